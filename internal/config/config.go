@@ -1,0 +1,106 @@
+// Package config reads and checks Usher's settings. Call Load.
+package config
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Config is every setting, with the defaults of its profile filled in.
+// docs/configuration.md describes each.
+type Config struct {
+	URL      string `yaml:"url"` // the issuer: a canonical origin, without a final slash
+	Listen   string `yaml:"listen"`
+	Data     string `yaml:"data"`
+	Database string `yaml:"database"` // empty: SQLite in Data
+	Profile  string `yaml:"profile"`
+
+	Servers      map[string]Server `yaml:"servers"`
+	Authorize    Authorize         `yaml:"authorize"`
+	Registration Registration      `yaml:"registration"`
+	Tokens       Tokens            `yaml:"tokens"`
+	CORS         CORS              `yaml:"cors"`
+	Network      Network           `yaml:"network"`
+	RateLimits   RateLimits        `yaml:"rate_limits"`
+
+	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
+	AdminPassword string `yaml:"-"` // USHER_ADMIN_PASSWORD
+}
+
+// Server is one MCP server.
+type Server struct {
+	Path          string   `yaml:"path"`
+	Backend       string   `yaml:"backend"`
+	Default       bool     `yaml:"default"`
+	DefaultScopes []string `yaml:"default_scopes"`
+	PreserveHost  bool     `yaml:"preserve_host"`
+
+	Demo bool `yaml:"-"` // the built-in sample server, in place of Backend
+}
+
+// Authorize says how strictly an authorization request is read.
+type Authorize struct {
+	RequireState        bool `yaml:"require_state"`
+	RequireResource     bool `yaml:"require_resource"`
+	ExactResource       bool `yaml:"exact_resource"`
+	RefuseUnknownScopes bool `yaml:"refuse_unknown_scopes"`
+	SendIss             bool `yaml:"send_iss"`
+}
+
+// Registration modes.
+const (
+	RegistrationOpen  = "open"
+	RegistrationToken = "token"
+	RegistrationOff   = "off"
+)
+
+// Registration governs self-registration, and the redirect URIs of every client.
+type Registration struct {
+	Mode         string        `yaml:"mode"`
+	Token        string        `yaml:"token"`
+	AppSchemes   bool          `yaml:"app_schemes"`
+	InsecureHTTP bool          `yaml:"insecure_http"`
+	UnusedTTL    time.Duration `yaml:"unused_ttl"`
+	MaxUnused    int           `yaml:"max_unused"`
+}
+
+// Tokens holds the format and the lifetimes of tokens.
+type Tokens struct {
+	CodeTTL        time.Duration `yaml:"code_ttl"`
+	AccessTTL      time.Duration `yaml:"access_ttl"`
+	Refresh        bool          `yaml:"refresh"`
+	RefreshIdleTTL time.Duration `yaml:"refresh_idle_ttl"`
+	RefreshMaxTTL  time.Duration `yaml:"refresh_max_ttl"`
+	RefreshGrace   time.Duration `yaml:"refresh_grace"`
+	Format         string        `yaml:"format"`
+	Algorithm      string        `yaml:"algorithm"`
+}
+
+// CORS says which web pages may call Usher.
+type CORS struct {
+	Origins []string `yaml:"origins"` // canonical origins, or "*"
+}
+
+// Network describes what lies around Usher.
+type Network struct {
+	TrustedProxies []string `yaml:"trusted_proxies"` // addresses or CIDRs
+
+	Proxies []netip.Prefix `yaml:"-"` // TrustedProxies, parsed
+}
+
+// Limit is a token bucket.
+type Limit struct {
+	Rate  float64 `yaml:"rate"` // a second
+	Burst int     `yaml:"burst"`
+}
+
+// RateLimits holds one Limit for each kind of request.
+type RateLimits struct {
+	Enabled  bool  `yaml:"enabled"`
+	Public   Limit `yaml:"public"`   // discovery and pages, per address
+	Register Limit `yaml:"register"` // per address
+	Token    Limit `yaml:"token"`    // tokens issued, per account
+	MCP      Limit `yaml:"mcp"`      // requests with a valid token, per account
+	Failures Limit `yaml:"failures"` // refused tokens and secrets, per address and client
+	SignIn   Limit `yaml:"sign_in"`  // wrong passwords, per account and address
+}

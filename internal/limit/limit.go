@@ -1,0 +1,59 @@
+// Package limit is rate limiting by key, in bounded memory.
+package limit
+
+import (
+	"context"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+	"golang.org/x/time/rate"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+const maxKeys = 50_000
+
+// Limiter keeps a token bucket for each key. A nil Limiter allows everything.
+type Limiter struct {
+	name    string
+	rate    rate.Limit
+	burst   int
+	audit   audit.Sink
+	buckets *otter.Cache[string, *bucket]
+}
+
+type bucket struct {
+	tokens *rate.Limiter
+	report rate.Sometimes
+}
+
+// New returns a Limiter that allows each key perSecond requests, and burst at once.
+func New(name string, perSecond float64, burst int, sink audit.Sink) *Limiter {
+	return &Limiter{
+		name: name, rate: rate.Limit(perSecond), burst: burst, audit: sink,
+		buckets: otter.Must(&otter.Options[string, *bucket]{MaximumSize: maxKeys}),
+	}
+}
+
+// Take counts one request against key. Past the limit it returns a 429
+// *oauth.Error, and audits that once a minute for each key.
+func (l *Limiter) Take(ctx context.Context, key string) error {
+	if l == nil {
+		return nil
+	}
+	b, ok := l.buckets.GetIfPresent(key)
+	if !ok {
+		b, _ = l.buckets.SetIfAbsent(key, &bucket{
+			tokens: rate.NewLimiter(l.rate, l.burst),
+			report: rate.Sometimes{Interval: time.Minute},
+		})
+	}
+	if b.tokens.Allow() {
+		return nil
+	}
+	b.report.Do(func() {
+		l.audit.Record(ctx, audit.Event{Type: audit.RateLimitExceeded, Detail: "limit " + l.name + " for " + key})
+	})
+	return oauth.TooManyRequests(time.Duration(float64(time.Second) / float64(l.rate)))
+}

@@ -1,0 +1,108 @@
+package oauth
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// RedirectKind says where a redirect URI delivers its code.
+type RedirectKind int
+
+// The kinds of RFC 8252 §7.
+const (
+	RedirectWeb      RedirectKind = iota // a host on the network
+	RedirectLoopback                     // any program on the user's machine
+	RedirectApp                          // whichever app claims the scheme
+)
+
+// RedirectRules says which redirect URIs are allowed besides https and loopback http.
+type RedirectRules struct {
+	AppSchemes   bool
+	InsecureHTTP bool
+}
+
+const maxRedirectURI = 2048
+
+// barredSchemes run script, read local data, wrap another URL, or cross the
+// network to a host that the consent page would take for an app.
+var barredSchemes = []string{
+	"javascript", "vbscript", "jscript", "livescript", "data", "file", "filesystem", "blob", "about",
+	"view-source", "jar", "intent", "ftp", "ftps", "ws", "wss", "smb", "mailto",
+}
+
+// Check says why raw cannot be a redirect URI, or returns nil.
+func (r RedirectRules) Check(raw string) error {
+	u, err := parseRedirect(raw)
+	if err != nil {
+		return fmt.Errorf("redirect URI %q %w", raw, err)
+	}
+	switch kind := KindOfRedirect(u); {
+	case kind == RedirectApp && !r.AppSchemes:
+		return fmt.Errorf("redirect URI %q has an app scheme, which this server does not allow; use https or loopback http", raw)
+	case kind == RedirectWeb && u.Scheme == "http" && !r.InsecureHTTP:
+		return fmt.Errorf("redirect URI %q uses plain http, which is allowed only to loopback; use https", raw)
+	}
+	return nil
+}
+
+func parseRedirect(raw string) (*url.URL, error) {
+	if len(raw) > maxRedirectURI {
+		return nil, fmt.Errorf("is longer than %d bytes", maxRedirectURI)
+	}
+	// Browsers drop white space and read a backslash as a slash, so they would see another host.
+	if strings.ContainsFunc(raw, func(r rune) bool { return r == '\\' || unicode.IsSpace(r) || !unicode.IsPrint(r) }) {
+		return nil, errors.New("holds white space, a control character or a backslash")
+	}
+	u, err := url.Parse(raw)
+	switch {
+	case err != nil || u.Scheme == "":
+		return nil, errors.New("is not an absolute URI")
+	case slices.Contains(barredSchemes, u.Scheme):
+		return nil, fmt.Errorf("has the scheme %s, which is never allowed", u.Scheme)
+	case strings.Contains(raw, "#"):
+		return nil, errors.New("has a fragment")
+	case u.User != nil:
+		return nil, errors.New("has a user name or password")
+	case strings.Contains(raw, "*"):
+		return nil, errors.New("has a wildcard")
+	case isHTTP(u) && u.Hostname() == "":
+		return nil, errors.New("has no host")
+	}
+	if _, err := strconv.ParseUint(u.Port(), 10, 16); err != nil && u.Port() != "" {
+		return nil, errors.New("has a port that is out of range")
+	}
+	return u, nil
+}
+
+func isHTTP(u *url.URL) bool { return u.Scheme == "http" || u.Scheme == "https" }
+
+// KindOfRedirect classifies a redirect URI.
+func KindOfRedirect(u *url.URL) RedirectKind {
+	switch {
+	case !isHTTP(u):
+		return RedirectApp
+	case IsLoopback(ASCIIHost(u.Hostname())):
+		return RedirectLoopback
+	}
+	return RedirectWeb
+}
+
+// MatchRedirect reports whether requested is one of registered. The comparison
+// is exact, except for the port of a loopback http URI (RFC 8252 §7.3).
+func MatchRedirect(registered []string, requested string) bool {
+	want := withoutLoopbackPort(requested)
+	return slices.ContainsFunc(registered, func(r string) bool { return withoutLoopbackPort(r) == want })
+}
+
+func withoutLoopbackPort(raw string) string {
+	u, err := parseRedirect(raw)
+	if err != nil || u.Scheme != "http" || !IsLoopback(u.Hostname()) || u.Port() == "" {
+		return raw
+	}
+	return strings.Replace(raw, u.Host, strings.TrimSuffix(u.Host, ":"+u.Port()), 1)
+}

@@ -1,0 +1,41 @@
+package oauth
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/base32"
+	"encoding/base64"
+	"encoding/binary"
+	"time"
+)
+
+// NewSecret returns 256 random bits in base64url.
+func NewSecret() string {
+	var b [32]byte
+	_, _ = rand.Read(b[:]) // never fails
+	return base64.RawURLEncoding.EncodeToString(b[:])
+}
+
+// Hash returns the SHA-256 of secret in base64url: the stored form of a secret
+// and the S256 transform of RFC 7636. A slow hash adds nothing at 256 bits.
+func Hash(secret string) string {
+	sum := sha256.Sum256([]byte(secret))
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}
+
+// Equal compares in constant time.
+func Equal(a, b string) bool {
+	return subtle.ConstantTimeCompare([]byte(a), []byte(b)) == 1
+}
+
+var idEncoding = base32.NewEncoding("0123456789abcdefghjkmnpqrstvwxyz").WithPadding(base32.NoPadding)
+
+// NewID returns a unique name that sorts by time of creation, which keeps
+// inserts at one end of an index. It is no secret.
+func NewID() string {
+	var b [16]byte
+	binary.BigEndian.PutUint64(b[:], uint64(time.Now().UnixMicro())<<8)
+	_, _ = rand.Read(b[7:]) // never fails
+	return idEncoding.EncodeToString(b[:])
+}

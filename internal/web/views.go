@@ -1,0 +1,68 @@
+package web
+
+// Target is a server that a client asks to use.
+type Target struct {
+	Name string // as the operator named it
+	URL  string // its host in lower case and punycode
+}
+
+// Request describes an authorization request to the person who decides on it.
+type Request struct {
+	ClientName   string // may be empty
+	ClientID     string
+	SelfDeclared bool   // the client chose its name; nobody checked it
+	RedirectHost string // where the code will go: a host, or an app's scheme
+	Loopback     bool   // any program on the user's machine can receive the code
+	AppScheme    bool   // whichever app claims the scheme receives the code
+	Targets      []Target
+}
+
+// SignIn is the sign-in page. It posts to /login.
+type SignIn struct {
+	CSRF     string   // hidden field csrf
+	Flow     string   // hidden field flow
+	Request  *Request // nil when no client is waiting
+	Username string   // what was typed before
+	Error    string
+}
+
+// Choice is one checkbox of the consent page.
+type Choice struct {
+	Scope       string // the value of its scope field
+	Title       string
+	Description string
+}
+
+// ServerChoices is what a client asks of one server.
+type ServerChoices struct {
+	Target  Target
+	Choices []Choice
+}
+
+// Consent is the consent page. It posts to /oauth/consent, and its
+// "use another account" button posts the same hidden fields to /logout.
+type Consent struct {
+	CSRF    string
+	Flow    string
+	User    string
+	Request Request
+	Servers []ServerChoices
+}
+
+// Problem is an error page.
+type Problem struct {
+	Title    string
+	Message  string
+	Advice   string // what to do next; may be empty
+	Code     string // the OAuth error code; may be empty
+	ID       string // finds the log line; may be empty
+	Link     string // a checked http(s) URL back to the client; may be empty
+	LinkHost string
+}
+
+// Home is the front page, which says how to connect.
+type Home struct {
+	Servers []Target
+	User    string // empty when nobody is signed in
+	CSRF    string // for the sign-out form, which posts to /logout
+}
