@@ -1,10 +1,35 @@
 package oauth
 
+import (
+	"strings"
+	"unicode"
+)
+
 // Grant types.
 const (
 	GrantCode    = "authorization_code"
 	GrantRefresh = "refresh_token"
 )
+
+// GrantTypes lists every grant type that Usher has.
+var GrantTypes = []string{GrantCode, GrantRefresh}
+
+// GrantName returns the short name by which an operator knows a grant type.
+func GrantName(grantType string) string {
+	return strings.ReplaceAll(grantType[strings.LastIndex(grantType, ":")+1:], "-", "_")
+}
+
+// DisplayName makes a name that somebody else chose fit to show: one line, at
+// most 100 characters, and nothing invisible that could reorder the text around it.
+func DisplayName(name string) string {
+	runes := []rune(strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return -1
+		}
+		return r
+	}, strings.Join(strings.Fields(name), " ")))
+	return string(runes[:min(len(runes), 100)])
+}
 
 // Client authentication methods.
 const (

@@ -1,0 +1,64 @@
+// Package identity establishes who a person is.
+package identity
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/alexedwards/argon2id"
+	"golang.org/x/crypto/bcrypt"
+	"golang.org/x/text/unicode/norm"
+)
+
+const (
+	minPassword = 8
+	maxPassword = 1024
+)
+
+// OWASP's parameters for argon2id with 19 MiB.
+var hashParams = &argon2id.Params{Memory: 19 << 10, Iterations: 2, Parallelism: 1, SaltLength: 16, KeyLength: 32}
+
+// A colon is left out so that no local name reads as client:ID or PROVIDER:SUBJECT.
+var nameSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._@+-]{0,127}$`)
+
+// LocalName returns the stored form of a local user's name, in which letter case does not count.
+func LocalName(typed string) (string, error) {
+	name := strings.TrimSpace(typed)
+	if !nameSyntax.MatchString(name) {
+		return "", fmt.Errorf("%q is not a user name: use up to 128 ASCII letters, digits and . _ @ + -, starting with a letter or digit", typed)
+	}
+	return strings.ToLower(name), nil
+}
+
+// HashPassword checks a new password and returns its stored form.
+func HashPassword(password string) (string, error) {
+	if utf8.RuneCountInString(password) < minPassword || len(password) > maxPassword {
+		return "", fmt.Errorf("a password needs at least %d characters, and at most %d bytes", minPassword, maxPassword)
+	}
+	return argon2id.CreateHash(norm.NFC.String(password), hashParams)
+}
+
+// CheckImportedHash accepts a bcrypt hash that can be verified in reasonable time.
+func CheckImportedHash(hash string) error {
+	if cost, err := bcrypt.Cost([]byte(hash)); err != nil || cost > 14 || len(hash) != 60 {
+		return errors.New("the hash is not a bcrypt hash ($2a$, $2b$ or $2y$) of cost 14 or less")
+	}
+	return nil
+}
+
+// passwordMatches does the work of a comparison even when there is no hash, so
+// that an unknown name takes as long as a wrong password.
+func passwordMatches(hash, password string) bool {
+	if strings.HasPrefix(hash, "$2") {
+		return bcrypt.CompareHashAndPassword([]byte(hash), []byte(password)) == nil
+	}
+	if hash == "" {
+		_, _ = argon2id.CreateHash(password, hashParams)
+		return false
+	}
+	ok, err := argon2id.ComparePasswordAndHash(norm.NFC.String(password), hash)
+	return ok && err == nil
+}

@@ -1,0 +1,99 @@
+package operator
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// Grant is a grant as reports show one.
+type Grant struct {
+	ID         string          `json:"id"`
+	User       string          `json:"user"`
+	ClientID   string          `json:"client_id"`
+	ClientName string          `json:"client_name"`
+	Access     []policy.Access `json:"access"`
+	CreatedAt  time.Time       `json:"created_at"`
+	UsedAt     time.Time       `json:"used_at"`
+	ExpiresAt  time.Time       `json:"expires_at"`
+}
+
+// GrantFilter selects the grants that match all of its fields that are set.
+type GrantFilter struct{ ID, User, Client string }
+
+func (s *Service) grantFilter(ctx context.Context, f GrantFilter) (store.GrantFilter, error) {
+	which := store.GrantFilter{ID: f.ID, ClientID: f.Client}
+	if f.User != "" {
+		u, err := s.user(ctx, f.User)
+		if err != nil {
+			return which, err
+		}
+		which.UserID = u.ID
+	}
+	if f.Client != "" {
+		_, err := s.Client(ctx, f.Client)
+		return which, err
+	}
+	return which, nil
+}
+
+// Grants lists one page of grants, newest first. The id is the page's key.
+func (s *Service) Grants(ctx context.Context, f GrantFilter, p Page) ([]Grant, error) {
+	which, err := s.grantFilter(ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	grants, err := s.Store.Grants(ctx, which, p)
+	if err != nil {
+		return nil, err
+	}
+	return s.describe(ctx, grants)
+}
+
+// RevokeGrants revokes the grants that match, and returns them. f must not be empty.
+func (s *Service) RevokeGrants(ctx context.Context, f GrantFilter) ([]Grant, error) {
+	if f == (GrantFilter{}) {
+		return nil, inputErrorf("name a grant, a user or a client to revoke")
+	}
+	which, err := s.grantFilter(ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	grants, err := s.Store.RevokeGrants(ctx, which)
+	if err != nil {
+		return nil, err
+	}
+	if len(grants) == 0 && f.ID != "" {
+		return nil, explain(store.ErrNotFound, "grant", f.ID)
+	}
+	reports, err := s.describe(ctx, grants)
+	for _, g := range reports {
+		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: g.User, Client: g.ClientID, Grant: g.ID, Detail: "on request"})
+	}
+	return reports, err
+}
+
+// describe returns a report for every grant, even if it could not look every name up.
+func (s *Service) describe(ctx context.Context, grants []*store.Grant) (reports []Grant, failed error) {
+	note := func(err error) bool {
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			failed = err
+		}
+		return err == nil
+	}
+	reports = convert(grants, func(g *store.Grant) Grant {
+		report := Grant{ID: g.ID, ClientID: g.ClientID, Access: g.Access, CreatedAt: g.CreatedAt, UsedAt: g.UsedAt, ExpiresAt: g.ExpiresAt}
+		if u, err := s.Store.User(ctx, g.UserID); note(err) {
+			report.User = u.Name
+		}
+		if c, err := s.Store.Client(ctx, g.ClientID); note(err) {
+			report.ClientName = c.Name
+		}
+		return report
+	})
+	return reports, failed
+}

@@ -1,0 +1,66 @@
+// Package operator is what an operator does to users, clients and grants. It
+// checks input, changes the store and audits; its callers only parse and print.
+package operator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// Service works on one store, while servers run on it too.
+type Service struct {
+	Store     *store.Store
+	Redirects oauth.RedirectRules
+	Audit     audit.Sink
+}
+
+// Close closes the store. When it returns, every running server obeys the changes made.
+func (s *Service) Close() error { return s.Store.Close() }
+
+// Page selects part of a list.
+type Page = store.Page
+
+// InputError is a fault in what was asked for, as opposed to one of the store.
+type InputError struct{ error }
+
+func inputErrorf(format string, args ...any) error { return InputError{fmt.Errorf(format, args...)} }
+
+// explain names the thing that the store did not find, or already has.
+func explain(err error, kind, name string) error {
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return inputErrorf("there is no %s %q; `usher %s list` shows them", kind, name, kind)
+	case errors.Is(err, store.ErrExists):
+		return inputErrorf("the %s %q exists already", kind, name)
+	}
+	return err
+}
+
+// All gathers every page of a list. key gives a row's Page.After.
+func All[T any](ctx context.Context, list func(context.Context, Page) ([]T, error), key func(T) string) ([]T, error) {
+	rows := []T{}
+	for p := (Page{}); ; {
+		more, err := list(ctx, p)
+		if err != nil || len(more) == 0 {
+			return rows, err
+		}
+		rows = append(rows, more...)
+		p.After = key(more[len(more)-1])
+	}
+}
+
+func convert[From, To any](rows []From, f func(From) To) []To {
+	out := make([]To, len(rows))
+	for i, r := range rows {
+		out[i] = f(r)
+	}
+	return out
+}
+
+// orEmpty keeps null out of JSON reports.
+func orEmpty(s []string) []string { return append([]string{}, s...) }

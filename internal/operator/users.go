@@ -1,0 +1,149 @@
+package operator
+
+import (
+	"context"
+	"net/mail"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// User is a user as reports show one.
+type User struct {
+	ID        string    `json:"id"`
+	Name      string    `json:"name"`
+	Email     string    `json:"email,omitempty"`
+	Groups    []string  `json:"groups"`
+	Admin     bool      `json:"admin"`
+	Disabled  bool      `json:"disabled"`
+	CreatedAt time.Time `json:"created_at"`
+}
+
+func userOf(u *store.User) User {
+	return User{u.ID, u.Name, u.Email, orEmpty(u.Groups), u.Admin, u.Disabled, u.CreatedAt}
+}
+
+// NewUser describes a local user. The operator vouches for the address.
+type NewUser struct {
+	Name, Email string
+	Groups      []string
+	Admin       bool
+	Password    string
+	BcryptHash  string // imported in place of Password
+}
+
+func (n NewUser) build() (*store.User, error) {
+	name, err := identity.LocalName(n.Name)
+	if err != nil {
+		return nil, InputError{err}
+	}
+	u := &store.User{
+		ID: oauth.NewID(), Name: name, Email: n.Email, Groups: policy.Union(nil, n.Groups...), Admin: n.Admin,
+		PasswordHash: n.BcryptHash, CreatedAt: time.Now().UTC().Truncate(time.Second),
+	}
+	if err := checkProfile(n.Email, n.Groups); err != nil {
+		return nil, err
+	}
+	if n.BcryptHash != "" {
+		err = identity.CheckImportedHash(n.BcryptHash)
+	} else {
+		u.PasswordHash, err = identity.HashPassword(n.Password)
+	}
+	if err != nil {
+		return nil, InputError{err}
+	}
+	return u, nil
+}
+
+func checkProfile(email string, groups []string) error {
+	if parsed, err := mail.ParseAddress(email); email != "" && (err != nil || parsed.Address != email) {
+		return inputErrorf("%q is not an email address like name@example.com", email)
+	}
+	for _, g := range groups {
+		if g == "" || len(g) > 256 || g != strings.TrimSpace(g) || strings.ContainsFunc(g, func(r rune) bool { return r == ',' || !unicode.IsPrint(r) }) {
+			return inputErrorf("%q is not a group name: use up to 256 printable characters without a comma, and give each group by itself", g)
+		}
+	}
+	return nil
+}
+
+// AddUser creates a local user.
+func (s *Service) AddUser(ctx context.Context, n NewUser) (User, error) {
+	u, err := n.build()
+	if err != nil {
+		return User{}, err
+	}
+	if err := s.Store.AddUser(ctx, u); err != nil {
+		return User{}, explain(err, "user", u.Name)
+	}
+	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: "added"})
+	return userOf(u), nil
+}
+
+// AddFirstAdmin creates the user admin, once in the life of the database.
+func (s *Service) AddFirstAdmin(ctx context.Context, password string) (added bool, err error) {
+	added, err = s.Store.AddFirstUser(ctx, NewUser{Name: "admin", Admin: true, Password: password}.build)
+	if added {
+		s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: "admin", Detail: "added"})
+	}
+	return added, err
+}
+
+// Users lists one page of users. The name is the page's key.
+func (s *Service) Users(ctx context.Context, p Page) ([]User, error) {
+	users, err := s.Store.Users(ctx, p)
+	return convert(users, userOf), err
+}
+
+func (s *Service) user(ctx context.Context, name string) (*store.User, error) {
+	if local, err := identity.LocalName(name); err == nil {
+		name = local
+	}
+	u, err := s.Store.UserNamed(ctx, name)
+	return u, explain(err, "user", name)
+}
+
+// SetPassword changes a password and signs the user's browsers out. Their grants stay.
+func (s *Service) SetPassword(ctx context.Context, name, password string) error {
+	hash, err := identity.HashPassword(password)
+	if err != nil {
+		return InputError{err}
+	}
+	return s.editUser(ctx, name, "password changed", func(u *store.User) { u.PasswordHash = hash })
+}
+
+// SetUserDisabled suspends or restores a user. No token of a disabled user works.
+func (s *Service) SetUserDisabled(ctx context.Context, name string, disabled bool) error {
+	what := "enabled"
+	if disabled {
+		what = "disabled"
+	}
+	return s.editUser(ctx, name, what, func(u *store.User) { u.Disabled = disabled })
+}
+
+func (s *Service) editUser(ctx context.Context, name, what string, edit func(*store.User)) error {
+	return s.changeUser(ctx, name, what, func(ctx context.Context, id string) error { return s.Store.UpdateUser(ctx, id, edit) })
+}
+
+// DeleteUser removes a user and revokes their grants.
+func (s *Service) DeleteUser(ctx context.Context, name string) error {
+	return s.changeUser(ctx, name, "deleted, with every grant", s.Store.DeleteUser)
+}
+
+func (s *Service) changeUser(ctx context.Context, name, what string, change func(ctx context.Context, id string) error) error {
+	u, err := s.user(ctx, name)
+	if err != nil {
+		return err
+	}
+	if err := change(ctx, u.ID); err != nil {
+		return explain(err, "user", name)
+	}
+	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: what})
+	return nil
+}

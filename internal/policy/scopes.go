@@ -1,0 +1,65 @@
+// Package policy says what scopes mean and who may have them. It is pure.
+package policy
+
+import (
+	"slices"
+	"strings"
+)
+
+// The umbrella scopes, and the one scope that belongs to no server.
+const (
+	AllTools      = "mcp:tools"
+	ReadTools     = "mcp:tools:read"
+	AllResources  = "mcp:resources"
+	AllPrompts    = "mcp:prompts"
+	OfflineAccess = "offline_access"
+)
+
+// Umbrellas lists the scopes that every server has.
+var Umbrellas = []string{AllTools, ReadTools, AllResources, AllPrompts}
+
+// Access is the scopes held on one server. The JSON names are the stored format.
+type Access struct {
+	Resource string   `json:"resource"`
+	Scopes   []string `json:"scopes"`
+}
+
+// ScopesOn returns the scopes that access holds on resource.
+func ScopesOn(access []Access, resource string) []string {
+	for _, a := range access {
+		if a.Resource == resource {
+			return a.Scopes
+		}
+	}
+	return nil
+}
+
+// Resources lists the servers that access covers.
+func Resources(access []Access) []string {
+	resources := make([]string, len(access))
+	for i, a := range access {
+		resources[i] = a.Resource
+	}
+	return resources
+}
+
+// Union appends to scopes those of more that it lacks.
+func Union(scopes []string, more ...string) []string {
+	scopes = slices.Clip(scopes)
+	for _, s := range more {
+		if !slices.Contains(scopes, s) {
+			scopes = append(scopes, s)
+		}
+	}
+	return scopes
+}
+
+// Keep returns a new list of the scopes for which ok is true.
+func Keep(scopes []string, ok func(string) bool) []string {
+	return slices.DeleteFunc(slices.Clone(scopes), func(s string) bool { return !ok(s) })
+}
+
+// Legal reports whether s is a scope-token of RFC 6749 §3.3.
+func Legal(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
+}

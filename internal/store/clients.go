@@ -1,0 +1,97 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"time"
+)
+
+// Where a client came from.
+const (
+	SourceOperator     = "operator"
+	SourceRegistration = "registration"
+)
+
+// Client is an OAuth client. The JSON names are the stored format.
+type Client struct {
+	ID        string    `json:"-"`
+	ExpiresAt time.Time `json:"-"` // set until a registration is first used
+
+	Source       string    `json:"source"`
+	Name         string    `json:"name,omitempty"`
+	SecretHash   string    `json:"secret_hash,omitempty"`
+	RedirectURIs []string  `json:"redirect_uris,omitempty"`
+	GrantTypes   []string  `json:"grant_types,omitempty"`
+	Resources    []string  `json:"resources,omitempty"` // what an operator's client may ask for
+	Scopes       []string  `json:"scopes,omitempty"`    // an operator's ceiling; empty means none is set
+	Approved     bool      `json:"approved,omitempty"`  // somebody has allowed it, with these redirect URIs
+	Disabled     bool      `json:"disabled,omitempty"`
+	CreatedAt    time.Time `json:"created_at"`
+}
+
+// Public reports whether the client has nothing to authenticate with.
+func (c *Client) Public() bool { return c.SecretHash == "" }
+
+// SelfDeclared reports whether the client chose its own name and redirect URIs.
+func (c *Client) SelfDeclared() bool { return c.Source != SourceOperator }
+
+const selectClient = `SELECT id, expires_at, doc FROM clients`
+
+func scanClient(r *sql.Rows) (*Client, error) {
+	v := new(Client)
+	return v, r.Scan(&v.ID, instant{&v.ExpiresAt}, doc{v})
+}
+
+func insertClient(c *conn, v *Client) error {
+	return c.must(ErrExists, `INSERT INTO clients (id, search, doc, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`,
+		v.ID, searchText(v.ID, v.Name), doc{v}, millis(v.ExpiresAt))
+}
+
+// AddClient returns ErrExists if the id is taken.
+func (s *Store) AddClient(ctx context.Context, v *Client) error {
+	return s.engine.write(ctx, func(c *conn) error { return insertClient(c, v) })
+}
+
+// Register adds a client that is not used yet, and drops the oldest such
+// clients beyond maxUnused. Refusing the new one would let a flood close registration.
+func (s *Store) Register(ctx context.Context, v *Client, maxUnused int) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		err := c.exec(`DELETE FROM clients WHERE expires_at > 0 AND id IN
+			(SELECT id FROM clients WHERE expires_at > 0 ORDER BY expires_at DESC LIMIT 1000 OFFSET $1)`, maxUnused-1)
+		if err != nil {
+			return err
+		}
+		return insertClient(c, v)
+	})
+}
+
+// Client finds a client that has not expired.
+func (s *Store) Client(ctx context.Context, id string) (*Client, error) {
+	return get(ctx, s, scanClient, selectClient+` WHERE id = $1 AND (expires_at = 0 OR expires_at > $2)`, id, now())
+}
+
+// Clients lists clients by id, which is the page's key.
+func (s *Store) Clients(ctx context.Context, p Page) ([]*Client, error) {
+	return list(ctx, s, scanClient, selectClient+` WHERE id > $1 AND search LIKE $2 ESCAPE '\'
+		AND (expires_at = 0 OR expires_at > $3) ORDER BY id LIMIT $4`, p.After, p.pattern(), now(), p.limit())
+}
+
+// UpdateClient applies edit atomically, unless edit fails.
+func (s *Store) UpdateClient(ctx context.Context, id string, edit func(*Client) error) error {
+	return s.change(ctx, func(c *conn) error {
+		v, err := one(c, scanClient, selectClient+` WHERE id = $1`+c.lock, id)
+		if err != nil {
+			return err
+		}
+		if err := edit(v); err != nil {
+			return err
+		}
+		return c.exec(`UPDATE clients SET search = $2, doc = $3, expires_at = $4 WHERE id = $1`,
+			id, searchText(id, v.Name), doc{v}, millis(v.ExpiresAt))
+	})
+}
+
+// DeleteClient removes a client with its codes and grants.
+func (s *Store) DeleteClient(ctx context.Context, id string) error {
+	return s.change(ctx, func(c *conn) error { return c.must(ErrNotFound, `DELETE FROM clients WHERE id = $1`, id) })
+}

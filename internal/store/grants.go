@@ -1,0 +1,92 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Grant is one login: the family of its refresh tokens, and the unit of
+// revocation. A revoked grant is deleted. The JSON names are the stored format.
+type Grant struct {
+	ID           string    `json:"-"`
+	UserID       string    `json:"-"`
+	ClientID     string    `json:"-"`
+	UsedAt       time.Time `json:"-"`
+	RefreshUntil time.Time `json:"-"`
+	ExpiresAt    time.Time `json:"-"` // when its last token of either kind has expired
+
+	RedirectURI string          `json:"redirect_uri,omitempty"`
+	Access      []policy.Access `json:"access"` // what the user consented to
+	CreatedAt   time.Time       `json:"created_at"`
+}
+
+const grantColumns = `id, user_id, client_id, used_at, refresh_until, expires_at, doc`
+
+func scanGrant(r *sql.Rows) (*Grant, error) {
+	g := new(Grant)
+	return g, r.Scan(&g.ID, &g.UserID, &g.ClientID, instant{&g.UsedAt}, instant{&g.RefreshUntil}, instant{&g.ExpiresAt}, doc{g})
+}
+
+func insertGrant(c *conn, g *Grant, first *RefreshToken) error {
+	err := c.exec(`INSERT INTO grants (`+grantColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7)`,
+		g.ID, g.UserID, g.ClientID, millis(g.UsedAt), millis(g.RefreshUntil), millis(g.ExpiresAt), doc{g})
+	if err != nil || first == nil {
+		return err
+	}
+	return insertRefreshToken(c, first)
+}
+
+// Grant finds a grant that is neither revoked nor expired.
+func (s *Store) Grant(ctx context.Context, id string) (*Grant, error) {
+	return get(ctx, s, scanGrant, `SELECT `+grantColumns+` FROM grants WHERE id = $1 AND expires_at > $2`, id, now())
+}
+
+// GrantFilter selects the grants that match all of its fields that are set.
+type GrantFilter struct{ ID, UserID, ClientID string }
+
+func (g GrantFilter) filter() *filter {
+	f := new(filter)
+	f.andGiven(`id = ?`, g.ID)
+	f.andGiven(`user_id = ?`, g.UserID)
+	f.andGiven(`client_id = ?`, g.ClientID)
+	return f
+}
+
+// Grants lists live grants, newest first. The id is the page's key.
+func (s *Store) Grants(ctx context.Context, which GrantFilter, p Page) ([]*Grant, error) {
+	f := which.filter()
+	f.and(`expires_at + 0 > ?`, now()) // "+ 0" keeps the planner on the index that gives the order
+	f.andGiven(`id < ?`, p.After)
+	if p.Search != "" {
+		f.and(`(user_id IN (SELECT id FROM users WHERE search LIKE ? ESCAPE '\')
+			OR client_id IN (SELECT id FROM clients WHERE search LIKE ? ESCAPE '\'))`, p.pattern())
+	}
+	clause, args := f.clause(`id DESC`, p)
+	return list(ctx, s, scanGrant, `SELECT `+grantColumns+` FROM grants`+clause, args...)
+}
+
+// RevokeGrants deletes the grants that match, with their refresh tokens, and
+// returns them. Codes that would become such grants are deleted too.
+func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []*Grant, err error) {
+	if which == (GrantFilter{}) {
+		return nil, errors.New("name a grant, a user or a client")
+	}
+	f := which.filter()
+	if !storable(f.args) {
+		return nil, nil
+	}
+	err = s.change(ctx, func(c *conn) error {
+		if which.ID == "" {
+			if err := c.exec(`DELETE FROM codes`+f.where(), f.args...); err != nil {
+				return err
+			}
+		}
+		revoked, err = all(c, scanGrant, `DELETE FROM grants`+f.where()+` RETURNING `+grantColumns, f.args...)
+		return err
+	})
+	return revoked, err
+}

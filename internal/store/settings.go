@@ -1,0 +1,45 @@
+package store
+
+import (
+	"context"
+	"errors"
+)
+
+// Setting returns a value that Usher keeps for itself.
+func (s *Store) Setting(ctx context.Context, name string) (string, error) {
+	return get(ctx, s, scanValue[string], `SELECT value FROM settings WHERE name = $1`, name)
+}
+
+// InitSetting stores value. It returns ErrExists if name has one.
+func (s *Store) InitSetting(ctx context.Context, name, value string) error {
+	return s.engine.write(ctx, func(c *conn) error { return initSetting(c, name, value) })
+}
+
+func initSetting(c *conn, name, value string) error {
+	return c.must(ErrExists, `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, value)
+}
+
+const firstUserSetting = "first_user"
+
+// AddFirstUser adds the user that create returns, once in the life of the
+// database: a first user who was deleted does not come back.
+func (s *Store) AddFirstUser(ctx context.Context, create func() (*User, error)) (added bool, err error) {
+	if _, err := s.Setting(ctx, firstUserSetting); !errors.Is(err, ErrNotFound) {
+		return false, err
+	}
+	u, err := create()
+	if err != nil {
+		return false, err
+	}
+	err = s.engine.write(ctx, func(c *conn) error {
+		err := initSetting(c, firstUserSetting, u.Name)
+		if err == nil {
+			err = insertUser(c, u)
+		}
+		if added = err == nil; errors.Is(err, ErrExists) {
+			return nil
+		}
+		return err
+	})
+	return added && err == nil, err
+}

@@ -1,0 +1,81 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"time"
+)
+
+// User is a person. The JSON names are the stored format.
+type User struct {
+	ID   string `json:"-"` // the sub of the user's tokens; never given out twice
+	Name string `json:"-"`
+
+	Email        string    `json:"email,omitempty"` // only ever a verified address
+	Groups       []string  `json:"groups,omitempty"`
+	Admin        bool      `json:"admin,omitempty"`
+	Disabled     bool      `json:"disabled,omitempty"`
+	PasswordHash string    `json:"password_hash,omitempty"`
+	CreatedAt    time.Time `json:"created_at"`
+}
+
+const selectUser = `SELECT id, name, doc FROM users`
+
+func scanUser(r *sql.Rows) (*User, error) {
+	u := new(User)
+	return u, r.Scan(&u.ID, &u.Name, doc{u})
+}
+
+func (u *User) search() string {
+	return searchText(append([]string{u.Name, u.Email}, u.Groups...)...)
+}
+
+func insertUser(c *conn, u *User) error {
+	return c.must(ErrExists, `INSERT INTO users (id, name, search, doc) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`,
+		u.ID, u.Name, u.search(), doc{u})
+}
+
+// AddUser returns ErrExists if the name is taken.
+func (s *Store) AddUser(ctx context.Context, u *User) error {
+	return s.engine.write(ctx, func(c *conn) error { return insertUser(c, u) })
+}
+
+// User finds a user by id.
+func (s *Store) User(ctx context.Context, id string) (*User, error) {
+	return get(ctx, s, scanUser, selectUser+` WHERE id = $1`, id)
+}
+
+// UserNamed finds a user by name.
+func (s *Store) UserNamed(ctx context.Context, name string) (*User, error) {
+	return get(ctx, s, scanUser, selectUser+` WHERE name = $1`, name)
+}
+
+// Users lists users by name, which is the page's key.
+func (s *Store) Users(ctx context.Context, p Page) ([]*User, error) {
+	return list(ctx, s, scanUser, selectUser+` WHERE name > $1 AND search LIKE $2 ESCAPE '\' ORDER BY name LIMIT $3`,
+		p.After, p.pattern(), p.limit())
+}
+
+// UpdateUser applies edit atomically. Disabling a user or changing the password
+// signs their browsers out.
+func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) error {
+	return s.change(ctx, func(c *conn) error {
+		u, err := one(c, scanUser, selectUser+` WHERE id = $1`+c.lock, id)
+		if err != nil {
+			return err
+		}
+		password := u.PasswordHash
+		edit(u)
+		if u.Disabled || u.PasswordHash != password {
+			if err := c.exec(`DELETE FROM sessions WHERE user_id = $1`, id); err != nil {
+				return err
+			}
+		}
+		return c.exec(`UPDATE users SET search = $2, doc = $3 WHERE id = $1`, id, u.search(), doc{u})
+	})
+}
+
+// DeleteUser removes a user with their sessions, codes and grants.
+func (s *Store) DeleteUser(ctx context.Context, id string) error {
+	return s.change(ctx, func(c *conn) error { return c.must(ErrNotFound, `DELETE FROM users WHERE id = $1`, id) })
+}
