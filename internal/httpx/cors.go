@@ -1,0 +1,53 @@
+package httpx
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// CORS says which web pages may call a route. It never allows credentials
+// mode, so no page can read a reply to a request that carried cookies.
+type CORS struct {
+	Origins []string // canonical origins, or "*" for any; empty allows none
+}
+
+const exposedHeaders = "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After"
+
+// Allows reports whether a page at origin may call. "null", which sandboxed
+// frames and local files send, never may.
+func (c CORS) Allows(origin string) bool {
+	return origin != "" && origin != "null" && (slices.Contains(c.Origins, "*") || slices.Contains(c.Origins, origin))
+}
+
+// Wrap answers preflights itself, since they carry no token, and lets allowed
+// pages read what next replies.
+func (c CORS) Wrap(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h, origin := w.Header(), r.Header.Get("Origin")
+		h.Add("Vary", "Origin")
+		allowed := c.Allows(origin)
+		if allowed {
+			if slices.Contains(c.Origins, "*") {
+				origin = "*"
+			}
+			h.Set("Access-Control-Allow-Origin", origin)
+			h.Set("Access-Control-Expose-Headers", exposedHeaders)
+		}
+		switch {
+		case r.Method != http.MethodOptions || r.Header.Get("Access-Control-Request-Method") == "":
+			next.ServeHTTP(w, r)
+		case !allowed:
+			http.Error(w, "this origin is not allowed; the operator can add it to cors.origins", http.StatusForbidden)
+		default:
+			// The names are echoed: Mcp-Param-* is an open set, and "*" does not cover Authorization.
+			if names := r.Header.Values("Access-Control-Request-Headers"); len(names) > 0 {
+				h.Set("Access-Control-Allow-Headers", strings.Join(names, ", "))
+			}
+			h.Add("Vary", "Access-Control-Request-Headers")
+			h.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
+			h.Set("Access-Control-Max-Age", "7200")
+			w.WriteHeader(http.StatusNoContent)
+		}
+	})
+}
