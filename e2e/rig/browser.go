@@ -1,0 +1,95 @@
+package rig
+
+import (
+	"net"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// Browser follows forms and redirects, keeps cookies, and runs no script.
+type Browser struct {
+	// Origins are where it follows redirects to: Usher, and any that a test adds.
+	// A redirect elsewhere ends the navigation; see Page.Callback.
+	Origins []string
+	// SetCookies holds every cookie that it was sent.
+	SetCookies []*http.Cookie
+
+	t      testing.TB
+	client *http.Client
+}
+
+// Browser returns a browser with no cookies.
+func (u *Usher) Browser(t testing.TB) *Browser {
+	t.Helper()
+	jar, err := cookiejar.New(nil)
+	check(t, err)
+	b := &Browser{Origins: []string{u.URL}, t: t, client: httpClient("")}
+	b.client.Jar = jar
+	return b
+}
+
+// From makes b connect from another loopback address, such as 127.0.0.2.
+// It skips the test on a system that has only 127.0.0.1, except in CI.
+func (b *Browser) From(ip string) *Browser {
+	b.t.Helper()
+	l, err := net.Listen("tcp", net.JoinHostPort(ip, "0"))
+	if err != nil {
+		Skip(b.t, "cannot use the address "+ip+": "+err.Error())
+		return b
+	}
+	check(b.t, l.Close())
+	b.client.Transport = transport(ip)
+	return b
+}
+
+// Open goes to target, with headers as for Request.
+func (b *Browser) Open(target string, headers ...string) *Page {
+	b.t.Helper()
+	return b.navigate(Request(b.t, http.MethodGet, target, "", headers...))
+}
+
+// Post sends a form, which may come from another browser's page.
+func (b *Browser) Post(f Form, headers ...string) *Page {
+	b.t.Helper()
+	headers = append([]string{"Content-Type", formType, "Origin", origin(f.Action), "Sec-Fetch-Site", "same-origin"}, headers...)
+	return b.navigate(Request(b.t, http.MethodPost, f.Action.String(), f.Values.Encode(), headers...))
+}
+
+// Approve opens an authorization URL, signs in as user if asked to, allows what
+// is offered if asked to, and returns the page where that ended.
+func (b *Browser) Approve(target, user string) *Page {
+	b.t.Helper()
+	p := b.Open(target)
+	if p.IsSignIn() {
+		p = p.SignIn(user, Password)
+	}
+	if p.IsConsent() {
+		p = p.Allow()
+	}
+	return p
+}
+
+func (b *Browser) navigate(req *http.Request) *Page {
+	b.t.Helper()
+	for range 10 {
+		res := send(b.t, b.client, req)
+		b.SetCookies = append(b.SetCookies, (&http.Response{Header: res.Header}).Cookies()...)
+		location := res.Header.Get("Location")
+		next, err := req.URL.Parse(location)
+		if location == "" || err != nil || !slices.Contains(b.Origins, origin(next)) {
+			return newPage(b, res)
+		}
+		if req.Method == http.MethodPost && res.Status != http.StatusSeeOther && origin(req.URL) == b.Origins[0] {
+			b.t.Errorf("POST %s finished with %d, want 303", req.URL.Path, res.Status)
+		}
+		req = Request(b.t, http.MethodGet, next.String(), "")
+	}
+	b.t.Fatalf("too many redirects, the last to %s", req.URL)
+	return nil
+}
+
+func origin(u *url.URL) string { return u.Scheme + "://" + strings.ToLower(u.Host) }
