@@ -2,6 +2,8 @@ module github.com/usher-mcp/usher
 
 go 1.26.0
 
+ignore node_modules
+
 require (
 	github.com/chromedp/chromedp v0.24.0
 	github.com/coreos/go-oidc/v3 v3.22.0
