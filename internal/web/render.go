@@ -1,0 +1,85 @@
+// Package web renders Usher's pages: plain HTML forms, with no script and
+// nothing to fetch. Fill in a view, such as SignIn, and call Render.
+//
+// A new page is a struct with a file method, and that file in templates/. The
+// file defines "title" and "main", and may define "width" as "wide".
+package web
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"embed"
+	"encoding/base64"
+	"html/template"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"path"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/snippets"
+)
+
+// Page is one of this package's views.
+type Page interface {
+	// file names the page's template.
+	file() string
+}
+
+func (SignIn) file() string  { return "signin.html" }
+func (Consent) file() string { return "consent.html" }
+func (Problem) file() string { return "problem.html" }
+func (Home) file() string    { return "home.html" }
+
+var (
+	//go:embed layout.html templates/*.html
+	files embed.FS
+	//go:embed style.css
+	styleFile string
+
+	// A browser hashes the stylesheet after dropping the CRs that a Windows checkout adds.
+	style     = strings.ReplaceAll(styleFile, "\r", "")
+	styleHash = sha256.Sum256([]byte(style))
+
+	// There is no form-action: Chromium applies it to the redirects after a
+	// post, and those of the consent form end at the client.
+	contentPolicy = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(styleHash[:]) +
+		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
+
+	templates = parseTemplates()
+)
+
+func parseTemplates() map[string]*template.Template {
+	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{
+		"style":    func() template.CSS { return template.CSS(style) },
+		"snippets": snippets.For,
+	}).ParseFS(files, "layout.html"))
+	names, _ := fs.Glob(files, "templates/*.html") // only a malformed pattern fails
+	parsed := make(map[string]*template.Template, len(names))
+	for _, name := range names {
+		parsed[path.Base(name)] = template.Must(template.Must(layout.Clone()).ParseFS(files, name))
+	}
+	return parsed
+}
+
+// Render writes page as the whole response. It sets no
+// Cross-Origin-Opener-Policy, which would cut a pop-up off from the client that
+// opened it, and make that client report a cancelled sign-in.
+func Render(w http.ResponseWriter, status int, page Page) {
+	h := w.Header()
+	h.Set("Cache-Control", "no-store")
+	h.Set("Content-Security-Policy", contentPolicy)
+	h.Set("Referrer-Policy", "same-origin") // with no-referrer, forms would post "Origin: null"
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("X-Frame-Options", "DENY")
+
+	var body bytes.Buffer
+	if err := templates[page.file()].Execute(&body, page); err != nil {
+		slog.Error("cannot render a page", "page", page.file(), "error", err)
+		http.Error(w, "Usher could not show this page. Its log has the cause.", http.StatusInternalServerError)
+		return
+	}
+	h.Set("Content-Type", "text/html; charset=utf-8")
+	w.WriteHeader(status)
+	_, _ = body.WriteTo(w) // the browser has left
+}

@@ -1,0 +1,143 @@
+package web
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/net/html"
+)
+
+// everyPage returns each view with text in all of its fields.
+func everyPage(text string) map[string]Page {
+	target := Target{text, text}
+	request := Request{ClientName: text, ClientID: text, SelfDeclared: true, RedirectHost: text, Loopback: true, Targets: []Target{target}}
+	return map[string]Page{
+		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},
+		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: []ServerChoices{{target, []Choice{{text, text, text}}}}},
+		"problem": Problem{Title: text, Message: text, Advice: text, Code: text, ID: text, Link: text, LinkHost: text},
+		"home":    Home{Servers: []Target{target}, User: text, CSRF: text},
+	}
+}
+
+func render(t *testing.T, page Page) (*html.Node, http.Header) {
+	t.Helper()
+	w := httptest.NewRecorder()
+	Render(w, http.StatusTeapot, page)
+	if w.Code != http.StatusTeapot {
+		t.Fatalf("status %d: %s", w.Code, w.Body)
+	}
+	doc, err := html.Parse(w.Body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return doc, w.Header()
+}
+
+func elements(root *html.Node, tags ...string) (found []*html.Node) {
+	for n := range root.Descendants() {
+		if n.Type == html.ElementNode && slices.Contains(tags, n.Data) {
+			found = append(found, n)
+		}
+	}
+	return found
+}
+
+func attr(n *html.Node, name string) (string, bool) {
+	for _, a := range n.Attr {
+		if a.Key == name {
+			return a.Val, true
+		}
+	}
+	return "", false
+}
+
+func textOf(root *html.Node) string {
+	var b strings.Builder
+	for n := range root.Descendants() {
+		if n.Type == html.TextNode {
+			b.WriteString(n.Data)
+		}
+	}
+	return b.String()
+}
+
+func TestPagesCarryTheirProtectiveHeaders(t *testing.T) {
+	t.Parallel()
+	for name, page := range everyPage("x") {
+		doc, header := render(t, page)
+		hash := sha256.Sum256([]byte(textOf(elements(doc, "style")[0])))
+		for key, want := range map[string]string{
+			"Content-Type":               "text/html; charset=utf-8",
+			"Cache-Control":              "no-store",
+			"X-Content-Type-Options":     "nosniff",
+			"X-Frame-Options":            "DENY",
+			"Referrer-Policy":            "same-origin",
+			"Cross-Origin-Opener-Policy": "",
+			"Content-Security-Policy": "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) +
+				"'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+		} {
+			if got := header.Get(key); got != want {
+				t.Errorf("%s: %s is %q, want %q", name, key, got, want)
+			}
+		}
+	}
+}
+
+func TestSuppliedTextStaysText(t *testing.T) {
+	t.Parallel()
+	const markup = `"'></title></code><script>alert(1)</script><b onclick=x {{.}} &amp;`
+	structure := func(doc *html.Node) (names []string) {
+		for n := range doc.Descendants() {
+			if n.Type == html.ElementNode {
+				names = append(names, n.Data)
+				for _, a := range n.Attr {
+					names = append(names, "@"+a.Key)
+				}
+			}
+		}
+		return names
+	}
+	for name, page := range everyPage(markup) {
+		got, _ := render(t, page)
+		want, _ := render(t, everyPage("x")[name])
+		if !slices.Equal(structure(got), structure(want)) || len(elements(got, "script")) > 0 {
+			t.Errorf("%s: the text changed the page's structure: %v", name, structure(got))
+		}
+		if !strings.Contains(textOf(got), markup) {
+			t.Errorf("%s does not show the text as given", name)
+		}
+	}
+}
+
+func TestProblemNeverLinksToScript(t *testing.T) {
+	t.Parallel()
+	for link, kept := range map[string]bool{"https://app.example/cb?error=x&state=a%2Bb": true, "JavaScript:alert(1)": false} {
+		doc, _ := render(t, Problem{Title: "No", Link: link, LinkHost: "app.example"})
+		if href, _ := attr(elements(doc, "a")[0], "href"); (href == link) != kept {
+			t.Errorf("the link %q became %q", link, href)
+		}
+	}
+}
+
+func TestEveryVisibleFieldHasALabel(t *testing.T) {
+	t.Parallel()
+	for name, page := range everyPage("x") {
+		doc, _ := render(t, page)
+		for _, input := range elements(doc, "input") {
+			kind, _ := attr(input, "type")
+			id, _ := attr(input, "id")
+			labelled := slices.ContainsFunc(elements(doc, "label"), func(label *html.Node) bool {
+				target, ok := attr(label, "for")
+				return label == input.Parent || ok && target == id
+			})
+			if kind != "hidden" && !labelled {
+				t.Errorf("%s: no label for %v", name, input.Attr)
+			}
+		}
+	}
+}
