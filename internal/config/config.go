@@ -1,4 +1,9 @@
 // Package config reads and checks Usher's settings. Call Load.
+//
+// To add a setting, give it a field with a yaml tag, a value in defaults, a
+// line in its section's check and a row in docs/configuration.md. The tag makes
+// it a key of the file and a USHER_* variable; `config:"secret"` adds the _FILE
+// twin and keeps the value out of reports.
 package config
 
 import (
@@ -12,7 +17,7 @@ type Config struct {
 	URL      string `yaml:"url"` // the issuer: a canonical origin, without a final slash
 	Listen   string `yaml:"listen"`
 	Data     string `yaml:"data"`
-	Database string `yaml:"database"` // empty: SQLite in Data
+	Database string `yaml:"database" config:"secret"` // empty: SQLite in Data
 	Profile  string `yaml:"profile"`
 
 	Servers      map[string]Server `yaml:"servers"`
@@ -25,6 +30,9 @@ type Config struct {
 
 	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
 	AdminPassword string `yaml:"-"` // USHER_ADMIN_PASSWORD
+
+	File    string `yaml:"-"` // the file that was read, if any
+	sources sources
 }
 
 // Server is one MCP server.
@@ -57,7 +65,7 @@ const (
 // Registration governs self-registration, and the redirect URIs of every client.
 type Registration struct {
 	Mode         string        `yaml:"mode"`
-	Token        string        `yaml:"token"`
+	Token        string        `yaml:"token" config:"secret"`
 	AppSchemes   bool          `yaml:"app_schemes"`
 	InsecureHTTP bool          `yaml:"insecure_http"`
 	UnusedTTL    time.Duration `yaml:"unused_ttl"`

@@ -1,0 +1,43 @@
+package config
+
+import (
+	"strings"
+	"time"
+)
+
+const (
+	profileCompatible = "compatible"
+	profileStrict     = "strict"
+)
+
+func defaults(profile string) *Config {
+	strict := strings.EqualFold(profile, profileStrict)
+	c := &Config{
+		Listen: "127.0.0.1:8080", Data: "./usher-data", Profile: profileCompatible,
+		Servers: map[string]Server{},
+		Authorize: Authorize{
+			RequireState: strict, RequireResource: strict, ExactResource: strict, RefuseUnknownScopes: strict, SendIss: true,
+		},
+		Registration: Registration{Mode: RegistrationOpen, AppSchemes: !strict, UnusedTTL: day, MaxUnused: 10_000},
+		Tokens: Tokens{
+			CodeTTL: 5 * time.Minute, AccessTTL: time.Hour, Format: "jwt", Algorithm: "ES256",
+			Refresh: true, RefreshIdleTTL: 30 * day, RefreshMaxTTL: 90 * day, RefreshGrace: 5 * time.Minute,
+		},
+		CORS: CORS{Origins: []string{"*"}},
+		RateLimits: RateLimits{
+			Enabled:  true,
+			Public:   Limit{Rate: 100, Burst: 1000},
+			Register: Limit{Rate: 20, Burst: 1000},
+			Token:    Limit{Rate: 100, Burst: 1000},
+			MCP:      Limit{Rate: 1000, Burst: 5000},
+			Failures: Limit{Rate: 1, Burst: 100},
+			SignIn:   Limit{Rate: 1.0 / 60, Burst: 10},
+		},
+		sources: sources{},
+	}
+	if strict {
+		c.Registration.Mode = RegistrationOff // until there is a registration token
+		c.Tokens.RefreshGrace = 0
+	}
+	return c
+}

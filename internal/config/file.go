@@ -1,0 +1,64 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"reflect"
+
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/parser"
+)
+
+// file is a parsed settings file.
+type file struct {
+	name string
+	root ast.Node // nil if it holds only comments
+}
+
+// readFile returns nil if no file is named and DefaultFile does not exist.
+func readFile(named string) (*file, error) {
+	f := &file{name: cmp.Or(named, DefaultFile)}
+	text, err := readTextFile(f.name)
+	switch absent := errors.Is(err, fs.ErrNotExist); {
+	case absent && named == "":
+		return nil, nil
+	case absent:
+		return nil, fmt.Errorf("the settings file %s does not exist; check --config, or write one with `usher init`", f.name)
+	case err != nil:
+		return nil, fmt.Errorf("cannot read %s: %w", f.name, err)
+	}
+	parsed, err := parser.ParseBytes([]byte(text), 0)
+	if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
+		// The library's full message quotes the lines around the fault, which may hold secrets.
+		return nil, fmt.Errorf("%s:%d: %s (indent with spaces, give each key once, and quote values that hold *, {, [ or a colon)",
+			f.name, e.GetToken().Position.Line, e.GetMessage())
+	} else if err != nil {
+		return nil, fmt.Errorf("%s is not YAML: %w", f.name, err)
+	}
+	for _, doc := range parsed.Docs {
+		if doc.Body == nil || doc.Body.Type() == ast.DirectiveType {
+			continue
+		}
+		if f.root != nil {
+			return nil, fmt.Errorf("%s: a second document starts here; remove the --- above it", f.at(doc.Body))
+		}
+		f.root = doc.Body
+	}
+	return f, nil
+}
+
+func (f *file) at(n ast.Node) string { return fmt.Sprintf("%s:%d", f.name, n.GetToken().Position.Line) }
+
+func (f *file) decode(c *Config) error {
+	if f.root == nil {
+		return nil
+	}
+	if f.root.Type() != ast.MappingType {
+		return fmt.Errorf("%s: expected settings, one `key: value` a line", f.at(f.root))
+	}
+	d := decoder{file: f, sources: c.sources, anchors: map[string]ast.Node{}}
+	return d.decode("", f.root, reflect.ValueOf(c).Elem())
+}
