@@ -1,0 +1,74 @@
+package live
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"testing"
+
+	"github.com/usher-mcp/usher/e2e/rig"
+)
+
+type typeScript struct {
+	*Script
+	person Person
+}
+
+// reply is a line from e2e/js/client.js.
+type reply struct {
+	Authorize, Error, Text, Version string
+	Tools                           []string
+	Tokens                          rig.Tokens
+}
+
+// TypeScript connects @modelcontextprotocol/sdk, which is told nothing but the endpoint.
+func TypeScript(t testing.TB, endpoint string, person Person) Client {
+	t.Helper()
+	c := &typeScript{Start(t, "client.js", endpoint, Callback(t)), person}
+	_, err := c.do(rig.JSON{"op": "connect"})
+	check(t, err)
+	return c
+}
+
+func (c *typeScript) send(command rig.JSON) (r reply) {
+	c.t.Helper()
+	check(c.t, json.NewEncoder(c.stdin).Encode(command))
+	check(c.t, json.Unmarshal([]byte(c.Line()), &r))
+	return r
+}
+
+// do sends a command, and once more after the authorization that it may ask for.
+func (c *typeScript) do(command rig.JSON) (reply, error) {
+	c.t.Helper()
+	r := c.send(command)
+	if r.Authorize != "" {
+		back := c.person(r.Authorize)
+		if !back.Query().Has("code") {
+			return r, fmt.Errorf("authorization ended without a code, at %s", back)
+		}
+		if r = c.send(rig.JSON{"op": "finish", "code": back.Query().Get("code")}); r.Error == "" {
+			r = c.send(command)
+		}
+	}
+	switch {
+	case r.Error != "":
+		return r, errors.New(r.Error)
+	case r.Authorize != "":
+		return r, errors.New("the client asks for authorization again")
+	}
+	return r, nil
+}
+
+func (c *typeScript) Tools() ([]string, error) {
+	r, err := c.do(rig.JSON{"op": "list"})
+	return r.Tools, err
+}
+
+func (c *typeScript) Call(tool string, arguments rig.JSON) (string, error) {
+	r, err := c.do(rig.JSON{"op": "call", "name": tool, "arguments": arguments})
+	return r.Text, err
+}
+
+func (c *typeScript) Version() string    { return c.send(rig.JSON{"op": "status"}).Version }
+func (c *typeScript) Tokens() rig.Tokens { return c.send(rig.JSON{"op": "status"}).Tokens }
+func (c *typeScript) Expire()            { c.send(rig.JSON{"op": "expire"}) }

@@ -1,0 +1,97 @@
+package browser
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/chromedp"
+)
+
+const (
+	passwordField = `input[name="password"]`
+	allowButton   = `button[name="decision"][value="allow"]`
+	denyButton    = `button[name="decision"][value="deny"]`
+)
+
+// IsSignIn reports whether the page asks for a password.
+func (b *Tab) IsSignIn() bool { b.t.Helper(); return b.Has(passwordField) }
+
+// IsConsent reports whether the page asks for a decision.
+func (b *Tab) IsConsent() bool { b.t.Helper(); return b.Has(allowButton) }
+
+// SignIn types a name and a password, and presses Enter.
+func (b *Tab) SignIn(user, password string) *Tab {
+	b.t.Helper()
+	const nameField = `input[name="username"]`
+	b.need(passwordField)
+	b.Do(
+		chromedp.Evaluate[chromedp.Void](fmt.Sprintf(`document.querySelector(%q).value = ""`, nameField)),
+		chromedp.SendKeys(chromedp.CSS(nameField), user),
+		chromedp.SendKeys(chromedp.CSS(passwordField), password),
+	)
+	return b.navigate(chromedp.KeyEvent("\r"))
+}
+
+// Allow consents, after unticking the boxes of the scopes given.
+func (b *Tab) Allow(untick ...string) *Tab {
+	b.t.Helper()
+	for _, scope := range untick {
+		box := fmt.Sprintf(`input[name="scope"][value=%q]`, scope)
+		b.need(box + ":checked")
+		b.Do(chromedp.Click(chromedp.CSS(box)))
+	}
+	return b.Click(allowButton)
+}
+
+// Deny refuses consent.
+func (b *Tab) Deny() *Tab { b.t.Helper(); return b.Click(denyButton) }
+
+// Click clicks a link or a button that navigates, and waits until that has ended.
+func (b *Tab) Click(selector string) *Tab {
+	b.t.Helper()
+	b.need(selector)
+	return b.navigate(chromedp.Click(chromedp.CSS(selector)))
+}
+
+// Follow waits for the navigation that cause starts from outside the tab, as its opener may.
+func (b *Tab) Follow(cause func()) *Tab {
+	b.t.Helper()
+	return b.navigate(chromedp.Func(func(context.Context, *chromedp.Target) error { cause(); return nil }))
+}
+
+// Approve opens an authorization URL, and signs in and allows as far as it is asked to.
+func (b *Tab) Approve(address, user, password string) *Tab {
+	b.t.Helper()
+	if b.Open(address).IsSignIn() {
+		b.SignIn(user, password)
+	}
+	if b.IsConsent() {
+		b.Allow()
+	}
+	return b
+}
+
+// need fails at once where a chromedp query would wait out its time.
+func (b *Tab) need(selector string) {
+	b.t.Helper()
+	if !b.Has(selector) {
+		b.t.Fatalf("the page has no %s:\n%s", selector, b.describe())
+	}
+}
+
+func (b *Tab) navigate(trigger chromedp.Action[chromedp.Void]) *Tab {
+	b.t.Helper()
+	Run(b, func(ctx context.Context, _ *chromedp.Target) (*network.Response, error) {
+		res, err := chromedp.RunResponse(ctx, trigger)
+		// Chromium abandons a navigation that it hands to an app.
+		if e, ok := errors.AsType[*chromedp.LoadError](err); ok && e.ErrorText == "net::ERR_ABORTED" {
+			if scheme := b.URL().Scheme; scheme != "http" && scheme != "https" {
+				return res, nil
+			}
+		}
+		return res, err
+	})
+	return b
+}
