@@ -1,0 +1,72 @@
+package gateway
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/usher-mcp/usher/guard"
+)
+
+// Header values that every request shares. Nothing may change them.
+var (
+	uncompressed = []string{"identity"}
+	sandbox      = []string{"sandbox"}
+	noSniff      = []string{"nosniff"}
+	noStore      = []string{"no-store, no-transform"}
+	noBuffering  = []string{"no"}
+)
+
+// forwarded reports whether a client's header reaches the backend. Frameworks
+// trust too many headers, in too many spellings, to list those that must not.
+func forwarded(name string) bool {
+	switch name {
+	case "Accept", "Accept-Language", "Content-Type", "User-Agent", "Last-Event-Id",
+		"Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name", "Traceparent", "Tracestate", "Baggage":
+		return true
+	}
+	return strings.HasPrefix(name, "Mcp-Param-")
+}
+
+// requestHeader returns the header that the backend gets for r.
+func (s *server) requestHeader(r *http.Request, caller *guard.Caller) (http.Header, error) {
+	identity, err := s.identities.header(r.Context(), caller)
+	if err != nil {
+		return nil, err
+	}
+	h := make(http.Header, 14)
+	for name, values := range r.Header {
+		if forwarded(name) {
+			h[name] = values
+		}
+	}
+	if sealed := r.Header.Get(sessionHeader); sealed != "" {
+		id, err := s.sessions.open(caller, sealed)
+		if err != nil {
+			return nil, err
+		}
+		h.Set(sessionHeader, id)
+	}
+	for _, f := range identity {
+		h[f.name] = f.values
+	}
+	h["Accept-Encoding"] = uncompressed
+	return h, nil
+}
+
+// replyHeader fills h from the backend's header. The reply comes from the
+// origin where people sign in, so it must not set cookies or run script there.
+func (s *server) replyHeader(h, from http.Header, caller *guard.Caller) {
+	for _, name := range [...]string{"Content-Encoding", "Allow", "Retry-After", "Mcp-Protocol-Version"} {
+		if values := from[name]; values != nil {
+			h[name] = values
+		}
+	}
+	h["Content-Type"] = from["Content-Type"] // when nil, this stops net/http from guessing one
+	if id := from.Get(sessionHeader); id != "" {
+		h.Set(sessionHeader, s.sessions.seal(caller, id))
+	}
+	h["Content-Security-Policy"] = sandbox
+	h["X-Content-Type-Options"] = noSniff
+	h["Cache-Control"] = noStore
+	h["X-Accel-Buffering"] = noBuffering
+}

@@ -1,0 +1,111 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/usher-mcp/usher/guard"
+)
+
+const (
+	assertionType = "usher-assertion+jwt"
+	assertionTTL  = 2 * time.Minute
+	maxIdentities = 10_000
+)
+
+// assertion is the claims of X-Usher-Assertion.
+type assertion struct {
+	Issuer   string   `json:"iss"`
+	Subject  string   `json:"sub"`
+	Audience string   `json:"aud"`
+	IssuedAt int64    `json:"iat"`
+	Expires  int64    `json:"exp"`
+	Resource string   `json:"resource"`
+	User     string   `json:"preferred_username,omitempty"`
+	Email    string   `json:"email,omitempty"`
+	Groups   []string `json:"groups,omitempty"`
+	ClientID string   `json:"client_id"`
+	Scope    string   `json:"scope"`
+}
+
+type field struct {
+	name   string
+	values []string
+}
+
+type identity struct {
+	fields []field
+	renew  time.Time
+}
+
+// identities makes the headers that tell one backend who is calling. A signature
+// costs more than all else in a request, so they are kept for half of its life.
+type identities struct {
+	authority                  Authority
+	issuer, resource, audience string
+	cache                      *otter.Cache[*guard.Caller, identity]
+}
+
+func newIdentities(authority Authority, issuer, resource, audience string) *identities {
+	return &identities{
+		authority: authority, issuer: issuer, resource: resource, audience: audience,
+		cache: otter.Must(&otter.Options[*guard.Caller, identity]{MaximumSize: maxIdentities}),
+	}
+}
+
+func (ids *identities) header(ctx context.Context, c *guard.Caller) ([]field, error) {
+	now := time.Now()
+	if id, ok := ids.cache.GetIfPresent(c); ok && now.Before(id.renew) {
+		return id.fields, nil
+	}
+	scope := strings.Join(c.Scopes, " ")
+	signed, err := ids.authority.Sign(ctx, assertionType, assertion{
+		Issuer: ids.issuer, Subject: c.Subject, Audience: ids.audience, Resource: ids.resource,
+		IssuedAt: now.Unix(), Expires: now.Add(assertionTTL).Unix(),
+		User: c.User, Email: c.Email, Groups: c.Groups, ClientID: c.ClientID, Scope: scope,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("signing the assertion: %w", err)
+	}
+	user := c.User
+	if user == "" || c.Machine {
+		user = c.Subject
+	}
+	groups := make([]string, len(c.Groups))
+	for i, group := range c.Groups {
+		groups[i] = escape(group)
+	}
+	var fields []field
+	for _, f := range [...][2]string{
+		{"X-Forwarded-User", escape(user)},
+		{"X-Forwarded-Email", escape(c.Email)},
+		{"X-Forwarded-Groups", strings.Join(groups, ",")},
+		{"X-Usher-Client", escape(c.ClientID)},
+		{"X-Usher-Scope", scope}, // scopes are printable ASCII (RFC 6749 §3.3)
+		{"X-Usher-Assertion", signed},
+	} {
+		if f[1] != "" {
+			fields = append(fields, field{f[0], []string{f[1]}})
+		}
+	}
+	ids.cache.Set(c, identity{fields, now.Add(assertionTTL / 2)})
+	return fields, nil
+}
+
+// escape percent-encodes what a header would lose or misread, so that two names
+// never arrive as one, nor one as two.
+func escape(s string) string {
+	var b strings.Builder
+	for i, c := range []byte(s) {
+		if c < ' ' || c > '~' || c == '%' || c == ',' || c == ' ' && (i == 0 || i == len(s)-1) {
+			fmt.Fprintf(&b, "%%%02X", c)
+		} else {
+			b.WriteByte(c)
+		}
+	}
+	return b.String()
+}
