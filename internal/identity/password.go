@@ -24,6 +24,9 @@ var hashParams = &argon2id.Params{Memory: 19 << 10, Iterations: 2, Parallelism: 
 // A colon is left out so that no local name reads as client:ID or PROVIDER:SUBJECT.
 var nameSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._@+-]{0,127}$`)
 
+// bcrypt.Cost alone takes other prefixes and any alphabet, and such a hash would never verify.
+var bcryptSyntax = regexp.MustCompile(`^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$`)
+
 // LocalName returns the stored form of a local user's name, in which letter case does not count.
 func LocalName(typed string) (string, error) {
 	name := strings.TrimSpace(typed)
@@ -43,7 +46,7 @@ func HashPassword(password string) (string, error) {
 
 // CheckImportedHash accepts a bcrypt hash that can be verified in reasonable time.
 func CheckImportedHash(hash string) error {
-	if cost, err := bcrypt.Cost([]byte(hash)); err != nil || cost > 14 || len(hash) != 60 {
+	if cost, err := bcrypt.Cost([]byte(hash)); err != nil || cost > 14 || !bcryptSyntax.MatchString(hash) {
 		return errors.New("the hash is not a bcrypt hash ($2a$, $2b$ or $2y$) of cost 14 or less")
 	}
 	return nil

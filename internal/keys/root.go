@@ -60,6 +60,9 @@ func (m Master) place() string {
 
 func (m Master) load(create bool) (Secret, error) {
 	if m.Key != nil {
+		if len(m.Key) != len(Secret{}) {
+			return Secret{}, fmt.Errorf("the master key in %s is not 32 bytes; make one with: openssl rand -base64 32", m.place())
+		}
 		return Secret(m.Key), nil
 	}
 	if create {

@@ -1,0 +1,98 @@
+package oauth
+
+import (
+	"net/url"
+	"strings"
+	"testing"
+)
+
+func TestRedirectURIsAreRefusedWithTheirCause(t *testing.T) {
+	lenient := RedirectRules{AppSchemes: true, InsecureHTTP: true}
+	for raw, cause := range map[string]string{
+		"":                               "absolute",
+		"/callback":                      "absolute",
+		"//app.example/cb":               "absolute",
+		"JavaScript:alert(1)":            "never allowed",
+		"DATA:text/html,x":               "never allowed",
+		"file:///tmp/cb":                 "never allowed",
+		"vbscript:x":                     "never allowed",
+		"blob:https://app.example/1":     "never allowed",
+		"https://app.example/cb#":        "fragment",
+		"https://user@app.example/cb":    "user name",
+		"https://*.app.example/cb":       "wildcard",
+		"https:///cb":                    "no host",
+		"https:app.example":              "no host",
+		"https://app.example:65536/cb":   "port",
+		`https://app.example/\b.example`: "backslash",
+		"https://app.example/a b":        "white space",
+		"https://app.example/\u202e":     "control character",
+	} {
+		if err := lenient.Check(raw); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%q: got %v, want a refusal for %q", raw, err, cause)
+		}
+	}
+	if lenient.Check("https://app.example/"+strings.Repeat("a", maxRedirectURI)) == nil {
+		t.Error("an overlong URI passed")
+	}
+}
+
+func TestEachRedirectRuleLiftsOneRefusal(t *testing.T) {
+	for raw, needs := range map[string]RedirectRules{
+		"https://app.example/cb?tenant=1":  {},
+		"http://localhost:8000/cb":         {},
+		"http://127.0.0.1/cb":              {},
+		"http://[::1]:8000/cb":             {},
+		"cursor://anysphere.cursor-mcp/cb": {AppSchemes: true},
+		"com.example.app:/cb":              {AppSchemes: true},
+		"http://app.example/cb":            {InsecureHTTP: true},
+		"HTTP://localhost.app.example/cb":  {InsecureHTTP: true},
+		"http://127.0.0.1.app.example/cb":  {InsecureHTTP: true},
+	} {
+		for _, rules := range []RedirectRules{{}, {AppSchemes: true}, {InsecureHTTP: true}} {
+			if err, want := rules.Check(raw), needs == (RedirectRules{}) || needs == rules; (err == nil) != want {
+				t.Errorf("%q under %+v: %v", raw, rules, err)
+			}
+		}
+	}
+}
+
+func TestRedirectsMatchExactlyButForALoopbackPort(t *testing.T) {
+	registered := []string{"http://localhost/cb", "http://127.0.0.1:3000/cb", "http://[::1]/cb", "https://app.example/cb", "https://localhost/tls", "http://lan.example/cb"}
+	for requested, want := range map[string]bool{
+		"https://app.example/cb":            true,
+		"http://localhost:58135/cb":         true,
+		"http://127.0.0.1/cb":               true,
+		"http://127.0.0.1:1/cb":             true,
+		"http://[::1]:58135/cb":             true,
+		"":                                  false,
+		"https://app.example/cb/":           false,
+		"https://app.example/cb?x=1":        false,
+		"https://APP.example/cb":            false,
+		"https://app.example:8443/cb":       false,
+		"https://localhost:8443/tls":        false,
+		"http://lan.example:81/cb":          false,
+		"http://127.0.0.2:3000/cb":          false,
+		"http://localhost:1/other":          false,
+		"http://localhost:99999/cb":         false,
+		"http://localhost:1@app.example/cb": false,
+	} {
+		if MatchRedirect(registered, requested) != want {
+			t.Errorf("%q: want %v", requested, want)
+		}
+	}
+}
+
+func TestHostsAreShownInLowerCaseAndPunycode(t *testing.T) {
+	for raw, want := range map[string]string{
+		"https://App.Example:443/x":  "https://app.example",
+		"http://app.example:443":     "http://app.example:443",
+		"https://\u0430pple.example": "https://xn--pple-43d.example",
+		"http://My_Host:80":          "http://my_host",
+		"http://[::1]:80":            "http://[::1]",
+		"http://[::1]:8080":          "http://[::1]:8080",
+	} {
+		if u, err := url.Parse(raw); err != nil || Origin(u) != want {
+			t.Errorf("%q: got %q, want %q", raw, Origin(u), want)
+		}
+	}
+}

@@ -1,0 +1,76 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var files, git = &Server{Name: "files", Resource: "F"}, &Server{Name: "git", Resource: "G"}
+
+func TestRequestedScopesAreDealtOutToServers(t *testing.T) {
+	means := func(s *Server, scope string) bool {
+		return s.Knows(scope) || s == files && (scope == "search" || scope == "files/search")
+	}
+	for _, c := range []struct {
+		servers         Servers
+		requested, want string
+	}{
+		{Servers{files}, "mcp:tools openid mcp:tools", "[{F [mcp:tools]}] [openid]"},
+		{Servers{files}, "files/mcp:tools git/mcp:prompts", "[{F [mcp:tools]}] [git/mcp:prompts]"},
+		{Servers{files}, "files/search", "[{F [files/search]}] []"},
+		{Servers{files, git}, "files/search", "[{F [search]} {G []}] []"},
+		{Servers{files, git}, "mcp:prompts search", "[{F [mcp:prompts search]} {G [mcp:prompts]}] []"},
+		{Servers{files, git}, "git/mcp:tools git/search", "[{F []} {G [mcp:tools]}] [git/search]"},
+	} {
+		if got := fmt.Sprint(c.servers.Read(strings.Fields(c.requested), means)); got != c.want {
+			t.Errorf("%q: got %s, want %s", c.requested, got, c.want)
+		}
+	}
+}
+
+func TestAScopeOnOneServerNeverOpensAnother(t *testing.T) {
+	servers := Servers{files, git}
+	for _, access := range [][]Access{
+		{{"F", []string{"search", "git/push"}}},
+		{{"F", []string{"search", "git/push"}}, {"G", []string{AllPrompts}}},
+		{{"F", nil}, {"G", []string{AllTools}}},
+	} {
+		scope := servers.Spell(access)
+		for _, a := range access {
+			if got := servers.Find(a.Resource).Held(scope, len(access)); !slices.Equal(got, a.Scopes) {
+				t.Errorf("%q holds %v on %s, want %v", scope, got, a.Resource, a.Scopes)
+			}
+		}
+	}
+	if got := git.Held("mcp:tools github/push", 2); got != nil {
+		t.Errorf("scopes without the server's own prefix hold %v", got)
+	}
+}
+
+func TestOnlyAllToolsImpliesAnotherUmbrella(t *testing.T) {
+	for _, held := range Umbrellas {
+		for _, scope := range Umbrellas {
+			if want := held == scope || held == AllTools && scope == ReadTools; files.Implies([]string{held}, scope) != want {
+				t.Errorf("%s implies %s: want %v", held, scope, want)
+			}
+		}
+	}
+}
+
+func TestUnionAndKeepLeaveTheirInputAlone(t *testing.T) {
+	all := []string{"a", "b", "c"}
+	got := fmt.Sprint(Union(all[:1], "x", "a", "x"), Keep(all, func(s string) bool { return s != "a" }), all)
+	if got != "[a x] [b c] [a b c]" {
+		t.Error(got)
+	}
+}
+
+func TestLegalScopes(t *testing.T) {
+	for scope, want := range map[string]bool{"mcp:tools": true, "a/b!~": true, "": false, "a b": false, `a"`: false, `a\`: false, "é": false, "\x7f": false} {
+		if Legal(scope) != want {
+			t.Errorf("%q: want %v", scope, want)
+		}
+	}
+}
