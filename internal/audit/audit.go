@@ -52,6 +52,17 @@ func (s Sink) Record(ctx context.Context, e Event) {
 	s(ctx, e)
 }
 
+// And returns a Sink that passes each event to s and then to other, which may be nil.
+func (s Sink) And(other Sink) Sink {
+	if other == nil {
+		return s
+	}
+	return func(ctx context.Context, e Event) {
+		s(ctx, e)
+		other(ctx, e)
+	}
+}
+
 func clip(s string) string {
 	const most = 512
 	return strings.ToValidUTF8(s[:min(len(s), most)], "?")

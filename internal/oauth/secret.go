@@ -10,6 +10,12 @@ import (
 	"time"
 )
 
+// The lengths of what NewSecret and NewID return.
+const (
+	SecretLength = 43
+	IDLength     = 26
+)
+
 // NewSecret returns 256 random bits in base64url.
 func NewSecret() string {
 	var b [32]byte

@@ -21,6 +21,23 @@ func (s *Server) Implies(held []string, scope string) bool {
 	return slices.Contains(held, scope) || scope == ReadTools && slices.Contains(held, AllTools)
 }
 
+// Within returns as much of scopes as ceiling allows. An empty ceiling allows all.
+func (s *Server) Within(scopes, ceiling []string) []string {
+	if len(ceiling) == 0 {
+		return scopes
+	}
+	below := Keep(scopes, func(scope string) bool { return s.Implies(ceiling, scope) })
+	return Union(below, Keep(ceiling, func(scope string) bool { return s.Implies(scopes, scope) && !s.Implies(below, scope) })...)
+}
+
+// Spelled writes one of s's scopes for a token with that many audiences. See Spell.
+func (s *Server) Spelled(scope string, audiences int) string {
+	if audiences == 1 {
+		return scope
+	}
+	return s.Name + "/" + scope
+}
+
 // Servers is a set of servers.
 type Servers []*Server
 
@@ -34,6 +51,37 @@ func (ss Servers) Find(resource string) *Server {
 	return nil
 }
 
+// Default returns the server for a request that names none: the marked one, the only one, or nil.
+func (ss Servers) Default() *Server {
+	for _, s := range ss {
+		if s.Default || len(ss) == 1 {
+			return s
+		}
+	}
+	return nil
+}
+
+// Of returns the servers that access covers.
+func (ss Servers) Of(access []Access) (covered Servers) {
+	for _, a := range access {
+		if s := ss.Find(a.Resource); s != nil {
+			covered = append(covered, s)
+		}
+	}
+	return covered
+}
+
+// Covers reports whether held gives everything that wanted gives.
+func (ss Servers) Covers(held, wanted []Access) bool {
+	for _, a := range wanted {
+		s, have := ss.Find(a.Resource), ScopesOn(held, a.Resource)
+		if s == nil || slices.ContainsFunc(a.Scopes, func(scope string) bool { return !s.Implies(have, scope) }) {
+			return false
+		}
+	}
+	return true
+}
+
 // Resources lists the servers' resources.
 func (ss Servers) Resources() []string {
 	resources := make([]string, len(ss))
@@ -45,16 +93,11 @@ func (ss Servers) Resources() []string {
 
 // Spell writes access as a token's scope. With several servers each scope is
 // SERVER/scope, so that a name on one never opens the same name on another.
-// Every resource of access must be in ss.
 func (ss Servers) Spell(access []Access) string {
-	if len(access) == 1 {
-		return strings.Join(access[0].Scopes, " ")
-	}
 	var scopes []string
-	for _, a := range access {
-		name := ss.Find(a.Resource).Name
-		for _, s := range a.Scopes {
-			scopes = append(scopes, name+"/"+s)
+	for _, s := range ss.Of(access) {
+		for _, scope := range ScopesOn(access, s.Resource) {
+			scopes = append(scopes, s.Spelled(scope, len(access)))
 		}
 	}
 	return strings.Join(scopes, " ")

@@ -19,6 +19,7 @@ type Code struct {
 	RedirectURI string          `json:"redirect_uri"`
 	Challenge   string          `json:"challenge"`
 	Access      []policy.Access `json:"access"`
+	Asked       string          `json:"asked,omitempty"` // see Grant
 }
 
 // AddCode stores a new code.
@@ -42,6 +43,12 @@ func (s *Store) Code(ctx context.Context, hash string) (*Code, error) {
 // others return ErrExists.
 func (s *Store) Redeem(ctx context.Context, hash string, g *Grant, first *RefreshToken) error {
 	return s.engine.write(ctx, func(c *conn) error {
+		// The user's and the client's rows come first, as they do in a deletion, so that
+		// the two cannot deadlock. If either is gone, so is the code.
+		_, err := all(c, scanValue[int], `SELECT 1 FROM users, clients WHERE users.id = $1 AND clients.id = $2`+c.keep, g.UserID, g.ClientID)
+		if err != nil {
+			return err
+		}
 		if err := c.must(ErrExists, `UPDATE codes SET grant_id = $2 WHERE hash = $1 AND grant_id = ''`, hash, g.ID); err != nil {
 			return err
 		}

@@ -20,7 +20,8 @@ type Grant struct {
 	ExpiresAt    time.Time `json:"-"` // when its last token of either kind has expired
 
 	RedirectURI string          `json:"redirect_uri,omitempty"`
-	Access      []policy.Access `json:"access"` // what the user consented to
+	Access      []policy.Access `json:"access"`          // what the user consented to
+	Asked       string          `json:"asked,omitempty"` // a fingerprint of the scope that the client asked for
 	CreatedAt   time.Time       `json:"created_at"`
 }
 

@@ -73,7 +73,7 @@ func (p postgres) write(ctx context.Context, fn func(*conn) error) error {
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	if err := fn(&conn{ctx: ctx, q: tx, lock: " FOR NO KEY UPDATE"}); err != nil {
+	if err := fn(&conn{ctx: ctx, q: tx, lock: " FOR NO KEY UPDATE", keep: " FOR KEY SHARE"}); err != nil {
 		return err
 	}
 	return tx.Commit()

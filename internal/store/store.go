@@ -75,6 +75,8 @@ type conn struct {
 	q   querier
 	// lock follows a SELECT whose rows the transaction will change.
 	lock string
+	// keep follows a SELECT whose rows nobody may delete until the transaction ends.
+	keep string
 }
 
 func (c *conn) count(query string, args ...any) (int64, error) {

@@ -1,0 +1,82 @@
+// Package accesstoken reads JWT access tokens (RFC 9068). Call Parse, then Verify, then Check.
+package accesstoken
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+// What marks a JWT as an access token: its typ header, and its type claim.
+const (
+	Typ  = "at+jwt"
+	Type = "access"
+)
+
+// Algorithms lists the signature algorithms that Usher verifies. None is symmetric.
+var Algorithms = []jose.SignatureAlgorithm{
+	jose.ES256, jose.ES384, jose.ES512, jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.EdDSA,
+}
+
+// Claims is the payload of an access token.
+type Claims struct {
+	jwt.Claims
+	Type     string `json:"type,omitempty"`
+	ClientID string `json:"client_id,omitempty"`
+	Scope    string `json:"scope,omitempty"`
+	GrantID  string `json:"grant_id,omitempty"`
+}
+
+// Unverified is a token whose signature has not been checked.
+type Unverified struct{ jwt *jwt.JSONWebToken }
+
+// Parse checks a token's form, algorithm and typ.
+func Parse(token string) (Unverified, error) {
+	parsed, err := jwt.ParseSigned(token, Algorithms)
+	if err != nil {
+		return Unverified{}, errors.New("it is not a JWT with an accepted algorithm")
+	}
+	typ, _ := parsed.Headers[0].ExtraHeaders[jose.HeaderType].(string)
+	if strings.TrimPrefix(strings.ToLower(typ), "application/") != Typ {
+		return Unverified{}, errors.New("its typ is not " + Typ)
+	}
+	return Unverified{parsed}, nil
+}
+
+// KeyID names the key that the token claims to be signed with.
+func (u Unverified) KeyID() string { return u.jwt.Headers[0].KeyID }
+
+// Verify checks the signature against keys, and returns the claims.
+func (u Unverified) Verify(keys *jose.JSONWebKeySet) (*Claims, error) {
+	for _, k := range keys.Key(u.KeyID()) {
+		claims := new(Claims)
+		if k.Algorithm == u.jwt.Headers[0].Algorithm && u.jwt.Claims(k.Key, claims) == nil {
+			return claims, nil
+		}
+	}
+	return nil, errors.New("its signature does not verify")
+}
+
+// Check says why the claims do not hold now, or returns nil.
+func (c *Claims) Check(issuer string, now time.Time) error {
+	switch {
+	case c.Type != Type:
+		return errors.New("it is not an access token")
+	case c.Issuer != issuer:
+		return errors.New("it is from another issuer")
+	case c.Subject == "":
+		return errors.New("it has no subject")
+	case c.Expiry == nil || !now.Before(c.Expiry.Time()):
+		return errors.New("it has expired")
+	case c.NotBefore != nil && now.Before(c.NotBefore.Time()):
+		return errors.New("it is not valid yet")
+	}
+	return nil
+}
+
+// For reports whether resource is one of the token's audiences.
+func (c *Claims) For(resource string) bool { return slices.Contains(c.Audience, resource) }

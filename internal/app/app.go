@@ -1,0 +1,146 @@
+// Package app wires Usher's parts into one http.Handler. Call New to serve, or
+// Operate to work on the same data from outside.
+package app
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/authserver"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/gateway"
+	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/limit"
+	"github.com/usher-mcp/usher/internal/operator"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/session"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// Options is what cannot be written in a file.
+type Options struct {
+	Log   *slog.Logger
+	Audit audit.Sink // also receives every event; may be nil
+}
+
+// App is a running Usher.
+type App struct {
+	http.Handler
+
+	cfg      *config.Config
+	log      *slog.Logger
+	audit    audit.Sink
+	store    *store.Store
+	servers  policy.Servers
+	sessions *session.Manager
+	gateway  *gateway.Gateway
+
+	firstPassword string
+	stop          context.CancelFunc
+	chores        sync.WaitGroup
+}
+
+// New opens the data, creating it at the first start, and returns the server.
+func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
+	st, err := openStore(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	a := &App{cfg: cfg, log: o.Log, audit: audit.Log(o.Log).And(o.Audit), store: st, servers: serversOf(cfg)}
+	if err := a.assemble(ctx); err != nil {
+		return nil, errors.Join(err, st.Close())
+	}
+	background, stop := context.WithCancel(context.WithoutCancel(ctx))
+	a.stop = stop
+	// Last, so that a start that fails uses up no password that nobody saw.
+	if err := a.addFirstAdmin(ctx); err != nil {
+		return nil, errors.Join(err, a.Close())
+	}
+	a.chores.Go(func() { a.sweep(background) })
+	return a, nil
+}
+
+func (a *App) assemble(ctx context.Context) error {
+	cfg := a.cfg
+	root, err := openRoot(ctx, cfg, a.store)
+	if err != nil {
+		return err
+	}
+	ring, err := keys.OpenRing(ctx, a.store, root, cfg.Tokens.Algorithm)
+	if err != nil {
+		return err
+	}
+	if a.sessions, err = session.New(cfg.URL, a.store, root); err != nil {
+		return err
+	}
+	auth := authority.New(cfg.URL, a.store, ring, func() policy.Servers { return a.servers })
+	cors, failures, sessionKey := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures), root.For("mcp sessions")
+	a.gateway, err = gateway.New(gateway.Options{
+		Issuer: cfg.URL, Servers: cfg.Servers, CORS: cors, Authority: auth, SessionKey: sessionKey[:],
+		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
+	})
+	if err != nil {
+		return err
+	}
+	rt := &route.Router{Mux: http.NewServeMux(), CORS: cors, Public: a.limiter("public", cfg.RateLimits.Public), Log: a.log}
+	(&authserver.Server{
+		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit,
+		Local:         identity.NewLocal(a.store, root, cfg.RateLimits, a.audit),
+		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: failures,
+	}).Mount(rt)
+	a.mountOwn(rt)
+	a.Handler = httpx.WithAddress(cfg.Network.Proxies, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if h := a.gateway.Handler(r); h != nil {
+			h.ServeHTTP(w, r)
+		} else {
+			rt.Mux.ServeHTTP(w, r)
+		}
+	}))
+	return nil
+}
+
+func (a *App) limiter(name string, l config.Limit) *limit.Limiter {
+	if !a.cfg.RateLimits.Enabled {
+		return nil
+	}
+	return limit.New(name, l.Rate, l.Burst, a.audit)
+}
+
+func (a *App) addFirstAdmin(ctx context.Context) error {
+	password := a.cfg.AdminPassword
+	if password == "" {
+		password = rand.Text()
+	}
+	added, err := (&operator.Service{Store: a.store, Audit: a.audit}).AddFirstAdmin(ctx, password)
+	if _, ok := errors.AsType[operator.InputError](err); ok {
+		return fmt.Errorf("USHER_ADMIN_PASSWORD: %w", err)
+	}
+	if added && a.cfg.AdminPassword == "" {
+		a.firstPassword = password
+	}
+	return err
+}
+
+// FirstPassword returns the password of the user admin if this start generated it, else "".
+func (a *App) FirstPassword() string { return a.firstPassword }
+
+// Drain ends the streams that would keep a shutdown waiting.
+func (a *App) Drain() { a.gateway.Drain() }
+
+// Close releases everything. Call it once no request is being served.
+func (a *App) Close() error {
+	a.stop()
+	a.chores.Wait()
+	a.gateway.Close()
+	return a.store.Close()
+}

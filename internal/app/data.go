@@ -1,0 +1,74 @@
+package app
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/operator"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// sweepEvery is short because a sweep also erases the successors of refresh tokens.
+const sweepEvery = 5 * time.Second
+
+func openStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
+	if !store.IsPostgres(cfg.Database) {
+		if err := os.MkdirAll(cfg.Data, 0o700); err != nil {
+			return nil, fmt.Errorf("cannot create the data folder (%w); choose another with --data", err)
+		}
+	}
+	return store.Open(ctx, cmp.Or(cfg.Database, filepath.Join(cfg.Data, "usher.db")))
+}
+
+func openRoot(ctx context.Context, cfg *config.Config, st *store.Store) (keys.Secret, error) {
+	if store.IsPostgres(cfg.Database) && cfg.MasterKey == nil {
+		return keys.Secret{}, errors.New("PostgreSQL needs USHER_MASTER_KEY, the same on every replica; make one with: openssl rand -base64 32")
+	}
+	return keys.OpenRoot(ctx, st, keys.Master{Key: cfg.MasterKey, File: filepath.Join(cfg.Data, "master.key")})
+}
+
+// Operate opens the data for an operator's command. Close the result.
+func Operate(ctx context.Context, cfg *config.Config, log *slog.Logger) (*operator.Service, error) {
+	st, err := openStore(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	return &operator.Service{Store: st, Redirects: cfg.RedirectRules(), Audit: audit.Log(log)}, nil
+}
+
+func serversOf(cfg *config.Config) (servers policy.Servers) {
+	for _, name := range slices.Sorted(maps.Keys(cfg.Servers)) {
+		s := cfg.Servers[name]
+		servers = append(servers, &policy.Server{Name: name, Resource: cfg.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes})
+	}
+	return servers
+}
+
+func (a *App) sweep(ctx context.Context) {
+	tick := time.NewTicker(sweepEvery)
+	defer tick.Stop()
+	for failing := false; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		err := a.store.Sweep(ctx)
+		if err != nil && !failing {
+			a.log.Error("cannot sweep expired rows; will keep trying", "error", err.Error())
+		}
+		failing = err != nil
+	}
+}

@@ -1,0 +1,137 @@
+// Package authority decides whether a token that Usher issued still holds. Call New.
+//
+// What it has looked up is stamped with the store's revision, so a cached answer
+// never outlives a revocation.
+package authority
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+const cacheSize = 10_000
+
+// Authority is safe for concurrent use.
+type Authority struct {
+	*keys.Ring
+
+	// Servers returns the servers of the moment.
+	Servers func() policy.Servers
+
+	issuer    string
+	store     *store.Store
+	tokens    *otter.Cache[use, *verified]
+	standings *otter.Cache[string, *Standing]
+}
+
+// use is a token at one server.
+type use struct{ token, resource string }
+
+type verified struct {
+	revision int64
+	keyID    string
+	claims   *accesstoken.Claims
+	caller   *guard.Caller
+}
+
+// New returns the Authority for the tokens that issuer signs with ring.
+func New(issuer string, st *store.Store, ring *keys.Ring, servers func() policy.Servers) *Authority {
+	return &Authority{
+		Ring: ring, Servers: servers, issuer: issuer, store: st,
+		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
+		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
+	}
+}
+
+func invalid(why any) error { return fmt.Errorf("%w: %v", guard.ErrInvalidToken, why) }
+
+// Verify returns the caller that token stands for at resource. A fault of the
+// token wraps guard.ErrInvalidToken.
+func (a *Authority) Verify(ctx context.Context, token, resource string) (*guard.Caller, error) {
+	revision, err := a.store.Revision(ctx)
+	if err != nil {
+		return nil, err
+	}
+	key := use{token, resource}
+	known, _ := a.tokens.GetIfPresent(key)
+	if known != nil && known.revision == revision && time.Now().Before(known.caller.Expires) {
+		return known.caller, nil
+	}
+	v, err := a.read(ctx, token, known)
+	if err != nil {
+		return nil, err
+	}
+	if err := v.claims.Check(a.issuer, time.Now()); err != nil {
+		return nil, invalid(err)
+	}
+	if v.caller, err = a.caller(ctx, v.claims, resource); err != nil {
+		return nil, err
+	}
+	v.revision = revision
+	a.tokens.Set(key, v)
+	return v.caller, nil
+}
+
+// Claims returns what a genuine access token says, whether or not it still holds.
+func (a *Authority) Claims(ctx context.Context, token string) (*accesstoken.Claims, error) {
+	v, err := a.read(ctx, token, nil)
+	if err != nil {
+		return nil, err
+	}
+	return v.claims, nil
+}
+
+// read checks token's signature, unless known shows that a key still in force made it.
+func (a *Authority) read(ctx context.Context, token string, known *verified) (*verified, error) {
+	public, err := a.Public(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if known != nil && len(public.Key(known.keyID)) > 0 {
+		return &verified{keyID: known.keyID, claims: known.claims}, nil
+	}
+	parsed, err := accesstoken.Parse(token)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	claims, err := parsed.Verify(public)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	return &verified{keyID: parsed.KeyID(), claims: claims}, nil
+}
+
+func (a *Authority) caller(ctx context.Context, claims *accesstoken.Claims, resource string) (*guard.Caller, error) {
+	server := a.Servers().Find(resource)
+	if server == nil || !claims.For(resource) {
+		return nil, invalid("it is for another server")
+	}
+	st, err := a.standing(ctx, claims.GrantID)
+	if err != nil {
+		return nil, err
+	}
+	if !a.Reaches(st.Client, server) {
+		return nil, invalid("its client may no longer use this server")
+	}
+	return &guard.Caller{
+		Subject: claims.Subject, User: st.User.Name, Email: st.User.Email, Groups: st.User.Groups,
+		ClientID: claims.ClientID, Scopes: server.Held(claims.Scope, len(claims.Audience)),
+		GrantID: claims.GrantID, Expires: claims.Expiry.Time(),
+	}, nil
+}
+
+// Recheck says whether a request that is under way may go on. It may outlive
+// its token, but not its grant.
+func (a *Authority) Recheck(ctx context.Context, c *guard.Caller) error {
+	_, err := a.standing(ctx, c.GrantID)
+	return err
+}

@@ -1,0 +1,119 @@
+package authserver
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/web"
+)
+
+const (
+	flowTTL     = 30 * time.Minute
+	flowPurpose = "flow"
+	startAgain  = "Go back to the app, and connect again."
+)
+
+// flow is an authorization request on its way through sign-in and consent. It
+// travels sealed to the browser that began it, so any replica can take the next step.
+type flow struct {
+	ID          string          `json:"id"`
+	Expires     int64           `json:"exp"`
+	ClientID    string          `json:"client"`
+	RedirectURI string          `json:"redirect"`
+	State       []byte          `json:"state,omitempty"` // any bytes, echoed exactly
+	Challenge   string          `json:"challenge"`
+	Access      []policy.Access `json:"access"`
+	Asked       string          `json:"asked,omitempty"` // the scope parameter's fingerprint
+
+	sealed   string
+	client   *store.Client
+	redirect *url.URL
+}
+
+// at returns the address of a page for f.
+func (f *flow) at(path string) string { return path + "?flow=" + f.sealed }
+
+// openFlow returns the request's flow, with its client and servers checked anew.
+func (s *Server) openFlow(r *http.Request) (*flow, error) {
+	f := &flow{sealed: r.Form.Get("flow")}
+	if !s.Sessions.Open(r, flowPurpose, f.sealed, f) {
+		return nil, route.Show("This sign-in began in another browser", "It can be finished only where it began, with cookies allowed.", startAgain)
+	}
+	if time.Now().Unix() >= f.Expires {
+		return nil, route.Show("This sign-in has expired", "It was not finished in time.", startAgain)
+	}
+	if err := s.verifyRedirect(r.Context(), f); err != nil {
+		return nil, err
+	}
+	if len(s.stillAllowed(f.client, f.Access)) != len(f.Access) {
+		return nil, route.Show("This server is no longer available", "The settings changed while you were signing in.", startAgain)
+	}
+	return f, nil
+}
+
+// spend ends f. Of all the attempts to end it, one succeeds.
+func (s *Server) spend(r *http.Request, f *flow) error {
+	err := s.Store.Once(r.Context(), "flow:"+f.ID, time.Unix(f.Expires, 0).Add(time.Minute))
+	if errors.Is(err, store.ErrExists) {
+		return route.Show("This request has been answered", "Each request can be answered only once.", "If the app is not connected, go back to it and connect again.")
+	}
+	return err
+}
+
+// reply returns f's redirect URI, unchanged, with params, state and iss (RFC 9207) added.
+func (s *Server) reply(f *flow, params url.Values) string {
+	if len(f.State) > 0 {
+		params.Set("state", string(f.State))
+	}
+	if s.Config.Authorize.SendIss {
+		params.Set("iss", s.Config.URL)
+	}
+	separator := "?"
+	if strings.Contains(f.RedirectURI, "?") {
+		separator = "&"
+	}
+	// Not every client reads a plus sign as a space.
+	return f.RedirectURI + separator + strings.ReplaceAll(params.Encode(), "+", "%20")
+}
+
+// refuse sends err to f's client. Anyone can register any web address, so until
+// somebody has approved the client, a person must choose to go there (RFC 9700 §4.11.2).
+func (s *Server) refuse(w http.ResponseWriter, r *http.Request, f *flow, err error) error {
+	e := oauth.AsError(err)
+	if e.Cause != nil {
+		return err // a fault here: reloading the page can mend it
+	}
+	to := s.reply(f, url.Values{"error": {e.Code}, "error_description": {e.Description}})
+	if f.client.Approved || oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb {
+		return route.SeeOther(w, r, to)
+	}
+	p := route.Show("The app was not connected", e.Description, "Follow the link only if you know this site and came from it.")
+	p.Code, p.Link, p.LinkHost = e.Code, to, oauth.Authority(f.redirect)
+	return p
+}
+
+// describe returns f as the pages show it.
+func (s *Server) describe(f *flow) web.Request {
+	kind := oauth.KindOfRedirect(f.redirect)
+	view := web.Request{
+		ClientName: f.client.Name, ClientID: f.ClientID, SelfDeclared: f.client.SelfDeclared(),
+		RedirectHost: oauth.Authority(f.redirect), Loopback: kind == oauth.RedirectLoopback, AppScheme: kind == oauth.RedirectApp,
+	}
+	if view.AppScheme {
+		view.RedirectHost = f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
+	}
+	servers := s.Authority.Servers()
+	for _, a := range f.Access {
+		if server := servers.Find(a.Resource); server != nil {
+			view.Targets = append(view.Targets, web.Target{Name: server.Name, URL: server.Resource})
+		}
+	}
+	return view
+}

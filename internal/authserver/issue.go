@@ -1,0 +1,79 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// issuance is a reply that is ready, but must not leave before what it rests on is durable.
+type issuance struct {
+	reply *oauth.TokenResponse
+	event audit.Event
+}
+
+// prepare makes the access token that req asks of g. It changes nothing, so a
+// refusal here spends neither a code nor a refresh token.
+func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*issuance, error) {
+	user, err := s.Store.User(ctx, g.UserID)
+	if errors.Is(err, store.ErrNotFound) || err == nil && user.Disabled {
+		return nil, oauth.Errorf(oauth.InvalidGrant, "the user is disabled")
+	} else if err != nil {
+		return nil, err
+	}
+	access, err := s.narrow(req, g)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.Tokens.Take(ctx, user.ID); err != nil {
+		return nil, err
+	}
+	now, ttl := time.Now(), s.Config.Tokens.AccessTTL
+	claims := &accesstoken.Claims{
+		Claims: jwt.Claims{
+			Issuer: s.Config.URL, Subject: user.ID, Audience: policy.Resources(access), ID: oauth.NewID(),
+			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(ttl)),
+		},
+		Type: accesstoken.Type, ClientID: g.ClientID, Scope: s.Authority.Servers().Spell(access), GrantID: g.ID,
+	}
+	token, err := s.Authority.Sign(ctx, accesstoken.Typ, claims)
+	if err != nil {
+		return nil, err
+	}
+	return &issuance{
+		reply: &oauth.TokenResponse{AccessToken: token, TokenType: "Bearer", ExpiresIn: int64(ttl.Seconds()), Scope: claims.Scope},
+		event: audit.Event{
+			Type: audit.TokenIssued, User: user.Name, Client: g.ClientID, Server: serversOf(access), Grant: g.ID,
+			Detail: oauth.GrantName(req.form.Get("grant_type")),
+		},
+	}, nil
+}
+
+// release audits i and returns its reply, with refreshToken unless that is empty.
+func (s *Server) release(ctx context.Context, i *issuance, refreshToken string) (*oauth.TokenResponse, error) {
+	i.reply.RefreshToken = refreshToken
+	s.Audit.Record(ctx, i.event)
+	return i.reply, nil
+}
+
+// renew sets g's times for a use now, and returns its next refresh token, if it is to have one.
+func (s *Server) renew(g *store.Grant, refreshable bool) (token string, row *store.RefreshToken) {
+	now, ttl := time.Now(), s.Config.Tokens
+	g.UsedAt, g.ExpiresAt = now, now.Add(ttl.AccessTTL)
+	if !refreshable {
+		return "", nil
+	}
+	g.RefreshUntil = now.Add(min(ttl.RefreshIdleTTL, g.CreatedAt.Add(ttl.RefreshMaxTTL).Sub(now)))
+	g.ExpiresAt = g.RefreshUntil.Add(ttl.AccessTTL)
+	id := oauth.NewID()
+	token = id + oauth.NewSecret()
+	return token, &store.RefreshToken{ID: id, GrantID: g.ID, Hash: oauth.Hash(token)}
+}

@@ -1,0 +1,94 @@
+package authserver
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/web"
+)
+
+// waitingFlow returns the flow that waits for this sign-in, or nil if none does.
+func (s *Server) waitingFlow(r *http.Request) (*flow, error) {
+	if r.Form.Get("flow") == "" {
+		return nil, nil
+	}
+	return s.openFlow(r)
+}
+
+func (s *Server) showLogin(w http.ResponseWriter, r *http.Request) error {
+	f, err := s.waitingFlow(r)
+	if err != nil {
+		return err
+	}
+	return s.renderLogin(w, r, f, http.StatusOK, "")
+}
+
+func (s *Server) renderLogin(w http.ResponseWriter, r *http.Request, f *flow, status int, problem string) error {
+	page := web.SignIn{CSRF: s.Sessions.CSRF(w, r, nil), Username: r.PostForm.Get("username"), Error: problem}
+	if f != nil {
+		page.Flow, page.Request = f.sealed, new(s.describe(f))
+	}
+	web.Render(w, status, page)
+	return nil
+}
+
+func (s *Server) login(w http.ResponseWriter, r *http.Request) error {
+	if err := s.Sessions.CheckPost(r, nil); err != nil {
+		return err
+	}
+	f, err := s.waitingFlow(r)
+	if err != nil {
+		return err
+	}
+	name := r.PostForm.Get("username")
+	user, err := s.Local.SignIn(r.Context(), identity.Attempt{Name: name, Password: r.PostForm.Get("password"), Device: s.Sessions.Device(r, name)})
+	if errors.Is(err, identity.ErrWrongPassword) {
+		return s.renderLogin(w, r, f, http.StatusUnauthorized, "The user name or the password is wrong.")
+	}
+	if e, ok := errors.AsType[*oauth.Error](err); ok && e.Status == http.StatusTooManyRequests {
+		httpx.SetRetryAfter(w, e.RetryAfter)
+		return s.renderLogin(w, r, f, e.Status, fmt.Sprintf("Too many attempts. Try again in %.0f seconds.", math.Ceil(e.RetryAfter.Seconds())))
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.Sessions.SignIn(w, r, user); err != nil {
+		return err
+	}
+	s.Audit.Record(r.Context(), audit.Event{Type: audit.SignIn, User: user.Name})
+	if f == nil {
+		return route.SeeOther(w, r, "/")
+	}
+	return route.SeeOther(w, r, f.at(consentPath))
+}
+
+func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
+	person, err := s.Sessions.Person(r)
+	if err != nil {
+		return err
+	}
+	if person != nil {
+		if err := s.Sessions.CheckPost(r, person); err != nil {
+			return err
+		}
+		if err := s.Sessions.SignOut(w, r); err != nil {
+			return err
+		}
+		s.Audit.Record(r.Context(), audit.Event{Type: audit.SignOut, User: person.Name})
+	}
+	f, err := s.waitingFlow(r)
+	if err != nil {
+		return err
+	}
+	if f == nil {
+		return route.SeeOther(w, r, "/")
+	}
+	return route.SeeOther(w, r, f.at(loginPath))
+}

@@ -1,0 +1,70 @@
+package authserver
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/route"
+)
+
+var authMethods = []string{oauth.AuthNone, oauth.AuthBasic, oauth.AuthPost}
+
+// discovery serves the metadata wherever clients look for it, and a plain 404 for every other path.
+func (s *Server) discovery(rt *route.Router) http.Handler {
+	metadata := rt.API(route.Methods{http.MethodGet: rt.Limited(s.metadata)})
+	notFound := rt.CORS.Wrap(http.NotFoundHandler())
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if s.asksFor(metadataPath, r.URL.Path) {
+			metadata.ServeHTTP(w, r)
+		} else {
+			notFound.ServeHTTP(w, r)
+		}
+	})
+}
+
+// asksFor reports whether path is wellKnown, alone or with a server's path before or after it.
+func (s *Server) asksFor(wellKnown, path string) bool {
+	before, after, ok := strings.Cut(strings.TrimSuffix(path, "/"), wellKnown)
+	if !ok || before != "" && after != "" {
+		return false
+	}
+	return before+after == "" || s.Authority.Servers().Find(s.Config.URL+before+after) != nil
+}
+
+// metadata is RFC 8414 §3.
+func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) error {
+	issuer := s.Config.URL
+	m := oauth.ServerMetadata{
+		Issuer: issuer, AuthorizationEndpoint: issuer + authorizePath, TokenEndpoint: issuer + tokenPath,
+		RevocationEndpoint: issuer + revokePath, JWKSURI: issuer + jwksPath,
+		Scopes: slices.Clone(policy.Umbrellas), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
+		GrantTypes: policy.Keep(oauth.GrantTypes, s.offers), TokenAuthMethods: authMethods, RevocationAuthMethods: authMethods,
+		ChallengeMethods: []string{"S256"}, IssParameter: s.Config.Authorize.SendIss,
+	}
+	if s.Config.Registration.Mode != config.RegistrationOff {
+		m.RegistrationEndpoint = issuer + registerPath
+	}
+	if s.Config.Tokens.Refresh {
+		m.Scopes = append(m.Scopes, policy.OfflineAccess)
+	}
+	return publish(w, m)
+}
+
+func (s *Server) jwks(w http.ResponseWriter, r *http.Request) error {
+	set, err := s.Authority.Public(r.Context())
+	if err != nil {
+		return err
+	}
+	return publish(w, set)
+}
+
+func publish(w http.ResponseWriter, document any) error {
+	w.Header().Set("Cache-Control", "public, max-age=60")
+	httpx.WriteJSON(w, http.StatusOK, document)
+	return nil
+}

@@ -1,0 +1,63 @@
+// Package authserver is the OAuth 2.1 authorization server: one file for each
+// endpoint, and one for each grant. Call Mount.
+package authserver
+
+import (
+	"net/http"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/limit"
+	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/session"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+const (
+	metadataPath  = "/.well-known/oauth-authorization-server"
+	jwksPath      = "/.well-known/jwks.json"
+	authorizePath = "/oauth/authorize"
+	consentPath   = "/oauth/consent"
+	tokenPath     = "/oauth/token"
+	registerPath  = "/oauth/register"
+	revokePath    = "/oauth/revoke"
+	loginPath     = "/login"
+)
+
+// Server holds what the endpoints work with. Only the limiters may be nil.
+type Server struct {
+	Config    *config.Config
+	Store     *store.Store
+	Root      keys.Secret
+	Authority *authority.Authority
+	Sessions  *session.Manager
+	Local     *identity.Local
+	Audit     audit.Sink
+
+	Registrations, Tokens, Failures *limit.Limiter
+}
+
+// Mount adds the server's routes to rt.
+func (s *Server) Mount(rt *route.Router) {
+	const get, post = http.MethodGet, http.MethodPost
+	api := func(m route.Methods, paths ...string) {
+		for _, path := range paths {
+			rt.Mux.Handle(path, rt.API(m))
+		}
+	}
+	// Clients of revision 2025-03-26 look for three endpoints at the root.
+	api(route.Methods{post: s.token}, tokenPath, "/token")
+	api(route.Methods{post: s.register}, registerPath, "/register")
+	api(route.Methods{post: s.revoke}, revokePath)
+	api(route.Methods{get: rt.Limited(s.jwks)}, jwksPath)
+	for _, path := range []string{authorizePath, "/authorize"} {
+		rt.Page(path, route.Methods{get: s.authorize, post: s.authorizeByPost})
+	}
+	rt.Page(consentPath, route.Methods{get: s.showConsent, post: s.decide})
+	rt.Page(loginPath, route.Methods{get: s.showLogin, post: s.login})
+	rt.Page("/logout", route.Methods{post: s.logout})
+	rt.Mux.Handle("/", s.discovery(rt))
+}

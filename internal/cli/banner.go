@@ -1,0 +1,29 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/snippets"
+)
+
+// banner is all that serve writes to standard output. firstPassword is empty except on the first start.
+func banner(cfg *config.Config, firstPassword string) string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "Usher is listening on %s\n\n", cfg.Listen)
+	names := cfg.ServerNames()
+	for _, name := range names {
+		fmt.Fprintf(&b, "  MCP URL:   %s\n", cfg.Resource(cfg.Servers[name]))
+	}
+	if firstPassword != "" {
+		fmt.Fprintf(&b, "  User:      admin\n  Password:  %s\n\nThe password is shown only now. `usher user passwd admin` sets another.\n", firstPassword)
+	}
+	for _, s := range snippets.For(names[0], cfg.Resource(cfg.Servers[names[0]])) {
+		fmt.Fprintf(&b, "\n%s, in %s:\n  %s\n", s.Host, s.Where, s.Text)
+	}
+	if len(names) > 1 {
+		fmt.Fprintf(&b, "\n%s/ shows the same for every server.\n", cfg.URL)
+	}
+	return b.String()
+}

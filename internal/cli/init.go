@@ -1,0 +1,53 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/safefile"
+)
+
+const starter = `# Usher's settings. ${NAME} reads the environment.
+# "usher config check" shows every setting and where its value came from.
+
+# The public address and issuer: https, unless it is loopback.
+%s
+listen: 127.0.0.1:8080
+profile: compatible # or strict
+
+servers:
+  mcp:
+    path: /mcp
+    backend: %q
+`
+
+func initCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "init [BACKEND_URL]", Short: "Write a settings file to start from", Args: between(0, 1)}
+	path := cmd.Flags().String("config", config.DefaultFile, "`FILE` to write")
+	url := cmd.Flags().String("url", "", "public `URL` and issuer")
+	return reporting(cmd, func(args []string) (report, error) {
+		backend := "http://127.0.0.1:3001/mcp"
+		if len(args) > 0 {
+			backend = args[0]
+		}
+		cfg, err := config.Load(config.Overrides{File: os.DevNull, URL: *url, Backend: backend})
+		if err != nil {
+			return report{}, err
+		}
+		urlLine := either(*url == "", "# url: https://mcp.example.com", fmt.Sprintf("url: %q", cfg.URL))
+		err = safefile.Create(*path, fmt.Appendf(nil, starter, urlLine, strings.ReplaceAll(backend, "${", "$${")))
+		if errors.Is(err, fs.ErrExist) {
+			return report{}, fmt.Errorf("%s exists already; edit it, or name another file with --config", *path)
+		} else if err != nil {
+			return report{}, fmt.Errorf("cannot write %s (name another file with --config): %w", *path, err)
+		}
+		next := "usher serve" + either(*path == config.DefaultFile, "", " --config "+*path)
+		return sentence(outcome{*path, "written"}, "Wrote %s. Check its backend, then run `%s`.", *path, next), nil
+	})
+}

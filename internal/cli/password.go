@@ -1,0 +1,58 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/usher-mcp/usher/internal/config"
+)
+
+// passwordFlag adds --password-stdin, and returns what reads the password. No
+// flag takes the password itself, since other users can see a process's arguments.
+func passwordFlag(cmd *cobra.Command) func() (string, error) {
+	piped := cmd.Flags().Bool("password-stdin", false, "read the password from standard input, instead of asking")
+	return func() (string, error) {
+		terminal := int(os.Stdin.Fd())
+		switch {
+		case term.IsTerminal(terminal):
+			return askPassword(cmd, terminal)
+		case *piped:
+			return readLine(cmd, "password")
+		}
+		return "", errors.New("there is no terminal to ask for the password; pipe it in and add --password-stdin")
+	}
+}
+
+func askPassword(cmd *cobra.Command, terminal int) (string, error) {
+	var typed []string
+	for _, prompt := range []string{"Password: ", "Again: "} {
+		cmd.PrintErr(prompt)
+		line, err := term.ReadPassword(terminal)
+		cmd.PrintErrln()
+		if err != nil {
+			return "", fmt.Errorf("cannot read the password: %w", err)
+		}
+		typed = append(typed, string(line))
+	}
+	if typed[0] != typed[1] {
+		return "", errors.New("the two passwords differ; try again")
+	}
+	return typed[0], nil
+}
+
+// readLine returns standard input, which must be one line, without its end.
+func readLine(cmd *cobra.Command, what string) (string, error) {
+	text, err := config.ReadText(cmd.InOrStdin())
+	if err != nil {
+		return "", fmt.Errorf("cannot read the %s from standard input: %w", what, err)
+	}
+	if text = strings.TrimRight(text, "\n"); text == "" || strings.Contains(text, "\n") {
+		return "", fmt.Errorf("standard input must hold the %s, on one line", what)
+	}
+	return text, nil
+}

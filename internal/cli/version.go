@@ -1,0 +1,32 @@
+package cli
+
+import (
+	"cmp"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+)
+
+// version is set in a release, by -ldflags "-X github.com/usher-mcp/usher/internal/cli.version=v1.2.3".
+var version string
+
+func buildVersion() string {
+	var module string
+	if info, ok := debug.ReadBuildInfo(); ok {
+		module = info.Main.Version
+	}
+	return cmp.Or(version, module, "(devel)")
+}
+
+func versionCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "version", Short: "Print the version", Args: between(0, 0)}
+	return reporting(cmd, func([]string) (report, error) {
+		v := struct {
+			Version  string `json:"version"`
+			Go       string `json:"go"`
+			Platform string `json:"platform"`
+		}{buildVersion(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+		return sentence(v, "usher %s %s %s", v.Version, v.Go, v.Platform), nil
+	})
+}

@@ -1,0 +1,19 @@
+package oauth
+
+import (
+	"errors"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// JSONFault says what is wrong with a document that did not decode, in its author's terms rather than Go's.
+func JSONFault(err error) string {
+	if e, ok := errors.AsType[*jsontext.SyntacticError](err); ok && e.Err != nil {
+		return e.Err.Error()
+	}
+	if e, ok := errors.AsType[*json.SemanticError](err); ok && e.JSONPointer != "" {
+		return string(e.JSONPointer)[1:] + " has the wrong type"
+	}
+	return "it is not an object"
+}

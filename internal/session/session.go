@@ -1,0 +1,120 @@
+// Package session is what Usher keeps in a browser: who is signed in, which
+// browser this is, and state that is bound to it. Call New.
+package session
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+const (
+	sessionTTL = 12 * time.Hour
+	deviceTTL  = 365 * 24 * time.Hour
+)
+
+// Manager reads and writes Usher's cookies.
+type Manager struct {
+	store   *store.Store
+	sealer  keys.Secret
+	macs    keys.Secret
+	secure  bool
+	prefix  string
+	origins *http.CrossOriginProtection
+}
+
+// New returns the Manager for the pages at issuer.
+func New(issuer string, st *store.Store, root keys.Secret) (*Manager, error) {
+	m := &Manager{
+		store: st, sealer: root.For("browser state"), macs: root.For("browser macs"),
+		secure: strings.HasPrefix(issuer, "https:"), prefix: "__Host-usher_", origins: http.NewCrossOriginProtection(),
+	}
+	if !m.secure {
+		// Cookies ignore the port, so installations on one loopback address need names of their own.
+		m.prefix = "usher_" + m.macs.MAC("cookie names")[:6] + "_"
+	}
+	return m, m.origins.AddTrustedOrigin(issuer)
+}
+
+// set writes a cookie that lasts for ttl. A negative ttl removes it.
+func (m *Manager) set(w http.ResponseWriter, name, value string, ttl time.Duration) {
+	http.SetCookie(w, &http.Cookie{
+		Name: m.prefix + name, Value: value, Path: "/", MaxAge: int(ttl.Seconds()),
+		Secure: m.secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
+	})
+}
+
+func (m *Manager) get(r *http.Request, name string) string {
+	c, err := r.Cookie(m.prefix + name)
+	if err != nil {
+		return ""
+	}
+	return c.Value
+}
+
+// Person is a user who is signed in.
+type Person struct {
+	*store.User
+	Since time.Time
+}
+
+// Person returns who is signed in, or nil.
+func (m *Manager) Person(r *http.Request) (*Person, error) {
+	secret := m.get(r, "session")
+	if secret == "" {
+		return nil, nil
+	}
+	var user *store.User
+	s, err := m.store.Session(r.Context(), oauth.Hash(secret))
+	if err == nil {
+		user, err = m.store.User(r.Context(), s.UserID)
+	}
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return nil, nil
+	case err != nil || user.Disabled:
+		return nil, err
+	}
+	return &Person{user, s.CreatedAt}, nil
+}
+
+// SignIn starts a new session for user, in place of any that the browser had.
+func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.User) error {
+	if err := m.end(r); err != nil {
+		return err
+	}
+	secret, now := oauth.NewSecret(), time.Now()
+	err := m.store.AddSession(r.Context(), store.Session{Hash: oauth.Hash(secret), UserID: user.ID, CreatedAt: now, ExpiresAt: now.Add(sessionTTL)})
+	if err != nil {
+		return err
+	}
+	m.set(w, "session", secret, sessionTTL)
+	m.set(w, "device", m.sealer.Seal([]byte(oauth.NewID()), "device "+user.Name), deviceTTL)
+	return nil
+}
+
+// SignOut ends the browser's session.
+func (m *Manager) SignOut(w http.ResponseWriter, r *http.Request) error {
+	m.set(w, "session", "", -time.Second)
+	return m.end(r)
+}
+
+func (m *Manager) end(r *http.Request) error {
+	if secret := m.get(r, "session"); secret != "" {
+		return m.store.DeleteSession(r.Context(), oauth.Hash(secret))
+	}
+	return nil
+}
+
+// Device identifies a browser whose last sign-in was under the typed name. For any other it is empty.
+func (m *Manager) Device(r *http.Request, typedName string) string {
+	name, _ := identity.LocalName(typedName)
+	id, _ := m.sealer.Open(m.get(r, "device"), "device "+name)
+	return string(id)
+}

@@ -1,0 +1,69 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+func onceHappensOnce(t *db) {
+	stores, ctx := []*Store{t.open(), t.open()}, t.Context()
+	s := stores[0]
+	t.gives(time.Time{})(s.MarkedUntil(ctx, "jti"))
+	t.winner(race(func(i int) error { return stores[i%2].Once(ctx, "jti", future) }))
+	until, err := s.MarkedUntil(ctx, "jti")
+	t.gives(future)(until.UTC(), err)
+	t.ok(s.Once(ctx, "expired", past))
+	t.gives(time.Time{})(s.MarkedUntil(ctx, "expired"))
+
+	t.missing(s.Setting(ctx, "salt"))
+	won := t.winner(race(func(i int) error { return stores[i%2].InitSetting(ctx, "salt", fmt.Sprint(i)) }))
+	t.gives(fmt.Sprint(won))(s.Setting(ctx, "salt"))
+}
+
+func throttlesAreShared(t *db) {
+	stores, ctx := []*Store{t.open(), t.open()}, t.Context()
+	s := stores[0]
+	waits := func(throttle Throttle, want time.Duration) {
+		t.Helper()
+		wait, err := s.Wait(ctx, throttle)
+		t.gives(want)(wait.Round(time.Hour), err)
+	}
+	small, large := Throttle{"small", time.Hour, racers}, Throttle{"large", time.Hour, racers + 1}
+	waits(small, 0)
+	t.ok(s.Once(ctx, small.Name, past)) // a bucket that filled up long ago holds no more than its burst
+	t.ok(errors.Join(race(func(i int) error { return stores[i%2].Spend(ctx, small, large) })...))
+	waits(small, time.Hour)
+	waits(large, 0)
+	t.ok(s.Spend(ctx, small, large))
+	waits(small, 2*time.Hour)
+	waits(large, time.Hour)
+}
+
+func sweepTakesOnlyWhatHasExpired(t *db) {
+	s, ctx := t.seeded(), t.Context()
+	for id, at := range map[string]time.Time{"old": past, "new": future} {
+		t.ok(s.AddSession(ctx, Session{id, "al", past, at}))
+		t.ok(s.AddCode(ctx, &Code{Hash: id, UserID: "al", ClientID: "app", ExpiresAt: at}))
+		t.ok(s.AddClient(ctx, &Client{ID: id, ExpiresAt: at}))
+		t.ok(s.Once(ctx, id, at))
+		g := t.login(s, newGrant(id, "al", "app"))
+		t.ok(s.Rotate(ctx, g, spend(g, at, "sealed"), newToken(g, "2")))
+	}
+	t.missing(s.Code(ctx, "old"))
+	t.login(s, &Grant{ID: "expired", UserID: "al", ClientID: "app", ExpiresAt: past})
+	t.ok(s.UpdateSigningKeys(ctx, func([]*SigningKey) ([]*SigningKey, error) {
+		return []*SigningKey{{ID: "old", ExpiresAt: past}, {ID: "new", ExpiresAt: future}, {ID: "current"}}, nil
+	}))
+	t.ok(s.engine.write(ctx, func(c *conn) error {
+		return c.exec(`WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < $1)
+			INSERT INTO marks (name, expires_at) SELECT 'more than a batch ' || i, 1 FROM n`, sweepBatch+1)
+	}))
+
+	t.ok(s.Sweep(ctx))
+	for table, left := range map[string]int{"sessions": 1, "codes": 4, "clients": 3, "marks": 1, "grants": 2, "refresh_tokens": 4, "signing_keys": 2} {
+		t.rows(s, table, left)
+	}
+	t.gives(spend(&Grant{ID: "old"}, past, ""))(s.RefreshToken(ctx, "old"))
+	t.gives(spend(&Grant{ID: "new"}, future, "sealed"))(s.RefreshToken(ctx, "new"))
+}
