@@ -48,8 +48,9 @@ func (s *Server) authenticate(w http.ResponseWriter, r *http.Request) (*request,
 		return &request{r.PostForm, client}, nil
 	}
 	w.Header().Set("WWW-Authenticate", `Basic realm="usher"`)
-	// An unknown id is not logged: it may be a secret in the wrong field.
-	return nil, s.failed(ctx, audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: "client authentication failed"},
+	// An unknown id is not logged: it may be a secret in the wrong field. All ids
+	// share one bucket, or a 429 would tell the unknown ones from the known.
+	return nil, s.failed(ctx, "", audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: "client authentication failed"},
 		oauth.Errorf(oauth.InvalidClient, "the client is unknown, or its credentials are wrong"))
 }
 
@@ -96,8 +97,9 @@ func onceEach(params url.Values) error {
 
 // failed audits a refused credential and returns refusal. Past the limit on
 // failures it returns a 429 instead; good credentials never meet that limit.
-func (s *Server) failed(ctx context.Context, e audit.Event, refusal error) error {
-	if err := s.Failures.Take(ctx, httpx.Network(ctx)+" "+e.Client); err != nil {
+// clientID is that of a client that has authenticated, or else empty.
+func (s *Server) failed(ctx context.Context, clientID string, e audit.Event, refusal error) error {
+	if err := s.Failures.Take(ctx, httpx.Network(ctx)+" "+clientID); err != nil {
 		return err
 	}
 	s.Audit.Record(ctx, e)

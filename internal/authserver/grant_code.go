@@ -73,5 +73,5 @@ func (s *Server) codeReused(ctx context.Context, code *store.Code) error {
 
 // badGrant audits and returns an invalid_grant.
 func (s *Server) badGrant(ctx context.Context, req *request, event, why string) error {
-	return s.failed(ctx, audit.Event{Type: event, Client: req.client.ID, Detail: why}, oauth.Errorf(oauth.InvalidGrant, "%s", why))
+	return s.failed(ctx, req.client.ID, audit.Event{Type: event, Client: req.client.ID, Detail: why}, oauth.Errorf(oauth.InvalidGrant, "%s", why))
 }

@@ -25,7 +25,7 @@ type issuance struct {
 func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*issuance, error) {
 	user, err := s.Store.User(ctx, g.UserID)
 	if errors.Is(err, store.ErrNotFound) || err == nil && user.Disabled {
-		return nil, oauth.Errorf(oauth.InvalidGrant, "the user is disabled")
+		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user is disabled")
 	} else if err != nil {
 		return nil, err
 	}

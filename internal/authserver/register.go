@@ -77,7 +77,7 @@ func (s *Server) mayRegister(w http.ResponseWriter, r *http.Request) error {
 			return nil
 		}
 		w.Header().Set("WWW-Authenticate", "Bearer")
-		return s.failed(r.Context(), audit.Event{Type: audit.AuthFailure, Detail: "wrong registration token"},
+		return s.failed(r.Context(), "", audit.Event{Type: audit.AuthFailure, Detail: "wrong registration token"},
 			oauth.Errorf(oauth.InvalidToken, "registration needs the registration token, as a Bearer token; ask the operator for it"))
 	}
 	return oauth.Errorf(oauth.AccessDenied, "registration is turned off; ask the operator for a client id").WithStatus(http.StatusForbidden)
