@@ -32,6 +32,11 @@ func (u *Usher) Browser(t testing.TB) *Browser {
 	return b
 }
 
+// In returns b, with the same cookies, for a subtest.
+func (b *Browser) In(t testing.TB) *Browser {
+	return &Browser{Origins: b.Origins, t: t, client: b.client}
+}
+
 // From makes b connect from another loopback address, such as 127.0.0.2.
 // It skips the test on a system that has only 127.0.0.1, except in CI.
 func (b *Browser) From(ip string) *Browser {

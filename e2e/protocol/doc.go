@@ -1,0 +1,2 @@
+// Package protocol tests the authorization server from outside, against the built binary.
+package protocol
