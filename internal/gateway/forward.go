@@ -18,6 +18,19 @@ const (
 	readTimeout = 30 * time.Second
 )
 
+// withDeadlines bounds a request before anything can refuse it, because net/http
+// waits for an unread body before it sends even a refusal.
+func withDeadlines(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		conn, now := http.NewResponseController(w), time.Now()
+		if r.ContentLength != 0 {
+			_ = conn.SetReadDeadline(now.Add(readTimeout))
+		}
+		_ = conn.SetWriteDeadline(now.Add(readTimeout + writeTimeout))
+		next.ServeHTTP(w, r)
+	})
+}
+
 // ServeHTTP forwards a request that has passed the guard.
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := s.forward(w, r); err != nil {
@@ -56,6 +69,7 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request) error {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Time{})
 	reply, err := s.backend.send(ctx, r.Method, header, body)
 	if err != nil {
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
@@ -92,8 +106,6 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if r.Method != http.MethodPost && r.ContentLength != 0 {
 		return nil, oauth.Errorf(oauth.InvalidRequest, "only POST takes a body")
 	}
-	conn := http.NewResponseController(w)
-	_ = conn.SetReadDeadline(time.Now().Add(readTimeout))
 	body, err := readAll(w, r)
 	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, tooLarge()
@@ -104,7 +116,7 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	case err != nil:
 		return nil, oauth.Errorf(oauth.InvalidRequest, "the body is incomplete")
 	}
-	_ = conn.SetReadDeadline(time.Time{})
+	_ = http.NewResponseController(w).SetReadDeadline(time.Time{})
 	return body, nil
 }
 

@@ -82,9 +82,9 @@ func (g *Gateway) route(s *server, path string, isDefault bool) error {
 	if g.routes[path] != nil {
 		return fmt.Errorf("another server has the path %s; give each its own", path)
 	}
-	endpoint := s.checkOrigin(s.CORS.Wrap(s.guard.Protect(s)))
+	endpoint := withDeadlines(s.checkOrigin(s.CORS.Wrap(s.guard.Protect(s))))
 	g.routes[path], g.routes[path+"/"] = endpoint, endpoint
-	metadata := s.CORS.Wrap(s.guard.Metadata())
+	metadata := withDeadlines(s.CORS.Wrap(s.guard.Metadata()))
 	for _, p := range []string{wellKnown + path, wellKnown + path + "/", path + wellKnown} {
 		g.routes[p] = metadata
 	}

@@ -73,7 +73,7 @@ func (f flusher) Write(p []byte) (int, error) {
 }
 
 // eventStream passes SSE through, and adds a comment while it is quiet between
-// two events, so that proxies and clients do not take it for dead.
+// two lines, so that proxies and clients do not take it for dead.
 type eventStream struct {
 	mu      sync.Mutex
 	out     io.Writer // nil once stopped
@@ -113,9 +113,12 @@ func (s *eventStream) keepAlive() {
 	if s.out == nil {
 		return
 	}
-	if s.breaks >= 2 {
-		// A failed write cancels the request's context, and that ends the relay.
+	// A failed write cancels the request's context, and that ends the relay.
+	switch {
+	case s.breaks >= 2:
 		_, _ = io.WriteString(s.out, ": keep-alive\n\n")
+	case s.breaks == 1 && !s.afterCR: // an empty line would end the event early
+		_, _ = io.WriteString(s.out, ": keep-alive\n")
 	}
 	s.timer.Reset(keepAliveInterval)
 }

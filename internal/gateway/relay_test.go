@@ -1,0 +1,95 @@
+package gateway
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// oneConn is a listener with a single connection, in memory so that time can be faked.
+type oneConn chan net.Conn
+
+func (l oneConn) Accept() (net.Conn, error) {
+	if c, ok := <-l; ok {
+		return c, nil
+	}
+	return nil, net.ErrClosed
+}
+func (l oneConn) Close() error   { close(l); return nil }
+func (l oneConn) Addr() net.Addr { return &net.TCPAddr{} }
+
+func connectTo(t *testing.T, h http.HandlerFunc) net.Conn {
+	near, far := net.Pipe()
+	l, server := make(oneConn, 1), &http.Server{Handler: h}
+	l <- far
+	go func() { _ = server.Serve(l) }()
+	t.Cleanup(func() {
+		_, _ = near.Close(), server.Close()
+		time.Sleep(time.Second) // net/http lingers before it closes a connection
+	})
+	return near
+}
+
+// relayed returns the client's end of an event stream that backend writes, and relay's result.
+func relayed(t *testing.T, backend func(io.Writer)) (io.Reader, <-chan error) {
+	body, pipe := io.Pipe()
+	go func() { backend(pipe); _ = pipe.Close() }()
+	done := make(chan error, 1)
+	conn := connectTo(t, func(w http.ResponseWriter, _ *http.Request) {
+		done <- relay(w, &http.Response{StatusCode: http.StatusOK, ContentLength: -1, Body: body}, true)
+	})
+	client := http.Client{Transport: &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}}
+	began := time.Now()
+	res, err := client.Get("http://usher.invalid/mcp")
+	if err != nil || time.Since(began) > 0 {
+		t.Fatalf("the header took %v: %v", time.Since(began), err)
+	}
+	t.Cleanup(func() { _ = res.Body.Close() })
+	return res.Body, done
+}
+
+func TestAStreamSurvivesTenQuietMinutes(t *testing.T) {
+	const comment = ": keep-alive\n"
+	for name, c := range map[string]struct{ before, filler, after string }{
+		"before the first event": {"", comment + "\n", "data: b\n\n"},
+		"between events":         {"data: a\n\n", comment + "\n", "data: b\n\n"},
+		"between CRLF events":    {"data: a\r\n\r\n", comment + "\n", "data: b\r\n\r\n"},
+		"after a bare comment":   {": open\n", comment, "data: b\n\n"},
+		"between two lines":      {"id: 1\r\n", comment, "data: b\n\n"},
+		"within a line":          {"data: a", "", "b\n\n"},
+		"within a CRLF":          {"data: a\r", "", "\ndata: b\r\n\r\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				body, done := relayed(t, func(w io.Writer) {
+					_, _ = io.WriteString(w, c.before)
+					time.Sleep(10*time.Minute + time.Second)
+					_, _ = io.WriteString(w, c.after)
+				})
+				got, err := io.ReadAll(body)
+				if want := c.before + strings.Repeat(c.filler, 40) + c.after; err != nil || string(got) != want || <-done != nil {
+					t.Errorf("got %q, %v", got, err)
+				}
+			})
+		})
+	}
+}
+
+func TestAClientThatStopsReadingIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		done := make(chan error, 1)
+		conn := connectTo(t, func(w http.ResponseWriter, _ *http.Request) {
+			done <- relay(w, &http.Response{StatusCode: http.StatusOK, ContentLength: -1, Body: http.NoBody}, true)
+		})
+		_, _ = io.WriteString(conn, "GET /mcp HTTP/1.1\r\nHost: usher.invalid\r\n\r\n")
+		began := time.Now()
+		if err := <-done; err == nil || time.Since(began) != 30*time.Second {
+			t.Errorf("after %v: %v", time.Since(began), err)
+		}
+	})
+}
