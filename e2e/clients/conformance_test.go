@@ -19,7 +19,7 @@ func TestAuthorizationServerPassesTheConformanceSuite(t *testing.T) {
 	tab, u := browser.New(t), rig.Start(t, rig.Options{})
 	callback, results := rig.FreeAddr(t), t.TempDir()
 	_, port, _ := net.SplitHostPort(callback)
-	client := u.AddClient(t, "conformance", "--public", "--redirect-uri", "http://"+callback+"/callback")
+	client := u.AddClient(t, "conformance", "--public", "--resource", u.MCP, "--redirect-uri", "http://"+callback+"/callback")
 
 	suite := live.Start(t, "node_modules/@modelcontextprotocol/conformance/dist/index.js",
 		"authorization", "--url", u.URL, "--client-id", client.ID, "--port", port, "--output-dir", results)
