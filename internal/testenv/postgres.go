@@ -106,7 +106,10 @@ func (pg *PG) run(t testing.TB, program string, args ...string) {
 func postgresBin(t testing.TB) string {
 	t.Helper()
 	if initdb, err := exec.LookPath("initdb"); err == nil {
-		return filepath.Dir(initdb)
+		// A link on PATH may stand without the other programs beside it.
+		if target, err := filepath.EvalSymlinks(initdb); err == nil {
+			return filepath.Dir(target)
+		}
 	}
 	for _, pattern := range []string{
 		"/usr/lib/postgresql/*/bin/initdb",
