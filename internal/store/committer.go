@@ -18,6 +18,7 @@ var (
 // commit reaches the disk share the next commit, each in its own savepoint.
 type committer struct {
 	raw     *sql.Conn
+	cache   *prepared
 	conn    *conn
 	jobs    chan *job
 	stop    chan struct{}
@@ -31,8 +32,9 @@ type job struct {
 }
 
 func newCommitter(raw *sql.Conn) *committer {
+	cache := &prepared{on: raw}
 	c := &committer{
-		raw: raw, conn: &conn{ctx: context.Background(), q: &prepared{on: raw}},
+		raw: raw, cache: cache, conn: &conn{ctx: context.Background(), q: cache},
 		jobs: make(chan *job), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	go c.run()
@@ -119,5 +121,5 @@ func (c *committer) apply(j *job) error {
 func (c *committer) close() error {
 	close(c.stop)
 	<-c.stopped
-	return c.raw.Close()
+	return errors.Join(c.cache.close(), c.raw.Close())
 }

@@ -102,6 +102,15 @@ func (p *prepared) statement(ctx context.Context, query string) (*sql.Stmt, erro
 	return first.(*sql.Stmt), nil
 }
 
+// close matters on a single connection, whose statements database/sql does not track.
+// While one is open SQLite keeps the connection, and never folds its log into the database file.
+func (p *prepared) close() (err error) {
+	for _, st := range p.statements.Range {
+		err = errors.Join(err, st.(*sql.Stmt).Close())
+	}
+	return err
+}
+
 func (p *prepared) ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error) {
 	st, err := p.statement(ctx, query)
 	if err != nil {
