@@ -22,6 +22,14 @@ func Main() int {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
+	root.PersistentPreRunE = refuseEmptySettings
+	// cobra's own completion command succeeds on an unknown shell.
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		if cmd.Name() == "completion" {
+			cmd.Args, cmd.RunE, cmd.SuggestionsMinimumDistance = root.Args, root.RunE, root.SuggestionsMinimumDistance
+		}
+	}
 	if err := root.Execute(); err != nil {
 		root.PrintErrln("usher:", safe(strings.ReplaceAll(err.Error(), "\n", "; ")))
 		return 1
@@ -57,6 +65,16 @@ func between(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// refuseEmptySettings keeps a script's unset variable from selecting the default installation.
+func refuseEmptySettings(cmd *cobra.Command, _ []string) error {
+	for _, name := range []string{"config", "data", "database", "url", "listen"} {
+		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && f.Value.String() == "" {
+			return fmt.Errorf("--%s is empty; give it a value, or leave it out", name)
+		}
+	}
+	return nil
 }
 
 // storeFlags adds the flags that say which installation a command works on.

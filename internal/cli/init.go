@@ -11,6 +11,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/safefile"
+	"github.com/usher-mcp/usher/internal/snippets"
 )
 
 const starter = `# Usher's settings. ${NAME} reads the environment.
@@ -47,7 +48,7 @@ func initCommand() *cobra.Command {
 		} else if err != nil {
 			return report{}, fmt.Errorf("cannot write %s (name another file with --config): %w", *path, err)
 		}
-		next := "usher serve" + either(*path == config.DefaultFile, "", " --config "+*path)
+		next := "usher serve" + either(*path == config.DefaultFile, "", " --config "+snippets.ShellWord(*path))
 		return sentence(outcome{*path, "written"}, "Wrote %s. Check its backend, then run `%s`.", *path, next), nil
 	})
 }

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -29,6 +31,22 @@ func passwordFlag(cmd *cobra.Command) func() (string, error) {
 }
 
 func askPassword(cmd *cobra.Command, terminal int) (string, error) {
+	before, err := term.GetState(terminal)
+	if err != nil {
+		return "", fmt.Errorf("cannot read the password: %w", err)
+	}
+	// Ctrl-C would otherwise end the process while the terminal's echo is off.
+	interrupted := make(chan os.Signal, 1)
+	signal.Notify(interrupted, os.Interrupt, syscall.SIGTERM)
+	defer func() { signal.Stop(interrupted); close(interrupted) }()
+	go func() {
+		if _, ok := <-interrupted; ok {
+			_ = term.Restore(terminal, before)
+			cmd.PrintErrln("\nusher: interrupted; nothing was changed")
+			os.Exit(1)
+		}
+	}()
+
 	var typed []string
 	for _, prompt := range []string{"Password: ", "Again: "} {
 		cmd.PrintErr(prompt)

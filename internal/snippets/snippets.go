@@ -23,7 +23,7 @@ func For(name, url string) []Snippet {
 	}
 	jsonName, jsonURL := jsonString(name), jsonString(url)
 	return []Snippet{
-		{"Claude Code", "a terminal", command + shellWord(name) + " " + shellWord(url)},
+		{"Claude Code", "a terminal", command + ShellWord(name) + " " + ShellWord(url)},
 		{"VS Code", ".vscode/mcp.json", fmt.Sprintf(`{"servers": {%s: {"type": "http", "url": %s}}}`, jsonName, jsonURL)},
 		{"Cursor", "~/.cursor/mcp.json", fmt.Sprintf(`{"mcpServers": {%s: {"url": %s}}}`, jsonName, jsonURL)},
 	}
@@ -31,7 +31,8 @@ func For(name, url string) []Snippet {
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:@-]+$`)
 
-func shellWord(s string) string {
+// ShellWord quotes s, if need be, as one word for a POSIX shell.
+func ShellWord(s string) string {
 	if plainWord.MatchString(s) {
 		return s
 	}
