@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"reflect"
+	"strings"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
@@ -32,9 +33,13 @@ func readFile(named string) (*file, error) {
 	}
 	parsed, err := parser.ParseBytes([]byte(text), 0)
 	if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
+		line := e.GetToken().Position.Line
+		if lines := strings.Split(text, "\n"); line >= 1 && line <= len(lines) && strings.Contains(lines[line-1], "\u00a0") {
+			return nil, fmt.Errorf("%s:%d: holds a no-break space, as text copied from a web page may; type a plain space instead", f.name, line)
+		}
 		// The library's full message quotes the lines around the fault, which may hold secrets.
 		return nil, fmt.Errorf("%s:%d: %s (indent with spaces, give each key once, and quote values that hold *, {, [ or a colon)",
-			f.name, e.GetToken().Position.Line, e.GetMessage())
+			f.name, line, e.GetMessage())
 	} else if err != nil {
 		return nil, fmt.Errorf("%s is not YAML: %w", f.name, err)
 	}

@@ -22,6 +22,7 @@ func TestFaultsInTheFileNameTheirLine(t *testing.T) {
 		{a + "    demo: true", ":4: servers.a.demo: unknown key"},
 		{"data: a\ndata: b", `:2: mapping key "data" already defined`},
 		{"database: hush\ntokens:\n\trefresh: true", ":3: "},
+		{"url:\u00a0 https://mcp.example.com\ndata: a", ":1: holds a no-break space"},
 		{"just text", ":1: expected settings"},
 		{"data: a\n---\ndata: b", ":3: a second document"},
 		{"data: a\n# \xfc", ": line 2 is not UTF-8"},
