@@ -101,6 +101,9 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 		return nil, oauth.Errorf(oauth.InvalidRequest, "send the body uncompressed").WithStatus(http.StatusUnsupportedMediaType)
 	}
 	if r.ContentLength > maxBody {
+		// Tripping a MaxBytesReader makes net/http linger before it closes. Otherwise a
+		// client that is still sending gets a reset, and never sees the refusal.
+		_, _ = io.ReadAll(http.MaxBytesReader(w, io.NopCloser(strings.NewReader("x")), 0))
 		return nil, tooLarge()
 	}
 	if r.Method != http.MethodPost && r.ContentLength != 0 {
