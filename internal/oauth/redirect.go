@@ -88,6 +88,8 @@ func KindOfRedirect(u *url.URL) RedirectKind {
 		return RedirectApp
 	case IsLoopback(ASCIIHost(u.Hostname())):
 		return RedirectLoopback
+	case u.Scheme == "https" && strings.HasSuffix(strings.TrimSuffix("."+ASCIIHost(u.Hostname()), "."), ".localhost"):
+		return RedirectLoopback // where browsers send these names (RFC 6761 §6.3)
 	}
 	return RedirectWeb
 }

@@ -96,3 +96,13 @@ func TestHostsAreShownInLowerCaseAndPunycode(t *testing.T) {
 		}
 	}
 }
+
+func TestNamesUnderLocalhostAreNoWebHosts(t *testing.T) {
+	for raw, want := range map[string]RedirectKind{
+		"https://app.localhost/cb": RedirectLoopback, "https://LOCALHOST./cb": RedirectLoopback, "https://notlocalhost/cb": RedirectWeb,
+	} {
+		if u, _ := url.Parse(raw); KindOfRedirect(u) != want {
+			t.Errorf("%s is of kind %d, want %d", raw, KindOfRedirect(u), want)
+		}
+	}
+}
