@@ -1,0 +1,130 @@
+package stdio
+
+import (
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/rpc"
+)
+
+// probeState is what a child without a session has made of server/discover.
+type probeState int
+
+const (
+	unprobed probeState = iota
+	rejected
+	ignored
+	inUse
+)
+
+// child is the state of one process. Its methods need server.mu unless they take it.
+type child struct {
+	server *Server
+	input  *queue
+	ended  chan struct{}
+
+	address
+	probe   probeState
+	calls   map[string]*call // by the id that the process sees
+	stream  *queue           // the open GET stream, if any
+	backlog *queue           // messages that found no stream
+	used    time.Time
+	idle    *time.Timer
+}
+
+// call is a request in flight.
+type call struct {
+	id, token []byte // as the client wrote them
+	alias     string // what the process sees in their place
+	method    string
+	began     time.Time
+	out       *queue
+}
+
+func newChild(s *Server, at address) *child {
+	c := &child{
+		server: s, address: at, input: newQueue(), backlog: newQueue(),
+		ended: make(chan struct{}), calls: map[string]*call{}, used: time.Now(),
+	}
+	c.idle = time.AfterFunc(s.config.IdleTimeout, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if len(c.calls) == 0 && c.stream == nil && time.Since(c.used) >= s.config.IdleTimeout {
+			c.end("it was idle")
+		}
+	})
+	return c
+}
+
+func (c *child) live() bool { return c.server.children[c.address] == c }
+
+func (c *child) touch() {
+	if c.live() {
+		c.used = time.Now()
+		c.idle.Reset(c.server.config.IdleTimeout)
+	}
+}
+
+// busy reports whether a request is in flight. Only listening is not use.
+func (c *child) busy() bool {
+	for _, k := range c.calls {
+		if k.method != methodListen {
+			return true
+		}
+	}
+	return false
+}
+
+// end fails the calls in flight, and has run stop the process.
+func (c *child) end(reason string) {
+	if !c.live() {
+		return
+	}
+	delete(c.server.children, c.address)
+	c.idle.Stop()
+	close(c.ended)
+	for _, k := range c.calls {
+		status := http.StatusOK
+		if k.method == methodDiscover {
+			status = http.StatusBadRequest // some older servers exit on an unknown method
+		}
+		failure := rpc.Errorf(rpc.CodeInternal, "The MCP server's process gave no answer: %s", reason)
+		k.out.finish(item{data: encodeError(k.id, failure), status: status, failed: true})
+	}
+	clear(c.calls)
+	if c.stream != nil {
+		c.stream.close()
+	}
+}
+
+// fail takes server.mu, and ends a child for a cause of its own.
+func (c *child) fail(format string, args ...any) {
+	reason := fmt.Sprintf(format, args...)
+	c.server.mu.Lock()
+	unexpected := c.live()
+	c.end(reason + "; see Usher's log")
+	c.server.mu.Unlock()
+	if unexpected {
+		c.server.config.Log.Warn("stdio server failed", "reason", reason)
+	}
+}
+
+// release takes server.mu, and forgets a call whose HTTP request is over.
+func (c *child) release(k *call) {
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	c.touch()
+	if c.calls[k.alias] == nil {
+		return
+	}
+	delete(c.calls, k.alias)
+	switch {
+	case k.method == methodInitialize && c.session != "":
+		c.end("the client left before the handshake")
+	case k.method == methodDiscover && c.probe == unprobed:
+		c.probe = ignored
+	case c.session == "": // within a session, a hang-up is not a cancellation
+		c.input.push(fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, k.alias))
+	}
+}

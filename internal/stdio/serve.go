@@ -1,0 +1,222 @@
+package stdio
+
+import (
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/rpc"
+)
+
+const sessionHeader = "Mcp-Session-Id"
+
+// Serve answers one request of the Streamable HTTP transport. The owner is an
+// opaque key of the user and the client; owners never share a process.
+func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner string) {
+	at := address{owner, r.Header.Get(sessionHeader)}
+	var refused *refusal
+	var id []byte
+	switch {
+	case r.Method == http.MethodPost:
+		id, refused = s.post(w, r, at)
+	case r.Method == http.MethodGet && at.session != "":
+		refused = s.listen(w, r, at)
+	case r.Method == http.MethodDelete && at.session != "":
+		refused = s.endSession(w, at)
+	default:
+		w.Header().Set("Allow", http.MethodPost)
+		refused = refuse(http.StatusMethodNotAllowed, "Use POST, or GET and DELETE with Mcp-Session-Id")
+	}
+	if refused != nil {
+		refused.write(w, id)
+	}
+}
+
+func (s *Server) post(w http.ResponseWriter, r *http.Request, at address) (id []byte, _ *refusal) {
+	body, err := io.ReadAll(io.LimitReader(r.Body, maxMessage+1))
+	if len(body) > maxMessage {
+		return nil, refuse(http.StatusRequestEntityTooLarge, "A message may have at most 16 MiB")
+	}
+	if err == nil {
+		body, err = oneLine(body)
+	}
+	if err != nil {
+		return nil, &refusal{http.StatusBadRequest, rpc.Errorf(rpc.CodeParse, "The body cannot be read as JSON")}
+	}
+	m, invalid := rpc.Read(body)
+	if invalid != nil {
+		return m.ID, &refusal{http.StatusBadRequest, invalid}
+	}
+	if m.Method == "" || m.ID == nil {
+		return nil, s.pass(w, at, m, body)
+	}
+	if m.Method == methodInitialize && at.session != "" {
+		at.session = "" // a client that starts over gets a new session
+	}
+	if m.Method != methodInitialize && at.session == "" {
+		if invalid := checkModern(r.Header, m, body); invalid != nil {
+			return m.ID, &refusal{http.StatusBadRequest, invalid}
+		}
+	}
+	return m.ID, s.request(w, r, at, m, body)
+}
+
+// checkModern applies the header rules of requests without a session.
+func checkModern(h http.Header, m *rpc.Call, body []byte) *rpc.Error {
+	version := text(member(body, "params", "_meta", metaVersion))
+	versions := h.Values("Mcp-Protocol-Version")
+	_, named := m.Target()
+	switch {
+	case version == "" && !rpc.IsModern(h):
+		return rpc.Errorf(rpc.CodeInvalidRequest, "Mcp-Session-Id is missing; send initialize first")
+	case version == "":
+		return rpc.Errorf(rpc.CodeInvalidParams, "params._meta lacks %s", metaVersion)
+	case len(versions) != 1 || versions[0] != version:
+		return rpc.Errorf(rpc.CodeHeaderMismatch, "Header mismatch: MCP-Protocol-Version differs from the version in the body")
+	case h.Get("Mcp-Method") == "":
+		return rpc.Errorf(rpc.CodeHeaderMismatch, "Header mismatch: Mcp-Method is missing")
+	case named && len(h.Values("Mcp-Name")) == 0:
+		return rpc.Errorf(rpc.CodeHeaderMismatch, "Header mismatch: Mcp-Name is missing")
+	}
+	return m.CheckHeaders(h)
+}
+
+func (s *Server) request(w http.ResponseWriter, r *http.Request, at address, m *rpc.Call, body []byte) *refusal {
+	k := &call{
+		id: m.ID, token: member(body, "params", "_meta", "progressToken"), method: m.Method,
+		alias: strconv.FormatInt(s.aliases.Add(1), 10), began: time.Now(), out: newQueue(),
+	}
+	body = replace(body, []byte(k.alias), "id")
+	if at.session == "" && k.method != methodInitialize { // a session's token may outlive its request, in a task
+		body = replace(body, []byte(k.alias), "params", "_meta", "progressToken")
+	}
+	c, answer, refused := s.begin(at, k, body)
+	if refused != nil {
+		return refused
+	}
+	defer c.release(k)
+	answer.send(w, r)
+	return nil
+}
+
+// begin sends a request to the child that it belongs to.
+func (s *Server) begin(at address, k *call, body []byte) (*child, *reply, *refusal) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var c *child
+	switch {
+	case at.session != "":
+		if c = s.children[at]; c == nil {
+			return nil, nil, noSession
+		}
+	case k.method == methodInitialize:
+		c = s.newSession(at.owner)
+	default:
+		c = s.shared(at.owner)
+	}
+	if c == nil {
+		return nil, nil, noRoom
+	}
+	if !c.input.push(body) {
+		return nil, nil, notReading
+	}
+	c.calls[k.alias] = k
+	answer := &reply{out: k.out, id: k.id}
+	switch {
+	case k.method == methodInitialize:
+		answer.session = c.session
+	case c.session != "":
+		c.backlog.moveTo(k.out)
+	case k.method != methodDiscover:
+		c.probe = inUse
+	case !s.modern:
+		answer.probeTimeout = s.probeTimeout
+	}
+	return c, answer, nil
+}
+
+// pass sends on a notification or a response.
+func (s *Server) pass(w http.ResponseWriter, at address, m *rpc.Call, body []byte) *refusal {
+	if at.session == "" {
+		if m.Method == "" {
+			return refuse(http.StatusBadRequest, "A response needs Mcp-Session-Id")
+		}
+		// No notification is defined here, and the id in a cancellation is ambiguous.
+		w.WriteHeader(http.StatusAccepted)
+		return nil
+	}
+	var cancelled []byte
+	if m.Method == methodCancelled {
+		cancelled = member(body, "params", "requestId")
+	}
+	s.mu.Lock()
+	c := s.children[at]
+	var target *call
+	if c != nil {
+		c.touch()
+		for _, k := range c.calls {
+			if same(cancelled, k.id) {
+				target = k
+			}
+		}
+	}
+	s.mu.Unlock()
+	if c == nil {
+		return noSession
+	}
+	if target != nil {
+		body = replace(body, []byte(target.alias), "params", "requestId")
+		defer target.out.close()
+	}
+	if (target != nil || m.Method != methodCancelled) && !c.input.push(body) {
+		return notReading
+	}
+	w.WriteHeader(http.StatusAccepted)
+	return nil
+}
+
+// listen serves a session's GET stream, which replaces an earlier one.
+func (s *Server) listen(w http.ResponseWriter, r *http.Request, at address) *refusal {
+	out := newQueue()
+	s.mu.Lock()
+	c := s.children[at]
+	if c == nil {
+		s.mu.Unlock()
+		return noSession
+	}
+	if c.stream != nil {
+		c.stream.moveTo(out)
+		c.stream.close()
+	}
+	c.stream = out
+	c.backlog.moveTo(out)
+	s.mu.Unlock()
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if c.stream == out {
+			c.stream = nil
+			out.moveTo(c.backlog)
+		}
+		c.touch()
+	}()
+	answer := &reply{out: out}
+	answer.openStream(w)
+	answer.send(w, r)
+	return nil
+}
+
+func (s *Server) endSession(w http.ResponseWriter, at address) *refusal {
+	s.mu.Lock()
+	c := s.children[at]
+	if c != nil {
+		c.end("the client ended the session")
+	}
+	s.mu.Unlock()
+	if c == nil {
+		return noSession
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}

@@ -1,0 +1,123 @@
+// Package stdio makes a stdio MCP server a Streamable HTTP one, with a process
+// for each session and one for each owner's requests without a session.
+package stdio
+
+import (
+	"cmp"
+	"crypto/rand"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Config describes the command and bounds its processes.
+type Config struct {
+	Command      []string
+	Env          map[string]string // added to the few variables that are inherited
+	MaxProcesses int               // default 32
+	IdleTimeout  time.Duration     // default 10 minutes
+	Log          *slog.Logger
+}
+
+// Server runs the processes of one command.
+type Server struct {
+	config       Config
+	probeTimeout time.Duration
+	slots        chan struct{} // held until a process is gone, so that ending ones count
+	aliases      atomic.Int64  // the last request id given to a process
+	running      sync.WaitGroup
+
+	mu       sync.Mutex // also guards the state of every child; never held during I/O
+	closed   bool
+	modern   bool // the command has answered a probe, so silence means a slow start
+	children map[address]*child
+}
+
+// address names a child. The session is empty for requests without one.
+type address struct{ owner, session string }
+
+// New returns a Server. It starts nothing.
+func New(c Config) *Server {
+	c.MaxProcesses = cmp.Or(max(c.MaxProcesses, 0), 32)
+	c.IdleTimeout = cmp.Or(max(c.IdleTimeout, 0), 10*time.Minute)
+	c.Log = cmp.Or(c.Log, slog.Default())
+	return &Server{
+		config:       c,
+		probeTimeout: 5 * time.Second,
+		slots:        make(chan struct{}, c.MaxProcesses),
+		children:     map[address]*child{},
+	}
+}
+
+// Close ends every process, and returns when none is left.
+func (s *Server) Close() {
+	s.mu.Lock()
+	s.closed = true
+	for _, c := range s.children {
+		c.end("Usher is stopping it")
+	}
+	s.mu.Unlock()
+	s.running.Wait()
+}
+
+// The methods below need s.mu.
+
+// newSession returns a child for an initialize request, or nil if there is no room.
+func (s *Server) newSession(owner string) *child {
+	at := address{owner, rand.Text()}
+	if c := s.children[address{owner: owner}]; c != nil && len(c.calls) == 0 {
+		switch c.probe {
+		case rejected:
+			delete(s.children, c.address)
+			c.address, s.children[at] = at, c
+			return c
+		case ignored: // it may be stuck, or may yet answer and then refuse a handshake
+			c.end("it ignored server/discover")
+		}
+	}
+	return s.spawn(at)
+}
+
+// shared returns the child for requests without a session, or nil if there is no room.
+func (s *Server) shared(owner string) *child {
+	if c := s.children[address{owner: owner}]; c != nil {
+		return c
+	}
+	return s.spawn(address{owner: owner})
+}
+
+func (s *Server) spawn(at address) *child {
+	if s.closed || !s.makeRoom(at.owner) {
+		return nil
+	}
+	c := newChild(s, at)
+	s.children[at] = c
+	s.running.Go(c.run)
+	return c
+}
+
+// makeRoom evicts the longest idle child if it must. An owner who has half of
+// the slots can only replace a process of their own.
+func (s *Server) makeRoom(owner string) bool {
+	owned := 0
+	for at := range s.children {
+		if at.owner == owner {
+			owned++
+		}
+	}
+	atShare := owned >= (s.config.MaxProcesses+1)/2
+	if !atShare && len(s.children) < s.config.MaxProcesses {
+		return true
+	}
+	var oldest *child
+	for at, c := range s.children {
+		if (!atShare || at.owner == owner) && !c.busy() && (oldest == nil || c.used.Before(oldest.used)) {
+			oldest = c
+		}
+	}
+	if oldest != nil {
+		oldest.end("it was idle, and max_processes was reached")
+	}
+	return oldest != nil
+}
