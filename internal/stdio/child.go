@@ -26,9 +26,10 @@ type child struct {
 
 	address
 	probe   probeState
-	calls   map[string]*call // by the id that the process sees
-	stream  *queue           // the open GET stream, if any
-	backlog *queue           // messages that found no stream
+	calls   map[string]*call    // by the id that the process sees
+	stream  *queue              // the open GET stream, if any
+	backlog *queue              // messages that found no stream
+	mirrors map[string][]mirror // by tool
 	used    time.Time
 	idle    *time.Timer
 }
@@ -45,7 +46,7 @@ type call struct {
 func newChild(s *Server, at address) *child {
 	c := &child{
 		server: s, address: at, input: newQueue(), backlog: newQueue(),
-		ended: make(chan struct{}), calls: map[string]*call{}, used: time.Now(),
+		ended: make(chan struct{}), calls: map[string]*call{}, mirrors: map[string][]mirror{}, used: time.Now(),
 	}
 	c.idle = time.AfterFunc(s.config.IdleTimeout, func() {
 		s.mu.Lock()

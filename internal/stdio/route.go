@@ -63,8 +63,12 @@ func (c *child) respond(alias string, message []byte) {
 		status = http.StatusNotFound
 	}
 	c.touch()
+	shared := c.session == ""
 	s.mu.Unlock()
 
+	if shared && k.method == "tools/list" {
+		c.learnMirrors(message)
+	}
 	if k.method == methodListen {
 		message = replace(message, k.id, "result", "_meta", metaSubscription)
 	}
