@@ -33,14 +33,16 @@ type Config struct {
 
 // Event is one entry of the audit log. It never holds a secret or a tool's arguments.
 type Event struct {
-	Time    time.Time `json:"time"`
-	Type    string    `json:"event"`             // see docs/audit.md
-	User    string    `json:"user,omitempty"`    // the user's name
-	Client  string    `json:"client,omitempty"`  // the client's id
-	Server  string    `json:"server,omitempty"`  // the server's URL
-	Grant   string    `json:"grant,omitempty"`   // the grant's id
-	Address string    `json:"address,omitempty"` // where the request came from
-	Detail  string    `json:"detail,omitempty"`
+	Time     time.Time `json:"time"`
+	Type     string    `json:"event"`             // see docs/audit.md
+	User     string    `json:"user,omitempty"`    // the user's name
+	Client   string    `json:"client,omitempty"`  // the client's id
+	Server   string    `json:"server,omitempty"`  // the server's URL
+	Grant    string    `json:"grant,omitempty"`   // the grant's id
+	Address  string    `json:"address,omitempty"` // where the request came from
+	Tool     string    `json:"tool,omitempty"`
+	Decision string    `json:"decision,omitempty"` // on a tool call
+	Detail   string    `json:"detail,omitempty"`
 }
 
 // Server is a running Usher. Mount it at the root of Config.URL.

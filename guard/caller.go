@@ -2,33 +2,52 @@ package guard
 
 import (
 	"context"
-	"errors"
+	"net/http"
+	"slices"
 	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/auth"
+
+	"github.com/usher-mcp/usher/internal/gate"
 )
 
-// ErrInvalidToken marks an error as the token's fault, which is answered with
-// 401. The error's text goes to the caller. Any other error is answered with
-// 503, so that an outage signs nobody out.
-var ErrInvalidToken = errors.New("invalid token")
-
-// Caller is who stands behind a verified token. Treat it as read-only:
-// requests with the same token may share one.
+// Caller is who stands behind a verified token.
 type Caller struct {
-	Subject  string // stable and unique at the issuer
+	Subject  string // stable and unique at the issuer; also the UserID of the SDK's TokenInfo
 	User     string // a name to show; empty if the issuer gives none
 	Email    string // only ever a verified address
 	Groups   []string
 	ClientID string
-	Scopes   []string // those that hold on this resource
-	Machine  bool     // a program acts for itself, not for a person
-	GrantID  string   // the login that the token belongs to, if the issuer says
+	Scopes   []string
+	Machine  bool // a program acts for itself, not for a person
 	Expires  time.Time
 }
 
-type callerKey struct{}
+const callerKey = "usher/guard.Caller"
 
-// CallerFrom returns the caller of a request that has passed Protect, or nil.
-func CallerFrom(ctx context.Context) *Caller {
-	c, _ := ctx.Value(callerKey{}).(*Caller)
+// CallerOf returns the caller in a tool handler's req.Extra.TokenInfo, or nil.
+func CallerOf(info *auth.TokenInfo) *Caller {
+	if info == nil {
+		return nil
+	}
+	c, _ := info.Extra[callerKey].(*Caller)
 	return c
+}
+
+// CallerFrom returns the caller of an HTTP request that has passed Protect, or nil.
+// In a tool handler use CallerOf: there the context can be that of an earlier request.
+func CallerFrom(ctx context.Context) *Caller { return CallerOf(auth.TokenInfoFromContext(ctx)) }
+
+// withTokenInfo goes through the SDK's middleware, which alone can set its TokenInfo.
+func withTokenInfo(next http.Handler) http.Handler {
+	verified := func(ctx context.Context, _ string, _ *http.Request) (*auth.TokenInfo, error) {
+		c := gate.CallerFrom(ctx)
+		caller := &Caller{
+			Subject: c.Subject, User: c.Name, Email: c.Email, Groups: slices.Clone(c.Groups), ClientID: c.ClientID,
+			Scopes: slices.Clone(c.Scopes), Machine: c.Machine != "", Expires: c.Expires,
+		}
+		return &auth.TokenInfo{UserID: c.Subject, Scopes: caller.Scopes, Expiration: c.Expires, Extra: map[string]any{callerKey: caller}}, nil
+	}
+	// The token held when the request began; it may have run out while the body arrived.
+	return auth.RequireBearerToken(verified, &auth.RequireBearerTokenOptions{ClockSkew: time.Minute})(next)
 }

@@ -1,100 +1,168 @@
-// Package guard makes an HTTP handler an OAuth 2.1 protected resource, as the
-// MCP specification describes one. Call New, wrap the MCP handler in Protect,
-// and serve Metadata under /.well-known/oauth-protected-resource.
+// Package guard makes an MCP server an OAuth 2.1 protected resource, as the MCP
+// specification describes one. Call New, and wrap the server's handler in Protect.
+//
+// A tool's name is its scope; mcp:tools covers every tool, mcp:tools:read the
+// read-only ones, and mcp:prompts and mcp:resources those features. The issuer
+// can be Usher or any other that puts the resource's URL in aud.
 package guard
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/remote"
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
-// Config describes one protected resource.
+// Config describes one protected resource. Only Resource and Issuer are required.
 type Config struct {
 	// Resource is the MCP server's public URL, and the audience of its tokens.
 	Resource string
-	// Issuer is the authorization server that clients are sent to.
+	// Issuer is the authorization server, exactly as its tokens name it.
 	Issuer string
-	// DefaultScopes are what a challenge asks for. Empty names none.
+	// JWKSURL is where the issuer's keys are. Empty means that its metadata says.
+	JWKSURL string
+
+	// Tools are named in the resource's metadata. Scopes are enforced for unlisted tools too.
+	Tools []Tool
+	// DefaultScopes are what a 401 asks for. Nil means mcp:tools, mcp:resources and mcp:prompts.
 	DefaultScopes []string
-	// Verify checks a bearer token, its audience included. See ErrInvalidToken
-	// and ErrInsufficientScope for what its errors mean.
-	Verify func(ctx context.Context, token string) (*Caller, error)
-	// OnRefusal, if set, sees each refusal before it is sent: ErrNoToken, an
-	// ErrInvalidToken, or Verify's error. It returns true if it has answered
-	// the request itself. It cannot let a request pass.
-	OnRefusal func(w http.ResponseWriter, r *http.Request, err error) (answered bool)
+	// Origins are the web pages that may call the server, or "*" for any.
+	// Empty leaves CORS to you. Any page may read the metadata.
+	Origins []string
+	// SecurityContact and ThreatModelURI appear in the metadata, if set.
+	SecurityContact, ThreatModelURI string
+
+	// HTTPClient reaches the issuer. Nil means a plain one. No redirect is followed.
+	HTTPClient *http.Client
+	// Logger is told why the issuer could not be reached. Nil means slog.Default().
+	Logger *slog.Logger
+}
+
+// Tool is one of the server's tools.
+type Tool struct {
+	Name     string
+	ReadOnly bool // the scope mcp:tools:read covers it
 }
 
 // Guard protects one resource. It is safe for concurrent use.
 type Guard struct {
-	config    Config
-	spellings []spelling // the configured one first
+	gate     *gate.Gate
+	verifier *remote.Verifier
+	origins  []string
+	log      *slog.Logger
+	outages  rate.Sometimes // anybody can provoke this log line
 }
 
-// New checks c and returns its Guard.
+// New checks c and returns its Guard. It contacts nobody, so the issuer may start later.
 func New(c Config) (*Guard, error) {
-	resource, err := oauth.ParseResource(c.Resource)
-	if err != nil || resource.RawQuery != "" {
-		return nil, fmt.Errorf("guard: Resource %q must be an http(s) URL with no query or fragment", c.Resource)
+	if !oauth.IsSecure(c.Issuer) || c.JWKSURL != "" && !oauth.IsSecure(c.JWKSURL) {
+		return nil, errors.New("guard: Issuer, and JWKSURL if it is set, must be https URLs, or http on loopback")
 	}
-	if _, err := oauth.ParseResource(c.Issuer); err != nil {
-		return nil, fmt.Errorf("guard: Issuer %q must be the authorization server's http(s) URL", c.Issuer)
+	server := &policy.Server{Resource: c.Resource, DefaultScopes: slices.Clone(c.DefaultScopes)}
+	if c.DefaultScopes == nil {
+		server.DefaultScopes = policy.Defaults
 	}
-	if c.Verify == nil {
-		return nil, errors.New("guard: Verify is required")
-	}
-	for _, s := range c.DefaultScopes {
-		if s == "" || strings.Contains(s, " ") || oauth.Printable(s) != s {
-			return nil, fmt.Errorf("guard: scope %q must be printable ASCII with no space, quote or backslash", s)
+	if c.Tools != nil {
+		tools := make([]policy.Tool, len(c.Tools))
+		for i, t := range c.Tools {
+			tools[i] = policy.Tool{Name: t.Name, ReadOnly: t.ReadOnly}
 		}
+		server.Catalog = policy.NewCatalog(tools)
 	}
-	c.DefaultScopes = slices.Clone(c.DefaultScopes)
-	return &Guard{config: c, spellings: spell(c.Resource, resource)}, nil
+	g := &Guard{
+		verifier: remote.New(remote.Config{Issuer: c.Issuer, Resource: c.Resource, JWKSURL: c.JWKSURL, Client: c.HTTPClient}),
+		origins:  slices.Clone(c.Origins), log: cmp.Or(c.Logger, slog.Default()), outages: rate.Sometimes{Interval: 10 * time.Second},
+	}
+	var err error
+	g.gate, err = gate.New(gate.Config{Server: server, Issuer: c.Issuer, Metadata: oauth.ResourceMetadata{
+		ValidationMethods: []string{"jwt"}, TokenFormats: []string{"jwt"},
+		JWKSURI: c.JWKSURL, SecurityContact: c.SecurityContact, ThreatModelURI: c.ThreatModelURI,
+	}})
+	if err != nil {
+		return nil, fmt.Errorf("guard: %w", err)
+	}
+	return g, nil
 }
 
-// Protect passes to next only requests with a valid token. CallerFrom tells
-// next who is calling.
+// Protect passes to next only MCP requests that a valid token covers. It answers
+// requests under /.well-known/ itself, so mount it at the root, or at both places.
 func (g *Guard) Protect(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		caller, err := g.authenticate(r)
-		if err != nil {
-			g.Refuse(w, r, err)
-			return
+	next = withTokenInfo(next)
+	var protected http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := g.serve(w, r, next); err != nil {
+			g.refuse(w, r, err)
 		}
-		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, caller)))
+	})
+	if len(g.origins) > 0 {
+		protected = httpx.CORS{Origins: g.origins}.Wrap(protected)
+	}
+	wellKnown := httpx.CORS{Origins: []string{"*"}}.Wrap(http.HandlerFunc(g.wellKnown))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, "/.well-known/") {
+			wellKnown.ServeHTTP(w, r)
+		} else {
+			protected.ServeHTTP(w, r)
+		}
 	})
 }
 
-func (g *Guard) authenticate(r *http.Request) (*Caller, error) {
-	token, err := bearer(r)
-	if err != nil {
-		return nil, err
+func (g *Guard) wellKnown(w http.ResponseWriter, r *http.Request) {
+	if g.gate.IsMetadata(r.URL.Path) {
+		g.gate.ServeMetadata(w, r)
+	} else {
+		http.NotFound(w, r)
 	}
-	caller, err := g.config.Verify(r.Context(), token)
-	if err == nil && caller == nil {
-		return nil, errors.New("guard: Verify returned neither a caller nor an error")
-	}
-	return caller, err
 }
 
-// bearer finds the token in the one place where MCP allows it (RFC 6750 §2.1).
-func bearer(r *http.Request) (string, error) {
-	if r.URL.RawQuery != "" && r.URL.Query().Has("access_token") {
-		return "", fmt.Errorf("%w: send it in the Authorization header, never in the URL", ErrInvalidToken)
+func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler) error {
+	token, err := gate.Token(r)
+	if err != nil {
+		return err
 	}
-	if len(r.Header["Authorization"]) > 1 {
-		return "", fmt.Errorf("%w: send one Authorization header", ErrInvalidToken)
+	caller, err := g.verifier.Verify(r.Context(), token)
+	if err != nil {
+		return err
 	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	token = strings.TrimLeft(token, " ")
-	if !strings.EqualFold(scheme, "Bearer") || token == "" {
-		return "", ErrNoToken
+	body, err := gate.ReadBody(w, r)
+	if err != nil {
+		return err
 	}
-	return token, nil
+	call, denial := gate.ReadCall(r, body)
+	if denial == nil {
+		denial = g.gate.Decide(caller, call, rpc.IsModern(r.Header))
+	}
+	if denial != nil {
+		g.gate.Deny(w, r, caller, call, denial)
+		return nil
+	}
+	r = r.Clone(gate.WithCaller(r.Context(), caller))
+	r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+	if r.Method == http.MethodPost {
+		r.Header.Set("Content-Type", "application/json")
+	}
+	next.ServeHTTP(w, r)
+	return nil
+}
+
+func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, err error) {
+	if gate.IsOutage(err) && !errors.Is(err, context.Canceled) {
+		g.outages.Do(func() { g.log.ErrorContext(r.Context(), "guard cannot check tokens", "error", err) })
+	}
+	g.gate.Refuse(w, r, err)
 }

@@ -29,6 +29,11 @@ type Claims struct {
 	ClientID string `json:"client_id,omitempty"`
 	Scope    string `json:"scope,omitempty"`
 	GrantID  string `json:"grant_id,omitempty"`
+
+	Name          string   `json:"preferred_username,omitempty"`
+	Email         string   `json:"email,omitempty"`
+	EmailVerified bool     `json:"email_verified,omitempty"`
+	Groups        []string `json:"groups,omitempty"`
 }
 
 // Unverified is a token whose signature has not been checked.

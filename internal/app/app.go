@@ -37,13 +37,13 @@ type Options struct {
 type App struct {
 	http.Handler
 
-	cfg      *config.Config
-	log      *slog.Logger
-	audit    audit.Sink
-	store    *store.Store
-	servers  policy.Servers
-	sessions *session.Manager
-	gateway  *gateway.Gateway
+	cfg       *config.Config
+	log       *slog.Logger
+	audit     audit.Sink
+	store     *store.Store
+	authority *authority.Authority
+	sessions  *session.Manager
+	gateway   *gateway.Gateway
 
 	firstPassword string
 	stop          context.CancelFunc
@@ -56,7 +56,7 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &App{cfg: cfg, log: o.Log, audit: audit.Log(o.Log).And(o.Audit), store: st, servers: serversOf(cfg)}
+	a := &App{cfg: cfg, log: o.Log, audit: audit.Log(o.Log).And(o.Audit), store: st}
 	if err := a.assemble(ctx); err != nil {
 		return nil, errors.Join(err, st.Close())
 	}
@@ -83,18 +83,19 @@ func (a *App) assemble(ctx context.Context) error {
 	if a.sessions, err = session.New(cfg.URL, a.store, root); err != nil {
 		return err
 	}
-	auth := authority.New(cfg.URL, a.store, ring, func() policy.Servers { return a.servers })
-	cors, failures, sessionKey := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures), root.For("mcp sessions")
-	a.gateway, err = gateway.New(gateway.Options{
-		Issuer: cfg.URL, Servers: cfg.Servers, CORS: cors, Authority: auth, SessionKey: sessionKey[:],
+	auth := authority.New(cfg.URL, a.store, ring, func() policy.Servers { return a.gateway.Servers() })
+	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
+	a.authority, a.gateway = auth, gateway.New(gateway.Options{
+		Issuer: cfg.URL, CORS: cors, Authority: auth, SessionKey: root.For("mcp sessions"),
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 	})
-	if err != nil {
+	if err := a.gateway.Load(cfg); err != nil {
+		a.gateway.Close()
 		return err
 	}
 	rt := &route.Router{Mux: http.NewServeMux(), CORS: cors, Public: a.limiter("public", cfg.RateLimits.Public), Log: a.log}
 	(&authserver.Server{
-		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit,
+		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
 		Local:         identity.NewLocal(a.store, root, cfg.RateLimits, a.audit),
 		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: failures,
 	}).Mount(rt)

@@ -6,17 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/operator"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -46,14 +43,6 @@ func Operate(ctx context.Context, cfg *config.Config, log *slog.Logger) (*operat
 		return nil, err
 	}
 	return &operator.Service{Store: st, Redirects: cfg.RedirectRules(), Audit: audit.Log(log)}, nil
-}
-
-func serversOf(cfg *config.Config) (servers policy.Servers) {
-	for _, name := range slices.Sorted(maps.Keys(cfg.Servers)) {
-		s := cfg.Servers[name]
-		servers = append(servers, &policy.Server{Name: name, Resource: cfg.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes})
-	}
-	return servers
 }
 
 func (a *App) sweep(ctx context.Context) {

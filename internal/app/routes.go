@@ -24,7 +24,7 @@ func (a *App) home(w http.ResponseWriter, r *http.Request) error {
 	if person != nil {
 		page.User, page.CSRF = person.Name, a.sessions.CSRF(w, r, person)
 	}
-	for _, s := range a.servers {
+	for _, s := range a.authority.Servers() {
 		page.Servers = append(page.Servers, web.Target{Name: s.Name, URL: s.Resource})
 	}
 	web.Render(w, http.StatusOK, page)

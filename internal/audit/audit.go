@@ -27,18 +27,21 @@ const (
 	GrantRevoked      = "grant_revoked"
 	UserChanged       = "user_changed"
 	ClientChanged     = "client_changed"
+	ToolCall          = "tool_call"
 )
 
 // Event is one thing that happened. It never holds a secret or a tool's arguments.
 type Event struct {
-	Time    time.Time `json:"time"`
-	Type    string    `json:"event"`
-	User    string    `json:"user,omitempty"`    // the user's name
-	Client  string    `json:"client,omitempty"`  // the client's id
-	Server  string    `json:"server,omitempty"`  // the server's URL
-	Grant   string    `json:"grant,omitempty"`   // the grant's id
-	Address string    `json:"address,omitempty"` // where the request came from
-	Detail  string    `json:"detail,omitempty"`
+	Time     time.Time `json:"time"`
+	Type     string    `json:"event"`
+	User     string    `json:"user,omitempty"`    // the user's name
+	Client   string    `json:"client,omitempty"`  // the client's id
+	Server   string    `json:"server,omitempty"`  // the server's URL
+	Grant    string    `json:"grant,omitempty"`   // the grant's id
+	Address  string    `json:"address,omitempty"` // where the request came from
+	Tool     string    `json:"tool,omitempty"`
+	Decision string    `json:"decision,omitempty"` // on a tool call
+	Detail   string    `json:"detail,omitempty"`
 }
 
 // Sink receives events. It is called on the request path, from many goroutines.
@@ -48,7 +51,7 @@ type Sink func(context.Context, Event)
 func (s Sink) Record(ctx context.Context, e Event) {
 	e.Time = time.Now().UTC()
 	e.Address = httpx.Address(ctx)
-	e.User, e.Client, e.Detail = clip(e.User), clip(e.Client), clip(e.Detail)
+	e.User, e.Client, e.Tool, e.Detail = clip(e.User), clip(e.Client), clip(e.Tool), clip(e.Detail)
 	s(ctx, e)
 }
 
@@ -74,7 +77,7 @@ func Log(log *slog.Logger) Sink {
 		attrs := make([]slog.Attr, 0, 8)
 		for _, f := range [...][2]string{
 			{"event", e.Type}, {"user", e.User}, {"client", e.Client}, {"server", e.Server},
-			{"grant", e.Grant}, {"address", e.Address}, {"detail", e.Detail},
+			{"grant", e.Grant}, {"address", e.Address}, {"tool", e.Tool}, {"decision", e.Decision}, {"detail", e.Detail},
 		} {
 			if f[1] != "" {
 				attrs = append(attrs, slog.String(f[0], f[1]))

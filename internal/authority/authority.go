@@ -11,8 +11,8 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/usher-mcp/usher/guard"
 	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -40,7 +40,7 @@ type verified struct {
 	revision int64
 	keyID    string
 	claims   *accesstoken.Claims
-	caller   *guard.Caller
+	caller   *gate.Caller
 }
 
 // New returns the Authority for the tokens that issuer signs with ring.
@@ -52,11 +52,11 @@ func New(issuer string, st *store.Store, ring *keys.Ring, servers func() policy.
 	}
 }
 
-func invalid(why any) error { return fmt.Errorf("%w: %v", guard.ErrInvalidToken, why) }
+func invalid(why any) error { return fmt.Errorf("%w: %v", gate.ErrInvalidToken, why) }
 
 // Verify returns the caller that token stands for at resource. A fault of the
-// token wraps guard.ErrInvalidToken.
-func (a *Authority) Verify(ctx context.Context, token, resource string) (*guard.Caller, error) {
+// token wraps gate.ErrInvalidToken.
+func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.Caller, error) {
 	revision, err := a.store.Revision(ctx)
 	if err != nil {
 		return nil, err
@@ -110,28 +110,28 @@ func (a *Authority) read(ctx context.Context, token string, known *verified) (*v
 	return &verified{keyID: parsed.KeyID(), claims: claims}, nil
 }
 
-func (a *Authority) caller(ctx context.Context, claims *accesstoken.Claims, resource string) (*guard.Caller, error) {
+func (a *Authority) caller(ctx context.Context, claims *accesstoken.Claims, resource string) (*gate.Caller, error) {
 	server := a.Servers().Find(resource)
 	if server == nil || !claims.For(resource) {
 		return nil, invalid("it is for another server")
 	}
-	st, err := a.standing(ctx, claims.GrantID)
+	return a.Recheck(ctx, &gate.Caller{
+		Subject: claims.Subject, ClientID: claims.ClientID, Scopes: server.Held(claims.Scope, len(claims.Audience)),
+		GrantID: claims.GrantID, Expires: claims.Expiry.Time(),
+	}, resource)
+}
+
+// Recheck returns c with its user and client as they are now. A request that is
+// under way may outlive its token, but not its grant.
+func (a *Authority) Recheck(ctx context.Context, c *gate.Caller, resource string) (*gate.Caller, error) {
+	st, err := a.standing(ctx, c.GrantID)
 	if err != nil {
 		return nil, err
 	}
-	if !a.Reaches(st.Client, server) {
+	if server := a.Servers().Find(resource); server == nil || !a.Reaches(st.Client, server) {
 		return nil, invalid("its client may no longer use this server")
 	}
-	return &guard.Caller{
-		Subject: claims.Subject, User: st.User.Name, Email: st.User.Email, Groups: st.User.Groups,
-		ClientID: claims.ClientID, Scopes: server.Held(claims.Scope, len(claims.Audience)),
-		GrantID: claims.GrantID, Expires: claims.Expiry.Time(),
-	}, nil
-}
-
-// Recheck says whether a request that is under way may go on. It may outlive
-// its token, but not its grant.
-func (a *Authority) Recheck(ctx context.Context, c *guard.Caller) error {
-	_, err := a.standing(ctx, c.GrantID)
-	return err
+	now := *c
+	now.Who, now.Name, now.Ceiling = st.User.Who(), st.User.Name, st.Client.Scopes
+	return &now, nil
 }

@@ -103,6 +103,6 @@ func (s *Server) readRequest(ctx context.Context, f *flow, params url.Values) (e
 		return err
 	}
 	f.Asked = fingerprint(params.Get("scope"))
-	f.Access, err = s.requestedAccess(f.client, params)
+	f.Access, err = s.requestedAccess(ctx, f.client, params)
 	return err
 }

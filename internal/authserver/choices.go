@@ -1,8 +1,11 @@
 package authserver
 
 import (
+	"net/url"
 	"slices"
+	"strings"
 
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/web"
 )
@@ -14,31 +17,110 @@ var umbrellaChoices = map[string]web.Choice{
 	policy.AllPrompts:   {Title: "Use prompts", Description: "Read the server's prompt templates."},
 }
 
-// choices returns the checkboxes for what a client asked.
-func (s *Server) choices(asked []policy.Access) (views []web.ServerChoices) {
+func isFeature(scope string) bool { return scope == policy.AllResources || scope == policy.AllPrompts }
+
+// offer is what one person can allow of what a client asked.
+type offer struct {
+	servers policy.Servers
+	who     policy.Who
+	access  []policy.Access
+	asked   int // how many servers; it decides how scopes are spelled
+}
+
+func (s *Server) offer(who policy.Who, asked []policy.Access) offer {
 	servers := s.Authority.Servers()
-	for _, a := range asked {
-		server := servers.Find(a.Resource)
-		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}}
-		for _, scope := range a.Scopes {
-			choice := umbrellaChoices[scope]
-			choice.Scope = server.Spelled(scope, len(asked))
-			view.Choices = append(view.Choices, choice)
+	return offer{servers, who, servers.Each(asked, func(s *policy.Server, scopes []string) []string { return s.Usable(who, scopes) }), len(asked)}
+}
+
+// tools returns a checkbox for each tool that scopes cover. Where no tool is
+// known, as while a backend is down, the scopes themselves are the checkboxes.
+func (o offer) tools(server *policy.Server, scopes []string) (choices []web.Choice) {
+	for _, t := range server.ToolsIn(scopes) {
+		if !server.Allows(o.who, policy.Tools, t.Name) {
+			continue
 		}
+		if _, listed := server.Catalog.Tool(t.Name); !listed {
+			t.Description = "The server does not list this tool."
+		}
+		choices = append(choices, web.Choice{
+			Scope: server.ToolScope(t.Name), Title: oauth.DisplayName(t.Name), Description: summary(t.Description),
+			Tool: true, ReadOnly: t.ReadOnly, Destructive: t.Destructive,
+		})
+	}
+	if len(choices) > 0 && len(server.Catalog.Tools()) > 0 {
+		return choices
+	}
+	for _, scope := range scopes {
+		if _, one := server.ToolOf(scope); !one && !isFeature(scope) {
+			choices = append(choices, umbrella(scope))
+		}
+	}
+	return choices
+}
+
+func umbrella(scope string) web.Choice {
+	choice := umbrellaChoices[scope]
+	choice.Scope = scope
+	return choice
+}
+
+func summary(description string) string {
+	const most = 200
+	runes := []rune(strings.Join(strings.Fields(description), " "))
+	if len(runes) > most {
+		return string(runes[:most]) + "…"
+	}
+	return string(runes)
+}
+
+// choices returns the checkboxes. What goes beyond before, if that holds anything, is marked and comes first.
+func (o offer) choices(before []policy.Access) (views []web.ServerChoices) {
+	for _, a := range o.access {
+		server, held := o.servers.Find(a.Resource), policy.ScopesOn(before, a.Resource)
+		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}}
+		choices := o.tools(server, a.Scopes)
+		var offered []string
+		for _, c := range choices {
+			offered = append(offered, c.Scope)
+		}
+		view.Offered = offerMark(server, offered)
+		for _, scope := range a.Scopes {
+			if isFeature(scope) {
+				choices = append(choices, umbrella(scope))
+			} else if !slices.Contains(offered, scope) && !server.Implies(offered, scope) {
+				view.Open = true
+			}
+		}
+		var known []web.Choice
+		for _, c := range choices {
+			c.New = held != nil && !server.Implies(held, c.Scope)
+			if c.Scope = server.Spelled(c.Scope, o.asked); c.New {
+				view.Choices = append(view.Choices, c)
+			} else {
+				known = append(known, c)
+			}
+		}
+		view.Choices = append(view.Choices, known...)
 		views = append(views, view)
 	}
 	return views
 }
 
-// chosen returns the part of asked whose checkboxes were left ticked.
-func (s *Server) chosen(asked []policy.Access, ticked []string) (access []policy.Access) {
-	servers := s.Authority.Servers()
-	for _, a := range asked {
-		server := servers.Find(a.Resource)
-		scopes := policy.Keep(a.Scopes, func(scope string) bool { return slices.Contains(ticked, server.Spelled(scope, len(asked))) })
-		if len(scopes) > 0 {
-			access = append(access, policy.Access{Resource: a.Resource, Scopes: scopes})
+// offerMark identifies the tools that a page showed. The catalog may change
+// before the page is sent, and an unticked tool that has left it must still count.
+func offerMark(server *policy.Server, scopes []string) string {
+	return server.Name + "/" + fingerprint(strings.Join(scopes, " "))
+}
+
+// chosen returns what the form allows: with every tool ticked the scopes that
+// were asked for, and otherwise exactly what is ticked.
+func (o offer) chosen(form url.Values) []policy.Access {
+	return o.servers.Each(o.access, func(server *policy.Server, asked []string) []string {
+		ticked := policy.Union(nil, server.Held(strings.Join(form["scope"], " "), o.asked)...)
+		tools := policy.Keep(ticked, func(scope string) bool { return !isFeature(scope) })
+		if len(tools) > 0 && slices.Contains(form["offered"], offerMark(server, tools)) {
+			return policy.Keep(asked, func(scope string) bool { return !isFeature(scope) || slices.Contains(ticked, scope) })
 		}
-	}
-	return access
+		return server.Usable(o.who, policy.Keep(ticked, func(scope string) bool { return policy.Legal(scope) && server.Implies(asked, scope) }))
+	})
 }

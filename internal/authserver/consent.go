@@ -1,7 +1,7 @@
 package authserver
 
 import (
-	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
@@ -22,17 +22,39 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 	if person == nil {
 		return err
 	}
-	remembered, err := s.remembered(r.Context(), f, person)
+	ctx := r.Context()
+	s.AwaitTools(ctx, policy.Resources(f.Access))
+	o := s.offer(person.Who(), f.Access)
+	if len(o.access) == 0 {
+		return s.notAdmitted(w, r, f, person)
+	}
+	grants, err := s.Store.Grants(ctx, store.GrantFilter{UserID: person.ID, ClientID: f.ClientID}, store.Page{Limit: 20})
 	if err != nil {
 		return err
 	}
-	if remembered {
-		return s.allow(w, r, f, person, f.Access, "remembered: ")
+	if f.remembered(grants, o) {
+		return s.allow(w, r, f, person, o.access, "remembered: ")
+	}
+	var before []policy.Access
+	if len(grants) > 0 {
+		before = grants[0].Access
 	}
 	web.Render(w, http.StatusOK, web.Consent{
-		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Name, Request: s.describe(f), Servers: s.choices(f.Access),
+		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Name, Request: s.describe(f), Servers: o.choices(before),
 	})
 	return nil
+}
+
+// notAdmitted tells person that no rule gives them anything that f asks for.
+func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, person *session.Person) error {
+	s.Audit.Record(r.Context(), audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: f.ClientID, Server: serversOf(f.Access), Detail: "by policy"})
+	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Name, serversOf(f.Access)),
+		"Ask the server's administrator for access, or use another account.")
+	p.Status, p.Code, p.CSRF, p.Flow = http.StatusForbidden, oauth.AccessDenied, s.Sessions.CSRF(w, r, person), f.sealed
+	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {
+		p.Link, p.LinkHost = s.reply(f, url.Values{"error": {oauth.AccessDenied}}), oauth.Authority(f.redirect)
+	}
+	return p
 }
 
 // awaitingDecision returns the request's flow and who decides on it. Without
@@ -49,16 +71,15 @@ func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow
 	return f, person, err
 }
 
-// remembered reports whether a live grant shows that person has allowed all of f before.
+// remembered reports whether one of a person's live grants shows that they have allowed all of o before.
 // Any program can pose as a public client on loopback or an app scheme (RFC 8252 §8.6).
-func (s *Server) remembered(ctx context.Context, f *flow, person *session.Person) (bool, error) {
+func (f *flow) remembered(grants []*store.Grant, o offer) bool {
 	if f.client.Public() && oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb {
-		return false, nil
+		return false
 	}
-	grants, err := s.Store.Grants(ctx, store.GrantFilter{UserID: person.ID, ClientID: f.ClientID}, store.Page{Limit: 20})
 	return slices.ContainsFunc(grants, func(g *store.Grant) bool {
-		return g.RedirectURI == f.RedirectURI && s.Authority.Servers().Covers(g.Access, f.Access)
-	}), err
+		return g.RedirectURI == f.RedirectURI && o.servers.Covers(g.Access, o.access)
+	})
 }
 
 func (s *Server) decide(w http.ResponseWriter, r *http.Request) error {
@@ -73,7 +94,7 @@ func (s *Server) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
 	}
-	if access := s.chosen(f.Access, r.PostForm["scope"]); decision == "allow" && len(access) > 0 {
+	if access := s.offer(person.Who(), f.Access).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
 		return s.allow(w, r, f, person, access, "")
 	}
 	if err := s.spend(r, f); err != nil {

@@ -42,6 +42,9 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 	if !row.GraceUntil.IsZero() {
 		return s.replay(ctx, req, g, token, row)
 	}
+	if s.Authority.NeedsConsent(ctx, g) {
+		return nil, oauth.Errorf(oauth.ConsentRequired, "a refresh cannot add the scope %s; send the user to authorize it", g.StepUp.Scope)
+	}
 	issued, err := s.prepare(ctx, req, g)
 	if err != nil {
 		return nil, err

@@ -3,6 +3,7 @@ package authserver
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/go-jose/go-jose/v4/jwt"
@@ -29,27 +30,30 @@ func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*is
 	} else if err != nil {
 		return nil, err
 	}
-	access, err := s.narrow(req, g)
+	access, err := s.narrow(ctx, req, g, user.Who())
 	if err != nil {
 		return nil, err
 	}
 	if err := s.Tokens.Take(ctx, user.ID); err != nil {
 		return nil, err
 	}
-	now, ttl := time.Now(), s.Config.Tokens.AccessTTL
+	now, ttl, servers := time.Now(), s.Config.Tokens.AccessTTL, s.Authority.Servers()
 	claims := &accesstoken.Claims{
 		Claims: jwt.Claims{
 			Issuer: s.Config.URL, Subject: user.ID, Audience: policy.Resources(access), ID: oauth.NewID(),
 			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(ttl)),
 		},
-		Type: accesstoken.Type, ClientID: g.ClientID, Scope: s.Authority.Servers().Spell(access), GrantID: g.ID,
+		Type: accesstoken.Type, ClientID: g.ClientID, Scope: servers.Compact(access), GrantID: g.ID,
+	}
+	if slices.ContainsFunc(servers.Of(access), isSelfGuarded) { // it has no other way to learn who calls
+		claims.Name, claims.Email, claims.EmailVerified, claims.Groups = user.Name, user.Email, user.Email != "", user.Groups
 	}
 	token, err := s.Authority.Sign(ctx, accesstoken.Typ, claims)
 	if err != nil {
 		return nil, err
 	}
 	return &issuance{
-		reply: &oauth.TokenResponse{AccessToken: token, TokenType: "Bearer", ExpiresIn: int64(ttl.Seconds()), Scope: claims.Scope},
+		reply: &oauth.TokenResponse{AccessToken: token, TokenType: "Bearer", ExpiresIn: int64(ttl.Seconds()), Scope: servers.Spell(access)},
 		event: audit.Event{
 			Type: audit.TokenIssued, User: user.Name, Client: g.ClientID, Server: serversOf(access), Grant: g.ID,
 			Detail: oauth.GrantName(req.form.Get("grant_type")),

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/usher-mcp/usher/guard"
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -23,7 +23,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	switch g, err := s.grantOf(ctx, token); {
-	case errors.Is(err, store.ErrNotFound) || errors.Is(err, guard.ErrInvalidToken):
+	case errors.Is(err, store.ErrNotFound) || errors.Is(err, gate.ErrInvalidToken):
 		// §2.2: what does not work needs no revoking. It still counts as a guess.
 		if err := s.Failures.Take(ctx, httpx.Network(ctx)+" "+req.client.ID); err != nil {
 			return err

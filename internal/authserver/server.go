@@ -3,6 +3,7 @@
 package authserver
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -36,6 +37,8 @@ type Server struct {
 	Sessions  *session.Manager
 	Local     *identity.Local
 	Audit     audit.Sink
+	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
+	AwaitTools func(ctx context.Context, resources []string)
 
 	Registrations, Tokens, Failures *limit.Limiter
 }

@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"context"
 	"net/url"
 	"slices"
 	"strings"
@@ -13,7 +14,7 @@ import (
 const maxScopes = 2000
 
 // requestedAccess reads the resource and scope parameters of a request that begins a grant.
-func (s *Server) requestedAccess(client *store.Client, params url.Values) ([]policy.Access, error) {
+func (s *Server) requestedAccess(ctx context.Context, client *store.Client, params url.Values) ([]policy.Access, error) {
 	all := s.Authority.Servers()
 	servers, err := s.named(all, params)
 	if err != nil {
@@ -26,7 +27,7 @@ func (s *Server) requestedAccess(client *store.Client, params url.Values) ([]pol
 		}
 		servers = policy.Servers{fallback}
 	}
-	access, err := s.readScope(servers, params.Get("scope"))
+	access, err := s.readScope(ctx, servers, params.Get("scope"), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -63,12 +64,20 @@ func (s *Server) named(among policy.Servers, params url.Values) (servers policy.
 }
 
 // readScope deals a scope parameter out to servers. A server that it says nothing about gets no scopes.
-func (s *Server) readScope(servers policy.Servers, scope string) ([]policy.Access, error) {
+// The scopes in held count as known, though a server may have stopped listing them.
+func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope string, held []policy.Access) ([]policy.Access, error) {
 	requested := policy.Keep(strings.Fields(scope), func(name string) bool { return name != policy.OfflineAccess })
 	if len(requested) > maxScopes {
 		return nil, oauth.Errorf(oauth.InvalidScope, "ask for at most %d scopes", maxScopes)
 	}
-	access, unknown := servers.Read(requested, (*policy.Server).Knows)
+	means := func(server *policy.Server, scope string) bool {
+		return server.Knows(scope) || slices.Contains(server.DefaultScopes, scope) || slices.Contains(policy.ScopesOn(held, server.Resource), scope)
+	}
+	access, unknown := servers.Read(requested, means)
+	if slices.ContainsFunc(unknown, policy.Plain) || slices.ContainsFunc(requested, policy.IsPacked) { // the tools may be new
+		s.AwaitTools(ctx, servers.Resources())
+		access, unknown = servers.Read(requested, means)
+	}
 	if len(unknown) > 0 && s.Config.Authorize.RefuseUnknownScopes {
 		return nil, oauth.Errorf(oauth.InvalidScope, "unknown scope %s", strings.Join(unknown, " "))
 	}
@@ -76,20 +85,34 @@ func (s *Server) readScope(servers policy.Servers, scope string) ([]policy.Acces
 }
 
 // stillAllowed returns the part of access that the settings and the client's limits allow now.
-func (s *Server) stillAllowed(client *store.Client, access []policy.Access) (allowed []policy.Access) {
-	servers := s.Authority.Servers()
-	for _, a := range access {
-		if server := servers.Find(a.Resource); server != nil && s.Authority.Reaches(client, server) {
-			if scopes := server.Within(a.Scopes, client.Scopes); len(scopes) > 0 {
-				allowed = append(allowed, policy.Access{Resource: a.Resource, Scopes: scopes})
-			}
+func (s *Server) stillAllowed(client *store.Client, access []policy.Access) []policy.Access {
+	return s.Authority.Servers().Each(access, func(server *policy.Server, scopes []string) []string {
+		if !s.Authority.Reaches(client, server) {
+			return nil
 		}
-	}
-	return allowed
+		return server.Within(scopes, client.Scopes)
+	})
 }
 
-// narrow returns what a token request asks of g. It never goes beyond g.
-func (s *Server) narrow(req *request, g *store.Grant) ([]policy.Access, error) {
+func isSelfGuarded(s *policy.Server) bool { return s.SelfGuarded }
+
+// narrow returns what a token request asks of g. It never goes beyond g, or beyond what policy gives who.
+func (s *Server) narrow(ctx context.Context, req *request, g *store.Grant, who policy.Who) ([]policy.Access, error) {
+	access, err := s.askedOf(ctx, req, g)
+	if err != nil {
+		return nil, err
+	}
+	servers := s.Authority.Servers()
+	if access = servers.Each(access, func(server *policy.Server, scopes []string) []string { return server.Issuable(who, scopes) }); len(access) == 0 {
+		return nil, oauth.Errorf(oauth.InvalidGrant, "no rule gives the user what this grant holds any more")
+	}
+	if len(access) > 1 && slices.ContainsFunc(servers.Of(access), isSelfGuarded) {
+		return nil, oauth.Errorf(oauth.InvalidTarget, "a server that guards itself gets a token of its own; name one resource")
+	}
+	return access, nil
+}
+
+func (s *Server) askedOf(ctx context.Context, req *request, g *store.Grant) ([]policy.Access, error) {
 	held := s.stillAllowed(req.client, g.Access)
 	if len(held) == 0 {
 		return nil, oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
@@ -106,7 +129,7 @@ func (s *Server) narrow(req *request, g *store.Grant) ([]policy.Access, error) {
 	if fingerprint(scope) == g.Asked {
 		scope = "" // some clients repeat what they first asked for, whatever was granted
 	}
-	access, err := s.readScope(servers, scope)
+	access, err := s.readScope(ctx, servers, scope, held)
 	if err != nil {
 		return nil, err
 	}

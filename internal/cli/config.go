@@ -8,10 +8,10 @@ import (
 
 func configCommand() *cobra.Command {
 	var o config.Overrides
-	check := &cobra.Command{Use: "check [--demo | BACKEND_URL]", Short: "Check the settings as serve would, and show each with its source"}
+	check := &cobra.Command{Use: "check [--demo | BACKEND_URL | -- COMMAND ARGS...]", Short: "Check the settings as serve would, and show each with its source"}
 	serveFlags(check, &o)
 	return group("config", "Work with the settings", reporting(check, func(args []string) (report, error) {
-		cfg, err := loadForServing(o, args)
+		cfg, err := loadForServing(check, o, args)
 		if err != nil {
 			return report{}, err
 		}

@@ -23,14 +23,10 @@ const shutdownGrace = 8 * time.Second
 func serveCommand() *cobra.Command {
 	var o config.Overrides
 	cmd := &cobra.Command{
-		Use:   "serve [--demo | BACKEND_URL]",
+		Use:   "serve [--demo | BACKEND_URL | -- COMMAND ARGS...]",
 		Short: "Run the authorization server and the gateway",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, err := loadForServing(o, args)
-			if err != nil {
-				return err
-			}
-			return serve(cmd, cfg)
+			return serve(cmd, func() (*config.Config, error) { return loadForServing(cmd, o, args) })
 		},
 	}
 	serveFlags(cmd, &o)
@@ -44,10 +40,21 @@ func serveFlags(cmd *cobra.Command, o *config.Overrides) {
 	flags.StringVar(&o.URL, "url", "", "public `URL` and issuer (default the listen address, if that is loopback)")
 	flags.StringVar(&o.Listen, "listen", "", "`ADDR` to listen on (default 127.0.0.1:8080)")
 	flags.BoolVar(&o.Demo, "demo", false, "serve the built-in sample server at /mcp")
-	cmd.Args = between(0, 1)
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+			if dash == len(args) {
+				return errors.New("name the server's command after --")
+			}
+			args = args[:dash]
+		}
+		return between(0, 1)(cmd, args)
+	}
 }
 
-func loadForServing(o config.Overrides, args []string) (*config.Config, error) {
+func loadForServing(cmd *cobra.Command, o config.Overrides, args []string) (*config.Config, error) {
+	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+		args, o.Command = args[:dash], args[dash:]
+	}
 	if len(args) > 0 {
 		o.Backend = args[0]
 	}
@@ -58,7 +65,32 @@ func loadForServing(o config.Overrides, args []string) (*config.Config, error) {
 	return cfg, cfg.CheckServe()
 }
 
-func serve(cmd *cobra.Command, cfg *config.Config) (err error) {
+// reloadOn loads the servers and rules again at each signal, until ctx ends.
+func reloadOn(ctx context.Context, signals <-chan os.Signal, a *app.App, load func() (*config.Config, error), log *slog.Logger) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-signals:
+		}
+		cfg, err := load()
+		if err == nil {
+			err = a.Reload(cfg)
+		}
+		if err != nil {
+			log.Error("reload failed; the old settings stay in force", "error", err.Error())
+		}
+	}
+}
+
+func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) {
+	cfg, err := load()
+	if err != nil {
+		return err
+	}
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	stopping, restoreSignals := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer restoreSignals()
 	context.AfterFunc(stopping, restoreSignals) // a second signal ends the process at once
@@ -85,6 +117,8 @@ func serve(cmd *cobra.Command, cfg *config.Config) (err error) {
 			go warnIfUnreachable(stopping, log, name, s.Backend)
 		}
 	}
+
+	go reloadOn(stopping, hangups, a, load, log)
 
 	// No ReadTimeout or WriteTimeout: they would cut streams. Handlers set their own deadlines.
 	server := &http.Server{

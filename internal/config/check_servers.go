@@ -2,17 +2,20 @@ package config
 
 import (
 	"cmp"
-	"maps"
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
-	"github.com/usher-mcp/usher/internal/policy"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 var (
 	// A name has no slash, because it is the SERVER of SERVER/scope.
 	serverName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+	ownHeader  = regexp.MustCompile(`(?i)^(host|connection|upgrade|transfer-encoding|accept-encoding|content-.*|mcp-.*|x-usher-.*|x-forwarded-(user|email|groups|access-token))$`)
 	serverPath = regexp.MustCompile(`^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)+$`)
 )
 
@@ -22,23 +25,23 @@ var ownRoutes = []string{
 	"healthz", "readyz", "metrics",
 }
 
-// ServerNames lists the servers in order.
-func (c *Config) ServerNames() []string { return slices.Sorted(maps.Keys(c.Servers)) }
-
 func (k *checker) servers() {
 	owners, theDefault := map[string]string{}, ""
 	for _, name := range k.ServerNames() {
 		key, s := "servers."+name, k.Servers[name]
 		k.need(serverName.MatchString(name), key, "a server's name has up to 64 ASCII letters, digits and . _ -, and starts with a letter or digit")
 
-		s.Path = strings.TrimSuffix(cmp.Or(s.Path, "/"+name+"/mcp"), "/")
-		k.path(key+".path", s.Path)
-		k.need(owners[s.Path] == "", key+".path", "%s is also the path of the server %s; give each its own", s.Path, owners[s.Path])
-		owners[s.Path] = name
-
-		if !s.Demo {
-			k.httpURL(key+".backend", s.Backend, "http://127.0.0.1:3001/mcp")
+		k.need(s.kinds() <= 1, key, "give only one of backend, command and resource")
+		if s.Resource != "" {
+			k.selfGuarded(key, &s)
+		} else {
+			s.Path = strings.TrimSuffix(cmp.Or(s.Path, "/"+name+"/mcp"), "/")
+			k.path(key+".path", s.Path)
+			k.need(owners[s.Path] == "", key+".path", "%s is also the path of the server %s; give each its own", s.Path, owners[s.Path])
+			owners[s.Path] = name
+			k.behindGateway(key, &s)
 		}
+		k.rules(key, s)
 		if s.Default {
 			k.need(theDefault == "", key+".default", "the server %s is the default too; mark only one", theDefault)
 			theDefault = name
@@ -55,13 +58,65 @@ func (k *checker) path(key, path string) {
 	}
 }
 
-func (k *checker) defaultScopes(key string, scopes []string) []string {
-	if scopes == nil {
-		return []string{policy.AllTools, policy.AllResources, policy.AllPrompts}
+func (s Server) kinds() (n int) {
+	for _, given := range []bool{s.Demo, s.Backend != "", len(s.Command) > 0, s.Resource != ""} {
+		if given {
+			n++
+		}
 	}
-	k.need(len(scopes) > 0, key, "must list a scope; remove the line for the usual ones")
-	for i, scope := range scopes {
-		k.need(slices.Contains(policy.Umbrellas, scope), item(key, i), "%q is not a scope; list any of %s", scope, strings.Join(policy.Umbrellas, ", "))
+	return n
+}
+
+// unused refuses settings that would be ignored, which might pass for protection.
+func (k *checker) unused(key, why string, names ...string) {
+	for _, name := range names {
+		k.need(!k.sources.has(key+"."+name), key+"."+name, "%s; remove it", why)
 	}
-	return policy.Union(nil, scopes...)
+}
+
+func (k *checker) selfGuarded(key string, s *Server) {
+	if u := k.httpURL(key+".resource", s.Resource, "https://billing.example.com/mcp"); u != nil {
+		k.need(u.RawQuery == "", key+".resource", "must have no query")
+		s.Resource = oauth.Origin(u) + u.EscapedPath()
+	}
+	k.unused(key, "has no effect on a server that guards itself",
+		"path", "issuer", "headers", "preserve_host", "env", "max_processes", "idle_timeout", "hide_unscoped_tools", "metadata")
+	for i, t := range s.Tools {
+		k.need(t.Name != "", item(key+".tools", i), "needs a name")
+	}
+}
+
+func (k *checker) behindGateway(key string, s *Server) {
+	k.unused(key, "is only for a server with a resource: Usher asks the others for their tools", "tools")
+	if s.Backend != "" {
+		k.httpURL(key+".backend", s.Backend, "http://127.0.0.1:3001/mcp")
+		k.unused(key, "is only for a server with a command", "env", "max_processes", "idle_timeout")
+	}
+	if len(s.Command) > 0 {
+		k.need(s.Command[0] != "", key+".command", "must begin with a program, as in [uvx, mcp-server-git]")
+		k.unused(key, "is only for a server with a backend", "headers", "preserve_host")
+	}
+	if !k.sources.has(key + ".max_processes") {
+		s.MaxProcesses = 32
+	}
+	if !k.sources.has(key + ".idle_timeout") {
+		s.IdleTimeout = 10 * time.Minute
+	}
+	k.need(s.MaxProcesses > 0, key+".max_processes", "must be at least 1")
+	k.atLeast(key+".idle_timeout", s.IdleTimeout, time.Second)
+	for name, value := range s.Headers {
+		at := key + ".headers." + name
+		k.need(httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value), at, "is not a valid HTTP header")
+		k.need(!ownHeader.MatchString(name), at, "is set by Usher or by the client; remove it")
+	}
+	for name := range s.Env {
+		k.need(name != "" && !strings.ContainsAny(name, "=\x00"), key+".env."+name, "is not the name of a variable")
+	}
+	m := s.Metadata
+	for at, address := range map[string]string{
+		"issuer": s.Issuer, "metadata.jwks_uri": m.JWKSURI, "metadata.introspection_endpoint": m.IntrospectionEndpoint,
+		"metadata.domain_verification_uri": m.DomainVerificationURI, "metadata.threat_model_uri": m.ThreatModelURI,
+	} {
+		k.need(address == "" || oauth.IsSecure(address), key+"."+at, "must be an https URL, or http on loopback")
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/url"
 	"strconv"
+	"strings"
 
 	"github.com/usher-mcp/usher/internal/oauth"
 )
@@ -48,6 +49,18 @@ func (c *Config) CheckServe() error {
 	}
 	if len(c.Servers) == 0 {
 		return errors.New("there is no MCP server to guard; run `usher serve BACKEND_URL` or `usher serve --demo`, or list servers in " + DefaultFile)
+	}
+	owners := map[string]string{}
+	for _, name := range c.ServerNames() {
+		s := c.Servers[name]
+		if s.kinds() == 0 {
+			return c.sources.errorf("servers."+name, "needs a backend, a command or a resource, such as backend: http://127.0.0.1:3001/mcp")
+		}
+		resource := strings.TrimSuffix(c.Resource(s), "/")
+		if owners[resource] != "" {
+			return c.sources.errorf("servers."+name, "%s is also the URL of the server %s; give each its own", resource, owners[resource])
+		}
+		owners[resource] = name
 	}
 	return nil
 }

@@ -21,6 +21,7 @@ type Config struct {
 	Profile  string `yaml:"profile"`
 
 	Servers      map[string]Server `yaml:"servers"`
+	Gateway      Gateway           `yaml:"gateway"`
 	Authorize    Authorize         `yaml:"authorize"`
 	Registration Registration      `yaml:"registration"`
 	Tokens       Tokens            `yaml:"tokens"`
@@ -35,15 +36,9 @@ type Config struct {
 	sources sources
 }
 
-// Server is one MCP server.
-type Server struct {
-	Path          string   `yaml:"path"`
-	Backend       string   `yaml:"backend"`
-	Default       bool     `yaml:"default"`
-	DefaultScopes []string `yaml:"default_scopes"`
-	PreserveHost  bool     `yaml:"preserve_host"`
-
-	Demo bool `yaml:"-"` // the built-in sample server, in place of Backend
+// Gateway holds what all servers behind the gateway share.
+type Gateway struct {
+	ExplicitDenials bool `yaml:"explicit_denials"`
 }
 
 // Authorize says how strictly an authorization request is read.

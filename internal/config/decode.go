@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/goccy/go-yaml/ast"
+
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // maxAliases ends an alias that refers to itself.
@@ -52,6 +54,9 @@ func (d *decoder) decode(key string, node ast.Node, to reflect.Value) error {
 	case ast.ScalarNode:
 		if to.Kind() == reflect.Slice {
 			return d.list(key, []ast.Node{n}, to)
+		}
+		if to.Type() == reflect.TypeFor[policy.Tool]() { // a name alone
+			return d.decode(key, n, to.FieldByName("Name"))
 		}
 		if !section {
 			return d.scalar(key, n.GetToken().Value, to)

@@ -37,7 +37,7 @@ func fieldsOf(v reflect.Value) (fields []field) {
 func leaves(key string, v reflect.Value) (all []field) {
 	for _, f := range fieldsOf(v) {
 		f.key = child(key, f.key)
-		if kind := f.value.Kind(); kind == reflect.Struct || kind == reflect.Map {
+		if kind := f.value.Kind(); kind == reflect.Struct || kind == reflect.Map && f.value.Type().Elem().Kind() == reflect.Struct {
 			all = append(all, leaves(f.key, f.value)...)
 		} else {
 			all = append(all, f)
@@ -63,9 +63,11 @@ func (c *Config) Settings() (settings []Setting) {
 		case []string:
 			text = "[" + strings.Join(v, ", ") + "]"
 		default:
-			text = fmt.Sprint(v)
+			if text = fmt.Sprintf("%+v", v); f.value.Kind() == reflect.Map {
+				text = strings.TrimPrefix(text, "map")
+			}
 		}
-		if f.secret && text != "" {
+		if f.secret && !f.value.IsZero() {
 			text = "(hidden)"
 		} else if address, _, ok := strings.Cut(text, "?"); ok && strings.Contains(address, "://") {
 			text = address + "?(hidden)"

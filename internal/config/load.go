@@ -17,8 +17,9 @@ const DefaultFile = "usher.yaml"
 type Overrides struct {
 	File, URL, Listen, Data, Database string
 
-	Backend string // the server "mcp", at /mcp
-	Demo    bool   // the sample server in its place
+	Backend string   // the server "mcp", at /mcp
+	Command []string // a stdio server in its place
+	Demo    bool     // the sample server in its place
 }
 
 // Load gathers the settings from o, USHER_* variables, the file and the
@@ -82,21 +83,18 @@ func (c *Config) override(o Overrides) error {
 	set("listen", &c.Listen, o.Listen)
 	set("data", &c.Data, o.Data)
 	set("database", &c.Database, o.Database)
-	if o.Demo && o.Backend != "" {
-		return errors.New("give --demo or a backend URL, not both")
+	if o.Demo && o.Backend != "" || len(o.Command) > 0 && (o.Demo || o.Backend != "") {
+		return errors.New("give only one of --demo, a backend URL and -- COMMAND")
 	}
-	if o.Demo || o.Backend != "" {
+	if o.Demo || o.Backend != "" || len(o.Command) > 0 {
 		s := c.Servers["mcp"]
-		s.Path, s.Backend, s.Demo = "/mcp", o.Backend, o.Demo
+		s.Path, s.Backend, s.Command, s.Demo = "/mcp", o.Backend, o.Command, o.Demo
 		c.Servers["mcp"] = s
 		c.sources.set("servers.mcp.path", "command line")
 		c.sources.set("servers.mcp.backend", "command line")
 	}
 	return nil
 }
-
-// Resource returns s's canonical URL: the audience of its tokens.
-func (c *Config) Resource(s Server) string { return c.URL + s.Path }
 
 // RedirectRules says which redirect URIs a client may have.
 func (c *Config) RedirectRules() oauth.RedirectRules {

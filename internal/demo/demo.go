@@ -8,7 +8,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/gate"
 )
 
 // New returns the server's MCP endpoint, to be served behind a guard. It keeps
@@ -33,9 +33,9 @@ func New() http.Handler {
 }
 
 // forCaller makes a tool of a function that acts for the caller.
-func forCaller[In, Out any](f func(*guard.Caller, In) (Out, error)) mcp.ToolHandlerFor[In, Out] {
+func forCaller[In, Out any](f func(*gate.Caller, In) (Out, error)) mcp.ToolHandlerFor[In, Out] {
 	return func(ctx context.Context, _ *mcp.CallToolRequest, in In) (_ *mcp.CallToolResult, out Out, err error) {
-		caller := guard.CallerFrom(ctx)
+		caller := gate.CallerFrom(ctx)
 		if caller == nil {
 			return nil, out, errors.New("nobody is signed in")
 		}
@@ -61,6 +61,6 @@ type identity struct {
 	Scopes  []string `json:"scopes,omitempty"`
 }
 
-func whoami(c *guard.Caller, _ struct{}) (identity, error) {
-	return identity{Subject: c.Subject, User: c.User, Email: c.Email, Groups: c.Groups, Client: c.ClientID, Scopes: c.Scopes}, nil
+func whoami(c *gate.Caller, _ struct{}) (identity, error) {
+	return identity{Subject: c.Subject, User: c.Name, Email: c.Email, Groups: c.Groups, Client: c.ClientID, Scopes: c.Scopes}, nil
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/gate"
 )
 
 const (
@@ -42,7 +42,7 @@ type removeInput struct {
 	ID int `json:"id" jsonschema:"the note's id, from list_notes"`
 }
 
-func (b *notebook) list(c *guard.Caller, _ struct{}) (noteList, error) {
+func (b *notebook) list(c *gate.Caller, _ struct{}) (noteList, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	notes := []note{}
@@ -52,7 +52,7 @@ func (b *notebook) list(c *guard.Caller, _ struct{}) (noteList, error) {
 	return noteList{notes}, nil
 }
 
-func (b *notebook) add(c *guard.Caller, in addInput) (note, error) {
+func (b *notebook) add(c *gate.Caller, in addInput) (note, error) {
 	if in.Text == "" || len(in.Text) > maxNoteSize {
 		return note{}, fmt.Errorf("a note takes 1 to %d bytes of text", maxNoteSize)
 	}
@@ -75,7 +75,7 @@ func (b *notebook) add(c *guard.Caller, in addInput) (note, error) {
 	return added, nil
 }
 
-func (b *notebook) remove(c *guard.Caller, in removeInput) (note, error) {
+func (b *notebook) remove(c *gate.Caller, in removeInput) (note, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if p := b.pages[c.Subject]; p != nil {

@@ -2,10 +2,14 @@ package gateway
 
 import (
 	"bytes"
+	"cmp"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -15,7 +19,9 @@ import (
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/demo"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/stdio"
 )
 
 // backend is the one URL at which an MCP server is reached. No part of it
@@ -25,23 +31,46 @@ type backend struct {
 	endpoint  atomic.Pointer[url.URL]
 	host      string // the Host header
 	address   string // the configured URL without its query, which may hold a secret
+	headers   http.Header
+	children  *stdio.Server // nil unless it is a command
+	inProcess bool
+	tools     *lister
 }
 
-func newBackend(c config.Server, publicHost string) (*backend, error) {
-	b := &backend{}
-	if c.Demo {
+// request is what a backend is sent.
+type request struct {
+	caller *gate.Caller
+	method string
+	url    *url.URL // nil for the configured one
+	header http.Header
+	body   []byte
+}
+
+func newBackend(c config.Server, publicURL string, log *slog.Logger) (*backend, error) {
+	b := &backend{headers: http.Header{"Accept-Encoding": uncompressed}, inProcess: c.Backend == ""}
+	switch {
+	case c.Demo:
 		c.Backend, b.transport = "http://demo.invalid/mcp", handlerTransport{demo.New()}
-	} else {
+	case len(c.Command) > 0:
+		b.children = stdio.New(stdio.Config{Command: c.Command, Env: c.Env, MaxProcesses: c.MaxProcesses, IdleTimeout: c.IdleTimeout, Log: log})
+		c.Backend, b.transport = "http://stdio.invalid/mcp", handlerTransport{http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			caller := gate.CallerFrom(r.Context())
+			b.children.Serve(w, r, fmt.Sprintf("%q %q", caller.Subject, caller.ClientID))
+		})}
+	default:
 		b.transport = newTransport()
 	}
 	u, err := url.Parse(c.Backend)
-	if err != nil || u.Host == "" || u.User != nil || u.Scheme != "http" && u.Scheme != "https" {
-		return nil, errors.New("backend must be an http(s) URL with no user or password, such as http://127.0.0.1:3001/mcp")
+	if err != nil {
+		return nil, errors.New("backend must be an http(s) URL, such as http://127.0.0.1:3001/mcp")
 	}
 	b.endpoint.Store(u)
 	b.host, b.address = u.Host, u.Scheme+"://"+u.Host+u.EscapedPath()
 	if c.PreserveHost {
-		b.host = publicHost
+		_, b.host, _ = strings.Cut(publicURL, "://")
+	}
+	for name, value := range c.Headers {
+		b.headers.Set(name, value)
 	}
 	return b, nil
 }
@@ -61,20 +90,28 @@ func newTransport() *http.Transport {
 }
 
 func (b *backend) close() {
+	b.tools.stop()
+	if b.children != nil {
+		b.children.Close()
+	}
 	if t, ok := b.transport.(interface{ CloseIdleConnections() }); ok {
 		t.CloseIdleConnections()
 	}
 }
 
 // send returns the backend's reply if it is one that a client may see.
-func (b *backend) send(ctx context.Context, method string, header http.Header, body []byte) (*http.Response, error) {
-	endpoint := b.endpoint.Load()
-	reply, err := b.roundTrip(ctx, method, endpoint, header, body)
+func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) {
+	if b.inProcess {
+		ctx = gate.WithCaller(ctx, r.caller)
+	}
+	maps.Copy(r.header, b.headers)
+	endpoint := cmp.Or(r.url, b.endpoint.Load())
+	reply, err := b.roundTrip(ctx, r.method, endpoint, r.header, r.body)
 	if err == nil {
 		if other := b.slashRedirect(endpoint, reply); other != nil {
 			_ = reply.Body.Close()
-			reply, err = b.roundTrip(ctx, method, other, header, body)
-			if err == nil && reply.StatusCode/100 != 3 {
+			reply, err = b.roundTrip(ctx, r.method, other, r.header, r.body)
+			if err == nil && reply.StatusCode/100 != 3 && r.url == nil {
 				b.endpoint.Store(other)
 			}
 		}
@@ -84,13 +121,14 @@ func (b *backend) send(ctx context.Context, method string, header http.Header, b
 	}
 	switch status := reply.StatusCode; {
 	case status == http.StatusUnauthorized, status == http.StatusProxyAuthRequired:
-		err = badGateway("%s answered %d; it never gets the client's token, so turn its own authentication off", b.address, status)
+		err = badGateway("%s answered %d; it never gets the client's token, so turn its own authentication off, or give its key under headers", b.address, status)
 	case status/100 == 3:
 		target, _, _ := strings.Cut(reply.Header.Get("Location"), "?")
 		err = badGateway("%s redirects to %s; set the backend URL to the MCP endpoint itself", b.address, oauth.Printable(target))
 	case status < http.StatusOK:
 		err = badGateway("%s answered %d; it must speak Streamable HTTP", b.address, status)
 	default:
+		decompress(reply)
 		return reply, nil
 	}
 	_ = reply.Body.Close()
@@ -134,4 +172,30 @@ func badGateway(format string, args ...any) error {
 		Code: oauth.TemporarilyUnavailable, Description: "the MCP server behind this address did not answer properly; the operator's log says why",
 		Status: http.StatusBadGateway, Cause: fmt.Errorf(format, args...),
 	}
+}
+
+// decompress undoes the gzip that some servers apply whatever they are asked for.
+func decompress(reply *http.Response) {
+	switch strings.ToLower(reply.Header.Get("Content-Encoding")) {
+	case "gzip", "x-gzip":
+		reply.Body, reply.ContentLength = &gunzip{ReadCloser: reply.Body}, -1
+		fallthrough
+	case "identity":
+		reply.Header.Del("Content-Encoding")
+	}
+}
+
+// gunzip reads nothing before it is read, so that the reply's header leaves at once.
+type gunzip struct {
+	io.ReadCloser
+	plain *gzip.Reader
+}
+
+func (g *gunzip) Read(p []byte) (_ int, err error) {
+	if g.plain == nil {
+		if g.plain, err = gzip.NewReader(g.ReadCloser); err != nil {
+			return 0, err
+		}
+	}
+	return g.plain.Read(p)
 }

@@ -11,18 +11,21 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/usher-mcp/usher/guard"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/gate"
 )
 
 // anyToken is an Authority that takes every token.
 type anyToken struct{}
 
-func (anyToken) Verify(context.Context, string, string) (*guard.Caller, error) {
-	return &guard.Caller{Subject: "user", Scopes: []string{"mcp:tools"}}, nil
+func (anyToken) Verify(context.Context, string, string) (*gate.Caller, error) {
+	return &gate.Caller{Subject: "user", Scopes: []string{"mcp:tools"}}, nil
 }
-func (anyToken) Recheck(context.Context, *guard.Caller) error      { return nil }
-func (anyToken) Sign(context.Context, string, any) (string, error) { return "signed", nil }
+func (anyToken) Recheck(_ context.Context, c *gate.Caller, _ string) (*gate.Caller, error) {
+	return c, nil
+}
+func (anyToken) Challenged(context.Context, *gate.Caller, string) bool { return false }
+func (anyToken) Sign(context.Context, string, any) (string, error)     { return "signed", nil }
 
 func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 	for name, c := range map[string]struct{ request, status string }{
@@ -34,11 +37,8 @@ func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				g, err := New(Options{
-					Issuer: "https://usher.invalid", Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}},
-					Authority: anyToken{}, SessionKey: make([]byte, 32), Log: slog.New(slog.DiscardHandler),
-				})
-				if err != nil {
+				g := New(Options{Issuer: "https://usher.invalid", Authority: anyToken{}, Log: slog.New(slog.DiscardHandler)})
+				if err := g.Load(&config.Config{URL: g.Issuer, Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}}}); err != nil {
 					t.Fatal(err)
 				}
 				defer g.Close()

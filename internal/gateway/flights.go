@@ -1,14 +1,16 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
@@ -19,10 +21,14 @@ const (
 
 // flight is a request that a backend is working on.
 type flight struct {
-	caller  *guard.Caller
+	server  *server
+	caller  *gate.Caller
+	latest  atomic.Pointer[gate.Caller] // once it has been rechecked
 	cancel  context.CancelCauseFunc
 	listens bool
 }
+
+func (f *flight) callerNow() *gate.Caller { return cmp.Or(f.latest.Load(), f.caller) }
 
 // flights ends requests whose grant is revoked, and those in the way of a shutdown.
 type flights struct {
@@ -34,7 +40,7 @@ type flights struct {
 	draining, closed bool
 }
 
-func newFlights(authority Authority) *flights {
+func newFlights() *flights {
 	ctx, stop := context.WithCancel(context.Background())
 	fs := &flights{stop: stop, stopped: make(chan struct{}), open: map[*flight]struct{}{}}
 	go func() {
@@ -42,7 +48,7 @@ func newFlights(authority Authority) *flights {
 		for tick := time.Tick(recheckInterval); ; {
 			select {
 			case <-tick:
-				fs.recheck(ctx, authority)
+				fs.recheck(ctx)
 			case <-ctx.Done():
 				return
 			}
@@ -67,25 +73,46 @@ func (fs *flights) remove(f *flight) {
 	delete(fs.open, f)
 }
 
-// recheck asks once about each caller. An outage is no revocation, and ends nothing.
-func (fs *flights) recheck(ctx context.Context, authority Authority) {
+func (fs *flights) all() []*flight {
 	fs.mu.Lock()
-	open := slices.Collect(maps.Keys(fs.open))
-	fs.mu.Unlock()
+	defer fs.mu.Unlock()
+	return slices.Collect(maps.Keys(fs.open))
+}
+
+// waitFor returns when b has no request left, or at shutdown.
+func (fs *flights) waitFor(b *backend) {
+	for busy := true; busy; busy = slices.ContainsFunc(fs.all(), func(f *flight) bool { return f.server.backend == b }) {
+		select {
+		case <-fs.stopped:
+			return
+		case <-time.After(time.Second):
+		}
+	}
+}
+
+// recheck asks once about each caller. An outage is no revocation, and ends nothing.
+func (fs *flights) recheck(ctx context.Context) {
+	open := fs.all()
 	if len(open) == 0 {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, recheckTimeout)
 	defer cancel()
-	verdicts := map[*guard.Caller]error{}
+	type verdict struct {
+		caller *gate.Caller
+		err    error
+	}
+	verdicts := map[*gate.Caller]verdict{}
 	for _, f := range open {
-		err, asked := verdicts[f.caller]
+		v, asked := verdicts[f.caller]
 		if !asked {
-			err = authority.Recheck(ctx, f.caller)
-			verdicts[f.caller] = err
+			v.caller, v.err = f.server.recheck(ctx, f.caller)
+			verdicts[f.caller] = v
 		}
-		if errors.Is(err, guard.ErrInvalidToken) {
-			f.cancel(err)
+		if v.err == nil {
+			f.latest.Store(v.caller)
+		} else if errors.Is(v.err, gate.ErrInvalidToken) {
+			f.cancel(v.err)
 		}
 	}
 }

@@ -1,44 +1,47 @@
-// Package gateway puts guard in front of MCP servers and forwards what passes.
-// Call New, and ask Handler about each request.
+// Package gateway puts a gate in front of MCP servers and forwards what passes.
+// Call New, then Load, and ask Handler about each request.
 package gateway
 
 import (
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
+	"sync"
+	"sync/atomic"
 
-	"github.com/usher-mcp/usher/guard"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // Authority is the authorization server, as the gateway needs it. An error
-// that is the token's fault wraps guard.ErrInvalidToken; any other is an outage.
+// that is the token's fault wraps gate.ErrInvalidToken; any other is an outage.
 type Authority interface {
 	// Verify checks a token for resource. Returning the same *Caller for the
 	// same token lets the gateway reuse its signed assertion.
-	Verify(ctx context.Context, token, resource string) (*guard.Caller, error)
-	// Recheck says whether a request in flight may go on. It is called several
-	// times a second for each caller.
-	Recheck(ctx context.Context, caller *guard.Caller) error
+	Verify(ctx context.Context, token, resource string) (*gate.Caller, error)
+	// Recheck returns the caller of a request in flight as it is now, if the
+	// request may go on. It is called several times a second for each caller.
+	Recheck(ctx context.Context, caller *gate.Caller, resource string) (*gate.Caller, error)
+	// Challenged notes that caller was asked to step up to scope. It reports
+	// whether the client answered the same challenge with a refresh a moment ago.
+	Challenged(ctx context.Context, caller *gate.Caller, scope string) (again bool)
 	// Sign returns claims as a JWT with this typ.
 	Sign(ctx context.Context, typ string, claims any) (string, error)
 }
 
 // Options configures a Gateway. Only the limiters may be nil.
 type Options struct {
-	Issuer     string // a server's resource is Issuer plus its Path
-	Servers    map[string]config.Server
+	Issuer     string
 	CORS       httpx.CORS
 	Authority  Authority
-	SessionKey []byte         // 32 bytes or more, the same on every replica
+	SessionKey [32]byte       // the same on every replica
 	Requests   *limit.Limiter // requests with a valid token, per account
 	Failures   *limit.Limiter // refused tokens, per address; never holds up a valid one
 	Audit      audit.Sink
@@ -47,65 +50,107 @@ type Options struct {
 
 // Gateway serves MCP servers and their resource metadata.
 type Gateway struct {
-	routes  map[string]http.Handler
-	servers []*server
+	Options
+	table   atomic.Pointer[table]
 	flights *flights
+
+	loading  sync.Mutex
+	retiring sync.WaitGroup
 }
 
-// New returns a Gateway, which the caller must Close. It contacts no backend.
-func New(o Options) (*Gateway, error) {
-	issuer, err := url.Parse(o.Issuer)
-	if err != nil {
-		return nil, fmt.Errorf("gateway: issuer: %w", err)
-	}
-	if len(o.SessionKey) < sha256.Size {
-		return nil, fmt.Errorf("gateway: the session key needs %d bytes", sha256.Size)
-	}
-	g := &Gateway{routes: map[string]http.Handler{}, flights: newFlights(o.Authority)}
-	for name, c := range o.Servers {
-		s, err := newServer(&o, name, issuer.Host, g.flights)
-		if err == nil {
-			g.servers = append(g.servers, s)
-			err = g.route(s, c.Path, c.Default || len(o.Servers) == 1)
-		}
-		if err != nil {
-			g.Close()
-			return nil, fmt.Errorf("server %s: %w", name, err)
-		}
-	}
-	return g, nil
+// table is one configuration. A request keeps the server that it began with.
+type table struct {
+	routes   map[string]http.Handler
+	servers  map[string]*server // by resource
+	issuable policy.Servers
 }
 
-func (g *Gateway) route(s *server, path string, isDefault bool) error {
-	const wellKnown = oauth.ResourceMetadataPath
-	path = strings.TrimSuffix(path, "/")
-	if g.routes[path] != nil {
-		return fmt.Errorf("another server has the path %s; give each its own", path)
+// New returns a Gateway without servers, which the caller must Close.
+func New(o Options) *Gateway {
+	g := &Gateway{Options: o, flights: newFlights()}
+	g.table.Store(new(table))
+	return g
+}
+
+// Load replaces the servers and their rules. A backend whose settings are the
+// same is kept, with its processes and tools. After an error nothing has changed.
+func (g *Gateway) Load(cfg *config.Config) error {
+	g.loading.Lock()
+	defer g.loading.Unlock()
+	old, next := g.table.Load(), &table{routes: map[string]http.Handler{}, servers: map[string]*server{}}
+	for _, name := range cfg.ServerNames() {
+		rules := cfg.Policy(name)
+		if !rules.SelfGuarded {
+			s, err := newServer(g, cfg, rules, old.servers[rules.Resource])
+			if err != nil {
+				return fmt.Errorf("server %s: %w", name, err)
+			}
+			next.servers[rules.Resource] = s
+		}
+		if cfg.Servers[name].Issuer == "" {
+			next.issuable = append(next.issuable, rules)
+		}
 	}
-	endpoint := withDeadlines(s.checkOrigin(s.CORS.Wrap(s.guard.Protect(s))))
-	g.routes[path], g.routes[path+"/"] = endpoint, endpoint
-	metadata := withDeadlines(s.CORS.Wrap(s.guard.Metadata()))
-	for _, p := range []string{wellKnown + path, wellKnown + path + "/", path + wellKnown} {
-		g.routes[p] = metadata
+	for _, s := range next.servers {
+		next.route(s, s.config.Default || len(next.servers) == 1)
+		s.backend.tools.start()
 	}
-	if isDefault {
-		g.routes[wellKnown] = metadata
+	g.table.Store(next)
+	for resource, s := range old.servers {
+		if kept := next.servers[resource]; kept == nil || kept.backend != s.backend {
+			g.retiring.Go(func() {
+				s.backend.tools.stop()
+				g.flights.waitFor(s.backend)
+				s.backend.close()
+			})
+		}
 	}
 	return nil
 }
 
+func (t *table) route(s *server, isDefault bool) {
+	const wellKnown = oauth.ResourceMetadataPath
+	path := strings.TrimSuffix(s.config.Path, "/")
+	endpoint := withDeadlines(s.checkOrigin(s.CORS.Wrap(s)))
+	t.routes[path], t.routes[path+"/"] = endpoint, endpoint
+	metadata := withDeadlines(s.CORS.Wrap(http.HandlerFunc(s.metadata)))
+	for _, p := range []string{wellKnown + path, wellKnown + path + "/", path + wellKnown} {
+		t.routes[p] = metadata
+	}
+	if isDefault {
+		t.routes[wellKnown] = metadata
+	}
+}
+
 // Handler returns the handler for r, or nil if r's path is neither a server's
 // nor that of resource metadata.
-func (g *Gateway) Handler(r *http.Request) http.Handler { return g.routes[r.URL.Path] }
+func (g *Gateway) Handler(r *http.Request) http.Handler { return g.table.Load().routes[r.URL.Path] }
+
+// Servers returns the configured servers for which Usher issues the tokens.
+func (g *Gateway) Servers() policy.Servers { return g.table.Load().issuable }
+
+// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
+func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
+	var waits sync.WaitGroup
+	for _, resource := range resources {
+		if s := g.table.Load().servers[resource]; s != nil {
+			waits.Go(func() { s.backend.tools.await(ctx) })
+		}
+	}
+	waits.Wait()
+}
 
 // Drain ends the streams that only listen, and refuses new ones, so that a
 // shutdown has only calls to wait for.
 func (g *Gateway) Drain() { g.flights.drain() }
 
-// Close ends every request in flight and releases the backends' connections.
+// Close ends every request in flight, and releases the backends.
 func (g *Gateway) Close() {
+	g.loading.Lock()
+	defer g.loading.Unlock()
 	g.flights.close()
-	for _, s := range g.servers {
-		s.backend.close()
+	for _, s := range g.table.Load().servers {
+		g.retiring.Go(s.backend.close)
 	}
+	g.retiring.Wait()
 }

@@ -4,11 +4,12 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/gate"
 )
 
 // Header values that every request shares. Nothing may change them.
 var (
+	plainJSON    = []string{"application/json"}
 	uncompressed = []string{"identity"}
 	sandbox      = []string{"sandbox"}
 	noSniff      = []string{"nosniff"}
@@ -20,15 +21,15 @@ var (
 // trust too many headers, in too many spellings, to list those that must not.
 func forwarded(name string) bool {
 	switch name {
-	case "Accept", "Accept-Language", "Content-Type", "User-Agent", "Last-Event-Id",
+	case "Accept", "Accept-Language", "User-Agent", "Last-Event-Id",
 		"Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name", "Traceparent", "Tracestate", "Baggage":
 		return true
 	}
 	return strings.HasPrefix(name, "Mcp-Param-")
 }
 
-// requestHeader returns the header that the backend gets for r.
-func (s *server) requestHeader(r *http.Request, caller *guard.Caller) (http.Header, error) {
+// outgoing returns the request that the backend gets for r.
+func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*request, error) {
 	identity, err := s.identities.header(r.Context(), caller)
 	if err != nil {
 		return nil, err
@@ -40,7 +41,7 @@ func (s *server) requestHeader(r *http.Request, caller *guard.Caller) (http.Head
 		}
 	}
 	if sealed := r.Header.Get(sessionHeader); sealed != "" {
-		id, err := s.sessions.open(caller, sealed)
+		id, err := s.sessions.open(caller, sessionHeader, sealed)
 		if err != nil {
 			return nil, err
 		}
@@ -49,13 +50,16 @@ func (s *server) requestHeader(r *http.Request, caller *guard.Caller) (http.Head
 	for _, f := range identity {
 		h[f.name] = f.values
 	}
-	h["Accept-Encoding"] = uncompressed
-	return h, nil
+	if r.Method == http.MethodPost {
+		h["Content-Type"] = plainJSON
+	}
+	endpoint, err := s.privateEndpoint(r, caller)
+	return &request{caller: caller, method: r.Method, url: endpoint, header: h, body: body}, err
 }
 
 // replyHeader fills h from the backend's header. The reply comes from the
 // origin where people sign in, so it must not set cookies or run script there.
-func (s *server) replyHeader(h, from http.Header, caller *guard.Caller) {
+func (s *server) replyHeader(h, from http.Header, caller *gate.Caller) {
 	for _, name := range [...]string{"Content-Encoding", "Allow", "Retry-After", "Mcp-Protocol-Version"} {
 		if values := from[name]; values != nil {
 			h[name] = values
@@ -63,7 +67,7 @@ func (s *server) replyHeader(h, from http.Header, caller *guard.Caller) {
 	}
 	h["Content-Type"] = from["Content-Type"] // when nil, this stops net/http from guessing one
 	if id := from.Get(sessionHeader); id != "" {
-		h.Set(sessionHeader, s.sessions.seal(caller, id))
+		h.Set(sessionHeader, s.sessions.seal(caller, sessionHeader, id))
 	}
 	h["Content-Security-Policy"] = sandbox
 	h["X-Content-Type-Options"] = noSniff

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -8,7 +9,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/gate"
 )
 
 const (
@@ -47,17 +48,17 @@ type identity struct {
 type identities struct {
 	authority                  Authority
 	issuer, resource, audience string
-	cache                      *otter.Cache[*guard.Caller, identity]
+	cache                      *otter.Cache[*gate.Caller, identity]
 }
 
 func newIdentities(authority Authority, issuer, resource, audience string) *identities {
 	return &identities{
 		authority: authority, issuer: issuer, resource: resource, audience: audience,
-		cache: otter.Must(&otter.Options[*guard.Caller, identity]{MaximumSize: maxIdentities}),
+		cache: otter.Must(&otter.Options[*gate.Caller, identity]{MaximumSize: maxIdentities}),
 	}
 }
 
-func (ids *identities) header(ctx context.Context, c *guard.Caller) ([]field, error) {
+func (ids *identities) header(ctx context.Context, c *gate.Caller) ([]field, error) {
 	now := time.Now()
 	if id, ok := ids.cache.GetIfPresent(c); ok && now.Before(id.renew) {
 		return id.fields, nil
@@ -66,15 +67,12 @@ func (ids *identities) header(ctx context.Context, c *guard.Caller) ([]field, er
 	signed, err := ids.authority.Sign(ctx, assertionType, assertion{
 		Issuer: ids.issuer, Subject: c.Subject, Audience: ids.audience, Resource: ids.resource,
 		IssuedAt: now.Unix(), Expires: now.Add(assertionTTL).Unix(),
-		User: c.User, Email: c.Email, Groups: c.Groups, ClientID: c.ClientID, Scope: scope,
+		User: c.Name, Email: c.Email, Groups: c.Groups, ClientID: c.ClientID, Scope: scope,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("signing the assertion: %w", err)
 	}
-	user := c.User
-	if user == "" || c.Machine {
-		user = c.Subject
-	}
+	user := cmp.Or(c.User, c.Subject)
 	groups := make([]string, len(c.Groups))
 	for i, group := range c.Groups {
 		groups[i] = escape(group)

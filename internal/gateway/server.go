@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,43 +12,69 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/usher-mcp/usher/guard"
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/remote"
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
-// server is one MCP server behind the gateway.
+// server is one MCP server behind the gateway, under one configuration.
 type server struct {
-	*Options
+	*Gateway
 	name       string
 	resource   string
-	guard      *guard.Guard
+	config     config.Server
+	gate       *gate.Gate
+	outside    *remote.Verifier // nil unless it trusts another issuer
 	backend    *backend
 	identities *identities
 	sessions   *sessions
-	flights    *flights
 	outages    rate.Sometimes // anybody can provoke this log line
 }
 
-func newServer(o *Options, name, publicHost string, flights *flights) (*server, error) {
-	c := o.Servers[name]
-	s := &server{
-		Options: o, name: name, resource: o.Issuer + c.Path, flights: flights,
-		outages: rate.Sometimes{Interval: 10 * time.Second},
-	}
+// newServer starts nothing. before is the server that it replaces, or nil.
+func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *server) (*server, error) {
+	c := cfg.Servers[rules.Name]
+	s := &server{Gateway: g, name: rules.Name, resource: rules.Resource, config: c, outages: rate.Sometimes{Interval: 10 * time.Second}}
 	var err error
-	if s.backend, err = newBackend(c, publicHost); err != nil {
+	if before != nil && before.config.SameBackend(c) {
+		s.backend = before.backend
+	} else if s.backend, err = newBackend(c, g.Issuer, g.Log.With("server", s.name)); err != nil {
 		return nil, err
 	}
-	s.identities = newIdentities(o.Authority, o.Issuer, s.resource, s.backend.address)
-	s.sessions = newSessions(o.SessionKey, s.resource)
-	s.guard, err = guard.New(guard.Config{
-		Resource: s.resource, Issuer: o.Issuer, DefaultScopes: c.DefaultScopes,
-		Verify: s.verify, OnRefusal: s.onRefusal,
+	s.identities = newIdentities(g.Authority, g.Issuer, s.resource, s.backend.address)
+	if s.backend.tools == nil {
+		s.backend.tools = newLister(s.backend, s.identities, g.Log.With("server", s.name))
+	}
+	rules.Catalog = &s.backend.tools.catalog
+	s.sessions = newSessions(g.SessionKey[:], s.resource)
+	if c.Issuer != "" {
+		s.outside = remote.New(remote.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI})
+	}
+	m := c.Metadata
+	s.gate, err = gate.New(gate.Config{
+		Server: rules, Issuer: cmp.Or(c.Issuer, g.Issuer),
+		PrivateTools: m.HideTools, HideUnscoped: c.HideUnscopedTools, ExplicitDenials: cfg.Gateway.ExplicitDenials,
+		Metadata: oauth.ResourceMetadata{
+			ValidationMethods: []string{"jwt"}, TokenFormats: []string{"jwt"}, JWKSURI: m.JWKSURI, IntrospectionEndpoint: m.IntrospectionEndpoint,
+			SecurityContact: m.SecurityContact, DomainVerificationURI: m.DomainVerificationURI, ThreatModelURI: m.ThreatModelURI,
+		},
 	})
 	return s, err
+}
+
+// current returns the server that has s's resource now, or nil.
+func (s *server) current() *server { return s.table.Load().servers[s.resource] }
+
+func (s *server) metadata(w http.ResponseWriter, r *http.Request) {
+	if !s.gate.PrivateTools {
+		s.backend.tools.awaitFirst(r.Context())
+	}
+	s.gate.ServeMetadata(w, r)
 }
 
 // checkOrigin refuses web pages that may not call, before anything else is done for them.
@@ -72,44 +99,84 @@ func (s *server) allowsOrigin(origin, host string) bool {
 	return s.CORS.Allows(origin) && (!strings.EqualFold(pageHost, host) || slices.Contains(s.CORS.Origins, origin))
 }
 
-func (s *server) verify(ctx context.Context, token string) (*guard.Caller, error) {
-	caller, err := s.Authority.Verify(ctx, token, s.resource)
-	if err != nil {
-		return nil, err
+// authenticate counts and audits bad tokens. A request without one is no failure:
+// it is the first step of discovery.
+func (s *server) authenticate(r *http.Request) (caller *gate.Caller, err error) {
+	ctx := r.Context()
+	token, err := gate.Token(r)
+	if err == nil && s.outside != nil {
+		caller, err = s.outside.Verify(ctx, token)
+	} else if err == nil {
+		caller, err = s.Authority.Verify(ctx, token, s.resource)
 	}
-	if !slices.ContainsFunc(caller.Scopes, func(scope string) bool { return slices.Contains(policy.Umbrellas, scope) }) {
-		return nil, fmt.Errorf("%w: the token needs one of %s", guard.ErrInsufficientScope, strings.Join(policy.Umbrellas, ", "))
+	switch {
+	case err == nil || errors.Is(err, gate.ErrNoToken):
+	case errors.Is(err, gate.ErrInvalidToken):
+		if limited := s.Failures.Take(ctx, httpx.Network(ctx)); limited != nil {
+			return nil, limited
+		}
+		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: err.Error()})
+	default:
+		if ctx.Err() == nil {
+			s.outages.Do(func() { s.Log.ErrorContext(ctx, "cannot check tokens", "server", s.name, "error", err) })
+		}
+		err = oauth.Unavailable(nil)
+	}
+	return caller, err
+}
+
+// admit decides on a request's call, and audits the call of a tool.
+func (s *server) admit(r *http.Request, caller *gate.Caller, body []byte) (*rpc.Call, *gate.Denial) {
+	ctx, modern := r.Context(), rpc.IsModern(r.Header)
+	call, denial := gate.ReadCall(r, body)
+	if denial == nil {
+		denial = s.gate.Decide(caller, call, modern)
+	}
+	if denial != nil && denial.Decision == gate.Unscoped && call.Method == "tools/call" {
+		if _, listed := s.gate.Server.Catalog.Tool(call.Name.Value); !listed {
+			s.backend.tools.await(ctx) // it may be new
+			denial = s.gate.Decide(caller, call, modern)
+		}
+	}
+	decision := gate.Allowed
+	if denial != nil {
+		decision = denial.Decision
+	}
+	if decision == gate.Unscoped && s.outside == nil && s.Authority.Challenged(ctx, caller, denial.Missing[0]) {
+		denial.Error.Message += " (a refresh does not)" // a client gives up on a challenge that it has seen
+	}
+	if call.Method == "tools/call" {
+		s.Audit.Record(ctx, audit.Event{
+			Type: audit.ToolCall, User: cmp.Or(caller.User, caller.Subject), Client: caller.ClientID, Server: s.resource,
+			Grant: caller.GrantID, Tool: call.Name.Value, Decision: decision,
+		})
+	}
+	return call, denial
+}
+
+// recheck returns the caller of a request in flight as it is now, if the request may go on.
+func (s *server) recheck(ctx context.Context, caller *gate.Caller) (_ *gate.Caller, err error) {
+	now := s.current()
+	if now == nil || now.config.Issuer != s.config.Issuer {
+		return nil, fmt.Errorf("%w: its server is gone", gate.ErrInvalidToken)
+	}
+	if s.outside == nil {
+		if caller, err = s.Authority.Recheck(ctx, caller, s.resource); err != nil {
+			return nil, err
+		}
+	} else if time.Now().After(caller.Expires) { // nothing else would tell of a revocation
+		return nil, fmt.Errorf("%w: it has expired", gate.ErrInvalidToken)
+	}
+	if !now.gate.Server.Admits(caller.Who) {
+		return nil, fmt.Errorf("%w: no rule admits its user any more", gate.ErrInvalidToken)
 	}
 	return caller, nil
 }
 
-// onRefusal counts and audits bad tokens. A request without one is no failure:
-// it is the first step of discovery.
-func (s *server) onRefusal(w http.ResponseWriter, r *http.Request, err error) (answered bool) {
-	ctx := r.Context()
-	switch {
-	case errors.Is(err, guard.ErrNoToken):
-	case errors.Is(err, guard.ErrInvalidToken), errors.Is(err, guard.ErrInsufficientScope):
-		if limited := s.Failures.Take(ctx, httpx.Network(ctx)); limited != nil {
-			s.fail(w, r, limited)
-			return true
-		}
-		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: err.Error()})
-	case ctx.Err() == nil:
-		s.outages.Do(func() { s.Log.ErrorContext(ctx, "cannot check tokens", "server", s.name, "error", err) })
-	}
-	return false
-}
-
 // fail writes every error of the gateway's own, and logs those with a cause.
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
-	if errors.Is(err, guard.ErrInvalidToken) {
-		s.guard.Refuse(w, r, err)
-		return
+	if gate.IsOutage(err) && r.Context().Err() == nil {
+		s.Log.ErrorContext(r.Context(), "cannot forward", "server", s.name, "error", oauth.AsError(err).Cause)
 	}
-	e := oauth.AsError(err)
-	if e.Cause != nil && r.Context().Err() == nil {
-		s.Log.ErrorContext(r.Context(), "cannot forward", "server", s.name, "error", e.Cause)
-	}
-	httpx.WriteError(w, e)
+	s.gate.Refuse(w, r, err)
 }

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/usher-mcp/usher/guard"
+	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
@@ -34,11 +34,12 @@ func newSessions(key []byte, resource string) *sessions {
 	return &sessions{resource: resource, macs: sync.Pool{New: func() any { return &mac{Hash: hmac.New(sha256.New, key)} }}}
 }
 
-func (s *sessions) seal(c *guard.Caller, id string) string {
+// seal binds id to c. It opens only for the same purpose.
+func (s *sessions) seal(c *gate.Caller, purpose, id string) string {
 	m, _ := s.macs.Get().(*mac)
 	defer s.macs.Put(m)
 	b := m.scratch[:0]
-	for _, part := range [...]string{s.resource, c.Subject, c.ClientID, id} {
+	for _, part := range [...]string{s.resource, c.Subject, c.ClientID, purpose, id} {
 		b = append(binary.AppendUvarint(b, uint64(len(part))), part...)
 	}
 	m.Reset()
@@ -52,9 +53,9 @@ func (s *sessions) seal(c *guard.Caller, id string) string {
 
 // open returns the backend's id. Another's session is answered like one that
 // has ended, which tells a client to start its own.
-func (s *sessions) open(c *guard.Caller, sealed string) (string, error) {
+func (s *sessions) open(c *gate.Caller, purpose, sealed string) (string, error) {
 	_, id, _ := strings.Cut(sealed, ".")
-	if !oauth.Equal(sealed, s.seal(c, id)) {
+	if !oauth.Equal(sealed, s.seal(c, purpose, id)) {
 		return "", oauth.Errorf(oauth.InvalidRequest, "no such session; initialize again").WithStatus(http.StatusNotFound)
 	}
 	return id, nil

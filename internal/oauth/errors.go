@@ -13,6 +13,7 @@ import (
 // Error codes of RFC 6749, 6750, 7591 and 8707.
 const (
 	AccessDenied            = "access_denied"
+	ConsentRequired         = "consent_required"
 	InsufficientScope       = "insufficient_scope"
 	InvalidClient           = "invalid_client"
 	InvalidClientMetadata   = "invalid_client_metadata"

@@ -42,3 +42,9 @@ func Authority(u *url.URL) string {
 
 // Origin returns u's scheme and Authority, as a browser writes them.
 func Origin(u *url.URL) string { return u.Scheme + "://" + Authority(u) }
+
+// IsSecure reports whether raw is an https URL, or an http one on loopback.
+func IsSecure(raw string) bool {
+	u, err := url.Parse(raw)
+	return err == nil && u.Hostname() != "" && u.User == nil && (u.Scheme == "https" || u.Scheme == "http" && IsLoopback(u.Hostname()))
+}

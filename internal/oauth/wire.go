@@ -63,6 +63,15 @@ type ResourceMetadata struct {
 	AuthorizationServers []string `json:"authorization_servers,omitempty"`
 	Scopes               []string `json:"scopes_supported,omitempty"`
 	BearerMethods        []string `json:"bearer_methods_supported,omitempty"`
+	JWKSURI              string   `json:"jwks_uri,omitempty"`
+
+	// These are not in RFC 9728, which lets a resource add its own.
+	ValidationMethods     []string `json:"token_validation_methods,omitempty"`
+	TokenFormats          []string `json:"token_formats_supported,omitempty"`
+	IntrospectionEndpoint string   `json:"introspection_endpoint,omitempty"`
+	SecurityContact       string   `json:"security_contact,omitempty"`
+	DomainVerificationURI string   `json:"domain_verification_uri,omitempty"`
+	ThreatModelURI        string   `json:"threat_model_uri,omitempty"`
 }
 
 // ClientMetadata is a registration request or reply (RFC 7591 §2, §3.2.1).

@@ -18,6 +18,9 @@ const (
 // Umbrellas lists the scopes that every server has.
 var Umbrellas = []string{AllTools, ReadTools, AllResources, AllPrompts}
 
+// Defaults are the scopes that a server asks for unless it is told otherwise.
+var Defaults = []string{AllTools, AllResources, AllPrompts}
+
 // Access is the scopes held on one server. The JSON names are the stored format.
 type Access struct {
 	Resource string   `json:"resource"`

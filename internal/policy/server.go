@@ -11,14 +11,71 @@ type Server struct {
 	Resource      string
 	Default       bool // serves requests that name no resource
 	DefaultScopes []string
+	Rules         []Rule              // nil gives everyone everything
+	Sets          map[string][]string // the operator's own scopes, each a list of tool patterns
+	Catalog       *Catalog            // nil if nobody will ever list the tools
+	SelfGuarded   bool                // it sees its tokens, and knows no rules
 }
 
 // Knows reports whether scope means something on s.
-func (s *Server) Knows(scope string) bool { return slices.Contains(Umbrellas, scope) }
+func (s *Server) Knows(scope string) bool {
+	if name, ok := s.ToolOf(scope); ok {
+		_, listed := s.Catalog.Tool(name)
+		return listed || name != scope
+	}
+	return slices.Contains(Umbrellas, scope) || s.Sets[scope] != nil || strings.HasPrefix(scope, packedPrefix) && Legal(scope)
+}
 
 // Implies reports whether held gives everything that scope gives.
 func (s *Server) Implies(held []string, scope string) bool {
-	return slices.Contains(held, scope) || scope == ReadTools && slices.Contains(held, AllTools)
+	if slices.Contains(held, scope) {
+		return true
+	}
+	if name, ok := s.ToolOf(scope); ok {
+		return s.Opens(held, name)
+	}
+	return (scope == ReadTools || s.Sets[scope] != nil) && slices.Contains(held, AllTools)
+}
+
+// Usable returns the scopes by which who could reach anything.
+func (s *Server) Usable(who Who, scopes []string) []string {
+	return Keep(scopes, func(scope string) bool {
+		if name, ok := s.ToolOf(scope); ok {
+			return s.Allows(who, Tools, name)
+		}
+		return s.AllowsAny(who, kindOf(scope))
+	})
+}
+
+func kindOf(scope string) Kind {
+	switch scope {
+	case AllPrompts:
+		return Prompts
+	case AllResources:
+		return ResourceURIs
+	}
+	return Tools
+}
+
+// Issuable returns what a token of who's may say for scopes. A server that
+// guards itself knows neither rules nor sets, so its tokens name the tools.
+func (s *Server) Issuable(who Who, scopes []string) (issued []string) {
+	scopes = s.Usable(who, scopes)
+	if !s.SelfGuarded {
+		return scopes
+	}
+	for _, scope := range scopes {
+		if _, one := s.ToolOf(scope); one || s.Sets[scope] == nil && s.AllowsAll(who, kindOf(scope)) {
+			issued = Union(issued, scope)
+			continue
+		}
+		for _, t := range s.ToolsIn([]string{scope}) {
+			if s.Allows(who, Tools, t.Name) {
+				issued = Union(issued, s.ToolScope(t.Name))
+			}
+		}
+	}
+	return issued
 }
 
 // Within returns as much of scopes as ceiling allows. An empty ceiling allows all.
@@ -27,7 +84,13 @@ func (s *Server) Within(scopes, ceiling []string) []string {
 		return scopes
 	}
 	below := Keep(scopes, func(scope string) bool { return s.Implies(ceiling, scope) })
-	return Union(below, Keep(ceiling, func(scope string) bool { return s.Implies(scopes, scope) && !s.Implies(below, scope) })...)
+	below = Union(below, Keep(ceiling, func(scope string) bool { return s.Implies(scopes, scope) && !s.Implies(below, scope) })...)
+	for _, t := range s.ToolsIn(Keep(scopes, func(scope string) bool { return !slices.Contains(below, scope) })) {
+		if s.Opens(ceiling, t.Name) && !s.Opens(below, t.Name) { // where two sets overlap
+			below = append(below, s.ToolScope(t.Name))
+		}
+	}
+	return below
 }
 
 // Spelled writes one of s's scopes for a token with that many audiences. See Spell.
@@ -71,6 +134,18 @@ func (ss Servers) Of(access []Access) (covered Servers) {
 	return covered
 }
 
+// Each returns access with the scopes that f leaves on each server. Servers that are gone, or left with none, drop out.
+func (ss Servers) Each(access []Access, f func(s *Server, scopes []string) []string) (left []Access) {
+	for _, a := range access {
+		if s := ss.Find(a.Resource); s != nil {
+			if scopes := f(s, a.Scopes); len(scopes) > 0 {
+				left = append(left, Access{a.Resource, scopes})
+			}
+		}
+	}
+	return left
+}
+
 // Covers reports whether held gives everything that wanted gives.
 func (ss Servers) Covers(held, wanted []Access) bool {
 	for _, a := range wanted {
@@ -101,6 +176,21 @@ func (ss Servers) Spell(access []Access) string {
 		}
 	}
 	return strings.Join(scopes, " ")
+}
+
+// maxSpelled keeps a token, and the headers made from it, under 8 KiB.
+const maxSpelled = 4000
+
+// Compact is Spell for a header: a scope that would be too long is packed.
+func (ss Servers) Compact(access []Access) string {
+	if scope := ss.Spell(access); len(scope) <= maxSpelled {
+		return scope
+	}
+	var packed []Access
+	for _, s := range ss.Of(access) {
+		packed = append(packed, Access{s.Resource, s.Pack(ScopesOn(access, s.Resource))})
+	}
+	return ss.Spell(packed)
 }
 
 // Held is the inverse of Spell: the scopes on s of a token with that many audiences.
@@ -143,6 +233,9 @@ func (ss Servers) Read(requested []string, means func(s *Server, scope string) b
 		if !known {
 			unknown = append(unknown, scope)
 		}
+	}
+	for i, s := range ss {
+		access[i].Scopes = s.Unpack(access[i].Scopes)
 	}
 	return access, unknown
 }

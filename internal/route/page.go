@@ -68,7 +68,7 @@ func (rt *Router) show(w http.ResponseWriter, r *http.Request, err error) {
 }
 
 func problemOf(e *oauth.Error) *Problem {
-	p := Show("This request cannot be used", e.Description, "Go back to the app that sent you here, and connect again.")
+	p := Show("This request cannot be used", "The cause: "+e.Description+".", "Go back to the app that sent you here, and connect again.")
 	switch e.Status {
 	case http.StatusTooManyRequests:
 		p = Show("Too many requests", "This address has sent too many requests.", "Wait a moment, then reload this page.")

@@ -23,6 +23,14 @@ type Grant struct {
 	Access      []policy.Access `json:"access"`          // what the user consented to
 	Asked       string          `json:"asked,omitempty"` // a fingerprint of the scope that the client asked for
 	CreatedAt   time.Time       `json:"created_at"`
+	StepUp      *StepUp         `json:"step_up,omitempty"`
+}
+
+// StepUp is the latest challenge to one of a grant's tokens.
+type StepUp struct {
+	Scope string    `json:"scope"`
+	At    time.Time `json:"at"`
+	Again bool      `json:"again,omitempty"` // the client has tried a refresh
 }
 
 const grantColumns = `id, user_id, client_id, used_at, refresh_until, expires_at, doc`
@@ -44,6 +52,18 @@ func insertGrant(c *conn, g *Grant, first *RefreshToken) error {
 // Grant finds a grant that is neither revoked nor expired.
 func (s *Store) Grant(ctx context.Context, id string) (*Grant, error) {
 	return get(ctx, s, scanGrant, `SELECT `+grantColumns+` FROM grants WHERE id = $1 AND expires_at > $2`, id, now())
+}
+
+// UpdateGrant applies edit atomically. It must take no right away: caches do not learn of it.
+func (s *Store) UpdateGrant(ctx context.Context, id string, edit func(*Grant)) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		g, err := one(c, scanGrant, `SELECT `+grantColumns+` FROM grants WHERE id = $1`+c.lock, id)
+		if err != nil {
+			return err
+		}
+		edit(g)
+		return c.exec(`UPDATE grants SET doc = $2 WHERE id = $1`, id, doc{g})
+	})
 }
 
 // GrantFilter selects the grants that match all of its fields that are set.

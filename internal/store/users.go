@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // User is a person. The JSON names are the stored format.
@@ -18,6 +20,9 @@ type User struct {
 	PasswordHash string    `json:"password_hash,omitempty"`
 	CreatedAt    time.Time `json:"created_at"`
 }
+
+// Who returns u as rules see a person.
+func (u *User) Who() policy.Who { return policy.Who{User: u.Name, Email: u.Email, Groups: u.Groups} }
 
 const selectUser = `SELECT id, name, doc FROM users`
 

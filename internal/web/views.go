@@ -28,15 +28,19 @@ type SignIn struct {
 
 // Choice is one checkbox of the consent page.
 type Choice struct {
-	Scope       string // the value of its scope field
-	Title       string
-	Description string
+	Scope                       string // the value of its scope field
+	Title                       string
+	Description                 string
+	Tool, ReadOnly, Destructive bool
+	New                         bool // an earlier grant to this client lacks it
 }
 
 // ServerChoices is what a client asks of one server.
 type ServerChoices struct {
 	Target  Target
 	Choices []Choice
+	Offered string // hidden field offered
+	Open    bool   // with every tool ticked, later tools are allowed too
 }
 
 // Consent is the consent page. It posts to /oauth/consent, and its
@@ -51,13 +55,14 @@ type Consent struct {
 
 // Problem is an error page.
 type Problem struct {
-	Title    string
-	Message  string
-	Advice   string // what to do next; may be empty
-	Code     string // the OAuth error code; may be empty
-	ID       string // finds the log line; may be empty
-	Link     string // a checked http(s) URL back to the client; may be empty
-	LinkHost string
+	Title      string
+	Message    string
+	Advice     string // what to do next; may be empty
+	Code       string // the OAuth error code; may be empty
+	ID         string // finds the log line; may be empty
+	Link       string // a checked http(s) URL back to the client; may be empty
+	LinkHost   string
+	CSRF, Flow string // if set, the page offers to use another account
 }
 
 // Home is the front page, which says how to connect.

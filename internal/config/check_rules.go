@@ -1,0 +1,55 @@
+package config
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+func (k *checker) rules(key string, s Server) {
+	for i, r := range s.Allow {
+		at := item(key+".allow", i)
+		k.need(len(r.Who) > 0, at, `needs who, such as ["group:eng"], or ["*"] for everyone`)
+		k.selectors(at+".who", r.Who)
+		k.need(len(r.Tools)+len(r.Prompts)+len(r.Resources) > 0, at, `gives nothing; add tools, prompts or resources, such as tools: ["*"]`)
+		for name, patterns := range map[string][]string{"tools": r.Tools, "prompts": r.Prompts, "resources": r.Resources} {
+			k.patterns(at+"."+name, patterns)
+			if s.Resource != "" && name != "tools" {
+				k.need(len(patterns) == 0 || slices.Contains(patterns, "*"), at+"."+name, `can only be ["*"] on a server that guards itself`)
+			}
+		}
+	}
+	for name, patterns := range s.Scopes {
+		at := key + ".scopes." + name
+		k.need(policy.Plain(name) && !strings.Contains(name, "/"), at,
+			"a scope's name is printable ASCII without spaces, quotes or slashes, is not one of OpenID Connect's, and does not begin with mcp: or tool:")
+		k.need(len(patterns) > 0, at, "must list a tool")
+		k.patterns(at, patterns)
+	}
+}
+
+func (k *checker) selectors(key string, selectors []string) {
+	for i, selector := range selectors {
+		err := policy.CheckSelector(selector)
+		k.need(err == nil, item(key, i), "%v", err)
+	}
+}
+
+func (k *checker) patterns(key string, patterns []string) {
+	for i, pattern := range patterns {
+		k.need(pattern != "", item(key, i), "is empty; give a name, in which * stands for any text")
+	}
+}
+
+func (k *checker) defaultScopes(key string, scopes []string) []string {
+	if scopes == nil {
+		return policy.Defaults
+	}
+	k.need(len(scopes) > 0, key, "must list a scope; remove the line for the usual ones")
+	for i, scope := range scopes {
+		k.need(slices.Contains(policy.Umbrellas, scope) || policy.Plain(scope) || strings.HasPrefix(scope, "tool:") && policy.Legal(scope), item(key, i),
+			"%q is not a scope; list tools, your own scopes, or any of %s", scope, strings.Join(policy.Umbrellas, ", "))
+	}
+	return policy.Union(nil, scopes...)
+}

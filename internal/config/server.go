@@ -1,0 +1,70 @@
+package config
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Server is one MCP server. It has a Backend, a Command or a Resource.
+type Server struct {
+	Path    string `yaml:"path"`
+	Default bool   `yaml:"default"`
+	Issuer  string `yaml:"issuer"` // whose tokens it takes; empty means Usher's
+
+	Backend      string            `yaml:"backend"`
+	Headers      map[string]string `yaml:"headers" config:"secret"`
+	PreserveHost bool              `yaml:"preserve_host"`
+
+	Command      []string          `yaml:"command" config:"secret"`
+	Env          map[string]string `yaml:"env" config:"secret"`
+	MaxProcesses int               `yaml:"max_processes"`
+	IdleTimeout  time.Duration     `yaml:"idle_timeout"`
+
+	Resource string        `yaml:"resource"` // the URL of a server that guards itself
+	Tools    []policy.Tool `yaml:"tools"`
+
+	Allow             []policy.Rule       `yaml:"allow"`
+	Scopes            map[string][]string `yaml:"scopes"`
+	DefaultScopes     []string            `yaml:"default_scopes"`
+	HideUnscopedTools bool                `yaml:"hide_unscoped_tools"`
+	Metadata          Metadata            `yaml:"metadata"`
+
+	Demo bool `yaml:"-"` // the built-in sample server, in place of Backend
+}
+
+// Metadata is what an operator adds to a server's resource metadata.
+type Metadata struct {
+	HideTools             bool   `yaml:"hide_tools"`
+	JWKSURI               string `yaml:"jwks_uri"`
+	IntrospectionEndpoint string `yaml:"introspection_endpoint"`
+	SecurityContact       string `yaml:"security_contact"`
+	DomainVerificationURI string `yaml:"domain_verification_uri"`
+	ThreatModelURI        string `yaml:"threat_model_uri"`
+}
+
+// SameBackend reports whether s and other reach their server in the same way.
+func (s Server) SameBackend(other Server) bool {
+	return s.Demo == other.Demo && s.Issuer == other.Issuer &&
+		s.Backend == other.Backend && maps.Equal(s.Headers, other.Headers) && s.PreserveHost == other.PreserveHost &&
+		slices.Equal(s.Command, other.Command) && maps.Equal(s.Env, other.Env) &&
+		s.MaxProcesses == other.MaxProcesses && s.IdleTimeout == other.IdleTimeout
+}
+
+// ServerNames lists the servers in order.
+func (c *Config) ServerNames() []string { return slices.Sorted(maps.Keys(c.Servers)) }
+
+// Resource returns s's canonical URL: the audience of its tokens.
+func (c *Config) Resource(s Server) string { return cmp.Or(s.Resource, c.URL+s.Path) }
+
+// Policy returns the rules and scopes of the server with this name.
+func (c *Config) Policy(name string) *policy.Server {
+	s := c.Servers[name]
+	return &policy.Server{
+		Name: name, Resource: c.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes,
+		Rules: s.Allow, Sets: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "",
+	}
+}

@@ -1,0 +1,87 @@
+// Package discover fetches OAuth's metadata documents. Call Server.
+package discover
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+const maxDocument = 1 << 20
+
+// ErrAbsent means that an address holds no such document, so that another may be tried.
+var ErrAbsent = errors.New("no such document")
+
+// JSON reads the document at address into v.
+func JSON(ctx context.Context, c *http.Client, address string, v any) error {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return err
+	}
+	req.Header.Set("Accept", "application/json")
+	res, err := c.Do(req)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = res.Body.Close() }()
+	if res.StatusCode >= http.StatusInternalServerError || res.StatusCode == http.StatusTooManyRequests {
+		return fmt.Errorf("%s answered %d", address, res.StatusCode)
+	}
+	if res.StatusCode != http.StatusOK {
+		return fmt.Errorf("%w: %s answered %d", ErrAbsent, address, res.StatusCode)
+	}
+	body, err := io.ReadAll(io.LimitReader(res.Body, maxDocument))
+	if err != nil {
+		return err
+	}
+	if err := json.Unmarshal(body, v); err != nil {
+		return fmt.Errorf("%w: %s is not the JSON expected: %s", ErrAbsent, address, oauth.JSONFault(err))
+	}
+	return nil
+}
+
+// ServerAddresses lists where an issuer's metadata may be, in the order of the MCP specification.
+func ServerAddresses(issuer *url.URL) []string {
+	const rfc8414, openID = "/.well-known/oauth-authorization-server", "/.well-known/openid-configuration"
+	origin, path := issuer.Scheme+"://"+issuer.Host, strings.TrimSuffix(issuer.EscapedPath(), "/")
+	if path == "" {
+		return []string{origin + rfc8414, origin + openID}
+	}
+	return []string{origin + rfc8414 + path, origin + openID + path, origin + path + openID}
+}
+
+// Server returns the metadata of issuer, which must name that issuer (RFC 8414
+// §3.3). Only a slash after a bare origin may differ.
+func Server(ctx context.Context, c *http.Client, issuer string) (*oauth.ServerMetadata, error) {
+	u, err := url.Parse(issuer)
+	if err != nil || u.Host == "" || u.User != nil || strings.ContainsAny(issuer, "?#") {
+		return nil, fmt.Errorf("the issuer %q is not a URL without a query or fragment", issuer)
+	}
+	for _, address := range ServerAddresses(u) {
+		m := new(oauth.ServerMetadata)
+		switch err = JSON(ctx, c, address, m); {
+		case errors.Is(err, ErrAbsent):
+		case err != nil:
+			return nil, err
+		case !SameIssuer(issuer, m.Issuer):
+			return nil, fmt.Errorf("issuer mismatch: the metadata at %s names the issuer %q, not %q", address, m.Issuer, issuer)
+		default:
+			return m, nil
+		}
+	}
+	return nil, fmt.Errorf("%s has no authorization server metadata (%w)", issuer, err)
+}
+
+// SameIssuer reports whether a and b are equal, or differ only in a slash after a bare origin.
+func SameIssuer(a, b string) bool {
+	bare := strings.TrimSuffix(a, "/")
+	return a == b || strings.Count(bare, "/") == 2 && bare == strings.TrimSuffix(b, "/")
+}

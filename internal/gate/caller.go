@@ -1,0 +1,44 @@
+package gate
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+var (
+	// ErrInvalidToken marks an error as the token's fault, which is answered with
+	// 401. The error's text goes to the caller. Any other error is answered with
+	// 503, so that an outage signs nobody out.
+	ErrInvalidToken = errors.New("invalid token")
+	// ErrNoToken is the refusal of a request with no token, which is how every client begins.
+	ErrNoToken = errors.New("this server needs an access token; sign in with an MCP client that supports OAuth")
+)
+
+// Caller is who stands behind a verified token. It is read-only: requests with
+// the same token share one.
+type Caller struct {
+	policy.Who
+	Subject  string // stable and unique at the issuer
+	Name     string // to show; may be empty
+	ClientID string
+	Scopes   []string // those that hold on this resource
+	Ceiling  []string // the most that the client can be given; empty if there is no limit
+	GrantID  string   // the login that the token belongs to, if the issuer says
+	Expires  time.Time
+}
+
+type callerKey struct{}
+
+// WithCaller returns a context in which CallerFrom finds c.
+func WithCaller(ctx context.Context, c *Caller) context.Context {
+	return context.WithValue(ctx, callerKey{}, c)
+}
+
+// CallerFrom returns the caller that WithCaller recorded, or nil.
+func CallerFrom(ctx context.Context) *Caller {
+	c, _ := ctx.Value(callerKey{}).(*Caller)
+	return c
+}

@@ -1,0 +1,116 @@
+package gate
+
+import (
+	"bytes"
+	"encoding/json"
+	"regexp"
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Hides reports whether replies to c must go through Filter.
+func (g *Gate) Hides(c *Caller) bool {
+	return g.Server.Rules != nil || g.HideUnscoped || len(c.Ceiling) > 0
+}
+
+// IsList reports whether method lists tools, prompts or resources.
+func IsList(method string) bool { return listOf(method) >= 0 }
+
+var (
+	telltales = [][]byte{[]byte(`"tools"`), []byte(`"prompts"`), []byte(`"resource`)}
+	listStart = regexp.MustCompile(`"(tools|prompts|resources|resourceTemplates)"\s*:\s*\[`)
+	content   = regexp.MustCompile(`"(content|structuredContent|contents|messages)"\s*:`)
+)
+
+// MayList is a quick test that is true of every message that Filter would change.
+// Lists are known by their shape, not by the request: a replayed stream has no
+// request, and a server may send a reply to another request with the same id.
+func MayList(message []byte) bool {
+	return slices.ContainsFunc(telltales, func(t []byte) bool { return bytes.Contains(message, t) }) || bytes.Contains(message, []byte(`/updated"`))
+}
+
+// BeginsList is MayList for the first part of a message that is too large to parse on suspicion.
+func BeginsList(head []byte) bool {
+	at := listStart.FindIndex(head)
+	return at != nil && !content.Match(head[:at[0]])
+}
+
+// object keeps the members that Usher does not know as they are.
+type object = map[string]json.RawMessage
+
+// Filter returns a server's message without what c may not see, or nil if that is all of it.
+func (g *Gate) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
+	if bytes.HasPrefix(bytes.TrimSpace(message), []byte("[")) {
+		return g.filterBatch(c, message, modern)
+	}
+	var m, result object
+	if err := json.Unmarshal(message, &m); err != nil {
+		return nil, err
+	}
+	if member(message, "method") == "notifications/resources/updated" && !g.may(c, policy.ResourceURIs, member(m["params"], "uri")) {
+		return nil, nil
+	}
+	if json.Unmarshal(m["result"], &result) != nil || result["content"] != nil {
+		return message, nil
+	}
+	filtered := false
+	for _, l := range lists {
+		var items []json.RawMessage
+		if json.Unmarshal(result[l.member], &items) != nil || items == nil {
+			continue
+		}
+		items = slices.DeleteFunc(items, func(item json.RawMessage) bool { return !g.shows(c, l.kind, member(item, l.key)) })
+		result[l.member], filtered = encode(items), true
+	}
+	if !filtered {
+		return message, nil
+	}
+	if modern || result["cacheScope"] != nil {
+		result["cacheScope"] = json.RawMessage(`"private"`)
+	}
+	m["result"] = encode(result)
+	return encode(m), nil
+}
+
+// filterBatch is for servers of revision 2025-03-26, which may send several messages as one.
+func (g *Gate) filterBatch(c *Caller, batch []byte, modern bool) ([]byte, error) {
+	var messages, kept []json.RawMessage
+	if err := json.Unmarshal(batch, &messages); err != nil {
+		return nil, err
+	}
+	for _, message := range messages {
+		message, err := g.Filter(c, message, modern)
+		if err != nil {
+			return nil, err
+		}
+		if message != nil {
+			kept = append(kept, message)
+		}
+	}
+	if kept == nil {
+		return nil, nil
+	}
+	return encode(kept), nil
+}
+
+func (g *Gate) shows(c *Caller, kind policy.Kind, name string) bool {
+	return name != "" && g.may(c, kind, name) && (kind != policy.Tools || !g.HideUnscoped || g.Server.Opens(c.Scopes, name))
+}
+
+// member returns an object's string member of exactly this name, or "".
+func member(raw json.RawMessage, name string) (text string) {
+	var o object
+	if json.Unmarshal(raw, &o) == nil {
+		_ = json.Unmarshal(o[name], &text)
+	}
+	return text
+}
+
+func encode[T object | []json.RawMessage](v T) []byte {
+	var b bytes.Buffer
+	e := json.NewEncoder(&b)
+	e.SetEscapeHTML(false)
+	_ = e.Encode(v) // every part has been parsed
+	return bytes.TrimSpace(b.Bytes())
+}

@@ -1,0 +1,65 @@
+package gateway
+
+import (
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/rpc"
+)
+
+// In the HTTP+SSE transport of revision 2024-11-05, a GET opens a stream whose
+// first event says where to POST. The client gets the server's own path, with
+// the backend's address for that in the query, bound to the caller.
+const (
+	endpointParameter = "sessionId"
+	endpointMark      = "sse~"
+)
+
+func (s *server) publicEndpoint(c *gate.Caller, announced string) ([]byte, error) {
+	to, err := s.backend.resolve(strings.TrimSpace(announced))
+	if err != nil {
+		return nil, err
+	}
+	sealed := s.sessions.seal(c, endpointMark, base64.RawURLEncoding.EncodeToString([]byte(to.RequestURI())))
+	return fmt.Appendf(nil, "%s?%s=%s", s.config.Path, endpointParameter, sealed), nil
+}
+
+// privateEndpoint returns the backend's address that r's query stands for, or nil if it has none.
+func (s *server) privateEndpoint(r *http.Request, c *gate.Caller) (*url.URL, error) {
+	if r.Method != http.MethodPost || r.URL.RawQuery == "" || !r.URL.Query().Has(endpointParameter) {
+		return nil, nil
+	}
+	encoded, err := s.sessions.open(c, endpointMark, r.URL.Query().Get(endpointParameter))
+	if err != nil {
+		return nil, err
+	}
+	path, err := base64.RawURLEncoding.DecodeString(encoded)
+	if err != nil {
+		return nil, err
+	}
+	return s.backend.resolve(string(path))
+}
+
+// resolve returns an address that the backend named, if it is on the backend.
+func (b *backend) resolve(reference string) (*url.URL, error) {
+	from := b.endpoint.Load()
+	to, err := from.Parse(reference)
+	if err != nil || to.Host != from.Host && to.Host != b.host {
+		return nil, fmt.Errorf("%s announced an endpoint on another host", b.address)
+	}
+	to.Scheme, to.Host, to.User = from.Scheme, from.Host, nil
+	return to, nil
+}
+
+// deny answers a call that did not pass. An HTTP+SSE client reads only its stream
+// after a success, and would wait for ever, so it gets a failure that it reports.
+func (s *server) deny(w http.ResponseWriter, r *http.Request, out *request, call *rpc.Call, d *gate.Denial) {
+	if out.url != nil && d.Status == http.StatusOK {
+		d.Status = http.StatusBadRequest
+	}
+	s.gate.Deny(w, r, out.caller, call, d)
+}

@@ -1,0 +1,155 @@
+package policy
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// Kind is a kind of thing that a server offers.
+type Kind int
+
+// The kinds that rules name.
+const (
+	Tools Kind = iota
+	Prompts
+	ResourceURIs
+)
+
+// Who is a caller as rules see one: a person, or a machine client.
+type Who struct {
+	User    string
+	Email   string // only ever a verified address
+	Groups  []string
+	Machine string // the id of a client that acts for itself; then nothing else counts
+}
+
+// Rule gives the callers in Who what its patterns match.
+type Rule struct {
+	Who       []string `yaml:"who"`
+	Tools     []string `yaml:"tools"`
+	Prompts   []string `yaml:"prompts"`
+	Resources []string `yaml:"resources"`
+}
+
+func (r *Rule) patterns(kind Kind) []string {
+	return [...][]string{r.Tools, r.Prompts, r.Resources}[kind]
+}
+
+// CheckSelector says why s cannot stand in a list of callers, or returns nil.
+func CheckSelector(s string) error {
+	kind, name, _ := strings.Cut(s, ":")
+	switch {
+	case s == "*":
+	case name == "" || !slices.Contains([]string{"user", "group", "domain", "email", "client"}, kind):
+		return fmt.Errorf(`%q names nobody; write "*", or user:, group:, domain:, email: or client: and a name`, s)
+	case strings.Contains(name, "*") || name != strings.TrimSpace(name):
+		return fmt.Errorf("%q would be compared exactly; remove the wildcard or the space", s)
+	case kind == "domain" && strings.Contains(name, "@"):
+		return fmt.Errorf("%q has an @; write domain:example.com", s)
+	}
+	return nil
+}
+
+// Among reports whether any of the selectors names w.
+func (w Who) Among(selectors []string) bool { return slices.ContainsFunc(selectors, w.is) }
+
+func (w Who) is(selector string) bool {
+	kind, name, _ := strings.Cut(selector, ":")
+	switch {
+	case selector == "*":
+		return true
+	case w.Machine != "":
+		return kind == "client" && name == w.Machine
+	case kind == "user":
+		return name == w.User
+	case kind == "group":
+		return slices.Contains(w.Groups, name)
+	case kind == "email":
+		return equalASCIIFold(name, w.Email)
+	}
+	at := strings.LastIndex(w.Email, "@")
+	return kind == "domain" && at > 0 && equalASCIIFold(name, w.Email[at+1:])
+}
+
+// equalASCIIFold does not take the Kelvin sign for a k, as Unicode folding would.
+func equalASCIIFold(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }
+
+// Admits reports whether any rule names who.
+func (s *Server) Admits(who Who) bool {
+	return s.Rules == nil || slices.ContainsFunc(s.Rules, func(r Rule) bool { return who.Among(r.Who) })
+}
+
+// RuleFor returns the index of the first rule that gives who this name, or -1.
+func (s *Server) RuleFor(who Who, kind Kind, name string) int {
+	if kind == ResourceURIs && climbs(name) {
+		name = "" // which only * matches
+	}
+	return s.first(who, kind, func(pattern string) bool { return Match(pattern, name) })
+}
+
+func (s *Server) first(who Who, kind Kind, fits func(pattern string) bool) int {
+	for i := range s.Rules {
+		if r := &s.Rules[i]; slices.ContainsFunc(r.patterns(kind), fits) && who.Among(r.Who) {
+			return i
+		}
+	}
+	return -1
+}
+
+// Allows reports whether who may use this tool, prompt or resource.
+func (s *Server) Allows(who Who, kind Kind, name string) bool {
+	return s.Rules == nil || s.RuleFor(who, kind, name) >= 0
+}
+
+// AllowsAny reports whether a rule gives who anything of this kind.
+func (s *Server) AllowsAny(who Who, kind Kind) bool {
+	return s.Rules == nil || s.first(who, kind, func(string) bool { return true }) >= 0
+}
+
+// AllowsAll reports whether a rule gives who everything of this kind.
+func (s *Server) AllowsAll(who Who, kind Kind) bool {
+	return s.Rules == nil || s.first(who, kind, func(pattern string) bool { return pattern == "*" }) >= 0
+}
+
+// climbs reports whether a server could resolve uri to something outside the prefix that it shows.
+func climbs(uri string) bool {
+	for range 3 {
+		if strings.ContainsFunc(uri, func(r rune) bool { return r < ' ' }) {
+			return true
+		}
+		for segment := range strings.FieldsFuncSeq(uri, func(r rune) bool { return strings.ContainsRune(`/\?#;=:`, r) }) {
+			if strings.TrimSpace(segment) == ".." {
+				return true
+			}
+		}
+		plain, err := url.PathUnescape(uri)
+		if err != nil {
+			// A lenient decoder would skip the stray % and go on.
+			return strings.Contains(uri, "..") || strings.Contains(strings.ToLower(uri), "%2")
+		}
+		if plain == uri {
+			return false
+		}
+		uri = plain
+	}
+	return true
+}
+
+// Match reports whether name fits pattern, in which * stands for any text, slashes included.
+func Match(pattern, name string) bool {
+	head, rest, wild := strings.Cut(pattern, "*")
+	name, ok := strings.CutPrefix(name, head)
+	if !wild {
+		return ok && name == ""
+	}
+	for ok {
+		var part string
+		if part, rest, wild = strings.Cut(rest, "*"); !wild {
+			return strings.HasSuffix(name, part)
+		}
+		_, name, ok = strings.Cut(name, part)
+	}
+	return false
+}

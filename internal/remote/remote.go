@@ -1,0 +1,95 @@
+// Package remote verifies the access tokens of an issuer in another process. Call New.
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/maypok86/otter/v2"
+
+	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/jwks"
+)
+
+const (
+	cacheSize = 10_000
+	trustJWT  = time.Minute // then the signature is checked again, in case its key was withdrawn
+)
+
+// Config names an issuer and a resource.
+type Config struct {
+	Issuer, Resource string
+	JWKSURL          string       // empty: from the issuer's metadata
+	Client           *http.Client // nil: a plain one
+}
+
+// Verifier is safe for concurrent use.
+type Verifier struct {
+	Config
+	keys  *jwks.Source
+	known *otter.Cache[string, verdict]
+}
+
+type verdict struct {
+	caller *gate.Caller
+	until  time.Time
+}
+
+// New returns a Verifier. It contacts nobody.
+func New(c Config) *Verifier {
+	client := http.Client{Timeout: 10 * time.Second}
+	if c.Client != nil {
+		client = *c.Client
+	}
+	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	c.Client = &client
+	v := &Verifier{Config: c, keys: jwks.Of(c.Client, c.Issuer), known: otter.Must(&otter.Options[string, verdict]{MaximumSize: cacheSize})}
+	if c.JWKSURL != "" {
+		v.keys = jwks.At(c.Client, c.JWKSURL)
+	}
+	return v
+}
+
+func invalid(why any) error { return fmt.Errorf("%w: %v", gate.ErrInvalidToken, why) }
+
+// Verify returns the caller that token stands for. A fault of the token wraps gate.ErrInvalidToken.
+func (v *Verifier) Verify(ctx context.Context, token string) (*gate.Caller, error) {
+	now := time.Now()
+	if known, ok := v.known.GetIfPresent(token); ok && now.Before(known.until) && now.Before(known.caller.Expires) {
+		return known.caller, nil
+	}
+	c, err := v.readJWT(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.check(v.Issuer, v.Resource, now); err != nil {
+		return nil, invalid(err)
+	}
+	caller := c.caller()
+	v.known.Set(token, verdict{caller, now.Add(trustJWT)})
+	return caller, nil
+}
+
+func (v *Verifier) readJWT(ctx context.Context, token string) (*claims, error) {
+	parsed, err := jwt.ParseSigned(token, accesstoken.Algorithms)
+	if err != nil {
+		return nil, invalid("it is not a JWT with an accepted algorithm")
+	}
+	// Many issuers do not mark their access tokens as RFC 9068 asks. Any other mark is refused.
+	typ, _ := parsed.Headers[0].ExtraHeaders[jose.HeaderType].(string)
+	if typ = strings.TrimPrefix(strings.ToLower(typ), "application/"); typ != accesstoken.Typ && typ != "jwt" && typ != "" {
+		return nil, invalid("it is not an access token")
+	}
+	c := new(claims)
+	if err = v.keys.Verify(ctx, parsed, c); errors.Is(err, jwks.ErrSignature) {
+		err = invalid(err)
+	}
+	return c, err
+}

@@ -1,0 +1,71 @@
+package rpc
+
+import "bytes"
+
+// EventSplitter finds where events end in a stream of server-sent events, whose
+// lines may end in LF, CRLF or CR. It copies nothing, so that an intermediary can
+// pass an event on byte for byte. The zero value is at the start of a stream.
+type EventSplitter struct{ inLine, afterCR bool }
+
+// Next returns how many bytes of p belong to the current event, and whether they finish it.
+func (s *EventSplitter) Next(p []byte) (n int, done bool) {
+	for n < len(p) {
+		i := bytes.IndexAny(p[n:], "\r\n")
+		if i < 0 {
+			s.inLine, s.afterCR = true, false
+			return len(p), false
+		}
+		c, wasCR, empty := p[n+i], s.afterCR && i == 0, !s.inLine && i == 0
+		n += i + 1
+		s.inLine, s.afterCR = false, c == '\r'
+		if s.afterCR && n < len(p) && p[n] == '\n' {
+			n, s.afterCR = n+1, false
+		}
+		if empty && (c != '\n' || !wasCR) {
+			return n, true
+		}
+	}
+	return n, false
+}
+
+// Event is one server-sent event.
+type Event struct {
+	Name  string
+	Data  []byte
+	other [][]byte // its lines besides data
+}
+
+// ParseEvent reads the bytes of one event.
+func ParseEvent(raw []byte) (e Event) {
+	var data [][]byte
+	for line := range bytes.FieldsFuncSeq(bytes.TrimPrefix(raw, []byte("\ufeff")), func(r rune) bool { return r == '\r' || r == '\n' }) {
+		field, value, _ := bytes.Cut(line, []byte(":"))
+		value = bytes.TrimPrefix(value, []byte(" "))
+		switch string(field) {
+		case "data":
+			data = append(data, value)
+			continue
+		case "event":
+			e.Name = string(value)
+		}
+		e.other = append(e.other, line)
+	}
+	e.Data = bytes.Join(data, []byte("\n"))
+	return e
+}
+
+// Bytes writes e with its name, id, retry and comments as they were.
+func (e Event) Bytes() []byte {
+	var b bytes.Buffer
+	for _, line := range e.other {
+		b.Write(line)
+		b.WriteByte('\n')
+	}
+	for line := range bytes.FieldsFuncSeq(e.Data, func(r rune) bool { return r == '\r' || r == '\n' }) {
+		b.WriteString("data: ")
+		b.Write(line)
+		b.WriteByte('\n')
+	}
+	b.WriteByte('\n')
+	return b.Bytes()
+}
