@@ -67,6 +67,9 @@ func (c *Config) Settings() (settings []Setting) {
 				text = strings.TrimPrefix(text, "map")
 			}
 		}
+		if kind := f.value.Kind(); strings.HasPrefix(f.key, "servers.") && (kind == reflect.Slice || kind == reflect.Map) && f.value.IsNil() {
+			text = "" // an absent allow is not an empty one
+		}
 		if f.secret && !f.value.IsZero() {
 			text = "(hidden)"
 		} else if address, _, ok := strings.Cut(text, "?"); ok && strings.Contains(address, "://") {

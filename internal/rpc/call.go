@@ -207,14 +207,15 @@ func (r *reader) texts(list *[]string) error {
 	if err != nil || open.Kind() == 'n' {
 		return err
 	}
-	for open.Kind() == '[' && r.PeekKind() == '"' {
+	isList := open.Kind() == '[' // the next read voids the token
+	for isList && r.PeekKind() == '"' {
 		var t Text
 		if err := r.text(&t); err != nil {
 			return err
 		}
 		*list = append(*list, t.Value)
 	}
-	if end, err := r.ReadToken(); err != nil || open.Kind() == '[' && end.Kind() == ']' {
+	if end, err := r.ReadToken(); err != nil || isList && end.Kind() == ']' {
 		return err
 	}
 	return errors.New("resourceSubscriptions must be a list of strings")

@@ -18,7 +18,7 @@ func everyPage(text string) map[string]Page {
 	request := Request{ClientName: text, ClientID: text, SelfDeclared: true, RedirectHost: text, Loopback: true, Targets: []Target{target}}
 	return map[string]Page{
 		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},
-		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: []ServerChoices{{target, []Choice{{Scope: text, Title: text, Description: text}}}}},
+		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: []ServerChoices{{Target: target, Offered: text, Choices: []Choice{{Scope: text, Title: text, Description: text}}}}},
 		"problem": Problem{Title: text, Message: text, Advice: text, Code: text, ID: text, Link: text, LinkHost: text},
 		"home":    Home{Servers: []Target{target}, User: text, CSRF: text},
 	}

@@ -49,7 +49,7 @@ func TestConsentShowsWhoAsksForWhat(t *testing.T) {
 	doc, _ := render(t, Consent{
 		User:    "alice",
 		Request: Request{ClientName: "Notes app", ClientID: "id-7", RedirectHost: "app.example"},
-		Servers: []ServerChoices{{Target{"files", "https://mcp.example/files"}, []Choice{{"s", "Use tools", "All of them"}}}},
+		Servers: []ServerChoices{{Target: Target{"files", "https://mcp.example/files"}, Choices: []Choice{{Scope: "s", Title: "Use tools", Description: "All of them"}}}},
 	})
 	for _, want := range []string{"Signed in as alice", "Notes app", "id-7", "app.example", "files https://mcp.example/files", "Use tools All of them"} {
 		if !strings.Contains(textOf(doc), want) {
