@@ -43,7 +43,7 @@ type Config struct {
 	// DefaultScopes are what a 401 asks for. Nil means mcp:tools, mcp:resources and mcp:prompts.
 	DefaultScopes []string
 	// Origins are the web pages that may call the server, or "*" for any.
-	// Empty leaves CORS to you. Any page may read the metadata.
+	// Other pages get a 403. Empty leaves Origin and CORS to you. Any page may read the metadata.
 	Origins []string
 	// SecurityContact and ThreatModelURI appear in the metadata, if set.
 	SecurityContact, ThreatModelURI string
@@ -73,6 +73,9 @@ type Guard struct {
 func New(c Config) (*Guard, error) {
 	if !oauth.IsSecure(c.Issuer) || c.JWKSURL != "" && !oauth.IsSecure(c.JWKSURL) {
 		return nil, errors.New("guard: Issuer, and JWKSURL if it is set, must be https URLs, or http on loopback")
+	}
+	if strings.ContainsAny(c.Issuer, "?#") {
+		return nil, errors.New("guard: Issuer must have no query or fragment")
 	}
 	server := &policy.Server{Resource: c.Resource, DefaultScopes: slices.Clone(c.DefaultScopes)}
 	if c.DefaultScopes == nil {
@@ -131,6 +134,9 @@ func (g *Guard) wellKnown(w http.ResponseWriter, r *http.Request) {
 }
 
 func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler) error {
+	if origin := r.Header.Get("Origin"); origin != "" && len(g.origins) > 0 && !(httpx.CORS{Origins: g.origins}).Allows(origin) {
+		return oauth.Errorf(oauth.AccessDenied, "the origin %s is not allowed", origin).WithStatus(http.StatusForbidden)
+	}
 	token, err := gate.Token(r)
 	if err != nil {
 		return err

@@ -97,7 +97,9 @@ func At(c *http.Client, address string) *Source {
 		if !oauth.IsSecure(address) {
 			return d, fmt.Errorf("the key set's address %q is neither https nor loopback", address)
 		}
-		err = discover.JSON(ctx, c, address, &d)
+		if err = discover.JSON(ctx, c, address, &d); err == nil && d.Keys == nil {
+			err = fmt.Errorf("%s is not a key set: it has no member keys", address)
+		}
 		return d, err
 	})
 }
@@ -108,6 +110,9 @@ func Of(c *http.Client, issuer string) *Source {
 		m, err := discover.Server(ctx, c, issuer)
 		if err != nil {
 			return Document{}, err
+		}
+		if m.JWKSURI == "" {
+			return Document{}, fmt.Errorf("the metadata of %s has no jwks_uri; configure the key set's address", issuer)
 		}
 		return At(c, m.JWKSURI).fetch(ctx)
 	})

@@ -20,9 +20,9 @@ const skew = time.Minute
 // claims is an access token as the common issuers spell one.
 type claims struct {
 	jwt.Claims
-	Type     *string `json:"type"`
-	TokenUse string  `json:"token_use"`
-	AtHash   string  `json:"at_hash"`
+	Type     json.RawMessage `json:"type"` // raw, so that null is not absent
+	TokenUse string          `json:"token_use"`
+	AtHash   string          `json:"at_hash"`
 
 	ClientID string `json:"client_id"`
 	Party    string `json:"azp"`
@@ -31,12 +31,12 @@ type claims struct {
 	IDType   string `json:"idtyp"`
 	GrantID  string `json:"grant_id"`
 
-	Scope         words        `json:"scope"`
-	Scp           words        `json:"scp"`
-	Groups        jwt.Audience `json:"groups"` // a string or a list
-	Name          string       `json:"preferred_username"`
-	Email         string       `json:"email"`
-	EmailVerified flag         `json:"email_verified"`
+	Scope         words  `json:"scope"`
+	Scp           words  `json:"scp"`
+	Groups        names  `json:"groups"`
+	Name          string `json:"preferred_username"`
+	Email         string `json:"email"`
+	EmailVerified flag   `json:"email_verified"`
 
 	Confirmation json.RawMessage `json:"cnf"`
 }
@@ -53,6 +53,17 @@ func (w *words) UnmarshalJSON(b []byte) error {
 	return json.Unmarshal(b, (*[]string)(w))
 }
 
+// names is a list, or its one member.
+type names []string
+
+func (n *names) UnmarshalJSON(b []byte) error {
+	if json.Unmarshal(b, (*[]string)(n)) == nil {
+		return nil
+	}
+	*n = names{""}
+	return json.Unmarshal(b, &(*n)[0])
+}
+
 // flag is a boolean, which some issuers put in quotes.
 type flag bool
 
@@ -63,7 +74,7 @@ func (f *flag) UnmarshalJSON(b []byte) error {
 
 func (c *claims) check(issuer, resource string, now time.Time) error {
 	switch {
-	case c.Type != nil && *c.Type != accesstoken.Type, c.TokenUse != "" && c.TokenUse != "access", c.AtHash != "":
+	case c.Type != nil && string(c.Type) != `"`+accesstoken.Type+`"`, c.TokenUse != "" && c.TokenUse != "access", c.AtHash != "":
 		return errors.New("it is not an access token")
 	case c.Issuer != issuer:
 		return errors.New("it is from another issuer")
@@ -71,7 +82,9 @@ func (c *claims) check(issuer, resource string, now time.Time) error {
 		return errors.New("it is for another server")
 	case c.Subject == "":
 		return errors.New("it has no subject")
-	case c.Expiry == nil || !now.Before(c.Expiry.Time()):
+	case c.Expiry == nil:
+		return errors.New("it has no expiry")
+	case !now.Before(c.Expiry.Time()):
 		return errors.New("it has expired")
 	case c.NotBefore != nil && now.Add(skew).Before(c.NotBefore.Time()):
 		return errors.New("it is not valid yet")

@@ -87,9 +87,15 @@ func (v *Verifier) readJWT(ctx context.Context, token string) (*claims, error) {
 	if typ = strings.TrimPrefix(strings.ToLower(typ), "application/"); typ != accesstoken.Typ && typ != "jwt" && typ != "" {
 		return nil, invalid("it is not an access token")
 	}
-	c := new(claims)
-	if err = v.keys.Verify(ctx, parsed, c); errors.Is(err, jwks.ErrSignature) {
-		err = invalid(err)
+	if err := v.keys.Verify(ctx, parsed); errors.Is(err, jwks.ErrSignature) {
+		return nil, invalid(err)
+	} else if err != nil {
+		return nil, err
 	}
-	return c, err
+	// Read apart from the signature, so that an odd claim does not pass for an unknown key.
+	c := new(claims)
+	if parsed.UnsafeClaimsWithoutVerification(c) != nil {
+		return nil, invalid("one of its claims has an unexpected type")
+	}
+	return c, nil
 }

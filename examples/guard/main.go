@@ -1,0 +1,37 @@
+// Command guard is an MCP server that checks its own tokens. See docs/guard.md.
+package main
+
+import (
+	"context"
+	"flag"
+	"log"
+	"net/http"
+	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/usher-mcp/usher/guard"
+)
+
+func main() {
+	listen := flag.String("listen", "127.0.0.1:3001", "the address to serve on")
+	issuer := flag.String("issuer", "", "the authorization server's URL, exactly as its tokens name it")
+	flag.Parse()
+
+	resource := "http://" + *listen + "/mcp"
+	g, err := guard.New(guard.Config{Resource: resource, Issuer: *issuer, Tools: []guard.Tool{{Name: "whoami", ReadOnly: true}}})
+	if err != nil {
+		log.Fatal(err)
+	}
+	server := mcp.NewServer(&mcp.Implementation{Name: "guarded", Version: "1.0.0"}, nil)
+	mcp.AddTool(server, &mcp.Tool{Name: "whoami", Description: "Says who is calling"}, whoami)
+	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{Stateless: true})
+
+	log.Printf("serving %s", resource)
+	web := &http.Server{Addr: *listen, Handler: g.Protect(handler), ReadHeaderTimeout: 10 * time.Second}
+	log.Fatal(web.ListenAndServe())
+}
+
+func whoami(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, *guard.Caller, error) {
+	return nil, guard.CallerOf(req.Extra.TokenInfo), nil
+}
