@@ -28,6 +28,9 @@ type Denial struct {
 	result []byte // sent in place of Error
 }
 
+// ListsNothing reports whether d is an empty list rather than an error.
+func (d *Denial) ListsNothing() bool { return d.result != nil }
+
 // list is a method that lists, and where its reply has the names.
 type list struct {
 	method, member, key string
@@ -63,7 +66,12 @@ func (g *Gate) Decide(c *Caller, call *rpc.Call, modern bool) *Denial {
 		return g.use(c, policy.Tools, call.Name, modern)
 	case "prompts/get":
 		return g.use(c, policy.Prompts, call.Name, modern)
-	case "resources/read", "resources/subscribe", "resources/unsubscribe":
+	case "resources/subscribe", "resources/unsubscribe":
+		if modern { // which has removed them
+			return unknownMethod(call.Method, modern)
+		}
+		fallthrough
+	case "resources/read":
 		return g.use(c, policy.ResourceURIs, call.URI, modern)
 	case "completion/complete":
 		if call.RefType.Value == "ref/prompt" && !call.RefURI.Valid {
@@ -85,7 +93,11 @@ func (g *Gate) Decide(c *Caller, call *rpc.Call, modern bool) *Denial {
 	case slices.Contains(neutral, call.Method), g.unrestricted(c):
 		return nil
 	}
-	d := &Denial{Decision: Forbidden, Status: http.StatusOK, Error: rpc.Errorf(rpc.CodeMethodNotFound, "Method not found: %.200s", call.Method)}
+	return unknownMethod(call.Method, modern)
+}
+
+func unknownMethod(method string, modern bool) *Denial {
+	d := &Denial{Decision: Forbidden, Status: http.StatusOK, Error: rpc.Errorf(rpc.CodeMethodNotFound, "Method not found: %.200s", method)}
 	if modern { // where 404 does not mean a dead session
 		d.Status = http.StatusNotFound
 	}

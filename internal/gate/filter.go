@@ -51,7 +51,8 @@ func (g *Gate) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 	if member(message, "method") == "notifications/resources/updated" && !g.may(c, policy.ResourceURIs, member(m["params"], "uri")) {
 		return nil, nil
 	}
-	if json.Unmarshal(m["result"], &result) != nil || result["content"] != nil {
+	// A list of content marks a tool's result, whose other members are the tool's own.
+	if json.Unmarshal(m["result"], &result) != nil || bytes.HasPrefix(result["content"], []byte("[")) {
 		return message, nil
 	}
 	filtered := false

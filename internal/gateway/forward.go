@@ -50,7 +50,7 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	call, denial := s.admit(r, caller, body)
-	if denial != nil {
+	if denial != nil && !s.listsOnStream(out, denial) {
 		s.deny(w, r, out, call, denial)
 		return nil
 	}

@@ -55,6 +55,12 @@ func (b *backend) resolve(reference string) (*url.URL, error) {
 	return to, nil
 }
 
+// listsOnStream reports whether the backend must answer a list that will be empty.
+// An HTTP+SSE client takes results only from its stream, where the filter empties it.
+func (s *server) listsOnStream(out *request, d *gate.Denial) bool {
+	return out.url != nil && d.ListsNothing() && s.gate.Server.Admits(out.caller.Who)
+}
+
 // deny answers a call that did not pass. An HTTP+SSE client reads only its stream
 // after a success, and would wait for ever, so it gets a failure that it reports.
 func (s *server) deny(w http.ResponseWriter, r *http.Request, out *request, call *rpc.Call, d *gate.Denial) {
