@@ -24,6 +24,7 @@ func (u *Usher) read(name string) string {
 type Event struct {
 	Type                                         string `json:"event"`
 	User, Client, Server, Grant, Address, Detail string
+	Tool, Decision                               string
 }
 
 // Events returns the audit events so far that agree with the fields set in like.
@@ -36,7 +37,8 @@ func (u *Usher) Events(like Event) (events []Event) {
 		}
 		if json.Unmarshal([]byte(line), &e) == nil && e.Msg == "audit" && agree(like.Type, e.Type) &&
 			agree(like.User, e.User) && agree(like.Client, e.Client) && agree(like.Server, e.Server) &&
-			agree(like.Grant, e.Grant) && agree(like.Address, e.Address) && agree(like.Detail, e.Detail) {
+			agree(like.Grant, e.Grant) && agree(like.Address, e.Address) && agree(like.Detail, e.Detail) &&
+			agree(like.Tool, e.Tool) && agree(like.Decision, e.Decision) {
 			events = append(events, e.Event)
 		}
 	}

@@ -37,6 +37,7 @@ type Usher struct {
 
 	t      testing.TB
 	dir    string
+	config string // the file that the process reads
 	cmd    *exec.Cmd
 	exited chan struct{}
 }
@@ -91,7 +92,10 @@ func (u *Usher) TryRestart() (serving bool) {
 	defer func() { _, _ = stdout.Close(), stderr.Close() }()
 	cmd.Stdout, cmd.Stderr = stdout, stderr
 	check(u.t, cmd.Start())
-	u.cmd, u.exited = cmd, exited
+	u.cmd, u.exited, u.config = cmd, exited, ""
+	if i := slices.Index(args, "--config"); i >= 0 {
+		u.config = args[i+1]
+	}
 	go func() { _ = cmd.Wait(); close(exited) }()
 
 	probe := &http.Client{Transport: transport(""), Timeout: 5 * time.Second}
