@@ -28,7 +28,10 @@ func TestASessionBelongsToItsUserAndClient(t *testing.T) {
 	for _, method := range []string{http.MethodGet, http.MethodDelete} {
 		rig.Do(t, method, s.MCP, "", mcpHeaders(stranger, name, id)...).Want(404)
 	}
-	s.refused(t, 404, s.MCP, s.login(s.Register(t, nil), s.MCP).Access, name, id)
+	for _, differs := range []rig.JSON{{"client_name": "Another"}, {"redirect_uris": []string{rig.Redirect + "2"}}} {
+		s.refused(t, 404, s.MCP, s.login(s.Register(t, differs), s.MCP).Access, name, id)
+	}
+	wantHeader(t, s.passes(t, s.MCP, s.login(s.Register(t, nil), s.MCP).Access, name, id).Header, name, own)
 	s.refused(t, 404, s.MCP, refreshed, name, own)
 	s.refused(t, 404, s.MCP, refreshed, name, id+"2")
 	rig.Ping(t, otherMCP, s.login(s.client, otherMCP).Access, name, id).Want(404)

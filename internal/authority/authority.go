@@ -133,5 +133,8 @@ func (a *Authority) Recheck(ctx context.Context, c *gate.Caller, resource string
 	}
 	now := *c
 	now.Who, now.Name, now.Ceiling = st.User.Who(), st.User.Name, st.Client.Scopes
+	if st.Client.Source == store.SourceRegistration {
+		now.App = fmt.Sprintf("%q %q", st.Client.Name, st.Client.RedirectURIs)
+	}
 	return &now, nil
 }

@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -24,11 +25,16 @@ type Caller struct {
 	Subject  string // stable and unique at the issuer
 	Name     string // to show; may be empty
 	ClientID string
+	App      string   // what a self-registered client keeps when it registers again; else empty
 	Scopes   []string // those that hold on this resource
 	Ceiling  []string // the most that the client can be given; empty if there is no limit
 	GrantID  string   // the login that the token belongs to, if the issuer says
 	Expires  time.Time
 }
+
+// Holder names the client for the ownership of sessions and processes. The Go SDK
+// registers anew for each step-up, and then goes on with its session.
+func (c *Caller) Holder() string { return cmp.Or(c.App, c.ClientID) }
 
 type callerKey struct{}
 

@@ -39,7 +39,7 @@ func (s *sessions) seal(c *gate.Caller, purpose, id string) string {
 	m, _ := s.macs.Get().(*mac)
 	defer s.macs.Put(m)
 	b := m.scratch[:0]
-	for _, part := range [...]string{s.resource, c.Subject, c.ClientID, purpose, id} {
+	for _, part := range [...]string{s.resource, c.Subject, c.Holder(), purpose, id} {
 		b = append(binary.AppendUvarint(b, uint64(len(part))), part...)
 	}
 	m.Reset()
