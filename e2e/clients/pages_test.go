@@ -11,6 +11,7 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
+	"github.com/usher-mcp/usher/e2e/live"
 	"github.com/usher-mcp/usher/e2e/rig"
 	"github.com/usher-mcp/usher/internal/testenv/browser"
 )
@@ -18,12 +19,14 @@ import (
 // With -artifacts, go test keeps a screenshot of each page.
 func TestPagesFitTheScreenAndFollowTheColorScheme(t *testing.T) {
 	t.Parallel()
-	tab, u := browser.New(t), rig.Start(t, rig.Options{})
-	c := u.Register(t, rig.JSON{"client_name": "Editor " + strings.Repeat("W", 40)})
+	tab, u := browser.New(t), rig.Start(t, rig.Options{Args: []string{live.Everything(t)}})
+	c := u.Register(t, rig.JSON{"client_name": "Editor " + strings.Repeat("W", 40), "redirect_uris": []string{live.Callback(t)}})
 	checkLooks(t, tab.Open(u.URL), "front")
 	checkLooks(t, tab.Open(c.AuthorizeURL(url.Values{"redirect_uri": {"https://other.test/callback"}})), "error")
 	checkLooks(t, tab.Open(c.AuthorizeURL(nil)).SignIn(rig.Admin, "not the password"), "signin")
 	checkLooks(t, tab.SignIn(rig.Admin, rig.Password), "consent")
+	c.Exchange(tab.Allow("get-env").URL().Query().Get("code"), nil).Tokens()
+	checkLooks(t, tab.Open(c.AuthorizeURL(nil)), "step-up")
 }
 
 func checkLooks(t *testing.T, tab *browser.Tab, page string) {
