@@ -1,0 +1,90 @@
+package safehttp
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+const (
+	timeout = 10 * time.Second
+	maxBody = 1 << 20
+)
+
+// Client returns a client that follows no redirect, gives up after 10 s, and reads at most 1 MiB of a body:
+// past that, a read returns an *http.MaxBytesError. It has its own connections, so keep it.
+//
+// typed holds URLs that the operator typed, whose origins may be at any address. If one of them is on loopback,
+// so may any URL be, and there it may be plain http. Pass none for URLs that a client supplied.
+func (g *Guard) Client(typed ...string) *http.Client {
+	t := &transport{guard: g, checked: g.transport(), exempt: g.transport()}
+	t.checked.DialContext = g.dialChecked
+	t.exempt.Proxy = func(r *http.Request) (*url.URL, error) { return g.proxy(r.URL) }
+	for _, raw := range typed {
+		if u, err := url.Parse(raw); err == nil && u.Hostname() != "" {
+			t.origins = append(t.origins, oauth.Origin(u))
+			t.loopback = t.loopback || oauth.IsLoopback(u.Hostname())
+		}
+	}
+	return &http.Client{
+		Transport:     t,
+		Timeout:       timeout,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+type transport struct {
+	guard           *Guard
+	origins         []string
+	loopback        bool
+	checked, exempt *http.Transport
+}
+
+func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	send, err := t.route(r)
+	if err != nil {
+		if r.Body != nil {
+			_ = r.Body.Close()
+		}
+		return nil, err
+	}
+	resp, err := send(r)
+	if err == nil {
+		resp.Body = http.MaxBytesReader(nil, resp.Body, maxBody)
+	}
+	return resp, err
+}
+
+// route checks r's URL, and returns the way to send it.
+func (t *transport) route(r *http.Request) (func(*http.Request) (*http.Response, error), error) {
+	g, host := t.guard, r.URL.Hostname()
+	local := t.loopback && oauth.IsLoopback(host)
+	if secure := r.URL.Scheme == "https" || r.URL.Scheme == "http" && local; !secure || host == "" {
+		return nil, fmt.Errorf("%w: the URL must be https, with a host", ErrBlocked)
+	}
+	if local || slices.Contains(t.origins, oauth.Origin(r.URL)) || slices.Contains(g.hosts, canonical(host)) {
+		return t.exempt.RoundTrip, nil
+	}
+	addrs, err := g.resolve(r.Context(), host)
+	if err != nil {
+		return nil, err
+	}
+	proxy, err := g.proxy(r.URL)
+	if err != nil {
+		return nil, err
+	}
+	if proxy == nil {
+		return t.checked.RoundTrip, nil
+	}
+	return func(r *http.Request) (*http.Response, error) { return g.tunnel(r, proxy, addrs) }, nil
+}
+
+// CloseIdleConnections serves http.Client's method of that name.
+func (t *transport) CloseIdleConnections() {
+	t.checked.CloseIdleConnections()
+	t.exempt.CloseIdleConnections()
+}

@@ -1,0 +1,127 @@
+// Package safehttp makes requests to URLs that somebody else chose, and keeps them off private networks.
+package safehttp
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpproxy"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+// ErrBlocked is in the chain of every refusal of a URL or an address. The text of such an error
+// can name an internal address, so it is for the operator.
+var ErrBlocked = errors.New("request blocked")
+
+// Options adapt a Guard to an internal network.
+type Options struct {
+	AllowPrivate []string // hosts, addresses or CIDR ranges that may be reached though not public
+	CAFile       string   // PEM roots to trust besides the system's
+}
+
+// Guard decides which addresses its clients may reach.
+type Guard struct {
+	hosts  []string
+	ranges []netip.Prefix
+	roots  *x509.CertPool // nil for the system's
+
+	lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	dial   func(ctx context.Context, network, address string) (net.Conn, error)
+	proxy  func(*url.URL) (*url.URL, error)
+}
+
+// New returns a Guard that uses the proxy that the environment names now.
+func New(o Options) (*Guard, error) {
+	g := &Guard{
+		lookup: net.DefaultResolver.LookupNetIP,
+		dial:   (&net.Dialer{Timeout: timeout}).DialContext,
+		proxy:  httpproxy.FromEnvironment().ProxyFunc(),
+	}
+	for _, entry := range o.AllowPrivate {
+		if err := g.allow(entry); err != nil {
+			return nil, err
+		}
+	}
+	if o.CAFile == "" {
+		return g, nil
+	}
+	pem, err := os.ReadFile(o.CAFile)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the CA file: %w", err)
+	}
+	if g.roots, err = x509.SystemCertPool(); err != nil {
+		return nil, fmt.Errorf("cannot read the system's root certificates: %w", err)
+	}
+	if !g.roots.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("the CA file %s holds no certificate in PEM form", o.CAFile)
+	}
+	return g, nil
+}
+
+// CheckAllowed says why entry cannot be in Options.AllowPrivate, or returns nil.
+func CheckAllowed(entry string) error { return new(Guard).allow(entry) }
+
+// hostName wants a letter first in the last label, so that a mistyped address is not taken for a name.
+var hostName = regexp.MustCompile(`^([a-z0-9_][a-z0-9_-]*\.)*[a-z][a-z0-9_-]*$`)
+
+func (g *Guard) allow(entry string) error {
+	if p, err := netip.ParsePrefix(entry); err == nil {
+		g.ranges = append(g.ranges, p)
+	} else if a, err := netip.ParseAddr(entry); err == nil && a.Zone() == "" {
+		g.ranges = append(g.ranges, netip.PrefixFrom(a, a.BitLen()))
+	} else if host := canonical(entry); hostName.MatchString(host) {
+		g.hosts = append(g.hosts, host)
+	} else {
+		return fmt.Errorf("%q is not a host, an address or a CIDR range; write it like idp.internal, 10.0.0.5 or 10.0.0.0/8", entry)
+	}
+	return nil
+}
+
+// canonical is the spelling in which hosts are compared.
+func canonical(host string) string {
+	if a, err := netip.ParseAddr(host); err == nil {
+		return a.String()
+	}
+	return strings.TrimSuffix(oauth.ASCIIHost(host), ".")
+}
+
+// resolve returns host's addresses, at least one, if every one of them may be reached.
+func (g *Guard) resolve(ctx context.Context, host string) ([]netip.Addr, error) {
+	addrs, err := g.addresses(ctx, host)
+	if err != nil {
+		return nil, err
+	}
+	if i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return !isPublic(a) && !within(g.ranges, a) }); i >= 0 {
+		return nil, fmt.Errorf("%w: %s is at %s, which is not a public address; if that is intended, add it to network.allow_private",
+			ErrBlocked, canonical(host), addrs[i])
+	}
+	return addrs, nil
+}
+
+func (g *Guard) addresses(ctx context.Context, host string) ([]netip.Addr, error) {
+	if a, err := netip.ParseAddr(host); err == nil {
+		return []netip.Addr{a}, nil
+	}
+	found, err := g.lookup(ctx, "ip", oauth.ASCIIHost(host))
+	if err != nil {
+		return nil, err
+	}
+	if len(found) == 0 {
+		return nil, fmt.Errorf("%s has no address", canonical(host))
+	}
+	addrs := make([]netip.Addr, len(found))
+	for i, a := range found {
+		addrs[i] = a.Unmap() // the resolver can return IPv4 in its 16-byte form
+	}
+	return addrs, nil
+}
