@@ -120,3 +120,32 @@ func post(t *testing.T, endpoint, token, body string, headers ...string) *rig.Re
 		"Authorization", "Bearer " + token, "Content-Type", "application/json", "Accept", "application/json, text/event-stream",
 	}, headers...)...)
 }
+
+func TestSetsGroupsAndExplicitDenials(t *testing.T) {
+	t.Parallel()
+	b := rig.NewBackend(t, streamable("read_file", "write_file", "write_dir", "wipe"))
+	u := rig.Start(t, rig.Options{YAML: "gateway: {explicit_denials: true}\n" + settings(`
+  files:
+    path: /mcp
+    backend: %s
+    scopes: {editing: ["write_*"]}
+    allow:
+      - {who: ["group:eng"], tools: ["*"]}
+      - {who: ["email:Alice@example.com"], tools: [read_file]}
+`, b.URL)})
+	u.AddUser("alice", "--group", "eng", "--email", "alice@example.com")
+	alice, c := newPerson(t, u, "alice"), u.Register(t, nil)
+	page := alice.ask(t, c, "editing")
+	wantSet(t, offered(page), "write_file", "write_dir")
+	wantSet(t, offered(alice.browser.Open(page.URL.String()+"&untick")))
+	editing, reading := c.Exchange(page.Allow().Code(), nil).Tokens().Access, alice.token(t, "mcp:tools:read")
+	result(t, rig.CallTool(t, u.MCP, editing, "write_dir", nil))
+	if scope := challenged(t, rig.CallTool(t, u.MCP, editing, "wipe", nil)); scope != "editing wipe" {
+		t.Errorf("the challenge asks for %q", scope)
+	}
+	u.Run("user", "set", "alice", "--group", "").OK()
+	if r := rig.CallTool(t, u.MCP, editing, "write_dir", nil).Want(http.StatusForbidden); r.Header.Get("WWW-Authenticate") != "" || r.JSON()["id"] != 1.0 {
+		t.Errorf("not a plain 403: %v %s", r.Header, r.Body)
+	}
+	result(t, rig.CallTool(t, u.MCP, reading, "read_file", nil))
+}

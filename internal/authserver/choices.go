@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -74,10 +75,15 @@ func summary(description string) string {
 }
 
 // choices returns the checkboxes. What goes beyond before, if that holds anything, is marked and comes first.
-func (o offer) choices(before []policy.Access) (views []web.ServerChoices) {
+// page is the address of the page that r asks for.
+func (o offer) choices(r *http.Request, page string, before []policy.Access) (views []web.ServerChoices) {
+	unticked := r.Form.Has("untick")
+	if !unticked {
+		page += "&untick"
+	}
 	for _, a := range o.access {
 		server, held := o.servers.Find(a.Resource), policy.ScopesOn(before, a.Resource)
-		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}}
+		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}, Unticked: unticked, Toggle: page}
 		choices := o.tools(server, a.Scopes)
 		var offered []string
 		for _, c := range choices {

@@ -40,7 +40,7 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 		before = grants[0].Access
 	}
 	web.Render(w, http.StatusOK, web.Consent{
-		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Name, Request: s.describe(f), Servers: o.choices(before),
+		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Name, Request: s.describe(f), Servers: o.choices(r, f.at(consentPath), before),
 	})
 	return nil
 }

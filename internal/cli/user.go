@@ -2,6 +2,8 @@ package cli
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -10,7 +12,7 @@ import (
 )
 
 func userCommand() *cobra.Command {
-	return group("user", "Manage local users", userAdd(), userList(), userPasswd(),
+	return group("user", "Manage local users", userAdd(), userList(), userSet(), userPasswd(),
 		userDisable("disable", "Stop a user's sign-ins and tokens from working", true),
 		userDisable("enable", "Let a disabled user back in", false),
 		userDelete())
@@ -48,6 +50,30 @@ func userList() *cobra.Command {
 		return table(users, "NAME EMAIL GROUPS ROLE STATUS CREATED", func(u operator.User) []string {
 			return []string{u.Name, u.Email, strings.Join(u.Groups, ","), either(u.Admin, "admin", "user"), status(u.Disabled), when(u.CreatedAt)}
 		}), err
+	})
+}
+
+func userSet() *cobra.Command {
+	cmd := &cobra.Command{Use: "set NAME", Short: "Change a user's address, groups or role", Args: between(1, 1)}
+	var change operator.UserChange
+	flags := cmd.Flags()
+	email := flags.String("email", "", "email `ADDRESS`, taken as verified")
+	flags.StringArrayVar(&change.Groups, "group", nil, "replaces every `GROUP`: repeat for more, or give \"\" for none")
+	admin := flags.Bool("admin", false, "make the user an administrator; --admin=false undoes it")
+	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
+		if !slices.ContainsFunc([]string{"email", "group", "admin"}, flags.Changed) {
+			return report{}, errors.New("nothing to change; `usher user set --help` lists the flags")
+		}
+		if flags.Changed("email") {
+			change.Email = email
+		}
+		if flags.Changed("admin") {
+			change.Admin = admin
+		}
+		if slices.Equal(change.Groups, []string{""}) {
+			change.Groups = []string{}
+		}
+		return done("user", args[0], "changed"), s.SetUser(ctx, args[0], change)
 	})
 }
 

@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"context"
 	"net/mail"
 	"strings"
@@ -116,6 +117,26 @@ func (s *Service) SetPassword(ctx context.Context, name, password string) error 
 		return InputError{err}
 	}
 	return s.editUser(ctx, name, "password changed", func(u *store.User) { u.PasswordHash = hash })
+}
+
+// UserChange holds the fields to set. A nil field stays as it is; an empty list clears.
+type UserChange struct {
+	Email  *string
+	Groups []string
+	Admin  *bool
+}
+
+// SetUser changes a user's profile. Rules see it from the next call on.
+func (s *Service) SetUser(ctx context.Context, name string, change UserChange) error {
+	if err := checkProfile(*cmp.Or(change.Email, new(string)), change.Groups); err != nil {
+		return err
+	}
+	return s.editUser(ctx, name, "changed", func(u *store.User) {
+		u.Email, u.Admin = *cmp.Or(change.Email, &u.Email), *cmp.Or(change.Admin, &u.Admin)
+		if change.Groups != nil {
+			u.Groups = policy.Union(nil, change.Groups...)
+		}
+	})
 }
 
 // SetUserDisabled suspends or restores a user. No token of a disabled user works.

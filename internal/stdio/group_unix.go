@@ -27,7 +27,7 @@ func startGroup(cmd *exec.Cmd) (*group, error) {
 		g.id, g.watcher, g.lifeline = watcher.Process.Pid, watcher, lifeline
 	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: g.id}
-	dieWithParent(cmd.SysProcAttr)
+	tieToParent(cmd.SysProcAttr)
 	if err := cmd.Start(); err != nil {
 		if g.watcher != nil {
 			g.kill()

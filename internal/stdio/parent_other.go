@@ -4,5 +4,5 @@ package stdio
 
 import "syscall"
 
-// dieWithParent has no counterpart here; the group's watcher does its work.
-func dieWithParent(*syscall.SysProcAttr) {}
+// tieToParent has no counterpart here; the group's watcher does its work.
+func tieToParent(*syscall.SysProcAttr) {}

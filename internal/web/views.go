@@ -37,10 +37,12 @@ type Choice struct {
 
 // ServerChoices is what a client asks of one server.
 type ServerChoices struct {
-	Target  Target
-	Choices []Choice
-	Offered string // hidden field offered
-	Open    bool   // with every tool ticked, later tools are allowed too
+	Target   Target
+	Choices  []Choice
+	Unticked bool
+	Toggle   string // the address of the same page with Unticked the other way
+	Offered  string // hidden field offered
+	Open     bool   // with every tool ticked, later tools are allowed too
 }
 
 // Consent is the consent page. It posts to /oauth/consent, and its

@@ -15,7 +15,7 @@ func TestFormsPostTheirFields(t *testing.T) {
 	}{
 		{SignIn{CSRF: "c", Flow: "f", Username: "al"}, []string{"post /login csrf=c flow=f username=al password="}},
 		{Consent{CSRF: "c", Flow: "f", Servers: servers}, []string{
-			"post /oauth/consent csrf=c flow=f scope=mcp:tools✓ scope=echo✓ decision=deny decision=allow",
+			"post /oauth/consent csrf=c flow=f offered= scope=mcp:tools✓ scope=echo✓ decision=deny decision=allow",
 			"post /logout csrf=c flow=f",
 		}},
 		{Home{User: "al", CSRF: "c"}, []string{"post /logout csrf=c"}},
