@@ -1,0 +1,177 @@
+// Package cimd resolves client ids that are URLs to their Client ID Metadata Documents.
+package cimd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+// LastGood is how long after its fetch a document serves while its host is in trouble.
+const LastGood = 7 * 24 * time.Hour
+
+const (
+	maxEntries = 1000
+
+	// A failure is remembered for holdFactor times as long as it took, so a timeout for a minute.
+	minHold    = 5 * time.Second
+	holdFactor = 6
+)
+
+// ErrUnavailable means "try later". Any other error means that the client is invalid or withdrawn.
+// The text of either may be shown to the caller.
+var ErrUnavailable = errors.New("the client's metadata document is unavailable")
+
+// Options configure a Resolver. Client and Audit are required.
+type Options struct {
+	Client                    *http.Client // from safehttp, with no exempt origin
+	AllowDomains, DenyDomains []string     // each covers its subdomains; a denial wins
+	Redirects                 oauth.RedirectRules
+	Audit                     audit.Sink
+}
+
+// Counters count from the start of the process.
+type Counters struct {
+	Hits, Misses, Evictions, Fetches, Failures uint64
+}
+
+// Resolver fetches and caches documents. It is safe for concurrent use.
+type Resolver struct {
+	opts   Options
+	now    func() time.Time
+	budget *budget
+	flight singleflight.Group
+
+	// Failures have their own cache, so that junk evicts no document.
+	documents, failures *otter.Cache[string, outcome]
+
+	hits, misses, evictions, fetches, failed atomic.Uint64
+}
+
+// outcome is the result of a fetch, and the time until which it answers for the next.
+type outcome struct {
+	doc   *Document
+	err   error
+	until time.Time
+}
+
+// New returns a Resolver with an empty cache.
+func New(o Options) *Resolver {
+	r := &Resolver{opts: o, now: time.Now, budget: newBudget(o.Audit)}
+	inline := func(work func()) { work() }
+	r.failures = otter.Must(&otter.Options[string, outcome]{MaximumSize: maxEntries, Executor: inline})
+	r.documents = otter.Must(&otter.Options[string, outcome]{
+		MaximumSize: maxEntries,
+		Executor:    inline,
+		OnAtomicDeletion: func(e otter.DeletionEvent[string, outcome]) {
+			if e.WasEvicted() {
+				r.evictions.Add(1)
+			}
+		},
+	})
+	return r
+}
+
+// Counters returns the counts so far.
+func (r *Resolver) Counters() Counters {
+	return Counters{
+		Hits: r.hits.Load(), Misses: r.misses.Load(), Evictions: r.evictions.Load(), Fetches: r.fetches.Load(), Failures: r.failed.Load(),
+	}
+}
+
+// Resolve returns the document that id names, or its last good copy if it is unavailable.
+// known says that a user has allowed this client, which gives it a rate limit of its own.
+func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Document, error) {
+	host, err := r.hostOf(id)
+	if err != nil {
+		r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetchBlocked, Client: withoutSecrets(id), Detail: err.Error()})
+		return nil, err
+	}
+	o, ok := r.cached(id)
+	if ok && o.err == nil {
+		r.hits.Add(1)
+		r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataCacheHit, Client: id})
+		return o.doc.clone(), nil
+	}
+	r.misses.Add(1)
+	if !ok {
+		// The copies let go of the request that the id was cut from.
+		o = r.await(ctx, strings.Clone(id), strings.Clone(host), known)
+	}
+	if o.err == nil {
+		return o.doc.clone(), nil
+	}
+	if last, ok := r.documents.GetIfPresent(id); ok && errors.Is(o.err, ErrUnavailable) && r.now().Sub(last.doc.FetchedAt) < LastGood {
+		return last.doc.clone(), nil
+	}
+	return nil, o.err
+}
+
+// withoutSecrets drops the parts of a refused id that could hold a credential.
+func withoutSecrets(id string) string {
+	if i := strings.IndexAny(id, "?#"); i >= 0 {
+		id = id[:i]
+	}
+	return id[strings.LastIndex(id, "@")+1:]
+}
+
+func (r *Resolver) cached(id string) (outcome, bool) {
+	if o, ok := r.documents.GetIfPresent(id); ok && r.now().Before(o.until) {
+		return o, true
+	}
+	o, ok := r.failures.GetIfPresent(id)
+	return o, ok && r.now().Before(o.until)
+}
+
+// await joins the one fetch of id, which goes on for the others if this caller leaves.
+func (r *Resolver) await(ctx context.Context, id, host string, known bool) outcome {
+	done := r.flight.DoChan(id, func() (any, error) { return r.load(context.WithoutCancel(ctx), id, host, known), nil })
+	select {
+	case result := <-done:
+		return result.Val.(outcome)
+	case <-ctx.Done():
+		return outcome{err: fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())}
+	}
+}
+
+func (r *Resolver) load(ctx context.Context, id, host string, known bool) outcome {
+	if o, ok := r.cached(id); ok {
+		return o // from a flight that has just ended
+	}
+	_, held := r.documents.GetIfPresent(id)
+	release, ok := r.budget.take(ctx, id, host, known, held)
+	if !ok {
+		return outcome{err: fmt.Errorf("%w: too many documents were asked for; try again in a minute", ErrUnavailable)}
+	}
+	defer release()
+	r.fetches.Add(1)
+	began := r.now()
+	doc, ttl, f := r.fetch(ctx, id, host)
+	now := r.now()
+	if f != nil {
+		r.failed.Add(1)
+		o := outcome{err: f.public, until: now.Add(max(minHold, holdFactor*now.Sub(began)))}
+		if !errors.Is(o.err, ErrUnavailable) {
+			r.documents.Invalidate(id)
+		}
+		r.failures.Set(id, o)
+		r.opts.Audit.Record(ctx, audit.Event{Type: f.event, Client: id, Detail: f.detail})
+		return o
+	}
+	doc.FetchedAt = now
+	o := outcome{doc: doc, until: now.Add(ttl)}
+	r.documents.Set(id, o)
+	r.failures.Invalidate(id)
+	r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetched, Client: id, Detail: doc.Name})
+	return o
+}
