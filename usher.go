@@ -7,6 +7,7 @@ package usher
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"log/slog"
 	"net/http"
 	"time"
@@ -14,6 +15,8 @@ import (
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // Config takes the place of usher serve's flags. As there, a field that is set
@@ -29,6 +32,26 @@ type Config struct {
 	Logger *slog.Logger
 	// Audit, if set, is also called with each event: from many goroutines, while a request waits.
 	Audit func(context.Context, Event)
+	// OnLogin, if set, sees what a provider says about a person: at sign-in, and when
+	// a refresh brings new claims. It runs before the provider's allow rule, and may
+	// change the Login. An error that wraps ErrRefused turns the person away and ends
+	// their logins. Any other fails a sign-in, but signs nobody out.
+	OnLogin func(context.Context, *Login) error
+}
+
+// ErrRefused is how OnLogin refuses. The text of an error that wraps it goes to the client.
+var ErrRefused = upstream.ErrRefused
+
+// Login is a person as a provider describes them.
+type Login struct {
+	// These identify the account. Changing them has no effect.
+	Provider, Subject string
+	Claims            json.RawMessage // all that the provider said
+
+	// These are what rules, tokens and backends see. User, which user: rules match,
+	// begins as Provider:Subject, and cannot become another account's. Email must be verified, or empty.
+	User, Name, Email string
+	Groups            []string
 }
 
 // Event is one entry of the audit log. It never holds a secret or a tool's arguments.
@@ -57,6 +80,9 @@ func New(ctx context.Context, c Config) (*Server, error) {
 	options := app.Options{Log: cmp.Or(c.Logger, slog.Default())}
 	if c.Audit != nil {
 		options.Audit = func(ctx context.Context, e audit.Event) { c.Audit(ctx, Event(e)) }
+	}
+	if c.OnLogin != nil {
+		options.OnLogin = func(ctx context.Context, l *identity.Login) error { return c.OnLogin(ctx, (*Login)(l)) }
 	}
 	a, err := app.New(ctx, cfg, options)
 	if err != nil {

@@ -85,3 +85,11 @@ func (c *Claims) Check(issuer string, now time.Time) error {
 
 // For reports whether resource is one of the token's audiences.
 func (c *Claims) For(resource string) bool { return slices.Contains(c.Audience, resource) }
+
+// AlgorithmNames returns Algorithms as metadata lists them.
+func AlgorithmNames() (names []string) {
+	for _, a := range Algorithms {
+		names = append(names, string(a))
+	}
+	return names
+}

@@ -11,9 +11,11 @@ import (
 	"net/http"
 	"sync"
 
+	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/authserver"
+	"github.com/usher-mcp/usher/internal/cimd"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/httpx"
@@ -23,14 +25,17 @@ import (
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // Options is what cannot be written in a file.
 type Options struct {
-	Log   *slog.Logger
-	Audit audit.Sink // also receives every event; may be nil
+	Log     *slog.Logger
+	Audit   audit.Sink    // also receives every event; may be nil
+	OnLogin identity.Hook // may be nil
 }
 
 // App is a running Usher.
@@ -42,6 +47,7 @@ type App struct {
 	audit     audit.Sink
 	store     *store.Store
 	authority *authority.Authority
+	documents *cimd.Resolver
 	sessions  *session.Manager
 	gateway   *gateway.Gateway
 
@@ -57,7 +63,7 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 		return nil, err
 	}
 	a := &App{cfg: cfg, log: o.Log, audit: audit.Log(o.Log).And(o.Audit), store: st}
-	if err := a.assemble(ctx); err != nil {
+	if err := a.assemble(ctx, o); err != nil {
 		return nil, errors.Join(err, st.Close())
 	}
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -70,8 +76,12 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	return a, nil
 }
 
-func (a *App) assemble(ctx context.Context) error {
+func (a *App) assemble(ctx context.Context, o Options) error {
 	cfg := a.cfg
+	outbound, err := safehttp.New(safehttp.Options{AllowPrivate: cfg.Network.AllowPrivate, CAFile: cfg.Network.CAFile})
+	if err != nil {
+		return err
+	}
 	root, err := openRoot(ctx, cfg, a.store)
 	if err != nil {
 		return err
@@ -80,13 +90,25 @@ func (a *App) assemble(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if a.sessions, err = session.New(cfg.URL, a.store, root); err != nil {
+	accounts := &identity.Accounts{
+		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*upstream.Provider{},
+		Hook: o.OnLogin, Audit: a.audit, Log: a.log,
+	}
+	for name, p := range cfg.Providers {
+		accounts.Providers[name] = upstream.New(p, cfg.URL+authserver.CallbackPath+name, outbound)
+	}
+	if m := cfg.ClientMetadata; m.Enabled {
+		a.documents = cimd.New(cimd.Options{
+			Client: outbound.Client(), AllowDomains: m.AllowDomains, DenyDomains: m.DenyDomains, Redirects: cfg.RedirectRules(), Audit: a.audit,
+		})
+	}
+	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.Admits); err != nil {
 		return err
 	}
-	auth := authority.New(cfg.URL, a.store, ring, func() policy.Servers { return a.gateway.Servers() })
+	auth := authority.New(cfg.URL, a.store, ring, accounts, func() policy.Servers { return a.gateway.Servers() })
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
-		Issuer: cfg.URL, CORS: cors, Authority: auth, SessionKey: root.For("mcp sessions"),
+		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, SessionKey: root.For("mcp sessions"),
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 	})
 	if err := a.gateway.Load(cfg); err != nil {
@@ -96,6 +118,7 @@ func (a *App) assemble(ctx context.Context) error {
 	rt := &route.Router{Mux: http.NewServeMux(), CORS: cors, Public: a.limiter("public", cfg.RateLimits.Public), Log: a.log}
 	(&authserver.Server{
 		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
+		Accounts: accounts, Documents: a.documents, Assertions: assertion.NewClients(a.store, outbound.Client()), Log: a.log,
 		Local:         identity.NewLocal(a.store, root, cfg.RateLimits, a.audit),
 		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: failures,
 	}).Mount(rt)
@@ -118,6 +141,9 @@ func (a *App) limiter(name string, l config.Limit) *limit.Limiter {
 }
 
 func (a *App) addFirstAdmin(ctx context.Context) error {
+	if !a.cfg.LocalSignIn {
+		return nil
+	}
 	password := a.cfg.AdminPassword
 	if password == "" {
 		password = rand.Text()

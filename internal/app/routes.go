@@ -22,7 +22,7 @@ func (a *App) home(w http.ResponseWriter, r *http.Request) error {
 	}
 	var page web.Home
 	if person != nil {
-		page.User, page.CSRF = person.Name, a.sessions.CSRF(w, r, person)
+		page.User, page.CSRF = person.Label(), a.sessions.CSRF(w, r, person)
 	}
 	for _, s := range a.authority.Servers() {
 		page.Servers = append(page.Servers, web.Target{Name: s.Name, URL: s.Resource})

@@ -13,21 +13,22 @@ import (
 
 // Event types. docs/audit.md describes each.
 const (
-	AuthFailure       = "auth_failure"
-	InvalidPKCE       = "invalid_pkce"
-	CodeReuse         = "authorization_code_reuse"
-	TokenReuse        = "token_reuse_detected"
-	RateLimitExceeded = "rate_limit_exceeded"
-	SignIn            = "sign_in"
-	SignOut           = "sign_out"
-	ClientRegistered  = "client_registered"
-	ConsentGranted    = "consent_granted"
-	ConsentDenied     = "consent_denied"
-	TokenIssued       = "token_issued"
-	GrantRevoked      = "grant_revoked"
-	UserChanged       = "user_changed"
-	ClientChanged     = "client_changed"
-	ToolCall          = "tool_call"
+	AuthFailure           = "auth_failure"
+	InvalidPKCE           = "invalid_pkce"
+	CodeReuse             = "authorization_code_reuse"
+	TokenReuse            = "token_reuse_detected"
+	RateLimitExceeded     = "rate_limit_exceeded"
+	ProviderStateMismatch = "provider_state_mismatch"
+	SignIn                = "sign_in"
+	SignOut               = "sign_out"
+	ClientRegistered      = "client_registered"
+	ConsentGranted        = "consent_granted"
+	ConsentDenied         = "consent_denied"
+	TokenIssued           = "token_issued"
+	GrantRevoked          = "grant_revoked"
+	UserChanged           = "user_changed"
+	ClientChanged         = "client_changed"
+	ToolCall              = "tool_call"
 )
 
 // Event is one thing that happened. It never holds a secret or a tool's arguments.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -27,6 +28,7 @@ type Authority struct {
 	// Servers returns the servers of the moment.
 	Servers func() policy.Servers
 
+	accounts  *identity.Accounts
 	issuer    string
 	store     *store.Store
 	tokens    *otter.Cache[use, *verified]
@@ -44,9 +46,9 @@ type verified struct {
 }
 
 // New returns the Authority for the tokens that issuer signs with ring.
-func New(issuer string, st *store.Store, ring *keys.Ring, servers func() policy.Servers) *Authority {
+func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts, servers func() policy.Servers) *Authority {
 	return &Authority{
-		Ring: ring, Servers: servers, issuer: issuer, store: st,
+		Ring: ring, Servers: servers, accounts: accounts, issuer: issuer, store: st,
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
 		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
 	}

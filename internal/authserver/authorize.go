@@ -54,7 +54,11 @@ func (s *Server) authorizeByPost(w http.ResponseWriter, r *http.Request) error {
 // verifyRedirect finds f's client and checks its redirect URI. Its errors are pages.
 func (s *Server) verifyRedirect(ctx context.Context, f *flow) (err error) {
 	f.client, err = s.client(ctx, f.ClientID)
-	if errors.Is(err, store.ErrNotFound) {
+	if bad, ok := errors.AsType[badDocument](err); ok {
+		p := route.Show("This app cannot be identified", "Its client metadata document was refused: "+bad.Error()+".", "Try again later, or tell the app's maker.")
+		p.Code = oauth.InvalidClient
+		return p
+	} else if errors.Is(err, store.ErrNotFound) {
 		p := route.Show("This app is not registered here", "The app sent a client id that this server does not know.",
 			"In the app, remove this server or clear its saved sign-in, then reconnect: it will register again. If you were given a client id, ask the operator to check it.")
 		p.Code = oauth.InvalidClient

@@ -8,6 +8,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -22,15 +23,21 @@ func isFeature(scope string) bool { return scope == policy.AllResources || scope
 
 // offer is what one person can allow of what a client asked.
 type offer struct {
-	servers policy.Servers
-	who     policy.Who
-	access  []policy.Access
-	asked   int // how many servers; it decides how scopes are spelled
+	servers  policy.Servers
+	who      policy.Who
+	provider string // the person's
+	access   []policy.Access
+	asked    int // how many servers; it decides how scopes are spelled
 }
 
-func (s *Server) offer(who policy.Who, asked []policy.Access) offer {
-	servers := s.Authority.Servers()
-	return offer{servers, who, servers.Each(asked, func(s *policy.Server, scopes []string) []string { return s.Usable(who, scopes) }), len(asked)}
+// forwards lists the servers whose backends would get the person's token from their provider.
+func (o offer) forwards() []string {
+	return policy.Keep(policy.Resources(o.access), func(r string) bool { return o.provider != "" && o.servers.Find(r).ForwardsFrom == o.provider })
+}
+
+func (s *Server) offer(user *store.User, asked []policy.Access) offer {
+	servers, who := s.Authority.Servers(), user.Who()
+	return offer{servers, who, user.Provider, servers.Each(asked, func(s *policy.Server, scopes []string) []string { return s.Usable(who, scopes) }), len(asked)}
 }
 
 // tools returns a checkbox for each tool that scopes cover. Where no tool is
@@ -84,6 +91,9 @@ func (o offer) choices(r *http.Request, page string, before []policy.Access) (vi
 	for _, a := range o.access {
 		server, held := o.servers.Find(a.Resource), policy.ScopesOn(before, a.Resource)
 		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}, Unticked: unticked, Toggle: page}
+		if slices.Contains(o.forwards(), a.Resource) {
+			view.Forwards = o.provider
+		}
 		choices := o.tools(server, a.Scopes)
 		var offered []string
 		for _, c := range choices {

@@ -1,13 +1,16 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"mime"
 	"net/http"
 	"net/url"
 
+	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/cimd"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
@@ -18,6 +21,7 @@ import (
 type request struct {
 	form   url.Values
 	client *store.Client
+	proven bool // by a secret or a key; else it has only named itself
 }
 
 // authenticate reads a client's form and checks its credentials (RFC 6749 §2.3).
@@ -36,27 +40,47 @@ func (s *Server) authenticate(w http.ResponseWriter, r *http.Request) (*request,
 	if err != nil {
 		return nil, err
 	}
+	var signed *assertion.JWT
+	if r.PostForm.Get("client_assertion") != "" || r.PostForm.Get("client_assertion_type") != "" {
+		if secret != "" || r.PostForm.Get("client_assertion_type") != oauth.AssertionType {
+			return nil, oauth.Errorf(oauth.InvalidRequest, "send either a secret, or a client_assertion of the type %s", oauth.AssertionType)
+		}
+		signed = assertion.Parse(r.PostForm.Get("client_assertion"))
+		id = cmp.Or(id, signed.Unverified.Subject)
+	}
 	client, err := s.client(ctx, id)
-	known := err == nil
+	known, why := err == nil, "client authentication failed"
 	if errors.Is(err, store.ErrNotFound) {
 		client = new(store.Client) // goes through the same comparison
 	} else if err != nil {
 		return nil, err
 	}
 	matches := oauth.Equal(oauth.Hash(secret), client.SecretHash)
-	if known && (matches || client.Public() && secret == "") {
-		return &request{r.PostForm, client}, nil
+	if signed != nil && known { // an assertion is verified even where none is needed
+		err := s.Assertions.Verify(ctx, client, signed, []string{s.Config.URL, s.Config.URL + tokenPath, s.Config.URL + r.URL.Path})
+		if matches = err == nil; errors.Is(err, assertion.ErrInvalid) {
+			why = err.Error()
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	if known && (matches || client.Public() && secret == "" && signed == nil) {
+		return &request{form: r.PostForm, client: client, proven: matches}, nil
 	}
 	w.Header().Set("WWW-Authenticate", `Basic realm="usher"`)
 	// An unknown id is not logged: it may be a secret in the wrong field. All ids
 	// share one bucket, or a 429 would tell the unknown ones from the known.
-	return nil, s.failed(ctx, "", audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: "client authentication failed"},
+	return nil, s.failed(ctx, "", audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: why},
 		oauth.Errorf(oauth.InvalidClient, "the client is unknown, or its credentials are wrong"))
 }
 
 // client finds a client that is not disabled, or returns store.ErrNotFound.
 func (s *Server) client(ctx context.Context, id string) (*store.Client, error) {
-	client, err := s.Store.Client(ctx, id)
+	find := s.Store.Client
+	if cimd.IsURL(id) {
+		find = s.documentClient
+	}
+	client, err := find(ctx, id)
 	if err == nil && client.Disabled {
 		return nil, store.ErrNotFound
 	}

@@ -24,7 +24,7 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx := r.Context()
 	s.AwaitTools(ctx, policy.Resources(f.Access))
-	o := s.offer(person.Who(), f.Access)
+	o := s.offer(person.User, f.Access)
 	if len(o.access) == 0 {
 		return s.notAdmitted(w, r, f, person)
 	}
@@ -40,7 +40,7 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 		before = grants[0].Access
 	}
 	web.Render(w, http.StatusOK, web.Consent{
-		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Name, Request: s.describe(f), Servers: o.choices(r, f.at(consentPath), before),
+		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Label(), Request: s.describe(f), Servers: o.choices(r, f.at(consentPath), before),
 	})
 	return nil
 }
@@ -48,7 +48,7 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 // notAdmitted tells person that no rule gives them anything that f asks for.
 func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, person *session.Person) error {
 	s.Audit.Record(r.Context(), audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: f.ClientID, Server: serversOf(f.Access), Detail: "by policy"})
-	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Name, serversOf(f.Access)),
+	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Label(), serversOf(f.Access)),
 		"Ask the server's administrator for access, or use another account.")
 	p.Status, p.Code, p.CSRF, p.Flow = http.StatusForbidden, oauth.AccessDenied, s.Sessions.CSRF(w, r, person), f.sealed
 	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {
@@ -78,7 +78,7 @@ func (f *flow) remembered(grants []*store.Grant, o offer) bool {
 		return false
 	}
 	return slices.ContainsFunc(grants, func(g *store.Grant) bool {
-		return g.RedirectURI == f.RedirectURI && o.servers.Covers(g.Access, o.access)
+		return g.RedirectURI == f.RedirectURI && o.servers.Covers(g.Access, o.access) && len(policy.Union(g.Forwards, o.forwards()...)) == len(g.Forwards)
 	})
 }
 
@@ -94,7 +94,7 @@ func (s *Server) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
 	}
-	if access := s.offer(person.Who(), f.Access).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
+	if access := s.offer(person.User, f.Access).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
 		return s.allow(w, r, f, person, access, "")
 	}
 	if err := s.spend(r, f); err != nil {
@@ -110,19 +110,13 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *
 	if err := s.spend(r, f); err != nil {
 		return err
 	}
-	if !f.client.Approved {
-		err := s.Store.UpdateClient(ctx, f.ClientID, func(c *store.Client) error {
-			c.Approved, c.ExpiresAt = true, time.Time{} // a client that was ever used is never pruned
-			return nil
-		})
-		if err != nil {
-			return err
-		}
+	if err := s.approve(ctx, f.client); err != nil {
+		return err
 	}
 	code := oauth.NewSecret()
 	err := s.Store.AddCode(ctx, &store.Code{
 		Hash: oauth.Hash(code), UserID: person.ID, ClientID: f.ClientID, ExpiresAt: time.Now().Add(s.Config.Tokens.CodeTTL),
-		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Access: access, Asked: f.Asked,
+		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Access: access, Asked: f.Asked, Forwards: s.offer(person.User, access).forwards(),
 	})
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package authserver
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -106,14 +107,25 @@ func (s *Server) describe(f *flow) web.Request {
 		ClientName: f.client.Name, ClientID: f.ClientID, SelfDeclared: f.client.SelfDeclared(),
 		RedirectHost: oauth.Authority(f.redirect), Loopback: kind == oauth.RedirectLoopback, AppScheme: kind == oauth.RedirectApp,
 	}
+	if id, err := url.Parse(f.ClientID); err == nil && f.client.Source == store.SourceDocument {
+		view.VerifiedHost = oauth.Authority(id)
+	}
 	if view.AppScheme {
 		view.RedirectHost = f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
 	}
 	servers := s.Authority.Servers()
 	for _, a := range f.Access {
 		if server := servers.Find(a.Resource); server != nil {
-			view.Targets = append(view.Targets, web.Target{Name: server.Name, URL: server.Resource})
+			view.Targets = append(view.Targets, web.Target{Name: server.Name, URL: server.Resource, Scopes: brief(a.Scopes)})
 		}
 	}
 	return view
+}
+
+func brief(scopes []string) string {
+	const most = 8
+	if len(scopes) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(scopes[:most], " "), len(scopes)-most)
+	}
+	return strings.Join(scopes, " ")
 }

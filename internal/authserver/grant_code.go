@@ -23,7 +23,7 @@ func (s *Server) redeemCode(ctx context.Context, req *request) (*oauth.TokenResp
 	}
 	g := &store.Grant{
 		ID: oauth.NewID(), UserID: code.UserID, ClientID: code.ClientID, CreatedAt: time.Now().UTC(),
-		RedirectURI: code.RedirectURI, Access: code.Access, Asked: code.Asked,
+		RedirectURI: code.RedirectURI, Access: code.Access, Asked: code.Asked, Forwards: code.Forwards,
 	}
 	issued, err := s.prepare(ctx, req, g)
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // issuance is a reply that is ready, but must not leave before what it rests on is durable.
@@ -24,10 +25,8 @@ type issuance struct {
 // prepare makes the access token that req asks of g. It changes nothing, so a
 // refusal here spends neither a code nor a refresh token.
 func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*issuance, error) {
-	user, err := s.Store.User(ctx, g.UserID)
-	if errors.Is(err, store.ErrNotFound) || err == nil && user.Disabled {
-		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user is disabled")
-	} else if err != nil {
+	user, err := s.holder(ctx, req, g)
+	if err != nil {
 		return nil, err
 	}
 	access, err := s.narrow(ctx, req, g, user.Who())
@@ -59,6 +58,23 @@ func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*is
 			Detail: oauth.GrantName(req.form.Get("grant_type")),
 		},
 	}, nil
+}
+
+// holder returns g's user, if they may still have tokens. At a refresh their provider has a say.
+func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*store.User, error) {
+	user, err := s.Store.User(ctx, g.UserID)
+	if err == nil && user.Provider != "" && s.Accounts.Admits(user) && req.form.Get("grant_type") == oauth.GrantRefresh {
+		if err = s.Accounts.Check(ctx, user); err == nil {
+			user, err = s.Store.User(ctx, g.UserID)
+		}
+	}
+	switch {
+	case errors.Is(err, upstream.ErrRefused):
+		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user must sign in again: "+err.Error())
+	case errors.Is(err, store.ErrNotFound) || err == nil && !s.Accounts.Admits(user):
+		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user is disabled, or no longer allowed")
+	}
+	return user, err
 }
 
 // release audits i and returns its reply, with refreshToken unless that is empty.

@@ -3,14 +3,17 @@ package authserver
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/http"
+	"slices"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -31,7 +34,10 @@ func (s *Server) showLogin(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) renderLogin(w http.ResponseWriter, r *http.Request, f *flow, status int, problem string) error {
-	page := web.SignIn{CSRF: s.Sessions.CSRF(w, r, nil), Username: r.PostForm.Get("username"), Error: problem}
+	page := web.SignIn{CSRF: s.Sessions.CSRF(w, r, nil), Username: r.PostForm.Get("username"), Error: problem, NoPassword: !s.Config.LocalSignIn}
+	for _, name := range slices.Sorted(maps.Keys(s.Config.Providers)) {
+		page.Providers = append(page.Providers, web.Provider{Name: name, Label: s.Config.Providers[name].Label})
+	}
 	if f != nil {
 		page.Flow, page.Request = f.sealed, new(s.describe(f))
 	}
@@ -47,6 +53,12 @@ func (s *Server) login(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if provider := r.PostForm.Get("provider"); provider != "" {
+		return s.leaveFor(w, r, f, provider)
+	}
+	if !s.Config.LocalSignIn {
+		return s.renderLogin(w, r, f, http.StatusForbidden, "Signing in with a password is turned off.")
+	}
 	name := r.PostForm.Get("username")
 	user, err := s.Local.SignIn(r.Context(), identity.Attempt{Name: name, Password: r.PostForm.Get("password"), Device: s.Sessions.Device(r, name)})
 	if errors.Is(err, identity.ErrWrongPassword) {
@@ -59,6 +71,10 @@ func (s *Server) login(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	return s.signedIn(w, r, f, user)
+}
+
+func (s *Server) signedIn(w http.ResponseWriter, r *http.Request, f *flow, user *store.User) error {
 	if err := s.Sessions.SignIn(w, r, user); err != nil {
 		return err
 	}

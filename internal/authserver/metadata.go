@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -12,7 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/route"
 )
 
-var authMethods = []string{oauth.AuthNone, oauth.AuthBasic, oauth.AuthPost}
+var authMethods = []string{oauth.AuthNone, oauth.AuthBasic, oauth.AuthPost, oauth.AuthKey}
 
 // discovery serves the metadata wherever clients look for it, and a plain 404 for every other path.
 func (s *Server) discovery(rt *route.Router) http.Handler {
@@ -44,7 +45,8 @@ func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) error {
 		RevocationEndpoint: issuer + revokePath, JWKSURI: issuer + jwksPath,
 		Scopes: slices.Clone(policy.Umbrellas), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
 		GrantTypes: policy.Keep(oauth.GrantTypes, s.offers), TokenAuthMethods: authMethods, RevocationAuthMethods: authMethods,
-		ChallengeMethods: []string{"S256"}, IssParameter: s.Config.Authorize.SendIss,
+		ChallengeMethods: []string{"S256"}, IssParameter: s.Config.Authorize.SendIss, MetadataDocuments: s.Documents != nil,
+		TokenAuthAlgorithms: accesstoken.AlgorithmNames(), RevocationAuthAlgorithms: accesstoken.AlgorithmNames(),
 	}
 	if s.Config.Registration.Mode != config.RegistrationOff {
 		m.RegistrationEndpoint = issuer + registerPath

@@ -2,6 +2,7 @@ package authserver
 
 import (
 	"cmp"
+	stdjson "encoding/json"
 	"io"
 	"net/http"
 	"slices"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/httpx"
@@ -55,7 +57,12 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	if !slices.Contains(authMethods, reply.AuthMethod) {
 		return oauth.Errorf(oauth.InvalidClientMetadata, "token_endpoint_auth_method must be one of %s", strings.Join(authMethods, ", "))
 	}
-	if reply.AuthMethod != oauth.AuthNone {
+	if reply.AuthMethod == oauth.AuthKey {
+		if client.Keys, client.KeysURL, err = assertion.CheckKeys(*cmp.Or(asked.Keys, new(stdjson.RawMessage)), asked.KeysURL); err != nil {
+			return oauth.Errorf(oauth.InvalidClientMetadata, "%v", err)
+		}
+		reply.Keys, reply.KeysURL = asked.Keys, asked.KeysURL
+	} else if reply.AuthMethod != oauth.AuthNone {
 		reply.Secret, reply.SecretExpiresAt = oauth.NewSecret(), new(int64)
 		client.SecretHash = oauth.Hash(reply.Secret)
 	}
@@ -95,14 +102,18 @@ func readMetadata(r *http.Request) (*oauth.ClientMetadata, error) {
 	return m, nil
 }
 
-// declare gives client as much of what it says about itself as the rules allow.
-func (s *Server) declare(client *store.Client, m *oauth.ClientMetadata) error {
-	client.Name = oauth.DisplayName(m.Name)
-	asked := m.GrantTypes
+// openGrants returns those of the grant types that a client may give itself.
+func (s *Server) openGrants(asked []string) (grants []string) {
 	if len(asked) == 0 {
 		asked = []string{oauth.GrantCode, oauth.GrantRefresh}
 	}
-	client.GrantTypes = policy.Keep(oauth.GrantTypes, func(g string) bool { return s.offers(g) && slices.Contains(asked, g) })
+	return policy.Union(nil, policy.Keep(oauth.GrantTypes, func(g string) bool { return s.offers(g) && slices.Contains(asked, g) })...)
+}
+
+// declare gives client as much of what it says about itself as the rules allow.
+func (s *Server) declare(client *store.Client, m *oauth.ClientMetadata) error {
+	client.Name = oauth.DisplayName(m.Name)
+	client.GrantTypes = s.openGrants(m.GrantTypes)
 	if !slices.Contains(client.GrantTypes, oauth.GrantCode) {
 		return oauth.Errorf(oauth.InvalidClientMetadata, "grant_types must include %s", oauth.GrantCode)
 	}

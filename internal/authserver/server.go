@@ -4,10 +4,13 @@ package authserver
 
 import (
 	"context"
+	"log/slog"
 	"net/http"
 
+	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/cimd"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
@@ -30,13 +33,17 @@ const (
 
 // Server holds what the endpoints work with. Only the limiters may be nil.
 type Server struct {
-	Config    *config.Config
-	Store     *store.Store
-	Root      keys.Secret
-	Authority *authority.Authority
-	Sessions  *session.Manager
-	Local     *identity.Local
-	Audit     audit.Sink
+	Config     *config.Config
+	Store      *store.Store
+	Root       keys.Secret
+	Authority  *authority.Authority
+	Sessions   *session.Manager
+	Local      *identity.Local
+	Accounts   *identity.Accounts
+	Documents  *cimd.Resolver // nil if metadata documents are turned off
+	Assertions *assertion.Clients
+	Audit      audit.Sink
+	Log        *slog.Logger
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools func(ctx context.Context, resources []string)
 
@@ -61,6 +68,7 @@ func (s *Server) Mount(rt *route.Router) {
 	}
 	rt.Page(consentPath, route.Methods{get: s.showConsent, post: s.decide})
 	rt.Page(loginPath, route.Methods{get: s.showLogin, post: s.login})
+	rt.Page(CallbackPath+"{provider}", route.Methods{get: s.callback})
 	rt.Page("/logout", route.Methods{post: s.logout})
 	rt.Mux.Handle("/", s.discovery(rt))
 }

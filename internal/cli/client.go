@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"os"
 	"slices"
 	"strings"
 
@@ -22,6 +23,11 @@ func clientFlags(cmd *cobra.Command, change *operator.ClientChange) {
 	flags.StringArrayVar(&change.Grants, "grant", nil, "a `GRANT` that it may use; a new client has authorization_code and refresh_token")
 	flags.StringArrayVar(&change.RedirectURIs, "redirect-uri", nil, "a redirect `URI`")
 	flags.StringArrayVar(&change.Resources, "resource", nil, "the `URL` of an MCP server that it may ask for")
+	flags.StringVar(&change.KeysURL, "jwks-uri", "", "the `URL` of its public keys, with which it authenticates in place of a secret")
+	flags.Func("jwks", "a `FILE` with those keys, as a JWK Set", func(path string) (err error) {
+		change.Keys, err = os.ReadFile(path)
+		return err
+	})
 	flags.StringArrayVar(&change.Scopes, "scope", nil, "a `SCOPE` that it may be given; with none there is no ceiling")
 }
 
@@ -50,7 +56,7 @@ func clientSet() *cobra.Command {
 	name := cmd.Flags().String("name", "", "the `NAME` that the consent page shows")
 	disabled := cmd.Flags().Bool("disabled", false, "stop the client and its tokens from working; --disabled=false undoes it")
 	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
-		if !slices.ContainsFunc([]string{"name", "disabled", "grant", "redirect-uri", "resource", "scope"}, cmd.Flags().Changed) {
+		if !slices.ContainsFunc([]string{"name", "disabled", "grant", "redirect-uri", "resource", "scope", "jwks", "jwks-uri"}, cmd.Flags().Changed) {
 			return report{}, errors.New("nothing to change; `usher client set --help` lists the flags")
 		}
 		if cmd.Flags().Changed("name") {

@@ -5,6 +5,7 @@ import (
 	"reflect"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/safehttp"
 )
 
 func (k *checker) cors() {
@@ -19,6 +20,14 @@ func (k *checker) cors() {
 }
 
 func (k *checker) network() {
+	for i, entry := range k.Network.AllowPrivate {
+		err := safehttp.CheckAllowed(entry)
+		k.need(err == nil, item("network.allow_private", i), "%v", err)
+	}
+	if k.Network.CAFile != "" {
+		_, err := safehttp.New(safehttp.Options{CAFile: k.Network.CAFile})
+		k.need(err == nil, "network.ca_file", "%v", err)
+	}
 	for i, raw := range k.Network.TrustedProxies {
 		prefix, err := netip.ParsePrefix(raw)
 		if addr, notAddr := netip.ParseAddr(raw); notAddr == nil {

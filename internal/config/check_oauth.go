@@ -2,6 +2,7 @@ package config
 
 import (
 	"regexp"
+	"strings"
 	"time"
 )
 
@@ -32,4 +33,14 @@ func (k *checker) tokens() {
 	k.atLeast("tokens.refresh_grace", t.RefreshGrace, 0)
 	k.oneOf("tokens.format", &t.Format, "jwt")
 	k.oneOf("tokens.algorithm", &t.Algorithm, "ES256", "RS256", "EdDSA")
+}
+
+func (k *checker) signIn() {
+	k.need(k.LocalSignIn || len(k.Providers) > 0, "local_sign_in", "is off and there is no provider, so nobody could sign in")
+	for key, domains := range map[string][]string{"allow_domains": k.ClientMetadata.AllowDomains, "deny_domains": k.ClientMetadata.DenyDomains} {
+		for i, domain := range domains {
+			k.need(domain != "" && !strings.ContainsAny(domain, "/*@: "), item("client_metadata."+key, i),
+				"%q is not a domain such as example.com, which covers its subdomains too", domain)
+		}
+	}
 }

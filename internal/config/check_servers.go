@@ -80,7 +80,7 @@ func (k *checker) selfGuarded(key string, s *Server) {
 		s.Resource = oauth.Origin(u) + u.EscapedPath()
 	}
 	k.unused(key, "has no effect on a server that guards itself",
-		"path", "issuer", "headers", "preserve_host", "env", "max_processes", "idle_timeout", "hide_unscoped_tools", "metadata")
+		"path", "issuer", "forward_token", "headers", "preserve_host", "env", "max_processes", "idle_timeout", "hide_unscoped_tools", "metadata")
 	for i, t := range s.Tools {
 		k.need(t.Name != "", item(key+".tools", i), "needs a name")
 	}
@@ -94,8 +94,13 @@ func (k *checker) behindGateway(key string, s *Server) {
 	}
 	if len(s.Command) > 0 {
 		k.need(s.Command[0] != "", key+".command", "must begin with a program, as in [uvx, mcp-server-git]")
-		k.unused(key, "is only for a server with a backend", "headers", "preserve_host")
+		k.unused(key, "is only for a server with a backend", "headers", "preserve_host", "forward_token")
 	}
+	if s.Issuer != "" {
+		k.unused(key, "has no effect with another issuer", "forward_token")
+	}
+	_, known := k.Providers[s.ForwardToken]
+	k.need(known || s.ForwardToken == "", key+".forward_token", "must be the name of one of the providers")
 	if !k.sources.has(key + ".max_processes") {
 		s.MaxProcesses = 32
 	}

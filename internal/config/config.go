@@ -20,14 +20,17 @@ type Config struct {
 	Database string `yaml:"database" config:"secret"` // empty: SQLite in Data
 	Profile  string `yaml:"profile"`
 
-	Servers      map[string]Server `yaml:"servers"`
-	Gateway      Gateway           `yaml:"gateway"`
-	Authorize    Authorize         `yaml:"authorize"`
-	Registration Registration      `yaml:"registration"`
-	Tokens       Tokens            `yaml:"tokens"`
-	CORS         CORS              `yaml:"cors"`
-	Network      Network           `yaml:"network"`
-	RateLimits   RateLimits        `yaml:"rate_limits"`
+	Servers        map[string]Server   `yaml:"servers"`
+	Providers      map[string]Provider `yaml:"providers"`
+	LocalSignIn    bool                `yaml:"local_sign_in"`
+	ClientMetadata ClientMetadata      `yaml:"client_metadata"`
+	Gateway        Gateway             `yaml:"gateway"`
+	Authorize      Authorize           `yaml:"authorize"`
+	Registration   Registration        `yaml:"registration"`
+	Tokens         Tokens              `yaml:"tokens"`
+	CORS           CORS                `yaml:"cors"`
+	Network        Network             `yaml:"network"`
+	RateLimits     RateLimits          `yaml:"rate_limits"`
 
 	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
 	AdminPassword string `yaml:"-"` // USHER_ADMIN_PASSWORD
@@ -67,6 +70,13 @@ type Registration struct {
 	MaxUnused    int           `yaml:"max_unused"`
 }
 
+// ClientMetadata governs clients whose id is the URL of a metadata document.
+type ClientMetadata struct {
+	Enabled      bool     `yaml:"enabled"`
+	AllowDomains []string `yaml:"allow_domains"`
+	DenyDomains  []string `yaml:"deny_domains"`
+}
+
 // Tokens holds the format and the lifetimes of tokens.
 type Tokens struct {
 	CodeTTL        time.Duration `yaml:"code_ttl"`
@@ -86,6 +96,8 @@ type CORS struct {
 
 // Network describes what lies around Usher.
 type Network struct {
+	AllowPrivate   []string `yaml:"allow_private"` // hosts, addresses or CIDRs that fetches may reach
+	CAFile         string   `yaml:"ca_file"`
 	TrustedProxies []string `yaml:"trusted_proxies"` // addresses or CIDRs
 
 	Proxies []netip.Prefix `yaml:"-"` // TrustedProxies, parsed

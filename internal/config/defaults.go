@@ -15,6 +15,7 @@ func defaults(profile string) *Config {
 	c := &Config{
 		Listen: "127.0.0.1:8080", Data: "./usher-data", Profile: profileCompatible,
 		Servers: map[string]Server{}, Gateway: Gateway{ExplicitDenials: strict},
+		LocalSignIn: true, ClientMetadata: ClientMetadata{Enabled: true},
 		Authorize: Authorize{
 			RequireState: strict, RequireResource: strict, ExactResource: strict, RefuseUnknownScopes: strict, SendIss: true,
 		},

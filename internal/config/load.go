@@ -40,7 +40,7 @@ func Load(o Overrides) (*Config, error) {
 		return nil, err
 	}
 	k := &checker{Config: c}
-	for _, section := range []func(){k.top, k.servers, k.registration, k.tokens, k.cors, k.network, k.rateLimits} {
+	for _, section := range []func(){k.top, k.providers, k.signIn, k.servers, k.registration, k.tokens, k.cors, k.network, k.rateLimits} {
 		section()
 	}
 	if err := cmp.Or(k.err, c.readSecrets()); err != nil {
@@ -58,6 +58,7 @@ func gather(profile string, f *file, o Overrides) (*Config, error) {
 		c.File = f.name
 		c.besideFile("data", &c.Data)
 		c.besideFile("database", &c.Database)
+		c.besideFile("network.ca_file", &c.Network.CAFile)
 	}
 	if err := c.readEnvironment(); err != nil {
 		return nil, err

@@ -18,6 +18,7 @@ type Server struct {
 	Backend      string            `yaml:"backend"`
 	Headers      map[string]string `yaml:"headers" config:"secret"`
 	PreserveHost bool              `yaml:"preserve_host"`
+	ForwardToken string            `yaml:"forward_token"` // a provider's name
 
 	Command      []string          `yaml:"command" config:"secret"`
 	Env          map[string]string `yaml:"env" config:"secret"`
@@ -65,6 +66,6 @@ func (c *Config) Policy(name string) *policy.Server {
 	s := c.Servers[name]
 	return &policy.Server{
 		Name: name, Resource: c.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes,
-		Rules: s.Allow, Sets: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "",
+		Rules: s.Allow, Sets: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "", ForwardsFrom: s.ForwardToken,
 	}
 }

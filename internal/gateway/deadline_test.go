@@ -24,6 +24,9 @@ func (anyToken) Verify(context.Context, string, string) (*gate.Caller, error) {
 func (anyToken) Recheck(_ context.Context, c *gate.Caller, _ string) (*gate.Caller, error) {
 	return c, nil
 }
+func (anyToken) ProviderToken(context.Context, *gate.Caller, string, string) (string, error) {
+	return "", nil
+}
 func (anyToken) Challenged(context.Context, *gate.Caller, string) bool { return false }
 func (anyToken) Sign(context.Context, string, any) (string, error)     { return "signed", nil }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/safehttp"
 )
 
 // Authority is the authorization server, as the gateway needs it. An error
@@ -32,6 +33,8 @@ type Authority interface {
 	// Challenged notes that caller was asked to step up to scope. It reports
 	// whether the client answered the same challenge with a refresh a moment ago.
 	Challenged(ctx context.Context, caller *gate.Caller, scope string) (again bool)
+	// ProviderToken returns the caller's token from provider, or "" if resource is not to have it.
+	ProviderToken(ctx context.Context, caller *gate.Caller, resource, provider string) (string, error)
 	// Sign returns claims as a JWT with this typ.
 	Sign(ctx context.Context, typ string, claims any) (string, error)
 }
@@ -40,6 +43,7 @@ type Authority interface {
 type Options struct {
 	Issuer     string
 	CORS       httpx.CORS
+	Outbound   *safehttp.Guard // reaches other issuers
 	Authority  Authority
 	SessionKey [32]byte       // the same on every replica
 	Requests   *limit.Limiter // requests with a valid token, per account

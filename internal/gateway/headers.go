@@ -50,6 +50,15 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 	for _, f := range identity {
 		h[f.name] = f.values
 	}
+	if provider := s.config.ForwardToken; provider != "" {
+		token, err := s.Authority.ProviderToken(r.Context(), caller, s.resource, provider)
+		if err != nil {
+			return nil, err
+		}
+		if token != "" {
+			h.Set("X-Forwarded-Access-Token", token)
+		}
+	}
 	if r.Method == http.MethodPost {
 		h["Content-Type"] = plainJSON
 	}

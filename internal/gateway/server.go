@@ -53,7 +53,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	rules.Catalog = &s.backend.tools.catalog
 	s.sessions = newSessions(g.SessionKey[:], s.resource)
 	if c.Issuer != "" {
-		s.outside = remote.New(remote.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI})
+		s.outside = remote.New(remote.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI, Client: g.Outbound.Client(c.Issuer, cmp.Or(c.Metadata.JWKSURI, c.Issuer))})
 	}
 	m := c.Metadata
 	s.gate, err = gate.New(gate.Config{

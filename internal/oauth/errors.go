@@ -23,6 +23,7 @@ const (
 	InvalidScope            = "invalid_scope"
 	InvalidTarget           = "invalid_target"
 	InvalidToken            = "invalid_token"
+	ServerError             = "server_error"
 	TemporarilyUnavailable  = "temporarily_unavailable"
 	UnauthorizedClient      = "unauthorized_client"
 	UnsupportedGrantType    = "unsupported_grant_type"

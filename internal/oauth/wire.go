@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"encoding/json"
 	"strings"
 	"unicode"
 )
@@ -36,24 +37,31 @@ const (
 	AuthNone  = "none"
 	AuthBasic = "client_secret_basic"
 	AuthPost  = "client_secret_post"
+	AuthKey   = "private_key_jwt"
 )
+
+// AssertionType is the client_assertion_type of AuthKey (RFC 7523 §2.2).
+const AssertionType = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
 
 // ServerMetadata describes an authorization server (RFC 8414 §2).
 type ServerMetadata struct {
-	Issuer                string   `json:"issuer"`
-	AuthorizationEndpoint string   `json:"authorization_endpoint,omitempty"`
-	TokenEndpoint         string   `json:"token_endpoint,omitempty"`
-	RegistrationEndpoint  string   `json:"registration_endpoint,omitempty"`
-	RevocationEndpoint    string   `json:"revocation_endpoint,omitempty"`
-	JWKSURI               string   `json:"jwks_uri,omitempty"`
-	Scopes                []string `json:"scopes_supported,omitempty"`
-	ResponseTypes         []string `json:"response_types_supported,omitempty"`
-	ResponseModes         []string `json:"response_modes_supported,omitempty"`
-	GrantTypes            []string `json:"grant_types_supported,omitempty"`
-	TokenAuthMethods      []string `json:"token_endpoint_auth_methods_supported,omitempty"`
-	RevocationAuthMethods []string `json:"revocation_endpoint_auth_methods_supported,omitempty"`
-	ChallengeMethods      []string `json:"code_challenge_methods_supported,omitempty"`
-	IssParameter          bool     `json:"authorization_response_iss_parameter_supported,omitempty"`
+	Issuer                   string   `json:"issuer"`
+	AuthorizationEndpoint    string   `json:"authorization_endpoint,omitempty"`
+	TokenEndpoint            string   `json:"token_endpoint,omitempty"`
+	RegistrationEndpoint     string   `json:"registration_endpoint,omitempty"`
+	RevocationEndpoint       string   `json:"revocation_endpoint,omitempty"`
+	JWKSURI                  string   `json:"jwks_uri,omitempty"`
+	Scopes                   []string `json:"scopes_supported,omitempty"`
+	ResponseTypes            []string `json:"response_types_supported,omitempty"`
+	ResponseModes            []string `json:"response_modes_supported,omitempty"`
+	GrantTypes               []string `json:"grant_types_supported,omitempty"`
+	TokenAuthMethods         []string `json:"token_endpoint_auth_methods_supported,omitempty"`
+	RevocationAuthMethods    []string `json:"revocation_endpoint_auth_methods_supported,omitempty"`
+	TokenAuthAlgorithms      []string `json:"token_endpoint_auth_signing_alg_values_supported,omitempty"`
+	RevocationAuthAlgorithms []string `json:"revocation_endpoint_auth_signing_alg_values_supported,omitempty"`
+	MetadataDocuments        bool     `json:"client_id_metadata_document_supported,omitempty"`
+	ChallengeMethods         []string `json:"code_challenge_methods_supported,omitempty"`
+	IssParameter             bool     `json:"authorization_response_iss_parameter_supported,omitempty"`
 }
 
 // ResourceMetadata describes a protected resource (RFC 9728 §2).
@@ -77,17 +85,19 @@ type ResourceMetadata struct {
 // ClientMetadata is a registration request or reply (RFC 7591 §2, §3.2.1).
 // Empty fields are left out, because client schemas refuse null and "".
 type ClientMetadata struct {
-	ClientID        string   `json:"client_id,omitempty"`
-	IssuedAt        int64    `json:"client_id_issued_at,omitempty"`
-	Secret          string   `json:"client_secret,omitempty"`
-	SecretExpiresAt *int64   `json:"client_secret_expires_at,omitempty"`
-	Name            string   `json:"client_name,omitempty"`
-	RedirectURIs    []string `json:"redirect_uris,omitempty"`
-	GrantTypes      []string `json:"grant_types,omitempty"`
-	ResponseTypes   []string `json:"response_types,omitempty"`
-	AuthMethod      string   `json:"token_endpoint_auth_method,omitempty"`
-	ApplicationType string   `json:"application_type,omitempty"`
-	Scope           string   `json:"scope,omitempty"`
+	ClientID        string           `json:"client_id,omitempty"`
+	IssuedAt        int64            `json:"client_id_issued_at,omitempty"`
+	Secret          string           `json:"client_secret,omitempty"`
+	SecretExpiresAt *int64           `json:"client_secret_expires_at,omitempty"`
+	Name            string           `json:"client_name,omitempty"`
+	RedirectURIs    []string         `json:"redirect_uris,omitempty"`
+	GrantTypes      []string         `json:"grant_types,omitempty"`
+	ResponseTypes   []string         `json:"response_types,omitempty"`
+	AuthMethod      string           `json:"token_endpoint_auth_method,omitempty"`
+	ApplicationType string           `json:"application_type,omitempty"`
+	Scope           string           `json:"scope,omitempty"`
+	Keys            *json.RawMessage `json:"jwks,omitempty"`
+	KeysURL         string           `json:"jwks_uri,omitempty"`
 }
 
 // TokenResponse is the token endpoint's reply (RFC 6749 §5.1).

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -44,6 +45,8 @@ type ClientChange struct {
 	Resources    []string // the only servers that the client may ask for
 	Scopes       []string // the most that it may be given; empty sets no ceiling
 	Disabled     *bool
+	Keys         []byte // a JWK Set; it, or KeysURL, takes the place of the secret
+	KeysURL      string
 }
 
 var clientIDSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$`)
@@ -58,7 +61,10 @@ func (s *Service) AddClient(ctx context.Context, id string, public bool, change 
 		GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh}, CreatedAt: time.Now().UTC().Truncate(time.Second),
 	}
 	var secret string
-	if !public {
+	if public && (change.Keys != nil || change.KeysURL != "") {
+		return Client{}, inputErrorf("a public client has no keys; give either --public or the keys")
+	}
+	if !public && change.Keys == nil && change.KeysURL == "" {
 		secret = oauth.NewSecret()
 		c.SecretHash = oauth.Hash(secret)
 	}
@@ -83,6 +89,13 @@ func (s *Service) apply(c *store.Client, change ClientChange) error {
 	}
 	if c.SelfDeclared() && len(change.Grants)+len(change.Resources) > 0 {
 		return inputErrorf("the client %q registered itself, so its grants and resources follow the settings; use `usher client add` for a client with its own", c.ID)
+	}
+	if change.Keys != nil || change.KeysURL != "" {
+		keys, address, err := assertion.CheckKeys(change.Keys, change.KeysURL)
+		if err != nil {
+			return InputError{err}
+		}
+		c.Keys, c.KeysURL, c.SecretHash = keys, address, ""
 	}
 	for _, list := range []struct {
 		to    *[]string

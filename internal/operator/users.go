@@ -3,6 +3,7 @@ package operator
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/mail"
 	"strings"
 	"time"
@@ -24,10 +25,12 @@ type User struct {
 	Admin     bool      `json:"admin"`
 	Disabled  bool      `json:"disabled"`
 	CreatedAt time.Time `json:"created_at"`
+	Provider  string    `json:"provider,omitempty"`
+	FullName  string    `json:"full_name,omitempty"`
 }
 
 func userOf(u *store.User) User {
-	return User{u.ID, u.Name, u.Email, orEmpty(u.Groups), u.Admin, u.Disabled, u.CreatedAt}
+	return User{u.ID, u.Name, u.Email, orEmpty(u.Groups), u.Admin, u.Disabled, u.CreatedAt, u.Provider, u.FullName}
 }
 
 // NewUser describes a local user. The operator vouches for the address.
@@ -103,10 +106,10 @@ func (s *Service) Users(ctx context.Context, p Page) ([]User, error) {
 }
 
 func (s *Service) user(ctx context.Context, name string) (*store.User, error) {
-	if local, err := identity.LocalName(name); err == nil {
-		name = local
-	}
 	u, err := s.Store.UserNamed(ctx, name)
+	if local, malformed := identity.LocalName(name); malformed == nil && errors.Is(err, store.ErrNotFound) {
+		u, err = s.Store.UserNamed(ctx, local)
+	}
 	return u, explain(err, "user", name)
 }
 
@@ -116,7 +119,18 @@ func (s *Service) SetPassword(ctx context.Context, name, password string) error 
 	if err != nil {
 		return InputError{err}
 	}
+	if err := s.needLocal(ctx, name); err != nil {
+		return err
+	}
 	return s.editUser(ctx, name, "password changed", func(u *store.User) { u.PasswordHash = hash })
+}
+
+func (s *Service) needLocal(ctx context.Context, name string) error {
+	u, err := s.user(ctx, name)
+	if err == nil && u.Provider != "" {
+		return inputErrorf("the user %q signs in with %s; change their password, address and groups there", name, u.Provider)
+	}
+	return err
 }
 
 // UserChange holds the fields to set. A nil field stays as it is; an empty list clears.
@@ -130,6 +144,11 @@ type UserChange struct {
 func (s *Service) SetUser(ctx context.Context, name string, change UserChange) error {
 	if err := checkProfile(*cmp.Or(change.Email, new(string)), change.Groups); err != nil {
 		return err
+	}
+	if change.Email != nil || change.Groups != nil {
+		if err := s.needLocal(ctx, name); err != nil {
+			return err
+		}
 	}
 	return s.editUser(ctx, name, "changed", func(u *store.User) {
 		u.Email, u.Admin = *cmp.Or(change.Email, &u.Email), *cmp.Or(change.Admin, &u.Admin)

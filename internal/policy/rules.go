@@ -20,7 +20,8 @@ const (
 // Who is a caller as rules see one: a person, or a machine client.
 type Who struct {
 	User    string
-	Email   string // only ever a verified address
+	Email   string  // only ever a verified address
+	Domain  *string // the organisation that the provider vouches for; nil means that of Email
 	Groups  []string
 	Machine string // the id of a client that acts for itself; then nothing else counts
 }
@@ -68,6 +69,8 @@ func (w Who) is(selector string) bool {
 		return slices.Contains(w.Groups, name)
 	case kind == "email":
 		return equalASCIIFold(name, w.Email)
+	case kind == "domain" && w.Domain != nil:
+		return w.Email != "" && equalASCIIFold(name, *w.Domain)
 	}
 	at := strings.LastIndex(w.Email, "@")
 	return kind == "domain" && at > 0 && equalASCIIFold(name, w.Email[at+1:])

@@ -14,6 +14,7 @@ type Server struct {
 	Rules         []Rule              // nil gives everyone everything
 	Sets          map[string][]string // the operator's own scopes, each a list of tool patterns
 	Catalog       *Catalog            // nil if nobody will ever list the tools
+	ForwardsFrom  string              // the provider whose access tokens its backend gets, if any
 	SelfGuarded   bool                // it sees its tokens, and knows no rules
 }
 

@@ -22,6 +22,7 @@ const (
 // Manager reads and writes Usher's cookies.
 type Manager struct {
 	store   *store.Store
+	admits  func(*store.User) bool
 	sealer  keys.Secret
 	macs    keys.Secret
 	secure  bool
@@ -29,10 +30,10 @@ type Manager struct {
 	origins *http.CrossOriginProtection
 }
 
-// New returns the Manager for the pages at issuer.
-func New(issuer string, st *store.Store, root keys.Secret) (*Manager, error) {
+// New returns the Manager for the pages at issuer. A session counts only while admits is true of its user.
+func New(issuer string, st *store.Store, root keys.Secret, admits func(*store.User) bool) (*Manager, error) {
 	m := &Manager{
-		store: st, sealer: root.For("browser state"), macs: root.For("browser macs"),
+		store: st, admits: admits, sealer: root.For("browser state"), macs: root.For("browser macs"),
 		secure: strings.HasPrefix(issuer, "https:"), prefix: "__Host-usher_", origins: http.NewCrossOriginProtection(),
 	}
 	if !m.secure {
@@ -78,7 +79,7 @@ func (m *Manager) Person(r *http.Request) (*Person, error) {
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		return nil, nil
-	case err != nil || user.Disabled:
+	case err != nil || !m.admits(user):
 		return nil, err
 	}
 	return &Person{user, s.CreatedAt}, nil

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"encoding/json"
 	"time"
 )
 
@@ -10,6 +11,7 @@ import (
 const (
 	SourceOperator     = "operator"
 	SourceRegistration = "registration"
+	SourceDocument     = "document" // a copy of its metadata document, kept once a user has allowed it
 )
 
 // Client is an OAuth client. The JSON names are the stored format.
@@ -27,10 +29,18 @@ type Client struct {
 	Approved     bool      `json:"approved,omitempty"`  // somebody has allowed it, with these redirect URIs
 	Disabled     bool      `json:"disabled,omitempty"`
 	CreatedAt    time.Time `json:"created_at"`
+
+	Keys        json.RawMessage `json:"jwks,omitempty"` // for private_key_jwt
+	KeysURL     string          `json:"jwks_uri,omitempty"`
+	KeyOptional bool            `json:"key_optional,omitempty"` // its document lists none as a method too
+	FetchedAt   time.Time       `json:"fetched_at,omitzero"`
 }
 
-// Public reports whether the client has nothing to authenticate with.
-func (c *Client) Public() bool { return c.SecretHash == "" }
+// HasKeys reports whether the client can authenticate with private_key_jwt.
+func (c *Client) HasKeys() bool { return c.Keys != nil || c.KeysURL != "" }
+
+// Public reports whether the client need not authenticate.
+func (c *Client) Public() bool { return c.SecretHash == "" && (!c.HasKeys() || c.KeyOptional) }
 
 // SelfDeclared reports whether the client chose its own name and redirect URIs.
 func (c *Client) SelfDeclared() bool { return c.Source != SourceOperator }

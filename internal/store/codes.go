@@ -20,6 +20,7 @@ type Code struct {
 	Challenge   string          `json:"challenge"`
 	Access      []policy.Access `json:"access"`
 	Asked       string          `json:"asked,omitempty"` // see Grant
+	Forwards    []string        `json:"forwards,omitempty"`
 }
 
 // AddCode stores a new code.

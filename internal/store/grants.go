@@ -20,8 +20,9 @@ type Grant struct {
 	ExpiresAt    time.Time `json:"-"` // when its last token of either kind has expired
 
 	RedirectURI string          `json:"redirect_uri,omitempty"`
-	Access      []policy.Access `json:"access"`          // what the user consented to
-	Asked       string          `json:"asked,omitempty"` // a fingerprint of the scope that the client asked for
+	Access      []policy.Access `json:"access"`             // what the user consented to
+	Asked       string          `json:"asked,omitempty"`    // a fingerprint of the scope that the client asked for
+	Forwards    []string        `json:"forwards,omitempty"` // the resources that, by this consent, get the user's token from their provider
 	CreatedAt   time.Time       `json:"created_at"`
 	StepUp      *StepUp         `json:"step_up,omitempty"`
 }

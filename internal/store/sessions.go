@@ -30,6 +30,11 @@ func (s *Store) Session(ctx context.Context, hash string) (Session, error) {
 	}, `SELECT hash, user_id, created_at, expires_at FROM sessions WHERE hash = $1 AND expires_at > $2`, hash, now())
 }
 
+// DeleteSessions signs a user out of every browser.
+func (s *Store) DeleteSessions(ctx context.Context, userID string) error {
+	return s.engine.write(ctx, func(c *conn) error { return c.exec(`DELETE FROM sessions WHERE user_id = $1`, userID) })
+}
+
 // DeleteSession ends a session, if it exists.
 func (s *Store) DeleteSession(ctx context.Context, hash string) error {
 	return s.engine.write(ctx, func(c *conn) error { return c.exec(`DELETE FROM sessions WHERE hash = $1`, hash) })

@@ -13,6 +13,7 @@ var sweeps = []string{
 	expiry("codes", "hash"),
 	expiry("sessions", "hash"),
 	expiry("marks", "name"),
+	expiry("attempts", "hash"),
 	expiry("grants", "id"),
 	expiry("clients", "id"),
 	expiry("signing_keys", "id"),

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"time"
@@ -19,10 +20,26 @@ type User struct {
 	Disabled     bool      `json:"disabled,omitempty"`
 	PasswordHash string    `json:"password_hash,omitempty"`
 	CreatedAt    time.Time `json:"created_at"`
+
+	// Only a provider's users have these.
+	Provider string  `json:"provider,omitempty"`
+	Subject  string  `json:"subject,omitempty"`
+	FullName string  `json:"full_name,omitempty"`
+	Domain   *string `json:"domain,omitempty"` // see policy.Who
 }
 
 // Who returns u as rules see a person.
-func (u *User) Who() policy.Who { return policy.Who{User: u.Name, Email: u.Email, Groups: u.Groups} }
+func (u *User) Who() policy.Who {
+	return policy.Who{User: u.Name, Email: u.Email, Domain: u.Domain, Groups: u.Groups}
+}
+
+// Label names u to a person.
+func (u *User) Label() string {
+	if known := cmp.Or(u.Email, u.FullName); u.Provider != "" && known != "" {
+		return known + " (" + u.Provider + ")"
+	}
+	return u.Name
+}
 
 const selectUser = `SELECT id, name, doc FROM users`
 
@@ -32,7 +49,7 @@ func scanUser(r *sql.Rows) (*User, error) {
 }
 
 func (u *User) search() string {
-	return searchText(append([]string{u.Name, u.Email}, u.Groups...)...)
+	return searchText(append([]string{u.Name, u.Email, u.FullName}, u.Groups...)...)
 }
 
 func insertUser(c *conn, u *User) error {
@@ -62,7 +79,7 @@ func (s *Store) Users(ctx context.Context, p Page) ([]*User, error) {
 }
 
 // UpdateUser applies edit atomically. Disabling a user or changing the password
-// signs their browsers out.
+// signs their browsers out. It returns ErrExists if a new name is taken.
 func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) error {
 	return s.change(ctx, func(c *conn) error {
 		u, err := one(c, scanUser, selectUser+` WHERE id = $1`+c.lock, id)
@@ -76,7 +93,8 @@ func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) err
 				return err
 			}
 		}
-		return c.exec(`UPDATE users SET search = $2, doc = $3 WHERE id = $1`, id, u.search(), doc{u})
+		return c.must(ErrExists, `UPDATE users SET search = $2, doc = $3, name = $4 WHERE id = $1
+			AND NOT EXISTS (SELECT 1 FROM users WHERE name = $4 AND id <> $1)`, id, u.search(), doc{u}, u.Name)
 	})
 }
 

@@ -14,7 +14,7 @@ import (
 
 // everyPage returns each view with text in all of its fields.
 func everyPage(text string) map[string]Page {
-	target := Target{text, text}
+	target := Target{text, text, text}
 	request := Request{ClientName: text, ClientID: text, SelfDeclared: true, RedirectHost: text, Loopback: true, Targets: []Target{target}}
 	return map[string]Page{
 		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},

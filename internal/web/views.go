@@ -2,15 +2,20 @@ package web
 
 // Target is a server that a client asks to use.
 type Target struct {
-	Name string // as the operator named it
-	URL  string // its host in lower case and punycode
+	Name   string // as the operator named it
+	URL    string // its host in lower case and punycode
+	Scopes string // what is asked of it, in brief
 }
+
+// Provider is a button of the sign-in page.
+type Provider struct{ Name, Label string }
 
 // Request describes an authorization request to the person who decides on it.
 type Request struct {
 	ClientName   string // may be empty
 	ClientID     string
 	SelfDeclared bool   // the client chose its name; nobody checked it
+	VerifiedHost string // the host that serves the client's metadata document, if it has one
 	RedirectHost string // where the code will go: a host, or an app's scheme
 	Loopback     bool   // any program on the user's machine can receive the code
 	AppScheme    bool   // whichever app claims the scheme receives the code
@@ -19,11 +24,13 @@ type Request struct {
 
 // SignIn is the sign-in page. It posts to /login.
 type SignIn struct {
-	CSRF     string   // hidden field csrf
-	Flow     string   // hidden field flow
-	Request  *Request // nil when no client is waiting
-	Username string   // what was typed before
-	Error    string
+	CSRF       string   // hidden field csrf
+	Flow       string   // hidden field flow
+	Request    *Request // nil when no client is waiting
+	Username   string   // what was typed before
+	Error      string
+	Providers  []Provider
+	NoPassword bool
 }
 
 // Choice is one checkbox of the consent page.
@@ -39,6 +46,7 @@ type Choice struct {
 type ServerChoices struct {
 	Target   Target
 	Choices  []Choice
+	Forwards string // the provider whose token the server will get, if any
 	Unticked bool
 	Toggle   string // the address of the same page with Unticked the other way
 	Offered  string // hidden field offered

@@ -49,7 +49,7 @@ func TestConsentShowsWhoAsksForWhat(t *testing.T) {
 	doc, _ := render(t, Consent{
 		User:    "alice",
 		Request: Request{ClientName: "Notes app", ClientID: "id-7", RedirectHost: "app.example"},
-		Servers: []ServerChoices{{Target: Target{"files", "https://mcp.example/files"}, Choices: []Choice{{Scope: "s", Title: "Use tools", Description: "All of them"}}}},
+		Servers: []ServerChoices{{Target: Target{Name: "files", URL: "https://mcp.example/files"}, Choices: []Choice{{Scope: "s", Title: "Use tools", Description: "All of them"}}}},
 	})
 	for _, want := range []string{"Signed in as alice", "Notes app", "id-7", "app.example", "files https://mcp.example/files", "Use tools All of them"} {
 		if !strings.Contains(textOf(doc), want) {
@@ -78,7 +78,7 @@ func TestConsentWarnsOnlyOfWhatApplies(t *testing.T) {
 
 func TestHomeSaysWhatToPasteForEachServer(t *testing.T) {
 	t.Parallel()
-	doc, _ := render(t, Home{Servers: []Target{{"a", "https://mcp.example/a"}, {"b", "https://mcp.example/b"}}})
+	doc, _ := render(t, Home{Servers: []Target{{Name: "a", URL: "https://mcp.example/a"}, {Name: "b", URL: "https://mcp.example/b"}}})
 	for _, want := range []string{"http a https://mcp.example/a", "http b https://mcp.example/b", "VS Code", "Cursor"} {
 		if !strings.Contains(textOf(doc), want) {
 			t.Errorf("the page lacks %q", want)

@@ -1,0 +1,90 @@
+package assertion
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/usher-mcp/usher/internal/jwks"
+	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+const (
+	maxInlineKeys = 16 << 10
+	maxSources    = 1000
+	longestProof  = time.Hour
+)
+
+// CheckKeys returns the stored form of a client's keys, of which it must give either the set or its address.
+func CheckKeys(inline json.RawMessage, address string) (json.RawMessage, string, error) {
+	if (len(inline) == 0) == (address == "") {
+		return nil, "", errors.New("private_key_jwt needs either jwks or jwks_uri")
+	}
+	if address != "" {
+		if u, err := url.Parse(address); err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || len(address) > 2048 {
+			return nil, "", errors.New("jwks_uri must be an https URL")
+		}
+		return nil, address, nil
+	}
+	var d jwks.Document
+	if len(inline) > maxInlineKeys || json.Unmarshal(inline, &d) != nil || len(d.Public()) == 0 {
+		return nil, "", errors.New("jwks must be a key set of at most 16 KiB with a public signing key (RSA keys need 2,048 bits)")
+	}
+	public, err := json.Marshal(struct {
+		Keys jwks.Keys `json:"keys"`
+	}{d.Public()})
+	return public, "", err
+}
+
+// Clients checks client assertions: the method private_key_jwt.
+type Clients struct {
+	store   *store.Store
+	http    *http.Client
+	sources *otter.Cache[string, *jwks.Source]
+}
+
+// NewClients returns a Clients that fetches keys with c.
+func NewClients(st *store.Store, c *http.Client) *Clients {
+	return &Clients{st, c, otter.Must(&otter.Options[string, *jwks.Source]{MaximumSize: maxSources})}
+}
+
+// Verify checks that client made j for one of audiences, and spends it.
+func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audiences []string) error {
+	if j.token == nil || !client.HasKeys() {
+		return invalid("it is no JWT with an accepted algorithm, or the client has no keys")
+	}
+	if j.Unverified.Issuer != client.ID || j.Unverified.Subject != client.ID {
+		return invalid("its iss and sub must be the client's id")
+	}
+	if j.Typ != "" && j.Typ != "jwt" && j.Typ != "client-authentication+jwt" {
+		return invalid("its typ is that of another kind of JWT")
+	}
+	if err := j.check(audiences, longestProof); err != nil {
+		return err
+	}
+	err := c.verifySignature(ctx, client, j)
+	if errors.Is(err, jwks.ErrSignature) || errors.Is(err, safehttp.ErrBlocked) {
+		return invalid(err)
+	} else if err != nil {
+		return err
+	}
+	return j.Spend(ctx, c.store)
+}
+
+func (c *Clients) verifySignature(ctx context.Context, client *store.Client, j *JWT) error {
+	if client.KeysURL != "" {
+		source, _ := c.sources.SetIfAbsent(client.KeysURL, jwks.At(c.http, client.KeysURL))
+		return source.Verify(ctx, j.token)
+	}
+	var d jwks.Document
+	if err := json.Unmarshal(client.Keys, &d); err != nil {
+		return err
+	}
+	return d.Public().Verify(j.token)
+}

@@ -1,0 +1,95 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// restampEvery spares the database a write for each fetch of a document that has not changed.
+const restampEvery = 6 * time.Hour
+
+// badDocument is an ErrNotFound that says what is wrong with a client's metadata document.
+type badDocument struct{ error }
+
+func (badDocument) Is(target error) bool { return target == store.ErrNotFound }
+
+// documentClient returns the client whose id is the URL of its metadata. It has
+// a row only once a user has allowed it, and that row is the last good copy.
+func (s *Server) documentClient(ctx context.Context, id string) (*store.Client, error) {
+	if s.Documents == nil {
+		return nil, badDocument{errors.New("this server does not accept client metadata documents")}
+	}
+	if err := s.Documents.Check(id); err != nil {
+		return nil, badDocument{err}
+	}
+	stored, err := s.Store.Client(ctx, id)
+	known := err == nil
+	if errors.Is(err, store.ErrNotFound) {
+		stored = &store.Client{ID: id, Source: store.SourceDocument, CreatedAt: time.Now().UTC().Truncate(time.Second)}
+	} else if err != nil || stored.Disabled {
+		return stored, err
+	}
+	doc, err := s.Documents.Resolve(ctx, id, known)
+	switch unavailable := errors.Is(err, cimd.ErrUnavailable); {
+	case unavailable && time.Since(stored.FetchedAt) < cimd.LastGood:
+		return stored, nil
+	case unavailable && known:
+		return nil, oauth.Unavailable(err) // its users keep their grants
+	case err != nil && known && !stored.FetchedAt.IsZero():
+		// Withdrawn: a later outage must not bring the copy back.
+		withdraw := s.Store.UpdateClient(ctx, id, func(c *store.Client) error { c.FetchedAt = time.Time{}; return nil })
+		if withdraw != nil {
+			return nil, fmt.Errorf("withdrawing a client: %w", withdraw)
+		}
+		fallthrough
+	case err != nil:
+		return nil, badDocument{err}
+	}
+	client := *stored
+	s.copyDocument(&client, doc)
+	changed := !reflect.DeepEqual(&client, stored) || doc.FetchedAt.Sub(stored.FetchedAt) > restampEvery
+	if client.FetchedAt = doc.FetchedAt.UTC(); known && changed && doc.FetchedAt.After(stored.FetchedAt) {
+		err = s.Store.UpdateClient(ctx, id, func(c *store.Client) error {
+			s.copyDocument(c, doc)
+			c.FetchedAt = client.FetchedAt
+			return nil
+		})
+	}
+	return &client, err
+}
+
+func (s *Server) copyDocument(c *store.Client, doc *cimd.Document) {
+	if !slices.Equal(c.RedirectURIs, doc.RedirectURIs) {
+		c.RedirectURIs, c.Approved = doc.RedirectURIs, false
+	}
+	c.Name, c.GrantTypes = doc.Name, s.openGrants(doc.GrantTypes)
+	if !slices.Contains(doc.AuthMethods, oauth.AuthKey) {
+		c.Keys, c.KeysURL, c.KeyOptional = nil, "", false
+	} else {
+		c.Keys, c.KeysURL, c.KeyOptional = doc.Keys, doc.KeysURL, slices.Contains(doc.AuthMethods, oauth.AuthNone)
+	}
+}
+
+// approve records that somebody has allowed client, which is then kept for good.
+func (s *Server) approve(ctx context.Context, client *store.Client) error {
+	if client.Approved {
+		return nil
+	}
+	if client.Source == store.SourceDocument {
+		if err := s.Store.AddClient(ctx, client); err != nil && !errors.Is(err, store.ErrExists) {
+			return err
+		}
+	}
+	return s.Store.UpdateClient(ctx, client.ID, func(c *store.Client) error {
+		c.Approved, c.ExpiresAt = slices.Equal(c.RedirectURIs, client.RedirectURIs), time.Time{}
+		return nil
+	})
+}

@@ -1,0 +1,70 @@
+package config
+
+import (
+	"cmp"
+	"strings"
+)
+
+// Provider types.
+const (
+	ProviderOIDC      = "oidc"
+	ProviderGoogle    = "google"
+	ProviderGitHub    = "github"
+	ProviderGitLab    = "gitlab"
+	ProviderGitea     = "gitea"
+	ProviderMicrosoft = "microsoft"
+)
+
+// Provider is an identity provider at which users sign in.
+// docs/providers.md describes each setting.
+type Provider struct {
+	Type         string   `yaml:"type"`
+	Issuer       string   `yaml:"issuer"`
+	ClientID     string   `yaml:"client_id"`
+	ClientSecret string   `yaml:"client_secret" config:"secret"`
+	Allow        []string `yaml:"allow"`
+	Label        string   `yaml:"label"` // the provider's name on its button
+	TrustHosts   []string `yaml:"trust_hosts"`
+	Scopes       []string `yaml:"scopes"` // nil: chosen by type and by what the provider offers
+
+	Claims              ProviderClaims `yaml:"claims"`
+	AssumeEmailVerified bool           `yaml:"assume_email_verified"`
+	Tenants             []string       `yaml:"tenants"`
+	GroupPrefix         string         `yaml:"group_prefix"`
+}
+
+// ProviderClaims names the claims that describe a user.
+type ProviderClaims struct {
+	Name   string `yaml:"name"`
+	Email  string `yaml:"email"`
+	Groups string `yaml:"groups"`
+}
+
+var providerPresets = map[string]struct{ label, issuer string }{
+	ProviderGoogle:    {"Google", "https://accounts.google.com"},
+	ProviderGitHub:    {"GitHub", "https://github.com"},
+	ProviderGitLab:    {"GitLab", "https://gitlab.com"},
+	ProviderGitea:     {"Gitea", ""},
+	ProviderMicrosoft: {"Microsoft", ""},
+}
+
+// WithDefaults returns p with what follows from its type filled in.
+func (p Provider) WithDefaults() Provider {
+	p.Type = cmp.Or(p.Type, ProviderOIDC)
+	preset := providerPresets[p.Type]
+	p.Label, p.Issuer = cmp.Or(p.Label, preset.label), cmp.Or(p.Issuer, preset.issuer)
+	if p.Type == ProviderMicrosoft && p.Issuer == "" {
+		tenant := "common"
+		if len(p.Tenants) == 1 {
+			tenant = strings.ToLower(p.Tenants[0])
+		}
+		p.Issuer = "https://login.microsoftonline.com/" + tenant + "/v2.0"
+	}
+	if p.Type != ProviderOIDC {
+		p.Issuer = strings.TrimSuffix(p.Issuer, "/")
+	}
+	p.Claims.Name = cmp.Or(p.Claims.Name, "preferred_username")
+	p.Claims.Email = cmp.Or(p.Claims.Email, "email")
+	p.Claims.Groups = cmp.Or(p.Claims.Groups, "groups")
+	return p
+}

@@ -1,0 +1,182 @@
+package identity
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/upstream"
+)
+
+// Login is a provider's word on a person, which a Hook may change. It mirrors usher.Login.
+type Login struct {
+	Provider, Subject string
+	Claims            json.RawMessage
+
+	User, Name, Email string
+	Groups            []string
+}
+
+// Hook maps a Login, or refuses it with an error that wraps upstream.ErrRefused.
+type Hook func(context.Context, *Login) error
+
+// Accounts keeps the users who come from providers.
+type Accounts struct {
+	Store     *store.Store
+	Sealer    keys.Secret
+	Settings  map[string]config.Provider
+	Providers map[string]*upstream.Provider
+	Hook      Hook // may be nil
+	Audit     audit.Sink
+	Log       *slog.Logger
+}
+
+// refusal is an ErrRefused with its own words.
+type refusal string
+
+func (r refusal) Error() string      { return string(r) }
+func (refusal) Is(target error) bool { return target == upstream.ErrRefused }
+
+// Admits reports whether u may be here at all, by the settings of this moment.
+func (a *Accounts) Admits(u *store.User) bool {
+	if u.Disabled || u.Provider == "" {
+		return !u.Disabled
+	}
+	allow, bySubject := a.Settings[u.Provider].Allow, u.Who()
+	bySubject.User = u.Subject
+	return u.Who().Among(allow) || bySubject.Among(allow)
+}
+
+// profile returns the user that a provider's identity maps to, without an id.
+func (a *Accounts) profile(ctx context.Context, provider string, id *upstream.Identity) (*store.User, error) {
+	l := &Login{
+		Provider: provider, Subject: id.Subject, Claims: id.Claims,
+		User: provider + ":" + id.Subject, Name: id.Name, Email: id.Email, Groups: slices.Clone(id.Groups),
+	}
+	if a.Hook != nil {
+		if err := a.Hook(ctx, l); err != nil {
+			return nil, err
+		}
+	}
+	u := &store.User{Name: l.User, Email: l.Email, Provider: provider, Subject: id.Subject, FullName: oauth.DisplayName(l.Name)}
+	if len(l.Groups) > 0 {
+		u.Groups = slices.Compact(slices.Sorted(slices.Values(l.Groups)))
+	}
+	if l.Email == id.Email {
+		u.Domain = id.Domain
+	}
+	if u.Name == "" || len(u.Name) > 512 || strings.HasPrefix(u.Name, "client:") || strings.HasPrefix(u.Name, "usher:") ||
+		strings.ContainsFunc(u.Name+u.Subject, func(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
+		return nil, refusal("this account has no usable name")
+	}
+	if !a.Admits(u) {
+		return nil, refusal("this account is not allowed to sign in here")
+	}
+	return u, nil
+}
+
+// SignIn returns the user of an identity, who is created at the first sign-in.
+// The key is provider and subject: an address never links two identities.
+func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Identity, tokens *upstream.Tokens) (*store.User, error) {
+	u, err := a.profile(ctx, provider, id)
+	if errors.Is(err, upstream.ErrRefused) {
+		// What the provider now says holds for the logins that the user has already.
+		if known, _ := a.Store.AccountAt(ctx, provider, id.Subject); known != nil {
+			return nil, a.expel(ctx, known, err)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	issuer := a.Providers[provider].Issuer()
+	account, err := a.Store.AccountAt(ctx, provider, id.Subject)
+	if errors.Is(err, store.ErrNotFound) {
+		u.ID, u.CreatedAt = oauth.NewID(), time.Now().UTC().Truncate(time.Second)
+		err = a.Store.AddAccount(ctx, u, &store.Account{Provider: provider, Subject: id.Subject, Issuer: issuer, Sealed: a.seal(u.ID, tokens)})
+		if !errors.Is(err, store.ErrExists) {
+			return u, err
+		}
+		if account, err = a.Store.AccountAt(ctx, provider, id.Subject); errors.Is(err, store.ErrNotFound) {
+			return nil, errNameTaken
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if account.Issuer != issuer {
+		return nil, refusal(fmt.Sprintf("this account was made when %s was another issuer; the operator must delete it, or rename the provider", provider))
+	}
+	if u, err = a.update(ctx, account.UserID, u); err != nil || tokens == nil {
+		return u, err
+	}
+	if tokens.Refresh == "" { // some providers send one only the first time
+		old := a.open(account)
+		tokens.Refresh, tokens.RefreshExpiry = old.Refresh, old.RefreshExpiry
+	}
+	return u, a.Store.SetAccountTokens(ctx, u.ID, a.seal(u.ID, tokens))
+}
+
+const errNameTaken = refusal("another account has this name")
+
+// update writes only if something differs, because a change empties every cache.
+func (a *Accounts) update(ctx context.Context, id string, profile *store.User) (*store.User, error) {
+	apply := func(u *store.User) {
+		u.Name, u.Email, u.Domain, u.Groups, u.FullName = profile.Name, profile.Email, profile.Domain, profile.Groups, profile.FullName
+	}
+	u, err := a.Store.User(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if u.Disabled {
+		return nil, refusal("this account is disabled")
+	}
+	before := *u
+	if apply(u); !reflect.DeepEqual(before, *u) {
+		err = a.Store.UpdateUser(ctx, id, apply)
+	}
+	if errors.Is(err, store.ErrExists) {
+		err = errNameTaken
+	}
+	return u, err
+}
+
+// expel ends every login of account's user, and returns why.
+func (a *Accounts) expel(ctx context.Context, account *store.Account, why error) error {
+	if err := a.Store.DeleteSessions(ctx, account.UserID); err != nil {
+		return err
+	}
+	revoked, err := a.Store.RevokeGrants(ctx, store.GrantFilter{UserID: account.UserID})
+	if err != nil {
+		return err
+	}
+	for _, g := range revoked {
+		a.Audit.Record(ctx, audit.Event{
+			Type: audit.GrantRevoked, User: account.Provider + ":" + account.Subject, Client: g.ClientID, Grant: g.ID, Detail: why.Error(),
+		})
+	}
+	return why
+}
+
+func (a *Accounts) seal(userID string, tokens *upstream.Tokens) string {
+	plain, _ := json.Marshal(tokens) // strings and times
+	return a.Sealer.Seal(plain, userID)
+}
+
+func (a *Accounts) open(account *store.Account) (tokens upstream.Tokens) {
+	if plain, err := a.Sealer.Open(account.Sealed, account.UserID); err == nil {
+		_ = json.Unmarshal(plain, &tokens) // seal wrote it
+	}
+	return tokens
+}
