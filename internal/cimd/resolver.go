@@ -48,7 +48,6 @@ type Counters struct {
 // Resolver fetches and caches documents. It is safe for concurrent use.
 type Resolver struct {
 	opts   Options
-	now    func() time.Time
 	budget *budget
 	flight singleflight.Group
 
@@ -67,7 +66,7 @@ type outcome struct {
 
 // New returns a Resolver with an empty cache.
 func New(o Options) *Resolver {
-	r := &Resolver{opts: o, now: time.Now, budget: newBudget(o.Audit)}
+	r := &Resolver{opts: o, budget: newBudget(o.Audit)}
 	inline := func(work func()) { work() }
 	r.failures = otter.Must(&otter.Options[string, outcome]{MaximumSize: maxEntries, Executor: inline})
 	r.documents = otter.Must(&otter.Options[string, outcome]{
@@ -111,7 +110,7 @@ func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Documen
 	if o.err == nil {
 		return o.doc.clone(), nil
 	}
-	if last, ok := r.documents.GetIfPresent(id); ok && errors.Is(o.err, ErrUnavailable) && r.now().Sub(last.doc.FetchedAt) < LastGood {
+	if last, ok := r.documents.GetIfPresent(id); ok && errors.Is(o.err, ErrUnavailable) && time.Since(last.doc.FetchedAt) < LastGood {
 		return last.doc.clone(), nil
 	}
 	return nil, o.err
@@ -126,11 +125,11 @@ func withoutSecrets(id string) string {
 }
 
 func (r *Resolver) cached(id string) (outcome, bool) {
-	if o, ok := r.documents.GetIfPresent(id); ok && r.now().Before(o.until) {
+	if o, ok := r.documents.GetIfPresent(id); ok && time.Now().Before(o.until) {
 		return o, true
 	}
 	o, ok := r.failures.GetIfPresent(id)
-	return o, ok && r.now().Before(o.until)
+	return o, ok && time.Now().Before(o.until)
 }
 
 // await joins the one fetch of id, which goes on for the others if this caller leaves.
@@ -155,9 +154,9 @@ func (r *Resolver) load(ctx context.Context, id, host string, known bool) outcom
 	}
 	defer release()
 	r.fetches.Add(1)
-	began := r.now()
+	began := time.Now()
 	doc, ttl, f := r.fetch(ctx, id, host)
-	now := r.now()
+	now := time.Now()
 	if f != nil {
 		r.failed.Add(1)
 		o := outcome{err: f.public, until: now.Add(max(minHold, holdFactor*now.Sub(began)))}
