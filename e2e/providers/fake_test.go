@@ -1,0 +1,93 @@
+package providers
+
+import (
+	"crypto/rand"
+	"crypto/rsa"
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/usher-mcp/usher/e2e/rig"
+)
+
+func TestMain(m *testing.M) { rig.Main(m) }
+
+// secretPrefix starts every code and token of the imitation.
+const secretPrefix = "upstream-secret-"
+
+// imitation is an OpenID provider whose codes and refresh tokens work once.
+type imitation struct {
+	URL           string
+	down, removed sync.Map // keys: true, and subjects
+	grants        sync.Map // code or refresh token to person
+}
+
+type person struct{ subject, group, nonce string }
+
+func newImitation(t *testing.T) *imitation {
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	if err != nil {
+		t.Fatal(err)
+	}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.RS256, Key: key}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := new(imitation)
+	answer := func(r *http.Request) (int, any) {
+		if _, down := p.down.Load(true); down {
+			return 503, nil
+		}
+		switch r.URL.Path {
+		case "/keys":
+			return 200, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: &key.PublicKey}}}
+		case "/token":
+			found, ok := p.grants.LoadAndDelete(r.FormValue("code") + r.FormValue("refresh_token"))
+			who, _ := found.(person)
+			if _, gone := p.removed.Load(who.subject); gone || !ok {
+				return 400, rig.JSON{"error": "invalid_grant"}
+			}
+			id, err := jwt.Signed(signer).Claims(rig.JSON{
+				"iss": p.URL, "aud": "usher", "sub": who.subject, "nonce": who.nonce, "groups": []string{who.group},
+				"iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
+			}).Serialize()
+			if err != nil {
+				t.Error(err)
+			}
+			return 200, rig.JSON{"access_token": secretPrefix + rand.Text(), "refresh_token": p.grant(who), "id_token": id, "token_type": "Bearer", "expires_in": 3600}
+		}
+		return 200, rig.JSON{
+			"issuer": p.URL, "authorization_endpoint": p.URL + "/auth", "token_endpoint": p.URL + "/token", "jwks_uri": p.URL + "/keys",
+			"id_token_signing_alg_values_supported": []string{"RS256"}, "code_challenge_methods_supported": []string{"S256"},
+		}
+	}
+	s := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		status, body := answer(r)
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(status)
+		_ = json.NewEncoder(w).Encode(body)
+	}))
+	p.URL = "http://" + s.Listener.Addr().String()
+	s.Start()
+	t.Cleanup(s.Close)
+	return p
+}
+
+func (p *imitation) grant(who person) string {
+	secret := secretPrefix + rand.Text()
+	p.grants.Store(secret, who)
+	return secret
+}
+
+// approve returns the address to which an authorization request's answer goes.
+func (p *imitation) approve(request url.Values, subject, group string) string {
+	code := p.grant(person{subject, group, request.Get("nonce")})
+	return request.Get("redirect_uri") + "?" + url.Values{"state": {request.Get("state")}, "code": {code}}.Encode()
+}
