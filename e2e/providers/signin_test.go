@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/usher-mcp/usher/e2e/rig"
@@ -13,6 +14,7 @@ import (
 
 func TestSignInAtProvider(t *testing.T) {
 	p, backend := newImitation(t), rig.NewBackend(t, nil)
+	p.down.Store(true, true)
 	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(`
 local_sign_in: false
 providers:
@@ -31,6 +33,35 @@ servers:
 		return c, b, b.Post(f).Callback()
 	}
 
+	t.Run("a provider that is down at start is used once it is up", func(t *testing.T) {
+		defer p.down.Clear()
+		_, b, f := button(t)
+		b.Post(f).Want(503)
+		p.down.Clear()
+		rig.Eventually(t, "the provider", func() bool { return b.Post(f).Status == 303 })
+	})
+	t.Run("concurrent refreshes keep a rotating upstream token", func(t *testing.T) {
+		var refresh []string
+		for range 2 {
+			c, b, q := leave(t)
+			page := b.Open(p.approve(q, "cy", "eng"))
+			if len(refresh) == 0 && !strings.Contains(page.Text(), "also gets your access token from corp") {
+				t.Errorf("consent does not mention the forwarded token: %s", page.Text())
+			}
+			refresh = append(refresh, c.Exchange(page.Allow().Code(), nil).Tokens().Refresh)
+		}
+		for range 3 {
+			var wg sync.WaitGroup
+			replies := make([]*rig.Response, len(refresh))
+			for i, token := range refresh {
+				wg.Go(func() { replies[i] = u.Client(t, id, "").Refresh(token, nil) })
+			}
+			wg.Wait()
+			for i, reply := range replies {
+				refresh[i] = reply.Tokens().Refresh
+			}
+		}
+	})
 	t.Run("state works once, in the browser that began", func(t *testing.T) {
 		_, b, q := leave(t)
 		back := p.approve(q, "ann", "eng")
