@@ -7,7 +7,9 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,10 +25,12 @@ func TestMain(m *testing.M) { rig.Main(m) }
 const secretPrefix = "upstream-secret-"
 
 // imitation is an OpenID provider whose codes and refresh tokens work once.
+// Under /TENANT/v2.0 it is Entra, for subjects of the form TENANT/OBJECT.
 type imitation struct {
 	URL           string
 	down, removed sync.Map // keys: true, and subjects
 	grants        sync.Map // code or refresh token to person
+	refreshes     atomic.Int32
 }
 
 type person struct{ subject, group, nonce string }
@@ -49,22 +53,30 @@ func newImitation(t *testing.T) *imitation {
 		case "/keys":
 			return 200, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: &key.PublicKey}}}
 		case "/token":
+			if r.FormValue("refresh_token") != "" {
+				p.refreshes.Add(1)
+			}
 			found, ok := p.grants.LoadAndDelete(r.FormValue("code") + r.FormValue("refresh_token"))
 			who, _ := found.(person)
 			if _, gone := p.removed.Load(who.subject); gone || !ok {
 				return 400, rig.JSON{"error": "invalid_grant"}
 			}
-			id, err := jwt.Signed(signer).Claims(rig.JSON{
+			claims := rig.JSON{
 				"iss": p.URL, "aud": "usher", "sub": who.subject, "nonce": who.nonce, "groups": []string{who.group},
-				"iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
-			}).Serialize()
+				"preferred_username": who.subject, "name": who.subject, "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
+			}
+			if tenant, object, ok := strings.Cut(who.subject, "/"); ok {
+				claims["iss"], claims["tid"], claims["oid"] = p.URL+"/"+tenant+"/v2.0", tenant, object
+			}
+			id, err := jwt.Signed(signer).Claims(claims).Serialize()
 			if err != nil {
 				t.Error(err)
 			}
 			return 200, rig.JSON{"access_token": secretPrefix + rand.Text(), "refresh_token": p.grant(who), "id_token": id, "token_type": "Bearer", "expires_in": 3600}
 		}
+		path := strings.TrimSuffix(r.URL.Path, "/.well-known/openid-configuration")
 		return 200, rig.JSON{
-			"issuer": p.URL, "authorization_endpoint": p.URL + "/auth", "token_endpoint": p.URL + "/token", "jwks_uri": p.URL + "/keys",
+			"issuer": p.URL + strings.Replace(path, "common", "{tenantid}", 1), "authorization_endpoint": p.URL + "/auth", "token_endpoint": p.URL + "/token", "jwks_uri": p.URL + "/keys",
 			"id_token_signing_alg_values_supported": []string{"RS256"}, "code_challenge_methods_supported": []string{"S256"},
 		}
 	}

@@ -60,11 +60,15 @@ func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*is
 	}, nil
 }
 
-// holder returns g's user, if they may still have tokens. At a refresh their provider has a say.
+// holder returns g's user, if they may still have tokens. Their provider has a say.
 func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*store.User, error) {
 	user, err := s.Store.User(ctx, g.UserID)
-	if err == nil && user.Provider != "" && s.Accounts.Admits(user) && req.form.Get("grant_type") == oauth.GrantRefresh {
-		if err = s.Accounts.Check(ctx, user); err == nil {
+	if err == nil && user.Provider != "" && s.Accounts.Admits(user) {
+		check := s.Accounts.Check
+		if req.form.Get("grant_type") == oauth.GrantCode {
+			check = s.Accounts.CheckNewLogin
+		}
+		if err = check(ctx, user); err == nil {
 			user, err = s.Store.User(ctx, g.UserID)
 		}
 	}

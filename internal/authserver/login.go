@@ -17,6 +17,10 @@ import (
 	"github.com/usher-mcp/usher/internal/web"
 )
 
+// againParam marks a sign-in that follows "Use another account". Without being
+// told, a provider would answer from its own session, with the same account.
+const againParam = "again"
+
 // waitingFlow returns the flow that waits for this sign-in, or nil if none does.
 func (s *Server) waitingFlow(r *http.Request) (*flow, error) {
 	if r.Form.Get("flow") == "" {
@@ -35,6 +39,7 @@ func (s *Server) showLogin(w http.ResponseWriter, r *http.Request) error {
 
 func (s *Server) renderLogin(w http.ResponseWriter, r *http.Request, f *flow, status int, problem string) error {
 	page := web.SignIn{CSRF: s.Sessions.CSRF(w, r, nil), Username: r.PostForm.Get("username"), Error: problem, NoPassword: !s.Config.LocalSignIn}
+	page.Again = r.Form.Has(againParam)
 	for _, name := range slices.Sorted(maps.Keys(s.Config.Providers)) {
 		page.Providers = append(page.Providers, web.Provider{Name: name, Label: s.Config.Providers[name].Label})
 	}
@@ -106,5 +111,5 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
 	if f == nil {
 		return route.SeeOther(w, r, "/")
 	}
-	return route.SeeOther(w, r, f.at(loginPath))
+	return route.SeeOther(w, r, f.at(loginPath)+"&"+againParam+"=1")
 }

@@ -39,6 +39,7 @@ func (s *Server) leaveFor(w http.ResponseWriter, r *http.Request, f *flow, name 
 		return err
 	}
 	a := attempt{upstream.Attempt{State: oauth.NewSecret(), Nonce: oauth.NewSecret(), Verifier: oauth.NewSecret()}, name, r.Form.Get("flow")}
+	a.Reauthenticate = r.Form.Has(againParam)
 	to, err := provider.AuthURL(ctx, a.Attempt)
 	if err != nil {
 		s.Log.ErrorContext(ctx, "cannot use the provider", "provider", name, "error", err.Error())

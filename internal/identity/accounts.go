@@ -94,17 +94,20 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 	if errors.Is(err, upstream.ErrRefused) {
 		// What the provider now says holds for the logins that the user has already.
 		if known, _ := a.Store.AccountAt(ctx, provider, id.Subject); known != nil {
+			if err := a.Store.SetAccountTokens(ctx, known.UserID, ""); err != nil {
+				return nil, err
+			}
 			return nil, a.expel(ctx, known, err)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	issuer := a.Providers[provider].Issuer()
+	p, fresh := a.Providers[provider], record{Tokens: *tokens, SignedIn: time.Now()}
 	account, err := a.Store.AccountAt(ctx, provider, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
 		u.ID, u.CreatedAt = oauth.NewID(), time.Now().UTC().Truncate(time.Second)
-		err = a.Store.AddAccount(ctx, u, &store.Account{Provider: provider, Subject: id.Subject, Issuer: issuer, Sealed: a.seal(u.ID, tokens)})
+		err = a.Store.AddAccount(ctx, u, &store.Account{Provider: provider, Subject: id.Subject, Issuer: p.Issuer(), Sealed: a.seal(u.ID, fresh)})
 		if !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
@@ -115,17 +118,17 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 	if err != nil {
 		return nil, err
 	}
-	if account.Issuer != issuer {
+	if !p.Knows(account.Issuer, account.Subject) {
 		return nil, refusal(fmt.Sprintf("this account was made when %s was another issuer; the operator must delete it, or rename the provider", provider))
 	}
-	if u, err = a.update(ctx, account.UserID, u); err != nil || tokens == nil {
+	if u, err = a.update(ctx, account.UserID, u); err != nil {
 		return u, err
 	}
-	if tokens.Refresh == "" { // some providers send one only the first time
+	if fresh.Refresh == "" { // some providers send one only the first time
 		old := a.open(account)
-		tokens.Refresh, tokens.RefreshExpiry = old.Refresh, old.RefreshExpiry
+		fresh.Refresh, fresh.RefreshExpiry = old.Refresh, old.RefreshExpiry
 	}
-	return u, a.Store.SetAccountTokens(ctx, u.ID, a.seal(u.ID, tokens))
+	return u, a.Store.SetAccountTokens(ctx, u.ID, a.seal(u.ID, fresh))
 }
 
 const errNameTaken = refusal("another account has this name")
@@ -167,16 +170,4 @@ func (a *Accounts) expel(ctx context.Context, account *store.Account, why error)
 		})
 	}
 	return why
-}
-
-func (a *Accounts) seal(userID string, tokens *upstream.Tokens) string {
-	plain, _ := json.Marshal(tokens) // strings and times
-	return a.Sealer.Seal(plain, userID)
-}
-
-func (a *Accounts) open(account *store.Account) (tokens upstream.Tokens) {
-	if plain, err := a.Sealer.Open(account.Sealed, account.UserID); err == nil {
-		_ = json.Unmarshal(plain, &tokens) // seal wrote it
-	}
-	return tokens
 }

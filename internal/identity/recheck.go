@@ -3,6 +3,7 @@ package identity
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -18,6 +19,8 @@ const (
 	checkWait = 5 * time.Second
 	// freshFor is the least life that is left in a token that a backend gets.
 	freshFor = 30 * time.Second
+	// vouchedFor is how long a sign-in can stand in for a check: time to read the consent page.
+	vouchedFor = 5 * time.Minute
 )
 
 // Check asks u's provider about u, where it can. If the error wraps
@@ -38,6 +41,25 @@ func (a *Accounts) Check(ctx context.Context, u *store.User) error {
 	return nil
 }
 
+// CheckNewLogin is Check for a login that has no token yet. The first one after a
+// sign-in rests on that sign-in, so the provider is not asked twice in a row.
+func (a *Accounts) CheckNewLogin(ctx context.Context, u *store.User) error {
+	if u.Provider == "" {
+		return nil
+	}
+	account, err := a.Store.Account(ctx, u.ID)
+	if err != nil {
+		return err
+	}
+	if at := a.open(account).SignedIn; time.Since(at) < vouchedFor && a.providerOf(account) != nil {
+		err := a.Store.Once(ctx, fmt.Sprintf("sign-in:%s:%d", u.ID, account.Version), at.Add(2*vouchedFor))
+		if !errors.Is(err, store.ErrExists) {
+			return err
+		}
+	}
+	return a.Check(ctx, u)
+}
+
 // AccessToken returns a user's token from their provider, refreshed if need be.
 // The error wraps upstream.ErrRefused if the user must sign in again.
 func (a *Accounts) AccessToken(ctx context.Context, userID string) (string, error) {
@@ -45,7 +67,7 @@ func (a *Accounts) AccessToken(ctx context.Context, userID string) (string, erro
 	if err != nil {
 		return "", err
 	}
-	lives := func(t upstream.Tokens, d time.Duration) bool {
+	lives := func(t record, d time.Duration) bool {
 		return t.Access != "" && (t.Expiry.IsZero() || time.Until(t.Expiry) > d)
 	}
 	if t := a.open(account); lives(t, freshFor) {
@@ -79,10 +101,20 @@ func (a *Accounts) await(ctx context.Context, account *store.Account) error {
 	}
 }
 
+// providerOf returns nil if the settings no longer have the provider that made account.
+func (a *Accounts) providerOf(account *store.Account) *upstream.Provider {
+	if p := a.Providers[account.Provider]; p != nil && p.Knows(account.Issuer, account.Subject) {
+		return p
+	}
+	return nil
+}
+
+const errNotVouchedFor = refusal("the provider no longer vouches for the user")
+
 // check has one process ask the provider. Others that want to know wait for it.
 func (a *Accounts) check(ctx context.Context, account *store.Account) error {
-	provider := a.Providers[account.Provider]
-	if provider == nil || provider.Issuer() != account.Issuer {
+	provider := a.providerOf(account)
+	if provider == nil {
 		return a.expel(ctx, account, refusal("the user's provider is no longer configured"))
 	}
 	if err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkLease)); errors.Is(err, store.ErrExists) {
@@ -92,9 +124,11 @@ func (a *Accounts) check(ctx context.Context, account *store.Account) error {
 	}
 	bounded, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
-	id, tokens, verdict := provider.Recheck(bounded, account.Subject, a.open(account))
-	if tokens != nil {
-		account.Sealed = a.seal(account.UserID, tokens)
+	id, tokens, verdict := provider.Recheck(bounded, account.Subject, a.open(account).Tokens)
+	if account.Sealed == "" { // a request that raced with a refusal may have left a code or a grant
+		verdict = errNotVouchedFor
+	} else {
+		account.Sealed = a.seal(account.UserID, record{Tokens: *tokens})
 	}
 	if verdict == nil && id != nil {
 		var profile *store.User
@@ -123,7 +157,7 @@ func (a *Accounts) follow(ctx context.Context, before *store.Account) error {
 		case err != nil:
 			return err
 		case now.Version != before.Version && now.Sealed == "":
-			return refusal("the provider no longer vouches for the user")
+			return errNotVouchedFor
 		case now.Version != before.Version:
 			return nil
 		}

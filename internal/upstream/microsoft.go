@@ -20,6 +20,19 @@ func anyTenant(issuer string) string {
 	return ""
 }
 
+// cloudOf returns an issuer without its final TENANT/v2.0.
+func cloudOf(issuer string) string {
+	rest := strings.TrimSuffix(issuer, "/v2.0")
+	return rest[:strings.LastIndex(rest, "/")+1]
+}
+
+func (p *Provider) hasTenant(tenant string) bool {
+	if anyTenant(p.Issuer()) == "" {
+		return p.Issuer() == cloudOf(p.Issuer())+tenant+"/v2.0"
+	}
+	return slices.Contains(p.config.Tenants, tenant)
+}
+
 func ofSomeTenant(template, issuer string) bool {
 	before, after, shared := strings.Cut(template, tenantPlaceholder)
 	rest, begins := strings.CutPrefix(issuer, before)
@@ -35,7 +48,7 @@ func (p *Provider) checkTenant(e *endpoints, c claims) error {
 		return errors.New("the ID token lacks tid or oid; scopes must include profile")
 	case issuer != strings.Replace(e.Issuer, tenantPlaceholder, tenant, 1) || !strings.HasSuffix(issuer, "/"+tenant+"/v2.0"):
 		return fmt.Errorf("the ID token's issuer %q is not the expected one for its tenant", excerpt(issuer))
-	case strings.Contains(e.Issuer, tenantPlaceholder) && !slices.Contains(p.config.Tenants, tenant):
+	case !p.hasTenant(tenant):
 		return refused("the account belongs to a Microsoft tenant that may not sign in here")
 	}
 	return nil

@@ -75,6 +75,16 @@ func New(c config.Provider, callbackURL string, guard *safehttp.Guard) *Provider
 // Issuer returns the configured issuer, or the preset's.
 func (p *Provider) Issuer() string { return p.config.Issuer }
 
+// Knows reports whether an account that was made at issuer is still one of this provider's.
+func (p *Provider) Knows(issuer, subject string) bool {
+	if p.is(config.ProviderMicrosoft) {
+		// The issuer changes with the number of tenants, but the subject names its tenant.
+		tenant, _, _ := strings.Cut(subject, "/")
+		return cloudOf(issuer) == cloudOf(p.Issuer()) && p.hasTenant(tenant)
+	}
+	return issuer == p.Issuer()
+}
+
 func (p *Provider) is(kind string) bool { return p.config.Type == kind }
 
 // Recheck asks the provider about a user who signed in earlier. A nil Identity

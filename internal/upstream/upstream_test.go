@@ -161,3 +161,13 @@ func TestMicrosoftTenants(t *testing.T) {
 	_, _, err = f.finish("code=c")
 	wantError(t, err, "tenant", true)
 }
+
+func TestAccountsOfAnotherIssuerAreUnknown(t *testing.T) {
+	entra := newFake(t, config.Provider{Type: "microsoft", Tenants: []string{"t", "u"}})
+	want(t, entra.Knows("https://login.microsoftonline.com/t/v2.0", "t/o"), true)
+	want(t, entra.Knows(entra.Issuer(), "x/o"), false)
+	want(t, entra.Knows("https://login.example.com/t/v2.0", "t/o"), false)
+	other := newFake(t, generic)
+	want(t, other.Knows(generic.Issuer, "1"), true)
+	want(t, other.Knows(generic.Issuer+"realm", "1"), false)
+}

@@ -31,6 +31,7 @@ type SignIn struct {
 	Error      string
 	Providers  []Provider
 	NoPassword bool
+	Again      bool // the person has asked to use another account
 }
 
 // Choice is one checkbox of the consent page.
