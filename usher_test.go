@@ -3,14 +3,20 @@ package usher_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/usher-mcp/usher"
+	"github.com/usher-mcp/usher/e2e/live"
+	"github.com/usher-mcp/usher/e2e/rig"
 )
 
 func TestEmbeddedServerServesAndAudits(t *testing.T) {
@@ -49,5 +55,76 @@ func TestEmbeddedServerServesAndAudits(t *testing.T) {
 	defer func() { _ = s.Close() }()
 	if s.FirstPassword() != "" {
 		t.Error("the second start generated a password")
+	}
+}
+
+func TestOnLoginMapsAndRefuses(t *testing.T) {
+	t.Parallel()
+	site := httptest.NewUnstartedServer(nil)
+	defer site.Close()
+	u := &rig.Usher{URL: "http://" + site.Listener.Addr().String()}
+	p := live.StartProvider(t, live.ProviderOptions{
+		Clients: []rig.JSON{live.ClientOf(u.URL, "corp")},
+		Accounts: map[string]rig.JSON{
+			"1": {"name": "alice"}, "2": {"name": "refused"}, "3": {"name": "broken"}, "4": {"name": rig.Admin},
+		},
+	})
+	file := filepath.Join(t.TempDir(), "usher.yaml")
+	if err := os.WriteFile(file, fmt.Appendf(nil, `
+providers:
+  corp: {issuer: %q, client_id: usher, client_secret: secret, allow: ["group:staff"]}
+servers:
+  billing: {resource: "https://billing.example.com/mcp"}
+`, p.Issuer), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	s, err := usher.New(t.Context(), usher.Config{
+		File: file, URL: u.URL, DataDir: t.TempDir(), Logger: slog.New(slog.DiscardHandler),
+		OnLogin: func(_ context.Context, l *usher.Login) error {
+			switch l.Name {
+			case "refused":
+				return fmt.Errorf("%w: not on the payroll", usher.ErrRefused)
+			case "broken":
+				return errors.New("the payroll is down")
+			}
+			l.User, l.Email, l.Groups = l.Name, l.Name+"@example.com", []string{"staff", l.Provider + "-" + l.Subject}
+			return nil
+		},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = s.Close() })
+	site.Config.Handler = s
+	site.Start()
+	c := u.Register(t, nil)
+	signIn := func(account string) *rig.Page {
+		b := u.Browser(t)
+		away := b.Post(b.Open(c.AuthorizeURL(nil)).Form("provider").With("provider", "corp")).Want(303)
+		return p.SignIn(b, away.Header.Get("Location"), account)
+	}
+
+	tokens := c.Exchange(signIn("1").Allow().Code(), nil).Tokens()
+	for range 2 {
+		_, claims := rig.DecodeJWT(t, tokens.Access)
+		if got := fmt.Sprintln(claims["preferred_username"], claims["email"], claims["groups"]); got != "alice alice@example.com [corp-1 staff]\n" {
+			t.Errorf("the token lacks the mapped identity: %v", claims)
+		}
+		tokens = c.Refresh(tokens.Refresh, nil).Tokens()
+	}
+	p.SetAccount(t, "1", rig.JSON{"name": "broken"})
+	tokens = c.Refresh(tokens.Refresh, nil).Tokens()
+	p.SetAccount(t, "1", rig.JSON{"name": "refused"})
+	c.Refresh(tokens.Refresh, nil).WantError(400, "invalid_grant")
+
+	for _, tt := range []struct{ account, code, text string }{
+		{"2", "access_denied", "not on the payroll"},
+		{"3", "server_error", "log has the cause"},
+		{"4", "access_denied", "another account has this name"},
+	} {
+		got := signIn(tt.account).Callback()
+		if got.Get("error") != tt.code || !strings.Contains(got.Get("error_description"), tt.text) || got.Has("code") {
+			t.Errorf("account %s: the client got %v, want %s with %q", tt.account, got, tt.code, tt.text)
+		}
 	}
 }

@@ -1,6 +1,6 @@
 // The official TypeScript client, driven by one JSON command a line:
 //
-//   node client.js MCP_URL REDIRECT_URI
+//   node client.js MCP_URL REDIRECT_URI [CLIENT_METADATA_URL]
 //   {"op": "call", "name": "echo", "arguments": {"message": "hi"}}
 //
 // Each command gets one line back. When the SDK wants a person, that line is
@@ -11,12 +11,13 @@ import { UnauthorizedError } from "@modelcontextprotocol/sdk/client/auth.js";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 
-const [endpoint, redirectUrl] = process.argv.slice(2);
+const [endpoint, redirectUrl, clientMetadataUrl] = process.argv.slice(2);
 const saved = {};
 let client, transport;
 
 const authProvider = {
   redirectUrl,
+  clientMetadataUrl,
   clientMetadata: {
     client_name: "TypeScript SDK",
     redirect_uris: [redirectUrl],

@@ -1,6 +1,7 @@
 package live
 
 import (
+	"encoding/json"
 	"net/url"
 	"slices"
 	"testing"
@@ -17,12 +18,32 @@ type ProviderOptions struct {
 }
 
 // Provider is a running oidc-provider. Its endpoints are /auth, /token, /me and /jwks.
-type Provider struct{ Issuer string }
+type Provider struct {
+	Issuer string
+	script *Script
+}
 
 // StartProvider runs oidc-provider on loopback until the test ends.
 func StartProvider(t testing.TB, o ProviderOptions) Provider {
 	t.Helper()
-	return Provider{Start(t, "provider.js", rig.Text(t, o)).Line()}
+	script := Start(t, "provider.js", rig.Text(t, o))
+	return Provider{script.Line(), script}
+}
+
+// ClientOf returns the metadata of Usher as a client, for the provider that
+// it calls name. Its client_id is "usher" and its client_secret "secret".
+func ClientOf(usherURL, name string) rig.JSON {
+	return rig.JSON{
+		"client_id": "usher", "client_secret": "secret", "grant_types": []string{"authorization_code", "refresh_token"},
+		"redirect_uris": []string{usherURL + "/oauth/callback/" + name},
+	}
+}
+
+// SetAccount replaces an account's claims. Nil removes the account.
+func (p Provider) SetAccount(t testing.TB, sub string, claims rig.JSON) {
+	t.Helper()
+	check(t, json.NewEncoder(p.script.stdin).Encode(rig.JSON{sub: claims}))
+	p.script.Line()
 }
 
 // SignIn opens target, which leads to the provider's page, and goes on as account.

@@ -24,10 +24,18 @@ type reply struct {
 // TypeScript connects @modelcontextprotocol/sdk, which is told nothing but the endpoint.
 func TypeScript(t testing.TB, endpoint string, person Person) Client {
 	t.Helper()
-	c := &typeScript{Start(t, "client.js", endpoint, Callback(t)), person}
-	_, err := c.do(rig.JSON{"op": "connect"})
+	c, err := TypeScriptByDocument(t, endpoint, "", person)
 	check(t, err)
 	return c
+}
+
+// TypeScriptByDocument is TypeScript for a client whose id is the URL of a metadata
+// document, which must list http://127.0.0.1/callback. Without a URL it registers.
+func TypeScriptByDocument(t testing.TB, endpoint, documentURL string, person Person) (Client, error) {
+	t.Helper()
+	c := &typeScript{Start(t, "client.js", endpoint, Callback(t), documentURL), person}
+	_, err := c.do(rig.JSON{"op": "connect"})
+	return c, err
 }
 
 func (c *typeScript) send(command rig.JSON) (r reply) {
