@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net"
 	"net/http"
 	"net/url"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/usher-mcp/usher/internal/jwks"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -69,12 +71,19 @@ func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audi
 		return err
 	}
 	err := c.verifySignature(ctx, client, j)
-	if errors.Is(err, jwks.ErrSignature) || errors.Is(err, safehttp.ErrBlocked) {
+	// A name at a private address fails like one that does not resolve, or a caller could list internal names.
+	if errors.Is(err, jwks.ErrSignature) || errors.Is(err, safehttp.ErrBlocked) && showsAddress(client.KeysURL) {
 		return invalid(err)
 	} else if err != nil {
 		return err
 	}
 	return j.Spend(ctx, c.store)
+}
+
+// showsAddress reports whether anybody can tell from the URL alone where its host is.
+func showsAddress(raw string) bool {
+	u, err := url.Parse(raw)
+	return err == nil && (net.ParseIP(u.Hostname()) != nil || oauth.IsLoopback(u.Hostname()))
 }
 
 func (c *Clients) verifySignature(ctx context.Context, client *store.Client, j *JWT) error {

@@ -27,7 +27,7 @@ func (s *Server) documentClient(ctx context.Context, id string) (*store.Client, 
 	if s.Documents == nil {
 		return nil, badDocument{errors.New("this server does not accept client metadata documents")}
 	}
-	if err := s.Documents.Check(id); err != nil {
+	if err := s.Documents.Check(ctx, id); err != nil {
 		return nil, badDocument{err}
 	}
 	stored, err := s.Store.Client(ctx, id)
@@ -37,12 +37,13 @@ func (s *Server) documentClient(ctx context.Context, id string) (*store.Client, 
 	} else if err != nil || stored.Disabled {
 		return stored, err
 	}
+	asked := time.Now()
 	doc, err := s.Documents.Resolve(ctx, id, known)
 	switch unavailable := errors.Is(err, cimd.ErrUnavailable); {
 	case unavailable && time.Since(stored.FetchedAt) < cimd.LastGood:
 		return stored, nil
 	case unavailable && known:
-		return nil, oauth.Unavailable(err) // its users keep their grants
+		return nil, oauth.Unavailable(fmt.Errorf("the metadata document %s: %w", id, err)) // its users keep their grants
 	case err != nil && known && !stored.FetchedAt.IsZero():
 		// Withdrawn: a later outage must not bring the copy back.
 		withdraw := s.Store.UpdateClient(ctx, id, func(c *store.Client) error { c.FetchedAt = time.Time{}; return nil })
@@ -52,11 +53,15 @@ func (s *Server) documentClient(ctx context.Context, id string) (*store.Client, 
 		fallthrough
 	case err != nil:
 		return nil, badDocument{err}
+	case doc.FetchedAt.Before(stored.FetchedAt):
+		return stored, nil // another process has seen a later version
 	}
 	client := *stored
 	s.copyDocument(&client, doc)
 	changed := !reflect.DeepEqual(&client, stored) || doc.FetchedAt.Sub(stored.FetchedAt) > restampEvery
-	if client.FetchedAt = doc.FetchedAt.UTC(); known && changed && doc.FetchedAt.After(stored.FetchedAt) {
+	// A withdrawal has no date, so only a new fetch is sure to be later, and can undo it.
+	later := doc.FetchedAt.After(stored.FetchedAt) && (!stored.FetchedAt.IsZero() || !doc.FetchedAt.Before(asked))
+	if client.FetchedAt = doc.FetchedAt.UTC(); known && changed && later {
 		err = s.Store.UpdateClient(ctx, id, func(c *store.Client) error {
 			s.copyDocument(c, doc)
 			c.FetchedAt = client.FetchedAt

@@ -1,18 +1,20 @@
 package cimd
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 func TestCheck(t *testing.T) {
-	r := New(Options{AllowDomains: []string{"Example.com"}, DenyDomains: []string{"bad.example.com"}})
+	r := New(Options{Audit: func(context.Context, audit.Event) {}, AllowDomains: []string{"Example.com"}, DenyDomains: []string{"bad.example.com"}})
 	for _, good := range []string{id, "https://example.com:8443/a/.b"} {
-		if err := r.Check(good); err != nil || !IsURL(good) {
+		if err := r.Check(t.Context(), good); err != nil || !IsURL(good) {
 			t.Errorf("%s: %v", good, err)
 		}
 	}
@@ -20,7 +22,7 @@ func TestCheck(t *testing.T) {
 		https://example.com/c? https://example.com/c# https://example.com/a/../c https://example.com/%2e/c https://example.com/é
 		https://example.com/% https://example.com:99999/c https://.example.com/c https://%C3%A9.example.com/c
 		https://notexample.com/c https://BAD.example.com./c https://a.bad.example.com/c ` + id + strings.Repeat("a", maxID)) {
-		if r.Check(bad) == nil {
+		if r.Check(t.Context(), bad) == nil {
 			t.Errorf("%s was accepted", bad)
 		}
 	}

@@ -34,7 +34,7 @@ type fault struct {
 
 func invalid(reason string) *fault {
 	reason = strings.Clone(oauth.Printable(reason))
-	return &fault{fmt.Errorf("the client's metadata document is refused: %s", reason), audit.ClientMetadataFetchFailed, reason}
+	return &fault{errors.New(reason), audit.ClientMetadataFetchFailed, reason}
 }
 
 func unavailable(reason string) *fault {

@@ -22,12 +22,6 @@ func IsURL(clientID string) bool {
 	return ok && (strings.EqualFold(scheme, "https") || strings.EqualFold(scheme, "http"))
 }
 
-// Check says why id cannot name a document here, or returns nil. It does no I/O.
-func (r *Resolver) Check(id string) error {
-	_, err := r.hostOf(id)
-	return err
-}
-
 func (r *Resolver) hostOf(id string) (string, error) {
 	host, err := parseID(id)
 	if err != nil {

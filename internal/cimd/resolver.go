@@ -29,8 +29,8 @@ const (
 )
 
 // ErrUnavailable means "try later". Any other error means that the client is invalid or withdrawn.
-// The text of either may be shown to the caller.
-var ErrUnavailable = errors.New("the client's metadata document is unavailable")
+// The text of either may be shown to the caller, after words that name the document.
+var ErrUnavailable = errors.New("it is unavailable for now")
 
 // Options configure a Resolver. Client and Audit are required.
 type Options struct {
@@ -88,12 +88,27 @@ func (r *Resolver) Counters() Counters {
 	}
 }
 
-// Resolve returns the document that id names, or its last good copy if it is unavailable.
-// known says that a user has allowed this client, which gives it a rate limit of its own.
-func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Document, error) {
-	host, err := r.hostOf(id)
-	if err != nil {
+// Check says why id cannot name a document here, and audits that, or returns nil. It fetches nothing.
+func (r *Resolver) Check(ctx context.Context, id string) error {
+	_, err := r.admit(ctx, id)
+	return err
+}
+
+func (r *Resolver) admit(ctx context.Context, id string) (host string, err error) {
+	if host, err = r.hostOf(id); err != nil {
 		r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetchBlocked, Client: withoutSecrets(id), Detail: err.Error()})
+	}
+	return host, err
+}
+
+// Resolve returns the document that id names, or its last good copy if it is unavailable. The end of ctx counts
+// as an outage.
+//
+// known says that a user has allowed this client, which gives it a rate limit of its own. The last good copy
+// is then the caller's to keep: the one here may have been changed or withdrawn since, as another process saw.
+func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Document, error) {
+	host, err := r.admit(ctx, id)
+	if err != nil {
 		return nil, err
 	}
 	o, ok := r.cached(id)
@@ -110,7 +125,7 @@ func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Documen
 	if o.err == nil {
 		return o.doc.clone(), nil
 	}
-	if last, ok := r.documents.GetIfPresent(id); ok && errors.Is(o.err, ErrUnavailable) && time.Since(last.doc.FetchedAt) < LastGood {
+	if last, ok := r.documents.GetIfPresent(id); ok && !known && errors.Is(o.err, ErrUnavailable) && time.Since(last.doc.FetchedAt) < LastGood {
 		return last.doc.clone(), nil
 	}
 	return nil, o.err

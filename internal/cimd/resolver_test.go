@@ -133,3 +133,16 @@ func TestFetchesInFlightAreSharedAndBounded(t *testing.T) {
 		}
 	})
 }
+
+func TestACallerThatLeavesMeetsAnOutageAndSpoilsNothing(t *testing.T) {
+	bubble(t, func(r *Resolver, h *host, _ *sync.Map) {
+		h.wait = make(chan struct{})
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_, left := r.Resolve(ctx, id, true)
+		close(h.wait)
+		if next := try(r, id, true); !errors.Is(left, ErrUnavailable) || next != nil || r.Counters().Fetches != 1 {
+			t.Errorf("%v, then %v; %+v", left, next, r.Counters())
+		}
+	})
+}
