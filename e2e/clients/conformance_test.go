@@ -44,16 +44,14 @@ func TestAuthorizationServerPassesTheConformanceSuite(t *testing.T) {
 			t.Fatalf("%s: %v", file, err)
 		}
 		for _, c := range checks {
-			switch {
-			case c.Status == "SUCCESS":
+			if c.Status == "SUCCESS" {
 				passed = append(passed, c.ID)
-			case c.Status == "WARNING" && c.ID == "authorization-server-metadata-cimd": // client metadata documents are a SHOULD
-			default:
+			} else {
 				t.Errorf("%s: %s %s", c.ID, c.Status, c.ErrorMessage)
 			}
 		}
 	}
-	for _, id := range []string{"authorization-server-metadata", "authorization-code-grant"} {
+	for _, id := range []string{"authorization-server-metadata", "authorization-server-metadata-cimd", "authorization-code-grant"} {
 		if !slices.Contains(passed, id) {
 			t.Errorf("%s is not among the checks that passed: %v", id, passed)
 		}
