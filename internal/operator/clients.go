@@ -81,6 +81,9 @@ func (s *Service) AddClient(ctx context.Context, id string, public bool, change 
 }
 
 func (s *Service) apply(c *store.Client, change ClientChange) error {
+	if c.Source == store.SourceDocument && (change.Name != nil || change.RedirectURIs != nil || change.Keys != nil || change.KeysURL != "") {
+		return inputErrorf("the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
+	}
 	if change.Name != nil {
 		c.Name = oauth.DisplayName(*change.Name)
 	}
