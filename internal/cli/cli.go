@@ -15,7 +15,9 @@ import (
 // exit status. A failure is one line on standard error.
 func Main() int {
 	root := group("usher", "OAuth 2.1 for MCP servers",
-		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), grantCommand(), versionCommand())
+		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), grantCommand(),
+		loginCommand(), logoutCommand(), tokenCommand(),
+		versionCommand())
 	root.Example = "  usher serve --demo\n  usher serve http://127.0.0.1:3001/mcp"
 	root.Version = buildVersion()
 	root.SilenceErrors, root.SilenceUsage = true, true

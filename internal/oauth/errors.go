@@ -10,9 +10,11 @@ import (
 	"time"
 )
 
-// Error codes of RFC 6749, 6750, 7591 and 8707.
+// Error codes of RFC 6749, 6750, 7591, 8628 and 8707.
 const (
 	AccessDenied            = "access_denied"
+	AuthorizationPending    = "authorization_pending"
+	SlowDown                = "slow_down"
 	ConsentRequired         = "consent_required"
 	InsufficientScope       = "insufficient_scope"
 	InvalidClient           = "invalid_client"

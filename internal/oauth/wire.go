@@ -10,6 +10,8 @@ import (
 const (
 	GrantCode    = "authorization_code"
 	GrantRefresh = "refresh_token"
+	GrantMachine = "client_credentials"
+	GrantDevice  = "urn:ietf:params:oauth:grant-type:device_code"
 )
 
 // GrantTypes lists every grant type that Usher has.
@@ -50,6 +52,7 @@ type ServerMetadata struct {
 	TokenEndpoint            string   `json:"token_endpoint,omitempty"`
 	RegistrationEndpoint     string   `json:"registration_endpoint,omitempty"`
 	RevocationEndpoint       string   `json:"revocation_endpoint,omitempty"`
+	DeviceEndpoint           string   `json:"device_authorization_endpoint,omitempty"`
 	JWKSURI                  string   `json:"jwks_uri,omitempty"`
 	Scopes                   []string `json:"scopes_supported,omitempty"`
 	ResponseTypes            []string `json:"response_types_supported,omitempty"`
@@ -107,4 +110,14 @@ type TokenResponse struct {
 	ExpiresIn    int64  `json:"expires_in,omitempty"`
 	RefreshToken string `json:"refresh_token,omitempty"`
 	Scope        string `json:"scope,omitempty"`
+}
+
+// DeviceResponse is the device authorization endpoint's reply (RFC 8628 §3.2).
+type DeviceResponse struct {
+	DeviceCode  string `json:"device_code"`
+	UserCode    string `json:"user_code"`
+	URI         string `json:"verification_uri"`
+	CompleteURI string `json:"verification_uri_complete,omitempty"`
+	ExpiresIn   int64  `json:"expires_in"`
+	Interval    int64  `json:"interval,omitempty"`
 }

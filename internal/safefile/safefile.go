@@ -10,6 +10,9 @@ import (
 // Create writes a new file. It fails with fs.ErrExist if path exists.
 func Create(path string, data []byte) error { return write(path, data, os.Link) }
 
+// Replace writes a file in place of any that is there.
+func Replace(path string, data []byte) error { return write(path, data, os.Rename) }
+
 func write(path string, data []byte, publish func(from, to string) error) error {
 	dir := filepath.Dir(path)
 	f, err := os.CreateTemp(dir, "."+filepath.Base(path)+"-*")

@@ -2,6 +2,7 @@
 package safehttp
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
@@ -27,10 +28,12 @@ var ErrBlocked = errors.New("request blocked")
 type Options struct {
 	AllowPrivate []string // hosts, addresses or CIDR ranges that may be reached though not public
 	CAFile       string   // PEM roots to trust besides the system's
+	Advice       string   // ends the refusal of an address; empty names the server's setting
 }
 
 // Guard decides which addresses its clients may reach.
 type Guard struct {
+	advice string
 	hosts  []string
 	ranges []netip.Prefix
 	roots  *x509.CertPool // nil for the system's
@@ -43,6 +46,7 @@ type Guard struct {
 // New returns a Guard that uses the proxy that the environment names now.
 func New(o Options) (*Guard, error) {
 	g := &Guard{
+		advice: cmp.Or(o.Advice, "add it to network.allow_private"),
 		lookup: net.DefaultResolver.LookupNetIP,
 		dial:   (&net.Dialer{Timeout: timeout}).DialContext,
 		proxy:  httpproxy.FromEnvironment().ProxyFunc(),
@@ -102,10 +106,16 @@ func (g *Guard) resolve(ctx context.Context, host string) ([]netip.Addr, error) 
 		return nil, err
 	}
 	if i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return !isPublic(a) && !within(g.ranges, a) }); i >= 0 {
-		return nil, fmt.Errorf("%w: %s is at %s, which is not a public address; if that is intended, add it to network.allow_private",
-			ErrBlocked, canonical(host), addrs[i])
+		return nil, fmt.Errorf("%w: %s is at %s, which is not a public address; if that is intended, %s",
+			ErrBlocked, canonical(host), addrs[i], g.advice)
 	}
 	return addrs, nil
+}
+
+// IsPrivate reports whether host has addresses, and no public one.
+func (g *Guard) IsPrivate(ctx context.Context, host string) bool {
+	addrs, err := g.addresses(ctx, host)
+	return err == nil && !slices.ContainsFunc(addrs, isPublic)
 }
 
 func (g *Guard) addresses(ctx context.Context, host string) ([]netip.Addr, error) {

@@ -1,0 +1,111 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/usher-mcp/usher/internal/credentials"
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+const maxReply = 1 << 20
+
+// redeem asks login's token endpoint for tokens, and returns login with them.
+func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.Values) (*credentials.Login, error) {
+	var reply struct {
+		oauth.TokenResponse
+		ExpiresIn json.Number `json:"expires_in"` // some issuers put it in quotes
+	}
+	form.Set("resource", login.Resource)
+	now := time.Now()
+	// The request may spend a refresh token, so its reply is awaited whatever the caller does.
+	if err := a.post(context.WithoutCancel(ctx), &login, "token_endpoint", login.TokenEndpoint, form, &reply); err != nil {
+		return nil, err
+	}
+	if reply.AccessToken == "" || !httpguts.ValidHeaderFieldValue(reply.AccessToken) || reply.TokenType != "" && !strings.EqualFold(reply.TokenType, "Bearer") {
+		return nil, fmt.Errorf("%q returned no usable Bearer token", login.TokenEndpoint)
+	}
+	login.Access, login.Refresh, login.IssuedAt, login.Expiry = reply.AccessToken, cmp.Or(reply.RefreshToken, login.Refresh), now, time.Time{}
+	if seconds, _ := reply.ExpiresIn.Float64(); seconds > 0 {
+		login.Expiry = now.Add(time.Duration(min(seconds, 1e9) * float64(time.Second)))
+	}
+	if reply.Scope != "" {
+		login.Scopes = strings.Fields(reply.Scope)
+	} else if login.Scopes == nil {
+		login.Scopes = login.Asked // RFC 6749 §5.1
+	}
+	return &login, nil
+}
+
+// post is the only way by which a credential leaves: it checks the pin and the binding each time.
+func (a *attempt) post(ctx context.Context, login *credentials.Login, name, endpoint string, form url.Values, reply any) error {
+	if err := a.target.Pin(name, endpoint); err != nil {
+		return err
+	}
+	if err := a.bind(ctx, login); err != nil {
+		return err
+	}
+	id, secret := login.Client, login.Client.Secret
+	if !id.Registered {
+		secret = a.cfg.ClientSecret
+	}
+	if id.Method != oauth.AuthBasic && id.ID != "" {
+		form.Set("client_id", id.ID)
+	}
+	if id.Method == oauth.AuthPost {
+		form.Set("client_secret", secret)
+	} else if id.Method == oauth.AuthKey && !id.Registered {
+		signed, err := clientAssertion(a.cfg.PrivateKey, id.ID, login.Issuer)
+		if err != nil {
+			return err
+		}
+		form.Set("client_assertion_type", oauth.AssertionType)
+		form.Set("client_assertion", signed)
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return err
+	}
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	if id.Method == oauth.AuthBasic {
+		req.SetBasicAuth(url.QueryEscape(id.ID), url.QueryEscape(secret)) // RFC 6749 §2.3.1
+	}
+	return a.call(req, reply)
+}
+
+// call reads a JSON reply into v, unless v is nil. The error wraps an *oauth.Error only for a refusal, never for an outage.
+func (a *attempt) call(req *http.Request, v any) error {
+	req.Header.Set("Accept", "application/json")
+	res, err := a.http.Do(req)
+	if err != nil {
+		return fmt.Errorf("cannot reach %q: %w", req.URL, errors.Unwrap(err))
+	}
+	defer func() { _ = res.Body.Close() }()
+	body, err := io.ReadAll(io.LimitReader(res.Body, maxReply))
+	if err != nil {
+		return fmt.Errorf("the reply of %q broke off: %w", req.URL, err)
+	}
+	var refusal oauth.Error
+	_ = json.Unmarshal(body, &refusal) // a reply need not be one
+	switch status := res.StatusCode; {
+	case status/100 == 3:
+		return fmt.Errorf("%q answered with a redirect, which is never followed", req.URL)
+	case refusal.Code != "" && status < 500 && status != http.StatusTooManyRequests && refusal.Code != oauth.TemporarilyUnavailable: // GitHub refuses with a 200
+		return fmt.Errorf("%q refused: %w", req.URL, oauth.Errorf(oauth.Printable(refusal.Code), "%s", refusal.Description))
+	case status/100 != 2:
+		return fmt.Errorf("%q answered %d", req.URL, status)
+	case v != nil && json.Unmarshal(body, v) != nil:
+		return fmt.Errorf("%q did not answer with the JSON expected", req.URL)
+	}
+	return nil
+}

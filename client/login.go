@@ -1,0 +1,127 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/credentials"
+	"github.com/usher-mcp/usher/internal/discover"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// logIn discovers the authorization server, checks it, and runs a grant there. old is the login that this one follows, if any.
+func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credentials.Login) (*credentials.Login, error) {
+	if n.challenge == nil {
+		res, err := a.target.Probe(ctx, a.http) //nolint:bodyclose // Probe has closed it
+		if err != nil {
+			return nil, err
+		}
+		n.challenge = new(discover.ChallengeOf(res))
+	}
+	resource, m, err := a.discover(ctx, *n.challenge)
+	if err != nil {
+		return nil, err
+	}
+	if err := a.check(m, grant); err != nil {
+		return nil, err
+	}
+	login := credentials.Login{
+		Issuer: m.Issuer, Resource: resource.Resource, TokenEndpoint: m.TokenEndpoint, RevocationEndpoint: m.RevocationEndpoint,
+		Grant: grant, Asked: a.scopes(n, resource, old),
+	}
+	if old != nil && !old.Client.Registered && a.cfg.ClientID == "" && a.cfg.MetadataURL == "" && old.Issuer == m.Issuer {
+		login.Client = old.Client // as it was named at the first login
+	}
+	if isMachine(grant) {
+		if err := a.identify(ctx, &login, m, ""); err != nil {
+			return nil, err
+		}
+		return a.redeem(ctx, login, scoped(url.Values{"grant_type": {grant}}, login.Asked))
+	}
+	// Without other scopes it would replace the issuer's defaults.
+	if len(login.Asked) > 0 && slices.Contains(m.Scopes, policy.OfflineAccess) {
+		login.Asked = policy.Union(login.Asked, policy.OfflineAccess)
+	}
+	if a.state.Issuer != m.Issuer {
+		if err := a.introduce(ctx, m); err != nil {
+			return nil, err
+		}
+	}
+	run := a.codeGrant
+	if grant == oauth.GrantDevice {
+		run = a.deviceGrant
+	}
+	done, err := run(ctx, &login, m)
+	if e, refused := errors.AsType[*oauth.Error](err); err != nil && (!refused || e.Code != oauth.AccessDenied) {
+		// An issuer that has forgotten the client shows a page and never calls back.
+		err = errors.Join(err, a.forget(ctx, &login))
+	}
+	return done, err
+}
+
+func (a *attempt) discover(ctx context.Context, challenge discover.Challenge) (*oauth.ResourceMetadata, *oauth.ServerMetadata, error) {
+	resource, _, err := a.target.Resource(ctx, a.http, challenge)
+	if errors.Is(err, discover.ErrAbsent) {
+		if challenge.Status != http.StatusUnauthorized {
+			return nil, nil, fmt.Errorf("%s does not ask for OAuth: it answered %d without a token, and has no resource metadata; check the URL", a.target.Name(), challenge.Status)
+		}
+		m, _, err := a.target.Legacy(ctx, a.http)
+		return &oauth.ResourceMetadata{Resource: oauth.CanonicalResource(a.target.URL)}, m, err
+	} else if err != nil {
+		return nil, nil, err
+	}
+	known := cmp.Or(a.cfg.Issuer, a.state.Issuer)
+	i := slices.IndexFunc(resource.AuthorizationServers, func(issuer string) bool { return discover.SameIssuer(known, issuer) })
+	m, err := discover.Server(ctx, a.http, resource.AuthorizationServers[max(i, 0)])
+	return resource, m, err
+}
+
+// check refuses an issuer before a browser opens, or anything is sent to it.
+func (a *attempt) check(m *oauth.ServerMetadata, grant string) error {
+	if a.cfg.Issuer != "" && !discover.SameIssuer(a.cfg.Issuer, m.Issuer) {
+		return fmt.Errorf("issuer mismatch: %s uses the issuer %q, not %s. Nothing was sent", a.target.Name(), m.Issuer, a.cfg.Issuer)
+	}
+	if err := a.target.Pin("token_endpoint", m.TokenEndpoint); err != nil {
+		return err
+	}
+	switch {
+	case grant == oauth.GrantDevice && m.DeviceEndpoint == "":
+		return fmt.Errorf("the issuer %q does not have the device grant; log in without --grant, and paste the callback's address", m.Issuer)
+	case grant == oauth.GrantDevice:
+		return a.target.Pin("device_authorization_endpoint", m.DeviceEndpoint)
+	case grant != oauth.GrantCode:
+		return nil
+	case !slices.Contains(m.ChallengeMethods, "S256"):
+		return fmt.Errorf("the issuer %q does not list S256 in code_challenge_methods_supported, so a stolen code could be used", m.Issuer)
+	}
+	return a.target.Pair(m)
+}
+
+// scopes follows the specification's order. A step-up starts from what was granted
+// rather than from what was asked for, so that it does not ask again for what the user refused.
+func (a *attempt) scopes(n need, resource *oauth.ResourceMetadata, old *credentials.Login) []string {
+	scopes := resource.Scopes
+	switch {
+	case n.stepUp() && old != nil:
+		scopes = policy.Union(old.Scopes, n.challenge.Scopes...)
+	case len(a.cfg.Scopes) > 0:
+		return a.cfg.Scopes
+	case len(n.challenge.Scopes) > 0:
+		scopes = n.challenge.Scopes
+	}
+	return policy.Union(policy.Keep(scopes, policy.Legal), a.cfg.Scopes...)
+}
+
+func scoped(params url.Values, scopes []string) url.Values {
+	if len(scopes) > 0 {
+		params.Set("scope", strings.Join(scopes, " "))
+	}
+	return params
+}
