@@ -53,6 +53,8 @@ func (a *attempt) codeGrant(ctx context.Context, login *credentials.Login, m *oa
 	a.say("To sign in, open:\n\n  %s\n\n", page)
 	if err := a.cfg.OpenURL(page.String()); err != nil && a.cfg.Input == nil {
 		return nil, fmt.Errorf("%w: cannot open a browser (%w); run `usher login %s`", ErrLoginRequired, err, a.target.Name())
+	} else if err != nil {
+		a.say("No browser was opened: %v.\n", err)
 	}
 	if a.cfg.Input != nil {
 		a.say("If the browser is on another machine, paste here the address at which it ends.\n")
@@ -75,7 +77,7 @@ func (a *attempt) await(ctx context.Context, cb *callback) (code string, err err
 			} else if !more {
 				lines = nil
 			} else if line != "" {
-				a.say("That is not this sign-in's address. It begins with %s?\n", cb.uri)
+				a.say("That is not this sign-in's address. The right one begins with %s\n", cb.uri)
 			}
 		case <-timeout:
 			return "", errNoAnswer

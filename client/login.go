@@ -32,11 +32,19 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credenti
 	if err := a.check(m, grant); err != nil {
 		return nil, err
 	}
+	if a.state.Issuer != m.Issuer && (n.anew || !isMachine(grant)) {
+		if err := a.introduce(ctx, m); err != nil {
+			return nil, err
+		}
+	}
+	if old != nil && old.Issuer != m.Issuer {
+		old = nil // its client and its scopes mean nothing here
+	}
 	login := credentials.Login{
 		Issuer: m.Issuer, Resource: resource.Resource, TokenEndpoint: m.TokenEndpoint, RevocationEndpoint: m.RevocationEndpoint,
 		Grant: grant, Asked: a.scopes(n, resource, old),
 	}
-	if old != nil && !old.Client.Registered && a.cfg.ClientID == "" && a.cfg.MetadataURL == "" && old.Issuer == m.Issuer {
+	if old != nil && !old.Client.Registered && a.cfg.ClientID == "" && a.cfg.MetadataURL == "" {
 		login.Client = old.Client // as it was named at the first login
 	}
 	if isMachine(grant) {
@@ -49,17 +57,12 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credenti
 	if len(login.Asked) > 0 && slices.Contains(m.Scopes, policy.OfflineAccess) {
 		login.Asked = policy.Union(login.Asked, policy.OfflineAccess)
 	}
-	if a.state.Issuer != m.Issuer {
-		if err := a.introduce(ctx, m); err != nil {
-			return nil, err
-		}
-	}
 	run := a.codeGrant
 	if grant == oauth.GrantDevice {
 		run = a.deviceGrant
 	}
 	done, err := run(ctx, &login, m)
-	if e, refused := errors.AsType[*oauth.Error](err); err != nil && (!refused || e.Code != oauth.AccessDenied) {
+	if e, refused := errors.AsType[*oauth.Error](err); err != nil && !errors.Is(err, ErrLoginRequired) && (!refused || e.Code != oauth.AccessDenied) {
 		// An issuer that has forgotten the client shows a page and never calls back.
 		err = errors.Join(err, a.forget(ctx, &login))
 	}
@@ -104,17 +107,18 @@ func (a *attempt) check(m *oauth.ServerMetadata, grant string) error {
 	return a.target.Pair(m)
 }
 
-// scopes follows the specification's order. A step-up starts from what was granted
-// rather than from what was asked for, so that it does not ask again for what the user refused.
+// scopes follows the specification's order. A later login adds to what was granted
+// rather than to what was asked for, so that it does not ask again for what the user refused.
 func (a *attempt) scopes(n need, resource *oauth.ResourceMetadata, old *credentials.Login) []string {
 	scopes := resource.Scopes
 	switch {
-	case n.stepUp() && old != nil:
-		scopes = policy.Union(old.Scopes, n.challenge.Scopes...)
-	case len(a.cfg.Scopes) > 0:
+	case len(a.cfg.Scopes) > 0 && !n.stepUp():
 		return a.cfg.Scopes
 	case len(n.challenge.Scopes) > 0:
 		scopes = n.challenge.Scopes
+	}
+	if old != nil {
+		scopes = policy.Union(old.Scopes, scopes...)
 	}
 	return policy.Union(policy.Keep(scopes, policy.Legal), a.cfg.Scopes...)
 }

@@ -24,8 +24,8 @@ type need struct {
 	rejected  string              // the access token that was challenged
 	retried   bool                // that token was new, so a refresh would not help
 	watched   bool                // the caller will report whether the new token works
-	quiet     bool                // refresh at most
-	anew      bool                // log in, whatever is stored
+	quiet     bool                // ask no person
+	anew      bool                // log in, whatever was stored before
 }
 
 func (n need) stepUp() bool { return n.challenge != nil && n.challenge.StepUp() }
@@ -89,7 +89,13 @@ func (c *Client) locked(ctx context.Context, f func(*attempt) error) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	unlock, err := c.cfg.Store.Lock(ctx, "server "+c.key)
+	moment, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	unlock, err := c.cfg.Store.Lock(moment, "server "+c.key)
+	if err != nil && moment.Err() != nil && ctx.Err() == nil {
+		c.say("Waiting for another program that is logging in to %s.\n", c.target.Name())
+		unlock, err = c.cfg.Store.Lock(ctx, "server "+c.key)
+	}
 	if err != nil {
 		return fmt.Errorf("cannot lock the credentials: %w", err)
 	}
@@ -114,7 +120,7 @@ func (c *Client) obtain(ctx context.Context, n need) (login *credentials.Login, 
 	began := time.Now()
 	err = c.locked(ctx, func(a *attempt) error {
 		old := c.pick(a.state)
-		if !n.anew && old.Fresh() && old.Access != n.rejected {
+		if old.Fresh() && old.Access != n.rejected && (!n.anew || old.IssuedAt.After(began) && old.IssuedAt.Before(time.Now())) {
 			login = old // another was first
 			return nil
 		}
@@ -149,7 +155,7 @@ func (a *attempt) obtain(ctx context.Context, n need, old *credentials.Login) (*
 			return login, err
 		}
 	}
-	if n.quiet {
+	if n.quiet && (old == nil || !isMachine(old.Grant)) {
 		return nil, nil
 	}
 	grant := a.cfg.Grant

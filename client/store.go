@@ -24,6 +24,7 @@ type Store interface {
 	// Save replaces the document, wholly or not at all.
 	Save(ctx context.Context, data []byte) error
 	// Lock waits until no other user of the store holds name. Different names do not exclude each other.
+	// ctx bounds the wait, not how long the lock is held.
 	Lock(ctx context.Context, name string) (unlock func(), err error)
 }
 

@@ -90,7 +90,12 @@ func (c *Client) send(req *http.Request, body func() (io.ReadCloser, error), log
 }
 
 // Token returns an access token for the server. It refreshes, or logs in, if it must.
-func (c *Client) Token() (*oauth2.Token, error) { return source{context.Background(), c}.Token() }
+func (c *Client) Token() (*oauth2.Token, error) { return c.TokenContext(context.Background()) }
+
+// TokenContext is Token with a context, which can end the wait for a person or for another program.
+func (c *Client) TokenContext(ctx context.Context) (*oauth2.Token, error) {
+	return source{ctx, c}.Token()
+}
 
 type source struct {
 	ctx    context.Context
@@ -129,7 +134,7 @@ func (c *Client) Authorize(ctx context.Context, req *http.Request, res *http.Res
 	return err
 }
 
-// Login obtains new tokens, whether or not there are some already.
+// Login obtains new tokens, whether or not there are some already. Calls that overlap share one login.
 func (c *Client) Login(ctx context.Context) error {
 	_, err := c.obtain(ctx, need{anew: true})
 	return err

@@ -58,13 +58,13 @@ func tokenCommand() *cobra.Command {
 		Use: "token URL", Short: "Print an access token for an MCP server; it never opens a browser", Args: between(1, 1),
 		Example: `  curl -H "Authorization: Bearer $(usher token https://mcp.example.com/mcp)" ...`,
 	}
-	return remoting(cmd, func(_ context.Context, cfg client.Config) (report, error) {
+	return remoting(cmd, func(ctx context.Context, cfg client.Config) (report, error) {
 		cfg.Unattended = true
 		c, err := client.New(cfg)
 		if err != nil {
 			return report{}, err
 		}
-		t, err := c.Token()
+		t, err := c.TokenContext(ctx)
 		if err != nil {
 			return report{}, err
 		}

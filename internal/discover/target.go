@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -14,6 +13,8 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/safehttp"
 )
+
+const advice = "name the host with --trust-host"
 
 // Target is what a user typed: a server, and the hosts that they trust for it.
 // Whatever discovery finds is checked against these alone.
@@ -79,12 +80,28 @@ func (t Target) Pair(m *oauth.ServerMetadata) error {
 		return err
 	}
 	authorize, token := hostOf(m.AuthorizationEndpoint), hostOf(m.TokenEndpoint)
+	if err := t.checkLiteral(m.AuthorizationEndpoint); err != nil {
+		return err
+	}
 	named := slices.Contains(t.Trusted, authorize) && slices.Contains(t.Trusted, token)
 	if m.IssParameter || named || safehttp.Pin(m.TokenEndpoint, []string{authorize}, false) == nil {
 		return nil
 	}
 	return fmt.Errorf("the server %s signs you in at %s but would have the code sent to %s, and no iss parameter ties the two. Nothing was sent. "+
 		"If you know that they belong together, add --trust-host %[2]s --trust-host %[3]s", t.Name(), authorize, token)
+}
+
+// near reports whether endpoint belongs with a host that the user typed.
+func (t Target) near(endpoint string) bool {
+	return safehttp.Pin(endpoint, t.hosts(), false) == nil || oauth.IsLoopback(t.URL.Hostname()) && oauth.IsLoopback(hostOf(endpoint))
+}
+
+// checkLiteral is all that can be checked where a browser or another's transport resolves the name.
+func (t Target) checkLiteral(endpoint string) error {
+	if host := hostOf(endpoint); safehttp.IsPrivateLiteral(host) && !t.near(endpoint) {
+		return fmt.Errorf("%w: %s is not a public address; if that is intended, %s", safehttp.ErrBlocked, host, advice)
+	}
+	return nil
 }
 
 func hostOf(raw string) string {
@@ -99,7 +116,6 @@ func hostOf(raw string) string {
 // only at a host that the user typed, or in the domain of a server that is private itself.
 // custom, if set, carries the requests; since it resolves names itself, only literal addresses are then checked.
 func (t Target) Client(custom http.RoundTripper) (*http.Client, error) {
-	const advice = "name the host with --trust-host"
 	public, err := safehttp.New(safehttp.Options{AllowPrivate: t.Trusted, Advice: advice})
 	if err != nil {
 		return nil, err
@@ -136,18 +152,13 @@ func (r *reach) route(ctx context.Context, u *url.URL) (http.RoundTripper, error
 	if err := r.CheckScheme("endpoint", u.String()); err != nil {
 		return nil, err
 	}
-	host, typed := u.Hostname(), r.URL.Hostname()
-	near := safehttp.Pin(u.String(), r.hosts(), false) == nil || oauth.IsLoopback(typed) && oauth.IsLoopback(host)
-	if r.custom == nil {
-		if near && r.guard.IsPrivate(ctx, typed) {
-			return r.private, nil
-		}
-		return r.public, nil
+	switch {
+	case r.custom != nil:
+		return r.custom, r.checkLiteral(u.String())
+	case r.near(u.String()) && r.guard.IsPrivate(ctx, r.URL.Hostname()):
+		return r.private, nil
 	}
-	if _, err := netip.ParseAddr(host); !near && (oauth.IsLoopback(host) || err == nil && r.guard.IsPrivate(ctx, host)) {
-		return nil, fmt.Errorf("%w: %s is not a public address", safehttp.ErrBlocked, host)
-	}
-	return r.custom, nil
+	return r.public, nil
 }
 
 // CloseIdleConnections serves http.Client's method of that name.

@@ -118,6 +118,14 @@ func (g *Guard) IsPrivate(ctx context.Context, host string) bool {
 	return err == nil && !slices.ContainsFunc(addrs, isPublic)
 }
 
+// IsPrivateLiteral reports whether host can be told not to be public without a lookup.
+func IsPrivateLiteral(host string) bool {
+	if a, err := netip.ParseAddr(host); err == nil {
+		return !isPublic(a)
+	}
+	return strings.HasSuffix("."+canonical(host), ".localhost")
+}
+
 func (g *Guard) addresses(ctx context.Context, host string) ([]netip.Addr, error) {
 	if a, err := netip.ParseAddr(host); err == nil {
 		return []netip.Addr{a}, nil
