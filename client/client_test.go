@@ -10,8 +10,10 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/usher-mcp/usher/client"
+	"github.com/usher-mcp/usher/internal/credentials"
 )
 
 func TestACallLogsInAndIsSentAgain(t *testing.T) {
@@ -91,6 +93,30 @@ func TestAnOutageAtRefreshKeepsTheLogin(t *testing.T) {
 	w.want(1, 9)
 	if s := w.stored(); s.Error != "" {
 		t.Errorf("the error stays: %s", s.Error)
+	}
+}
+
+func TestATokenNearItsEndIsReplacedIfItCanBe(t *testing.T) {
+	t.Parallel()
+	for _, cfg := range []client.Config{{}, {Grant: "client_credentials", ClientID: "ci", ClientSecret: "s"}} {
+		w := usualWorld(t)
+		token := func() string {
+			got, err := w.client(cfg).Token()
+			check(t, err)
+			return got.AccessToken
+		}
+		first, s := token(), w.stored()
+		for _, login := range s.Logins {
+			login.IssuedAt, login.Expiry = time.Now().Add(-time.Hour), time.Now().Add(55*time.Second)
+		}
+		data, err := (&credentials.File{Version: 1, Servers: map[string]*credentials.Server{w.server: s}}).Encode()
+		check(t, errors.Join(err, w.store.Save(t.Context(), data)))
+		w.routes["/token"] = reply(503, nil)
+		during := token()
+		clear(w.routes)
+		if after := token(); during != first || after == first {
+			t.Errorf("grant %q: %s became %s in an outage, and %s after it", cfg.Grant, first, during, after)
+		}
 	}
 }
 
