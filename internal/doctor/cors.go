@@ -47,7 +47,7 @@ func (e *exam) cors(ctx context.Context, f *findings) {
 	}
 	if len(closed) > 0 {
 		e.warn(ruleCORS, "If clients in web pages should work, send Access-Control-Allow-Origin there, and answer OPTIONS before authentication.",
-			"no Access-Control-Allow-Origin lets a page at %s use %s", pageOrigin, strings.Join(closed, ", "))
+			"a page at %s gets no Access-Control-Allow-Origin from %s", pageOrigin, strings.Join(closed, ", "))
 	}
 	e.passIfClean(ruleCORS, "a client in a web page may call, and can read the challenge")
 }

@@ -6,7 +6,7 @@ type Status string
 const (
 	Pass Status = "pass"
 	Warn Status = "warn" // this client gets through, but others may not
-	Fail Status = "fail" // this client, so configured, cannot use the server
+	Fail Status = "fail" // this client, so configured, cannot use the server, or is never asked to log in
 )
 
 // Check is one finding. Its text may quote the server, and is not escaped.

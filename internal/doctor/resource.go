@@ -24,7 +24,7 @@ func (e *exam) home() string {
 
 // challenge judges the reply to a request without a token.
 func (e *exam) challenge(res *http.Response, f *findings) {
-	send := fmt.Sprintf("Answer a request without a token with 401 and the header WWW-Authenticate: Bearer resource_metadata=%q", e.home())
+	send := `Answer a request without a token with 401 and WWW-Authenticate: Bearer resource_metadata="URL", where URL is ` + e.home()
 	got := "a request without a token got " + answer(res.StatusCode, res.Header)
 	headers := res.Header.Values("WWW-Authenticate")
 	parsed, err := oauthex.ParseWWWAuthenticate(headers)
@@ -36,7 +36,7 @@ func (e *exam) challenge(res *http.Response, f *findings) {
 	case isOutage(status):
 		e.fail(ruleStatus, fixOutage, "%s", got)
 	case status == http.StatusForbidden && !f.challenge.StepUp():
-		e.fail(ruleStatus, send, "%s, at which no client starts a login", got)
+		e.fail(ruleStatus, send, "%s, at which clients do not start a login", got)
 	case status != http.StatusUnauthorized && f.absent:
 		e.fail(ruleStatus, "Check the URL. If the server is meant to be protected: "+send, "%s: the server does not ask for OAuth", got)
 	case status != http.StatusUnauthorized:
