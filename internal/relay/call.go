@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"sync"
@@ -58,7 +59,8 @@ func (r *relay) admit(c *call) bool {
 	if !c.own && (len(r.calls) >= room*maxPending || r.held+len(c.raw) > room*maxHeld) {
 		return false
 	}
-	r.calls, r.held = append(r.calls, c), r.held+len(c.raw)
+	r.calls[c] = true
+	r.held += len(c.raw)
 	return true
 }
 
@@ -66,13 +68,14 @@ func (r *relay) retire(c *call) {
 	c.cancel(nil)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.calls, r.held = slices.DeleteFunc(r.calls, func(other *call) bool { return other == c }), r.held-len(c.raw)
+	delete(r.calls, c)
+	r.held -= len(c.raw)
 }
 
 func (r *relay) pending() []*call {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.Clone(r.calls)
+	return slices.Collect(maps.Keys(r.calls))
 }
 
 // claim returns the call that awaits an answer to id, which is from unless that is nil.
@@ -80,11 +83,11 @@ func (r *relay) pending() []*call {
 func (r *relay) claim(id jsontext.Value, from *call) *call {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	candidates := r.calls
+	candidates := maps.Keys(r.calls)
 	if from != nil {
-		candidates = []*call{from}
+		candidates = slices.Values([]*call{from})
 	}
-	for _, c := range candidates {
+	for c := range candidates {
 		if i := slices.IndexFunc(c.unanswered, func(own jsontext.Value) bool { return sameID(own, id) }); i >= 0 {
 			c.unanswered = slices.Delete(c.unanswered, i, i+1)
 			return c

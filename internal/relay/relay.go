@@ -64,14 +64,14 @@ type relay struct {
 	tools     tools
 
 	mu    sync.Mutex
-	calls []*call
+	calls map[*call]bool
 	held  int
 }
 
 // Run relays until in ends and every request has its answer, or until ctx ends.
 // It writes nothing to out but messages, one a line. A read of in may outlast it.
 func Run(ctx context.Context, in io.Reader, out io.Writer, o Options) error {
-	r := &relay{Options: o, out: out, active: make(lock, maxActive), renewing: newLock()}
+	r := &relay{Options: o, out: out, active: make(lock, maxActive), renewing: newLock(), calls: map[*call]bool{}}
 	r.ctx, r.stop = context.WithCancelCause(context.WithoutCancel(ctx))
 	defer context.AfterFunc(ctx, func() { r.stop(errStopped) })()
 	r.openSession()

@@ -19,7 +19,7 @@ const (
 
 // pump passes on a connection's messages, which are in reply to from unless that is nil, and returns why it ended.
 func (r *relay) pump(e *events, from *call) error {
-	for lingering := false; ; {
+	for {
 		event, err := e.next()
 		if err != nil {
 			return err
@@ -31,10 +31,6 @@ func (r *relay) pump(e *events, from *call) error {
 			return err
 		} else if err != nil {
 			r.Warn("%v", err)
-		}
-		if from != nil && !lingering && closed(from.answered) {
-			lingering = true
-			time.AfterFunc(linger, func() { from.cancel(nil) })
 		}
 	}
 }
@@ -50,6 +46,11 @@ func isFinal(err error) bool {
 
 // follow reads the stream that answers c. If that breaks, it is resumed where the revision and the server allow.
 func (r *relay) follow(c *call, s *session, body io.Reader) error {
+	go func() {
+		if until(c.ctx, c.answered) && sleep(c.ctx, linger) {
+			c.cancel(nil)
+		}
+	}()
 	e := newEvents()
 	err := r.pump(e.from(body), c)
 	for idle := 0; !closed(c.answered); idle++ {
