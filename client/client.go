@@ -23,6 +23,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/auth"
 	"golang.org/x/oauth2"
 
+	"github.com/usher-mcp/usher/internal/clientkey"
 	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -152,7 +153,7 @@ func (c *Config) check() error {
 		return errors.New("the redirect URL must be loopback http without a query, such as http://127.0.0.1:8765/callback")
 	}
 	if c.PrivateKey != nil {
-		_, err := algorithmOf(c.PrivateKey)
+		_, err := clientkey.Algorithm(c.PrivateKey)
 		return err
 	}
 	return nil

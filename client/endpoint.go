@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/usher-mcp/usher/internal/clientkey"
 	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
@@ -27,6 +28,7 @@ func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.
 		ExpiresIn json.Number `json:"expires_in"` // some issuers put it in quotes
 	}
 	form.Set("resource", login.Resource)
+	login.Exchanged = nil
 	now := time.Now()
 	// The request may spend a refresh token, so its reply is awaited whatever the caller does.
 	if err := a.post(context.WithoutCancel(ctx), &login, "token_endpoint", login.TokenEndpoint, form, &reply); err != nil {
@@ -65,12 +67,9 @@ func (a *attempt) post(ctx context.Context, login *credentials.Login, name, endp
 	if id.Method == oauth.AuthPost {
 		form.Set("client_secret", secret)
 	} else if id.Method == oauth.AuthKey && !id.Registered {
-		signed, err := clientAssertion(a.cfg.PrivateKey, id.ID, login.Issuer)
-		if err != nil {
+		if err := clientkey.Authenticate(form, a.cfg.PrivateKey, id.ID, login.Issuer); err != nil {
 			return err
 		}
-		form.Set("client_assertion_type", oauth.AssertionType)
-		form.Set("client_assertion", signed)
 	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/x509"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -68,6 +69,9 @@ func (a *attempt) register(ctx context.Context, login *credentials.Login, m *oau
 	if len(m.GrantTypes) == 0 || slices.Contains(m.GrantTypes, oauth.GrantRefresh) {
 		asked.GrantTypes = append(asked.GrantTypes, oauth.GrantRefresh)
 	}
+	if login.CanExchange {
+		asked.GrantTypes = append(asked.GrantTypes, oauth.GrantExchange)
+	}
 	if len(m.TokenAuthMethods) > 0 && !slices.Contains(m.TokenAuthMethods, oauth.AuthNone) {
 		asked.AuthMethod = secretMethod(m)
 	}
@@ -81,7 +85,11 @@ func (a *attempt) register(ctx context.Context, login *credentials.Login, m *oau
 	}
 	req.Header.Set("Content-Type", "application/json")
 	var got oauth.ClientMetadata
-	if err := a.call(req, &got); err != nil {
+	err = a.call(req, &got)
+	if _, refused := errors.AsType[*oauth.Error](err); refused && login.CanExchange {
+		login.CanExchange = false // not every issuer gives that grant to a client that registers itself
+		return a.register(ctx, login, m, redirect)
+	} else if err != nil {
 		return fmt.Errorf("cannot register (with --client-id there is no need to): %w", err)
 	}
 	if got.ClientID == "" {

@@ -42,7 +42,7 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credenti
 	}
 	login := credentials.Login{
 		Issuer: m.Issuer, Resource: resource.Resource, TokenEndpoint: m.TokenEndpoint, RevocationEndpoint: m.RevocationEndpoint,
-		Grant: grant, Asked: a.scopes(n, resource, old),
+		Grant: grant, Asked: a.scopes(n, resource, old), CanExchange: slices.Contains(m.GrantTypes, oauth.GrantExchange),
 	}
 	if old != nil && !old.Client.Registered && a.cfg.ClientID == "" && a.cfg.MetadataURL == "" {
 		login.Client = old.Client // as it was named at the first login

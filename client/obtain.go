@@ -155,6 +155,11 @@ func (a *attempt) obtain(ctx context.Context, n need, old *credentials.Login) (*
 			return login, err
 		}
 	}
+	if n.stepUp() && old != nil {
+		if login := a.exchange(ctx, old, n.challenge.Scopes); login != nil {
+			return login, nil
+		}
+	}
 	if n.quiet && (old == nil || !isMachine(old.Grant)) {
 		return nil, nil
 	}

@@ -38,6 +38,10 @@ type Config struct {
 	// JWKSURL is where the issuer's keys are. Empty means that its metadata says.
 	JWKSURL string
 
+	// Introspection, if set, takes the place of checking JWTs here.
+	Introspection *Introspection
+	// Verification is the line that usher server add printed. It is served at /.well-known/usher-verification.
+	Verification string
 	// Tools are named in the resource's metadata. Scopes are enforced for unlisted tools too.
 	Tools []Tool
 	// DefaultScopes are what a 401 asks for. Nil means mcp:tools, mcp:resources and mcp:prompts.
@@ -65,6 +69,7 @@ type Guard struct {
 	gate     *gate.Gate
 	verifier *remote.Verifier
 	origins  []string
+	proof    string
 	log      *slog.Logger
 	outages  rate.Sometimes // anybody can provoke this log line
 }
@@ -88,15 +93,26 @@ func New(c Config) (*Guard, error) {
 		}
 		server.Catalog = policy.NewCatalog(tools)
 	}
+	issuer := remote.Config{Issuer: c.Issuer, Resource: c.Resource, JWKSURL: c.JWKSURL, Client: c.HTTPClient}
+	m := oauth.ResourceMetadata{
+		ValidationMethods: []string{"jwt"}, TokenFormats: []string{oauth.FormatJWT},
+		JWKSURI: c.JWKSURL, SecurityContact: c.SecurityContact, ThreatModelURI: c.ThreatModelURI,
+	}
+	if i := c.Introspection; i != nil {
+		if err := i.apply(&issuer); err != nil {
+			return nil, fmt.Errorf("guard: Introspection: %w", err)
+		}
+		m.ValidationMethods, m.TokenFormats, m.IntrospectionEndpoint = []string{"introspection"}, []string{oauth.FormatJWT, oauth.FormatOpaque}, i.Endpoint
+	}
+	if u, err := oauth.ParseResource(c.Resource); err == nil && c.Verification != "" {
+		m.DomainVerificationURI = oauth.Origin(u) + oauth.VerificationPath
+	}
 	g := &Guard{
-		verifier: remote.New(remote.Config{Issuer: c.Issuer, Resource: c.Resource, JWKSURL: c.JWKSURL, Client: c.HTTPClient}),
-		origins:  slices.Clone(c.Origins), log: cmp.Or(c.Logger, slog.Default()), outages: rate.Sometimes{Interval: 10 * time.Second},
+		verifier: remote.New(issuer), proof: c.Verification,
+		origins: slices.Clone(c.Origins), log: cmp.Or(c.Logger, slog.Default()), outages: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	var err error
-	g.gate, err = gate.New(gate.Config{Server: server, Issuer: c.Issuer, Metadata: oauth.ResourceMetadata{
-		ValidationMethods: []string{"jwt"}, TokenFormats: []string{"jwt"},
-		JWKSURI: c.JWKSURL, SecurityContact: c.SecurityContact, ThreatModelURI: c.ThreatModelURI,
-	}})
+	g.gate, err = gate.New(gate.Config{Server: server, Issuer: c.Issuer, Metadata: m})
 	if err != nil {
 		return nil, fmt.Errorf("guard: %w", err)
 	}
@@ -128,6 +144,9 @@ func (g *Guard) Protect(next http.Handler) http.Handler {
 func (g *Guard) wellKnown(w http.ResponseWriter, r *http.Request) {
 	if g.gate.IsMetadata(r.URL.Path) {
 		g.gate.ServeMetadata(w, r)
+	} else if r.URL.Path == oauth.VerificationPath && g.proof != "" {
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		_, _ = io.WriteString(w, g.proof+"\n") // fails only when the caller has gone
 	} else {
 		http.NotFound(w, r)
 	}

@@ -29,11 +29,19 @@ type Claims struct {
 	ClientID string `json:"client_id,omitempty"`
 	Scope    string `json:"scope,omitempty"`
 	GrantID  string `json:"grant_id,omitempty"`
+	Actor    *Actor `json:"act,omitempty"`
+	Identity string `json:"userinfo_scope,omitempty"` // apart from Scope, which is all for the audience
 
 	Name          string   `json:"preferred_username,omitempty"`
 	Email         string   `json:"email,omitempty"`
 	EmailVerified bool     `json:"email_verified,omitempty"`
 	Groups        []string `json:"groups,omitempty"`
+}
+
+// Actor is who acts for a token's subject, and who did before (RFC 8693 §4.1).
+type Actor struct {
+	Subject string `json:"sub"`
+	Actor   *Actor `json:"act,omitempty"`
 }
 
 // Unverified is a token whose signature has not been checked.
@@ -45,11 +53,16 @@ func Parse(token string) (Unverified, error) {
 	if err != nil {
 		return Unverified{}, errors.New("it is not a JWT with an accepted algorithm")
 	}
-	typ, _ := parsed.Headers[0].ExtraHeaders[jose.HeaderType].(string)
-	if strings.TrimPrefix(strings.ToLower(typ), "application/") != Typ {
+	if TypOf(parsed) != Typ {
 		return Unverified{}, errors.New("its typ is not " + Typ)
 	}
 	return Unverified{parsed}, nil
+}
+
+// TypOf returns a JWT's typ in lower case, without application/ (RFC 7515 §4.1.9).
+func TypOf(token *jwt.JSONWebToken) string {
+	typ, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string)
+	return strings.TrimPrefix(strings.ToLower(typ), "application/")
 }
 
 // KeyID names the key that the token claims to be signed with.

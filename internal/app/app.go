@@ -23,7 +23,6 @@ import (
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/operator"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/session"
@@ -105,13 +104,13 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.Admits); err != nil {
 		return err
 	}
-	auth := authority.New(cfg.URL, a.store, ring, accounts, func() policy.Servers { return a.gateway.Servers() })
+	auth := authority.New(cfg.URL, a.store, ring, accounts)
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
 		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, SessionKey: root.For("mcp sessions"),
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 	})
-	if err := a.gateway.Load(cfg); err != nil {
+	if err := a.load(ctx, cfg); err != nil {
 		a.gateway.Close()
 		return err
 	}

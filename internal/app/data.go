@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/operator"
+	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -38,11 +40,18 @@ func openRoot(ctx context.Context, cfg *config.Config, st *store.Store) (keys.Se
 
 // Operate opens the data for an operator's command. Close the result.
 func Operate(ctx context.Context, cfg *config.Config, log *slog.Logger) (*operator.Service, error) {
+	outbound, err := safehttp.New(safehttp.Options{AllowPrivate: cfg.Network.AllowPrivate, CAFile: cfg.Network.CAFile})
+	if err != nil {
+		return nil, err
+	}
 	st, err := openStore(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
-	return &operator.Service{Store: st, Redirects: cfg.RedirectRules(), Audit: audit.Log(log)}, nil
+	return &operator.Service{
+		Store: st, Redirects: cfg.RedirectRules(), Audit: audit.Log(log),
+		Configured: deploymentOf(cfg), Outbound: outbound, LookupTXT: net.DefaultResolver.LookupTXT,
+	}, nil
 }
 
 func (a *App) sweep(ctx context.Context) {

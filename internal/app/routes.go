@@ -20,6 +20,9 @@ func (a *App) home(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if err := a.authority.Sync(r.Context()); err != nil {
+		return err
+	}
 	var page web.Home
 	if person != nil {
 		page.User, page.CSRF = person.Label(), a.sessions.CSRF(w, r, person)

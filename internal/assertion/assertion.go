@@ -7,10 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
@@ -37,8 +35,7 @@ type JWT struct {
 func Parse(raw string) *JWT {
 	j := new(JWT)
 	if token, err := jwt.ParseSigned(raw, accesstoken.Algorithms); err == nil && token.UnsafeClaimsWithoutVerification(&j.Unverified) == nil {
-		typ, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string)
-		j.token, j.Typ = token, strings.TrimPrefix(strings.ToLower(typ), "application/")
+		j.token, j.Typ = token, accesstoken.TypOf(token)
 	}
 	return j
 }

@@ -28,6 +28,7 @@ const (
 	GrantRevoked          = "grant_revoked"
 	UserChanged           = "user_changed"
 	ClientChanged         = "client_changed"
+	ServerChanged         = "server_changed"
 	ToolCall              = "tool_call"
 )
 

@@ -6,16 +6,19 @@ package authority
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -25,14 +28,15 @@ const cacheSize = 10_000
 type Authority struct {
 	*keys.Ring
 
-	// Servers returns the servers of the moment.
-	Servers func() policy.Servers
+	registry   atomic.Pointer[registry]
+	rebuilding sync.Mutex
 
 	accounts  *identity.Accounts
 	issuer    string
 	store     *store.Store
 	tokens    *otter.Cache[use, *verified]
 	standings *otter.Cache[string, *Standing]
+	clients   *otter.Cache[string, knownClient]
 }
 
 // use is a token at one server.
@@ -40,18 +44,22 @@ type use struct{ token, resource string }
 
 type verified struct {
 	revision int64
+	cfg      *config.Config // under which it was verified
 	keyID    string
 	claims   *accesstoken.Claims
 	caller   *gate.Caller
 }
 
-// New returns the Authority for the tokens that issuer signs with ring.
-func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts, servers func() policy.Servers) *Authority {
-	return &Authority{
-		Ring: ring, Servers: servers, accounts: accounts, issuer: issuer, store: st,
+// New returns the Authority for the tokens that issuer signs with ring. Call Configure next.
+func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts) *Authority {
+	a := &Authority{
+		Ring: ring, accounts: accounts, issuer: issuer, store: st,
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
 		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
+		clients:   otter.Must(&otter.Options[string, knownClient]{MaximumSize: cacheSize}),
 	}
+	a.registry.Store(new(registry))
+	return a
 }
 
 func invalid(why any) error { return fmt.Errorf("%w: %v", gate.ErrInvalidToken, why) }
@@ -63,9 +71,9 @@ func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.C
 	if err != nil {
 		return nil, err
 	}
-	key := use{token, resource}
+	key, cfg := use{token, resource}, a.registry.Load().cfg
 	known, _ := a.tokens.GetIfPresent(key)
-	if known != nil && known.revision == revision && time.Now().Before(known.caller.Expires) {
+	if known != nil && known.revision == revision && known.cfg == cfg && time.Now().Before(known.caller.Expires) {
 		return known.caller, nil
 	}
 	v, err := a.read(ctx, token, known)
@@ -78,16 +86,20 @@ func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.C
 	if v.caller, err = a.caller(ctx, v.claims, resource); err != nil {
 		return nil, err
 	}
-	v.revision = revision
+	v.revision, v.cfg = revision, cfg
 	a.tokens.Set(key, v)
 	return v.caller, nil
 }
 
 // Claims returns what a genuine access token says, whether or not it still holds.
 func (a *Authority) Claims(ctx context.Context, token string) (*accesstoken.Claims, error) {
-	v, err := a.read(ctx, token, nil)
+	known, _ := a.tokens.GetIfPresent(use{token: token})
+	v, err := a.read(ctx, token, known)
 	if err != nil {
 		return nil, err
+	}
+	if known == nil {
+		a.tokens.Set(use{token: token}, v)
 	}
 	return v.claims, nil
 }
@@ -100,6 +112,13 @@ func (a *Authority) read(ctx context.Context, token string, known *verified) (*v
 	}
 	if known != nil && len(public.Key(known.keyID)) > 0 {
 		return &verified{keyID: known.keyID, claims: known.claims}, nil
+	}
+	if keys.IsOpaque(token) {
+		v := &verified{claims: new(accesstoken.Claims)}
+		if v.keyID, err = a.Unseal(ctx, token, v.claims); errors.Is(err, keys.ErrUnsealable) {
+			return nil, invalid("it was not issued here, or its key has been withdrawn")
+		}
+		return v, err
 	}
 	parsed, err := accesstoken.Parse(token)
 	if err != nil {
@@ -130,13 +149,14 @@ func (a *Authority) Recheck(ctx context.Context, c *gate.Caller, resource string
 	if err != nil {
 		return nil, err
 	}
-	if server := a.Servers().Find(resource); server == nil || !a.Reaches(st.Client, server) {
-		return nil, invalid("its client may no longer use this server")
+	client, err := a.bearer(ctx, st, c.ClientID, a.Servers().Find(resource))
+	if err != nil {
+		return nil, err
 	}
 	now := *c
-	now.Who, now.Name, now.Ceiling = st.User.Who(), st.User.Name, st.Client.Scopes
-	if st.Client.Source == store.SourceRegistration {
-		now.App = fmt.Sprintf("%q %q", st.Client.Name, st.Client.RedirectURIs)
+	now.Who, now.Ceiling = st.Who(), client.Scopes
+	if now.Name = now.User; client.Source == store.SourceRegistration {
+		now.App = fmt.Sprintf("%q %q", client.Name, client.RedirectURIs)
 	}
 	return &now, nil
 }

@@ -12,13 +12,29 @@ import (
 	"github.com/usher-mcp/usher/internal/upstream"
 )
 
-// Standing is a grant that holds, with its user and client as they are now.
+// Standing is a grant that holds, with its user and client as they are now. It is read-only.
 type Standing struct {
 	Grant  *store.Grant
-	User   *store.User
+	User   *store.User // nil if the client acts for itself
 	Client *store.Client
 
 	revision int64
+}
+
+// Who returns the grant's subject as rules see it.
+func (st *Standing) Who() policy.Who {
+	if st.User == nil {
+		return policy.Who{Machine: st.Client.ID}
+	}
+	return st.User.Who()
+}
+
+// Subject returns the sub of the grant's tokens, and the name that a person knows it by.
+func (st *Standing) Subject() (sub, name string) {
+	if st.User == nil {
+		return MachinePrefix + st.Client.ID, MachinePrefix + st.Client.ID
+	}
+	return st.User.ID, st.User.Name
 }
 
 func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, error) {
@@ -26,13 +42,15 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 	if err != nil {
 		return nil, err
 	}
-	if st, ok := a.standings.GetIfPresent(grantID); ok && st.revision == revision && time.Now().Before(st.Grant.ExpiresAt) {
+	if st, ok := a.standings.GetIfPresent(grantID); ok && st.revision == revision && (st.User == nil || time.Now().Before(st.Grant.ExpiresAt)) {
 		return st, nil
 	}
 	st := &Standing{revision: revision}
-	if st.Grant, err = a.store.Grant(ctx, grantID); err == nil {
+	if IsMachineGrant(grantID) {
+		err = a.readMachineGrant(ctx, grantID, st)
+	} else if st.Grant, err = a.store.Grant(ctx, grantID); err == nil {
 		if st.User, err = a.store.User(ctx, st.Grant.UserID); err == nil {
-			st.Client, err = a.store.Client(ctx, st.Grant.ClientID)
+			st.Client, err = a.Client(ctx, st.Grant.ClientID)
 		}
 	}
 	switch {
@@ -40,23 +58,54 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 		return nil, invalid("it has been revoked")
 	case err != nil:
 		return nil, err
-	case !a.accounts.Admits(st.User) || st.Client.Disabled:
+	case st.User != nil && !a.accounts.Admits(st.User) || st.Client.Disabled:
 		return nil, invalid("its user or client is disabled")
 	}
 	a.standings.Set(grantID, st)
 	return st, nil
 }
 
-// Reaches reports whether client may have tokens for server.
-func (a *Authority) Reaches(client *store.Client, server *policy.Server) bool {
-	return client.SelfDeclared() || slices.Contains(client.Resources, server.Resource)
+type knownClient struct {
+	*store.Client
+	revision int64
+}
+
+// Client finds a client. The result is read-only.
+func (a *Authority) Client(ctx context.Context, id string) (*store.Client, error) {
+	revision, err := a.store.Revision(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if known, ok := a.clients.GetIfPresent(id); ok && known.revision == revision {
+		return known.Client, nil
+	}
+	client, err := a.store.Client(ctx, id)
+	if err == nil && client.ExpiresAt.IsZero() { // an unused one can go without a revision
+		a.clients.Set(id, knownClient{client, revision})
+	}
+	return client, err
+}
+
+// bearer returns the client of a token of st's for server, if it may still have one. After an exchange it need not be the grant's.
+func (a *Authority) bearer(ctx context.Context, st *Standing, clientID string, server *policy.Server) (client *store.Client, err error) {
+	if client = st.Client; clientID != client.ID {
+		if client, err = a.Client(ctx, clientID); errors.Is(err, store.ErrNotFound) || err == nil && client.Disabled {
+			return nil, invalid("its client is disabled")
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	if server == nil || !a.Reaches(client, server, st.Grant.ByDefault && client == st.Client) {
+		return nil, invalid("its client may no longer use this server")
+	}
+	return client, nil
 }
 
 // ProviderToken returns the caller's access token from provider, if they came
 // from there and agreed that resource gets it. Otherwise it returns "".
 func (a *Authority) ProviderToken(ctx context.Context, c *gate.Caller, resource, provider string) (string, error) {
 	st, err := a.standing(ctx, c.GrantID)
-	if err != nil || st.User.Provider != provider || !slices.Contains(st.Grant.Forwards, resource) {
+	if err != nil || st.User == nil || st.User.Provider != provider || !slices.Contains(st.Grant.Forwards, resource) {
 		return "", err
 	}
 	token, err := a.accounts.AccessToken(ctx, st.User.ID)

@@ -40,10 +40,17 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if f.sealed, err = s.Sessions.Seal(w, r, flowPurpose, f); err != nil {
 		return err
 	}
-	if person == nil {
-		return route.SeeOther(w, r, f.at(loginPath))
+	if !f.Prompts.metBy(person) {
+		return s.askToSignIn(w, r, f)
 	}
 	return route.SeeOther(w, r, f.at(consentPath))
+}
+
+func (s *Server) askToSignIn(w http.ResponseWriter, r *http.Request, f *flow) error {
+	if f.Prompts.Silent {
+		return s.refuse(w, r, f, oauth.Errorf(oauth.LoginRequired, "the user must sign in"))
+	}
+	return route.SeeOther(w, r, f.at(loginPath))
 }
 
 // authorizeByPost turns the request into a GET, which carries the cookies that a cross-site POST lacks.
@@ -55,7 +62,7 @@ func (s *Server) authorizeByPost(w http.ResponseWriter, r *http.Request) error {
 func (s *Server) verifyRedirect(ctx context.Context, f *flow) (err error) {
 	f.client, err = s.client(ctx, f.ClientID)
 	if bad, ok := errors.AsType[badDocument](err); ok {
-		p := route.Show("This app cannot be identified", "Its client metadata document was refused: "+bad.Error()+".", "Try again later, or tell the app's maker.")
+		p := route.Show("This app cannot be identified", "Its client metadata document cannot be used: "+bad.Error()+".", "Try again later, or tell the app's maker.")
 		p.Code = oauth.InvalidClient
 		return p
 	} else if errors.Is(err, store.ErrNotFound) {
@@ -106,7 +113,9 @@ func (s *Server) readRequest(ctx context.Context, f *flow, params url.Values) (e
 		s.Audit.Record(ctx, audit.Event{Type: audit.InvalidPKCE, Client: f.ClientID, Detail: oauth.AsError(err).Description})
 		return err
 	}
-	f.Asked = fingerprint(params.Get("scope"))
-	f.Access, err = s.requestedAccess(ctx, f.client, params)
+	if f.Prompts, err = readPrompts(params); err != nil {
+		return err
+	}
+	f.Terms, err = s.requested(ctx, f.client, params)
 	return err
 }

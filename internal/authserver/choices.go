@@ -90,7 +90,7 @@ func (o offer) choices(r *http.Request, page string, before []policy.Access) (vi
 	}
 	for _, a := range o.access {
 		server, held := o.servers.Find(a.Resource), policy.ScopesOn(before, a.Resource)
-		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}, Unticked: unticked, Toggle: page}
+		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}, Unticked: unticked, Toggle: page, Exempt: strings.Join(server.Exempt, ", ")}
 		if slices.Contains(o.forwards(), a.Resource) {
 			view.Forwards = o.provider
 		}

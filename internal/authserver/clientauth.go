@@ -21,7 +21,10 @@ import (
 type request struct {
 	form   url.Values
 	client *store.Client
-	proven bool // by a secret or a key; else it has only named itself
+	proven bool // by a secret, a key or a certificate; else it has only named itself
+
+	exchanges bool // it is a token exchange, which reads scope strictly
+	widens    bool // it may add the tools that need no consent
 }
 
 // authenticate reads a client's form and checks its credentials (RFC 6749 §2.3).
@@ -56,6 +59,9 @@ func (s *Server) authenticate(w http.ResponseWriter, r *http.Request) (*request,
 		return nil, err
 	}
 	matches := oauth.Equal(oauth.Hash(secret), client.SecretHash)
+	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 && secret == "" { // RFC 8705 §2.2; the handshake has proved its key
+		matches = oauth.Equal(oauth.Hash(string(r.TLS.PeerCertificates[0].Raw)), client.Certificate)
+	}
 	if signed != nil && known { // an assertion is verified even where none is needed
 		err := s.Assertions.Verify(ctx, client, signed, []string{s.Config.URL, s.Config.URL + tokenPath, s.Config.URL + r.URL.Path})
 		if matches = err == nil; errors.Is(err, assertion.ErrInvalid) {
@@ -109,10 +115,10 @@ func unescape(s string) string {
 	return s
 }
 
-// onceEach refuses a repeated parameter (RFC 6749 §3.1). Only resource may repeat (RFC 8707 §2).
+// onceEach refuses a repeated parameter (RFC 6749 §3.1). Only resource and audience may repeat (RFC 8707 §2, RFC 8693 §2.1).
 func onceEach(params url.Values) error {
 	for name, values := range params {
-		if len(values) > 1 && name != "resource" {
+		if len(values) > 1 && name != "resource" && name != "audience" {
 			return oauth.Errorf(oauth.InvalidRequest, "the parameter %s is given more than once", name)
 		}
 	}

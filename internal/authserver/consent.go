@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -25,7 +26,7 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
 	s.AwaitTools(ctx, policy.Resources(f.Access))
 	o := s.offer(person.User, f.Access)
-	if len(o.access) == 0 {
+	if len(o.access) == 0 && !f.Prompts.Silent {
 		return s.notAdmitted(w, r, f, person)
 	}
 	grants, err := s.Store.Grants(ctx, store.GrantFilter{UserID: person.ID, ClientID: f.ClientID}, store.Page{Limit: 20})
@@ -34,6 +35,9 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 	}
 	if f.remembered(grants, o) {
 		return s.allow(w, r, f, person, o.access, "remembered: ")
+	}
+	if f.Prompts.Silent {
+		return s.refuse(w, r, f, oauth.Errorf(oauth.ConsentRequired, "the user must be asked"))
 	}
 	var before []policy.Access
 	if len(grants) > 0 {
@@ -47,13 +51,19 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 
 // notAdmitted tells person that no rule gives them anything that f asks for.
 func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, person *session.Person) error {
-	s.Audit.Record(r.Context(), audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: f.ClientID, Server: serversOf(f.Access), Detail: "by policy"})
-	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Label(), serversOf(f.Access)),
-		"Ask the server's administrator for access, or use another account.")
-	p.Status, p.Code, p.CSRF, p.Flow = http.StatusForbidden, oauth.AccessDenied, s.Sessions.CSRF(w, r, person), f.sealed
+	p := s.noAccess(r.Context(), person, f.client, f.Access)
+	p.CSRF, p.Flow = s.Sessions.CSRF(w, r, person), f.sealed
 	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {
 		p.Link, p.LinkHost = s.reply(f, url.Values{"error": {oauth.AccessDenied}}), oauth.Authority(f.redirect)
 	}
+	return p
+}
+
+func (s *Server) noAccess(ctx context.Context, person *session.Person, client *store.Client, asked []policy.Access) *route.Problem {
+	s.Audit.Record(ctx, audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: client.ID, Server: serversOf(asked), Detail: "by policy"})
+	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Label(), serversOf(asked)),
+		"Ask the server's administrator for access, or use another account.")
+	p.Status, p.Code = http.StatusForbidden, oauth.AccessDenied
 	return p
 }
 
@@ -65,8 +75,8 @@ func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow
 		return nil, nil, err
 	}
 	person, err := s.Sessions.Person(r)
-	if person == nil && err == nil {
-		err = route.SeeOther(w, r, f.at(loginPath))
+	if err == nil && !f.Prompts.metBy(person) {
+		return nil, nil, s.askToSignIn(w, r, f)
 	}
 	return f, person, err
 }
@@ -74,11 +84,12 @@ func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow
 // remembered reports whether one of a person's live grants shows that they have allowed all of o before.
 // Any program can pose as a public client on loopback or an app scheme (RFC 8252 §8.6).
 func (f *flow) remembered(grants []*store.Grant, o offer) bool {
-	if f.client.Public() && oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb {
+	if f.Prompts.Ask || len(o.access) == 0 || f.client.Public() && oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb {
 		return false
 	}
 	return slices.ContainsFunc(grants, func(g *store.Grant) bool {
-		return g.RedirectURI == f.RedirectURI && o.servers.Covers(g.Access, o.access) && len(policy.Union(g.Forwards, o.forwards()...)) == len(g.Forwards)
+		return g.RedirectURI == f.RedirectURI && o.servers.Covers(g.Access, o.access) &&
+			len(policy.Union(g.Forwards, o.forwards()...)) == len(g.Forwards) && len(policy.Union(g.Identity, f.Identity...)) == len(g.Identity)
 	})
 }
 
@@ -113,18 +124,28 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *
 	if err := s.approve(ctx, f.client); err != nil {
 		return err
 	}
-	code := oauth.NewSecret()
-	err := s.Store.AddCode(ctx, &store.Code{
-		Hash: oauth.Hash(code), UserID: person.ID, ClientID: f.ClientID, ExpiresAt: time.Now().Add(s.Config.Tokens.CodeTTL),
-		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Access: access, Asked: f.Asked, Forwards: s.offer(person.User, access).forwards(),
-	})
-	if err != nil {
+	secret := oauth.NewSecret()
+	code := &store.Code{
+		Hash: oauth.Hash(secret), UserID: person.ID, ClientID: f.ClientID, ExpiresAt: time.Now().Add(s.Config.Tokens.CodeTTL),
+		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Nonce: f.Prompts.Nonce, Terms: s.consented(person, f.Terms, access),
+	}
+	if err := s.Store.AddCode(ctx, code); err != nil {
 		return err
 	}
+	s.recordConsent(ctx, person, code, how)
+	return route.SeeOther(w, r, s.reply(f, url.Values{"code": {secret}}))
+}
+
+// consented returns the terms of a request of which person has allowed access.
+func (s *Server) consented(person *session.Person, t store.Terms, access []policy.Access) store.Terms {
+	t.Access, t.Forwards, t.SignedIn = access, s.offer(person.User, access).forwards(), person.Since
+	return t
+}
+
+func (s *Server) recordConsent(ctx context.Context, person *session.Person, code *store.Code, how string) {
 	s.Audit.Record(ctx, audit.Event{
-		Type: audit.ConsentGranted, User: person.Name, Client: f.ClientID, Server: serversOf(access), Detail: how + s.Authority.Servers().Spell(access),
+		Type: audit.ConsentGranted, User: person.Name, Client: code.ClientID, Server: serversOf(code.Access), Detail: how + s.Authority.Servers().Spell(code.Access),
 	})
-	return route.SeeOther(w, r, s.reply(f, url.Values{"code": {code}}))
 }
 
 func serversOf(access []policy.Access) string { return strings.Join(policy.Resources(access), " ") }

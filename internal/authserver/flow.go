@@ -24,14 +24,14 @@ const (
 // flow is an authorization request on its way through sign-in and consent. It
 // travels sealed to the browser that began it, so any replica can take the next step.
 type flow struct {
-	ID          string          `json:"id"`
-	Expires     int64           `json:"exp"`
-	ClientID    string          `json:"client"`
-	RedirectURI string          `json:"redirect"`
-	State       []byte          `json:"state,omitempty"` // any bytes, echoed exactly
-	Challenge   string          `json:"challenge"`
-	Access      []policy.Access `json:"access"`
-	Asked       string          `json:"asked,omitempty"` // the scope parameter's fingerprint
+	ID          string `json:"id"`
+	Expires     int64  `json:"exp"`
+	ClientID    string `json:"client"`
+	RedirectURI string `json:"redirect"`
+	State       []byte `json:"state,omitempty"` // any bytes, echoed exactly
+	Challenge   string `json:"challenge"`
+	store.Terms
+	Prompts prompts `json:"prompts,omitzero"`
 
 	sealed   string
 	client   *store.Client
@@ -53,7 +53,7 @@ func (s *Server) openFlow(r *http.Request) (*flow, error) {
 	if err := s.verifyRedirect(r.Context(), f); err != nil {
 		return nil, err
 	}
-	if len(s.stillAllowed(f.client, f.Access)) != len(f.Access) {
+	if len(s.stillAllowed(f.client, f.Terms)) != len(f.Access) {
 		return nil, route.Show("This server is no longer available", "The settings changed while you were signing in.", startAgain)
 	}
 	return f, nil
@@ -63,9 +63,13 @@ func (s *Server) openFlow(r *http.Request) (*flow, error) {
 func (s *Server) spend(r *http.Request, f *flow) error {
 	err := s.Store.Once(r.Context(), "flow:"+f.ID, time.Unix(f.Expires, 0).Add(time.Minute))
 	if errors.Is(err, store.ErrExists) {
-		return route.Show("This request has been answered", "Each request can be answered only once.", "If the app is not connected, go back to it and connect again.")
+		return answered()
 	}
 	return err
+}
+
+func answered() error {
+	return route.Show("This request has been answered", "Each request can be answered only once.", "If the app is not connected, go back to it and connect again.")
 }
 
 // reply returns f's redirect URI, unchanged, with params, state and iss (RFC 9207) added.
@@ -102,19 +106,26 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, f *flow, err err
 
 // describe returns f as the pages show it.
 func (s *Server) describe(f *flow) web.Request {
-	kind := oauth.KindOfRedirect(f.redirect)
-	view := web.Request{
-		ClientName: f.client.Name, ClientID: f.ClientID, SelfDeclared: f.client.SelfDeclared(),
-		RedirectHost: oauth.Authority(f.redirect), Loopback: kind == oauth.RedirectLoopback, AppScheme: kind == oauth.RedirectApp,
-	}
-	if id, err := url.Parse(f.ClientID); err == nil && f.client.Source == store.SourceDocument {
-		view.VerifiedHost = oauth.Authority(id)
-	}
+	view, kind := s.describeRequest(f.client, f.Terms), oauth.KindOfRedirect(f.redirect)
+	view.RedirectHost, view.Loopback, view.AppScheme = oauth.Authority(f.redirect), kind == oauth.RedirectLoopback, kind == oauth.RedirectApp
 	if view.AppScheme {
 		view.RedirectHost = f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
 	}
+	return view
+}
+
+var identityWords = map[string]string{policy.OpenID: "account's id", "profile": "name", "email": "email address", "groups": "groups"}
+
+func (s *Server) describeRequest(client *store.Client, t store.Terms) web.Request {
+	view := web.Request{ClientName: client.Name, ClientID: client.ID, SelfDeclared: client.SelfDeclared()}
+	if id, err := url.Parse(client.ID); err == nil && client.Source == store.SourceDocument {
+		view.VerifiedHost = oauth.Authority(id)
+	}
+	for _, scope := range t.Identity {
+		view.Learns = append(view.Learns, identityWords[scope])
+	}
 	servers := s.Authority.Servers()
-	for _, a := range f.Access {
+	for _, a := range t.Access {
 		if server := servers.Find(a.Resource); server != nil {
 			view.Targets = append(view.Targets, web.Target{Name: server.Name, URL: server.Resource, Scopes: brief(a.Scopes)})
 		}

@@ -3,7 +3,6 @@ package authserver
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -21,22 +20,31 @@ func (s *Server) redeemCode(ctx context.Context, req *request) (*oauth.TokenResp
 	if code.GrantID != "" {
 		return nil, s.codeReused(ctx, code)
 	}
-	g := &store.Grant{
-		ID: oauth.NewID(), UserID: code.UserID, ClientID: code.ClientID, CreatedAt: time.Now().UTC(),
-		RedirectURI: code.RedirectURI, Access: code.Access, Asked: code.Asked, Forwards: code.Forwards,
-	}
-	issued, err := s.prepare(ctx, req, g)
-	if err != nil {
-		return nil, err
-	}
-	refreshToken, row := s.renew(g, s.offers(oauth.GrantRefresh) && slices.Contains(req.client.GrantTypes, oauth.GrantRefresh))
-	err = s.Store.Redeem(ctx, code.Hash, g, row)
+	reply, err := s.redeem(ctx, req, code)
 	if errors.Is(err, store.ErrExists) { // another request was first
 		if code, err = s.presentedCode(ctx, req); err == nil {
 			err = s.codeReused(ctx, code)
 		}
 	}
+	return reply, err
+}
+
+// redeem turns a user's consent into a grant. It succeeds once, and then returns store.ErrExists.
+func (s *Server) redeem(ctx context.Context, req *request, code *store.Code) (*oauth.TokenResponse, error) {
+	g := &store.Grant{
+		ID: oauth.NewID(), UserID: code.UserID, ClientID: code.ClientID, CreatedAt: time.Now().UTC(), RedirectURI: code.RedirectURI, Terms: code.Terms,
+	}
+	issued, err := s.prepare(ctx, req, g)
 	if err != nil {
+		return nil, err
+	}
+	if len(g.Identity) > 0 {
+		if issued.reply.IDToken, err = s.idToken(ctx, req.client, issued.user, code); err != nil {
+			return nil, err
+		}
+	}
+	refreshToken, row := s.renew(g, req.client)
+	if err := s.Store.Redeem(ctx, code.Hash, g, row); err != nil {
 		return nil, err
 	}
 	return s.release(ctx, issued, refreshToken)

@@ -14,6 +14,8 @@ import (
 // maxGenerations bounds the walk from a spent refresh token to the current one.
 const maxGenerations = 1000
 
+const refreshTokenLength = oauth.IDLength + oauth.SecretLength
+
 // refresh is RFC 6749 §6, with rotation. Several processes often share one
 // token, so for the grace window a spent one yields the current one.
 func (s *Server) refresh(ctx context.Context, req *request) (*oauth.TokenResponse, error) {
@@ -36,20 +38,20 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 	if err != nil {
 		return nil, err
 	}
-	if g.ClientID != req.client.ID || !time.Now().Before(g.RefreshUntil) {
+	if g.ClientID != req.client.ID || !s.refreshable(g, req.client) {
 		return nil, store.ErrNotFound
 	}
 	if !row.GraceUntil.IsZero() {
 		return s.replay(ctx, req, g, token, row)
 	}
-	if s.Authority.NeedsConsent(ctx, g) {
+	if !req.exchanges && s.Authority.NeedsConsent(ctx, g) {
 		return nil, oauth.Errorf(oauth.ConsentRequired, "a refresh cannot add the scope %s; send the user to authorize it", g.StepUp.Scope)
 	}
 	issued, err := s.prepare(ctx, req, g)
 	if err != nil {
 		return nil, err
 	}
-	successor, next := s.renew(g, true)
+	successor, next := s.renew(g, req.client)
 	grace := s.Config.Tokens.RefreshGrace
 	if row.GraceUntil = time.Now().Add(grace); grace > 0 {
 		row.Successor = s.successorKey(token).Seal([]byte(successor), row.ID)
@@ -58,6 +60,12 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 		return nil, err
 	}
 	return s.release(ctx, issued, successor)
+}
+
+// refreshable also applies lifetimes that have been shortened since g was last used.
+func (s *Server) refreshable(g *store.Grant, client *store.Client) bool {
+	ttl := s.lifetimes(client)
+	return time.Now().Before(g.RefreshUntil) && time.Since(g.UsedAt) < ttl.RefreshIdle && time.Since(g.CreatedAt) < ttl.RefreshMax
 }
 
 // replay answers a spent token: with the current one inside its window, by revoking the grant outside it.
@@ -98,7 +106,7 @@ func (s *Server) successorKey(token string) keys.Secret { return s.Root.For("suc
 
 // refreshRow finds a refresh token, which is its row's id and then a secret.
 func (s *Server) refreshRow(ctx context.Context, token string) (*store.RefreshToken, error) {
-	if len(token) != oauth.IDLength+oauth.SecretLength {
+	if len(token) != refreshTokenLength {
 		return nil, store.ErrNotFound
 	}
 	row, err := s.Store.RefreshToken(ctx, token[:oauth.IDLength])

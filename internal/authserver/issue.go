@@ -1,15 +1,18 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -19,7 +22,17 @@ import (
 // issuance is a reply that is ready, but must not leave before what it rests on is durable.
 type issuance struct {
 	reply *oauth.TokenResponse
+	user  *store.User
 	event audit.Event
+}
+
+// draft is an access token that has yet to be made.
+type draft struct {
+	*authority.Standing
+	access   []policy.Access
+	identity []string
+	actor    *accesstoken.Actor
+	notAfter time.Time // zero leaves it to the client's lifetime
 }
 
 // prepare makes the access token that req asks of g. It changes nothing, so a
@@ -29,35 +42,70 @@ func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*is
 	if err != nil {
 		return nil, err
 	}
-	access, err := s.narrow(ctx, req, g, user.Who())
-	if err != nil {
+	held, scope, emptied := s.stillAllowed(req.client, g.Terms), req.form.Get("scope"), oauth.InvalidGrant
+	if len(held) == 0 {
+		return nil, oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
+	}
+	if req.exchanges {
+		emptied = oauth.InvalidScope
+	} else if fingerprint(scope) == g.Asked {
+		scope = "" // some clients repeat what they first asked for, whatever was granted
+	}
+	d := draft{Standing: &authority.Standing{Grant: g, User: user, Client: req.client}, identity: g.Identity}
+	if scope != "" {
+		d.identity = identityIn(scope, g.Identity)
+	}
+	if d.access, err = s.narrow(ctx, req, scope, held, held); err != nil {
 		return nil, err
 	}
-	if err := s.Tokens.Take(ctx, user.ID); err != nil {
+	if d.access, err = s.issuable(user.Who(), d.access, emptied); err != nil {
 		return nil, err
 	}
-	now, ttl, servers := time.Now(), s.Config.Tokens.AccessTTL, s.Authority.Servers()
+	return s.mint(ctx, req, d)
+}
+
+// mint makes an access token for req's client.
+func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, error) {
+	subject, name := d.Subject()
+	if err := s.Tokens.Take(ctx, subject); err != nil {
+		return nil, err
+	}
+	now, servers := time.Now().Truncate(time.Second), s.Authority.Servers().Of(d.access)
+	expiry := now.Add(s.lifetimes(req.client).Access)
+	if !d.notAfter.IsZero() && d.notAfter.Before(expiry) {
+		expiry = d.notAfter
+	}
 	claims := &accesstoken.Claims{
 		Claims: jwt.Claims{
-			Issuer: s.Config.URL, Subject: user.ID, Audience: policy.Resources(access), ID: oauth.NewID(),
-			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(ttl)),
+			Issuer: s.Config.URL, Subject: subject, Audience: servers.Resources(), ID: oauth.NewID(),
+			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(expiry),
 		},
-		Type: accesstoken.Type, ClientID: g.ClientID, Scope: servers.Compact(access), GrantID: g.ID,
+		Type: accesstoken.Type, ClientID: req.client.ID, Scope: servers.Compact(d.access), GrantID: d.Grant.ID,
+		Actor: d.actor, Identity: strings.Join(d.identity, " "),
 	}
-	if slices.ContainsFunc(servers.Of(access), isSelfGuarded) { // it has no other way to learn who calls
-		claims.Name, claims.Email, claims.EmailVerified, claims.Groups = user.Name, user.Email, user.Email != "", user.Groups
+	if u := d.User; u != nil && slices.ContainsFunc(servers, isSelfGuarded) { // it has no other way to learn who calls
+		claims.Name, claims.Email, claims.EmailVerified, claims.Groups = u.Name, u.Email, u.Email != "", u.Groups
 	}
-	token, err := s.Authority.Sign(ctx, accesstoken.Typ, claims)
-	if err != nil {
-		return nil, err
+	reply := &oauth.TokenResponse{
+		TokenType: "Bearer", ExpiresIn: int64(expiry.Sub(now).Seconds()), Scope: strings.TrimSpace(claims.Identity + " " + servers.Spell(d.access)),
 	}
-	return &issuance{
-		reply: &oauth.TokenResponse{AccessToken: token, TokenType: "Bearer", ExpiresIn: int64(ttl.Seconds()), Scope: servers.Spell(access)},
-		event: audit.Event{
-			Type: audit.TokenIssued, User: user.Name, Client: g.ClientID, Server: serversOf(access), Grant: g.ID,
-			Detail: oauth.GrantName(req.form.Get("grant_type")),
-		},
-	}, nil
+	var err error
+	if slices.ContainsFunc(servers, func(s *policy.Server) bool { return s.Opaque }) {
+		reply.AccessToken, err = s.Authority.Seal(ctx, claims)
+	} else {
+		reply.AccessToken, err = s.Authority.Sign(ctx, accesstoken.Typ, claims)
+	}
+	return &issuance{reply: reply, user: d.User, event: audit.Event{
+		Type: audit.TokenIssued, User: name, Client: req.client.ID, Server: serversOf(d.access), Grant: d.Grant.ID,
+		Detail: oauth.GrantName(req.form.Get("grant_type")),
+	}}, err
+}
+
+func (s *Server) lifetimes(client *store.Client) store.Lifetimes {
+	own, usual := client.Lifetimes, s.Config.Tokens
+	return store.Lifetimes{
+		Access: cmp.Or(own.Access, usual.AccessTTL), RefreshIdle: cmp.Or(own.RefreshIdle, usual.RefreshIdleTTL), RefreshMax: cmp.Or(own.RefreshMax, usual.RefreshMaxTTL),
+	}
 }
 
 // holder returns g's user, if they may still have tokens. Their provider has a say.
@@ -65,7 +113,7 @@ func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*sto
 	user, err := s.Store.User(ctx, g.UserID)
 	if err == nil && user.Provider != "" && s.Accounts.Admits(user) {
 		check := s.Accounts.Check
-		if req.form.Get("grant_type") == oauth.GrantCode {
+		if g.UsedAt.IsZero() {
 			check = s.Accounts.CheckNewLogin
 		}
 		if err = check(ctx, user); err == nil {
@@ -89,14 +137,14 @@ func (s *Server) release(ctx context.Context, i *issuance, refreshToken string) 
 }
 
 // renew sets g's times for a use now, and returns its next refresh token, if it is to have one.
-func (s *Server) renew(g *store.Grant, refreshable bool) (token string, row *store.RefreshToken) {
-	now, ttl := time.Now(), s.Config.Tokens
-	g.UsedAt, g.ExpiresAt = now, now.Add(ttl.AccessTTL)
-	if !refreshable {
+func (s *Server) renew(g *store.Grant, client *store.Client) (token string, row *store.RefreshToken) {
+	now, ttl := time.Now(), s.lifetimes(client)
+	g.UsedAt, g.ExpiresAt = now, now.Add(ttl.Access)
+	if s.mayUse(client, oauth.GrantRefresh) != nil {
 		return "", nil
 	}
-	g.RefreshUntil = now.Add(min(ttl.RefreshIdleTTL, g.CreatedAt.Add(ttl.RefreshMaxTTL).Sub(now)))
-	g.ExpiresAt = g.RefreshUntil.Add(ttl.AccessTTL)
+	g.RefreshUntil = now.Add(min(ttl.RefreshIdle, g.CreatedAt.Add(ttl.RefreshMax).Sub(now)))
+	g.ExpiresAt = g.RefreshUntil.Add(ttl.Access)
 	id := oauth.NewID()
 	token = id + oauth.NewSecret()
 	return token, &store.RefreshToken{ID: id, GrantID: g.ID, Hash: oauth.Hash(token)}

@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -13,6 +14,7 @@ import (
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
 )
@@ -39,7 +41,7 @@ func (s *Server) showLogin(w http.ResponseWriter, r *http.Request) error {
 
 func (s *Server) renderLogin(w http.ResponseWriter, r *http.Request, f *flow, status int, problem string) error {
 	page := web.SignIn{CSRF: s.Sessions.CSRF(w, r, nil), Username: r.PostForm.Get("username"), Error: problem, NoPassword: !s.Config.LocalSignIn}
-	page.Again = r.Form.Has(againParam)
+	page.Again, page.Next = r.Form.Has(againParam), session.Next(r)
 	for _, name := range slices.Sorted(maps.Keys(s.Config.Providers)) {
 		page.Providers = append(page.Providers, web.Provider{Name: name, Label: s.Config.Providers[name].Label})
 	}
@@ -85,7 +87,7 @@ func (s *Server) signedIn(w http.ResponseWriter, r *http.Request, f *flow, user 
 	}
 	s.Audit.Record(r.Context(), audit.Event{Type: audit.SignIn, User: user.Name})
 	if f == nil {
-		return route.SeeOther(w, r, "/")
+		return route.SeeOther(w, r, cmp.Or(session.Next(r), "/"))
 	}
 	return route.SeeOther(w, r, f.at(consentPath))
 }
@@ -108,7 +110,9 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if f == nil {
+	if next := session.Next(r); f == nil && next != "" {
+		return route.SeeOther(w, r, session.SignInPage(next)+"&"+againParam+"=1")
+	} else if f == nil {
 		return route.SeeOther(w, r, "/")
 	}
 	return route.SeeOther(w, r, f.at(loginPath)+"&"+againParam+"=1")

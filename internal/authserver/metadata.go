@@ -18,10 +18,13 @@ var authMethods = []string{oauth.AuthNone, oauth.AuthBasic, oauth.AuthPost, oaut
 // discovery serves the metadata wherever clients look for it, and a plain 404 for every other path.
 func (s *Server) discovery(rt *route.Router) http.Handler {
 	metadata := rt.API(route.Methods{http.MethodGet: rt.Limited(s.metadata)})
+	openID := rt.API(route.Methods{http.MethodGet: rt.Limited(s.openIDMetadata)})
 	notFound := rt.CORS.Wrap(http.NotFoundHandler())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.asksFor(metadataPath, r.URL.Path) {
 			metadata.ServeHTTP(w, r)
+		} else if s.asksFor(openIDPath, r.URL.Path) {
+			openID.ServeHTTP(w, r)
 		} else {
 			notFound.ServeHTTP(w, r)
 		}
@@ -39,12 +42,22 @@ func (s *Server) asksFor(wellKnown, path string) bool {
 
 // metadata is RFC 8414 §3.
 func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) error {
-	issuer := s.Config.URL
+	return publish(w, s.describeSelf())
+}
+
+func (s *Server) describeSelf() oauth.ServerMetadata {
+	issuer, methods := s.Config.URL, authMethods
+	if s.Config.TLS.ClientCertificates {
+		methods = policy.Union(methods, oauth.AuthCertificate)
+	}
 	m := oauth.ServerMetadata{
 		Issuer: issuer, AuthorizationEndpoint: issuer + authorizePath, TokenEndpoint: issuer + tokenPath,
 		RevocationEndpoint: issuer + revokePath, JWKSURI: issuer + jwksPath,
 		Scopes: slices.Clone(policy.Umbrellas), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
-		GrantTypes: policy.Keep(oauth.GrantTypes, s.offers), TokenAuthMethods: authMethods, RevocationAuthMethods: authMethods,
+		GrantTypes: policy.Keep(oauth.GrantTypes, s.offers), TokenAuthMethods: methods, RevocationAuthMethods: methods,
+		DeviceEndpoint: issuer + deviceCodePath, IntrospectionEndpoint: issuer + introspectPath,
+		IntrospectionAuthMethods:    policy.Keep(methods, func(m string) bool { return m != oauth.AuthNone }),
+		IntrospectionAuthAlgorithms: accesstoken.AlgorithmNames(), IntrospectionAlgorithms: []string{s.Config.Tokens.Algorithm},
 		ChallengeMethods: []string{"S256"}, IssParameter: s.Config.Authorize.SendIss, MetadataDocuments: s.Documents != nil,
 		TokenAuthAlgorithms: accesstoken.AlgorithmNames(), RevocationAuthAlgorithms: accesstoken.AlgorithmNames(),
 	}
@@ -54,7 +67,7 @@ func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) error {
 	if s.Config.Tokens.Refresh {
 		m.Scopes = append(m.Scopes, policy.OfflineAccess)
 	}
-	return publish(w, m)
+	return m
 }
 
 func (s *Server) jwks(w http.ResponseWriter, r *http.Request) error {

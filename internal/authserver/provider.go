@@ -10,6 +10,7 @@ import (
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/upstream"
 )
@@ -27,6 +28,7 @@ type attempt struct {
 	upstream.Attempt
 	Provider string
 	Flow     string
+	Next     string
 }
 
 // leaveFor starts a sign-in at a provider. Its caller has checked that a person pressed the button.
@@ -38,8 +40,8 @@ func (s *Server) leaveFor(w http.ResponseWriter, r *http.Request, f *flow, name 
 	if err := s.Registrations.Take(ctx, httpx.Network(ctx)); err != nil {
 		return err
 	}
-	a := attempt{upstream.Attempt{State: oauth.NewSecret(), Nonce: oauth.NewSecret(), Verifier: oauth.NewSecret()}, name, r.Form.Get("flow")}
-	a.Reauthenticate = r.Form.Has(againParam)
+	a := attempt{upstream.Attempt{State: oauth.NewSecret(), Nonce: oauth.NewSecret(), Verifier: oauth.NewSecret()}, name, r.Form.Get("flow"), session.Next(r)}
+	a.Reauthenticate = r.Form.Has(againParam) || f != nil && f.Prompts.SignedAfter != 0
 	to, err := provider.AuthURL(ctx, a.Attempt)
 	if err != nil {
 		s.Log.ErrorContext(ctx, "cannot use the provider", "provider", name, "error", err.Error())
@@ -68,7 +70,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 		return route.Show("This answer came from the wrong provider", "The sign-in began with another one.", startAgain)
 	}
 	query := r.URL.Query()
-	r.Form = url.Values{"flow": {a.Flow}}
+	r.Form = url.Values{"flow": {a.Flow}, "next": {a.Next}}
 	f, err := s.waitingFlow(r)
 	if err != nil {
 		return err

@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/store"
@@ -31,7 +34,15 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	case err != nil:
 		return err
 	case g.ClientID != req.client.ID:
+		// This covers a token from an exchange, whose bearer must not end another client's grant.
 		return s.badGrant(ctx, req, audit.AuthFailure, "the token belongs to another client")
+	case authority.IsMachineGrant(g.ID):
+		until := time.Now().Add(max(s.Config.Tokens.AccessTTL, store.MaxClientAccessTTL, time.Until(g.ExpiresAt)))
+		if err := s.Authority.RevokeMachineGrant(ctx, g.ID, until); err == nil {
+			s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, Client: g.ClientID, Grant: g.ID, Detail: "by the client"})
+		} else if !errors.Is(err, store.ErrExists) {
+			return err
+		}
 	default:
 		if err := s.revokeGrant(ctx, g.ID, "by the client"); err != nil {
 			return err
@@ -49,6 +60,9 @@ func (s *Server) grantOf(ctx context.Context, token string) (*store.Grant, error
 	claims, err := s.Authority.Claims(ctx, token)
 	if err != nil {
 		return nil, err
+	}
+	if authority.IsMachineGrant(claims.GrantID) {
+		return &store.Grant{ID: claims.GrantID, ClientID: strings.TrimPrefix(claims.Subject, authority.MachinePrefix), ExpiresAt: claims.Expiry.Time()}, nil
 	}
 	return s.Store.Grant(ctx, claims.GrantID)
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"sync"
 
 	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
@@ -21,14 +22,19 @@ import (
 )
 
 const (
-	metadataPath  = "/.well-known/oauth-authorization-server"
-	jwksPath      = "/.well-known/jwks.json"
-	authorizePath = "/oauth/authorize"
-	consentPath   = "/oauth/consent"
-	tokenPath     = "/oauth/token"
-	registerPath  = "/oauth/register"
-	revokePath    = "/oauth/revoke"
-	loginPath     = "/login"
+	metadataPath   = "/.well-known/oauth-authorization-server"
+	jwksPath       = "/.well-known/jwks.json"
+	authorizePath  = "/oauth/authorize"
+	consentPath    = "/oauth/consent"
+	tokenPath      = "/oauth/token"
+	registerPath   = "/oauth/register"
+	revokePath     = "/oauth/revoke"
+	loginPath      = "/login"
+	openIDPath     = "/.well-known/openid-configuration"
+	introspectPath = "/oauth/introspect"
+	userinfoPath   = "/oauth/userinfo"
+	deviceCodePath = "/oauth/device/code"
+	devicePath     = "/device"
 )
 
 // Server holds what the endpoints work with. Only the limiters may be nil.
@@ -48,6 +54,8 @@ type Server struct {
 	AwaitTools func(ctx context.Context, resources []string)
 
 	Registrations, Tokens, Failures *limit.Limiter
+
+	guessing sync.Mutex // so that user codes sent together cannot all pass the throttle
 }
 
 // Mount adds the server's routes to rt.
@@ -55,20 +63,42 @@ func (s *Server) Mount(rt *route.Router) {
 	const get, post = http.MethodGet, http.MethodPost
 	api := func(m route.Methods, paths ...string) {
 		for _, path := range paths {
-			rt.Mux.Handle(path, rt.API(m))
+			rt.Mux.Handle(path, rt.API(s.synced(m)))
 		}
 	}
 	// Clients of revision 2025-03-26 look for three endpoints at the root.
 	api(route.Methods{post: s.token}, tokenPath, "/token")
 	api(route.Methods{post: s.register}, registerPath, "/register")
+	api(route.Methods{get: s.readRegistration, http.MethodPut: s.updateRegistration, http.MethodDelete: s.deleteRegistration}, registerPath+"/{client}")
 	api(route.Methods{post: s.revoke}, revokePath)
+	api(route.Methods{post: s.introspect}, introspectPath)
+	api(route.Methods{post: s.authorizeDevice}, deviceCodePath)
+	api(route.Methods{get: s.userinfo, post: s.userinfo}, userinfoPath)
 	api(route.Methods{get: rt.Limited(s.jwks)}, jwksPath)
-	for _, path := range []string{authorizePath, "/authorize"} {
-		rt.Page(path, route.Methods{get: s.authorize, post: s.authorizeByPost})
+	for path, m := range map[string]route.Methods{
+		authorizePath:               {get: s.authorize, post: s.authorizeByPost},
+		"/authorize":                {get: s.authorize, post: s.authorizeByPost},
+		consentPath:                 {get: s.showConsent, post: s.decide},
+		devicePath:                  {get: s.showDevice, post: s.decideDevice},
+		loginPath:                   {get: s.showLogin, post: s.login},
+		CallbackPath + "{provider}": {get: s.callback},
+		"/logout":                   {post: s.logout},
+	} {
+		rt.Page(path, s.synced(m))
 	}
-	rt.Page(consentPath, route.Methods{get: s.showConsent, post: s.decide})
-	rt.Page(loginPath, route.Methods{get: s.showLogin, post: s.login})
-	rt.Page(CallbackPath+"{provider}", route.Methods{get: s.callback})
-	rt.Page("/logout", route.Methods{post: s.logout})
 	rt.Mux.Handle("/", s.discovery(rt))
+}
+
+// synced makes handlers see the servers that have been registered or removed meanwhile.
+func (s *Server) synced(m route.Methods) route.Methods {
+	wrapped := route.Methods{}
+	for method, h := range m {
+		wrapped[method] = func(w http.ResponseWriter, r *http.Request) error {
+			if err := s.Authority.Sync(r.Context()); err != nil {
+				return err
+			}
+			return h(w, r)
+		}
+	}
+	return wrapped
 }

@@ -13,36 +13,43 @@ import (
 
 const maxScopes = 2000
 
-// requestedAccess reads the resource and scope parameters of a request that begins a grant.
-func (s *Server) requestedAccess(ctx context.Context, client *store.Client, params url.Values) ([]policy.Access, error) {
-	all := s.Authority.Servers()
+// requested reads the resource and scope parameters of a request that begins a grant.
+func (s *Server) requested(ctx context.Context, client *store.Client, params url.Values) (t store.Terms, err error) {
+	all, scope := s.Authority.Servers(), params.Get("scope")
 	servers, err := s.named(all, params)
 	if err != nil {
-		return nil, err
+		return t, err
 	}
 	if len(servers) == 0 {
 		fallback := all.Default()
 		if fallback == nil || s.Config.Authorize.RequireResource {
-			return nil, oauth.Errorf(oauth.InvalidTarget, "resource is required: give the MCP server's URL")
+			return t, oauth.Errorf(oauth.InvalidTarget, "resource is required: give the MCP server's URL")
 		}
-		servers = policy.Servers{fallback}
+		servers, t.ByDefault = policy.Servers{fallback}, !s.Authority.Reaches(client, fallback, false)
 	}
-	access, err := s.readScope(ctx, servers, params.Get("scope"), nil)
-	if err != nil {
-		return nil, err
+	for _, server := range servers {
+		if !s.Authority.Reaches(client, server, t.ByDefault) {
+			where := "with: usher client set"
+			if client.SelfDeclared() {
+				where = "to registration.resources"
+			}
+			return t, oauth.Errorf(oauth.InvalidTarget, "%s is not among this client's resources; the operator can add it %s", server.Resource, where)
+		}
+	}
+	if t.Access, err = s.readScope(ctx, servers, scope, nil, false); err != nil {
+		return t, err
 	}
 	for i, server := range servers {
-		if !s.Authority.Reaches(client, server) {
-			return nil, oauth.Errorf(oauth.InvalidTarget, "%s is not among this client's resources; the operator can add it with: usher client set", server.Resource)
+		a := &t.Access[i]
+		if len(a.Scopes) == 0 {
+			a.Scopes = server.DefaultScopes
 		}
-		if len(access[i].Scopes) == 0 {
-			access[i].Scopes = server.DefaultScopes
-		}
-		if access[i].Scopes = server.Within(access[i].Scopes, client.Scopes); len(access[i].Scopes) == 0 {
-			return nil, oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", strings.Join(client.Scopes, " "))
+		if a.Scopes = server.Within(a.Scopes, client.Scopes); len(a.Scopes) == 0 {
+			return t, oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", strings.Join(client.Scopes, " "))
 		}
 	}
-	return access, nil
+	t.Asked, t.Identity = fingerprint(scope), identityIn(scope, policy.IdentityScopes)
+	return t, nil
 }
 
 // named returns the members of among that the resource parameters name, each once (RFC 8707 §2).
@@ -65,8 +72,10 @@ func (s *Server) named(among policy.Servers, params url.Values) (servers policy.
 
 // readScope deals a scope parameter out to servers. A server that it says nothing about gets no scopes.
 // The scopes in held count as known, though a server may have stopped listing them.
-func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope string, held []policy.Access) ([]policy.Access, error) {
-	requested := policy.Keep(strings.Fields(scope), func(name string) bool { return name != policy.OfflineAccess })
+func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope string, held []policy.Access, strictly bool) ([]policy.Access, error) {
+	requested := policy.Keep(strings.Fields(scope), func(name string) bool {
+		return name != policy.OfflineAccess && !slices.Contains(policy.IdentityScopes, name)
+	})
 	if len(requested) > maxScopes {
 		return nil, oauth.Errorf(oauth.InvalidScope, "ask for at most %d scopes", maxScopes)
 	}
@@ -78,68 +87,20 @@ func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope st
 		s.AwaitTools(ctx, servers.Resources())
 		access, unknown = servers.Read(requested, means)
 	}
-	if len(unknown) > 0 && s.Config.Authorize.RefuseUnknownScopes {
+	if len(unknown) > 0 && (strictly || s.Config.Authorize.RefuseUnknownScopes) {
 		return nil, oauth.Errorf(oauth.InvalidScope, "unknown scope %s", strings.Join(unknown, " "))
 	}
 	return access, nil
 }
 
-// stillAllowed returns the part of access that the settings and the client's limits allow now.
-func (s *Server) stillAllowed(client *store.Client, access []policy.Access) []policy.Access {
-	return s.Authority.Servers().Each(access, func(server *policy.Server, scopes []string) []string {
-		if !s.Authority.Reaches(client, server) {
+// stillAllowed returns the part of t that the settings and the client's limits allow now.
+func (s *Server) stillAllowed(client *store.Client, t store.Terms) []policy.Access {
+	return s.Authority.Servers().Each(t.Access, func(server *policy.Server, scopes []string) []string {
+		if !s.Authority.Reaches(client, server, t.ByDefault) {
 			return nil
 		}
 		return server.Within(scopes, client.Scopes)
 	})
-}
-
-func isSelfGuarded(s *policy.Server) bool { return s.SelfGuarded }
-
-// narrow returns what a token request asks of g. It never goes beyond g, or beyond what policy gives who.
-func (s *Server) narrow(ctx context.Context, req *request, g *store.Grant, who policy.Who) ([]policy.Access, error) {
-	access, err := s.askedOf(ctx, req, g)
-	if err != nil {
-		return nil, err
-	}
-	servers := s.Authority.Servers()
-	if access = servers.Each(access, func(server *policy.Server, scopes []string) []string { return server.Issuable(who, scopes) }); len(access) == 0 {
-		return nil, oauth.Errorf(oauth.InvalidGrant, "no rule gives the user what this grant holds any more")
-	}
-	if len(access) > 1 && slices.ContainsFunc(servers.Of(access), isSelfGuarded) {
-		return nil, oauth.Errorf(oauth.InvalidTarget, "a server that guards itself gets a token of its own; name one resource")
-	}
-	return access, nil
-}
-
-func (s *Server) askedOf(ctx context.Context, req *request, g *store.Grant) ([]policy.Access, error) {
-	held := s.stillAllowed(req.client, g.Access)
-	if len(held) == 0 {
-		return nil, oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
-	}
-	granted := s.Authority.Servers().Of(held)
-	servers, err := s.named(granted, req.form)
-	if err != nil {
-		return nil, err
-	}
-	if len(servers) == 0 {
-		servers = granted
-	}
-	scope := req.form.Get("scope")
-	if fingerprint(scope) == g.Asked {
-		scope = "" // some clients repeat what they first asked for, whatever was granted
-	}
-	access, err := s.readScope(ctx, servers, scope, held)
-	if err != nil {
-		return nil, err
-	}
-	if access = slices.DeleteFunc(access, func(a policy.Access) bool { return len(a.Scopes) == 0 }); len(access) > 0 {
-		if !servers.Covers(held, access) {
-			return nil, oauth.Errorf(oauth.InvalidScope, "the scope goes beyond what was granted; authorize again to widen it")
-		}
-		return access, nil
-	}
-	return slices.DeleteFunc(held, func(a policy.Access) bool { return servers.Find(a.Resource) == nil }), nil
 }
 
 // fingerprint identifies a scope parameter, whatever its order, in few bytes.

@@ -7,18 +7,32 @@ import (
 
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
 )
 
 type grantHandler func(*Server, context.Context, *request) (*oauth.TokenResponse, error)
 
 var grantHandlers = map[string]grantHandler{
-	oauth.GrantCode:    (*Server).redeemCode,
-	oauth.GrantRefresh: (*Server).refresh,
+	oauth.GrantCode:     (*Server).redeemCode,
+	oauth.GrantRefresh:  (*Server).refresh,
+	oauth.GrantMachine:  (*Server).machine,
+	oauth.GrantDevice:   (*Server).redeemDevice,
+	oauth.GrantExchange: (*Server).exchange,
 }
 
 // offers reports whether the settings allow a grant type.
 func (s *Server) offers(grantType string) bool {
 	return slices.Contains(oauth.GrantTypes, grantType) && (grantType != oauth.GrantRefresh || s.Config.Tokens.Refresh)
+}
+
+func (s *Server) mayUse(client *store.Client, grantType string) error {
+	switch {
+	case !s.offers(grantType):
+		return oauth.Errorf(oauth.UnsupportedGrantType, "this server does not have the grant type %s", grantType)
+	case !slices.Contains(client.GrantTypes, grantType):
+		return oauth.Errorf(oauth.UnauthorizedClient, "this client does not have the grant type %s", grantType)
+	}
+	return nil
 }
 
 // token is RFC 6749 §3.2.
@@ -28,13 +42,11 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	grantType, err := req.required("grant_type")
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case !s.offers(grantType):
-		return oauth.Errorf(oauth.UnsupportedGrantType, "this server does not have the grant type %s", grantType)
-	case !slices.Contains(req.client.GrantTypes, grantType):
-		return oauth.Errorf(oauth.UnauthorizedClient, "this client does not have the grant type %s", grantType)
+	}
+	if err := s.mayUse(req.client, grantType); err != nil {
+		return err
 	}
 	reply, err := grantHandlers[grantType](s, r.Context(), req)
 	if err != nil {

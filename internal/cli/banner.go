@@ -19,6 +19,9 @@ func banner(cfg *config.Config, firstPassword string) string {
 	if firstPassword != "" {
 		fmt.Fprintf(&b, "  User:      admin\n  Password:  %s\n\nThe password is shown only now. `usher user passwd admin` sets another.\n", firstPassword)
 	}
+	if len(names) == 0 {
+		return b.String() + "\nThere is no server in the settings. `usher server add URL` registers one.\n"
+	}
 	for _, s := range snippets.For(names[0], cfg.Resource(cfg.Servers[names[0]])) {
 		fmt.Fprintf(&b, "\n%s, in %s:\n  %s\n", s.Host, s.Where, s.Text)
 	}

@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -28,6 +31,19 @@ func clientFlags(cmd *cobra.Command, change *operator.ClientChange) {
 		change.Keys, err = os.ReadFile(path)
 		return err
 	})
+	flags.Func("certificate", "a `FILE` with its TLS certificate, with which it authenticates in place of a secret", func(path string) (err error) {
+		change.Certificate, err = os.ReadFile(path)
+		return err
+	})
+	for name, to := range map[string]**time.Duration{"access": &change.AccessTTL, "refresh-idle": &change.RefreshIdleTTL, "refresh-max": &change.RefreshMaxTTL} {
+		flags.Func(name+"-ttl", "its own `DURATION` for tokens."+strings.ReplaceAll(name, "-", "_")+"_ttl; 0 goes back to the setting", func(text string) error {
+			d, ok := config.ParseDuration(text)
+			if *to = &d; !ok {
+				return errors.New("write a duration such as 90s, 15m, 12h or 30d")
+			}
+			return nil
+		})
+	}
 	flags.StringArrayVar(&change.Scopes, "scope", nil, "a `SCOPE` that it may be given; with none there is no ceiling")
 }
 
@@ -41,7 +57,7 @@ func clientAdd() *cobra.Command {
 	public := cmd.Flags().Bool("public", false, "give it no secret, as for an app on a user's device")
 	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
 		c, err := s.AddClient(ctx, args[0], *public, change)
-		warnOfNoResource(cmd, c)
+		warnOfResources(cmd, s, c)
 		return clientReport(c), err
 	})
 }
@@ -56,14 +72,14 @@ func clientSet() *cobra.Command {
 	name := cmd.Flags().String("name", "", "the `NAME` that the consent page shows")
 	disabled := cmd.Flags().Bool("disabled", false, "stop the client and its tokens from working; --disabled=false undoes it")
 	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
-		if !slices.ContainsFunc([]string{"name", "disabled", "grant", "redirect-uri", "resource", "scope", "jwks", "jwks-uri"}, cmd.Flags().Changed) {
-			return report{}, errors.New("nothing to change; `usher client set --help` lists the flags")
-		}
 		if cmd.Flags().Changed("name") {
 			change.Name = name
 		}
 		if cmd.Flags().Changed("disabled") {
 			change.Disabled = disabled
+		}
+		if reflect.ValueOf(change).IsZero() {
+			return report{}, errors.New("nothing to change; `usher client set --help` lists the flags")
 		}
 		for _, list := range []*[]string{&change.Grants, &change.RedirectURIs, &change.Resources, &change.Scopes} {
 			if slices.Equal(*list, []string{""}) {
@@ -71,12 +87,15 @@ func clientSet() *cobra.Command {
 			}
 		}
 		c, err := s.SetClient(ctx, args[0], change)
-		warnOfNoResource(cmd, c)
+		warnOfResources(cmd, s, c)
 		return clientReport(c), err
 	})
 }
 
-func warnOfNoResource(cmd *cobra.Command, c operator.Client) {
+func warnOfResources(cmd *cobra.Command, s *operator.Service, c operator.Client) {
+	for _, resource := range s.UnknownResources(cmd.Context(), c) {
+		warn(cmd, "%s is not among the servers that `usher server list` shows, so no token is issued for it yet", resource)
+	}
 	if c.Source == store.SourceOperator && len(c.Resources) == 0 {
 		warn(cmd, "the client has no --resource, so it may ask for no server; run `usher client set %s --resource URL`", c.ID)
 	}
@@ -129,6 +148,11 @@ func clientReport(c operator.Client) report {
 		{"resources", strings.Join(c.Resources, " ")},
 		{"scopes", strings.Join(c.Scopes, " ")},
 		{"created", when(c.CreatedAt)},
+	}
+	for i, seconds := range []int64{c.AccessTTL, c.RefreshIdleTTL, c.RefreshMaxTTL} {
+		if seconds > 0 {
+			rows = append(rows, []string{[]string{"access_ttl", "refresh_idle_ttl", "refresh_max_ttl"}[i], (time.Duration(seconds) * time.Second).String()})
+		}
 	}
 	if c.Secret != "" {
 		rows = append(rows, []string{"client_secret", c.Secret}, nil, []string{"The secret is shown only now."})

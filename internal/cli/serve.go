@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/app"
+	"github.com/usher-mcp/usher/internal/certs"
 	"github.com/usher-mcp/usher/internal/config"
 )
 
@@ -103,6 +104,10 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	}
 	defer func() { _ = listener.Close() }()
 	log := newLog(cmd)
+	secure, err := certs.Open(cfg, log)
+	if err != nil {
+		return err
+	}
 	a, err := app.New(cmd.Context(), cfg, app.Options{Log: log})
 	if err != nil {
 		return err
@@ -122,11 +127,17 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 
 	// No ReadTimeout or WriteTimeout: they would cut streams. Handlers set their own deadlines.
 	server := &http.Server{
-		Handler: a, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+		Handler: a, TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
+	go func() {
+		if secure != nil {
+			failed <- server.ServeTLS(listener, "", "")
+		} else {
+			failed <- server.Serve(listener)
+		}
+	}()
 	select {
 	case err := <-failed:
 		return fmt.Errorf("stopped accepting connections on %s: %w", cfg.Listen, err)

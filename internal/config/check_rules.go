@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
@@ -52,4 +53,20 @@ func (k *checker) defaultScopes(key string, scopes []string) []string {
 			"%q is not a scope; list tools, your own scopes, or any of %s", scope, strings.Join(policy.Umbrellas, ", "))
 	}
 	return policy.Union(nil, scopes...)
+}
+
+// issuing checks what a server says about its tokens.
+func (k *checker) issuing(key string, s *Server) {
+	if s.TokenFormat != "" {
+		k.oneOf(key+".token_format", &s.TokenFormat, oauth.FormatJWT, oauth.FormatOpaque)
+	}
+	k.patterns(key+".consent_exempt", s.ConsentExempt)
+	for i, e := range s.ExchangeFrom {
+		at := item(key+".exchange_from", i)
+		k.need(CheckServerName(e.Server) == nil && "servers."+e.Server != key, at, "needs server: the name of the other server, whose tokens may be traded")
+		k.need(len(e.Clients) > 0 && !strings.ContainsAny(strings.Join(e.Clients, ""), "*:"), at, "needs clients: the ids, from `usher client add`, of those that may trade")
+		if k.need(len(e.Scopes) > 0, at, "needs scopes: the most that the new token may hold, such as [mcp:tools:read]") {
+			k.defaultScopes(at+".scopes", e.Scopes)
+		}
+	}
 }

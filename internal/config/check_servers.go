@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"regexp"
 	"slices"
 	"strings"
@@ -25,11 +26,19 @@ var ownRoutes = []string{
 	"healthz", "readyz", "metrics",
 }
 
+// CheckServerName says why a server cannot have this name, or returns nil.
+func CheckServerName(name string) error {
+	if !serverName.MatchString(name) {
+		return errors.New("a server's name has up to 64 ASCII letters, digits and . _ -, and starts with a letter or digit")
+	}
+	return nil
+}
+
 func (k *checker) servers() {
 	owners, theDefault := map[string]string{}, ""
 	for _, name := range k.ServerNames() {
 		key, s := "servers."+name, k.Servers[name]
-		k.need(serverName.MatchString(name), key, "a server's name has up to 64 ASCII letters, digits and . _ -, and starts with a letter or digit")
+		k.need(CheckServerName(name) == nil, key, "%v", CheckServerName(name))
 
 		k.need(s.kinds() <= 1, key, "give only one of backend, command and resource")
 		if s.Resource != "" {
@@ -42,6 +51,7 @@ func (k *checker) servers() {
 			k.behindGateway(key, &s)
 		}
 		k.rules(key, s)
+		k.issuing(key, &s)
 		if s.Default {
 			k.need(theDefault == "", key+".default", "the server %s is the default too; mark only one", theDefault)
 			theDefault = name
@@ -97,7 +107,7 @@ func (k *checker) behindGateway(key string, s *Server) {
 		k.unused(key, "is only for a server with a backend", "headers", "preserve_host", "forward_token")
 	}
 	if s.Issuer != "" {
-		k.unused(key, "has no effect with another issuer", "forward_token")
+		k.unused(key, "has no effect with another issuer", "forward_token", "token_format", "consent_exempt", "exchange_from")
 	}
 	_, known := k.Providers[s.ForwardToken]
 	k.need(known || s.ForwardToken == "", key+".forward_token", "must be the name of one of the providers")

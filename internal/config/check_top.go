@@ -15,11 +15,13 @@ func (k *checker) top() {
 	k.need(k.Data != "", "data", "must name a folder")
 	_, port, err := net.SplitHostPort(k.Listen)
 	k.need(err == nil && isPort(port), "listen", "%q is not HOST:PORT, such as 127.0.0.1:8080, or :8080 for every interface", k.Listen)
+	k.tls()
 	if k.URL == "" {
 		delete(k.sources, "url")
 		k.urlFromListen()
 	} else if u := k.origin("url", k.URL, "https://mcp.example.com"); u != nil {
 		k.need(u.Scheme == "https" || oauth.IsLoopback(u.Hostname()), "url", "must be https unless it is loopback; use https://%s, behind a proxy that does TLS", u.Host)
+		k.need(u.Scheme == "https" || !k.TLS.On(), "url", "must be https, since Usher serves TLS")
 		k.URL = oauth.Origin(u)
 	}
 }
@@ -28,7 +30,11 @@ func (k *checker) top() {
 // says nothing of the name by which clients reach it.
 func (c *Config) urlFromListen() {
 	if host, _, _ := net.SplitHostPort(c.Listen); oauth.IsLoopback(host) {
-		c.URL = oauth.Origin(&url.URL{Scheme: "http", Host: c.Listen})
+		u := &url.URL{Scheme: "http", Host: c.Listen}
+		if c.TLS.On() {
+			u.Scheme = "https"
+		}
+		c.URL = oauth.Origin(u)
 	}
 }
 
@@ -47,7 +53,7 @@ func (c *Config) CheckServe() error {
 	if c.URL == "" {
 		return c.sources.errorf("listen", "%s is not loopback, so Usher cannot tell its public address; add --url https://HOST, or url in the file", c.Listen)
 	}
-	if len(c.Servers) == 0 {
+	if len(c.Servers) == 0 && !c.sources.has("servers") { // servers: {} leaves them all to usher server add
 		return errors.New("there is no MCP server to guard; run `usher serve BACKEND_URL` or `usher serve --demo`, or list servers in " + DefaultFile)
 	}
 	owners := map[string]string{}

@@ -30,6 +30,7 @@ type Config struct {
 	Tokens         Tokens              `yaml:"tokens"`
 	CORS           CORS                `yaml:"cors"`
 	Network        Network             `yaml:"network"`
+	TLS            TLS                 `yaml:"tls"`
 	RateLimits     RateLimits          `yaml:"rate_limits"`
 
 	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
@@ -68,6 +69,7 @@ type Registration struct {
 	InsecureHTTP bool          `yaml:"insecure_http"`
 	UnusedTTL    time.Duration `yaml:"unused_ttl"`
 	MaxUnused    int           `yaml:"max_unused"`
+	Resources    []string      `yaml:"resources"` // what self-registered clients may ask for, by name or URL; nil means all
 }
 
 // ClientMetadata governs clients whose id is the URL of a metadata document.
@@ -80,6 +82,7 @@ type ClientMetadata struct {
 // Tokens holds the format and the lifetimes of tokens.
 type Tokens struct {
 	CodeTTL        time.Duration `yaml:"code_ttl"`
+	DeviceTTL      time.Duration `yaml:"device_ttl"`
 	AccessTTL      time.Duration `yaml:"access_ttl"`
 	Refresh        bool          `yaml:"refresh"`
 	RefreshIdleTTL time.Duration `yaml:"refresh_idle_ttl"`
@@ -102,6 +105,16 @@ type Network struct {
 
 	Proxies []netip.Prefix `yaml:"-"` // TrustedProxies, parsed
 }
+
+// TLS makes Usher serve https itself.
+type TLS struct {
+	CertFile           string `yaml:"cert_file"`
+	KeyFile            string `yaml:"key_file"`
+	ClientCertificates bool   `yaml:"client_certificates"`
+}
+
+// On reports whether the listener speaks TLS.
+func (t TLS) On() bool { return t.CertFile != "" }
 
 // Limit is a token bucket.
 type Limit struct {

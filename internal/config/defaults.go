@@ -3,6 +3,8 @@ package config
 import (
 	"strings"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 const (
@@ -21,7 +23,7 @@ func defaults(profile string) *Config {
 		},
 		Registration: Registration{Mode: RegistrationOpen, AppSchemes: !strict, UnusedTTL: day, MaxUnused: 10_000},
 		Tokens: Tokens{
-			CodeTTL: 5 * time.Minute, AccessTTL: time.Hour, Format: "jwt", Algorithm: "ES256",
+			CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, Format: oauth.FormatJWT, Algorithm: "ES256",
 			Refresh: true, RefreshIdleTTL: 30 * day, RefreshMaxTTL: 90 * day, RefreshGrace: 5 * time.Minute,
 		},
 		CORS: CORS{Origins: []string{"*"}},

@@ -59,6 +59,8 @@ func gather(profile string, f *file, o Overrides) (*Config, error) {
 		c.besideFile("data", &c.Data)
 		c.besideFile("database", &c.Database)
 		c.besideFile("network.ca_file", &c.Network.CAFile)
+		c.besideFile("tls.cert_file", &c.TLS.CertFile)
+		c.besideFile("tls.key_file", &c.TLS.KeyFile)
 	}
 	if err := c.readEnvironment(); err != nil {
 		return nil, err

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
@@ -33,6 +35,9 @@ type Server struct {
 	DefaultScopes     []string            `yaml:"default_scopes"`
 	HideUnscopedTools bool                `yaml:"hide_unscoped_tools"`
 	Metadata          Metadata            `yaml:"metadata"`
+	TokenFormat       string              `yaml:"token_format"` // empty means tokens.format
+	ConsentExempt     []string            `yaml:"consent_exempt"`
+	ExchangeFrom      []policy.Exchange   `yaml:"exchange_from"`
 
 	Demo bool `yaml:"-"` // the built-in sample server, in place of Backend
 }
@@ -62,9 +67,14 @@ func (c *Config) ServerNames() []string { return slices.Sorted(maps.Keys(c.Serve
 func (c *Config) Resource(s Server) string { return cmp.Or(s.Resource, c.URL+s.Path) }
 
 // Policy returns the rules and scopes of the server with this name.
-func (c *Config) Policy(name string) *policy.Server {
-	s := c.Servers[name]
+func (c *Config) Policy(name string) *policy.Server { return c.PolicyOf(name, c.Servers[name]) }
+
+// PolicyOf is Policy for a server that need not be in the file.
+func (c *Config) PolicyOf(name string, s Server) *policy.Server {
+	open := c.Registration.Resources
 	return &policy.Server{
+		Closed: open != nil && !slices.Contains(open, name) && !slices.Contains(open, strings.TrimSuffix(c.Resource(s), "/")),
+		Opaque: cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque, Exempt: s.ConsentExempt, Exchanges: s.ExchangeFrom,
 		Name: name, Resource: c.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes,
 		Rules: s.Allow, Sets: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "", ForwardsFrom: s.ForwardToken,
 	}

@@ -28,7 +28,7 @@ func setScalar(to reflect.Value, text string) (ok bool) {
 		*p, err = strconv.ParseFloat(word, 64)
 		return err == nil && !math.IsNaN(*p) && !math.IsInf(*p, 0)
 	case *time.Duration:
-		*p, ok = parseDuration(strings.ReplaceAll(text, " ", "")) // not word: 1M may mean a month
+		*p, ok = ParseDuration(strings.ReplaceAll(text, " ", "")) // not word: 1M may mean a month
 		return ok
 	default:
 		return false
@@ -58,8 +58,8 @@ func kindOf(v reflect.Value) string {
 
 var leadingDays = regexp.MustCompile(`^(\d{1,5})d(\d.*)?$`)
 
-// parseDuration is time.ParseDuration, with whole days in front.
-func parseDuration(text string) (time.Duration, bool) {
+// ParseDuration is time.ParseDuration, with whole days in front.
+func ParseDuration(text string) (time.Duration, bool) {
 	if m := leadingDays.FindStringSubmatch(text); m != nil {
 		days, _ := strconv.Atoi(m[1]) // five digits at most
 		text = fmt.Sprintf("%dh%s", days*24, m[2])

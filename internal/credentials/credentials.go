@@ -48,6 +48,8 @@ type Login struct {
 	Grant              string   `json:"grant"`
 	Client             Identity `json:"client"`
 	Asked              []string `json:"asked,omitempty"`
+	CanExchange        bool     `json:"can_exchange,omitempty"` // the issuer lists the grant
+	Exchanged          []string `json:"exchanged,omitempty"`    // the challenge that the access token was exchanged for, if it was
 
 	Access   string    `json:"access_token"`
 	Refresh  string    `json:"refresh_token,omitempty"`

@@ -28,7 +28,7 @@ type censor struct {
 
 // censor makes reply's body hide what the caller may not see.
 func (f *flight) censor(r *http.Request, call *rpc.Call, reply *http.Response, streams bool) error {
-	if !f.server.gate.Hides(f.caller) && !(streams && f.listens) { // rules may come while a stream is open
+	if !f.server.gate.Hides(f.caller) && (!streams || !f.listens) { // rules may come while a stream is open
 		return nil
 	}
 	if coding := reply.Header.Get("Content-Encoding"); coding != "" {

@@ -55,12 +55,15 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	if c.Issuer != "" {
 		s.outside = remote.New(remote.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI, Client: g.Outbound.Client(c.Issuer, cmp.Or(c.Metadata.JWKSURI, c.Issuer))})
 	}
-	m := c.Metadata
+	m, format, method := c.Metadata, oauth.FormatJWT, "jwt"
+	if rules.Opaque && c.Issuer == "" {
+		format, method = oauth.FormatOpaque, "introspection"
+	}
 	s.gate, err = gate.New(gate.Config{
 		Server: rules, Issuer: cmp.Or(c.Issuer, g.Issuer),
 		PrivateTools: m.HideTools, HideUnscoped: c.HideUnscopedTools, ExplicitDenials: cfg.Gateway.ExplicitDenials,
 		Metadata: oauth.ResourceMetadata{
-			ValidationMethods: []string{"jwt"}, TokenFormats: []string{"jwt"}, JWKSURI: m.JWKSURI, IntrospectionEndpoint: m.IntrospectionEndpoint,
+			ValidationMethods: []string{method}, TokenFormats: []string{format}, JWKSURI: m.JWKSURI, IntrospectionEndpoint: m.IntrospectionEndpoint,
 			SecurityContact: m.SecurityContact, DomainVerificationURI: m.DomainVerificationURI, ThreatModelURI: m.ThreatModelURI,
 		},
 	})

@@ -45,7 +45,7 @@ func (c CORS) Wrap(next http.Handler) http.Handler {
 				h.Set("Access-Control-Allow-Headers", strings.Join(names, ", "))
 			}
 			h.Add("Vary", "Access-Control-Request-Headers")
-			h.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
+			h.Set("Access-Control-Allow-Methods", "GET, POST, PUT, DELETE")
 			h.Set("Access-Control-Max-Age", "7200")
 			w.WriteHeader(http.StatusNoContent)
 		}

@@ -30,13 +30,14 @@ type keySet struct {
 func OpenRing(ctx context.Context, st *store.Store, root Secret, algorithm string) (*Ring, error) {
 	r := &Ring{store: st, sealer: root.For("signing keys"), algorithm: algorithm}
 	r.loaded.Store(new(keySet))
-	if err := r.ensure(ctx, algorithm); err != nil {
+	if err := r.Ensure(ctx, algorithm); err != nil {
 		return nil, err
 	}
 	return r, nil
 }
 
-func (r *Ring) ensure(ctx context.Context, algorithm string) error {
+// Ensure makes a key for algorithm if there is none.
+func (r *Ring) Ensure(ctx context.Context, algorithm string) error {
 	keys, err := r.keys(ctx)
 	if err != nil || signerOf(keys, algorithm) != nil {
 		return err
@@ -74,6 +75,7 @@ func (r *Ring) keys(ctx context.Context) ([]*signingKey, error) {
 		} else if k.private, err = unseal(r.sealer, s); err != nil {
 			return nil, fmt.Errorf("signing key %s is unreadable (%w); restore the database from a backup (nothing was changed)", s.ID, err)
 		}
+		k.opaque = r.sealer.For("opaque tokens " + s.Sealed)
 		set.keys = append(set.keys, k)
 	}
 	r.loaded.Store(set)
@@ -92,19 +94,29 @@ func signerOf(keys []*signingKey, algorithm string) *signingKey {
 
 // Sign returns claims as a JWT with the given typ.
 func (r *Ring) Sign(ctx context.Context, typ string, claims any) (string, error) {
-	keys, err := r.keys(ctx)
-	if err != nil {
-		return "", err
-	}
-	k := signerOf(keys, r.algorithm)
-	if k == nil {
-		return "", fmt.Errorf("no %s signing key is in force", r.algorithm)
-	}
-	payload, err := json.Marshal(claims)
+	return r.SignWith(ctx, r.algorithm, typ, claims)
+}
+
+// SignWith is Sign with another algorithm, which must have been ensured.
+func (r *Ring) SignWith(ctx context.Context, algorithm, typ string, claims any) (string, error) {
+	k, payload, err := r.prepare(ctx, algorithm, claims)
 	if err != nil {
 		return "", err
 	}
 	return k.sign(typ, payload)
+}
+
+func (r *Ring) prepare(ctx context.Context, algorithm string, claims any) (*signingKey, []byte, error) {
+	keys, err := r.keys(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	k := signerOf(keys, algorithm)
+	if k == nil {
+		return nil, nil, fmt.Errorf("no %s signing key is in force", algorithm)
+	}
+	payload, err := json.Marshal(claims)
+	return k, payload, err
 }
 
 // Public returns the keys that verify tokens now.

@@ -22,6 +22,7 @@ import (
 type signingKey struct {
 	*store.SigningKey
 	private crypto.Signer
+	opaque  Secret // seals the tokens that are not JWTs
 }
 
 func (k *signingKey) live(now time.Time) bool { return k.ExpiresAt.IsZero() || k.ExpiresAt.After(now) }

@@ -10,12 +10,14 @@ import (
 	"time"
 )
 
-// Error codes of RFC 6749, 6750, 7591, 8628 and 8707.
+// Error codes of RFC 6749, 6750, 7591, 8628 and 8707, and of OpenID Connect.
 const (
 	AccessDenied            = "access_denied"
 	AuthorizationPending    = "authorization_pending"
 	SlowDown                = "slow_down"
 	ConsentRequired         = "consent_required"
+	ExpiredToken            = "expired_token"
+	LoginRequired           = "login_required"
 	InsufficientScope       = "insufficient_scope"
 	InvalidClient           = "invalid_client"
 	InvalidClientMetadata   = "invalid_client_metadata"

@@ -8,14 +8,34 @@ import (
 
 // Grant types.
 const (
-	GrantCode    = "authorization_code"
-	GrantRefresh = "refresh_token"
-	GrantMachine = "client_credentials"
-	GrantDevice  = "urn:ietf:params:oauth:grant-type:device_code"
+	GrantCode     = "authorization_code"
+	GrantRefresh  = "refresh_token"
+	GrantMachine  = "client_credentials"
+	GrantDevice   = "urn:ietf:params:oauth:grant-type:device_code"
+	GrantExchange = "urn:ietf:params:oauth:grant-type:token-exchange"
+)
+
+// Token types of RFC 8693 §3.
+const (
+	TypeAccess  = "urn:ietf:params:oauth:token-type:access_token"
+	TypeRefresh = "urn:ietf:params:oauth:token-type:refresh_token"
+	TypeJWT     = "urn:ietf:params:oauth:token-type:jwt"
+)
+
+// VerificationPath is where a server shows that its domain is its registrant's.
+const VerificationPath = "/.well-known/usher-verification"
+
+// IntrospectionTyp is the typ of a signed introspection reply, and after application/ its media type (RFC 9701).
+const IntrospectionTyp = "token-introspection+jwt"
+
+// Token formats.
+const (
+	FormatJWT    = "jwt"
+	FormatOpaque = "opaque"
 )
 
 // GrantTypes lists every grant type that Usher has.
-var GrantTypes = []string{GrantCode, GrantRefresh}
+var GrantTypes = []string{GrantCode, GrantRefresh, GrantMachine, GrantDevice, GrantExchange}
 
 // GrantName returns the short name by which an operator knows a grant type.
 func GrantName(grantType string) string {
@@ -36,10 +56,11 @@ func DisplayName(name string) string {
 
 // Client authentication methods.
 const (
-	AuthNone  = "none"
-	AuthBasic = "client_secret_basic"
-	AuthPost  = "client_secret_post"
-	AuthKey   = "private_key_jwt"
+	AuthNone        = "none"
+	AuthBasic       = "client_secret_basic"
+	AuthPost        = "client_secret_post"
+	AuthKey         = "private_key_jwt"
+	AuthCertificate = "self_signed_tls_client_auth"
 )
 
 // AssertionType is the client_assertion_type of AuthKey (RFC 7523 §2.2).
@@ -65,6 +86,11 @@ type ServerMetadata struct {
 	MetadataDocuments        bool     `json:"client_id_metadata_document_supported,omitempty"`
 	ChallengeMethods         []string `json:"code_challenge_methods_supported,omitempty"`
 	IssParameter             bool     `json:"authorization_response_iss_parameter_supported,omitempty"`
+
+	IntrospectionEndpoint       string   `json:"introspection_endpoint,omitempty"`
+	IntrospectionAuthMethods    []string `json:"introspection_endpoint_auth_methods_supported,omitempty"`
+	IntrospectionAuthAlgorithms []string `json:"introspection_endpoint_auth_signing_alg_values_supported,omitempty"`
+	IntrospectionAlgorithms     []string `json:"introspection_signing_alg_values_supported,omitempty"`
 }
 
 // ResourceMetadata describes a protected resource (RFC 9728 §2).
@@ -88,19 +114,22 @@ type ResourceMetadata struct {
 // ClientMetadata is a registration request or reply (RFC 7591 §2, §3.2.1).
 // Empty fields are left out, because client schemas refuse null and "".
 type ClientMetadata struct {
-	ClientID        string           `json:"client_id,omitempty"`
-	IssuedAt        int64            `json:"client_id_issued_at,omitempty"`
-	Secret          string           `json:"client_secret,omitempty"`
-	SecretExpiresAt *int64           `json:"client_secret_expires_at,omitempty"`
-	Name            string           `json:"client_name,omitempty"`
-	RedirectURIs    []string         `json:"redirect_uris,omitempty"`
-	GrantTypes      []string         `json:"grant_types,omitempty"`
-	ResponseTypes   []string         `json:"response_types,omitempty"`
-	AuthMethod      string           `json:"token_endpoint_auth_method,omitempty"`
-	ApplicationType string           `json:"application_type,omitempty"`
-	Scope           string           `json:"scope,omitempty"`
-	Keys            *json.RawMessage `json:"jwks,omitempty"`
-	KeysURL         string           `json:"jwks_uri,omitempty"`
+	ClientID         string           `json:"client_id,omitempty"`
+	IssuedAt         int64            `json:"client_id_issued_at,omitempty"`
+	Secret           string           `json:"client_secret,omitempty"`
+	SecretExpiresAt  *int64           `json:"client_secret_expires_at,omitempty"`
+	Name             string           `json:"client_name,omitempty"`
+	RedirectURIs     []string         `json:"redirect_uris,omitempty"`
+	GrantTypes       []string         `json:"grant_types,omitempty"`
+	ResponseTypes    []string         `json:"response_types,omitempty"`
+	AuthMethod       string           `json:"token_endpoint_auth_method,omitempty"`
+	ApplicationType  string           `json:"application_type,omitempty"`
+	Scope            string           `json:"scope,omitempty"`
+	Keys             *json.RawMessage `json:"jwks,omitempty"`
+	KeysURL          string           `json:"jwks_uri,omitempty"`
+	IDTokenAlgorithm string           `json:"id_token_signed_response_alg,omitempty"`
+	ManagementToken  string           `json:"registration_access_token,omitempty"`
+	ManagementURI    string           `json:"registration_client_uri,omitempty"`
 }
 
 // TokenResponse is the token endpoint's reply (RFC 6749 §5.1).
@@ -109,6 +138,8 @@ type TokenResponse struct {
 	TokenType    string `json:"token_type"`
 	ExpiresIn    int64  `json:"expires_in,omitempty"`
 	RefreshToken string `json:"refresh_token,omitempty"`
+	IDToken      string `json:"id_token,omitempty"`
+	IssuedType   string `json:"issued_token_type,omitempty"`
 	Scope        string `json:"scope,omitempty"`
 }
 

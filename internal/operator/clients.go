@@ -3,14 +3,10 @@ package operator
 import (
 	"context"
 	"regexp"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -27,6 +23,11 @@ type Client struct {
 	Resources    []string  `json:"resources"`
 	Scopes       []string  `json:"scopes"`
 	CreatedAt    time.Time `json:"created_at"`
+
+	// Its own lifetimes, in seconds.
+	AccessTTL      int64 `json:"access_ttl,omitempty"`
+	RefreshIdleTTL int64 `json:"refresh_idle_ttl,omitempty"`
+	RefreshMaxTTL  int64 `json:"refresh_max_ttl,omitempty"`
 }
 
 func clientOf(c *store.Client) Client {
@@ -34,19 +35,8 @@ func clientOf(c *store.Client) Client {
 		ID: c.ID, Name: c.Name, Source: c.Source, Public: c.Public(), Disabled: c.Disabled, CreatedAt: c.CreatedAt,
 		Grants: convert(c.GrantTypes, oauth.GrantName), RedirectURIs: orEmpty(c.RedirectURIs),
 		Resources: orEmpty(c.Resources), Scopes: orEmpty(c.Scopes),
+		AccessTTL: int64(c.Lifetimes.Access.Seconds()), RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()), RefreshMaxTTL: int64(c.Lifetimes.RefreshMax.Seconds()),
 	}
-}
-
-// ClientChange holds the fields to set. A nil field stays as it is; an empty list clears.
-type ClientChange struct {
-	Name         *string
-	Grants       []string // by the names that --grant takes; a new client has code and refresh
-	RedirectURIs []string
-	Resources    []string // the only servers that the client may ask for
-	Scopes       []string // the most that it may be given; empty sets no ceiling
-	Disabled     *bool
-	Keys         []byte // a JWK Set; it, or KeysURL, takes the place of the secret
-	KeysURL      string
 }
 
 var clientIDSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$`)
@@ -57,14 +47,14 @@ func (s *Service) AddClient(ctx context.Context, id string, public bool, change 
 		return Client{}, inputErrorf("%q is not a client name: use up to 128 ASCII letters, digits and . _ -, starting with a letter or digit", id)
 	}
 	c := &store.Client{
-		ID: id, Name: id, Source: store.SourceOperator, Approved: true,
+		ID: id, Name: id, Source: store.SourceOperator, Approved: true, Epoch: store.NewEpoch(),
 		GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh}, CreatedAt: time.Now().UTC().Truncate(time.Second),
 	}
 	var secret string
-	if public && (change.Keys != nil || change.KeysURL != "") {
+	if public && change.credentials() > 0 {
 		return Client{}, inputErrorf("a public client has no keys; give either --public or the keys")
 	}
-	if !public && change.Keys == nil && change.KeysURL == "" {
+	if !public && change.credentials() == 0 {
 		secret = oauth.NewSecret()
 		c.SecretHash = oauth.Hash(secret)
 	}
@@ -78,81 +68,6 @@ func (s *Service) AddClient(ctx context.Context, id string, public bool, change 
 	report := clientOf(c)
 	report.Secret = secret
 	return report, nil
-}
-
-func (s *Service) apply(c *store.Client, change ClientChange) error {
-	if c.Source == store.SourceDocument && (change.Name != nil || change.RedirectURIs != nil || change.Keys != nil || change.KeysURL != "") {
-		return inputErrorf("the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
-	}
-	if change.Name != nil {
-		c.Name = oauth.DisplayName(*change.Name)
-	}
-	if change.Disabled != nil {
-		c.Disabled = *change.Disabled
-	}
-	if c.SelfDeclared() && len(change.Grants)+len(change.Resources) > 0 {
-		return inputErrorf("the client %q registered itself, so its grants and resources follow the settings; use `usher client add` for a client with its own", c.ID)
-	}
-	if change.Keys != nil || change.KeysURL != "" {
-		keys, address, err := assertion.CheckKeys(change.Keys, change.KeysURL)
-		if err != nil {
-			return InputError{err}
-		}
-		c.Keys, c.KeysURL, c.SecretHash = keys, address, ""
-	}
-	for _, list := range []struct {
-		to    *[]string
-		from  []string
-		check func(string) (string, error)
-	}{
-		{&c.GrantTypes, change.Grants, checkGrant},
-		{&c.RedirectURIs, change.RedirectURIs, func(uri string) (string, error) { return uri, s.Redirects.Check(uri) }},
-		{&c.Resources, change.Resources, checkResource},
-		{&c.Scopes, change.Scopes, checkScope},
-	} {
-		if list.from == nil {
-			continue
-		}
-		*list.to = nil
-		for _, entry := range list.from {
-			checked, err := list.check(entry)
-			if err != nil {
-				return InputError{err}
-			}
-			*list.to = policy.Union(*list.to, checked)
-		}
-	}
-	if slices.Contains(c.GrantTypes, oauth.GrantCode) && len(c.RedirectURIs) == 0 {
-		return inputErrorf("a client with the authorization_code grant needs a redirect URI; add --redirect-uri")
-	}
-	return nil
-}
-
-func checkGrant(name string) (string, error) {
-	for _, g := range oauth.GrantTypes {
-		if name == oauth.GrantName(g) {
-			return g, nil
-		}
-	}
-	return "", inputErrorf("%q is not a grant; use %s", name, strings.Join(convert(oauth.GrantTypes, oauth.GrantName), ", "))
-}
-
-func checkResource(raw string) (string, error) {
-	u, err := oauth.ParseResource(raw)
-	if err != nil {
-		return "", err
-	}
-	if strings.Contains(raw, "*") {
-		return "", inputErrorf("resource %q has a wildcard; name each server", raw)
-	}
-	return oauth.CanonicalResource(u), nil
-}
-
-func checkScope(scope string) (string, error) {
-	if !policy.Legal(scope) {
-		return "", inputErrorf("%q is not a scope: give each scope by itself, in printable ASCII without spaces or quotes", scope)
-	}
-	return scope, nil
 }
 
 // Clients lists one page of clients. The id is the page's key.

@@ -1,4 +1,4 @@
-// Package operator is what an operator does to users, clients and grants. It
+// Package operator is what an operator does to users, clients, servers and grants. It
 // checks input, changes the store and audits; its callers only parse and print.
 package operator
 
@@ -9,6 +9,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -17,6 +18,11 @@ type Service struct {
 	Store     *store.Store
 	Redirects oauth.RedirectRules
 	Audit     audit.Sink
+
+	// These serve the registration of servers.
+	Configured store.Deployment // stands in until the first start has recorded one
+	Outbound   *safehttp.Guard
+	LookupTXT  func(ctx context.Context, name string) ([]string, error)
 }
 
 // Close closes the store. When it returns, every running server obeys the changes made.

@@ -15,6 +15,12 @@ const (
 	OfflineAccess = "offline_access"
 )
 
+// OpenID asks for an ID token.
+const OpenID = "openid"
+
+// IdentityScopes lists the scopes of OpenID Connect, which tell a client who its user is.
+var IdentityScopes = []string{OpenID, "profile", "email", "groups"}
+
 // Umbrellas lists the scopes that every server has.
 var Umbrellas = []string{AllTools, ReadTools, AllResources, AllPrompts}
 

@@ -16,6 +16,23 @@ type Server struct {
 	Catalog       *Catalog            // nil if nobody will ever list the tools
 	ForwardsFrom  string              // the provider whose access tokens its backend gets, if any
 	SelfGuarded   bool                // it sees its tokens, and knows no rules
+	Closed        bool                // to clients that registered themselves
+	Opaque        bool                // its tokens are not JWTs
+	Exempt        []string            // patterns of the tools that an exchange may add without consent
+	Exchanges     []Exchange
+}
+
+// Exchange lets clients trade a token for another server for one with at most Scopes on this one.
+type Exchange struct {
+	Server  string   `yaml:"server"` // by name
+	Clients []string `yaml:"clients"`
+	Scopes  []string `yaml:"scopes"`
+}
+
+// Exempts reports whether scope is that of one tool which needs no consent of its own.
+func (s *Server) Exempts(scope string) bool {
+	name, ok := s.ToolOf(scope)
+	return ok && slices.ContainsFunc(s.Exempt, func(pattern string) bool { return Match(pattern, name) })
 }
 
 // Knows reports whether scope means something on s.
@@ -111,6 +128,14 @@ func (ss Servers) Find(resource string) *Server {
 		if s.Resource == resource {
 			return s
 		}
+	}
+	return nil
+}
+
+// Named returns the server with this name, or nil.
+func (ss Servers) Named(name string) *Server {
+	if i := slices.IndexFunc(ss, func(s *Server) bool { return s.Name == name }); i >= 0 {
+		return ss[i]
 	}
 	return nil
 }

@@ -104,8 +104,12 @@ func (c *claims) caller() *gate.Caller {
 	if c.EmailVerified {
 		caller.Email = c.Email
 	}
-	if c.Subject == client || c.Subject == "client:"+client || c.Subject == client+"@clients" || c.Grant == "client-credentials" || c.IDType == "app" {
+	if c.Subject == client || c.Subject == client+"@clients" || c.Grant == "client-credentials" || c.IDType == "app" {
 		caller.Who, caller.Name = policy.Who{Machine: cmp.Or(client, c.Subject)}, ""
+	}
+	// After an exchange, Usher's machine tokens are held by another client than the one that they stand for.
+	if id, ok := strings.CutPrefix(c.Subject, "client:"); ok && (id == client || strings.HasPrefix(c.GrantID, c.Subject+":")) {
+		caller.Who, caller.Name = policy.Who{Machine: id}, ""
 	}
 	return caller
 }

@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
+	"sync/atomic"
 	"time"
 
-	"github.com/go-jose/go-jose/v4"
+	"golang.org/x/sync/singleflight"
+
 	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/maypok86/otter/v2"
 
@@ -26,15 +27,18 @@ const (
 // Config names an issuer and a resource.
 type Config struct {
 	Issuer, Resource string
-	JWKSURL          string       // empty: from the issuer's metadata
-	Client           *http.Client // nil: a plain one
+	JWKSURL          string         // empty: from the issuer's metadata
+	Client           *http.Client   // nil: a plain one
+	Introspection    *Introspection // nil: tokens are JWTs, checked here
 }
 
 // Verifier is safe for concurrent use.
 type Verifier struct {
 	Config
-	keys  *jwks.Source
-	known *otter.Cache[string, verdict]
+	keys   *jwks.Source
+	known  *otter.Cache[string, verdict]
+	asking singleflight.Group
+	found  atomic.Pointer[string] // the introspection endpoint
 }
 
 type verdict struct {
@@ -65,7 +69,11 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*gate.Caller, erro
 	if known, ok := v.known.GetIfPresent(token); ok && now.Before(known.until) && now.Before(known.caller.Expires) {
 		return known.caller, nil
 	}
-	c, err := v.readJWT(ctx, token)
+	read, trust := v.readJWT, trustJWT
+	if v.Introspection != nil {
+		read, trust = v.introspect, v.Introspection.CacheTTL
+	}
+	c, err := read(ctx, token)
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +81,7 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*gate.Caller, erro
 		return nil, invalid(err)
 	}
 	caller := c.caller()
-	v.known.Set(token, verdict{caller, now.Add(trustJWT)})
+	v.known.Set(token, verdict{caller, now.Add(trust)})
 	return caller, nil
 }
 
@@ -83,8 +91,7 @@ func (v *Verifier) readJWT(ctx context.Context, token string) (*claims, error) {
 		return nil, invalid("it is not a JWT with an accepted algorithm")
 	}
 	// Many issuers do not mark their access tokens as RFC 9068 asks. Any other mark is refused.
-	typ, _ := parsed.Headers[0].ExtraHeaders[jose.HeaderType].(string)
-	if typ = strings.TrimPrefix(strings.ToLower(typ), "application/"); typ != accesstoken.Typ && typ != "jwt" && typ != "" {
+	if typ := accesstoken.TypOf(parsed); typ != accesstoken.Typ && typ != "jwt" && typ != "" {
 		return nil, invalid("it is not an access token")
 	}
 	if err := v.keys.Verify(ctx, parsed); errors.Is(err, jwks.ErrSignature) {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"crypto/rand"
 	"database/sql"
 	"encoding/json"
 	"time"
@@ -34,13 +35,38 @@ type Client struct {
 	KeysURL     string          `json:"jwks_uri,omitempty"`
 	KeyOptional bool            `json:"key_optional,omitempty"` // its document lists none as a method too
 	FetchedAt   time.Time       `json:"fetched_at,omitzero"`
+	Certificate string          `json:"certificate,omitempty"` // the SHA-256 of its TLS certificate
+
+	// Epoch is in every token that it holds for itself. Those have no row, so a new epoch is what revokes them all.
+	Epoch     string    `json:"epoch,omitempty"`
+	Lifetimes Lifetimes `json:"lifetimes,omitzero"`
+
+	// Only a registered client has these.
+	ManagementHash  string `json:"management_hash,omitempty"` // of its registration access token
+	AuthMethod      string `json:"auth_method,omitempty"`
+	ApplicationType string `json:"application_type,omitempty"`
 }
+
+// Lifetimes are a client's own. Zero means the setting's.
+type Lifetimes struct {
+	Access      time.Duration `json:"access,omitempty"`
+	RefreshIdle time.Duration `json:"refresh_idle,omitempty"`
+	RefreshMax  time.Duration `json:"refresh_max,omitempty"`
+}
+
+// MaxClientAccessTTL bounds Lifetimes.Access, so that it is known how long a retired key must stay.
+const MaxClientAccessTTL = 24 * time.Hour
+
+// NewEpoch returns a value for Client.Epoch.
+func NewEpoch() string { return rand.Text()[:10] }
 
 // HasKeys reports whether the client can authenticate with private_key_jwt.
 func (c *Client) HasKeys() bool { return c.Keys != nil || c.KeysURL != "" }
 
 // Public reports whether the client need not authenticate.
-func (c *Client) Public() bool { return c.SecretHash == "" && (!c.HasKeys() || c.KeyOptional) }
+func (c *Client) Public() bool {
+	return c.SecretHash+c.Certificate == "" && (!c.HasKeys() || c.KeyOptional)
+}
 
 // SelfDeclared reports whether the client chose its own name and redirect URIs.
 func (c *Client) SelfDeclared() bool { return c.Source != SourceOperator }
@@ -88,17 +114,19 @@ func (s *Store) Clients(ctx context.Context, p Page) ([]*Client, error) {
 
 // UpdateClient applies edit atomically, unless edit fails.
 func (s *Store) UpdateClient(ctx context.Context, id string, edit func(*Client) error) error {
-	return s.change(ctx, func(c *conn) error {
-		v, err := one(c, scanClient, selectClient+` WHERE id = $1`+c.lock, id)
-		if err != nil {
-			return err
-		}
-		if err := edit(v); err != nil {
-			return err
-		}
-		return c.exec(`UPDATE clients SET search = $2, doc = $3, expires_at = $4 WHERE id = $1`,
-			id, searchText(id, v.Name), doc{v}, millis(v.ExpiresAt))
-	})
+	return s.change(ctx, func(c *conn) error { return updateClient(c, id, edit) })
+}
+
+func updateClient(c *conn, id string, edit func(*Client) error) error {
+	v, err := one(c, scanClient, selectClient+` WHERE id = $1`+c.lock, id)
+	if err != nil {
+		return err
+	}
+	if err := edit(v); err != nil {
+		return err
+	}
+	return c.exec(`UPDATE clients SET search = $2, doc = $3, expires_at = $4 WHERE id = $1`,
+		id, searchText(id, v.Name), doc{v}, millis(v.ExpiresAt))
 }
 
 // DeleteClient removes a client with its codes and grants.

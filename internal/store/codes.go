@@ -4,8 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"time"
-
-	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // Code is an authorization code. The JSON names are the stored format.
@@ -16,19 +14,20 @@ type Code struct {
 	GrantID   string    `json:"-"` // set once the code is redeemed
 	ExpiresAt time.Time `json:"-"`
 
-	RedirectURI string          `json:"redirect_uri"`
-	Challenge   string          `json:"challenge"`
-	Access      []policy.Access `json:"access"`
-	Asked       string          `json:"asked,omitempty"` // see Grant
-	Forwards    []string        `json:"forwards,omitempty"`
+	RedirectURI string `json:"redirect_uri"`
+	Challenge   string `json:"challenge"`
+	Nonce       string `json:"nonce,omitempty"`
+	Terms
 }
 
 // AddCode stores a new code.
 func (s *Store) AddCode(ctx context.Context, v *Code) error {
-	return s.engine.write(ctx, func(c *conn) error {
-		return c.exec(`INSERT INTO codes (hash, user_id, client_id, grant_id, doc, expires_at) VALUES ($1, $2, $3, '', $4, $5)`,
-			v.Hash, v.UserID, v.ClientID, doc{v}, millis(v.ExpiresAt))
-	})
+	return s.engine.write(ctx, func(c *conn) error { return insertCode(c, v) })
+}
+
+func insertCode(c *conn, v *Code) error {
+	return c.exec(`INSERT INTO codes (hash, user_id, client_id, grant_id, doc, expires_at) VALUES ($1, $2, $3, '', $4, $5)`,
+		v.Hash, v.UserID, v.ClientID, doc{v}, millis(v.ExpiresAt))
 }
 
 // Code finds a code that has not expired, redeemed or not.

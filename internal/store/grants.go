@@ -5,8 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"time"
-
-	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // Grant is one login: the family of its refresh tokens, and the unit of
@@ -19,12 +17,10 @@ type Grant struct {
 	RefreshUntil time.Time `json:"-"`
 	ExpiresAt    time.Time `json:"-"` // when its last token of either kind has expired
 
-	RedirectURI string          `json:"redirect_uri,omitempty"`
-	Access      []policy.Access `json:"access"`             // what the user consented to
-	Asked       string          `json:"asked,omitempty"`    // a fingerprint of the scope that the client asked for
-	Forwards    []string        `json:"forwards,omitempty"` // the resources that, by this consent, get the user's token from their provider
-	CreatedAt   time.Time       `json:"created_at"`
-	StepUp      *StepUp         `json:"step_up,omitempty"`
+	RedirectURI string `json:"redirect_uri,omitempty"`
+	Terms
+	CreatedAt time.Time `json:"created_at"`
+	StepUp    *StepUp   `json:"step_up,omitempty"`
 }
 
 // StepUp is the latest challenge to one of a grant's tokens.
@@ -92,7 +88,8 @@ func (s *Store) Grants(ctx context.Context, which GrantFilter, p Page) ([]*Grant
 }
 
 // RevokeGrants deletes the grants that match, with their refresh tokens, and
-// returns them. Codes that would become such grants are deleted too.
+// returns them. Codes that would become such grants are deleted too. Naming
+// only a client also ends the tokens that it holds for itself.
 func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []*Grant, err error) {
 	if which == (GrantFilter{}) {
 		return nil, errors.New("name a grant, a user or a client")
@@ -104,6 +101,12 @@ func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []
 	err = s.change(ctx, func(c *conn) error {
 		if which.ID == "" {
 			if err := c.exec(`DELETE FROM codes`+f.where(), f.args...); err != nil {
+				return err
+			}
+		}
+		if which == (GrantFilter{ClientID: which.ClientID}) {
+			err := updateClient(c, which.ClientID, func(v *Client) error { v.Epoch = NewEpoch(); return nil })
+			if err != nil && !errors.Is(err, ErrNotFound) {
 				return err
 			}
 		}

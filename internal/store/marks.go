@@ -16,6 +16,11 @@ func mark(c *conn, name string, until time.Time) error {
 	return c.must(ErrExists, `INSERT INTO marks (name, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, millis(until))
 }
 
+// Withdraw is Once for a mark that takes a right away, so that caches learn of it.
+func (s *Store) Withdraw(ctx context.Context, name string, until time.Time) error {
+	return s.change(ctx, func(c *conn) error { return mark(c, name, until) })
+}
+
 // MarkedUntil returns the time until which name is recorded, or the zero time.
 func (s *Store) MarkedUntil(ctx context.Context, name string) (time.Time, error) {
 	n, err := get(ctx, s, scanValue[int64], `SELECT expires_at FROM marks WHERE name = $1 AND expires_at > $2`, name, now())

@@ -15,6 +15,13 @@ func (s *Store) InitSetting(ctx context.Context, name, value string) error {
 	return s.engine.write(ctx, func(c *conn) error { return initSetting(c, name, value) })
 }
 
+// SetSetting stores value in place of any other.
+func (s *Store) SetSetting(ctx context.Context, name, value string) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		return c.exec(`INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2`, name, value)
+	})
+}
+
 func initSetting(c *conn, name, value string) error {
 	return c.must(ErrExists, `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, value)
 }

@@ -14,6 +14,7 @@ var sweeps = []string{
 	expiry("sessions", "hash"),
 	expiry("marks", "name"),
 	expiry("attempts", "hash"),
+	expiry("devices", "hash"),
 	expiry("grants", "id"),
 	expiry("clients", "id"),
 	expiry("signing_keys", "id"),

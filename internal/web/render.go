@@ -29,6 +29,7 @@ type Page interface {
 func (SignIn) file() string  { return "signin.html" }
 func (Consent) file() string { return "consent.html" }
 func (Problem) file() string { return "problem.html" }
+func (Device) file() string  { return "device.html" }
 func (Home) file() string    { return "home.html" }
 
 var (

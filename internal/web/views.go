@@ -20,12 +20,14 @@ type Request struct {
 	Loopback     bool   // any program on the user's machine can receive the code
 	AppScheme    bool   // whichever app claims the scheme receives the code
 	Targets      []Target
+	Learns       []string // what the client is told about the user
 }
 
 // SignIn is the sign-in page. It posts to /login.
 type SignIn struct {
 	CSRF       string   // hidden field csrf
 	Flow       string   // hidden field flow
+	Next       string   // hidden field next: the page that waits, if no client does
 	Request    *Request // nil when no client is waiting
 	Username   string   // what was typed before
 	Error      string
@@ -52,6 +54,7 @@ type ServerChoices struct {
 	Toggle   string // the address of the same page with Unticked the other way
 	Offered  string // hidden field offered
 	Open     bool   // with every tool ticked, later tools are allowed too
+	Exempt   string // the tools that a client can add without asking
 }
 
 // Consent is the consent page. It posts to /oauth/consent, and its
@@ -62,6 +65,21 @@ type Consent struct {
 	User    string
 	Request Request
 	Servers []ServerChoices
+	Device  *DeviceRequest // if set, the page posts to /device
+}
+
+// DeviceRequest is the device that a Consent is for.
+type DeviceRequest struct {
+	Code    string
+	Address string // where its request came from
+	Page    string // the consent page's own address
+}
+
+// Device is the page that asks for a device's code, and that says how the request ended.
+type Device struct {
+	CSRF, User      string
+	Code, Error     string
+	Allowed, Denied bool
 }
 
 // Problem is an error page.

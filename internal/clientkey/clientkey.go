@@ -1,4 +1,5 @@
-package client
+// Package clientkey authenticates a client with its private key: the method private_key_jwt.
+package clientkey
 
 import (
 	"crypto"
@@ -6,6 +7,7 @@ import (
 	"crypto/ed25519"
 	"crypto/rsa"
 	"errors"
+	"net/url"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -15,7 +17,8 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-func algorithmOf(key crypto.Signer) (jose.SignatureAlgorithm, error) {
+// Algorithm returns what key signs with, or why it cannot be used.
+func Algorithm(key crypto.Signer) (jose.SignatureAlgorithm, error) {
 	switch public := key.Public().(type) {
 	case *rsa.PublicKey:
 		if public.N.BitLen() >= 2048 {
@@ -31,19 +34,22 @@ func algorithmOf(key crypto.Signer) (jose.SignatureAlgorithm, error) {
 	return "", errors.New("the private key must be P-256, P-384, P-521, Ed25519, or RSA of 2,048 bits or more")
 }
 
-// clientAssertion is RFC 7523 §2.2. Its audience is the issuer, never an endpoint that metadata chose.
-func clientAssertion(key crypto.Signer, clientID, issuer string) (string, error) {
-	algorithm, err := algorithmOf(key)
+// Authenticate adds a client assertion to form (RFC 7523 §2.2). Its audience is the issuer, never an endpoint that metadata chose.
+func Authenticate(form url.Values, key crypto.Signer, clientID, issuer string) error {
+	algorithm, err := Algorithm(key)
 	if err != nil {
-		return "", err
+		return err
 	}
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: cryptosigner.Opaque(key)}, nil)
 	if err != nil {
-		return "", err
+		return err
 	}
 	now := time.Now()
-	return jwt.Signed(signer).Claims(jwt.Claims{
+	signed, err := jwt.Signed(signer).Claims(jwt.Claims{
 		Issuer: clientID, Subject: clientID, Audience: jwt.Audience{issuer}, ID: oauth.NewSecret(),
 		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(5 * time.Minute)),
 	}).Serialize()
+	form.Set("client_assertion_type", oauth.AssertionType)
+	form.Set("client_assertion", signed)
+	return err
 }

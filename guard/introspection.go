@@ -1,0 +1,68 @@
+package guard
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/clientkey"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/remote"
+)
+
+// Introspection makes a Guard ask the issuer about each token (RFC 7662). That is how it reads
+// opaque tokens, and learns of revocations. While the issuer cannot be asked, the answer is 503.
+type Introspection struct {
+	// ClientID is the server's own client at the issuer. At Usher it must have the resource on its list.
+	ClientID string
+	// Exactly one of these authenticates it: a secret, private_key_jwt, or mutual TLS (RFC 8705).
+	ClientSecret string
+	PrivateKey   crypto.Signer
+	Certificate  *tls.Certificate
+	// Endpoint is where to ask. Empty means that the issuer's metadata says.
+	Endpoint string
+	// Signed accepts only replies that the issuer has signed (RFC 9701).
+	Signed bool
+	// CacheTTL is how long an answer holds, and so how late a revocation can be. Zero means 5 s, negative none. At most a minute.
+	CacheTTL time.Duration
+}
+
+// apply checks i, and adds it to c.
+func (i *Introspection) apply(c *remote.Config) error {
+	methods := 0
+	for _, given := range []bool{i.ClientSecret != "", i.PrivateKey != nil, i.Certificate != nil} {
+		if given {
+			methods++
+		}
+	}
+	switch {
+	case i.ClientID == "" || methods != 1:
+		return errors.New("it needs a ClientID, and exactly one of ClientSecret, PrivateKey and Certificate")
+	case i.Endpoint != "" && !oauth.IsSecure(i.Endpoint):
+		return errors.New("its Endpoint must be an https URL, or http on loopback")
+	case i.CacheTTL > time.Minute:
+		return errors.New("its CacheTTL must be at most a minute")
+	case i.PrivateKey != nil:
+		if _, err := clientkey.Algorithm(i.PrivateKey); err != nil {
+			return err
+		}
+	case i.Certificate != nil:
+		client := *cmp.Or(c.Client, new(http.Client))
+		t, ok := cmp.Or(client.Transport, http.DefaultTransport).(*http.Transport)
+		if !ok {
+			return fmt.Errorf("its Certificate needs an *http.Transport in HTTPClient, not a %T", client.Transport)
+		}
+		t = t.Clone()
+		t.TLSClientConfig = cmp.Or(t.TLSClientConfig, new(tls.Config))
+		t.TLSClientConfig.Certificates = []tls.Certificate{*i.Certificate}
+		client.Transport, c.Client = t, &client
+	}
+	c.Introspection = &remote.Introspection{
+		Endpoint: i.Endpoint, ClientID: i.ClientID, ClientSecret: i.ClientSecret, PrivateKey: i.PrivateKey, Signed: i.Signed, CacheTTL: cmp.Or(i.CacheTTL, 5*time.Second),
+	}
+	return nil
+}

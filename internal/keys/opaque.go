@@ -1,0 +1,38 @@
+package keys
+
+import (
+	"context"
+	"encoding/json"
+	"strings"
+	"time"
+)
+
+// An opaque token is its claims, sealed under a secret that lives and dies with a
+// signing key. So it needs no row, and rotation and withdrawal cover it as they do a JWT.
+const opaquePrefix = "usher_"
+
+// IsOpaque reports whether token has the form that Seal gives.
+func IsOpaque(token string) bool { return strings.HasPrefix(token, opaquePrefix) }
+
+// Seal returns claims as an opaque token.
+func (r *Ring) Seal(ctx context.Context, claims any) (string, error) {
+	k, payload, err := r.prepare(ctx, r.algorithm, claims)
+	if err != nil {
+		return "", err
+	}
+	return opaquePrefix + k.opaque.Seal(payload, ""), nil
+}
+
+// Unseal is the inverse of Seal. It returns the key's id, or ErrUnsealable.
+func (r *Ring) Unseal(ctx context.Context, token string, claims any) (keyID string, err error) {
+	keys, err := r.keys(ctx)
+	if err != nil {
+		return "", err
+	}
+	for _, k := range keys {
+		if payload, err := k.opaque.Open(strings.TrimPrefix(token, opaquePrefix), ""); err == nil && k.live(time.Now()) {
+			return k.ID, json.Unmarshal(payload, claims)
+		}
+	}
+	return "", ErrUnsealable
+}

@@ -1,0 +1,17 @@
+package store
+
+import (
+	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Terms are what a client asks for, and then what its user consented to. The JSON names are the stored format.
+type Terms struct {
+	Access    []policy.Access `json:"access"`
+	Asked     string          `json:"asked,omitempty"`      // a fingerprint of the scope that the client asked for
+	Forwards  []string        `json:"forwards,omitempty"`   // the resources that, by this consent, get the user's token from their provider
+	ByDefault bool            `json:"by_default,omitempty"` // the client's list was empty, and the default audience stood in
+	Identity  []string        `json:"identity,omitempty"`   // the scopes of OpenID Connect
+	SignedIn  time.Time       `json:"signed_in,omitzero"`
+}
