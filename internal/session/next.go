@@ -7,11 +7,11 @@ import (
 )
 
 // ownPage matches the pages that need sign-in, and nothing that a browser could take for another site.
-var ownPage = regexp.MustCompile(`^/(device|account|admin)(/[a-z]+)*(\?[\w%&=+.~-]{0,2048})?$`)
+var ownPage = regexp.MustCompile(`^/(device|account|admin)(/[a-z]+)*(\?[\w%&=+.~-]*)?$`)
 
 // Next returns the page that waits for r's sign-in, or "".
 func Next(r *http.Request) string {
-	if next := r.Form.Get("next"); ownPage.MatchString(next) {
+	if next := r.Form.Get("next"); len(next) < 2048 && ownPage.MatchString(next) {
 		return next
 	}
 	return ""
