@@ -31,6 +31,7 @@ type call struct {
 	answered chan struct{}
 	wrote    func() // closes written
 	finish   func() // closes answered
+	excuse   func() // lets the relay end without it; nil if the end never waits for it
 
 	unanswered []jsontext.Value // under relay.mu
 	reply      atomic.Pointer[message]
@@ -140,7 +141,9 @@ func (r *relay) fail(c *call, err error) {
 	if c.own {
 		return
 	}
-	if len(ids) > 0 && c.Method != methodDiscover || !c.asks && c.ctx.Err() == nil {
+	if c.Method == methodListen && errors.Is(err, errStopped) { // its usual end
+		err = errors.New("the subscription has ended with the relay")
+	} else if len(ids) > 0 && c.Method != methodDiscover || !c.asks && c.ctx.Err() == nil {
 		r.Warn("%.80s failed: %v", c.name(), err)
 	}
 	refused, _ := errors.AsType[*refusal](err)

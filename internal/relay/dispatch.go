@@ -44,13 +44,13 @@ func (r *relay) dispatch(m *message) {
 	case m.Method == methodInitialize, !c.asks && m.Method != methodCancelled:
 		r.barrier = through
 	}
-	owed := m.Method != methodListen // a subscription has no end of its own
-	if owed {
+	if m.Method != methodListen { // a subscription has no end of its own
 		r.owed.Add(1)
+		c.excuse = sync.OnceFunc(r.owed.Done)
 	}
 	r.running.Go(func() {
-		if owed {
-			defer r.owed.Done()
+		if c.excuse != nil {
+			defer c.excuse()
 		}
 		defer r.retire(c)
 		defer pass()
@@ -77,8 +77,10 @@ func (r *relay) cancel(id []byte) *call {
 		return nil
 	}
 	r.settle(c)
-	// A host soon gives up on its probe, and the sign-in that the probe began must go on.
-	if c.Method != methodDiscover && (c.revision != "" || !c.begun.Load()) {
+	// A host soon gives up on its probe, and the sign-in that the probe began must go on while the host is there.
+	if c.Method == methodDiscover && c.excuse != nil {
+		c.excuse()
+	} else if c.revision != "" || !c.begun.Load() {
 		c.cancel(errCancelled)
 	}
 	return c

@@ -43,6 +43,9 @@ func (r *relay) exchange(c *call, s *session) error {
 				return err
 			}
 		}
+		if (s == nil || !s.streamable.Load()) && refused.suggestsWrongURL() {
+			return fmt.Errorf("%w; check the URL's path, which often ends in /mcp", refused)
+		}
 		return refused
 	}
 	if s != nil {

@@ -89,7 +89,10 @@ func start(t *testing.T, o Options, serve func(visit)) *host {
 		serve(visit{r, w, string(body), string(m.ID), cmp.Or(m.Method, r.Method)})
 	}))
 	o.URL, _ = url.Parse(server.URL + "/mcp?key=secret")
-	o.Transport, o.Background, o.Warn = server.Client().Transport, server.Client().Transport, func(string, ...any) {}
+	o.Transport, o.Background = server.Client().Transport, server.Client().Transport
+	if o.Warn == nil {
+		o.Warn = func(string, ...any) {}
+	}
 	stdin, in := io.Pipe()
 	out, stdout := io.Pipe()
 	h := &host{t, in, make(chan string, 2*maxPending), make(chan error, 1)}

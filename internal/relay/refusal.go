@@ -74,6 +74,11 @@ func (e *refusal) lostSession() bool {
 		e.status == http.StatusBadRequest && e.answer != nil && text(e.answer.Error, "message") == "Bad Request: No valid session ID provided"
 }
 
+// suggestsWrongURL reports whether nothing that speaks MCP seems to be at the address.
+func (e *refusal) suggestsWrongURL() bool {
+	return e.answer == nil && (e.status == http.StatusNotFound || e.status == http.StatusMethodNotAllowed)
+}
+
 // suggestsSSE is the test of the transport's section on backward compatibility.
 func (e *refusal) suggestsSSE() bool {
 	return slices.Contains([]int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed}, e.status) &&

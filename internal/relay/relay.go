@@ -41,6 +41,8 @@ type Options struct {
 	Warn func(format string, args ...any)
 	// Drain is how long answers are awaited once the input has ended. Zero means a minute.
 	Drain time.Duration
+
+	streamWait time.Duration // how long calls wait for the server's own stream to open; zero means a second
 }
 
 type relay struct {

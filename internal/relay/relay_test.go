@@ -170,14 +170,25 @@ func TestCancellationFollowsTheRevision(t *testing.T) {
 	}
 }
 
-func TestSubscriptionDoesNotDelayTheEnd(t *testing.T) {
+func TestCancelledProbeDoesNotDelayTheEnd(t *testing.T) {
 	t.Parallel()
-	const ack = `{"jsonrpc":"2.0","method":"notifications/subscriptions/acknowledged"}`
-	h := start(t, Options{Drain: time.Hour}, func(v visit) { v.stream(":\r\n\r\ndata: " + ack + "\r\n\r\n"); <-v.Context().Done() })
-	h.send(request(1, methodListen, meta))
-	h.want(ack)
-	if err := h.leave(); err != nil {
-		t.Error(err)
+	probed := make(chan struct{})
+	h := start(t, Options{Drain: 5 * time.Second}, func(v visit) {
+		close(probed)
+		<-v.Context().Done()
+	})
+	h.send(request(1, methodDiscover, meta))
+	next(t, probed)
+	h.send(`{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":1}}`)
+	h.finish()
+}
+
+func TestErrorAtAWrongPathSaysToCheckTheURL(t *testing.T) {
+	t.Parallel()
+	h := start(t, Options{}, func(v visit) { v.w.WriteHeader(http.StatusMethodNotAllowed) })
+	for _, first := range []string{request(0, methodDiscover, meta), initialize} {
+		h.send(first)
+		h.want(`"id":0,"error"`, "405", "check the URL")
 	}
-	h.want(`"id":1,"error"`, "stopped")
+	h.finish()
 }

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"net/url"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -27,6 +29,8 @@ type session struct {
 	endpoint    atomic.Pointer[url.URL] // where HTTP+SSE takes messages
 	connecting  lock
 	listening   sync.Once
+	listened    func()        // says that the server has answered the GET for its own stream, or that it failed
+	heard       chan struct{} // closed by listened
 }
 
 // handshake is what it takes to start the host's session again.
@@ -37,7 +41,8 @@ type handshake struct {
 }
 
 func (r *relay) openSession() *session {
-	s := &session{connecting: newLock()}
+	s := &session{connecting: newLock(), heard: make(chan struct{})}
+	s.listened = sync.OnceFunc(func() { close(s.heard) })
 	s.ctx, s.end = context.WithCancelCause(r.ctx)
 	r.session.Store(s)
 	return s
@@ -72,13 +77,18 @@ func (r *relay) initialize(c *call) error {
 	return err
 }
 
-// initialized notes that the server has accepted m, the last step of the handshake.
+// initialized notes that the server has accepted m, the last step of the handshake, and opens the server's
+// own stream. It waits for that, since a server drops what a call makes it announce while there is no stream.
+// The wait is short: some servers send no headers before their first event.
 func (r *relay) initialized(s *session, m *message) {
 	if h := r.handshake.Load(); h != nil {
 		r.handshake.CompareAndSwap(h, &handshake{h.params, h.version, m})
 	}
 	if s.endpoint.Load() == nil {
 		s.listening.Do(func() { r.running.Go(func() { r.listen(s) }) })
+		ctx, cancel := context.WithTimeout(s.ctx, cmp.Or(r.streamWait, time.Second))
+		defer cancel()
+		until(ctx, s.heard)
 	}
 }
 

@@ -108,6 +108,9 @@ func (r *relay) resume(ctx context.Context, via http.RoundTripper, s *session, e
 		h.Set("Last-Event-ID", before)
 	}
 	body, err := r.get(ctx, via, h)
+	if from == nil {
+		s.listened()
+	}
 	if err != nil {
 		return false, err
 	}
