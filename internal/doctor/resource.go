@@ -74,7 +74,7 @@ func (e *exam) resource(ctx context.Context, f *findings) {
 	case err != nil && len(f.resource.AuthorizationServers) == 0:
 		e.fail(ruleResource, fmt.Sprintf("List the issuer's URL in authorization_servers, and have %q as resource.", e.target.Name()), "%v", err)
 	case err != nil:
-		e.fail(ruleResourceName, rename, "%v", err)
+		e.fail(ruleResourceName, e.retype(f.resource.Resource)+rename, "%v", err)
 	default:
 		if e.respelled(f.resource.Resource) {
 			e.warn(ruleResourceName, rename, "resource is spelled %q, which a client that compares exactly refuses", f.resource.Resource)
@@ -85,6 +85,15 @@ func (e *exam) resource(ctx context.Context, f *findings) {
 	if f.resource != nil {
 		f.documents = append(f.documents, address)
 	}
+}
+
+// retype offers resource as the URL to use if it is on the typed machine, where a slip of the user's is the likelier fault.
+func (e *exam) retype(resource string) string {
+	u, err := oauth.ParseResource(resource)
+	if err != nil || oauth.Origin(u) != oauth.Origin(e.target.URL) && (!oauth.IsLoopback(u.Hostname()) || !oauth.IsLoopback(e.target.URL.Hostname())) {
+		return ""
+	}
+	return fmt.Sprintf("If you meant %q, use that URL. If not: ", resource)
 }
 
 // respelled reports whether resource names the server, but not as the user wrote it.
