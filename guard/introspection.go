@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/clientkey"
@@ -50,6 +51,8 @@ func (i *Introspection) apply(c *remote.Config) error {
 		if _, err := clientkey.Algorithm(i.PrivateKey); err != nil {
 			return err
 		}
+	case i.Certificate != nil && !strings.HasPrefix(strings.ToLower(cmp.Or(i.Endpoint, c.Issuer)), "https:"):
+		return errors.New("its Certificate needs an issuer that serves https")
 	case i.Certificate != nil:
 		client := *cmp.Or(c.Client, new(http.Client))
 		t, ok := cmp.Or(client.Transport, http.DefaultTransport).(*http.Transport)
@@ -58,7 +61,7 @@ func (i *Introspection) apply(c *remote.Config) error {
 		}
 		t = t.Clone()
 		t.TLSClientConfig = cmp.Or(t.TLSClientConfig, new(tls.Config))
-		t.TLSClientConfig.Certificates = []tls.Certificate{*i.Certificate}
+		t.TLSClientConfig.Certificates, t.TLSClientConfig.GetClientCertificate = []tls.Certificate{*i.Certificate}, nil
 		client.Transport, c.Client = t, &client
 	}
 	c.Introspection = &remote.Introspection{

@@ -55,7 +55,9 @@ func (s *Server) updateRegistration(w http.ResponseWriter, r *http.Request) erro
 		reply = s.registration(c, secret, bearer(r))
 		return err
 	})
-	if err != nil {
+	if errors.Is(err, store.ErrNotFound) {
+		return oauth.Errorf(oauth.InvalidToken, "the client has been deleted")
+	} else if err != nil {
 		return err
 	}
 	s.Audit.Record(r.Context(), audit.Event{Type: audit.ClientChanged, Client: client.ID, Detail: "changed by the client"})

@@ -31,7 +31,7 @@ func (s *Service) VerifyServer(ctx context.Context, nameOrURL string) (Server, e
 	c := s.Outbound.Client(v.Resource)
 	defer c.CloseIdleConnections()
 	if err := s.findProof(ctx, c, v); err != nil {
-		return Server{}, inputErrorf("the domain is not verified: %v. Publish the line %s in either place", err, v.Proof)
+		return Server{}, inputErrorf("the domain is not verified: %v. Publish the line %s there", err, v.Proof)
 	}
 	m, err := metadataOf(ctx, c, v.Resource)
 	if err != nil {

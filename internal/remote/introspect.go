@@ -40,7 +40,7 @@ type Introspection struct {
 // introspection is the members that a reply has besides claims.
 type introspection struct {
 	claims
-	Active    bool   `json:"active"`
+	Active    *bool  `json:"active"`
 	TokenType string `json:"token_type"`
 	Username  string `json:"username"`
 }
@@ -59,10 +59,19 @@ func (v *Verifier) introspect(ctx context.Context, token string) (*claims, error
 		return nil, fmt.Errorf("cannot introspect: %w", err)
 	}
 	reply := *shared.(*introspection)
-	if !reply.Active {
+	if reply.Active == nil { // a 401 would sign users out for a fault that is not their token's
+		return nil, errors.New("cannot introspect: the reply has no member active")
+	}
+	if !*reply.Active {
 		return nil, invalid("its issuer says that it is not active")
 	}
-	if kind := strings.ToLower(reply.TokenType); kind != "" && kind != "bearer" && kind != "access_token" && kind != "dpop" {
+	switch strings.ToLower(reply.TokenType) {
+	case "", "bearer", "access_token":
+	case "dpop":
+		if reply.Confirmation == nil { // or it would pass for a bearer token
+			return nil, invalid("it is bound to a key that its issuer does not name")
+		}
+	default:
 		return nil, invalid("it is not an access token")
 	}
 	// These are optional here, since the issuer itself has answered.
