@@ -1,4 +1,4 @@
-// Command guard is an MCP server that checks its own tokens. See docs/guard.md.
+// Command guard is an MCP server that checks its own tokens. See docs/verifying.md.
 package main
 
 import (
@@ -6,6 +6,7 @@ import (
 	"flag"
 	"log"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -16,10 +17,17 @@ import (
 func main() {
 	listen := flag.String("listen", "127.0.0.1:3001", "the address to serve on")
 	issuer := flag.String("issuer", "", "the authorization server's URL, exactly as its tokens name it")
+	proof := flag.String("verification", "", "the line that usher server add printed")
+	clientID := flag.String("client-id", "", "introspect tokens as this client, whose secret is in CLIENT_SECRET")
 	flag.Parse()
 
 	resource := "http://" + *listen + "/mcp"
-	g, err := guard.New(guard.Config{Resource: resource, Issuer: *issuer, Tools: []guard.Tool{{Name: "whoami", ReadOnly: true}}})
+	config := guard.Config{Resource: resource, Issuer: *issuer, Tools: []guard.Tool{{Name: "whoami", ReadOnly: true}}}
+	config.Verification = *proof
+	if *clientID != "" {
+		config.Introspection = &guard.Introspection{ClientID: *clientID, ClientSecret: os.Getenv("CLIENT_SECRET"), Signed: true}
+	}
+	g, err := guard.New(config)
 	if err != nil {
 		log.Fatal(err)
 	}
