@@ -88,7 +88,7 @@ func settingsOf(s *store.Server) config.Server {
 // it named no resource, for which the default audience serves an empty list too.
 func (a *Authority) Reaches(client *store.Client, server *policy.Server, byDefault bool) bool {
 	if byDefault = byDefault && server.Default; client.SelfDeclared() {
-		return !server.Closed || byDefault && !slices.ContainsFunc(a.Servers(), func(s *policy.Server) bool { return !s.Closed })
+		return !server.Closed || byDefault && len(a.registry.Load().cfg.Registration.Resources) == 0
 	}
 	return slices.Contains(client.Resources, strings.TrimSuffix(server.Resource, "/")) || byDefault && len(client.Resources) == 0
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/gate"
@@ -14,6 +15,7 @@ import (
 
 // Standing is a grant that holds, with its user and client as they are now. It is read-only.
 type Standing struct {
+	ID     string // the grant_id of its tokens: Grant.ID, and a link for each actor
 	Grant  *store.Grant
 	User   *store.User // nil if the client acts for itself
 	Client *store.Client
@@ -45,13 +47,16 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 	if st, ok := a.standings.GetIfPresent(grantID); ok && st.revision == revision && (st.User == nil || time.Now().Before(st.Grant.ExpiresAt)) {
 		return st, nil
 	}
-	st := &Standing{revision: revision}
-	if IsMachineGrant(grantID) {
-		err = a.readMachineGrant(ctx, grantID, st)
-	} else if st.Grant, err = a.store.Grant(ctx, grantID); err == nil {
+	st, links := &Standing{ID: grantID, revision: revision}, strings.Split(grantID, linkMark)
+	if IsMachineGrant(links[0]) {
+		err = a.readMachineGrant(ctx, links[0], st)
+	} else if st.Grant, err = a.store.Grant(ctx, links[0]); err == nil {
 		if st.User, err = a.store.User(ctx, st.Grant.UserID); err == nil {
 			st.Client, err = a.Client(ctx, st.Grant.ClientID)
 		}
+	}
+	if err == nil {
+		err = a.checkLinks(ctx, links[1:])
 	}
 	switch {
 	case errors.Is(err, store.ErrNotFound):

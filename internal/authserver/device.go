@@ -49,7 +49,9 @@ func (s *Server) showDevice(w http.ResponseWriter, r *http.Request) error {
 		if err := s.answerDevice(r.Context(), d, nil); err != nil {
 			return err
 		}
-		return s.noAccess(r.Context(), person, client, d.Access)
+		p := s.noAccess(r.Context(), person, client, d.Access)
+		p.Advice, p.CSRF = "Ask the server's administrator for access, or use another account. Then start again on your device.", s.Sessions.CSRF(w, r, person)
+		return p
 	}
 	web.Render(w, http.StatusOK, web.Consent{
 		CSRF: s.Sessions.CSRF(w, r, person), User: person.Label(), Request: s.describeRequest(client, d.Terms), Servers: o.choices(r, devicePage(code), nil),

@@ -69,6 +69,7 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 	}
 	d := draft{Standing: t.Standing, actor: t.Claims.Actor, notAfter: t.Claims.Expiry.Time()}
 	own, held, most := t.Claims.ClientID == req.client.ID, t.Access, t.Access
+	// Only a user's consent leaves room to widen, and an actor has none.
 	if own && req.proven && t.User != nil && d.actor == nil {
 		most, req.widens = s.stillAllowed(req.client, t.Grant.Terms), true
 	}
@@ -79,7 +80,8 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 		if most, err = s.delegated(req, t, targets); err != nil {
 			return nil, err
 		}
-		held, req.widens, d.actor = most, false, &accesstoken.Actor{Subject: authority.MachinePrefix + req.client.ID, Actor: d.actor}
+		held, req.widens = most, false
+		d.Standing, d.actor = t.Delegate(req.client), &accesstoken.Actor{Subject: authority.MachinePrefix + req.client.ID, Actor: d.actor}
 	}
 	if d.access, err = s.narrow(ctx, req, req.form.Get("scope"), held, most); err != nil {
 		return nil, err

@@ -5,7 +5,6 @@ import (
 
 	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/store"
 )
 
 // machine is RFC 6749 §4.4.
@@ -26,7 +25,7 @@ func (s *Server) prepareMachine(ctx context.Context, req *request) (*issuance, e
 	if err != nil {
 		return nil, err
 	}
-	d := draft{Standing: &authority.Standing{Client: req.client, Grant: &store.Grant{ID: authority.NewMachineGrant(req.client, terms.ByDefault)}}}
+	d := draft{Standing: &authority.Standing{ID: authority.NewMachineGrant(req.client, terms.ByDefault), Client: req.client}}
 	if d.access, err = s.issuable(d.Who(), terms.Access, oauth.InvalidScope); err != nil {
 		return nil, err
 	}

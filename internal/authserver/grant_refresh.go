@@ -92,7 +92,7 @@ func (s *Server) replay(ctx context.Context, req *request, g *store.Grant, token
 			return nil, err
 		}
 	}
-	issued, err := s.prepare(ctx, req, g)
+	issued, err := s.prepareUntil(ctx, req, g, g.ExpiresAt) // this use does not extend the grant
 	if err != nil {
 		return nil, err
 	}

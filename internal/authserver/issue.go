@@ -38,6 +38,11 @@ type draft struct {
 // prepare makes the access token that req asks of g. It changes nothing, so a
 // refusal here spends neither a code nor a refresh token.
 func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*issuance, error) {
+	return s.prepareUntil(ctx, req, g, time.Time{})
+}
+
+// prepareUntil is prepare for a token that ends by notAfter, unless that is zero.
+func (s *Server) prepareUntil(ctx context.Context, req *request, g *store.Grant, notAfter time.Time) (*issuance, error) {
 	user, err := s.holder(ctx, req, g)
 	if err != nil {
 		return nil, err
@@ -51,7 +56,7 @@ func (s *Server) prepare(ctx context.Context, req *request, g *store.Grant) (*is
 	} else if fingerprint(scope) == g.Asked {
 		scope = "" // some clients repeat what they first asked for, whatever was granted
 	}
-	d := draft{Standing: &authority.Standing{Grant: g, User: user, Client: req.client}, identity: g.Identity}
+	d := draft{Standing: &authority.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, identity: g.Identity, notAfter: notAfter}
 	if scope != "" {
 		d.identity = identityIn(scope, g.Identity)
 	}
@@ -80,7 +85,7 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 			Issuer: s.Config.URL, Subject: subject, Audience: servers.Resources(), ID: oauth.NewID(),
 			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(expiry),
 		},
-		Type: accesstoken.Type, ClientID: req.client.ID, Scope: servers.Compact(d.access), GrantID: d.Grant.ID,
+		Type: accesstoken.Type, ClientID: req.client.ID, Scope: servers.Compact(d.access), GrantID: d.ID,
 		Actor: d.actor, Identity: strings.Join(d.identity, " "),
 	}
 	if u := d.User; u != nil && slices.ContainsFunc(servers, isSelfGuarded) { // it has no other way to learn who calls
@@ -96,7 +101,7 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 		reply.AccessToken, err = s.Authority.Sign(ctx, accesstoken.Typ, claims)
 	}
 	return &issuance{reply: reply, user: d.User, event: audit.Event{
-		Type: audit.TokenIssued, User: name, Client: req.client.ID, Server: serversOf(d.access), Grant: d.Grant.ID,
+		Type: audit.TokenIssued, User: name, Client: req.client.ID, Server: serversOf(d.access), Grant: d.ID,
 		Detail: oauth.GrantName(req.form.Get("grant_type")),
 	}}, err
 }
@@ -139,12 +144,16 @@ func (s *Server) release(ctx context.Context, i *issuance, refreshToken string) 
 // renew sets g's times for a use now, and returns its next refresh token, if it is to have one.
 func (s *Server) renew(g *store.Grant, client *store.Client) (token string, row *store.RefreshToken) {
 	now, ttl := time.Now(), s.lifetimes(client)
-	g.UsedAt, g.ExpiresAt = now, now.Add(ttl.Access)
+	g.UsedAt = now
 	if s.mayUse(client, oauth.GrantRefresh) != nil {
+		g.ExpiresAt = now.Add(ttl.Access)
 		return "", nil
 	}
 	g.RefreshUntil = now.Add(min(ttl.RefreshIdle, g.CreatedAt.Add(ttl.RefreshMax).Sub(now)))
-	g.ExpiresAt = g.RefreshUntil.Add(ttl.Access)
+	// It never moves back: a token from before the lifetimes were shortened would outlive its grant.
+	if end := g.RefreshUntil.Add(ttl.Access); end.After(g.ExpiresAt) {
+		g.ExpiresAt = end
+	}
 	id := oauth.NewID()
 	token = id + oauth.NewSecret()
 	return token, &store.RefreshToken{ID: id, GrantID: g.ID, Hash: oauth.Hash(token)}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -14,7 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// revoke is RFC 7009. A token of either kind revokes its whole grant.
+// revoke is RFC 7009. A token of either kind revokes its whole grant, but an actor's only what it got by that exchange.
 func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
 	req, err := s.authenticate(w, r)
@@ -34,7 +33,6 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	case err != nil:
 		return err
 	case g.ClientID != req.client.ID:
-		// This covers a token from an exchange, whose bearer must not end another client's grant.
 		return s.badGrant(ctx, req, audit.AuthFailure, "the token belongs to another client")
 	case authority.IsMachineGrant(g.ID):
 		until := time.Now().Add(max(s.Config.Tokens.AccessTTL, store.MaxClientAccessTTL, time.Until(g.ExpiresAt)))
@@ -61,8 +59,8 @@ func (s *Server) grantOf(ctx context.Context, token string) (*store.Grant, error
 	if err != nil {
 		return nil, err
 	}
-	if authority.IsMachineGrant(claims.GrantID) {
-		return &store.Grant{ID: claims.GrantID, ClientID: strings.TrimPrefix(claims.Subject, authority.MachinePrefix), ExpiresAt: claims.Expiry.Time()}, nil
+	if id := authority.OwnGrant(claims.GrantID); authority.IsMachineGrant(id) {
+		return &store.Grant{ID: id, ClientID: claims.ClientID, ExpiresAt: claims.Expiry.Time()}, nil
 	}
 	return s.Store.Grant(ctx, claims.GrantID)
 }

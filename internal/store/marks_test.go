@@ -67,3 +67,27 @@ func sweepTakesOnlyWhatHasExpired(t *db) {
 	t.gives(spend(&Grant{ID: "old"}, past, ""))(s.RefreshToken(ctx, "old"))
 	t.gives(spend(&Grant{ID: "new"}, future, "sealed"))(s.RefreshToken(ctx, "new"))
 }
+
+// revises wants change to succeed, and caches to learn of it.
+func (t *db) revises(s *Store, change func() error) {
+	t.Helper()
+	before, err := s.Revision(t.Context())
+	t.ok(errors.Join(err, change()))
+	after, err := s.Revision(t.Context())
+	t.gives(true)(after > before, err)
+}
+
+func machineTokensAreWithdrawn(t *db) {
+	s, ctx := t.seeded(), t.Context()
+	t.revises(s, func() error { return s.Withdraw(ctx, "one", future) })
+	t.is(s.Withdraw(ctx, "one", future), ErrExists)
+	until, err := s.MarkedUntil(ctx, "one")
+	t.gives(future)(until.UTC(), err)
+
+	for _, which := range []GrantFilter{{UserID: "al", ClientID: "app"}, {ClientID: "cli"}, {ClientID: "unknown"}, {ClientID: "app"}} {
+		t.revises(s, func() error { _, err := s.RevokeGrants(ctx, which); return err })
+		app, err := s.Client(ctx, "app")
+		t.ok(err)
+		t.gives(which == GrantFilter{ClientID: "app"})(app.Epoch != "", nil)
+	}
+}
