@@ -24,7 +24,7 @@ func limitSequences() {
 
 func TestNoTokenHoldsMoreThanItShould(t *testing.T) {
 	t.Parallel()
-	m := &model{site: newSite(t, nil), issued: map[string]int{}}
+	m := &model{site: newSite(t, settings{"": "rate_limits: {enabled: false}"}), issued: map[string]int{}}
 	m.registered, m.app, m.agent = m.public(), m.confidential("app", servers...), m.confidential("agent", "wiki")
 	m.lists = map[*rig.Client][]string{m.app: servers, m.agent: {"wiki"}}
 	rapid.Check(t, func(t *rapid.T) {

@@ -97,7 +97,7 @@ func (s *Service) NewClientSecret(ctx context.Context, id string) (Client, error
 		if c.SecretHash == "" {
 			return inputErrorf("the client %q has no secret to replace", id)
 		}
-		c.SecretHash = oauth.Hash(secret)
+		c.SecretHash, c.ManagementHash = oauth.Hash(secret), "" // or whoever has that token could get another secret
 		return nil
 	})
 	if err == nil {
