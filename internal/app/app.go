@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net/http"
 	"sync"
@@ -22,19 +23,22 @@ import (
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/limit"
+	"github.com/usher-mcp/usher/internal/metrics"
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/trail"
 	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // Options is what cannot be written in a file.
 type Options struct {
-	Log     *slog.Logger
-	Audit   audit.Sink    // also receives every event; may be nil
-	OnLogin identity.Hook // may be nil
+	Log        *slog.Logger
+	Audit      audit.Sink    // also receives every event; may be nil
+	OnLogin    identity.Hook // may be nil
+	AuditLines io.Writer     // where Log writes JSON, if it does; events then go there directly, which is faster
 }
 
 // App is a running Usher.
@@ -44,6 +48,11 @@ type App struct {
 	cfg       *config.Config
 	log       *slog.Logger
 	audit     audit.Sink
+	observers audit.Sink // all of audit but the trail; may be nil
+	trail     *trail.Trail
+	metrics   *metrics.Metrics // nil unless they are configured
+	operator  *operator.Service
+	local     *identity.Local
 	store     *store.Store
 	authority *authority.Authority
 	documents *cimd.Resolver
@@ -61,8 +70,10 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &App{cfg: cfg, log: o.Log, audit: audit.Log(o.Log).And(o.Audit), store: st}
+	a := &App{cfg: cfg, log: o.Log, store: st}
+	a.startAudit(o)
 	if err := a.assemble(ctx, o); err != nil {
+		a.trail.Close()
 		return nil, errors.Join(err, st.Close())
 	}
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -89,6 +100,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
+	a.operator, a.local = newOperator(cfg, a.store, outbound, a.audit), identity.NewLocal(a.store, root, cfg.RateLimits, a.audit)
 	accounts := &identity.Accounts{
 		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*upstream.Provider{},
 		Hook: o.OnLogin, Audit: a.audit, Log: a.log,
@@ -118,17 +130,17 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	(&authserver.Server{
 		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
 		Accounts: accounts, Documents: a.documents, Assertions: assertion.NewClients(a.store, outbound.Client()), Log: a.log,
-		Local:         identity.NewLocal(a.store, root, cfg.RateLimits, a.audit),
+		Local: a.local, Confirm: a.confirm,
 		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: failures,
 	}).Mount(rt)
 	a.mountOwn(rt)
-	a.Handler = httpx.WithAddress(cfg.Network.Proxies, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	a.Handler = httpx.WithAddress(cfg.Network.Proxies, a.measured(rt.Mux, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if h := a.gateway.Handler(r); h != nil {
 			h.ServeHTTP(w, r)
 		} else {
 			rt.Mux.ServeHTTP(w, r)
 		}
-	}))
+	})))
 	return nil
 }
 
@@ -147,7 +159,7 @@ func (a *App) addFirstAdmin(ctx context.Context) error {
 	if password == "" {
 		password = rand.Text()
 	}
-	added, err := (&operator.Service{Store: a.store, Audit: a.audit}).AddFirstAdmin(ctx, password)
+	added, err := a.operator.AddFirstAdmin(ctx, password)
 	if _, ok := errors.AsType[operator.InputError](err); ok {
 		return fmt.Errorf("USHER_ADMIN_PASSWORD: %w", err)
 	}
@@ -168,5 +180,6 @@ func (a *App) Close() error {
 	a.stop()
 	a.chores.Wait()
 	a.gateway.Close()
+	a.trail.Close()
 	return a.store.Close()
 }

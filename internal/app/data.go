@@ -17,6 +17,7 @@ import (
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/trail"
 )
 
 // sweepEvery is short because a sweep also erases the successors of refresh tokens.
@@ -48,10 +49,17 @@ func Operate(ctx context.Context, cfg *config.Config, log *slog.Logger) (*operat
 	if err != nil {
 		return nil, err
 	}
+	t := trail.Start(trail.Options{Store: st, Log: log})
+	s := newOperator(cfg, st, outbound, t.Record)
+	s.Flush = t.Close
+	return s, nil
+}
+
+func newOperator(cfg *config.Config, st *store.Store, outbound *safehttp.Guard, sink audit.Sink) *operator.Service {
 	return &operator.Service{
-		Store: st, Redirects: cfg.RedirectRules(), Audit: audit.Log(log),
+		Store: st, Redirects: cfg.RedirectRules(), Audit: sink,
 		Configured: deploymentOf(cfg), Outbound: outbound, LookupTXT: net.DefaultResolver.LookupTXT,
-	}, nil
+	}
 }
 
 func (a *App) sweep(ctx context.Context) {

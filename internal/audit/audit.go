@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/usher-mcp/usher/internal/httpx"
 )
 
@@ -29,8 +31,23 @@ const (
 	UserChanged           = "user_changed"
 	ClientChanged         = "client_changed"
 	ServerChanged         = "server_changed"
+	KeyChanged            = "key_changed"
+	DataCopied            = "data_copied"
+	Omitted               = "events_omitted"
 	ToolCall              = "tool_call"
 )
+
+// Anonymous lists the types of event that anybody can cause.
+var Anonymous = []string{
+	AuthFailure, InvalidPKCE, RateLimitExceeded, ProviderStateMismatch, ClientRegistered, ClientMetadataFetched, ClientMetadataFetchFailed,
+	ClientMetadataFetchBlocked, ClientMetadataCacheHit, ClientMetadataIDMismatch, ClientMetadataRateLimited,
+}
+
+// Types lists every type of event.
+var Types = append([]string{
+	SignIn, SignOut, ConsentGranted, ConsentDenied, TokenIssued, CodeReuse, TokenReuse, GrantRevoked,
+	UserChanged, ClientChanged, ServerChanged, KeyChanged, DataCopied, Omitted, ToolCall,
+}, Anonymous...)
 
 // Event is one thing that happened. It never holds a secret or a tool's arguments.
 type Event struct {
@@ -50,11 +67,41 @@ type Event struct {
 type Sink func(context.Context, Event)
 
 // Record fills in e's time and the request's address, bounds its text, and passes it to s.
-func (s Sink) Record(ctx context.Context, e Event) {
+func (s Sink) Record(ctx context.Context, e Event) { s(ctx, Stamp(ctx, e)) }
+
+// Stamp returns e as Record passes it on.
+func Stamp(ctx context.Context, e Event) Event {
 	e.Time = time.Now().UTC()
 	e.Address = httpx.Address(ctx)
 	e.User, e.Client, e.Tool, e.Detail = clip(e.User), clip(e.Client), clip(e.Tool), clip(e.Detail)
-	s(ctx, e)
+	return e
+}
+
+// Fields returns e's members after the time, by their JSON names.
+func (e *Event) Fields() [9][2]string {
+	return [...][2]string{
+		{"event", e.Type}, {"user", e.User}, {"client", e.Client}, {"server", e.Server},
+		{"grant", e.Grant}, {"address", e.Address}, {"tool", e.Tool}, {"decision", e.Decision}, {"detail", e.Detail},
+	}
+}
+
+// AppendLine appends e as a line of the JSON log.
+func (e *Event) AppendLine(b []byte) []byte {
+	b = e.Time.AppendFormat(append(b, `{"time":"`...), time.RFC3339Nano)
+	b = append(b, `","level":"INFO","msg":"audit"`...)
+	for _, f := range e.Fields() {
+		if f[1] != "" {
+			b = AppendMember(append(b, ','), f[0], f[1])
+		}
+	}
+	return append(b, "}\n"...)
+}
+
+// AppendMember appends one member as AppendLine writes it.
+func AppendMember(b []byte, name, value string) []byte {
+	b = append(append(append(b, '"'), name...), `":`...)
+	b, _ = jsontext.AppendQuote(b, value) // what is not UTF-8 is replaced
+	return b
 }
 
 // And returns a Sink that passes each event to s and then to other, which may be nil.
@@ -77,14 +124,14 @@ func clip(s string) string {
 func Log(log *slog.Logger) Sink {
 	return func(ctx context.Context, e Event) {
 		attrs := make([]slog.Attr, 0, 8)
-		for _, f := range [...][2]string{
-			{"event", e.Type}, {"user", e.User}, {"client", e.Client}, {"server", e.Server},
-			{"grant", e.Grant}, {"address", e.Address}, {"tool", e.Tool}, {"decision", e.Decision}, {"detail", e.Detail},
-		} {
+		for _, f := range e.Fields() {
 			if f[1] != "" {
 				attrs = append(attrs, slog.String(f[0], f[1]))
 			}
 		}
-		log.LogAttrs(ctx, slog.LevelInfo, "audit", attrs...)
+		if record := slog.NewRecord(e.Time, slog.LevelInfo, "audit", 0); log.Enabled(ctx, slog.LevelInfo) {
+			record.AddAttrs(attrs...)
+			_ = log.Handler().Handle(ctx, record) // as Logger ignores it
+		}
 	}
 }

@@ -47,6 +47,7 @@ func (s *Server) redeem(ctx context.Context, req *request, code *store.Code) (*o
 	if err := s.Store.Redeem(ctx, code.Hash, g, row); err != nil {
 		return nil, err
 	}
+	issued.stored = true
 	return s.release(ctx, issued, refreshToken)
 }
 

@@ -59,6 +59,7 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 	if err := s.Store.Rotate(ctx, g, row, next); err != nil {
 		return nil, err
 	}
+	issued.stored = true
 	return s.release(ctx, issued, successor)
 }
 

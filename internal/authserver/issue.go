@@ -21,9 +21,10 @@ import (
 
 // issuance is a reply that is ready, but must not leave before what it rests on is durable.
 type issuance struct {
-	reply *oauth.TokenResponse
-	user  *store.User
-	event audit.Event
+	reply  *oauth.TokenResponse
+	user   *store.User
+	event  audit.Event
+	stored bool // a code or a refresh token has been spent for it; otherwise the event is its only trace
 }
 
 // draft is an access token that has yet to be made.
@@ -137,7 +138,11 @@ func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*sto
 // release audits i and returns its reply, with refreshToken unless that is empty.
 func (s *Server) release(ctx context.Context, i *issuance, refreshToken string) (*oauth.TokenResponse, error) {
 	i.reply.RefreshToken = refreshToken
-	s.Audit.Record(ctx, i.event)
+	if i.stored {
+		s.Audit.Record(ctx, i.event)
+	} else if err := s.Confirm(ctx, i.event); err != nil {
+		return nil, err
+	}
 	return i.reply, nil
 }
 

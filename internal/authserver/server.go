@@ -50,6 +50,8 @@ type Server struct {
 	Assertions *assertion.Clients
 	Audit      audit.Sink
 	Log        *slog.Logger
+	// Confirm audits an event only if it can be stored now.
+	Confirm func(context.Context, audit.Event) error
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools func(ctx context.Context, resources []string)
 

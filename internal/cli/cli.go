@@ -15,7 +15,7 @@ import (
 // exit status. A failure is one line on standard error.
 func Main() int {
 	root := group("usher", "OAuth 2.1 for MCP servers",
-		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), serverCommand(), grantCommand(),
+		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), serverCommand(), grantCommand(), auditCommand(),
 		loginCommand(), logoutCommand(), tokenCommand(), connectCommand(), doctorCommand(),
 		versionCommand())
 	root.Example = "  usher serve --demo\n  usher serve http://127.0.0.1:3001/mcp"

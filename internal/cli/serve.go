@@ -108,7 +108,7 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	if err != nil {
 		return err
 	}
-	a, err := app.New(cmd.Context(), cfg, app.Options{Log: log})
+	a, err := app.New(cmd.Context(), cfg, app.Options{Log: log, AuditLines: cmd.ErrOrStderr()})
 	if err != nil {
 		return err
 	}

@@ -32,6 +32,10 @@ type Config struct {
 	Network        Network             `yaml:"network"`
 	TLS            TLS                 `yaml:"tls"`
 	RateLimits     RateLimits          `yaml:"rate_limits"`
+	Admins         []string            `yaml:"admins"` // selectors, besides the users who have the flag
+	Audit          Audit               `yaml:"audit"`
+	Metrics        Metrics             `yaml:"metrics"`
+	Keys           Keys                `yaml:"keys"`
 
 	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
 	AdminPassword string `yaml:"-"` // USHER_ADMIN_PASSWORD
@@ -104,6 +108,22 @@ type Network struct {
 	TrustedProxies []string `yaml:"trusted_proxies"` // addresses or CIDRs
 
 	Proxies []netip.Prefix `yaml:"-"` // TrustedProxies, parsed
+}
+
+// Audit governs the stored audit log.
+type Audit struct {
+	Retention time.Duration `yaml:"retention"`
+}
+
+// Metrics governs /metrics, which is closed without a token.
+type Metrics struct {
+	Token string `yaml:"token" config:"secret"`
+}
+
+// Keys governs the rotation of signing keys.
+type Keys struct {
+	RotateEvery time.Duration `yaml:"rotate_every"` // zero: only by hand
+	PublishFor  time.Duration `yaml:"publish_for"`  // before a new key signs
 }
 
 // TLS makes Usher serve https itself.

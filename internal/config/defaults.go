@@ -26,6 +26,7 @@ func defaults(profile string) *Config {
 			CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, Format: oauth.FormatJWT, Algorithm: "ES256",
 			Refresh: true, RefreshIdleTTL: 30 * day, RefreshMaxTTL: 90 * day, RefreshGrace: 5 * time.Minute,
 		},
+		Audit: Audit{Retention: 90 * day}, Keys: Keys{RotateEvery: 90 * day, PublishFor: time.Hour},
 		CORS: CORS{Origins: []string{"*"}},
 		RateLimits: RateLimits{
 			Enabled:  true,

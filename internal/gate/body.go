@@ -8,6 +8,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/rpc"
 )
@@ -34,7 +35,7 @@ func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if r.ContentLength > maxBody {
 		// Tripping a MaxBytesReader makes net/http linger before it closes. Otherwise a
 		// client that is still sending gets a reset, and never sees the refusal.
-		_, _ = io.ReadAll(http.MaxBytesReader(w, io.NopCloser(strings.NewReader("x")), 0))
+		_, _ = io.ReadAll(httpx.LimitBody(w, io.NopCloser(strings.NewReader("x")), 0))
 		return nil, tooLarge()
 	}
 	if !isJSON(r.Header["Content-Type"]) {
@@ -71,7 +72,7 @@ func isJSON(contentTypes []string) bool {
 func readAll(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	const small = 64 << 10
 	if r.ContentLength < 0 || r.ContentLength > small {
-		return io.ReadAll(http.MaxBytesReader(w, r.Body, maxBody))
+		return io.ReadAll(httpx.LimitBody(w, r.Body, maxBody))
 	}
 	body := make([]byte, r.ContentLength)
 	_, err := io.ReadFull(r.Body, body)

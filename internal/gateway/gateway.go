@@ -144,6 +144,9 @@ func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
 	waits.Wait()
 }
 
+// InFlight returns how many requests the backends are working on.
+func (g *Gateway) InFlight() int { return len(g.flights.all()) }
+
 // Drain ends the streams that only listen, and refuses new ones, so that a
 // shutdown has only calls to wait for.
 func (g *Gateway) Drain() { g.flights.drain() }

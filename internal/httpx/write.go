@@ -3,6 +3,7 @@ package httpx
 
 import (
 	"encoding/json"
+	"io"
 	"math"
 	"net/http"
 	"strconv"
@@ -33,5 +34,16 @@ func WriteError(w http.ResponseWriter, e *oauth.Error) {
 func SetRetryAfter(w http.ResponseWriter, wait time.Duration) {
 	if wait > 0 {
 		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
+	}
+}
+
+// LimitBody is http.MaxBytesReader, which tells the server to close gently only if it is given the server's own writer.
+func LimitBody(w http.ResponseWriter, body io.ReadCloser, most int64) io.ReadCloser {
+	for {
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			return http.MaxBytesReader(w, body, most)
+		}
+		w = wrapper.Unwrap()
 	}
 }

@@ -39,9 +39,22 @@ var idEncoding = base32.NewEncoding("0123456789abcdefghjkmnpqrstvwxyz").WithPadd
 
 // NewID returns a unique name that sorts by time of creation, which keeps
 // inserts at one end of an index. It is no secret.
-func NewID() string {
-	var b [16]byte
-	binary.BigEndian.PutUint64(b[:], uint64(time.Now().UnixMicro())<<8)
+func NewID() string { return NewIDAt(time.Now()) }
+
+// NewIDAt is NewID for another time.
+func NewIDAt(t time.Time) string {
+	b := idAt(t)
 	_, _ = rand.Read(b[7:]) // never fails
 	return idEncoding.EncodeToString(b[:])
+}
+
+// FirstIDAt sorts after every id from before t, and before the others.
+func FirstIDAt(t time.Time) string {
+	b := idAt(t)
+	return idEncoding.EncodeToString(b[:])
+}
+
+func idAt(t time.Time) (b [16]byte) {
+	binary.BigEndian.PutUint64(b[:], uint64(max(t.UnixMicro(), 0))<<8)
+	return b
 }

@@ -3,6 +3,7 @@ package operator
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -54,6 +55,9 @@ func (s *Service) Grants(ctx context.Context, f GrantFilter, p Page) ([]Grant, e
 	return s.describe(ctx, grants)
 }
 
+// mostRevocationEvents is how many grants of one revocation get an event each, since each waits for the disk.
+const mostRevocationEvents = 100
+
 // RevokeGrants revokes the grants that match, and returns them. f must not be empty.
 func (s *Service) RevokeGrants(ctx context.Context, f GrantFilter) ([]Grant, error) {
 	if f == (GrantFilter{}) {
@@ -71,7 +75,11 @@ func (s *Service) RevokeGrants(ctx context.Context, f GrantFilter) ([]Grant, err
 		return nil, explain(store.ErrNotFound, "grant", f.ID)
 	}
 	reports, err := s.describe(ctx, grants)
-	for _, g := range reports {
+	if f.ID == "" && (len(reports) > mostRevocationEvents || f.User == "") {
+		// For a client this is also the only trace that its own tokens have ended.
+		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: f.User, Client: f.Client, Detail: fmt.Sprintf("all of them, on request: %d", len(reports))})
+	}
+	for _, g := range reports[:min(len(reports), mostRevocationEvents)] {
 		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: g.User, Client: g.ClientID, Grant: g.ID, Detail: "on request"})
 	}
 	return reports, err

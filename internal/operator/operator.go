@@ -18,6 +18,7 @@ type Service struct {
 	Store     *store.Store
 	Redirects oauth.RedirectRules
 	Audit     audit.Sink
+	Flush     func() // stores the events that wait, before the store is closed; may be nil
 
 	// These serve the registration of servers.
 	Configured store.Deployment // stands in until the first start has recorded one
@@ -26,7 +27,12 @@ type Service struct {
 }
 
 // Close closes the store. When it returns, every running server obeys the changes made.
-func (s *Service) Close() error { return s.Store.Close() }
+func (s *Service) Close() error {
+	if s.Flush != nil {
+		s.Flush()
+	}
+	return s.Store.Close()
+}
 
 // Page selects part of a list.
 type Page = store.Page

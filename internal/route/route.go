@@ -68,7 +68,7 @@ func (m Methods) serve(w http.ResponseWriter, r *http.Request, maxBody int64) er
 	if r.ContentLength != 0 {
 		// net/http lifts this deadline when the body has been read.
 		_ = control.SetReadDeadline(now.Add(readTime))
-		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+		r.Body = httpx.LimitBody(w, r.Body, maxBody)
 	}
 	method := r.Method
 	if method == http.MethodHead {

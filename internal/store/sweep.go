@@ -33,15 +33,20 @@ func sweepOf(action, table, key, condition string) string {
 // whose grace has ended. No check depends on it having run.
 func (s *Store) Sweep(ctx context.Context) error {
 	for _, query := range sweeps {
-		for n := int64(sweepBatch); n == sweepBatch && ctx.Err() == nil; {
-			err := s.engine.write(ctx, func(c *conn) (err error) {
-				n, err = c.count(query, now())
-				return err
-			})
-			if err != nil {
-				return err
-			}
+		if err := s.drain(ctx, query, now()); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// drain repeats query until it changes fewer than sweepBatch rows.
+func (s *Store) drain(ctx context.Context, query string, arg any) (err error) {
+	for n := int64(sweepBatch); n == sweepBatch && err == nil && ctx.Err() == nil; {
+		err = s.engine.write(ctx, func(c *conn) (err error) {
+			n, err = c.count(query, arg)
+			return err
+		})
+	}
+	return err
 }

@@ -1,0 +1,180 @@
+// Package trail logs and stores audit events. Call Start; Find reads them back.
+//
+// An event takes one of three ways. A security event is logged at once, and stored
+// before its request is answered. A tool call waits in a bounded queue, off the
+// request's path. An event that anybody can cause is subject to a budget.
+package trail
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+const (
+	flushEvery  = 250 * time.Millisecond
+	reportEvery = 10 * time.Second
+	pruneEvery  = time.Minute
+
+	// Each type of anonymous event has this budget. Beyond it they are counted.
+	anonymousRate  = 2
+	anonymousBurst = 1000
+	keepAnonymous  = 100_000
+)
+
+// Options configures a Trail.
+type Options struct {
+	Store     *store.Store
+	Log       *slog.Logger
+	Lines     io.Writer     // if set, events are written here as JSON, many at a time, in place of Log
+	Retention time.Duration // zero prunes nothing
+}
+
+// Trail is safe for concurrent use.
+type Trail struct {
+	Options
+	security security
+	calls    calls
+	budgets  map[budgetKey]*budget
+	lost     atomic.Int64
+
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// budgetKey keeps a flood without names from hiding the attempts on a real account.
+type budgetKey struct {
+	event string
+	named bool
+}
+
+type budget struct {
+	tokens *rate.Limiter
+	over   atomic.Int64
+}
+
+// Start returns a Trail, which the caller must Close before the store.
+func Start(o Options) *Trail {
+	ctx, stop := context.WithCancel(context.Background())
+	t := &Trail{Options: o, stop: stop, budgets: map[budgetKey]*budget{}}
+	t.security.wake, t.calls.wake = make(chan struct{}, 1), make(chan struct{}, 1)
+	for _, event := range audit.Anonymous {
+		for _, named := range []bool{false, true} {
+			t.budgets[budgetKey{event, named}] = &budget{tokens: rate.NewLimiter(anonymousRate, anonymousBurst)}
+		}
+	}
+	t.every(ctx, flushEvery, t.security.wake, t.writeSecurity)
+	t.every(ctx, flushEvery, t.calls.wake, t.writeCalls)
+	t.every(ctx, reportEvery, nil, t.reportOmitted)
+	if o.Retention > 0 {
+		t.every(ctx, min(pruneEvery, o.Retention), nil, func() {
+			if err := t.Store.PruneAudit(ctx, time.Now().Add(-o.Retention), keepAnonymous); err != nil && ctx.Err() == nil {
+				t.Log.Error("cannot delete old audit events; will keep trying", "error", err.Error())
+			}
+		})
+	}
+	return t
+}
+
+func (t *Trail) every(ctx context.Context, period time.Duration, wake <-chan struct{}, f func()) {
+	t.workers.Go(func() {
+		for tick := time.Tick(period); ; f() {
+			select {
+			case <-ctx.Done():
+				return
+			case <-tick:
+			case <-wake:
+			}
+		}
+	})
+}
+
+func nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
+
+// Record is an audit.Sink.
+func (t *Trail) Record(ctx context.Context, e audit.Event) {
+	if e.Type == audit.ToolCall {
+		t.addCall(e)
+		return
+	}
+	b := t.budgets[budgetKey{e.Type, e.User != ""}]
+	if b != nil && !b.tokens.Allow() {
+		b.over.Add(1)
+		return
+	}
+	line := e.AppendLine(nil)
+	t.log(ctx, line, e)
+	if b != nil {
+		t.postpone(alone(e, line, true))
+	} else {
+		_ = t.commit(e, line, true) // after a failure it is stored later
+	}
+}
+
+// Confirm records a stamped event only if it can be stored now. It is for an action that leaves no other trace.
+func (t *Trail) Confirm(ctx context.Context, e audit.Event) error {
+	line := e.AppendLine(nil)
+	err := t.commit(e, line, false)
+	if err == nil {
+		t.log(ctx, line, e)
+	}
+	return err
+}
+
+func alone(e audit.Event, line []byte, anonymous bool) store.AuditBatch {
+	return store.AuditBatch{ID: oauth.NewIDAt(e.Time), Lines: string(line), First: e.Time, Last: e.Time, Anonymous: anonymous}
+}
+
+func (t *Trail) log(ctx context.Context, lines []byte, events ...audit.Event) {
+	if t.Lines != nil {
+		_, _ = t.Lines.Write(lines) // there is nowhere to report a failure of the log
+		return
+	}
+	for _, e := range events {
+		audit.Log(t.Log)(ctx, e)
+	}
+}
+
+// Lost returns how many events were left out of the log or the store, or both.
+func (t *Trail) Lost() int64 { return t.lost.Load() }
+
+// reportOmitted leaves a count in place of the events that were not kept.
+func (t *Trail) reportOmitted() {
+	counts := map[string]int64{audit.ToolCall: t.calls.lost.Swap(0)}
+	for key, b := range t.budgets {
+		counts[key.event] += b.over.Swap(0)
+	}
+	for event, n := range counts {
+		if n > 0 {
+			t.lost.Add(n)
+			e := audit.Event{Time: time.Now().UTC(), Type: audit.Omitted, Detail: fmt.Sprintf("%d of %s", n, event)}
+			line := e.AppendLine(nil)
+			t.log(context.Background(), line, e)
+			t.postpone(alone(e, line, event != audit.ToolCall))
+		}
+	}
+}
+
+// Close stores what is waiting.
+func (t *Trail) Close() {
+	t.stop()
+	t.workers.Wait()
+	t.writeCalls()
+	t.reportOmitted()
+	t.closeSecurity()
+}
