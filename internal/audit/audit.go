@@ -55,7 +55,7 @@ type Event struct {
 	Type     string    `json:"event"`
 	User     string    `json:"user,omitempty"`    // the user's name
 	Client   string    `json:"client,omitempty"`  // the client's id
-	Server   string    `json:"server,omitempty"`  // the server's URL
+	Server   string    `json:"server,omitempty"`  // the server's URL, or several with spaces between
 	Grant    string    `json:"grant,omitempty"`   // the grant's id
 	Address  string    `json:"address,omitempty"` // where the request came from
 	Tool     string    `json:"tool,omitempty"`

@@ -24,8 +24,8 @@ func auditCommand() *cobra.Command {
 	flags.StringVar(&f.Like.Client, "client", "", "only those of the client `ID`")
 	flags.StringVar(&f.Like.Server, "server", "", "only those of the server at `URL`")
 	flags.StringVar(&f.Search, "search", "", "only those that hold `TEXT`")
-	flags.Func("since", "only those from this `TIME` on: a date, RFC 3339, or how long ago", timeInto(&f.Since))
-	flags.Func("until", "only those up to this `TIME`", timeInto(&f.Until))
+	flags.Func("since", "only those from this `TIME` on: a date in UTC, RFC 3339, or how long ago", timeInto(&f.Since, 0))
+	flags.Func("until", "only those up to this `TIME`; a date includes that day", timeInto(&f.Until, 24*time.Hour-1))
 	limit := flags.Int("limit", 100, "show at most `N`")
 	format := flags.String("export", "", "write all that match, in the `FORMAT` csv or jsonl")
 	operating(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
@@ -36,8 +36,8 @@ func auditCommand() *cobra.Command {
 			return report{}, errors.New("--limit must be at least 1; --export writes them all")
 		}
 		events, err := s.Events(ctx, f, *limit)
-		return table(events, "TIME EVENT USER CLIENT ADDRESS TOOL DETAIL", func(e trail.Entry) []string {
-			return []string{when(e.Time), e.Type, e.User, e.Client, e.Address, e.Tool, e.Decision + e.Detail}
+		return table(events, "TIME EVENT USER CLIENT SERVER ADDRESS TOOL DETAIL", func(e trail.Entry) []string {
+			return []string{when(e.Time), e.Type, e.User, e.Client, e.Server, e.Address, e.Tool, e.Decision + e.Detail}
 		}), err
 	})
 	cmd.MarkFlagsMutuallyExclusive("export", "json")
@@ -45,16 +45,19 @@ func auditCommand() *cobra.Command {
 	return cmd
 }
 
-func timeInto(t *time.Time) func(string) error {
+// timeInto reads a flag. A date stands for the time intoDay after its start.
+func timeInto(t *time.Time, intoDay time.Duration) func(string) error {
 	return func(text string) (err error) {
-		if ago, ok := config.ParseDuration(text); ok {
+		if ago, ok := config.ParseDuration(text); ok && ago >= 0 {
 			*t = time.Now().Add(-ago)
 			return nil
 		}
-		for _, layout := range []string{time.RFC3339, time.DateOnly} {
-			if *t, err = time.Parse(layout, text); err == nil {
-				return nil
-			}
+		if day, err := time.Parse(time.DateOnly, text); err == nil {
+			*t = day.Add(intoDay)
+			return nil
+		}
+		if *t, err = time.Parse(time.RFC3339, text); err == nil {
+			return nil
 		}
 		return errors.New("write it like 2026-12-21, 2026-12-21T09:30:00Z, 90m or 7d")
 	}

@@ -25,6 +25,9 @@ func checkFilter(f trail.Filter) error {
 	if f.Like.Type != "" && !slices.Contains(audit.Types, f.Like.Type) {
 		return inputErrorf("%q is not a type of event; use one of %s", f.Like.Type, strings.Join(audit.Types, ", "))
 	}
+	if !f.Until.IsZero() && f.Until.Before(f.Since) {
+		return inputErrorf("the period ends before it begins: since %s, until %s", f.Since.UTC().Format(time.RFC3339), f.Until.UTC().Format(time.RFC3339))
+	}
 	return nil
 }
 

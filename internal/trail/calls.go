@@ -30,6 +30,7 @@ type calls struct {
 	spare    []audit.Event
 	lines    []byte
 	unstored []store.AuditBatch
+	failing  bool
 }
 
 func (t *Trail) addCall(e audit.Event) {
@@ -59,9 +60,7 @@ func (t *Trail) writeCalls() {
 			} else {
 				b.Denied++
 			}
-			if e.Time.After(b.Last) {
-				b.Last = e.Time
-			}
+			cover(&b, e.Time)
 		}
 		t.log(ctx, c.lines, part...)
 		b.ID, b.Lines = oauth.NewIDAt(b.Last), string(c.lines)
@@ -71,8 +70,22 @@ func (t *Trail) writeCalls() {
 		clear(events)
 		c.spare = events[:0]
 	}
-	if len(c.unstored) == 0 || t.Store.AddAudit(ctx, c.unstored...) == nil {
-		c.unstored = nil
+	t.storeCalls(ctx)
+}
+
+// storeCalls keeps what the store does not take, as far as there is room.
+func (t *Trail) storeCalls(ctx context.Context) {
+	c := &t.calls
+	for len(c.unstored) > 0 {
+		n := min(len(c.unstored), batchesPerWrite)
+		err := t.Store.AddAudit(ctx, c.unstored[:n]...)
+		if err != nil && !c.failing {
+			t.Log.Error("cannot store tool calls; they are in this log, and will be stored when the database allows", "error", err.Error())
+		}
+		if c.failing = err != nil; c.failing {
+			break
+		}
+		c.unstored = slices.Delete(c.unstored, 0, n)
 	}
 	size := 0
 	c.unstored = slices.DeleteFunc(c.unstored, func(b store.AuditBatch) bool {

@@ -4,15 +4,14 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// maxBacklog bounds the bytes that wait for a store that takes no writes. While it takes none,
-// nothing can be issued or changed, so the events that could fill this are all anonymous.
+// maxBacklog bounds the bytes of anonymous events that wait for a store that takes no writes.
+// The others are few: while it takes none, nothing can be issued or changed.
 const maxBacklog = 16 << 20
 
 // security is the events that wait for the next write.
@@ -28,11 +27,11 @@ type security struct {
 
 // group is events whose requests wait for one write.
 type group struct {
-	lines       []byte
-	kept        []byte // those of lines that are to be stored later if this write fails
-	first, last time.Time
-	done        chan struct{}
-	err         error
+	batch store.AuditBatch // without its ID and Lines
+	lines []byte
+	kept  []byte // those of lines that are to be stored later if this write fails
+	done  chan struct{}
+	err   error
 }
 
 func (t *Trail) commit(e audit.Event, line []byte, keep bool) error {
@@ -43,17 +42,13 @@ func (t *Trail) commit(e audit.Event, line []byte, keep bool) error {
 		return errors.New("the audit trail is closed")
 	}
 	if s.open == nil {
-		s.open = &group{first: e.Time, last: e.Time, done: make(chan struct{})}
+		s.open = &group{batch: store.AuditBatch{First: e.Time, Last: e.Time}, done: make(chan struct{})}
 	}
 	g, wait := s.open, !keep || !s.failing
 	if g.lines = append(g.lines, line...); keep {
 		g.kept = append(g.kept, line...)
 	}
-	if e.Time.Before(g.first) {
-		g.first = e.Time
-	} else if e.Time.After(g.last) {
-		g.last = e.Time
-	}
+	cover(&g.batch, e.Time)
 	s.mu.Unlock()
 	if nudge(s.wake); !wait {
 		return nil
@@ -74,15 +69,15 @@ func (t *Trail) postpone(b store.AuditBatch) {
 }
 
 func (t *Trail) writeSecurity() {
-	const mostAtOnce = 500
 	s := &t.security
 	s.mu.Lock()
-	g, n := s.open, min(len(s.backlog), mostAtOnce)
+	g, n := s.open, min(len(s.backlog), batchesPerWrite)
 	batches := s.backlog[:n:n]
 	s.open = nil
 	s.mu.Unlock()
 	if g != nil {
-		batches = append(batches, store.AuditBatch{ID: oauth.NewIDAt(g.last), Lines: string(g.lines), First: g.first, Last: g.last})
+		g.batch.ID, g.batch.Lines = oauth.NewIDAt(g.batch.Last), string(g.lines)
+		batches = append(batches, g.batch)
 	}
 	if len(batches) == 0 {
 		return
@@ -95,7 +90,9 @@ func (t *Trail) writeSecurity() {
 		for _, b := range s.backlog[:n] {
 			s.size -= len(b.Lines)
 		}
-		s.backlog = s.backlog[n:]
+		if s.backlog = s.backlog[n:]; n == batchesPerWrite {
+			nudge(s.wake)
+		}
 	}
 	s.mu.Unlock()
 	if began {
@@ -112,7 +109,8 @@ func (t *Trail) writeSecurity() {
 	close(g.done)
 }
 
-func (t *Trail) closeSecurity() {
+// closeSecurity returns what the store did not take.
+func (t *Trail) closeSecurity() (left []store.AuditBatch) {
 	s := &t.security
 	s.mu.Lock()
 	s.closed = true
@@ -120,7 +118,8 @@ func (t *Trail) closeSecurity() {
 	for more := true; more; {
 		t.writeSecurity()
 		s.mu.Lock()
-		more = len(s.backlog) > 0 && !s.failing
+		left, more = s.backlog, len(s.backlog) > 0 && !s.failing
 		s.mu.Unlock()
 	}
+	return left
 }

@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,6 +27,9 @@ const (
 	flushEvery  = 250 * time.Millisecond
 	reportEvery = 10 * time.Second
 	pruneEvery  = time.Minute
+
+	// After an outage, one write of all that waits could outlast the store's time limit again and again.
+	batchesPerWrite = 100
 
 	// Each type of anonymous event has this budget. Beyond it they are counted.
 	anonymousRate  = 2
@@ -140,6 +145,15 @@ func alone(e audit.Event, line []byte, anonymous bool) store.AuditBatch {
 	return store.AuditBatch{ID: oauth.NewIDAt(e.Time), Lines: string(line), First: e.Time, Last: e.Time, Anonymous: anonymous}
 }
 
+// cover widens b's times to include at. Events do not arrive quite in the order of their stamps.
+func cover(b *store.AuditBatch, at time.Time) {
+	if at.Before(b.First) {
+		b.First = at
+	} else if at.After(b.Last) {
+		b.Last = at
+	}
+}
+
 func (t *Trail) log(ctx context.Context, lines []byte, events ...audit.Event) {
 	if t.Lines != nil {
 		_, _ = t.Lines.Write(lines) // there is nowhere to report a failure of the log
@@ -176,5 +190,11 @@ func (t *Trail) Close() {
 	t.workers.Wait()
 	t.writeCalls()
 	t.reportOmitted()
-	t.closeSecurity()
+	left := 0
+	for _, b := range slices.Concat(t.closeSecurity(), t.calls.unstored) {
+		left += strings.Count(b.Lines, "\n")
+	}
+	if left > 0 {
+		t.Log.Error("stopping with audit events that the database did not take; they are only in this log", "events", left)
+	}
 }
