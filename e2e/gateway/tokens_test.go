@@ -63,6 +63,7 @@ func TestRefusedTokens(t *testing.T) {
 	t.Run("the scheme's case does not count", func(t *testing.T) {
 		s.passes(t, s.MCP, "", "Authorization", "bearer "+s.token)
 	})
+	s.WantEvent(t, rig.Event{Type: "tool_call", Server: otherMCP}) // calls reach the log late
 	for _, secret := range []string{parts[2], tokens.Refresh, assertion} {
 		if strings.Contains(s.Log(), secret) {
 			t.Error("a token is in the log")

@@ -46,6 +46,7 @@ func TestRules(t *testing.T) {
 			}
 		}
 		wantForbidden(t, rig.CallTool(t, u.MCP, token, strings.Repeat("n", 100_000), nil))
+		u.WantEvent(t, rig.Event{User: "alice", Tool: strings.Repeat("n", 512)})
 		if log := u.Log(); strings.Contains(log, "confidential") || strings.Contains(log, strings.Repeat("n", 5000)) {
 			t.Error("the log holds an argument, or a name of any length")
 		}

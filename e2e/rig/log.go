@@ -28,6 +28,7 @@ type Event struct {
 }
 
 // Events returns the audit events so far that agree with the fields set in like.
+// A tool call is logged some time after its reply, so use WantEvent for one.
 func (u *Usher) Events(like Event) (events []Event) {
 	agree := func(want, got string) bool { return want == "" || want == got }
 	for line := range strings.Lines(u.Log()) {

@@ -1,6 +1,7 @@
 package standalone
 
 import (
+	"encoding/json"
 	"maps"
 	"net/http"
 	"testing"
@@ -57,4 +58,26 @@ func TestClientManagesItsRegistration(t *testing.T) {
 	send(http.MethodDelete, address, token, nil).Want(204)
 	rig.Ping(t, u.MCP, tokens.Access).Want(401)
 	send(http.MethodGet, address, token, nil).Want(401)
+}
+
+func TestNewSecretEndsTheRegistrationAccessToken(t *testing.T) {
+	t.Parallel()
+	u := rig.Start(t, rig.Options{})
+	mine := rig.PostJSON(t, u.URL+"/oauth/register", rig.JSON{"redirect_uris": []string{rig.Redirect}}).Want(201).JSON()
+	id := mine["client_id"].(string)
+	send := func(method string) *rig.Response {
+		return rig.Do(t, method, mine["registration_client_uri"].(string), rig.Text(t, rig.JSON{"client_id": id, "redirect_uris": []string{rig.Redirect}}),
+			"Authorization", "Bearer "+mine["registration_access_token"].(string), "Content-Type", "application/json")
+	}
+	send(http.MethodGet).Want(200)
+
+	var replaced struct {
+		Secret string `json:"client_secret"`
+	}
+	check(t, json.Unmarshal([]byte(u.Run("client", "secret", id, "--json").OK()), &replaced))
+	for _, method := range []string{http.MethodGet, http.MethodPut, http.MethodDelete} {
+		send(method).WantError(401, "invalid_token")
+	}
+	introspect(u.Client(t, id, mine["client_secret"].(string)), "x").WantError(401, "invalid_client")
+	wantInactive(t, u.Client(t, id, replaced.Secret), "x")
 }
