@@ -82,7 +82,8 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	if err := a.addFirstAdmin(ctx); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
-	a.chores.Go(func() { a.sweep(background) })
+	a.chores.Go(func() { a.repeat(background, "sweep expired rows", a.store.Sweep) })
+	a.chores.Go(func() { a.repeat(background, "rotate the signing keys", a.authority.Maintain) })
 	return a, nil
 }
 
@@ -96,7 +97,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
-	ring, err := keys.OpenRing(ctx, a.store, root, cfg.Tokens.Algorithm)
+	ring, err := keys.OpenRing(ctx, a.store, root, keyPolicy(cfg, a.audit))
 	if err != nil {
 		return err
 	}

@@ -20,23 +20,38 @@ import (
 	"github.com/usher-mcp/usher/internal/trail"
 )
 
-// sweepEvery is short because a sweep also erases the successors of refresh tokens.
-const sweepEvery = 5 * time.Second
+// choreEvery is short because a sweep also erases the successors of refresh tokens.
+const choreEvery = 5 * time.Second
 
-func openStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
+func dsnOf(cfg *config.Config) string {
+	return cmp.Or(cfg.Database, filepath.Join(cfg.Data, "usher.db"))
+}
+
+func makeDataFolder(cfg *config.Config) error {
 	if !store.IsPostgres(cfg.Database) {
 		if err := os.MkdirAll(cfg.Data, 0o700); err != nil {
-			return nil, fmt.Errorf("cannot create the data folder (%w); choose another with --data", err)
+			return fmt.Errorf("cannot create the data folder (%w); choose another with --data", err)
 		}
 	}
-	return store.Open(ctx, cmp.Or(cfg.Database, filepath.Join(cfg.Data, "usher.db")))
+	return nil
+}
+
+func openStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
+	if err := makeDataFolder(cfg); err != nil {
+		return nil, err
+	}
+	return store.Open(ctx, dsnOf(cfg))
+}
+
+func masterOf(cfg *config.Config) keys.Master {
+	return keys.Master{Key: cfg.MasterKey, File: filepath.Join(cfg.Data, "master.key")}
 }
 
 func openRoot(ctx context.Context, cfg *config.Config, st *store.Store) (keys.Secret, error) {
 	if store.IsPostgres(cfg.Database) && cfg.MasterKey == nil {
 		return keys.Secret{}, errors.New("PostgreSQL needs USHER_MASTER_KEY, the same on every replica; make one with: openssl rand -base64 32")
 	}
-	return keys.OpenRoot(ctx, st, keys.Master{Key: cfg.MasterKey, File: filepath.Join(cfg.Data, "master.key")})
+	return keys.OpenRoot(ctx, st, masterOf(cfg))
 }
 
 // Operate opens the data for an operator's command. Close the result.
@@ -62,8 +77,9 @@ func newOperator(cfg *config.Config, st *store.Store, outbound *safehttp.Guard, 
 	}
 }
 
-func (a *App) sweep(ctx context.Context) {
-	tick := time.NewTicker(sweepEvery)
+// repeat runs chore until ctx ends, and logs the first of each run of failures.
+func (a *App) repeat(ctx context.Context, what string, chore func(context.Context) error) {
+	tick := time.NewTicker(choreEvery)
 	defer tick.Stop()
 	for failing := false; ; {
 		select {
@@ -71,9 +87,9 @@ func (a *App) sweep(ctx context.Context) {
 			return
 		case <-tick.C:
 		}
-		err := a.store.Sweep(ctx)
-		if err != nil && !failing {
-			a.log.Error("cannot sweep expired rows; will keep trying", "error", err.Error())
+		err := chore(ctx)
+		if err != nil && !failing && ctx.Err() == nil {
+			a.log.Error("cannot "+what+"; will keep trying", "error", err.Error())
 		}
 		failing = err != nil
 	}

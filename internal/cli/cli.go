@@ -16,6 +16,7 @@ import (
 func Main() int {
 	root := group("usher", "OAuth 2.1 for MCP servers",
 		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), serverCommand(), grantCommand(), auditCommand(),
+		keysCommand(), backupCommand(), restoreCommand(),
 		loginCommand(), logoutCommand(), tokenCommand(), connectCommand(), doctorCommand(),
 		versionCommand())
 	root.Example = "  usher serve --demo\n  usher serve http://127.0.0.1:3001/mcp"

@@ -93,7 +93,7 @@ func TestFirstStartsAtOnceAgreeOnTheKeys(t *testing.T) {
 	var wg sync.WaitGroup
 	for range 8 {
 		wg.Go(func() {
-			if _, err := OpenRing(t.Context(), st, must(OpenRoot(t.Context(), st, m)), "ES256"); err != nil {
+			if _, err := OpenRing(t.Context(), st, must(OpenRoot(t.Context(), st, m)), using("ES256")); err != nil {
 				t.Error(err)
 			}
 		})
@@ -108,9 +108,9 @@ func TestTokensVerifyAfterRestartsWithOtherAlgorithms(t *testing.T) {
 	t.Parallel()
 	st, root, tokens := newStore(t), newSecret(), map[jose.SignatureAlgorithm]string{}
 	for _, algorithm := range []jose.SignatureAlgorithm{jose.ES256, jose.RS256, jose.EdDSA} {
-		tokens[algorithm] = must(must(OpenRing(t.Context(), st, root, string(algorithm))).Sign(t.Context(), "at+jwt", "claims"))
+		tokens[algorithm] = must(must(OpenRing(t.Context(), st, root, using(string(algorithm)))).Sign(t.Context(), "at+jwt", "claims"))
 	}
-	set := must(must(OpenRing(t.Context(), st, root, "ES256")).Public(t.Context()))
+	set := must(must(OpenRing(t.Context(), st, root, using("EdDSA"))).Public(t.Context()))
 	if len(set.Keys) != len(tokens) {
 		t.Errorf("there are %d keys, want one for each algorithm", len(set.Keys))
 	}
@@ -122,7 +122,7 @@ func TestTokensVerifyAfterRestartsWithOtherAlgorithms(t *testing.T) {
 			t.Errorf("%s: %v, public key %v, header %v", algorithm, err, key.IsPublic(), header.ExtraHeaders)
 		}
 	}
-	if _, err := OpenRing(t.Context(), st, root, "HS256"); err == nil {
+	if _, err := OpenRing(t.Context(), st, root, using("HS256")); err == nil {
 		t.Error("HS256 was accepted")
 	}
 }
@@ -130,10 +130,10 @@ func TestTokensVerifyAfterRestartsWithOtherAlgorithms(t *testing.T) {
 func TestAnUnreadableSigningKeyIsNeverReplaced(t *testing.T) {
 	t.Parallel()
 	st := newStore(t)
-	must(OpenRing(t.Context(), st, newSecret(), "ES256"))
+	must(OpenRing(t.Context(), st, newSecret(), using("ES256")))
 	before := must(st.SigningKeys(t.Context()))[0]
 	for _, algorithm := range []string{"ES256", "EdDSA"} {
-		if _, err := OpenRing(t.Context(), st, newSecret(), algorithm); !errors.Is(err, ErrUnsealable) {
+		if _, err := OpenRing(t.Context(), st, newSecret(), using(algorithm)); !errors.Is(err, ErrUnsealable) {
 			t.Errorf("%s: %v", algorithm, err)
 		}
 	}

@@ -16,7 +16,7 @@ func IsOpaque(token string) bool { return strings.HasPrefix(token, opaquePrefix)
 
 // Seal returns claims as an opaque token.
 func (r *Ring) Seal(ctx context.Context, claims any) (string, error) {
-	k, payload, err := r.prepare(ctx, r.algorithm, claims)
+	k, payload, err := r.prepare(ctx, false, claims)
 	if err != nil {
 		return "", err
 	}

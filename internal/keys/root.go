@@ -18,6 +18,9 @@ import (
 
 const rootSetting = "root_secret"
 
+// ErrWrongMaster means that the master key does not open the root secret.
+var ErrWrongMaster = errors.New("is not the one that sealed this database")
+
 // Master says where the master key is.
 type Master struct {
 	Key  []byte // 32 bytes; if nil, File is used
@@ -28,27 +31,65 @@ type Master struct {
 // A master key that is missing or wrong is an error: nothing is ever replaced.
 func OpenRoot(ctx context.Context, st *store.Store, m Master) (Secret, error) {
 	sealed, err := st.Setting(ctx, rootSetting)
-	isNew := errors.Is(err, store.ErrNotFound)
-	if err != nil && !isNew {
+	if errors.Is(err, store.ErrNotFound) {
+		return createRoot(ctx, st, m)
+	} else if err != nil {
 		return Secret{}, err
 	}
-	master, err := m.load(isNew)
+	root, err := m.open(sealed)
+	if errors.Is(err, ErrWrongMaster) && m.Key == nil {
+		// The file's rotation may be under way, or have been cut short.
+		if unlock, locking := m.lock(ctx); locking == nil {
+			defer unlock()
+			root, _, err = m.resume(ctx, st)
+		}
+	}
+	return root, err
+}
+
+func createRoot(ctx context.Context, st *store.Store, m Master) (Secret, error) {
+	master, err := m.load(true)
 	if err != nil {
 		return Secret{}, err
 	}
-	if isNew {
-		root := newSecret()
-		err := st.InitSetting(ctx, rootSetting, master.Seal(root[:], rootSetting))
-		if errors.Is(err, store.ErrExists) {
-			return OpenRoot(ctx, st, m) // another process was first
-		}
-		return root, err
+	root := newSecret()
+	err = st.InitSetting(ctx, rootSetting, master.Seal(root[:], rootSetting))
+	if errors.Is(err, store.ErrExists) {
+		return OpenRoot(ctx, st, m) // another process was first
+	}
+	return root, err
+}
+
+// Check reports whether m opens st, and changes nothing. Any key opens a database that has no root yet.
+func (m Master) Check(ctx context.Context, st *store.Store) error {
+	sealed, err := st.Setting(ctx, rootSetting)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil
+	} else if err == nil {
+		_, err = m.open(sealed)
+	}
+	return err
+}
+
+func (m Master) open(sealed string) (Secret, error) {
+	master, err := m.load(false)
+	if err != nil {
+		return Secret{}, err
 	}
 	root, err := master.Open(sealed, rootSetting)
 	if err != nil || len(root) != len(Secret{}) {
-		return Secret{}, fmt.Errorf("the master key in %s is not the one that sealed this database; supply the original key (nothing was changed)", m.place())
+		return Secret{}, fmt.Errorf("the master key in %s %w; supply the original key (nothing was changed)", m.place(), ErrWrongMaster)
 	}
 	return Secret(root), nil
+}
+
+func (s Secret) text() []byte { return []byte(base64.StdEncoding.EncodeToString(s[:]) + "\n") }
+
+// ParseKey reads a master key: 32 bytes in base64.
+func ParseKey(text []byte) (key Secret, ok bool) {
+	raw, err := base64.StdEncoding.DecodeString(strings.TrimSpace(string(text)))
+	copy(key[:], raw)
+	return key, err == nil && len(raw) == len(key)
 }
 
 func (m Master) place() string {
@@ -66,8 +107,7 @@ func (m Master) load(create bool) (Secret, error) {
 		return Secret(m.Key), nil
 	}
 	if create {
-		key := newSecret()
-		err := safefile.Create(m.File, []byte(base64.StdEncoding.EncodeToString(key[:])+"\n"))
+		err := safefile.Create(m.File, newSecret().text())
 		if err != nil && !errors.Is(err, fs.ErrExist) {
 			return Secret{}, fmt.Errorf("cannot write the master key: %w", err)
 		}
@@ -76,9 +116,9 @@ func (m Master) load(create bool) (Secret, error) {
 	if err != nil {
 		return Secret{}, fmt.Errorf("cannot read the master key (%w); restore that file or set USHER_MASTER_KEY", err)
 	}
-	key, err := base64.StdEncoding.DecodeString(strings.TrimSpace(string(text)))
-	if err != nil || len(key) != len(Secret{}) {
+	key, ok := ParseKey(text)
+	if !ok {
 		return Secret{}, fmt.Errorf("the master key in %s is not 32 bytes in base64; restore that file from a backup (nothing was changed)", m.File)
 	}
-	return Secret(key), nil
+	return key, nil
 }

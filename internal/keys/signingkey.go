@@ -22,7 +22,8 @@ import (
 type signingKey struct {
 	*store.SigningKey
 	private crypto.Signer
-	opaque  Secret // seals the tokens that are not JWTs
+	opaque  Secret    // seals the tokens that are not JWTs
+	known   time.Time // by when every process has seen it
 }
 
 func (k *signingKey) live(now time.Time) bool { return k.ExpiresAt.IsZero() || k.ExpiresAt.After(now) }

@@ -14,6 +14,10 @@ type SigningKey struct {
 	Algorithm string    `json:"algorithm"`
 	Sealed    string    `json:"sealed"`
 	SignsFrom time.Time `json:"signs_from"`
+
+	SignsUntil time.Time     `json:"signs_until,omitzero"` // set once a successor exists
+	TokenTTL   time.Duration `json:"token_ttl,omitzero"`   // the longest life of what it signs
+	IDTokens   bool          `json:"id_tokens,omitzero"`   // it signs those, and nothing else
 }
 
 const selectKeys = `SELECT id, expires_at, doc FROM signing_keys WHERE expires_at = 0 OR expires_at > $1 ORDER BY id`

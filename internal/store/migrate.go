@@ -17,13 +17,17 @@ var migrations embed.FS
 
 const versionTable = "schema_versions"
 
-// migrate applies what db lacks. The caller keeps other processes out meanwhile.
-func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect) error {
+func migrator(db *sql.DB, dialect goose.Dialect) (*goose.Provider, error) {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
-		return err
+		return nil, err
 	}
-	p, err := goose.NewProvider(dialect, db, files, goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
+	return goose.NewProvider(dialect, db, files, goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
+}
+
+// migrate applies what db lacks. The caller keeps other processes out meanwhile.
+func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect) error {
+	p, err := migrator(db, dialect)
 	if err != nil {
 		return err
 	}
@@ -32,8 +36,12 @@ func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect) error {
 		return err
 	}
 	if have > know {
-		return fmt.Errorf("it was written by a newer Usher (schema %d, this one knows %d) and was left untouched; run that version or a later one", have, know)
+		return newerSchema(have, know)
 	}
 	_, err = p.Up(ctx)
 	return err
+}
+
+func newerSchema(have, know int64) error {
+	return fmt.Errorf("it was written by a newer Usher (schema %d, this one knows %d) and was left untouched; run that version or a later one", have, know)
 }

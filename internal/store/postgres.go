@@ -3,12 +3,16 @@ package store
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 )
@@ -21,15 +25,32 @@ const (
 type postgres struct{ db *sql.DB }
 
 func openPostgres(ctx context.Context, dsn string) (engine, error) {
+	db, name, err := dialPostgres(dsn)
+	if err != nil {
+		return nil, err
+	}
+	if err := migratePostgres(ctx, db); err != nil {
+		_ = db.Close()
+		return nil, unusable(name, err)
+	}
+	return postgres{db}, nil
+}
+
+func unusable(name string, err error) error {
+	return fmt.Errorf("cannot use the database %s (check --database): %s", name, strings.Join(strings.Fields(err.Error()), " "))
+}
+
+// dialPostgres leaves the schema as it is. name is for messages: it holds no password.
+func dialPostgres(dsn string) (db *sql.DB, name string, err error) {
 	cfg, err := pgx.ParseConfig(dsn)
 	if err != nil {
 		// The driver's message can quote the URL, and with it the password.
-		return nil, errors.New("database: the PostgreSQL URL does not parse; write postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters percent-encoded")
+		return nil, "", errors.New("database: the PostgreSQL URL does not parse; write postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters percent-encoded")
 	}
 	if cfg.ConnectTimeout == 0 {
 		cfg.ConnectTimeout = timeout
 	}
-	db := stdlib.OpenDB(*cfg, stdlib.OptionAfterConnect(func(ctx context.Context, c *pgx.Conn) error {
+	db = stdlib.OpenDB(*cfg, stdlib.OptionAfterConnect(func(ctx context.Context, c *pgx.Conn) error {
 		// Every value but "off" waits for the local flush.
 		_, err := c.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
 		return err
@@ -37,12 +58,7 @@ func openPostgres(ctx context.Context, dsn string) (engine, error) {
 	db.SetMaxOpenConns(postgresConns)
 	db.SetMaxIdleConns(postgresConns)
 	db.SetConnMaxIdleTime(5 * time.Minute)
-	if err := migratePostgres(ctx, db); err != nil {
-		_ = db.Close()
-		return nil, fmt.Errorf("cannot use the database %s on %s:%d (check --database): %s",
-			cfg.Database, cfg.Host, cfg.Port, strings.Join(strings.Fields(err.Error()), " "))
-	}
-	return postgres{db}, nil
+	return db, fmt.Sprintf("%s on %s:%d", cfg.Database, cfg.Host, cfg.Port), nil
 }
 
 func migratePostgres(ctx context.Context, db *sql.DB) error {
@@ -61,14 +77,40 @@ func migratePostgres(ctx context.Context, db *sql.DB) error {
 func (p postgres) read(ctx context.Context, fn func(*conn) error) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	return fn(&conn{ctx: ctx, q: p.db})
+	return pastDeadConnections(ctx, func() error { return fn(&conn{ctx: ctx, q: p.db}) })
+}
+
+// pastDeadConnections repeats try, which must change nothing, while it draws connections that
+// died in the pool. Otherwise each of them would fail one request after the database is back.
+func pastDeadConnections(ctx context.Context, try func() error) (err error) {
+	for range postgresConns + 1 {
+		if err = try(); !connectionDied(err) || ctx.Err() != nil {
+			break
+		}
+	}
+	return err
+}
+
+func connectionDied(err error) bool {
+	if _, down := errors.AsType[*pgconn.ConnectError](err); down || err == nil {
+		return false
+	}
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return e.SeverityUnlocalized == "FATAL" // the server ends the session
+	}
+	_, network := errors.AsType[*net.OpError](err)
+	return network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, driver.ErrBadConn) || pgconn.SafeToRetry(err)
 }
 
 func (p postgres) write(ctx context.Context, fn func(*conn) error) error {
 	// A caller that hangs up must not undo a revocation that it set off.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
-	tx, err := p.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+	var tx *sql.Tx
+	err := pastDeadConnections(ctx, func() (err error) {
+		tx, err = p.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+		return err
+	})
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,13 @@ func (s *Store) SetSetting(ctx context.Context, name, value string) error {
 	})
 }
 
+// SwapSetting stores value in place of old. It returns ErrNotFound if name has another value.
+func (s *Store) SwapSetting(ctx context.Context, name, old, value string) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		return c.must(ErrNotFound, `UPDATE settings SET value = $3 WHERE name = $1 AND value = $2`, name, old, value)
+	})
+}
+
 func initSetting(c *conn, name, value string) error {
 	return c.must(ErrExists, `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, value)
 }

@@ -49,10 +49,7 @@ func connectSQLite(ctx context.Context, path string) (engine, error) {
 	if f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600); err == nil {
 		_ = f.Close()
 	}
-	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{"_pragma": {
-		"busy_timeout(3000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(FAST)", "temp_store(MEMORY)",
-	}}.Encode()}
-	db, err := sql.Open("sqlite", dsn.String())
+	db, err := dialSQLite(path)
 	if err != nil {
 		return nil, err
 	}
@@ -66,6 +63,18 @@ func connectSQLite(ctx context.Context, path string) (engine, error) {
 		return nil, errors.Join(err, db.Close())
 	}
 	return &sqlite{db: db, readers: &prepared{on: db}, committer: newCommitter(writer)}, nil
+}
+
+// dialSQLite leaves the schema as it is.
+func dialSQLite(path string) (*sql.DB, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{"_pragma": {
+		"busy_timeout(3000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(FAST)", "temp_store(MEMORY)",
+	}}.Encode()}
+	return sql.Open("sqlite", dsn.String())
 }
 
 // read ignores cancellation: reads are short, and the driver would start a goroutine to watch each.

@@ -41,14 +41,22 @@ func IsPostgres(dsn string) bool {
 	return strings.HasPrefix(dsn, "postgres://") || strings.HasPrefix(dsn, "postgresql://")
 }
 
+func checkScheme(dsn string) error {
+	if scheme, _, ok := strings.Cut(dsn, "://"); ok && !IsPostgres(dsn) {
+		return fmt.Errorf("database: the scheme %q is not supported; give a postgres:// URL or the path of a SQLite file", scheme)
+	}
+	return nil
+}
+
 // Open connects to dsn, a PostgreSQL URL or the path of a SQLite file, and
 // brings its schema up to date.
 func Open(ctx context.Context, dsn string) (*Store, error) {
+	if err := checkScheme(dsn); err != nil {
+		return nil, err
+	}
 	open := openSQLite
 	if IsPostgres(dsn) {
 		open = openPostgres
-	} else if scheme, _, ok := strings.Cut(dsn, "://"); ok {
-		return nil, fmt.Errorf("database: the scheme %q is not supported; give a postgres:// URL or the path of a SQLite file", scheme)
 	}
 	e, err := open(ctx, dsn)
 	if err != nil {

@@ -41,6 +41,9 @@ var suite = map[string]func(*db){
 	"ConcurrentOpensMigrateOnce":        concurrentOpensMigrateOnce,
 	"NewerSchemaIsRefusedUntouched":     newerSchemaIsRefused,
 	"ClosedStoreFailsAndItsWritesLast":  closedStoreFails,
+	"EveryTableIsCopied":                everyTableIsCopied,
+	"BackupIsOneMoment":                 backupIsOneMoment,
+	"EarlierBackupRestores":             earlierBackupRestores,
 	"WriteOutlivesACallerThatHasHungUp": writeOutlivesItsCaller,
 }
 

@@ -87,6 +87,13 @@ func (pg *PG) NewDatabase(t testing.TB) string {
 	return pg.dsn(name)
 }
 
+// Disconnect ends every session of the database at dsn, and leaves the server up.
+func (pg *PG) Disconnect(t testing.TB, dsn string) {
+	t.Helper()
+	pg.run(t, "psql", "--no-psqlrc", "--dbname="+dsn, "--command",
+		"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()")
+}
+
 func (pg *PG) dsn(database string) string {
 	return fmt.Sprintf("postgres://usher:%s@127.0.0.1:%d/%s?sslmode=disable", pg.password, pg.port, database)
 }

@@ -1,0 +1,110 @@
+package store
+
+import (
+	"compress/gzip"
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/pressly/goose/v3"
+)
+
+// A backup is JSON Lines in gzip, whose checksum finds damage: a header, then for each
+// table its name and columns followed by its rows, then an end. Every later version reads this format.
+const backupFormat = "usher-backup/1"
+
+type header struct {
+	Format string    `json:"format"`
+	Schema int64     `json:"schema"`
+	MadeAt time.Time `json:"made_at"`
+}
+
+// entry is a line after the header.
+type entry struct {
+	Table   string   `json:"table,omitzero"`
+	Columns []string `json:"columns,omitzero"`
+	Row     []any    `json:"row,omitzero"` // text, whole numbers and null
+	End     bool     `json:"end,omitzero"`
+}
+
+// Contents describes a backup.
+type Contents struct {
+	Schema int64     `json:"schema"`
+	MadeAt time.Time `json:"made_at"`
+	Rows   int64     `json:"rows"`
+}
+
+// Backup writes the database at dsn as it is at one moment, while others go on
+// writing. It neither creates nor migrates it.
+func Backup(ctx context.Context, dsn string, w io.Writer) (Contents, error) {
+	db, err := dial(dsn)
+	if err != nil {
+		return Contents{}, err
+	}
+	defer func() { _ = db.Close() }()
+	options := &sql.TxOptions{ReadOnly: true} // a SQLite transaction is a snapshot as it is
+	if db.postgres {
+		options.Isolation = sql.LevelRepeatableRead
+	} else if _, err := os.Stat(dsn); err != nil {
+		return Contents{}, fmt.Errorf("there is no database to back up (%w); name it with --data, --database or --config", err)
+	}
+	tx, err := db.BeginTx(ctx, options)
+	if err != nil {
+		return Contents{}, unusable(db.name, err)
+	}
+	defer func() { _ = tx.Rollback() }()
+	c := &conn{ctx: ctx, q: tx}
+	version, tables, err := db.layout(c)
+	if err == nil && version == 0 {
+		err = errors.New("it holds nothing of Usher's")
+	}
+	if err != nil {
+		return Contents{}, unusable(db.name, err)
+	}
+	made := Contents{Schema: version, MadeAt: time.Now().UTC()}
+	made.Rows, err = writeBackup(c, header{backupFormat, version, made.MadeAt}, tables, w)
+	return made, err
+}
+
+func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, err error) {
+	packed := gzip.NewWriter(w)
+	lines := json.NewEncoder(packed)
+	if err := lines.Encode(h); err != nil {
+		return 0, err
+	}
+	for _, t := range tables {
+		if err := lines.Encode(entry{Table: t.name, Columns: t.columns}); err != nil {
+			return 0, err
+		}
+		err := t.each(c, func(row []any) error {
+			for i, v := range row {
+				switch v.(type) {
+				case nil, string, int64:
+				default:
+					return fmt.Errorf("%s.%s holds a %T, which a backup cannot", t.name, t.columns[i], v)
+				}
+			}
+			rows++
+			return lines.Encode(entry{Row: row})
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
+	if err := lines.Encode(entry{End: true}); err != nil {
+		return 0, err
+	}
+	return rows, packed.Close()
+}
+
+// IsCurrent reports whether Open would leave a database of this schema as it is.
+func (c Contents) IsCurrent() bool {
+	files, _ := migrations.ReadDir("migrations") // embedded, and sorted by name
+	latest, err := goose.NumericComponent(files[len(files)-1].Name())
+	return err == nil && c.Schema == latest
+}
