@@ -3,6 +3,7 @@ package app
 import (
 	"net/http"
 
+	"github.com/usher-mcp/usher/internal/console"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/web"
@@ -11,6 +12,10 @@ import (
 // mountOwn adds the routes that belong neither to OAuth nor to the gateway.
 func (a *App) mountOwn(rt *route.Router) {
 	rt.Page("/{$}", route.Methods{http.MethodGet: a.home})
+	(&console.Console{
+		Config: a.cfg, Operator: a.operator, Sessions: a.sessions, Local: a.local, Authority: a.authority, Gateway: a.gateway, Log: a.log,
+	}).Mount(rt)
+	a.gateway.Audit = a.gateway.Audit.And(a.noteLastUse())
 	rt.Mux.Handle("/healthz", rt.API(route.Methods{http.MethodGet: alive}))
 	rt.Mux.Handle("/readyz", rt.API(route.Methods{http.MethodGet: a.ready}))
 }
@@ -25,7 +30,7 @@ func (a *App) home(w http.ResponseWriter, r *http.Request) error {
 	}
 	var page web.Home
 	if person != nil {
-		page.User, page.CSRF = person.Label(), a.sessions.CSRF(w, r, person)
+		page.User, page.Admin, page.CSRF = person.Label(), person.IsAdmin(a.cfg.Admins), a.sessions.CSRF(w, r, person)
 	}
 	for _, s := range a.authority.Servers() {
 		page.Servers = append(page.Servers, web.Target{Name: s.Name, URL: s.Resource})

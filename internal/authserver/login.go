@@ -31,6 +31,9 @@ func (s *Server) waitingFlow(r *http.Request) (*flow, error) {
 	return s.openFlow(r)
 }
 
+// forAdmin reports whether this sign-in is made for /admin. One that a client waits for never is.
+func forAdmin(r *http.Request, f *flow) bool { return f == nil && session.NextIsAdmin(r) }
+
 func (s *Server) showLogin(w http.ResponseWriter, r *http.Request) error {
 	f, err := s.waitingFlow(r)
 	if err != nil {
@@ -41,7 +44,7 @@ func (s *Server) showLogin(w http.ResponseWriter, r *http.Request) error {
 
 func (s *Server) renderLogin(w http.ResponseWriter, r *http.Request, f *flow, status int, problem string) error {
 	page := web.SignIn{CSRF: s.Sessions.CSRF(w, r, nil), Username: r.PostForm.Get("username"), Error: problem, NoPassword: !s.Config.LocalSignIn}
-	page.Again, page.Next = r.Form.Has(againParam), session.Next(r)
+	page.Again, page.Next, page.ForAdmin = r.Form.Has(againParam), session.Next(r), forAdmin(r, f)
 	for _, name := range slices.Sorted(maps.Keys(s.Config.Providers)) {
 		page.Providers = append(page.Providers, web.Provider{Name: name, Label: s.Config.Providers[name].Label})
 	}
@@ -82,7 +85,7 @@ func (s *Server) login(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) signedIn(w http.ResponseWriter, r *http.Request, f *flow, user *store.User) error {
-	if err := s.Sessions.SignIn(w, r, user); err != nil {
+	if err := s.Sessions.SignIn(w, r, user, forAdmin(r, f)); err != nil {
 		return err
 	}
 	s.Audit.Record(r.Context(), audit.Event{Type: audit.SignIn, User: user.Name})

@@ -41,7 +41,7 @@ func (s *Server) leaveFor(w http.ResponseWriter, r *http.Request, f *flow, name 
 		return err
 	}
 	a := attempt{upstream.Attempt{State: oauth.NewSecret(), Nonce: oauth.NewSecret(), Verifier: oauth.NewSecret()}, name, r.Form.Get("flow"), session.Next(r)}
-	a.Reauthenticate = r.Form.Has(againParam) || f != nil && f.Prompts.SignedAfter != 0
+	a.Reauthenticate = r.Form.Has(againParam) || forAdmin(r, f) || f != nil && f.Prompts.SignedAfter != 0
 	to, err := provider.AuthURL(ctx, a.Attempt)
 	if err != nil {
 		s.Log.ErrorContext(ctx, "cannot use the provider", "provider", name, "error", err.Error())

@@ -46,7 +46,7 @@ func (s *Service) apply(c *store.Client, change ClientChange) error {
 		return inputErrorf("the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
 	}
 	if c.SelfDeclared() && len(change.Grants)+len(change.Resources) > 0 {
-		return inputErrorf("the client %q registered itself, so its grants and resources follow the settings; use `usher client add` for a client with its own", c.ID)
+		return hintedf("use `usher client add` for a client with its own", "the client %q registered itself, so its grants and resources follow the settings", c.ID)
 	}
 	if change.Name != nil {
 		c.Name = oauth.DisplayName(*change.Name)
@@ -59,7 +59,7 @@ func (s *Service) apply(c *store.Client, change ClientChange) error {
 	}
 	switch {
 	case slices.Contains(c.GrantTypes, oauth.GrantCode) && len(c.RedirectURIs) == 0:
-		return inputErrorf("a client with the authorization_code grant needs a redirect URI; add --redirect-uri, or name other grants with --grant")
+		return hintedf("add --redirect-uri, or name other grants with --grant", "a client with the authorization_code grant needs a redirect URI")
 	case slices.Contains(c.GrantTypes, oauth.GrantMachine) && c.Public():
 		return inputErrorf("a public client cannot have the client_credentials grant, since anybody could use it")
 	}

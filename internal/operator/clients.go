@@ -28,11 +28,13 @@ type Client struct {
 	AccessTTL      int64 `json:"access_ttl,omitempty"`
 	RefreshIdleTTL int64 `json:"refresh_idle_ttl,omitempty"`
 	RefreshMaxTTL  int64 `json:"refresh_max_ttl,omitempty"`
+
+	HasSecret bool `json:"-"`
 }
 
 func clientOf(c *store.Client) Client {
 	return Client{
-		ID: c.ID, Name: c.Name, Source: c.Source, Public: c.Public(), Disabled: c.Disabled, CreatedAt: c.CreatedAt,
+		ID: c.ID, Name: c.Name, Source: c.Source, Public: c.Public(), Disabled: c.Disabled, CreatedAt: c.CreatedAt, HasSecret: c.SecretHash != "",
 		Grants: convert(c.GrantTypes, oauth.GrantName), RedirectURIs: orEmpty(c.RedirectURIs),
 		Resources: orEmpty(c.Resources), Scopes: orEmpty(c.Scopes),
 		AccessTTL: int64(c.Lifetimes.Access.Seconds()), RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()), RefreshMaxTTL: int64(c.Lifetimes.RefreshMax.Seconds()),
@@ -52,7 +54,7 @@ func (s *Service) AddClient(ctx context.Context, id string, public bool, change 
 	}
 	var secret string
 	if public && change.credentials() > 0 {
-		return Client{}, inputErrorf("a public client has no keys; give either --public or the keys")
+		return Client{}, hintedf("give either --public or the keys", "a public client has no keys")
 	}
 	if !public && change.credentials() == 0 {
 		secret = oauth.NewSecret()

@@ -19,8 +19,10 @@ type Grant struct {
 	ClientName string          `json:"client_name"`
 	Access     []policy.Access `json:"access"`
 	CreatedAt  time.Time       `json:"created_at"`
-	UsedAt     time.Time       `json:"used_at"`
+	UsedAt     time.Time       `json:"used_at"` // its latest token, or tool call
 	ExpiresAt  time.Time       `json:"expires_at"`
+
+	SelfDeclared bool `json:"-"` // the client chose its own name
 }
 
 // GrantFilter selects the grants that match all of its fields that are set.
@@ -93,15 +95,23 @@ func (s *Service) describe(ctx context.Context, grants []*store.Grant) (reports 
 		}
 		return err == nil
 	}
+	users, clients := map[string]*store.User{}, map[string]*store.Client{}
 	reports = convert(grants, func(g *store.Grant) Grant {
-		report := Grant{ID: g.ID, ClientID: g.ClientID, Access: g.Access, CreatedAt: g.CreatedAt, UsedAt: g.UsedAt, ExpiresAt: g.ExpiresAt}
-		if u, err := s.Store.User(ctx, g.UserID); note(err) {
+		report := Grant{ID: g.ID, ClientID: g.ClientID, Access: g.Access, CreatedAt: g.CreatedAt, UsedAt: g.LastUse(), ExpiresAt: g.ExpiresAt}
+		if u, err := remember(ctx, users, g.UserID, s.Store.User); note(err) {
 			report.User = u.Name
 		}
-		if c, err := s.Store.Client(ctx, g.ClientID); note(err) {
-			report.ClientName = c.Name
+		if c, err := remember(ctx, clients, g.ClientID, s.Store.Client); note(err) {
+			report.ClientName, report.SelfDeclared = c.Name, c.SelfDeclared()
 		}
 		return report
 	})
 	return reports, failed
+}
+
+func remember[T any](ctx context.Context, known map[string]*T, id string, find func(context.Context, string) (*T, error)) (_ *T, err error) {
+	if known[id] == nil {
+		known[id], err = find(ctx, id)
+	}
+	return known[id], err
 }

@@ -34,6 +34,16 @@ func (s *Service) Close() error {
 	return s.Store.Close()
 }
 
+// By returns a Service whose audit events end in "by" and the user's name.
+func (s *Service) By(user string) *Service {
+	acting := *s
+	acting.Audit = func(ctx context.Context, e audit.Event) {
+		e.Detail += "; by " + user
+		s.Audit(ctx, e)
+	}
+	return &acting
+}
+
 // Page selects part of a list.
 type Page = store.Page
 
@@ -42,11 +52,28 @@ type InputError struct{ error }
 
 func inputErrorf(format string, args ...any) error { return InputError{fmt.Errorf(format, args...)} }
 
+// hinted is a fault with advice that fits only the command line.
+type hinted struct{ fault, hint string }
+
+func (h hinted) Error() string { return h.fault + "; " + h.hint }
+
+func hintedf(hint, format string, args ...any) error {
+	return InputError{hinted{fmt.Sprintf(format, args...), hint}}
+}
+
+// Fault returns the error's text without advice about commands and flags.
+func (e InputError) Fault() string {
+	if h, ok := errors.AsType[hinted](e.error); ok {
+		return h.fault
+	}
+	return e.Error()
+}
+
 // explain names the thing that the store did not find, or already has.
 func explain(err error, kind, name string) error {
 	switch {
 	case errors.Is(err, store.ErrNotFound):
-		return inputErrorf("there is no %s %q; `usher %s list` shows them", kind, name, kind)
+		return hintedf("`usher "+kind+" list` shows them", "there is no %s %q", kind, name)
 	case errors.Is(err, store.ErrExists):
 		return inputErrorf("the %s %q exists already", kind, name)
 	}

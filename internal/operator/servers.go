@@ -109,7 +109,7 @@ func (s *Service) AddServer(ctx context.Context, raw, name string, opaque bool) 
 		Proof: "usher-verification=" + oauth.NewSecret(), Opaque: opaque, CreatedAt: time.Now().UTC(),
 	}
 	if err := config.CheckServerName(v.Name); err != nil {
-		return Server{}, inputErrorf("%v; give one with --name", err)
+		return Server{}, hintedf("give one with --name", "%v", err)
 	}
 	servers, err := s.Servers(ctx)
 	if err != nil {
@@ -117,7 +117,7 @@ func (s *Service) AddServer(ctx context.Context, raw, name string, opaque bool) 
 	}
 	report := serverOf(v, servers)
 	if i := slices.IndexFunc(servers, report.clashes); i >= 0 {
-		return Server{}, inputErrorf("the server %s, at %s, has that URL or name already; another at the same host needs --name", servers[i].Name, servers[i].Resource)
+		return Server{}, hintedf("another at the same host needs --name", "the server %s, at %s, has that URL or name already", servers[i].Name, servers[i].Resource)
 	}
 	if err := s.Store.AddServer(ctx, v); err != nil {
 		return Server{}, explain(err, "server", v.Name)

@@ -27,10 +27,15 @@ type User struct {
 	CreatedAt time.Time `json:"created_at"`
 	Provider  string    `json:"provider,omitempty"`
 	FullName  string    `json:"full_name,omitempty"`
+
+	stored *store.User
 }
 
+// Stored returns the row that u was made from. It is read-only.
+func (u User) Stored() *store.User { return u.stored }
+
 func userOf(u *store.User) User {
-	return User{u.ID, u.Name, u.Email, orEmpty(u.Groups), u.Admin, u.Disabled, u.CreatedAt, u.Provider, u.FullName}
+	return User{u.ID, u.Name, u.Email, orEmpty(u.Groups), u.Admin, u.Disabled, u.CreatedAt, u.Provider, u.FullName, u}
 }
 
 // NewUser describes a local user. The operator vouches for the address.
@@ -102,6 +107,21 @@ func (s *Service) AddFirstAdmin(ctx context.Context, password string) (added boo
 // Users lists one page of users. The name is the page's key.
 func (s *Service) Users(ctx context.Context, p Page) ([]User, error) {
 	users, err := s.Store.Users(ctx, p)
+	return convert(users, userOf), err
+}
+
+// User finds one user.
+func (s *Service) User(ctx context.Context, name string) (User, error) {
+	u, err := s.user(ctx, name)
+	if err != nil {
+		return User{}, err
+	}
+	return userOf(u), nil
+}
+
+// Members is Users for one group.
+func (s *Service) Members(ctx context.Context, group string, p Page) ([]User, error) {
+	users, err := s.Store.Members(ctx, group, p)
 	return convert(users, userOf), err
 }
 

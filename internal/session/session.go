@@ -62,7 +62,8 @@ func (m *Manager) get(r *http.Request, name string) string {
 // Person is a user who is signed in.
 type Person struct {
 	*store.User
-	Since time.Time
+	Since    time.Time
+	ForAdmin bool // the sign-in was made for /admin
 }
 
 // Person returns who is signed in, or nil.
@@ -82,15 +83,21 @@ func (m *Manager) Person(r *http.Request) (*Person, error) {
 	case err != nil || !m.admits(user):
 		return nil, err
 	}
-	return &Person{user, s.CreatedAt}, nil
+	return &Person{user, s.CreatedAt, strings.HasPrefix(secret, adminMark)}, nil
 }
 
+// Admits reports whether u may be signed in at all.
+func (m *Manager) Admits(u *store.User) bool { return m.admits(u) }
+
 // SignIn starts a new session for user, in place of any that the browser had.
-func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.User) error {
+func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.User, forAdmin bool) error {
 	if err := m.end(r); err != nil {
 		return err
 	}
 	secret, now := oauth.NewSecret(), time.Now()
+	if forAdmin {
+		secret = adminMark + secret
+	}
 	err := m.store.AddSession(r.Context(), store.Session{Hash: oauth.Hash(secret), UserID: user.ID, CreatedAt: now, ExpiresAt: now.Add(sessionTTL)})
 	if err != nil {
 		return err

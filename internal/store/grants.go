@@ -21,6 +21,15 @@ type Grant struct {
 	Terms
 	CreatedAt time.Time `json:"created_at"`
 	StepUp    *StepUp   `json:"step_up,omitempty"`
+	CalledAt  time.Time `json:"called_at,omitzero"` // its latest tool call, to the minute
+}
+
+// LastUse returns when g last got a token or called a tool.
+func (g *Grant) LastUse() time.Time {
+	if g.CalledAt.After(g.UsedAt) {
+		return g.CalledAt
+	}
+	return g.UsedAt
 }
 
 // StepUp is the latest challenge to one of a grant's tokens.

@@ -33,6 +33,9 @@ func (u *User) Who() policy.Who {
 	return policy.Who{User: u.Name, Email: u.Email, Domain: u.Domain, Groups: u.Groups}
 }
 
+// IsAdmin reports whether u has the flag, or is among the selectors.
+func (u *User) IsAdmin(selectors []string) bool { return u.Admin || u.Who().Among(selectors) }
+
 // Label names u to a person.
 func (u *User) Label() string {
 	if known := cmp.Or(u.Email, u.FullName); u.Provider != "" && known != "" {

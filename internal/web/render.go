@@ -2,7 +2,8 @@
 // nothing to fetch. Fill in a view, such as SignIn, and call Render.
 //
 // A new page is a struct with a file method, and that file in templates/. The
-// file defines "title" and "main", and may define "width" as "wide".
+// file defines "title" and "main", and may define "width" as "wide". The pages of
+// /account and /admin are all one view, Panel.
 package web
 
 import (
@@ -31,15 +32,18 @@ func (Consent) file() string { return "consent.html" }
 func (Problem) file() string { return "problem.html" }
 func (Device) file() string  { return "device.html" }
 func (Home) file() string    { return "home.html" }
+func (Panel) file() string   { return "panel.html" }
 
 var (
 	//go:embed layout.html templates/*.html
 	files embed.FS
 	//go:embed style.css
 	styleFile string
+	//go:embed panel.css
+	panelStyleFile string
 
 	// A browser hashes the stylesheet after dropping the CRs that a Windows checkout adds.
-	style     = strings.ReplaceAll(styleFile, "\r", "")
+	style     = strings.ReplaceAll(styleFile+panelStyleFile, "\r", "")
 	styleHash = sha256.Sum256([]byte(style))
 
 	// There is no form-action: Chromium applies it to the redirects after a

@@ -16,7 +16,18 @@ import (
 func everyPage(text string) map[string]Page {
 	target := Target{text, text, text}
 	request := Request{ClientName: text, ClientID: text, SelfDeclared: true, RedirectHost: text, Loopback: true, Targets: []Target{target}}
+	links, options := []Link{{Text: text, To: text}}, []Option{{Value: text, Label: text, Note: text}}
+	button := Button{Text: text, Action: text, Of: text, Name: text, Value: text, Confirm: text, CSRF: text}
+	cell := Cell{Text: text, To: text, Note: text, Badges: []Badge{{text, text}}, Links: links, Button: &button}
+	table, form := &Table{Columns: []string{text}, Rows: [][]Cell{{cell}}, First: text, Next: text}, &Form{Action: text, CSRF: text, Submit: text}
+	for _, kind := range []string{"", "hidden", "textarea", "select", "checkboxes"} {
+		form.Fields = append(form.Fields, Field{Name: text, Label: text, Type: kind, Value: text, Hint: text, Options: options})
+	}
 	return map[string]Page{
+		"panel": Panel{Title: text, Tabs: links, Links: links, Notice: text, Error: text, Secret: text, User: text, CSRF: text, Sections: []Section{{
+			Heading: text, Text: text, Figures: []Cell{cell}, Facts: []Fact{{text, cell}}, Form: form, Answer: &cell, Table: table, Actions: []Action{{text, button}},
+			Plot: &Plot{Summary: text, From: text, Bars: []Bar{{text, 1, 1}}, Table: table},
+		}}},
 		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},
 		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: []ServerChoices{{Target: target, Offered: text, Choices: []Choice{{Scope: text, Title: text, Description: text}}}}},
 		"problem": Problem{Title: text, Message: text, Advice: text, Code: text, ID: text, Link: text, LinkHost: text},

@@ -34,6 +34,7 @@ type SignIn struct {
 	Providers  []Provider
 	NoPassword bool
 	Again      bool // the person has asked to use another account
+	ForAdmin   bool
 }
 
 // Choice is one checkbox of the consent page.
@@ -98,5 +99,6 @@ type Problem struct {
 type Home struct {
 	Servers []Target
 	User    string // empty when nobody is signed in
+	Admin   bool
 	CSRF    string // for the sign-out form, which posts to /logout
 }
