@@ -1,0 +1,29 @@
+package browser
+
+import (
+	"os"
+	"path/filepath"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/usher-mcp/usher/internal/testenv"
+)
+
+// Violation is a finding of axe-core.
+type Violation struct {
+	ID, Impact, Help string
+	Nodes            []struct{ HTML string }
+}
+
+// Axe runs axe-core on the page, and returns what it finds.
+func (b *Tab) Axe() []Violation {
+	b.t.Helper()
+	if !Run(b, chromedp.Evaluate[bool](`"axe" in window`)) {
+		source, err := os.ReadFile(filepath.Join(testenv.Root(b.t), "e2e", "js", "node_modules", "axe-core", "axe.min.js"))
+		if err != nil {
+			testenv.Skip(b.t, "the npm packages of e2e/js")
+		}
+		b.Do(chromedp.Evaluate[chromedp.Void](string(source) + ";0")) // the debugger is not subject to the page's policy
+	}
+	return Run(b, chromedp.Evaluate[[]Violation](`axe.run({resultTypes: ["violations"], preload: false}).then(r => r.violations)`, chromedp.EvalAwaitPromise))
+}
