@@ -1,4 +1,3 @@
-// Package certs supplies the listener's certificate. Call Open.
 package certs
 
 import (

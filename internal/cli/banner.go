@@ -12,6 +12,9 @@ import (
 func banner(cfg *config.Config, firstPassword string) string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "Usher is listening on %s\n\n", cfg.Listen)
+	if cfg.TLS.ACME {
+		fmt.Fprintf(&b, "Its certificate for %s comes from %s,\nwhose terms --acme accepts. https works once the first one is issued; the log tells of that.\n\n", cfg.Host(), cfg.TLS.ACMEDirectory)
+	}
 	names := cfg.ServerNames()
 	for _, name := range names {
 		fmt.Fprintf(&b, "  MCP URL:   %s\n", cfg.Resource(cfg.Servers[name]))

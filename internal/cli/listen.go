@@ -17,17 +17,26 @@ import (
 
 // listen binds cfg.Listen, and tells cfg which port that was.
 func listen(ctx context.Context, cfg *config.Config) (net.Listener, error) {
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", cfg.Listen)
-	switch {
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("%s is already in use; stop the program that holds it, or choose another port with --listen", cfg.Listen)
-	case errors.Is(err, os.ErrPermission):
-		return nil, fmt.Errorf("no permission to listen on %s; choose a port above 1023 with --listen", cfg.Listen)
-	case err != nil:
-		return nil, fmt.Errorf("%w; give --listen a free port on an address of this machine", err)
+	listener, err := bind(ctx, cfg.Listen, "choose another port with --listen")
+	if err != nil {
+		return nil, err
 	}
 	if addr, ok := listener.Addr().(*net.TCPAddr); ok {
 		cfg.SetPort(addr.Port)
+	}
+	return listener, nil
+}
+
+// bind listens on addr. Its error ends with otherwise, the way to do without that address.
+func bind(ctx context.Context, addr, otherwise string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("%s is already in use; stop the program that holds it, or %s", addr, otherwise)
+	case errors.Is(err, os.ErrPermission):
+		return nil, fmt.Errorf("no permission to listen on %s; a port below 1024 needs CAP_NET_BIND_SERVICE (`setcap cap_net_bind_service=+ep usher`), or %s", addr, otherwise)
+	case err != nil:
+		return nil, fmt.Errorf("%w; give --listen a free port on an address of this machine", err)
 	}
 	return listener, nil
 }

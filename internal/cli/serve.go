@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"os"
 	"os/signal"
@@ -39,7 +40,8 @@ func serveFlags(cmd *cobra.Command, o *config.Overrides) {
 	storeFlags(cmd, o)
 	flags := cmd.Flags()
 	flags.StringVar(&o.URL, "url", "", "public `URL` and issuer (default the listen address, if that is loopback)")
-	flags.StringVar(&o.Listen, "listen", "", "`ADDR` to listen on (default 127.0.0.1:8080)")
+	flags.StringVar(&o.Listen, "listen", "", "`ADDR` to listen on (default 127.0.0.1:8080; with --acme, :443)")
+	flags.BoolVar(&o.ACME, "acme", false, "get and renew a certificate for --url, accepting the terms of the CA (default Let's Encrypt)")
 	flags.BoolVar(&o.Demo, "demo", false, "serve the built-in sample server at /mcp")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
@@ -97,12 +99,19 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	context.AfterFunc(stopping, restoreSignals) // a second signal ends the process at once
 
 	// The first password is shown once, so nothing may fail or be cancelled between
-	// app.New and the banner: the port is bound first, and app.New ignores signals.
+	// app.New and the banner: the ports are bound first, and app.New ignores signals.
 	listener, err := listen(cmd.Context(), cfg)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = listener.Close() }()
+	var plain net.Listener
+	if cfg.TLS.ACME && cfg.TLS.ACMEHTTPPort != 0 {
+		if plain, err = bind(cmd.Context(), cfg.HTTPListen(), "set tls.acme_http_port to another port, or to 0 to do without http"); err != nil {
+			return err
+		}
+		defer func() { _ = plain.Close() }()
+	}
 	log := newLog(cmd)
 	secure, err := certs.Open(cfg, log)
 	if err != nil {
@@ -116,6 +125,13 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(cfg, a.FirstPassword())); err != nil {
 		return err
 	}
+	if cfg.TLS.ACME {
+		var stop func()
+		if secure, stop, err = startACME(cmd.Context(), cfg, a, plain, log); err != nil {
+			return err
+		}
+		defer stop()
+	}
 	log.Info("listening", "address", cfg.Listen, "url", cfg.URL, "version", buildVersion())
 	for name, s := range cfg.Servers {
 		if s.Backend != "" {
@@ -127,7 +143,7 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 
 	// No ReadTimeout or WriteTimeout: they would cut streams. Handlers set their own deadlines.
 	server := &http.Server{
-		Handler: a, TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+		Handler: certs.HSTS(cfg.URL, a), TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 	failed := make(chan error, 1)

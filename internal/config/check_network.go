@@ -47,10 +47,3 @@ func (k *checker) rateLimits() {
 		}
 	}
 }
-
-func (k *checker) tls() {
-	t := k.TLS
-	k.need(t.CertFile == "" || t.KeyFile != "", "tls.cert_file", "needs tls.key_file too")
-	k.need(t.KeyFile == "" || t.CertFile != "", "tls.key_file", "needs tls.cert_file too")
-	k.need(!t.ClientCertificates || t.On(), "tls.client_certificates", "needs Usher to serve TLS itself; set tls.cert_file and tls.key_file")
-}

@@ -20,9 +20,10 @@ func (k *checker) top() {
 		delete(k.sources, "url")
 		k.urlFromListen()
 	} else if u := k.origin("url", k.URL, "https://mcp.example.com"); u != nil {
-		k.need(u.Scheme == "https" || oauth.IsLoopback(u.Hostname()), "url", "must be https unless it is loopback; use https://%s, behind a proxy that does TLS", u.Host)
+		k.need(u.Scheme == "https" || oauth.IsLoopback(u.Hostname()), "url", "must be https unless it is loopback; use https://%s, with --acme or behind a proxy that does TLS", u.Host)
 		k.need(u.Scheme == "https" || !k.TLS.On(), "url", "must be https, since Usher serves TLS")
 		k.URL = oauth.Origin(u)
+		k.listenForACME(u)
 	}
 }
 
@@ -50,6 +51,9 @@ func (c *Config) SetPort(port int) {
 
 // CheckServe reports what serving needs and Load does not ask for.
 func (c *Config) CheckServe() error {
+	if err := c.checkACME(); err != nil {
+		return err
+	}
 	if c.URL == "" {
 		return c.sources.errorf("listen", "%s is not loopback, so Usher cannot tell its public address; add --url https://HOST, or url in the file", c.Listen)
 	}

@@ -131,10 +131,15 @@ type TLS struct {
 	CertFile           string `yaml:"cert_file"`
 	KeyFile            string `yaml:"key_file"`
 	ClientCertificates bool   `yaml:"client_certificates"`
+
+	ACME          bool   `yaml:"acme"`
+	ACMEDirectory string `yaml:"acme_directory"`
+	ACMEEmail     string `yaml:"acme_email"`
+	ACMEHTTPPort  int    `yaml:"acme_http_port"` // zero: none
 }
 
 // On reports whether the listener speaks TLS.
-func (t TLS) On() bool { return t.CertFile != "" }
+func (t TLS) On() bool { return t.CertFile != "" || t.ACME }
 
 // Limit is a token bucket.
 type Limit struct {

@@ -27,7 +27,7 @@ func defaults(profile string) *Config {
 			Refresh: true, RefreshIdleTTL: 30 * day, RefreshMaxTTL: 90 * day, RefreshGrace: 5 * time.Minute,
 		},
 		Audit: Audit{Retention: 90 * day}, Keys: Keys{RotateEvery: 90 * day, PublishFor: time.Hour},
-		CORS: CORS{Origins: []string{"*"}},
+		CORS: CORS{Origins: []string{"*"}}, TLS: TLS{ACMEDirectory: letsEncrypt, ACMEHTTPPort: 80},
 		RateLimits: RateLimits{
 			Enabled:  true,
 			Public:   Limit{Rate: 100, Burst: 1000},

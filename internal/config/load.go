@@ -16,6 +16,7 @@ const DefaultFile = "usher.yaml"
 // Overrides holds what the command line gave. A zero field overrides nothing.
 type Overrides struct {
 	File, URL, Listen, Data, Database string
+	ACME                              bool
 
 	Backend string   // the server "mcp", at /mcp
 	Command []string // a stdio server in its place
@@ -86,6 +87,10 @@ func (c *Config) override(o Overrides) error {
 	set("listen", &c.Listen, o.Listen)
 	set("data", &c.Data, o.Data)
 	set("database", &c.Database, o.Database)
+	if o.ACME {
+		c.TLS.ACME = true
+		c.sources.set("tls.acme", "--acme")
+	}
 	if o.Demo && o.Backend != "" || len(o.Command) > 0 && (o.Demo || o.Backend != "") {
 		return errors.New("give only one of --demo, a backend URL and -- COMMAND")
 	}
