@@ -67,7 +67,7 @@ func TestACME(t *testing.T) {
 func TestACMERenewsWithoutAnHTTPPort(t *testing.T) {
 	t.Parallel()
 	at := newPorts(t)
-	ca := newPebble(t, at, 2)
+	ca := newPebble(t, at, 4) // any shorter, and the client waits for a wider renewal window
 	env := []string{"USHER_DATA=" + t.TempDir(), "USHER_TLS_ACME_HTTP_PORT=0"}
 	u := ca.serve(t, at, env...)
 	rig.Eventually(t, "a certificate", func() bool { return presented(at.https) != nil })
