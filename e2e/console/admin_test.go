@@ -80,6 +80,17 @@ servers:
 		want(t, admin.open(ci), 404, `There is no client "ci".`)
 	})
 
+	t.Run("a client that registered itself cannot be given more", func(t *testing.T) {
+		admin, c := session.in(t), u.Register(t, rig.JSON{"client_name": "Stranger"})
+		page := admin.do("/admin/clients/show?id="+c.ID, "save", "redirect_uris", rig.Redirect, "scopes", "echo", "grant", "client_credentials")
+		lacks(t, want(t, page, 200, "Saved", "Stranger", "Registered itself"), "client_credentials")
+		c.User = "alice"
+		if scope := c.Login(nil).Scope; scope != "echo" {
+			t.Errorf("under its ceiling it got %q", scope)
+		}
+		admin.do("/admin/clients/show?id="+c.ID, "delete", "confirm", "yes").Want(200)
+	})
+
 	t.Run("calls reach the plot and the audit log", func(t *testing.T) {
 		admin := session.in(t)
 		_, tokens := connect(t, u, "alice", "Editor", nil)

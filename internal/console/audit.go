@@ -59,7 +59,7 @@ func (v *visit) eventCells(e trail.Entry) []web.Cell {
 	}
 	return []web.Cell{
 		{Text: e.Time.UTC().Format(time.DateTime), Tight: true}, {Text: e.Type, Code: true, Tight: true},
-		{Text: e.User, To: at(auditPath, "user", e.User), Note: e.Address}, {Text: e.Client, To: at(auditPath, "client", e.Client)}, detail,
+		{Text: e.User, To: at(auditPath, "user", e.User), Note: e.Address}, {Text: e.Client, To: at(auditPath, "client", e.Client), Tight: len(e.Client) <= 26}, detail,
 	}
 }
 

@@ -28,11 +28,11 @@ var blankClient = operator.Client{Source: store.SourceOperator, Grants: []string
 func newClient(v *visit) (web.Panel, error) {
 	fields, err := v.clientFields(blankClient)
 	return web.Panel{Title: "Add a client", Sections: []web.Section{{Form: v.form("add", "Add the client", slices.Concat(
-		[]web.Field{{Name: "id", Label: "Client ID", Required: true, Hint: "Letters, digits and . _ -. It cannot be changed later."}},
+		[]web.Field{{Name: "id", Label: "Client ID", Required: true, Hint: "Letters, digits, dots, hyphens and underscores. It cannot be changed later."}},
 		fields,
 		[]web.Field{
 			checkbox("public", "Authentication", "Public client", "It gets no secret, as for an app on a user's device.", false),
-			{Name: "jwks_uri", Label: "URL of its public keys", Hint: "Optional. It then signs in with private_key_jwt, and gets no secret."},
+			{Name: "jwks_uri", Label: "URL of its public keys", Hint: "Optional. It then authenticates with private_key_jwt, and gets no secret."},
 		},
 	)...)}}}, err
 }

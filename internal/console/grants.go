@@ -72,6 +72,6 @@ func (v *visit) revokeOne(user string) (result, error) {
 }
 
 func (v *visit) revoke(f operator.GrantFilter) (result, error) {
-	revoked, err := v.op.RevokeGrants(v.ctx, f)
-	return result{notice: count(len(revoked), either(v.inAdmin(), "grant", "connection")) + " revoked."}, err
+	n, err := v.op.RevokeAndCount(v.ctx, f)
+	return result{notice: count(n, either(v.inAdmin(), "grant", "connection")) + " revoked."}, err
 }

@@ -67,6 +67,7 @@ func groups(v *visit) (web.Panel, error) {
 						}
 					}
 				}
+				rules.Note = either(rules.Links == nil, "No server", "")
 				return []web.Cell{group, {Text: number(members[name])}, rules}
 			},
 		}.within(v, slices.Collect(maps.Keys(members))),

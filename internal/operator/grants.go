@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -62,29 +63,40 @@ const mostRevocationEvents = 100
 
 // RevokeGrants revokes the grants that match, and returns them. f must not be empty.
 func (s *Service) RevokeGrants(ctx context.Context, f GrantFilter) ([]Grant, error) {
+	reports, _, err := s.revoke(ctx, f, math.MaxInt)
+	return reports, err
+}
+
+// RevokeAndCount is RevokeGrants without looking up the user of every grant.
+func (s *Service) RevokeAndCount(ctx context.Context, f GrantFilter) (int, error) {
+	_, n, err := s.revoke(ctx, f, mostRevocationEvents)
+	return n, err
+}
+
+func (s *Service) revoke(ctx context.Context, f GrantFilter, described int) ([]Grant, int, error) {
 	if f == (GrantFilter{}) {
-		return nil, inputErrorf("name a grant, a user or a client to revoke")
+		return nil, 0, inputErrorf("name a grant, a user or a client to revoke")
 	}
 	which, err := s.grantFilter(ctx, f)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	grants, err := s.Store.RevokeGrants(ctx, which)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	if len(grants) == 0 && f.ID != "" {
-		return nil, explain(store.ErrNotFound, "grant", f.ID)
+		return nil, 0, explain(store.ErrNotFound, "grant", f.ID)
 	}
-	reports, err := s.describe(ctx, grants)
-	if f.ID == "" && (len(reports) > mostRevocationEvents || f.User == "") {
+	reports, err := s.describe(ctx, grants[:min(len(grants), described)])
+	if f.ID == "" && (len(grants) > mostRevocationEvents || f.User == "") {
 		// For a client this is also the only trace that its own tokens have ended.
-		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: f.User, Client: f.Client, Detail: fmt.Sprintf("all of them, on request: %d", len(reports))})
+		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: f.User, Client: f.Client, Detail: fmt.Sprintf("all of them, on request: %d", len(grants))})
 	}
 	for _, g := range reports[:min(len(reports), mostRevocationEvents)] {
 		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: g.User, Client: g.ClientID, Grant: g.ID, Detail: "on request"})
 	}
-	return reports, err
+	return reports, len(grants), err
 }
 
 // describe returns a report for every grant, even if it could not look every name up.
