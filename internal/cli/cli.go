@@ -2,6 +2,8 @@
 package cli
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -33,7 +35,10 @@ func Main() int {
 			cmd.Args, cmd.RunE, cmd.SuggestionsMinimumDistance = root.Args, root.RunE, root.SuggestionsMinimumDistance
 		}
 	}
-	if err := root.Execute(); err != nil {
+	if err := root.Execute(); errors.Is(err, context.Canceled) {
+		root.PrintErrln("usher: interrupted")
+		return 1
+	} else if err != nil {
 		root.PrintErrln("usher:", safe(strings.ReplaceAll(err.Error(), "\n", "; ")))
 		return 1
 	}

@@ -47,6 +47,7 @@ func grantRevoke() *cobra.Command {
 			f.ID = args[0]
 		}
 		grants, err := s.RevokeGrants(ctx, f)
-		return sentence(grants, "%d %s revoked", len(grants), either(len(grants) == 1, "grant", "grants")), err
+		return sentence(grants, "%d %s revoked%s", len(grants), either(len(grants) == 1, "grant", "grants"),
+			either(f == operator.GrantFilter{Client: f.Client}, ", and any tokens that the client holds for itself", "")), err
 	})
 }

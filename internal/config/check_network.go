@@ -20,6 +20,10 @@ func (k *checker) cors() {
 }
 
 func (k *checker) network() {
+	for name, p := range k.Providers {
+		p.StrictHostPin = k.Network.StrictHostPin
+		k.Providers[name] = p
+	}
 	for i, entry := range k.Network.AllowPrivate {
 		err := safehttp.CheckAllowed(entry)
 		k.need(err == nil, item("network.allow_private", i), "%v", err)

@@ -106,6 +106,7 @@ type Network struct {
 	AllowPrivate   []string `yaml:"allow_private"` // hosts, addresses or CIDRs that fetches may reach
 	CAFile         string   `yaml:"ca_file"`
 	TrustedProxies []string `yaml:"trusted_proxies"` // addresses or CIDRs
+	StrictHostPin  bool     `yaml:"strict_host_pin"`
 
 	Proxies []netip.Prefix `yaml:"-"` // TrustedProxies, parsed
 }

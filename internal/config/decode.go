@@ -45,6 +45,9 @@ func (d *decoder) decode(key string, node ast.Node, to reflect.Value) error {
 		if section {
 			return d.mapping(key, n, to)
 		}
+		if to.Kind() == reflect.String { // inside { } the parser splits mcp:tools at its colon
+			return d.errorf(key, "must be %s; put a value that holds a colon in quotes", kindOf(to))
+		}
 	case *ast.SequenceNode:
 		if to.Kind() == reflect.Slice {
 			return d.list(key, n.Values, to)

@@ -16,7 +16,7 @@ func defaults(profile string) *Config {
 	strict := strings.EqualFold(profile, profileStrict)
 	c := &Config{
 		Listen: "127.0.0.1:8080", Data: "./usher-data", Profile: profileCompatible,
-		Servers: map[string]Server{}, Gateway: Gateway{ExplicitDenials: strict},
+		Servers: map[string]Server{}, Gateway: Gateway{ExplicitDenials: strict}, Network: Network{StrictHostPin: strict},
 		LocalSignIn: true, ClientMetadata: ClientMetadata{Enabled: true},
 		Authorize: Authorize{
 			RequireState: strict, RequireResource: strict, ExactResource: strict, RefuseUnknownScopes: strict, SendIss: true,

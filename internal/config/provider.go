@@ -31,6 +31,8 @@ type Provider struct {
 	AssumeEmailVerified bool           `yaml:"assume_email_verified"`
 	Tenants             []string       `yaml:"tenants"`
 	GroupPrefix         string         `yaml:"group_prefix"`
+
+	StrictHostPin bool `yaml:"-"` // network.strict_host_pin
 }
 
 // ProviderClaims names the claims that describe a user.

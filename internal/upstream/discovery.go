@@ -127,7 +127,7 @@ func (p *Provider) checkMetadata(m metadata) error {
 			return fmt.Errorf("its %s is missing or is not an https URL", endpoint.name)
 		}
 		if endpoint.pinned {
-			if err := safehttp.Pin(endpoint.url, hosts, false); err != nil {
+			if err := safehttp.Pin(endpoint.url, hosts, p.config.StrictHostPin); err != nil {
 				return fmt.Errorf("its %s: %w; if that host is the provider's, add it to trust_hosts", endpoint.name, err)
 			}
 		}
