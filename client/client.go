@@ -8,6 +8,7 @@ package client
 
 import (
 	"cmp"
+	"context"
 	"crypto"
 	"errors"
 	"fmt"
@@ -37,8 +38,8 @@ var ErrLoginRequired = errors.New("login required")
 type Config struct {
 	// ServerURL is the MCP server's URL: https, or http on loopback.
 	ServerURL string
-	// Grant is authorization_code, device_code or client_credentials.
-	// Empty means that of the stored login, or else the first.
+	// Grant is authorization_code, device_code, client_credentials or jwt_bearer.
+	// Empty means the last with an Assertion or an Enterprise, or that of the stored login, or else the first.
 	Grant string
 	// Scopes are asked for at login. Nil means those that the server asks for.
 	Scopes []string
@@ -46,6 +47,13 @@ type Config struct {
 	// ClientID names a pre-registered client, which may have a ClientSecret or a PrivateKey. Neither is stored.
 	ClientID, ClientSecret string
 	PrivateKey             crypto.Signer
+	// Assertion returns the JWT that a workload has from its platform. It is called for each new access token.
+	Assertion func(context.Context) (string, error)
+	// Enterprise, if set, signs a user in by their ID token.
+	Enterprise *Enterprise
+	// DPoP binds tokens to a key (RFC 9449), as happens anyway where the server requires it.
+	// Such a token works only through RoundTrip, which adds the proofs.
+	DPoP bool
 	// Issuer is the only authorization server that may be used.
 	// Empty binds the credentials above to the first that they are used with.
 	Issuer string
@@ -85,6 +93,7 @@ type Client struct {
 	cached atomic.Pointer[credentials.Login]
 	turn   chan struct{} // held while tokens are being obtained
 	pauses pauses
+	nonces nonces
 	lines  func() <-chan string
 }
 
@@ -124,16 +133,19 @@ func New(c Config) (*Client, error) {
 	}, nil
 }
 
-var grantTypes = []string{oauth.GrantCode, oauth.GrantDevice, oauth.GrantMachine}
+var grantTypes = []string{oauth.GrantCode, oauth.GrantDevice, oauth.GrantMachine, oauth.GrantAssertion}
 
 // check also puts Grant and Scopes in their wire form.
 func (c *Config) check() error {
 	if c.Grant != "" {
 		i := slices.IndexFunc(grantTypes, func(g string) bool { return oauth.GrantName(g) == c.Grant })
 		if i < 0 {
-			return fmt.Errorf("%q is not a grant to log in with; use authorization_code, device_code or client_credentials", c.Grant)
+			return fmt.Errorf("%q is not a grant to log in with; use authorization_code, device_code, client_credentials or jwt_bearer", c.Grant)
 		}
 		c.Grant = grantTypes[i]
+	}
+	if err := c.checkAssertions(); err != nil {
+		return err
 	}
 	c.Scopes = policy.Union(nil, strings.Fields(strings.Join(c.Scopes, " "))...)
 	document, _ := url.Parse(c.MetadataURL)
@@ -160,4 +172,6 @@ func (c *Config) check() error {
 }
 
 // isMachine reports whether a grant needs no person.
-func isMachine(grant string) bool { return grant == oauth.GrantMachine }
+func isMachine(grant string) bool {
+	return grant == oauth.GrantMachine || grant == oauth.GrantAssertion
+}

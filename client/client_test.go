@@ -214,7 +214,7 @@ func TestTheClientImportsNothingOfTheServer(t *testing.T) {
 	t.Parallel()
 	out, err := exec.Command("go", "list", "-deps", ".").Output()
 	check(t, err)
-	allowed := " clientkey credentials discover oauth policy safefile safehttp "
+	allowed := " accesstoken clientkey credentials discover dpop jwks oauth policy safefile safehttp "
 	for _, path := range strings.Fields(string(out)) {
 		name, internal := strings.CutPrefix(path, "github.com/usher-mcp/usher/internal/")
 		if internal && !strings.Contains(allowed, " "+name+" ") || strings.Contains(path, "sql") || strings.Contains(path, "pgx") {

@@ -31,11 +31,18 @@ func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.
 	login.Exchanged = nil
 	now := time.Now()
 	// The request may spend a refresh token, so its reply is awaited whatever the caller does.
-	if err := a.post(context.WithoutCancel(ctx), &login, "token_endpoint", login.TokenEndpoint, form, &reply); err != nil {
+	ask := func() error {
+		return a.post(context.WithoutCancel(ctx), &login, "token_endpoint", login.TokenEndpoint, form, &reply)
+	}
+	err := ask()
+	if oauth.Is(err, oauth.UseNonce) {
+		err = ask()
+	}
+	if err != nil {
 		return nil, err
 	}
-	if reply.AccessToken == "" || !httpguts.ValidHeaderFieldValue(reply.AccessToken) || reply.TokenType != "" && !strings.EqualFold(reply.TokenType, "Bearer") {
-		return nil, fmt.Errorf("%q returned no usable Bearer token", login.TokenEndpoint)
+	if reply.AccessToken == "" || !httpguts.ValidHeaderFieldValue(reply.AccessToken) || !strings.EqualFold(cmp.Or(reply.TokenType, "Bearer"), tokenType(&login)) {
+		return nil, fmt.Errorf("%q returned no usable %s token", login.TokenEndpoint, tokenType(&login))
 	}
 	login.Access, login.Refresh, login.IssuedAt, login.Expiry = reply.AccessToken, cmp.Or(reply.RefreshToken, login.Refresh), now, time.Time{}
 	if seconds, _ := reply.ExpiresIn.Float64(); seconds > 0 {
@@ -49,7 +56,7 @@ func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.
 	return &login, nil
 }
 
-// post is the only way by which a credential leaves: it checks the pin and the binding each time.
+// post is the only way by which a credential leaves for an issuer: it checks the pin and the binding each time.
 func (a *attempt) post(ctx context.Context, login *credentials.Login, name, endpoint string, form url.Values, reply any) error {
 	if err := a.target.Pin(name, endpoint); err != nil {
 		return err
@@ -61,35 +68,49 @@ func (a *attempt) post(ctx context.Context, login *credentials.Login, name, endp
 	if !id.Registered {
 		secret = a.cfg.ClientSecret
 	}
+	if id.Method == oauth.AuthKey && !id.Registered {
+		if err := clientkey.Authenticate(form, a.cfg.PrivateKey, id.ID, login.Issuer); err != nil {
+			return err
+		}
+	}
+	req, err := formRequest(ctx, endpoint, id, secret, form)
+	if err == nil && name == "token_endpoint" {
+		err = a.nonces.issuer.prove(req, login, "")
+	}
+	if err != nil {
+		return err
+	}
+	return call(a.http, req, reply, &a.nonces.issuer)
+}
+
+// formRequest posts form as the client id, with secret if its method takes one.
+func formRequest(ctx context.Context, endpoint string, id credentials.Identity, secret string, form url.Values) (*http.Request, error) {
 	if id.Method != oauth.AuthBasic && id.ID != "" {
 		form.Set("client_id", id.ID)
 	}
 	if id.Method == oauth.AuthPost {
 		form.Set("client_secret", secret)
-	} else if id.Method == oauth.AuthKey && !id.Registered {
-		if err := clientkey.Authenticate(form, a.cfg.PrivateKey, id.ID, login.Issuer); err != nil {
-			return err
-		}
 	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	if id.Method == oauth.AuthBasic {
 		req.SetBasicAuth(url.QueryEscape(id.ID), url.QueryEscape(secret)) // RFC 6749 §2.3.1
 	}
-	return a.call(req, reply)
+	return req, nil
 }
 
 // call reads a JSON reply into v, unless v is nil. The error wraps an *oauth.Error only for a refusal, never for an outage.
-func (a *attempt) call(req *http.Request, v any) error {
+func call(via *http.Client, req *http.Request, v any, n *nonce) error {
 	req.Header.Set("Accept", "application/json")
-	res, err := a.http.Do(req)
+	res, err := via.Do(req)
 	if err != nil {
 		return fmt.Errorf("cannot reach %q: %w", req.URL, errors.Unwrap(err))
 	}
 	defer func() { _ = res.Body.Close() }()
+	n.note(res)
 	body, err := io.ReadAll(io.LimitReader(res.Body, maxReply))
 	if err != nil {
 		return fmt.Errorf("the reply of %q broke off: %w", req.URL, err)

@@ -48,6 +48,9 @@ func (a *attempt) codeGrant(ctx context.Context, login *credentials.Login, m *oa
 	if slices.Contains(login.Asked, policy.OfflineAccess) {
 		query.Set("prompt", "consent") // OpenID Connect Core §11
 	}
+	if err := bindCode(query, login); err != nil {
+		return nil, err
+	}
 	page.RawQuery, page.Fragment = query.Encode(), ""
 
 	a.say("To sign in, open:\n\n  %s\n\n", page)

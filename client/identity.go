@@ -34,6 +34,8 @@ func (a *attempt) identify(ctx context.Context, login *credentials.Login, m *oau
 		login.Client = credentials.Identity{ID: cfg.ClientID, Method: method, RedirectURI: cfg.RedirectURL}
 	case cfg.MetadataURL != "" && m.MetadataDocuments:
 		login.Client = credentials.Identity{ID: cfg.MetadataURL, Method: method, RedirectURI: cfg.RedirectURL}
+	case login.Grant == oauth.GrantAssertion: // the assertion says who it is
+		login.Client = credentials.Identity{Method: oauth.AuthNone}
 	case m.RegistrationEndpoint == "" || isMachine(login.Grant):
 		return fmt.Errorf("the issuer %q does not let this client register; ask its operator for a client id, and give it with --client-id", m.Issuer)
 	case known != nil && slices.Contains(known.GrantTypes, login.Grant) && (redirect == "" || redirect == known.RedirectURI):
@@ -85,7 +87,7 @@ func (a *attempt) register(ctx context.Context, login *credentials.Login, m *oau
 	}
 	req.Header.Set("Content-Type", "application/json")
 	var got oauth.ClientMetadata
-	err = a.call(req, &got)
+	err = call(a.http, req, &got, &a.nonces.issuer)
 	if _, refused := errors.AsType[*oauth.Error](err); refused && login.CanExchange {
 		login.CanExchange = false // not every issuer gives that grant to a client that registers itself
 		return a.register(ctx, login, m, redirect)
@@ -141,6 +143,11 @@ func (a *attempt) bind(ctx context.Context, login *credentials.Login) error {
 	default:
 		return fmt.Errorf("the client %q authenticates with %s, which is not stored; give USHER_CLIENT_SECRET or --private-key again", id.ID, id.Method)
 	}
+	return a.bindMarks(ctx, login, marks...)
+}
+
+// bindMarks is bind for the credentials that marks identify.
+func (a *attempt) bindMarks(ctx context.Context, login *credentials.Login, marks ...string) error {
 	if !slices.ContainsFunc(marks, func(mark string) bool { return a.file.Bindings[oauth.Hash(mark)] != login.Issuer }) {
 		return nil
 	}

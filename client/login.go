@@ -44,12 +44,20 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credenti
 		Issuer: m.Issuer, Resource: resource.Resource, TokenEndpoint: m.TokenEndpoint, RevocationEndpoint: m.RevocationEndpoint,
 		Grant: grant, Asked: a.scopes(n, resource, old), CanExchange: slices.Contains(m.GrantTypes, oauth.GrantExchange),
 	}
+	if a.cfg.DPoP || resource.ProofRequired || n.challenge.OnlyDPoP || old != nil && old.Key != nil {
+		if login.Key, err = newProofKey(); err != nil {
+			return nil, err
+		}
+	}
 	if old != nil && !old.Client.Registered && a.cfg.ClientID == "" && a.cfg.MetadataURL == "" {
 		login.Client = old.Client // as it was named at the first login
 	}
 	if isMachine(grant) {
 		if err := a.identify(ctx, &login, m, ""); err != nil {
 			return nil, err
+		}
+		if grant == oauth.GrantAssertion {
+			return a.assertionGrant(ctx, login)
 		}
 		return a.redeem(ctx, login, scoped(url.Values{"grant_type": {grant}}, login.Asked))
 	}

@@ -69,12 +69,15 @@ func slot(l *credentials.Login, scopes []string) string {
 
 // pick returns the stored login that fits the configuration, or nil. The person's comes first.
 func (c *Client) pick(s *credentials.Server) *credentials.Login {
+	if c.cfg.asserts() { // a stored one may be from another workload's or user's JWT
+		return c.cached.Load()
+	}
 	for _, name := range slices.Sorted(maps.Keys(s.Logins)) {
 		l, cfg := s.Logins[name], &c.cfg
 		known := policy.Union(l.Asked, l.Scopes...)
 		if (cfg.Grant == "" || cfg.Grant == l.Grant || !isMachine(cfg.Grant) && !isMachine(l.Grant)) &&
 			(cfg.ClientID == "" || cfg.ClientID == l.Client.ID) && (cfg.Issuer == "" || discover.SameIssuer(cfg.Issuer, l.Issuer)) &&
-			name == slot(l, cfg.Scopes) && len(policy.Union(known, cfg.Scopes...)) == len(known) {
+			(!cfg.DPoP || l.Key != nil) && name == slot(l, cfg.Scopes) && len(policy.Union(known, cfg.Scopes...)) == len(known) {
 			return l
 		}
 	}

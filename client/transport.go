@@ -76,10 +76,24 @@ func replayable(req *http.Request) (func() (io.ReadCloser, error), error) {
 	return func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }, err
 }
 
-func (c *Client) send(req *http.Request, body func() (io.ReadCloser, error), login *credentials.Login) (_ *http.Response, err error) {
+// send repeats a request once if the server asks for a nonce (RFC 9449 §9).
+func (c *Client) send(req *http.Request, body func() (io.ReadCloser, error), login *credentials.Login) (*http.Response, error) {
+	for again := true; ; again = false {
+		res, err := c.sendOnce(req, body, login)
+		if err != nil || !c.nonces.server.note(res) || !again || res.StatusCode != http.StatusUnauthorized || discover.ChallengeOf(res).Error != oauth.UseNonce {
+			return res, err
+		}
+		_ = res.Body.Close()
+	}
+}
+
+func (c *Client) sendOnce(req *http.Request, body func() (io.ReadCloser, error), login *credentials.Login) (_ *http.Response, err error) {
 	req = req.Clone(req.Context())
 	if login != nil {
-		req.Header.Set("Authorization", "Bearer "+login.Access)
+		req.Header.Set("Authorization", tokenType(login)+" "+login.Access)
+		if err := c.nonces.server.prove(req, login, login.Access); err != nil {
+			return nil, err
+		}
 	}
 	if req.GetBody = body; body != nil {
 		if req.Body, err = body(); err != nil {
@@ -110,7 +124,7 @@ func (s source) Token() (*oauth2.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	token := &oauth2.Token{AccessToken: login.Access, TokenType: "Bearer", Expiry: login.Expiry}
+	token := &oauth2.Token{AccessToken: login.Access, TokenType: tokenType(login), Expiry: login.Expiry}
 	return token.WithExtra(url.Values{"scope": {strings.Join(login.Scopes, " ")}}), nil
 }
 
@@ -119,6 +133,8 @@ func (s source) Token() (*oauth2.Token, error) {
 func (c *Client) TokenSource(ctx context.Context) (oauth2.TokenSource, error) {
 	if login, err := c.current(ctx); login == nil {
 		return nil, err
+	} else if login.Key != nil {
+		return nil, errors.New("an OAuthHandler cannot send DPoP proofs; make the Client the Transport of the SDK's HTTPClient instead")
 	}
 	return source{ctx, c}, nil
 }

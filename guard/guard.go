@@ -21,6 +21,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -46,6 +47,12 @@ type Config struct {
 	Tools []Tool
 	// DefaultScopes are what a 401 asks for. Nil means mcp:tools, mcp:resources and mcp:prompts.
 	DefaultScopes []string
+	// RequireDPoP refuses tokens that are not bound to a key (RFC 9449). A bound one always needs
+	// its proof, which this Guard takes only once.
+	RequireDPoP bool
+	// DPoPNonceKey, if set, makes proofs carry a nonce. It is 32 or more random bytes, the same on every replica.
+	DPoPNonceKey []byte
+
 	// Origins are the web pages that may call the server, or "*" for any.
 	// Other pages get a 403. Empty leaves Origin and CORS to you. Any page may read the metadata.
 	Origins []string
@@ -68,6 +75,7 @@ type Tool struct {
 type Guard struct {
 	gate     *gate.Gate
 	verifier *remote.Verifier
+	seen     dpop.Seen
 	origins  []string
 	proof    string
 	log      *slog.Logger
@@ -82,7 +90,10 @@ func New(c Config) (*Guard, error) {
 	if strings.ContainsAny(c.Issuer, "?#") {
 		return nil, errors.New("guard: Issuer must have no query or fragment")
 	}
-	server := &policy.Server{Resource: c.Resource, DefaultScopes: slices.Clone(c.DefaultScopes)}
+	if c.DPoPNonceKey != nil && len(c.DPoPNonceKey) < 32 {
+		return nil, errors.New("guard: DPoPNonceKey must be nil, or at least 32 random bytes")
+	}
+	server := &policy.Server{Resource: c.Resource, RequireDPoP: c.RequireDPoP, DefaultScopes: slices.Clone(c.DefaultScopes)}
 	if c.DefaultScopes == nil {
 		server.DefaultScopes = policy.Defaults
 	}
@@ -112,7 +123,7 @@ func New(c Config) (*Guard, error) {
 		origins: slices.Clone(c.Origins), log: cmp.Or(c.Logger, slog.Default()), outages: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	var err error
-	g.gate, err = gate.New(gate.Config{Server: server, Issuer: c.Issuer, Metadata: m})
+	g.gate, err = gate.New(gate.Config{Server: server, Issuer: c.Issuer, Metadata: m, Proofs: dpop.Checker{NonceKey: slices.Clone(c.DPoPNonceKey)}})
 	if err != nil {
 		return nil, fmt.Errorf("guard: %w", err)
 	}
@@ -164,6 +175,13 @@ func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler)
 	if err != nil {
 		return err
 	}
+	proof, err := g.gate.Possession(w, r, token, caller)
+	if proof != nil {
+		err = g.seen.Spend(proof)
+	}
+	if err != nil {
+		return err
+	}
 	body, err := gate.ReadBody(w, r)
 	if err != nil {
 		return err
@@ -180,6 +198,9 @@ func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler)
 	r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 	if r.Method == http.MethodPost {
 		r.Header.Set("Content-Type", "application/json")
+	}
+	if proof != nil { // the SDK knows no other scheme
+		r.Header.Set("Authorization", "Bearer "+token)
 	}
 	next.ServeHTTP(w, r)
 	return nil

@@ -21,8 +21,12 @@ const (
 
 // others are the scenarios that run besides every auth/* one that is not an extension.
 var others = map[string]bool{
-	"auth/client-credentials-basic": true,
-	"auth/client-credentials-jwt":   true,
+	"auth/client-credentials-basic":         true,
+	"auth/client-credentials-jwt":           true,
+	"auth/dpop":                             true,
+	"auth/dpop-nonce":                       true,
+	"auth/enterprise-managed-authorization": true,
+	"auth/wif-jwt-bearer":                   true,
 
 	"http-standard-headers":     true,
 	"http-custom-headers":       true,
@@ -54,7 +58,9 @@ func TestClientPassesTheConformanceSuite(t *testing.T) {
 		switch name, revisions := entry[1], entry[2]; {
 		case others[name]:
 			found++
-		case strings.HasPrefix(name, "auth/") && revisions != extension:
+		case strings.HasPrefix(name, "auth/") && revisions == extension:
+			t.Errorf("the extension %s is not run", name)
+		case strings.HasPrefix(name, "auth/"):
 			core++
 		default:
 			continue

@@ -14,13 +14,17 @@ type scenario struct {
 	ClientID     string     `json:"client_id"`
 	ClientSecret string     `json:"client_secret"`
 	PrivateKey   string     `json:"private_key_pem"`
+	Assertion    string     `json:"valid_jwt"`
+	IDPIssuer    string     `json:"idp_issuer"`
+	IDPClientID  string     `json:"idp_client_id"`
+	IDToken      string     `json:"idp_id_token"`
 	ToolCalls    []rig.JSON `json:"toolCalls"`
 }
 
 // flags returns those of usher connect. The files that they name are written to folder.
 func (s scenario) flags(folder string) (flags []string, err error) {
-	values := map[string]string{"--client-id": s.ClientID}
-	files := map[string]string{"--private-key": s.PrivateKey}
+	values := map[string]string{"--client-id": s.ClientID, "--idp-issuer": s.IDPIssuer, "--idp-client-id": s.IDPClientID}
+	files := map[string]string{"--private-key": s.PrivateKey, "--assertion-file": s.Assertion, "--id-token-file": s.IDToken}
 
 	switch name := os.Getenv("MCP_CONFORMANCE_SCENARIO"); {
 	case strings.HasPrefix(name, "auth/client-credentials-"):

@@ -25,17 +25,31 @@ var Algorithms = []jose.SignatureAlgorithm{
 // Claims is the payload of an access token.
 type Claims struct {
 	jwt.Claims
-	Type     string `json:"type,omitempty"`
-	ClientID string `json:"client_id,omitempty"`
-	Scope    string `json:"scope,omitempty"`
-	GrantID  string `json:"grant_id,omitempty"`
-	Actor    *Actor `json:"act,omitempty"`
-	Identity string `json:"userinfo_scope,omitempty"` // apart from Scope, which is all for the audience
+	Type     string       `json:"type,omitempty"`
+	ClientID string       `json:"client_id,omitempty"`
+	Scope    string       `json:"scope,omitempty"`
+	GrantID  string       `json:"grant_id,omitempty"`
+	Actor    *Actor       `json:"act,omitempty"`
+	Bound    Confirmation `json:"cnf,omitzero"`
+	Identity string       `json:"userinfo_scope,omitempty"` // apart from Scope, which is all for the audience
 
 	Name          string   `json:"preferred_username,omitempty"`
 	Email         string   `json:"email,omitempty"`
 	EmailVerified bool     `json:"email_verified,omitempty"`
 	Groups        []string `json:"groups,omitempty"`
+}
+
+// Confirmation names the key that a token is bound to (RFC 9449 §6).
+type Confirmation struct {
+	Key string `json:"jkt"`
+}
+
+// TokenType returns the scheme with which the token is presented.
+func (c Confirmation) TokenType() string {
+	if c.Key != "" {
+		return "DPoP"
+	}
+	return "Bearer"
 }
 
 // Actor is who acts for a token's subject, and who did before (RFC 8693 §4.1).

@@ -18,6 +18,7 @@ import (
 	"github.com/usher-mcp/usher/internal/authserver"
 	"github.com/usher-mcp/usher/internal/cimd"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/identity"
@@ -119,8 +120,12 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	}
 	auth := authority.New(cfg.URL, a.store, ring, accounts)
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
+	var proofs dpop.Checker
+	if cfg.Tokens.DPoPNonce {
+		proofs.NonceKey = new(root.For("dpop nonces"))[:]
+	}
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
-		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, SessionKey: root.For("mcp sessions"),
+		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, SessionKey: root.For("mcp sessions"), Proofs: proofs,
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 	})
 	if err := a.load(ctx, cfg); err != nil {
@@ -131,7 +136,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	(&authserver.Server{
 		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
 		Accounts: accounts, Documents: a.documents, Assertions: assertion.NewClients(a.store, outbound.Client()), Log: a.log,
-		Local: a.local, Confirm: a.confirm,
+		Local: a.local, Confirm: a.confirm, Issuers: assertion.NewIssuers(cfg, outbound), Proofs: proofs,
 		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: failures,
 	}).Mount(rt)
 	a.mountOwn(rt)

@@ -22,7 +22,8 @@ const skew = time.Minute
 // ErrInvalid marks a fault of the assertion. Any other error is an outage.
 var ErrInvalid = errors.New("invalid assertion")
 
-func invalid(why any) error { return fmt.Errorf("%w: %v", ErrInvalid, why) }
+// Invalid returns an ErrInvalid.
+func Invalid(why any) error { return fmt.Errorf("%w: %v", ErrInvalid, why) }
 
 // JWT is an assertion whose signature has not been checked.
 type JWT struct {
@@ -46,15 +47,15 @@ func (j *JWT) check(audiences []string, longest time.Duration) error {
 	c, now := j.Unverified, time.Now()
 	switch {
 	case c.Subject == "":
-		return invalid("it has no sub")
+		return Invalid("it has no sub")
 	case len(c.Audience) != 1 || !slices.Contains(audiences, c.Audience[0]):
-		return invalid("its aud must be " + audiences[0] + " alone")
+		return Invalid("its aud must be " + audiences[0] + " alone")
 	case c.Expiry == nil || !now.Before(c.Expiry.Time()):
-		return invalid("it has no exp, or has expired")
+		return Invalid("it has no exp, or has expired")
 	case c.Expiry.Time().After(now.Add(longest + skew)):
-		return invalid(fmt.Sprint("it lasts longer than ", longest))
+		return Invalid(fmt.Sprint("it lasts longer than ", longest))
 	case c.NotBefore.Time().After(now.Add(skew)), c.IssuedAt.Time().After(now.Add(skew)):
-		return invalid("it is not valid yet")
+		return Invalid("it is not valid yet")
 	}
 	return nil
 }
@@ -63,11 +64,11 @@ func (j *JWT) check(audiences []string, longest time.Duration) error {
 func (j *JWT) Spend(ctx context.Context, st *store.Store) error {
 	c := j.Unverified
 	if c.ID == "" {
-		return invalid("it has no jti")
+		return Invalid("it has no jti")
 	}
 	err := st.Once(ctx, "jti:"+oauth.Hash(fmt.Sprintf("%q %q", c.Issuer, c.ID)), c.Expiry.Time().Add(skew))
 	if errors.Is(err, store.ErrExists) {
-		return invalid("it has been used before")
+		return Invalid("it has been used before")
 	}
 	return err
 }

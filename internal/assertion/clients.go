@@ -59,13 +59,13 @@ func NewClients(st *store.Store, c *http.Client) *Clients {
 // Verify checks that client made j for one of audiences, and spends it.
 func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audiences []string) error {
 	if j.token == nil || !client.HasKeys() {
-		return invalid("it is no JWT with an accepted algorithm, or the client has no keys")
+		return Invalid("it is no JWT with an accepted algorithm, or the client has no keys")
 	}
 	if j.Unverified.Issuer != client.ID || j.Unverified.Subject != client.ID {
-		return invalid("its iss and sub must be the client's id")
+		return Invalid("its iss and sub must be the client's id")
 	}
 	if j.Typ != "" && j.Typ != "jwt" && j.Typ != "client-authentication+jwt" {
-		return invalid("its typ is that of another kind of JWT")
+		return Invalid("its typ is that of another kind of JWT")
 	}
 	if err := j.check(audiences, longestProof); err != nil {
 		return err
@@ -73,7 +73,7 @@ func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audi
 	err := c.verifySignature(ctx, client, j)
 	// A name at a private address fails like one that does not resolve, or a caller could list internal names.
 	if errors.Is(err, jwks.ErrSignature) || errors.Is(err, safehttp.ErrBlocked) && showsAddress(client.KeysURL) {
-		return invalid(err)
+		return Invalid(err)
 	} else if err != nil {
 		return err
 	}

@@ -138,7 +138,7 @@ func (a *Authority) caller(ctx context.Context, claims *accesstoken.Claims, reso
 	}
 	return a.Recheck(ctx, &gate.Caller{
 		Subject: claims.Subject, ClientID: claims.ClientID, Scopes: server.Held(claims.Scope, len(claims.Audience)),
-		GrantID: claims.GrantID, Expires: claims.Expiry.Time(),
+		GrantID: claims.GrantID, Key: claims.Bound.Key, Expires: claims.Expiry.Time(),
 	}, resource)
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
@@ -23,22 +24,35 @@ type request struct {
 	client *store.Client
 	proven bool // by a secret, a key or a certificate; else it has only named itself
 
+	proof      *dpop.Proof // nil without DPoP
+	proofSpent bool
+	workload   string // the rule and the subject, if a workload's JWT stands for the client
+
 	exchanges bool // it is a token exchange, which reads scope strictly
 	widens    bool // it may add the tools that need no consent
 }
 
 // authenticate reads a client's form and checks its credentials (RFC 6749 §2.3).
 func (s *Server) authenticate(w http.ResponseWriter, r *http.Request) (*request, error) {
-	ctx := r.Context()
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/x-www-form-urlencoded" {
-		return nil, oauth.Errorf(oauth.InvalidRequest, "send the parameters in the body, as application/x-www-form-urlencoded")
-	}
-	if err := r.ParseForm(); err != nil {
-		return nil, route.BodyError(err)
-	}
-	if err := onceEach(r.PostForm); err != nil {
+	if err := readForm(r); err != nil {
 		return nil, err
 	}
+	return s.identify(w, r)
+}
+
+func readForm(r *http.Request) error {
+	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/x-www-form-urlencoded" {
+		return oauth.Errorf(oauth.InvalidRequest, "send the parameters in the body, as application/x-www-form-urlencoded")
+	}
+	if err := r.ParseForm(); err != nil {
+		return route.BodyError(err)
+	}
+	return onceEach(r.PostForm)
+}
+
+// identify is authenticate for a form that has been read.
+func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, error) {
+	ctx := r.Context()
 	id, secret, err := credentials(r)
 	if err != nil {
 		return nil, err

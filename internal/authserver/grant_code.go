@@ -34,6 +34,10 @@ func (s *Server) redeem(ctx context.Context, req *request, code *store.Code) (*o
 	g := &store.Grant{
 		ID: oauth.NewID(), UserID: code.UserID, ClientID: code.ClientID, CreatedAt: time.Now().UTC(), RedirectURI: code.RedirectURI, Terms: code.Terms,
 	}
+	if err := s.holdsKey(ctx, req, code.Key, false); err != nil {
+		return nil, err
+	}
+	g.Key = req.key()
 	issued, err := s.prepare(ctx, req, g)
 	if err != nil {
 		return nil, err
@@ -68,7 +72,7 @@ func (s *Server) presentedCode(ctx context.Context, req *request) (*store.Code, 
 	case !oauth.VerifierMatches(req.form.Get("code_verifier"), code.Challenge):
 		return nil, s.badGrant(ctx, req, audit.InvalidPKCE, "code_verifier is missing, or does not match the challenge")
 	}
-	return code, nil
+	return code, s.holdsKey(ctx, req, code.Key, false)
 }
 
 func (s *Server) codeReused(ctx context.Context, code *store.Code) error {

@@ -23,7 +23,7 @@ func (s *Server) exchange(ctx context.Context, req *request) (reply *oauth.Token
 		return nil, err
 	case wanted != "" && wanted != oauth.TypeAccess:
 		return nil, oauth.Errorf(oauth.InvalidRequest, "requested_token_type must be %s", oauth.TypeAccess)
-	case req.form.Get("actor_token") != "":
+	case req.form.Get("actor_token")+req.form.Get("actor_token_type") != "":
 		return nil, oauth.Errorf(oauth.InvalidRequest, "actor_token is not supported: the client that authenticates is the actor")
 	}
 	for _, audience := range req.form["audience"] {
@@ -69,6 +69,10 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 	}
 	d := draft{Standing: t.Standing, actor: t.Claims.Actor, notAfter: t.Claims.Expiry.Time()}
 	own, held, most := t.Claims.ClientID == req.client.ID, t.Access, t.Access
+	// A server that has received a bound token cannot prove its key, and binds the result to its own.
+	if err := s.holdsKey(ctx, req, t.Claims.Bound.Key, !own); err != nil {
+		return nil, err
+	}
 	// Only a user's consent leaves room to widen, and an actor has none.
 	if own && req.proven && t.User != nil && d.actor == nil {
 		most, req.widens = s.stillAllowed(req.client, t.Grant.Terms), true

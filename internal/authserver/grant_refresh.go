@@ -41,6 +41,10 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 	if g.ClientID != req.client.ID || !s.refreshable(g, req.client) {
 		return nil, store.ErrNotFound
 	}
+	// A confidential client's token is bound by its credentials, so it may change its key (RFC 9449 §5).
+	if err := s.holdsKey(ctx, req, g.Key, req.proven); err != nil {
+		return nil, err
+	}
 	if !row.GraceUntil.IsZero() {
 		return s.replay(ctx, req, g, token, row)
 	}
@@ -49,6 +53,9 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 	}
 	issued, err := s.prepare(ctx, req, g)
 	if err != nil {
+		return nil, err
+	}
+	if err := s.bindLate(ctx, req, g); err != nil {
 		return nil, err
 	}
 	successor, next := s.renew(g, req.client)

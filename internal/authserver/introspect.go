@@ -88,7 +88,7 @@ func (s *Server) introspectAccess(ctx context.Context, caller *store.Client, tok
 	if len(visible) == 0 {
 		return none, nil
 	}
-	reply := introspection{Active: true, TokenType: "Bearer", Claims: *t.Claims}
+	reply := introspection{Active: true, TokenType: t.Claims.Bound.TokenType(), Claims: *t.Claims}
 	reply.Audience, reply.Scope = policy.Resources(visible), servers.Spell(visible)
 	reply.Name, reply.Email, reply.EmailVerified, reply.Groups = "", "", false, nil
 	if u := t.User; u != nil && slices.ContainsFunc(servers.Of(visible), serves) {

@@ -24,7 +24,7 @@ type issuance struct {
 	reply  *oauth.TokenResponse
 	user   *store.User
 	event  audit.Event
-	stored bool // a code or a refresh token has been spent for it; otherwise the event is its only trace
+	stored bool // a grant has been written for it; otherwise the event is its only trace
 }
 
 // draft is an access token that has yet to be made.
@@ -77,6 +77,10 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 		return nil, err
 	}
 	now, servers := time.Now().Truncate(time.Second), s.Authority.Servers().Of(d.access)
+	bound, err := s.binding(ctx, req, servers)
+	if err != nil {
+		return nil, err
+	}
 	expiry := now.Add(s.lifetimes(req.client).Access)
 	if !d.notAfter.IsZero() && d.notAfter.Before(expiry) {
 		expiry = d.notAfter
@@ -87,15 +91,14 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(expiry),
 		},
 		Type: accesstoken.Type, ClientID: req.client.ID, Scope: servers.Compact(d.access), GrantID: d.ID,
-		Actor: d.actor, Identity: strings.Join(d.identity, " "),
+		Actor: d.actor, Bound: bound, Identity: strings.Join(d.identity, " "),
 	}
 	if u := d.User; u != nil && slices.ContainsFunc(servers, isSelfGuarded) { // it has no other way to learn who calls
 		claims.Name, claims.Email, claims.EmailVerified, claims.Groups = u.Name, u.Email, u.Email != "", u.Groups
 	}
 	reply := &oauth.TokenResponse{
-		TokenType: "Bearer", ExpiresIn: int64(expiry.Sub(now).Seconds()), Scope: strings.TrimSpace(claims.Identity + " " + servers.Spell(d.access)),
+		TokenType: bound.TokenType(), ExpiresIn: int64(expiry.Sub(now).Seconds()), Scope: strings.TrimSpace(claims.Identity + " " + servers.Spell(d.access)),
 	}
-	var err error
 	if slices.ContainsFunc(servers, func(s *policy.Server) bool { return s.Opaque }) {
 		reply.AccessToken, err = s.Authority.Seal(ctx, claims)
 	} else {

@@ -58,7 +58,8 @@ func (s *Server) describeSelf() oauth.ServerMetadata {
 		DeviceEndpoint: issuer + deviceCodePath, IntrospectionEndpoint: issuer + introspectPath,
 		IntrospectionAuthMethods:    policy.Keep(methods, func(m string) bool { return m != oauth.AuthNone }),
 		IntrospectionAuthAlgorithms: accesstoken.AlgorithmNames(), IntrospectionAlgorithms: []string{s.Config.Tokens.Algorithm},
-		ChallengeMethods: []string{"S256"}, IssParameter: s.Config.Authorize.SendIss, MetadataDocuments: s.Documents != nil,
+		ChallengeMethods: []string{"S256"}, ProofAlgorithms: accesstoken.AlgorithmNames(),
+		IssParameter: s.Config.Authorize.SendIss, MetadataDocuments: s.Documents != nil,
 		TokenAuthAlgorithms: accesstoken.AlgorithmNames(), RevocationAuthAlgorithms: accesstoken.AlgorithmNames(),
 	}
 	if s.Config.Registration.Mode != config.RegistrationOff {

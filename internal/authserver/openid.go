@@ -3,7 +3,6 @@ package authserver
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -13,10 +12,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/usher-mcp/usher/internal/assertion"
-	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/session"
@@ -148,28 +143,4 @@ func (s *Server) openIDMetadata(w http.ResponseWriter, r *http.Request) error {
 		strings.Fields("sub iss aud iat exp auth_time nonce name preferred_username email email_verified groups"),
 		strings.Fields("none login consent select_account"), false,
 	})
-}
-
-// userinfo is OpenID Connect Core §5.3.
-func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
-	var t *authority.Token
-	token, err := gate.Token(r)
-	if err == nil {
-		t, err = s.Authority.Inspect(r.Context(), token)
-	}
-	switch {
-	case errors.Is(err, gate.ErrNoToken):
-		w.Header().Set("WWW-Authenticate", "Bearer")
-		return oauth.Errorf(oauth.InvalidToken, "send an access token in the Authorization header")
-	case errors.Is(err, gate.ErrInvalidToken):
-		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
-		return s.failed(r.Context(), "", audit.Event{Type: audit.AuthFailure, Detail: err.Error()}, oauth.Errorf(oauth.InvalidToken, "%v", err))
-	case err != nil:
-		return err
-	case t.Claims.Identity == "":
-		w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", scope="openid"`)
-		return oauth.Errorf(oauth.InsufficientScope, "the token lacks the scope openid")
-	}
-	httpx.WriteJSON(w, http.StatusOK, profileOf(t.User, strings.Fields(t.Claims.Identity)))
-	return nil
 }

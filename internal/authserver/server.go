@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/cimd"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/limit"
@@ -48,6 +49,8 @@ type Server struct {
 	Accounts   *identity.Accounts
 	Documents  *cimd.Resolver // nil if metadata documents are turned off
 	Assertions *assertion.Clients
+	Issuers    *assertion.Issuers
+	Proofs     dpop.Checker
 	Audit      audit.Sink
 	Log        *slog.Logger
 	// Confirm audits an event only if it can be stored now.

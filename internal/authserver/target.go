@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -47,6 +48,9 @@ func (s *Server) requested(ctx context.Context, client *store.Client, params url
 		if a.Scopes = server.Within(a.Scopes, client.Scopes); len(a.Scopes) == 0 {
 			return t, oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", strings.Join(client.Scopes, " "))
 		}
+	}
+	if t.Key = params.Get("dpop_jkt"); t.Key != "" && !dpop.IsThumbprint(t.Key) { // RFC 9449 §10
+		return t, oauth.Errorf(oauth.InvalidRequest, "dpop_jkt must be a key's SHA-256 thumbprint, in base64url")
 	}
 	t.Asked, t.Identity = fingerprint(scope), identityIn(scope, policy.IdentityScopes)
 	return t, nil

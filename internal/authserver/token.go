@@ -13,16 +13,23 @@ import (
 type grantHandler func(*Server, context.Context, *request) (*oauth.TokenResponse, error)
 
 var grantHandlers = map[string]grantHandler{
-	oauth.GrantCode:     (*Server).redeemCode,
-	oauth.GrantRefresh:  (*Server).refresh,
-	oauth.GrantMachine:  (*Server).machine,
-	oauth.GrantDevice:   (*Server).redeemDevice,
-	oauth.GrantExchange: (*Server).exchange,
+	oauth.GrantCode:      (*Server).redeemCode,
+	oauth.GrantRefresh:   (*Server).refresh,
+	oauth.GrantMachine:   (*Server).machine,
+	oauth.GrantDevice:    (*Server).redeemDevice,
+	oauth.GrantExchange:  (*Server).exchange,
+	oauth.GrantAssertion: (*Server).assertionGrant,
 }
 
 // offers reports whether the settings allow a grant type.
 func (s *Server) offers(grantType string) bool {
-	return slices.Contains(oauth.GrantTypes, grantType) && (grantType != oauth.GrantRefresh || s.Config.Tokens.Refresh)
+	switch grantType {
+	case oauth.GrantRefresh:
+		return s.Config.Tokens.Refresh
+	case oauth.GrantAssertion:
+		return s.Issuers.Any()
+	}
+	return slices.Contains(oauth.GrantTypes, grantType)
 }
 
 func (s *Server) mayUse(client *store.Client, grantType string) error {
@@ -37,10 +44,22 @@ func (s *Server) mayUse(client *store.Client, grantType string) error {
 
 // token is RFC 6749 §3.2.
 func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
-	req, err := s.authenticate(w, r)
+	if err := readForm(r); err != nil {
+		return err
+	}
+	proof, err := s.readProof(w, r)
 	if err != nil {
 		return err
 	}
+	identify := s.identify
+	if isWorkload(r.PostForm) {
+		identify = s.identifyWorkload
+	}
+	req, err := identify(w, r)
+	if err != nil {
+		return err
+	}
+	req.proof = proof
 	grantType, err := req.required("grant_type")
 	if err != nil {
 		return err

@@ -68,6 +68,9 @@ func tokenCommand() *cobra.Command {
 		if err != nil {
 			return report{}, err
 		}
+		if t.TokenType != "Bearer" {
+			warn(cmd, "this token is bound to a key, and works only with a DPoP proof; `usher connect` sends those")
+		}
 		scope, _ := t.Extra("scope").(string)
 		return sentence(struct {
 			Token  string    `json:"access_token"`

@@ -22,7 +22,7 @@ import (
 func remoteFlags(cmd *cobra.Command) func(serverURL string) (client.Config, error) {
 	var c client.Config
 	flags := cmd.Flags()
-	flags.StringVar(&c.Grant, "grant", "", "`GRANT`: authorization_code, device_code or client_credentials")
+	flags.StringVar(&c.Grant, "grant", "", "`GRANT`: authorization_code, device_code, client_credentials or jwt_bearer")
 	flags.StringArrayVar(&c.Scopes, "scope", nil, "a `SCOPE` to ask for, in place of those that the server names")
 	flags.StringVar(&c.ClientID, "client-id", "", "the `ID` of a pre-registered client; its secret goes in USHER_CLIENT_SECRET")
 	flags.Func("private-key", "a `FILE` with the client's key, in PEM or as a JWK", func(path string) (err error) {
@@ -34,10 +34,34 @@ func remoteFlags(cmd *cobra.Command) func(serverURL string) (client.Config, erro
 	flags.StringVar(&c.RedirectURL, "redirect-uri", "", "a loopback `URI`, for an issuer that demands an exact one")
 	flags.StringArrayVar(&c.TrustHosts, "trust-host", nil, "a `HOST` outside the server's domain that may receive credentials; it is remembered")
 	flags.BoolVar(&c.StrictHostPin, "strict-host-pin", false, "send credentials only to the exact hosts that you typed")
+	flags.BoolVar(&c.DPoP, "dpop", false, "bind the tokens to a key")
+	flags.Func("assertion-file", "a `FILE` with a workload's JWT, read anew for each token", reread(&c.Assertion))
+	var e client.Enterprise
+	flags.StringVar(&e.Issuer, "idp-issuer", "", "the `URL` of the identity provider at which to trade the ID token")
+	flags.StringVar(&e.ClientID, "idp-client-id", "", "the client's `ID` there; its secret goes in USHER_IDP_CLIENT_SECRET")
+	flags.Func("id-token-file", "a `FILE` with the user's ID token, read anew for each token", reread(&e.IDToken))
 	return func(serverURL string) (_ client.Config, err error) {
+		if e.Issuer+e.ClientID != "" || e.IDToken != nil {
+			c.Enterprise = &e
+			if e.ClientSecret, err = config.Secret("USHER_IDP_CLIENT_SECRET"); err != nil {
+				return c, err
+			}
+		}
 		c.ServerURL, c.Output = serverURL, cmd.ErrOrStderr()
 		c.ClientSecret, err = config.Secret("USHER_CLIENT_SECRET")
 		return c, err
+	}
+}
+
+// reread returns the parser of a flag that names a file which its platform may replace at any time.
+func reread(to *func(context.Context) (string, error)) func(string) error {
+	return func(path string) error {
+		*to = func(context.Context) (string, error) {
+			text, err := os.ReadFile(path)
+			return string(text), err
+		}
+		_, err := os.Stat(path)
+		return err
 	}
 }
 

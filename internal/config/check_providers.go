@@ -103,6 +103,13 @@ func (k *checker) providerOptions(key string, p Provider) {
 	}
 	k.need(!strings.ContainsFunc(p.GroupPrefix, func(r rune) bool { return r == ',' || r == '*' || unicode.IsSpace(r) || unicode.IsControl(r) }),
 		key+".group_prefix", "must have no space, comma or *")
+	if p.Type != ProviderOIDC {
+		k.unused(key, "is only for the type oidc", "identity_assertions")
+	}
+	for name, other := range k.Providers {
+		k.need(!p.IdentityAssertions || !other.IdentityAssertions || other.Issuer != p.Issuer || key == "providers."+name,
+			key+".identity_assertions", "the provider %s has the same issuer; set this on only one", name)
+	}
 	if p.Type != ProviderMicrosoft {
 		k.unused(key, "is only for the type microsoft", "tenants")
 	}

@@ -32,6 +32,7 @@ type Config struct {
 	Network        Network             `yaml:"network"`
 	TLS            TLS                 `yaml:"tls"`
 	RateLimits     RateLimits          `yaml:"rate_limits"`
+	Workloads      map[string]Workload `yaml:"workloads"`
 	Admins         []string            `yaml:"admins"` // selectors, besides the users who have the flag
 	Audit          Audit               `yaml:"audit"`
 	Metrics        Metrics             `yaml:"metrics"`
@@ -94,6 +95,7 @@ type Tokens struct {
 	RefreshGrace   time.Duration `yaml:"refresh_grace"`
 	Format         string        `yaml:"format"`
 	Algorithm      string        `yaml:"algorithm"`
+	DPoPNonce      bool          `yaml:"dpop_nonce"`
 }
 
 // CORS says which web pages may call Usher.

@@ -24,7 +24,7 @@ func defaults(profile string) *Config {
 		Registration: Registration{Mode: RegistrationOpen, AppSchemes: !strict, UnusedTTL: day, MaxUnused: 10_000},
 		Tokens: Tokens{
 			CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, Format: oauth.FormatJWT, Algorithm: "ES256",
-			Refresh: true, RefreshIdleTTL: 30 * day, RefreshMaxTTL: 90 * day, RefreshGrace: 5 * time.Minute,
+			DPoPNonce: true, Refresh: true, RefreshIdleTTL: 30 * day, RefreshMaxTTL: 90 * day, RefreshGrace: 5 * time.Minute,
 		},
 		Audit: Audit{Retention: 90 * day}, Keys: Keys{RotateEvery: 90 * day, PublishFor: time.Hour},
 		CORS: CORS{Origins: []string{"*"}}, TLS: TLS{ACMEDirectory: letsEncrypt, ACMEHTTPPort: 80},

@@ -31,6 +31,7 @@ type Provider struct {
 	AssumeEmailVerified bool           `yaml:"assume_email_verified"`
 	Tenants             []string       `yaml:"tenants"`
 	GroupPrefix         string         `yaml:"group_prefix"`
+	IdentityAssertions  bool           `yaml:"identity_assertions"` // its ID-JAGs are accepted as grants
 
 	StrictHostPin bool `yaml:"-"` // network.strict_host_pin
 }

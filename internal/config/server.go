@@ -36,6 +36,7 @@ type Server struct {
 	HideUnscopedTools bool                `yaml:"hide_unscoped_tools"`
 	Metadata          Metadata            `yaml:"metadata"`
 	TokenFormat       string              `yaml:"token_format"` // empty means tokens.format
+	RequireDPoP       bool                `yaml:"require_dpop"`
 	ConsentExempt     []string            `yaml:"consent_exempt"`
 	ExchangeFrom      []policy.Exchange   `yaml:"exchange_from"`
 
@@ -74,7 +75,7 @@ func (c *Config) PolicyOf(name string, s Server) *policy.Server {
 	open := c.Registration.Resources
 	return &policy.Server{
 		Closed: open != nil && !slices.Contains(open, name) && !slices.Contains(open, strings.TrimSuffix(c.Resource(s), "/")),
-		Opaque: cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque, Exempt: s.ConsentExempt, Exchanges: s.ExchangeFrom,
+		Opaque: cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque, Exempt: s.ConsentExempt, Exchanges: s.ExchangeFrom, RequireDPoP: s.RequireDPoP,
 		Name: name, Resource: c.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes,
 		Rules: s.Allow, Sets: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "", ForwardsFrom: s.ForwardToken,
 	}

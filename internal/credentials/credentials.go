@@ -51,6 +51,7 @@ type Login struct {
 	CanExchange        bool     `json:"can_exchange,omitempty"` // the issuer lists the grant
 	Exchanged          []string `json:"exchanged,omitempty"`    // the challenge that the access token was exchanged for, if it was
 
+	Key      []byte    `json:"dpop_key,omitempty"` // the raw P-256 key that the tokens are bound to, if they are
 	Access   string    `json:"access_token"`
 	Refresh  string    `json:"refresh_token,omitempty"`
 	Scopes   []string  `json:"scopes,omitempty"`

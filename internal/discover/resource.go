@@ -20,12 +20,17 @@ type Challenge struct {
 	Metadata string // the address of the resource's metadata
 	Scopes   []string
 	Error    string
+	OnlyDPoP bool // it offers no Bearer scheme
 }
 
 // ChallengeOf reads a reply. A header that does not parse counts as absent: the well-known addresses remain.
 func ChallengeOf(res *http.Response) Challenge {
 	c := Challenge{Status: res.StatusCode}
 	all, _ := oauthex.ParseWWWAuthenticate(res.Header.Values("WWW-Authenticate"))
+	offers := func(scheme string) bool {
+		return slices.ContainsFunc(all, func(one oauthex.Challenge) bool { return one.Scheme == scheme })
+	}
+	c.OnlyDPoP = offers("dpop") && !offers("bearer")
 	for _, one := range all {
 		if one.Scheme != "bearer" && one.Scheme != "dpop" {
 			continue

@@ -29,6 +29,7 @@ type Caller struct {
 	Scopes   []string // those that hold on this resource
 	Ceiling  []string // the most that the client can be given; empty if there is no limit
 	GrantID  string   // the login that the token belongs to, if the issuer says
+	Key      string   // the thumbprint of the key that the token is bound to, if it is
 	Expires  time.Time
 }
 

@@ -1,6 +1,6 @@
 // Package gate is the protected resource of the MCP specification, for package
 // guard and for the gateway. For each request call Token, verify it, then call
-// ReadCall and Decide; Refuse and Deny answer what does not pass.
+// Possession, ReadCall and Decide; Refuse and Deny answer what does not pass.
 package gate
 
 import (
@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 )
@@ -21,11 +22,14 @@ type Config struct {
 	PrivateTools    bool                   // keep the tools' names out of the metadata
 	HideUnscoped    bool                   // list only the tools that a token covers
 	ExplicitDenials bool                   // answer what policy forbids with 403, not like an unknown name
+
+	Proofs dpop.Checker
 }
 
 // Gate does not change, and is safe for concurrent use.
 type Gate struct {
 	Config
+	origin    string
 	spellings []spelling // the configured one first
 }
 
@@ -43,10 +47,10 @@ func New(c Config) (*Gate, error) {
 			return nil, fmt.Errorf("the scope %q must be printable ASCII with no space, quote or backslash", s)
 		}
 	}
-	return &Gate{Config: c, spellings: spell(c.Server.Resource, resource)}, nil
+	return &Gate{Config: c, origin: oauth.Origin(resource), spellings: spell(c.Server.Resource, resource)}, nil
 }
 
-// Token finds the token in the one place where MCP allows it (RFC 6750 §2.1).
+// Token finds the token in the one place where MCP allows it (RFC 6750 §2.1, RFC 9449 §7.1).
 func Token(r *http.Request) (string, error) {
 	if r.URL.RawQuery != "" && r.URL.Query().Has("access_token") {
 		return "", fmt.Errorf("%w: send it in the Authorization header, never in the URL", ErrInvalidToken)
@@ -56,7 +60,7 @@ func Token(r *http.Request) (string, error) {
 	}
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	token = strings.TrimLeft(token, " ")
-	if !strings.EqualFold(scheme, "Bearer") || token == "" {
+	if !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, dpop.Scheme) || token == "" {
 		return "", ErrNoToken
 	}
 	return token, nil

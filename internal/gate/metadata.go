@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -59,6 +60,7 @@ func (g *Gate) ServeMetadata(w http.ResponseWriter, r *http.Request) {
 	m := g.Metadata
 	m.Resource = g.spelledAs(strings.TrimPrefix(r.URL.Path, oauth.ResourceMetadataPath)).resource
 	m.AuthorizationServers, m.BearerMethods = []string{g.Issuer}, []string{"header"}
+	m.ProofAlgorithms, m.ProofRequired = accesstoken.AlgorithmNames(), g.Server.RequireDPoP
 	m.Scopes = policy.Union(nil, g.Server.DefaultScopes...)
 	if !g.PrivateTools {
 		m.Scopes = policy.Union(m.Scopes, slices.Sorted(maps.Keys(g.Server.Sets))...)

@@ -11,14 +11,15 @@ import (
 	"github.com/usher-mcp/usher/internal/rpc"
 )
 
-// Refuse answers a request with err: a 401 for ErrNoToken and ErrInvalidToken,
+// Refuse answers a request with err: a 401 for ErrNoToken and for a Refusal,
 // an *oauth.Error as it is, and a 503 for anything else.
 func (g *Gate) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := oauth.Errorf(oauth.InvalidToken, "%v", err)
+	refusal := Refusal(err)
 	switch scope := strings.Join(g.Server.DefaultScopes, " "); {
 	case errors.Is(err, ErrNoToken): // RFC 6750 §3.1: no error code without credentials
 		g.challenge(w, r, scope, nil)
-	case errors.Is(err, ErrInvalidToken):
+		refusal = oauth.Errorf(oauth.InvalidToken, "%v", err)
+	case refusal != nil:
 		g.challenge(w, r, scope, refusal)
 	default:
 		refusal = oauth.AsError(err)
@@ -27,7 +28,7 @@ func (g *Gate) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 }
 
 func (g *Gate) challenge(w http.ResponseWriter, r *http.Request, scope string, e *oauth.Error) {
-	challenge := `Bearer resource_metadata="` + g.spelledAs(r.URL.Path).metadataURL + `"`
+	challenge := Scheme(r, g.Server.RequireDPoP) + ` resource_metadata="` + g.spelledAs(r.URL.Path).metadataURL + `"`
 	if scope != "" {
 		challenge += `, scope="` + scope + `"`
 	}

@@ -33,11 +33,8 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // serve returns an error only while nothing has been written to w.
 func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
-	caller, err := s.authenticate(r)
+	caller, err := s.authenticate(w, r)
 	if err != nil {
-		return err
-	}
-	if err := s.Requests.Take(r.Context(), caller.Subject); err != nil {
 		return err
 	}
 	body, err := gate.ReadBody(w, r)

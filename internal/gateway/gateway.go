@@ -13,6 +13,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/limit"
@@ -45,7 +46,8 @@ type Options struct {
 	CORS       httpx.CORS
 	Outbound   *safehttp.Guard // reaches other issuers
 	Authority  Authority
-	SessionKey [32]byte       // the same on every replica
+	SessionKey [32]byte // the same on every replica
+	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
 	Failures   *limit.Limiter // refused tokens, per address; never holds up a valid one
 	Audit      audit.Sink
@@ -57,6 +59,7 @@ type Gateway struct {
 	Options
 	table   atomic.Pointer[table]
 	flights *flights
+	seen    dpop.Seen
 
 	loading  sync.Mutex
 	retiring sync.WaitGroup

@@ -3,7 +3,6 @@ package gateway
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -15,7 +14,6 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/remote"
@@ -60,7 +58,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 		format, method = oauth.FormatOpaque, "introspection"
 	}
 	s.gate, err = gate.New(gate.Config{
-		Server: rules, Issuer: cmp.Or(c.Issuer, g.Issuer),
+		Server: rules, Issuer: cmp.Or(c.Issuer, g.Issuer), Proofs: g.Proofs,
 		PrivateTools: m.HideTools, HideUnscoped: c.HideUnscopedTools, ExplicitDenials: cfg.Gateway.ExplicitDenials,
 		Metadata: oauth.ResourceMetadata{
 			ValidationMethods: []string{method}, TokenFormats: []string{format}, JWKSURI: m.JWKSURI, IntrospectionEndpoint: m.IntrospectionEndpoint,
@@ -100,32 +98,6 @@ func (s *server) allowsOrigin(origin, host string) bool {
 	// Usher's, is DNS rebinding. "*" does not cover it.
 	_, pageHost, _ := strings.Cut(origin, "://")
 	return s.CORS.Allows(origin) && (!strings.EqualFold(pageHost, host) || slices.Contains(s.CORS.Origins, origin))
-}
-
-// authenticate counts and audits bad tokens. A request without one is no failure:
-// it is the first step of discovery.
-func (s *server) authenticate(r *http.Request) (caller *gate.Caller, err error) {
-	ctx := r.Context()
-	token, err := gate.Token(r)
-	if err == nil && s.outside != nil {
-		caller, err = s.outside.Verify(ctx, token)
-	} else if err == nil {
-		caller, err = s.Authority.Verify(ctx, token, s.resource)
-	}
-	switch {
-	case err == nil || errors.Is(err, gate.ErrNoToken):
-	case errors.Is(err, gate.ErrInvalidToken):
-		if limited := s.Failures.Take(ctx, httpx.Network(ctx)); limited != nil {
-			return nil, limited
-		}
-		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: err.Error()})
-	default:
-		if ctx.Err() == nil {
-			s.outages.Do(func() { s.Log.ErrorContext(ctx, "cannot check tokens", "server", s.name, "error", err) })
-		}
-		err = oauth.Unavailable(nil)
-	}
-	return caller, err
 }
 
 // admit decides on a request's call, and audits the call of a tool.

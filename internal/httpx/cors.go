@@ -12,7 +12,7 @@ type CORS struct {
 	Origins []string // canonical origins, or "*" for any; empty allows none
 }
 
-const exposedHeaders = "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After"
+const exposedHeaders = "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After, DPoP-Nonce"
 
 // Allows reports whether a page at origin may call. "null", which sandboxed
 // frames and local files send, never may.

@@ -103,12 +103,10 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 	if err != nil {
 		return nil, err
 	}
-	p, fresh := a.Providers[provider], record{Tokens: *tokens, SignedIn: time.Now()}
+	p, fresh := a.Providers[provider], record{Tokens: *tokens, Claims: id.Claims, SignedIn: time.Now()}
 	account, err := a.Store.AccountAt(ctx, provider, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
-		u.ID, u.CreatedAt = oauth.NewID(), time.Now().UTC().Truncate(time.Second)
-		err = a.Store.AddAccount(ctx, u, &store.Account{Provider: provider, Subject: id.Subject, Issuer: p.Issuer(), Sealed: a.seal(u.ID, fresh)})
-		if !errors.Is(err, store.ErrExists) {
+		if err = a.add(ctx, u, fresh); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
 		if account, err = a.Store.AccountAt(ctx, provider, id.Subject); errors.Is(err, store.ErrNotFound) {
@@ -119,7 +117,7 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 		return nil, err
 	}
 	if !p.Knows(account.Issuer, account.Subject) {
-		return nil, refusal(fmt.Sprintf("this account was made when %s was another issuer; the operator must delete it, or rename the provider", provider))
+		return nil, otherIssuer(provider)
 	}
 	if u, err = a.update(ctx, account.UserID, u); err != nil {
 		return u, err
@@ -129,6 +127,15 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 		fresh.Refresh, fresh.RefreshExpiry = old.Refresh, old.RefreshExpiry
 	}
 	return u, a.Store.SetAccountTokens(ctx, u.ID, a.seal(u.ID, fresh))
+}
+
+func (a *Accounts) add(ctx context.Context, u *store.User, r record) error {
+	u.ID, u.CreatedAt = oauth.NewID(), time.Now().UTC().Truncate(time.Second)
+	return a.Store.AddAccount(ctx, u, &store.Account{Provider: u.Provider, Subject: u.Subject, Issuer: a.Providers[u.Provider].Issuer(), Sealed: a.seal(u.ID, r)})
+}
+
+func otherIssuer(provider string) error {
+	return refusal(fmt.Sprintf("this account was made when %s was another issuer; the operator must delete it, or rename the provider", provider))
 }
 
 const errNameTaken = refusal("another account has this name")

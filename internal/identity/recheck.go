@@ -124,11 +124,15 @@ func (a *Accounts) check(ctx context.Context, account *store.Account) error {
 	}
 	bounded, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
-	id, tokens, verdict := provider.Recheck(bounded, account.Subject, a.open(account).Tokens)
+	last := a.open(account)
+	id, tokens, verdict := provider.Recheck(bounded, account.Subject, last.Tokens)
+	if id != nil {
+		last.Claims = id.Claims
+	}
 	if account.Sealed == "" { // a request that raced with a refusal may have left a code or a grant
 		verdict = errNotVouchedFor
 	} else {
-		account.Sealed = a.seal(account.UserID, record{Tokens: *tokens})
+		account.Sealed = a.seal(account.UserID, record{Tokens: *tokens, Claims: last.Claims})
 	}
 	if verdict == nil && id != nil {
 		var profile *store.User

@@ -12,7 +12,8 @@ import (
 // refused, and stays so until its user signs in again.
 type record struct {
 	upstream.Tokens
-	SignedIn time.Time `json:"signed_in,omitzero"` // zero once the tokens have been used for a check
+	Claims   json.RawMessage `json:"claims,omitempty"`   // what the provider last said, which an identity assertion need not repeat
+	SignedIn time.Time       `json:"signed_in,omitzero"` // zero once the tokens have been used for a check
 }
 
 func (a *Accounts) seal(userID string, r record) string {

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Error codes of RFC 6749, 6750, 7591, 8628 and 8707, and of OpenID Connect.
+// Error codes of RFC 6749, 6750, 7591, 8628, 8707 and 9449, and of OpenID Connect.
 const (
 	AccessDenied            = "access_denied"
 	AuthorizationPending    = "authorization_pending"
@@ -22,6 +22,8 @@ const (
 	InvalidClient           = "invalid_client"
 	InvalidClientMetadata   = "invalid_client_metadata"
 	InvalidGrant            = "invalid_grant"
+	InvalidProof            = "invalid_dpop_proof"
+	UseNonce                = "use_dpop_nonce"
 	InvalidRedirectURI      = "invalid_redirect_uri"
 	InvalidRequest          = "invalid_request"
 	InvalidScope            = "invalid_scope"
@@ -85,6 +87,12 @@ func AsError(err error) *Error {
 		return e
 	}
 	return Unavailable(err)
+}
+
+// Is reports whether err is an *Error with this code.
+func Is(err error, code string) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && e.Code == code
 }
 
 func (e *Error) Error() string {

@@ -8,18 +8,21 @@ import (
 
 // Grant types.
 const (
-	GrantCode     = "authorization_code"
-	GrantRefresh  = "refresh_token"
-	GrantMachine  = "client_credentials"
-	GrantDevice   = "urn:ietf:params:oauth:grant-type:device_code"
-	GrantExchange = "urn:ietf:params:oauth:grant-type:token-exchange"
+	GrantCode      = "authorization_code"
+	GrantRefresh   = "refresh_token"
+	GrantMachine   = "client_credentials"
+	GrantDevice    = "urn:ietf:params:oauth:grant-type:device_code"
+	GrantExchange  = "urn:ietf:params:oauth:grant-type:token-exchange"
+	GrantAssertion = "urn:ietf:params:oauth:grant-type:jwt-bearer"
 )
 
 // Token types of RFC 8693 §3.
 const (
-	TypeAccess  = "urn:ietf:params:oauth:token-type:access_token"
-	TypeRefresh = "urn:ietf:params:oauth:token-type:refresh_token"
-	TypeJWT     = "urn:ietf:params:oauth:token-type:jwt"
+	TypeAccess        = "urn:ietf:params:oauth:token-type:access_token"
+	TypeRefresh       = "urn:ietf:params:oauth:token-type:refresh_token"
+	TypeJWT           = "urn:ietf:params:oauth:token-type:jwt"
+	TypeID            = "urn:ietf:params:oauth:token-type:id_token"
+	TypeIdentityGrant = "urn:ietf:params:oauth:token-type:id-jag"
 )
 
 // VerificationPath is where a server shows that its domain is its registrant's.
@@ -35,7 +38,7 @@ const (
 )
 
 // GrantTypes lists every grant type that Usher has.
-var GrantTypes = []string{GrantCode, GrantRefresh, GrantMachine, GrantDevice, GrantExchange}
+var GrantTypes = []string{GrantCode, GrantRefresh, GrantMachine, GrantDevice, GrantExchange, GrantAssertion}
 
 // GrantName returns the short name by which an operator knows a grant type.
 func GrantName(grantType string) string {
@@ -86,6 +89,7 @@ type ServerMetadata struct {
 	MetadataDocuments        bool     `json:"client_id_metadata_document_supported,omitempty"`
 	ChallengeMethods         []string `json:"code_challenge_methods_supported,omitempty"`
 	IssParameter             bool     `json:"authorization_response_iss_parameter_supported,omitempty"`
+	ProofAlgorithms          []string `json:"dpop_signing_alg_values_supported,omitempty"`
 
 	IntrospectionEndpoint       string   `json:"introspection_endpoint,omitempty"`
 	IntrospectionAuthMethods    []string `json:"introspection_endpoint_auth_methods_supported,omitempty"`
@@ -100,6 +104,8 @@ type ResourceMetadata struct {
 	AuthorizationServers []string `json:"authorization_servers,omitempty"`
 	Scopes               []string `json:"scopes_supported,omitempty"`
 	BearerMethods        []string `json:"bearer_methods_supported,omitempty"`
+	ProofAlgorithms      []string `json:"dpop_signing_alg_values_supported,omitempty"`
+	ProofRequired        bool     `json:"dpop_bound_access_tokens_required,omitempty"`
 	JWKSURI              string   `json:"jwks_uri,omitempty"`
 
 	// These are not in RFC 9728, which lets a resource add its own.

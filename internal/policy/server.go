@@ -15,6 +15,7 @@ type Server struct {
 	Sets          map[string][]string // the operator's own scopes, each a list of tool patterns
 	Catalog       *Catalog            // nil if nobody will ever list the tools
 	ForwardsFrom  string              // the provider whose access tokens its backend gets, if any
+	RequireDPoP   bool                // it takes no bearer token
 	SelfGuarded   bool                // it sees its tokens, and knows no rules
 	Closed        bool                // to clients that registered themselves
 	Opaque        bool                // its tokens are not JWTs

@@ -88,10 +88,19 @@ func (c *claims) check(issuer, resource string, now time.Time) error {
 		return errors.New("it has expired")
 	case c.NotBefore != nil && now.Add(skew).Before(c.NotBefore.Time()):
 		return errors.New("it is not valid yet")
-	case c.Confirmation != nil:
-		return errors.New("it is bound to a key")
+	case c.Confirmation != nil && c.key() == "":
+		return errors.New("it is bound to a key by other means than DPoP")
 	}
 	return nil
+}
+
+// key returns the thumbprint in cnf, unless cnf demands more than that.
+func (c *claims) key() string {
+	var members map[string]string
+	if json.Unmarshal(c.Confirmation, &members) != nil || len(members) != 1 {
+		return ""
+	}
+	return members["jkt"]
 }
 
 // caller names a person by sub in rules: most issuers let people choose their other names.
@@ -99,7 +108,7 @@ func (c *claims) caller() *gate.Caller {
 	client := cmp.Or(c.ClientID, c.Party, c.CID)
 	caller := &gate.Caller{
 		Who: policy.Who{User: c.Subject, Groups: c.Groups}, Subject: c.Subject, Name: c.Name, ClientID: client,
-		Scopes: policy.Keep(policy.Union(c.Scope, c.Scp...), policy.Legal), GrantID: c.GrantID, Expires: c.Expiry.Time(),
+		Scopes: policy.Keep(policy.Union(c.Scope, c.Scp...), policy.Legal), GrantID: c.GrantID, Key: c.key(), Expires: c.Expiry.Time(),
 	}
 	if c.EmailVerified {
 		caller.Email = c.Email

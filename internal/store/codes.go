@@ -43,15 +43,28 @@ func (s *Store) Code(ctx context.Context, hash string) (*Code, error) {
 // others return ErrExists.
 func (s *Store) Redeem(ctx context.Context, hash string, g *Grant, first *RefreshToken) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		// The user's and the client's rows come first, as they do in a deletion, so that
-		// the two cannot deadlock. If either is gone, so is the code.
-		_, err := all(c, scanValue[int], `SELECT 1 FROM users, clients WHERE users.id = $1 AND clients.id = $2`+c.keep, g.UserID, g.ClientID)
-		if err != nil {
+		if err := keepParties(c, g); err != nil { // if either is gone, so is the code
 			return err
 		}
 		if err := c.must(ErrExists, `UPDATE codes SET grant_id = $2 WHERE hash = $1 AND grant_id = ''`, hash, g.ID); err != nil {
 			return err
 		}
 		return insertGrant(c, g, first)
+	})
+}
+
+// keepParties takes g's user's and client's rows first, as a deletion does, so that the two cannot deadlock.
+func keepParties(c *conn, g *Grant) error {
+	_, err := all(c, scanValue[int], `SELECT 1 FROM users, clients WHERE users.id = $1 AND clients.id = $2`+c.keep, g.UserID, g.ClientID)
+	return err
+}
+
+// AddGrant creates a grant that has neither a code nor a refresh token.
+func (s *Store) AddGrant(ctx context.Context, g *Grant) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		if err := keepParties(c, g); err != nil {
+			return err
+		}
+		return insertGrant(c, g, nil)
 	})
 }

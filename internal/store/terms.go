@@ -13,5 +13,6 @@ type Terms struct {
 	Forwards  []string        `json:"forwards,omitempty"`   // the resources that, by this consent, get the user's token from their provider
 	ByDefault bool            `json:"by_default,omitempty"` // the client's list was empty, and the default audience stood in
 	Identity  []string        `json:"identity,omitempty"`   // the scopes of OpenID Connect
+	Key       string          `json:"dpop_jkt,omitempty"`   // the thumbprint of the client's key, if tokens are bound to one
 	SignedIn  time.Time       `json:"signed_in,omitzero"`
 }

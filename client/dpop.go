@@ -1,0 +1,79 @@
+package client
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"net/url"
+	"sync/atomic"
+
+	"github.com/usher-mcp/usher/internal/credentials"
+	"github.com/usher-mcp/usher/internal/dpop"
+)
+
+// newProofKey returns a key for one login, in its stored form.
+func newProofKey() ([]byte, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	return key.Bytes()
+}
+
+func proofKey(login *credentials.Login) (*ecdsa.PrivateKey, error) {
+	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), login.Key)
+	if err != nil {
+		return nil, errors.New("the stored DPoP key is damaged; log in again")
+	}
+	return key, nil
+}
+
+func tokenType(login *credentials.Login) string {
+	if login.Key != nil {
+		return dpop.Scheme
+	}
+	return "Bearer"
+}
+
+// bindCode ties an authorization request to login's key, if it has one (RFC 9449 §10).
+func bindCode(query url.Values, login *credentials.Login) error {
+	if login.Key == nil {
+		return nil
+	}
+	key, err := proofKey(login)
+	if err != nil {
+		return err
+	}
+	thumbprint, err := dpop.Thumbprint(key.Public())
+	query.Set("dpop_jkt", thumbprint)
+	return err
+}
+
+// nonces is the latest DPoP nonce of the server and of the issuer. They may share an origin.
+type nonces struct{ server, issuer nonce }
+
+type nonce struct{ last atomic.Value }
+
+// prove adds a proof to req, if login has a key. token is empty at the token endpoint.
+func (n *nonce) prove(req *http.Request, login *credentials.Login, token string) error {
+	if login.Key == nil {
+		return nil
+	}
+	key, err := proofKey(login)
+	if err != nil {
+		return err
+	}
+	last, _ := n.last.Load().(string)
+	return dpop.Sign(req, key, token, last)
+}
+
+// note keeps the nonce that a reply brings, and reports whether it brought one.
+func (n *nonce) note(res *http.Response) bool {
+	value := res.Header.Get(dpop.NonceHeader)
+	if value != "" {
+		n.last.Store(value)
+	}
+	return value != ""
+}
