@@ -5,7 +5,10 @@ LINT := $(if $(findstring version $(LINT_VERSION) ,$(shell golangci-lint version
 # The linters take -race too, so that they and the tests share one set of compiled packages.
 RACE := GOFLAGS="$$(go env GOFLAGS) -race"
 
-.PHONY: build test lint setup linter packages
+OAUTH2_PROXY_VERSION := 7.15.6
+OAUTH2_PROXY := $(dir $(LINT_CACHE))oauth2-proxy-$(OAUTH2_PROXY_VERSION)/oauth2-proxy
+
+.PHONY: build bench test lint setup linter packages
 
 # The static binary, ./usher.
 build:
@@ -14,6 +17,14 @@ build:
 # Every test, with the race detector in the tests and in the binary that they run.
 test: setup
 	$(RACE) USHER_TEST_RACE=1 go test -vet=off -count=1 -timeout=12m ./...
+
+# Usher beside its peers, on Linux; see docs/performance.md. BENCH passes flags, as in BENCH='-only gateway -grants 0'.
+bench: build $(OAUTH2_PROXY)
+	scripts/setup bench npm
+	go run ./bench -oauth2-proxy "$(OAUTH2_PROXY)" $(BENCH)
+
+$(OAUTH2_PROXY):
+	CGO_ENABLED=0 GOBIN="$(@D)" go install github.com/oauth2-proxy/oauth2-proxy/v7@v$(OAUTH2_PROXY_VERSION)
 
 lint: linter
 	scripts/setup npm

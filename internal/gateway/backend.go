@@ -10,12 +10,10 @@ import (
 	"io"
 	"log/slog"
 	"maps"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/demo"
@@ -28,6 +26,7 @@ import (
 // comes from a client.
 type backend struct {
 	transport http.RoundTripper
+	pool      *pool // takes what it can off transport; may be nil
 	endpoint  atomic.Pointer[url.URL]
 	host      string // the Host header
 	address   string // the configured URL without its query, which may hold a secret
@@ -64,7 +63,9 @@ func newBackend(c config.Server, publicURL string, log *slog.Logger) (*backend, 
 	if err != nil {
 		return nil, errors.New("backend must be an http(s) URL, such as http://127.0.0.1:3001/mcp")
 	}
-	b.endpoint.Store(u)
+	if b.endpoint.Store(u); !b.inProcess {
+		b.pool = newPool(u)
+	}
 	b.host, b.address = u.Host, u.Scheme+"://"+u.Host+u.EscapedPath()
 	if c.PreserveHost {
 		_, b.host, _ = strings.Cut(publicURL, "://")
@@ -75,24 +76,13 @@ func newBackend(c config.Server, publicURL string, log *slog.Logger) (*backend, 
 	return b, nil
 }
 
-// newTransport has no Proxy: the environment must not divert callers' identities.
-func newTransport() *http.Transport {
-	return &http.Transport{
-		DialContext:            (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-		TLSHandshakeTimeout:    10 * time.Second,
-		ForceAttemptHTTP2:      true,
-		DisableCompression:     true,
-		MaxIdleConnsPerHost:    512,
-		MaxResponseHeaderBytes: 64 << 10,
-		// Node and uvicorn hang up after 5 s. A call sent just then could not be repeated.
-		IdleConnTimeout: 4 * time.Second,
-	}
-}
-
 func (b *backend) close() {
 	b.tools.stop()
 	if b.children != nil {
 		b.children.Close()
+	}
+	if b.pool != nil {
+		b.pool.close()
 	}
 	if t, ok := b.transport.(interface{ CloseIdleConnections() }); ok {
 		t.CloseIdleConnections()
@@ -136,6 +126,9 @@ func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) 
 }
 
 func (b *backend) roundTrip(ctx context.Context, method string, u *url.URL, header http.Header, body []byte) (*http.Response, error) {
+	if b.pool != nil && len(body) <= maxDirectBody {
+		return b.pool.roundTrip(ctx, &message{method, b.host, u, header, body})
+	}
 	// net/http repeats a GET that may have been received, unless it has a body
 	// that cannot be rewound. An empty one is not sent.
 	r := http.Request{

@@ -1,0 +1,150 @@
+package gateway
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+const maxInterim = 8 // replies of status 1xx before the real one
+
+// message is an HTTP request whose body is in memory.
+type message struct {
+	method, host string
+	url          *url.URL
+	header       http.Header
+	body         []byte
+}
+
+// appendTo writes m as HTTP/1.1.
+func (m *message) appendTo(b []byte) ([]byte, error) {
+	target := m.url.RequestURI()
+	if strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r == 0x7f }) || !httpguts.ValidHostHeader(m.host) {
+		return b, errors.New("its URL has a space or a control character")
+	}
+	b = append(append(append(b, m.method...), ' '), target...)
+	b = append(append(b, " HTTP/1.1\r\nHost: "...), m.host...)
+	for name, values := range m.header {
+		for _, value := range values {
+			if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+				return b, fmt.Errorf("the header %q cannot be sent", name)
+			}
+			b = append(append(append(append(b, "\r\n"...), name...), ": "...), value...)
+		}
+	}
+	if m.method == http.MethodPost || len(m.body) > 0 {
+		b = strconv.AppendInt(append(b, "\r\nContent-Length: "...), int64(len(m.body)), 10)
+	}
+	return append(append(b, "\r\n\r\n"...), m.body...), nil
+}
+
+// link is one of a pool's connections.
+type link struct {
+	pool  *pool
+	conn  net.Conn
+	limit io.LimitedReader
+	in    *bufio.Reader
+	quiet func() bool
+	close func()
+	since time.Time // idle
+}
+
+func newLink(p *pool, conn net.Conn) *link {
+	l := &link{pool: p, conn: conn, limit: io.LimitedReader{R: conn}, quiet: peeker(conn), close: func() { _ = conn.Close() }}
+	l.in = bufio.NewReader(&l.limit)
+	return l
+}
+
+// exchange sends m and reads the reply's header. Unless sent, the backend has seen none of m.
+// The connection is closed after an error, and when ctx ends before the reply has.
+func (l *link) exchange(ctx context.Context, m *message) (reply *http.Response, sent bool, err error) {
+	unwatch := context.AfterFunc(ctx, l.close)
+	if sent, err = l.write(m); err == nil {
+		reply, err = l.readHeader()
+	}
+	if err != nil {
+		unwatch()
+		l.close()
+		return nil, sent, cmp.Or(ctx.Err(), err)
+	}
+	reply.Body = &linkBody{link: l, body: reply.Body, unwatch: unwatch, reusable: !reply.Close && reply.StatusCode >= http.StatusOK}
+	return reply, true, nil
+}
+
+func (l *link) write(m *message) (sent bool, _ error) {
+	buffer, _ := buffers.Get().(*[bufferSize]byte)
+	defer buffers.Put(buffer)
+	request, err := m.appendTo(buffer[:0])
+	if err != nil {
+		return true, err // another connection would do no better
+	}
+	n, err := l.conn.Write(request)
+	return n > 0, err
+}
+
+func (l *link) readHeader() (*http.Response, error) {
+	l.limit.N = maxReplyHeader
+	for range maxInterim {
+		reply, err := http.ReadResponse(l.in, nil)
+		switch {
+		case err != nil && l.limit.N <= 0:
+			return nil, fmt.Errorf("its reply's header is larger than %d KiB", maxReplyHeader>>10)
+		case err != nil:
+			return nil, err
+		case reply.StatusCode >= http.StatusOK || reply.StatusCode == http.StatusSwitchingProtocols:
+			l.limit.N = math.MaxInt64
+			return reply, nil
+		}
+	}
+	return nil, errors.New("it sends only interim replies")
+}
+
+// linkBody gives its connection back once the reply has been read to its end. Close may interrupt a Read.
+type linkBody struct {
+	link     *link
+	body     io.Reader // never closed: that would read the rest
+	unwatch  func() bool
+	reusable bool
+	ended    atomic.Pointer[error]
+}
+
+func (b *linkBody) Read(p []byte) (int, error) {
+	if err := b.ended.Load(); err != nil {
+		return 0, *err
+	}
+	n, err := b.body.Read(p)
+	if err != nil {
+		b.end(err, errors.Is(err, io.EOF) && b.reusable && b.link.in.Buffered() == 0)
+	}
+	return n, err
+}
+
+func (b *linkBody) Close() error {
+	if b.ended.Load() == nil {
+		b.end(http.ErrBodyReadAfterClose, b.body == http.NoBody && b.reusable && b.link.in.Buffered() == 0)
+	}
+	return nil
+}
+
+func (b *linkBody) end(err error, reuse bool) {
+	switch {
+	case !b.ended.CompareAndSwap(nil, &err):
+	case b.unwatch() && reuse:
+		b.link.pool.put(b.link)
+	default:
+		b.link.close()
+	}
+}
