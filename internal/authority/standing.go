@@ -75,6 +75,15 @@ type knownClient struct {
 	revision int64
 }
 
+// RecentClient returns what Client has found since the last change, or nil. It reads no row.
+func (a *Authority) RecentClient(ctx context.Context, id string) *store.Client {
+	revision, err := a.store.Revision(ctx)
+	if known, ok := a.clients.GetIfPresent(id); ok && err == nil && known.revision == revision {
+		return known.Client
+	}
+	return nil
+}
+
 // Client finds a client. The result is read-only.
 func (a *Authority) Client(ctx context.Context, id string) (*store.Client, error) {
 	revision, err := a.store.Revision(ctx)

@@ -65,6 +65,12 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 		signed = assertion.Parse(r.PostForm.Get("client_assertion"))
 		id = cmp.Or(id, signed.Unverified.Subject)
 	}
+	// Only a success is quick: every failure takes the one way below, whether or not its client exists.
+	quick := signed == nil && !cimd.IsURL(id)
+	recent := s.Authority.RecentClient(ctx, id)
+	if quick && recent != nil && !recent.Disabled && (recent.Public() && secret == "" || oauth.Equal(oauth.Hash(secret), recent.SecretHash)) {
+		return &request{form: r.PostForm, client: recent, proven: secret != ""}, nil
+	}
 	client, err := s.client(ctx, id)
 	known, why := err == nil, "client authentication failed"
 	if errors.Is(err, store.ErrNotFound) {
@@ -85,6 +91,9 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 		}
 	}
 	if known && (matches || client.Public() && secret == "" && signed == nil) {
+		if quick && recent == nil && client.ExpiresAt.IsZero() {
+			_, _ = s.Authority.Client(ctx, id) // for the next time
+		}
 		return &request{form: r.PostForm, client: client, proven: matches}, nil
 	}
 	w.Header().Set("WWW-Authenticate", `Basic realm="usher"`)

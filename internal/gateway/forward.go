@@ -41,7 +41,11 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	_ = http.NewResponseController(w).SetReadDeadline(time.Time{})
+	if r.ProtoMajor > 1 {
+		// A call takes as long as it takes. HTTP/1 lifts the first deadline by itself, and heeds the second only in a write.
+		conn := http.NewResponseController(w)
+		_, _ = conn.SetReadDeadline(time.Time{}), conn.SetWriteDeadline(time.Time{})
+	}
 	out, err := s.outgoing(r, caller, body)
 	if err != nil {
 		return err
@@ -63,8 +67,6 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 	}
 	defer s.flights.remove(f)
 
-	// A call takes as long as it takes: from here on each write has its own deadline.
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Time{})
 	reply, err := s.backend.send(ctx, out)
 	var streams bool
 	if err == nil {

@@ -29,11 +29,21 @@ func isEventStream(h http.Header) bool {
 
 // relay sends reply's status and body, each part as it arrives.
 func relay(w http.ResponseWriter, reply *http.Response, events bool) error {
+	buffer, _ := buffers.Get().(*[bufferSize]byte)
+	defer buffers.Put(buffer)
 	sized := reply.ContentLength >= 0 && !events
 	if sized {
-		w.Header().Set("Content-Length", strconv.FormatInt(reply.ContentLength, 10))
+		w.Header()["Content-Length"] = []string{strconv.FormatInt(reply.ContentLength, 10)}
 	}
 	w.WriteHeader(reply.StatusCode)
+	if sized && reply.ContentLength <= bufferSize { // the usual reply, in one write
+		n, err := io.ReadFull(reply.Body, buffer[:reply.ContentLength])
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
+		if err == nil {
+			_, _ = w.Write(buffer[:n]) // fails only when the client has gone
+		}
+		return err
+	}
 	var out io.Writer = flusher{w}
 	// The header of a sized reply leaves with its first bytes, which saves a packet.
 	if !sized {
@@ -46,8 +56,6 @@ func relay(w http.ResponseWriter, reply *http.Response, events bool) error {
 		defer stream.stop()
 		out = stream
 	}
-	buffer, _ := buffers.Get().(*[bufferSize]byte)
-	defer buffers.Put(buffer)
 	_, err := io.CopyBuffer(out, reply.Body, buffer[:])
 	// What net/http writes once the handler returns needs a deadline too.
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))

@@ -10,6 +10,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -24,18 +25,24 @@ type signingKey struct {
 	private crypto.Signer
 	opaque  Secret    // seals the tokens that are not JWTs
 	known   time.Time // by when every process has seen it
+	signers sync.Map  // a jose.Signer for each typ
 }
 
 func (k *signingKey) live(now time.Time) bool { return k.ExpiresAt.IsZero() || k.ExpiresAt.After(now) }
 
 func (k *signingKey) sign(typ string, payload []byte) (string, error) {
-	signer, err := jose.NewSigner(
-		jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.Algorithm), Key: jose.JSONWebKey{Key: k.private, KeyID: k.ID}},
-		new(jose.SignerOptions).WithType(jose.ContentType(typ)))
-	if err != nil {
-		return "", err
+	signer, ok := k.signers.Load(typ)
+	if !ok {
+		var err error
+		signer, err = jose.NewSigner(
+			jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.Algorithm), Key: jose.JSONWebKey{Key: k.private, KeyID: k.ID}},
+			new(jose.SignerOptions).WithType(jose.ContentType(typ)))
+		if err != nil {
+			return "", err
+		}
+		k.signers.Store(typ, signer)
 	}
-	signed, err := signer.Sign(payload)
+	signed, err := signer.(jose.Signer).Sign(payload)
 	if err != nil {
 		return "", err
 	}
