@@ -92,18 +92,14 @@ func (a *Accounts) profile(ctx context.Context, provider string, id *upstream.Id
 func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Identity, tokens *upstream.Tokens) (*store.User, error) {
 	u, err := a.profile(ctx, provider, id)
 	if errors.Is(err, upstream.ErrRefused) {
-		// What the provider now says holds for the logins that the user has already.
 		if known, _ := a.Store.AccountAt(ctx, provider, id.Subject); known != nil {
-			if err := a.Store.SetAccountTokens(ctx, known.UserID, ""); err != nil {
-				return nil, err
-			}
-			return nil, a.expel(ctx, known, err)
+			return nil, a.turnAway(ctx, known, err)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	p, fresh := a.Providers[provider], record{Tokens: *tokens, Claims: id.Claims, SignedIn: time.Now()}
+	p, fresh := a.Providers[provider], record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
 	account, err := a.Store.AccountAt(ctx, provider, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
 		if err = a.add(ctx, u, fresh); !errors.Is(err, store.ErrExists) {
@@ -127,6 +123,14 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 		fresh.Refresh, fresh.RefreshExpiry = old.Refresh, old.RefreshExpiry
 	}
 	return u, a.Store.SetAccountTokens(ctx, u.ID, a.seal(u.ID, fresh))
+}
+
+// turnAway makes a refusal at sign-in hold for the logins that the user has already, and returns why.
+func (a *Accounts) turnAway(ctx context.Context, account *store.Account, why error) error {
+	if err := a.Store.SetAccountTokens(ctx, account.UserID, ""); err != nil {
+		return err
+	}
+	return a.expel(ctx, account, why)
 }
 
 func (a *Accounts) add(ctx context.Context, u *store.User, r record) error {

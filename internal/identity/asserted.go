@@ -1,11 +1,11 @@
 package identity
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/store"
@@ -20,7 +20,7 @@ func (a *Accounts) Asserted(ctx context.Context, provider, subject string, claim
 		if failed != nil {
 			return nil, failed
 		}
-		if err = a.add(ctx, u, record{Claims: id.Claims}); !errors.Is(err, store.ErrExists) {
+		if err = a.add(ctx, u, record{Claims: id.Lasting()}); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
 		if account, err = a.Store.AccountAt(ctx, provider, subject); errors.Is(err, store.ErrNotFound) {
@@ -35,16 +35,17 @@ func (a *Accounts) Asserted(ctx context.Context, provider, subject string, claim
 	}
 	last := a.open(account)
 	id, profile, err := a.assertedProfile(ctx, provider, claims, last.Claims)
-	if err != nil {
+	if id != nil && errors.Is(err, upstream.ErrRefused) {
+		return nil, a.turnAway(ctx, account, err)
+	} else if err != nil {
 		return nil, err
 	}
 	// What has changed is remembered, or an assertion that says less would bring the old groups back.
-	before, err := a.Providers[provider].Asserted(last.Claims, nil)
-	if err != nil || before.Email != id.Email || before.Name != id.Name || !slices.Equal(before.Groups, id.Groups) {
+	if now := id.Lasting(); !bytes.Equal(now, last.Claims) {
 		if err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkWait)); err != nil {
 			return nil, fmt.Errorf("recording a user's claims: %w", err)
 		}
-		last.Claims = id.Claims
+		last.Claims = now
 		account.Sealed = a.seal(account.UserID, last)
 		if err := a.Store.ReleaseAccount(ctx, account); err != nil {
 			return nil, fmt.Errorf("recording a user's claims: %w", err)
@@ -53,6 +54,7 @@ func (a *Accounts) Asserted(ctx context.Context, provider, subject string, claim
 	return a.update(ctx, account.UserID, profile)
 }
 
+// assertedProfile returns no identity if the claims cannot be read.
 func (a *Accounts) assertedProfile(ctx context.Context, provider string, claims, known json.RawMessage) (*upstream.Identity, *store.User, error) {
 	id, err := a.Providers[provider].Asserted(claims, known)
 	if err != nil {

@@ -127,7 +127,7 @@ func (a *Accounts) check(ctx context.Context, account *store.Account) error {
 	last := a.open(account)
 	id, tokens, verdict := provider.Recheck(bounded, account.Subject, last.Tokens)
 	if id != nil {
-		last.Claims = id.Claims
+		last.Claims = id.Lasting()
 	}
 	if account.Sealed == "" { // a request that raced with a refusal may have left a code or a grant
 		verdict = errNotVouchedFor

@@ -135,17 +135,3 @@ func displayName(choices ...string) string {
 func plain(s string) bool {
 	return s != "" && s == strings.TrimSpace(s) && !strings.ContainsFunc(s, unicode.IsControl)
 }
-
-// Asserted maps the verified claims of an identity assertion. Where they say nothing, those that were known stand; known may be nil.
-func (p *Provider) Asserted(fresh, known json.RawMessage) (*Identity, error) {
-	var first, second claims
-	if err := json.Unmarshal(fresh, &first); err != nil {
-		return nil, err
-	}
-	_ = json.Unmarshal(known, &second) // identity wrote it
-	// A verdict on one address must not be remembered for another.
-	if name := p.config.Claims.Email; first.has(name) && first.text(name) != second.text(name) {
-		delete(second, "email_verified")
-	}
-	return p.identity(first, second)
-}
