@@ -41,6 +41,9 @@ func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.
 	if err != nil {
 		return nil, err
 	}
+	if login.Key != nil && strings.EqualFold(reply.TokenType, "Bearer") {
+		return nil, fmt.Errorf("%q ignored the DPoP proof, and returned a token that is not bound to a key; it was not kept", login.TokenEndpoint)
+	}
 	if reply.AccessToken == "" || !httpguts.ValidHeaderFieldValue(reply.AccessToken) || !strings.EqualFold(cmp.Or(reply.TokenType, "Bearer"), tokenType(&login)) {
 		return nil, fmt.Errorf("%q returned no usable %s token", login.TokenEndpoint, tokenType(&login))
 	}

@@ -110,7 +110,7 @@ func (a *attempt) identityGrant(ctx context.Context, login *credentials.Login) (
 		return "", err
 	}
 	if provider.Pin("token_endpoint", m.TokenEndpoint) != nil {
-		return "", fmt.Errorf("token_endpoint host mismatch: the provider %s names the endpoint %q, and an ID token goes only to its own host, over https. Nothing was sent", e.Issuer, m.TokenEndpoint)
+		return "", fmt.Errorf("token_endpoint host mismatch: the provider %s names the endpoint %q, and an ID token goes only to its own domain, over https. Nothing was sent", e.Issuer, m.TokenEndpoint)
 	}
 	idToken, err := read(ctx, "ID token", e.IDToken)
 	if err != nil {

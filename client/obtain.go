@@ -200,6 +200,8 @@ func (a *attempt) refresh(ctx context.Context, old *credentials.Login) (*credent
 	switch {
 	case !refused, e.Code == oauth.InvalidClient && !old.Client.Registered:
 		return login, err
+	case old.Key != nil && (e.Code == oauth.InvalidProof || e.Code == oauth.UseNonce): // a wrong clock, say: a new login would fail too
+		return nil, err
 	case e.Code != oauth.InvalidGrant && e.Code != oauth.InvalidClient:
 		return nil, nil
 	}

@@ -104,6 +104,9 @@ func (s *Server) replay(ctx context.Context, req *request, g *store.Grant, token
 	if err != nil {
 		return nil, err
 	}
+	if err := s.bindLate(ctx, req, g); err != nil {
+		return nil, err
+	}
 	reuse.Detail = "within the grace window"
 	s.Audit.Record(ctx, reuse)
 	return s.release(ctx, issued, token)

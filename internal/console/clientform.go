@@ -20,6 +20,7 @@ var grantNotes = map[string]string{
 	"client_credentials": "It acts for itself, with no user.",
 	"device_code":        "A user enters a code on another device.",
 	"token_exchange":     "It trades one token for another.",
+	"jwt_bearer":         "It presents a workload's JWT, or a provider's identity assertion.",
 }
 
 // blankClient is what the form of a new client starts from.

@@ -62,12 +62,22 @@ func (v *visit) caller(s *policy.Server, name, tool string) (who policy.Who, err
 	case err != nil:
 	case c.Disabled:
 		err = refuse("The client is disabled.")
-	case !slices.Contains(c.GrantTypes, oauth.GrantMachine):
-		err = refuse("The client lacks the grant type client_credentials, so it cannot act for itself.")
+	case !slices.Contains(c.GrantTypes, oauth.GrantMachine) && !v.isWorkload(c):
+		err = refuse("The client lacks the grant type client_credentials and is no workload's, so it cannot act for itself.")
 	case !v.Authority.Reaches(c, s, true):
 		err = refuse("This server is not among those that the client may ask for.")
 	case len(c.Scopes) > 0 && !s.Opens(c.Scopes, tool):
 		err = refuse("The client's scope ceiling does not cover this tool.")
 	}
 	return policy.Who{Machine: id}, err
+}
+
+// isWorkload reports whether a platform's JWT can stand for c.
+func (v *visit) isWorkload(c *store.Client) bool {
+	for _, w := range v.Config.Workloads {
+		if w.Client == c.ID {
+			return slices.Contains(c.GrantTypes, oauth.GrantAssertion)
+		}
+	}
+	return false
 }

@@ -36,6 +36,9 @@ type exam struct {
 // An error means that cfg is wrong or ctx has ended; what is wrong with the server is in the report.
 func Run(ctx context.Context, cfg client.Config, login bool) (*Report, error) {
 	cfg.Unattended = true // a refused token must not open a second browser
+	if cfg.Assertion != nil || cfg.Enterprise != nil {
+		cfg.Grant = cmp.Or(cfg.Grant, oauth.GrantName(oauth.GrantAssertion))
+	}
 	cfg.Grant = cmp.Or(cfg.Grant, oauth.GrantCode)
 	e := &exam{cfg: cfg}
 	if u, err := url.Parse(cfg.ServerURL); err == nil && u.Scheme == "http" && u.Hostname() != "" && !oauth.IsLoopback(u.Hostname()) {

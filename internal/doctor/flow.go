@@ -34,7 +34,7 @@ func (e *exam) pkce(f *findings) {
 
 // registers reports whether the client has no identity at m but by registration.
 func (e *exam) registers(m *oauth.ServerMetadata) bool {
-	return e.cfg.ClientID == "" && (e.cfg.MetadataURL == "" || !m.MetadataDocuments)
+	return e.cfg.ClientID == "" && e.cfg.Assertion == nil && (e.cfg.MetadataURL == "" || !m.MetadataDocuments)
 }
 
 func (e *exam) registration(m *oauth.ServerMetadata) {
@@ -46,6 +46,8 @@ func (e *exam) registration(m *oauth.ServerMetadata) {
 	switch insecure := e.target.CheckScheme("registration_endpoint", m.RegistrationEndpoint); {
 	case e.cfg.ClientID != "":
 		e.passIfClean(ruleRegistration, "the client %q is taken to be pre-registered", e.cfg.ClientID)
+	case e.cfg.Assertion != nil:
+		e.passIfClean(ruleRegistration, "the workload's assertion stands for the client")
 	case !e.registers(m):
 		e.passIfClean(ruleDocuments, "the issuer takes metadata documents")
 	case !dynamic && m.MetadataDocuments:

@@ -96,6 +96,7 @@ func (c Checker) checkNonce(w http.ResponseWriter, given string) error {
 		return nil
 	}
 	w.Header().Set(NonceHeader, current)
+	w.Header().Set("Cache-Control", "no-store") // §8.2
 	if oauth.Equal(given, c.nonce(now.Add(-nonceEvery))) || oauth.Equal(given, c.nonce(now.Add(nonceEvery))) {
 		return nil
 	}
