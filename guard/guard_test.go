@@ -33,16 +33,16 @@ func TestBadConfigIsRefused(t *testing.T) {
 func TestBadTokensAreRefused(t *testing.T) {
 	s := start(t)
 	for why, all := range map[string][]rig.JSON{
-		"not an access token":    {{"type": "refresh"}, {"type": ""}, {"type": nil}, {"type": 1}, {"token_use": "id"}, {"at_hash": "x"}},
-		"another issuer":         {{"iss": s.issuer + "/"}, {"iss": absent}},
-		"another server":         {{"aud": resource + "2"}, {"aud": absent}},
-		"no subject":             {{"sub": absent}},
-		"no expiry":              {{"exp": absent}},
-		"expired":                {{"exp": time.Now().Unix() - 1}},
-		"not valid yet":          {{"nbf": time.Now().Unix() + 600}},
-		"bound to a key":         {{"cnf": rig.JSON{"jkt": "x"}}},
-		"bound to a certificate": {{"cnf": rig.JSON{"x5t#S256": "x"}}},
-		"unexpected type":        {{"groups": 1}, {"scope": 1}},
+		"not an access token": {{"type": "refresh"}, {"type": ""}, {"type": nil}, {"type": 1}, {"token_use": "id"}, {"at_hash": "x"}},
+		"another issuer":      {{"iss": s.issuer + "/"}, {"iss": absent}},
+		"another server":      {{"aud": resource + "2"}, {"aud": absent}},
+		"no subject":          {{"sub": absent}},
+		"no expiry":           {{"exp": absent}},
+		"expired":             {{"exp": time.Now().Unix() - 1}},
+		"not valid yet":       {{"nbf": time.Now().Unix() + 600}},
+		"bound to a key":      {{"cnf": rig.JSON{"jkt": "x"}}},
+		"by other means":      {{"cnf": rig.JSON{"x5t#S256": "x"}}, {"cnf": rig.JSON{"jkt": "x", "x5t#S256": "x"}}, {"cnf": rig.JSON{"jkt": ""}}},
+		"unexpected type":     {{"groups": 1}, {"scope": 1}},
 	} {
 		for _, claims := range all {
 			wantChallenge(t, rig.Ping(t, s.mcp, s.token(t, claims)), 401, why)

@@ -111,7 +111,7 @@ rate_limits: {mcp: {rate: 0.5}}
 	equal(t, c.Resource(c.Servers["a"]), "https://mcp.example.com/a/mcp")
 	equal(t, c.Servers["b"], Server{Path: "/b", Backend: "http://127.0.0.1:2/mcp", MaxProcesses: 32, IdleTimeout: 10 * time.Minute, DefaultScopes: []string{"mcp:tools:read"}})
 	equal(t, []string{c.Registration.Mode, c.Registration.Token}, []string{"off", "0000000000000007"})
-	equal(t, c.Tokens, Tokens{CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, RefreshIdleTTL: 36 * time.Hour, RefreshMaxTTL: 90 * day, Format: "jwt", Algorithm: "EdDSA"})
+	equal(t, c.Tokens, Tokens{CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, RefreshIdleTTL: 36 * time.Hour, RefreshMaxTTL: 90 * day, Format: "jwt", Algorithm: "EdDSA", DPoPNonce: true})
 	equal(t, c.CORS.Origins, []string{"https://xn--bcher-kva.example"})
 	equal(t, c.RateLimits.MCP, Limit{Rate: 0.5, Burst: 5000})
 	equal(t, c.Network.Proxies, []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("192.0.2.1/32")})
