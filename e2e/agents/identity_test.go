@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -152,8 +153,21 @@ servers:
 			{"boss@example.com", nil, "read"},
 			{nil, nil, "read"},
 		} {
-			t.Log("step", i)
-			opens(t, app, access(t, rig.JSON{"sub": "flo", "groups": "staff", "email": step.email, "email_verified": step.verified}), strings.Fields(step.tools)...)
+			t.Run(fmt.Sprint("step ", i), func(t *testing.T) {
+				opens(t, app, access(t, rig.JSON{"sub": "flo", "groups": "staff", "email": step.email, "email_verified": step.verified}), strings.Fields(step.tools)...)
+			})
+		}
+	})
+	t.Run("assertions of one user that differ may come at once", func(t *testing.T) {
+		replies := make([]*rig.Response, 6)
+		var wg sync.WaitGroup
+		for i := range replies {
+			form := grant(t, rig.JSON{"sub": "ivy", "trace": i})
+			wg.Go(func() { replies[i] = s.token(t, agent, nil, form) })
+		}
+		wg.Wait()
+		for _, reply := range replies {
+			reply.Tokens()
 		}
 	})
 	t.Run("the commands", func(t *testing.T) { commandsTradeAnIDToken(t, s, p, agent, backend) })

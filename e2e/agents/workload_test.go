@@ -17,7 +17,7 @@ func TestWorkloads(t *testing.T) {
 	p, backend := newIssuer(t), toolBackend(t)
 	s := start(t, fmt.Sprintf(`workloads:
   ci: {issuer: %q, claims: {sub: "repo:example/app:*", run_attempt: "1", protected: "true", teams: ops}, client: ci}
-  pod: {issuer: cluster, jwks_uri: "%[1]s/keys", audience: usher, claims: {kubernetes.io/namespace: agents}, client: pod}
+  pod: {issuer: cluster, jwks_uri: "%[1]s/keys", audience: usher, claims: {kubernetes.io/namespace: agents, kubernetes.io/serviceaccount/name: reporter}, client: pod}
   lost: {issuer: %[1]q, claims: {sub: lost}, client: absent}
   plain: {issuer: %[1]q, claims: {sub: plain}, client: plain}
   down: {issuer: down, jwks_uri: "%[1]s/none", claims: {sub: job}, client: ci}
@@ -32,7 +32,9 @@ servers:
 	usual := rig.JSON{"sub": "repo:example/app:ref:refs/heads/main", "run_attempt": 1, "protected": true, "teams": []string{"dev", "ops"}}
 	job := func(t testing.TB, changes rig.JSON) string { return p.jwt(t, "JWT", s.URL, usual, changes) }
 	inPod := func(t testing.TB, namespace string) string {
-		return p.jwt(t, "JWT", "", rig.JSON{"iss": "cluster", "aud": []string{"usher"}, "sub": "sa", "jti": nil, "kubernetes.io": rig.JSON{"namespace": namespace}})
+		return p.jwt(t, "JWT", "", rig.JSON{"iss": "cluster", "aud": []string{"usher"}, "sub": "sa", "jti": nil, "kubernetes.io": rig.JSON{
+			"namespace": namespace, "serviceaccount": rig.JSON{"name": "reporter"},
+		}})
 	}
 
 	t.Run("a JWT stands for its client, as often as it is shown", func(t *testing.T) {

@@ -14,6 +14,15 @@ import (
 
 // Asserted is SignIn for the verified claims of an identity assertion, which brings no tokens.
 func (a *Accounts) Asserted(ctx context.Context, provider, subject string, claims json.RawMessage) (*store.User, error) {
+	for deadline := time.Now().Add(checkWait); ; time.Sleep(checkPoll) {
+		// ErrExists: a check, or another assertion, is writing the account.
+		if u, err := a.asserted(ctx, provider, subject, claims); !errors.Is(err, store.ErrExists) || time.Now().After(deadline) {
+			return u, err
+		}
+	}
+}
+
+func (a *Accounts) asserted(ctx context.Context, provider, subject string, claims json.RawMessage) (*store.User, error) {
 	account, err := a.Store.AccountAt(ctx, provider, subject)
 	if errors.Is(err, store.ErrNotFound) {
 		id, u, failed := a.assertedProfile(ctx, provider, claims, nil)
