@@ -16,6 +16,7 @@ import (
 
 	"github.com/usher-mcp/usher/e2e/live"
 	"github.com/usher-mcp/usher/e2e/rig"
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/testenv"
 )
 
@@ -89,6 +90,17 @@ func await(t testing.TB, resource string) {
 	rig.Eventually(t, "the sample to listen", func() bool { return answers(&http.Client{Timeout: rig.Patience}, resource) })
 }
 
+// boundToken returns an access token that must not pass as a bearer token.
+func boundToken(t *testing.T, u *rig.Usher, app *rig.Client, resource string) string {
+	key, form := newKey(t), url.Values{"grant_type": {"refresh_token"}, "refresh_token": {app.Login(ask(resource, "whoami")).Refresh}}
+	post := func(nonce string) *rig.Response {
+		r := rig.Request(t, http.MethodPost, u.URL+"/oauth/token", "")
+		check(t, dpop.Sign(r, key, "", nonce))
+		return app.Post("/oauth/token", form, dpop.Header, r.Header.Get(dpop.Header))
+	}
+	return post(post("").Header.Get(dpop.NonceHeader)).Tokens().Access
+}
+
 // wantVerifier checks a server that has the tool whoami.
 func wantVerifier(t *testing.T, u *rig.Usher, resource string) {
 	await(t, resource)
@@ -97,7 +109,7 @@ func wantVerifier(t *testing.T, u *rig.Usher, resource string) {
 	access, elsewhere := res.Tokens().Access, app.Login(ask("https://other.example/mcp", "")).Access
 	wantText(t, rig.CallTool(t, resource, access, "whoami", nil).Want(200).Body, rig.Admin)
 	forged := access[:strings.LastIndex(access, ".")] + elsewhere[strings.LastIndex(elsewhere, "."):]
-	for _, token := range []string{"", "nonsense", forged, elsewhere, res.JSON()["id_token"].(string), res.Tokens().Refresh} {
+	for _, token := range []string{"", "nonsense", forged, elsewhere, boundToken(t, u, app, resource), res.JSON()["id_token"].(string), res.Tokens().Refresh} {
 		wantText(t, rig.Ping(t, resource, token).Want(401).Header.Get("WWW-Authenticate"), "resource_metadata=")
 	}
 	wantText(t, rig.CallTool(t, resource, app.Login(ask(resource, "mcp:prompts")).Access, "whoami", nil).Body, "scope")
