@@ -59,6 +59,9 @@ func TestWhoOpensAdmin(t *testing.T) {
 		want(t, pat.do("/admin/users/show?name=pat", "save", "groups", "eng\r\nplatform"), 200, "Saved", "by the setting admins")
 		want(t, admin.do("/admin/users/show?name=pat", "save", "groups", ""), 200, "Saved")
 		pat.open("/admin").Want(403)
+		u.WantEvent(t, rig.Event{Type: "user_changed", User: "pat", Detail: `changed, groups ["eng" "platform"]; by pat`})
+		admin.do("/admin/users/show?name=pat", "save", "admin", "yes", "email", "pat@example.com").Want(200)
+		u.WantEvent(t, rig.Event{Type: "user_changed", User: "pat", Detail: `changed, admin true, email "pat@example.com"; by admin`})
 	})
 
 	t.Run("a client's sign-in lasts minutes, and one for /admin hours", func(t *testing.T) {
@@ -95,10 +98,14 @@ func TestAProvidersGroupMakesAnAdmin(t *testing.T) {
 	u.Restart()
 	pat := person{u.Browser(t), t, u}
 	leave := func(path string) *rig.Page { return pat.Post(pat.open(path).Form("provider").With("provider", "corp")) }
-	if prompt := leave("/account").Callback().Get("prompt"); strings.Contains(prompt, "login") {
+	away := leave("/account")
+	if prompt := away.Callback().Get("prompt"); strings.Contains(prompt, "login") {
 		t.Errorf("a sign-in for /account has the prompt %q", prompt)
 	}
-	away := leave("/admin/users")
+	want(t, provider.SignIn(pat.Browser, away.Header.Get("Location"), "pat"), 200, "Your account")
+	want(t, pat.open("/admin"), 200, "needs a recent sign-in")
+	pat.Origins = []string{u.URL}
+	away = leave("/admin/users")
 	if prompt := away.Callback().Get("prompt"); !strings.Contains(prompt, "login") {
 		t.Errorf("a sign-in for /admin has the prompt %q", prompt)
 	}
@@ -106,4 +113,8 @@ func TestAProvidersGroupMakesAnAdmin(t *testing.T) {
 	execute(t, database(t, u), `UPDATE sessions SET created_at = $1`, time.Now().Add(-time.Hour).UnixMilli())
 	want(t, pat.do("/admin/users/show?name=corp%3Apat", "save"), 200, "Saved", "platform")
 	lacks(t, want(t, pat.open("/account"), 200, "Change your password there"), "current_password")
+
+	u.YAML += fmt.Sprintf("  hub: {issuer: %q, client_id: usher, client_secret: secret, allow: ['*']}\n", provider.Issuer)
+	u.Restart()
+	want(t, pat.open("/admin"), 403, "another provider can give the same name")
 }

@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/console"
 )
 
 func configCommand() *cobra.Command {
@@ -19,6 +20,7 @@ func configCommand() *cobra.Command {
 		if err != nil {
 			return report{}, err
 		}
+		warnings = append(warnings, console.Warnings(cfg)...)
 		r := table(cfg.Settings(), "SETTING VALUE SOURCE", func(s config.Setting) []string { return []string{s.Key, s.Value, s.Source} })
 		r.rows = append(r.rows, nil, []string{"The settings are valid."})
 		if len(warnings) == 0 {

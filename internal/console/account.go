@@ -108,7 +108,7 @@ func changePassword(v *visit) (result, error) {
 	if form.Get("new_password") != form.Get("repeat_password") {
 		return result{}, refuse("The two new passwords differ.")
 	}
-	u, err := v.Local.SignIn(v.ctx, identity.Attempt{Name: name, Password: form.Get("current_password"), Device: v.Sessions.Device(v.r, name)})
+	_, err := v.Local.SignIn(v.ctx, identity.Attempt{Name: name, Password: form.Get("current_password"), Device: v.Sessions.Device(v.r, name)})
 	if e, ok := errors.AsType[*oauth.Error](err); ok && e.Status == http.StatusTooManyRequests {
 		httpx.SetRetryAfter(v.w, e.RetryAfter)
 		return result{}, &refusal{fmt.Sprintf("Too many attempts. Try again in %.0f seconds.", math.Ceil(e.RetryAfter.Seconds())), e.Status}
@@ -120,6 +120,10 @@ func changePassword(v *visit) (result, error) {
 	if err := v.op.SetPassword(v.ctx, name, form.Get("new_password")); err != nil {
 		return result{}, err
 	}
+	u, err := v.op.User(v.ctx, name)
+	if err != nil {
+		return result{}, err
+	}
 	return result{notice: "Your password is changed, and your other browsers are signed out. Applications stay connected."},
-		v.Sessions.SignIn(v.w, v.r, u, v.person.ForAdmin)
+		v.Sessions.SignIn(v.w, v.r, u.Stored(), v.person.ForAdmin)
 }

@@ -65,6 +65,9 @@ type result struct{ notice, secret, to string }
 
 // Mount adds the pages to rt.
 func (c *Console) Mount(rt *route.Router) {
+	for _, w := range Warnings(c.Config) {
+		c.Log.Warn(w.Message, "setting", w.Setting)
+	}
 	c.mount(rt, accountPath, account, actions{"revoke": revokeOwn, "revokeall": revokeAllOwn, "password": changePassword})
 	c.mount(rt, adminPath, overview, nil)
 	c.mount(rt, clientsPath, clients, nil)
@@ -120,8 +123,12 @@ func (c *Console) guarded(path string, h func(*visit) error) route.Handler {
 		v.op, v.csrf = c.Operator.By(v.person.Name), c.Sessions.CSRF(w, r, v.person)
 		switch {
 		case !v.inAdmin():
-		case !v.person.IsAdmin(c.Config.Admins):
+		case !c.isAdmin(v.person.User):
 			p := route.Show("This page is for administrators", "You are signed in as "+v.person.Label()+", who is not one.", "")
+			if v.person.IsAdmin(c.Config.Admins) {
+				p = route.Show("This page is for administrators", "Your group is among the administrators, but another provider can give the same name.",
+					"The operator can tell them apart with the setting group_prefix.")
+			}
 			p.Status, p.CSRF = http.StatusForbidden, v.csrf
 			return p
 		case !v.person.Recent():
@@ -177,7 +184,7 @@ func (v *visit) show(p page, refused *refusal) error {
 	}
 	flash := v.Sessions.TakeFlash(v.w, v.r, v.person, v.here())
 	panel.Notice, panel.Secret = flash.Notice, flash.Secret
-	panel.User, panel.CSRF, panel.Admin = v.person.Label(), v.csrf, v.person.IsAdmin(v.Config.Admins)
+	panel.User, panel.CSRF, panel.Admin = v.person.Label(), v.csrf, v.isAdmin(v.person.User)
 	if v.inAdmin() {
 		for _, tab := range tabs {
 			tab.Current = v.path == tab.To || tab.To != adminPath && strings.HasPrefix(v.path, tab.To)

@@ -39,7 +39,7 @@ func user(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
-	role := either(u.Admin, "Administrator", either(u.Stored().IsAdmin(v.Config.Admins), "Administrator, by the setting admins", "User"))
+	role := either(u.Admin, "Administrator", either(v.isAdmin(u.Stored()), "Administrator, by the setting admins", "User"))
 	facts := []web.Fact{
 		code("Subject", u.ID), fact("Full name", u.FullName), fact("Email", u.Email), {Name: "Groups", Cell: groupLinks(u.Groups, 500)},
 		fact("Sign-in", cmp.Or(u.Provider, "Password")), fact("Role", role), {Name: "Status", Cell: status(u.Disabled)}, {Name: "Created", Cell: when(u.CreatedAt)},
@@ -65,7 +65,7 @@ func user(v *visit) (web.Panel, error) {
 	return p, nil
 }
 
-// saveUser never takes the rights of whoever asks, so one administrator always remains.
+// saveUser never takes the rights of whoever asks.
 func saveUser(v *visit) (result, error) {
 	u, err := v.op.User(v.ctx, v.asked("name"))
 	if err != nil {
@@ -76,7 +76,7 @@ func saveUser(v *visit) (result, error) {
 		change.Email, change.Groups = new(v.posted("email")), v.lines("groups")
 		after.Email, after.Groups = *change.Email, change.Groups
 	}
-	if u.ID == v.person.ID && !after.IsAdmin(v.Config.Admins) {
+	if u.ID == v.person.ID && !v.isAdmin(&after) {
 		return result{}, refuse("This would take away your own admin rights. Ask another administrator, or use the command line.")
 	}
 	return result{notice: "Saved."}, v.op.SetUser(v.ctx, u.Name, change)

@@ -26,7 +26,7 @@ func users(v *visit) (_ web.Panel, err error) {
 			key: func(u operator.User) string { return u.Name },
 			cells: func(u operator.User) []web.Cell {
 				name := web.Cell{Text: u.Name, To: at(userPath, "name", u.Name), Note: strings.TrimSpace(u.FullName + " " + u.Email)}
-				if u.Stored().IsAdmin(v.Config.Admins) {
+				if v.isAdmin(u.Stored()) {
 					name.Badges = []web.Badge{{Text: "admin"}}
 				}
 				return []web.Cell{name, groupLinks(u.Groups, 8), {Text: cmp.Or(u.Provider, "Password")}, status(u.Disabled), when(u.CreatedAt)}

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/mail"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -91,7 +93,7 @@ func (s *Service) AddUser(ctx context.Context, n NewUser) (User, error) {
 	if err := s.Store.AddUser(ctx, u); err != nil {
 		return User{}, explain(err, "user", u.Name)
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: "added"})
+	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: "added" + differences(new(store.User), u)})
 	return userOf(u), nil
 }
 
@@ -170,12 +172,31 @@ func (s *Service) SetUser(ctx context.Context, name string, change UserChange) e
 			return err
 		}
 	}
-	return s.editUser(ctx, name, "changed", func(u *store.User) {
-		u.Email, u.Admin = *cmp.Or(change.Email, &u.Email), *cmp.Or(change.Admin, &u.Admin)
-		if change.Groups != nil {
-			u.Groups = policy.Union(nil, change.Groups...)
-		}
+	return s.changeUser(ctx, name, func(id string) (what string, err error) {
+		err = s.Store.UpdateUser(ctx, id, func(u *store.User) {
+			before := *u
+			u.Email, u.Admin = *cmp.Or(change.Email, &u.Email), *cmp.Or(change.Admin, &u.Admin)
+			if change.Groups != nil {
+				u.Groups = policy.Union(nil, change.Groups...)
+			}
+			what = "changed" + differences(&before, u)
+		})
+		return what, err
 	})
+}
+
+// differences names, for the audit log, what gives after other rights than before.
+func differences(before, after *store.User) (text string) {
+	if after.Admin != before.Admin {
+		text += fmt.Sprintf(", admin %t", after.Admin)
+	}
+	if after.Email != before.Email {
+		text += fmt.Sprintf(", email %q", after.Email)
+	}
+	if !slices.Equal(after.Groups, before.Groups) {
+		text += fmt.Sprintf(", groups %q", after.Groups)
+	}
+	return text
 }
 
 // SetUserDisabled suspends or restores a user. No token of a disabled user works.
@@ -188,20 +209,21 @@ func (s *Service) SetUserDisabled(ctx context.Context, name string, disabled boo
 }
 
 func (s *Service) editUser(ctx context.Context, name, what string, edit func(*store.User)) error {
-	return s.changeUser(ctx, name, what, func(ctx context.Context, id string) error { return s.Store.UpdateUser(ctx, id, edit) })
+	return s.changeUser(ctx, name, func(id string) (string, error) { return what, s.Store.UpdateUser(ctx, id, edit) })
 }
 
 // DeleteUser removes a user and revokes their grants.
 func (s *Service) DeleteUser(ctx context.Context, name string) error {
-	return s.changeUser(ctx, name, "deleted, with every grant", s.Store.DeleteUser)
+	return s.changeUser(ctx, name, func(id string) (string, error) { return "deleted, with every grant", s.Store.DeleteUser(ctx, id) })
 }
 
-func (s *Service) changeUser(ctx context.Context, name, what string, change func(ctx context.Context, id string) error) error {
+func (s *Service) changeUser(ctx context.Context, name string, change func(id string) (what string, err error)) error {
 	u, err := s.user(ctx, name)
 	if err != nil {
 		return err
 	}
-	if err := change(ctx, u.ID); err != nil {
+	what, err := change(u.ID)
+	if err != nil {
 		return explain(err, "user", name)
 	}
 	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: what})

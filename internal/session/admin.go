@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// How long a sign-in opens /admin: one that was made for it, and any other.
+// How long a sign-in opens /admin: one that was made for it, and any other with a password.
 const (
 	adminTTL   = 2 * time.Hour
 	adminGrace = 5 * time.Minute
@@ -19,7 +19,8 @@ const adminMark = "admin."
 func NextIsAdmin(r *http.Request) bool { return strings.HasPrefix(Next(r), "/admin") }
 
 // Recent reports whether p's sign-in still opens /admin. It says nothing of p's rights.
+// A provider's ordinary sign-in never does: it may have come from an old session there, without a question.
 func (p *Person) Recent() bool {
 	age := time.Since(p.Since)
-	return age < adminGrace || p.ForAdmin && age < adminTTL
+	return p.Provider == "" && age < adminGrace || p.ForAdmin && age < adminTTL
 }

@@ -3,6 +3,8 @@
 package session
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"net/http"
 	"strings"
@@ -11,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -102,9 +105,22 @@ func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.Use
 	if err != nil {
 		return err
 	}
+	if err := m.unchanged(r.Context(), user); err != nil {
+		return cmp.Or(m.store.DeleteSession(r.Context(), oauth.Hash(secret)), err)
+	}
 	m.set(w, "session", secret, sessionTTL)
 	m.set(w, "device", m.sealer.Seal([]byte(oauth.NewID()), "device "+user.Name), deviceTTL)
 	return nil
+}
+
+// unchanged refuses a user who was disabled, or given a new password, while their credentials were
+// being checked. Such a change ends the sessions that are stored, so this must follow the storing of a new one.
+func (m *Manager) unchanged(ctx context.Context, checked *store.User) error {
+	u, err := m.store.User(ctx, checked.ID)
+	if errors.Is(err, store.ErrNotFound) || err == nil && (u.Disabled || u.PasswordHash != checked.PasswordHash) {
+		return route.Show("You were not signed in", "The account changed meanwhile.", "Go back, and sign in again.")
+	}
+	return err
 }
 
 // SignOut ends the browser's session.

@@ -2,7 +2,9 @@ package upstream
 
 import (
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/oauth2"
 
@@ -41,6 +43,14 @@ func (p *Provider) scopes(offered []string) []string {
 	return scopes
 }
 
+// recentLogin is how old the provider's own sign-in may be after it was asked for a new one.
+const recentLogin = 5 * time.Minute
+
+// asksForLogin reports whether a demands a new sign-in of a provider that can be told so.
+func (p *Provider) asksForLogin(a Attempt) bool {
+	return a.Reauthenticate && presets[p.config.Type].again == "login"
+}
+
 func (p *Provider) authOptions(e *endpoints, a Attempt) []oauth2.AuthCodeOption {
 	options := []oauth2.AuthCodeOption{oauth2.S256ChallengeOption(a.Verifier)}
 	if !p.is(config.ProviderGitHub) {
@@ -49,6 +59,9 @@ func (p *Provider) authOptions(e *endpoints, a Attempt) []oauth2.AuthCodeOption 
 	var prompt []string
 	if again := presets[p.config.Type].again; a.Reauthenticate && again != "" {
 		prompt = append(prompt, again)
+	}
+	if p.asksForLogin(a) { // max_age obliges the provider to send auth_time (OpenID Connect Core 3.1.2.1)
+		options = append(options, oauth2.SetAuthURLParam("max_age", strconv.Itoa(int(recentLogin.Seconds()))))
 	}
 	// Without consent Google sends a refresh token only the first time, and
 	// OpenID Connect lets a provider ignore offline_access.

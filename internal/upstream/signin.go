@@ -3,9 +3,11 @@ package upstream
 import (
 	"context"
 	"crypto/subtle"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
+	"time"
 
 	"golang.org/x/oauth2"
 
@@ -99,5 +101,27 @@ func (p *Provider) finishOIDC(ctx context.Context, e *endpoints, a Attempt, rawI
 	if subtle.ConstantTimeCompare([]byte(fromToken.text("nonce")), []byte(a.Nonce)) != 1 {
 		return nil, errors.New("the ID token's nonce is not this sign-in's")
 	}
+	if p.asksForLogin(a) {
+		if err := checkAuthTime(fromToken); err != nil {
+			return nil, err
+		}
+	}
 	return p.withUserinfo(ctx, e, fromToken, tokens)
+}
+
+// checkAuthTime finds a provider that answered from its old session, as when the browser took prompt
+// out of the address. One that sends no auth_time passes, or its users could never open /admin.
+func checkAuthTime(c claims) error {
+	if !c.has("auth_time") {
+		return nil
+	}
+	var seconds float64
+	if json.Unmarshal(c.find("auth_time"), &seconds) != nil {
+		return errors.New("the ID token's auth_time is not a number")
+	}
+	const skew = time.Minute
+	if seconds < float64(time.Now().Add(-recentLogin-skew).Unix()) {
+		return refused("the identity provider did not ask you to sign in again; sign out there, and try again")
+	}
+	return nil
 }
