@@ -148,7 +148,6 @@ func (c *Config) check() error {
 		return err
 	}
 	c.Scopes = policy.Union(nil, strings.Fields(strings.Join(c.Scopes, " "))...)
-	document, _ := url.Parse(c.MetadataURL)
 	redirect, _ := url.Parse(c.RedirectURL)
 	switch {
 	case slices.ContainsFunc(c.Scopes, func(s string) bool { return !policy.Legal(s) }):
@@ -159,8 +158,8 @@ func (c *Config) check() error {
 		return errors.New("the grant client_credentials needs a client id (--client-id), and a secret (USHER_CLIENT_SECRET) or a key (--private-key)")
 	case c.Issuer != "" && !oauth.IsSecure(c.Issuer):
 		return errors.New("the issuer must be an https URL, or http on loopback")
-	case c.MetadataURL != "" && (document == nil || document.Scheme != "https" || len(document.Path) < 2):
-		return errors.New("the client metadata URL must be https, with a path")
+	case c.MetadataURL != "" && !isDocumentURL(c.MetadataURL):
+		return errors.New("the client metadata URL must be https, with a path, and without a user name, dot segment or fragment")
 	case c.RedirectURL != "" && (redirect == nil || redirect.Scheme != "http" || !oauth.IsLoopback(redirect.Hostname()) || redirect.RawQuery+redirect.Fragment != ""):
 		return errors.New("the redirect URL must be loopback http without a query, such as http://127.0.0.1:8765/callback")
 	}
@@ -169,6 +168,13 @@ func (c *Config) check() error {
 		return err
 	}
 	return nil
+}
+
+// isDocumentURL reports whether raw can be a client id (Client ID Metadata Document §3).
+func isDocumentURL(raw string) bool {
+	u, err := url.Parse(raw)
+	return err == nil && u.Scheme == "https" && oauth.IsSecure(raw) && len(u.Path) > 1 && !strings.Contains(raw, "#") &&
+		!slices.ContainsFunc(strings.Split(u.Path, "/"), func(s string) bool { return s == "." || s == ".." })
 }
 
 // isMachine reports whether a grant needs no person.

@@ -56,6 +56,7 @@ func (s *Server) updateRegistration(w http.ResponseWriter, r *http.Request) erro
 		return err
 	})
 	if errors.Is(err, store.ErrNotFound) {
+		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
 		return oauth.Errorf(oauth.InvalidToken, "the client has been deleted")
 	} else if err != nil {
 		return err

@@ -66,6 +66,9 @@ func (s *Server) registration(client *store.Client, secret, token string) oauth.
 	return m
 }
 
+// bearerChallenge has a realm because a challenge needs a parameter (RFC 6750 §3).
+const bearerChallenge = `Bearer realm="usher"`
+
 func bearer(r *http.Request) string {
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		return token
@@ -81,7 +84,7 @@ func (s *Server) mayRegister(w http.ResponseWriter, r *http.Request) error {
 		if token := bearer(r); token != "" && oauth.Equal(oauth.Hash(token), oauth.Hash(s.Config.Registration.Token)) {
 			return nil
 		}
-		w.Header().Set("WWW-Authenticate", "Bearer")
+		w.Header().Set("WWW-Authenticate", bearerChallenge)
 		return s.failed(r.Context(), "", audit.Event{Type: audit.AuthFailure, Detail: "wrong registration token"},
 			oauth.Errorf(oauth.InvalidToken, "registration needs the registration token, as a Bearer token; ask the operator for it"))
 	}

@@ -17,7 +17,7 @@ func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
 	t, err := s.presentedToken(w, r)
 	switch refusal := gate.Refusal(err); {
 	case errors.Is(err, gate.ErrNoToken):
-		w.Header().Set("WWW-Authenticate", "Bearer")
+		w.Header().Set("WWW-Authenticate", bearerChallenge)
 		return oauth.Errorf(oauth.InvalidToken, "send an access token in the Authorization header")
 	case refusal != nil:
 		if w.Header().Set("WWW-Authenticate", gate.Scheme(r, false)+` error="`+refusal.Code+`"`); refusal.Code == oauth.UseNonce {

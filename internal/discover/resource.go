@@ -26,7 +26,12 @@ type Challenge struct {
 // ChallengeOf reads a reply. A header that does not parse counts as absent: the well-known addresses remain.
 func ChallengeOf(res *http.Response) Challenge {
 	c := Challenge{Status: res.StatusCode}
-	all, _ := oauthex.ParseWWWAuthenticate(res.Header.Values("WWW-Authenticate"))
+	var all []oauthex.Challenge
+	for _, header := range res.Header.Values("WWW-Authenticate") {
+		// The parser refuses an empty string, which RFC 9110 §11.2 allows. Blank, it is trimmed below.
+		parsed, _ := oauthex.ParseWWWAuthenticate([]string{strings.ReplaceAll(header, `=""`, `=" "`)})
+		all = append(all, parsed...)
+	}
 	offers := func(scheme string) bool {
 		return slices.ContainsFunc(all, func(one oauthex.Challenge) bool { return one.Scheme == scheme })
 	}
@@ -35,7 +40,8 @@ func ChallengeOf(res *http.Response) Challenge {
 		if one.Scheme != "bearer" && one.Scheme != "dpop" {
 			continue
 		}
-		c.Metadata, c.Error = cmp.Or(c.Metadata, one.Params["resource_metadata"]), cmp.Or(c.Error, one.Params["error"])
+		c.Metadata = cmp.Or(c.Metadata, strings.TrimSpace(one.Params["resource_metadata"]))
+		c.Error = cmp.Or(c.Error, strings.TrimSpace(one.Params["error"]))
 		if len(c.Scopes) == 0 {
 			c.Scopes = strings.Fields(one.Params["scope"])
 		}
