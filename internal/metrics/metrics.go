@@ -75,7 +75,7 @@ func (m *Metrics) Handler(token string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
 		if scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " "); !strings.EqualFold(scheme, "Bearer") || !oauth.Equal(oauth.Hash(given), want) {
-			w.Header().Set("WWW-Authenticate", "Bearer")
+			w.Header().Set("WWW-Authenticate", `Bearer realm="usher"`)
 			http.Error(w, "send metrics.token as a Bearer token", http.StatusUnauthorized)
 			return
 		}
