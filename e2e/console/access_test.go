@@ -62,6 +62,9 @@ func TestWhoOpensAdmin(t *testing.T) {
 		u.WantEvent(t, rig.Event{Type: "user_changed", User: "pat", Detail: `changed, groups ["eng" "platform"]; by pat`})
 		admin.do("/admin/users/show?name=pat", "save", "admin", "yes", "email", "pat@example.com").Want(200)
 		u.WantEvent(t, rig.Event{Type: "user_changed", User: "pat", Detail: `changed, admin true, email "pat@example.com"; by admin`})
+		long := strings.Repeat("g", 250)
+		admin.do("/admin/users/show?name=pat", "save", "groups", long+"1\n"+long+"2\n"+long+"3").Want(200)
+		want(t, admin.open("/admin/audit?q="+url.QueryEscape("; by admin")+"&user=pat"), 200, long)
 	})
 
 	t.Run("a client's sign-in lasts minutes, and one for /admin hours", func(t *testing.T) {
@@ -117,4 +120,7 @@ func TestAProvidersGroupMakesAnAdmin(t *testing.T) {
 	u.YAML += fmt.Sprintf("  hub: {issuer: %q, client_id: usher, client_secret: secret, allow: ['*']}\n", provider.Issuer)
 	u.Restart()
 	want(t, pat.open("/admin"), 403, "another provider can give the same name")
+	if got := u.Run("config", "check", "--demo"); !strings.Contains(got.Stdout, "warning: admins: group:platform could come from corp or hub") {
+		t.Errorf("config check does not warn: %s%s", got.Stdout, got.Stderr)
+	}
 }
