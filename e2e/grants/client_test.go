@@ -35,9 +35,7 @@ func TestDeviceLoginIsApprovedInChromium(t *testing.T) {
 	})
 
 	tab.Open(u.URL+"/device").SignIn(rig.Admin, rig.Password).Do(chromedp.SendKeys(chromedp.CSS("#user_code"), strings.ToLower(code[1])))
-	tab.Screenshot("/tmp/dev1.png")
 	wantText(t, tab.Click("button.primary").Text(), code[1], u.MCP, "delete_note")
-	tab.Screenshot("/tmp/dev2.png")
 	wantText(t, tab.Allow("delete_note").Text(), "The device is connected")
 	check(t, login.Wait())
 	token := strings.TrimSpace(rig.Exec(t, login.Env, "", "token", u.MCP).OK())
