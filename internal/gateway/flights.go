@@ -26,11 +26,13 @@ type flight struct {
 	latest  atomic.Pointer[gate.Caller] // once it has been rechecked
 	cancel  context.CancelCauseFunc
 	listens bool
+	awaited atomic.Bool // its reply should be prompt, and has not begun
+	seen    time.Time   // when recheck first found it so, which spares each request a timer
 }
 
 func (f *flight) callerNow() *gate.Caller { return cmp.Or(f.latest.Load(), f.caller) }
 
-// flights ends requests whose grant is revoked, and those in the way of a shutdown.
+// flights ends requests whose grant is revoked, those that are overdue, and those in the way of a shutdown.
 type flights struct {
 	stop    context.CancelFunc
 	stopped chan struct{}
@@ -104,6 +106,7 @@ func (fs *flights) recheck(ctx context.Context) {
 	}
 	verdicts := map[*gate.Caller]verdict{}
 	for _, f := range open {
+		f.endIfOverdue()
 		v, asked := verdicts[f.caller]
 		if !asked {
 			v.caller, v.err = f.server.recheck(ctx, f.caller)

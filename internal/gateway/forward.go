@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"time"
 
@@ -62,6 +63,9 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
 	f := &flight{server: s, caller: out.caller, cancel: cancel, listens: r.Method == http.MethodGet || call.Method == "subscriptions/listen"}
+	if s.backend.children == nil && isPrompt(call.Method) { // a command may have to be downloaded first
+		f.awaited.Store(true)
+	}
 	if err := s.flights.add(f); err != nil {
 		return err
 	}
@@ -74,6 +78,17 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 		streams = isEventStream(reply.Header)
 		err = f.censor(r, call, reply, streams)
 	}
+	var whole []byte
+	if err == nil && !streams && reply.ContentLength >= 0 && reply.ContentLength <= bufferSize {
+		// Read first: a client whose connection breaks before any reply may send its call again.
+		buffer, _ := buffers.Get().(*[bufferSize]byte)
+		defer buffers.Put(buffer)
+		whole = buffer[:reply.ContentLength]
+		if _, err = io.ReadFull(reply.Body, whole); err != nil {
+			err = badGateway("the reply of %s broke off: %w", s.backend.address, err)
+		}
+	}
+	f.awaited.Store(false)
 	if err != nil {
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 		if ctx.Err() != nil {
@@ -83,7 +98,9 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 	}
 
 	s.replyHeader(w.Header(), reply.Header, out.caller)
-	if err := relay(w, reply, streams); err != nil {
+	if whole != nil {
+		relayWhole(w, reply.StatusCode, whole)
+	} else if err := relay(w, reply, streams); err != nil {
 		if ctx.Err() == nil && !errors.Is(err, errClientGone) {
 			s.Log.WarnContext(ctx, "the backend's reply broke off", "server", s.name, "error", err)
 		} else if streams {

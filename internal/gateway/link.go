@@ -19,8 +19,6 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
-const maxInterim = 8 // replies of status 1xx before the real one
-
 // message is an HTTP request whose body is in memory.
 type message struct {
 	method, host string
@@ -95,21 +93,21 @@ func (l *link) write(m *message) (sent bool, _ error) {
 	return n > 0, err
 }
 
+// readHeader skips interim replies, which a slow call may send for minutes. They count towards the header's size.
 func (l *link) readHeader() (*http.Response, error) {
 	l.limit.N = maxReplyHeader
-	for range maxInterim {
+	for {
 		reply, err := http.ReadResponse(l.in, nil)
 		switch {
 		case err != nil && l.limit.N <= 0:
 			return nil, fmt.Errorf("its reply's header is larger than %d KiB", maxReplyHeader>>10)
 		case err != nil:
 			return nil, err
-		case reply.StatusCode >= http.StatusOK || reply.StatusCode == http.StatusSwitchingProtocols:
+		case reply.StatusCode/100 != 1 || reply.StatusCode == http.StatusSwitchingProtocols:
 			l.limit.N = math.MaxInt64
 			return reply, nil
 		}
 	}
-	return nil, errors.New("it sends only interim replies")
 }
 
 // linkBody gives its connection back once the reply has been read to its end. Close may interrupt a Read.

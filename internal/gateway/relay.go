@@ -27,6 +27,14 @@ func isEventStream(h http.Header) bool {
 	return strings.EqualFold(strings.TrimSpace(mediaType), "text/event-stream") && h.Get("Content-Encoding") == ""
 }
 
+// relayWhole sends the usual reply, which is small and has been read, in one write.
+func relayWhole(w http.ResponseWriter, status int, body []byte) {
+	w.Header()["Content-Length"] = []string{strconv.Itoa(len(body))}
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // fails only when the client has gone
+}
+
 // relay sends reply's status and body, each part as it arrives.
 func relay(w http.ResponseWriter, reply *http.Response, events bool) error {
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
@@ -36,14 +44,6 @@ func relay(w http.ResponseWriter, reply *http.Response, events bool) error {
 		w.Header()["Content-Length"] = []string{strconv.FormatInt(reply.ContentLength, 10)}
 	}
 	w.WriteHeader(reply.StatusCode)
-	if sized && reply.ContentLength <= bufferSize { // the usual reply, in one write
-		n, err := io.ReadFull(reply.Body, buffer[:reply.ContentLength])
-		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
-		if err == nil {
-			_, _ = w.Write(buffer[:n]) // fails only when the client has gone
-		}
-		return err
-	}
 	var out io.Writer = flusher{w}
 	// The header of a sized reply leaves with its first bytes, which saves a packet.
 	if !sized {
