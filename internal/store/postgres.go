@@ -19,10 +19,15 @@ import (
 
 const (
 	postgresConns = 16
-	migrationLock = 0x7573686572 // "usher"
+	// postgresWriters leaves connections for checking tokens while writes wait for a lock.
+	postgresWriters = 12
+	migrationLock   = 0x7573686572 // "usher"
 )
 
-type postgres struct{ db *sql.DB }
+type postgres struct {
+	db      *sql.DB
+	writers chan struct{}
+}
 
 func openPostgres(ctx context.Context, dsn string) (engine, error) {
 	db, name, err := dialPostgres(dsn)
@@ -33,7 +38,7 @@ func openPostgres(ctx context.Context, dsn string) (engine, error) {
 		_ = db.Close()
 		return nil, unusable(name, err)
 	}
-	return postgres{db}, nil
+	return postgres{db, make(chan struct{}, postgresWriters)}, nil
 }
 
 func unusable(name string, err error) error {
@@ -77,7 +82,14 @@ func migratePostgres(ctx context.Context, db *sql.DB) error {
 func (p postgres) read(ctx context.Context, fn func(*conn) error) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	return pastDeadConnections(ctx, func() error { return fn(&conn{ctx: ctx, q: p.db}) })
+	return explainTimeout(ctx, pastDeadConnections(ctx, func() error { return fn(&conn{ctx: ctx, q: p.db}) }))
+}
+
+func explainTimeout(ctx context.Context, err error) error {
+	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		return fmt.Errorf("the database did not finish in %v; it may be locked, overloaded or out of reach: %w", timeout, err)
+	}
+	return err
 }
 
 // pastDeadConnections repeats try, which must change nothing, while it draws connections that
@@ -106,6 +118,16 @@ func (p postgres) write(ctx context.Context, fn func(*conn) error) error {
 	// A caller that hangs up must not undo a revocation that it set off.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
+	select {
+	case p.writers <- struct{}{}:
+		defer func() { <-p.writers }()
+		return explainTimeout(ctx, p.transact(ctx, fn))
+	case <-ctx.Done():
+		return explainTimeout(ctx, errBusy)
+	}
+}
+
+func (p postgres) transact(ctx context.Context, fn func(*conn) error) error {
 	var tx *sql.Tx
 	err := pastDeadConnections(ctx, func() (err error) {
 		tx, err = p.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
