@@ -10,7 +10,7 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// maxBacklog bounds the bytes of anonymous events that wait for a store that takes no writes.
+// maxBacklog bounds the bytes of anonymous and repeatable events that wait for a store that takes no writes.
 // The others are few: while it takes none, nothing can be issued or changed.
 const maxBacklog = 16 << 20
 
@@ -57,14 +57,28 @@ func (t *Trail) commit(e audit.Event, line []byte, keep bool) error {
 	return g.err
 }
 
+func (s *security) isFailing() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failing
+}
+
+// offer is postpone for one event, if there is room.
+func (t *Trail) offer(b store.AuditBatch) {
+	t.security.mu.Lock()
+	full := t.security.size > maxBacklog
+	t.security.mu.Unlock()
+	if full {
+		t.lost.Add(1)
+	} else {
+		t.postpone(b)
+	}
+}
+
 func (t *Trail) postpone(b store.AuditBatch) {
 	s := &t.security
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b.Anonymous && s.size > maxBacklog {
-		t.lost.Add(1)
-		return
-	}
 	s.backlog, s.size = append(s.backlog, b), s.size+len(b.Lines)
 }
 
@@ -90,6 +104,7 @@ func (t *Trail) writeSecurity() {
 		for _, b := range s.backlog[:n] {
 			s.size -= len(b.Lines)
 		}
+		clear(s.backlog[:n])
 		if s.backlog = s.backlog[n:]; n == batchesPerWrite {
 			nudge(s.wake)
 		}

@@ -2,7 +2,7 @@
 //
 // An event takes one of three ways. A security event is logged at once, and stored
 // before its request is answered. A tool call waits in a bounded queue, off the
-// request's path. An event that anybody can cause is subject to a budget.
+// request's path. An event that anybody can cause, or a user can repeat at will, is subject to a budget.
 package trail
 
 import (
@@ -15,8 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -31,10 +29,7 @@ const (
 	// After an outage, one write of all that waits could outlast the store's time limit again and again.
 	batchesPerWrite = 100
 
-	// Each type of anonymous event has this budget. Beyond it they are counted.
-	anonymousRate  = 2
-	anonymousBurst = 1000
-	keepAnonymous  = 100_000
+	keepAnonymous = 100_000
 )
 
 // Options configures a Trail.
@@ -50,34 +45,18 @@ type Trail struct {
 	Options
 	security security
 	calls    calls
-	budgets  map[budgetKey]*budget
+	budgets  *budgets
 	lost     atomic.Int64
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
 
-// budgetKey keeps a flood without names from hiding the attempts on a real account.
-type budgetKey struct {
-	event string
-	named bool
-}
-
-type budget struct {
-	tokens *rate.Limiter
-	over   atomic.Int64
-}
-
 // Start returns a Trail, which the caller must Close before the store.
 func Start(o Options) *Trail {
 	ctx, stop := context.WithCancel(context.Background())
-	t := &Trail{Options: o, stop: stop, budgets: map[budgetKey]*budget{}}
+	t := &Trail{Options: o, stop: stop, budgets: newBudgets()}
 	t.security.wake, t.calls.wake = make(chan struct{}, 1), make(chan struct{}, 1)
-	for _, event := range audit.Anonymous {
-		for _, named := range []bool{false, true} {
-			t.budgets[budgetKey{event, named}] = &budget{tokens: rate.NewLimiter(anonymousRate, anonymousBurst)}
-		}
-	}
 	t.every(ctx, flushEvery, t.security.wake, t.writeSecurity)
 	t.every(ctx, flushEvery, t.calls.wake, t.writeCalls)
 	t.every(ctx, reportEvery, nil, t.reportOmitted)
@@ -117,16 +96,18 @@ func (t *Trail) Record(ctx context.Context, e audit.Event) {
 		t.addCall(e)
 		return
 	}
-	b := t.budgets[budgetKey{e.Type, e.User != ""}]
-	if b != nil && !b.tokens.Allow() {
-		b.over.Add(1)
+	anonymous := isAnonymous(e)
+	if !t.budgets.allow(e, anonymous) {
 		return
 	}
 	line := e.AppendLine(nil)
 	t.log(ctx, line, e)
-	if b != nil {
-		t.postpone(alone(e, line, true))
-	} else {
+	switch {
+	case anonymous:
+		t.offer(alone(e, line, true))
+	case isRepeatable(e) && t.security.isFailing():
+		t.offer(alone(e, line, false))
+	default:
 		_ = t.commit(e, line, true) // after a failure it is stored later
 	}
 }
@@ -169,17 +150,19 @@ func (t *Trail) Lost() int64 { return t.lost.Load() }
 
 // reportOmitted leaves a count in place of the events that were not kept.
 func (t *Trail) reportOmitted() {
-	counts := map[string]int64{audit.ToolCall: t.calls.lost.Swap(0)}
-	for key, b := range t.budgets {
-		counts[key.event] += b.over.Swap(0)
-	}
+	counts := t.budgets.takeRefused()
+	counts[audit.ToolCall] = t.calls.lost.Swap(0)
 	for event, n := range counts {
 		if n > 0 {
 			t.lost.Add(n)
 			e := audit.Event{Time: time.Now().UTC(), Type: audit.Omitted, Detail: fmt.Sprintf("%d of %s", n, event)}
 			line := e.AppendLine(nil)
 			t.log(context.Background(), line, e)
-			t.postpone(alone(e, line, event != audit.ToolCall))
+			if event == audit.ToolCall {
+				t.postpone(alone(e, line, false))
+			} else {
+				t.offer(alone(e, line, true))
+			}
 		}
 	}
 }

@@ -93,6 +93,7 @@ func TestOverloadIsCountedAndLogged(t *testing.T) {
 func TestWhatWaitsForTheStoreIsBounded(t *testing.T) {
 	f := start(t, 0)
 	f.refuse()
+	f.record(audit.Event{Type: audit.SignOut})
 	f.close() // so that the test is the only writer
 	f.trail.calls.unstored = []store.AuditBatch{
 		{Lines: "{}\n", Allowed: 1}, {Lines: strings.Repeat(" ", maxUnstored), Allowed: 3, Denied: 2},
@@ -101,27 +102,30 @@ func TestWhatWaitsForTheStoreIsBounded(t *testing.T) {
 	f.equal("batches of calls", len(f.trail.calls.unstored), 1)
 	f.equal("lost calls", f.trail.calls.lost.Load(), int64(5))
 
-	f.trail.postpone(store.AuditBatch{Anonymous: true, Lines: strings.Repeat(" ", maxBacklog+1)})
-	f.trail.postpone(store.AuditBatch{Anonymous: true})
+	f.trail.offer(store.AuditBatch{Anonymous: true, Lines: strings.Repeat(" ", maxBacklog+1)})
+	for _, event := range []string{audit.AuthFailure, audit.TokenReuse, audit.ConsentDenied} {
+		f.record(audit.Event{Type: event})
+		f.equal(event+" in the log", f.logged(event), 1)
+	}
 	f.trail.postpone(store.AuditBatch{Lines: "{}\n"})
-	f.equal("lost anonymous events", f.trail.Lost(), int64(1))
-	f.equal("the security event", f.trail.security.backlog[1].Lines, "{}\n")
+	f.equal("lost events", f.trail.Lost(), int64(3))
+	f.equal("the security event", f.trail.security.backlog[2].Lines, "{}\n")
 }
 
 func TestAnonymousFloodIsBounded(t *testing.T) {
 	f, began := start(t, 0), time.Now()
-	const flood = 20 * anonymousBurst
+	const flood = 20 * budgetBurst
 	for range flood {
 		f.record(audit.Event{Type: audit.AuthFailure})
 	}
-	most := anonymousBurst + int(time.Since(began).Seconds()*anonymousRate) + 1
+	most := budgetBurst + int(time.Since(began).Seconds()*budgetRate) + 1
 	f.record(audit.Event{Type: audit.AuthFailure, User: "alice"})
 	f.record(audit.Event{Type: audit.InvalidPKCE})
 	f.close()
 
 	kept := len(f.find(ofType(audit.AuthFailure))) - 1
-	if kept < anonymousBurst || kept > most {
-		t.Errorf("%d were stored, want %d to %d", kept, anonymousBurst, most)
+	if kept < budgetBurst || kept > most {
+		t.Errorf("%d were stored, want %d to %d", kept, budgetBurst, most)
 	}
 	f.equal("logged", f.logged(`"event":"auth_failure"`), kept+1)
 	counted := 0
@@ -137,6 +141,30 @@ func TestAnonymousFloodIsBounded(t *testing.T) {
 
 	f.ok(f.store.PruneAudit(t.Context(), began.Add(-time.Hour), 10))
 	f.equal("left under the cap on anonymous events", len(f.find(Filter{})), 10)
+}
+
+func TestAUsersFloodIsBoundedAndHidesNothingElse(t *testing.T) {
+	f, began := start(t, 0), time.Now()
+	accept := f.refuse()
+	const flood = 3 * budgetBurst
+	for range flood {
+		f.record(audit.Event{Type: audit.TokenReuse, User: "mallory", Detail: "within"})
+	}
+	most := budgetBurst + int(time.Since(began).Seconds()*budgetRate) + 1
+	f.record(audit.Event{Type: audit.TokenReuse, User: "mallory", Detail: "after"})
+	f.record(audit.Event{Type: audit.TokenReuse, User: "alice", Detail: "within"})
+	accept()
+	f.eventually("the backlog", func() bool { return len(f.find(Filter{Like: audit.Event{User: "alice"}})) == 1 })
+	f.close()
+
+	f.ok(f.store.PruneAudit(t.Context(), began.Add(-time.Hour), 0)) // they are not anonymous
+	details := f.details(Filter{Like: audit.Event{User: "mallory"}})
+	kept := strings.Count(details, "within")
+	if kept < budgetBurst || kept > most {
+		t.Errorf("%d were stored, want %d to %d", kept, budgetBurst, most)
+	}
+	f.equal("counted", f.trail.Lost(), int64(flood-kept))
+	f.equal("the other kind of reuse", strings.Count(details, "after"), 1)
 }
 
 func TestOldEventsAreDeleted(t *testing.T) {
