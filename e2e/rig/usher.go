@@ -153,6 +153,9 @@ func (u *Usher) running() bool {
 	}
 }
 
+// PID returns the id of the latest process.
+func (u *Usher) PID() int { return u.cmd.Process.Pid }
+
 // Signal sends sig to the process.
 func (u *Usher) Signal(sig os.Signal) {
 	u.t.Helper()
