@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -94,7 +95,9 @@ func (d *decoder) mapping(key string, n *ast.MappingNode, to reflect.Value) erro
 	// What << merges comes first, so that the keys beside it win.
 	for _, pair := range n.Values {
 		if pair.Key.IsMergeKey() {
-			if err := d.decode(key, pair.Value, to); err != nil {
+			if err := d.decode(key, pair.Value, to); err != nil && key == "" { // the top has no key to give the line
+				return fmt.Errorf("%s: <<: %w", d.at(pair.Key), err)
+			} else if err != nil {
 				return err
 			}
 		}

@@ -56,12 +56,12 @@ func kindOf(v reflect.Value) string {
 	return "one piece of text"
 }
 
-var leadingDays = regexp.MustCompile(`^(\d{1,5})d(\d.*)?$`)
+var leadingDays = regexp.MustCompile(`^(\d{1,6})d(\d.*)?$`)
 
 // ParseDuration is time.ParseDuration, with whole days in front.
 func ParseDuration(text string) (time.Duration, bool) {
 	if m := leadingDays.FindStringSubmatch(text); m != nil {
-		days, _ := strconv.Atoi(m[1]) // five digits at most
+		days, _ := strconv.Atoi(m[1]) // six digits at most
 		text = fmt.Sprintf("%dh%s", days*24, m[2])
 	}
 	d, err := time.ParseDuration(text)

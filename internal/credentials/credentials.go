@@ -73,6 +73,9 @@ func Decode(data []byte) (*File, error) {
 		if f.Version > version {
 			return nil, fmt.Errorf("they were written by a newer Usher (format %d, this one knows %d) and were left untouched; upgrade", f.Version, version)
 		}
+		if err == nil {
+			_, err = f.Encode() // some times can be read but not written, and a new refresh token would then be lost
+		}
 		if err != nil || f.Version < 1 {
 			return nil, errors.New("they are damaged, and were left untouched; move them away and log in again")
 		}

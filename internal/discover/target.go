@@ -35,7 +35,9 @@ func ParseServer(raw string) (*url.URL, error) {
 	case !oauth.IsSecure(raw):
 		return nil, fmt.Errorf("plain http would expose the token; use https://%s (only loopback may be http)", oauth.Authority(u))
 	}
-	u.Host = oauth.Authority(u)
+	if u.Host = oauth.Authority(u); !oauth.IsSecure(u.String()) {
+		return nil, errors.New("the server's URL has a host that is neither a name nor an address")
+	}
 	return u, nil
 }
 

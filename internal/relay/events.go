@@ -55,7 +55,7 @@ func (e *events) next() (rpc.Event, error) {
 
 // note keeps an event's id and retry.
 func (e *events) note(raw []byte) {
-	for line := range bytes.FieldsFuncSeq(bytes.TrimPrefix(raw, []byte("\ufeff")), func(r rune) bool { return r == '\r' || r == '\n' }) {
+	for line := range rpc.EventLines(raw) {
 		if value, ok := bytes.CutPrefix(line, []byte("id:")); ok && httpguts.ValidHeaderFieldValue(string(value)) {
 			e.lastID = string(bytes.TrimPrefix(value, []byte(" ")))
 		} else if value, ok := bytes.CutPrefix(line, []byte("retry:")); ok {

@@ -1,6 +1,9 @@
 package rpc
 
-import "bytes"
+import (
+	"bytes"
+	"iter"
+)
 
 // EventSplitter finds where events end in a stream of server-sent events, whose
 // lines may end in LF, CRLF or CR. It copies nothing, so that an intermediary can
@@ -35,10 +38,24 @@ type Event struct {
 	other [][]byte // its lines besides data
 }
 
+// EventLines yields the lines of one event, which may follow the late half of a CRLF. A byte-order mark may lead the
+// first. Any other line that begins with one is no field, and is left out so that no rewriting can make it the first.
+func EventLines(raw []byte) iter.Seq[[]byte] {
+	mark := []byte("\ufeff")
+	raw = bytes.TrimPrefix(bytes.TrimLeft(raw, "\r\n"), mark)
+	return func(yield func([]byte) bool) {
+		for line := range bytes.FieldsFuncSeq(raw, func(r rune) bool { return r == '\r' || r == '\n' }) {
+			if !bytes.HasPrefix(line, mark) && !yield(line) {
+				return
+			}
+		}
+	}
+}
+
 // ParseEvent reads the bytes of one event.
 func ParseEvent(raw []byte) (e Event) {
 	var data [][]byte
-	for line := range bytes.FieldsFuncSeq(bytes.TrimPrefix(raw, []byte("\ufeff")), func(r rune) bool { return r == '\r' || r == '\n' }) {
+	for line := range EventLines(raw) {
 		field, value, _ := bytes.Cut(line, []byte(":"))
 		value = bytes.TrimPrefix(value, []byte(" "))
 		switch string(field) {

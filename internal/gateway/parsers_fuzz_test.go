@@ -1,0 +1,60 @@
+package gateway
+
+import (
+	"net/url"
+	"strings"
+	"testing"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/usher-mcp/usher/internal/gate"
+)
+
+func FuzzASessionOpensOnlyForItsOwner(f *testing.F) {
+	s, owner := newSessions(make([]byte, 32), "https://a.example/mcp"), &gate.Caller{Subject: "al", ClientID: "app"}
+	f.Add("id", "a", "lapp")
+	f.Add("a.b.", "al", "other")
+	f.Add(s.seal(owner, "", "id"), "al", "app")
+	f.Fuzz(func(t *testing.T, id, subject, client string) {
+		sealed := s.seal(owner, "", id)
+		back, err := s.open(&gate.Caller{Subject: subject, ClientID: client}, "", sealed)
+		if own := subject == owner.Subject && client == owner.ClientID; own != (err == nil) || own && back != id {
+			t.Errorf("for %q of %q, %q opens as %q, %v", subject, client, sealed, back, err)
+		}
+		if _, err := s.open(owner, endpointMark, sealed); err == nil {
+			t.Errorf("%q opens for another purpose", sealed)
+		}
+		if inner, err := s.open(owner, "", id); err == nil && s.seal(owner, "", inner) != id {
+			t.Errorf("%q opens though it was never sealed", id)
+		}
+	})
+}
+
+func FuzzAnAnnouncedEndpointStaysOnTheBackend(f *testing.F) {
+	for _, reference := range []string{"/messages?id=1", "../x", "//other.test/x", "https://u:p@backend.test:81/x", "http:other.test", "/.//other.test", "\\\\other.test"} {
+		f.Add(reference)
+	}
+	b := &backend{host: "public.test"}
+	b.endpoint.Store(&url.URL{Scheme: "http", Host: "backend.test:81", Path: "/sse"})
+	f.Fuzz(func(t *testing.T, reference string) {
+		to, err := b.resolve(reference)
+		if err != nil {
+			return
+		}
+		if u, err := url.Parse(to.String()); err == nil && (u.Scheme != "http" || u.Host != "backend.test:81" || u.User != nil) {
+			t.Errorf("%q leads to %q", reference, to)
+		}
+	})
+}
+
+func FuzzANameReachesTheBackendAsItIs(f *testing.F) {
+	for _, name := range []string{"alice", " a b ", "a,b", "100%2C", "grüß\r\nX: y", "\xff\x7f"} {
+		f.Add(name)
+	}
+	f.Fuzz(func(t *testing.T, name string) {
+		sent := escape(name)
+		if back, err := url.PathUnescape(strings.TrimSpace(sent)); err != nil || back != name || strings.Contains(sent, ",") || !httpguts.ValidHeaderFieldValue(sent) {
+			t.Errorf("%q travels as %q, and arrives as %q", name, sent, back)
+		}
+	})
+}
