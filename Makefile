@@ -8,15 +8,34 @@ RACE := GOFLAGS="$$(go env GOFLAGS) -race"
 OAUTH2_PROXY_VERSION := 7.15.6
 OAUTH2_PROXY := $(dir $(LINT_CACHE))oauth2-proxy-$(OAUTH2_PROXY_VERSION)/oauth2-proxy
 
-.PHONY: build bench test lint setup linter packages
+APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
+APIDIFF := $(dir $(LINT_CACHE))apidiff-$(APIDIFF_VERSION)/apidiff
+
+.PHONY: build dist dist-test test soak fuzz bench lint api api-baseline setup linter packages
 
 # The static binary, ./usher.
 build:
 	CGO_ENABLED=0 go build -trimpath -o usher ./cmd/usher
 
+# The release, in dist/. scripts/dist explains TARGETS, VERSION and MAINTAINER.
+dist:
+	scripts/dist
+
+# Installs what dist built for this machine in a temporary folder, in each way, and uses it.
+dist-test:
+	scripts/dist-test
+
 # Every test, with the race detector in the tests and in the binary that they run.
 test: setup
 	$(RACE) USHER_TEST_RACE=1 go test -vet=off -count=1 -timeout=12m ./...
+
+# The endurance tests at full length.
+soak:
+	USHER_SOAK=1 go test -count=1 -timeout=30m ./e2e/endurance
+
+# Each fuzz target in turn. scripts/fuzz explains FUZZ and FUZZTIME.
+fuzz:
+	scripts/fuzz
 
 # Usher beside its peers, on Linux; see docs/performance.md. BENCH passes flags, as in BENCH='-only gateway -grants 0'.
 bench: build $(OAUTH2_PROXY)
@@ -26,11 +45,21 @@ bench: build $(OAUTH2_PROXY)
 $(OAUTH2_PROXY):
 	CGO_ENABLED=0 GOBIN="$(@D)" go install github.com/oauth2-proxy/oauth2-proxy/v7@v$(OAUTH2_PROXY_VERSION)
 
-lint: linter
+lint: linter api
 	scripts/setup npm
 	$(RACE) "$(LINT)" run ./...
 	cd e2e/js && npx --no-install oxlint --deny-warnings
 	$(RACE) go vet ./...
+
+# Compares the public packages with the baseline in api/.
+api: $(APIDIFF)
+	$(RACE) scripts/api check "$(APIDIFF)"
+
+api-baseline: $(APIDIFF)
+	scripts/api write "$(APIDIFF)"
+
+$(APIDIFF):
+	CGO_ENABLED=0 GOBIN="$(@D)" go install -gcflags=all=-dwarf=false -ldflags='-s -w' golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 # Whatever the tests need and this machine lacks.
 setup:
