@@ -137,7 +137,7 @@ func TestAFloodOfStrangers(t *testing.T) {
 	t.Logf("%d requests in %v, %d limited; memory %d, then %d MiB; disk %d, then %d MiB; the user's %d refreshes and calls: median %v, slowest %v",
 		f.sent.Load(), time.Since(began), f.limited.Load(), memory, memoryAfter, disk, diskAfter, len(waits), waits[len(waits)/2], waits[len(waits)-1])
 
-	if soak && (memoryAfter > 128 || diskAfter > disk+4) {
+	if soak && (memoryAfter > min(memory+16, 128) || diskAfter > disk+4) {
 		t.Error("memory or disk keeps growing")
 	}
 	if n := count(t, db, "clients"); n > kept+1 {

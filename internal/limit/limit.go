@@ -12,7 +12,8 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-const maxKeys = 50_000
+// maxKeys is enough because the cache keeps the keys that are used most, and only those can reach a limit.
+const maxKeys = 10_000
 
 // Limiter keeps a token bucket for each key. A nil Limiter allows everything.
 type Limiter struct {

@@ -3,6 +3,7 @@ package limit
 import (
 	"context"
 	"net/http"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -50,6 +51,18 @@ func TestWaitingAsToldIsEnough(t *testing.T) {
 	time.Sleep(oauth.AsError(err).RetryAfter)
 	if err := l.Take(t.Context(), "a"); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestManyKeysAreBoundedAndFreeNoBusyOne(t *testing.T) {
+	l, allowed := New("test", 0.001, 1, func(context.Context, audit.Event) {}), 0
+	for i := range 3 * maxKeys {
+		if _ = l.Take(t.Context(), strconv.Itoa(i)); i%10 == 0 && l.Take(t.Context(), "busy") == nil {
+			allowed++
+		}
+	}
+	if l.buckets.CleanUp(); l.buckets.EstimatedSize() > maxKeys || allowed > 30 {
+		t.Errorf("%d keys are kept, and the busy one passed %d times", l.buckets.EstimatedSize(), allowed)
 	}
 }
 
