@@ -73,7 +73,7 @@ func load(c *conn, lines *json.Decoder, tables []table) (rows int64, err error) 
 		switch i := slices.IndexFunc(tables, func(t table) bool { return t.name == e.Table }); {
 		case e.End && len(tables) > 0:
 			return 0, damaged("it lacks the table " + tables[0].name)
-		case e.End && lines.More():
+		case e.End && !errors.Is(lines.Decode(new(json.RawMessage)), io.EOF):
 			return 0, damaged("more follows its end")
 		case e.End:
 			return rows, nil
