@@ -41,7 +41,7 @@ func TestEveryFailureIsAnsweredOnceAndNeverSentAgain(t *testing.T) {
 	}{
 		{"502 Bad Gateway: down", func(v visit) { v.reply(502, "text/plain", "down") }},
 		{"Retry-After: 7", func(v visit) { v.w.Header().Set("Retry-After", "7"); v.w.WriteHeader(429) }},
-		{"Location: /login", func(v visit) { http.Redirect(v.w, v.Request, "/login", 302) }},
+		{"Location: /login", func(v visit) { http.Redirect(v.w, v.Request, "/login", http.StatusFound) }},
 		{"text/html", func(v visit) { v.reply(200, "text/html", "<p>") }},
 		{"answered 202", func(v visit) { v.w.WriteHeader(202) }},
 		{"not JSON", func(v visit) { v.reply(200, typeJSON, "{") }},

@@ -18,7 +18,7 @@ func FuzzABackupIsReadWholeOrRefused(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	for _, text := range [][]byte{whole, whole[:len(whole)/2], append(slices.Clone(whole), "{}"...), []byte(`{"format":"usher-backup/1","schema":1e9}`)} {
+	for _, text := range [][]byte{whole, whole[:len(whole)/2], append(slices.Clone(whole), "{}"...), append(slices.Clone(whole), "]"...), []byte(`{"format":"usher-backup/1","schema":1e9}`)} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
