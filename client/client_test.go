@@ -31,16 +31,18 @@ func TestACallLogsInAndIsSentAgain(t *testing.T) {
 func TestTheFirstLoginShowsBothHosts(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, "https://MCP.ex\u0430mple.com", "https://LOGIN.example.org")
-	cfg := client.Config{TrustHosts: []string{"example.org"}, Input: strings.NewReader("n\n")}
-	check(t, w.login(cfg))
+	login := func() {
+		check(t, w.login(client.Config{TrustHosts: []string{"example.org"}, Input: strings.NewReader("n\n")}))
+	}
+	login()
 	wantText(t, w.output.String(), "Server:  mcp.xn--exmple-4nf.com  (WARNING: this name mixes scripts", "Issuer:  login.example.org\n")
 	w.output.Reset()
-	check(t, w.login(cfg))
+	login()
 	if strings.Contains(w.output.String(), "First login") {
 		t.Error("the warning came again")
 	}
 	w.useIssuer("https://new.example.org")
-	check(t, w.login(cfg))
+	login()
 	wantText(t, w.output.String(), "Issuer:  new.example.org\n")
 }
 
