@@ -3,7 +3,9 @@ LINT_CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/usher/golangci-lint-$(LINT_
 LINT := $(if $(findstring version $(LINT_VERSION) ,$(shell golangci-lint version 2>/dev/null)),golangci-lint,$(LINT_CACHE)/golangci-lint)
 
 # The linters take -race too, so that they and the tests share one set of compiled packages.
-RACE := GOFLAGS="$$(go env GOFLAGS) -race"
+# SQLite's translated C is left out: its memory is not Go's, so the detector would only slow it.
+UNWATCHED := modernc.org/sqlite/lib modernc.org/libc/...
+RACE := GOFLAGS="$$(go env GOFLAGS) -race -gcflags=all=-dwarf=false $(UNWATCHED:%='-gcflags=%=-dwarf=false -race=false')"
 
 OAUTH2_PROXY_VERSION := 7.15.6
 OAUTH2_PROXY := $(dir $(LINT_CACHE))oauth2-proxy-$(OAUTH2_PROXY_VERSION)/oauth2-proxy
@@ -27,7 +29,8 @@ dist-test:
 
 # Every test, with the race detector in the tests and in the binary that they run.
 test: setup
-	$(RACE) USHER_TEST_RACE=1 go test -vet=off -count=1 -timeout=12m ./...
+	dir=$$(mktemp -d) && trap 'rm -r "$$dir"' EXIT && export $(RACE) && go build -buildvcs=false -ldflags=-w -o "$$dir" ./cmd/usher && \
+		USHER_TEST_BINARY="$$dir/usher" GORACE=atexit_sleep_ms=0 go test -vet=off -count=1 -timeout=12m -p=3 -parallel=3 ./...
 
 # The endurance tests at full length.
 soak:

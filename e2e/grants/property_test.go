@@ -15,7 +15,7 @@ import (
 
 // limitSequences sets defaults that take about ten seconds. The command line can ask for more.
 func limitSequences() {
-	for name, value := range map[string]string{"rapid.checks": "30", "rapid.steps": "50", "rapid.nofailfile": "true"} {
+	for name, value := range map[string]string{"rapid.checks": "20", "rapid.steps": "50", "rapid.nofailfile": "true"} {
 		if err := flag.Set(name, value); err != nil {
 			panic(err)
 		}

@@ -43,8 +43,7 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-// Binary returns the path of usher, built once per test process, with the race
-// detector if USHER_TEST_RACE=1.
+// Binary returns the path of usher: USHER_TEST_BINARY, or else one that is built once per test process.
 func Binary(t testing.TB) string {
 	t.Helper()
 	path, err := build()
@@ -55,6 +54,9 @@ func Binary(t testing.TB) string {
 var build = sync.OnceValues(func() (string, error) {
 	if buildDir == "" {
 		return "", errors.New("this package needs: func TestMain(m *testing.M) { rig.Main(m) }")
+	}
+	if path := os.Getenv("USHER_TEST_BINARY"); path != "" {
+		return exec.LookPath(path)
 	}
 	gomod, err := exec.Command("go", "env", "GOMOD").Output()
 	if err != nil {
@@ -68,11 +70,7 @@ var build = sync.OnceValues(func() (string, error) {
 		}
 		return nil
 	})
-	args := []string{"build", "-buildvcs=false", "-o", buildDir}
-	if os.Getenv("USHER_TEST_RACE") == "1" {
-		args = append(args, "-race")
-	}
-	cmd := exec.Command("go", append(args, "./cmd/usher")...)
+	cmd := exec.Command("go", "build", "-buildvcs=false", "-o", buildDir, "./cmd/usher")
 	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building usher: %w\n%s", err, out)
