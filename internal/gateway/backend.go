@@ -38,11 +38,12 @@ type backend struct {
 
 // request is what a backend is sent.
 type request struct {
-	caller *gate.Caller
-	method string
-	url    *url.URL // nil for the configured one
-	header http.Header
-	body   []byte
+	caller   *gate.Caller
+	method   string
+	url      *url.URL // nil for the configured one
+	header   http.Header
+	identity identity
+	body     []byte
 }
 
 func newBackend(c config.Server, publicURL string, log *slog.Logger) (*backend, error) {
@@ -96,11 +97,11 @@ func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) 
 	}
 	maps.Copy(r.header, b.headers)
 	endpoint := cmp.Or(r.url, b.endpoint.Load())
-	reply, err := b.roundTrip(ctx, r.method, endpoint, r.header, r.body)
+	reply, err := b.roundTrip(ctx, r, endpoint)
 	if err == nil {
 		if other := b.slashRedirect(endpoint, reply); other != nil {
 			_ = reply.Body.Close()
-			reply, err = b.roundTrip(ctx, r.method, other, r.header, r.body)
+			reply, err = b.roundTrip(ctx, r, other)
 			if err == nil && reply.StatusCode/100 != 3 && r.url == nil {
 				b.endpoint.Store(other)
 			}
@@ -125,10 +126,12 @@ func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) 
 	return nil, err
 }
 
-func (b *backend) roundTrip(ctx context.Context, method string, u *url.URL, header http.Header, body []byte) (*http.Response, error) {
+func (b *backend) roundTrip(ctx context.Context, out *request, u *url.URL) (*http.Response, error) {
+	method, header, body := out.method, out.header, out.body
 	if b.pool != nil && len(body) <= maxDirectBody {
-		return b.pool.roundTrip(ctx, &message{method, b.host, u, header, body})
+		return b.pool.roundTrip(ctx, &message{method, b.host, u, header, out.identity, body})
 	}
+	out.identity.addTo(header)
 	// net/http repeats a GET that may have been received, unless it has a body
 	// that cannot be rewound. An empty one is not sent.
 	r := http.Request{

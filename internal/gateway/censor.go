@@ -26,23 +26,27 @@ type censor struct {
 	opens  bool // the reply may be the stream of the HTTP+SSE transport
 }
 
-// censor makes reply's body hide what the caller may not see.
-func (f *flight) censor(r *http.Request, call *rpc.Call, reply *http.Response, streams bool) error {
+// censor hides what the caller may not see: in body, if the reply has been read into it, or else in reply.Body.
+func (f *flight) censor(r *http.Request, call *rpc.Call, reply *http.Response, streams bool, body []byte) (_ []byte, err error) {
 	if !f.server.gate.Hides(f.caller) && (!streams || !f.listens) { // rules may come while a stream is open
-		return nil
+		return body, nil
 	}
 	if coding := reply.Header.Get("Content-Encoding"); coding != "" {
-		return badGateway("%s answered in the encoding %q, which cannot be checked; it must send plain text or gzip", f.server.backend.address, coding)
+		return nil, badGateway("%s answered in the encoding %q, which cannot be checked; it must send plain text or gzip", f.server.backend.address, coding)
 	}
 	c := censor{f, rpc.IsModern(r.Header), gate.IsList(call.Method) && reply.StatusCode == http.StatusOK, r.Method == http.MethodGet}
-	if streams {
+	switch {
+	case streams:
 		reply.Body = &events{ReadCloser: reply.Body, censor: c}
-		return nil
+	case body != nil:
+		body, err = c.small(body, reply.StatusCode)
+	default:
+		err = c.whole(reply)
 	}
-	if err := c.whole(reply); err != nil {
-		return badGateway("cannot check the reply of %s: %w", f.server.backend.address, err)
+	if err != nil {
+		return nil, badGateway("cannot check the reply of %s: %w", f.server.backend.address, err)
 	}
-	return nil
+	return body, nil
 }
 
 func (c censor) message(data []byte) ([]byte, error) {
@@ -76,12 +80,18 @@ func (c censor) whole(reply *http.Response) error {
 			return errLongList
 		}
 	}
-	data, err := c.message(held.Bytes())
-	if err != nil && reply.StatusCode != http.StatusOK {
-		data, err = held.Bytes(), nil // an error page
-	}
+	data, err := c.small(held.Bytes(), reply.StatusCode)
 	reply.Body, reply.ContentLength = replaced{bytes.NewReader(data), reply.Body}, int64(len(data))
 	return err
+}
+
+// small censors a reply that is one message, and is in memory.
+func (c censor) small(body []byte, status int) ([]byte, error) {
+	data, err := c.message(body)
+	if err != nil && status != http.StatusOK {
+		return body, nil // an error page
+	}
+	return data, err
 }
 
 type replaced struct {

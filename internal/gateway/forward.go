@@ -72,14 +72,14 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 	defer s.flights.remove(f)
 
 	reply, err := s.backend.send(ctx, out)
-	var streams bool
+	var streams, small bool
 	if err == nil {
 		defer func() { _ = reply.Body.Close() }()
 		streams = isEventStream(reply.Header)
-		err = f.censor(r, call, reply, streams)
+		small = !streams && reply.ContentLength >= 0 && reply.ContentLength <= bufferSize
 	}
 	var whole []byte
-	if err == nil && !streams && reply.ContentLength >= 0 && reply.ContentLength <= bufferSize {
+	if small {
 		// Read first: a client whose connection breaks before any reply may send its call again.
 		buffer, _ := buffers.Get().(*[bufferSize]byte)
 		defer buffers.Put(buffer)
@@ -87,6 +87,9 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 		if _, err = io.ReadFull(reply.Body, whole); err != nil {
 			err = badGateway("the reply of %s broke off: %w", s.backend.address, err)
 		}
+	}
+	if err == nil {
+		whole, err = f.censor(r, call, reply, streams, whole)
 	}
 	f.awaited.Store(false)
 	if err != nil {
@@ -98,7 +101,7 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 	}
 
 	s.replyHeader(w.Header(), reply.Header, out.caller)
-	if whole != nil {
+	if small {
 		relayWhole(w, reply.StatusCode, whole)
 	} else if err := relay(w, reply, streams); err != nil {
 		if ctx.Err() == nil && !errors.Is(err, errClientGone) {

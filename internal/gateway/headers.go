@@ -34,7 +34,7 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 	if err != nil {
 		return nil, err
 	}
-	h := make(http.Header, 14)
+	h := http.Header{}
 	for name, values := range r.Header {
 		if forwarded(name) {
 			h[name] = values
@@ -46,9 +46,6 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 			return nil, err
 		}
 		h.Set(sessionHeader, id)
-	}
-	for _, f := range identity {
-		h[f.name] = f.values
 	}
 	if provider := s.config.ForwardToken; provider != "" {
 		token, err := s.Authority.ProviderToken(r.Context(), caller, s.resource, provider)
@@ -63,7 +60,7 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 		h["Content-Type"] = plainJSON
 	}
 	endpoint, err := s.privateEndpoint(r, caller)
-	return &request{caller: caller, method: r.Method, url: endpoint, header: h, body: body}, err
+	return &request{caller: caller, method: r.Method, url: endpoint, header: h, identity: identity, body: body}, err
 }
 
 // replyHeader fills h from the backend's header. The reply comes from the
@@ -81,5 +78,4 @@ func (s *server) replyHeader(h, from http.Header, caller *gate.Caller) {
 	h["Content-Security-Policy"] = sandbox
 	h["X-Content-Type-Options"] = noSniff
 	h["Cache-Control"] = noStore
-	h["X-Accel-Buffering"] = noBuffering
 }

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/http"
 	"strings"
 	"time"
 
 	"github.com/maypok86/otter/v2"
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/usher-mcp/usher/internal/gate"
 )
@@ -33,14 +35,20 @@ type assertion struct {
 	Scope    string   `json:"scope"`
 }
 
-type field struct {
-	name   string
-	values []string
+// identity is the header lines that say who is calling, each after a CRLF. Every value has been checked.
+type identity string
+
+func (id identity) addTo(h http.Header) {
+	for line := range strings.SplitSeq(string(id), "\r\n") {
+		if name, value, ok := strings.Cut(line, ": "); ok {
+			h[name] = []string{value}
+		}
+	}
 }
 
-type identity struct {
-	fields []field
-	renew  time.Time
+type keptIdentity struct {
+	identity
+	renew time.Time
 }
 
 // identities makes the headers that tell one backend who is calling. A signature
@@ -48,20 +56,20 @@ type identity struct {
 type identities struct {
 	authority                  Authority
 	issuer, resource, audience string
-	cache                      *otter.Cache[*gate.Caller, identity]
+	cache                      *otter.Cache[*gate.Caller, keptIdentity]
 }
 
 func newIdentities(authority Authority, issuer, resource, audience string) *identities {
 	return &identities{
 		authority: authority, issuer: issuer, resource: resource, audience: audience,
-		cache: otter.Must(&otter.Options[*gate.Caller, identity]{MaximumSize: maxIdentities}),
+		cache: otter.Must(&otter.Options[*gate.Caller, keptIdentity]{MaximumSize: maxIdentities}),
 	}
 }
 
-func (ids *identities) header(ctx context.Context, c *gate.Caller) ([]field, error) {
+func (ids *identities) header(ctx context.Context, c *gate.Caller) (identity, error) {
 	now := time.Now()
 	if id, ok := ids.cache.GetIfPresent(c); ok && now.Before(id.renew) {
-		return id.fields, nil
+		return id.identity, nil
 	}
 	scope := strings.Join(c.Scopes, " ")
 	signed, err := ids.authority.Sign(ctx, assertionType, assertion{
@@ -70,14 +78,14 @@ func (ids *identities) header(ctx context.Context, c *gate.Caller) ([]field, err
 		User: c.Name, Email: c.Email, Groups: c.Groups, ClientID: c.ClientID, Scope: scope,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("signing the assertion: %w", err)
+		return "", fmt.Errorf("signing the assertion: %w", err)
 	}
 	user := cmp.Or(c.User, c.Subject)
 	groups := make([]string, len(c.Groups))
 	for i, group := range c.Groups {
 		groups[i] = escape(group)
 	}
-	var fields []field
+	var lines identity
 	for _, f := range [...][2]string{
 		{"X-Forwarded-User", escape(user)},
 		{"X-Forwarded-Email", escape(c.Email)},
@@ -86,12 +94,15 @@ func (ids *identities) header(ctx context.Context, c *gate.Caller) ([]field, err
 		{"X-Usher-Scope", scope}, // scopes are printable ASCII (RFC 6749 §3.3)
 		{"X-Usher-Assertion", signed},
 	} {
+		if !httpguts.ValidHeaderFieldValue(f[1]) {
+			return "", fmt.Errorf("the header %s cannot be sent", f[0])
+		}
 		if f[1] != "" {
-			fields = append(fields, field{f[0], []string{f[1]}})
+			lines += identity("\r\n" + f[0] + ": " + f[1])
 		}
 	}
-	ids.cache.Set(c, identity{fields, now.Add(assertionTTL / 2)})
-	return fields, nil
+	ids.cache.Set(c, keptIdentity{lines, now.Add(assertionTTL / 2)})
+	return lines, nil
 }
 
 // escape percent-encodes what a header would lose or misread, so that two names

@@ -24,6 +24,7 @@ type message struct {
 	method, host string
 	url          *url.URL
 	header       http.Header
+	identity     identity
 	body         []byte
 }
 
@@ -34,7 +35,7 @@ func (m *message) appendTo(b []byte) ([]byte, error) {
 		return b, errors.New("its URL has a space or a control character")
 	}
 	b = append(append(append(b, m.method...), ' '), target...)
-	b = append(append(b, " HTTP/1.1\r\nHost: "...), m.host...)
+	b = append(append(append(b, " HTTP/1.1\r\nHost: "...), m.host...), m.identity...)
 	for name, values := range m.header {
 		for _, value := range values {
 			if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
@@ -51,19 +52,22 @@ func (m *message) appendTo(b []byte) ([]byte, error) {
 
 // link is one of a pool's connections.
 type link struct {
-	pool  *pool
-	conn  net.Conn
-	limit io.LimitedReader
-	in    *bufio.Reader
-	quiet func() bool
-	close func()
-	since time.Time // idle
+	pool   *pool
+	conn   net.Conn
+	socket *socket
+	limit  io.LimitedReader
+	in     *bufio.Reader
+	close  func()
+	since  time.Time // idle; zero for a new one
 }
 
-func newLink(p *pool, conn net.Conn) *link {
-	l := &link{pool: p, conn: conn, limit: io.LimitedReader{R: conn}, quiet: peeker(conn), close: func() { _ = conn.Close() }}
+func newLink(p *pool, conn net.Conn) (l *link, err error) {
+	l = &link{pool: p, conn: conn, limit: io.LimitedReader{R: conn}, close: func() { _ = conn.Close() }}
 	l.in = bufio.NewReader(&l.limit)
-	return l
+	if l.socket, err = newSocket(conn); err != nil {
+		l.close()
+	}
+	return l, err
 }
 
 // exchange sends m and reads the reply's header. Unless sent, the backend has seen none of m.
@@ -82,15 +86,26 @@ func (l *link) exchange(ctx context.Context, m *message) (reply *http.Response, 
 	return reply, true, nil
 }
 
+var errStale = errors.New("the kept connection is no longer usable")
+
 func (l *link) write(m *message) (sent bool, _ error) {
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
-	defer buffers.Put(buffer)
 	request, err := m.appendTo(buffer[:0])
-	if err != nil {
-		return true, err // another connection would do no better
+	var early int
+	if err == nil && !l.since.IsZero() {
+		if early = l.socket.send(request, func() { buffers.Put(buffer) }); early == len(request) {
+			return true, nil
+		}
 	}
-	n, err := l.conn.Write(request)
-	return n > 0, err
+	defer buffers.Put(buffer)
+	switch {
+	case err != nil:
+		return true, err // another connection would do no better
+	case early == 0 && !l.since.IsZero():
+		return false, errStale
+	}
+	n, err := l.conn.Write(request[early:])
+	return early+n > 0, err
 }
 
 // readHeader skips interim replies, which a slow call may send for minutes. They count towards the header's size.

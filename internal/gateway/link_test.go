@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -76,6 +77,7 @@ func TestEveryShapeOfReply(t *testing.T) {
 func TestARequestReadsBackAsItWasMeant(t *testing.T) {
 	u := &url.URL{Path: "/a b", RawQuery: "key=1"}
 	m := message{method: http.MethodPost, host: "backend.invalid", url: u, header: http.Header{"Accept": {"a", "b"}}, body: []byte("GET / HTTP/1.1\r\n\r\n")}
+	m.identity = "\r\nX-Forwarded-User: a: b\r\nX-Usher-Scope: c"
 	text, err := m.appendTo(nil)
 	if err != nil {
 		t.Fatal(err)
@@ -88,6 +90,10 @@ func TestARequestReadsBackAsItWasMeant(t *testing.T) {
 	body, _ := io.ReadAll(r.Body)
 	if r.Host != m.host || r.RequestURI != "/a%20b?key=1" || len(r.Header["Accept"]) != 2 || !bytes.Equal(body, m.body) || in.Buffered() > 0 {
 		t.Errorf("wrote %q", text)
+	}
+	delete(r.Header, "Content-Length")
+	if m.identity.addTo(m.header); !reflect.DeepEqual(r.Header, m.header) {
+		t.Errorf("the pool sends %v, and http.Transport %v", r.Header, m.header)
 	}
 }
 

@@ -99,8 +99,6 @@ func (a asCatalog) RoundTrip(r *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, f := range identity {
-		out.header[f.name] = f.values
-	}
+	out.identity = identity
 	return a.backend.send(r.Context(), out)
 }

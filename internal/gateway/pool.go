@@ -61,10 +61,12 @@ func (p *pool) roundTrip(ctx context.Context, r *message) (*http.Response, error
 		reused := l != nil
 		if !reused {
 			conn, err := dialer.DialContext(ctx, "tcp", p.address)
+			if err == nil {
+				l, err = newLink(p, conn)
+			}
 			if err != nil {
 				return nil, err
 			}
-			l = newLink(p, conn)
 		}
 		if reply, sent, err := l.exchange(ctx, r); sent || !reused {
 			return reply, err
@@ -72,7 +74,7 @@ func (p *pool) roundTrip(ctx context.Context, r *message) (*http.Response, error
 	}
 }
 
-// take returns a connection that the backend has neither closed nor written to, or nil.
+// take returns the connection that was used last, or nil.
 func (p *pool) take() *link {
 	for {
 		p.mu.Lock()
@@ -84,7 +86,7 @@ func (p *pool) take() *link {
 		l := p.idle[last]
 		p.idle[last], p.idle = nil, p.idle[:last]
 		p.mu.Unlock()
-		if time.Since(l.since) < idleTimeout && l.quiet() {
+		if time.Since(l.since) < idleTimeout {
 			return l
 		}
 		l.close()

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -28,7 +29,10 @@ func TestAStaleConnectionIsPassedOver(t *testing.T) {
 			}
 			l := w.idle()[0]
 			spoil(<-far)
-			w.eventually("that to arrive", func() bool { return !l.quiet() })
+			w.eventually("that to arrive", func() (arrived bool) {
+				_ = l.socket.raw.Control(func(fd uintptr) { arrived = !l.socket.quiet(fd) })
+				return arrived
+			})
 			w.works()
 			w.counts(2, 2)
 		})
@@ -38,9 +42,23 @@ func TestAStaleConnectionIsPassedOver(t *testing.T) {
 func TestACallOfWhichNothingWasWrittenIsSentAgain(t *testing.T) {
 	w := newWire(t, nil)
 	w.works()
-	_ = w.idle()[0].conn.SetWriteDeadline(time.Unix(1, 0))
+	_ = w.idle()[0].conn.(*net.TCPConn).CloseWrite()
 	w.works()
 	w.counts(2, 2)
+}
+
+func TestACallThatTheSocketTakesInPartsArrivesWhole(t *testing.T) {
+	call := strings.Repeat("0123456789", 1<<20)
+	w := newWire(t, func(conn net.Conn, body string) {
+		if say(conn, okReply); body != call {
+			t.Errorf("%d bytes arrived, and not those that were sent", len(body))
+		}
+	})
+	w.works()
+	if _, _, err := w.call(t.Context(), call); err != nil {
+		t.Fatal(err)
+	}
+	w.counts(1, 2)
 }
 
 func TestACallThatWasResetIsNotSentAgain(t *testing.T) {

@@ -39,6 +39,7 @@ func relayWhole(w http.ResponseWriter, status int, body []byte) {
 func relay(w http.ResponseWriter, reply *http.Response, events bool) error {
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
 	defer buffers.Put(buffer)
+	w.Header()["X-Accel-Buffering"] = noBuffering
 	sized := reply.ContentLength >= 0 && !events
 	if sized {
 		w.Header()["Content-Length"] = []string{strconv.FormatInt(reply.ContentLength, 10)}
