@@ -37,6 +37,7 @@ type Authority struct {
 	tokens    *otter.Cache[use, *verified]
 	standings *otter.Cache[string, *Standing]
 	clients   *otter.Cache[string, knownClient]
+	users     *otter.Cache[string, knownUser]
 }
 
 // use is a token at one server.
@@ -57,6 +58,7 @@ func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Acc
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
 		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
 		clients:   otter.Must(&otter.Options[string, knownClient]{MaximumSize: cacheSize}),
+		users:     otter.Must(&otter.Options[string, knownUser]{MaximumSize: cacheSize}),
 	}
 	a.registry.Store(new(registry))
 	return a

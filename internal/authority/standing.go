@@ -70,6 +70,27 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 	return st, nil
 }
 
+type knownUser struct {
+	*store.User
+	revision int64
+}
+
+// User finds a user, who may lack another process's change for up to store.Lease. The result is read-only.
+func (a *Authority) User(ctx context.Context, id string) (*store.User, error) {
+	revision, err := a.store.Revision(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if known, ok := a.users.GetIfPresent(id); ok && known.revision == revision {
+		return known.User, nil
+	}
+	user, err := a.store.User(ctx, id)
+	if err == nil {
+		a.users.Set(id, knownUser{user, revision})
+	}
+	return user, err
+}
+
 type knownClient struct {
 	*store.Client
 	revision int64

@@ -96,7 +96,7 @@ func (s *Server) replay(ctx context.Context, req *request, g *store.Grant, token
 			return nil, err
 		}
 		token = string(successor)
-		if row, err = s.refreshRow(ctx, token); err != nil {
+		if row, _, err = s.refreshGrant(ctx, token); err != nil {
 			return nil, err
 		}
 	}
@@ -115,23 +115,14 @@ func (s *Server) replay(ctx context.Context, req *request, g *store.Grant, token
 // successorKey needs the spent token itself, which the database does not hold.
 func (s *Server) successorKey(token string) keys.Secret { return s.Root.For("successor " + token) }
 
-// refreshRow finds a refresh token, which is its row's id and then a secret.
-func (s *Server) refreshRow(ctx context.Context, token string) (*store.RefreshToken, error) {
-	if len(token) != refreshTokenLength {
-		return nil, store.ErrNotFound
-	}
-	row, err := s.Store.RefreshToken(ctx, token[:oauth.IDLength])
-	if err == nil && !oauth.Equal(row.Hash, oauth.Hash(token)) {
-		return nil, store.ErrNotFound
-	}
-	return row, err
-}
-
+// refreshGrant finds a refresh token, which is its row's id and then a secret, and its grant.
 func (s *Server) refreshGrant(ctx context.Context, token string) (*store.RefreshToken, *store.Grant, error) {
-	row, err := s.refreshRow(ctx, token)
-	if err != nil {
-		return nil, nil, err
+	if len(token) != refreshTokenLength {
+		return nil, nil, store.ErrNotFound
 	}
-	g, err := s.Store.Grant(ctx, row.GrantID)
+	row, g, err := s.Store.RefreshToken(ctx, token[:oauth.IDLength])
+	if err == nil && !oauth.Equal(row.Hash, oauth.Hash(token)) {
+		return nil, nil, store.ErrNotFound
+	}
 	return row, g, err
 }

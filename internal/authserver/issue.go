@@ -119,12 +119,12 @@ func (s *Server) lifetimes(client *store.Client) store.Lifetimes {
 
 // holder returns g's user, if they may still have tokens. Their provider has a say.
 func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*store.User, error) {
-	user, err := s.Store.User(ctx, g.UserID)
+	find, check := s.Authority.User, s.Accounts.Check
+	if g.UsedAt.IsZero() { // the sign-in may have changed the user a moment ago, on another replica
+		find, check = s.Store.User, s.Accounts.CheckNewLogin
+	}
+	user, err := find(ctx, g.UserID)
 	if err == nil && user.Provider != "" && s.Accounts.Admits(user) {
-		check := s.Accounts.Check
-		if g.UsedAt.IsZero() {
-			check = s.Accounts.CheckNewLogin
-		}
 		if err = check(ctx, user); err == nil {
 			user, err = s.Store.User(ctx, g.UserID)
 		}

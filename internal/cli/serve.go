@@ -122,6 +122,7 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 		return err
 	}
 	defer func() { err = errors.Join(err, a.Close()) }()
+	tuneThreads()
 	defer tuneHeap()()
 	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(cfg, a.FirstPassword())); err != nil {
 		return err

@@ -10,6 +10,17 @@ import (
 // heap is so small that the collector would otherwise run many times a second under load.
 const heapRoom = 24 << 20
 
+// minThreads is how many threads may run Go code on a machine with fewer cores. One that waits for
+// the disk in SQLite keeps its turn for a while, and with no spare one a core would stand idle.
+const minThreads = 4
+
+// tuneThreads leaves alone what GOMAXPROCS or a container's CPU limit has chosen.
+func tuneThreads() {
+	if n := runtime.GOMAXPROCS(0); os.Getenv("GOMAXPROCS") == "" && n == runtime.NumCPU() && n < minThreads {
+		runtime.GOMAXPROCS(minThreads)
+	}
+}
+
 // tuneHeap gives back what the start took, and makes room until release is called.
 // The room is an allocation that nothing touches, so it is never resident. GOGC and GOMEMLIMIT turn it off.
 func tuneHeap() (release func()) {

@@ -79,7 +79,7 @@ func unstorableTextMatchesNothing(t *db) {
 	for _, text := range []string{"al\x00", "al\xff"} {
 		t.missing(s.Client(ctx, text))
 		t.missing(s.UserNamed(ctx, text))
-		t.missing(s.RefreshToken(ctx, text))
+		t.missing(refreshToken(ctx, s, text))
 		t.gives([]*User(nil))(s.Users(ctx, Page{Search: text}))
 		t.gives([]*Grant(nil))(s.RevokeGrants(ctx, GrantFilter{ID: text}))
 	}

@@ -41,9 +41,14 @@ type StepUp struct {
 
 const grantColumns = `id, user_id, client_id, used_at, refresh_until, expires_at, doc`
 
+// fields returns where grantColumns are scanned to.
+func (g *Grant) fields() []any {
+	return []any{&g.ID, &g.UserID, &g.ClientID, instant{&g.UsedAt}, instant{&g.RefreshUntil}, instant{&g.ExpiresAt}, doc{g}}
+}
+
 func scanGrant(r *sql.Rows) (*Grant, error) {
 	g := new(Grant)
-	return g, r.Scan(&g.ID, &g.UserID, &g.ClientID, instant{&g.UsedAt}, instant{&g.RefreshUntil}, instant{&g.ExpiresAt}, doc{g})
+	return g, r.Scan(g.fields()...)
 }
 
 func insertGrant(c *conn, g *Grant, first *RefreshToken) error {

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 )
 
@@ -19,7 +21,7 @@ func oneRedemptionWins(t *db) {
 		code.GrantID = won.ID
 		t.gives(code)(s.Code(ctx, code.Hash))
 		t.gives(won)(s.Grant(ctx, won.ID))
-		t.gives(newToken(won, ""))(s.RefreshToken(ctx, won.ID))
+		t.gives(newToken(won, ""))(refreshToken(ctx, s, won.ID))
 	}
 	t.is(s.Redeem(ctx, "unknown", newGrant("none", "al", "app"), nil), ErrExists)
 	t.ok(s.Redeem(ctx, t.code(s, "al", "app").Hash, newGrant("no refresh", "al", "app"), nil))
@@ -42,8 +44,8 @@ func oneRotationWins(t *db) {
 			return stores[i%2].Rotate(ctx, used, spent, next)
 		})))
 		t.gives(used)(s.Grant(ctx, g.ID))
-		t.gives(spent)(s.RefreshToken(ctx, spent.ID))
-		t.gives(next)(s.RefreshToken(ctx, next.ID))
+		t.gives(spent)(refreshToken(ctx, s, spent.ID))
+		t.gives(next)(refreshToken(ctx, s, next.ID))
 	}
 	t.rows(s, "refresh_tokens", 2*rounds)
 }
@@ -112,7 +114,8 @@ func removalTakesDependents(t *db) {
 		g, code := t.login(s, newGrant("g", "al", "app")), t.code(s, "al", "app")
 		t.ok(remove())
 		t.missing(s.Grant(ctx, "g"))
-		t.missing(s.RefreshToken(ctx, "g"))
+		t.missing(refreshToken(ctx, s, "g"))
+		t.rows(s, "refresh_tokens", 1)
 		t.missing(s.Code(ctx, code.Hash))
 		t.is(s.Rotate(ctx, g, spend(g, future, "s"), newToken(g, "2")), ErrNotFound)
 	}
@@ -151,4 +154,16 @@ func removalBeatsRacingWrites(t *db) {
 			t.rows(s, "refresh_tokens", 0)
 		}
 	}
+}
+
+// refreshToken also checks that the token comes with its grant.
+func refreshToken(ctx context.Context, s *Store, id string) (*RefreshToken, error) {
+	t, got, err := s.RefreshToken(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if want, _ := s.Grant(ctx, t.GrantID); !reflect.DeepEqual(got, want) {
+		return nil, fmt.Errorf("its grant is %+v, want %+v", got, want)
+	}
+	return t, nil
 }

@@ -64,8 +64,8 @@ func sweepTakesOnlyWhatHasExpired(t *db) {
 	for table, left := range map[string]int{"sessions": 1, "codes": 4, "clients": 3, "marks": 1, "grants": 2, "refresh_tokens": 4, "signing_keys": 2} {
 		t.rows(s, table, left)
 	}
-	t.gives(spend(&Grant{ID: "old"}, past, ""))(s.RefreshToken(ctx, "old"))
-	t.gives(spend(&Grant{ID: "new"}, future, "sealed"))(s.RefreshToken(ctx, "new"))
+	t.gives(spend(&Grant{ID: "old"}, past, ""))(refreshToken(ctx, s, "old"))
+	t.gives(spend(&Grant{ID: "new"}, future, "sealed"))(refreshToken(ctx, s, "new"))
 }
 
 // revises wants change to succeed, and caches to learn of it.

@@ -20,12 +20,18 @@ func insertRefreshToken(c *conn, t *RefreshToken) error {
 	return c.exec(`INSERT INTO refresh_tokens (id, grant_id, hash, grace_until, successor) VALUES ($1, $2, $3, 0, '')`, t.ID, t.GrantID, t.Hash)
 }
 
-// RefreshToken finds a refresh token by its id.
-func (s *Store) RefreshToken(ctx context.Context, id string) (*RefreshToken, error) {
-	return get(ctx, s, func(r *sql.Rows) (*RefreshToken, error) {
-		t := new(RefreshToken)
-		return t, r.Scan(&t.ID, &t.GrantID, &t.Hash, instant{&t.GraceUntil}, &t.Successor)
-	}, `SELECT id, grant_id, hash, grace_until, successor FROM refresh_tokens WHERE id = $1`, id)
+// RefreshToken finds a refresh token by its id, and its grant, which must be neither revoked nor expired.
+func (s *Store) RefreshToken(ctx context.Context, id string) (*RefreshToken, *Grant, error) {
+	t, g := &RefreshToken{ID: id}, new(Grant)
+	_, err := get(ctx, s, func(r *sql.Rows) (*Grant, error) {
+		return g, r.Scan(append(g.fields(), &t.Hash, instant{&t.GraceUntil}, &t.Successor)...)
+	}, `SELECT g.`+grantColumns+`, hash, grace_until, successor FROM refresh_tokens t JOIN grants g ON g.id = t.grant_id
+		WHERE t.id = $1 AND expires_at > $2`, id, now())
+	if err != nil {
+		return nil, nil, err
+	}
+	t.GrantID = g.ID
+	return t, g, nil
 }
 
 // Rotate stores spent's GraceUntil and Successor, adds next, and stores g's

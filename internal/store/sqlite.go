@@ -73,6 +73,7 @@ func dialSQLite(path string) (*sql.DB, error) {
 	}
 	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{"_pragma": {
 		"busy_timeout(3000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(FAST)", "temp_store(MEMORY)",
+		"wal_autocheckpoint(4000)", // 16 MiB of log, so that a page that changes often is copied seldom
 	}}.Encode()}
 	return sql.Open("sqlite", dsn.String())
 }

@@ -81,7 +81,7 @@ func unavailable(t *db, s *Store) {
 		"Session":      second(s.Session(ctx, "s")),
 		"Code":         second(s.Code(ctx, "c")),
 		"Grant":        second(s.Grant(ctx, "g")),
-		"RefreshToken": second(s.RefreshToken(ctx, "g")),
+		"RefreshToken": second(refreshToken(ctx, s, "g")),
 		"Revision":     second(s.Revision(ctx)),
 		"Wait":         second(s.Wait(ctx, Throttle{"t", time.Second, 1})),
 		"RevokeGrants": second(s.RevokeGrants(ctx, GrantFilter{ID: "g"})),

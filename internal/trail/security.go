@@ -27,11 +27,12 @@ type security struct {
 
 // group is events whose requests wait for one write.
 type group struct {
-	batch store.AuditBatch // without its ID and Lines
-	lines []byte
-	kept  []byte // those of lines that are to be stored later if this write fails
-	done  chan struct{}
-	err   error
+	batch    store.AuditBatch // without its ID and Lines
+	lines    []byte
+	kept     []byte // those of lines that are to be stored later if this write fails
+	unlogged []byte // the others, which are logged only if it succeeds
+	done     chan struct{}
+	err      error
 }
 
 func (t *Trail) commit(e audit.Event, line []byte, keep bool) error {
@@ -47,6 +48,8 @@ func (t *Trail) commit(e audit.Event, line []byte, keep bool) error {
 	g, wait := s.open, !keep || !s.failing
 	if g.lines = append(g.lines, line...); keep {
 		g.kept = append(g.kept, line...)
+	} else if t.Lines != nil {
+		g.unlogged = append(g.unlogged, line...)
 	}
 	cover(&g.batch, e.Time)
 	s.mu.Unlock()
@@ -119,6 +122,8 @@ func (t *Trail) writeSecurity() {
 	if b := batches[n]; err != nil && len(g.kept) > 0 {
 		b.Lines = string(g.kept)
 		t.postpone(b)
+	} else if err == nil && len(g.unlogged) > 0 {
+		t.log(context.Background(), g.unlogged)
 	}
 	g.err = err
 	close(g.done)

@@ -116,7 +116,7 @@ func (t *Trail) Record(ctx context.Context, e audit.Event) {
 func (t *Trail) Confirm(ctx context.Context, e audit.Event) error {
 	line := e.AppendLine(nil)
 	err := t.commit(e, line, false)
-	if err == nil {
+	if err == nil && t.Lines == nil { // or else it was written with its group
 		t.log(ctx, line, e)
 	}
 	return err
