@@ -73,14 +73,17 @@ func (b *bench) during(u *usher, work func() error) (idle, peak float64, err err
 }
 
 func (b *bench) memory() error {
-	idle, loaded, err := b.during(b.few, func() error {
-		_, err := b.measure(calls(b.few.address, b.few), connections, 3*b.length)
-		return err
-	})
-	if err != nil {
-		return err
+	fmt.Println("\nResident memory")
+	for _, u := range b.installations() {
+		idle, loaded, err := b.during(u, func() error {
+			_, err := b.measure(calls(u.address, u), connections, 3*b.length)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		fmt.Printf("  %s: idle %.0f MiB; at most %.0f MiB under the gateway's load\n", b.label("Usher", u), idle/mib, loaded/mib)
 	}
-	fmt.Printf("\nResident memory\n  idle %.0f MiB; at most %.0f MiB under the gateway's load\n", idle/mib, loaded/mib)
 
 	backend, err := freeAddress()
 	if err = errors.Join(err, b.startPeer("streams", backend)); err != nil {
@@ -91,7 +94,8 @@ func (b *bench) memory() error {
 		return err
 	}
 	defer stopProcess(u.process)
-	if idle, loaded, err = b.during(u, func() error { return b.holdStreams(u) }); err != nil {
+	idle, loaded, err := b.during(u, func() error { return b.holdStreams(u) })
+	if err != nil {
 		return err
 	}
 	fmt.Printf("  %.0f KiB for each of %d open streams\n", (loaded-idle)/openStreams/1024, openStreams)
@@ -128,10 +132,7 @@ func (b *bench) readHugeReply(u *usher) error {
 
 func (b *bench) startUp() error {
 	fmt.Println("\nFrom the start of the process to its first answer, milliseconds")
-	for _, u := range []*usher{b.few, b.many} {
-		if u == nil {
-			continue
-		}
+	for _, u := range b.installations() {
 		var times []time.Duration
 		for range b.rounds {
 			stopProcess(u.process)
@@ -141,12 +142,8 @@ func (b *bench) startUp() error {
 			}
 			times = append(times, time.Since(began))
 		}
-		name := "Usher"
-		if u == b.many {
-			name += large
-		}
 		median, least, most := spread(times, func(d time.Duration) float64 { return d.Seconds() * 1000 })
-		fmt.Printf("  %-36s %7.0f  (%.0f to %.0f)\n", name, median, least, most)
+		fmt.Printf("  %-36s %7.0f  (%.0f to %.0f)\n", b.label("Usher", u), median, least, most)
 	}
 	return nil
 }

@@ -27,12 +27,26 @@ func calls(address string, u *usher) load {
 	return load{url: "http://" + address + "/mcp", contentType: "application/json", authorization: "Bearer $1", body: call, values: func() []string { return u.access }}
 }
 
-// ushers returns a contender for each database.
-func (b *bench) ushers(name string, of func(*usher) load) []contender {
+func (b *bench) installations() []*usher {
 	if b.many == nil {
-		return []contender{{name, of(b.few)}}
+		return []*usher{b.few}
 	}
-	return []contender{{name, of(b.few)}, {name + large, of(b.many)}}
+	return []*usher{b.few, b.many}
+}
+
+func (b *bench) label(name string, u *usher) string {
+	if u == b.many {
+		return name + large
+	}
+	return name
+}
+
+// ushers returns a contender for each database.
+func (b *bench) ushers(name string, of func(*usher) load) (all []contender) {
+	for _, u := range b.installations() {
+		all = append(all, contender{b.label(name, u), of(u)})
+	}
+	return all
 }
 
 func (b *bench) gateway() error {
