@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/credentials"
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // Logout revokes the server's tokens (RFC 7009), and forgets them with its trusted hosts.
@@ -19,7 +20,9 @@ func (c *Client) Logout(ctx context.Context) error {
 		}
 		var untold error
 		for _, login := range a.state.Logins {
-			untold = errors.Join(untold, a.revoke(ctx, login))
+			if err := a.revoke(ctx, login); err != nil {
+				untold = errors.Join(untold, fmt.Errorf("the %s login: %w", oauth.GrantName(login.Grant), err))
+			}
 		}
 		c.cached.Store(nil)
 		c.pauses.end(signInPause)
@@ -27,7 +30,7 @@ func (c *Client) Logout(ctx context.Context) error {
 			return err
 		}
 		if untold != nil {
-			return fmt.Errorf("the tokens are forgotten here, but were not revoked: %w", untold)
+			return fmt.Errorf("all tokens are forgotten here, but these were not revoked: %w", untold)
 		}
 		return nil
 	})

@@ -1,12 +1,10 @@
 package client
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -63,21 +61,8 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 }
 
-// replayable closes req's body, and returns what opens a copy of it.
-func replayable(req *http.Request) (func() (io.ReadCloser, error), error) {
-	if req.Body == nil || req.Body == http.NoBody {
-		return nil, nil
-	}
-	defer func() { _ = req.Body.Close() }()
-	if req.GetBody != nil {
-		return req.GetBody, nil
-	}
-	data, err := io.ReadAll(req.Body)
-	return func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }, err
-}
-
 // send repeats a request once if the server asks for a nonce (RFC 9449 §9).
-func (c *Client) send(req *http.Request, body func() (io.ReadCloser, error), login *credentials.Login) (*http.Response, error) {
+func (c *Client) send(req *http.Request, body opener, login *credentials.Login) (*http.Response, error) {
 	for again := true; ; again = false {
 		res, err := c.sendOnce(req, body, login)
 		if err != nil || !c.nonces.server.note(res) || !again || res.StatusCode != http.StatusUnauthorized || discover.ChallengeOf(res).Error != oauth.UseNonce {
@@ -87,7 +72,7 @@ func (c *Client) send(req *http.Request, body func() (io.ReadCloser, error), log
 	}
 }
 
-func (c *Client) sendOnce(req *http.Request, body func() (io.ReadCloser, error), login *credentials.Login) (_ *http.Response, err error) {
+func (c *Client) sendOnce(req *http.Request, body opener, login *credentials.Login) (_ *http.Response, err error) {
 	req = req.Clone(req.Context())
 	if login != nil {
 		req.Header.Set("Authorization", tokenType(login)+" "+login.Access)
@@ -95,8 +80,9 @@ func (c *Client) sendOnce(req *http.Request, body func() (io.ReadCloser, error),
 			return nil, err
 		}
 	}
-	if req.GetBody = body; body != nil {
-		if req.Body, err = body(); err != nil {
+	if req.GetBody = nil; body != nil {
+		req.GetBody = body.untilRead()
+		if req.Body, err = req.GetBody(); err != nil {
 			return nil, err
 		}
 	}

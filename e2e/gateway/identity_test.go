@@ -88,3 +88,32 @@ func TestWhatABackendReceives(t *testing.T) {
 		}
 	})
 }
+
+func TestAnAssertionIsKeptUntilItsCallerOrTheKeysChange(t *testing.T) {
+	t.Parallel()
+	s := start(t, "", nil)
+	other := s.Register(t, nil)
+	others := other.Login(nil)
+	assertion := func() (text string, header, claims rig.JSON) {
+		text = s.passes(t, s.MCP, s.token).Header.Get("X-Usher-Assertion")
+		header, claims = rig.DecodeJWT(t, text)
+		return text, header, claims
+	}
+	first, _, _ := assertion()
+	other.Revoke(others.Refresh).Want(200)
+	if again, _, _ := assertion(); again != first {
+		t.Error("another grant's revocation cost this one a signature")
+	}
+
+	s.Run("user", "set", rig.Admin, "--group", "eng").OK()
+	if _, _, claims := assertion(); fmt.Sprint(claims["groups"]) != "[eng]" {
+		t.Errorf("after a change of groups: %v", claims)
+	}
+
+	s.Run("keys", "rotate", "--now").OK()
+	_, leaked, _ := assertion()
+	s.Run("keys", "withdraw", leaked["kid"].(string)).OK()
+	if _, header, _ := assertion(); header["kid"] == leaked["kid"] {
+		t.Error("it is still signed with the withdrawn key")
+	}
+}

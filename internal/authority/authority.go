@@ -8,10 +8,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"github.com/maypok86/otter/v2"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
@@ -45,7 +48,8 @@ type use struct{ token, resource string }
 
 type verified struct {
 	revision int64
-	cfg      *config.Config // under which it was verified
+	cfg      *config.Config      // under which it was verified
+	keys     *jose.JSONWebKeySet // that were in force then
 	keyID    string
 	claims   *accesstoken.Claims
 	caller   *gate.Caller
@@ -88,10 +92,17 @@ func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.C
 	if v.caller, err = a.caller(ctx, v.claims, resource); err != nil {
 		return nil, err
 	}
+	// The gateway keeps a signed assertion for each *Caller, so a change that is about
+	// someone else must not make a new one, and a change of keys must.
+	if known != nil && known.cfg == cfg && reflect.DeepEqual(known.caller, v.caller) && slices.EqualFunc(known.keys.Keys, v.keys.Keys, sameKey) {
+		v.caller = known.caller
+	}
 	v.revision, v.cfg = revision, cfg
 	a.tokens.Set(key, v)
 	return v.caller, nil
 }
+
+func sameKey(a, b jose.JSONWebKey) bool { return a.KeyID == b.KeyID }
 
 // Claims returns what a genuine access token says, whether or not it still holds.
 func (a *Authority) Claims(ctx context.Context, token string) (*accesstoken.Claims, error) {
@@ -113,10 +124,10 @@ func (a *Authority) read(ctx context.Context, token string, known *verified) (*v
 		return nil, err
 	}
 	if known != nil && len(public.Key(known.keyID)) > 0 {
-		return &verified{keyID: known.keyID, claims: known.claims}, nil
+		return &verified{keys: public, keyID: known.keyID, claims: known.claims}, nil
 	}
 	if keys.IsOpaque(token) {
-		v := &verified{claims: new(accesstoken.Claims)}
+		v := &verified{keys: public, claims: new(accesstoken.Claims)}
 		if v.keyID, err = a.Unseal(ctx, token, v.claims); errors.Is(err, keys.ErrUnsealable) {
 			return nil, invalid("it was not issued here, or its key has been withdrawn")
 		}
@@ -130,7 +141,7 @@ func (a *Authority) read(ctx context.Context, token string, known *verified) (*v
 	if err != nil {
 		return nil, invalid(err)
 	}
-	return &verified{keyID: parsed.KeyID(), claims: claims}, nil
+	return &verified{keys: public, keyID: parsed.KeyID(), claims: claims}, nil
 }
 
 func (a *Authority) caller(ctx context.Context, claims *accesstoken.Claims, resource string) (*gate.Caller, error) {

@@ -17,6 +17,7 @@ import (
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/certs"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/tuning"
 )
 
 // shutdownGrace ends before the 10 seconds after which container runtimes kill.
@@ -122,8 +123,7 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 		return err
 	}
 	defer func() { err = errors.Join(err, a.Close()) }()
-	tuneThreads()
-	defer tuneHeap()()
+	defer tuning.Apply()()
 	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(cfg, a.FirstPassword())); err != nil {
 		return err
 	}

@@ -24,10 +24,11 @@ const (
 
 var dialer = net.Dialer{Timeout: 10 * time.Second}
 
-// newTransport has no Proxy: the environment must not divert callers' identities.
+// newTransport has no Proxy: the environment must not divert callers' identities. It speaks no HTTP/2,
+// in which net/http sends a request again after some resets, though the backend may have acted on it.
 func newTransport() *http.Transport {
 	return &http.Transport{
-		DialContext: dialer.DialContext, TLSHandshakeTimeout: 10 * time.Second, ForceAttemptHTTP2: true, DisableCompression: true,
+		DialContext: dialer.DialContext, TLSHandshakeTimeout: 10 * time.Second, DisableCompression: true,
 		MaxIdleConnsPerHost: maxIdle, IdleConnTimeout: idleTimeout, MaxResponseHeaderBytes: maxReplyHeader,
 	}
 }

@@ -18,12 +18,12 @@ import (
 // minAttempt is the least time that one of a host's addresses gets to answer.
 const minAttempt = 2 * time.Second
 
+// transport speaks no HTTP/2, in which net/http may send a code or a refresh token a second time.
 func (g *Guard) transport() *http.Transport {
 	return &http.Transport{
 		DialContext:            g.dial,
 		TLSClientConfig:        &tls.Config{RootCAs: g.roots, MinVersion: tls.VersionTLS12},
 		TLSHandshakeTimeout:    timeout,
-		ForceAttemptHTTP2:      true,
 		MaxIdleConns:           64,
 		IdleConnTimeout:        30 * time.Second,
 		MaxResponseHeaderBytes: 64 << 10,

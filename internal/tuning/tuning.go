@@ -1,4 +1,5 @@
-package cli
+// Package tuning sets up the Go runtime for a process that serves. Call Apply.
+package tuning
 
 import (
 	"os"
@@ -14,16 +15,13 @@ const heapRoom = 24 << 20
 // the disk in SQLite keeps its turn for a while, and with no spare one a core would stand idle.
 const minThreads = 4
 
-// tuneThreads leaves alone what GOMAXPROCS or a container's CPU limit has chosen.
-func tuneThreads() {
+// Apply adds threads, gives back the memory that the start took, and makes room until release is called.
+// The room is an allocation that nothing touches, so it is never resident.
+// What GOMAXPROCS, a container's CPU limit, GOGC or GOMEMLIMIT has chosen is left alone.
+func Apply() (release func()) {
 	if n := runtime.GOMAXPROCS(0); os.Getenv("GOMAXPROCS") == "" && n == runtime.NumCPU() && n < minThreads {
 		runtime.GOMAXPROCS(minThreads)
 	}
-}
-
-// tuneHeap gives back what the start took, and makes room until release is called.
-// The room is an allocation that nothing touches, so it is never resident. GOGC and GOMEMLIMIT turn it off.
-func tuneHeap() (release func()) {
 	var room []byte
 	if os.Getenv("GOGC")+os.Getenv("GOMEMLIMIT") == "" {
 		room = make([]byte, heapRoom)
