@@ -31,7 +31,7 @@ type options struct {
 }
 
 func main() {
-	if len(os.Args) > 1 && peers[os.Args[1]] != nil {
+	if len(os.Args) > 1 && peers[strings.TrimSuffix(os.Args[1], tuned)] != nil {
 		log.Fatal(servePeer(os.Args[1], os.Args[2], os.Args[3]))
 	}
 	var o options

@@ -143,7 +143,7 @@ func (b *bench) startUp() error {
 			times = append(times, time.Since(began))
 		}
 		median, least, most := spread(times, func(d time.Duration) float64 { return d.Seconds() * 1000 })
-		fmt.Printf("  %-36s %7.0f  (%.0f to %.0f)\n", b.label("Usher", u), median, least, most)
+		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)\n", b.label("Usher", u), median, least, most)
 	}
 	return nil
 }

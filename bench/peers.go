@@ -14,10 +14,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+
+	"github.com/usher-mcp/usher/internal/tuning"
 )
 
 const (
@@ -28,7 +31,14 @@ const (
 // peers are the servers that this program plays when it is run with a name, an address and a backend.
 var peers = map[string]func(backend string) (http.Handler, error){"proxy": reverseProxy, "signer": signer, "streams": streams}
 
+// tuned, after a peer's name, gives it the settings of the Go runtime that Usher gives itself.
+const tuned = "+tuned"
+
 func servePeer(name, address, backend string) error {
+	name, tune := strings.CutSuffix(name, tuned)
+	if tune {
+		defer tuning.Apply()()
+	}
 	h, err := peers[name](backend)
 	if err != nil {
 		return err
@@ -104,7 +114,7 @@ func (b *bench) startPeer(name, address string) error {
 }
 
 func (b *bench) setUp() (err error) {
-	for _, address := range []*string{&b.backend, &b.nginx, &b.proxy, &b.signer, &b.oauth2, &b.provider} {
+	for _, address := range []*string{&b.backend, &b.nginx, &b.proxy, &b.tunedProxy, &b.signer, &b.tunedSigner, &b.oauth2, &b.provider} {
 		if *address, err = freeAddress(); err != nil {
 			return err
 		}
@@ -112,7 +122,8 @@ func (b *bench) setUp() (err error) {
 	err = errors.Join(
 		b.startNginx(b.backend, "1", `default_type application/json; return 200 '{"jsonrpc":"2.0","id":1,"result":{"content":[{"type":"text","text":"Hello from the backend"}]}}';`),
 		b.startNginx(b.nginx, "auto", `proxy_pass http://backend; proxy_http_version 1.1; proxy_set_header Connection "";`),
-		b.startPeer("proxy", b.proxy), b.startPeer("signer", b.signer))
+		b.startPeer("proxy", b.proxy), b.startPeer("signer", b.signer),
+		b.startPeer("proxy"+tuned, b.tunedProxy), b.startPeer("signer"+tuned, b.tunedSigner))
 	if err != nil {
 		return err
 	}

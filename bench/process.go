@@ -25,8 +25,8 @@ type bench struct {
 	dir       string
 	processes []*exec.Cmd
 
-	backend, nginx, proxy, signer, oauth2, provider string // their addresses
-	few, many                                       *usher // many may be nil
+	backend, nginx, proxy, tunedProxy, signer, tunedSigner, oauth2, provider string // their addresses
+	few, many                                                                *usher // many may be nil
 }
 
 func freeAddress() (string, error) {

@@ -1,11 +1,13 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 )
 
 const (
@@ -18,6 +20,7 @@ const (
 	bare       = "bare signer"
 	provider   = "oidc-provider"
 	large      = ", large database"
+	alike      = ", Usher's runtime settings"
 )
 
 // call is a tools/call of 200 bytes.
@@ -58,9 +61,20 @@ func (b *bench) gateway() error {
 	if _ = res.Body.Close(); res.Header.Get("Content-Type") != "application/json" {
 		return errors.New("oauth2-proxy does not pass the call on")
 	}
-	return b.compare("Gateway", append(b.ushers("Usher", func(u *usher) load { return calls(u.address, u) }),
-		contender{plainProxy, calls(b.proxy, b.few)}, contender{"oauth2-proxy", calls(b.oauth2, b.few)}, contender{plainNginx, calls(b.nginx, b.few)},
-	), [2]string{"Usher", plainProxy}, [2]string{"Usher", "oauth2-proxy"}, [2]string{"Usher", plainNginx}, [2]string{"Usher" + large, "Usher"})
+	const disturbed = "Usher, a revocation each second"
+	revoking := calls(b.few.address, b.few)
+	revoking.beside = func(ctx context.Context) error { return b.revoke(ctx, b.few, time.Second) }
+	err = b.compare("Gateway", append(b.ushers("Usher", func(u *usher) load { return calls(u.address, u) }),
+		contender{disturbed, revoking}, contender{plainProxy, calls(b.proxy, b.few)}, contender{"ReverseProxy" + alike, calls(b.tunedProxy, b.few)},
+		contender{"oauth2-proxy", calls(b.oauth2, b.few)}, contender{plainNginx, calls(b.nginx, b.few)},
+	), [2]string{"Usher", plainProxy}, [2]string{"Usher", "ReverseProxy" + alike}, [2]string{"Usher", "oauth2-proxy"}, [2]string{"Usher", plainNginx},
+		[2]string{disturbed, "Usher"}, [2]string{"Usher" + large, "Usher"})
+	for _, u := range b.installations() {
+		if err == nil {
+			err = b.checkAudit(u)
+		}
+	}
+	return err
 }
 
 func (b *bench) latency() error {
@@ -78,7 +92,7 @@ func (b *bench) latency() error {
 	base, _, _ := spread(rounds[direct], latency)
 	for _, c := range contenders {
 		median, _, _ := spread(rounds[c.name], latency)
-		fmt.Printf("  %-36s %7.0f  (%+.0f)\n", c.name, median, median-base)
+		fmt.Printf("  %-40s %7.0f  (%+.0f)\n", c.name, median, median-base)
 	}
 	return nil
 }
@@ -91,8 +105,9 @@ func (b *bench) tokens() error {
 		b.ushers(refresh, func(u *usher) load {
 			return load{url: u.url + "/oauth/token", contentType: formType, body: refreshForm + "$1", values: u.take, expect: `"refresh_token"`, chain: true}
 		}),
-		[]contender{{bare, issue("http://" + b.signer + "/")}, {provider, issue("http://" + b.provider + "/token")}},
-	), [2]string{machine, provider}, [2]string{machine, bare}, [2]string{refresh, bare}, [2]string{machine + large, machine}, [2]string{refresh + large, refresh})
+		[]contender{{bare, issue("http://" + b.signer + "/")}, {bare + alike, issue("http://" + b.tunedSigner + "/")}, {provider, issue("http://" + b.provider + "/token")}},
+	), [2]string{machine, provider}, [2]string{machine, bare}, [2]string{machine, bare + alike}, [2]string{refresh, bare}, [2]string{refresh, bare + alike},
+		[2]string{machine + large, machine}, [2]string{refresh + large, refresh})
 }
 
 func (b *bench) introspection() error {

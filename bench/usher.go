@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -73,6 +74,38 @@ func (b *bench) serve(u *usher) (err error) {
 		return err
 	}
 	return res.Body.Close()
+}
+
+// revoke takes a token and revokes it, at each tick. Each time, u must look up every caller again.
+func (b *bench) revoke(ctx context.Context, u *usher, period time.Duration) error {
+	for tick := time.Tick(period); ; {
+		token, err := b.token(u.url+"/oauth/token", machineForm)
+		if err != nil {
+			return err
+		}
+		res, err := b.send(http.MethodPost, u.url+"/oauth/revoke", credentials+"&token="+token, "Content-Type", formType)
+		if err != nil {
+			return err
+		}
+		_ = res.Body.Close()
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// checkAudit fails if u has left out an audit event, which would have made it look faster.
+func (b *bench) checkAudit(u *usher) error {
+	stopProcess(u.process) // which stores the count
+	out, err := exec.CommandContext(b.ctx, b.usher, "audit", "--config", u.config, "--event", audit.Omitted, "--export", "jsonl").Output()
+	if err != nil {
+		return fmt.Errorf("usher audit: %w", err)
+	} else if len(out) > 0 {
+		return fmt.Errorf("audit events were left out:\n%s", out)
+	}
+	return b.serve(u)
 }
 
 // take returns an unused refresh token for each account.

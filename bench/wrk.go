@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -17,9 +18,10 @@ var wrkScript string
 // load is what wrk sends. $1 in its header or body stands for each of values in turn.
 type load struct {
 	url, contentType, authorization, body string
-	values                                func() []string // called for each round; may be nil
-	expect                                string          // in every reply, if set; reading replies slows wrk
-	chain                                 bool            // the refresh token in each reply takes the place of the value
+	values                                func() []string             // called for each round; may be nil
+	expect                                string                      // in every reply, if set; reading replies slows wrk
+	beside                                func(context.Context) error // runs until the round ends; may be nil
+	chain                                 bool                        // the refresh token in each reply takes the place of the value
 }
 
 // contender is a load under the name that the report gives it.
@@ -40,6 +42,12 @@ func (b *bench) measure(l load, connections int, length time.Duration) (r round,
 	list, err := b.file(strings.Join(values, "\n") + "\n")
 	if err = errors.Join(err, errScript); err != nil {
 		return r, err
+	}
+	if l.beside != nil {
+		ctx, stop := context.WithCancel(b.ctx)
+		ended := make(chan error)
+		go func() { ended <- l.beside(ctx) }()
+		defer func() { stop(); err = errors.Join(err, <-ended) }()
 	}
 	out, err := exec.CommandContext(b.ctx, "wrk", "--threads", "1", "--connections", strconv.Itoa(connections), "--duration", fmt.Sprintf("%.0fs", length.Seconds()),
 		"--timeout", "10s", "--script", script, l.url, "--", list, l.contentType, l.authorization, l.body, l.expect, strconv.FormatBool(l.chain)).CombinedOutput()
@@ -92,7 +100,7 @@ func (b *bench) compare(title string, contenders []contender, pairs ...[2]string
 	for _, c := range contenders {
 		median, least, most := spread(rounds[c.name], func(r round) float64 { return r.rate })
 		medians[c.name] = median
-		fmt.Printf("  %-36s %7.0f  (%.0f to %.0f)\n", c.name, median, least, most)
+		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)\n", c.name, median, least, most)
 	}
 	for _, p := range pairs {
 		if medians[p[0]] > 0 {
