@@ -62,14 +62,14 @@ api-baseline: $(APIDIFF)
 	scripts/api write "$(APIDIFF)"
 
 $(APIDIFF):
-	CGO_ENABLED=0 GOBIN="$(@D)" go install -gcflags=all=-dwarf=false -ldflags='-s -w' golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	CGO_ENABLED=0 GOBIN="$(@D)" go install -gcflags='all=-dwarf=false -l' -ldflags='-s -w' golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 # Whatever the tests need and this machine lacks.
 setup:
 	scripts/setup system npm
 
 linter:
-	command -v "$(LINT)" >/dev/null || CGO_ENABLED=0 GOBIN="$(LINT_CACHE)" go install -gcflags=all=-dwarf=false -ldflags='-s -w' \
+	command -v "$(LINT)" >/dev/null || CGO_ENABLED=0 GOBIN="$(LINT_CACHE)" go install -gcflags='all=-dwarf=false -l' -ldflags='-s -w' \
 		github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
 
 # Compiles what lint and test will need, so that CI can do it while it waits for downloads.

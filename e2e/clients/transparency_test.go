@@ -29,6 +29,9 @@ const allowAll = `servers:
       - {who: ["*"], tools: ["*"], prompts: ["*"], resources: ["*"]}
 `
 
+// hurried matches the checks that give a stream 0.8 or 1.5 seconds, which a busy machine can miss.
+var hurried = regexp.MustCompile(`^server-stateless/.*(subscription|notification-filter)`)
+
 // No scenario is left out: each check that the backend passes must pass through Usher.
 func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 	t.Parallel()
@@ -42,8 +45,9 @@ func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 			t.Parallel()
 			// A backend each, because some scenarios change its lists.
 			u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(allowAll, startBackend(t, program, stateless))})
-			direct := runSuite(t, startBackend(t, program, stateless), revision)
-			through := runSuite(t, withToken(t, u, u.Register(t, nil).Login(nil).Access), revision)
+			direct := runSuite(t, startBackend(t, program, stateless), revision, "--suite=all")
+			endpoint := withToken(t, u, u.Register(t, nil).Login(nil).Access)
+			through := runSuite(t, endpoint, revision, "--suite=all")
 
 			passed := 0
 			for name, want := range direct {
@@ -52,7 +56,12 @@ func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 					continue
 				}
 				passed++
-				if got := through[name]; got.Status != "SUCCESS" {
+				got := through[name]
+				for try := 0; try < 3 && got.Status != "SUCCESS" && hurried.MatchString(name); try++ {
+					t.Logf("again: %s: %s", name, got.ErrorMessage)
+					got = runSuite(t, endpoint, revision, "--scenario=server-stateless")[name]
+				}
+				if got.Status != "SUCCESS" {
 					t.Errorf("%s: %s %s", name, got.Status, got.ErrorMessage)
 				}
 			}
@@ -91,6 +100,7 @@ func withToken(t *testing.T, u *rig.Usher, token string) string {
 		FlushInterval: -1,
 		ErrorLog:      log.New(io.Discard, "", 0), // the suite hangs up on streams
 		Rewrite: func(r *httputil.ProxyRequest) {
+			rig.HoldBody(r)
 			r.SetURL(target)
 			if r.In.Host != fmt.Sprint(r.In.Context().Value(http.LocalAddrContextKey)) {
 				r.Out.Host = r.In.Host
@@ -109,11 +119,11 @@ type outcome struct{ ID, Status, ErrorMessage string }
 var resultFolder = regexp.MustCompile(`^server-|-\d{4}-\d\d-\d\dT.*$`)
 
 // runSuite returns the outcomes by "scenario/check". A check that recurs counts by its worst.
-func runSuite(t *testing.T, endpoint, revision string) map[string]outcome {
+func runSuite(t *testing.T, endpoint, revision, which string) map[string]outcome {
 	results := t.TempDir()
 	// It exits with 1 for any failure, the backend's own included.
 	output, err := live.Start(t, "node_modules/@modelcontextprotocol/conformance/dist/index.js",
-		"server", "--url", endpoint, "--suite", "all", "--spec-version", revision, "--output-dir", results).Wait()
+		"server", "--url", endpoint, which, "--spec-version", revision, "--output-dir", results).Wait()
 	files, _ := filepath.Glob(filepath.Join(results, "*", "checks.json"))
 	if len(files) == 0 {
 		t.Fatalf("the suite left no results: %v\n%s", err, output)

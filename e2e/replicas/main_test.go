@@ -70,6 +70,7 @@ func startCluster(t *testing.T, pg *testenv.PG) *cluster {
 	balancer := &httptest.Server{Listener: listener, Config: &http.Server{Handler: &httputil.ReverseProxy{
 		Transport: &http.Transport{DisableKeepAlives: true},
 		Rewrite: func(r *httputil.ProxyRequest) {
+			rig.HoldBody(r)
 			r.Out.URL.Scheme, r.Out.URL.Host = "http", strings.TrimPrefix(c.replicas[c.turn.Add(1)%2].URL, "http://")
 		},
 	}}}

@@ -1,10 +1,12 @@
 package rig
 
 import (
+	"bytes"
 	"encoding/json"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httputil"
 	"net/url"
 	"strings"
 	"testing"
@@ -136,4 +138,12 @@ func (r *Response) JSON() (v JSON) {
 	r.t.Helper()
 	r.Decode(&v)
 	return v
+}
+
+// HoldBody makes a ReverseProxy send the body from memory. Its server closes the original when the
+// reply begins, and a Transport that looks for the body's end only then drops the reply.
+func HoldBody(r *httputil.ProxyRequest) {
+	if body, _ := io.ReadAll(r.In.Body); len(body) > 0 {
+		r.Out.Body = io.NopCloser(bytes.NewReader(body))
+	}
 }
