@@ -50,9 +50,10 @@ type relay struct {
 	ctx  context.Context
 	stop context.CancelCauseFunc
 
-	out    io.Writer
-	outMu  sync.Mutex
-	broken atomic.Pointer[error] // why the output cannot be written
+	out     io.Writer
+	outMu   sync.Mutex
+	written atomic.Int64          // lines
+	broken  atomic.Pointer[error] // why the output cannot be written
 
 	owed    sync.WaitGroup // what the end of the input waits for
 	running sync.WaitGroup // every goroutine but the one that reads the input
@@ -86,7 +87,12 @@ func Run(ctx context.Context, in io.Reader, out io.Writer, o Options) error {
 	for _, c := range r.pending() { // even one that is stuck in the transport
 		r.running.Go(func() { r.fail(c, context.Cause(r.ctx)) })
 	}
-	wait(context.Background(), &r.running, farewell)
+	// The host may be owed thousands of answers, so only one that has stopped reading is given up on.
+	for before := int64(-1); before != r.written.Load(); {
+		if before = r.written.Load(); wait(context.Background(), &r.running, farewell) {
+			break
+		}
+	}
 	r.closeSession(r.session.Load())
 	if broken := r.broken.Load(); broken != nil {
 		return *broken
@@ -160,4 +166,5 @@ func (r *relay) write(line []byte) {
 		r.broken.CompareAndSwap(nil, &err)
 		r.stop(err)
 	}
+	r.written.Add(1)
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
+	"net/url"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -136,6 +138,35 @@ func TestWhatWaitsIsBoundedAndAnsweredAtTheEnd(t *testing.T) {
 	}
 	if line := next(t, h.lines); line != "" {
 		t.Errorf("an answer too many: %s", line)
+	}
+}
+
+// slowHost takes a third of farewell for each line.
+type slowHost struct{ lines atomic.Int32 }
+
+func (h *slowHost) Write(p []byte) (int, error) {
+	time.Sleep(farewell / 3)
+	h.lines.Add(1)
+	return len(p), nil
+}
+
+func TestAHostThatReadsSlowlyGetsEveryAnswerAtTheEnd(t *testing.T) {
+	t.Parallel()
+	const calls = 5
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		<-r.Context().Done()
+	}))
+	defer server.Close()
+	var in strings.Builder
+	for id := range calls {
+		in.WriteString(request(id, "x", "") + "\n")
+	}
+	to, _ := url.Parse(server.URL)
+	out, via := new(slowHost), server.Client().Transport
+	err := Run(t.Context(), strings.NewReader(in.String()), out, Options{URL: to, Transport: via, Background: via, Warn: t.Logf, Drain: time.Millisecond})
+	if got := out.lines.Load(); got != calls || err == nil {
+		t.Errorf("%d answers for %d calls, and then %v", got, calls, err)
 	}
 }
 
