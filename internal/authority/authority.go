@@ -39,8 +39,8 @@ type Authority struct {
 	store     *store.Store
 	tokens    *otter.Cache[use, *verified]
 	standings *otter.Cache[string, *Standing]
-	clients   *otter.Cache[string, knownClient]
-	users     *otter.Cache[string, knownUser]
+	clients   *rows[store.Client]
+	users     *rows[store.User]
 }
 
 // use is a token at one server.
@@ -61,8 +61,8 @@ func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Acc
 		Ring: ring, accounts: accounts, issuer: issuer, store: st,
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
 		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
-		clients:   otter.Must(&otter.Options[string, knownClient]{MaximumSize: cacheSize}),
-		users:     otter.Must(&otter.Options[string, knownUser]{MaximumSize: cacheSize}),
+		clients:   newRows(st, st.Client, func(c *store.Client) bool { return c.ExpiresAt.IsZero() }), // an unused one can go without a revision
+		users:     newRows(st, st.User, func(*store.User) bool { return true }),
 	}
 	a.registry.Store(new(registry))
 	return a

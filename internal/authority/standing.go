@@ -70,57 +70,6 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 	return st, nil
 }
 
-type knownUser struct {
-	*store.User
-	revision int64
-}
-
-// User finds a user, who may lack another process's change for up to store.Lease. The result is read-only.
-func (a *Authority) User(ctx context.Context, id string) (*store.User, error) {
-	revision, err := a.store.Revision(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if known, ok := a.users.GetIfPresent(id); ok && known.revision == revision {
-		return known.User, nil
-	}
-	user, err := a.store.User(ctx, id)
-	if err == nil {
-		a.users.Set(id, knownUser{user, revision})
-	}
-	return user, err
-}
-
-type knownClient struct {
-	*store.Client
-	revision int64
-}
-
-// RecentClient returns what Client has found since the last change, or nil. It reads no row.
-func (a *Authority) RecentClient(ctx context.Context, id string) *store.Client {
-	revision, err := a.store.Revision(ctx)
-	if known, ok := a.clients.GetIfPresent(id); ok && err == nil && known.revision == revision {
-		return known.Client
-	}
-	return nil
-}
-
-// Client finds a client. The result is read-only.
-func (a *Authority) Client(ctx context.Context, id string) (*store.Client, error) {
-	revision, err := a.store.Revision(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if known, ok := a.clients.GetIfPresent(id); ok && known.revision == revision {
-		return known.Client, nil
-	}
-	client, err := a.store.Client(ctx, id)
-	if err == nil && client.ExpiresAt.IsZero() { // an unused one can go without a revision
-		a.clients.Set(id, knownClient{client, revision})
-	}
-	return client, err
-}
-
 // bearer returns the client of a token of st's for server, if it may still have one. After an exchange it need not be the grant's.
 func (a *Authority) bearer(ctx context.Context, st *Standing, clientID string, server *policy.Server) (client *store.Client, err error) {
 	if client = st.Client; clientID != client.ID {
