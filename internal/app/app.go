@@ -12,7 +12,6 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/authserver"
@@ -26,7 +25,6 @@ import (
 	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/metrics"
 	"github.com/usher-mcp/usher/internal/operator"
-	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
@@ -132,21 +130,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		a.gateway.Close()
 		return err
 	}
-	rt := &route.Router{Mux: http.NewServeMux(), CORS: cors, Public: a.limiter("public", cfg.RateLimits.Public), Log: a.log}
-	(&authserver.Server{
-		Config: cfg, Store: a.store, Root: root, Authority: auth, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
-		Accounts: accounts, Documents: a.documents, Assertions: assertion.NewClients(a.store, outbound.Client()), Log: a.log,
-		Local: a.local, Confirm: a.confirm, Issuers: assertion.NewIssuers(cfg, outbound), Proofs: proofs,
-		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: failures,
-	}).Mount(rt)
-	a.mountOwn(rt)
-	a.Handler = httpx.WithAddress(cfg.Network.Proxies, a.measured(rt.Mux, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if h := a.gateway.Handler(r); h != nil {
-			h.ServeHTTP(w, r)
-		} else {
-			rt.Mux.ServeHTTP(w, r)
-		}
-	})))
+	a.Handler = a.mount(routeParts{root: root, accounts: accounts, outbound: outbound, proofs: proofs, cors: cors, failures: failures})
 	return nil
 }
 

@@ -3,11 +3,48 @@ package app
 import (
 	"net/http"
 
+	"github.com/usher-mcp/usher/internal/assertion"
+	"github.com/usher-mcp/usher/internal/authserver"
 	"github.com/usher-mcp/usher/internal/console"
+	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/web"
 )
+
+// routeParts is what the routes need besides the App's own fields.
+type routeParts struct {
+	root     keys.Secret
+	accounts *identity.Accounts
+	outbound *safehttp.Guard
+	proofs   dpop.Checker
+	cors     httpx.CORS
+	failures *limit.Limiter
+}
+
+// mount returns the handler of every route.
+func (a *App) mount(p routeParts) http.Handler {
+	cfg := a.cfg
+	rt := &route.Router{Mux: http.NewServeMux(), CORS: p.cors, Public: a.limiter("public", cfg.RateLimits.Public), Log: a.log}
+	(&authserver.Server{
+		Config: cfg, Store: a.store, Root: p.root, Authority: a.authority, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
+		Accounts: p.accounts, Documents: a.documents, Assertions: assertion.NewClients(a.store, p.outbound.Client()), Log: a.log,
+		Local: a.local, Confirm: a.confirm, Issuers: assertion.NewIssuers(cfg, p.outbound), Proofs: p.proofs,
+		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: p.failures,
+	}).Mount(rt)
+	a.mountOwn(rt)
+	return httpx.WithAddress(cfg.Network.Proxies, a.measured(rt.Mux, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if h := a.gateway.Handler(r); h != nil {
+			h.ServeHTTP(w, r)
+		} else {
+			rt.Mux.ServeHTTP(w, r)
+		}
+	})))
+}
 
 // mountOwn adds the routes that belong neither to OAuth nor to the gateway.
 func (a *App) mountOwn(rt *route.Router) {
