@@ -55,7 +55,7 @@ func newBackend(c config.Server, publicURL string, log *slog.Logger) (*backend, 
 		b.children = stdio.New(stdio.Config{Command: c.Command, Env: c.Env, MaxProcesses: c.MaxProcesses, IdleTimeout: c.IdleTimeout, Log: log})
 		c.Backend, b.transport = "http://stdio.invalid/mcp", handlerTransport{http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			caller := gate.CallerFrom(r.Context())
-			b.children.Serve(w, r, fmt.Sprintf("%q %q", caller.Subject, caller.Holder()))
+			b.children.Serve(w, r, stdio.Owner{User: caller.Subject, Client: caller.Holder()})
 		})}
 	default:
 		b.transport = newTransport()

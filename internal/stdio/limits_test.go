@@ -79,7 +79,7 @@ func TestStalledPeersBlockNobody(t *testing.T) {
 	deaf, _ := g.open("b")
 	g.post("b", deaf, notification("deafen", "")).want(202)
 	g.mu.Lock()
-	input := g.children[address{"b", deaf}].input
+	input := g.children[address{Owner{User: "b"}, deaf}].input
 	g.mu.Unlock()
 	filler := make([]byte, maxQueued)
 	eventually(t, "a full input", func() bool {

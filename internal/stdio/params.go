@@ -51,7 +51,7 @@ func (c *child) learnMirrors(response []byte) {
 }
 
 // checkMirrors compares the Mcp-Param headers of a tool call with its arguments.
-func (s *Server) checkMirrors(h http.Header, owner, tool string, body []byte) *rpc.Error {
+func (s *Server) checkMirrors(h http.Header, owner Owner, tool string, body []byte) *rpc.Error {
 	var mirrors []mirror
 	s.mu.Lock()
 	if c := s.children[address{owner: owner}]; c != nil {

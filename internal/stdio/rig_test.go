@@ -111,7 +111,8 @@ func (g *rig) send(owner string, r *http.Request) *exchange {
 	g.t.Cleanup(e.hangUp)
 	go func() {
 		defer close(done)
-		g.Serve(e, r.WithContext(ctx), owner)
+		user, client, _ := strings.Cut(owner, "/")
+		g.Serve(e, r.WithContext(ctx), Owner{User: user, Client: client})
 		_ = pipe.Close()
 	}()
 	select {

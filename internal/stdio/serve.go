@@ -11,9 +11,8 @@ import (
 
 const sessionHeader = "Mcp-Session-Id"
 
-// Serve answers one request of the Streamable HTTP transport. The owner is an
-// opaque key of the user and the client; owners never share a process.
-func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner string) {
+// Serve answers one request of the Streamable HTTP transport.
+func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner Owner) {
 	at := address{owner, r.Header.Get(sessionHeader)}
 	var refused *refusal
 	var id []byte

@@ -35,7 +35,16 @@ type Server struct {
 }
 
 // address names a child. The session is empty for requests without one.
-type address struct{ owner, session string }
+type address struct {
+	owner   Owner
+	session string
+}
+
+// Owner is whom a process serves. Owners never share a process.
+type Owner struct {
+	User   string // the subject of the token
+	Client string // tells that user's clients apart
+}
 
 // New returns a Server. It starts nothing.
 func New(c Config) *Server {
@@ -64,7 +73,7 @@ func (s *Server) Close() {
 // The methods below need s.mu.
 
 // newSession returns a child for an initialize request, or nil if there is no room.
-func (s *Server) newSession(owner string) *child {
+func (s *Server) newSession(owner Owner) *child {
 	at := address{owner, rand.Text()}
 	if c := s.children[address{owner: owner}]; c != nil && len(c.calls) == 0 {
 		switch c.probe {
@@ -80,7 +89,7 @@ func (s *Server) newSession(owner string) *child {
 }
 
 // shared returns the child for requests without a session, or nil if there is no room.
-func (s *Server) shared(owner string) *child {
+func (s *Server) shared(owner Owner) *child {
 	if c := s.children[address{owner: owner}]; c != nil {
 		return c
 	}
@@ -99,7 +108,7 @@ func (s *Server) spawn(at address) *child {
 
 // makeRoom evicts the longest idle child if it must. An owner who has half of
 // the slots can only replace a process of their own.
-func (s *Server) makeRoom(owner string) bool {
+func (s *Server) makeRoom(owner Owner) bool {
 	owned := 0
 	for at := range s.children {
 		if at.owner == owner {
