@@ -90,7 +90,8 @@ func (k *checker) selfGuarded(key string, s *Server) {
 		s.Resource = oauth.Origin(u) + u.EscapedPath()
 	}
 	k.unused(key, "has no effect on a server that guards itself",
-		"path", "issuer", "forward_token", "headers", "preserve_host", "env", "max_processes", "idle_timeout", "hide_unscoped_tools", "metadata")
+		"path", "issuer", "forward_token", "headers", "preserve_host", "env", "max_processes", "idle_timeout", "hide_unscoped_tools", "metadata",
+		"client_roots")
 	for i, t := range s.Tools {
 		k.need(t.Name != "", item(key+".tools", i), "needs a name")
 	}
@@ -116,6 +117,9 @@ func (k *checker) behindGateway(key string, s *Server) {
 	}
 	if !k.sources.has(key + ".idle_timeout") {
 		s.IdleTimeout = 10 * time.Minute
+	}
+	if !k.sources.has(key + ".client_roots") {
+		s.ClientRoots = s.Backend != "" // some commands take roots in place of their arguments
 	}
 	k.need(s.MaxProcesses > 0, key+".max_processes", "must be at least 1")
 	k.atLeast(key+".idle_timeout", s.IdleTimeout, time.Second)

@@ -48,6 +48,7 @@ type Config struct {
 // Gateway holds what all servers behind the gateway share.
 type Gateway struct {
 	ExplicitDenials bool `yaml:"explicit_denials"`
+	MaxOpenRequests int  `yaml:"max_open_requests"` // for each account; 0 leaves it to the limit on descriptors
 }
 
 // Authorize says how strictly an authorization request is read.

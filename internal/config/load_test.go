@@ -109,7 +109,7 @@ cors: {origins: ["https://Bücher.example:443/"]}
 rate_limits: {mcp: {rate: 0.5}}
 `, Overrides{}, "USHER_NETWORK_TRUSTED_PROXIES=10.1.2.3/8, ::ffff:192.0.2.1")
 	equal(t, c.Resource(c.Servers["a"]), "https://mcp.example.com/a/mcp")
-	equal(t, c.Servers["b"], Server{Path: "/b", Backend: "http://127.0.0.1:2/mcp", MaxProcesses: 32, IdleTimeout: 10 * time.Minute, DefaultScopes: []string{"mcp:tools:read"}})
+	equal(t, c.Servers["b"], Server{Path: "/b", Backend: "http://127.0.0.1:2/mcp", MaxProcesses: 32, IdleTimeout: 10 * time.Minute, ClientRoots: true, DefaultScopes: []string{"mcp:tools:read"}})
 	equal(t, []string{c.Registration.Mode, c.Registration.Token}, []string{"off", "0000000000000007"})
 	equal(t, c.Tokens, Tokens{CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, RefreshIdleTTL: 36 * time.Hour, RefreshMaxTTL: 90 * day, Format: "jwt", Algorithm: "EdDSA", DPoPNonce: true})
 	equal(t, c.CORS.Origins, []string{"https://xn--bcher-kva.example"})

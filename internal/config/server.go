@@ -27,6 +27,9 @@ type Server struct {
 	MaxProcesses int               `yaml:"max_processes"`
 	IdleTimeout  time.Duration     `yaml:"idle_timeout"`
 
+	// ClientRoots says whether the server may learn a client's roots. The default is false for a Command.
+	ClientRoots bool `yaml:"client_roots"`
+
 	Resource string        `yaml:"resource"` // the URL of a server that guards itself
 	Tools    []policy.Tool `yaml:"tools"`
 
@@ -55,7 +58,7 @@ type Metadata struct {
 
 // SameBackend reports whether s and other reach their server in the same way.
 func (s Server) SameBackend(other Server) bool {
-	return s.Demo == other.Demo && s.Issuer == other.Issuer &&
+	return s.Demo == other.Demo && s.Issuer == other.Issuer && s.ClientRoots == other.ClientRoots &&
 		s.Backend == other.Backend && maps.Equal(s.Headers, other.Headers) && s.PreserveHost == other.PreserveHost &&
 		slices.Equal(s.Command, other.Command) && maps.Equal(s.Env, other.Env) &&
 		s.MaxProcesses == other.MaxProcesses && s.IdleTimeout == other.IdleTimeout
