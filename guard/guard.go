@@ -93,7 +93,11 @@ func New(c Config) (*Guard, error) {
 	if c.DPoPNonceKey != nil && len(c.DPoPNonceKey) < 32 {
 		return nil, errors.New("guard: DPoPNonceKey must be nil, or at least 32 random bytes")
 	}
+	if slices.ContainsFunc(c.DefaultScopes, policy.IsExclusion) {
+		return nil, errors.New("guard: DefaultScopes cannot exclude with !; list the scopes to ask for")
+	}
 	server := &policy.Server{Resource: c.Resource, RequireDPoP: c.RequireDPoP, DefaultScopes: slices.Clone(c.DefaultScopes)}
+	server.TrustsDigests = true // Tools is optional, and need not be complete
 	if c.DefaultScopes == nil {
 		server.DefaultScopes = policy.Defaults
 	}

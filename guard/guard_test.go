@@ -23,6 +23,7 @@ func TestBadConfigIsRefused(t *testing.T) {
 		{Resource: resource, Issuer: "http://auth.example.com"},
 		{Resource: resource, Issuer: issuer, JWKSURL: "http://auth.example.com/keys"},
 		{Resource: resource, Issuer: issuer, DefaultScopes: []string{"a b"}},
+		{Resource: resource, Issuer: issuer, DefaultScopes: []string{"mcp:tools", "!write"}},
 	} {
 		if _, err := guard.New(c); err == nil {
 			t.Errorf("accepted %+v", c)

@@ -90,7 +90,7 @@ func (o offer) choices(r *http.Request, page string, before []policy.Access) (vi
 	}
 	for _, a := range o.access {
 		server, held := o.servers.Find(a.Resource), policy.ScopesOn(before, a.Resource)
-		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}, Unticked: unticked, Toggle: page, Exempt: strings.Join(server.Exempt, ", ")}
+		view := web.ServerChoices{Target: web.Target{Name: server.Name, URL: server.Resource}, Unticked: unticked, Toggle: page, Exempt: policy.DescribeList(server.Exempt)}
 		if slices.Contains(o.forwards(), a.Resource) {
 			view.Forwards = o.provider
 		}
@@ -100,16 +100,17 @@ func (o offer) choices(r *http.Request, page string, before []policy.Access) (vi
 			offered = append(offered, c.Scope)
 		}
 		view.Offered = offerMark(server, offered)
+		shown, granted := server.Coverage(offered), server.Coverage(held)
 		for _, scope := range a.Scopes {
 			if isFeature(scope) {
 				choices = append(choices, umbrella(scope))
-			} else if !slices.Contains(offered, scope) && !server.Implies(offered, scope) {
+			} else if !shown.Implies(scope) {
 				view.Open = true
 			}
 		}
 		var known []web.Choice
 		for _, c := range choices {
-			c.New = held != nil && !server.Implies(held, c.Scope)
+			c.New = held != nil && !granted.Implies(c.Scope)
 			if c.Scope = server.Spelled(c.Scope, o.asked); c.New {
 				view.Choices = append(view.Choices, c)
 			} else {
@@ -137,6 +138,6 @@ func (o offer) chosen(form url.Values) []policy.Access {
 		if len(tools) > 0 && slices.Contains(form["offered"], offerMark(server, tools)) {
 			return policy.Keep(asked, func(scope string) bool { return !isFeature(scope) || slices.Contains(ticked, scope) })
 		}
-		return server.Usable(o.who, policy.Keep(ticked, func(scope string) bool { return policy.Legal(scope) && server.Implies(asked, scope) }))
+		return server.Usable(o.who, policy.Keep(policy.Keep(ticked, policy.Legal), server.Coverage(asked).Implies))
 	})
 }

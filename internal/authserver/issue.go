@@ -85,6 +85,9 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 	if !d.notAfter.IsZero() && d.notAfter.Before(expiry) {
 		expiry = d.notAfter
 	}
+	if servers.NeedsPacking(d.access) { // only listed tools are packed, and after a start none is listed yet
+		s.AwaitTools(ctx, servers.Resources())
+	}
 	claims := &accesstoken.Claims{
 		Claims: jwt.Claims{
 			Issuer: s.Config.URL, Subject: subject, Audience: servers.Resources(), ID: oauth.NewID(),

@@ -25,9 +25,10 @@ func (s *Server) narrow(ctx context.Context, req *request, scope string, held, m
 	}
 	access = slices.DeleteFunc(access, func(a policy.Access) bool { return len(a.Scopes) == 0 })
 	for _, a := range access {
-		server, limit := servers.Find(a.Resource), policy.ScopesOn(most, a.Resource)
+		server := servers.Find(a.Resource)
+		limit := server.Coverage(policy.ScopesOn(most, a.Resource))
 		for _, scope := range a.Scopes {
-			if !server.Implies(limit, scope) && (!req.widens || !server.Exempts(scope) || len(server.Within([]string{scope}, req.client.Scopes)) == 0) {
+			if !limit.Implies(scope) && (!req.widens || !server.Exempts(scope) || len(server.Within([]string{scope}, req.client.Scopes)) == 0) {
 				return nil, oauth.Errorf(oauth.InvalidScope, "the scope %s goes beyond what was granted; authorize again to add it", scope)
 			}
 		}

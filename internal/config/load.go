@@ -41,7 +41,7 @@ func Load(o Overrides) (*Config, error) {
 		return nil, err
 	}
 	k := &checker{Config: c}
-	for _, section := range []func(){k.top, k.providers, k.workloads, k.signIn, k.servers, k.registration, k.tokens, k.cors, k.network, k.rateLimits, k.operations} {
+	for _, section := range []func(){k.strayExclusions, k.top, k.providers, k.workloads, k.signIn, k.servers, k.registration, k.tokens, k.cors, k.network, k.rateLimits, k.operations} {
 		section()
 	}
 	if err := cmp.Or(k.err, c.readSecrets()); err != nil {

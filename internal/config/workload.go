@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // Workload maps the JWTs that a platform gives its jobs to a client.
@@ -34,6 +35,7 @@ func (k *checker) workloads() {
 		narrows := false
 		for claim, pattern := range w.Claims {
 			k.need(pattern != "", key+".claims."+claim, "is empty; give a value or a pattern")
+			k.need(!policy.IsExclusion(pattern), key+".claims."+claim, cannotExclude)
 			narrows = narrows || !slices.Contains(sharedClaims, claim) && strings.ContainsFunc(pattern, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) })
 		}
 		k.need(narrows, key, `would admit every job of that issuer; name yours under claims, as in {sub: "repo:example/app:*"}`)

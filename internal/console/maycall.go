@@ -31,7 +31,7 @@ func (v *visit) mayCall(s *policy.Server, name, tool string) (*web.Cell, error) 
 	answer.Text, answer.Note = "This server has no rules, so everybody may.", "The token must also have a scope that covers the tool."
 	if i := s.RuleFor(who, policy.Tools, tool); i >= 0 {
 		selectors := policy.Keep(s.Rules[i].Who, func(selector string) bool { return who.Among([]string{selector}) })
-		patterns := policy.Keep(s.Rules[i].Tools, func(pattern string) bool { return policy.Match(pattern, tool) })
+		patterns := policy.Keep(s.Rules[i].Tools, func(pattern string) bool { return policy.MatchList([]string{pattern}, tool) })
 		answer.Text = fmt.Sprintf("By rule %d: %s matches %s, and %s matches %s.", i+1, name, selectors[0], tool, patterns[0])
 	}
 	if _, listed := s.Catalog.Tool(tool); !listed {

@@ -61,7 +61,7 @@ func groups(v *visit) (web.Panel, error) {
 				}
 				for _, s := range v.Authority.Servers() {
 					for _, rule := range s.Rules {
-						if slices.Contains(rule.Who, "group:"+name) {
+						if slices.Contains(rule.Who, "group:"+name) || slices.Contains(rule.Who, "!group:"+name) {
 							rules.Links = append(rules.Links, web.Link{Text: s.Name, To: at(serverPath, "name", s.Name)})
 							break
 						}

@@ -61,7 +61,8 @@ func (g *Gate) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 		if json.Unmarshal(result[l.member], &items) != nil || items == nil {
 			continue
 		}
-		items = slices.DeleteFunc(items, func(item json.RawMessage) bool { return !g.shows(c, l.kind, member(item, l.key)) })
+		shows := g.shownTo(c, l.kind)
+		items = slices.DeleteFunc(items, func(item json.RawMessage) bool { return !shows(member(item, l.key)) })
 		result[l.member], filtered = encode(items), true
 	}
 	if !filtered {
@@ -95,8 +96,14 @@ func (g *Gate) filterBatch(c *Caller, batch []byte, modern bool) ([]byte, error)
 	return encode(kept), nil
 }
 
-func (g *Gate) shows(c *Caller, kind policy.Kind, name string) bool {
-	return name != "" && g.may(c, kind, name) && (kind != policy.Tools || !g.HideUnscoped || g.Server.Opens(c.Scopes, name))
+// shownTo returns a test of whether c may see a name in a list of this kind.
+func (g *Gate) shownTo(c *Caller, kind policy.Kind) func(name string) bool {
+	allowed := func(name string) bool { return name != "" && g.may(c, kind, name) }
+	if kind != policy.Tools || !g.HideUnscoped {
+		return allowed
+	}
+	held := g.Server.Coverage(c.Scopes)
+	return func(name string) bool { return allowed(name) && held.Opens(name) }
 }
 
 // member returns an object's string member of exactly this name, or "".

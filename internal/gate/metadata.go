@@ -64,9 +64,11 @@ func (g *Gate) ServeMetadata(w http.ResponseWriter, r *http.Request) {
 	m.Scopes = policy.Union(nil, g.Server.DefaultScopes...)
 	if !g.PrivateTools {
 		m.Scopes = policy.Union(m.Scopes, slices.Sorted(maps.Keys(g.Server.Sets))...)
+		var tools []string
 		for _, t := range g.Server.Catalog.Tools() {
-			m.Scopes = policy.Union(m.Scopes, g.Server.ToolScope(t.Name))
+			tools = append(tools, g.Server.ToolScope(t.Name))
 		}
+		m.Scopes = policy.Union(m.Scopes, tools...)
 	}
 	w.Header().Set("Cache-Control", "max-age=60")
 	httpx.WriteJSON(w, http.StatusOK, m)

@@ -151,6 +151,9 @@ func checkScope(scope string) (string, error) {
 	if !policy.Legal(scope) {
 		return "", inputErrorf("%q is not a scope: give each scope by itself, in printable ASCII without spaces or quotes", scope)
 	}
+	if policy.IsExclusion(scope) {
+		return "", inputErrorf("%q cannot exclude a scope here; name those that the client may have", scope)
+	}
 	return scope, nil
 }
 

@@ -53,8 +53,22 @@ func CheckSelector(s string) error {
 	return nil
 }
 
-// Among reports whether any of the selectors names w.
-func (w Who) Among(selectors []string) bool { return slices.ContainsFunc(selectors, w.is) }
+// Among reports whether one of the selectors names w, and none of the exclusions among them does.
+func (w Who) Among(selectors []string) bool {
+	// An exclusion needs nobody to vouch for the organisation: an address at its domain is enough.
+	byAddress := w
+	byAddress.Domain = nil
+
+	included := false
+	for _, selector := range selectors {
+		if excluded, ok := Exclusion(selector); !ok {
+			included = included || w.is(selector)
+		} else if w.is(excluded) || byAddress.is(excluded) {
+			return false
+		}
+	}
+	return included
+}
 
 func (w Who) is(selector string) bool {
 	kind, name, _ := strings.Cut(selector, ":")
@@ -89,12 +103,12 @@ func (s *Server) RuleFor(who Who, kind Kind, name string) int {
 	if kind == ResourceURIs && climbs(name) {
 		name = "" // which only * matches
 	}
-	return s.first(who, kind, func(pattern string) bool { return Match(pattern, name) })
+	return s.first(who, kind, func(patterns []string) bool { return MatchList(patterns, name) })
 }
 
-func (s *Server) first(who Who, kind Kind, fits func(pattern string) bool) int {
+func (s *Server) first(who Who, kind Kind, fits func(patterns []string) bool) int {
 	for i := range s.Rules {
-		if r := &s.Rules[i]; slices.ContainsFunc(r.patterns(kind), fits) && who.Among(r.Who) {
+		if r := &s.Rules[i]; fits(r.patterns(kind)) && who.Among(r.Who) {
 			return i
 		}
 	}
@@ -108,12 +122,12 @@ func (s *Server) Allows(who Who, kind Kind, name string) bool {
 
 // AllowsAny reports whether a rule gives who anything of this kind.
 func (s *Server) AllowsAny(who Who, kind Kind) bool {
-	return s.Rules == nil || s.first(who, kind, func(string) bool { return true }) >= 0
+	return s.Rules == nil || s.first(who, kind, func(patterns []string) bool { return len(patterns) > 0 }) >= 0
 }
 
 // AllowsAll reports whether a rule gives who everything of this kind.
 func (s *Server) AllowsAll(who Who, kind Kind) bool {
-	return s.Rules == nil || s.first(who, kind, func(pattern string) bool { return pattern == "*" }) >= 0
+	return s.Rules == nil || s.first(who, kind, matchesAll) >= 0
 }
 
 // climbs reports whether a server could resolve uri to something outside the prefix that it shows.
@@ -138,21 +152,4 @@ func climbs(uri string) bool {
 		uri = plain
 	}
 	return true
-}
-
-// Match reports whether name fits pattern, in which * stands for any text, slashes included.
-func Match(pattern, name string) bool {
-	head, rest, wild := strings.Cut(pattern, "*")
-	name, ok := strings.CutPrefix(name, head)
-	if !wild {
-		return ok && name == ""
-	}
-	for ok {
-		var part string
-		if part, rest, wild = strings.Cut(rest, "*"); !wild {
-			return strings.HasSuffix(name, part)
-		}
-		_, name, ok = strings.Cut(name, part)
-	}
-	return false
 }

@@ -52,11 +52,21 @@ func Resources(access []Access) []string {
 	return resources
 }
 
-// Union appends to scopes those of more that it lacks.
+// Union appends to scopes those of more that it lacks. Each call reads all of scopes, so add many in one call.
 func Union(scopes []string, more ...string) []string {
 	scopes = slices.Clip(scopes)
+	if len(more) == 1 && slices.Contains(scopes, more[0]) {
+		return scopes
+	} else if len(more) == 1 {
+		return append(scopes, more[0])
+	}
+	seen := make(map[string]bool, len(scopes)+len(more))
+	for _, s := range scopes {
+		seen[s] = true
+	}
 	for _, s := range more {
-		if !slices.Contains(scopes, s) {
+		if !seen[s] {
+			seen[s] = true
 			scopes = append(scopes, s)
 		}
 	}

@@ -21,6 +21,10 @@ type Server struct {
 	Opaque        bool                // its tokens are not JWTs
 	Exempt        []string            // patterns of the tools that an exchange may add without consent
 	Exchanges     []Exchange
+
+	// TrustsDigests is for a server that only checks tokens, and whose Catalog may lack tools that their
+	// issuer has listed. A digest that belongs to none of its tools stands for any name that has it.
+	TrustsDigests bool
 }
 
 // Exchange lets clients trade a token for another server for one with at most Scopes on this one.
@@ -33,7 +37,7 @@ type Exchange struct {
 // Exempts reports whether scope is that of one tool which needs no consent of its own.
 func (s *Server) Exempts(scope string) bool {
 	name, ok := s.ToolOf(scope)
-	return ok && slices.ContainsFunc(s.Exempt, func(pattern string) bool { return Match(pattern, name) })
+	return ok && MatchList(s.Exempt, name)
 }
 
 // Knows reports whether scope means something on s.
@@ -43,17 +47,6 @@ func (s *Server) Knows(scope string) bool {
 		return listed || name != scope
 	}
 	return slices.Contains(Umbrellas, scope) || s.Sets[scope] != nil || strings.HasPrefix(scope, packedPrefix) && Legal(scope)
-}
-
-// Implies reports whether held gives everything that scope gives.
-func (s *Server) Implies(held []string, scope string) bool {
-	if slices.Contains(held, scope) {
-		return true
-	}
-	if name, ok := s.ToolOf(scope); ok {
-		return s.Opens(held, name)
-	}
-	return (scope == ReadTools || s.Sets[scope] != nil) && slices.Contains(held, AllTools)
 }
 
 // Usable returns the scopes by which who could reach anything.
@@ -85,16 +78,16 @@ func (s *Server) Issuable(who Who, scopes []string) (issued []string) {
 	}
 	for _, scope := range scopes {
 		if _, one := s.ToolOf(scope); one || s.Sets[scope] == nil && s.AllowsAll(who, kindOf(scope)) {
-			issued = Union(issued, scope)
+			issued = append(issued, scope)
 			continue
 		}
 		for _, t := range s.ToolsIn([]string{scope}) {
 			if s.Allows(who, Tools, t.Name) {
-				issued = Union(issued, s.ToolScope(t.Name))
+				issued = append(issued, s.ToolScope(t.Name))
 			}
 		}
 	}
-	return issued
+	return Union(nil, issued...)
 }
 
 // Within returns as much of scopes as ceiling allows. An empty ceiling allows all.
@@ -102,10 +95,20 @@ func (s *Server) Within(scopes, ceiling []string) []string {
 	if len(ceiling) == 0 {
 		return scopes
 	}
-	below := Keep(scopes, func(scope string) bool { return s.Implies(ceiling, scope) })
-	below = Union(below, Keep(ceiling, func(scope string) bool { return s.Implies(scopes, scope) && !s.Implies(below, scope) })...)
-	for _, t := range s.ToolsIn(Keep(scopes, func(scope string) bool { return !slices.Contains(below, scope) })) {
-		if s.Opens(ceiling, t.Name) && !s.Opens(below, t.Name) { // where two sets overlap
+	allowed := s.Coverage(ceiling)
+	below := Keep(scopes, allowed.Implies)
+	if len(below) == len(scopes) {
+		return below
+	}
+
+	// A broad scope that the ceiling does not allow gives way to the narrower ones that it does.
+	wanted, kept := s.Coverage(scopes), s.Coverage(below)
+	below = Union(below, Keep(ceiling, func(scope string) bool { return wanted.Implies(scope) && !kept.Implies(scope) })...)
+
+	// Where two sets only overlap, the tools that they share are named.
+	kept = s.Coverage(below)
+	for _, t := range s.ToolsIn(Keep(scopes, func(scope string) bool { return !allowed.Implies(scope) })) {
+		if allowed.Opens(t.Name) && !kept.Opens(t.Name) {
 			below = append(below, s.ToolScope(t.Name))
 		}
 	}
@@ -176,8 +179,12 @@ func (ss Servers) Each(access []Access, f func(s *Server, scopes []string) []str
 // Covers reports whether held gives everything that wanted gives.
 func (ss Servers) Covers(held, wanted []Access) bool {
 	for _, a := range wanted {
-		s, have := ss.Find(a.Resource), ScopesOn(held, a.Resource)
-		if s == nil || slices.ContainsFunc(a.Scopes, func(scope string) bool { return !s.Implies(have, scope) }) {
+		s := ss.Find(a.Resource)
+		if s == nil {
+			return false
+		}
+		have := s.Coverage(ScopesOn(held, a.Resource))
+		if slices.ContainsFunc(a.Scopes, func(scope string) bool { return !have.Implies(scope) }) {
 			return false
 		}
 	}
@@ -207,6 +214,9 @@ func (ss Servers) Spell(access []Access) string {
 
 // maxSpelled keeps a token, and the headers made from it, under 8 KiB.
 const maxSpelled = 4000
+
+// NeedsPacking reports whether access is too long to be spelled out in a header.
+func (ss Servers) NeedsPacking(access []Access) bool { return len(ss.Spell(access)) > maxSpelled }
 
 // Compact is Spell for a header: a scope that would be too long is packed.
 func (ss Servers) Compact(access []Access) string {
@@ -248,13 +258,14 @@ func (ss Servers) Read(requested []string, means func(s *Server, scope string) b
 		named := slices.IndexFunc(ss, func(s *Server) bool { return s.Name == name && means(s, bare) })
 		// Among several servers the prefix decides. For one, a tool's own name with a slash in it comes first.
 		if named >= 0 && (len(ss) > 1 || !means(ss[0], scope)) {
-			access[named].Scopes = Union(access[named].Scopes, bare)
+			access[named].Scopes = append(access[named].Scopes, bare)
 			continue
 		}
 		known := false
 		for i, s := range ss {
 			if means(s, scope) {
-				access[i].Scopes, known = Union(access[i].Scopes, scope), true
+				access[i].Scopes = append(access[i].Scopes, scope)
+				known = true
 			}
 		}
 		if !known {

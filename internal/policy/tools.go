@@ -1,8 +1,6 @@
 package policy
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
 	"net/url"
 	"slices"
 	"strings"
@@ -23,6 +21,7 @@ type Catalog struct{ listing atomic.Pointer[listing] }
 type listing struct {
 	tools  []Tool
 	byName map[string]Tool
+	owners digestOwners
 }
 
 // Set replaces the tools. Of two with one name, the first counts.
@@ -33,6 +32,7 @@ func (c *Catalog) Set(tools []Tool) {
 			l.tools, l.byName[t.Name] = append(l.tools, t), t
 		}
 	}
+	l.owners = c.current().owners.with(l.tools)
 	c.listing.Store(l)
 }
 
@@ -49,8 +49,10 @@ func (c *Catalog) current() *listing {
 			return l
 		}
 	}
-	return &listing{}
+	return &noListing
 }
+
+var noListing listing
 
 // Tools returns the tools in the server's order. Do not change the result.
 func (c *Catalog) Tools() []Tool { return c.current().tools }
@@ -61,11 +63,7 @@ func (c *Catalog) Tool(name string) (Tool, bool) {
 	return t, ok
 }
 
-const (
-	toolPrefix   = "tool:"
-	packedPrefix = "mcp:tools:packed:"
-	digestLength = 8 // characters, which hold 48 bits
-)
+const toolPrefix = "tool:"
 
 var reserved = []string{"openid", "profile", "email", "address", "phone", "groups", OfflineAccess}
 
@@ -91,85 +89,3 @@ func (s *Server) ToolOf(scope string) (name string, ok bool) {
 	}
 	return scope, Plain(scope) && s.Sets[scope] == nil
 }
-
-// Opens reports whether the scopes held cover a call of this tool.
-func (s *Server) Opens(held []string, tool string) bool {
-	return slices.Contains(held, AllTools) || slices.ContainsFunc(held, func(scope string) bool {
-		if scope == ReadTools {
-			t, _ := s.Catalog.Tool(tool)
-			return t.ReadOnly
-		}
-		if digests, ok := strings.CutPrefix(scope, packedPrefix); ok {
-			for want := digest(tool); len(digests) >= digestLength; digests = digests[digestLength:] {
-				if digests[:digestLength] == want {
-					return true
-				}
-			}
-			return false
-		}
-		if patterns := s.Sets[scope]; patterns != nil {
-			return slices.ContainsFunc(patterns, func(pattern string) bool { return Match(pattern, tool) })
-		}
-		return (scope == tool || strings.HasPrefix(scope, toolPrefix)) && s.names(scope, tool)
-	})
-}
-
-func (s *Server) names(scope, tool string) bool {
-	name, ok := s.ToolOf(scope)
-	return ok && name == tool
-}
-
-// ToolsIn lists the catalog's tools that scopes cover, and then the unlisted ones that they name.
-func (s *Server) ToolsIn(scopes []string) (tools []Tool) {
-	for _, t := range s.Catalog.Tools() {
-		if s.Opens(scopes, t.Name) {
-			tools = append(tools, t)
-		}
-	}
-	for _, scope := range scopes {
-		name, ok := s.ToolOf(scope)
-		if _, listed := s.Catalog.Tool(name); ok && !listed && !slices.Contains(tools, Tool{Name: name}) {
-			tools = append(tools, Tool{Name: name})
-		}
-	}
-	return tools
-}
-
-func digest(tool string) string {
-	sum := sha256.Sum256([]byte(tool))
-	return base64.RawURLEncoding.EncodeToString(sum[:digestLength*6/8])
-}
-
-// Pack returns scopes with those of single tools folded into one scope of
-// digests, so that hundreds of them fit a header.
-func (s *Server) Pack(scopes []string) (packed []string) {
-	var digests strings.Builder
-	for _, scope := range scopes {
-		if name, ok := s.ToolOf(scope); ok {
-			digests.WriteString(digest(name))
-		} else {
-			packed = append(packed, scope)
-		}
-	}
-	if digests.Len() > 0 {
-		packed = append(packed, packedPrefix+digests.String())
-	}
-	return packed
-}
-
-// Unpack is the inverse of Pack, for the tools that the catalog has.
-func (s *Server) Unpack(scopes []string) (plain []string) {
-	for _, scope := range scopes {
-		if !strings.HasPrefix(scope, packedPrefix) {
-			plain = Union(plain, scope)
-			continue
-		}
-		for _, t := range s.ToolsIn([]string{scope}) {
-			plain = Union(plain, s.ToolScope(t.Name))
-		}
-	}
-	return plain
-}
-
-// IsPacked reports whether scope, with or without a server's name before it, came from Pack.
-func IsPacked(scope string) bool { return strings.Contains(scope, packedPrefix) }

@@ -1,0 +1,118 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+)
+
+// Opens reports whether the scopes held cover a call of this tool. To ask about many tools, use Coverage.
+func (s *Server) Opens(held []string, tool string) bool {
+	return slices.Contains(held, AllTools) || slices.ContainsFunc(held, func(scope string) bool { return s.opens(scope, tool) })
+}
+
+func (s *Server) opens(scope, tool string) bool {
+	switch {
+	case scope == ReadTools:
+		t, _ := s.Catalog.Tool(tool)
+		return t.ReadOnly
+	case strings.HasPrefix(scope, packedPrefix):
+		want, ok := s.digestOf(tool)
+		for d := range digestsIn(scope) {
+			if d == want {
+				return ok
+			}
+		}
+		return false
+	case s.Sets[scope] != nil:
+		return MatchList(s.Sets[scope], tool)
+	case scope == tool || strings.HasPrefix(scope, toolPrefix):
+		name, ok := s.ToolOf(scope)
+		return ok && name == tool
+	}
+	return false
+}
+
+// Implies reports whether held gives everything that scope gives. To ask about many scopes, use Coverage.
+func (s *Server) Implies(held []string, scope string) bool {
+	if slices.Contains(held, scope) {
+		return true
+	}
+	if name, ok := s.ToolOf(scope); ok {
+		return s.Opens(held, name)
+	}
+	return (scope == ReadTools || s.Sets[scope] != nil) && slices.Contains(held, AllTools)
+}
+
+// Coverage is an index of some scopes on one server. It answers as the Server's
+// methods of the same names do, in a time that does not grow with the scopes.
+type Coverage struct {
+	server  *Server
+	scopes  map[string]bool
+	tools   map[string]bool // those that have a scope of their own
+	digests map[string]bool
+	broad   []string // the umbrellas and the operator's own scopes
+}
+
+// Coverage indexes the scopes held.
+func (s *Server) Coverage(held []string) *Coverage {
+	c := &Coverage{server: s, scopes: map[string]bool{}, tools: map[string]bool{}, digests: map[string]bool{}}
+	for _, scope := range held {
+		if c.scopes[scope] {
+			continue
+		}
+		c.scopes[scope] = true
+		if name, ok := s.ToolOf(scope); ok {
+			c.tools[name] = true
+		} else if scope == AllTools || scope == ReadTools || s.Sets[scope] != nil {
+			c.broad = append(c.broad, scope)
+		}
+		for d := range digestsIn(scope) {
+			c.digests[d] = true
+		}
+	}
+	return c
+}
+
+// Opens reports whether the scopes cover a call of this tool.
+func (c *Coverage) Opens(tool string) bool {
+	if c.tools[tool] || c.server.Opens(c.broad, tool) {
+		return true
+	}
+	if len(c.digests) == 0 {
+		return false
+	}
+	d, ok := c.server.digestOf(tool)
+	return ok && c.digests[d]
+}
+
+// Implies reports whether the scopes give everything that scope gives.
+func (c *Coverage) Implies(scope string) bool {
+	if c.scopes[scope] {
+		return true
+	}
+	if name, ok := c.server.ToolOf(scope); ok {
+		return c.Opens(name)
+	}
+	return c.server.Implies(c.broad, scope)
+}
+
+// ToolsIn lists the catalog's tools that scopes cover, and then the unlisted ones that they name.
+func (s *Server) ToolsIn(scopes []string) (tools []Tool) {
+	covered := s.Coverage(scopes)
+	for _, t := range s.Catalog.Tools() {
+		if covered.Opens(t.Name) {
+			tools = append(tools, t)
+		}
+	}
+	var unlisted []string
+	for _, scope := range scopes {
+		name, ok := s.ToolOf(scope)
+		if _, listed := s.Catalog.Tool(name); ok && !listed {
+			unlisted = append(unlisted, name)
+		}
+	}
+	for _, name := range Union(nil, unlisted...) {
+		tools = append(tools, Tool{Name: name})
+	}
+	return tools
+}
