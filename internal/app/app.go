@@ -26,6 +26,7 @@ import (
 	"github.com/usher-mcp/usher/internal/metrics"
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/sandbox"
 	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/trail"
@@ -38,6 +39,7 @@ type Options struct {
 	Audit      audit.Sink    // also receives every event; may be nil
 	OnLogin    identity.Hook // may be nil
 	AuditLines io.Writer     // where Log writes JSON, if it does; events then go there directly, which is faster
+	Launcher   bool          // the program calls sandbox.RunLauncher, without which no server may ask for a sandbox
 }
 
 // App is a running Usher.
@@ -57,6 +59,7 @@ type App struct {
 	documents *cimd.Resolver
 	sessions  *session.Manager
 	gateway   *gateway.Gateway
+	sandboxes *sandbox.Manager
 
 	firstPassword string
 	stop          context.CancelFunc
@@ -83,6 +86,7 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	}
 	a.chores.Go(func() { a.repeat(background, "sweep expired rows", a.store.Sweep) })
 	a.chores.Go(func() { a.repeat(background, "rotate the signing keys", a.authority.Maintain) })
+	a.chores.Go(func() { a.repeat(background, "delete the homes of deleted users", a.sandboxes.Homes.Sweep) })
 	return a, nil
 }
 
@@ -100,7 +104,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
-	a.operator, a.local = newOperator(cfg, a.store, outbound, a.audit), identity.NewLocal(a.store, root, cfg.RateLimits, a.audit)
+	a.operator, a.local = newOperator(cfg, a.store, outbound, a.audit, a.log), identity.NewLocal(a.store, root, cfg.RateLimits, a.audit)
 	accounts := &identity.Accounts{
 		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*upstream.Provider{},
 		Hook: o.OnLogin, Audit: a.audit, Log: a.log,
@@ -122,9 +126,11 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	if cfg.Tokens.DPoPNonce {
 		proofs.NonceKey = new(root.For("dpop nonces"))[:]
 	}
+	a.sandboxes = a.newSandboxes(root, o.Launcher)
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
 		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, SessionKey: root.For("mcp sessions"), Proofs: proofs,
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
+		Sandboxes: a.sandboxes,
 	})
 	if err := a.load(ctx, cfg); err != nil {
 		a.gateway.Close()

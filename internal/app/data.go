@@ -65,14 +65,16 @@ func Operate(ctx context.Context, cfg *config.Config, log *slog.Logger) (*operat
 		return nil, err
 	}
 	t := trail.Start(trail.Options{Store: st, Log: log})
-	s := newOperator(cfg, st, outbound, t.Record)
+	s := newOperator(cfg, st, outbound, t.Record, log)
 	s.Flush = t.Close
 	return s, nil
 }
 
-func newOperator(cfg *config.Config, st *store.Store, outbound *safehttp.Guard, sink audit.Sink) *operator.Service {
+func newOperator(
+	cfg *config.Config, st *store.Store, outbound *safehttp.Guard, sink audit.Sink, log *slog.Logger,
+) *operator.Service {
 	return &operator.Service{
-		Store: st, Redirects: cfg.RedirectRules(), Audit: sink,
+		Store: st, Redirects: cfg.RedirectRules(), Audit: sink, RemoveHomes: homeRemover(cfg, log),
 		Configured: deploymentOf(cfg), Outbound: outbound, LookupTXT: net.DefaultResolver.LookupTXT,
 	}
 }

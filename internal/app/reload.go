@@ -31,9 +31,10 @@ func (a *App) Reload(next *config.Config) error {
 }
 
 func (a *App) load(ctx context.Context, cfg *config.Config) error {
-	if err := a.gateway.Load(cfg); err != nil {
+	if err := a.sandboxes.Load(ctx, cfg, func() error { return a.gateway.Load(cfg) }); err != nil {
 		return err
 	}
+	a.logSandboxWarnings()
 	a.authority.Configure(cfg, a.gateway.Servers())
 	if err := a.store.SetDeployment(ctx, deploymentOf(cfg)); err != nil {
 		a.log.Warn("cannot record the servers for usher server list", "error", err.Error())

@@ -51,6 +51,7 @@ func (a *App) mountOwn(rt *route.Router) {
 	rt.Page("/{$}", route.Methods{http.MethodGet: a.home})
 	(&console.Console{
 		Config: a.cfg, Operator: a.operator, Sessions: a.sessions, Local: a.local, Authority: a.authority, Gateway: a.gateway, Log: a.log,
+		Sandboxes: a.sandboxes,
 	}).Mount(rt)
 	a.gateway.Audit = a.gateway.Audit.And(a.noteLastUse())
 	rt.Mux.Handle("/healthz", rt.API(route.Methods{http.MethodGet: alive}))

@@ -5,11 +5,12 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/sandbox"
 	"github.com/usher-mcp/usher/internal/snippets"
 )
 
 // banner is all that serve writes to standard output. firstPassword is empty except on the first start.
-func banner(cfg *config.Config, firstPassword string) string {
+func banner(cfg *config.Config, firstPassword string, commands []sandbox.Report) string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "Usher is listening on %s\n\n", cfg.Listen)
 	if cfg.TLS.ACME {
@@ -30,6 +31,25 @@ func banner(cfg *config.Config, firstPassword string) string {
 	}
 	if len(names) > 1 {
 		fmt.Fprintf(&b, "\n%s/ shows the same for every server.\n", cfg.URL)
+	}
+	for _, command := range commands { // last, where a terminal leaves it in view
+		b.WriteString(sandboxLines(command))
+	}
+	return b.String()
+}
+
+// sandboxLines says what a command can reach. `sandbox: false` has said so already.
+func sandboxLines(r sandbox.Report) string {
+	var b strings.Builder
+	if r.Mode == config.SandboxOn {
+		fmt.Fprintf(&b, "\nThe server %s is sandboxed: %s.\n", r.Server, safe(r.Reach))
+	}
+	for _, warning := range r.Warnings {
+		fmt.Fprintf(&b, "\nWarning about the server %s: %s.\n", r.Server, safe(warning))
+	}
+	if r.Danger != "" {
+		rule := strings.Repeat("!", 72)
+		fmt.Fprintf(&b, "\n%s\nDANGER from the server %s: %s.\n%[1]s\n", rule, r.Server, safe(r.Danger))
 	}
 	return b.String()
 }

@@ -11,11 +11,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/sandbox"
 )
 
 // Main runs the command that the process's arguments name, and returns its
 // exit status. A failure is one line on standard error.
 func Main() int {
+	sandbox.RunLauncher()
 	root := group("usher", "OAuth 2.1 for MCP servers",
 		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), serverCommand(), grantCommand(), auditCommand(),
 		keysCommand(), backupCommand(), restoreCommand(),

@@ -5,11 +5,12 @@ import (
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/console"
+	"github.com/usher-mcp/usher/internal/sandbox"
 )
 
 func configCommand() *cobra.Command {
 	var o config.Overrides
-	check := &cobra.Command{Use: "check [--demo | BACKEND_URL | -- COMMAND ARGS...]", Short: "Check the settings as serve would, show each with its source, and warn of weak ones"}
+	check := &cobra.Command{Use: "check [--demo | BACKEND_URL | [--sandbox] -- COMMAND ARGS...]", Short: "Check the settings as serve would, show each with its source, and warn of weak ones"}
 	serveFlags(check, &o)
 	return group("config", "Work with the settings", reporting(check, func(args []string) (report, error) {
 		cfg, err := loadForServing(check, o, args)
@@ -20,6 +21,11 @@ func configCommand() *cobra.Command {
 		if err != nil {
 			return report{}, err
 		}
+		ofCommands, err := sandbox.Check(cfg)
+		if err != nil {
+			return report{}, err
+		}
+		warnings = append(warnings, ofCommands...)
 		warnings = append(warnings, console.Warnings(cfg)...)
 		r := table(cfg.Settings(), "SETTING VALUE SOURCE", func(s config.Setting) []string { return []string{s.Key, s.Value, s.Source} })
 		r.rows = append(r.rows, nil, []string{"The settings are valid."})

@@ -26,6 +26,12 @@ servers:
   mcp:
     path: /mcp
     backend: %q
+
+  # A stdio server. On Linux the sandbox keeps it from Usher's keys and from other users' files.
+  # Other systems have none: there, write "sandbox: false" and make the command start a container.
+  # files:
+  #   command: [npx, -y, "@modelcontextprotocol/server-filesystem", /srv/files]
+  #   sandbox: {write: [/srv/files]}
 `
 
 func initCommand() *cobra.Command {

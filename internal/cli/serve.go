@@ -26,7 +26,7 @@ const shutdownGrace = 8 * time.Second
 func serveCommand() *cobra.Command {
 	var o config.Overrides
 	cmd := &cobra.Command{
-		Use:   "serve [--demo | BACKEND_URL | -- COMMAND ARGS...]",
+		Use:   "serve [--demo | BACKEND_URL | [--sandbox] -- COMMAND ARGS...]",
 		Short: "Run the authorization server and the gateway",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return serve(cmd, func() (*config.Config, error) { return loadForServing(cmd, o, args) })
@@ -44,6 +44,8 @@ func serveFlags(cmd *cobra.Command, o *config.Overrides) {
 	flags.StringVar(&o.Listen, "listen", "", "`ADDR` to listen on (default 127.0.0.1:8080; with --acme, :443)")
 	flags.BoolVar(&o.ACME, "acme", false, "get and renew a certificate for --url, accepting the terms of the CA (default Let's Encrypt)")
 	flags.BoolVar(&o.Demo, "demo", false, "serve the built-in sample server at /mcp")
+	flags.BoolVar(&o.Sandbox, "sandbox", false,
+		"run COMMAND in the sandbox (Linux), where it can write to the folders that its arguments name")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
 			if dash == len(args) {
@@ -118,13 +120,13 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	if err != nil {
 		return err
 	}
-	a, err := app.New(cmd.Context(), cfg, app.Options{Log: log, AuditLines: cmd.ErrOrStderr()})
+	a, err := app.New(cmd.Context(), cfg, app.Options{Log: log, AuditLines: cmd.ErrOrStderr(), Launcher: true})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, a.Close()) }()
 	defer tuning.Apply()()
-	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(cfg, a.FirstPassword())); err != nil {
+	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(cfg, a.FirstPassword(), a.Sandboxes())); err != nil {
 		return err
 	}
 	if cfg.TLS.ACME {

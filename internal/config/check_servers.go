@@ -50,6 +50,7 @@ func (k *checker) servers() {
 			owners[s.Path] = name
 			k.behindGateway(key, &s)
 		}
+		k.sandbox(key, &s)
 		k.rules(key, s)
 		k.issuing(key, &s)
 		if s.Default {

@@ -41,8 +41,9 @@ type Config struct {
 	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
 	AdminPassword string `yaml:"-"` // USHER_ADMIN_PASSWORD
 
-	File    string `yaml:"-"` // the file that was read, if any
-	sources sources
+	File       string `yaml:"-"` // the file that was read, if any
+	sources    sources
+	references []string // the NAME of each ${NAME} in the file
 }
 
 // Gateway holds what all servers behind the gateway share.

@@ -24,6 +24,11 @@ type decoder struct {
 }
 
 func (d *decoder) decode(key string, node ast.Node, to reflect.Value) error {
+	if sandbox, ok := to.Addr().Interface().(*Sandbox); ok {
+		if done, err := d.sandbox(key, node, sandbox); done {
+			return err
+		}
+	}
 	section := to.Kind() == reflect.Struct || to.Kind() == reflect.Map
 	switch n := node.(type) {
 	case *ast.AnchorNode:

@@ -18,7 +18,7 @@ func (c *Config) readEnvironment() error {
 		if !f.value.CanSet() {
 			continue
 		}
-		name := "USHER_" + strings.ToUpper(strings.ReplaceAll(f.key, ".", "_"))
+		name := variableOf(f.key)
 		text := os.Getenv(name)
 		if f.secret {
 			var err error

@@ -37,6 +37,9 @@ func fieldsOf(v reflect.Value) (fields []field) {
 func leaves(key string, v reflect.Value) (all []field) {
 	for _, f := range fieldsOf(v) {
 		f.key = child(key, f.key)
+		if f.value.Type() == reflect.TypeFor[Sandbox]() { // both a value and a section
+			all = append(all, f)
+		}
 		if kind := f.value.Kind(); kind == reflect.Struct || kind == reflect.Map && f.value.Type().Elem().Kind() == reflect.Struct {
 			all = append(all, leaves(f.key, f.value)...)
 		} else {

@@ -15,8 +15,9 @@ import (
 
 // file is a parsed settings file.
 type file struct {
-	name string
-	root ast.Node // nil if it holds only comments
+	name       string
+	root       ast.Node // nil if it holds only comments
+	references []string // the NAME of each ${NAME}
 }
 
 // readFile returns nil if no file is named and DefaultFile does not exist.
@@ -31,6 +32,7 @@ func readFile(named string) (*file, error) {
 	case err != nil:
 		return nil, fmt.Errorf("cannot read %s: %w", f.name, err)
 	}
+	f.references = referencesIn(text)
 	parsed, err := parser.ParseBytes([]byte(text), 0)
 	if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
 		line := e.GetToken().Position.Line

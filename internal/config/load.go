@@ -21,6 +21,7 @@ type Overrides struct {
 	Backend string   // the server "mcp", at /mcp
 	Command []string // a stdio server in its place
 	Demo    bool     // the sample server in its place
+	Sandbox bool     // for Command
 }
 
 // Load gathers the settings from o, USHER_* variables, the file and the
@@ -57,6 +58,7 @@ func gather(profile string, f *file, o Overrides) (*Config, error) {
 			return nil, err
 		}
 		c.File = f.name
+		c.references = f.references
 		c.besideFile("data", &c.Data)
 		c.besideFile("database", &c.Database)
 		c.besideFile("network.ca_file", &c.Network.CAFile)
@@ -101,7 +103,7 @@ func (c *Config) override(o Overrides) error {
 		c.sources.set("servers.mcp.path", "command line")
 		c.sources.set("servers.mcp.backend", "command line")
 	}
-	return nil
+	return c.overrideSandbox(o)
 }
 
 // RedirectRules says which redirect URIs a client may have.

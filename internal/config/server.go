@@ -26,6 +26,7 @@ type Server struct {
 	Env          map[string]string `yaml:"env" config:"secret"`
 	MaxProcesses int               `yaml:"max_processes"`
 	IdleTimeout  time.Duration     `yaml:"idle_timeout"`
+	Sandbox      Sandbox           `yaml:"sandbox"`
 
 	// ClientRoots says whether the server may learn a client's roots. The default is false for a Command.
 	ClientRoots bool `yaml:"client_roots"`
@@ -60,7 +61,7 @@ type Metadata struct {
 func (s Server) SameBackend(other Server) bool {
 	return s.Demo == other.Demo && s.Issuer == other.Issuer && s.ClientRoots == other.ClientRoots &&
 		s.Backend == other.Backend && maps.Equal(s.Headers, other.Headers) && s.PreserveHost == other.PreserveHost &&
-		slices.Equal(s.Command, other.Command) && maps.Equal(s.Env, other.Env) &&
+		slices.Equal(s.Command, other.Command) && maps.Equal(s.Env, other.Env) && s.Sandbox.equal(other.Sandbox) &&
 		s.MaxProcesses == other.MaxProcesses && s.IdleTimeout == other.IdleTimeout
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/sandbox"
 	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/web"
 )
@@ -29,6 +30,7 @@ type Console struct {
 	Local     *identity.Local
 	Authority *authority.Authority
 	Gateway   *gateway.Gateway
+	Sandboxes *sandbox.Manager
 	Log       *slog.Logger
 }
 

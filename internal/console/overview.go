@@ -61,7 +61,8 @@ func overview(v *visit) (web.Panel, error) {
 	if down > 0 {
 		figures[3].Note += ", " + number(down) + " down"
 	}
-	return web.Panel{Title: "Overview", Sections: []web.Section{{Figures: figures}, calls}}, nil
+	sections := append(v.sandboxDangers(), web.Section{Figures: figures}, calls)
+	return web.Panel{Title: "Overview", Sections: sections}, nil
 }
 
 func (s span) plot(start time.Time, minutes []store.Activity) *web.Plot {

@@ -36,6 +36,7 @@ func server(v *visit) (web.Panel, error) {
 		facts = append(facts, code("Cause", fmt.Sprintf("%.500s", h.Err)))
 	}
 	facts = append(facts, web.Fact{Name: "Verification", Cell: verification(s)})
+	facts = append(facts, sandboxFacts(v.sandboxOf(s))...)
 	p := web.Panel{Title: s.Name, Links: []web.Link{{Text: "Its events", To: at(auditPath, "server", s.Resource)}}, Sections: []web.Section{{Facts: facts}}}
 	if !s.Configured {
 		p.Sections = append(p.Sections, v.proof(s))

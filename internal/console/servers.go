@@ -14,7 +14,7 @@ import (
 func servers(v *visit) (web.Panel, error) {
 	all, err := v.op.Servers(v.ctx)
 	v.checkHealth(all...)
-	return web.Panel{Title: "Servers", Links: []web.Link{{Text: "Register a server", To: newServerPath}}, Sections: []web.Section{{
+	return web.Panel{Title: "Servers", Links: []web.Link{{Text: "Register a server", To: newServerPath}}, Sections: append(v.sandboxDangers(), web.Section{
 		Form: v.search("Name or URL"),
 		Table: list[operator.Server]{
 			columns: []string{"Server", "Health", "Tools", "Verification"}, empty: "There are no servers yet.",
@@ -24,10 +24,11 @@ func servers(v *visit) (web.Panel, error) {
 				if rules := v.rules(s); rules != nil {
 					tools.Text = number(len(rules.Catalog.Tools()))
 				}
-				return []web.Cell{{Text: s.Name, To: serverPage(s), Note: s.Resource}, healthCell(v.health(s)), tools, verification(s)}
+				name := web.Cell{Text: s.Name, To: serverPage(s), Note: s.Resource, Badges: sandboxBadges(v.sandboxOf(s))}
+				return []web.Cell{name, healthCell(v.health(s)), tools, verification(s)}
 			},
 		}.within(v, all),
-	}}}, err
+	})}, err
 }
 
 // serverPage tells the two kinds apart, since the settings may take a registered server's name.

@@ -46,13 +46,13 @@ type request struct {
 	body     []byte
 }
 
-func newBackend(c config.Server, publicURL string, log *slog.Logger) (*backend, error) {
+func newBackend(c config.Server, publicURL string, confine stdio.Confine, log *slog.Logger) (*backend, error) {
 	b := &backend{headers: http.Header{"Accept-Encoding": uncompressed}, inProcess: c.Backend == ""}
 	switch {
 	case c.Demo:
 		c.Backend, b.transport = "http://demo.invalid/mcp", handlerTransport{demo.New()}
 	case len(c.Command) > 0:
-		b.children = stdio.New(stdio.Config{Command: c.Command, Env: c.Env, MaxProcesses: c.MaxProcesses, IdleTimeout: c.IdleTimeout, Log: log})
+		b.children = stdio.New(stdio.Config{Command: c.Command, Env: c.Env, MaxProcesses: c.MaxProcesses, IdleTimeout: c.IdleTimeout, Confine: confine, Log: log})
 		c.Backend, b.transport = "http://stdio.invalid/mcp", handlerTransport{http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			caller := gate.CallerFrom(r.Context())
 			b.children.Serve(w, r, stdio.Owner{User: caller.Subject, Client: caller.Holder()})

@@ -20,6 +20,7 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/stdio"
 )
 
 // Authority is the authorization server, as the gateway needs it. An error
@@ -40,6 +41,11 @@ type Authority interface {
 	Sign(ctx context.Context, typ string, claims any) (string, error)
 }
 
+// Sandboxes confines the processes of commands.
+type Sandboxes interface {
+	Confiner(resource string, settings config.Server) stdio.Confine
+}
+
 // Options configures a Gateway. Only the limiters may be nil.
 type Options struct {
 	Issuer     string
@@ -50,6 +56,7 @@ type Options struct {
 	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
 	Failures   *limit.Limiter // refused tokens, per address; never holds up a valid one
+	Sandboxes  Sandboxes      // needed once a server asks for one
 	Audit      audit.Sink
 	Log        *slog.Logger
 }
@@ -127,6 +134,14 @@ func (t *table) route(s *server, isDefault bool) {
 	if isDefault {
 		t.routes[wellKnown] = metadata
 	}
+}
+
+// confiner returns nil for a server that asks for no sandbox.
+func (g *Gateway) confiner(resource string, settings config.Server) stdio.Confine {
+	if settings.Sandbox.Mode != config.SandboxOn {
+		return nil
+	}
+	return g.Sandboxes.Confiner(resource, settings)
 }
 
 // Handler returns the handler for r, or nil if r's path is neither a server's

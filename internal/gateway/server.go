@@ -41,7 +41,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	var err error
 	if before != nil && before.config.SameBackend(c) {
 		s.backend = before.backend
-	} else if s.backend, err = newBackend(c, g.Issuer, g.Log.With("server", s.name)); err != nil {
+	} else if s.backend, err = newBackend(c, g.Issuer, g.confiner(s.resource, c), g.Log.With("server", s.name)); err != nil {
 		return nil, err
 	}
 	s.identities = newIdentities(g.Authority, g.Issuer, s.resource, s.backend.address)

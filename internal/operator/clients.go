@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -126,6 +127,7 @@ func (s *Service) DeleteClient(ctx context.Context, id string) error {
 	if err := s.Store.DeleteClient(ctx, id); err != nil {
 		return explain(err, "client", id)
 	}
+	s.removeHomes(authority.MachinePrefix + id)
 	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: "deleted, with every grant"})
 	return nil
 }

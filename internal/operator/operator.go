@@ -20,6 +20,9 @@ type Service struct {
 	Audit     audit.Sink
 	Flush     func() // stores the events that wait, before the store is closed; may be nil
 
+	// RemoveHomes deletes the sandbox folders of a subject that has been deleted. It may be nil.
+	RemoveHomes func(subject string)
+
 	// These serve the registration of servers.
 	Configured store.Deployment // stands in until the first start has recorded one
 	Outbound   *safehttp.Guard
@@ -42,6 +45,12 @@ func (s *Service) By(user string) *Service {
 		s.Audit(ctx, e)
 	}
 	return &acting
+}
+
+func (s *Service) removeHomes(subject string) {
+	if s.RemoveHomes != nil {
+		s.RemoveHomes(subject)
+	}
 }
 
 // Page selects part of a list.

@@ -214,7 +214,13 @@ func (s *Service) editUser(ctx context.Context, name, what string, edit func(*st
 
 // DeleteUser removes a user and revokes their grants.
 func (s *Service) DeleteUser(ctx context.Context, name string) error {
-	return s.changeUser(ctx, name, func(id string) (string, error) { return "deleted, with every grant", s.Store.DeleteUser(ctx, id) })
+	return s.changeUser(ctx, name, func(id string) (string, error) {
+		if err := s.Store.DeleteUser(ctx, id); err != nil {
+			return "", err
+		}
+		s.removeHomes(id)
+		return "deleted, with every grant", nil
+	})
 }
 
 func (s *Service) changeUser(ctx context.Context, name string, change func(id string) (what string, err error)) error {

@@ -19,6 +19,9 @@ const (
 	maxLogLine = 2 << 10
 )
 
+// Confine rewrites cmd so that it starts in user's sandbox. release is called once the process is gone.
+type Confine func(cmd *exec.Cmd, user string) (release func(), err error)
+
 // run is the life of the child's process.
 func (c *child) run() {
 	s := c.server
@@ -43,6 +46,16 @@ func (c *child) supervise() error {
 	}
 	cmd := exec.Command(config.Command[0], config.Command[1:]...)
 	cmd.Env = environment(config.Env)
+	if config.Confine != nil {
+		c.server.mu.Lock()
+		user := c.owner.User
+		c.server.mu.Unlock()
+		release, err := config.Confine(cmd, user)
+		if err != nil {
+			return err
+		}
+		defer release()
+	}
 	cmd.WaitDelay = drainTime
 	stdout, stdoutEnd := io.Pipe()
 	stderr, stderrEnd := io.Pipe()

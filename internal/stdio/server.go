@@ -17,6 +17,7 @@ type Config struct {
 	Env          map[string]string // added to the few variables that are inherited
 	MaxProcesses int               // default 32
 	IdleTimeout  time.Duration     // default 10 minutes
+	Confine      Confine           // nil for no sandbox
 	Log          *slog.Logger
 }
 

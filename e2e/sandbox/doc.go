@@ -1,0 +1,2 @@
+// Package sandbox tests the sandbox for stdio servers through the built binary, on Linux.
+package sandbox

@@ -1,0 +1,144 @@
+package sandbox
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+const (
+	// launcherArgument is the only argument of the launcher.
+	launcherArgument = "--sandbox-launcher"
+	// planVariable is the only variable of the launcher. The command's own would
+	// act on the launcher before it is confined, as LD_PRELOAD does.
+	planVariable = "USHER_SANDBOX_PLAN"
+)
+
+// plan is what the launcher is told. Its granted paths hold no symbolic link.
+type plan struct {
+	Program string
+	Args    []string
+	Env     []string
+	Dir     string
+
+	Basics []string // readable, except for Hidden
+	Hidden []string
+	Read   []string
+	Write  []string
+}
+
+// RunLauncher returns at once, unless this process was started as the launcher.
+// Then it becomes the command, or exits. Call it first in main.
+//
+// Anybody may start a launcher: it only gives up rights that its caller has.
+func RunLauncher() {
+	if len(os.Args) != 2 || os.Args[1] != launcherArgument {
+		return
+	}
+	var p plan
+	err := json.Unmarshal([]byte(os.Getenv(planVariable)), &p)
+	if err == nil {
+		err = p.execute()
+	}
+	fmt.Fprintln(os.Stderr, "usher: cannot start the command in its sandbox:", err)
+	os.Exit(126) // a shell's status for a command that cannot be run
+}
+
+// rewrite makes cmd start the launcher in place of its program.
+func (p *policy) rewrite(cmd *exec.Cmd, s *server, r reach, h *home) error {
+	if cmd.Err != nil {
+		return cmd.Err
+	}
+	program, err := filepath.Abs(cmd.Path)
+	if err != nil {
+		return err
+	}
+	workDir, err := resolve(".")
+	if err != nil {
+		return err
+	}
+	launch := plan{
+		Program: program, Args: slices.Clone(cmd.Args), Env: h.environment(cmd.Env, s.settings.Env), Dir: workDir.path,
+		Basics: outermost(slices.Concat(r.system, r.installation)), Hidden: r.hidden,
+		Read: r.read, Write: append(r.write, h.lasting, h.temporary),
+	}
+	if !p.mayStartIn(workDir.path, r) {
+		launch.Dir = h.lasting
+		launch.anchorArguments(workDir.path)
+	}
+	for i, argument := range launch.Args {
+		flag, value := splitFlag(argument)
+		launch.Args[i] = flag + atHome(value, h.lasting)
+	}
+
+	encoded, err := json.Marshal(launch)
+	if err != nil {
+		return err
+	}
+	cmd.Path = "/proc/self/exe" // still this very program after an upgrade has replaced its file
+	cmd.Args = []string{"usher", launcherArgument}
+	cmd.Env = []string{planVariable + "=" + string(encoded)}
+	return nil
+}
+
+// mayStartIn reports whether a process can keep Usher's working folder. It must
+// be able to read it, and no user may write to it: npx, uv and python -m load code from there.
+func (p *policy) mayStartIn(workDir string, r reach) bool {
+	if withinAny(p.writable, workDir) || withinAny(r.hidden, workDir) {
+		return false
+	}
+	readable := slices.Concat(r.installation, r.read)
+	return withinAny(readable, workDir) || slices.Contains(readable, filepath.Join(workDir, "node_modules"))
+}
+
+// anchorArguments keeps the meaning of relative paths for a process that starts elsewhere than in workDir.
+// A word counts as a path only if it names something that the process may use.
+func (p *plan) anchorArguments(workDir string) {
+	granted := slices.Concat(p.Basics, p.Read, p.Write)
+	for i, argument := range p.Args {
+		flag, path := splitFlag(argument)
+		if i == 0 && !strings.Contains(path, "/") { // found on PATH
+			continue
+		}
+		if filepath.IsAbs(path) || !exists(path) {
+			continue
+		}
+		if r, err := resolve(path); err == nil && withinAny(granted, r.path) {
+			p.Args[i] = flag + filepath.Join(workDir, path)
+		}
+	}
+}
+
+// environment points the inherited variables at the user's own folders. What the settings give comes last.
+func (h *home) environment(inherited []string, settings map[string]string) []string {
+	values := map[string]string{}
+	for _, entry := range inherited {
+		name, value, _ := strings.Cut(entry, "=")
+		values[name] = value
+	}
+	values["HOME"] = h.lasting
+	for _, name := range []string{"TMPDIR", "TEMP", "TMP"} {
+		values[name] = h.temporary
+	}
+	for name, value := range settings {
+		values[name] = atHome(value, h.lasting)
+	}
+	var env []string
+	for name, value := range values {
+		env = append(env, name+"="+value)
+	}
+	slices.Sort(env)
+	return env
+}
+
+// atHome replaces a leading ~ with home.
+func atHome(path, home string) string {
+	if path == "~" || strings.HasPrefix(path, "~/") {
+		return home + path[1:]
+	}
+	return path
+}

@@ -1,0 +1,149 @@
+package sandbox
+
+import (
+	"cmp"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// protected is a file or folder that a sandbox must not be given.
+type protected struct {
+	path string
+	what string // such as "Usher's data folder"
+	cure string // what the operator can do besides granting another folder; may be empty
+}
+
+// overlap returns an error if granted holds p, lies inside it, or holds a link on the way to it.
+func (p protected) overlap(granted string) error {
+	r, err := resolve(p.path)
+	if err != nil {
+		return fmt.Errorf("%s: %w", p.what, err)
+	}
+	var relation string
+	switch {
+	case granted == r.path:
+		relation = "is " + p.what
+	case slices.ContainsFunc(r.places(), func(place string) bool { return holds(granted, place) }):
+		relation = fmt.Sprintf("holds %s (%s)", p.what, p.path)
+	case holds(r.path, granted):
+		relation = fmt.Sprintf("lies in %s (%s)", p.what, p.path)
+	default:
+		return nil
+	}
+	cure := "name another folder"
+	if p.cure != "" {
+		cure += ", or " + p.cure
+	}
+	return fmt.Errorf("%s %s; %s", granted, relation, cure)
+}
+
+// secretsOf lists the files that no sandbox may read.
+func secretsOf(cfg *config.Config) []protected {
+	const moveIt = "move it out"
+	secrets := []protected{
+		{cfg.Data, "Usher's data folder", "keep the data elsewhere with --data"},
+		{cfg.File, "Usher's settings file", "keep it elsewhere and name it with --config"},
+		{cfg.TLS.KeyFile, "Usher's TLS key", moveIt},
+		{credentialsFolder(), "the folder of `usher login`'s credentials", "set USHER_HOME to a folder outside it"},
+	}
+	for _, f := range cfg.SecretFiles() {
+		secrets = append(secrets, protected{f.Path, "the secret that " + f.Variable + " names", moveIt})
+	}
+	if store.IsPostgres(cfg.Database) {
+		for _, path := range postgresSecrets(cfg.Database) {
+			secrets = append(secrets, protected{path, "a way into Usher's PostgreSQL", ""})
+		}
+	} else if cfg.Database != "" {
+		secrets = append(secrets, sqliteFiles(cfg.Database)...)
+	}
+	// Any of these may be a link to somewhere else.
+	for _, name := range []string{"master.key", homesFolder} {
+		secrets = append(secrets, protected{filepath.Join(cfg.Data, name), "a part of Usher's data", moveIt})
+	}
+	secrets = append(secrets, sqliteFiles(filepath.Join(cfg.Data, "usher.db"))...)
+	return slices.DeleteFunc(secrets, func(p protected) bool { return p.path == "" || p.path == os.DevNull })
+}
+
+func sqliteFiles(database string) []protected {
+	const what, cure = "Usher's database", "keep it elsewhere with --database"
+	files := []protected{{database, what, cure}, {database + ".lock", what, cure}}
+	if r, err := resolve(database); err == nil { // SQLite puts these beside the file, not beside a link to it
+		for _, suffix := range []string{"-wal", "-shm", "-journal"} {
+			files = append(files, protected{r.path + suffix, what, cure})
+		}
+	}
+	return files
+}
+
+// credentialsFolder returns the folder of client.FileStore, or "" if there is none.
+func credentialsFolder() string {
+	base, err := os.UserConfigDir()
+	if err != nil {
+		return os.Getenv("USHER_HOME")
+	}
+	return cmp.Or(os.Getenv("USHER_HOME"), filepath.Join(base, "usher"))
+}
+
+// postgresSecrets lists where the driver finds passwords and keys, and where packaged servers keep their data.
+func postgresSecrets(dsn string) []string {
+	paths := []string{
+		os.Getenv("PGPASSFILE"), os.Getenv("PGSSLKEY"), os.Getenv("PGSERVICEFILE"),
+		"/var/lib/postgresql", "/var/lib/pgsql",
+	}
+	if u, err := url.Parse(dsn); err == nil {
+		query := u.Query()
+		paths = append(paths, query.Get("passfile"), query.Get("sslkey"), query.Get("servicefile"))
+	}
+	if home, err := os.UserHomeDir(); err == nil {
+		for _, name := range []string{".pgpass", ".pg_service.conf", ".postgresql"} {
+			paths = append(paths, filepath.Join(home, name))
+		}
+	}
+	return paths
+}
+
+// kernelOverlap refuses the folders through which the kernel shows other processes, disks and memory.
+func kernelOverlap(granted string) error {
+	if err := (protected{path: "/proc", what: "the view of other processes"}).overlap(granted); err != nil {
+		return err
+	}
+	if within("/dev/shm", granted) {
+		return nil
+	}
+	return protected{path: "/dev", what: "the folder of devices"}.overlap(granted)
+}
+
+// trustedBy lists what no sandbox may write, because it runs or is believed outside every sandbox.
+func trustedBy(cfg *config.Config) []protected {
+	const moveIt = "move it out"
+	trusted := []protected{
+		{cfg.FileAtReload(), "the place where Usher looks for settings", "name a file elsewhere with --config"},
+		{cfg.Network.CAFile, "the certificates that Usher trusts", moveIt},
+		{cfg.TLS.CertFile, "Usher's certificate", moveIt},
+		{"/etc", "the system's settings", ""},
+		{"/sys", "the kernel's settings", ""},
+	}
+	if program, err := os.Executable(); err == nil {
+		trusted = append(trusted, protected{program, "Usher's own program", "install it elsewhere"})
+	}
+	for _, variable := range certificateVariables {
+		trusted = append(trusted, protected{os.Getenv(variable), "the certificates that " + variable + " names", moveIt})
+	}
+	for _, folder := range systemFolders {
+		// Below /usr only these hold what the system runs. Images keep applications in /usr/src.
+		parts := []string{""}
+		if folder == "/usr" {
+			parts = []string{"bin", "sbin", "lib", "lib64", "libexec", "local/bin", "local/sbin", "local/lib"}
+		}
+		for _, part := range parts {
+			trusted = append(trusted, protected{filepath.Join(folder, part), "the system's programs and libraries", ""})
+		}
+	}
+	return slices.DeleteFunc(trusted, func(p protected) bool { return p.path == "" })
+}

@@ -1,0 +1,141 @@
+package sandbox
+
+import (
+	"fmt"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+// Report tells the operator what one command can reach.
+type Report struct {
+	Server   string
+	Mode     config.SandboxMode
+	Reach    string // a clause about the command, such as "it can read …"
+	Danger   string // set if its arguments invite users into the data folder
+	Warnings []string
+}
+
+// Setting returns the key that the report is about.
+func (r Report) Setting() string { return "servers." + r.Server + ".sandbox" }
+
+func (p *policy) report(s *server) Report {
+	r := Report{Server: s.name, Mode: s.settings.Sandbox.Mode}
+	if s.sandboxed() {
+		p.describeSandbox(s, &r)
+		return r
+	}
+	r.Reach = "it can read and change every file that Usher can, " +
+		"including the master key, the database, the settings and other users' files"
+	if r.Mode == config.SandboxOff {
+		return r
+	}
+	cure := "turn the sandbox on with `sandbox: {}` or --sandbox, or say `sandbox: false`"
+	if errUnsupportedSystem != nil {
+		cure = "this system has no sandbox, so make the command start a container; `sandbox: false` ends this warning"
+	}
+	r.Warnings = []string{fmt.Sprintf("the command has no sandbox: %s; %s", r.Reach, cure)}
+	if folder := p.argumentOverData(s); folder != "" {
+		r.Danger = fmt.Sprintf("an argument names %s, which holds Usher's data folder: a user who can read files "+
+			"through this server can take the master key and act as anybody; "+
+			"name a narrower folder, or keep the data elsewhere with --data", folder)
+	}
+	return r
+}
+
+// argumentOverData returns a folder among s's arguments that holds the data folder, or "".
+func (p *policy) argumentOverData(s *server) string {
+	data, err := resolve(p.data)
+	if err != nil {
+		return ""
+	}
+	for _, argument := range s.command.words[1:] {
+		_, path := splitFlag(argument)
+		path = atHome(path, s.command.getenv("HOME")) // servers expand ~ themselves
+		if r, err := resolve(path); err == nil && path != "" && holds(r.path, data.path) {
+			return r.path
+		}
+	}
+	return ""
+}
+
+func (p *policy) describeSandbox(s *server, r *Report) {
+	reach, err := p.reach(s)
+	if err != nil { // the files have changed since the settings were loaded
+		r.Reach = "it cannot start: " + err.Error()
+		return
+	}
+	own := slices.DeleteFunc(slices.Concat(reach.installation, reach.read), func(path string) bool {
+		return withinAny(reach.system, path) || withinAny(reach.write, path)
+	})
+	readable := append([]string{"the system's programs"}, outermost(own)...)
+	writable := append([]string{"each user's own home"}, outermost(reach.write)...)
+	r.Reach = fmt.Sprintf("it can read %s; it can write %s", strings.Join(readable, ", "), strings.Join(writable, ", "))
+	for _, folder := range s.withheld {
+		r.Reach += fmt.Sprintf("; %s is read-only, because it holds a command's code", folder)
+	}
+
+	for _, folder := range reach.write {
+		for _, other := range p.servers {
+			if other.hasCodeIn(folder) {
+				r.Warnings = append(r.Warnings, fmt.Sprintf("%s is writable and holds code of the server %s, so one user "+
+					"can plant code in another's process; keep the code and the data in separate folders", folder, other.name))
+			}
+		}
+	}
+}
+
+// warnings returns the lines of the production checklist.
+func (p *policy) warnings() []config.Warning {
+	var warnings []config.Warning
+	for _, s := range p.servers {
+		r := p.report(s)
+		if r.Danger != "" {
+			warnings = append(warnings, config.Warning{Setting: r.Setting(), Message: "DANGER: " + r.Danger})
+		}
+		for _, message := range r.Warnings {
+			warnings = append(warnings, config.Warning{Setting: r.Setting(), Message: message})
+		}
+	}
+	if len(p.servers) == 0 {
+		return warnings
+	}
+	for _, name := range p.cfg.ServerNames() {
+		if s := p.cfg.Servers[name]; isLocal(s.Backend) && !hasKey(s.Headers) {
+			warnings = append(warnings, config.Warning{
+				Setting: "servers." + name + ".backend",
+				Message: "it is on loopback, and no sandbox closes the network, so a command's process can call it directly, " +
+					"as any user and past every rule; make the backend require a key, and give that under headers",
+			})
+		}
+	}
+	return warnings
+}
+
+func isLocal(backend string) bool {
+	u, err := url.Parse(backend)
+	if err != nil {
+		return false
+	}
+	host := strings.TrimSuffix(strings.ToLower(u.Hostname()), ".")
+	if address, err := netip.ParseAddr(host); err == nil {
+		return address.Unmap().IsLoopback() || address.IsUnspecified()
+	}
+	return oauth.IsLoopback(host) || strings.HasSuffix(host, ".localhost")
+}
+
+var keyHeader = regexp.MustCompile(`(?i)auth|key|token|secret`)
+
+func hasKey(headers map[string]string) bool {
+	for name := range headers {
+		if keyHeader.MatchString(name) {
+			return true
+		}
+	}
+	return false
+}
