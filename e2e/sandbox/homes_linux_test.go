@@ -13,7 +13,8 @@ import (
 func TestHomeLastsAndTemporaryFolderDoesNot(t *testing.T) {
 	begin(t)
 	u := rig.Start(t, rig.Options{
-		YAML: "servers:\n" + probeServer(t, "a", `sandbox: {}, env: {NOTES: "~/notes"}`) + probeServer(t, "b", "sandbox: {}"),
+		YAML: "servers:\n" + probeServer(t, "a", `sandbox: {}, env: {NOTES: "~/notes"}`) +
+			probeServer(t, "b", "sandbox: {}"),
 	})
 	first, second := connect(t, u, rig.Admin, "a"), connect(t, u, rig.Admin, "a")
 	first.can("shell", `echo kept >"$NOTES"`)

@@ -172,12 +172,17 @@ func TestInstallationIsGrantedWithoutUshersFiles(t *testing.T) {
 	secret := write(t, project+"/conf/secret", "the key of an API")
 	theirs := write(t, project+"/uploads/theirs", "")
 	write(t, project+"/lib/server.sh", fmt.Sprintf("exec %q %s", self(t), asProbe))
+	variables := write(t, project+"/.env", "USHER_MASTER_KEY=…")
+	write(t, project+"/lib/own/file", "")
 	u.Env = []string{"API_KEY_FILE=" + secret}
 	u.YAML = "servers:\n" + probeServer(t, "other", `sandbox: {write: [uploads]}, env: {KEY: "${API_KEY}"}`) +
-		fmt.Sprintf("  app: {command: [sh, lib/server.sh], sandbox: {read: [%q]}}\n", self(t))
+		fmt.Sprintf("  app: {command: [sh, lib/server.sh], sandbox: {read: [%q], write: [lib/own]}}\n", self(t))
 	u.Restart()
 
 	s := connect(t, u, rig.Admin, "app")
+	s.can("list", project+"/lib")
+	s.cannot("read", variables)
+	s.cannot("list", project+"/uploads")
 	s.can("read", module)
 	s.can("read", "package.json")
 	s.can("list", project+"/conf")
@@ -196,7 +201,8 @@ func TestPlantedLinkWidensNoSandbox(t *testing.T) {
 	shared, private := t.TempDir(), t.TempDir()
 	write(t, shared+"/public/file", "")
 	u := rig.Start(t, rig.Options{
-		YAML: "servers:\n" + probeServer(t, "a", fmt.Sprintf("sandbox: {write: [%q], read: [%q]}", shared, shared+"/public")),
+		YAML: "servers:\n" +
+			probeServer(t, "a", fmt.Sprintf("sandbox: {write: [%q], read: [%q]}", shared, shared+"/public")),
 	})
 	s := connect(t, u, rig.Admin, "a")
 	s.can("shell", fmt.Sprintf("cd %q && rm -r public && ln -s %q public", shared, private))

@@ -74,7 +74,8 @@ func TestCommandWithoutSandboxIsPointedOut(t *testing.T) {
 
 	danger := "an argument names " + above + ", which holds Usher's data folder"
 	banner, report := u.Stdout(), u.Run("config", "check").OK()
-	contains(t, banner, "the server unsaid: the command has no sandbox", "master key", "DANGER from the server wide: "+danger)
+	contains(t, banner, "the server unsaid: the command has no sandbox", "master key",
+		"DANGER from the server wide: "+danger)
 	contains(t, report, "warning: servers.unsaid.sandbox: the command has no sandbox", "master key",
 		"warning: servers.wide.sandbox: DANGER: "+danger, "warning: servers.near.backend: it is on loopback")
 	if strings.Contains(banner, "server said") || strings.Contains(report, "warning: servers.said.sandbox") {
@@ -113,7 +114,8 @@ func TestKernelWithoutLandlockStartsNoSandboxedServer(t *testing.T) {
 func TestEmbeddedUsherStartsNoSandboxedServer(t *testing.T) {
 	begin(t)
 	file := write(t, t.TempDir()+"/usher.yaml", "servers:\n"+probeServer(t, "a", "sandbox: {}"))
-	server, err := usher.New(t.Context(), usher.Config{File: file, DataDir: t.TempDir(), Logger: slog.New(slog.DiscardHandler)})
+	settings := usher.Config{File: file, DataDir: t.TempDir(), Logger: slog.New(slog.DiscardHandler)}
+	server, err := usher.New(t.Context(), settings)
 	if err == nil {
 		_ = server.Close()
 		t.Fatal("it started")
@@ -133,6 +135,7 @@ func TestSandboxNeedsAPostgresThatAsksForAPassword(t *testing.T) {
 
 	// The URL still has its password, so only asking the server can show that none is needed.
 	pg.Trust()
+	u.Database += "&statement_cache_capacity=8" // the driver's own, which the server would refuse
 	const refusal = "PostgreSQL admits Usher without a password"
 	if u.TryRestart() {
 		t.Error("it serves")

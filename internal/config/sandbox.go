@@ -59,7 +59,8 @@ func (d *decoder) sandbox(key string, node ast.Node, to *Sandbox) (done bool, er
 		}
 		return true, nil
 	}
-	return true, d.errorf(key, "must be {} for the basics, {read: [FOLDER], write: [FOLDER]} for more, or false for none")
+	return true, d.errorf(key,
+		"must be {} for the basics, {read: [FOLDER], write: [FOLDER]} for more, or false for none")
 }
 
 // sandbox makes the granted paths mean one place, whatever the working folder.

@@ -15,6 +15,8 @@ var (
 	runner = regexp.MustCompile(
 		`^(node(js)?|npx|npm|pnpm|pnpx|yarn|bunx?|deno|tsx|ts-node|python[\d.]*|uvx?|pipx|` +
 			`ruby|perl|php|java|dotnet|go|(ba|da|z)?sh)$`)
+	// packageRunners take the name of a package, unless the operand is plainly a path.
+	packageRunners = strings.Fields(`npx npm pnpm pnpx yarn bunx uvx pipx`)
 	// subcommands may stand between a runner and its operand.
 	subcommands = strings.Fields(`run exec x dlx tool`)
 	// codeFlags are the runners' flags whose value is code, or a folder that holds it.
@@ -23,7 +25,9 @@ var (
 		--directory --project --from --with --with-editable --python --spec -cp -classpath --class-path`)
 	scriptExtensions = strings.Fields(`.js .mjs .cjs .ts .mts .py .pyz .rb .pl .php .sh .jar .dll`)
 	// searchPaths are the variables that list folders from which code is loaded.
-	searchPaths = strings.Fields(`PATH NODE_PATH PYTHONPATH LD_LIBRARY_PATH CLASSPATH`)
+	searchPaths = strings.Fields(`
+		PATH NODE_PATH PYTHONPATH LD_LIBRARY_PATH CLASSPATH
+		HOME XDG_CACHE_HOME UV_CACHE_DIR npm_config_cache NPM_CONFIG_CACHE`)
 )
 
 // maxInterpreters bounds a chain of scripts whose #! lines name each other.
@@ -49,7 +53,8 @@ func (c command) code() []string {
 	if program, err := exec.LookPath(c.words[0]); err == nil {
 		files = append(files, program)
 	}
-	files = append(files, c.operands()...)
+	operands, _ := c.operands()
+	files = append(files, operands...)
 	for _, argument := range c.words[1:] {
 		if isScript(argument) {
 			files = append(files, argument)
@@ -69,32 +74,43 @@ func (c command) code() []string {
 	return code
 }
 
-// operands returns the arguments that tell a runner what to run. Not all are paths.
-func (c command) operands() []string {
+// operands returns the paths from which a runner takes what it runs, not all of
+// which exist. names are the runner's arguments that are no paths, whatever they look like.
+func (c command) operands() (paths, names []string) {
 	program := filepath.Base(c.words[0])
 	if !runner.MatchString(program) {
-		return nil
+		return nil, nil
 	}
-	var operands []string
 	arguments := c.words[1:]
 	for i := 0; i < len(arguments); i++ {
 		argument := arguments[i]
 		flag, value, joined := strings.Cut(argument, "=")
+		hasNext := i+1 < len(arguments)
 		switch {
 		case slices.Contains(codeFlags, flag) && joined:
-			operands = append(operands, filepath.SplitList(value)...)
-		case slices.Contains(codeFlags, flag) && i+1 < len(arguments):
+			paths = append(paths, filepath.SplitList(value)...)
+		case slices.Contains(codeFlags, flag) && hasNext:
 			i++
-			operands = append(operands, filepath.SplitList(arguments[i])...)
-		case strings.HasPrefix(argument, "-"), slices.Contains(subcommands, argument):
-		case program == "npx": // it prefers a package that is installed in the working folder
-			return append(operands, argument,
-				filepath.Join("node_modules", argument), filepath.Join("node_modules", ".bin", argument))
+			paths = append(paths, filepath.SplitList(arguments[i])...)
+		case argument == "-m" && hasNext: // Python looks for the module in the working folder first
+			module := arguments[i+1]
+			if top, _, _ := strings.Cut(module, "."); hasAny(".", top, top+".py") {
+				paths = append(paths, ".")
+			}
+			return paths, append(names, module)
+		case strings.HasPrefix(argument, "-"):
+		case slices.Contains(subcommands, argument):
+			names = append(names, argument)
+		case slices.Contains(packageRunners, program) && !strings.HasPrefix(argument, ".") && !filepath.IsAbs(argument):
+			if program == "npx" { // it prefers a package that is installed in the working folder
+				paths = append(paths, "node_modules/"+argument, "node_modules/.bin/"+argument)
+			}
+			return paths, append(names, argument)
 		default:
-			return append(operands, argument)
+			return append(paths, argument), names
 		}
 	}
-	return operands
+	return paths, names
 }
 
 func isScript(path string) bool {
@@ -154,7 +170,7 @@ func (c command) searchFolders() []string {
 	var folders []string
 	for _, variable := range searchPaths {
 		list := c.env[variable]
-		if variable == "PATH" { // the only one that is inherited
+		if variable == "PATH" { // the only one that a sandbox inherits
 			list = c.getenv(variable)
 		}
 		for _, folder := range filepath.SplitList(list) {
@@ -166,11 +182,21 @@ func (c command) searchFolders() []string {
 	return folders
 }
 
+// unconfinedFolders lists where a runner also looks for code when it has Usher's home and working folder.
+func (c command) unconfinedFolders() []string {
+	if !runner.MatchString(filepath.Base(c.words[0])) {
+		return nil
+	}
+	home := c.getenv("HOME")
+	return []string{".", filepath.Join(home, ".npm", "_npx"), filepath.Join(home, ".cache", "uv")}
+}
+
 // named lists the files and folders that the arguments name, also as in --root=FOLDER.
 func (c command) named() []string {
+	_, names := c.operands()
 	var paths []string
 	for _, argument := range c.words[1:] {
-		if _, path := splitFlag(argument); exists(path) {
+		if _, path := splitFlag(argument); exists(path) && !slices.Contains(names, argument) {
 			paths = append(paths, path)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/stdio"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -27,8 +28,10 @@ const (
 	outsidePrefix = "outside-" // and a digest of another issuer and its subject
 	catalogOwner  = "catalog"  // Usher itself, when it lists a server's tools
 
-	catalogSubject = "usher:catalog"
 )
+
+// catalogCaller is both the subject and the client under which the gateway lists tools.
+const catalogCaller = "usher:catalog"
 
 // Homes keeps the folders that each owner has for each server, on this machine.
 type Homes struct {
@@ -58,12 +61,15 @@ func (h *Homes) create() error {
 	return nil
 }
 
-// open makes sure that subject has folders for server. issuer is empty for Usher's own subjects.
+// open makes sure that caller's user has folders for server. issuer is empty for Usher's own subjects.
 // A process can change only what lies inside the two, so no link of its making is on these paths.
-func (h *Homes) open(issuer, subject, server string) (*home, error) {
-	owner, err := h.ownerOf(context.Background(), issuer, subject)
-	if err != nil {
-		return nil, err
+func (h *Homes) open(issuer string, caller stdio.Owner, server string) (*home, error) {
+	owner := catalogOwner
+	if caller.User != catalogCaller || caller.Client != catalogCaller {
+		var err error
+		if owner, err = h.ownerOf(context.Background(), issuer, caller.User); err != nil {
+			return nil, err
+		}
 	}
 	parent, err := resolve(filepath.Join(h.folder(), owner, server))
 	if err != nil {
@@ -100,9 +106,6 @@ func (h *Homes) open(issuer, subject, server string) (*home, error) {
 
 // ownerOf returns the name of subject's folder, or store.ErrNotFound if it has been deleted.
 func (h *Homes) ownerOf(ctx context.Context, issuer, subject string) (string, error) {
-	if subject == catalogSubject {
-		return catalogOwner, nil
-	}
 	if issuer != "" {
 		return fmt.Sprintf("%s%x", outsidePrefix, sha256.Sum256([]byte(issuer+" "+subject))), nil
 	}

@@ -19,11 +19,9 @@ func installation(code resolved) []string {
 			paths = append(paths, toolchainOf(l.at)...)
 		}
 	}
-	if withinAny(systemFolders, code.path) {
-		return paths
-	}
+	toolchain := toolchainOf(code.path)
 	paths = append(paths, code.path)
-	paths = append(paths, toolchainOf(code.path)...)
+	paths = append(paths, toolchain...)
 
 	// Node.js looks for packages in every folder above.
 	inPackage := false
@@ -41,8 +39,10 @@ func installation(code resolved) []string {
 		return append(paths, projectOf(code.path))
 	case isScript(code.path) || len(shebang(code.path)) > 0:
 		return append(paths, projectOf(filepath.Dir(code.path)))
+	case toolchain == nil:
+		return append(paths, librariesBeside(code.path)...)
 	}
-	return append(paths, librariesBeside(code.path)...)
+	return paths
 }
 
 // toolchainOf lists the installation around a program in a bin folder, as nvm, venv, conda and pyenv lay it out.

@@ -25,10 +25,11 @@ type plan struct {
 	Env     []string
 	Dir     string
 
-	Basics []string // readable, except for Hidden
-	Hidden []string
-	Read   []string
-	Write  []string
+	Basics   []string // readable, except for Hidden
+	Hidden   []string
+	Unlisted []string // those of Hidden in which even the names are private
+	Read     []string
+	Write    []string
 }
 
 // RunLauncher returns at once, unless this process was started as the launcher.
@@ -63,12 +64,12 @@ func (p *policy) rewrite(cmd *exec.Cmd, s *server, r reach, h *home) error {
 	}
 	launch := plan{
 		Program: program, Args: slices.Clone(cmd.Args), Env: h.environment(cmd.Env, s.settings.Env), Dir: workDir.path,
-		Basics: outermost(slices.Concat(r.system, r.installation)), Hidden: r.hidden,
+		Basics: outermost(slices.Concat(r.system, r.installation)), Hidden: r.hidden, Unlisted: r.unlisted,
 		Read: r.read, Write: append(r.write, h.lasting, h.temporary),
 	}
 	if !p.mayStartIn(workDir.path, r) {
 		launch.Dir = h.lasting
-		launch.anchorArguments(workDir.path)
+		launch.anchorArguments(workDir.path, s.command.named())
 	}
 	for i, argument := range launch.Args {
 		flag, value := splitFlag(argument)
@@ -96,15 +97,15 @@ func (p *policy) mayStartIn(workDir string, r reach) bool {
 }
 
 // anchorArguments keeps the meaning of relative paths for a process that starts elsewhere than in workDir.
-// A word counts as a path only if it names something that the process may use.
-func (p *plan) anchorArguments(workDir string) {
+// Of the named paths it changes only those that the process may use, since any other is likely just a word.
+func (p *plan) anchorArguments(workDir string, named []string) {
+	if strings.Contains(p.Args[0], "/") { // else it was found on PATH
+		p.Args[0] = p.Program
+	}
 	granted := slices.Concat(p.Basics, p.Read, p.Write)
-	for i, argument := range p.Args {
-		flag, path := splitFlag(argument)
-		if i == 0 && !strings.Contains(path, "/") { // found on PATH
-			continue
-		}
-		if filepath.IsAbs(path) || !exists(path) {
+	for i := 1; i < len(p.Args); i++ {
+		flag, path := splitFlag(p.Args[i])
+		if filepath.IsAbs(path) || !slices.Contains(named, path) {
 			continue
 		}
 		if r, err := resolve(path); err == nil && withinAny(granted, r.path) {

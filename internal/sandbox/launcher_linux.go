@@ -68,7 +68,7 @@ func (p *plan) execute() error {
 		what string
 		do   func() error
 	}{
-		{"tie the process to Usher", func() error { return unix.Prctl(unix.PR_SET_PDEATHSIG, uintptr(unix.SIGKILL), 0, 0, 0) }},
+		{"tie the process to Usher", tieToParent},
 		{"enter the working folder", func() error { return os.Chdir(p.Dir) }},
 		{"forbid new privileges", func() error { return unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) }},
 		{"drop capabilities", dropCapabilities},
@@ -84,6 +84,9 @@ func (p *plan) execute() error {
 	}
 	return fmt.Errorf("run %s: %w", p.Program, unix.Exec(p.Program, p.Args, p.Env))
 }
+
+// tieToParent asks again for the death signal, which only the launcher's first thread has.
+func tieToParent() error { return unix.Prctl(unix.PR_SET_PDEATHSIG, uintptr(unix.SIGKILL), 0, 0, 0) }
 
 // dropCapabilities leaves root only CAP_DAC_OVERRIDE, with which it can use a
 // granted folder that another account owns. Landlock still bounds that one.
@@ -132,9 +135,9 @@ func (p *plan) addRules(rules *ruleset) error {
 		if err != nil {
 			return err
 		}
-		// The right to list reaches all the way down, so it would show the names in a hidden folder.
+		// The right to list reaches all the way down, so it would show the names in an unlisted folder.
 		listed := slices.DeleteFunc(split, func(folder string) bool {
-			return slices.ContainsFunc(p.Hidden, func(path string) bool { return within(folder, path) && isFolder(path) })
+			return slices.ContainsFunc(p.Unlisted, func(path string) bool { return within(folder, path) })
 		})
 		if err := errors.Join(rules.allowIfPresent(mayRead, whole), rules.allowIfPresent(mayList, listed)); err != nil {
 			return err

@@ -6,10 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/url"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
@@ -19,37 +23,43 @@ var errOpenDatabase = errors.New("PostgreSQL admits Usher without a password, an
 	"so the command could sign in there too; give the role a password, put it in the database URL, " +
 	"and replace trust, peer and ident with scram-sha-256 in pg_hba.conf")
 
-// hasCredentials reports whether Usher has a password or a client certificate for dsn.
+// hasCredentials reports whether Usher may have a password or a client certificate for dsn.
 func hasCredentials(dsn string) bool {
-	cfg, err := pgconn.ParseConfig(dsn)
+	cfg, err := pgx.ParseConfig(dsn)
 	if err != nil {
 		return true // opening the store reports it
 	}
-	return cfg.Password != "" || cfg.TLSConfig != nil && len(cfg.TLSConfig.Certificates) > 0
+	// The driver does not show whether it has a certificate, which a service file can name too.
+	query := queryOf(dsn)
+	named := query.Get("sslcert") + query.Get("service") + os.Getenv("PGSSLCERT") + os.Getenv("PGSERVICE")
+	byDefault := filepath.Join(os.Getenv("HOME"), ".postgresql", "postgresql.crt")
+	return cfg.Password != "" || named != "" || exists(byDefault)
+}
+
+// queryOf does without url.Parse, which refuses some lists of hosts that the driver takes.
+func queryOf(dsn string) url.Values {
+	_, rawQuery, _ := strings.Cut(dsn, "?")
+	query, _ := url.ParseQuery(rawQuery) // it returns the pairs that parse
+	return query
 }
 
 // requirePassword signs in to Usher's own database as a sandboxed process could,
 // with Usher's role and none of its secrets. It returns an error unless that fails.
 func requirePassword(ctx context.Context, dsn string) error {
-	cfg, err := pgconn.ParseConfig(dsn)
+	cfg, err := pgx.ParseConfig(dsn)
 	if err != nil {
 		return errors.New("the PostgreSQL URL does not parse") // the driver's message can quote the password
 	}
-	for _, route := range routesTo(cfg) {
-		attempt := cfg.Copy()
-		attempt.Password, attempt.Fallbacks, attempt.ValidateConnect = "", nil, nil
-		attempt.Host, attempt.Port, attempt.TLSConfig = route.host, route.port, nil
-		if route.encrypted {
-			// Nothing secret is sent, and a process need not check the certificate either.
-			attempt.TLSConfig = &tls.Config{ServerName: route.host, InsecureSkipVerify: true}
-		}
-		admitted, err := admits(ctx, attempt)
+	answered := false
+	for _, route := range routesTo(&cfg.Config) {
+		reached, err := tryWithoutSecrets(ctx, &cfg.Config, route)
 		if err != nil {
-			return fmt.Errorf("cannot tell whether PostgreSQL asks for a password; try again: %w", err)
+			return err
 		}
-		if admitted {
-			return errOpenDatabase
-		}
+		answered = answered || reached
+	}
+	if !answered {
+		return errors.New("cannot tell whether PostgreSQL asks for a password, since it is out of reach; try again")
 	}
 	return nil
 }
@@ -83,27 +93,35 @@ func routesTo(cfg *pgconn.Config) []route {
 	return routes
 }
 
-// admits returns an error only if a server is there, and is in no state to say.
-func admits(ctx context.Context, cfg *pgconn.Config) (bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
-	defer cancel()
-	reached := false
-	dial := cfg.DialFunc
+// tryWithoutSecrets returns an error if a server on this route admits Usher's role, or is in no state to say.
+func tryWithoutSecrets(ctx context.Context, usher *pgconn.Config, r route) (reached bool, err error) {
+	cfg := usher.Copy()
+	cfg.Host, cfg.Port, cfg.Fallbacks = r.host, r.port, nil
+	cfg.Password, cfg.TLSConfig, cfg.SSLCertMode = "", nil, "disable"
+	if r.encrypted {
+		// Nothing secret is sent, and a process need not check the certificate either.
+		cfg.TLSConfig = &tls.Config{ServerName: r.host, InsecureSkipVerify: true}
+	}
+	// What Usher demands of a server, a process would not.
+	cfg.ValidateConnect, cfg.RequireAuth, cfg.ChannelBinding, cfg.SSLNegotiation = nil, "", "disable", ""
 	cfg.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := dial(ctx, network, address)
+		conn, err := usher.DialFunc(ctx, network, address)
 		reached = reached || err == nil
 		return conn, err
 	}
+
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
 	conn, err := pgconn.ConnectConfig(ctx, cfg)
 	if err == nil {
 		_ = conn.Close(ctx) // the answer is known
-		return true, nil
+		return true, errOpenDatabase
 	}
-	// Class 53 is "insufficient resources", and 57 "operator intervention", such as a start or a shutdown.
-	refusal, ok := errors.AsType[*pgconn.PgError](err)
-	busy := ok && (strings.HasPrefix(refusal.Code, "53") || strings.HasPrefix(refusal.Code, "57"))
-	if busy || reached && (ctx.Err() != nil || pgconn.Timeout(err)) {
-		return false, err
+	// PostgreSQL refuses a sign-in with class 28, and PgBouncer with 08. Any other may come after a sign-in.
+	answer, ok := errors.AsType[*pgconn.PgError](err)
+	unclear := ok && !strings.HasPrefix(answer.Code, "28") && !strings.HasPrefix(answer.Code, "08")
+	if unclear || reached && (ctx.Err() != nil || pgconn.Timeout(err)) {
+		return true, fmt.Errorf("cannot tell whether PostgreSQL asks for a password; try again: %w", err)
 	}
-	return false, nil
+	return reached, nil
 }

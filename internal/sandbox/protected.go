@@ -3,7 +3,6 @@ package sandbox
 import (
 	"cmp"
 	"fmt"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -96,10 +95,8 @@ func postgresSecrets(dsn string) []string {
 		os.Getenv("PGPASSFILE"), os.Getenv("PGSSLKEY"), os.Getenv("PGSERVICEFILE"),
 		"/var/lib/postgresql", "/var/lib/pgsql",
 	}
-	if u, err := url.Parse(dsn); err == nil {
-		query := u.Query()
-		paths = append(paths, query.Get("passfile"), query.Get("sslkey"), query.Get("servicefile"))
-	}
+	query := queryOf(dsn)
+	paths = append(paths, query.Get("passfile"), query.Get("sslkey"), query.Get("servicefile"))
 	if home, err := os.UserHomeDir(); err == nil {
 		for _, name := range []string{".pgpass", ".pg_service.conf", ".postgresql"} {
 			paths = append(paths, filepath.Join(home, name))
@@ -142,7 +139,8 @@ func trustedBy(cfg *config.Config) []protected {
 			parts = []string{"bin", "sbin", "lib", "lib64", "libexec", "local/bin", "local/sbin", "local/lib"}
 		}
 		for _, part := range parts {
-			trusted = append(trusted, protected{filepath.Join(folder, part), "the system's programs and libraries", ""})
+			path := filepath.Join(folder, part)
+			trusted = append(trusted, protected{path, "the system's programs and libraries", ""})
 		}
 	}
 	return slices.DeleteFunc(trusted, func(p protected) bool { return p.path == "" })

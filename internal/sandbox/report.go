@@ -80,11 +80,19 @@ func (p *policy) describeSandbox(s *server, r *Report) {
 		r.Reach += fmt.Sprintf("; %s is read-only, because it holds a command's code", folder)
 	}
 
+	for _, folder := range reach.installation {
+		if slices.ContainsFunc(reach.unlisted, func(path string) bool { return within(folder, path) }) {
+			r.Reach += fmt.Sprintf("; it cannot list %s, as Python's imports do, "+
+				"because Usher's data or another server's lies there", folder)
+		}
+	}
+
 	for _, folder := range reach.write {
 		for _, other := range p.servers {
 			if other.hasCodeIn(folder) {
-				r.Warnings = append(r.Warnings, fmt.Sprintf("%s is writable and holds code of the server %s, so one user "+
-					"can plant code in another's process; keep the code and the data in separate folders", folder, other.name))
+				r.Warnings = append(r.Warnings, fmt.Sprintf("%s is writable and holds code of the server %s, "+
+					"so one user can plant code in another's process; "+
+					"keep the code and the data in separate folders", folder, other.name))
 			}
 		}
 	}
@@ -109,8 +117,9 @@ func (p *policy) warnings() []config.Warning {
 		if s := p.cfg.Servers[name]; isLocal(s.Backend) && !hasKey(s.Headers) {
 			warnings = append(warnings, config.Warning{
 				Setting: "servers." + name + ".backend",
-				Message: "it is on loopback, and no sandbox closes the network, so a command's process can call it directly, " +
-					"as any user and past every rule; make the backend require a key, and give that under headers",
+				Message: "it is on loopback, and no sandbox closes the network, " +
+					"so a command's process can call it directly, as any user and past every rule; " +
+					"make the backend require a key, and give that under headers",
 			})
 		}
 	}

@@ -114,24 +114,24 @@ func (m *Manager) Report(name string) *Report {
 
 // Confiner returns the function that puts the processes of the server at resource into its sandbox.
 func (m *Manager) Confiner(resource string, settings config.Server) stdio.Confine {
-	return func(cmd *exec.Cmd, subject string) (release func(), err error) {
+	return func(cmd *exec.Cmd, owner stdio.Owner) (release func(), err error) {
 		// A backend outlives a reload that leaves it unchanged, and then obeys the new policy.
 		p := m.policy.Load()
 		for _, s := range p.sandboxed() {
 			if p.cfg.Resource(s.settings) == resource && s.settings.SameBackend(settings) {
-				return m.confine(cmd, p, s, subject)
+				return m.confine(cmd, p, s, owner)
 			}
 		}
 		return nil, errors.New("the server's settings have changed")
 	}
 }
 
-func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, subject string) (release func(), err error) {
+func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner stdio.Owner) (release func(), err error) {
 	reach, err := p.reach(s)
 	if err != nil {
 		return nil, err
 	}
-	home, err := m.Homes.open(s.settings.Issuer, subject, s.name)
+	home, err := m.Homes.open(s.settings.Issuer, owner, s.name)
 	if err != nil {
 		return nil, fmt.Errorf("cannot prepare the user's home: %w", err)
 	}

@@ -19,8 +19,8 @@ const (
 	maxLogLine = 2 << 10
 )
 
-// Confine rewrites cmd so that it starts in user's sandbox. release is called once the process is gone.
-type Confine func(cmd *exec.Cmd, user string) (release func(), err error)
+// Confine rewrites cmd so that it starts in owner's sandbox. release is called once the process is gone.
+type Confine func(cmd *exec.Cmd, owner Owner) (release func(), err error)
 
 // run is the life of the child's process.
 func (c *child) run() {
@@ -48,9 +48,9 @@ func (c *child) supervise() error {
 	cmd.Env = environment(config.Env)
 	if config.Confine != nil {
 		c.server.mu.Lock()
-		user := c.owner.User
+		owner := c.owner
 		c.server.mu.Unlock()
-		release, err := config.Confine(cmd, user)
+		release, err := config.Confine(cmd, owner)
 		if err != nil {
 			return err
 		}

@@ -1,0 +1,160 @@
+package sandbox
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+)
+
+// reach is what a server's processes may use, besides their own folders. Its paths are resolved.
+type reach struct {
+	system, installation []string // readable, but for what is hidden
+	hidden               []string
+	unlisted             []string // the hidden folders in which even the names are private
+	read, write          []string
+}
+
+// reach resolves and checks s's grants as the files are now.
+func (p *policy) reach(s *server) (r reach, err error) {
+	if r.read, err = p.resolveGrants(s.read, p.checkReadable); err != nil {
+		return reach{}, err
+	}
+	if r.write, err = p.resolveGrants(s.write, p.checkWritable); err != nil {
+		return reach{}, err
+	}
+	if r.installation, err = p.installationOf(s); err == nil {
+		err = p.hide(s, &r)
+	}
+	if err != nil {
+		return reach{}, p.cfg.Errorf(s.key(), "%v", err)
+	}
+	r.system = p.resolveImplicit(systemPaths())
+	for _, variable := range certificateVariables {
+		r.system = append(r.system, p.resolveOwn(filepath.SplitList(s.command.getenv(variable)))...)
+	}
+	return r, nil
+}
+
+// hide fills in what r's system and installation are granted without.
+func (p *policy) hide(s *server, r *reach) error {
+	for _, secret := range p.secrets {
+		hidden, err := resolve(secret.path)
+		if err != nil {
+			return fmt.Errorf("%s: %w", secret.what, err)
+		}
+		r.hidden = append(r.hidden, hidden.path)
+	}
+	// A folder in which another server keeps its users' files is no part of this one's installation.
+	granted := slices.Concat(r.read, r.write)
+	for _, folder := range p.writable {
+		if withinAny(r.installation, folder) && !withinAny(granted, folder) && !s.hasCodeIn(folder) {
+			r.hidden = append(r.hidden, folder)
+		}
+	}
+	r.unlisted = slices.DeleteFunc(slices.Clone(r.hidden), func(path string) bool { return !isFolder(path) })
+
+	// Beside the settings, these are likely to hold their variables and their earlier versions.
+	if p.cfg.File != "" {
+		beside := filepath.Dir(p.cfg.File)
+		r.hidden = append(r.hidden, p.resolveImplicit([]string{beside + "/.env", beside + "/.git"})...)
+	}
+	return nil
+}
+
+func (p *policy) resolveGrants(grants []grant, check func(path string) error) ([]string, error) {
+	var paths []string
+	for _, g := range grants {
+		r, err := p.resolveSafely(g.path)
+		if err == nil {
+			err = check(r.path)
+		}
+		if err == nil && !exists(r.path) {
+			err = fmt.Errorf("%s does not exist, or Usher's account cannot reach it; create it", g.path)
+		}
+		if err != nil {
+			return nil, p.cfg.Errorf(g.key, "%v", err)
+		}
+		paths = append(paths, r.path)
+	}
+	return paths, nil
+}
+
+// resolveSafely refuses a link that a sandboxed process could have planted to widen a later sandbox.
+func (p *policy) resolveSafely(path string) (resolved, error) {
+	r, err := resolve(path)
+	for _, l := range r.links {
+		for _, folder := range p.writable {
+			if within(folder, l.at) && !within(folder, l.target) {
+				return resolved{}, fmt.Errorf("the link %s leads out of %s, where a sandbox can write; "+
+					"remove the link, or name its target", l.at, folder)
+			}
+		}
+	}
+	return r, err
+}
+
+func (p *policy) checkReadable(path string) error {
+	for _, secret := range p.secrets {
+		if err := secret.overlap(path); err != nil {
+			return err
+		}
+	}
+	return kernelOverlap(path)
+}
+
+func (p *policy) checkWritable(path string) error {
+	if err := p.checkReadable(path); err != nil {
+		return err
+	}
+	for _, trusted := range p.trusted {
+		if err := trusted.overlap(path); err != nil {
+			return err
+		}
+	}
+	for _, other := range p.servers {
+		if !other.sandboxed() && other.hasCodeIn(path) {
+			return fmt.Errorf("%s holds code of the server %s, which runs outside the sandbox; "+
+				"name another folder, or give that server a sandbox", path, other.name)
+		}
+	}
+	return nil
+}
+
+// installationOf finds the installation anew, since an upgrade may have moved it.
+func (p *policy) installationOf(s *server) ([]string, error) {
+	data, err := resolve(p.data)
+	if err != nil {
+		return nil, err
+	}
+	var paths []string
+	for _, path := range s.command.code() {
+		code, err := p.resolveSafely(path)
+		if err != nil {
+			return nil, err
+		}
+		if within(data.path, code.path) {
+			return nil, fmt.Errorf("the command's code (%s) lies in Usher's data folder, "+
+				"which no sandbox can read; install it elsewhere", code.path)
+		}
+		paths = append(paths, installation(code)...)
+	}
+	return outermost(p.resolveOwn(paths)), nil
+}
+
+// resolveOwn is resolveImplicit for paths that are meant to be one program's own.
+func (p *policy) resolveOwn(paths []string) []string {
+	return slices.DeleteFunc(p.resolveImplicit(paths), func(path string) bool {
+		return isShared(path) || kernelOverlap(path) != nil
+	})
+}
+
+// resolveImplicit leaves out what is missing or unsafe. Nobody asked for it, so that is no error.
+func (p *policy) resolveImplicit(paths []string) []string {
+	var kept []string
+	for _, path := range paths {
+		if r, err := p.resolveSafely(path); err == nil && exists(path) {
+			kept = append(kept, r.path)
+		}
+	}
+	return kept
+}
