@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
 // Hides reports whether replies to c must go through Filter.
@@ -31,9 +32,14 @@ func MayList(message []byte) bool {
 }
 
 // BeginsList is MayList for the first part of a message that is too large to parse on suspicion.
-func BeginsList(head []byte) bool {
-	at := listStart.FindIndex(head)
-	return at != nil && !content.Match(head[:at[0]])
+func BeginsList(head []byte) bool { return listStart.Match(Envelope(head)) }
+
+// Envelope returns the first part of a message up to its content, in which any text may stand.
+func Envelope(head []byte) []byte {
+	if at := content.FindIndex(head); at != nil {
+		return head[:at[0]]
+	}
+	return head
 }
 
 // object keeps the members that Usher does not know as they are.
@@ -41,9 +47,10 @@ type object = map[string]json.RawMessage
 
 // Filter returns a server's message without what c may not see, or nil if that is all of it.
 func (g *Gate) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
-	if bytes.HasPrefix(bytes.TrimSpace(message), []byte("[")) {
-		return g.filterBatch(c, message, modern)
-	}
+	return rpc.EditEach(message, func(one []byte) ([]byte, error) { return g.filter(c, one, modern) })
+}
+
+func (g *Gate) filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 	var m, result object
 	if err := json.Unmarshal(message, &m); err != nil {
 		return nil, err
@@ -73,27 +80,6 @@ func (g *Gate) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 	}
 	m["result"] = encode(result)
 	return encode(m), nil
-}
-
-// filterBatch is for servers of revision 2025-03-26, which may send several messages as one.
-func (g *Gate) filterBatch(c *Caller, batch []byte, modern bool) ([]byte, error) {
-	var messages, kept []json.RawMessage
-	if err := json.Unmarshal(batch, &messages); err != nil {
-		return nil, err
-	}
-	for _, message := range messages {
-		message, err := g.Filter(c, message, modern)
-		if err != nil {
-			return nil, err
-		}
-		if message != nil {
-			kept = append(kept, message)
-		}
-	}
-	if kept == nil {
-		return nil, nil
-	}
-	return encode(kept), nil
 }
 
 // shownTo returns a test of whether c may see a name in a list of this kind.

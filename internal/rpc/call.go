@@ -18,6 +18,9 @@ import (
 // MaxDepth bounds the nesting of a message.
 const MaxDepth = 128
 
+// paramsDepth is the nesting of the members of params.
+const paramsDepth = 2
+
 // Call is what decides whether a client's message may pass.
 type Call struct {
 	ID     []byte // as written; nil in a notification
@@ -29,7 +32,16 @@ type Call struct {
 	RefURI        Text     // of params.ref
 	TaskID        Text     // of params
 	Subscriptions []string // params.notifications.resourceSubscriptions
+
+	// HasExtras is set if params has a member besides name, uri and arguments.
+	HasExtras bool
 }
+
+// IsRequest reports whether c awaits a response.
+func (c *Call) IsRequest() bool { return c.Method != "" && c.ID != nil }
+
+// IsResponse reports whether c answers a request of the server.
+func (c *Call) IsResponse() bool { return c.Method == "" && c.ID != nil }
 
 // Text is a member that may be absent, or of another type than string.
 type Text struct {
@@ -39,7 +51,8 @@ type Text struct {
 
 type reader struct {
 	jsontext.Decoder
-	source bytes.Buffer
+	source    bytes.Buffer
+	hasExtras bool
 }
 
 var readers = sync.Pool{New: func() any { return new(reader) }}
@@ -56,7 +69,9 @@ func Read(body []byte) (*Call, *Error) {
 		readers.Put(r)
 	}()
 	c := new(Call)
+	r.hasExtras = false
 	err := r.message(c)
+	c.HasExtras = r.hasExtras
 	if err == nil {
 		if _, end := r.ReadToken(); !errors.Is(end, io.EOF) {
 			err = errors.New("something follows the message")
@@ -161,7 +176,11 @@ func (r *reader) object(watched []string, read func(name string) error) error {
 		if err != nil || key.Kind() == '}' {
 			return err
 		}
-		switch name := key.String(); {
+		name := key.String()
+		if r.StackDepth() == paramsDepth && name != "name" && name != "uri" && name != "arguments" {
+			r.hasExtras = true
+		}
+		switch {
 		case slices.Contains(watched, name):
 			err = read(name)
 		case name == "__proto__" || resembles(name, watched):
@@ -175,17 +194,21 @@ func (r *reader) object(watched []string, read func(name string) error) error {
 	}
 }
 
-// resembles reports whether some parser takes name for one of watched: by
-// ignoring letter case or separators, or by ending strings at a zero byte.
+// resembles reports whether some parser takes name for one of watched.
 func resembles(name string, watched []string) bool {
+	name = fold(name)
+	return slices.ContainsFunc(watched, func(w string) bool { return strings.EqualFold(w, name) })
+}
+
+// fold removes from a member's name what some parser ignores: letter case, separators, and all after a zero byte.
+func fold(name string) string {
 	name, _, _ = strings.Cut(name, "\x00")
-	name = strings.Map(func(r rune) rune {
+	return strings.Map(func(r rune) rune {
 		if r == '_' || r == '-' || unicode.IsSpace(r) || !unicode.IsPrint(r) {
 			return -1
 		}
 		return unicode.ToLower(unicode.ToUpper(r))
 	}, name)
-	return slices.ContainsFunc(watched, func(w string) bool { return strings.EqualFold(w, name) })
 }
 
 func (r *reader) text(t *Text) error {

@@ -5,6 +5,8 @@ import (
 	"iter"
 )
 
+const byteOrderMark = "\ufeff"
+
 // EventSplitter finds where events end in a stream of server-sent events, whose
 // lines may end in LF, CRLF or CR. It copies nothing, so that an intermediary can
 // pass an event on byte for byte. The zero value is at the start of a stream.
@@ -31,6 +33,32 @@ func (s *EventSplitter) Next(p []byte) (n int, done bool) {
 	return n, false
 }
 
+// ReplaceEventID returns the bytes of an event, or of its beginning, with each id changed. An empty id,
+// which makes a client forget the last one, stays. So does a last line that is unfinished.
+func ReplaceEventID(raw []byte, change func(id string) string) []byte {
+	var out []byte
+	copied := 0
+	for start := 0; ; {
+		length := bytes.IndexAny(raw[start:], "\r\n")
+		if length < 0 {
+			break
+		}
+		end := start + length
+		id, isID := bytes.CutPrefix(bytes.TrimPrefix(raw[start:end], []byte(byteOrderMark)), []byte("id:"))
+		id = bytes.TrimPrefix(id, []byte(" "))
+		if isID && len(id) > 0 {
+			out = append(out, raw[copied:end-len(id)]...)
+			out = append(out, change(string(id))...)
+			copied = end
+		}
+		start = end + 1
+	}
+	if copied == 0 {
+		return raw
+	}
+	return append(out, raw[copied:]...)
+}
+
 // Event is one server-sent event.
 type Event struct {
 	Name  string
@@ -41,7 +69,7 @@ type Event struct {
 // EventLines yields the lines of one event, which may follow the late half of a CRLF. A byte-order mark may lead the
 // first. Any other line that begins with one is no field, and is left out so that no rewriting can make it the first.
 func EventLines(raw []byte) iter.Seq[[]byte] {
-	mark := []byte("\ufeff")
+	mark := []byte(byteOrderMark)
 	raw = bytes.TrimPrefix(bytes.TrimLeft(raw, "\r\n"), mark)
 	return func(yield func([]byte) bool) {
 		for line := range bytes.FieldsFuncSeq(raw, func(r rune) bool { return r == '\r' || r == '\n' }) {

@@ -25,6 +25,15 @@ func DecodeHeader(value string) (string, bool) {
 	return string(plain), err == nil
 }
 
+// EncodeHeader is the inverse of DecodeHeader.
+func EncodeHeader(value string) string {
+	unsafe := func(r rune) bool { return r <= ' ' || r > '~' }
+	if !strings.ContainsFunc(value, unsafe) && !strings.HasPrefix(value, base64Prefix) {
+		return value
+	}
+	return base64Prefix + base64.StdEncoding.EncodeToString([]byte(value)) + base64Suffix
+}
+
 // Target returns the member that Mcp-Name mirrors, and whether c's method has one.
 func (c *Call) Target() (target Text, mirrored bool) {
 	switch c.Method {

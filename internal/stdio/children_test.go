@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
 // TestMain lets the test binary play the child processes.
@@ -68,8 +70,8 @@ func scriptedChild(role string) {
 	var asking []byte
 	for in := bufio.NewScanner(os.Stdin); in.Scan(); {
 		m := in.Bytes()
-		id := member(m, "id")
-		switch method := text(member(m, "method")); method {
+		id := rpc.Member(m, "id")
+		switch method := rpc.Unquote(rpc.Member(m, "method")); method {
 		case methodDiscover:
 			if role == "exits" {
 				os.Exit(1)
@@ -78,21 +80,21 @@ func scriptedChild(role string) {
 				say(`"id":%s,"error":{"code":-32601,"message":"%d"}`, id, os.Getpid())
 			}
 		case "fail":
-			say(`"id":%s,"error":{"code":%s,"message":"no"}`, id, member(m, "params", "code"))
+			say(`"id":%s,"error":{"code":%s,"message":"no"}`, id, rpc.Member(m, "params", "code"))
 		case "hold":
 			fmt.Fprintf(os.Stderr, "holding %s.\n", id)
 			say(`"method":%q,"params":{"progressToken":%s,"message":%s}`, methodProgress,
-				member(m, "params", "_meta", "progressToken"), member(m, "params", "tag"))
+				rpc.Member(m, "params", "_meta", "progressToken"), rpc.Member(m, "params", "tag"))
 		case methodListen:
 			say(`"method":"notifications/subscriptions/acknowledged","params":{"_meta":{%q:%s}}`, metaSubscription, id)
 			say(`"id":%s,"result":{"_meta":{%q:%s}}`, id, metaSubscription, id)
 		case methodCancelled:
-			fmt.Fprintf(os.Stderr, "cancelled %s.\n", member(m, "params", "requestId"))
+			fmt.Fprintf(os.Stderr, "cancelled %s.\n", rpc.Member(m, "params", "requestId"))
 		case "ask":
 			asking = id
 			say(`"id":"q","method":"roots/list"`)
 		case "":
-			say(`"id":%s,"result":%s`, asking, member(m, "result"))
+			say(`"id":%s,"result":%s`, asking, rpc.Member(m, "result"))
 		case "announce":
 			say(`"method":"notifications/tools/list_changed"`)
 		case "tools/list":

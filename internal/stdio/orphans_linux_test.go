@@ -6,12 +6,14 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
 func awaitGone(t *testing.T, handshake []byte) {
 	t.Helper()
 	for _, name := range []string{"pid", "grandchild"} {
-		pid := string(member(handshake, "result", name))
+		pid := string(rpc.Member(handshake, "result", name))
 		if pid == "" || pid == "0" {
 			t.Fatalf("no %s in %s", name, handshake)
 		}
@@ -27,7 +29,7 @@ func TestNoOrphanAfterClose(t *testing.T) {
 	g := start(t, configFor("stubborn"))
 	handshake := g.post("a", "", initialize).want(200)
 	g.Close()
-	if _, err := os.Stat("/proc/" + string(member(handshake, "result", "pid"))); err == nil {
+	if _, err := os.Stat("/proc/" + string(rpc.Member(handshake, "result", "pid"))); err == nil {
 		t.Error("Close returned before the child was gone")
 	}
 	awaitGone(t, handshake)

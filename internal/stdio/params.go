@@ -39,7 +39,7 @@ func (c *child) learnMirrors(response []byte) {
 		Input schema `json:"inputSchema"`
 	}
 	// A schema of another shape, such as true, is skipped and the rest is still read.
-	_ = json.Unmarshal(member(response, "result", "tools"), &tools)
+	_ = json.Unmarshal(rpc.Member(response, "result", "tools"), &tools)
 	for _, tool := range tools {
 		found := tool.Input.mirrors("params", "arguments")
 		c.server.mu.Lock()
@@ -59,7 +59,7 @@ func (s *Server) checkMirrors(h http.Header, owner Owner, tool string, body []by
 	}
 	s.mu.Unlock()
 	for _, m := range mirrors {
-		if !agrees(h.Values(m.header), member(body, m.path...)) {
+		if !agrees(h.Values(m.header), rpc.Member(body, m.path...)) {
 			return rpc.Errorf(rpc.CodeHeaderMismatch, "Header mismatch: %s is missing, or differs from the argument", m.header)
 		}
 	}
@@ -75,7 +75,7 @@ func agrees(headers []string, value []byte) bool {
 	}
 	given, ok := rpc.DecodeHeader(headers[0])
 	if value[0] == '"' {
-		return ok && given == text(value)
+		return ok && given == rpc.Unquote(value)
 	}
 	a, errA := strconv.ParseFloat(given, 64)
 	b, errB := strconv.ParseFloat(string(value), 64)

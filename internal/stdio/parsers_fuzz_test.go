@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
 func FuzzReplacingAMemberKeepsTheRest(f *testing.F) {
@@ -19,7 +21,7 @@ func FuzzReplacingAMemberKeepsTheRest(f *testing.F) {
 		f.Add([]byte(message))
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
-		found, changed := member(message, "params", "id"), replace(message, []byte(`"new"`), "params", "id")
+		found, changed := rpc.Member(message, "params", "id"), rpc.Replace(message, []byte(`"new"`), "params", "id")
 		var want, got map[string]any
 		if !jsontext.Value(message).IsValid() || json.Unmarshal(message, &want) != nil {
 			return

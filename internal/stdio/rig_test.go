@@ -82,7 +82,7 @@ func newPost(ctx context.Context, method, session, body string) *http.Request {
 	r.Header.Set(sessionHeader, session)
 	if session == "" && body != initialize {
 		r.Header.Set("Mcp-Protocol-Version", rpc.Modern)
-		r.Header.Set("Mcp-Method", text(member([]byte(body), "method")))
+		r.Header.Set("Mcp-Method", rpc.Unquote(rpc.Member([]byte(body), "method")))
 	}
 	return r
 }
@@ -137,7 +137,7 @@ func (g *rig) post(owner, session, body string) *exchange {
 func (g *rig) open(owner string) (session, pid string) {
 	g.t.Helper()
 	e := g.post(owner, "", initialize)
-	return e.header.Get(sessionHeader), string(member(e.want(200, `"id":"first"`, `"pid"`), "result", "pid"))
+	return e.header.Get(sessionHeader), string(rpc.Member(e.want(200, `"id":"first"`, `"pid"`), "result", "pid"))
 }
 
 // next returns the JSON body or the next event, and nothing at the end.

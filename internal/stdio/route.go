@@ -10,10 +10,10 @@ import (
 // receive delivers a line of the process's output, and reports whether it was a message.
 func (c *child) receive(line []byte) bool {
 	message, err := oneLine(line)
-	if err != nil || text(member(message, "jsonrpc")) != "2.0" {
+	if err != nil || rpc.Unquote(rpc.Member(message, "jsonrpc")) != "2.0" {
 		return false
 	}
-	id, method := member(message, "id"), text(member(message, "method"))
+	id, method := rpc.Member(message, "id"), rpc.Unquote(rpc.Member(message, "method"))
 	c.server.mu.Lock()
 	inSession := c.session != ""
 	c.server.mu.Unlock()
@@ -34,9 +34,9 @@ func (c *child) receive(line []byte) bool {
 
 func (c *child) respond(alias string, message []byte) {
 	s := c.server
-	failure := member(message, "error")
+	failure := rpc.Member(message, "error")
 	failed := failure != nil && string(failure) != "null"
-	code, _ := strconv.Atoi(string(member(failure, "code")))
+	code, _ := strconv.Atoi(string(rpc.Member(failure, "code")))
 	modernError := code == rpc.CodeHeaderMismatch || code == codeMissingCapability || code == codeUnsupportedVersion
 
 	s.mu.Lock()
@@ -70,9 +70,9 @@ func (c *child) respond(alias string, message []byte) {
 		c.learnMirrors(message)
 	}
 	if k.method == methodListen {
-		message = replace(message, k.id, "result", "_meta", metaSubscription)
+		message = rpc.Replace(message, k.id, "result", "_meta", metaSubscription)
 	}
-	k.out.finish(item{data: replace(message, k.id, "id"), status: status, failed: failed})
+	k.out.finish(item{data: rpc.Replace(message, k.id, "id"), status: status, failed: failed})
 }
 
 // notifyCall gives a notification to the request that it names. Without a
@@ -85,7 +85,7 @@ func (c *child) notifyCall(method string, message []byte) {
 	case methodCancelled:
 		path = []string{"params", "requestId"}
 	}
-	alias := member(message, path...)
+	alias := rpc.Member(message, path...)
 	c.server.mu.Lock()
 	k := c.calls[string(alias)]
 	if alias == nil && method == methodLog {
@@ -101,9 +101,9 @@ func (c *child) notifyCall(method string, message []byte) {
 	if method == methodProgress {
 		original = k.token
 	}
-	message = replace(message, original, path...)
+	message = rpc.Replace(message, original, path...)
 	if method == methodCancelled {
-		k.out.push(replace(message, k.id, "params", "_meta", metaSubscription))
+		k.out.push(rpc.Replace(message, k.id, "params", "_meta", metaSubscription))
 		k.out.close()
 	} else if !k.out.push(message) && k.method == methodListen {
 		k.out.close() // so that the client knows that it has missed something
@@ -115,7 +115,7 @@ func (c *child) notifyCall(method string, message []byte) {
 func (c *child) notifySession(method string, isRequest bool, message []byte) {
 	var token []byte
 	if method == methodProgress {
-		token = member(message, "params", "progressToken")
+		token = rpc.Member(message, "params", "progressToken")
 	}
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()

@@ -67,7 +67,7 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, at address) (id []
 
 // checkModern applies the header rules of requests without a session.
 func checkModern(h http.Header, m *rpc.Call, body []byte) *rpc.Error {
-	version := text(member(body, "params", "_meta", metaVersion))
+	version := rpc.Unquote(rpc.Member(body, "params", "_meta", metaVersion))
 	versions := h.Values("Mcp-Protocol-Version")
 	_, named := m.Target()
 	switch {
@@ -87,12 +87,12 @@ func checkModern(h http.Header, m *rpc.Call, body []byte) *rpc.Error {
 
 func (s *Server) request(w http.ResponseWriter, r *http.Request, at address, m *rpc.Call, body []byte) *refusal {
 	k := &call{
-		id: m.ID, token: member(body, "params", "_meta", "progressToken"), method: m.Method,
+		id: m.ID, token: rpc.Member(body, "params", "_meta", "progressToken"), method: m.Method,
 		alias: strconv.FormatInt(s.aliases.Add(1), 10), began: time.Now(), out: newQueue(),
 	}
-	body = replace(body, []byte(k.alias), "id")
+	body = rpc.Replace(body, []byte(k.alias), "id")
 	if at.session == "" && k.method != methodInitialize { // a session's token may outlive its request, in a task
-		body = replace(body, []byte(k.alias), "params", "_meta", "progressToken")
+		body = rpc.Replace(body, []byte(k.alias), "params", "_meta", "progressToken")
 	}
 	c, answer, refused := s.begin(at, k, body)
 	if refused != nil {

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
 func TestSession(t *testing.T) {
@@ -54,7 +56,7 @@ func (g *rig) firstHeld() string {
 func TestRequestsWithoutSession(t *testing.T) {
 	g := start(t, configFor("script"))
 	pid := func(owner string) string {
-		return string(member(g.post(owner, "", request("ping", "")).want(200, `"id":7`), "result", "pid"))
+		return string(rpc.Member(g.post(owner, "", request("ping", "")).want(200, `"id":7`), "result", "pid"))
 	}
 	if first, again, other := pid("a"), pid("a"), pid("b"); first != again || first == other {
 		t.Errorf("one owner has processes %s and %s, another %s", first, again, other)
@@ -130,7 +132,7 @@ func TestProbeOfOlderServer(t *testing.T) {
 			probe := g.post("a", "", request(methodDiscover, ""))
 			refusal := probe.want(400, `"id":7`)
 			probe.hangUp()
-			if _, pid := g.open("a"); role == "rejects" && pid != text(member(refusal, "error", "message")) {
+			if _, pid := g.open("a"); role == "rejects" && pid != rpc.Unquote(rpc.Member(refusal, "error", "message")) {
 				t.Errorf("process %s is not the one that said %s", pid, refusal)
 			}
 			eventually(t, "one process", func() bool { return len(g.slots) == 1 })

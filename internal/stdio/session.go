@@ -18,7 +18,7 @@ func (s *Server) pass(w http.ResponseWriter, at address, m *rpc.Call, body []byt
 	}
 	var cancelled []byte
 	if m.Method == methodCancelled {
-		cancelled = member(body, "params", "requestId")
+		cancelled = rpc.Member(body, "params", "requestId")
 	}
 	s.mu.Lock()
 	c := s.children[at]
@@ -36,7 +36,7 @@ func (s *Server) pass(w http.ResponseWriter, at address, m *rpc.Call, body []byt
 		return noSession
 	}
 	if target != nil {
-		body = replace(body, []byte(target.alias), "params", "requestId")
+		body = rpc.Replace(body, []byte(target.alias), "params", "requestId")
 		defer target.out.close()
 	}
 	if (target != nil || m.Method != methodCancelled) && !c.input.push(body) {
