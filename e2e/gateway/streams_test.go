@@ -4,8 +4,10 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"regexp"
 	"runtime"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -16,6 +18,11 @@ const (
 	progress = `data: {"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":1,"progress":1}}` + "\n\n"
 	result   = `data: {"jsonrpc":"2.0","id":1,"result":{"content":[]}}` + "\n\n"
 )
+
+var eventTag = regexp.MustCompile(`(?m)^(id: .*)~[\w-]{24}$`)
+
+// untagged returns events with their ids as the backend wrote them.
+func untagged(events string) string { return eventTag.ReplaceAllString(events, "$1") }
 
 func sendEvents(w http.ResponseWriter, text string) {
 	w.Header().Set("Content-Type", "text/event-stream")
@@ -68,6 +75,7 @@ func TestStreams(t *testing.T) {
 		},
 	}))
 
+	var lastID string
 	t.Run("the header and each event arrive before the next is written", func(t *testing.T) {
 		got := <-begin(t, s.echoRequest(t, s.token, "steps"))
 		if got.status != 200 {
@@ -76,14 +84,21 @@ func TestStreams(t *testing.T) {
 		wantHeader(t, got.header, "Content-Type", "text/event-stream", "X-Accel-Buffering", "no")
 		for _, want := range events {
 			next <- struct{}{}
-			text := make([]byte, len(want))
-			if _, err := io.ReadFull(got.body, text); err != nil || string(text) != want {
-				t.Fatalf("got %q, %v", text, err)
+			var text string
+			for range strings.Count(want, "\n") {
+				line, _ := got.body.ReadString('\n')
+				if id, ok := strings.CutPrefix(line, "id: "); ok {
+					lastID = strings.TrimSpace(id)
+				}
+				text += line
+			}
+			if untagged(text) != want {
+				t.Fatalf("got %q", text)
 			}
 		}
 	})
 	t.Run("a stream can be resumed", func(t *testing.T) {
-		rig.OpenStream(t, s.MCP, s.token, "Last-Event-ID", "7").WantLine("id: first")
+		rig.OpenStream(t, s.MCP, s.token, "Last-Event-ID", lastID).WantLine("id: first")
 		if !slices.ContainsFunc(s.backend.Received(), func(r rig.Received) bool { return r.Header.Get("Last-Event-ID") == "7" }) {
 			t.Error("Last-Event-ID did not arrive")
 		}

@@ -25,6 +25,7 @@ type Options struct {
 	Args     []string // follow the rig's own flags
 	Env      []string // NAME=value, for operator commands too
 	Database string   // --database; empty means SQLite
+	Wrapper  []string // a command that is given that of usher serve as its last arguments, and becomes it
 }
 
 // Usher is one installation: an address, a data folder and at most one process.
@@ -85,7 +86,8 @@ func (u *Usher) TryRestart() (serving bool) {
 	if !u.namesServer() {
 		args = append(args, "--demo")
 	}
-	cmd, exited := exec.Command(Binary(u.t), args...), make(chan struct{})
+	line := slices.Concat(u.Wrapper, []string{Binary(u.t)}, args)
+	cmd, exited := exec.Command(line[0], line[1:]...), make(chan struct{})
 	cmd.Dir, cmd.Env = u.dir, environ(append([]string{"USHER_ADMIN_PASSWORD=" + Password}, u.Env...))
 	// Files rather than pipes: what was logged before a reply can be read after it.
 	stdout, stderr := u.appendTo("stdout"), u.appendTo("stderr")

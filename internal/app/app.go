@@ -72,7 +72,7 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &App{cfg: cfg, log: o.Log, store: st}
+	a := &App{cfg: cfg, log: cfg.Secrets().HideIn(o.Log), store: st}
 	a.startAudit(o)
 	if err := a.assemble(ctx, o); err != nil {
 		a.trail.Close()
@@ -128,7 +128,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	}
 	a.sandboxes = a.newSandboxes(root, o.Launcher)
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
-		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, SessionKey: root.For("mcp sessions"), Proofs: proofs,
+		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 		Sandboxes: a.sandboxes,
 	})

@@ -89,7 +89,7 @@ func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.C
 	if err := v.claims.Check(a.issuer, time.Now()); err != nil {
 		return nil, invalid(err)
 	}
-	if v.caller, err = a.caller(ctx, v.claims, resource); err != nil {
+	if v.caller, err = a.caller(ctx, v, resource); err != nil {
 		return nil, err
 	}
 	// The gateway keeps a signed assertion for each *Caller, so a change that is about
@@ -144,21 +144,24 @@ func (a *Authority) read(ctx context.Context, token string, known *verified) (*v
 	return &verified{keys: public, keyID: parsed.KeyID(), claims: claims}, nil
 }
 
-func (a *Authority) caller(ctx context.Context, claims *accesstoken.Claims, resource string) (*gate.Caller, error) {
-	server := a.Servers().Find(resource)
+func (a *Authority) caller(ctx context.Context, v *verified, resource string) (*gate.Caller, error) {
+	claims, server := v.claims, a.Servers().Find(resource)
 	if server == nil || !claims.For(resource) {
 		return nil, invalid("it is for another server")
 	}
 	return a.Recheck(ctx, &gate.Caller{
 		Subject: claims.Subject, ClientID: claims.ClientID, Scopes: server.Held(claims.Scope, len(claims.Audience)),
-		GrantID: claims.GrantID, Key: claims.Bound.Key, Expires: claims.Expiry.Time(),
+		GrantID: claims.GrantID, Key: claims.Bound.Key, Expires: claims.Expiry.Time(), SignedBy: v.keyID,
 	}, resource)
 }
 
 // Recheck returns c with its user and client as they are now. A request that is
-// under way may outlive its token, but not its grant.
+// under way may outlive its token, but not its grant, nor the key that signed it.
 func (a *Authority) Recheck(ctx context.Context, c *gate.Caller, resource string) (*gate.Caller, error) {
 	st, err := a.standing(ctx, c.GrantID)
+	if errors.Is(err, gate.ErrInvalidToken) && !c.GrantEnds.IsZero() && !time.Now().Before(c.GrantEnds) {
+		return nil, gate.ErrLapsed
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -166,10 +169,27 @@ func (a *Authority) Recheck(ctx context.Context, c *gate.Caller, resource string
 	if err != nil {
 		return nil, err
 	}
+	if err := a.checkKey(ctx, c); err != nil {
+		return nil, err
+	}
 	now := *c
-	now.Who, now.Ceiling = st.Who(), client.Scopes
-	if now.Name = now.User; client.Source == store.SourceRegistration {
-		now.App = fmt.Sprintf("%q %q", client.Name, client.RedirectURIs)
+	now.Who, now.Ceiling, now.GrantEnds = st.Who(), client.Scopes, st.Grant.ExpiresAt
+	now.Name = now.User
+	if client.ID == st.Grant.ClientID { // after an exchange it is another
+		now.App = st.Grant.App
 	}
 	return &now, nil
+}
+
+func (a *Authority) checkKey(ctx context.Context, c *gate.Caller) error {
+	public, err := a.Public(ctx)
+	switch {
+	case err != nil:
+		return err
+	case len(public.Key(c.SignedBy)) > 0:
+		return nil
+	case time.Now().After(c.Expires): // a key is retired when its last token has expired
+		return gate.ErrLapsed
+	}
+	return invalid("its key has been withdrawn")
 }

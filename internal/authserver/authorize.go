@@ -117,5 +117,6 @@ func (s *Server) readRequest(ctx context.Context, f *flow, params url.Values) (e
 		return err
 	}
 	f.Terms, err = s.requested(ctx, f.client, params)
+	f.App = f.client.App()
 	return err
 }

@@ -53,6 +53,9 @@ func (s *Server) openFlow(r *http.Request) (*flow, error) {
 	if err := s.verifyRedirect(r.Context(), f); err != nil {
 		return nil, err
 	}
+	if f.App != "" && f.App != f.client.App() {
+		return nil, route.Show("The app has changed", "It changed its name or address while you were signing in.", startAgain)
+	}
 	if len(s.stillAllowed(f.client, f.Terms)) != len(f.Access) {
 		return nil, route.Show("This server is no longer available", "The settings changed while you were signing in.", startAgain)
 	}

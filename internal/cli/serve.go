@@ -17,6 +17,7 @@ import (
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/certs"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/tuning"
 )
 
@@ -139,7 +140,7 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	log.Info("listening", "address", cfg.Listen, "url", cfg.URL, "version", buildVersion())
 	for name, s := range cfg.Servers {
 		if s.Backend != "" {
-			go warnIfUnreachable(stopping, log, name, s.Backend)
+			go warnIfUnreachable(stopping, s.Secrets.HideIn(log), name, s.Backend)
 		}
 	}
 
@@ -150,6 +151,7 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 		Handler: certs.HSTS(cfg.URL, a), TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
+	limit.BoundConnections(server, limit.MaxConnections(), log)
 	failed := make(chan error, 1)
 	go func() {
 		if secure != nil {

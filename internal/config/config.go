@@ -43,7 +43,8 @@ type Config struct {
 
 	File       string `yaml:"-"` // the file that was read, if any
 	sources    sources
-	references []string // the NAME of each ${NAME} in the file
+	references []string             // the NAME of each ${NAME} in the file
+	expansions map[string]expansion // the values with one that may hold a secret, by key
 }
 
 // Gateway holds what all servers behind the gateway share.

@@ -21,6 +21,8 @@ type decoder struct {
 	sources
 	anchors map[string]ast.Node
 	aliases int
+
+	expansions map[string]expansion
 }
 
 func (d *decoder) decode(key string, node ast.Node, to reflect.Value) error {
@@ -79,6 +81,7 @@ func (d *decoder) scalar(key, written string, to reflect.Value) error {
 	if err != nil {
 		return d.errorf(key, "%v", err)
 	}
+	d.noteExpansion(key, written, text)
 	if !setScalar(to, text) {
 		return d.errorf(key, "%q is not %s", written, kindOf(to))
 	}

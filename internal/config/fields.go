@@ -73,6 +73,7 @@ func (c *Config) Settings() (settings []Setting) {
 		if kind := f.value.Kind(); strings.HasPrefix(f.key, "servers.") && (kind == reflect.Slice || kind == reflect.Map) && f.value.IsNil() {
 			text = "" // an absent allow is not an empty one
 		}
+		text = cmp.Or(c.asWritten(f.key), text)
 		if f.secret && !f.value.IsZero() {
 			text = "(hidden)"
 		} else if address, _, ok := strings.Cut(text, "?"); ok && strings.Contains(address, "://") {

@@ -66,6 +66,7 @@ func (f *file) decode(c *Config) error {
 	if f.root.Type() != ast.MappingType {
 		return fmt.Errorf("%s: expected settings, one `key: value` a line", f.at(f.root))
 	}
-	d := decoder{file: f, sources: c.sources, anchors: map[string]ast.Node{}}
+	c.expansions = map[string]expansion{}
+	d := decoder{file: f, sources: c.sources, expansions: c.expansions, anchors: map[string]ast.Node{}}
 	return d.decode("", f.root, reflect.ValueOf(c).Elem())
 }

@@ -46,8 +46,9 @@ func Load(o Overrides) (*Config, error) {
 		section()
 	}
 	if err := cmp.Or(k.err, c.readSecrets()); err != nil {
-		return nil, err
+		return nil, c.Secrets().HideInError(err)
 	}
+	c.noteServersSecrets()
 	return c, nil
 }
 

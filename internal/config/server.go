@@ -45,6 +45,9 @@ type Server struct {
 	ExchangeFrom      []policy.Exchange   `yaml:"exchange_from"`
 
 	Demo bool `yaml:"-"` // the built-in sample server, in place of Backend
+
+	BackendAsWritten string  `yaml:"-"` // with its ${NAME}, if it has any; show this in place of Backend
+	Secrets          Secrets `yaml:"-"` // those of its settings
 }
 
 // Metadata is what an operator adds to a server's resource metadata.

@@ -13,7 +13,8 @@ import (
 	"github.com/usher-mcp/usher/internal/rpc"
 )
 
-const maxBody = 4 << 20
+// MaxBody is the size of the largest request.
+const MaxBody = 4 << 20
 
 // ReadBody reads a POST's body whole, so that no server acts on part of one.
 // It refuses every other form in which a server might find a call.
@@ -32,7 +33,7 @@ func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if codings := r.Header["Content-Encoding"]; len(codings) > 1 || len(codings) == 1 && !strings.EqualFold(codings[0], "identity") {
 		return nil, oauth.Errorf(oauth.InvalidRequest, "send the body uncompressed").WithStatus(http.StatusUnsupportedMediaType)
 	}
-	if r.ContentLength > maxBody {
+	if r.ContentLength > MaxBody {
 		// Tripping a MaxBytesReader makes net/http linger before it closes. Otherwise a
 		// client that is still sending gets a reset, and never sees the refusal.
 		_, _ = io.ReadAll(httpx.LimitBody(w, io.NopCloser(strings.NewReader("x")), 0))
@@ -72,7 +73,7 @@ func isJSON(contentTypes []string) bool {
 func readAll(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	const small = 64 << 10
 	if r.ContentLength < 0 || r.ContentLength > small {
-		return io.ReadAll(httpx.LimitBody(w, r.Body, maxBody))
+		return io.ReadAll(httpx.LimitBody(w, r.Body, MaxBody))
 	}
 	body := make([]byte, r.ContentLength)
 	_, err := io.ReadFull(r.Body, body)
@@ -80,7 +81,7 @@ func readAll(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 }
 
 func tooLarge() error {
-	return oauth.Errorf(oauth.InvalidRequest, "the body is larger than %d MiB", maxBody>>20).WithStatus(http.StatusRequestEntityTooLarge)
+	return oauth.Errorf(oauth.InvalidRequest, "the body is larger than %d MiB", MaxBody>>20).WithStatus(http.StatusRequestEntityTooLarge)
 }
 
 // ReadCall returns the call in a body from ReadBody, and a Denial if it cannot be

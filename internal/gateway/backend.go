@@ -29,11 +29,15 @@ type backend struct {
 	pool      *pool // takes what it can off transport; may be nil
 	endpoint  atomic.Pointer[url.URL]
 	host      string // the Host header
-	address   string // the configured URL without its query, which may hold a secret
+	address   string // the configured URL without its query; it may hold a secret
+	name      string // the same for messages, with ${NAME} as the file has it
 	headers   http.Header
 	children  *stdio.Server // nil unless it is a command
 	inProcess bool
 	tools     *lister
+
+	offersRoots bool
+	requestIDs  requestIDs
 }
 
 // request is what a backend is sent.
@@ -44,18 +48,40 @@ type request struct {
 	header   http.Header
 	identity identity
 	body     []byte
+
+	server    *server  // nil for Usher's own requests
+	inSession bool     // it names a session of the caller's
+	resumes   bool     // it asks for the rest of a stream that was the caller's alone
+	tasks     []string // the caller's tasks that it names, by the backend's ids
+}
+
+type requestKey struct{}
+
+// access lets a process learn that r's caller has lost theirs.
+func (r *request) access() stdio.Access {
+	if r.server == nil {
+		return stdio.Access{}
+	}
+	s, caller := r.server, r.caller // and not r, whose body would be kept
+	return stdio.Access{Grant: caller.GrantID, IsRevoked: func(ctx context.Context) bool {
+		_, err := s.recheck(ctx, caller)
+		return isRevocation(err)
+	}}
 }
 
 func newBackend(c config.Server, publicURL string, confine stdio.Confine, log *slog.Logger) (*backend, error) {
-	b := &backend{headers: http.Header{"Accept-Encoding": uncompressed}, inProcess: c.Backend == ""}
+	b := &backend{headers: http.Header{"Accept-Encoding": uncompressed}, inProcess: c.Backend == "", offersRoots: c.ClientRoots}
 	switch {
 	case c.Demo:
 		c.Backend, b.transport = "http://demo.invalid/mcp", handlerTransport{demo.New()}
 	case len(c.Command) > 0:
-		b.children = stdio.New(stdio.Config{Command: c.Command, Env: c.Env, MaxProcesses: c.MaxProcesses, IdleTimeout: c.IdleTimeout, Confine: confine, Log: log})
+		b.children = stdio.New(stdio.Config{
+			Command: c.Command, Env: c.Env, MaxProcesses: c.MaxProcesses, IdleTimeout: c.IdleTimeout,
+			WithholdRoots: !c.ClientRoots, Confine: confine, Log: log,
+		})
 		c.Backend, b.transport = "http://stdio.invalid/mcp", handlerTransport{http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			caller := gate.CallerFrom(r.Context())
-			b.children.Serve(w, r, stdio.Owner{User: caller.Subject, Client: caller.Holder()})
+			out, _ := r.Context().Value(requestKey{}).(*request)
+			b.children.Serve(w, r, ownerOf(out.caller), out.access())
 		})}
 	default:
 		b.transport = newTransport()
@@ -68,6 +94,7 @@ func newBackend(c config.Server, publicURL string, confine stdio.Confine, log *s
 		b.pool = newPool(u)
 	}
 	b.host, b.address = u.Host, u.Scheme+"://"+u.Host+u.EscapedPath()
+	b.name, _, _ = strings.Cut(cmp.Or(c.BackendAsWritten, b.address), "?")
 	if c.PreserveHost {
 		_, b.host, _ = strings.Cut(publicURL, "://")
 	}
@@ -93,7 +120,7 @@ func (b *backend) close() {
 // send returns the backend's reply if it is one that a client may see.
 func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) {
 	if b.inProcess {
-		ctx = gate.WithCaller(ctx, r.caller)
+		ctx = context.WithValue(gate.WithCaller(ctx, r.caller), requestKey{}, r)
 	}
 	maps.Copy(r.header, b.headers)
 	endpoint := cmp.Or(r.url, b.endpoint.Load())
@@ -108,16 +135,16 @@ func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) 
 		}
 	}
 	if err != nil {
-		return nil, badGateway("no answer from %s (%w); start the MCP server there, or correct the backend URL", b.address, err)
+		return nil, badGateway("no answer from %s (%w); start the MCP server there, or correct the backend URL", b.name, err)
 	}
 	switch status := reply.StatusCode; {
 	case status == http.StatusUnauthorized, status == http.StatusProxyAuthRequired:
-		err = badGateway("%s answered %d; it never gets the client's token, so turn its own authentication off, or give its key under headers", b.address, status)
+		err = badGateway("%s answered %d; it never gets the client's token, so turn its own authentication off, or give its key under headers", b.name, status)
 	case status/100 == 3:
 		target, _, _ := strings.Cut(reply.Header.Get("Location"), "?")
-		err = badGateway("%s redirects to %s; set the backend URL to the MCP endpoint itself", b.address, oauth.Printable(target))
+		err = badGateway("%s redirects to %s; set the backend URL to the MCP endpoint itself", b.name, oauth.Printable(target))
 	case status < http.StatusOK:
-		err = badGateway("%s answered %d; it must speak Streamable HTTP", b.address, status)
+		err = badGateway("%s answered %d; it must speak Streamable HTTP", b.name, status)
 	default:
 		decompress(reply)
 		return reply, nil

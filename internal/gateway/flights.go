@@ -28,6 +28,8 @@ type flight struct {
 	listens bool
 	awaited atomic.Bool // its reply should be prompt, and has not begun
 	seen    time.Time   // when recheck first found it so, which spares each request a timer
+
+	replyMemory memory
 }
 
 func (f *flight) callerNow() *gate.Caller { return cmp.Or(f.latest.Load(), f.caller) }

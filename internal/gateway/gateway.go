@@ -52,6 +52,7 @@ type Options struct {
 	CORS       httpx.CORS
 	Outbound   *safehttp.Guard // reaches other issuers
 	Authority  Authority
+	Tasks      TaskRecords
 	SessionKey [32]byte // the same on every replica
 	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
@@ -68,6 +69,9 @@ type Gateway struct {
 	flights *flights
 	seen    dpop.Seen
 
+	capacity        capacity
+	taskRecordLimit *limit.Limiter
+
 	loading  sync.Mutex
 	retiring sync.WaitGroup
 }
@@ -81,7 +85,10 @@ type table struct {
 
 // New returns a Gateway without servers, which the caller must Close.
 func New(o Options) *Gateway {
-	g := &Gateway{Options: o, flights: newFlights()}
+	g := &Gateway{
+		Options: o, flights: newFlights(), capacity: newCapacity(),
+		taskRecordLimit: limit.New("recorded tasks", taskRecordRate, taskRecordBurst, o.Audit),
+	}
 	g.table.Store(new(table))
 	return g
 }

@@ -2,9 +2,9 @@ package gateway
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/rpc"
 )
 
 // Header values that every request shares. Nothing may change them.
@@ -21,11 +21,10 @@ var (
 // trust too many headers, in too many spellings, to list those that must not.
 func forwarded(name string) bool {
 	switch name {
-	case "Accept", "Accept-Language", "User-Agent", "Last-Event-Id",
-		"Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name", "Traceparent", "Tracestate", "Baggage":
+	case "Accept", "Accept-Language", "User-Agent", "Mcp-Protocol-Version", "Traceparent", "Tracestate", "Baggage":
 		return true
 	}
-	return strings.HasPrefix(name, "Mcp-Param-")
+	return rpc.MirrorsBody(name)
 }
 
 // outgoing returns the request that the backend gets for r.
@@ -40,13 +39,16 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 			h[name] = values
 		}
 	}
+	out := &request{server: s, caller: caller, method: r.Method, header: h, identity: identity, body: body}
 	if sealed := r.Header.Get(sessionHeader); sealed != "" {
-		id, err := s.sessions.open(caller, sessionHeader, sealed)
-		if err != nil {
-			return nil, err
+		id, ok := s.handles.open(caller, forSession, sealed)
+		if !ok {
+			return nil, errNoSession
 		}
 		h.Set(sessionHeader, id)
+		out.inSession = true
 	}
+	s.openLastEventID(out, r.Header.Get(lastEventHeader))
 	if provider := s.config.ForwardToken; provider != "" {
 		token, err := s.Authority.ProviderToken(r.Context(), caller, s.resource, provider)
 		if err != nil {
@@ -59,8 +61,25 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 	if r.Method == http.MethodPost {
 		h["Content-Type"] = plainJSON
 	}
-	endpoint, err := s.privateEndpoint(r, caller)
-	return &request{caller: caller, method: r.Method, url: endpoint, header: h, identity: identity, body: body}, err
+	out.url, err = s.privateEndpoint(r, caller)
+	out.inSession = out.inSession || out.url != nil
+	return out, err
+}
+
+// openLastEventID passes on the id of an event that the caller was sent. Any other is left out, so
+// that the stream begins afresh, as it does at a server that has forgotten the event.
+func (s *server) openLastEventID(out *request, sealed string) {
+	if sealed == "" {
+		return
+	}
+	id, ok := s.handles.openEvent(out.caller, forEvent, sealed)
+	out.resumes = ok
+	if !ok {
+		id, ok = s.handles.openEvent(out.caller, forSharedEvent, sealed)
+	}
+	if ok {
+		out.header.Set(lastEventHeader, id)
+	}
 }
 
 // replyHeader fills h from the backend's header. The reply comes from the
@@ -73,7 +92,7 @@ func (s *server) replyHeader(h, from http.Header, caller *gate.Caller) {
 	}
 	h["Content-Type"] = from["Content-Type"] // when nil, this stops net/http from guessing one
 	if id := from.Get(sessionHeader); id != "" {
-		h.Set(sessionHeader, s.sessions.seal(caller, sessionHeader, id))
+		h.Set(sessionHeader, s.handles.seal(caller, forSession, id))
 	}
 	h["Content-Security-Policy"] = sandbox
 	h["X-Content-Type-Options"] = noSniff

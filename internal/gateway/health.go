@@ -23,5 +23,5 @@ func (g *Gateway) Health(resource string) *Health {
 	l := s.backend.tools
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return &Health{Rules: s.gate.Server, Issuer: s.config.Issuer, Checked: l.tried, Err: l.err}
+	return &Health{Rules: s.gate.Server, Issuer: s.config.Issuer, Checked: l.tried, Err: s.config.Secrets.HideInError(l.err)}
 }

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"encoding/base64"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -13,18 +12,15 @@ import (
 
 // In the HTTP+SSE transport of revision 2024-11-05, a GET opens a stream whose
 // first event says where to POST. The client gets the server's own path, with
-// the backend's address for that in the query, bound to the caller.
-const (
-	endpointParameter = "sessionId"
-	endpointMark      = "sse~"
-)
+// the backend's address for that in the query. It is encrypted for the caller, since it may hold a key.
+const endpointParameter = "sessionId"
 
 func (s *server) publicEndpoint(c *gate.Caller, announced string) ([]byte, error) {
 	to, err := s.backend.resolve(strings.TrimSpace(announced))
 	if err != nil {
 		return nil, err
 	}
-	sealed := s.sessions.seal(c, endpointMark, base64.RawURLEncoding.EncodeToString([]byte(to.RequestURI())))
+	sealed := s.handles.encrypt(c, forEndpoint, to.RequestURI())
 	return fmt.Appendf(nil, "%s?%s=%s", s.config.Path, endpointParameter, sealed), nil
 }
 
@@ -33,15 +29,11 @@ func (s *server) privateEndpoint(r *http.Request, c *gate.Caller) (*url.URL, err
 	if r.Method != http.MethodPost || r.URL.RawQuery == "" || !r.URL.Query().Has(endpointParameter) {
 		return nil, nil
 	}
-	encoded, err := s.sessions.open(c, endpointMark, r.URL.Query().Get(endpointParameter))
-	if err != nil {
-		return nil, err
+	path, ok := s.handles.decrypt(c, forEndpoint, r.URL.Query().Get(endpointParameter))
+	if !ok {
+		return nil, errNoSession
 	}
-	path, err := base64.RawURLEncoding.DecodeString(encoded)
-	if err != nil {
-		return nil, err
-	}
-	return s.backend.resolve(string(path))
+	return s.backend.resolve(path)
 }
 
 // resolve returns an address that the backend named, if it is on the backend.
@@ -49,7 +41,7 @@ func (b *backend) resolve(reference string) (*url.URL, error) {
 	from := b.endpoint.Load()
 	to, err := from.Parse(reference)
 	if err != nil || to.Host != from.Host && to.Host != b.host {
-		return nil, fmt.Errorf("%s announced an endpoint on another host", b.address)
+		return nil, fmt.Errorf("%s announced an endpoint on another host", b.name)
 	}
 	to.Scheme, to.Host, to.User = from.Scheme, from.Host, nil
 	return to, nil

@@ -2,7 +2,9 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
 
@@ -35,8 +37,14 @@ type lister struct {
 
 func newLister(b *backend, ids *identities, log *slog.Logger) *lister {
 	l := &lister{
-		list: func(ctx context.Context) ([]policy.Tool, error) { return listTools(ctx, b, ids) },
-		log:  log, every: time.Minute, recent: time.Second, wake: make(chan struct{}, 1), next: make(chan struct{}),
+		list: func(ctx context.Context) ([]policy.Tool, error) {
+			tools, err := listTools(ctx, b, ids)
+			if err != nil { // the SDK's errors quote the URL
+				err = errors.New(strings.ReplaceAll(err.Error(), b.address, b.name))
+			}
+			return tools, err
+		},
+		log: log, every: time.Minute, recent: time.Second, wake: make(chan struct{}, 1), next: make(chan struct{}),
 	}
 	if b.children != nil { // each listing starts a process
 		l.every, l.recent = 30*time.Minute, time.Minute

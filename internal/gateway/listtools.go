@@ -27,9 +27,14 @@ var catalogCaller = &gate.Caller{Subject: "usher:catalog", ClientID: "usher:cata
 // listTools asks a backend for every page of its tools, over whichever transport it has.
 func listTools(ctx context.Context, b *backend, ids *identities) ([]policy.Tool, error) {
 	// Some servers offer a tool only to clients that could answer its questions.
-	client := mcp.NewClient(&mcp.Implementation{Name: "usher", Version: "1"}, &mcp.ClientOptions{Capabilities: &mcp.ClientCapabilities{
-		RootsV2: &mcp.RootCapabilities{}, Sampling: &mcp.SamplingCapabilities{}, Elicitation: &mcp.ElicitationCapabilities{}, //nolint:staticcheck // older servers still ask
-	}})
+	capabilities := &mcp.ClientCapabilities{
+		Sampling:    &mcp.SamplingCapabilities{}, //nolint:staticcheck // older servers still ask
+		Elicitation: &mcp.ElicitationCapabilities{},
+	}
+	if b.offersRoots {
+		capabilities.RootsV2 = &mcp.RootCapabilities{} //nolint:staticcheck // older servers still ask
+	}
+	client := mcp.NewClient(&mcp.Implementation{Name: "usher", Version: "1"}, &mcp.ClientOptions{Capabilities: capabilities})
 	through := &http.Client{Transport: asCatalog{b, ids}, Timeout: listTimeout}
 	var options mcp.ClientSessionOptions
 	if b.children != nil {

@@ -25,7 +25,7 @@ func (f *flight) endIfOverdue() {
 	case time.Since(f.seen) >= promptTimeout:
 		f.cancel(&oauth.Error{
 			Code: oauth.TemporarilyUnavailable, Description: "the MCP server behind this address did not answer in time", Status: http.StatusGatewayTimeout,
-			Cause: fmt.Errorf("%s took a request and has not answered for %v; see whether it hangs", f.server.backend.address, promptTimeout),
+			Cause: fmt.Errorf("%s took a request and has not answered for %v; see whether it hangs", f.server.backend.name, promptTimeout),
 		})
 	}
 }

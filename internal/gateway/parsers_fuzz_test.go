@@ -10,21 +10,21 @@ import (
 	"github.com/usher-mcp/usher/internal/gate"
 )
 
-func FuzzASessionOpensOnlyForItsOwner(f *testing.F) {
-	s, owner := newSessions(make([]byte, 32), "https://a.example/mcp"), &gate.Caller{Subject: "al", ClientID: "app"}
+func FuzzAHandleOpensOnlyForItsOwner(f *testing.F) {
+	s, owner := newHandles([32]byte{}, "https://a.example/mcp"), &gate.Caller{Subject: "al", ClientID: "app"}
 	f.Add("id", "a", "lapp")
 	f.Add("a.b.", "al", "other")
 	f.Add(s.seal(owner, "", "id"), "al", "app")
 	f.Fuzz(func(t *testing.T, id, subject, client string) {
 		sealed := s.seal(owner, "", id)
-		back, err := s.open(&gate.Caller{Subject: subject, ClientID: client}, "", sealed)
-		if own := subject == owner.Subject && client == owner.ClientID; own != (err == nil) || own && back != id {
-			t.Errorf("for %q of %q, %q opens as %q, %v", subject, client, sealed, back, err)
+		back, ok := s.open(&gate.Caller{Subject: subject, ClientID: client}, "", sealed)
+		if own := subject == owner.Subject && client == owner.ClientID; own != ok || own && back != id {
+			t.Errorf("for %q of %q, %q opens as %q, %v", subject, client, sealed, back, ok)
 		}
-		if _, err := s.open(owner, endpointMark, sealed); err == nil {
+		if _, ok := s.open(owner, forTask, sealed); ok {
 			t.Errorf("%q opens for another purpose", sealed)
 		}
-		if inner, err := s.open(owner, "", id); err == nil && s.seal(owner, "", inner) != id {
+		if inner, ok := s.open(owner, "", id); ok && s.seal(owner, "", inner) != id {
 			t.Errorf("%q opens though it was never sealed", id)
 		}
 	})

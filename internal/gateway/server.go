@@ -3,7 +3,9 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"slices"
 	"strings"
@@ -20,6 +22,8 @@ import (
 	"github.com/usher-mcp/usher/internal/rpc"
 )
 
+const logInterval = 10 * time.Second
+
 // server is one MCP server behind the gateway, under one configuration.
 type server struct {
 	*Gateway
@@ -30,26 +34,34 @@ type server struct {
 	outside    *remote.Verifier // nil unless it trusts another issuer
 	backend    *backend
 	identities *identities
-	sessions   *sessions
-	outages    rate.Sometimes // anybody can provoke this log line
+	handles    *handles
+	maxOpen    int // requests of one account; 0 for its share
+
+	Log *slog.Logger // hides this server's secrets
+	// Callers can provoke these log lines.
+	outages, unrecorded, foreign rate.Sometimes
 }
 
 // newServer starts nothing. before is the server that it replaces, or nil.
 func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *server) (*server, error) {
 	c := cfg.Servers[rules.Name]
-	s := &server{Gateway: g, name: rules.Name, resource: rules.Resource, config: c, outages: rate.Sometimes{Interval: 10 * time.Second}}
+	s := &server{
+		Gateway: g, name: rules.Name, resource: rules.Resource, config: c,
+		maxOpen: cfg.Gateway.MaxOpenRequests, Log: c.Secrets.HideIn(g.Log),
+	}
+	s.outages.Interval, s.unrecorded.Interval, s.foreign.Interval = logInterval, logInterval, logInterval
 	var err error
 	if before != nil && before.config.SameBackend(c) {
 		s.backend = before.backend
-	} else if s.backend, err = newBackend(c, g.Issuer, g.confiner(s.resource, c), g.Log.With("server", s.name)); err != nil {
+	} else if s.backend, err = newBackend(c, g.Issuer, g.confiner(s.resource, c), s.Log.With("server", s.name)); err != nil {
 		return nil, err
 	}
 	s.identities = newIdentities(g.Authority, g.Issuer, s.resource, s.backend.address)
 	if s.backend.tools == nil {
-		s.backend.tools = newLister(s.backend, s.identities, g.Log.With("server", s.name))
+		s.backend.tools = newLister(s.backend, s.identities, s.Log.With("server", s.name))
 	}
 	rules.Catalog = &s.backend.tools.catalog
-	s.sessions = newSessions(g.SessionKey[:], s.resource)
+	s.handles = newHandles(g.SessionKey, s.resource)
 	if c.Issuer != "" {
 		s.outside = remote.New(remote.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI, Client: g.Outbound.Client(c.Issuer, cmp.Or(c.Metadata.JWKSURI, c.Issuer))})
 	}
@@ -101,9 +113,9 @@ func (s *server) allowsOrigin(origin, host string) bool {
 }
 
 // admit decides on a request's call, and audits the call of a tool.
-func (s *server) admit(r *http.Request, caller *gate.Caller, body []byte) (*rpc.Call, *gate.Denial) {
-	ctx, modern := r.Context(), rpc.IsModern(r.Header)
-	call, denial := gate.ReadCall(r, body)
+func (s *server) admit(r *http.Request, out *request) (*rpc.Call, *gate.Denial) {
+	ctx, caller, modern := r.Context(), out.caller, rpc.IsModern(r.Header)
+	call, denial := gate.ReadCall(r, out.body)
 	if denial == nil {
 		denial = s.gate.Decide(caller, call, modern)
 	}
@@ -112,6 +124,9 @@ func (s *server) admit(r *http.Request, caller *gate.Caller, body []byte) (*rpc.
 			s.backend.tools.await(ctx) // it may be new
 			denial = s.gate.Decide(caller, call, modern)
 		}
+	}
+	if denial == nil {
+		denial = s.openHandles(ctx, out, call)
 	}
 	decision := gate.Allowed
 	if denial != nil {
@@ -139,13 +154,19 @@ func (s *server) recheck(ctx context.Context, caller *gate.Caller) (_ *gate.Call
 		if caller, err = s.Authority.Recheck(ctx, caller, s.resource); err != nil {
 			return nil, err
 		}
-	} else if time.Now().After(caller.Expires) { // nothing else would tell of a revocation
-		return nil, fmt.Errorf("%w: it has expired", gate.ErrInvalidToken)
 	}
 	if !now.gate.Server.Admits(caller.Who) {
 		return nil, fmt.Errorf("%w: no rule admits its user any more", gate.ErrInvalidToken)
 	}
+	if s.outside != nil && time.Now().After(caller.Expires) { // nothing else would tell of a revocation
+		return nil, gate.ErrLapsed
+	}
 	return caller, nil
+}
+
+// isRevocation reports whether an error of recheck means that somebody has taken the caller's access away.
+func isRevocation(err error) bool {
+	return errors.Is(err, gate.ErrInvalidToken) && !errors.Is(err, gate.ErrLapsed)
 }
 
 // fail writes every error of the gateway's own, and logs those with a cause.

@@ -34,6 +34,11 @@ func EncodeHeader(value string) string {
 	return base64Prefix + base64.StdEncoding.EncodeToString([]byte(value)) + base64Suffix
 }
 
+// MirrorsBody reports whether the header with this canonical name repeats a part of the message.
+func MirrorsBody(name string) bool {
+	return name == "Mcp-Method" || name == "Mcp-Name" || strings.HasPrefix(name, "Mcp-Param-")
+}
+
 // Target returns the member that Mcp-Name mirrors, and whether c's method has one.
 func (c *Call) Target() (target Text, mirrored bool) {
 	switch c.Method {

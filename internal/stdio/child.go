@@ -3,6 +3,7 @@ package stdio
 import (
 	"fmt"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/rpc"
@@ -32,6 +33,13 @@ type child struct {
 	mirrors map[string][]mirror // by tool
 	used    time.Time
 	idle    *time.Timer
+
+	accesses  []Access // under which it has been used, the latest last
+	abandoned []string // the aliases of a session's calls that go on though their client has left
+	revoked   atomic.Bool
+
+	undelivered int           // bytes of responses that their clients have yet to read
+	delivered   chan struct{} // signals that this has fallen
 }
 
 // call is a request in flight.
@@ -41,12 +49,15 @@ type call struct {
 	method    string
 	began     time.Time
 	out       *queue
+	access    Access
+	size      int // of its response, once that waits for the client
 }
 
 func newChild(s *Server, at address) *child {
 	c := &child{
 		server: s, address: at, input: newQueue(), backlog: newQueue(),
 		ended: make(chan struct{}), calls: map[string]*call{}, mirrors: map[string][]mirror{}, used: time.Now(),
+		delivered: make(chan struct{}, 1),
 	}
 	c.idle = time.AfterFunc(s.config.IdleTimeout, func() {
 		s.mu.Lock()
@@ -82,8 +93,18 @@ func (c *child) end(reason string) {
 	if !c.live() {
 		return
 	}
+	c.unlist()
+	c.stop(reason)
+}
+
+// unlist keeps further messages from the child.
+func (c *child) unlist() {
 	delete(c.server.children, c.address)
 	c.idle.Stop()
+}
+
+// stop follows unlist, once.
+func (c *child) stop(reason string) {
 	close(c.ended)
 	for _, k := range c.calls {
 		status := http.StatusOK
@@ -116,6 +137,7 @@ func (c *child) release(k *call) {
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
 	c.touch()
+	c.noteDelivered(k)
 	if c.calls[k.alias] == nil {
 		return
 	}
@@ -125,7 +147,38 @@ func (c *child) release(k *call) {
 		c.end("the client left before the handshake")
 	case k.method == methodDiscover && c.probe == unprobed:
 		c.probe = ignored
-	case c.session == "": // within a session, a hang-up is not a cancellation
-		c.input.push(fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, k.alias))
+	case c.session == "":
+		c.cancel(k.alias)
+	default: // within a session, a hang-up is not a cancellation
+		c.abandoned = keepLast(append(c.abandoned, k.alias), maxAbandoned)
+	}
+}
+
+func (c *child) cancel(alias string) {
+	c.input.push(fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, alias))
+}
+
+func (c *child) noteDelivered(k *call) {
+	c.undelivered -= k.size
+	select {
+	case c.delivered <- struct{}{}:
+	default:
+	}
+}
+
+// awaitReaders takes server.mu. It keeps the process's output from being read while too much of it waits for clients.
+func (c *child) awaitReaders() {
+	for {
+		c.server.mu.Lock()
+		full := c.undelivered > maxQueued
+		c.server.mu.Unlock()
+		if !full {
+			return
+		}
+		select {
+		case <-c.delivered:
+		case <-c.ended:
+			return
+		}
 	}
 }

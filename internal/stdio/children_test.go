@@ -31,7 +31,7 @@ func TestMain(m *testing.M) {
 		time.Sleep(time.Minute)
 	case "host":
 		w := httptest.NewRecorder()
-		New(configFor("stubborn")).Serve(w, newPost(context.Background(), "", "", initialize), Owner{User: "a"})
+		New(configFor("stubborn")).Serve(w, newPost(context.Background(), "", "", initialize), Owner{User: "a"}, Access{})
 		fmt.Println(w.Body)
 		time.Sleep(time.Minute)
 	default:

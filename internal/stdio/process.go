@@ -94,7 +94,9 @@ func (c *child) supervise() error {
 
 	<-c.ended
 	_ = stdin.Close() // already closed if the process has exited
-	await(exited)
+	if !c.revoked.Load() {
+		await(exited)
+	}
 	processes.terminate()
 	await(exited)
 	processes.kill()

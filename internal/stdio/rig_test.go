@@ -28,6 +28,8 @@ type rig struct {
 	t      *testing.T
 	logMu  sync.Mutex
 	logged strings.Builder
+
+	revoked sync.Map // by owner
 }
 
 func start(t *testing.T, c Config) *rig {
@@ -112,7 +114,10 @@ func (g *rig) send(owner string, r *http.Request) *exchange {
 	go func() {
 		defer close(done)
 		user, client, _ := strings.Cut(owner, "/")
-		g.Serve(e, r.WithContext(ctx), Owner{User: user, Client: client})
+		g.Serve(e, r.WithContext(ctx), Owner{User: user, Client: client}, Access{Grant: owner, IsRevoked: func(context.Context) bool {
+			_, revoked := g.revoked.Load(owner)
+			return revoked
+		}})
 		_ = pipe.Close()
 	}()
 	select {

@@ -1,6 +1,7 @@
 package stdio
 
 import (
+	"fmt"
 	"net/http"
 	"strconv"
 
@@ -22,6 +23,9 @@ func (c *child) receive(line []byte) bool {
 		return false
 	case method == "":
 		c.respond(string(id), message)
+		c.awaitReaders()
+	case method == "roots/list" && id != nil && c.server.config.WithholdRoots:
+		c.input.push(fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%s,"result":{"roots":[]}}`, id))
 	case inSession:
 		c.notifySession(method, id != nil, message)
 	case id != nil:
@@ -63,6 +67,8 @@ func (c *child) respond(alias string, message []byte) {
 		status = http.StatusNotFound
 	}
 	c.touch()
+	k.size = len(message)
+	c.undelivered += k.size
 	shared := c.session == ""
 	s.mu.Unlock()
 

@@ -12,13 +12,16 @@ import (
 const sessionHeader = "Mcp-Session-Id"
 
 // Serve answers one request of the Streamable HTTP transport.
-func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner Owner) {
+func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner Owner, access Access) {
 	at := address{owner, r.Header.Get(sessionHeader)}
+	if at.session != "" {
+		s.noteAccess(at, access)
+	}
 	var refused *refusal
 	var id []byte
 	switch {
 	case r.Method == http.MethodPost:
-		id, refused = s.post(w, r, at)
+		id, refused = s.post(w, r, at, access)
 	case r.Method == http.MethodGet && at.session != "":
 		refused = s.listen(w, r, at)
 	case r.Method == http.MethodDelete && at.session != "":
@@ -32,7 +35,7 @@ func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner Owner) {
 	}
 }
 
-func (s *Server) post(w http.ResponseWriter, r *http.Request, at address) (id []byte, _ *refusal) {
+func (s *Server) post(w http.ResponseWriter, r *http.Request, at address, access Access) (id []byte, _ *refusal) {
 	body, err := io.ReadAll(io.LimitReader(r.Body, maxMessage+1))
 	if len(body) > maxMessage {
 		return nil, refuse(http.StatusRequestEntityTooLarge, "A message may have at most 16 MiB")
@@ -62,7 +65,7 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, at address) (id []
 			return m.ID, &refusal{http.StatusBadRequest, invalid}
 		}
 	}
-	return m.ID, s.request(w, r, at, m, body)
+	return m.ID, s.request(w, r, at, newCall(s, m, body, access), body)
 }
 
 // checkModern applies the header rules of requests without a session.
@@ -85,11 +88,14 @@ func checkModern(h http.Header, m *rpc.Call, body []byte) *rpc.Error {
 	return m.CheckHeaders(h)
 }
 
-func (s *Server) request(w http.ResponseWriter, r *http.Request, at address, m *rpc.Call, body []byte) *refusal {
-	k := &call{
-		id: m.ID, token: rpc.Member(body, "params", "_meta", "progressToken"), method: m.Method,
+func newCall(s *Server, m *rpc.Call, body []byte, access Access) *call {
+	return &call{
+		id: m.ID, token: rpc.Member(body, "params", "_meta", "progressToken"), method: m.Method, access: access,
 		alias: strconv.FormatInt(s.aliases.Add(1), 10), began: time.Now(), out: newQueue(),
 	}
+}
+
+func (s *Server) request(w http.ResponseWriter, r *http.Request, at address, k *call, body []byte) *refusal {
 	body = rpc.Replace(body, []byte(k.alias), "id")
 	if at.session == "" && k.method != methodInitialize { // a session's token may outlive its request, in a task
 		body = rpc.Replace(body, []byte(k.alias), "params", "_meta", "progressToken")
@@ -125,6 +131,7 @@ func (s *Server) begin(at address, k *call, body []byte) (*child, *reply, *refus
 		return nil, nil, notReading
 	}
 	c.calls[k.alias] = k
+	c.noteAccess(k.access)
 	answer := &reply{out: k.out, id: k.id}
 	switch {
 	case k.method == methodInitialize:

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,6 +20,8 @@ type Config struct {
 	IdleTimeout  time.Duration     // default 10 minutes
 	Confine      Confine           // nil for no sandbox
 	Log          *slog.Logger
+
+	WithholdRoots bool // a process that asks for roots is told that there are none
 }
 
 // Server runs the processes of one command.
@@ -98,36 +101,40 @@ func (s *Server) shared(owner Owner) *child {
 }
 
 func (s *Server) spawn(at address) *child {
-	if s.closed || !s.makeRoom(at.owner) {
+	if s.closed || !s.makeRoom(at.owner.User) {
 		return nil
 	}
 	c := newChild(s, at)
 	s.children[at] = c
 	s.running.Go(c.run)
+	s.running.Go(c.watchAccess)
 	return c
 }
 
-// makeRoom evicts the longest idle child if it must. An owner who has half of
-// the slots can only replace a process of their own.
-func (s *Server) makeRoom(owner Owner) bool {
-	owned := 0
+// makeRoom ends an idle process if it must. A user who has half of the slots, with all their clients together,
+// can only replace a process of their own. Any other can also take one from a user who has more than they do.
+func (s *Server) makeRoom(user string) bool {
+	held := map[string]int{}
 	for at := range s.children {
-		if at.owner == owner {
-			owned++
-		}
+		held[at.owner.User]++
 	}
-	atShare := owned >= (s.config.MaxProcesses+1)/2
+	atShare := held[user] >= (s.config.MaxProcesses+1)/2
 	if !atShare && len(s.children) < s.config.MaxProcesses {
 		return true
 	}
-	var oldest *child
+	var idle []*child
 	for at, c := range s.children {
-		if (!atShare || at.owner == owner) && !c.busy() && (oldest == nil || c.used.Before(oldest.used)) {
-			oldest = c
+		mayTake := at.owner.User == user || !atShare && held[at.owner.User] > held[user]
+		if mayTake && !c.busy() {
+			idle = append(idle, c)
 		}
 	}
-	if oldest != nil {
-		oldest.end("it was idle, and max_processes was reached")
+	if len(idle) == 0 {
+		return false
 	}
-	return oldest != nil
+	first := slices.MinFunc(idle, func(a, b *child) int {
+		return cmp.Or(held[b.owner.User]-held[a.owner.User], a.used.Compare(b.used))
+	})
+	first.end("it was idle, and max_processes was reached")
+	return true
 }

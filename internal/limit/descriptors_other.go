@@ -1,0 +1,5 @@
+//go:build !unix
+
+package limit
+
+func maxDescriptors() int { return assumedDescriptors }

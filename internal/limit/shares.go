@@ -1,0 +1,47 @@
+package limit
+
+import "sync"
+
+// Shares divides something that is held for a while, such as connections or memory, among accounts.
+type Shares struct {
+	total int
+
+	mu   sync.Mutex
+	used int
+	held map[string]int
+}
+
+// NewShares returns Shares of which nothing is held.
+func NewShares(total int) *Shares { return &Shares{total: total, held: map[string]int{}} }
+
+// Take gives account n more, unless it would then hold over half of what the others leave.
+// So one account can have half of the total, and even several together leave some for the next.
+func (s *Shares) Take(account string, n int) bool { return s.TakeUpTo(account, n, 0) }
+
+// TakeUpTo is Take with a fixed share for each account, unless that is 0.
+func (s *Shares) TakeUpTo(account string, n, share int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	held := s.held[account]
+	left := s.total - (s.used - held)
+	if share == 0 {
+		share = left / 2
+	}
+	if held+n > min(share, left) {
+		return false
+	}
+	s.held[account] += n
+	s.used += n
+	return true
+}
+
+// Return gives back what Take gave.
+func (s *Shares) Return(account string, n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.used -= n
+	s.held[account] -= n
+	if s.held[account] == 0 {
+		delete(s.held, account)
+	}
+}
