@@ -10,6 +10,7 @@ import (
 
 	"github.com/usher-mcp/usher/e2e/live"
 	"github.com/usher-mcp/usher/e2e/rig"
+	"github.com/usher-mcp/usher/internal/testenv"
 )
 
 func TestOnlyItsOwnerResumesAStream(t *testing.T) {
@@ -133,11 +134,40 @@ func (s *sharedTransport) cancel(w http.ResponseWriter, _ *http.Request, m reque
 
 func TestEqualRequestIDsOfTwoUsersNeverMeet(t *testing.T) {
 	t.Parallel()
-	s := &sharedTransport{replies: map[string]chan string{}, messages: map[string]string{}, finish: map[string]chan struct{}{}, cancelled: make(chan string, 1)}
+	t.Run("one process", func(t *testing.T) {
+		s, backend := newSharedTransport(t)
+		_, alice, bob := start(t, rig.JSON{"backend": backend})
+		s.keepsApart(t, alice, bob)
+	})
+	t.Run("two replicas", func(t *testing.T) {
+		s, backend := newSharedTransport(t)
+		options := rig.Options{
+			YAML:     "servers: {mcp: {path: /mcp, backend: " + backend + "}}",
+			Database: testenv.Postgres(t).NewDatabase(t),
+			Env:      []string{"USHER_MASTER_KEY=" + strings.Repeat("k", 43) + "="},
+		}
+		first := rig.Start(t, options)
+		first.AddUser("alice")
+		first.AddUser("bob")
+		alice, bob := join(t, first, "alice", "Editor"), join(t, first, "bob", "Editor")
+		options.Args = []string{"--url", first.URL}
+		bob.url = rig.Start(t, options).MCP
+		s.keepsApart(t, alice, bob)
+	})
+}
+
+func newSharedTransport(t *testing.T) (s *sharedTransport, url string) {
+	s = &sharedTransport{
+		replies: map[string]chan string{}, messages: map[string]string{},
+		finish: map[string]chan struct{}{}, cancelled: make(chan string, 1),
+	}
 	for _, message := range []string{"hers", "his", "left behind", "his next"} {
 		s.finish[message] = make(chan struct{})
 	}
-	_, alice, bob := start(t, rig.JSON{"backend": newBackend(t, handlers{"tools/call": s.call, "notifications/cancelled": s.cancel}).URL})
+	return s, newBackend(t, handlers{"tools/call": s.call, "notifications/cancelled": s.cancel}).URL
+}
+
+func (s *sharedTransport) keepsApart(t *testing.T, alice, bob *member) {
 	call := func(m *member, id, message string) *stream {
 		return m.open(`{"jsonrpc":"2.0","id":` + id + `,"method":"tools/call","params":{"name":"echo","arguments":{"message":"` + message + `"}}}`)
 	}

@@ -130,7 +130,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
 		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
-		Sandboxes: a.sandboxes,
+		Sandboxes: a.sandboxes, Replicated: store.IsPostgres(cfg.Database),
 	})
 	if err := a.load(ctx, cfg); err != nil {
 		a.gateway.Close()

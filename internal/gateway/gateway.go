@@ -54,6 +54,7 @@ type Options struct {
 	Authority  Authority
 	Tasks      TaskRecords
 	SessionKey [32]byte // the same on every replica
+	Replicated bool     // other processes may forward to the same backends
 	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
 	Failures   *limit.Limiter // refused tokens, per address; never holds up a valid one

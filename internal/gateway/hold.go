@@ -136,6 +136,9 @@ type events struct {
 }
 
 func (e *events) Read(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
 	for e.ready.Len() == 0 && e.err == nil {
 		n, err := e.ReadCloser.Read(p)
 		e.err = e.take(p[:n])

@@ -112,6 +112,19 @@ func (ids *requestIDs) isHeldBy(who owner, id []byte) bool {
 	return !held.isFree() && held.owner == who
 }
 
+// claimRequestID gives the request an alias, unless its id is the caller's to use.
+func (o *outbound) claimRequestID() (release func()) {
+	ids := &o.backend.requestIDs
+	// What another replica has in flight is not known here. From 2026-07-28 on, every backend must expect equal ids.
+	mayMeetUnseen := o.Replicated && !rpc.IsModern(o.out.header)
+	if !mayMeetUnseen && ids.claim(ownerOf(o.out.caller), o.call.ID) {
+		return func() { ids.release(o.call.ID, o.answered) }
+	}
+	o.alias = o.handles.sealValue(o.out.caller, forClientRequest, o.call.ID)
+	o.out.body = rpc.Replace(o.out.body, o.alias, "id")
+	return func() {}
+}
+
 // unaliased is a reply in which a request's id takes the place of its alias again. The alias has a tag that
 // no other text has, so it can be replaced as bytes, in a reply of any size.
 type unaliased struct {
@@ -124,6 +137,9 @@ type unaliased struct {
 }
 
 func (u *unaliased) Read(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
 	for len(u.ready) == 0 && u.err == nil {
 		var n int
 		n, u.err = u.ReadCloser.Read(p)

@@ -106,6 +106,8 @@ func scriptedChild(role string) {
 			os.Exit(3)
 		case "huge":
 			fmt.Print(strings.Repeat("x", maxMessage+64<<10))
+		case "large":
+			say(`"id":%s,"result":%q`, id, strings.Repeat("x", maxQueued/2))
 		case "deafen":
 			time.Sleep(time.Minute)
 		default:

@@ -35,6 +35,7 @@ var suite = map[string]func(*db){
 	"MachineTokensAreWithdrawn":         machineTokensAreWithdrawn,
 	"ServersAreKeptAndEdited":           serversAreKeptAndEdited,
 	"OnceHappensOnce":                   onceHappensOnce,
+	"TasksAreRecordedForEveryStore":     tasksAreRecorded,
 	"ThrottlesAreShared":                throttlesAreShared,
 	"SweepTakesOnlyWhatHasExpired":      sweepTakesOnlyWhatHasExpired,
 	"RevisionShowsChangesToEveryStore":  revisionShowsChanges,
