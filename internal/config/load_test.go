@@ -188,3 +188,23 @@ func TestAFileOfCommentsSetsNothing(t *testing.T) {
 		equal(t, mustLoad(t, text, Overrides{}).Listen, "127.0.0.1:8080")
 	}
 }
+
+func TestClientRootsAreOnOnlyForABackend(t *testing.T) {
+	for server, want := range map[string]bool{
+		"command: [x]":                                       false,
+		"command: [x], client_roots: true":                   true,
+		"backend: 'http://127.0.0.1:1'":                      true,
+		"backend: 'http://127.0.0.1:1', client_roots: false": false,
+	} {
+		t.Run(server, func(t *testing.T) {
+			equal(t, mustLoad(t, "servers: {a: {"+server+"}}", Overrides{}).Servers["a"].ClientRoots, want)
+		})
+	}
+}
+
+func TestMaxOpenRequestsOfZeroIsRefused(t *testing.T) {
+	_, err := load(t, "gateway: {max_open_requests: 0}", Overrides{})
+	if err == nil || !strings.Contains(err.Error(), "gateway.max_open_requests: must be at least 1") {
+		t.Errorf("got %v", err)
+	}
+}

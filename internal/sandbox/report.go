@@ -24,7 +24,17 @@ type Report struct {
 // Setting returns the key that the report is about.
 func (r Report) Setting() string { return "servers." + r.Server + ".sandbox" }
 
+// report hides what came from a variable, which a path among the arguments may hold.
 func (p *policy) report(s *server) Report {
+	r, secrets := p.describe(s), p.cfg.Secrets()
+	r.Reach, r.Danger = secrets.Hide(r.Reach), secrets.Hide(r.Danger)
+	for i, warning := range r.Warnings {
+		r.Warnings[i] = secrets.Hide(warning)
+	}
+	return r
+}
+
+func (p *policy) describe(s *server) Report {
 	r := Report{Server: s.name, Mode: s.settings.Sandbox.Mode}
 	if s.sandboxed() {
 		p.describeSandbox(s, &r)

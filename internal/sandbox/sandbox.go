@@ -45,7 +45,8 @@ func checkedPolicy(cfg, started *config.Config) (*policy, error) {
 			return nil, cfg.Errorf(key, "%v", errOpenDatabase)
 		}
 	}
-	return newPolicy(cfg, started)
+	p, err := newPolicy(cfg, started)
+	return p, cfg.Secrets().HideInError(err)
 }
 
 // firstSandbox returns the key of the first sandbox that cfg asks for, or "".
