@@ -46,7 +46,7 @@ func NewLocal(st *store.Store, root keys.Secret, limits config.RateLimits, sink 
 // Attempt is one try at a password.
 type Attempt struct {
 	Name, Password string
-	// Device identifies a browser that has signed in under Name before; else it is empty.
+	// Device identifies a browser that has signed in under Name with its present password; else it is empty.
 	Device string
 }
 

@@ -10,17 +10,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-const (
-	sessionTTL = 12 * time.Hour
-	deviceTTL  = 365 * 24 * time.Hour
-)
+const sessionTTL = 12 * time.Hour
 
 // Manager reads and writes Usher's cookies.
 type Manager struct {
@@ -109,7 +105,7 @@ func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.Use
 		return cmp.Or(m.store.DeleteSession(r.Context(), oauth.Hash(secret)), err)
 	}
 	m.set(w, "session", secret, sessionTTL)
-	m.set(w, "device", m.sealer.Seal([]byte(oauth.NewID()), "device "+user.Name), deviceTTL)
+	m.rememberDevice(w, user)
 	return nil
 }
 
@@ -134,11 +130,4 @@ func (m *Manager) end(r *http.Request) error {
 		return m.store.DeleteSession(r.Context(), oauth.Hash(secret))
 	}
 	return nil
-}
-
-// Device identifies a browser whose last sign-in was under the typed name. For any other it is empty.
-func (m *Manager) Device(r *http.Request, typedName string) string {
-	name, _ := identity.LocalName(typedName)
-	id, _ := m.sealer.Open(m.get(r, "device"), "device "+name)
-	return string(id)
 }

@@ -34,6 +34,7 @@ var suite = map[string]func(*db){
 	"OneRacingAnswerWins":               oneAnswerWins,
 	"MachineTokensAreWithdrawn":         machineTokensAreWithdrawn,
 	"ServersAreKeptAndEdited":           serversAreKeptAndEdited,
+	"EachPasswordHasItsOwnID":           eachPasswordHasItsOwnID,
 	"OnceHappensOnce":                   onceHappensOnce,
 	"TasksAreRecordedForEveryStore":     tasksAreRecorded,
 	"ThrottlesAreShared":                throttlesAreShared,

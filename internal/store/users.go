@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"database/sql"
 	"time"
 
@@ -20,6 +21,9 @@ type User struct {
 	Disabled     bool      `json:"disabled,omitempty"`
 	PasswordHash string    `json:"password_hash,omitempty"`
 	CreatedAt    time.Time `json:"created_at"`
+
+	// PasswordID is new with each password. The store sets it. A password from a version without it has none.
+	PasswordID string `json:"password_id,omitempty"`
 
 	// Only a provider's users have these.
 	Provider string  `json:"provider,omitempty"`
@@ -56,6 +60,9 @@ func (u *User) search() string {
 }
 
 func insertUser(c *conn, u *User) error {
+	if u.PasswordHash != "" {
+		u.PasswordID = rand.Text()
+	}
 	return c.must(ErrExists, `INSERT INTO users (id, name, search, doc) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`,
 		u.ID, u.Name, u.search(), doc{u})
 }
@@ -91,6 +98,9 @@ func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) err
 		}
 		password := u.PasswordHash
 		edit(u)
+		if u.PasswordHash != password {
+			u.PasswordID = rand.Text()
+		}
 		if u.Disabled || u.PasswordHash != password {
 			if err := c.exec(`DELETE FROM sessions WHERE user_id = $1`, id); err != nil {
 				return err

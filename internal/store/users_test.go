@@ -87,3 +87,20 @@ func firstUserIsAddedOnce(t *db) {
 	t.gives(false)(s.AddFirstUser(ctx, func() (*User, error) { return &User{ID: "again", Name: "admin"}, nil }))
 	t.rows(s, "users", 0)
 }
+
+func eachPasswordHasItsOwnID(t *db) {
+	s, ctx := t.open(), t.Context()
+	idAfter := func(edit func(*User)) string {
+		t.ok(s.UpdateUser(ctx, "1", edit))
+		u, err := s.User(ctx, "1")
+		t.ok(err)
+		return u.PasswordID
+	}
+	added := &User{ID: "1", Name: "al", PasswordHash: "old"}
+	t.ok(s.AddUser(ctx, added))
+	kept := idAfter(func(u *User) { u.Email = "al@example.com" })
+	changed := idAfter(func(u *User) { u.PasswordHash = "new" })
+	if kept == "" || kept != added.PasswordID || changed == "" || changed == kept {
+		t.Errorf("added with %q, then %q, and with a new password %q", added.PasswordID, kept, changed)
+	}
+}
