@@ -109,6 +109,9 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*upstream.Provider{},
 		Hook: o.OnLogin, Audit: a.audit, Log: a.log,
 	}
+	for _, w := range cfg.Mistakes() {
+		a.log.Warn(w.Message, "setting", w.Setting)
+	}
 	for name, p := range cfg.Providers {
 		accounts.Providers[name] = upstream.New(p, cfg.URL+authserver.CallbackPath+name, outbound)
 	}

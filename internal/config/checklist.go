@@ -44,7 +44,7 @@ func (c *Config) Checklist() ([]Warning, error) {
 	l.storage()
 	l.access()
 	l.lifetimes()
-	return l.warnings, nil
+	return append(l.warnings, c.Mistakes()...), nil
 }
 
 func (l *checklist) certificate() error {

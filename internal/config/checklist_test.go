@@ -10,6 +10,7 @@ func TestEachWeaknessIsWarnedOfByItself(t *testing.T) {
 	const (
 		key      = "USHER_MASTER_KEY=AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
 		provider = "providers: {NAME: {type: github, client_id: a, client_secret: b, allow: ['*']}}"
+		gitea    = "providers: {NAME: {type: gitea, issuer: 'https://git.example.com', client_id: a, client_secret: b, "
 		sound    = "url: https://mcp.example.com\nnetwork: {trusted_proxies: [10.0.0.0/8, 'fc00::/7'], allow_private: [idp.internal, 10.1.2.0/24]}\n"
 		rules    = "allow: [{who: ['group:eng'], tools: ['*']}]"
 	)
@@ -32,6 +33,14 @@ func TestEachWeaknessIsWarnedOfByItself(t *testing.T) {
 		{sound + "servers: {NAME: {backend: 'https://mcp.internal'}}", "", "servers.NAME.allow"},
 		{sound + "servers: {NAME: {backend: 'http://mcp.internal', " + rules + "}}", "", "servers.NAME.backend"},
 		{sound + provider, "", "providers.NAME.allow"},
+		{sound + gitea + "allow: ['domain:example.com']}}", "", "providers.NAME.assume_email_verified"},
+		{sound + gitea + "allow: ['group:eng']}}", "USHER_ADMINS=email:a@example.com",
+			"providers.NAME.assume_email_verified"},
+		{sound + gitea + "allow: ['domain:example.com'], assume_email_verified: true}}", "", ""},
+		{sound + gitea + "allow: ['domain:example.com'], assume_email_verified: false}}", "", ""},
+		{sound + gitea + "allow: ['group:eng']}}", "", ""},
+		{sound + "workloads: {NAME: {issuer: 'https://ci.example.com', client: ci, claims: {sub: 'repo:*'}}}",
+			"", "workloads.NAME.claims"},
 		{sound, "USHER_REGISTRATION_INSECURE_HTTP=true", "registration.insecure_http"},
 		{sound, "USHER_AUTHORIZE_SEND_ISS=false", "authorize.send_iss"},
 		{sound, "USHER_TOKENS_ACCESS_TTL=2h", "tokens.access_ttl"},

@@ -75,6 +75,9 @@ func (p *Provider) identity(sources ...claims) (*Identity, error) {
 // verifiedEmail heeds a verdict only from a source that speaks of this address.
 func (p *Provider) verifiedEmail(address string, sources []claims) string {
 	verified := p.config.AssumeEmailVerified
+	if p.is(config.ProviderGitea) && !verified {
+		return "" // its email_verified says only that the account is active
+	}
 	flags := []string{"email_verified"}
 	if p.is(config.ProviderMicrosoft) {
 		flags = append(flags, "xms_edov")

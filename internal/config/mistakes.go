@@ -1,0 +1,39 @@
+package config
+
+import (
+	"maps"
+	"slices"
+	"strings"
+)
+
+// Mistakes lists the settings that load, but probably admit others than the operator means.
+// They are part of the Checklist, and a server logs them when it starts.
+func (c *Config) Mistakes() []Warning {
+	l := &checklist{Config: c}
+	for _, name := range slices.Sorted(maps.Keys(c.Providers)) {
+		p, key := c.Providers[name], "providers."+name+".assume_email_verified"
+		l.warnIf(p.Type == ProviderGitea && !c.sources.has(key) && c.selectsByAddress(p), key,
+			"email: and domain: match none of its users, since Gitea calls every active user's address verified; "+
+				"set assume_email_verified to true if this Gitea confirms addresses, and else to false")
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Workloads)) {
+		l.warnIf(!c.Workloads[name].pinsOwner(), "workloads."+name+".claims",
+			"the workload %s names no owner, so the jobs of anybody who can use its issuer match; "+
+				`name yours in full, as in {sub: "repo:example/app:*"}`, name)
+	}
+	return l.warnings
+}
+
+// selectsByAddress reports whether a list that p's users are held against has email: or domain:.
+func (c *Config) selectsByAddress(p Provider) bool {
+	selectors := slices.Concat(p.Allow, c.Admins)
+	for _, s := range c.Servers {
+		for _, rule := range s.Allow {
+			selectors = append(selectors, rule.Who...)
+		}
+	}
+	return slices.ContainsFunc(selectors, func(selector string) bool {
+		kind, _, _ := strings.Cut(strings.TrimPrefix(selector, "!"), ":")
+		return kind == "email" || kind == "domain"
+	})
+}
