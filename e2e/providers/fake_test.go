@@ -4,6 +4,8 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"encoding/json"
+	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -31,6 +33,20 @@ type imitation struct {
 	down, removed sync.Map // keys: true, and subjects
 	grants        sync.Map // code or refresh token to person
 	refreshes     atomic.Int32
+	quirks        atomic.Pointer[quirks]
+}
+
+// quirks are the ways in which an imitation differs from a provider that works.
+type quirks struct {
+	replies  map[string]reply // by path, in place of the usual ones
+	claims   rig.JSON         // laid over an ID token's
+	tokens   rig.JSON         // laid over the token endpoint's reply
+	userinfo bool             // it has that endpoint; set it before the first sign-in
+}
+
+type reply struct {
+	status            int
+	contentType, body string
 }
 
 type person struct{ subject, group, nonce string }
@@ -45,6 +61,7 @@ func newImitation(t *testing.T) *imitation {
 		t.Fatal(err)
 	}
 	p := new(imitation)
+	p.quirks.Store(new(quirks))
 	answer := func(r *http.Request) (int, any) {
 		if _, down := p.down.Load(true); down {
 			return 503, nil
@@ -52,6 +69,10 @@ func newImitation(t *testing.T) *imitation {
 		switch r.URL.Path {
 		case "/keys":
 			return 200, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: &key.PublicKey}}}
+		case "/userinfo":
+			found, _ := p.grants.Load(strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
+			who, _ := found.(person)
+			return 200, rig.JSON{"sub": who.subject}
 		case "/token":
 			if r.FormValue("refresh_token") != "" {
 				p.refreshes.Add(1)
@@ -68,19 +89,35 @@ func newImitation(t *testing.T) *imitation {
 			if tenant, object, ok := strings.Cut(who.subject, "/"); ok {
 				claims["iss"], claims["tid"], claims["oid"] = p.URL+"/"+tenant+"/v2.0", tenant, object
 			}
+			maps.Copy(claims, p.quirks.Load().claims)
 			id, err := jwt.Signed(signer).Claims(claims).Serialize()
 			if err != nil {
 				t.Error(err)
 			}
-			return 200, rig.JSON{"access_token": secretPrefix + rand.Text(), "refresh_token": p.grant(who), "id_token": id, "token_type": "Bearer", "expires_in": 3600}
+			tokens := rig.JSON{
+				"access_token": p.grant(who), "refresh_token": p.grant(who), "id_token": id,
+				"token_type": "Bearer", "expires_in": 3600,
+			}
+			maps.Copy(tokens, p.quirks.Load().tokens)
+			return 200, tokens
 		}
 		path := strings.TrimSuffix(r.URL.Path, "/.well-known/openid-configuration")
-		return 200, rig.JSON{
+		metadata := rig.JSON{
 			"issuer": p.URL + strings.Replace(path, "common", "{tenantid}", 1), "authorization_endpoint": p.URL + "/auth", "token_endpoint": p.URL + "/token", "jwks_uri": p.URL + "/keys",
 			"id_token_signing_alg_values_supported": []string{"RS256"}, "code_challenge_methods_supported": []string{"S256"},
 		}
+		if p.quirks.Load().userinfo {
+			metadata["userinfo_endpoint"] = p.URL + "/userinfo"
+		}
+		return 200, metadata
 	}
 	s := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if fixed, ok := p.quirks.Load().replies[r.URL.Path]; ok {
+			w.Header().Set("Content-Type", fixed.contentType)
+			w.WriteHeader(fixed.status)
+			_, _ = io.WriteString(w, fixed.body)
+			return
+		}
 		status, body := answer(r)
 		w.Header().Set("Content-Type", "application/json")
 		w.WriteHeader(status)

@@ -107,7 +107,10 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.operator, a.local = newOperator(cfg, a.store, outbound, a.audit, a.log), identity.NewLocal(a.store, root, cfg.RateLimits, a.audit)
 	accounts := &identity.Accounts{
 		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*upstream.Provider{},
-		Hook: o.OnLogin, Audit: a.audit, Log: a.log,
+		Hook: o.OnLogin, Audit: a.audit, Log: a.log, AccessTTL: cfg.Tokens.AccessTTL,
+	}
+	if err := accounts.Start(ctx); err != nil {
+		return err
 	}
 	for _, w := range cfg.Mistakes() {
 		a.log.Warn(w.Message, "setting", w.Setting)
@@ -123,6 +126,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.Admits); err != nil {
 		return err
 	}
+	a.sessions.Confirm = accounts.CheckSession
 	auth := authority.New(cfg.URL, a.store, ring, accounts)
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
 	var proofs dpop.Checker

@@ -53,6 +53,7 @@ type verified struct {
 	keyID    string
 	claims   *accesstoken.Claims
 	caller   *gate.Caller
+	standing *Standing
 }
 
 // New returns the Authority for the tokens that issuer signs with ring. Call Configure next.
@@ -79,7 +80,8 @@ func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.C
 	}
 	key, cfg := use{token, resource}, a.registry.Load().cfg
 	known, _ := a.tokens.GetIfPresent(key)
-	if known != nil && known.revision == revision && known.cfg == cfg && time.Now().Before(known.caller.Expires) {
+	unchanged := known != nil && known.revision == revision && known.cfg == cfg
+	if unchanged && !known.standing.due() && time.Now().Before(known.caller.Expires) {
 		return known.caller, nil
 	}
 	v, err := a.read(ctx, token, known)
@@ -88,6 +90,9 @@ func (a *Authority) Verify(ctx context.Context, token, resource string) (*gate.C
 	}
 	if err := v.claims.Check(a.issuer, time.Now()); err != nil {
 		return nil, invalid(err)
+	}
+	if v.standing, err = a.standing(ctx, v.claims.GrantID); err != nil {
+		return nil, err
 	}
 	if v.caller, err = a.caller(ctx, v, resource); err != nil {
 		return nil, err
@@ -158,7 +163,8 @@ func (a *Authority) caller(ctx context.Context, v *verified, resource string) (*
 // Recheck returns c with its user and client as they are now. A request that is
 // under way may outlive its token, but not its grant, nor the key that signed it.
 func (a *Authority) Recheck(ctx context.Context, c *gate.Caller, resource string) (*gate.Caller, error) {
-	st, err := a.standing(ctx, c.GrantID)
+	// Open requests are rechecked in turn, so waiting for one user's provider would delay another's revocation.
+	st, err := a.standingWith(ctx, c.GrantID, a.accounts.PollInUse)
 	if errors.Is(err, gate.ErrInvalidToken) && !c.GrantEnds.IsZero() && !time.Now().Before(c.GrantEnds) {
 		return nil, gate.ErrLapsed
 	}

@@ -21,7 +21,11 @@ type Standing struct {
 	Client *store.Client
 
 	revision int64
+	checkAt  time.Time // when the user's provider must be asked; zero if never
 }
+
+// due reports whether st must be read again, although the store has not changed.
+func (st *Standing) due() bool { return !st.checkAt.IsZero() && time.Now().After(st.checkAt) }
 
 // Who returns the grant's subject as rules see it.
 func (st *Standing) Who() policy.Who {
@@ -39,12 +43,20 @@ func (st *Standing) Subject() (sub, name string) {
 	return st.User.ID, st.User.Name
 }
 
+// userCheck asks a provider about a user whom it has not confirmed for too long.
+type userCheck func(context.Context, *store.User) error
+
 func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, error) {
+	return a.standingWith(ctx, grantID, a.accounts.CheckInUse)
+}
+
+func (a *Authority) standingWith(ctx context.Context, grantID string, check userCheck) (*Standing, error) {
 	revision, err := a.store.Revision(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if st, ok := a.standings.GetIfPresent(grantID); ok && st.revision == revision && (st.User == nil || time.Now().Before(st.Grant.ExpiresAt)) {
+	if st, ok := a.standings.GetIfPresent(grantID); ok && st.revision == revision && !st.due() &&
+		(st.User == nil || time.Now().Before(st.Grant.ExpiresAt)) {
 		return st, nil
 	}
 	st, links := &Standing{ID: grantID, revision: revision}, strings.Split(grantID, linkMark)
@@ -58,7 +70,12 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 	if err == nil {
 		err = a.checkLinks(ctx, links[1:])
 	}
+	if err == nil && st.User != nil && a.accounts.Admits(st.User) {
+		err = a.confirm(ctx, st, check)
+	}
 	switch {
+	case errors.Is(err, upstream.ErrRefused):
+		return nil, invalid(err)
 	case errors.Is(err, store.ErrNotFound):
 		return nil, invalid("it has been revoked")
 	case err != nil:
@@ -68,6 +85,21 @@ func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, er
 	}
 	a.standings.Set(grantID, st)
 	return st, nil
+}
+
+// confirm sets st.checkAt, and has the provider asked if that has passed. Clients that refresh have
+// it asked long before. This is for long tokens, and for streams that outlive theirs.
+func (a *Authority) confirm(ctx context.Context, st *Standing, check userCheck) (err error) {
+	st.checkAt, err = a.accounts.TokensHoldUntil(ctx, st.User)
+	if err != nil || !st.due() {
+		return err
+	}
+	if err := check(ctx, st.User); err != nil {
+		return err
+	}
+	// The answer may have changed the groups. st stays due, so the next use reads the new time.
+	st.User, err = a.store.User(ctx, st.User.ID)
+	return err
 }
 
 // bearer returns the client of a token of st's for server, if it may still have one. After an exchange it need not be the grant's.

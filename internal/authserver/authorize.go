@@ -40,7 +40,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if f.sealed, err = s.Sessions.Seal(w, r, flowPurpose, f); err != nil {
 		return err
 	}
-	if !f.Prompts.metBy(person) {
+	if !f.Prompts.metBy(person) || s.lacksProviderToken(r.Context(), person, f.Access) {
 		return s.askToSignIn(w, r, f)
 	}
 	return route.SeeOther(w, r, f.at(consentPath))

@@ -43,6 +43,10 @@ func (s *Server) showDevice(w http.ResponseWriter, r *http.Request) error {
 	if d == nil {
 		return err
 	}
+	requested := d.ExpiresAt.Add(-s.Config.Tokens.DeviceTTL)
+	if person.Since.Before(requested) && s.lacksProviderToken(r.Context(), person, d.Access) {
+		return route.SeeOther(w, r, session.SignInPage(devicePage(code)))
+	}
 	s.AwaitTools(r.Context(), policy.Resources(d.Access))
 	o := s.offer(person.User, s.stillAllowed(client, d.Terms))
 	if len(o.access) == 0 {

@@ -67,6 +67,9 @@ func (s *Server) prepareUntil(ctx context.Context, req *request, g *store.Grant,
 	if d.access, err = s.issuable(user.Who(), d.access, emptied); err != nil {
 		return nil, err
 	}
+	if err := s.refuseWithoutProviderToken(ctx, req, d); err != nil {
+		return nil, err
+	}
 	return s.mint(ctx, req, d)
 }
 

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -49,8 +50,17 @@ func (k *checker) providers() {
 		k.need(p.ClientSecret != "", key, "needs the client_secret that the provider gave Usher")
 		k.providerAllow(key, p)
 		k.providerOptions(key, p)
+		k.maxUnconfirmed(key+".max_unconfirmed", &p)
 		k.Providers[name] = p
 	}
+}
+
+func (k *checker) maxUnconfirmed(key string, p *Provider) {
+	p.MaxUnconfirmedSet = k.sources.has(key)
+	if !p.MaxUnconfirmedSet {
+		p.MaxUnconfirmed = day
+	}
+	k.need(p.MaxUnconfirmed == 0 || p.MaxUnconfirmed >= time.Second, key, "must be at least 1s, or 0 for no limit")
 }
 
 func (k *checker) providerIssuer(key string, p Provider) {

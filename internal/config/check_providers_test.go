@@ -1,6 +1,25 @@
 package config
 
-import "testing"
+import (
+	"strconv"
+	"testing"
+)
+
+func TestMaxUnconfirmed(t *testing.T) {
+	provider := func(more string) string {
+		return "providers: {a: {type: github, client_id: a, client_secret: hush, allow: ['*']" + more + "}}"
+	}
+	for more, want := range map[string]string{
+		"":                       "1d false",
+		", max_unconfirmed: 24h": "1d true",
+		", max_unconfirmed: 0":   "0 true",
+	} {
+		p := mustLoad(t, provider(more), Overrides{}).Providers["a"]
+		equal(t, formatDuration(p.MaxUnconfirmed)+" "+strconv.FormatBool(p.MaxUnconfirmedSet), want)
+	}
+	_, err := load(t, provider(", max_unconfirmed: -1h"), Overrides{})
+	wantError(t, err, "max_unconfirmed: must be at least 1s")
+}
 
 func TestFaultyProvidersDoNotLoad(t *testing.T) {
 	const id = "client_id: a, client_secret: hush, "

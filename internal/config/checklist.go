@@ -101,6 +101,8 @@ func (l *checklist) access() {
 	}
 	for _, name := range slices.Sorted(maps.Keys(l.Providers)) {
 		l.warnIf(slices.Contains(l.Providers[name].Allow, "*"), "providers."+name+".allow", "anyone with an account there can sign in; name domains or groups")
+		l.warnIf(l.Providers[name].MaxUnconfirmed == 0, "providers."+name+".max_unconfirmed",
+			"a user who has left keeps access until the provider gives a clear answer; set a limit such as 24h")
 	}
 	l.warnIf(l.Registration.InsecureHTTP, "registration.insecure_http", "codes can be sent over plain http; turn it off")
 	l.warnIf(!l.Authorize.SendIss, "authorize.send_iss", "clients cannot tell which authorization server answered; turn it on")

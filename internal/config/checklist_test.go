@@ -33,6 +33,8 @@ func TestEachWeaknessIsWarnedOfByItself(t *testing.T) {
 		{sound + "servers: {NAME: {backend: 'https://mcp.internal'}}", "", "servers.NAME.allow"},
 		{sound + "servers: {NAME: {backend: 'http://mcp.internal', " + rules + "}}", "", "servers.NAME.backend"},
 		{sound + provider, "", "providers.NAME.allow"},
+		{sound + "providers: {NAME: {type: github, client_id: a, client_secret: b, allow: ['user:1'], max_unconfirmed: 0}}",
+			"", "providers.NAME.max_unconfirmed"},
 		{sound + gitea + "allow: ['domain:example.com']}}", "", "providers.NAME.assume_email_verified"},
 		{sound + gitea + "allow: ['group:eng']}}", "USHER_ADMINS=email:a@example.com",
 			"providers.NAME.assume_email_verified"},

@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"strings"
+	"time"
 )
 
 // Provider types.
@@ -32,6 +33,9 @@ type Provider struct {
 	Tenants             []string       `yaml:"tenants"`
 	GroupPrefix         string         `yaml:"group_prefix"`
 	IdentityAssertions  bool           `yaml:"identity_assertions"` // its ID-JAGs are accepted as grants
+
+	MaxUnconfirmed    time.Duration `yaml:"max_unconfirmed"` // zero: no limit
+	MaxUnconfirmedSet bool          `yaml:"-"`               // the operator chose it
 
 	StrictHostPin bool `yaml:"-"` // network.strict_host_pin
 }

@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 	"unicode"
 
@@ -32,7 +33,7 @@ type Login struct {
 // Hook maps a Login, or refuses it with an error that wraps upstream.ErrRefused.
 type Hook func(context.Context, *Login) error
 
-// Accounts keeps the users who come from providers.
+// Accounts keeps the users who come from providers. Call Start first.
 type Accounts struct {
 	Store     *store.Store
 	Sealer    keys.Secret
@@ -41,6 +42,12 @@ type Accounts struct {
 	Hook      Hook // may be nil
 	Audit     audit.Sink
 	Log       *slog.Logger
+	AccessTTL time.Duration // of Usher's own tokens, and so the usual time between two checks
+
+	clockStart         time.Time
+	sharedChecks       sync.Map // to *sharedCheck
+	givesRefreshTokens sync.Map // the providers of which the store has that on record
+	warnings           sync.Map // to *rate.Sometimes
 }
 
 // refusal is an ErrRefused with its own words.
@@ -71,6 +78,7 @@ func (a *Accounts) profile(ctx context.Context, provider string, id *upstream.Id
 		}
 	}
 	u := &store.User{Name: l.User, Email: l.Email, Provider: provider, Subject: id.Subject, FullName: oauth.DisplayName(l.Name)}
+	u.GroupsUnknown = id.GroupsUnknown
 	if len(l.Groups) > 0 {
 		u.Groups = slices.Compact(slices.Sorted(slices.Values(l.Groups)))
 	}
@@ -99,6 +107,8 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 	if err != nil {
 		return nil, err
 	}
+	a.noteRefreshToken(ctx, provider, tokens)
+	a.warnOfShortTokens(ctx, provider, tokens)
 	p, fresh := a.Providers[provider], record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
 	account, err := a.Store.AccountAt(ctx, provider, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
@@ -148,6 +158,7 @@ const errNameTaken = refusal("another account has this name")
 func (a *Accounts) update(ctx context.Context, id string, profile *store.User) (*store.User, error) {
 	apply := func(u *store.User) {
 		u.Name, u.Email, u.Domain, u.Groups, u.FullName = profile.Name, profile.Email, profile.Domain, profile.Groups, profile.FullName
+		u.GroupsUnknown = profile.GroupsUnknown
 	}
 	u, err := a.Store.User(ctx, id)
 	if err != nil {

@@ -29,7 +29,8 @@ func (a *Accounts) asserted(ctx context.Context, provider, subject string, claim
 		if failed != nil {
 			return nil, failed
 		}
-		if err = a.add(ctx, u, record{Claims: id.Lasting()}); !errors.Is(err, store.ErrExists) {
+		first := record{Tokens: upstream.Tokens{Confirmed: time.Now()}, Claims: id.Lasting()}
+		if err = a.add(ctx, u, first); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
 		if account, err = a.Store.AccountAt(ctx, provider, subject); errors.Is(err, store.ErrNotFound) {
@@ -49,18 +50,31 @@ func (a *Accounts) asserted(ctx context.Context, provider, subject string, claim
 	} else if err != nil {
 		return nil, err
 	}
-	// What has changed is remembered, or an assertion that says less would bring the old groups back.
-	if now := id.Lasting(); !bytes.Equal(now, last.Claims) {
-		if err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkWait)); err != nil {
-			return nil, fmt.Errorf("recording a user's claims: %w", err)
-		}
-		last.Claims = now
-		account.Sealed = a.seal(account.UserID, last)
-		if err := a.Store.ReleaseAccount(ctx, account); err != nil {
-			return nil, fmt.Errorf("recording a user's claims: %w", err)
-		}
+	if err := a.remember(ctx, account, id.Lasting()); err != nil {
+		return nil, fmt.Errorf("recording a user's claims: %w", err)
 	}
 	return a.update(ctx, account.UserID, profile)
+}
+
+// remember records an assertion as a confirmation of its user. It also keeps the
+// claims, or an assertion that says less would bring the old groups back.
+func (a *Accounts) remember(ctx context.Context, account *store.Account, claims json.RawMessage) error {
+	r, limit := a.open(account), a.Settings[account.Provider].MaxUnconfirmed
+	changed := !bytes.Equal(claims, r.Claims)
+	stale := limit > 0 && time.Since(r.Confirmed) > limit/10 // so that most assertions write nothing
+	if !changed && !stale {
+		return nil
+	}
+	err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkWait))
+	if errors.Is(err, store.ErrExists) && !changed && time.Since(r.Confirmed) < limit/2 {
+		return nil // there is time left, so do not wait for a check that is under way
+	}
+	if err != nil {
+		return err
+	}
+	r.Claims, r.Confirmed = claims, time.Now()
+	account.Sealed = a.seal(account.UserID, r)
+	return a.Store.ReleaseAccount(ctx, account)
 }
 
 // assertedProfile returns no identity if the claims cannot be read.

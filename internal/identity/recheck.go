@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/upstream"
 )
@@ -17,14 +16,18 @@ const (
 	checkPoll    = 50 * time.Millisecond
 	// checkWait is how long a client's request waits for a provider. The check goes on without it.
 	checkWait = 5 * time.Second
-	// freshFor is the least life that is left in a token that a backend gets.
-	freshFor = 30 * time.Second
+	// overdueWait takes its place where the client would be refused without an answer.
+	overdueWait = 15 * time.Second
 	// vouchedFor is how long a sign-in can stand in for a check: time to read the consent page.
 	vouchedFor = 5 * time.Minute
 )
 
-// Check asks u's provider about u, where it can. If the error wraps
-// upstream.ErrRefused, every login of u's has ended. An outage is no error.
+// errUnrecorded marks a check that failed in Usher's own store, which says nothing about the provider.
+var errUnrecorded = errors.New("cannot record a check with the provider")
+
+// Check asks u's provider about u, where it can. If the error wraps upstream.ErrRefused,
+// u may have no tokens: the provider has refused, and every login of u's has ended, or it
+// has not confirmed u for max_unconfirmed. A shorter outage is no error.
 func (a *Accounts) Check(ctx context.Context, u *store.User) error {
 	if u.Provider == "" {
 		return nil
@@ -33,7 +36,14 @@ func (a *Accounts) Check(ctx context.Context, u *store.User) error {
 	if err != nil {
 		return err
 	}
-	if err = a.await(ctx, account); errors.Is(err, upstream.ErrRefused) {
+	until, err := a.confirmedUntil(ctx, account)
+	if err != nil {
+		return err
+	}
+	if passed(until) {
+		return a.checkOverdue(ctx, account, overdueWait)
+	}
+	if err = a.await(ctx, account, checkWait); errors.Is(err, upstream.ErrRefused) {
 		return err
 	} else if err != nil {
 		a.Log.WarnContext(ctx, "cannot check a user with the provider; they stay signed in", "provider", u.Provider, "error", err.Error())
@@ -51,52 +61,29 @@ func (a *Accounts) CheckNewLogin(ctx context.Context, u *store.User) error {
 	if err != nil {
 		return err
 	}
-	if at := a.open(account).SignedIn; time.Since(at) < vouchedFor && a.providerOf(account) != nil {
-		err := a.Store.Once(ctx, fmt.Sprintf("sign-in:%s:%d", u.ID, account.Version), at.Add(2*vouchedFor))
-		if !errors.Is(err, store.ErrExists) {
+	if mark, ok := a.recentSignIn(account); ok {
+		if err := a.Store.Once(ctx, mark, time.Now().Add(2*vouchedFor)); !errors.Is(err, store.ErrExists) {
 			return err
 		}
 	}
 	return a.Check(ctx, u)
 }
 
-// AccessToken returns a user's token from their provider, refreshed if need be.
-// The error wraps upstream.ErrRefused if the user must sign in again.
-func (a *Accounts) AccessToken(ctx context.Context, userID string) (string, error) {
-	account, err := a.Store.Account(ctx, userID)
-	if err != nil {
-		return "", err
-	}
-	lives := func(t record, d time.Duration) bool {
-		return t.Access != "" && (t.Expiry.IsZero() || time.Until(t.Expiry) > d)
-	}
-	if t := a.open(account); lives(t, freshFor) {
-		return t.Access, nil
-	}
-	failed := a.await(ctx, account)
-	if errors.Is(failed, upstream.ErrRefused) {
-		return "", failed
-	}
-	if account, err = a.Store.Account(ctx, userID); err != nil {
-		return "", err
-	}
-	switch t := a.open(account); {
-	case lives(t, 0):
-		return t.Access, nil
-	case failed == nil && (t.Refresh == "" || !t.RefreshExpiry.IsZero() && time.Now().After(t.RefreshExpiry)):
-		return "", a.expel(ctx, account, refusal("the provider's token has run out; sign in again"))
-	}
-	return "", oauth.Unavailable(errors.Join(errors.New("cannot refresh a token at the provider "+account.Provider), failed))
+// recentSignIn reports whether a sign-in is recent enough to stand in for a check.
+// It can do so once, and the mark with that name records that it has.
+func (a *Accounts) recentSignIn(account *store.Account) (mark string, ok bool) {
+	recent := time.Since(a.open(account).SignedIn) < vouchedFor && a.providerOf(account) != nil
+	return fmt.Sprintf("sign-in:%s:%d", account.UserID, account.Version), recent
 }
 
 // await runs a check aside, so that a client that hangs up cannot make it lose a rotated token.
-func (a *Accounts) await(ctx context.Context, account *store.Account) error {
-	done := make(chan error, 1)
-	go func() { done <- a.check(context.WithoutCancel(ctx), account) }()
+func (a *Accounts) await(ctx context.Context, account *store.Account, wait time.Duration) error {
+	done, own := make(chan error, 1), *account // the check changes its copy, maybe after this has returned
+	go func() { done <- a.check(context.WithoutCancel(ctx), &own, wait) }()
 	select {
 	case err := <-done:
 		return err
-	case <-time.After(checkWait):
+	case <-time.After(wait):
 		return errors.New("it does not answer in time")
 	}
 }
@@ -112,33 +99,21 @@ func (a *Accounts) providerOf(account *store.Account) *upstream.Provider {
 const errNotVouchedFor = refusal("the provider no longer vouches for the user")
 
 // check has one process ask the provider. Others that want to know wait for it.
-func (a *Accounts) check(ctx context.Context, account *store.Account) error {
+func (a *Accounts) check(ctx context.Context, account *store.Account, wait time.Duration) error {
 	provider := a.providerOf(account)
 	if provider == nil {
 		return a.expel(ctx, account, refusal("the user's provider is no longer configured"))
 	}
 	if err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkLease)); errors.Is(err, store.ErrExists) {
-		return a.follow(ctx, account)
+		return a.follow(ctx, account, wait)
 	} else if err != nil {
-		return err
+		return fmt.Errorf("%w: %w", errUnrecorded, err)
 	}
-	bounded, cancel := context.WithTimeout(ctx, checkTimeout)
-	defer cancel()
-	last := a.open(account)
-	id, tokens, verdict := provider.Recheck(bounded, account.Subject, last.Tokens)
-	if id != nil {
-		last.Claims = id.Lasting()
-	}
-	if account.Sealed == "" { // a request that raced with a refusal may have left a code or a grant
-		verdict = errNotVouchedFor
-	} else {
-		account.Sealed = a.seal(account.UserID, record{Tokens: *tokens, Claims: last.Claims})
-	}
-	if verdict == nil && id != nil {
-		var profile *store.User
-		if profile, verdict = a.profile(bounded, account.Provider, id); verdict == nil {
-			_, verdict = a.update(ctx, account.UserID, profile)
-		}
+	var verdict error = errNotVouchedFor // a request that raced with a refusal may have left a code or a grant
+	if account.Sealed != "" {
+		var next record
+		next, verdict = a.ask(ctx, provider, account)
+		account.Sealed = a.seal(account.UserID, next)
 	}
 	if errors.Is(verdict, upstream.ErrRefused) {
 		if now, err := a.Store.Account(ctx, account.UserID); err == nil && now.Version != account.Version {
@@ -150,13 +125,45 @@ func (a *Accounts) check(ctx context.Context, account *store.Account) error {
 		}
 	}
 	if err := a.Store.ReleaseAccount(ctx, account); err != nil && !errors.Is(err, store.ErrExists) {
-		return errors.Join(verdict, err)
+		return errors.Join(verdict, errUnrecorded, err)
 	}
 	return verdict
 }
 
-func (a *Accounts) follow(ctx context.Context, before *store.Account) error {
-	for deadline := time.Now().Add(checkWait); time.Now().Before(deadline); time.Sleep(checkPoll) {
+// ask has the provider speak, and applies what it says to the user. The record is to be kept even after an error.
+func (a *Accounts) ask(ctx context.Context, provider *upstream.Provider, account *store.Account) (record, error) {
+	bounded, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	last := a.open(account)
+	if !last.CanAsk() {
+		a.warnOfEndedTokens(ctx, account.Provider)
+	}
+	id, tokens, verdict := provider.Recheck(bounded, account.Subject, last.Tokens)
+	a.noteRefreshToken(ctx, account.Provider, tokens)
+	next := record{Tokens: *tokens, Claims: last.Claims}
+	if partial, ok := errors.AsType[*upstream.PartialAnswer](verdict); ok {
+		var err error
+		if id, err = provider.Complete(account.Subject, partial, last.Claims, tokens); err != nil {
+			return next, err
+		}
+	}
+	if id == nil {
+		return next, verdict
+	}
+	next.Claims = id.Lasting()
+	profile, err := a.profile(bounded, account.Provider, id)
+	if err == nil {
+		_, err = a.update(ctx, account.UserID, profile)
+	}
+	if err != nil {
+		next.Confirmed = last.Confirmed // an answer that could not be applied confirms nothing
+		return next, err
+	}
+	return next, verdict
+}
+
+func (a *Accounts) follow(ctx context.Context, before *store.Account, wait time.Duration) error {
+	for deadline := time.Now().Add(wait); time.Now().Before(deadline); time.Sleep(checkPoll) {
 		switch now, err := a.Store.Account(ctx, before.UserID); {
 		case err != nil:
 			return err

@@ -52,3 +52,22 @@ func TestAnExclusionHoldsWithinItsRule(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatIsUnknownFallsUnderAnExclusion(t *testing.T) {
+	for _, c := range []struct {
+		who       Who
+		exclusion string
+		among     bool
+	}{
+		{Who{User: "a"}, "!group:contractors", true},
+		{Who{User: "a", GroupsUnknown: true}, "!group:contractors", false},
+		{Who{User: "a", GroupsUnknown: true}, "!domain:partner.example", true},
+		{Who{User: "a", EmailUnknown: true}, "!domain:partner.example", false},
+		{Who{User: "a", EmailUnknown: true}, "!email:x@partner.example", false},
+		{Who{User: "a", EmailUnknown: true, GroupsUnknown: true}, "!user:b", true},
+	} {
+		if got := c.who.Among([]string{"*", c.exclusion}); got != c.among {
+			t.Errorf("%+v with %s: got %v", c.who, c.exclusion, got)
+		}
+	}
+}

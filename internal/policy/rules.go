@@ -24,6 +24,9 @@ type Who struct {
 	Domain  *string // the organisation that the provider vouches for; nil means that of Email
 	Groups  []string
 	Machine string // the id of a client that acts for itself; then nothing else counts
+
+	// A provider's user can keep their address or their groups from Usher. Every exclusion by those then applies.
+	EmailUnknown, GroupsUnknown bool
 }
 
 // Rule gives the callers in Who what its patterns match.
@@ -55,19 +58,27 @@ func CheckSelector(s string) error {
 
 // Among reports whether one of the selectors names w, and none of the exclusions among them does.
 func (w Who) Among(selectors []string) bool {
-	// An exclusion needs nobody to vouch for the organisation: an address at its domain is enough.
-	byAddress := w
-	byAddress.Domain = nil
-
 	included := false
 	for _, selector := range selectors {
 		if excluded, ok := Exclusion(selector); !ok {
 			included = included || w.is(selector)
-		} else if w.is(excluded) || byAddress.is(excluded) {
+		} else if w.mayBe(excluded) {
 			return false
 		}
 	}
 	return included
+}
+
+// mayBe is the test for an exclusion, which gives w no benefit of the doubt.
+func (w Who) mayBe(selector string) bool {
+	switch kind, _, _ := strings.Cut(selector, ":"); kind {
+	case "group":
+		return w.GroupsUnknown || w.is(selector)
+	case "email", "domain":
+		byAddress := Who{Email: w.Email} // an address at the domain is enough, whoever vouches for the organisation
+		return w.EmailUnknown || w.is(selector) || byAddress.is(selector)
+	}
+	return w.is(selector)
 }
 
 func (w Who) is(selector string) bool {

@@ -14,12 +14,17 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 const sessionTTL = 12 * time.Hour
 
 // Manager reads and writes Usher's cookies.
 type Manager struct {
+	// Confirm, if set, is asked about a provider's user each time their session is used.
+	// While its error wraps upstream.ErrRefused, the session does not count.
+	Confirm func(context.Context, *store.User) error
+
 	store   *store.Store
 	admits  func(*store.User) bool
 	sealer  keys.Secret
@@ -76,8 +81,13 @@ func (m *Manager) Person(r *http.Request) (*Person, error) {
 	if err == nil {
 		user, err = m.store.User(r.Context(), s.UserID)
 	}
+	if err == nil && user.Provider != "" && m.Confirm != nil && m.admits(user) {
+		if err = m.Confirm(r.Context(), user); err == nil {
+			user, err = m.store.User(r.Context(), s.UserID) // the provider may have changed the groups
+		}
+	}
 	switch {
-	case errors.Is(err, store.ErrNotFound):
+	case errors.Is(err, store.ErrNotFound), errors.Is(err, upstream.ErrRefused):
 		return nil, nil
 	case err != nil || !m.admits(user):
 		return nil, err

@@ -30,11 +30,16 @@ type User struct {
 	Subject  string  `json:"subject,omitempty"`
 	FullName string  `json:"full_name,omitempty"`
 	Domain   *string `json:"domain,omitempty"` // see policy.Who
+
+	GroupsUnknown bool `json:"groups_unknown,omitempty"` // the provider may have been kept from naming them
 }
 
 // Who returns u as rules see a person.
 func (u *User) Who() policy.Who {
-	return policy.Who{User: u.Name, Email: u.Email, Domain: u.Domain, Groups: u.Groups}
+	return policy.Who{
+		User: u.Name, Email: u.Email, Domain: u.Domain, Groups: u.Groups,
+		EmailUnknown: u.Provider != "" && u.Email == "", GroupsUnknown: u.GroupsUnknown,
+	}
 }
 
 // IsAdmin reports whether u has the flag, or is among the selectors.

@@ -29,9 +29,15 @@ func (p *Provider) Asserted(fresh, known json.RawMessage) (*Identity, error) {
 		return nil, err
 	}
 	_ = json.Unmarshal(known, &second) // Lasting wrote it
+	return p.overlay(first, second)
+}
+
+// overlay maps fresh claims, and the known ones that they do not replace.
+func (p *Provider) overlay(fresh, known claims) (*Identity, error) {
 	// An old verdict neither passes to another address nor outweighs a new one.
-	if name := p.config.Claims.Email; first.has(name) && (first.has("email_verified") || first.text(name) != second.text(name)) {
-		delete(second, "email_verified")
+	name := p.config.Claims.Email
+	if fresh.has(name) && (fresh.has("email_verified") || fresh.text(name) != known.text(name)) {
+		delete(known, "email_verified")
 	}
-	return p.identity(first, second)
+	return p.identity(fresh, known)
 }

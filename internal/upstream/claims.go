@@ -65,7 +65,7 @@ func (p *Provider) identity(sources ...claims) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	id.Groups = p.prefixed(groups)
+	id.Groups, id.namesGroups = p.prefixed(groups), merged.has(p.config.Claims.Groups)
 	if id.Claims, err = json.Marshal(merged); err != nil {
 		return nil, err
 	}

@@ -12,7 +12,10 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 )
 
-var errTokenRejected = errors.New("the provider rejects its own access token")
+var (
+	errTokenRejected = errors.New("the provider rejects its own access token")
+	errWebPage       = errors.New("it answered with a web page in place of JSON")
+)
 
 // get reads a JSON reply, which the client limits in size and time.
 func (p *Provider) get(ctx context.Context, address, token string, into any) (http.Header, error) {
@@ -42,7 +45,15 @@ func (p *Provider) get(ctx context.Context, address, token string, into any) (ht
 		return nil, fmt.Errorf("%s answered %d", address, resp.StatusCode)
 	}
 	if err := json.Unmarshal(body, into); err != nil {
+		if isWebPage(resp.Header, body) {
+			return nil, fmt.Errorf("%s: %w", address, errWebPage)
+		}
 		return nil, fmt.Errorf("%s did not answer with the expected JSON: %w", address, err)
 	}
 	return resp.Header, nil
+}
+
+func isWebPage(header http.Header, body []byte) bool {
+	declared, detected := header.Get("Content-Type"), http.DetectContentType(body)
+	return strings.HasPrefix(declared, "text/html") || strings.HasPrefix(detected, "text/html")
 }

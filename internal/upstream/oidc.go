@@ -39,15 +39,17 @@ func (p *Provider) withUserinfo(ctx context.Context, e *endpoints, fromToken cla
 	}
 	var info claims
 	if _, err := p.get(ctx, e.Userinfo, tokens.Access, &info); err != nil {
-		return nil, err
+		return nil, &PartialAnswer{cause: err, claims: fromToken}
 	}
 	if info.text("sub") != fromToken.text("sub") {
-		return nil, errors.New("userinfo and the ID token name different users")
+		cause := errors.New("userinfo and the ID token name different users")
+		return nil, &PartialAnswer{cause: cause, claims: fromToken}
 	}
 	id, err := p.identity(fromToken, info)
 	if err != nil {
 		return nil, err
 	}
+	tokens.GroupsOnlyInIDToken = fromToken.has(p.config.Claims.Groups) && !info.has(p.config.Claims.Groups)
 	alone, err := p.identity(info)
 	tokens.UserinfoSuffices = err == nil && alone.Email == id.Email && slices.Equal(alone.Groups, id.Groups) &&
 		(id.Domain == nil || *alone.Domain == *id.Domain)

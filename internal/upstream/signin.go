@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -57,6 +58,9 @@ func (p *Provider) Finish(ctx context.Context, a Attempt, callback url.Values) (
 	if err != nil {
 		return nil, nil, err
 	}
+	granted, _ := reply.Extra("scope").(string)
+	tokens.Confirmed, tokens.ScopesInDoubt = time.Now(), p.scopesInDoubt(e.oauth.Scopes, strings.Fields(granted))
+	id.judgeGroups(tokens)
 	return id, tokens, nil
 }
 

@@ -44,7 +44,8 @@ func (p *Provider) refresh(ctx context.Context, e *endpoints, old Tokens) (token
 	if tokens.Refresh == old.Refresh && tokens.RefreshExpiry.IsZero() {
 		tokens.RefreshExpiry = old.RefreshExpiry
 	}
-	tokens.UserinfoSuffices = old.UserinfoSuffices
+	tokens.Confirmed, tokens.ScopesInDoubt = old.Confirmed, old.ScopesInDoubt
+	tokens.UserinfoSuffices, tokens.GroupsOnlyInIDToken = old.UserinfoSuffices, old.GroupsOnlyInIDToken
 	return tokens, rawID, nil
 }
 
@@ -56,6 +57,8 @@ func (p *Provider) grantIsGone(err error) bool {
 	}
 	switch r.ErrorCode {
 	case "invalid_grant", "bad_refresh_token", "admin_policy_enforced":
+		return true
+	case "invalid_request": // what Dex and Zitadel call a dead token; Usher's own request is always well formed
 		return true
 	case "unauthorized_client": // Gitea has one code for a wrong secret and for a dead token
 		return p.is(config.ProviderGitea) && (r.ErrorDescription == "token was already used" || r.ErrorDescription == "unable to parse refresh token")

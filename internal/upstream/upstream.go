@@ -3,7 +3,6 @@
 package upstream
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -38,6 +37,9 @@ type Identity struct {
 	Domain  *string         // non-nil where the domain does not follow from Email
 	Groups  []string        // sorted, with group_prefix
 	Claims  json.RawMessage // everything that the provider said
+
+	GroupsUnknown bool // the provider named no groups, and may not have been asked for them
+	namesGroups   bool // the claims have the groups, if only as an empty list
 }
 
 // Tokens are the provider's tokens for a user. A zero time means unknown.
@@ -47,10 +49,26 @@ type Tokens struct {
 	Expiry        time.Time `json:"expiry,omitzero"`
 	RefreshExpiry time.Time `json:"refresh_expiry,omitzero"`
 
+	// Confirmed is when the provider last showed, in an answer without a fault, that the user is still there.
+	Confirmed time.Time `json:"confirmed,omitzero"`
+
+	// ScopesInDoubt records that the sign-in may have lacked a scope that brings the groups.
+	ScopesInDoubt bool `json:"scopes_in_doubt,omitempty"`
+
+	// GroupsOnlyInIDToken records that the last ID token had groups and userinfo had none,
+	// so that an ID token without groups means that the user has left them all.
+	GroupsOnlyInIDToken bool `json:"groups_only_in_id_token,omitempty"`
+
 	// UserinfoSuffices records that the last ID token added nothing to userinfo,
 	// so that a group missing from userinfo is one that the user has left.
 	UserinfoSuffices bool `json:"userinfo_suffices,omitempty"`
 }
+
+// CanRefresh reports whether t has a refresh token that has not ended.
+func (t Tokens) CanRefresh() bool { return usable(t.Refresh, t.RefreshExpiry) }
+
+// CanAsk reports whether t has any token left with which to ask about its user.
+func (t Tokens) CanAsk() bool { return t.CanRefresh() || usable(t.Access, t.Expiry) }
 
 // Provider is one configured provider. It is safe for concurrent use.
 type Provider struct {
@@ -86,45 +104,6 @@ func (p *Provider) Knows(issuer, subject string) bool {
 }
 
 func (p *Provider) is(kind string) bool { return p.config.Type == kind }
-
-// Recheck asks the provider about a user who signed in earlier. A nil Identity
-// with a nil error means that it could not ask, or learned nothing to replace
-// the known identity. The Tokens are never nil, and are to be kept even after
-// an error, because the old refresh token may be spent.
-func (p *Provider) Recheck(ctx context.Context, subject string, old Tokens) (*Identity, *Tokens, error) {
-	canRefresh := usable(old.Refresh, old.RefreshExpiry)
-	if !canRefresh && !usable(old.Access, old.Expiry) {
-		return nil, &old, nil
-	}
-	e, err := p.endpoints(ctx)
-	if err != nil {
-		return nil, &old, err
-	}
-	tokens, rawID := &old, ""
-	if canRefresh {
-		if tokens, rawID, err = p.refresh(ctx, e, old); err != nil {
-			return nil, &old, err
-		}
-	}
-	var id *Identity
-	if p.is(config.ProviderGitHub) {
-		id, err = p.githubIdentity(ctx, e, tokens.Access)
-	} else {
-		id, err = p.recheckOIDC(ctx, e, subject, rawID, tokens)
-	}
-	switch {
-	case errors.Is(err, errTokenRejected):
-		return nil, tokens, errRevoked
-	case id != nil && id.Subject != subject:
-		return nil, tokens, errOtherUser
-	}
-	return id, tokens, err
-}
-
-var (
-	errRevoked   = refused("the identity provider no longer accepts this sign-in; sign in again")
-	errOtherUser = refused("the identity provider now names another user; sign in again")
-)
 
 // usable leaves a margin, so that a token that expires on its way is not taken for a revoked one.
 func usable(token string, expiry time.Time) bool {

@@ -1,0 +1,176 @@
+package identity
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/upstream"
+)
+
+const day = 24 * time.Hour
+
+// outage is Accounts whose provider corp answers every request with a 500.
+type outage struct {
+	*Accounts
+	t        *testing.T
+	requests atomic.Int32
+	hangs    sync.Mutex // while it is held, the provider does not answer
+	log      strings.Builder
+}
+
+func newOutage(t *testing.T, settings config.Provider) *outage {
+	t.Parallel()
+	o := &outage{t: t}
+	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		o.hangs.Lock()
+		defer o.hangs.Unlock()
+		o.requests.Add(1)
+		w.WriteHeader(http.StatusInternalServerError)
+	}))
+	t.Cleanup(provider.Close)
+	st, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "usher.db"))
+	o.check(err)
+	t.Cleanup(func() { _ = st.Close() })
+	guard, err := safehttp.New(safehttp.Options{})
+	o.check(err)
+	settings.Issuer, settings.Allow = provider.URL, []string{"*"}
+	o.Accounts = &Accounts{
+		Store: st, Settings: map[string]config.Provider{"corp": settings}, AccessTTL: time.Hour,
+		Providers: map[string]*upstream.Provider{"corp": upstream.New(settings, "https://usher.test/cb", guard)},
+		Audit:     func(context.Context, audit.Event) {}, Log: slog.New(slog.NewTextHandler(&o.log, nil)),
+	}
+	o.check(o.Start(t.Context()))
+	return o
+}
+
+func (o *outage) check(err error) {
+	o.t.Helper()
+	if err != nil {
+		o.t.Fatal(err)
+	}
+}
+
+func (o *outage) signIn(subject string, tokens upstream.Tokens) *store.User {
+	o.t.Helper()
+	u, err := o.SignIn(o.t.Context(), "corp", &upstream.Identity{Subject: subject}, &tokens)
+	o.check(err)
+	return u
+}
+
+func (o *outage) wantRefused(u *store.User, refused bool) {
+	o.t.Helper()
+	if err := o.Check(o.t.Context(), u); errors.Is(err, errUnconfirmed) != refused || !refused && err != nil {
+		o.t.Errorf("%s: got %v, want refused = %v", u.Name, err, refused)
+	}
+}
+
+func ago(d time.Duration) time.Time { return time.Now().Add(-d) }
+
+func TestWhoIsRefusedAsUnconfirmed(t *testing.T) {
+	unset := config.Provider{MaxUnconfirmed: day}
+	set := config.Provider{MaxUnconfirmed: day, MaxUnconfirmedSet: true}
+	off := config.Provider{MaxUnconfirmedSet: true}
+	old := ago(2 * day)
+	github := config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub}
+	for name, c := range map[string]struct {
+		settings config.Provider
+		tokens   upstream.Tokens
+		refused  bool
+	}{
+		"a short outage":             {unset, upstream.Tokens{Refresh: "r", Confirmed: ago(23 * time.Hour)}, false},
+		"a long outage":              {unset, upstream.Tokens{Refresh: "r", Confirmed: ago(25 * time.Hour)}, true},
+		"with no limit":              {off, upstream.Tokens{Refresh: "r", Confirmed: ago(80 * day)}, false},
+		"an ended refresh token":     {unset, upstream.Tokens{Refresh: "r", RefreshExpiry: old, Confirmed: old}, true},
+		"no refresh token":           {unset, upstream.Tokens{Confirmed: ago(2 * day)}, false},
+		"no refresh token, limit":    {set, upstream.Tokens{Confirmed: ago(2 * day)}, true},
+		"GitHub's lasting token":     {github, upstream.Tokens{Access: "a", Confirmed: ago(2 * day)}, true},
+		"an account from an old run": {unset, upstream.Tokens{Refresh: "r"}, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			o := newOutage(t, c.settings)
+			o.wantRefused(o.signIn("ann", c.tokens), c.refused)
+		})
+	}
+}
+
+func TestAProviderWithoutRefreshTokensDrawsOneWarning(t *testing.T) {
+	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
+	o.signIn("ann", upstream.Tokens{Access: "a"})
+	o.signIn("bob", upstream.Tokens{Access: "a"})
+	if n := strings.Count(o.log.String(), "gave no refresh token"); n != 1 {
+		t.Errorf("%d warnings in %s", n, &o.log)
+	}
+}
+
+func TestAUserCannotOptOutOfChecksByDecliningARefreshToken(t *testing.T) {
+	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
+	o.signIn("ann", upstream.Tokens{Refresh: "r", Confirmed: time.Now()})
+	o.wantRefused(o.signIn("bob", upstream.Tokens{Confirmed: ago(2 * day)}), true)
+}
+
+func TestTheClockOfOlderAccountsOutlastsARestart(t *testing.T) {
+	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
+	u := o.signIn("ann", upstream.Tokens{Refresh: "r"})
+	o.check(o.Store.SetSetting(t.Context(), clockSetting, ago(2*day).Format(time.RFC3339Nano)))
+	o.check(o.Start(t.Context()))
+	o.wantRefused(u, true)
+}
+
+func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
+	o := newOutage(t, config.Provider{MaxUnconfirmed: day, MaxUnconfirmedSet: true})
+	o.clockStart = ago(2 * day)
+	o.signIn("old", upstream.Tokens{Confirmed: ago(2 * day)})
+	for _, subject := range []string{"new", "old", "old"} {
+		u, err := o.Asserted(t.Context(), "corp", subject, []byte(`{"sub":"`+subject+`"}`))
+		o.check(err)
+		o.check(o.CheckInUse(t.Context(), u))
+
+		// Next time nothing but the time is news.
+		account, err := o.Store.Account(t.Context(), u.ID)
+		o.check(err)
+		r := o.open(account)
+		r.Confirmed = ago(2 * day)
+		o.check(o.Store.SetAccountTokens(t.Context(), u.ID, o.seal(u.ID, r)))
+	}
+}
+
+func TestTheUsesOfAnOverdueUserShareOneCheck(t *testing.T) {
+	o := newOutage(t, config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub})
+	u := o.signIn("ann", upstream.Tokens{Access: "a", Confirmed: ago(2 * day)})
+	const uses = 50
+	for range uses {
+		if err := o.CheckInUse(t.Context(), u); !errors.Is(err, errUnconfirmed) {
+			t.Fatalf("got %v", err)
+		}
+	}
+	if n := o.requests.Load(); n == 0 || n > uses/10 {
+		t.Errorf("the provider was asked %d times", n)
+	}
+}
+
+func TestPollingDoesNotWaitForAProviderThatHangs(t *testing.T) {
+	o := newOutage(t, config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub})
+	u := o.signIn("ann", upstream.Tokens{Access: "a", Confirmed: ago(2 * day)})
+	o.hangs.Lock()
+	early := o.PollInUse(t.Context(), u)
+	o.hangs.Unlock()
+	o.check(early)
+
+	waited := o.CheckInUse(t.Context(), u)
+	if polled := o.PollInUse(t.Context(), u); !errors.Is(waited, errUnconfirmed) || !errors.Is(polled, errUnconfirmed) {
+		t.Errorf("waiting gives %v, and polling then gives %v", waited, polled)
+	}
+}
