@@ -80,6 +80,7 @@ type actor struct {
 	mark    string
 	browser *rig.Browser
 	tasks   []string // the backend's ids of those that it has started
+	tried   []string // those that it has sent, which an error may repeat
 
 	mu       sync.Mutex
 	received strings.Builder
@@ -95,6 +96,11 @@ func (a *actor) all() string {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.received.String()
+}
+
+func (a *actor) try(id string) string {
+	a.tried = append(a.tried, unsealed(id))
+	return id
 }
 
 type model struct {
@@ -157,7 +163,7 @@ func (m *model) call(t *rapid.T) {
 	a := m.anyActor(t)
 	params := rig.JSON{"name": "echo", "arguments": rig.JSON{"message": a.mark}}
 	if rapid.Bool().Draw(t, "related") {
-		params["_meta"] = rig.JSON{relatedTask: rig.JSON{"taskId": anyOf(t, m.tasks)}}
+		params["_meta"] = rig.JSON{relatedTask: rig.JSON{"taskId": a.try(anyOf(t, m.tasks))}}
 	}
 	m.note(a, a.call("tools/call", params, m.anySession(t, a)...))
 }
@@ -178,13 +184,13 @@ func (m *model) startTask(t *rapid.T) {
 
 func (m *model) useTask(t *rapid.T) {
 	a, method := m.anyActor(t), rapid.SampledFrom([]string{"tasks/get", "tasks/result", "tasks/cancel"}).Draw(t, "method")
-	m.note(a, a.call(method, rig.JSON{"taskId": anyOf(t, m.tasks)}, m.anySession(t, a)...))
+	m.note(a, a.call(method, rig.JSON{"taskId": a.try(anyOf(t, m.tasks))}, m.anySession(t, a)...))
 }
 
 func (m *model) list(t *rapid.T) {
 	a, params := m.anyActor(t), rig.JSON{}
 	if rapid.Bool().Draw(t, "later page") {
-		params["cursor"] = anyOf(t, m.cursors)
+		params["cursor"] = a.try(anyOf(t, m.cursors))
 	}
 	if cursor, ok := at(m.note(a, a.call("tasks/list", params, m.anySession(t, a)...)), "result", "nextCursor").(string); ok {
 		m.cursors = append(m.cursors, cursor)
@@ -225,8 +231,8 @@ func (m *model) leak() string {
 	for _, a := range m.actors {
 		received := a.all()
 		for _, other := range m.actors {
-			found := func(text string) bool { return strings.Contains(received, text) }
-			if other != a && (found(other.mark) || slices.ContainsFunc(other.tasks, found)) {
+			learnt := func(id string) bool { return strings.Contains(received, id) && !slices.Contains(a.tried, id) }
+			if other != a && (strings.Contains(received, other.mark) || slices.ContainsFunc(other.tasks, learnt)) {
 				return fmt.Sprintf("%s has received something of %s", a.mark, other.mark)
 			}
 		}

@@ -50,7 +50,7 @@ func TestWhatCameFromAVariableIsNeverShown(t *testing.T) {
 		if name == "legacy" {
 			announced := rig.Get(t, endpoint, "Authorization", "Bearer "+token).Body
 			wantText(t, announced, "sessionId=")
-			wantNone(t, announced, base64.RawURLEncoding.EncodeToString([]byte("/"+key))[:12])
+			wantNone(t, announced, base64.RawURLEncoding.EncodeToString([]byte("/" + key))[:12])
 		}
 	}
 	rig.Eventually(t, "the child's complaint", func() bool { return strings.Contains(u.Log(), "my key is") })
