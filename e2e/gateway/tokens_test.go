@@ -81,7 +81,7 @@ func TestATokenInUseExpiresButItsStreamGoesOn(t *testing.T) {
 		}
 		sendEvents(w, "")
 		if released(r, expired) {
-			sendEvents(w, "id: late\n"+progress)
+			sendEvents(w, "id: late\ndata: "+`{"jsonrpc":"2.0","method":"notifications/tools/list_changed"}`+"\n\n")
 		}
 	})
 	var stream reply
