@@ -44,6 +44,15 @@ func (o *outage) callTool() {
 	rig.CallTool(o.t, o.MCP, o.tokens.Access, "echo", nil).Want(200)
 }
 
+// reports waits until /readyz, at 200 throughout, and the metric both tell whether the database takes writes.
+func (o *outage) reports(status string, writable int) {
+	o.t.Helper()
+	rig.Eventually(o.t, "the status "+status, func() bool {
+		return rig.Get(o.t, o.URL+"/readyz").Want(200).JSON()["status"] == status &&
+			o.metric("usher_store_writable") == writable
+	})
+}
+
 // recovers checks that what was refused works now, and that the tool calls made meanwhile get stored.
 func (o *outage) recovers(calls int) {
 	o.t.Helper()
@@ -52,6 +61,7 @@ func (o *outage) recovers(calls int) {
 	rig.Ping(o.t, o.MCP, o.doomed.Access).Want(401)
 	o.write(2).Want(201)
 	rig.Ping(o.t, o.MCP, o.write(3).Tokens().Access).Want(200)
+	o.reports("ok", 1)
 	db := o.database()
 	rig.Eventually(o.t, "the tool calls in the database", func() bool {
 		var stored int
@@ -70,6 +80,7 @@ func (s *site) fillDisk(cause string, fill func() (free func())) {
 		s.wantLogged(cause)
 		o.callTool()
 		s.wantLogged("cannot store tool calls")
+		o.reports("read_only", 0)
 		free()
 		o.recovers(round + 1)
 	}
@@ -146,6 +157,7 @@ func TestALockedDatabase(t *testing.T) {
 				return count(t, db, `pg_stat_activity WHERE wait_event_type = 'Lock' AND query_start < now() - interval '4 seconds'`) == 0
 			})
 		}
+		o.reports("read_only", 0)
 		_, err = holder.ExecContext(t.Context(), "ROLLBACK")
 		check(t, err)
 		o.recovers(calls)

@@ -63,7 +63,7 @@ type Unverified struct{ jwt *jwt.JSONWebToken }
 
 // Parse checks a token's form, algorithm and typ.
 func Parse(token string) (Unverified, error) {
-	parsed, err := jwt.ParseSigned(token, Algorithms)
+	parsed, err := ParseJWT(token)
 	if err != nil {
 		return Unverified{}, errors.New("it is not a JWT with an accepted algorithm")
 	}

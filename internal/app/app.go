@@ -25,6 +25,7 @@ import (
 	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/metrics"
 	"github.com/usher-mcp/usher/internal/operator"
+	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/sandbox"
 	"github.com/usher-mcp/usher/internal/session"
@@ -61,6 +62,10 @@ type App struct {
 	gateway   *gateway.Gateway
 	sandboxes *sandbox.Manager
 
+	authserver *authserver.Server
+	router     *route.Router
+	work       *limit.Work // nil if limits are off
+
 	firstPassword string
 	stop          context.CancelFunc
 	chores        sync.WaitGroup
@@ -87,6 +92,7 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	a.chores.Go(func() { a.repeat(background, "sweep expired rows", a.store.Sweep) })
 	a.chores.Go(func() { a.repeat(background, "rotate the signing keys", a.authority.Maintain) })
 	a.chores.Go(func() { a.repeat(background, "delete the homes of deleted users", a.sandboxes.Homes.Sweep) })
+	a.chores.Go(func() { a.repeat(background, "check client metadata documents", a.authserver.RecheckDocuments) })
 	return a, nil
 }
 
@@ -118,9 +124,13 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	for name, p := range cfg.Providers {
 		accounts.Providers[name] = upstream.New(p, cfg.URL+authserver.CallbackPath+name, outbound)
 	}
+	if cfg.RateLimits.Enabled {
+		a.work = limit.NewWork(a.audit)
+	}
 	if m := cfg.ClientMetadata; m.Enabled {
 		a.documents = cimd.New(cimd.Options{
 			Client: outbound.Client(), AllowDomains: m.AllowDomains, DenyDomains: m.DenyDomains, Redirects: cfg.RedirectRules(), Audit: a.audit,
+			Work: a.work,
 		})
 	}
 	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.Admits); err != nil {
@@ -129,13 +139,14 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.sessions.Confirm = accounts.CheckSession
 	auth := authority.New(cfg.URL, a.store, ring, accounts)
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
-	var proofs dpop.Checker
+	proofs := dpop.Checker{Work: a.work}
 	if cfg.Tokens.DPoPNonce {
 		proofs.NonceKey = new(root.For("dpop nonces"))[:]
 	}
 	a.sandboxes = a.newSandboxes(root, o.Launcher)
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
 		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
+		Public: a.limiter("public", cfg.RateLimits.Public), Work: a.work,
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 		Sandboxes: a.sandboxes, Replicated: store.IsPostgres(cfg.Database),
 	})

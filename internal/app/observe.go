@@ -6,7 +6,9 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/metrics"
+	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/trail"
 )
 
@@ -31,13 +33,19 @@ func (a *App) confirm(ctx context.Context, e audit.Event) error {
 }
 
 // measured mounts /metrics and counts next's replies, if the settings ask for that.
-func (a *App) measured(mux *http.ServeMux, next http.Handler) http.Handler {
+func (a *App) measured(rt *route.Router, next http.Handler) http.Handler {
 	m := a.metrics
 	if m == nil {
 		return next
 	}
 	m.Counter("audit_events_omitted_total", "Audit events that were counted in place of being kept.", func() float64 { return float64(a.trail.Lost()) })
 	m.Gauge("gateway_requests_in_flight", "Calls and streams that a backend is working on.", func() float64 { return float64(a.gateway.InFlight()) })
+	m.Gauge("store_writable", "1 while the database takes writes, otherwise 0.", func() float64 {
+		if a.store.Writable() {
+			return 1
+		}
+		return 0
+	})
 	if a.documents != nil {
 		for name, of := range map[string]func(cimd.Counters) float64{
 			"hits":      func(c cimd.Counters) float64 { return float64(c.Hits) },
@@ -49,6 +57,6 @@ func (a *App) measured(mux *http.ServeMux, next http.Handler) http.Handler {
 			m.Counter("client_metadata_"+name+"_total", "The "+name+" of the cache of client metadata documents.", func() float64 { return of(a.documents.Counters()) })
 		}
 	}
-	mux.Handle("/metrics", m.Handler(a.cfg.Metrics.Token))
+	rt.Plain("/metrics", limit.Probes, m.Handler(a.cfg.Metrics.Token))
 	return m.Measure(next)
 }

@@ -29,21 +29,31 @@ type routeParts struct {
 // mount returns the handler of every route.
 func (a *App) mount(p routeParts) http.Handler {
 	cfg := a.cfg
-	rt := &route.Router{Mux: http.NewServeMux(), CORS: p.cors, Public: a.limiter("public", cfg.RateLimits.Public), Log: a.log}
-	(&authserver.Server{
+	rt := &route.Router{
+		CORS: p.cors, Public: a.gateway.Public, Failures: p.failures, Work: a.work, Log: a.log, SignedIn: a.signedIn,
+	}
+	a.router = rt
+	a.authserver = &authserver.Server{
 		Config: cfg, Store: a.store, Root: p.root, Authority: a.authority, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
-		Accounts: p.accounts, Documents: a.documents, Assertions: assertion.NewClients(a.store, p.outbound.Client()), Log: a.log,
-		Local: a.local, Confirm: a.confirm, Issuers: assertion.NewIssuers(cfg, p.outbound), Proofs: p.proofs,
+		Accounts: p.accounts, Documents: a.documents, Assertions: assertion.NewClients(p.outbound.Client(), a.work), Log: a.log,
+		Local: a.local, Confirm: a.confirm, Issuers: assertion.NewIssuers(cfg, p.outbound, a.work), Proofs: p.proofs,
 		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: p.failures,
-	}).Mount(rt)
+	}
+	a.authserver.Mount(rt)
 	a.mountOwn(rt)
-	return httpx.WithAddress(cfg.Network.Proxies, a.measured(rt.Mux, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	routed := a.measured(rt, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if h := a.gateway.Handler(r); h != nil {
 			h.ServeHTTP(w, r)
 		} else {
-			rt.Mux.ServeHTTP(w, r)
+			rt.ServeHTTP(w, r)
 		}
-	})))
+	}))
+	return httpx.WithDeadlines(httpx.WithAddress(cfg.Network.Proxies, routed))
+}
+
+func (a *App) signedIn(r *http.Request) (bool, error) {
+	person, err := a.sessions.Person(r)
+	return person != nil, err
 }
 
 // mountOwn adds the routes that belong neither to OAuth nor to the gateway.
@@ -54,8 +64,8 @@ func (a *App) mountOwn(rt *route.Router) {
 		Sandboxes: a.sandboxes,
 	}).Mount(rt)
 	a.gateway.Audit = a.gateway.Audit.And(a.noteLastUse())
-	rt.Mux.Handle("/healthz", rt.API(route.Methods{http.MethodGet: alive}))
-	rt.Mux.Handle("/readyz", rt.API(route.Methods{http.MethodGet: a.ready}))
+	rt.API("/healthz", limit.Probes, route.Methods{http.MethodGet: alive})
+	rt.API("/readyz", limit.Probes, route.Methods{http.MethodGet: a.ready})
 }
 
 func (a *App) home(w http.ResponseWriter, r *http.Request) error {
@@ -77,10 +87,14 @@ func (a *App) home(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
+// health is the body of /healthz and /readyz.
+type health struct {
+	Status string `json:"status"`
+	Detail string `json:"detail,omitempty"`
+}
+
 func alive(w http.ResponseWriter, _ *http.Request) error {
-	httpx.WriteJSON(w, http.StatusOK, struct {
-		Status string `json:"status"`
-	}{"ok"})
+	httpx.WriteJSON(w, http.StatusOK, health{Status: "ok"})
 	return nil
 }
 
@@ -88,5 +102,10 @@ func (a *App) ready(w http.ResponseWriter, r *http.Request) error {
 	if _, err := a.store.Revision(r.Context()); err != nil {
 		return err
 	}
-	return alive(w, r)
+	if a.store.Writable() {
+		return alive(w, r)
+	}
+	// Still 200: tool calls go on, and a balancer that dropped every replica would end them too.
+	httpx.WriteJSON(w, http.StatusOK, health{Status: "read_only", Detail: "the database takes no writes"})
+	return nil
 }

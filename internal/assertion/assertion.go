@@ -12,12 +12,16 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/jwks"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
 // skew is how far the signer's clock may be ahead.
 const skew = time.Minute
+
+// maxAssertion leaves room for some hundred groups.
+const maxAssertion = 24 << 10
 
 // ErrInvalid marks a fault of the assertion. Any other error is an outage.
 var ErrInvalid = errors.New("invalid assertion")
@@ -30,12 +34,17 @@ type JWT struct {
 	Unverified jwt.Claims // good only for finding the keys
 	Typ        string     // in lower case, without application/
 	token      *jwt.JSONWebToken
+	verdicts   map[*jwks.Source]verdict
 }
 
 // Parse never fails: what is no JWT fails every check instead.
 func Parse(raw string) *JWT {
-	j := new(JWT)
-	if token, err := jwt.ParseSigned(raw, accesstoken.Algorithms); err == nil && token.UnsafeClaimsWithoutVerification(&j.Unverified) == nil {
+	j := &JWT{verdicts: map[*jwks.Source]verdict{}}
+	if len(raw) > maxAssertion {
+		return j
+	}
+	token, err := accesstoken.ParseJWT(raw)
+	if err == nil && token.UnsafeClaimsWithoutVerification(&j.Unverified) == nil {
 		j.token, j.Typ = token, accesstoken.TypOf(token)
 	}
 	return j

@@ -12,6 +12,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/usher-mcp/usher/internal/jwks"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
@@ -35,28 +36,37 @@ func CheckKeys(inline json.RawMessage, address string) (json.RawMessage, string,
 		return nil, address, nil
 	}
 	var d jwks.Document
-	if len(inline) > maxInlineKeys || json.Unmarshal(inline, &d) != nil || len(d.Public()) == 0 {
+	var keys jwks.Keys
+	if len(inline) <= maxInlineKeys && json.Unmarshal(inline, &d) == nil {
+		keys = d.Public()
+	}
+	if len(keys) == 0 {
 		return nil, "", errors.New("jwks must be a key set of at most 16 KiB with a public signing key (RSA keys need 2,048 bits)")
 	}
 	public, err := json.Marshal(struct {
 		Keys jwks.Keys `json:"keys"`
-	}{d.Public()})
+	}{keys})
 	return public, "", err
 }
 
 // Clients checks client assertions: the method private_key_jwt.
 type Clients struct {
-	store   *store.Store
 	http    *http.Client
-	sources *otter.Cache[string, *jwks.Source]
+	work    *limit.Work
+	sources *otter.Cache[keyAddress, *jwks.Source]
+}
+
+type keyAddress struct {
+	url      string
+	stranger bool
 }
 
 // NewClients returns a Clients that fetches keys with c.
-func NewClients(st *store.Store, c *http.Client) *Clients {
-	return &Clients{st, c, otter.Must(&otter.Options[string, *jwks.Source]{MaximumSize: maxSources})}
+func NewClients(c *http.Client, work *limit.Work) *Clients {
+	return &Clients{c, work, otter.Must(&otter.Options[keyAddress, *jwks.Source]{MaximumSize: maxSources})}
 }
 
-// Verify checks that client made j for one of audiences, and spends it.
+// Verify checks that client made j for one of audiences. Spend it next.
 func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audiences []string) error {
 	if j.token == nil || !client.HasKeys() {
 		return Invalid("it is no JWT with an accepted algorithm, or the client has no keys")
@@ -74,10 +84,8 @@ func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audi
 	// A name at a private address fails like one that does not resolve, or a caller could list internal names.
 	if errors.Is(err, jwks.ErrSignature) || errors.Is(err, safehttp.ErrBlocked) && showsAddress(client.KeysURL) {
 		return Invalid(err)
-	} else if err != nil {
-		return err
 	}
-	return j.Spend(ctx, c.store)
+	return err
 }
 
 // showsAddress reports whether anybody can tell from the URL alone where its host is.
@@ -88,12 +96,24 @@ func showsAddress(raw string) bool {
 
 func (c *Clients) verifySignature(ctx context.Context, client *store.Client, j *JWT) error {
 	if client.KeysURL != "" {
-		source, _ := c.sources.SetIfAbsent(client.KeysURL, jwks.At(c.http, client.KeysURL))
-		return source.Verify(ctx, j.token)
+		return c.source(client).Verify(ctx, j.token)
 	}
 	var d jwks.Document
 	if err := json.Unmarshal(client.Keys, &d); err != nil {
 		return err
 	}
-	return d.Public().Verify(j.token)
+	return jwks.Verifier{Work: c.work, Stranger: client.SelfDeclared()}.VerifyWith(ctx, d, j.token)
+}
+
+func (c *Clients) source(client *store.Client) *jwks.Source {
+	address := keyAddress{client.KeysURL, client.SelfDeclared()}
+	source, _ := c.sources.ComputeIfAbsent(address, func() (*jwks.Source, bool) {
+		if address.stranger {
+			return jwks.StrangersAt(c.http, address.url, c.work), false
+		}
+		source := jwks.At(c.http, address.url)
+		source.Verifier.Work = c.work
+		return source, false
+	})
+	return source
 }

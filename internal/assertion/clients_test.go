@@ -31,7 +31,7 @@ func TestAKeyURLDoesNotRevealInternalNames(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	clients := NewClients(nil, &http.Client{Transport: blocked{}})
+	clients := NewClients(&http.Client{Transport: blocked{}}, nil)
 	for host, refused := range map[string]bool{"wiki.test": false, "127.0.0.1": true, "localhost": true} {
 		err := clients.Verify(t.Context(), &store.Client{ID: "app", KeysURL: "https://" + host + "/keys"}, Parse(raw), audience)
 		if errors.Is(err, ErrInvalid) != refused || errors.Is(err, safehttp.ErrBlocked) == refused {

@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/jwks"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/safehttp"
 )
 
@@ -37,7 +38,7 @@ type provider struct {
 }
 
 // NewIssuers trusts those that cfg names. It contacts nobody.
-func NewIssuers(cfg *config.Config, outbound *safehttp.Guard) *Issuers {
+func NewIssuers(cfg *config.Config, outbound *safehttp.Guard, work *limit.Work) *Issuers {
 	i, sources := &Issuers{self: cfg.URL, providers: map[string]provider{}}, map[[2]string]*jwks.Source{}
 	keysOf := func(issuer, address string) *jwks.Source {
 		at := [2]string{issuer, address}
@@ -46,6 +47,7 @@ func NewIssuers(cfg *config.Config, outbound *safehttp.Guard) *Issuers {
 		} else if sources[at] == nil {
 			sources[at] = jwks.At(outbound.Client(address), address)
 		}
+		sources[at].Verifier.Work = work
 		return sources[at]
 	}
 	for name, p := range cfg.Providers {
@@ -63,12 +65,24 @@ func NewIssuers(cfg *config.Config, outbound *safehttp.Guard) *Issuers {
 // Any reports whether any issuer is trusted.
 func (i *Issuers) Any() bool { return len(i.providers)+len(i.workloads) > 0 }
 
-// verify checks j's signature, and returns its payload.
-func (j *JWT) verify(ctx context.Context, keys *jwks.Source) (payload json.RawMessage, err error) {
-	if err = keys.Verify(ctx, j.token, &payload); errors.Is(err, jwks.ErrSignature) {
-		err = Invalid(err)
+// verdict is the outcome of checking a signature with one set of keys.
+type verdict struct {
+	payload json.RawMessage
+	err     error
+}
+
+// verify checks j's signature, and returns its payload. It does the work once, however many rules have these keys.
+func (j *JWT) verify(ctx context.Context, keys *jwks.Source) (json.RawMessage, error) {
+	v, known := j.verdicts[keys]
+	if known {
+		return v.payload, v.err
 	}
-	return payload, err
+	v.err = keys.Verify(ctx, j.token, &v.payload)
+	if errors.Is(v.err, jwks.ErrSignature) {
+		v.err = Invalid(v.err)
+	}
+	j.verdicts[keys] = v
+	return v.payload, v.err
 }
 
 // IdentityGrant is a valid ID-JAG, which has yet to be spent.

@@ -82,6 +82,8 @@ func (a *Authority) standingWith(ctx context.Context, grantID string, check user
 		return nil, err
 	case st.User != nil && !a.accounts.Admits(st.User) || st.Client.Disabled:
 		return nil, invalid("its user or client is disabled")
+	case st.Client.Withdrawn():
+		return nil, invalid("its client's metadata document has been withdrawn")
 	}
 	a.standings.Set(grantID, st)
 	return st, nil

@@ -116,7 +116,10 @@ func (s *Server) readRequest(ctx context.Context, f *flow, params url.Values) (e
 	if f.Prompts, err = readPrompts(params); err != nil {
 		return err
 	}
-	f.Terms, err = s.requested(ctx, f.client, params)
+	if err := s.readHint(ctx, &f.Prompts, params.Get("id_token_hint")); err != nil {
+		return err
+	}
+	f.Terms, err = s.requestedToKeep(ctx, f.client, params)
 	f.App = f.client.App()
 	return err
 }

@@ -44,8 +44,8 @@ func readForm(r *http.Request) error {
 	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/x-www-form-urlencoded" {
 		return oauth.Errorf(oauth.InvalidRequest, "send the parameters in the body, as application/x-www-form-urlencoded")
 	}
-	if err := r.ParseForm(); err != nil {
-		return route.BodyError(err)
+	if err := route.ParseForm(r); err != nil {
+		return err
 	}
 	return onceEach(r.PostForm)
 }
@@ -83,7 +83,7 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 		matches = oauth.Equal(oauth.Hash(string(r.TLS.PeerCertificates[0].Raw)), client.Certificate)
 	}
 	if signed != nil && known { // an assertion is verified even where none is needed
-		err := s.Assertions.Verify(ctx, client, signed, []string{s.Config.URL, s.Config.URL + tokenPath, s.Config.URL + r.URL.Path})
+		err := s.acceptAssertion(r, client, signed)
 		if matches = err == nil; errors.Is(err, assertion.ErrInvalid) {
 			why = err.Error()
 		} else if err != nil {
@@ -99,8 +99,34 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 	w.Header().Set("WWW-Authenticate", `Basic realm="usher"`)
 	// An unknown id is not logged: it may be a secret in the wrong field. All ids
 	// share one bucket, or a 429 would tell the unknown ones from the known.
-	return nil, s.failed(ctx, "", audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: why},
-		oauth.Errorf(oauth.InvalidClient, "the client is unknown, or its credentials are wrong"))
+	event := audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: why}
+	refusal := oauth.Errorf(oauth.InvalidClient, "the client is unknown, or its credentials are wrong")
+	return nil, s.refused(ctx, "", cmp.Or(secret, r.PostForm.Get("client_assertion")), event, refusal)
+}
+
+// acceptAssertion verifies a client's assertion, and spends it.
+func (s *Server) acceptAssertion(r *http.Request, client *store.Client, signed *assertion.JWT) error {
+	ctx, issuer := r.Context(), s.Config.URL
+	audiences := []string{issuer, issuer + tokenPath, issuer + r.URL.Path}
+	if err := s.Assertions.Verify(ctx, client, signed, audiences); err != nil {
+		return err
+	}
+	if err := s.limitSelfDeclared(ctx, client, "assertions"); err != nil {
+		return err
+	}
+	return signed.Spend(ctx, s.Store)
+}
+
+// limitSelfDeclared limits what a client that no operator made can do with its own credentials alone.
+// Anybody can make more clients, so those that no user has allowed are counted together, by address.
+func (s *Server) limitSelfDeclared(ctx context.Context, client *store.Client, what string) error {
+	switch {
+	case !client.SelfDeclared():
+		return nil
+	case client.Approved:
+		return s.Tokens.Take(ctx, what+" by "+client.ID)
+	}
+	return s.Registrations.Take(ctx, httpx.Network(ctx)+" "+what)
 }
 
 // client finds a client that is not disabled, or returns store.ErrNotFound.
@@ -157,4 +183,14 @@ func (s *Server) failed(ctx context.Context, clientID string, e audit.Event, ref
 	}
 	s.Audit.Record(ctx, e)
 	return refusal
+}
+
+// refused is failed for a credential that may once have been good. A client acts on such a refusal: it refreshes,
+// signs in or registers again. So the limit hides it only from a credential that Usher cannot have issued.
+func (s *Server) refused(ctx context.Context, clientID, credential string, e audit.Event, refusal error) error {
+	err := s.failed(ctx, clientID, e, refusal)
+	if credential == "" || oauth.LooksIssued(credential) {
+		return refusal
+	}
+	return err
 }

@@ -75,6 +75,10 @@ func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow
 		return nil, nil, err
 	}
 	person, err := s.Sessions.Person(r)
+	if f.Prompts.signedInAsAnother(person) {
+		refusal := oauth.Errorf(oauth.LoginRequired, "the user who signed in is not the one whom id_token_hint names")
+		return nil, nil, s.refuse(w, r, f, refusal)
+	}
 	if err == nil && !f.Prompts.metBy(person) {
 		return nil, nil, s.askToSignIn(w, r, f)
 	}
@@ -112,7 +116,11 @@ func (s *Server) decide(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	s.Audit.Record(r.Context(), audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: f.ClientID, Server: serversOf(f.Access)})
-	return s.refuse(w, r, f, oauth.Errorf(oauth.AccessDenied, "the user did not allow access"))
+	denial := oauth.Errorf(oauth.AccessDenied, "the user did not allow access")
+	if oauth.KindOfRedirect(f.redirect) == oauth.RedirectApp && !oauth.OpensWebPage(f.redirect) {
+		return route.SeeOther(w, r, s.errorReply(f, denial)) // the person has seen which app waits for the answer
+	}
+	return s.refuse(w, r, f, denial)
 }
 
 // allow ends f with a code for access.

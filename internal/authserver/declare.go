@@ -3,6 +3,7 @@ package authserver
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"slices"
 	"strings"
 
@@ -48,7 +49,12 @@ func (s *Server) declare(client *store.Client, m *oauth.ClientMetadata) (secret 
 	}
 	client.Approved = client.Approved && len(policy.Union(client.RedirectURIs, uris...)) == len(client.RedirectURIs)
 	client.RedirectURIs = uris
-	return declareMethod(client, m)
+	secret, err = declareMethod(client, m)
+	if err == nil && errors.Is(store.CheckSize(client), store.ErrTooLarge) {
+		return "", oauth.Errorf(oauth.InvalidClientMetadata,
+			"the registration is larger than %d KiB; give jwks_uri, or fewer redirect URIs", store.MaxAnonymousRow>>10)
+	}
+	return secret, err
 }
 
 // allowedRedirects drops the URIs that the rules bar, and fails if none is left.

@@ -123,6 +123,7 @@ func (s *Server) waitingDevice(w http.ResponseWriter, r *http.Request, person *s
 	case err != nil:
 		return nil, nil, err
 	default:
+		s.unpack(r.Context(), d.Access)
 		return d, client, nil
 	}
 	page.CSRF = s.Sessions.CSRF(w, r, person)

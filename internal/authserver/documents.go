@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/cimd"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
@@ -38,17 +39,18 @@ func (s *Server) documentClient(ctx context.Context, id string) (*store.Client, 
 		return stored, err
 	}
 	asked := time.Now()
+	if known && stored.Withdrawn() {
+		s.Documents.Forget(id) // another process may have seen it go
+	}
 	doc, err := s.Documents.Resolve(ctx, id, known)
 	switch unavailable := errors.Is(err, cimd.ErrUnavailable); {
 	case unavailable && time.Since(stored.FetchedAt) < cimd.LastGood:
 		return stored, nil
 	case unavailable && known:
 		return nil, oauth.Unavailable(fmt.Errorf("the metadata document %s: %w", id, err)) // its users keep their grants
-	case err != nil && known && !stored.FetchedAt.IsZero():
-		// Withdrawn: a later outage must not bring the copy back.
-		withdraw := s.Store.UpdateClient(ctx, id, func(c *store.Client) error { c.FetchedAt = time.Time{}; return nil })
-		if withdraw != nil {
-			return nil, fmt.Errorf("withdrawing a client: %w", withdraw)
+	case err != nil && known && !stored.Withdrawn():
+		if err := s.withdraw(ctx, id); err != nil {
+			return nil, err
 		}
 		fallthrough
 	case err != nil:
@@ -69,6 +71,19 @@ func (s *Server) documentClient(ctx context.Context, id string) (*store.Client, 
 		})
 	}
 	return &client, err
+}
+
+// withdraw ends the access tokens of a document's client, and keeps a later outage from bringing its copy back.
+func (s *Server) withdraw(ctx context.Context, id string) error {
+	err := s.Store.UpdateClient(ctx, id, func(c *store.Client) error {
+		c.FetchedAt = time.Time{}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("withdrawing a client: %w", err)
+	}
+	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: "its document is withdrawn"})
+	return nil
 }
 
 func (s *Server) copyDocument(c *store.Client, doc *cimd.Document) {

@@ -56,6 +56,7 @@ func (s *Server) openFlow(r *http.Request) (*flow, error) {
 	if f.App != "" && f.App != f.client.App() {
 		return nil, route.Show("The app has changed", "It changed its name or address while you were signing in.", startAgain)
 	}
+	s.unpack(r.Context(), f.Access)
 	if len(s.stillAllowed(f.client, f.Terms)) != len(f.Access) {
 		return nil, route.Show("This server is no longer available", "The settings changed while you were signing in.", startAgain)
 	}
@@ -91,29 +92,49 @@ func (s *Server) reply(f *flow, params url.Values) string {
 	return f.RedirectURI + separator + strings.ReplaceAll(params.Encode(), "+", "%20")
 }
 
-// refuse sends err to f's client. Anyone can register any web address, so until
+func (s *Server) errorReply(f *flow, e *oauth.Error) string {
+	return s.reply(f, url.Values{"error": {e.Code}, "error_description": {e.Description}})
+}
+
+// refuse sends err to f's client. Anyone can register any web address or scheme, so until
 // somebody has approved the client, a person must choose to go there (RFC 9700 §4.11.2).
 func (s *Server) refuse(w http.ResponseWriter, r *http.Request, f *flow, err error) error {
 	e := oauth.AsError(err)
 	if e.Cause != nil {
 		return err // a fault here: reloading the page can mend it
 	}
-	to := s.reply(f, url.Values{"error": {e.Code}, "error_description": {e.Description}})
-	if f.client.Approved || oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb {
+	to, kind := s.errorReply(f, e), oauth.KindOfRedirect(f.redirect)
+	if f.client.Approved || kind == oauth.RedirectLoopback {
 		return route.SeeOther(w, r, to)
 	}
 	p := route.Show("The app was not connected", e.Description, "Follow the link only if you know this site and came from it.")
-	p.Code, p.Link, p.LinkHost = e.Code, to, oauth.Authority(f.redirect)
+	p.Code, p.LinkHost = e.Code, f.destination()
+	if kind == oauth.RedirectApp {
+		p.AppLink = web.CheckedURL(to)
+	} else {
+		p.Link = to
+	}
 	return p
+}
+
+// destination returns what a person is shown of f's redirect URI.
+func (f *flow) destination() string {
+	switch {
+	case oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp:
+		return oauth.Authority(f.redirect)
+	case oauth.OpensWebPage(f.redirect):
+		return oauth.Printable(f.RedirectURI) // each browser finds the site in it in its own way
+	}
+	return f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
 }
 
 // describe returns f as the pages show it.
 func (s *Server) describe(f *flow) web.Request {
 	view, kind := s.describeRequest(f.client, f.Terms), oauth.KindOfRedirect(f.redirect)
-	view.RedirectHost, view.Loopback, view.AppScheme = oauth.Authority(f.redirect), kind == oauth.RedirectLoopback, kind == oauth.RedirectApp
-	if view.AppScheme {
-		view.RedirectHost = f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
-	}
+	view.RedirectHost = f.destination()
+	view.Loopback = kind == oauth.RedirectLoopback
+	view.AppScheme = kind == oauth.RedirectApp
+	view.OpensWebPage = oauth.OpensWebPage(f.redirect)
 	return view
 }
 

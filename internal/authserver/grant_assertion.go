@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"net/url"
 
 	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
@@ -26,12 +25,20 @@ func (s *Server) assertionGrant(ctx context.Context, req *request) (*oauth.Token
 	return s.release(ctx, issued, "")
 }
 
-func isWorkload(form url.Values) bool {
-	return form.Get("grant_type") == oauth.GrantAssertion && assertion.Parse(form.Get("assertion")).Typ != assertion.IdentityGrantTyp
+// identifyForGrant is identify, or identifyWorkload if the grant is a workload's JWT.
+func (s *Server) identifyForGrant(w http.ResponseWriter, r *http.Request) (*request, error) {
+	if r.PostForm.Get("grant_type") != oauth.GrantAssertion {
+		return s.identify(w, r)
+	}
+	signed := assertion.Parse(r.PostForm.Get("assertion"))
+	if signed.Typ == assertion.IdentityGrantTyp {
+		return s.identify(w, r)
+	}
+	return s.identifyWorkload(w, r, signed)
 }
 
 // identifyWorkload finds the client that an assertion stands for. It needs no other credential, but one that comes along must be right.
-func (s *Server) identifyWorkload(w http.ResponseWriter, r *http.Request) (*request, error) {
+func (s *Server) identifyWorkload(w http.ResponseWriter, r *http.Request, signed *assertion.JWT) (*request, error) {
 	ctx, req := r.Context(), &request{form: r.PostForm, client: new(store.Client)}
 	id, secret, err := credentials(r)
 	if err == nil && secret+r.PostForm.Get("client_assertion") != "" {
@@ -42,13 +49,12 @@ func (s *Server) identifyWorkload(w http.ResponseWriter, r *http.Request) (*requ
 	if err != nil {
 		return nil, err
 	}
-	raw, err := req.required("assertion")
+	_, err = req.required("assertion")
 	if !s.offers(oauth.GrantAssertion) {
 		return nil, s.mayUse(req.client, oauth.GrantAssertion)
 	} else if err != nil {
 		return nil, err
 	}
-	signed := assertion.Parse(raw)
 	rule, id, err := s.Issuers.Workload(ctx, signed, id)
 	if err != nil {
 		return nil, s.badAssertion(ctx, req, err)

@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -80,11 +81,19 @@ func (s *Server) codeReused(ctx context.Context, code *store.Code) error {
 	if err := s.revokeGrant(ctx, code.GrantID, "its code was used twice"); err != nil {
 		return err
 	}
-	s.Audit.Record(ctx, e)
-	return oauth.Errorf(oauth.InvalidGrant, "the code has been used before; what it issued is now revoked")
+	refusal := oauth.Errorf(oauth.InvalidGrant, "the code has been used before; what it issued is now revoked")
+	// Whoever holds the code can repeat this, so its events are limited: for each user, that nobody hides another's.
+	if s.Failures.Take(ctx, "code reuse by "+code.UserID) == nil {
+		s.Audit.Record(ctx, e)
+	}
+	return refusal
 }
 
 // badGrant audits and returns an invalid_grant.
 func (s *Server) badGrant(ctx context.Context, req *request, event, why string) error {
-	return s.failed(ctx, req.client.ID, audit.Event{Type: event, Client: req.client.ID, Detail: why}, oauth.Errorf(oauth.InvalidGrant, "%s", why))
+	form := req.form
+	credential := cmp.Or(form.Get("subject_token"), form.Get("refresh_token"), form.Get("code"),
+		form.Get("device_code"), form.Get("assertion"), form.Get("token"))
+	e := audit.Event{Type: event, Client: req.client.ID, Detail: why}
+	return s.refused(ctx, req.client.ID, credential, e, oauth.Errorf(oauth.InvalidGrant, "%s", why))
 }

@@ -21,7 +21,8 @@ func (s *Server) managed(w http.ResponseWriter, r *http.Request) (*store.Client,
 	}
 	if !oauth.Equal(oauth.Hash(bearer(r)), client.ManagementHash) || client.Disabled {
 		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
-		return nil, s.failed(ctx, "", audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: "wrong registration access token"},
+		return nil, s.refused(ctx, "", bearer(r),
+			audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: "wrong registration access token"},
 			oauth.Errorf(oauth.InvalidToken, "the client is unknown, or this is not its registration access token"))
 	}
 	return client, s.Registrations.Take(ctx, httpx.Network(ctx))

@@ -15,20 +15,15 @@ import (
 
 var authMethods = []string{oauth.AuthNone, oauth.AuthBasic, oauth.AuthPost, oauth.AuthKey}
 
-// discovery serves the metadata wherever clients look for it, and a plain 404 for every other path.
-func (s *Server) discovery(rt *route.Router) http.Handler {
-	metadata := rt.API(route.Methods{http.MethodGet: rt.Limited(s.metadata)})
-	openID := rt.API(route.Methods{http.MethodGet: rt.Limited(s.openIDMetadata)})
-	notFound := rt.CORS.Wrap(http.NotFoundHandler())
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if s.asksFor(metadataPath, r.URL.Path) {
-			metadata.ServeHTTP(w, r)
-		} else if s.asksFor(openIDPath, r.URL.Path) {
-			openID.ServeHTTP(w, r)
-		} else {
-			notFound.ServeHTTP(w, r)
-		}
-	})
+// discovery returns the handler of the metadata that clients look for at path, or nil.
+func (s *Server) discovery(path string) route.Handler {
+	switch {
+	case s.asksFor(metadataPath, path):
+		return s.metadata
+	case s.asksFor(openIDPath, path):
+		return s.openIDMetadata
+	}
+	return nil
 }
 
 // asksFor reports whether path is wellKnown, alone or with a server's path before or after it.

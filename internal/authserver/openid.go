@@ -1,7 +1,6 @@
 package authserver
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -11,7 +10,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/usher-mcp/usher/internal/assertion"
+	"github.com/usher-mcp/usher/internal/accesstoken"
+	"github.com/usher-mcp/usher/internal/jwks"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/session"
@@ -21,6 +21,7 @@ import (
 const (
 	// idAlgorithm is the one that every relying party must know (OpenID Connect Core §15.1).
 	idAlgorithm = "RS256"
+	idType      = "id"
 	maxNonce    = 1024
 )
 
@@ -42,7 +43,8 @@ type prompts struct {
 	Silent      bool   `json:"silent,omitempty"`       // no page may be shown
 	Ask         bool   `json:"ask,omitempty"`          // an earlier consent does not count
 	SignedAfter int64  `json:"signed_after,omitempty"` // in Unix milliseconds
-	Subject     string `json:"subject,omitempty"`      // only this user may answer silently
+	Subject     string `json:"subject,omitempty"`      // only this user may answer
+	Began       int64  `json:"began,omitempty"`        // in Unix milliseconds; set with Subject
 }
 
 func readPrompts(params url.Values) (p prompts, err error) {
@@ -58,9 +60,6 @@ func readPrompts(params url.Values) (p prompts, err error) {
 	}
 	if len(p.Nonce) > maxNonce || !utf8.ValidString(p.Nonce) {
 		return p, oauth.Errorf(oauth.InvalidRequest, "nonce must be text of at most %d bytes", maxNonce)
-	}
-	if hint := params.Get("id_token_hint"); hint != "" && p.Silent {
-		p.Subject = cmp.Or(assertion.Parse(hint).Unverified.Subject, "nobody") // it can only restrict, so it needs no checking
 	}
 	if raw := params.Get("max_age"); raw != "" {
 		seconds, err := strconv.ParseUint(raw, 10, 63)
@@ -78,6 +77,37 @@ func readPrompts(params url.Values) (p prompts, err error) {
 // metBy reports whether person, who may be nil, need not sign in.
 func (p prompts) metBy(person *session.Person) bool {
 	return person != nil && person.Since.UnixMilli() >= p.SignedAfter && (p.Subject == "" || p.Subject == person.ID)
+}
+
+// signedInAsAnother reports whether person, who may be nil, has signed in for this request and is not whom it names.
+func (p prompts) signedInAsAnother(person *session.Person) bool {
+	return person != nil && p.Subject != "" && p.Subject != person.ID && person.Since.UnixMilli() >= p.Began
+}
+
+// readHint makes p demand the user whom an id_token_hint names. The hint must be an ID token
+// of this issuer's, but may have expired (OpenID Connect Core §3.1.2.2).
+func (s *Server) readHint(ctx context.Context, p *prompts, hint string) error {
+	if hint == "" {
+		return nil
+	}
+	public, err := s.Authority.Public(ctx)
+	if err != nil {
+		return err
+	}
+	var claims struct {
+		Type    string `json:"type"`
+		Issuer  string `json:"iss"`
+		Subject string `json:"sub"`
+	}
+	token, err := accesstoken.ParseJWT(hint)
+	if err == nil {
+		err = jwks.Verifier{}.Verify(ctx, public.Key(token.Headers[0].KeyID), token, &claims)
+	}
+	if err != nil || claims.Type != idType || claims.Issuer != s.Config.URL || claims.Subject == "" {
+		return oauth.Errorf(oauth.InvalidRequest, "id_token_hint is no ID token of this server's, or its key has gone")
+	}
+	p.Subject, p.Began = claims.Subject, time.Now().UnixMilli()
+	return nil
 }
 
 // profile is the claims about a user (OpenID Connect Core §5.1).
@@ -119,7 +149,7 @@ func (s *Server) idToken(ctx context.Context, client *store.Client, user *store.
 		Expires  int64  `json:"exp"`
 		SignedIn int64  `json:"auth_time"`
 		Nonce    string `json:"nonce,omitempty"`
-	}{profileOf(user, code.Identity), "id", s.Config.URL, client.ID, now.Unix(), now.Add(s.lifetimes(client).Access).Unix(), code.SignedIn.Unix(), code.Nonce})
+	}{profileOf(user, code.Identity), idType, s.Config.URL, client.ID, now.Unix(), now.Add(s.lifetimes(client).Access).Unix(), code.SignedIn.Unix(), code.Nonce})
 }
 
 // openIDMetadata is OpenID Connect Discovery §3.

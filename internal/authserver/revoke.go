@@ -10,6 +10,7 @@ import (
 	"github.com/usher-mcp/usher/internal/authority"
 	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -27,8 +28,9 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	switch g, err := s.grantOf(ctx, token); {
 	case errors.Is(err, store.ErrNotFound) || errors.Is(err, gate.ErrInvalidToken):
 		// §2.2: what does not work needs no revoking. It still counts as a guess.
-		if err := s.Failures.Take(ctx, httpx.Network(ctx)+" "+req.client.ID); err != nil {
-			return err
+		limited := s.Failures.Take(ctx, httpx.Network(ctx)+" "+req.client.ID)
+		if limited != nil && !oauth.LooksIssued(token) {
+			return limited
 		}
 	case err != nil:
 		return err

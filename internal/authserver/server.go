@@ -4,9 +4,11 @@ package authserver
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
@@ -17,6 +19,7 @@ import (
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/limit"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
@@ -61,6 +64,8 @@ type Server struct {
 	Registrations, Tokens, Failures *limit.Limiter
 
 	guessing sync.Mutex // so that user codes sent together cannot all pass the throttle
+
+	rechecked time.Time // belongs to RecheckDocuments
 }
 
 // Mount adds the server's routes to rt.
@@ -68,7 +73,7 @@ func (s *Server) Mount(rt *route.Router) {
 	const get, post = http.MethodGet, http.MethodPost
 	api := func(m route.Methods, paths ...string) {
 		for _, path := range paths {
-			rt.Mux.Handle(path, rt.API(s.synced(m)))
+			rt.Credentialed(path, s.synced(m))
 		}
 	}
 	// Clients of revision 2025-03-26 look for three endpoints at the root.
@@ -79,7 +84,7 @@ func (s *Server) Mount(rt *route.Router) {
 	api(route.Methods{post: s.introspect}, introspectPath)
 	api(route.Methods{post: s.authorizeDevice}, deviceCodePath)
 	api(route.Methods{get: s.userinfo, post: s.userinfo}, userinfoPath)
-	api(route.Methods{get: rt.Limited(s.jwks)}, jwksPath)
+	rt.API(jwksPath, limit.Pages, s.synced(route.Methods{get: s.jwks}))
 	for path, m := range map[string]route.Methods{
 		authorizePath:               {get: s.authorize, post: s.authorizeByPost},
 		"/authorize":                {get: s.authorize, post: s.authorizeByPost},
@@ -91,7 +96,7 @@ func (s *Server) Mount(rt *route.Router) {
 	} {
 		rt.Page(path, s.synced(m))
 	}
-	rt.Mux.Handle("/", s.discovery(rt))
+	rt.Documents(s.discovery)
 }
 
 // synced makes handlers see the servers that have been registered or removed meanwhile.
@@ -102,8 +107,17 @@ func (s *Server) synced(m route.Methods) route.Methods {
 			if err := s.Authority.Sync(r.Context()); err != nil {
 				return err
 			}
-			return h(w, r)
+			return explainSize(h(w, r))
 		}
 	}
 	return wrapped
+}
+
+// explainSize makes the store's refusal of a large row the caller's fault, not an outage.
+func explainSize(err error) error {
+	if errors.Is(err, store.ErrTooLarge) {
+		return oauth.Errorf(oauth.InvalidRequest,
+			"the request needs more than %d KiB of storage; ask for fewer scopes", store.MaxAnonymousRow>>10)
+	}
+	return err
 }

@@ -12,7 +12,13 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-const maxScopes = 2000
+const (
+	maxScopes = 2000
+	// maxReadings bounds the work on a request for several servers, each of which reads the scopes that name none.
+	maxReadings = 2 * maxScopes
+	// spareResources is how many resource parameters a request may have beyond one for each server.
+	spareResources = 16
+)
 
 // requested reads the resource and scope parameters of a request that begins a grant.
 func (s *Server) requested(ctx context.Context, client *store.Client, params url.Values) (t store.Terms, err error) {
@@ -59,6 +65,9 @@ func (s *Server) requested(ctx context.Context, client *store.Client, params url
 // named returns the members of among that the resource parameters name, each once (RFC 8707 §2).
 func (s *Server) named(among policy.Servers, params url.Values) (servers policy.Servers, err error) {
 	known := among.Resources()
+	if len(params["resource"]) > len(known)+spareResources {
+		return nil, oauth.Errorf(oauth.InvalidTarget, "name each resource once")
+	}
 	for _, raw := range params["resource"] {
 		if raw == "" {
 			continue // RFC 6749 §3.1: as if omitted
@@ -83,8 +92,18 @@ func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope st
 	if len(requested) > maxScopes {
 		return nil, oauth.Errorf(oauth.InvalidScope, "ask for at most %d scopes", maxScopes)
 	}
+	if readings(servers, requested) > maxReadings {
+		return nil, oauth.Errorf(oauth.InvalidScope, "ask for fewer scopes, or write each as SERVER/scope")
+	}
+	isHeld := map[[2]string]bool{}
+	if len(requested) > 0 {
+		isHeld = indexScopes(held)
+	}
 	means := func(server *policy.Server, scope string) bool {
-		return server.Knows(scope) || slices.Contains(server.DefaultScopes, scope) || slices.Contains(policy.ScopesOn(held, server.Resource), scope)
+		if server.Knows(scope) || slices.Contains(server.DefaultScopes, scope) {
+			return true
+		}
+		return isHeld[[2]string{server.Resource, scope}]
 	}
 	access, unknown := servers.Read(requested, means)
 	if slices.ContainsFunc(unknown, policy.Plain) || slices.ContainsFunc(requested, policy.IsPacked) { // the tools may be new
@@ -95,6 +114,34 @@ func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope st
 		return nil, oauth.Errorf(oauth.InvalidScope, "unknown scope %s", strings.Join(unknown, " "))
 	}
 	return access, nil
+}
+
+// readings counts the scopes that servers would have to read in all. A packed scope counts for each tool in it.
+func readings(servers policy.Servers, requested []string) (count int) {
+	const packedToolBytes = 8
+	for _, scope := range requested {
+		weight := 1
+		if policy.IsPacked(scope) {
+			weight = max(1, len(scope[strings.LastIndex(scope, ":")+1:])/packedToolBytes)
+		}
+		name, _, hasSlash := strings.Cut(scope, "/")
+		if !hasSlash || servers.Named(name) == nil {
+			weight *= len(servers)
+		}
+		count += weight
+	}
+	return count
+}
+
+// indexScopes returns the set of access's pairs of resource and scope.
+func indexScopes(access []policy.Access) map[[2]string]bool {
+	index := map[[2]string]bool{}
+	for _, a := range access {
+		for _, scope := range a.Scopes {
+			index[[2]string{a.Resource, scope}] = true
+		}
+	}
+	return index
 }
 
 // stillAllowed returns the part of t that the settings and the client's limits allow now.

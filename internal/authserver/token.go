@@ -51,11 +51,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	identify := s.identify
-	if isWorkload(r.PostForm) {
-		identify = s.identifyWorkload
-	}
-	req, err := identify(w, r)
+	req, err := s.identifyForGrant(w, r)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,8 @@ func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
 		if w.Header().Set("WWW-Authenticate", gate.Scheme(r, false)+` error="`+refusal.Code+`"`); refusal.Code == oauth.UseNonce {
 			return refusal
 		}
-		return s.failed(r.Context(), "", audit.Event{Type: audit.AuthFailure, Detail: err.Error()}, refusal)
+		token, _ := gate.Token(r)
+		return s.refused(r.Context(), "", token, audit.Event{Type: audit.AuthFailure, Detail: err.Error()}, refusal)
 	case err != nil:
 		return err
 	case t.Claims.Identity == "":

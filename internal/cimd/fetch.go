@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/safehttp"
 )
@@ -56,7 +57,7 @@ func unreachable(host string, cause error) *fault {
 }
 
 // fetch returns the document at id, and how long it stays fresh.
-func (r *Resolver) fetch(ctx context.Context, id, host string) (*Document, time.Duration, *fault) {
+func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work) (*Document, time.Duration, *fault) {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, id, nil)
@@ -81,6 +82,9 @@ func (r *Resolver) fetch(ctx context.Context, id, host string) (*Document, time.
 	labelled := isJSON(resp.Header.Get("Content-Type"))
 	body, err := io.ReadAll(http.MaxBytesReader(nil, resp.Body, maxBody))
 	_, tooLong := errors.AsType[*http.MaxBytesError](err)
+	if work.TakeBytes(ctx, len(body)) != nil {
+		return nil, 0, unavailable("too many large documents were asked for")
+	}
 	switch {
 	case tooLong && labelled:
 		return nil, 0, invalid("it is larger than 1 MiB")

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
@@ -26,11 +27,15 @@ const (
 	// A failure is remembered for holdFactor times as long as it took, so a timeout for a minute.
 	minHold    = 5 * time.Second
 	holdFactor = 6
+
+	fetchCost = 5 * time.Millisecond // a TLS handshake, and a document of the usual size
 )
 
 // ErrUnavailable means "try later". Any other error means that the client is invalid or withdrawn.
 // The text of either may be shown to the caller, after words that name the document.
 var ErrUnavailable = errors.New("it is unavailable for now")
+
+var errTooMany = fmt.Errorf("%w: too many documents were asked for; try again in a minute", ErrUnavailable)
 
 // Options configure a Resolver. Client and Audit are required.
 type Options struct {
@@ -38,6 +43,7 @@ type Options struct {
 	AllowDomains, DenyDomains []string     // each covers its subdomains; a denial wins
 	Redirects                 oauth.RedirectRules
 	Audit                     audit.Sink
+	Work                      *limit.Work // for the fetches of clients that nobody has allowed
 }
 
 // Counters count from the start of the process.
@@ -131,6 +137,18 @@ func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Documen
 	return nil, o.err
 }
 
+// Due reports whether a document that is in use should be fetched again, though nobody has asked for it.
+func (r *Resolver) Due(id string) bool {
+	if _, fresh := r.cached(id); fresh {
+		return false
+	}
+	last, ok := r.documents.GetIfPresent(id)
+	return !ok || time.Since(last.doc.FetchedAt) >= defaultTTL
+}
+
+// Forget drops the copy of a document, so that only a new fetch can bring it back.
+func (r *Resolver) Forget(id string) { r.documents.Invalidate(id) }
+
 // withoutSecrets drops the parts of a refused id that could hold a credential.
 func withoutSecrets(id string) string {
 	if i := strings.IndexAny(id, "?#"); i >= 0 {
@@ -162,15 +180,22 @@ func (r *Resolver) load(ctx context.Context, id, host string, known bool) outcom
 	if o, ok := r.cached(id); ok {
 		return o // from a flight that has just ended
 	}
+	work := r.opts.Work
+	if known {
+		work = nil
+	}
+	if work.Take(ctx, fetchCost) != nil { // domains are free to make up, so the budget alone would not do
+		return outcome{err: errTooMany}
+	}
 	_, held := r.documents.GetIfPresent(id)
 	release, ok := r.budget.take(ctx, id, host, known, held)
 	if !ok {
-		return outcome{err: fmt.Errorf("%w: too many documents were asked for; try again in a minute", ErrUnavailable)}
+		return outcome{err: errTooMany}
 	}
 	defer release()
 	r.fetches.Add(1)
 	began := time.Now()
-	doc, ttl, f := r.fetch(ctx, id, host)
+	doc, ttl, f := r.fetch(ctx, id, host, work)
 	now := time.Now()
 	if f != nil {
 		r.failed.Add(1)

@@ -150,6 +150,8 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	server := &http.Server{
 		Handler: certs.HSTS(cfg.URL, a), TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		// net/http's own handler of "OPTIONS *" would wait for a body with no deadline.
+		DisableGeneralOptionsHandler: true,
 	}
 	limit.BoundConnections(server, limit.MaxConnections(), log)
 	failed := make(chan error, 1)

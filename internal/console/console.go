@@ -15,6 +15,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/route"
 	"github.com/usher-mcp/usher/internal/sandbox"
@@ -90,7 +91,7 @@ func (c *Console) Mount(rt *route.Router) {
 	c.mount(rt, auditPath, auditLog, nil)
 	rt.Page(exportPath, route.Methods{http.MethodGet: c.guarded(exportPath, export)})
 	for _, path := range []string{accountPath, adminPath} {
-		rt.Mux.Handle(path+"/{$}", http.RedirectHandler(path, http.StatusSeeOther))
+		rt.Plain(path+"/{$}", limit.Pages, http.RedirectHandler(path, http.StatusSeeOther))
 	}
 }
 

@@ -15,13 +15,19 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-const maxDocument = 1 << 20
+// MaxDocument is the most that is read of a reply.
+const MaxDocument = 1 << 20
 
 // ErrAbsent means that an address holds no such document, so that another may be tried.
 var ErrAbsent = errors.New("no such document")
 
 // JSON reads the document at address into v.
 func JSON(ctx context.Context, c *http.Client, address string, v any) error {
+	return JSONUpTo(ctx, c, address, MaxDocument, v)
+}
+
+// JSONUpTo is JSON for a document of at most maxSize bytes.
+func JSONUpTo(ctx context.Context, c *http.Client, address string, maxSize int64, v any) error {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
 		return err
@@ -38,7 +44,7 @@ func JSON(ctx context.Context, c *http.Client, address string, v any) error {
 	if res.StatusCode != http.StatusOK {
 		return fmt.Errorf("%w: %s answered %d", ErrAbsent, address, res.StatusCode)
 	}
-	body, err := io.ReadAll(io.LimitReader(res.Body, maxDocument))
+	body, err := io.ReadAll(io.LimitReader(res.Body, maxSize))
 	if err != nil {
 		return err
 	}

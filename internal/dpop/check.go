@@ -1,6 +1,7 @@
 package dpop
 
 import (
+	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
@@ -8,8 +9,6 @@ import (
 	"slices"
 	"strconv"
 	"time"
-
-	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/jwks"
@@ -27,6 +26,8 @@ const (
 type Checker struct {
 	// NonceKey makes nonces, which need no storage: each is the MAC of a minute.
 	NonceKey []byte
+	// Work limits the checking of signatures, since the sender chooses the key. It may be nil.
+	Work jwks.Work
 }
 
 // Proof is a valid proof, which its receiver must still make sure to take only once.
@@ -34,6 +35,8 @@ type Proof struct {
 	Key   string    // the thumbprint
 	ID    string    // differs for each key and jti
 	Until time.Time // when it is too old anyway
+
+	cost time.Duration
 }
 
 // Invalid returns the refusal of a proof.
@@ -48,14 +51,22 @@ func (c Checker) Check(w http.ResponseWriter, r *http.Request, token string, url
 	if len(values) != 1 || len(values[0]) > maxProof {
 		return nil, Invalid("must be in one DPoP header, of at most %d KiB", maxProof>>10)
 	}
-	parsed, err := jwt.ParseSigned(values[0], accesstoken.Algorithms)
+	parsed, err := accesstoken.ParseJWT(values[0])
 	if err != nil || accesstoken.TypOf(parsed) != typ {
 		return nil, Invalid("must be a JWT of the type %s, with an accepted algorithm and no private key", typ)
 	}
 	var p claims
 	key := parsed.Headers[0].JSONWebKey
-	if key == nil || !jwks.Acceptable(key) || parsed.Claims(key.Key, &p) != nil {
-		return nil, Invalid("must be signed by the public key in its jwk")
+	const unsigned = "must be signed by the public key in its jwk"
+	if key == nil || !jwks.Acceptable(key) {
+		return nil, Invalid(unsigned)
+	}
+	cost := jwks.Cost(key)
+	if err := jwks.OrUnlimited(c.Work).Take(r.Context(), cost); err != nil {
+		return nil, err
+	}
+	if parsed.Claims(key.Key, &p) != nil {
+		return nil, Invalid(unsigned)
 	}
 	switch {
 	case p.ID == "":
@@ -76,7 +87,13 @@ func (c Checker) Check(w http.ResponseWriter, r *http.Request, token string, url
 	if err != nil {
 		return nil, Invalid("has an unusable key")
 	}
-	return &Proof{Key: thumbprint, ID: oauth.Hash(thumbprint + p.ID), Until: p.IssuedAt.Time().Add(window)}, nil
+	until := p.IssuedAt.Time().Add(window)
+	return &Proof{Key: thumbprint, ID: oauth.Hash(thumbprint + p.ID), Until: until, cost: cost}, nil
+}
+
+// Refund takes the check of p off its address's work. Call it once the request has passed an account's limit.
+func (c Checker) Refund(ctx context.Context, p *Proof) {
+	jwks.OrUnlimited(c.Work).Refund(ctx, p.cost)
 }
 
 func sameURL(a, b string) bool {

@@ -3,12 +3,17 @@ package gateway
 import (
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
+
+// readTimeout is how long a caller with a valid token has to send a body.
+const readTimeout = 30 * time.Second
 
 // authenticate counts and audits bad tokens. A request without a token or a nonce
 // is no failure: it is how every client begins.
@@ -16,12 +21,15 @@ func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (*gate.Cal
 	ctx := r.Context()
 	caller, err := s.verify(w, r)
 	switch {
-	case err == nil || errors.Is(err, gate.ErrNoToken) || oauth.Is(err, oauth.UseNonce):
-	case gate.Refusal(err) != nil:
-		if limited := s.Failures.Take(ctx, httpx.Network(ctx)); limited != nil {
+	case err == nil:
+		httpx.AwaitBody(w, r, readTimeout)
+	case oauth.Is(err, oauth.UseNonce):
+	case errors.Is(err, gate.ErrNoToken):
+		if limited := s.Public.TakeByAddress(ctx, limit.Challenges); limited != nil {
 			return nil, limited
 		}
-		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: err.Error()})
+	case gate.Refusal(err) != nil:
+		return nil, s.refuseToken(r, err)
 	case gate.IsOutage(err):
 		if ctx.Err() == nil {
 			s.outages.Do(func() { s.Log.ErrorContext(ctx, "cannot check tokens", "server", s.name, "error", err) })
@@ -31,7 +39,25 @@ func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (*gate.Cal
 	return caller, err
 }
 
+// refuseToken audits a refusal, within the limit on failures. Past that limit junk gets a 429. A token that
+// may once have been good still gets its 401, or a neighbour could keep its client from ever refreshing.
+func (s *server) refuseToken(r *http.Request, refusal error) error {
+	ctx := r.Context()
+	limited := s.Failures.Take(ctx, httpx.Network(ctx))
+	if limited == nil {
+		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: refusal.Error()})
+		return refusal
+	}
+	if token, _ := gate.Token(r); oauth.LooksIssued(token) {
+		return refusal
+	}
+	return limited
+}
+
 func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *gate.Caller, err error) {
+	if err := s.Work.TakeBytes(r.Context(), len(r.Header.Get("Authorization"))); err != nil {
+		return nil, err
+	}
 	token, err := gate.Token(r)
 	if err == nil && s.outside != nil {
 		caller, err = s.outside.Verify(r.Context(), token)
@@ -45,9 +71,14 @@ func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *gate.Ca
 	if err != nil {
 		return nil, err
 	}
-	// Between the two, so that a thief cannot use up the account's limit, nor an account the memory for proofs.
-	if err = s.Requests.Take(r.Context(), caller.Subject); err == nil && proof != nil {
-		err = s.seen.Spend(proof)
+	// Check the proof before the rate limit, so that a stolen token cannot use up its owner's quota.
+	// Record the proof after it, so that one account cannot fill the replay cache.
+	if err := s.Requests.Take(r.Context(), caller.Subject); err != nil || proof == nil {
+		return caller, err
 	}
-	return caller, err
+	if err := s.seen.Spend(proof); err != nil {
+		return caller, err
+	}
+	s.Proofs.Refund(r.Context(), proof)
+	return caller, nil
 }

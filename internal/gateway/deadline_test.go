@@ -13,6 +13,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/httpx"
 )
 
 // anyToken is an Authority that takes every token.
@@ -45,7 +46,8 @@ func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 					t.Fatal(err)
 				}
 				defer g.Close()
-				conn := connectTo(t, func(w http.ResponseWriter, r *http.Request) { g.Handler(r).ServeHTTP(w, r) })
+				routed := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.Handler(r).ServeHTTP(w, r) })
+				conn := connectTo(t, httpx.WithDeadlines(routed).ServeHTTP)
 				_ = conn.SetDeadline(time.Now().Add(35 * time.Second))
 				_, _ = fmt.Fprintf(conn, "%s\r\nHost: usher.invalid\r\nContent-Type: application/json\r\nContent-Length: 100\r\n\r\n{", c.request)
 				if got, err := io.ReadAll(conn); err != nil || !strings.HasPrefix(string(got), "HTTP/1.1 "+c.status) {

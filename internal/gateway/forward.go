@@ -10,21 +10,6 @@ import (
 	"github.com/usher-mcp/usher/internal/rpc"
 )
 
-const readTimeout = 30 * time.Second
-
-// withDeadlines bounds a request before anything can refuse it, because net/http
-// waits for an unread body before it sends even a refusal.
-func withDeadlines(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		conn, now := http.NewResponseController(w), time.Now()
-		if r.ContentLength != 0 {
-			_ = conn.SetReadDeadline(now.Add(readTimeout))
-		}
-		_ = conn.SetWriteDeadline(now.Add(readTimeout + writeTimeout))
-		next.ServeHTTP(w, r)
-	})
-}
-
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := s.serve(w, r); err != nil {
 		s.fail(w, r, err)

@@ -57,7 +57,9 @@ type Options struct {
 	Replicated bool     // other processes may forward to the same backends
 	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
+	Public     *limit.Limiter // requests without a token, per address
 	Failures   *limit.Limiter // refused tokens, per address; never holds up a valid one
+	Work       *limit.Work    // reading large tokens, per address
 	Sandboxes  Sandboxes      // needed once a server asks for one
 	Audit      audit.Sink
 	Log        *slog.Logger
@@ -133,9 +135,9 @@ func (g *Gateway) Load(cfg *config.Config) error {
 func (t *table) route(s *server, isDefault bool) {
 	const wellKnown = oauth.ResourceMetadataPath
 	path := strings.TrimSuffix(s.config.Path, "/")
-	endpoint := withDeadlines(s.checkOrigin(s.CORS.Wrap(s)))
+	endpoint := s.limitBrowsers(s.checkOrigin(s.CORS.Wrap(s)))
 	t.routes[path], t.routes[path+"/"] = endpoint, endpoint
-	metadata := withDeadlines(s.CORS.Wrap(http.HandlerFunc(s.metadata)))
+	metadata := s.limitBrowsers(s.CORS.Wrap(s.limited(limit.Pages, http.HandlerFunc(s.metadata))))
 	for _, p := range []string{wellKnown + path, wellKnown + path + "/", path + wellKnown} {
 		t.routes[p] = metadata
 	}

@@ -20,6 +20,11 @@ func (c CORS) Allows(origin string) bool {
 	return origin != "" && origin != "null" && (slices.Contains(c.Origins, "*") || slices.Contains(c.Origins, origin))
 }
 
+// IsPreflight reports whether r is a browser's question of what it may send.
+func IsPreflight(r *http.Request) bool {
+	return r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
+}
+
 // Wrap answers preflights itself, since they carry no token, and lets allowed
 // pages read what next replies.
 func (c CORS) Wrap(next http.Handler) http.Handler {
@@ -35,7 +40,7 @@ func (c CORS) Wrap(next http.Handler) http.Handler {
 			h.Set("Access-Control-Expose-Headers", exposedHeaders)
 		}
 		switch {
-		case r.Method != http.MethodOptions || r.Header.Get("Access-Control-Request-Method") == "":
+		case !IsPreflight(r):
 			next.ServeHTTP(w, r)
 		case !allowed:
 			http.Error(w, "this origin is not allowed; the operator can add it to cors.origins", http.StatusForbidden)

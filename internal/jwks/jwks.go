@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"reflect"
 	"sync/atomic"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"golang.org/x/sync/singleflight"
 	"golang.org/x/time/rate"
 
+	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
@@ -27,6 +29,9 @@ const (
 	fetchBurst   = 3
 	fetchTimeout = 10 * time.Second
 	maxKeys      = 64
+
+	maxStrangersSet = 64 << 10
+	fetchCost       = 10 * time.Millisecond // a TLS handshake, and reading such a set
 )
 
 // ErrSignature means that no key verifies the token. Any other error is an outage.
@@ -43,6 +48,9 @@ type Keys []jose.JSONWebKey
 // Public returns those of d's keys that are public, strong and meant for signatures.
 func (d Document) Public() (keys Keys) {
 	for _, raw := range d.Keys[:min(len(d.Keys), maxKeys)] {
+		if accesstoken.MayBePrivate(raw) { // slow to parse
+			continue
+		}
 		var k jose.JSONWebKey
 		if k.UnmarshalJSON(raw) == nil && Acceptable(&k) && (k.Use == "" || k.Use == "sig") {
 			keys = append(keys, k)
@@ -59,20 +67,10 @@ func Acceptable(k *jose.JSONWebKey) bool {
 	return k.Valid() && k.IsPublic()
 }
 
-// Verify checks token's signature, and reads its claims into each of claims.
-func (keys Keys) Verify(token *jwt.JSONWebToken, claims ...any) error {
-	h := token.Headers[0]
-	for _, k := range keys {
-		fits := (h.KeyID == "" || k.KeyID == "" || k.KeyID == h.KeyID) && (k.Algorithm == "" || k.Algorithm == h.Algorithm)
-		if fits && token.Claims(k.Key, claims...) == nil {
-			return nil
-		}
-	}
-	return ErrSignature
-}
-
 // Source is a key set that is fetched when needed, at a bounded rate.
 type Source struct {
+	Verifier Verifier // set it before the first use
+
 	fetch   func(context.Context) (Document, error)
 	limiter *rate.Limiter
 	flight  singleflight.Group
@@ -92,12 +90,21 @@ func newSource(fetch func(context.Context) (Document, error)) *Source {
 }
 
 // At returns the keys at address.
-func At(c *http.Client, address string) *Source {
+func At(c *http.Client, address string) *Source { return at(c, address, discover.MaxDocument) }
+
+// StrangersAt is At for an address that a stranger chose.
+func StrangersAt(c *http.Client, address string, work Work) *Source {
+	s := at(c, address, maxStrangersSet)
+	s.Verifier = Verifier{Work: work, Stranger: true}
+	return s
+}
+
+func at(c *http.Client, address string, maxSize int64) *Source {
 	return newSource(func(ctx context.Context) (d Document, err error) {
 		if !oauth.IsSecure(address) {
 			return d, fmt.Errorf("the key set's address %q is neither https nor loopback", address)
 		}
-		if err = discover.JSON(ctx, c, address, &d); err == nil && d.Keys == nil {
+		if err = discover.JSONUpTo(ctx, c, address, maxSize, &d); err == nil && d.Keys == nil {
 			err = fmt.Errorf("%s is not a key set: it has no member keys", address)
 		}
 		return d, err
@@ -118,28 +125,50 @@ func Of(c *http.Client, issuer string) *Source {
 	})
 }
 
-// Verify is Keys.Verify. It fetches the keys again if they are old, or if none fits.
+// Verify is Verifier.Verify. It fetches the keys again if they are old, or if none fits.
 func (s *Source) Verify(ctx context.Context, token *jwt.JSONWebToken, claims ...any) error {
 	last := s.last.Load()
-	if age := time.Since(last.at); (age < fresh || age < usable && last.err != nil) && last.keys.Verify(token, claims...) == nil {
-		if age >= fresh {
+	age := time.Since(last.at)
+	var tried Keys
+	if age < fresh || age < usable && last.err != nil {
+		err := s.Verifier.Verify(ctx, last.keys, token, claims...)
+		if err == nil && age >= fresh {
 			s.refresh(ctx) // in the background: the host is in trouble
 		}
-		return nil
+		if !errors.Is(err, ErrSignature) {
+			return err
+		}
+		tried = last.keys
 	}
-	select {
-	case <-s.refresh(ctx):
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := s.await(ctx); err != nil {
+		return err
 	}
 	last = s.last.Load()
-	if time.Since(last.at) < usable && last.keys.Verify(token, claims...) == nil {
-		return nil
+	if time.Since(last.at) < usable && !reflect.DeepEqual(last.keys, tried) {
+		err := s.Verifier.Verify(ctx, last.keys, token, claims...)
+		if !errors.Is(err, ErrSignature) {
+			return err
+		}
 	}
 	if last.err != nil {
 		return fmt.Errorf("cannot fetch the keys: %w", last.err)
 	}
 	return ErrSignature
+}
+
+// await returns once the keys have been fetched again, if they may be.
+func (s *Source) await(ctx context.Context) error {
+	if s.Verifier.Stranger { // who can name a new address each time
+		if err := OrUnlimited(s.Verifier.Work).Take(ctx, fetchCost); err != nil {
+			return err
+		}
+	}
+	select {
+	case <-s.refresh(ctx):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (s *Source) refresh(ctx context.Context) <-chan singleflight.Result {

@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"strings"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // An opaque token is its claims, sealed under a secret that lives and dies with a
 // signing key. So it needs no row, and rotation and withdrawal cover it as they do a JWT.
-const opaquePrefix = "usher_"
+const opaquePrefix = oauth.OpaquePrefix
 
 // IsOpaque reports whether token has the form that Seal gives.
 func IsOpaque(token string) bool { return strings.HasPrefix(token, opaquePrefix) }

@@ -43,6 +43,21 @@ func (l *Limiter) Take(ctx context.Context, key string) error {
 	if l == nil {
 		return nil
 	}
+	return l.take(ctx, key, 1)
+}
+
+func (l *Limiter) take(ctx context.Context, key string, tokens int) error {
+	b := l.bucket(key)
+	if b.tokens.AllowN(time.Now(), tokens) {
+		return nil
+	}
+	b.report.Do(func() {
+		l.audit.Record(ctx, audit.Event{Type: audit.RateLimitExceeded, Detail: "limit " + l.name + " for " + key})
+	})
+	return oauth.TooManyRequests(time.Duration(float64(tokens) * float64(time.Second) / float64(l.rate)))
+}
+
+func (l *Limiter) bucket(key string) *bucket {
 	b, ok := l.buckets.GetIfPresent(key)
 	if !ok {
 		b, _ = l.buckets.SetIfAbsent(key, &bucket{
@@ -50,11 +65,5 @@ func (l *Limiter) Take(ctx context.Context, key string) error {
 			report: rate.Sometimes{Interval: time.Minute},
 		})
 	}
-	if b.tokens.Allow() {
-		return nil
-	}
-	b.report.Do(func() {
-		l.audit.Record(ctx, audit.Event{Type: audit.RateLimitExceeded, Detail: "limit " + l.name + " for " + key})
-	})
-	return oauth.TooManyRequests(time.Duration(float64(time.Second) / float64(l.rate)))
+	return b
 }

@@ -94,6 +94,25 @@ func KindOfRedirect(u *url.URL) RedirectKind {
 	return RedirectWeb
 }
 
+// browserSchemes begin the schemes with which a browser is told to open a page.
+var browserSchemes = []string{
+	"microsoft-edge", "googlechrome", "firefox", "x-safari-", "opera-http", "touch-http", "ddgquicklink", "mibrowser",
+}
+
+// OpensWebPage reports whether u has an app's scheme, and yet may end at a web site: the
+// scheme is a browser's, or the URI holds a web address for the app to open.
+func OpensWebPage(u *url.URL) bool {
+	if isHTTP(u) {
+		return false
+	}
+	if slices.ContainsFunc(browserSchemes, func(prefix string) bool { return strings.HasPrefix(u.Scheme, prefix) }) {
+		return true
+	}
+	text := strings.ToLower(u.String())
+	marks := []string{"http:", "https:", "http%3a", "https%3a"}
+	return slices.ContainsFunc(marks, func(mark string) bool { return strings.Contains(text, mark) })
+}
+
 // MatchRedirect reports whether requested is one of registered. The comparison
 // is exact, except for the port of a loopback http URI (RFC 8252 §7.3).
 func MatchRedirect(registered []string, requested string) bool {

@@ -106,3 +106,22 @@ func TestNamesUnderLocalhostAreNoWebHosts(t *testing.T) {
 		}
 	}
 }
+
+func TestOpensWebPage(t *testing.T) {
+	for raw, want := range map[string]bool{
+		"microsoft-edge:https://other.example.com/":            true,
+		"Microsoft-Edge:other.example.com":                     true,
+		"googlechromes://other.example.com/":                   true,
+		"x-safari-https://other.example.com/":                  true,
+		"brave://open-url?url=HTTPS%3A%2F%2Fother.example.com": true,
+		"ms-word:ofe|u|http://other.example.com/":              true,
+		"cursor://anysphere.cursor-mcp/oauth/callback":         false,
+		"com.example.app:/callback":                            false,
+		"https://app.example.com/callback":                     false,
+	} {
+		u, err := parseRedirect(raw)
+		if err != nil || OpensWebPage(u) != want {
+			t.Errorf("%s: want %v, error %v", raw, want, err)
+		}
+	}
+}

@@ -7,6 +7,7 @@ import (
 	"encoding/base32"
 	"encoding/base64"
 	"encoding/binary"
+	"strings"
 	"time"
 )
 
@@ -21,6 +22,17 @@ func NewSecret() string {
 	var b [32]byte
 	_, _ = rand.Read(b[:]) // never fails
 	return base64.RawURLEncoding.EncodeToString(b[:])
+}
+
+// OpaquePrefix begins every access token that is no JWT.
+const OpaquePrefix = "usher_"
+
+// LooksIssued reports whether credential has the form of a secret, a code, a refresh token, an opaque token or a JWT.
+// The form is all that is left to know one by once its row is deleted or its key withdrawn.
+func LooksIssued(credential string) bool {
+	isJWT := strings.HasPrefix(credential, "ey") && strings.Count(credential, ".") == 2
+	isSecret := len(credential) == SecretLength || len(credential) == IDLength+SecretLength
+	return isJWT || isSecret || strings.HasPrefix(credential, OpaquePrefix)
 }
 
 // Hash returns the SHA-256 of secret in base64url: the stored form of a secret

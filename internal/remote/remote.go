@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
-	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/maypok86/otter/v2"
 
 	"github.com/usher-mcp/usher/internal/accesstoken"
@@ -86,7 +85,7 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*gate.Caller, erro
 }
 
 func (v *Verifier) readJWT(ctx context.Context, token string) (*claims, error) {
-	parsed, err := jwt.ParseSigned(token, accesstoken.Algorithms)
+	parsed, err := accesstoken.ParseJWT(token)
 	if err != nil {
 		return nil, invalid("it is not a JWT with an accepted algorithm")
 	}

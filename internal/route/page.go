@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/web"
 )
@@ -34,19 +35,21 @@ func Show(title, message, advice string) *Problem {
 func (rt *Router) Page(pattern string, m Methods) {
 	parsed := Methods{}
 	for method, h := range m {
-		parsed[method] = rt.Limited(func(w http.ResponseWriter, r *http.Request) error {
-			if err := r.ParseForm(); err != nil {
-				return BodyError(err)
+		parsed[method] = func(w http.ResponseWriter, r *http.Request) error {
+			if err := rt.parsePageForm(r); err != nil {
+				return err
 			}
 			return h(w, r)
-		})
+		}
 	}
-	rt.Mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+	serve := rt.limited(limit.Pages, rt.byMethod(parsed))
+	rt.mount(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
-		if err := parsed.serve(w, r, maxPageBody); err != nil {
+		limitBody(w, r, maxPersonsBody)
+		if err := serve(w, r); err != nil {
 			rt.show(w, r, err)
 		}
-	})
+	}))
 }
 
 func (rt *Router) show(w http.ResponseWriter, r *http.Request, err error) {
@@ -62,7 +65,8 @@ func (rt *Router) show(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	if status != http.StatusTooManyRequests { // a flood must not fill the log
 		page.ID = rand.Text()[:10]
-		rt.Log.Log(r.Context(), level, "page refused", "id", page.ID, "path", r.URL.Path, "status", status, "error", err.Error())
+		rt.Log.Log(r.Context(), level, "page refused",
+			"id", page.ID, "path", oauth.Printable(r.URL.Path), "status", status, "error", err.Error())
 	}
 	web.Render(w, status, page)
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"encoding/json"
+	"fmt"
 	"time"
 )
 
@@ -71,6 +72,12 @@ func (c *Client) Public() bool {
 // SelfDeclared reports whether the client chose its own name and redirect URIs.
 func (c *Client) SelfDeclared() bool { return c.Source != SourceOperator }
 
+// Unused reports whether the client is a registration that nobody has allowed yet. It has no grant, and is in no cache.
+func (c *Client) Unused() bool { return !c.ExpiresAt.IsZero() }
+
+// Withdrawn reports whether the client's metadata document has gone, or is no longer accepted.
+func (c *Client) Withdrawn() bool { return c.Source == SourceDocument && c.FetchedAt.IsZero() }
+
 const selectClient = `SELECT id, expires_at, doc FROM clients`
 
 func scanClient(r *sql.Rows) (*Client, error) {
@@ -112,9 +119,35 @@ func (s *Store) Clients(ctx context.Context, p Page) ([]*Client, error) {
 		AND (expires_at = 0 OR expires_at > $3) ORDER BY id LIMIT $4`, p.After, p.pattern(), now(), p.limit())
 }
 
-// UpdateClient applies edit atomically, unless edit fails.
+// DocumentClientsInUse returns the ids of the clients with a metadata document that have got a token since then.
+func (s *Store) DocumentClientsInUse(ctx context.Context, since time.Time) ([]string, error) {
+	return list(ctx, s, scanValue[string], `SELECT id FROM clients WHERE expires_at = 0 AND id LIKE 'https://%'
+		AND EXISTS (SELECT 1 FROM grants WHERE client_id = clients.id AND used_at >= $1)`, millis(since))
+}
+
+// UpdateClient applies edit atomically, unless edit fails. Caches learn only of a change to the client's rights.
 func (s *Store) UpdateClient(ctx context.Context, id string, edit func(*Client) error) error {
-	return s.change(ctx, func(c *conn) error { return updateClient(c, id, edit) })
+	return s.changeIf(ctx, func(c *conn) (invalidates bool, err error) {
+		err = updateClient(c, id, func(v *Client) error {
+			unused := v.Unused()
+			before := v.rights()
+			if err := edit(v); err != nil {
+				return err
+			}
+			invalidates = !unused && v.rights() != before
+			return nil
+		})
+		return invalidates, err
+	})
+}
+
+// rights returns, as text, all of c that a cached copy is trusted for. A new field counts unless it is cleared here.
+func (c *Client) rights() string {
+	v := *c
+	v.Name, v.ApplicationType, v.RedirectURIs, v.Approved = "", "", nil, false
+	v.FetchedAt = time.Time{}
+	text, _ := json.Marshal(v) // if this fails, so does the write
+	return fmt.Sprint(c.Withdrawn(), c.Unused(), string(text))
 }
 
 func updateClient(c *conn, id string, edit func(*Client) error) error {
@@ -131,5 +164,8 @@ func updateClient(c *conn, id string, edit func(*Client) error) error {
 
 // DeleteClient removes a client with its codes and grants.
 func (s *Store) DeleteClient(ctx context.Context, id string) error {
-	return s.change(ctx, func(c *conn) error { return c.must(ErrNotFound, `DELETE FROM clients WHERE id = $1`, id) })
+	return s.changeIf(ctx, func(c *conn) (bool, error) {
+		v, err := one(c, scanClient, `DELETE FROM clients WHERE id = $1 RETURNING id, expires_at, doc`, id)
+		return err == nil && !v.Unused(), err
+	})
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -83,4 +84,59 @@ func unstorableTextMatchesNothing(t *db) {
 		t.gives([]*User(nil))(s.Users(ctx, Page{Search: text}))
 		t.gives([]*Grant(nil))(s.RevokeGrants(ctx, GrantFilter{ID: text}))
 	}
+}
+
+func onlyAChangeOfRightsRaisesTheRevision(t *db) {
+	s, ctx := t.open(), t.Context()
+	raises := func(write func() error) bool {
+		before, err := s.Revision(ctx)
+		t.ok(err)
+		t.ok(write())
+		after, err := s.Revision(ctx)
+		t.ok(err)
+		return after != before
+	}
+	used, unused := Client{Source: SourceDocument, FetchedAt: past}, Client{ExpiresAt: future}
+	for name, c := range map[string]struct {
+		client Client
+		edit   func(*Client) // nil deletes it
+		raises bool
+	}{
+		"nothing":                {used, func(*Client) {}, false},
+		"the name":               {used, func(c *Client) { c.Name = "new" }, false},
+		"a later fetch":          {used, func(c *Client) { c.FetchedAt = future }, false},
+		"a withdrawal":           {used, func(c *Client) { c.FetchedAt = time.Time{} }, true},
+		"the secret":             {used, func(c *Client) { c.SecretHash = "new" }, true},
+		"the grant types":        {used, func(c *Client) { c.GrantTypes = []string{"new"} }, true},
+		"disabling":              {used, func(c *Client) { c.Disabled = true }, true},
+		"deleting":               {used, nil, true},
+		"an unused one's secret": {unused, func(c *Client) { c.SecretHash = "new" }, false},
+		"its first use":          {unused, func(c *Client) { c.ExpiresAt = time.Time{} }, false},
+		"deleting an unused one": {unused, nil, false},
+	} {
+		c.client.ID = name
+		t.ok(s.AddClient(ctx, &c.client))
+		got := raises(func() error {
+			if c.edit == nil {
+				return s.DeleteClient(ctx, name)
+			}
+			return s.UpdateClient(ctx, name, func(v *Client) error { c.edit(v); return nil })
+		})
+		if got != c.raises {
+			t.Errorf("%s: raised the revision: %v", name, got)
+		}
+	}
+	if raises(func() error { return s.Sweep(ctx) }) || !s.Writable() {
+		t.Error("a sweep raised the revision, or found that the database takes no writes")
+	}
+}
+
+func anonymousRowsAreBoundedInBytes(t *db) {
+	s, ctx := t.open(), t.Context()
+	t.ok(s.AddAttempt(ctx, "fits", strings.Repeat("a", MaxAnonymousRow), future))
+	t.is(s.AddAttempt(ctx, "large", strings.Repeat("a", MaxAnonymousRow+1), future), ErrTooLarge)
+	escaped := strings.Repeat("<", MaxAnonymousRow/5) // each is stored as six bytes
+	t.is(s.AddDevice(ctx, &Device{Hash: "large", Terms: Terms{Asked: escaped}}), ErrTooLarge)
+	t.rows(s, "attempts", 1)
+	t.rows(s, "devices", 0)
 }

@@ -33,8 +33,11 @@ func scanDevice(r *sql.Rows) (*Device, error) {
 	return d, r.Scan(&d.Hash, &d.UserCode, doc{d})
 }
 
-// AddDevice returns ErrExists if the user code is taken.
+// AddDevice returns ErrExists if the user code is taken, or ErrTooLarge.
 func (s *Store) AddDevice(ctx context.Context, d *Device) error {
+	if err := CheckSize(d); err != nil {
+		return err
+	}
 	return s.engine.write(ctx, func(c *conn) error {
 		if err := trim(c, "devices", "hash"); err != nil {
 			return err

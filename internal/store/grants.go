@@ -112,20 +112,20 @@ func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []
 	if !storable(f.args) {
 		return nil, nil
 	}
-	err = s.change(ctx, func(c *conn) error {
+	err = s.changeIf(ctx, func(c *conn) (bool, error) {
 		if which.ID == "" {
 			if err := c.exec(`DELETE FROM codes`+f.where(), f.args...); err != nil {
-				return err
+				return false, err
 			}
 		}
 		if which == (GrantFilter{ClientID: which.ClientID}) {
 			err := updateClient(c, which.ClientID, func(v *Client) error { v.Epoch = NewEpoch(); return nil })
 			if err != nil && !errors.Is(err, ErrNotFound) {
-				return err
+				return false, err
 			}
 		}
 		revoked, err = all(c, scanGrant, `DELETE FROM grants`+f.where()+` RETURNING `+grantColumns, f.args...)
-		return err
+		return which.ID == "" || len(revoked) > 0, err
 	})
 	return revoked, err
 }

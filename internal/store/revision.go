@@ -28,8 +28,8 @@ type reading struct {
 	changes int64
 }
 
-// Revision returns a number that differs after any change to a user, client or
-// key, and after any revocation: at once for this Store's own changes, within
+// Revision returns a number that differs after any change to a user, a key or a client's
+// rights, and after any revocation: at once for this Store's own changes, within
 // Lease for those of other processes. It fails while the database is away.
 func (s *Store) Revision(ctx context.Context) (int64, error) {
 	r := &s.revision
@@ -53,14 +53,28 @@ func (s *Store) Revision(ctx context.Context) (int64, error) {
 	return last.n, nil
 }
 
-// change is a write that raises the revision. It takes the revision's row
-// first, so that changes cannot deadlock with each other.
+const (
+	raiseRevision = `UPDATE revision SET n = n + 1`
+	lowerRevision = `UPDATE revision SET n = n - 1`
+)
+
+// change is a write that raises the revision.
 func (s *Store) change(ctx context.Context, fn func(*conn) error) error {
+	return s.changeIf(ctx, func(c *conn) (bool, error) { return true, fn(c) })
+}
+
+// changeIf is a write that raises the revision only if fn reports that caches must learn of it.
+// It takes the revision's row first in any case, so that changes cannot deadlock with each other.
+func (s *Store) changeIf(ctx context.Context, fn func(*conn) (invalidates bool, err error)) error {
 	err := s.engine.write(ctx, func(c *conn) error {
-		if err := c.exec(`UPDATE revision SET n = n + 1`); err != nil {
+		if err := c.exec(raiseRevision); err != nil {
 			return err
 		}
-		return fn(c)
+		invalidates, err := fn(c)
+		if err != nil || invalidates {
+			return err
+		}
+		return c.exec(lowerRevision)
 	})
 	// Even after an error: a commit whose reply was lost has happened.
 	s.revision.changes.Add(1)

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 )
 
@@ -34,6 +35,7 @@ type engine interface {
 type Store struct {
 	engine   engine
 	revision revision
+	failing  atomic.Bool // see Writable
 }
 
 // IsPostgres reports whether dsn names a PostgreSQL database, not a SQLite file.

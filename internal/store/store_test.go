@@ -17,9 +17,11 @@ func revisionShowsChanges(t *db) {
 	s, other, ctx := t.seeded(), t.open(), t.Context()
 	t.login(s, newGrant("g", "al", "app"))
 	for name, change := range map[string]func() error{
-		"revoke":        func() error { _, err := s.RevokeGrants(ctx, GrantFilter{ID: "g"}); return err },
-		"update user":   func() error { return s.UpdateUser(ctx, "al", func(*User) {}) },
-		"update client": func() error { return s.UpdateClient(ctx, "app", func(*Client) error { return nil }) },
+		"revoke":      func() error { _, err := s.RevokeGrants(ctx, GrantFilter{ID: "g"}); return err },
+		"update user": func() error { return s.UpdateUser(ctx, "al", func(*User) {}) },
+		"update client": func() error {
+			return s.UpdateClient(ctx, "app", func(c *Client) error { c.Disabled = true; return nil })
+		},
 		"delete user":   func() error { return s.DeleteUser(ctx, "bo") },
 		"delete client": func() error { return s.DeleteClient(ctx, "cli") },
 		"update keys": func() error {

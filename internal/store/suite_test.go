@@ -22,6 +22,8 @@ var suite = map[string]func(*db){
 	"FirstUserIsAddedOnce":              firstUserIsAddedOnce,
 	"ClientsAreKeptAndEdited":           clientsAreKeptAndEdited,
 	"RegisterDropsTheOldestUnused":      registerDropsTheOldestUnused,
+	"OnlyRightsRaiseTheRevision":        onlyAChangeOfRightsRaisesTheRevision,
+	"AnonymousRowsAreBoundedInBytes":    anonymousRowsAreBoundedInBytes,
 	"SigningKeysAreReplacedAtomically":  signingKeysAreReplaced,
 	"UnstorableTextMatchesNothing":      unstorableTextMatchesNothing,
 	"OneRacingRedemptionWins":           oneRedemptionWins,

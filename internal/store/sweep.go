@@ -31,7 +31,17 @@ func sweepOf(action, table, key, condition string) string {
 
 // Sweep deletes what has expired, and erases the successors of refresh tokens
 // whose grace has ended. No check depends on it having run.
+// It also finds out whether the database is Writable.
 func (s *Store) Sweep(ctx context.Context) error {
+	err := s.sweep(ctx)
+	if err == nil {
+		err = s.probe(ctx)
+	}
+	s.failing.Store(err != nil)
+	return err
+}
+
+func (s *Store) sweep(ctx context.Context) error {
 	for _, query := range sweeps {
 		if err := s.drain(ctx, query, now()); err != nil {
 			return err

@@ -1,5 +1,7 @@
 package web
 
+import "html/template"
+
 // Target is a server that a client asks to use.
 type Target struct {
 	Name   string // as the operator named it
@@ -19,6 +21,7 @@ type Request struct {
 	RedirectHost string // where the code will go: a host, or an app's scheme
 	Loopback     bool   // any program on the user's machine can receive the code
 	AppScheme    bool   // whichever app claims the scheme receives the code
+	OpensWebPage bool   // the app may hand the code on to a web site, which RedirectHost then shows
 	Targets      []Target
 	Learns       []string // what the client is told about the user
 }
@@ -87,10 +90,11 @@ type Device struct {
 type Problem struct {
 	Title      string
 	Message    string
-	Advice     string // what to do next; may be empty
-	Code       string // the OAuth error code; may be empty
-	ID         string // finds the log line; may be empty
-	Link       string // a checked http(s) URL back to the client; may be empty
+	Advice     string     // what to do next; may be empty
+	Code       string     // the OAuth error code; may be empty
+	ID         string     // finds the log line; may be empty
+	Link       string     // a checked http(s) URL back to the client; may be empty
+	AppLink    CheckedURL // in place of Link, with an app's scheme
 	LinkHost   string
 	CSRF, Flow string // if set, the page offers to use another account
 }
@@ -102,3 +106,6 @@ type Home struct {
 	Admin   bool
 	CSRF    string // for the sign-out form, which posts to /logout
 }
+
+// CheckedURL is a URL whose scheme is known to run no script, and so may be linked to whatever it is.
+type CheckedURL = template.URL

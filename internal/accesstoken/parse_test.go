@@ -1,0 +1,29 @@
+package accesstoken
+
+import (
+	"encoding/base64"
+	"fmt"
+	"strings"
+	"testing"
+)
+
+func TestParseJWTLooksAtTheHeaderFirst(t *testing.T) {
+	const public = `"kty":"OKP","crv":"Ed25519","x":"11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"`
+	for members, refusal := range map[string]string{
+		`"kid":"one"`:                             "",
+		`"jwk":{` + public + `}`:                  "",
+		`"jwk":{` + public + `,"d":null}`:         "",
+		`"jwk":{"kty":"RSA","d":"AQ"}`:            "its header has a private key",
+		`"jwk":{"kty":"RSA","\u0064":"AQ"}`:       "its header has a private key",
+		`"jwk":{"kty":"RSA","d":"AQ","D":null}`:   "its header has a private key",
+		`"jwk":{"kty":"RSA","d":"AQ","d":null}`:   "its header has a private key",
+		`"jwk":{"kty":"RSA","d":"AQ"},"JWK":null`: "its header has a private key",
+		`"x":"` + strings.Repeat("x", 7000) + `"`: "larger than",
+	} {
+		header := base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"EdDSA",` + members + `}`))
+		_, err := ParseJWT(header + ".e30.AAAA")
+		if (err == nil) != (refusal == "") || !strings.Contains(fmt.Sprint(err), refusal) {
+			t.Errorf("%.80s: %v", members, err)
+		}
+	}
+}
