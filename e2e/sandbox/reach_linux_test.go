@@ -202,16 +202,19 @@ func TestPlantedLinkWidensNoSandbox(t *testing.T) {
 	write(t, shared+"/public/file", "")
 	u := rig.Start(t, rig.Options{
 		YAML: "servers:\n" +
-			probeServer(t, "a", fmt.Sprintf("sandbox: {write: [%q], read: [%q]}", shared, shared+"/public")),
+			probeServer(t, "a", fmt.Sprintf("sandbox: {write: [%q]}", shared)) +
+			probeServer(t, "b", fmt.Sprintf("sandbox: {read: [%q]}", shared+"/public")),
 	})
 	s := connect(t, u, rig.Admin, "a")
+	reader := connect(t, u, rig.Admin, "b")
 	s.can("shell", fmt.Sprintf("cd %q && rm -r public && ln -s %q public", shared, private))
 
-	contains(t, rig.Initialize(t, s.endpoint, s.token).Body, "could not be started")
+	contains(t, rig.Initialize(t, reader.endpoint, reader.token).Body, "could not be started")
 	contains(t, u.Log(), "leads out of "+shared)
-	if u.TryRestart() {
-		t.Error("a restart followed the link")
-	}
+
+	u.Restart() // a user cannot keep Usher from starting
+	contains(t, rig.Initialize(t, reader.endpoint, reader.token).Body, "could not be started")
+	connect(t, u, rig.Admin, "a").cannot("write", private+"/file")
 }
 
 func TestReloadPutsASandboxInForce(t *testing.T) {

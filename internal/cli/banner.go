@@ -42,7 +42,7 @@ func banner(cfg *config.Config, firstPassword string, commands []sandbox.Report)
 func sandboxLines(r sandbox.Report) string {
 	var b strings.Builder
 	if r.Mode == config.SandboxOn {
-		fmt.Fprintf(&b, "\nThe server %s is sandboxed: %s.\n", r.Server, safe(r.Reach))
+		fmt.Fprintf(&b, "\n%s\n", safe(reachLine(r)))
 	}
 	for _, warning := range r.Warnings {
 		fmt.Fprintf(&b, "\nWarning about the server %s: %s.\n", r.Server, safe(warning))
@@ -52,4 +52,8 @@ func sandboxLines(r sandbox.Report) string {
 		fmt.Fprintf(&b, "\n%s\nDANGER from the server %s: %s.\n%[1]s\n", rule, r.Server, safe(r.Danger))
 	}
 	return b.String()
+}
+
+func reachLine(r sandbox.Report) string {
+	return fmt.Sprintf("The server %s is sandboxed: %s.", r.Server, r.Reach)
 }

@@ -21,7 +21,7 @@ func configCommand() *cobra.Command {
 		if err != nil {
 			return report{}, err
 		}
-		ofCommands, err := sandbox.Check(cfg)
+		commands, ofCommands, err := sandbox.Check(cfg)
 		if err != nil {
 			return report{}, err
 		}
@@ -29,6 +29,11 @@ func configCommand() *cobra.Command {
 		warnings = append(warnings, console.Warnings(cfg)...)
 		r := table(cfg.Settings(), "SETTING VALUE SOURCE", func(s config.Setting) []string { return []string{s.Key, s.Value, s.Source} })
 		r.rows = append(r.rows, nil, []string{"The settings are valid."})
+		for _, command := range commands {
+			if command.Mode == config.SandboxOn {
+				r.rows = append(r.rows, []string{reachLine(command)})
+			}
+		}
 		if len(warnings) == 0 {
 			r.rows = append(r.rows, []string{"The production checklist has no warnings."})
 		} else {

@@ -23,7 +23,7 @@ var (
 	codeFlags = strings.Fields(`
 		--prefix --package -p --cwd --dir -C --require -r --import --loader
 		--directory --project --from --with --with-editable --python --spec -cp -classpath --class-path`)
-	scriptExtensions = strings.Fields(`.js .mjs .cjs .ts .mts .py .pyz .rb .pl .php .sh .jar .dll`)
+	scriptExtensions = strings.Fields(`.js .mjs .cjs .ts .mts .cts .tsx .py .pyz .rb .pl .php .sh .jar .dll`)
 	// searchPaths are the variables that list folders from which code is loaded.
 	searchPaths = strings.Fields(`
 		PATH NODE_PATH PYTHONPATH LD_LIBRARY_PATH CLASSPATH
@@ -55,6 +55,9 @@ func (c command) code() []string {
 	}
 	operands, _ := c.operands()
 	files = append(files, operands...)
+	if _, script := c.scriptWithoutExtension(); script != "" {
+		files = append(files, script)
+	}
 	for _, argument := range c.words[1:] {
 		if isScript(argument) {
 			files = append(files, argument)
@@ -111,6 +114,26 @@ func (c command) operands() (paths, names []string) {
 		}
 	}
 	return paths, names
+}
+
+// scriptWithoutExtension finds the script that a runner completes by itself, as in `node dist/index`.
+// It returns the first argument that names a script, if that argument lacks the extension.
+func (c command) scriptWithoutExtension() (argument, script string) {
+	if !runner.MatchString(filepath.Base(c.words[0])) || slices.Contains(packageRunners, filepath.Base(c.words[0])) {
+		return "", ""
+	}
+	operands, _ := c.operands()
+	for _, argument := range slices.Concat(operands, c.words[1:]) {
+		if isScript(argument) {
+			break
+		}
+		for _, extension := range scriptExtensions {
+			if isScript(argument + extension) {
+				return argument, argument + extension
+			}
+		}
+	}
+	return "", ""
 }
 
 func isScript(path string) bool {

@@ -27,7 +27,6 @@ const (
 	clientPrefix  = "client-"  // and ID@CREATED, since a client's id can be taken again
 	outsidePrefix = "outside-" // and a digest of another issuer and its subject
 	catalogOwner  = "catalog"  // Usher itself, when it lists a server's tools
-
 )
 
 // catalogCaller is both the subject and the client under which the gateway lists tools.

@@ -7,8 +7,17 @@ import (
 	"strings"
 )
 
-// manifests mark the top folder of a project.
-var manifests = strings.Fields(`package.json deno.json pyproject.toml requirements.txt Gemfile composer.json go.mod`)
+// manifestsFor lists the files that mark the top folder of the project that code belongs to.
+func manifestsFor(code string) []string {
+	const javaScript, python = "package.json deno.json", "pyproject.toml requirements.txt"
+	switch filepath.Ext(code) {
+	case ".js", ".mjs", ".cjs", ".ts", ".mts", ".cts", ".tsx":
+		return strings.Fields(javaScript)
+	case ".py", ".pyz":
+		return strings.Fields(python)
+	}
+	return strings.Fields(javaScript + " " + python + " Gemfile composer.json go.mod")
+}
 
 // installation lists what code needs beside itself to run. Not all of it exists.
 // A link counts as well as its target: a virtual environment's python leads to the system's.
@@ -36,9 +45,9 @@ func installation(code resolved) []string {
 	case inPackage:
 		return paths
 	case isFolder(code.path):
-		return append(paths, projectOf(code.path))
+		return append(paths, projectOf(code.path, manifestsFor(code.path)))
 	case isScript(code.path) || len(shebang(code.path)) > 0:
-		return append(paths, projectOf(filepath.Dir(code.path)))
+		return append(paths, projectOf(filepath.Dir(code.path), manifestsFor(code.path)))
 	case toolchain == nil:
 		return append(paths, librariesBeside(code.path)...)
 	}
@@ -67,7 +76,7 @@ func toolchainOf(program string) []string {
 }
 
 // projectOf returns the nearest folder at or above folder that has a manifest, or else folder.
-func projectOf(folder string) string {
+func projectOf(folder string, manifests []string) string {
 	for _, above := range ancestry(folder) {
 		if isShared(above) {
 			break

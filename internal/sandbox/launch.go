@@ -50,7 +50,7 @@ func RunLauncher() {
 }
 
 // rewrite makes cmd start the launcher in place of its program.
-func (p *policy) rewrite(cmd *exec.Cmd, s *server, r reach, h *home) error {
+func (p *policy) rewrite(cmd *exec.Cmd, s *server, r rights, h *home) error {
 	if cmd.Err != nil {
 		return cmd.Err
 	}
@@ -69,7 +69,8 @@ func (p *policy) rewrite(cmd *exec.Cmd, s *server, r reach, h *home) error {
 	}
 	if !p.mayStartIn(workDir.path, r) {
 		launch.Dir = h.lasting
-		launch.anchorArguments(workDir.path, s.command.named())
+		script, _ := s.command.scriptWithoutExtension()
+		launch.anchorArguments(workDir.path, append(s.command.named(), script))
 	}
 	for i, argument := range launch.Args {
 		flag, value := splitFlag(argument)
@@ -88,7 +89,7 @@ func (p *policy) rewrite(cmd *exec.Cmd, s *server, r reach, h *home) error {
 
 // mayStartIn reports whether a process can keep Usher's working folder. It must
 // be able to read it, and no user may write to it: npx, uv and python -m load code from there.
-func (p *policy) mayStartIn(workDir string, r reach) bool {
+func (p *policy) mayStartIn(workDir string, r rights) bool {
 	if withinAny(p.writable, workDir) || withinAny(r.hidden, workDir) {
 		return false
 	}
@@ -105,7 +106,7 @@ func (p *plan) anchorArguments(workDir string, named []string) {
 	granted := slices.Concat(p.Basics, p.Read, p.Write)
 	for i := 1; i < len(p.Args); i++ {
 		flag, path := splitFlag(p.Args[i])
-		if filepath.IsAbs(path) || !slices.Contains(named, path) {
+		if path == "" || filepath.IsAbs(path) || !slices.Contains(named, path) {
 			continue
 		}
 		if r, err := resolve(path); err == nil && withinAny(granted, r.path) {

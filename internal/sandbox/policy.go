@@ -2,7 +2,6 @@ package sandbox
 
 import (
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"slices"
 
@@ -30,8 +29,11 @@ type server struct {
 	installation []string
 
 	read, write []grant
-	withheld    []string // folders that its arguments name, but that hold code
+	withheld    []withheld
 }
+
+// withheld is a folder that an argument names, and that stays read-only because of the code in it.
+type withheld struct{ folder, code string }
 
 // grant is a path that the operator gave.
 type grant struct {
@@ -60,14 +62,10 @@ func newPolicy(cfg, started *config.Config) (*policy, error) {
 		if s.settings.Sandbox.FromArguments {
 			p.grantArguments(s)
 		}
-		for _, g := range s.write {
-			if r, err := resolve(g.path); err == nil { // reach reports the error
-				p.writable = append(p.writable, r.path)
-			}
-		}
+		p.writable = append(p.writable, s.writable()...)
 	}
 	for _, s := range p.sandboxed() {
-		if _, err := p.reach(s); err != nil {
+		if err := p.checkAtLoad(s); err != nil {
 			return nil, err
 		}
 	}
@@ -107,24 +105,6 @@ func (p *policy) sandboxed() []*server {
 	return slices.DeleteFunc(slices.Clone(p.servers), func(s *server) bool { return !s.sandboxed() })
 }
 
-// grantArguments makes the folders that s's arguments name writable, unless they
-// hold any command's code. Those, and the files that they name, become readable.
-func (p *policy) grantArguments(s *server) {
-	for _, path := range s.command.named() {
-		g := grant{s.key(), path}
-		r, err := resolve(path)
-		switch {
-		case err != nil || !isFolder(path):
-			s.read = append(s.read, g)
-		case slices.ContainsFunc(p.servers, func(other *server) bool { return other.mayHaveCodeIn(r.path) }):
-			s.read = append(s.read, g)
-			s.withheld = append(s.withheld, r.path)
-		default:
-			s.write = append(s.write, g)
-		}
-	}
-}
-
 // hasCodeIn reports whether writing to folder could change what s runs.
 // It does not look at what folder holds, which the users of a server may decide.
 func (s *server) hasCodeIn(folder string) bool {
@@ -135,20 +115,4 @@ func (s *server) hasCodeIn(folder string) bool {
 	return withinAny(s.installation, folder) && slices.ContainsFunc(ancestry(folder), func(above string) bool {
 		return slices.Contains([]string{"node_modules", "site-packages", "__pycache__"}, filepath.Base(above))
 	})
-}
-
-// mayHaveCodeIn is hasCodeIn, and is also true of a folder in s's project that holds any script.
-func (s *server) mayHaveCodeIn(folder string) bool {
-	return s.hasCodeIn(folder) || withinAny(s.installation, folder) && holdsScripts(folder)
-}
-
-func holdsScripts(folder string) bool {
-	found := false
-	_ = filepath.WalkDir(folder, func(path string, _ fs.DirEntry, _ error) error { // it fails only if this does
-		if found = isScript(path); found {
-			return fs.SkipAll
-		}
-		return nil
-	})
-	return found
 }

@@ -105,8 +105,11 @@ func TestGrantsThatReachTooFarAreRefused(t *testing.T) {
 		{sandbox: "read: [@/missing]", want: "does not exist"},
 		{sandbox: "read: [@/loop]", want: "loop of symbolic links"},
 		{sandbox: "read: [@/files/out]"},
-		{sandbox: "read: [@/files/out], write: [@/files]", want: "leads out of"},
-		{sandbox: "read: [@/files/in], write: [@/files]"},
+		{sandbox: "read: [@/files/out], write: [@/files]", want: "would be writable too"},
+		{sandbox: "read: [@/files/in], write: [@/files]", want: "would be writable too"},
+		{sandbox: "write: [@/files, @/files/out]", want: "a user could put a link"},
+		{sandbox: "write: [@/files/key, @/files]", want: "a user could put a link"},
+		{sandbox: "read: [@], write: [@/files]", want: "start Usher in a folder outside it"},
 		{sandbox: "read: [/usr/lib]"},
 		{sandbox: "write: [/usr/lib]", want: "the system's programs"},
 		{sandbox: "write: [/etc/ssl]", want: "the system's settings"},
@@ -134,6 +137,43 @@ func TestGrantsThatReachTooFarAreRefused(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestWhatAUserCanMoveStopsOnlyItsOwnServer(t *testing.T) {
+	for public, want := range map[string]string{
+		"share/public/":          "",
+		"share/renamed/":         "does not exist",
+		"share/public->@/other":  "leads out of",
+		"share/public->@/var":    "leads out of",
+		"share/public->./public": "share/public",
+	} {
+		t.Run(public, func(t *testing.T) {
+			p, err := policyOf(t, tree(t, "other/", "var/data/", public), "servers:\n"+
+				"  a: {command: [x], sandbox: {read: [@/share/public]}}\n"+
+				"  b: {command: [x], sandbox: {write: [@/share]}}", config.Overrides{})
+			check(t, err)
+			_, err = p.reach(p.servers[1])
+			check(t, err)
+			_, err = p.reach(p.servers[0])
+			if want == "" {
+				check(t, err)
+			} else if err == nil || !strings.Contains(p.warnings()[0].Message, want) {
+				t.Errorf("got %v and %v, want %q", err, p.warnings(), want)
+			}
+		})
+	}
+}
+
+func TestTheWorkingFoldersVariablesAreHidden(t *testing.T) {
+	top := tree(t, "app/main.js", "app/.env", "app/.git/config")
+	t.Chdir("app")
+	p, err := policyOf(t, top, "", config.Overrides{Command: []string{"node", "main.js"}, Sandbox: true})
+	check(t, err)
+	r, err := p.reach(p.servers[0])
+	check(t, err)
+	whole, _, err := carve(top+"/app", r.hidden)
+	check(t, err)
+	samePaths(t, top, whole, "app/main.js")
 }
 
 // Otherwise a process could write the file, with a command of its own, for the next reload.
@@ -173,6 +213,8 @@ func TestInstallationFollowsTheCommand(t *testing.T) {
 		{"module in the working folder", "python -m mod.main", "mod/main.py", "@"},
 		{"shim", "pyenv/shims/python", "pyenv/shims/python pyenv/versions/x", "pyenv"},
 		{"project", "node app/dist/main.js files", "app/package.json app/dist/main.js files/", "app"},
+		{"script without its extension", "node app/dist/main", "app/package.json app/dist/main.js", "app"},
+		{"another language's project", "python all/py/main.py", "all/go.mod all/py/main.py", "all/py"},
 		{"hoisted packages", "node mono/a/main.js",
 			"mono/a/package.json mono/a/main.js mono/node_modules/ mono/b/", "mono/a mono/node_modules"},
 		{"installed package", "npx pkg", "node_modules/pkg/main.js package.json src/", "node_modules package.json"},
@@ -197,25 +239,28 @@ func TestInstallationFollowsTheCommand(t *testing.T) {
 
 func TestArgumentsAreWritableUnlessTheyHoldCode(t *testing.T) {
 	for command, want := range map[string]string{
-		"node app/main.js files --root=more nothing": "files more",
-		"node app/main.js app":                       "",
-		"node app files":                             "files",
-		"node app/main.js app/lib":                   "",
-		"node app/main.js app/node_modules/dep":      "",
-		"node app/main.js app/uploads":               "app/uploads",
-		"node -r app/lib/hook.js app/main.js app":    "",
-		"npx -y more files":                          "files",
-		"npx -y pkg app":                             "app",
-		"npx --prefix app pkg files":                 "files",
-		"uv run --directory=app server files":        "files",
-		"app/server app":                             "",
-		"linked/server linked":                       "",
-		"node app/main.js path":                      "",
-		"node app/main.js others":                    "",
+		"node app/main.js files --root=more nothing":              "files more",
+		"node app/main.js app":                                    "",
+		"node app/main app files":                                 "files",
+		"node --stack-size 900 app/main app":                      "",
+		"node app/main.js files files/inner files/out files/list": "files",
+		"node app files":                                          "files",
+		"node app/main.js app/lib":                                "",
+		"node app/main.js app/node_modules/dep":                   "",
+		"node app/main.js app/uploads":                            "app/uploads",
+		"node -r app/lib/hook.js app/main.js app":                 "",
+		"npx -y more files":                                       "files",
+		"npx -y pkg app":                                          "app",
+		"npx --prefix app pkg files":                              "files",
+		"uv run --directory=app server files":                     "files",
+		"app/server app":                                          "",
+		"linked/server linked":                                    "",
+		"node app/main.js path":                                   "",
+		"node app/main.js others":                                 "",
 	} {
 		t.Run(command, func(t *testing.T) {
 			top := tree(t, "app/package.json", "app/main.js", "app/server", "app/lib/hook.js", "app/node_modules/dep/",
-				"app/uploads/photo", "files/", "more/", "run/",
+				"app/uploads/photo", "files/inner/", "files/out->@/more", "files/list", "more/", "run/",
 				"linked/server->@/app/server", "path/bin/node", "others/server")
 			p, err := policyOf(t, top, "servers: {other: {command: ['@/others/server'], sandbox: {}}}",
 				config.Overrides{Command: strings.Fields(command), Sandbox: true})
@@ -242,9 +287,14 @@ func TestWarnings(t *testing.T) {
 		"  a: {command: [node, '@/app/main.js'], sandbox: {write: ['@/app']}}":                    "plant code",
 		"  a: {command: [npx, x], env: {npm_config_cache: '@/app'}, sandbox: {write: ['@/app']}}": "plant code",
 
+		"  a: {command: [x, '@/app'], sandbox: {}}":                "which the sandbox does not open",
+		"  a: {command: [x, '@/app'], sandbox: {read: ['@/app']}}": "",
+
 		"  b: {backend: 'http://127.0.0.1:1'}":                                          "",
 		sandboxed + "  b: {backend: 'http://127.0.0.1:1'}":                              "call it directly",
 		sandboxed + "  b: {backend: 'http://LOCALHOST:1', headers: {X-Mode: a}}":        "call it directly",
+		sandboxed + "  b: {backend: 'http://localhost:1', headers: {X-Author: a}}":      "call it directly",
+		sandboxed + "  b: {backend: 'http://localhost:1', headers: {X-API-Key: a}}":     "",
 		sandboxed + "  b: {backend: 'http://[::1]:1'}":                                  "call it directly",
 		sandboxed + "  b: {backend: 'http://0.0.0.0:1'}":                                "call it directly",
 		sandboxed + "  b: {backend: 'http://127.0.0.1:1', headers: {Authorization: a}}": "",

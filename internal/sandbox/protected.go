@@ -39,6 +39,9 @@ func (p protected) overlap(granted string) error {
 	if p.cure != "" {
 		cure += ", or " + p.cure
 	}
+	if workDir, err := resolve("."); err == nil && within(granted, workDir.path) && within(workDir.path, r.path) {
+		cure += ", or start Usher in a folder outside it"
+	}
 	return fmt.Errorf("%s %s; %s", granted, relation, cure)
 }
 

@@ -6,8 +6,8 @@ import (
 	"slices"
 )
 
-// reach is what a server's processes may use, besides their own folders. Its paths are resolved.
-type reach struct {
+// rights are what a server's processes may use, besides their own folders. The paths are resolved.
+type rights struct {
 	system, installation []string // readable, but for what is hidden
 	hidden               []string
 	unlisted             []string // the hidden folders in which even the names are private
@@ -15,18 +15,18 @@ type reach struct {
 }
 
 // reach resolves and checks s's grants as the files are now.
-func (p *policy) reach(s *server) (r reach, err error) {
+func (p *policy) reach(s *server) (r rights, err error) {
 	if r.read, err = p.resolveGrants(s.read, p.checkReadable); err != nil {
-		return reach{}, err
+		return rights{}, err
 	}
 	if r.write, err = p.resolveGrants(s.write, p.checkWritable); err != nil {
-		return reach{}, err
+		return rights{}, err
 	}
 	if r.installation, err = p.installationOf(s); err == nil {
 		err = p.hide(s, &r)
 	}
 	if err != nil {
-		return reach{}, p.cfg.Errorf(s.key(), "%v", err)
+		return rights{}, p.cfg.Errorf(s.key(), "%v", err)
 	}
 	r.system = p.resolveImplicit(systemPaths())
 	for _, variable := range certificateVariables {
@@ -36,7 +36,7 @@ func (p *policy) reach(s *server) (r reach, err error) {
 }
 
 // hide fills in what r's system and installation are granted without.
-func (p *policy) hide(s *server, r *reach) error {
+func (p *policy) hide(s *server, r *rights) error {
 	for _, secret := range p.secrets {
 		hidden, err := resolve(secret.path)
 		if err != nil {
@@ -53,10 +53,9 @@ func (p *policy) hide(s *server, r *reach) error {
 	}
 	r.unlisted = slices.DeleteFunc(slices.Clone(r.hidden), func(path string) bool { return !isFolder(path) })
 
-	// Beside the settings, these are likely to hold their variables and their earlier versions.
-	if p.cfg.File != "" {
-		beside := filepath.Dir(p.cfg.File)
-		r.hidden = append(r.hidden, p.resolveImplicit([]string{beside + "/.env", beside + "/.git"})...)
+	// Beside the settings and in the working folder, these likely hold Usher's variables and earlier settings.
+	for _, folder := range []string{filepath.Dir(p.cfg.File), "."} {
+		r.hidden = append(r.hidden, p.resolveImplicit([]string{folder + "/.env", folder + "/.git"})...)
 	}
 	return nil
 }

@@ -24,6 +24,14 @@ type Report struct {
 // Setting returns the key that the report is about.
 func (r Report) Setting() string { return "servers." + r.Server + ".sandbox" }
 
+func (p *policy) reports() []Report {
+	var reports []Report
+	for _, s := range p.servers {
+		reports = append(reports, p.report(s))
+	}
+	return reports
+}
+
 // report hides what came from a variable, which a path among the arguments may hold.
 func (p *policy) report(s *server) Report {
 	r, secrets := p.describe(s), p.cfg.Secrets()
@@ -45,7 +53,8 @@ func (p *policy) describe(s *server) Report {
 	if r.Mode == config.SandboxOff {
 		return r
 	}
-	cure := "turn the sandbox on with `sandbox: {}` or --sandbox, or say `sandbox: false`"
+	cure := "turn the sandbox on with --sandbox, or with `sandbox: {}` or `sandbox: {write: [FOLDER]}`, " +
+		"or say `sandbox: false`"
 	if errUnsupportedSystem != nil {
 		cure = "this system has no sandbox, so make the command start a container; `sandbox: false` ends this warning"
 	}
@@ -75,37 +84,60 @@ func (p *policy) argumentOverData(s *server) string {
 }
 
 func (p *policy) describeSandbox(s *server, r *Report) {
-	reach, err := p.reach(s)
-	if err != nil { // the files have changed since the settings were loaded
-		r.Reach = "it cannot start: " + err.Error()
+	granted, err := p.reach(s)
+	if err != nil { // a user has moved a folder, or the files have changed since the settings were loaded
+		r.Reach = "it cannot start"
+		r.Warnings = []string{err.Error()}
 		return
 	}
-	own := slices.DeleteFunc(slices.Concat(reach.installation, reach.read), func(path string) bool {
-		return withinAny(reach.system, path) || withinAny(reach.write, path)
+	own := slices.DeleteFunc(slices.Concat(granted.installation, granted.read), func(path string) bool {
+		return withinAny(granted.system, path) || withinAny(granted.write, path)
 	})
 	readable := append([]string{"the system's programs"}, outermost(own)...)
-	writable := append([]string{"each user's own home"}, outermost(reach.write)...)
+	writable := append([]string{"each user's own home"}, outermost(granted.write)...)
 	r.Reach = fmt.Sprintf("it can read %s; it can write %s", strings.Join(readable, ", "), strings.Join(writable, ", "))
-	for _, folder := range s.withheld {
-		r.Reach += fmt.Sprintf("; %s is read-only, because it holds a command's code", folder)
+	for _, w := range s.withheld {
+		r.Reach += fmt.Sprintf("; %s is read-only, because it holds %s (only `write` in the settings overrides that)",
+			w.folder, w.code)
 	}
-
-	for _, folder := range reach.installation {
-		if slices.ContainsFunc(reach.unlisted, func(path string) bool { return within(folder, path) }) {
-			r.Reach += fmt.Sprintf("; it cannot list %s, as Python's imports do, "+
-				"because Usher's data or another server's lies there", folder)
+	for _, folder := range granted.installation {
+		if slices.ContainsFunc(granted.unlisted, func(path string) bool { return within(folder, path) }) {
+			r.Reach += fmt.Sprintf("; it cannot list %s, because Usher's data or another server's lies there "+
+				"(if the command must, as Python's imports do, move that data, as with --data)", folder)
 		}
 	}
+	r.Warnings = append(p.writableCode(granted), ungrantedArguments(s, granted)...)
+}
 
-	for _, folder := range reach.write {
+// writableCode warns of each folder in which a user could plant code.
+func (p *policy) writableCode(granted rights) (warnings []string) {
+	for _, folder := range granted.write {
 		for _, other := range p.servers {
 			if other.hasCodeIn(folder) {
-				r.Warnings = append(r.Warnings, fmt.Sprintf("%s is writable and holds code of the server %s, "+
+				warnings = append(warnings, fmt.Sprintf("%s is writable and holds code of the server %s, "+
 					"so one user can plant code in another's process; "+
 					"keep the code and the data in separate folders", folder, other.name))
 			}
 		}
 	}
+	return warnings
+}
+
+// ungrantedArguments warns of each folder that an argument names, and of which the sandbox gives nothing.
+func ungrantedArguments(s *server, granted rights) (warnings []string) {
+	all := slices.Concat(granted.system, granted.installation, granted.read, granted.write)
+	for _, path := range s.command.named() {
+		r, err := resolve(path)
+		if err != nil || !isFolder(path) || !strings.ContainsAny(path, "/.") { // a bare word may be no path at all
+			continue
+		}
+		overlaps := func(folder string) bool { return within(folder, r.path) || within(r.path, folder) }
+		if !slices.ContainsFunc(all, overlaps) {
+			warnings = append(warnings, fmt.Sprintf("an argument names %s, which the sandbox does not open; "+
+				"add it, as in `sandbox: {write: [%[1]s]}` or under `read`", r.path))
+		}
+	}
+	return warnings
 }
 
 // warnings returns the lines of the production checklist.
@@ -148,11 +180,12 @@ func isLocal(backend string) bool {
 	return oauth.IsLoopback(host) || strings.HasSuffix(host, ".localhost")
 }
 
-var keyHeader = regexp.MustCompile(`(?i)auth|key|token|secret`)
+// keyHeader matches the names of the headers in which a backend is likely to expect a credential.
+var keyHeader = regexp.MustCompile(`(?i)(^|[-_])(auth|authorization|apikey|key|token|secret|password)$`)
 
 func hasKey(headers map[string]string) bool {
 	for name := range headers {
-		if keyHeader.MatchString(name) {
+		if keyHeader.MatchString(name) && !strings.EqualFold(name, "Idempotency-Key") {
 			return true
 		}
 	}

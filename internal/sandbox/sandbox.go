@@ -26,13 +26,13 @@ type Manager struct {
 }
 
 // Check refuses what Load would, as far as it can tell without contacting
-// anybody, and returns the warnings for the production checklist.
-func Check(cfg *config.Config) ([]config.Warning, error) {
+// anybody. It describes every command, and returns the warnings for the production checklist.
+func Check(cfg *config.Config) ([]Report, []config.Warning, error) {
 	p, err := checkedPolicy(cfg, cfg)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return p.warnings(), nil
+	return p.reports(), p.warnings(), nil
 }
 
 func checkedPolicy(cfg, started *config.Config) (*policy, error) {
@@ -93,14 +93,7 @@ func (m *Manager) checkSurroundings(ctx context.Context) error {
 }
 
 // Reports describes every command, by the name of its server.
-func (m *Manager) Reports() []Report {
-	p := m.policy.Load()
-	var reports []Report
-	for _, s := range p.servers {
-		reports = append(reports, p.report(s))
-	}
-	return reports
-}
+func (m *Manager) Reports() []Report { return m.policy.Load().reports() }
 
 // Report describes the command of the server with this name, or returns nil if it has none.
 func (m *Manager) Report(name string) *Report {
@@ -128,7 +121,7 @@ func (m *Manager) Confiner(resource string, settings config.Server) stdio.Confin
 }
 
 func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner stdio.Owner) (release func(), err error) {
-	reach, err := p.reach(s)
+	granted, err := p.reach(s)
 	if err != nil {
 		return nil, err
 	}
@@ -136,7 +129,7 @@ func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner stdio.Owner
 	if err != nil {
 		return nil, fmt.Errorf("cannot prepare the user's home: %w", err)
 	}
-	if err := p.rewrite(cmd, s, reach, home); err != nil {
+	if err := p.rewrite(cmd, s, granted, home); err != nil {
 		home.release()
 		return nil, err
 	}

@@ -1,0 +1,51 @@
+package sandbox
+
+import "slices"
+
+// Users can move or replace whatever lies in a folder that a sandbox can write. A grant in such a
+// folder is therefore refused from the start, or else its faults stop only its own server.
+
+// checkAtLoad refuses the grants of s that the operator must mend. Nothing that a user does makes it fail.
+func (p *policy) checkAtLoad(s *server) error {
+	own := s.writable()
+	for _, g := range s.write {
+		if folder := enclosing(p.writable, g.path); folder != "" {
+			return p.cfg.Errorf(g.key, "%s lies in %s, where a sandbox can write, so a user could put a link "+
+				"in its place; name the same folder, or one outside it", g.path, folder)
+		}
+	}
+	for _, g := range s.read {
+		if folder := enclosing(own, g.path); folder != "" {
+			return p.cfg.Errorf(g.key, "%s lies in %s, which this sandbox can write, so it would be writable too; "+
+				"move it out, or remove it from read", g.path, folder)
+		}
+	}
+	fixed := *s
+	fixed.read = slices.DeleteFunc(slices.Clone(s.read), func(g grant) bool {
+		return enclosing(p.writable, g.path) != ""
+	})
+	_, err := p.reach(&fixed)
+	return err
+}
+
+// writable returns s's write grants, resolved.
+func (s *server) writable() []string {
+	var folders []string
+	for _, g := range s.write {
+		if r, err := resolve(g.path); err == nil { // reach reports the error
+			folders = append(folders, r.path)
+		}
+	}
+	return folders
+}
+
+// enclosing returns one of folders beneath which path, or a link on the way to it, lies. Else it returns "".
+func enclosing(folders []string, path string) string {
+	r, _ := resolve(path) // a loop has no end, but its links are listed
+	for _, folder := range folders {
+		if slices.ContainsFunc(r.places(), func(place string) bool { return place != folder && within(folder, place) }) {
+			return folder
+		}
+	}
+	return ""
+}
