@@ -60,7 +60,9 @@ func (k *checker) exclusions(key string, entries []string) {
 func (k *checker) toolExclusions(key string, patterns []string, s Server) {
 	for i, pattern := range patterns {
 		if name, ok := policy.Exclusion(pattern); ok {
-			isScope := s.Scopes[name] != nil || slices.Contains(policy.Umbrellas, name) || strings.HasPrefix(name, "tool:")
+			isScope := s.Scopes[name] != nil || strings.HasPrefix(name, "mcp:") || strings.HasPrefix(name, "tool:")
+			isSeveral := strings.Contains(name, ",") && !strings.Contains(name, "!") // exclusions refuses a second !
+			k.need(!isSeveral, item(key, i), `has a comma; write each apart, as in "!a", "!b"`)
 			k.need(!isScope, item(key, i), "names a scope; exclude tools by their names or by patterns")
 		}
 	}

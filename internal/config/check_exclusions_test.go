@@ -35,6 +35,8 @@ func TestExclusionsLoadOnlyWhereTheyAreEnforced(t *testing.T) {
 		rule("who: ['*'], tools: ['*', '!a, !b']"): "tools[1]: write the ! once",
 		"admins:\n  - user:a\n  - !user:b x":       "quote a value that starts with !",
 
+		rule("who: ['*'], tools: ['*', '!mcp:tools:write']"):                        "tools[1]: names a scope",
+		rule("who: ['*'], tools: ['*', '!delete_*, drop_*']"):                       "tools[1]: has a comma",
 		rule("who: ['*'], tools: ['*', '!mcp:tools:read']"):                         "tools[1]: names a scope",
 		server("scopes: {edit: [x]}, allow: [{who: ['*'], tools: ['*', '!edit']}]"): "tools[1]: names a scope",
 		rule("who: ['*'], resources: ['*', '!file:///secret/*']"):                   "resources[1]: a server can know a resource by many URIs",

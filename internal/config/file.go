@@ -40,7 +40,7 @@ func readFile(named string) (*file, error) {
 			return nil, fmt.Errorf("%s:%d: holds a no-break space, as text copied from a web page may; type a plain space instead", f.name, line)
 		}
 		// The library's full message quotes the lines around the fault, which may hold secrets.
-		return nil, fmt.Errorf("%s:%d: %s (indent with spaces, give each key once, and quote values that hold *, {, [ or a colon)",
+		return nil, fmt.Errorf("%s:%d: %s (indent with spaces, give each key once, and quote values that hold *, !, {, [ or a colon)",
 			f.name, line, e.GetMessage())
 	} else if err != nil {
 		return nil, fmt.Errorf("%s is not YAML: %w", f.name, err)

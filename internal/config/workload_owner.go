@@ -29,7 +29,7 @@ var (
 		"ref", "ref_type", "ref_path", "ref_protected", "base_ref", "head_ref", "sha",
 		"environment", "environment_protected",
 		"workflow", "job_workflow_ref", "event_name", "pipeline_source", "actor", "actor_id",
-		"repository_visibility", "project_visibility", "runner_environment", "email_verified",
+		"run_attempt", "run_number", "repository_visibility", "project_visibility", "runner_environment", "email_verified",
 	}
 )
 
@@ -37,6 +37,7 @@ var (
 // What the claims of an unknown platform mean is not known, so there they get the benefit of the doubt.
 func (w Workload) pinsOwner() bool {
 	public := slices.Contains(publicIssuers, strings.TrimSuffix(w.Issuer, "/"))
+	public = public || strings.HasPrefix(w.Claims["sub"], "repo:") // the claims of GitHub's own servers are known too
 	for claim, pattern := range w.Claims {
 		if claimPinsOwner(claim, pattern, public) {
 			return true

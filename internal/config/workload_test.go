@@ -58,6 +58,7 @@ func TestAWorkloadThatNamesNoOwnerDrawsAWarning(t *testing.T) {
 		{google, "email: '*.iam.gserviceaccount.com'", true},
 		{google, "email: '*@gmail.com'", true},
 		{private, "sub: 'repo:*'", true},
+		{private, "sub: 'repo:*', check_run_id: '1'", true},
 		{private, "sub: 'system:serviceaccount:*'", true},
 		{private, "ref: refs/heads/main", true},
 

@@ -59,6 +59,8 @@ func TestWhatIsUnknownFallsUnderAnExclusion(t *testing.T) {
 		exclusion string
 		among     bool
 	}{
+		{Who{User: "carol"}, "!user:Carol", false},
+		{Who{User: "a", Groups: []string{"contractors"}}, "!group:Contractors", false},
 		{Who{User: "a"}, "!group:contractors", true},
 		{Who{User: "a", GroupsUnknown: true}, "!group:contractors", false},
 		{Who{User: "a", GroupsUnknown: true}, "!domain:partner.example", true},

@@ -71,9 +71,13 @@ func (w Who) Among(selectors []string) bool {
 
 // mayBe is the test for an exclusion, which gives w no benefit of the doubt.
 func (w Who) mayBe(selector string) bool {
-	switch kind, _, _ := strings.Cut(selector, ":"); kind {
+	kind, name, _ := strings.Cut(selector, ":")
+	sameName := func(other string) bool { return w.Machine == "" && strings.EqualFold(name, other) }
+	switch kind {
+	case "user":
+		return sameName(w.User)
 	case "group":
-		return w.GroupsUnknown || w.is(selector)
+		return w.GroupsUnknown || slices.ContainsFunc(w.Groups, sameName)
 	case "email", "domain":
 		byAddress := Who{Email: w.Email} // an address at the domain is enough, whoever vouches for the organisation
 		return w.EmailUnknown || w.is(selector) || byAddress.is(selector)
