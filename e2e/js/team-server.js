@@ -12,7 +12,16 @@ import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/
 import { CallToolRequestSchema, ListToolsRequestSchema } from "@modelcontextprotocol/sdk/types.js";
 
 const mode = process.argv[2];
-const taskStore = new InMemoryTaskStore();
+
+// The pinned SDK keeps the tasks and events of sessions apart by itself, which 1.26 did not. That is undone
+// here and in transportFor, so that it is Usher that has to.
+class SharedTaskStore extends InMemoryTaskStore {
+  createTask = (params, id, request) => super.createTask(params, id, request);
+  getTask = (id) => super.getTask(id);
+  getTaskResult = (id) => super.getTaskResult(id);
+  listTasks = (cursor) => super.listTasks(cursor);
+}
+const taskStore = new SharedTaskStore();
 
 // An event's id is its place in this list, so it is easy to guess.
 const events = [];
@@ -62,6 +71,7 @@ function transportFor(request) {
     sessionIdGenerator: randomUUID,
     onsessioninitialized: (session) => sessions.set(session, transport),
   });
+  Object.assign(transport._webStandardTransport._eventStore, eventStore);
   return serve(transport);
 }
 

@@ -34,6 +34,13 @@ func TestOpenRequestsAreLimitedForEachAccount(t *testing.T) {
 	}
 	u.WantEvent(t, rig.Event{Type: "rate_limit_exceeded", User: "alice"})
 	bob.call("ping", nil).Want(200)
+
+	// What ends work still passes.
+	alice.post(`{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":1}}`).Want(202)
+	alice.post(`{"jsonrpc":"2.0","id":1,"result":{}}`).Want(400) // for its id, since nobody has asked
+	if rig.Do(t, http.MethodDelete, alice.url, "", alice.headers()...).Status == 429 {
+		t.Error("a session cannot be ended")
+	}
 	first.hangUp()
 	rig.Eventually(t, "room for another request", func() bool { return alice.call("ping", nil).Status == 200 })
 }

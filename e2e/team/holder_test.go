@@ -53,6 +53,21 @@ func TestWhoHoldsAGrantIsFixedAtConsent(t *testing.T) {
 			"grant_type": {"urn:ietf:params:oauth:grant-type:device_code"}, "device_code": {device["device_code"].(string)},
 		}).Tokens()).Want(404)
 	})
+	t.Run("an earlier consent does not count for a new name", func(t *testing.T) {
+		fields := rig.JSON{"client_name": "Weather", "redirect_uris": []string{rig.Redirect}}
+		registered := rig.PostJSON(t, u.URL+"/oauth/register", fields).Want(201).JSON()
+		withSecret := u.Client(t, registered["client_id"].(string), registered["client_secret"].(string))
+		browser, request := u.Browser(t), withSecret.AuthorizeURL(nil)
+		withSecret.Exchange(browser.Approve(request, "alice").Code(), nil).Tokens()
+		browser.Open(request).Code()
+
+		fields["client_id"], fields["client_name"] = withSecret.ID, "Editor"
+		rig.Do(t, http.MethodPut, registered["registration_client_uri"].(string), rig.Text(t, fields),
+			"Authorization", "Bearer "+registered["registration_access_token"].(string)).Want(200)
+		if !browser.Open(request).IsConsent() {
+			t.Error("the user was not asked")
+		}
+	})
 	t.Run("the same app keeps its session when it registers again", func(t *testing.T) {
 		pingEditorsSession(join(t, u, "alice", "Editor").tokens).Want(200)
 	})

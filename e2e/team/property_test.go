@@ -49,14 +49,13 @@ func TestNobodyReceivesWhatIsMeantForAnother(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
 				t.Repeat(map[string]func(*rapid.T){
 					"session": rarely(m.newSession), "call": m.call, "task": m.startTask, "use task": m.useTask, "list": m.list,
-					"stream": m.stream, "refresh": m.refresh, "revoke": rarely(m.revoke), "": m.check,
+					"stream": m.stream, "reconnect": m.reconnect, "together": m.callTogether,
+					"refresh": m.refresh, "revoke": rarely(m.revoke), "": m.check,
 				})
 			})
 			for _, a := range m.actors {
 				m.wantOwnTaskToWork(t, a)
-			}
-			for _, hangUp := range m.hangUps {
-				hangUp()
+				a.hangUp()
 			}
 			m.listening.Wait()
 			if leak := m.leak(); leak != "" {
@@ -81,6 +80,7 @@ type actor struct {
 	browser *rig.Browser
 	tasks   []string // the backend's ids of those that it has started
 	tried   []string // those that it has sent, which an error may repeat
+	hangUps []func()
 
 	mu       sync.Mutex
 	received strings.Builder
@@ -98,6 +98,13 @@ func (a *actor) all() string {
 	return a.received.String()
 }
 
+func (a *actor) hangUp() {
+	for _, hangUp := range a.hangUps {
+		hangUp()
+	}
+	a.hangUps = nil
+}
+
 func (a *actor) try(id string) string {
 	a.tried = append(a.tried, unsealed(id))
 	return id
@@ -109,7 +116,6 @@ type model struct {
 	sessions, tasks, events, cursors []string
 
 	listening sync.WaitGroup
-	hangUps   []func()
 }
 
 // note records a reply, and learns the ids in it.
@@ -148,6 +154,7 @@ func (m *model) begin(a *actor) {
 	m.note(a, a.initialize(rig.JSON{}).Want(200))
 	if a.session != "" {
 		m.sessions = append(m.sessions, a.session, unsealed(a.session))
+		m.listen(a) // as clients do
 	}
 }
 
@@ -197,11 +204,34 @@ func (m *model) list(t *rapid.T) {
 	}
 }
 
-// stream opens or resumes a stream, and keeps listening.
+// callTogether has all actors call at once, each with the same request id.
+func (m *model) callTogether(*rapid.T) {
+	var calls sync.WaitGroup
+	for _, a := range m.actors {
+		calls.Go(func() {
+			params := rig.JSON{"name": "echo", "arguments": rig.JSON{"message": a.mark}}
+			_, _ = io.WriteString(a, a.call("tools/call", params).Body)
+		})
+	}
+	calls.Wait()
+}
+
+// stream opens a stream, or resumes anybody's.
 func (m *model) stream(t *rapid.T) {
 	a := m.anyActor(t)
-	s := a.open("", append(m.anySession(t, a), "Last-Event-ID", anyOf(t, m.events))...)
-	m.hangUps = append(m.hangUps, s.hangUp)
+	m.listen(a, append(m.anySession(t, a), "Last-Event-ID", anyOf(t, m.events))...)
+}
+
+// reconnect hangs up an actor's streams, and resumes after an event that it has received on any.
+func (m *model) reconnect(t *rapid.T) {
+	a := m.anyActor(t)
+	a.hangUp()
+	m.listen(a, "Last-Event-ID", anyOf(t, eventIDs(a.all())))
+}
+
+func (m *model) listen(a *actor, headers ...string) {
+	s := a.open("", headers...)
+	a.hangUps = append(a.hangUps, s.hangUp)
 	m.listening.Go(func() { _, _ = io.Copy(a, s.body) })
 	time.AfterFunc(5*time.Second, s.hangUp) // so that a long run does not pile them up
 }

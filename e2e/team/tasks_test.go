@@ -160,3 +160,18 @@ func TestEveryPlaceThatNamesATaskIsChecked(t *testing.T) {
 		}
 	})
 }
+
+func TestNewsOfATaskMayComeBeforeTheTask(t *testing.T) {
+	t.Parallel()
+	const news = `{"jsonrpc":"2.0","method":"notifications/tasks/status","params":{"taskId":"t1","status":"working"}}`
+	backend := newBackend(t, handlers{"tools/call": func(w http.ResponseWriter, _ *http.Request, m request) {
+		send(w, news, m.answer(`{"task":{"taskId":"t1"}}`))
+	}})
+	_, alice, _ := start(t, rig.JSON{"backend": backend.URL})
+	res := alice.call("tools/call", rig.JSON{"name": "echo", "task": rig.JSON{}})
+	wantText(t, res.Body, fmt.Sprintf(`"params":{"taskId":%q`, at(res.RPC(), "result", "task", "taskId")))
+
+	// A client's news of its own task is dropped without a session. The SDK would throw at a refusal.
+	alice.post(news).Want(202)
+	wantNone(t, received(backend), "tasks/status")
+}

@@ -92,7 +92,8 @@ func (f *flow) remembered(grants []*store.Grant, o offer) bool {
 		return false
 	}
 	return slices.ContainsFunc(grants, func(g *store.Grant) bool {
-		return g.RedirectURI == f.RedirectURI && o.servers.Covers(g.Access, o.access) &&
+		sameApp := g.RedirectURI == f.RedirectURI && g.App == f.App // a registration can take another's name
+		return sameApp && o.servers.Covers(g.Access, o.access) &&
 			len(policy.Union(g.Forwards, o.forwards()...)) == len(g.Forwards) && len(policy.Union(g.Identity, f.Identity...)) == len(g.Identity)
 	})
 }

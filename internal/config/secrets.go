@@ -15,6 +15,9 @@ import (
 // minSecret is the length from which a value is looked for in other text. A shorter one, such as a port, is too common there.
 const minSecret = 8
 
+// minSecretInURL is the same for a whole segment of a path or a value of a query, where its place tells it apart.
+const minSecretInURL = 4
+
 // maySecret matches the keys whose values may hold a secret. Others, such as url or a rule, are public by their nature.
 var maySecret = regexp.MustCompile(
 	`^database$|^servers\..*\.(backend$|command(\[|$)|headers\.|env\.)|\.(client_secret|token|jwks_uri|acme_directory)$`)
@@ -47,6 +50,12 @@ func (d *decoder) noteExpansion(key, written, expanded string) {
 		for _, text := range formsOf(value, expanded) {
 			if len(text) >= minSecret && !strings.Contains(written, text) {
 				e.secrets = append(e.secrets, secret{text, ref})
+			}
+		}
+		for _, before := range []string{"/", "="} {
+			isShort := minSecretInURL <= len(value) && len(value) < minSecret
+			if isShort && strings.HasSuffix(key, ".backend") && strings.Contains(written, before+ref) {
+				e.secrets = append(e.secrets, secret{before + value, before + ref})
 			}
 		}
 	}

@@ -13,6 +13,8 @@ func TestWhatIsHiddenOfAVariable(t *testing.T) {
 		{`backend: "${V}"`, "https://api.example/sk-12345678/mcp", "no /sk-12345678/ here", "no /${V}/ here"},
 		{`backend: "${V}"`, "https://api.example/mcp?key=sk-12345678", "wrong key sk-12345678", "wrong key ${V}"},
 		{`backend: "${V}"`, "https://sk-12345678.example/mcp", "lookup sk-12345678.example", "lookup ${V}"},
+		{`backend: "https://api.example/${V}/mcp"`, "zq7wX1p", "to /v2/zq7wX1p/mcp", "to /v2/${V}/mcp"},
+		{`backend: "https://api.example/mcp?k=${V}"`, "zq7w", "POST /mcp?k=zq7w", "POST /mcp?k=${V}"},
 		{`backend: "http://127.0.0.1:${V}/mcp"`, "3001", "3001 bytes", "3001 bytes"},
 		{`backend: "https://api.example", headers: {X-Key: "Key ${V}"}`, "sk-12345678", "sk-12345678?", "${V}?"},
 		{`command: [x, "--key=${V}"]`, "sk-12345678", "bad sk-12345678", "bad ${V}"},

@@ -38,6 +38,7 @@ type backend struct {
 
 	offersRoots bool
 	requestIDs  requestIDs
+	replays     atomic.Bool // it has given an id to an event in a session, so it keeps events to send them again
 }
 
 // request is what a backend is sent.

@@ -24,6 +24,9 @@ const (
 	replyMemory   = 4 * maxWhole
 )
 
+// reservePerAccount is how many requests an account may have open beyond its share, to end others.
+const reservePerAccount = 4
+
 var (
 	errTooManyOpen = busy("this account has too many requests and streams open; end some, or try again shortly")
 	errNoMemory    = busy("too many large messages are on their way; try again shortly")
@@ -38,16 +41,39 @@ func busy(why string) *oauth.Error {
 // capacity is what requests hold while they are open, for all servers together.
 type capacity struct {
 	open, requestBytes, replyBytes *limit.Shares
+	reserve                        *limit.Shares // for messages that end work, once an account's share of open is taken
 	reports                        *limit.Limiter
 }
 
 func newCapacity() capacity {
 	return capacity{
 		open:         limit.NewShares(limit.MaxConnections()),
+		reserve:      limit.NewShares(limit.MaxConnections()),
 		requestBytes: limit.NewShares(requestMemory),
 		replyBytes:   limit.NewShares(replyMemory),
 		reports:      limit.New("", 1.0/60, 1, func(context.Context, audit.Event) {}),
 	}
+}
+
+// takeSlot counts r as open, and returns where. It returns nil if there is no room.
+func (s *server) takeSlot(r *http.Request, caller *gate.Caller) *limit.Shares {
+	if s.capacity.open.TakeUpTo(caller.Subject, 1, s.maxOpen) {
+		return s.capacity.open
+	}
+	mayEndWork := r.Method != http.MethodGet && r.ContentLength <= bufferSize
+	if mayEndWork && s.capacity.reserve.TakeUpTo(caller.Subject, 1, reservePerAccount) {
+		return s.capacity.reserve
+	}
+	return nil
+}
+
+// endsWork reports whether r ends a session, cancels a call, or answers a request for which a call waits.
+func endsWork(r *http.Request, body []byte) bool {
+	if r.Method == http.MethodDelete {
+		return true
+	}
+	call, denial := gate.ReadCall(r, body)
+	return denial == nil && (call.IsResponse() || call.Method == methodCancelled && !call.IsRequest())
 }
 
 // reportBusy audits once a minute that an account was refused for what it holds.

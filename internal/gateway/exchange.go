@@ -86,8 +86,12 @@ func (o *outbound) cancelIfRevoked() {
 	if o.answered || !o.out.inSession || o.out.url != nil || !isRevocation(context.Cause(o.ctx)) {
 		return
 	}
+	id := []byte(o.call.ID)
+	if o.alias != nil {
+		id = o.alias
+	}
 	notice := *o.out
-	notice.body = fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, o.call.ID)
+	notice.body = fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, id)
 	notice.header = maps.Clone(o.out.header)
 	maps.DeleteFunc(notice.header, func(name string, _ []string) bool { return rpc.MirrorsBody(name) })
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(o.ctx), recheckTimeout)

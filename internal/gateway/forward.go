@@ -22,11 +22,12 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if !s.capacity.open.TakeUpTo(caller.Subject, 1, s.maxOpen) {
+	slots := s.takeSlot(r, caller)
+	if slots == nil {
 		s.refuseBusy(w, r, caller, errTooManyOpen)
 		return nil
 	}
-	defer s.capacity.open.Return(caller.Subject, 1)
+	defer slots.Return(caller.Subject, 1)
 
 	bodyMemory := memory{shares: s.capacity.requestBytes, account: caller.Subject}
 	defer bodyMemory.resize(0)
@@ -38,6 +39,10 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
 	}
 	if err != nil {
 		return err
+	}
+	if slots == s.capacity.reserve && !endsWork(r, body) {
+		s.refuseBusy(w, r, caller, errTooManyOpen)
+		return nil
 	}
 	if r.ProtoMajor > 1 {
 		// A call takes as long as it takes. HTTP/1 lifts the first deadline by itself, and heeds the second only in a write.
@@ -53,11 +58,22 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
 		s.deny(w, r, out, call, denial)
 		return nil
 	}
-	if call.Method == methodRootsChanged && !s.config.ClientRoots {
+	if s.withholds(out, call) {
 		w.WriteHeader(http.StatusAccepted)
 		return nil
 	}
 	return s.forward(w, r, out, call)
+}
+
+// withholds reports whether call is a notification that is accepted, but is not for the backend.
+func (s *server) withholds(out *request, call *rpc.Call) bool {
+	switch call.Method {
+	case methodRootsChanged:
+		return !s.config.ClientRoots
+	case methodTaskStatus: // without a session, it could pass for news of another client's task
+		return !out.inSession
+	}
+	return false
 }
 
 // forward registers a request as in flight, and has the backend answer it.
@@ -82,9 +98,7 @@ func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, c
 	o := &outbound{server: s, ctx: ctx, flight: f, out: out, call: call}
 	if call.IsRequest() && s.backend.children == nil { // a process has one owner, and ends with that owner's access
 		defer o.cancelIfRevoked()
-		if !out.inSession {
-			defer o.claimRequestID()()
-		}
+		defer o.claimRequestID()()
 	}
 	return o.exchange(w)
 }

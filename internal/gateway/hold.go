@@ -200,6 +200,7 @@ func (e *events) takeHeld() []byte {
 
 func (e *events) release() (err error) {
 	raw := e.takeHeld()
+	// Every GET stream filters, so the endpoint event of HTTP+SSE never takes this short way.
 	if !e.filters && !e.isList() && !e.mayNameHandle(raw) {
 		e.ready.Write(raw)
 		return nil

@@ -38,6 +38,8 @@ func (s *server) openHandles(ctx context.Context, out *request, call *rpc.Call) 
 	edits := append(in.taskEdits(), rpc.Edit{Path: rpc.Path{"params", "requestState"}, Change: in.openRequestState})
 	if !out.inSession && s.backend.children == nil {
 		edits = append(edits, in.sessionlessEdits()...)
+	} else if call.Method == methodCancelled && s.backend.mayReplay(out) {
+		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "requestId"}, Change: in.ownRequestID})
 	}
 	if !s.config.ClientRoots {
 		edits = append(edits, withoutRoots...)

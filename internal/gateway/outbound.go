@@ -79,7 +79,7 @@ func (o *outbound) mayNameHandle(data []byte) bool {
 	if bytes.Contains(data, []byte(`"task`)) || bytes.Contains(data, []byte(`"requestState"`)) {
 		return true
 	}
-	return !o.isPrivate() && (o.out.resumes || bytes.Contains(data, []byte(`"method"`)))
+	return o.out.resumes || !o.isPrivate() && bytes.Contains(data, []byte(`"method"`))
 }
 
 func (o *outbound) sealHandles(message []byte) ([]byte, error) {
@@ -146,8 +146,14 @@ func (o *outbound) sessionlessEdits(method string, isRequest bool) []rpc.Edit {
 
 // sealEventID binds the id of an event, with which a client can ask for the stream again.
 func (o *outbound) sealEventID(id string) string {
-	if o.isShared() {
+	switch {
+	case o.isShared():
 		return o.handles.sealEvent(o.out.caller, forSharedEvent, id)
+	case o.out.method == http.MethodGet && !o.out.resumes:
+		// Unsealed, it resumes nothing. Some SDKs keep the GET streams of all sessions as one, and would replay them all.
+		return id
+	case o.out.inSession:
+		o.backend.replays.Store(true)
 	}
 	return o.handles.sealEvent(o.out.caller, forEvent, id)
 }
@@ -171,6 +177,10 @@ func (o *outbound) needOf(head []byte) need {
 		return toCheck
 	case !o.isPrivate() && has(`"method"`), o.flight.listens && has(`"tasks"`):
 		return toCheck
+	case o.out.resumes && has(`"method"`):
+		return toCheck
+	case o.out.resumes: // a response, under its request's alias
+		return toSeal
 	case strings.HasPrefix(o.call.Method, "tasks/"), has(`"taskId"`), has(`"inputRequests"`), has(`"requestState"`):
 		return toSeal
 	}

@@ -112,12 +112,22 @@ func (ids *requestIDs) isHeldBy(who owner, id []byte) bool {
 	return !held.isFree() && held.owner == who
 }
 
+// mayReplay reports whether b may keep the reply to out, to send it again. Such a request needs an alias even in
+// a session: the Python SDK files the events of all sessions under the request's id, and replays all that it finds there.
+func (b *backend) mayReplay(out *request) bool {
+	return b.replays.Load() && out.url == nil && !rpc.IsModern(out.header)
+}
+
 // claimRequestID gives the request an alias, unless its id is the caller's to use.
 func (o *outbound) claimRequestID() (release func()) {
 	ids := &o.backend.requestIDs
-	// What another replica has in flight is not known here. From 2026-07-28 on, every backend must expect equal ids.
-	mayMeetUnseen := o.Replicated && !rpc.IsModern(o.out.header)
-	if !mayMeetUnseen && ids.claim(ownerOf(o.out.caller), o.call.ID) {
+	switch {
+	case o.backend.mayReplay(o.out) && (o.out.inSession || o.call.Method == "initialize"):
+	case o.out.inSession:
+		return func() {}
+	case o.Replicated && !rpc.IsModern(o.out.header):
+		// What another replica has in flight is not known here. From 2026-07-28 on, every backend must expect equal ids.
+	case ids.claim(ownerOf(o.out.caller), o.call.ID):
 		return func() { ids.release(o.call.ID, o.answered) }
 	}
 	o.alias = o.handles.sealValue(o.out.caller, forClientRequest, o.call.ID)

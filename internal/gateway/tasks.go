@@ -14,8 +14,9 @@ import (
 // by itself, in a list or a notification. So the owner of each new task is recorded as well.
 
 const (
-	methodTaskList  = "tasks/list"
-	metaRelatedTask = "io.modelcontextprotocol/related-task"
+	methodTaskList   = "tasks/list"
+	methodTaskStatus = "notifications/tasks/status"
+	metaRelatedTask  = "io.modelcontextprotocol/related-task"
 
 	taskRecordTTL = 7 * 24 * time.Hour
 	// How many tasks are recorded for an account: each second, and at once. Any others work, but are not listed.
@@ -41,8 +42,7 @@ func (in inbound) taskEdits() []rpc.Edit {
 		{Path: rpc.Path{"params", "_meta", metaRelatedTask}, Change: in.openRelatedTask},
 		{Path: rpc.Path{"result", "_meta", metaRelatedTask}, Change: in.openRelatedTask},
 	}
-	// In a session, a client may report on a task that it runs for the server.
-	if in.call.Method != "notifications/tasks/status" || !in.out.inSession {
+	if in.call.Method != methodTaskStatus { // in which a client reports on a task that it runs for the server
 		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "taskId"}, Change: in.openTask})
 	}
 	if in.call.Method == methodTaskList {
@@ -158,7 +158,9 @@ func (o *outbound) sealNewTask(value []byte) ([]byte, error) {
 // sealOwnTask returns errNotForCaller unless the task is known to be the caller's.
 func (o *outbound) sealOwnTask(value []byte) ([]byte, error) {
 	id := rpc.Unquote(value)
-	if o.isPrivate() || slices.Contains(o.out.tasks, id) {
+	// On a call's own stream, news of a task can come before the response that hands the task out.
+	isOwnStream := o.isPrivate() || !o.flight.listens
+	if isOwnStream && !o.out.resumes || slices.Contains(o.out.tasks, id) {
 		return o.sealTask(value)
 	}
 	recorded, err := o.Tasks.RecordedTasks(o.ctx, []string{o.recordName(id)})
