@@ -52,7 +52,7 @@ func TestABodyThatNeverComesHoldsNoConnection(t *testing.T) {
 	connections := map[string]net.Conn{}
 	for _, request := range []string{
 		"POST /nothing HTTP/1.1", "POST /admin/ HTTP/1.1", "POST //oauth/token HTTP/1.1", "OPTIONS * HTTP/1.1",
-		"OPTIONS /oauth/token" + preflight, "OPTIONS /mcp" + preflight,
+		"OPTIONS /oauth/token" + preflight, "OPTIONS /mcp" + preflight, "POST /mcp HTTP/1.1\r\nExpect: x",
 	} {
 		conn, err := net.Dial("tcp", strings.TrimPrefix(u.URL, "http://"))
 		if err != nil {
@@ -202,4 +202,41 @@ func TestResourceMetadataIsLimited(t *testing.T) {
 	}
 	wantRetry(t, rig.Get(t, address), 429)
 	rig.Get(t, u.URL+"/healthz").Want(200)
+}
+
+func TestARequestForTheToolsOfManyServers(t *testing.T) {
+	t.Parallel()
+	var all, resources []string
+	servers := rig.JSON{}
+	for i := range 10 {
+		var tools []string
+		for j := range 45 {
+			tools = append(tools, fmt.Sprintf("tool_%d_%d", i, j))
+		}
+		resources = append(resources, fmt.Sprintf("https://s%d.example.com/mcp", i))
+		servers[fmt.Sprint("s", i)] = rig.JSON{"resource": resources[i], "tools": tools}
+		all = append(all, tools...)
+	}
+	s := start(t, rig.Options{YAML: "servers: " + rig.Text(t, servers)})
+	s.approve(s.client, url.Values{"scope": {strings.Join(all, " ")}, "resource": resources}).Code()
+}
+
+func TestAClientInUseSharesNoLimitWithStrangers(t *testing.T) {
+	t.Parallel()
+	p, key := newPublisher(t), newKey(t, jose.ES256)
+	s := start(t, rig.Options{YAML: p.settings() + "rate_limits: {register: {rate: 0.001, burst: 3}}\n"})
+	keysAt := p.newURL()
+	p.serve(keysAt, 200, rig.Text(t, key.set()))
+	members := rig.JSON{"token_endpoint_auth_method": "private_key_jwt", "jwks_uri": keysAt}
+	c := s.Client(t, p.publish(t, members, uncached...), "")
+	tokens := c.Exchange(s.approve(c, nil).Code(), presenting(s.assertion(c, key, nil))).Tokens()
+
+	members["redirect_uris"] = []string{rig.Redirect, webRedirect} // which nobody has allowed yet
+	p.serve(c.ID, 200, document(t, c.ID, members), uncached...)
+	s.Restart() // which forgets the document and the keys
+	stranger := s.withKeys(key)
+	s.floodUntilLimited("limit register", func() *rig.Response {
+		return stranger.Refresh("x", presenting(s.assertion(stranger, newKey(t, jose.ES256), nil)))
+	})
+	c.Refresh(tokens.Refresh, presenting(s.assertion(c, key, nil))).Tokens()
 }

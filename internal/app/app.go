@@ -146,7 +146,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.sandboxes = a.newSandboxes(root, o.Launcher)
 	a.authority, a.gateway = auth, gateway.New(gateway.Options{
 		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
-		Public: a.limiter("public", cfg.RateLimits.Public), Work: a.work,
+		Public:   a.limiter("public", cfg.RateLimits.Public),
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 		Sandboxes: a.sandboxes, Replicated: store.IsPostgres(cfg.Database),
 	})

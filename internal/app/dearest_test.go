@@ -69,6 +69,9 @@ func (s *site) dearest() []dear {
 			fixed(post, "/oauth/register", `{"redirect_uris":[`+strings.Repeat(`"",`, 21_000)+`""]}`)},
 		{"authorize with many scopes", "303 .*invalid_scope",
 			fixed(get, "/oauth/authorize?"+request(1)+strings.Repeat("+x", 30_000), "")},
+		{"authorize for many servers", "303 /login", fixed(get, "/oauth/authorize?"+request(manyTools)+spareResources(), "")},
+		{"authorize for tools that each server takes", "303 /login", fixed(get, "/oauth/authorize?"+
+			strings.ReplaceAll(request(manyTools/3), "a_tool_of_", "tool:")+spareResources(), "")},
 		{"edit a registration", "200",
 			fixed(http.MethodPut, "/oauth/register/"+edited.ClientID, s.json(edited), "Authorization", "Bearer "+token)},
 		{"authorize", "303 /login", fixed(get, "/oauth/authorize?"+request(manyTools), "")},
@@ -91,6 +94,14 @@ func (s *site) dearest() []dear {
 		{"key set", "200", fixed(get, "/.well-known/jwks.json", "")},
 		{"home page", "200", fixed(get, "/", "")},
 	}
+}
+
+// spareResources returns the parameters that name the spare servers.
+func spareResources() (parameters string) {
+	for i := range spareServers {
+		parameters += "&resource=" + spareResource(i)
+	}
+	return parameters
 }
 
 // fullForm is as many bytes and parameters as a stranger may send.

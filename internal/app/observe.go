@@ -57,6 +57,6 @@ func (a *App) measured(rt *route.Router, next http.Handler) http.Handler {
 			m.Counter("client_metadata_"+name+"_total", "The "+name+" of the cache of client metadata documents.", func() float64 { return of(a.documents.Counters()) })
 		}
 	}
-	rt.Plain("/metrics", limit.Probes, m.Handler(a.cfg.Metrics.Token))
+	rt.Plain("/metrics", limit.Metrics, m.Handler(a.cfg.Metrics.Token))
 	return m.Measure(next)
 }

@@ -64,8 +64,8 @@ func (a *App) mountOwn(rt *route.Router) {
 		Sandboxes: a.sandboxes,
 	}).Mount(rt)
 	a.gateway.Audit = a.gateway.Audit.And(a.noteLastUse())
-	rt.API("/healthz", limit.Probes, route.Methods{http.MethodGet: alive})
-	rt.API("/readyz", limit.Probes, route.Methods{http.MethodGet: a.ready})
+	rt.Probe("/healthz", alive)
+	rt.Probe("/readyz", a.ready) // the store asks the database at most once a lease
 }
 
 func (a *App) home(w http.ResponseWriter, r *http.Request) error {

@@ -54,7 +54,9 @@ func TestEveryRouteHasADeadlineAndALimit(t *testing.T) {
 						t.Errorf("%s %s with %s: the deadlines are %v and %v", method, path, kind, w.readBy, w.writeBy)
 					}
 				}
-				if w.Code != http.StatusTooManyRequests {
+				// A probe is answered from memory, for no more than a refusal would cost.
+				isProbe := (path == "/healthz" || path == "/readyz") && (method == "GET" || method == "HEAD")
+				if (w.Code == http.StatusTooManyRequests) == isProbe {
 					t.Errorf("%s %s with %s: past the limit it gets %d", method, path, kind, w.Code)
 				}
 			}
@@ -67,19 +69,23 @@ func soon(deadline time.Time) bool { return !deadline.IsZero() && time.Until(dea
 func TestLargeRequestsMeetTheLimitOnWork(t *testing.T) {
 	const plenty = "{rate: 100000, burst: 100000}"
 	s := newSite(t, fmt.Sprintf("{public: %s, register: %[1]s, failures: %[1]s}", plenty))
-	large := "Bearer " + strings.Repeat("x", 60<<10)
-	for _, path := range []string{"/mcp", "/oauth/userinfo", "/oauth/token", "/login"} {
+	large := strings.Repeat("x", 60<<10)
+	for _, path := range []string{"/oauth/userinfo", "/oauth/token", "/login"} {
 		limited := false
 		for i := 0; i < 20_000 && !limited; i++ {
-			w := s.send(newRequest(http.MethodPost, path, "", "Authorization", large))
-			limited = w.Code == http.StatusTooManyRequests
+			limited = s.send(newRequest(http.MethodPost, path, large)).Code == http.StatusTooManyRequests
 		}
 		if !limited {
 			t.Errorf("%s never refuses", path)
 		}
-		small := newRequest(http.MethodPost, path, "", "Authorization", "Bearer x")
-		if s.send(small).Code == http.StatusTooManyRequests {
-			t.Errorf("%s refuses a small request too", path)
+		// A token can be large and good, so its size counts for nothing.
+		usual := newRequest(http.MethodPost, path, large[:30<<10], "Authorization", "Bearer usher_"+large)
+		if s.send(usual).Code == http.StatusTooManyRequests {
+			t.Errorf("%s refuses a smaller form too", path)
 		}
+	}
+	token := newRequest(http.MethodPost, "/mcp", "", "Authorization", "Bearer usher_"+large)
+	if status := s.send(token).Code; status != http.StatusUnauthorized {
+		t.Errorf("a large token gets %d at the gateway", status)
 	}
 }

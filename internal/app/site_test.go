@@ -18,10 +18,11 @@ import (
 )
 
 const (
-	issuer      = "http://127.0.0.1:9"
-	bigResource = "https://big.example.com/mcp"
-	manyTools   = 2000
-	formType    = "application/x-www-form-urlencoded"
+	issuer       = "http://127.0.0.1:9"
+	bigResource  = "https://big.example.com/mcp"
+	manyTools    = 2000
+	spareServers = 4 // with one more, as many as may read manyTools scopes
+	formType     = "application/x-www-form-urlencoded"
 )
 
 // site is an App with every route, which requests reach without a network.
@@ -51,6 +52,9 @@ servers:
   mcp: {backend: %[2]q, path: /mcp}
   big: {resource: %[3]q, tools: [%[4]s]}
 `, rateLimits, provider.URL, bigResource, strings.Join(toolNames(), ", "))
+	for i := range spareServers {
+		settings += fmt.Sprintf("  spare%d: {resource: %q, tools: [one]}\n", i, spareResource(i))
+	}
 
 	s := &site{t: t, data: filepath.Join(t.TempDir(), "data")}
 	file := filepath.Join(t.TempDir(), "usher.yaml")
@@ -68,6 +72,8 @@ servers:
 	s.authority.Servers().Named("mcp").Catalog.Set(tools) // its backend lists none
 	return s
 }
+
+func spareResource(i int) string { return fmt.Sprintf("https://spare%d.example.com/mcp", i) }
 
 func toolNames() (names []string) {
 	for i := range manyTools {

@@ -107,26 +107,44 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 // acceptAssertion verifies a client's assertion, and spends it.
 func (s *Server) acceptAssertion(r *http.Request, client *store.Client, signed *assertion.JWT) error {
 	ctx, issuer := r.Context(), s.Config.URL
+	takeLimit, isStranger := s.limitOf(ctx, client, "assertions")
+	if isStranger { // before its keys are fetched or tried
+		if err := takeLimit(); err != nil {
+			return err
+		}
+	}
 	audiences := []string{issuer, issuer + tokenPath, issuer + r.URL.Path}
 	if err := s.Assertions.Verify(ctx, client, signed, audiences); err != nil {
 		return err
 	}
-	if err := s.limitSelfDeclared(ctx, client, "assertions"); err != nil {
-		return err
+	if !isStranger { // only now, so that wrong assertions cannot keep its users out
+		if err := takeLimit(); err != nil {
+			return err
+		}
 	}
 	return signed.Spend(ctx, s.Store)
 }
 
-// limitSelfDeclared limits what a client that no operator made can do with its own credentials alone.
-// Anybody can make more clients, so those that no user has allowed are counted together, by address.
-func (s *Server) limitSelfDeclared(ctx context.Context, client *store.Client, what string) error {
+// limitOf returns the limit on what a client does with its own credentials alone. An operator's client has none.
+// Anybody can make more clients, so the strangers, which no user has ever allowed, are counted together.
+func (s *Server) limitOf(ctx context.Context, client *store.Client, what string) (take func() error, isStranger bool) {
+	key := httpx.Network(ctx) + " " + what
 	switch {
 	case !client.SelfDeclared():
-		return nil
-	case client.Approved:
-		return s.Tokens.Take(ctx, what+" by "+client.ID)
+		return func() error { return nil }, false
+	case s.wasEverAllowed(ctx, client):
+		return func() error { return s.Tokens.Take(ctx, key+" by "+client.ID) }, false
 	}
-	return s.Registrations.Take(ctx, httpx.Network(ctx)+" "+what)
+	return func() error { return s.Registrations.Take(ctx, key) }, true
+}
+
+// wasEverAllowed looks at the row, since a new redirect URI clears Approved.
+func (s *Server) wasEverAllowed(ctx context.Context, client *store.Client) bool {
+	if client.Approved {
+		return true
+	}
+	stored, err := s.Store.Client(ctx, client.ID)
+	return err == nil && !stored.Unused()
 }
 
 // client finds a client that is not disabled, or returns store.ErrNotFound.
@@ -187,6 +205,7 @@ func (s *Server) failed(ctx context.Context, clientID string, e audit.Event, ref
 
 // refused is failed for a credential that may once have been good. A client acts on such a refusal: it refreshes,
 // signs in or registers again. So the limit hides it only from a credential that Usher cannot have issued.
+// A public client has no credential, and must still learn that its registration has gone.
 func (s *Server) refused(ctx context.Context, clientID, credential string, e audit.Event, refusal error) error {
 	err := s.failed(ctx, clientID, e, refusal)
 	if credential == "" || oauth.LooksIssued(credential) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
@@ -123,7 +124,8 @@ func (f *flow) destination() string {
 	case oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp:
 		return oauth.Authority(f.redirect)
 	case oauth.OpensWebPage(f.redirect):
-		return oauth.Printable(f.RedirectURI) // each browser finds the site in it in its own way
+		// All of it, since each browser finds the site in it in its own way. In ASCII, so that no letter imitates another.
+		return strings.Trim(strconv.QuoteToASCII(f.RedirectURI), `"`)
 	}
 	return f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
 }

@@ -38,7 +38,8 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("WWW-Authenticate", `Basic realm="usher"`)
 		return oauth.Errorf(oauth.InvalidClient, "a public client cannot introspect")
 	}
-	if err := s.limitSelfDeclared(ctx, req.client, "introspections"); err != nil {
+	takeLimit, _ := s.limitOf(ctx, req.client, "introspections")
+	if err := takeLimit(); err != nil {
 		return err
 	}
 	token, err := req.required("token")

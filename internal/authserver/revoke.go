@@ -68,6 +68,9 @@ func (s *Server) grantOf(ctx context.Context, token string) (*store.Grant, error
 }
 
 func (s *Server) revokeGrant(ctx context.Context, id, why string) error {
+	if _, err := s.Store.Grant(ctx, id); errors.Is(err, store.ErrNotFound) {
+		return nil // a spent code can be sent again without end, and must not cost a write each time
+	}
 	revoked, err := s.Store.RevokeGrants(ctx, store.GrantFilter{ID: id})
 	for _, g := range revoked {
 		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: s.userName(ctx, g.UserID), Client: g.ClientID, Grant: g.ID, Detail: why})

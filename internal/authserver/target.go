@@ -15,7 +15,7 @@ import (
 const (
 	maxScopes = 2000
 	// maxReadings bounds the work on a request for several servers, each of which reads the scopes that name none.
-	maxReadings = 2 * maxScopes
+	maxReadings = 5 * maxScopes
 	// spareResources is how many resource parameters a request may have beyond one for each server.
 	spareResources = 16
 )
@@ -116,13 +116,16 @@ func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope st
 	return access, nil
 }
 
-// readings counts the scopes that servers would have to read in all. A packed scope counts for each tool in it.
+// readings counts the scopes that servers would have to read in all. A tool that every server
+// takes, because it is packed or written tool:NAME, is more work and counts as several.
 func readings(servers policy.Servers, requested []string) (count int) {
-	const packedToolBytes = 8
+	const packedToolBytes, takenWeight = 8, 3
 	for _, scope := range requested {
 		weight := 1
 		if policy.IsPacked(scope) {
-			weight = max(1, len(scope[strings.LastIndex(scope, ":")+1:])/packedToolBytes)
+			weight = takenWeight * max(1, len(scope[strings.LastIndex(scope, ":")+1:])/packedToolBytes)
+		} else if strings.HasPrefix(scope, "tool:") {
+			weight = takenWeight
 		}
 		name, _, hasSlash := strings.Cut(scope, "/")
 		if !hasSlash || servers.Named(name) == nil {

@@ -150,6 +150,8 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	server := &http.Server{
 		Handler: certs.HSTS(cfg.URL, a), TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		// net/http refuses a strange Expect header itself, and then waits for the body. Handlers move this deadline.
+		ReadTimeout: 10 * time.Second,
 		// net/http's own handler of "OPTIONS *" would wait for a body with no deadline.
 		DisableGeneralOptionsHandler: true,
 	}

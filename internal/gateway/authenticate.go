@@ -55,9 +55,6 @@ func (s *server) refuseToken(r *http.Request, refusal error) error {
 }
 
 func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *gate.Caller, err error) {
-	if err := s.Work.TakeBytes(r.Context(), len(r.Header.Get("Authorization"))); err != nil {
-		return nil, err
-	}
 	token, err := gate.Token(r)
 	if err == nil && s.outside != nil {
 		caller, err = s.outside.Verify(r.Context(), token)

@@ -59,7 +59,6 @@ type Options struct {
 	Requests   *limit.Limiter // requests with a valid token, per account
 	Public     *limit.Limiter // requests without a token, per address
 	Failures   *limit.Limiter // refused tokens, per address; never holds up a valid one
-	Work       *limit.Work    // reading large tokens, per address
 	Sandboxes  Sandboxes      // needed once a server asks for one
 	Audit      audit.Sink
 	Log        *slog.Logger

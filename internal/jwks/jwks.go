@@ -31,7 +31,6 @@ const (
 	maxKeys      = 64
 
 	maxStrangersSet = 64 << 10
-	fetchCost       = 10 * time.Millisecond // a TLS handshake, and reading such a set
 )
 
 // ErrSignature means that no key verifies the token. Any other error is an outage.
@@ -158,11 +157,6 @@ func (s *Source) Verify(ctx context.Context, token *jwt.JSONWebToken, claims ...
 
 // await returns once the keys have been fetched again, if they may be.
 func (s *Source) await(ctx context.Context) error {
-	if s.Verifier.Stranger { // who can name a new address each time
-		if err := OrUnlimited(s.Verifier.Work).Take(ctx, fetchCost); err != nil {
-			return err
-		}
-	}
 	select {
 	case <-s.refresh(ctx):
 		return nil

@@ -42,10 +42,10 @@ func OrUnlimited(w Work) Work {
 // Verifier checks signatures. The zero value tries every key that fits, under no limit.
 type Verifier struct {
 	Work     Work
-	Stranger bool // no operator chose the keys, so a good signature counts as work too
+	Stranger bool // no operator chose the keys, so only a few are tried
 }
 
-// Verify checks token's signature, and reads its claims into each of claims.
+// Verify checks token's signature, and reads its claims into each of claims. Only a bad one counts as work.
 func (v Verifier) Verify(ctx context.Context, keys Keys, token *jwt.JSONWebToken, claims ...any) error {
 	candidates, cost := v.candidates(keys, token.Headers[0])
 	work := OrUnlimited(v.Work)
@@ -53,13 +53,10 @@ func (v Verifier) Verify(ctx context.Context, keys Keys, token *jwt.JSONWebToken
 		return err
 	}
 	for _, k := range candidates {
-		if token.Claims(k.Key, claims...) != nil {
-			continue
-		}
-		if !v.Stranger {
+		if token.Claims(k.Key, claims...) == nil {
 			work.Refund(ctx, cost)
+			return nil
 		}
-		return nil
 	}
 	return ErrSignature
 }
@@ -122,10 +119,12 @@ func Cost(k *jose.JSONWebKey) time.Duration {
 		usual = 125 * time.Microsecond // P-256, Ed25519, RSA of 2,048 bits
 		slow  = time.Millisecond
 		worst = maxStrangersCost
+
+		usualExponent = 65537
 	)
 	switch key := k.Key.(type) {
 	case *rsa.PublicKey:
-		if key.N.BitLen() > 4096 {
+		if key.N.BitLen() > 4096 || key.E > usualExponent {
 			return worst
 		}
 		if key.N.BitLen() > 2048 {

@@ -5,8 +5,10 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"errors"
 	"fmt"
+	"math/big"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -68,7 +70,8 @@ func TestWhichSignaturesCountAsWork(t *testing.T) {
 		token             *jwt.JSONWebToken
 		stranger, limited bool
 	}{
-		"a stranger's good, slow one":  {signed(jose.ES512, slow[0], ""), true, true},
+		"a stranger's good, slow one":  {signed(jose.ES512, slow[0], ""), true, false},
+		"a stranger's bad, slow one":   {signed(jose.ES512, slow[1], ""), true, true},
 		"a stranger's bad, fast one":   {signed(jose.ES256, fast[1], ""), true, false},
 		"an operator's good, slow one": {signed(jose.ES512, slow[0], ""), false, false},
 		"an operator's bad, slow one":  {signed(jose.ES512, slow[1], ""), false, true},
@@ -86,5 +89,15 @@ func TestWhichSignaturesCountAsWork(t *testing.T) {
 				t.Errorf("%s: %v", name, err)
 			}
 		})
+	}
+}
+
+func TestALargeExponentCountsAsSlow(t *testing.T) {
+	modulus := new(big.Int).Lsh(big.NewInt(1), 4095)
+	for exponent, slow := range map[int]bool{3: false, 65537: false, 1<<31 - 1: true} {
+		cost := Cost(&jose.JSONWebKey{Key: &rsa.PublicKey{N: modulus, E: exponent}})
+		if (cost == maxStrangersCost) != slow {
+			t.Errorf("the exponent %d costs %v", exponent, cost)
+		}
 	}
 }

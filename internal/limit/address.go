@@ -7,7 +7,7 @@ import (
 )
 
 // Kind is a kind of request that needs no credential. An address has a bucket for each kind, so that
-// a scanner behind it does not close the pages to its neighbours, nor a flood of pages fail a health check.
+// a scanner behind it does not close the pages to its neighbours.
 type Kind string
 
 // The kinds of request.
@@ -15,7 +15,7 @@ const (
 	Pages      Kind = "pages" // and discovery documents
 	Challenges Kind = "challenges"
 	Preflights Kind = "preflights"
-	Probes     Kind = "probes" // health and metrics
+	Metrics    Kind = "metrics"
 	Strays     Kind = "strays" // unknown paths, wrong methods, foreign origins
 )
 

@@ -15,7 +15,7 @@ const (
 	// freeWork is what an ordinary signature takes to check, and freeBytes the size of an ordinary
 	// request. They are not counted, so that nobody can keep a neighbour's ordinary credential out.
 	freeWork  = 500 * time.Microsecond
-	freeBytes = 16 << 10
+	freeBytes = 32 << 10 // enough for a token with 2,000 tools
 	// workPerByte is the cost of parsing a form, JSON or a JWT that is made to be slow.
 	workPerByte = 100 * time.Nanosecond
 )

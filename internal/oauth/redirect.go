@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -97,6 +98,7 @@ func KindOfRedirect(u *url.URL) RedirectKind {
 // browserSchemes begin the schemes with which a browser is told to open a page.
 var browserSchemes = []string{
 	"microsoft-edge", "googlechrome", "firefox", "x-safari-", "opera-http", "touch-http", "ddgquicklink", "mibrowser",
+	"x-web-search", "samsunginternet", "yandexbrowser", "brave:", "opera:", "vivaldi:",
 }
 
 // OpensWebPage reports whether u has an app's scheme, and yet may end at a web site: the
@@ -105,13 +107,14 @@ func OpensWebPage(u *url.URL) bool {
 	if isHTTP(u) {
 		return false
 	}
-	if slices.ContainsFunc(browserSchemes, func(prefix string) bool { return strings.HasPrefix(u.Scheme, prefix) }) {
+	if slices.ContainsFunc(browserSchemes, func(prefix string) bool { return strings.HasPrefix(u.Scheme+":", prefix) }) {
 		return true
 	}
-	text := strings.ToLower(u.String())
-	marks := []string{"http:", "https:", "http%3a", "https%3a"}
-	return slices.ContainsFunc(marks, func(mark string) bool { return strings.Contains(text, mark) })
+	return webAddress.MatchString(u.String())
 }
+
+// webAddress matches the scheme http or https, perhaps escaped, unless it only ends a longer word.
+var webAddress = regexp.MustCompile(`(?i)([^a-z]|%[0-9a-f]{2})https?(:|%3a)`)
 
 // MatchRedirect reports whether requested is one of registered. The comparison
 // is exact, except for the port of a loopback http URI (RFC 8252 §7.3).

@@ -111,6 +111,9 @@ func TestOpensWebPage(t *testing.T) {
 	for raw, want := range map[string]bool{
 		"microsoft-edge:https://other.example.com/":            true,
 		"Microsoft-Edge:other.example.com":                     true,
+		"brave://open-url?url=other.example.com":               true,
+		"operator://callback":                                  false,
+		"com.example.okhttp:/callback":                         false,
 		"googlechromes://other.example.com/":                   true,
 		"x-safari-https://other.example.com/":                  true,
 		"brave://open-url?url=HTTPS%3A%2F%2Fother.example.com": true,

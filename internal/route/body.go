@@ -35,7 +35,7 @@ func (rt *Router) receive(r *http.Request) error {
 		r.Body = &body{Reader: bytes.NewReader(text), ampersands: bytes.Count(text, []byte("&"))}
 		r.ContentLength = int64(len(text))
 	}
-	return rt.Work.TakeBytes(r.Context(), formSize(r)+len(r.Header.Get("Authorization")))
+	return rt.Work.TakeBytes(r.Context(), formSize(r))
 }
 
 // body is a request's body in memory.

@@ -78,6 +78,12 @@ func (rt *Router) Credentialed(pattern string, m Methods) {
 	}))
 }
 
+// Probe mounts a health check, whose handler must bound its own work. A limit by address would
+// let a stranger behind the same proxy fail the check, and so take the replica out of service.
+func (rt *Router) Probe(pattern string, get Handler) {
+	rt.mount(pattern, rt.api(rt.byMethod(Methods{http.MethodGet: get})))
+}
+
 // Plain mounts a handler that writes its own errors, without CORS.
 func (rt *Router) Plain(pattern string, kind limit.Kind, h http.Handler) {
 	rt.mount(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
