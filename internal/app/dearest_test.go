@@ -70,7 +70,7 @@ func (s *site) dearest() []dear {
 		{"authorize with many scopes", "303 .*invalid_scope",
 			fixed(get, "/oauth/authorize?"+request(1)+strings.Repeat("+x", 30_000), "")},
 		{"authorize for many servers", "303 /login", fixed(get, "/oauth/authorize?"+request(manyTools)+spareResources(), "")},
-		{"authorize for tools that each server takes", "303 /login", fixed(get, "/oauth/authorize?"+
+		{"authorize for tools that each server takes", "303 .*too%20long", fixed(get, "/oauth/authorize?"+
 			strings.ReplaceAll(request(manyTools/3), "a_tool_of_", "tool:")+spareResources(), "")},
 		{"edit a registration", "200",
 			fixed(http.MethodPut, "/oauth/register/"+edited.ClientID, s.json(edited), "Authorization", "Bearer "+token)},

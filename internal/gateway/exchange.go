@@ -86,7 +86,7 @@ func (o *outbound) cancelIfRevoked() {
 	if o.answered || !o.out.inSession || o.out.url != nil || !isRevocation(context.Cause(o.ctx)) {
 		return
 	}
-	id := []byte(o.call.ID)
+	id := o.call.ID
 	if o.alias != nil {
 		id = o.alias
 	}

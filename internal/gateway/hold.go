@@ -172,7 +172,7 @@ func (e *events) take(p []byte) error {
 		}
 		e.held.Write(part)
 		next := e.holdOrPass
-		if done || string(e.held.Bytes()) == "\n" { // the late half of a CRLF
+		if done || bytes.Equal(e.held.Bytes(), []byte("\n")) { // the late half of a CRLF
 			next = e.release
 		}
 		if err := next(); err != nil {
