@@ -4,10 +4,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"strconv"
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/usher-mcp/usher/e2e/rig"
 )
@@ -43,8 +46,9 @@ func (s *sharedEvents) backend(t *testing.T) *rig.Backend {
 	answer := func(w http.ResponseWriter, r *http.Request, m request) {
 		user := r.Header.Get("X-Forwarded-User")
 		w.Header().Set("Mcp-Session-Id", "session-of-"+user)
-		s.send(w, string(m.ID), "")
-		s.send(w, string(m.ID), m.answer(`{"content":[{"type":"text","text":"for `+user+`"}]}`))
+		stream := strings.Trim(string(m.ID), `"`)
+		s.send(w, stream, "")
+		s.send(w, stream, m.answer(`{"content":[{"type":"text","text":"for `+user+`"}]}`))
 	}
 	listen := func(w http.ResponseWriter, r *http.Request, _ request) {
 		if after, err := strconv.Atoi(r.Header.Get("Last-Event-ID")); err == nil {
@@ -60,7 +64,7 @@ func (s *sharedEvents) backend(t *testing.T) *rig.Backend {
 func TestAResumedStreamReplaysNothingOfAnotherSession(t *testing.T) {
 	t.Parallel()
 	backend := new(sharedEvents).backend(t)
-	_, alice, bob := start(t, rig.JSON{"backend": backend.URL})
+	u, alice, bob := start(t, rig.JSON{"backend": backend.URL})
 	alice.initialize(rig.JSON{})
 	bob.initialize(rig.JSON{})
 	resume := func(m *member, events string) string {
@@ -69,6 +73,13 @@ func TestAResumedStreamReplaysNothingOfAnotherSession(t *testing.T) {
 	}
 
 	const call = `{"jsonrpc":"2.0","id":7,"method":"tools/call","params":{"name":"echo"}}`
+	// Bob also gives his requests the name under which the backend files all GET streams.
+	u.Restart()
+	disguised := []string{
+		bob.post(strings.Replace(call, "7", `"GET"`, 1)).Body,
+		bob.post(`{"jsonrpc":"2.0","id":"GET","method":"initialize","params":{}}`,
+			"Mcp-Session-Id", "", "Mcp-Protocol-Version", "zzz").Body,
+	}
 	bobsCall := bob.post(call).Body
 	known := at(lastMessage(t, "data:"+lastOfUsers(backend)), "id")
 	bobsStream := bob.open("").until("for bob")
@@ -78,14 +89,47 @@ func TestAResumedStreamReplaysNothingOfAnotherSession(t *testing.T) {
 	replayed := resume(bob, bobsCall)
 	wantText(t, replayed, `"id":7,`, "for bob")
 	wantNone(t, replayed, "for alice")
-	replayed = resume(bob, bobsStream)
-	wantText(t, replayed, "for bob")
-	wantNone(t, replayed, "for alice")
+	for _, events := range append(disguised, bobsStream) {
+		replayed = resume(bob, events)
+		wantText(t, replayed, "for bob")
+		wantNone(t, replayed, "for alice")
+	}
 
+	u.Restart()
 	bob.post(`{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":7}}`).Want(202)
 	if got := at(lastMessage(t, "data:"+lastOfUsers(backend)), "params", "requestId"); got != known {
 		t.Errorf("the backend knows the call as %v, and was told to cancel %v", known, got)
 	}
+}
+
+// Without the id it would replay the stream from its start, or refuse once it has dropped old events.
+func TestTheGoSDKsSessionStreamIsResumed(t *testing.T) {
+	t.Parallel()
+	server := mcp.NewServer(&mcp.Implementation{Name: "go", Version: "1"}, nil)
+	backend := httptest.NewServer(mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server },
+		&mcp.StreamableHTTPOptions{EventStore: mcp.NewMemoryEventStore(nil)}))
+	t.Cleanup(backend.Close)
+	_, alice, _ := start(t, rig.JSON{"backend": backend.URL})
+	alice.initialize(rig.JSON{})
+	alice.call("logging/setLevel", rig.JSON{"level": "info"}).Want(200)
+	say := func(text string) {
+		for session := range server.Sessions() {
+			//nolint:staticcheck // the revisions that have sessions have logging too
+			_ = session.Log(t.Context(), &mcp.LoggingMessageParams{Level: "info", Data: text})
+		}
+	}
+
+	first := alice.open("")
+	say("before")
+	ids := eventIDs(first.until("before"))
+	first.hangUp()
+	say("meanwhile")
+	var resumed *stream
+	rig.Eventually(t, "the backend to notice the hang-up", func() bool {
+		resumed = alice.open("", "Last-Event-ID", ids[len(ids)-1])
+		return resumed.status == http.StatusOK
+	})
+	wantNone(t, resumed.until("meanwhile"), "before")
 }
 
 // lastOfUsers returns the latest body that the backend got from a user.

@@ -88,6 +88,12 @@ func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audi
 	return err
 }
 
+// CountRefused counts the work on an assertion that Verify accepted, and that was then refused.
+// Otherwise whoever holds a slow key could have its signatures checked without end.
+func (c *Clients) CountRefused(ctx context.Context) {
+	_ = c.work.Take(ctx, jwks.SlowestCheck) // the next check meets the limit
+}
+
 // showsAddress reports whether anybody can tell from the URL alone where its host is.
 func showsAddress(raw string) bool {
 	u, err := url.Parse(raw)

@@ -1,15 +1,20 @@
 package assertion
 
 import (
+	"context"
 	"crypto/ed25519"
 	"errors"
 	"net/http"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/jwks"
+	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -38,4 +43,17 @@ func TestAKeyURLDoesNotRevealInternalNames(t *testing.T) {
 			t.Errorf("%s: %v", host, err)
 		}
 	}
+}
+
+func TestRefusedAssertionsUseUpTheLimitOnWork(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // in which no time passes
+		work := limit.NewWork(func(context.Context, audit.Event) {})
+		clients := NewClients(nil, work)
+		for range time.Second / jwks.SlowestCheck {
+			clients.CountRefused(t.Context())
+		}
+		if work.Take(t.Context(), jwks.SlowestCheck) == nil {
+			t.Error("another slow signature would be checked")
+		}
+	})
 }

@@ -117,12 +117,17 @@ func (s *Server) acceptAssertion(r *http.Request, client *store.Client, signed *
 	if err := s.Assertions.Verify(ctx, client, signed, audiences); err != nil {
 		return err
 	}
+	var err error
 	if !isStranger { // only now, so that wrong assertions cannot keep its users out
-		if err := takeLimit(); err != nil {
-			return err
-		}
+		err = takeLimit()
 	}
-	return signed.Spend(ctx, s.Store)
+	if err == nil {
+		err = signed.Spend(ctx, s.Store)
+	}
+	if err != nil {
+		s.Assertions.CountRefused(ctx)
+	}
+	return err
 }
 
 // limitOf returns the limit on what a client does with its own credentials alone. An operator's client has none.

@@ -38,7 +38,6 @@ type backend struct {
 
 	offersRoots bool
 	requestIDs  requestIDs
-	replays     atomic.Bool // it has given an id to an event in a session, so it keeps events to send them again
 }
 
 // request is what a backend is sent.
@@ -52,6 +51,7 @@ type request struct {
 
 	server    *server  // nil for Usher's own requests
 	inSession bool     // it names a session of the caller's
+	replays   bool     // that session's events are kept, so its requests travel under aliases
 	resumes   bool     // it asks for the rest of a stream that was the caller's alone
 	tasks     []string // the caller's tasks that it names, by the backend's ids
 }

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -34,13 +33,16 @@ func (o *outbound) exchange(w http.ResponseWriter) error {
 		}
 	}
 	if o.alias != nil && small {
-		whole = bytes.ReplaceAll(whole, o.alias, o.call.ID)
+		whole = restoreID(nil, whole, o.alias, o.call.ID)
 	} else if o.alias != nil {
 		reply.Body, reply.ContentLength = &unaliased{ReadCloser: reply.Body, alias: o.alias, id: o.call.ID}, -1
 	}
 	o.status = reply.StatusCode
 	o.filters = o.gate.Hides(o.out.caller) || streams && o.flight.listens // rules may come while a stream is open
-	o.out.inSession = o.out.inSession || o.call.Method == "initialize" && reply.Header.Get(sessionHeader) != ""
+	if o.call.Method == "initialize" && reply.Header.Get(sessionHeader) != "" {
+		o.out.inSession = true
+		o.out.replays = o.out.replays || streams && beginsWithEventID(reply)
+	}
 	if small {
 		whole, err = o.prepareSmall(reply, whole)
 	} else {
@@ -51,7 +53,7 @@ func (o *outbound) exchange(w http.ResponseWriter) error {
 	}
 	o.flight.awaited.Store(false)
 
-	o.replyHeader(w.Header(), reply.Header, o.out.caller)
+	o.replyHeader(w.Header(), reply.Header, o.out)
 	if small {
 		o.answered = true
 		relayWhole(w, reply.StatusCode, whole)

@@ -25,16 +25,18 @@ const (
 
 // The purposes of handles. One that was sealed for one purpose opens for no other.
 const (
-	forSession       = sessionHeader
-	forEndpoint      = "endpoint"
-	forTask          = "task"
-	forTaskCursor    = "task cursor"
-	forRequestState  = "request state"
-	forEvent         = "event"
-	forSharedEvent   = "shared event"
-	forServerRequest = "server request"
-	forProgress      = "progress"
-	forClientRequest = "client request"
+	forSession = "session"
+	// Earlier releases sealed every session for this purpose, and any of those may keep its events.
+	forReplayingSession = sessionHeader
+	forEndpoint         = "endpoint"
+	forTask             = "task"
+	forTaskCursor       = "task cursor"
+	forRequestState     = "request state"
+	forEvent            = "event"
+	forSharedEvent      = "shared event"
+	forServerRequest    = "server request"
+	forProgress         = "progress"
+	forClientRequest    = "client request"
 )
 
 // errNoSession answers another's session like one that has ended, which tells a client to start its own.

@@ -43,6 +43,10 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 	if sealed := r.Header.Get(sessionHeader); sealed != "" {
 		id, ok := s.handles.open(caller, forSession, sealed)
 		if !ok {
+			id, ok = s.handles.open(caller, forReplayingSession, sealed)
+			out.replays = true
+		}
+		if !ok {
 			return nil, errNoSession
 		}
 		h.Set(sessionHeader, id)
@@ -66,25 +70,9 @@ func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*r
 	return out, err
 }
 
-// openLastEventID passes on the id of an event that the caller was sent. Any other is left out, so
-// that the stream begins afresh, as it does at a server that has forgotten the event.
-func (s *server) openLastEventID(out *request, sealed string) {
-	if sealed == "" {
-		return
-	}
-	id, ok := s.handles.openEvent(out.caller, forEvent, sealed)
-	out.resumes = ok
-	if !ok {
-		id, ok = s.handles.openEvent(out.caller, forSharedEvent, sealed)
-	}
-	if ok {
-		out.header.Set(lastEventHeader, id)
-	}
-}
-
 // replyHeader fills h from the backend's header. The reply comes from the
 // origin where people sign in, so it must not set cookies or run script there.
-func (s *server) replyHeader(h, from http.Header, caller *gate.Caller) {
+func (s *server) replyHeader(h, from http.Header, out *request) {
 	for _, name := range [...]string{"Content-Encoding", "Allow", "Retry-After", "Mcp-Protocol-Version"} {
 		if values := from[name]; values != nil {
 			h[name] = values
@@ -92,7 +80,11 @@ func (s *server) replyHeader(h, from http.Header, caller *gate.Caller) {
 	}
 	h["Content-Type"] = from["Content-Type"] // when nil, this stops net/http from guessing one
 	if id := from.Get(sessionHeader); id != "" {
-		h.Set(sessionHeader, s.handles.seal(caller, forSession, id))
+		purpose := forSession
+		if out.replays {
+			purpose = forReplayingSession
+		}
+		h.Set(sessionHeader, s.handles.seal(out.caller, purpose, id))
 	}
 	h["Content-Security-Policy"] = sandbox
 	h["X-Content-Type-Options"] = noSniff

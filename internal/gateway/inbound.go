@@ -38,7 +38,7 @@ func (s *server) openHandles(ctx context.Context, out *request, call *rpc.Call) 
 	edits := append(in.taskEdits(), rpc.Edit{Path: rpc.Path{"params", "requestState"}, Change: in.openRequestState})
 	if !out.inSession && s.backend.children == nil {
 		edits = append(edits, in.sessionlessEdits()...)
-	} else if call.Method == methodCancelled && s.backend.mayReplay(out) {
+	} else if call.Method == methodCancelled && out.replays && s.backend.children == nil {
 		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "requestId"}, Change: in.ownRequestID})
 	}
 	if !s.config.ClientRoots {
@@ -101,7 +101,7 @@ func (in inbound) sessionlessEdits() []rpc.Edit {
 
 // ownRequestID returns the id under which the backend knows the caller's request, if there is such a request.
 func (in inbound) ownRequestID(id []byte) ([]byte, error) {
-	if in.backend.requestIDs.isHeldBy(ownerOf(in.out.caller), id) {
+	if !in.out.replays && in.backend.requestIDs.isHeldBy(ownerOf(in.out.caller), id) {
 		return id, nil
 	}
 	return in.handles.sealValue(in.out.caller, forClientRequest, id), nil

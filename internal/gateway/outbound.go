@@ -144,20 +144,6 @@ func (o *outbound) sessionlessEdits(method string, isRequest bool) []rpc.Edit {
 	return nil
 }
 
-// sealEventID binds the id of an event, with which a client can ask for the stream again.
-func (o *outbound) sealEventID(id string) string {
-	switch {
-	case o.isShared():
-		return o.handles.sealEvent(o.out.caller, forSharedEvent, id)
-	case o.out.method == http.MethodGet && !o.out.resumes:
-		// Unsealed, it resumes nothing. Some SDKs keep the GET streams of all sessions as one, and would replay them all.
-		return id
-	case o.out.inSession:
-		o.backend.replays.Store(true)
-	}
-	return o.handles.sealEvent(o.out.caller, forEvent, id)
-}
-
 // need says why a message that is large would be held until it is whole.
 type need int
 

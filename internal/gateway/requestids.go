@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"maps"
+	"regexp"
 	"strconv"
 	"sync"
 	"time"
@@ -112,17 +113,11 @@ func (ids *requestIDs) isHeldBy(who owner, id []byte) bool {
 	return !held.isFree() && held.owner == who
 }
 
-// mayReplay reports whether b may keep the reply to out, to send it again. Such a request needs an alias even in
-// a session: the Python SDK files the events of all sessions under the request's id, and replays all that it finds there.
-func (b *backend) mayReplay(out *request) bool {
-	return b.replays.Load() && out.url == nil && !rpc.IsModern(out.header)
-}
-
 // claimRequestID gives the request an alias, unless its id is the caller's to use.
 func (o *outbound) claimRequestID() (release func()) {
 	ids := &o.backend.requestIDs
 	switch {
-	case o.backend.mayReplay(o.out) && (o.out.inSession || o.call.Method == "initialize"):
+	case o.out.replays:
 	case o.out.inSession:
 		return func() {}
 	case o.Replicated && !rpc.IsModern(o.out.header):
@@ -135,12 +130,38 @@ func (o *outbound) claimRequestID() (release func()) {
 	return func() {}
 }
 
+// idName matches the end of a text in which a member such as id, requestId or subscriptionId is about to get its value.
+var idName = regexp.MustCompile(`[iI]d"\s*:\s*$`)
+
+// lookBack is how many bytes before an alias idName gets to see.
+const lookBack = 64
+
+// restoreID returns text with id in the place of alias, wherever that is the value of an id. Elsewhere,
+// as in a tool's text, it must stay a string. before is what has preceded text.
+func restoreID(before, text, alias, id []byte) []byte {
+	restored := bytes.Clone(before)
+	for {
+		head, rest, found := bytes.Cut(text, alias)
+		restored = append(restored, head...)
+		if !found {
+			return restored[len(before):]
+		}
+		if idName.Match(restored[max(0, len(restored)-lookBack):]) {
+			restored = append(restored, id...)
+		} else {
+			restored = append(restored, alias...)
+		}
+		text = rest
+	}
+}
+
 // unaliased is a reply in which a request's id takes the place of its alias again. The alias has a tag that
 // no other text has, so it can be replaced as bytes, in a reply of any size.
 type unaliased struct {
 	io.ReadCloser
 	alias, id []byte
 
+	before  []byte // the end of what has been ready
 	ready   []byte
 	pending []byte // may be the beginning of an alias
 	err     error
@@ -153,12 +174,14 @@ func (u *unaliased) Read(p []byte) (int, error) {
 	for len(u.ready) == 0 && u.err == nil {
 		var n int
 		n, u.err = u.ReadCloser.Read(p)
-		text := bytes.ReplaceAll(append(u.pending, p[:n]...), u.alias, u.id)
+		text := restoreID(u.before, append(u.pending, p[:n]...), u.alias, u.id)
 		end := len(text)
 		if quote := bytes.LastIndexByte(text, '"'); u.err == nil && quote >= 0 && bytes.HasPrefix(u.alias, text[quote:]) {
 			end = quote
 		}
 		u.ready, u.pending = text[:end], bytes.Clone(text[end:])
+		u.before = append(u.before, u.ready[max(0, end-lookBack):]...)
+		u.before = u.before[max(0, len(u.before)-lookBack):]
 	}
 	if len(u.ready) == 0 {
 		return 0, u.err

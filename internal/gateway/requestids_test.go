@@ -80,11 +80,12 @@ func TestHeldRequestIDsAreBounded(t *testing.T) {
 
 func TestAnAliasIsUndoneWhereverAReplyIsCut(t *testing.T) {
 	for reply, want := range map[string]string{
-		`{"id":"tag.MQ","result":{}}`:      `{"id":1,"result":{}}`,
-		`{"result":"tag.M","id":"tag.MQ"}`: `{"result":"tag.M","id":1}`,
-		`"tag.MQ""tag.MQ"`:                 `11`,
-		`{"id":"tag.M`:                     `{"id":"tag.M`,
-		``:                                 ``,
+		`{"id":"tag.MQ","result":{}}`:            `{"id":1,"result":{}}`,
+		`{"result":"tag.M","id":"tag.MQ"}`:       `{"result":"tag.M","id":1}`,
+		`{"id" : "tag.MQ","requestId":"tag.MQ"}`: `{"id" : 1,"requestId":1}`,
+		`{"text":"tag.MQ","id":"tag.MQ"}`:        `{"text":"tag.MQ","id":1}`,
+		`{"id":"tag.M`:                           `{"id":"tag.M`,
+		``:                                       ``,
 	} {
 		for cut := range len(reply) + 1 {
 			parts := io.MultiReader(strings.NewReader(reply[:cut]), strings.NewReader(reply[cut:]))

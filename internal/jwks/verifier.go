@@ -17,7 +17,8 @@ import (
 // Of a stranger's keys, only the first few that fit a token are tried, and fewer if they are slow.
 const (
 	maxStrangersKeys = 4
-	maxStrangersCost = 4 * time.Millisecond
+	// SlowestCheck is what the slowest acceptable key costs, and so the most for a stranger's keys together.
+	SlowestCheck = 4 * time.Millisecond
 )
 
 // Work limits the processor time that ctx's caller can cause.
@@ -85,7 +86,7 @@ func (v Verifier) candidates(keys Keys, h jose.Header) (candidates Keys, cost ti
 		if !fits(&k, h) {
 			continue
 		}
-		if v.Stranger && (len(candidates) == maxStrangersKeys || cost+Cost(&k) > maxStrangersCost) {
+		if v.Stranger && (len(candidates) == maxStrangersKeys || cost+Cost(&k) > SlowestCheck) {
 			break
 		}
 		candidates = append(candidates, k)
@@ -118,7 +119,7 @@ func Cost(k *jose.JSONWebKey) time.Duration {
 	const (
 		usual = 125 * time.Microsecond // P-256, Ed25519, RSA of 2,048 bits
 		slow  = time.Millisecond
-		worst = maxStrangersCost
+		worst = SlowestCheck
 
 		usualExponent = 65537
 	)

@@ -78,7 +78,7 @@ func TestWhichSignaturesCountAsWork(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) { // in which no time passes
 			v := Verifier{Work: limit.NewWork(func(context.Context, audit.Event) {}), Stranger: c.stranger}
-			if err := v.Work.Take(t.Context(), 247*maxStrangersCost); err != nil { // all but three
+			if err := v.Work.Take(t.Context(), 247*SlowestCheck); err != nil { // all but three
 				t.Fatal(err)
 			}
 			var err error
@@ -96,7 +96,7 @@ func TestALargeExponentCountsAsSlow(t *testing.T) {
 	modulus := new(big.Int).Lsh(big.NewInt(1), 4095)
 	for exponent, slow := range map[int]bool{3: false, 65537: false, 1<<31 - 1: true} {
 		cost := Cost(&jose.JSONWebKey{Key: &rsa.PublicKey{N: modulus, E: exponent}})
-		if (cost == maxStrangersCost) != slow {
+		if (cost == SlowestCheck) != slow {
 			t.Errorf("the exponent %d costs %v", exponent, cost)
 		}
 	}

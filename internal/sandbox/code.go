@@ -2,6 +2,7 @@ package sandbox
 
 import (
 	"io"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -55,9 +56,7 @@ func (c command) code() []string {
 	}
 	operands, _ := c.operands()
 	files = append(files, operands...)
-	if _, script := c.scriptWithoutExtension(); script != "" {
-		files = append(files, script)
-	}
+	files = slices.AppendSeq(files, maps.Values(c.abbreviated()))
 	for _, argument := range c.words[1:] {
 		if isScript(argument) {
 			files = append(files, argument)
@@ -116,24 +115,24 @@ func (c command) operands() (paths, names []string) {
 	return paths, names
 }
 
-// scriptWithoutExtension finds the script that a runner completes by itself, as in `node dist/index`.
-// It returns the first argument that names a script, if that argument lacks the extension.
-func (c command) scriptWithoutExtension() (argument, script string) {
-	if !runner.MatchString(filepath.Base(c.words[0])) || slices.Contains(packageRunners, filepath.Base(c.words[0])) {
-		return "", ""
-	}
-	operands, _ := c.operands()
-	for _, argument := range slices.Concat(operands, c.words[1:]) {
-		if isScript(argument) {
-			break
+// abbreviated maps each argument that lacks the extension of its script, as in `node dist/index`, to that script.
+// It looks at the arguments of any program, since a wrapper such as env may stand before the runner.
+func (c command) abbreviated() map[string]string {
+	scripts := map[string]string{}
+	_, names := c.operands()
+	for _, argument := range c.words[1:] {
+		_, path := splitFlag(argument)
+		if path == "" || exists(path) || slices.Contains(names, argument) {
+			continue
 		}
 		for _, extension := range scriptExtensions {
-			if isScript(argument + extension) {
-				return argument, argument + extension
+			if isScript(path + extension) {
+				scripts[path] = path + extension
+				break
 			}
 		}
 	}
-	return "", ""
+	return scripts
 }
 
 func isScript(path string) bool {

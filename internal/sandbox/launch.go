@@ -3,6 +3,7 @@ package sandbox
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -69,8 +70,7 @@ func (p *policy) rewrite(cmd *exec.Cmd, s *server, r rights, h *home) error {
 	}
 	if !p.mayStartIn(workDir.path, r) {
 		launch.Dir = h.lasting
-		script, _ := s.command.scriptWithoutExtension()
-		launch.anchorArguments(workDir.path, append(s.command.named(), script))
+		launch.anchorArguments(workDir.path, slices.AppendSeq(s.command.named(), maps.Keys(s.command.abbreviated())))
 	}
 	for i, argument := range launch.Args {
 		flag, value := splitFlag(argument)
@@ -106,7 +106,7 @@ func (p *plan) anchorArguments(workDir string, named []string) {
 	granted := slices.Concat(p.Basics, p.Read, p.Write)
 	for i := 1; i < len(p.Args); i++ {
 		flag, path := splitFlag(p.Args[i])
-		if path == "" || filepath.IsAbs(path) || !slices.Contains(named, path) {
+		if filepath.IsAbs(path) || !slices.Contains(named, path) {
 			continue
 		}
 		if r, err := resolve(path); err == nil && withinAny(granted, r.path) {

@@ -244,6 +244,9 @@ func TestArgumentsAreWritableUnlessTheyHoldCode(t *testing.T) {
 		"node app/main app files":                                 "files",
 		"node --stack-size 900 app/main app":                      "",
 		"node app/main.js files files/inner files/out files/list": "files",
+		"node -r others/hook.js app/main app":                     "",
+		"npx tsx app/main app":                                    "",
+		"env A=b node app/main app":                               "",
 		"node app files":                                          "files",
 		"node app/main.js app/lib":                                "",
 		"node app/main.js app/node_modules/dep":                   "",
@@ -261,7 +264,7 @@ func TestArgumentsAreWritableUnlessTheyHoldCode(t *testing.T) {
 		t.Run(command, func(t *testing.T) {
 			top := tree(t, "app/package.json", "app/main.js", "app/server", "app/lib/hook.js", "app/node_modules/dep/",
 				"app/uploads/photo", "files/inner/", "files/out->@/more", "files/list", "more/", "run/",
-				"linked/server->@/app/server", "path/bin/node", "others/server")
+				"linked/server->@/app/server", "path/bin/node", "others/server", "others/hook.js")
 			p, err := policyOf(t, top, "servers: {other: {command: ['@/others/server'], sandbox: {}}}",
 				config.Overrides{Command: strings.Fields(command), Sandbox: true})
 			check(t, err)
