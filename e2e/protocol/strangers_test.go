@@ -11,6 +11,8 @@ import (
 	"net/url"
 	"path/filepath"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -72,7 +74,7 @@ func TestABodyThatNeverComesHoldsNoConnection(t *testing.T) {
 
 func TestAStrangersKeysCauseLittleWork(t *testing.T) {
 	t.Parallel()
-	s := start(t, rig.Options{YAML: "rate_limits: {failures: {rate: 1000, burst: 100000}}"})
+	s := start(t, rig.Options{YAML: "rate_limits: {failures: {rate: 1000, burst: 100000}, register: {burst: 100000}}"})
 	keys := make([]signingKey, 64)
 	for i := range keys {
 		private, err := ecdsa.GenerateKey(elliptic.P521(), rand.Reader)
@@ -92,9 +94,30 @@ func TestAStrangersKeysCauseLittleWork(t *testing.T) {
 
 	usualKey := newKey(t, jose.ES256)
 	usual := s.withKeys(usualKey)
-	last.Set("padding", strings.Repeat("x", 60<<10)) // so that work comes faster than its limit refills
-	s.floodUntilLimited("limit work", func() *rig.Response { return many.Refresh("x", last) })
+	// On a busy machine, signatures one after another are checked more slowly than the limit refills.
+	// So large forms, which are quickly refused, use it up first, and the signatures come together.
+	large := url.Values{"padding": {strings.Repeat("x", 60<<10)}}
+	rig.Eventually(t, "the limit on work to refuse a signature", func() bool {
+		return anyLimited(64, func() *rig.Response { return rig.PostForm(t, s.URL+"/oauth/token", large) }) &&
+			anyLimited(16, func() *rig.Response { return many.Refresh("x", last) })
+	})
+	contains(t, s.WantEvent(t, rig.Event{Type: "rate_limit_exceeded"}).Detail, "limit work")
 	usual.Refresh("x", presenting(s.assertion(usual, usualKey, nil))).WantError(400, "invalid_grant")
+}
+
+// anyLimited sends n requests at once, and reports whether one of them got a 429.
+func anyLimited(n int, send func() *rig.Response) bool {
+	var limited atomic.Bool
+	var requests sync.WaitGroup
+	for range n {
+		requests.Go(func() {
+			if send().Status == 429 {
+				limited.Store(true)
+			}
+		})
+	}
+	requests.Wait()
+	return limited.Load()
 }
 
 // floodUntilLimited repeats a request until it gets a 429, which must come from the named limit.
