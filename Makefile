@@ -66,7 +66,7 @@ $(APIDIFF):
 
 # Whatever the tests need and this machine lacks.
 setup:
-	scripts/setup system npm
+	scripts/setup system npm gitea
 
 linter:
 	command -v "$(LINT)" >/dev/null || CGO_ENABLED=0 GOBIN="$(LINT_CACHE)" go install -gcflags='all=-dwarf=false -l' -ldflags='-s -w' \

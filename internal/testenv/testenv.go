@@ -1,5 +1,5 @@
 // Package testenv gives tests the real programs that they run against:
-// PostgreSQL, Node.js and, in its subpackage browser, Chromium.
+// PostgreSQL, Node.js, Gitea and, in its subpackage browser, Chromium.
 //
 // A test whose program is not installed is skipped, so that "go test ./..."
 // passes with Go alone. Under CI=true it fails instead.
