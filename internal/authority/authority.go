@@ -62,7 +62,7 @@ func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Acc
 		Ring: ring, accounts: accounts, issuer: issuer, store: st,
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
 		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
-		clients:   newRows(st, st.Client, func(c *store.Client) bool { return c.ExpiresAt.IsZero() }), // an unused one can go without a revision
+		clients:   newRows(st, st.Client, func(c *store.Client) bool { return !c.Unused() }), // an unused one can go without a revision
 		users:     newRows(st, st.User, func(*store.User) bool { return true }),
 	}
 	a.registry.Store(new(registry))

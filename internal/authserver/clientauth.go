@@ -91,7 +91,7 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 		}
 	}
 	if known && (matches || client.Public() && secret == "" && signed == nil) {
-		if quick && recent == nil && client.ExpiresAt.IsZero() {
+		if quick && recent == nil && !client.Unused() {
 			_, _ = s.Authority.Client(ctx, id) // for the next time
 		}
 		return &request{form: r.PostForm, client: client, proven: matches}, nil
