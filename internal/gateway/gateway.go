@@ -136,7 +136,7 @@ func (t *table) route(s *server, isDefault bool) {
 	path := strings.TrimSuffix(s.config.Path, "/")
 	endpoint := s.limitBrowsers(s.checkOrigin(s.CORS.Wrap(s)))
 	t.routes[path], t.routes[path+"/"] = endpoint, endpoint
-	metadata := s.limitBrowsers(s.CORS.Wrap(s.limited(limit.Pages, http.HandlerFunc(s.metadata))))
+	metadata := s.limitBrowsers(s.CORS.Wrap(s.Public.Wrap(limit.Pages, http.HandlerFunc(s.metadata))))
 	for _, p := range []string{wellKnown + path, wellKnown + path + "/", path + wellKnown} {
 		t.routes[p] = metadata
 	}

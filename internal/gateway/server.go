@@ -93,13 +93,20 @@ func (s *server) metadata(w http.ResponseWriter, r *http.Request) {
 // checkOrigin refuses web pages that may not call, before anything else is done for them.
 func (s *server) checkOrigin(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if origin := r.Header["Origin"]; len(origin) > 1 || len(origin) == 1 && !s.allowsOrigin(origin[0], r.Host) {
-			s.fail(w, r, oauth.Errorf(oauth.AccessDenied,
-				"the origin %s is not allowed; the operator can add it to cors.origins", origin[0]).WithStatus(http.StatusForbidden))
+		if s.hasForeignOrigin(r) {
+			refusal := oauth.Errorf(oauth.AccessDenied,
+				"the origin %s is not allowed; the operator can add it to cors.origins", r.Header.Get("Origin"))
+			s.fail(w, r, refusal.WithStatus(http.StatusForbidden))
 			return
 		}
 		next.ServeHTTP(w, r)
 	})
+}
+
+// hasForeignOrigin reports whether r comes from a page that may not call, or names several origins.
+func (s *server) hasForeignOrigin(r *http.Request) bool {
+	origins := r.Header["Origin"]
+	return len(origins) > 1 || len(origins) == 1 && !s.allowsOrigin(origins[0], r.Host)
 }
 
 func (s *server) allowsOrigin(origin, host string) bool {

@@ -86,13 +86,7 @@ func (rt *Router) Probe(pattern string, get Handler) {
 
 // Plain mounts a handler that writes its own errors, without CORS.
 func (rt *Router) Plain(pattern string, kind limit.Kind, h http.Handler) {
-	rt.mount(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if err := rt.Public.TakeByAddress(r.Context(), kind); err != nil {
-			rt.writeError(w, r, err)
-			return
-		}
-		h.ServeHTTP(w, r)
-	}))
+	rt.mount(pattern, rt.Public.Wrap(kind, h))
 }
 
 // Documents serves every path that has no route, with the handler that find returns for it. For nil that is a 404.
@@ -117,12 +111,11 @@ func (rt *Router) api(h Handler) http.Handler {
 			rt.writeError(w, r, err)
 		}
 	}))
+	preflight := rt.Public.Wrap(limit.Preflights, withCORS)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if httpx.IsPreflight(r) {
-			if err := rt.Public.TakeByAddress(r.Context(), limit.Preflights); err != nil {
-				rt.writeError(w, r, err)
-				return
-			}
+			preflight.ServeHTTP(w, r)
+			return
 		}
 		withCORS.ServeHTTP(w, r)
 	})
