@@ -16,7 +16,7 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity"
-	"github.com/usher-mcp/usher/internal/upstream"
+	"github.com/usher-mcp/usher/internal/identity/provider"
 )
 
 // Config takes the place of usher serve's flags. As there, a field that is set
@@ -40,7 +40,7 @@ type Config struct {
 }
 
 // ErrRefused is how OnLogin refuses. The text of an error that wraps it goes to the client.
-var ErrRefused = upstream.ErrRefused
+var ErrRefused = provider.ErrRefused
 
 // Login is a person as a provider describes them.
 type Login struct {

@@ -20,7 +20,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/usher-mcp/usher/internal/tuning"
+	"github.com/usher-mcp/usher/internal/cli/tuning"
 )
 
 const (

@@ -24,11 +24,11 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/auth"
 	"golang.org/x/oauth2"
 
-	"github.com/usher-mcp/usher/internal/clientkey"
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/clientkey"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // ErrLoginRequired means that a person must sign in, and cannot be asked here.
@@ -90,7 +90,7 @@ type Client struct {
 	cfg    Config
 	target discover.Target // with the trusted hosts of cfg alone
 	key    string          // the server's name in the store
-	cached atomic.Pointer[credentials.Login]
+	cached atomic.Pointer[credfile.Login]
 	turn   chan struct{} // held while tokens are being obtained
 	pauses pauses
 	nonces nonces

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/client"
-	"github.com/usher-mcp/usher/internal/credentials"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 func TestACallLogsInAndIsSentAgain(t *testing.T) {
@@ -111,7 +111,7 @@ func TestATokenNearItsEndIsReplacedIfItCanBe(t *testing.T) {
 		for _, login := range s.Logins {
 			login.IssuedAt, login.Expiry = time.Now().Add(-time.Hour), time.Now().Add(55*time.Second)
 		}
-		data, err := (&credentials.File{Version: 1, Servers: map[string]*credentials.Server{w.server: s}}).Encode()
+		data, err := (&credfile.File{Version: 1, Servers: map[string]*credfile.Server{w.server: s}}).Encode()
 		check(t, errors.Join(err, w.store.Save(t.Context(), data)))
 		w.routes["/token"] = reply(503, nil)
 		during := token()

@@ -9,8 +9,8 @@ import (
 	"net/url"
 	"sync/atomic"
 
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/dpop"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // newProofKey returns a key for one login, in its stored form.
@@ -22,7 +22,7 @@ func newProofKey() ([]byte, error) {
 	return key.Bytes()
 }
 
-func proofKey(login *credentials.Login) (*ecdsa.PrivateKey, error) {
+func proofKey(login *credfile.Login) (*ecdsa.PrivateKey, error) {
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), login.Key)
 	if err != nil {
 		return nil, errors.New("the stored DPoP key is damaged; log in again")
@@ -30,7 +30,7 @@ func proofKey(login *credentials.Login) (*ecdsa.PrivateKey, error) {
 	return key, nil
 }
 
-func tokenType(login *credentials.Login) string {
+func tokenType(login *credfile.Login) string {
 	if login.Key != nil {
 		return dpop.Scheme
 	}
@@ -38,7 +38,7 @@ func tokenType(login *credentials.Login) string {
 }
 
 // bindCode ties an authorization request to login's key, if it has one (RFC 9449 §10).
-func bindCode(query url.Values, login *credentials.Login) error {
+func bindCode(query url.Values, login *credfile.Login) error {
 	if login.Key == nil {
 		return nil
 	}
@@ -57,7 +57,7 @@ type nonces struct{ server, issuer nonce }
 type nonce struct{ last atomic.Value }
 
 // prove adds a proof to req, if login has a key. token is empty at the token endpoint.
-func (n *nonce) prove(req *http.Request, login *credentials.Login, token string) error {
+func (n *nonce) prove(req *http.Request, login *credfile.Login, token string) error {
 	if login.Key == nil {
 		return nil
 	}

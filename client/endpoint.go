@@ -14,15 +14,15 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/usher-mcp/usher/internal/clientkey"
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/clientkey"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 const maxReply = 1 << 20
 
 // redeem asks login's token endpoint for tokens, and returns login with them.
-func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.Values) (*credentials.Login, error) {
+func (a *attempt) redeem(ctx context.Context, login credfile.Login, form url.Values) (*credfile.Login, error) {
 	var reply struct {
 		oauth.TokenResponse
 		ExpiresIn json.Number `json:"expires_in"` // some issuers put it in quotes
@@ -60,7 +60,7 @@ func (a *attempt) redeem(ctx context.Context, login credentials.Login, form url.
 }
 
 // post is the only way by which a credential leaves for an issuer: it checks the pin and the binding each time.
-func (a *attempt) post(ctx context.Context, login *credentials.Login, name, endpoint string, form url.Values, reply any) error {
+func (a *attempt) post(ctx context.Context, login *credfile.Login, name, endpoint string, form url.Values, reply any) error {
 	if err := a.target.Pin(name, endpoint); err != nil {
 		return err
 	}
@@ -87,7 +87,7 @@ func (a *attempt) post(ctx context.Context, login *credentials.Login, name, endp
 }
 
 // formRequest posts form as the client id, with secret if its method takes one.
-func formRequest(ctx context.Context, endpoint string, id credentials.Identity, secret string, form url.Values) (*http.Request, error) {
+func formRequest(ctx context.Context, endpoint string, id credfile.Identity, secret string, form url.Values) (*http.Request, error) {
 	if id.Method != oauth.AuthBasic && id.ID != "" {
 		form.Set("client_id", id.ID)
 	}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/usher-mcp/usher/internal/accesstoken"
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // Enterprise is MCP's enterprise-managed authorization: the user's identity provider, not a consent
@@ -50,7 +50,7 @@ func (c *Config) checkAssertions() error {
 }
 
 // assertionGrant is RFC 7523 §2.1.
-func (a *attempt) assertionGrant(ctx context.Context, login credentials.Login) (_ *credentials.Login, err error) {
+func (a *attempt) assertionGrant(ctx context.Context, login credfile.Login) (_ *credfile.Login, err error) {
 	form, signed := url.Values{"grant_type": {oauth.GrantAssertion}}, ""
 	switch {
 	case a.cfg.Enterprise != nil: // the provider's answer says which scopes
@@ -91,7 +91,7 @@ func assertionMark(signed string) string {
 }
 
 // identityGrant trades the ID token for an ID-JAG. Nothing that the server says or is trusted for bears on where it goes.
-func (a *attempt) identityGrant(ctx context.Context, login *credentials.Login) (string, error) {
+func (a *attempt) identityGrant(ctx context.Context, login *credfile.Login) (string, error) {
 	e := a.cfg.Enterprise
 	issuer, err := discover.ParseServer(e.Issuer)
 	if err != nil {
@@ -116,7 +116,7 @@ func (a *attempt) identityGrant(ctx context.Context, login *credentials.Login) (
 	if err != nil {
 		return "", err
 	}
-	id := credentials.Identity{ID: e.ClientID, Method: oauth.AuthNone}
+	id := credfile.Identity{ID: e.ClientID, Method: oauth.AuthNone}
 	if e.ClientSecret != "" {
 		id.Method = secretMethod(m)
 	}

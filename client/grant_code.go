@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 const loginTimeout = 5 * time.Minute
@@ -20,7 +20,7 @@ const loginTimeout = 5 * time.Minute
 var errNoAnswer = errors.New("the sign-in was not finished in time")
 
 // codeGrant is RFC 6749 §4.1, with PKCE and a loopback callback (RFC 8252).
-func (a *attempt) codeGrant(ctx context.Context, login *credentials.Login, m *oauth.ServerMetadata) (*credentials.Login, error) {
+func (a *attempt) codeGrant(ctx context.Context, login *credfile.Login, m *oauth.ServerMetadata) (*credfile.Login, error) {
 	fixed, former := cmp.Or(a.cfg.RedirectURL, login.Client.RedirectURI), ""
 	if r := a.registration(m.Issuer); r != nil {
 		former = r.RedirectURI // not every issuer lets the port vary

@@ -8,15 +8,15 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // maxPollFailures is how many outages in a row end the wait.
 const maxPollFailures = 3
 
 // deviceGrant is RFC 8628.
-func (a *attempt) deviceGrant(ctx context.Context, login *credentials.Login, m *oauth.ServerMetadata) (*credentials.Login, error) {
+func (a *attempt) deviceGrant(ctx context.Context, login *credfile.Login, m *oauth.ServerMetadata) (*credfile.Login, error) {
 	if err := a.identify(ctx, login, m, ""); err != nil {
 		return nil, err
 	}

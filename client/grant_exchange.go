@@ -5,13 +5,13 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // exchange tries to add scopes without a browser (RFC 8693). It returns nil if the user must be asked after all.
-func (a *attempt) exchange(ctx context.Context, old *credentials.Login, wanted []string) *credentials.Login {
+func (a *attempt) exchange(ctx context.Context, old *credfile.Login, wanted []string) *credfile.Login {
 	if !old.CanExchange || isMachine(old.Grant) || slices.Equal(old.Exchanged, wanted) || old.Refresh == "" && old.Client.Method == oauth.AuthNone {
 		return nil
 	}

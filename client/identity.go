@@ -13,14 +13,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // identify sets login.Client, unless it is set: pre-registered, else by metadata document, else by registration.
-func (a *attempt) identify(ctx context.Context, login *credentials.Login, m *oauth.ServerMetadata, redirect string) (err error) {
+func (a *attempt) identify(ctx context.Context, login *credfile.Login, m *oauth.ServerMetadata, redirect string) (err error) {
 	cfg, method := &a.cfg, oauth.AuthNone
 	if cfg.PrivateKey != nil {
 		method = oauth.AuthKey
@@ -31,11 +31,11 @@ func (a *attempt) identify(ctx context.Context, login *credentials.Login, m *oau
 		if cfg.ClientSecret != "" {
 			method = secretMethod(m)
 		}
-		login.Client = credentials.Identity{ID: cfg.ClientID, Method: method, RedirectURI: cfg.RedirectURL}
+		login.Client = credfile.Identity{ID: cfg.ClientID, Method: method, RedirectURI: cfg.RedirectURL}
 	case cfg.MetadataURL != "" && m.MetadataDocuments:
-		login.Client = credentials.Identity{ID: cfg.MetadataURL, Method: method, RedirectURI: cfg.RedirectURL}
+		login.Client = credfile.Identity{ID: cfg.MetadataURL, Method: method, RedirectURI: cfg.RedirectURL}
 	case login.Grant == oauth.GrantAssertion: // the assertion says who it is
-		login.Client = credentials.Identity{Method: oauth.AuthNone}
+		login.Client = credfile.Identity{Method: oauth.AuthNone}
 	case m.RegistrationEndpoint == "" || isMachine(login.Grant):
 		return fmt.Errorf("the issuer %q does not let this client register; ask its operator for a client id, and give it with --client-id", m.Issuer)
 	case known != nil && slices.Contains(known.GrantTypes, login.Grant) && (redirect == "" || redirect == known.RedirectURI):
@@ -55,7 +55,7 @@ func secretMethod(m *oauth.ServerMetadata) string {
 }
 
 // registration returns the stored registration at issuer, if it will last through a login.
-func (a *attempt) registration(issuer string) *credentials.Identity {
+func (a *attempt) registration(issuer string) *credfile.Identity {
 	if r := a.file.Registrations[issuer]; r != nil && (r.SecretUntil == 0 || time.Until(time.Unix(r.SecretUntil, 0)) > time.Hour) {
 		return r
 	}
@@ -63,7 +63,7 @@ func (a *attempt) registration(issuer string) *credentials.Identity {
 }
 
 // register is RFC 7591 §3.
-func (a *attempt) register(ctx context.Context, login *credentials.Login, m *oauth.ServerMetadata, redirect string) error {
+func (a *attempt) register(ctx context.Context, login *credfile.Login, m *oauth.ServerMetadata, redirect string) error {
 	asked := oauth.ClientMetadata{
 		Name: "Usher", ApplicationType: "native", AuthMethod: oauth.AuthNone, ResponseTypes: []string{"code"},
 		RedirectURIs: []string{cmp.Or(redirect, defaultRedirect)}, GrantTypes: policy.Union([]string{oauth.GrantCode}, login.Grant),
@@ -97,26 +97,26 @@ func (a *attempt) register(ctx context.Context, login *credentials.Login, m *oau
 	if got.ClientID == "" {
 		return fmt.Errorf("the registration at %q returned no client_id", m.RegistrationEndpoint)
 	}
-	login.Client = credentials.Identity{
+	login.Client = credfile.Identity{
 		ID: got.ClientID, Method: cmp.Or(got.AuthMethod, secretMethod(m)), Registered: true, Secret: got.Secret,
 		SecretUntil: *cmp.Or(got.SecretExpiresAt, new(int64)), RedirectURI: asked.RedirectURIs[0], GrantTypes: asked.GrantTypes,
 	}
 	if got.Secret == "" {
 		login.Client.Method = oauth.AuthNone
 	}
-	return a.update(ctx, func(f *credentials.File) error {
+	return a.update(ctx, func(f *credfile.File) error {
 		f.Registrations[m.Issuer] = new(login.Client)
 		return nil
 	})
 }
 
 // forget drops the registration that login used, so that the next login makes another.
-func (a *attempt) forget(ctx context.Context, login *credentials.Login) error {
+func (a *attempt) forget(ctx context.Context, login *credfile.Login) error {
 	if !login.Client.Registered {
 		return nil
 	}
 	delete(a.file.Registrations, login.Issuer)
-	return a.update(ctx, func(f *credentials.File) error {
+	return a.update(ctx, func(f *credfile.File) error {
 		if r := f.Registrations[login.Issuer]; r != nil && r.ID == login.Client.ID {
 			delete(f.Registrations, login.Issuer)
 		}
@@ -125,7 +125,7 @@ func (a *attempt) forget(ctx context.Context, login *credentials.Login) error {
 }
 
 // bind ties what the user supplied for login to its issuer, and refuses if it belongs to another.
-func (a *attempt) bind(ctx context.Context, login *credentials.Login) error {
+func (a *attempt) bind(ctx context.Context, login *credfile.Login) error {
 	var marks []string
 	if id := login.Client; !id.Registered && !strings.HasPrefix(id.ID, "https://") { // a document's URL is good anywhere
 		marks = append(marks, "client "+a.key+" "+id.ID)
@@ -147,11 +147,11 @@ func (a *attempt) bind(ctx context.Context, login *credentials.Login) error {
 }
 
 // bindMarks is bind for the credentials that marks identify.
-func (a *attempt) bindMarks(ctx context.Context, login *credentials.Login, marks ...string) error {
+func (a *attempt) bindMarks(ctx context.Context, login *credfile.Login, marks ...string) error {
 	if !slices.ContainsFunc(marks, func(mark string) bool { return a.file.Bindings[oauth.Hash(mark)] != login.Issuer }) {
 		return nil
 	}
-	return a.update(ctx, func(f *credentials.File) error {
+	return a.update(ctx, func(f *credfile.File) error {
 		for _, mark := range marks {
 			if bound := f.Bindings[oauth.Hash(mark)]; bound != "" && bound != login.Issuer && !discover.SameIssuer(a.cfg.Issuer, login.Issuer) {
 				return fmt.Errorf("these credentials belong to the issuer %q, but %s uses %q. Nothing was sent. If they are meant for that one, name it with --issuer",

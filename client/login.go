@@ -10,14 +10,14 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // logIn discovers the authorization server, checks it, and runs a grant there. old is the login that this one follows, if any.
-func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credentials.Login) (*credentials.Login, error) {
+func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credfile.Login) (*credfile.Login, error) {
 	if n.challenge == nil {
 		res, err := a.target.Probe(ctx, a.http) //nolint:bodyclose // Probe has closed it
 		if err != nil {
@@ -40,7 +40,7 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credenti
 	if old != nil && old.Issuer != m.Issuer {
 		old = nil // its client and its scopes mean nothing here
 	}
-	login := credentials.Login{
+	login := credfile.Login{
 		Issuer: m.Issuer, Resource: resource.Resource, TokenEndpoint: m.TokenEndpoint, RevocationEndpoint: m.RevocationEndpoint,
 		Grant: grant, Asked: a.scopes(n, resource, old), CanExchange: slices.Contains(m.GrantTypes, oauth.GrantExchange),
 	}
@@ -117,7 +117,7 @@ func (a *attempt) check(m *oauth.ServerMetadata, grant string) error {
 
 // scopes follows the specification's order. A later login adds to what was granted
 // rather than to what was asked for, so that it does not ask again for what the user refused.
-func (a *attempt) scopes(n need, resource *oauth.ResourceMetadata, old *credentials.Login) []string {
+func (a *attempt) scopes(n need, resource *oauth.ResourceMetadata, old *credfile.Login) []string {
 	scopes := resource.Scopes
 	switch {
 	case len(a.cfg.Scopes) > 0 && !n.stepUp():

@@ -7,8 +7,8 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // Logout revokes the server's tokens (RFC 7009), and forgets them with its trusted hosts.
@@ -26,7 +26,7 @@ func (c *Client) Logout(ctx context.Context) error {
 		}
 		c.cached.Store(nil)
 		c.pauses.end(signInPause)
-		if err := c.update(ctx, func(f *credentials.File) error { delete(f.Servers, c.key); return nil }); err != nil {
+		if err := c.update(ctx, func(f *credfile.File) error { delete(f.Servers, c.key); return nil }); err != nil {
 			return err
 		}
 		if untold != nil {
@@ -36,7 +36,7 @@ func (c *Client) Logout(ctx context.Context) error {
 	})
 }
 
-func (a *attempt) revoke(ctx context.Context, login *credentials.Login) error {
+func (a *attempt) revoke(ctx context.Context, login *credfile.Login) error {
 	form := url.Values{"token": {login.Refresh}, "token_type_hint": {"refresh_token"}}
 	if login.Refresh == "" {
 		if !login.Expiry.IsZero() && time.Now().After(login.Expiry) {

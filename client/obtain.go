@@ -12,10 +12,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // need says why a token is wanted.
@@ -35,12 +35,12 @@ type attempt struct {
 	*Client
 	target discover.Target // with the remembered hosts too
 	http   *http.Client
-	file   *credentials.File // as it was when the lock was taken
-	state  *credentials.Server
+	file   *credfile.File // as it was when the lock was taken
+	state  *credfile.Server
 }
 
 // current returns a login without asking anybody, or nil.
-func (c *Client) current(ctx context.Context) (*credentials.Login, error) {
+func (c *Client) current(ctx context.Context) (*credfile.Login, error) {
 	login := c.cached.Load()
 	if login.Fresh() {
 		return login, nil
@@ -60,7 +60,7 @@ func (c *Client) current(ctx context.Context) (*credentials.Login, error) {
 }
 
 // slot is the name under which a login is stored. A machine's never replaces the person's.
-func slot(l *credentials.Login, scopes []string) string {
+func slot(l *credfile.Login, scopes []string) string {
 	if !isMachine(l.Grant) {
 		return ""
 	}
@@ -68,7 +68,7 @@ func slot(l *credentials.Login, scopes []string) string {
 }
 
 // pick returns the stored login that fits the configuration, or nil. The person's comes first.
-func (c *Client) pick(s *credentials.Server) *credentials.Login {
+func (c *Client) pick(s *credfile.Server) *credfile.Login {
 	if c.cfg.asserts() { // a stored one may be from another workload's or user's JWT
 		return c.cached.Load()
 	}
@@ -119,7 +119,7 @@ func (c *Client) locked(ctx context.Context, f func(*attempt) error) error {
 }
 
 // obtain returns a login that meets n, and records the outcome. Only a quiet need can yield nil and no error.
-func (c *Client) obtain(ctx context.Context, n need) (login *credentials.Login, err error) {
+func (c *Client) obtain(ctx context.Context, n need) (login *credfile.Login, err error) {
 	began := time.Now()
 	err = c.locked(ctx, func(a *attempt) error {
 		old := c.pick(a.state)
@@ -135,7 +135,7 @@ func (c *Client) obtain(ctx context.Context, n need) (login *credentials.Login, 
 		if login == nil && (failed == nil || ctx.Err() != nil || errors.Is(failed, errFutile) || errors.Is(failed, ErrLoginRequired)) {
 			return failed
 		}
-		return errors.Join(failed, c.update(ctx, func(f *credentials.File) error {
+		return errors.Join(failed, c.update(ctx, func(f *credfile.File) error {
 			s := f.Server(c.key)
 			if s.TrustHosts = a.target.Trusted; failed != nil {
 				s.Error, s.ErrorAt = failed.Error(), time.Now()
@@ -152,7 +152,7 @@ func (c *Client) obtain(ctx context.Context, n need) (login *credentials.Login, 
 	return login, nil
 }
 
-func (a *attempt) obtain(ctx context.Context, n need, old *credentials.Login) (*credentials.Login, error) {
+func (a *attempt) obtain(ctx context.Context, n need, old *credfile.Login) (*credfile.Login, error) {
 	if old != nil && old.Refresh != "" && !n.anew && !n.stepUp() && !n.retried {
 		if login, err := a.refresh(ctx, old); login != nil || err != nil {
 			return login, err
@@ -194,7 +194,7 @@ func (a *attempt) obtain(ctx context.Context, n need, old *credentials.Login) (*
 }
 
 // refresh is RFC 6749 §6, at the endpoint that was stored with the token. It returns nil, nil if only a new login can help.
-func (a *attempt) refresh(ctx context.Context, old *credentials.Login) (*credentials.Login, error) {
+func (a *attempt) refresh(ctx context.Context, old *credfile.Login) (*credfile.Login, error) {
 	login, err := a.redeem(ctx, *old, url.Values{"grant_type": {oauth.GrantRefresh}, "refresh_token": {old.Refresh}})
 	e, refused := errors.AsType[*oauth.Error](err)
 	switch {
@@ -211,7 +211,7 @@ func (a *attempt) refresh(ctx context.Context, old *credentials.Login) (*credent
 		}
 	}
 	// The rest stays, so that the next login is of the same kind.
-	return nil, a.update(ctx, func(f *credentials.File) error {
+	return nil, a.update(ctx, func(f *credfile.File) error {
 		if l := a.pick(f.Server(a.key)); l != nil {
 			l.Refresh, l.Expiry = "", l.IssuedAt
 		}

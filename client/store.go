@@ -12,9 +12,9 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/safefile"
+	"github.com/usher-mcp/usher/internal/support/credfile"
+	"github.com/usher-mcp/usher/internal/support/safefile"
 )
 
 // Store keeps one document, which holds the secrets for every server.
@@ -84,10 +84,10 @@ func (s fileStore) Lock(ctx context.Context, name string) (func(), error) {
 	return func() { _ = lock.Close() }, nil
 }
 
-func (c *Client) load(ctx context.Context) (f *credentials.File, err error) {
+func (c *Client) load(ctx context.Context) (f *credfile.File, err error) {
 	data, err := c.cfg.Store.Load(ctx)
 	if err == nil {
-		f, err = credentials.Decode(data)
+		f, err = credfile.Decode(data)
 	}
 	if err != nil {
 		place := ""
@@ -100,7 +100,7 @@ func (c *Client) load(ctx context.Context) (f *credentials.File, err error) {
 }
 
 // update outlives a cancelled request, or a rotated refresh token would be lost.
-func (c *Client) update(ctx context.Context, edit func(*credentials.File) error) error {
+func (c *Client) update(ctx context.Context, edit func(*credfile.File) error) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 30*time.Second)
 	defer cancel()
 	unlock, err := c.cfg.Store.Lock(ctx, "document")

@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // maxRetries bounds how often one request is sent again with another token.
@@ -62,7 +62,7 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 }
 
 // send repeats a request once if the server asks for a nonce (RFC 9449 §9).
-func (c *Client) send(req *http.Request, body opener, login *credentials.Login) (*http.Response, error) {
+func (c *Client) send(req *http.Request, body opener, login *credfile.Login) (*http.Response, error) {
 	for again := true; ; again = false {
 		res, err := c.sendOnce(req, body, login)
 		if err != nil || !c.nonces.server.note(res) || !again || res.StatusCode != http.StatusUnauthorized || discover.ChallengeOf(res).Error != oauth.UseNonce {
@@ -72,7 +72,7 @@ func (c *Client) send(req *http.Request, body opener, login *credentials.Login) 
 	}
 }
 
-func (c *Client) sendOnce(req *http.Request, body opener, login *credentials.Login) (_ *http.Response, err error) {
+func (c *Client) sendOnce(req *http.Request, body opener, login *credfile.Login) (_ *http.Response, err error) {
 	req = req.Clone(req.Context())
 	if login != nil {
 		req.Header.Set("Authorization", tokenType(login)+" "+login.Access)

@@ -18,8 +18,8 @@ import (
 	"testing"
 
 	"github.com/usher-mcp/usher/client"
-	"github.com/usher-mcp/usher/internal/credentials"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 type object = map[string]any
@@ -234,11 +234,11 @@ func (w *world) wantOnlyDiscovery() {
 }
 
 // stored returns the state of the only server.
-func (w *world) stored() *credentials.Server {
+func (w *world) stored() *credfile.Server {
 	w.t.Helper()
 	data, err := w.store.Load(w.t.Context())
 	check(w.t, err)
-	f, err := credentials.Decode(data)
+	f, err := credfile.Decode(data)
 	check(w.t, err)
 	if len(f.Servers) != 1 {
 		w.t.Fatalf("the store holds %d servers", len(f.Servers))

@@ -8,7 +8,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/auth"
 
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // Caller is who stands behind a verified token.
@@ -41,7 +41,7 @@ func CallerFrom(ctx context.Context) *Caller { return CallerOf(auth.TokenInfoFro
 // withTokenInfo goes through the SDK's middleware, which alone can set its TokenInfo.
 func withTokenInfo(next http.Handler) http.Handler {
 	verified := func(ctx context.Context, _ string, _ *http.Request) (*auth.TokenInfo, error) {
-		c := gate.CallerFrom(ctx)
+		c := resource.CallerFrom(ctx)
 		caller := &Caller{
 			Subject: c.Subject, User: c.Name, Email: c.Email, Groups: slices.Clone(c.Groups), ClientID: c.ClientID,
 			Scopes: slices.Clone(c.Scopes), Machine: c.Machine != "", Expires: c.Expires,

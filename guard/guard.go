@@ -21,13 +21,13 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/usher-mcp/usher/internal/dpop"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/remote"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/resource/verifier"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // Config describes one protected resource. Only Resource and Issuer are required.
@@ -73,8 +73,8 @@ type Tool struct {
 
 // Guard protects one resource. It is safe for concurrent use.
 type Guard struct {
-	gate     *gate.Gate
-	verifier *remote.Verifier
+	gate     *resource.Gate
+	verifier *verifier.Verifier
 	seen     dpop.Seen
 	origins  []string
 	proof    string
@@ -108,7 +108,7 @@ func New(c Config) (*Guard, error) {
 		}
 		server.Catalog = policy.NewCatalog(tools)
 	}
-	issuer := remote.Config{Issuer: c.Issuer, Resource: c.Resource, JWKSURL: c.JWKSURL, Client: c.HTTPClient}
+	issuer := verifier.Config{Issuer: c.Issuer, Resource: c.Resource, JWKSURL: c.JWKSURL, Client: c.HTTPClient}
 	m := oauth.ResourceMetadata{
 		ValidationMethods: []string{"jwt"}, TokenFormats: []string{oauth.FormatJWT},
 		JWKSURI: c.JWKSURL, SecurityContact: c.SecurityContact, ThreatModelURI: c.ThreatModelURI,
@@ -123,11 +123,11 @@ func New(c Config) (*Guard, error) {
 		m.DomainVerificationURI = oauth.Origin(u) + oauth.VerificationPath
 	}
 	g := &Guard{
-		verifier: remote.New(issuer), proof: c.Verification,
+		verifier: verifier.New(issuer), proof: c.Verification,
 		origins: slices.Clone(c.Origins), log: cmp.Or(c.Logger, slog.Default()), outages: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	var err error
-	g.gate, err = gate.New(gate.Config{Server: server, Issuer: c.Issuer, Metadata: m, Proofs: dpop.Checker{NonceKey: slices.Clone(c.DPoPNonceKey)}})
+	g.gate, err = resource.New(resource.Config{Server: server, Issuer: c.Issuer, Metadata: m, Proofs: dpop.Checker{NonceKey: slices.Clone(c.DPoPNonceKey)}})
 	if err != nil {
 		return nil, fmt.Errorf("guard: %w", err)
 	}
@@ -171,7 +171,7 @@ func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler)
 	if origin := r.Header.Get("Origin"); origin != "" && len(g.origins) > 0 && !(httpx.CORS{Origins: g.origins}).Allows(origin) {
 		return oauth.Errorf(oauth.AccessDenied, "the origin %s is not allowed", origin).WithStatus(http.StatusForbidden)
 	}
-	token, err := gate.Token(r)
+	token, err := resource.Token(r)
 	if err != nil {
 		return err
 	}
@@ -186,19 +186,19 @@ func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler)
 	if err != nil {
 		return err
 	}
-	body, err := gate.ReadBody(w, r)
+	body, err := resource.ReadBody(w, r)
 	if err != nil {
 		return err
 	}
-	call, denial := gate.ReadCall(r, body)
+	call, denial := resource.ReadCall(r, body)
 	if denial == nil {
-		denial = g.gate.Decide(caller, call, rpc.IsModern(r.Header))
+		denial = g.gate.Decide(caller, call, mcpwire.IsModern(r.Header))
 	}
 	if denial != nil {
 		g.gate.Deny(w, r, caller, call, denial)
 		return nil
 	}
-	r = r.Clone(gate.WithCaller(r.Context(), caller))
+	r = r.Clone(resource.WithCaller(r.Context(), caller))
 	r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 	if r.Method == http.MethodPost {
 		r.Header.Set("Content-Type", "application/json")
@@ -211,7 +211,7 @@ func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler)
 }
 
 func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, err error) {
-	if gate.IsOutage(err) && !errors.Is(err, context.Canceled) {
+	if resource.IsOutage(err) && !errors.Is(err, context.Canceled) {
 		g.outages.Do(func() { g.log.ErrorContext(r.Context(), "guard cannot check tokens", "error", err) })
 	}
 	g.gate.Refuse(w, r, err)

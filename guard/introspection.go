@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/clientkey"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/remote"
+	"github.com/usher-mcp/usher/internal/oauth/clientkey"
+	"github.com/usher-mcp/usher/internal/resource/verifier"
 )
 
 // Introspection makes a Guard ask the issuer about each token (RFC 7662). That is how it reads
@@ -33,7 +33,7 @@ type Introspection struct {
 }
 
 // apply checks i, and adds it to c.
-func (i *Introspection) apply(c *remote.Config) error {
+func (i *Introspection) apply(c *verifier.Config) error {
 	methods := 0
 	for _, given := range []bool{i.ClientSecret != "", i.PrivateKey != nil, i.Certificate != nil} {
 		if given {
@@ -64,7 +64,7 @@ func (i *Introspection) apply(c *remote.Config) error {
 		t.TLSClientConfig.Certificates, t.TLSClientConfig.GetClientCertificate = []tls.Certificate{*i.Certificate}, nil
 		client.Transport, c.Client = t, &client
 	}
-	c.Introspection = &remote.Introspection{
+	c.Introspection = &verifier.Introspection{
 		Endpoint: i.Endpoint, ClientID: i.ClientID, ClientSecret: i.ClientSecret, PrivateKey: i.PrivateKey, Signed: i.Signed, CacheTTL: cmp.Or(i.CacheTTL, 5*time.Second),
 	}
 	return nil

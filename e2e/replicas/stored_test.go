@@ -14,7 +14,7 @@ import (
 
 	"github.com/usher-mcp/usher/client"
 	"github.com/usher-mcp/usher/e2e/rig"
-	"github.com/usher-mcp/usher/internal/credentials"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // stored is what a version said of the data that it left in a folder of testdata, with the secrets that it handed out.
@@ -84,7 +84,7 @@ func openCredentials(t *testing.T, u *rig.Usher, server, dir string, bound bool)
 	home := filepath.Join(t.TempDir(), "home")
 	copyPrivate(t, dir, home)
 	before := contents(t, home, "credentials.json")
-	file, err := credentials.Decode(before)
+	file, err := credfile.Decode(before)
 	check(t, err)
 	saved, err := file.Encode()
 	check(t, err)
@@ -113,7 +113,7 @@ func openCredentials(t *testing.T, u *rig.Usher, server, dir string, bound bool)
 		}
 		return !strings.Contains(string(contents(t, home, "credentials.json")), file.Servers[server].Logins[""].Refresh)
 	})
-	file, err = credentials.Decode(contents(t, home, "credentials.json"))
+	file, err = credfile.Decode(contents(t, home, "credentials.json"))
 	check(t, err)
 	if asBearer := rig.Ping(t, u.MCP, file.Servers[server].Logins[""].Access); bound != (asBearer.Status == http.StatusUnauthorized) {
 		t.Errorf("without a proof, the new token gets %d", asBearer.Status)

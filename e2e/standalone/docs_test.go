@@ -16,7 +16,7 @@ import (
 
 	"github.com/usher-mcp/usher/e2e/live"
 	"github.com/usher-mcp/usher/e2e/rig"
-	"github.com/usher-mcp/usher/internal/dpop"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/testenv"
 )
 

@@ -12,26 +12,26 @@ import (
 	"net/http"
 	"sync"
 
+	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/auditlog"
+	"github.com/usher-mcp/usher/internal/auditlog/metrics"
 	"github.com/usher-mcp/usher/internal/authserver"
-	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/authserver/cimd"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/gateway"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/limit"
-	"github.com/usher-mcp/usher/internal/metrics"
-	"github.com/usher-mcp/usher/internal/operator"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/sandbox"
-	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/trail"
-	"github.com/usher-mcp/usher/internal/upstream"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 // Options is what cannot be written in a file.
@@ -51,12 +51,12 @@ type App struct {
 	log       *slog.Logger
 	audit     audit.Sink
 	observers audit.Sink // all of audit but the trail; may be nil
-	trail     *trail.Trail
+	trail     *auditlog.Trail
 	metrics   *metrics.Metrics // nil unless they are configured
 	operator  *operator.Service
 	local     *identity.Local
 	store     *store.Store
-	authority *authority.Authority
+	authority *grants.Authority
 	documents *cimd.Resolver
 	sessions  *session.Manager
 	gateway   *gateway.Gateway
@@ -112,7 +112,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	}
 	a.operator, a.local = newOperator(cfg, a.store, outbound, a.audit, a.log), identity.NewLocal(a.store, root, cfg.RateLimits, a.audit)
 	accounts := &identity.Accounts{
-		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*upstream.Provider{},
+		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*provider.Provider{},
 		Hook: o.OnLogin, Audit: a.audit, Log: a.log, AccessTTL: cfg.Tokens.AccessTTL,
 	}
 	if err := accounts.Start(ctx); err != nil {
@@ -122,7 +122,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		a.log.Warn(w.Message, "setting", w.Setting)
 	}
 	for name, p := range cfg.Providers {
-		accounts.Providers[name] = upstream.New(p, cfg.URL+authserver.CallbackPath+name, outbound)
+		accounts.Providers[name] = provider.New(p, cfg.URL+authserver.CallbackPath+name, outbound)
 	}
 	if cfg.RateLimits.Enabled {
 		a.work = limit.NewWork(a.audit)
@@ -137,7 +137,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		return err
 	}
 	a.sessions.Confirm = accounts.CheckSession
-	auth := authority.New(cfg.URL, a.store, ring, accounts)
+	auth := grants.New(cfg.URL, a.store, ring, accounts)
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
 	proofs := dpop.Checker{Work: a.work}
 	if cfg.Tokens.DPoPNonce {

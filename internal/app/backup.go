@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/auditlog"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/trail"
 )
 
 // Backup writes everything but the master key to w.
@@ -55,7 +55,7 @@ func record(ctx context.Context, cfg *config.Config, log *slog.Logger, e audit.E
 		return
 	}
 	defer func() { _ = st.Close() }()
-	t := trail.Start(trail.Options{Store: st, Log: log})
+	t := auditlog.Start(auditlog.Options{Store: st, Log: log})
 	defer t.Close()
 	audit.Sink(t.Record).Record(ctx, e)
 }

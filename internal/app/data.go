@@ -11,13 +11,13 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/auditlog"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/operator"
-	"github.com/usher-mcp/usher/internal/safehttp"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/trail"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 // choreEvery is short because a sweep also erases the successors of refresh tokens.
@@ -64,7 +64,7 @@ func Operate(ctx context.Context, cfg *config.Config, log *slog.Logger) (*operat
 	if err != nil {
 		return nil, err
 	}
-	t := trail.Start(trail.Options{Store: st, Log: log})
+	t := auditlog.Start(auditlog.Options{Store: st, Log: log})
 	s := newOperator(cfg, st, outbound, t.Record, log)
 	s.Flush = t.Close
 	return s, nil

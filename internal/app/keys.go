@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 
+	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/operator"
 	"github.com/usher-mcp/usher/internal/store"
 )
 

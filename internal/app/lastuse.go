@@ -8,7 +8,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -17,7 +17,7 @@ func (a *App) noteLastUse() audit.Sink {
 	noted := otter.Must(&otter.Options[string, time.Time]{MaximumSize: 100_000})
 	writers := make(chan struct{}, 4)
 	return func(ctx context.Context, e audit.Event) {
-		id := authority.StoredGrant(e.Grant)
+		id := grants.StoredGrant(e.Grant)
 		if e.Type != audit.ToolCall || id == "" {
 			return
 		}

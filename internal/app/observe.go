@@ -5,16 +5,16 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/cimd"
-	"github.com/usher-mcp/usher/internal/limit"
-	"github.com/usher-mcp/usher/internal/metrics"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/trail"
+	"github.com/usher-mcp/usher/internal/auditlog"
+	"github.com/usher-mcp/usher/internal/auditlog/metrics"
+	"github.com/usher-mcp/usher/internal/authserver/cimd"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 // startAudit sets up where events go.
 func (a *App) startAudit(o Options) {
-	a.trail = trail.Start(trail.Options{Store: a.store, Log: a.log, Lines: o.AuditLines, Retention: a.cfg.Audit.Retention})
+	a.trail = auditlog.Start(auditlog.Options{Store: a.store, Log: a.log, Lines: o.AuditLines, Retention: a.cfg.Audit.Retention})
 	if a.observers = o.Audit; a.cfg.Metrics.Token != "" {
 		a.metrics = metrics.New()
 		a.observers = audit.Sink(a.metrics.Count).And(o.Audit)

@@ -3,17 +3,17 @@ package app
 import (
 	"net/http"
 
-	"github.com/usher-mcp/usher/internal/assertion"
+	"github.com/usher-mcp/usher/internal/admin/console"
 	"github.com/usher-mcp/usher/internal/authserver"
-	"github.com/usher-mcp/usher/internal/console"
-	"github.com/usher-mcp/usher/internal/dpop"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/limit"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 	"github.com/usher-mcp/usher/internal/web"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 // routeParts is what the routes need besides the App's own fields.

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // Event types. docs/audit.md describes each.

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )

@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {

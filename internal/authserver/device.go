@@ -11,13 +11,13 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/web"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 func devicePage(code string) string {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/authserver/cimd"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/session"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // A server with forward_token needs the user's token from their provider. Once that has ended, only a
@@ -20,7 +20,7 @@ func (s *Server) lacksProviderToken(ctx context.Context, person *session.Person,
 	if person.Provider == "" || !slices.ContainsFunc(s.Authority.Servers().Of(access), forwards) {
 		return false
 	}
-	return errors.Is(s.Accounts.CheckAccessToken(ctx, person.ID), upstream.ErrRefused)
+	return errors.Is(s.Accounts.CheckAccessToken(ctx, person.ID), provider.ErrRefused)
 }
 
 // refuseWithoutProviderToken refuses to renew a token that every one of its servers would turn away.
@@ -34,7 +34,7 @@ func (s *Server) refuseWithoutProviderToken(ctx context.Context, req *request, d
 		}
 	}
 	err := s.Accounts.CheckAccessToken(ctx, d.User.ID)
-	if errors.Is(err, upstream.ErrRefused) {
+	if errors.Is(err, provider.ErrRefused) {
 		return s.badGrant(ctx, req, audit.AuthFailure, err.Error())
 	}
 	return err

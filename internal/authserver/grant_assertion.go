@@ -5,11 +5,11 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // assertionGrant is RFC 7523 §2.1: a workload's JWT, or else an identity assertion.
@@ -68,7 +68,7 @@ func (s *Server) identifyWorkload(w http.ResponseWriter, r *http.Request, signed
 
 // badAssertion turns a verdict on an assertion or its user into an invalid_grant, and leaves an outage as it is.
 func (s *Server) badAssertion(ctx context.Context, req *request, err error) error {
-	if errors.Is(err, assertion.ErrInvalid) || errors.Is(err, upstream.ErrRefused) {
+	if errors.Is(err, assertion.ErrInvalid) || errors.Is(err, provider.ErrRefused) {
 		return s.badGrant(ctx, req, audit.AuthFailure, err.Error())
 	}
 	return err

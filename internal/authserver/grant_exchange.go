@@ -5,12 +5,12 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const maxActors = 5
@@ -58,7 +58,7 @@ func (s *Server) exchange(ctx context.Context, req *request) (reply *oauth.Token
 // exchangeAccess makes a token of the same grant that does not outlive subject.
 func (s *Server) exchangeAccess(ctx context.Context, req *request, subject string) (*oauth.TokenResponse, error) {
 	t, err := s.Authority.Inspect(ctx, subject)
-	if errors.Is(err, gate.ErrInvalidToken) {
+	if errors.Is(err, resource.ErrInvalidToken) {
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, err.Error())
 	} else if err != nil {
 		return nil, err
@@ -85,7 +85,7 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 			return nil, err
 		}
 		held, req.widens = most, false
-		d.Standing, d.actor = t.Delegate(req.client), &accesstoken.Actor{Subject: authority.MachinePrefix + req.client.ID, Actor: d.actor}
+		d.Standing, d.actor = t.Delegate(req.client), &accesstoken.Actor{Subject: grants.MachinePrefix + req.client.ID, Actor: d.actor}
 	}
 	if d.access, err = s.narrow(ctx, req, req.form.Get("scope"), held, most); err != nil {
 		return nil, err
@@ -101,7 +101,7 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 }
 
 // delegated returns what the operator's rules let req's client have on another server in return for t.
-func (s *Server) delegated(req *request, t *authority.Token, targets policy.Servers) ([]policy.Access, error) {
+func (s *Server) delegated(req *request, t *grants.Token, targets policy.Servers) ([]policy.Access, error) {
 	depth := 0
 	for a := t.Claims.Actor; a != nil; a = a.Actor {
 		depth++

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -49,7 +49,7 @@ func (s *Server) identityGrant(ctx context.Context, req *request) (*oauth.TokenR
 		return nil, err
 	}
 	g := &store.Grant{ID: oauth.NewID(), UserID: user.ID, ClientID: req.client.ID, Terms: store.Terms{Access: most, Key: req.key()}}
-	issued, err := s.mint(ctx, req, draft{Standing: &authority.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, access: access})
+	issued, err := s.mint(ctx, req, draft{Standing: &grants.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, access: access})
 	if err != nil {
 		return nil, err
 	}

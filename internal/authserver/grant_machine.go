@@ -3,7 +3,7 @@ package authserver
 import (
 	"context"
 
-	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
@@ -25,7 +25,7 @@ func (s *Server) prepareMachine(ctx context.Context, req *request) (*issuance, e
 	if err != nil {
 		return nil, err
 	}
-	d := draft{Standing: &authority.Standing{ID: authority.NewMachineGrant(req.client, terms.ByDefault), Client: req.client}}
+	d := draft{Standing: &grants.Standing{ID: grants.NewMachineGrant(req.client, terms.ByDefault), Client: req.client}}
 	if d.access, err = s.issuable(d.Who(), terms.Access, oauth.InvalidScope); err != nil {
 		return nil, err
 	}

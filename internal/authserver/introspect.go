@@ -11,12 +11,12 @@ import (
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/usher-mcp/usher/internal/accesstoken"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // introspection is RFC 7662 §2.2.
@@ -51,7 +51,7 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 		look = s.introspectRefresh
 	}
 	reply, err := look(ctx, req.client, token)
-	if err != nil && !errors.Is(err, store.ErrNotFound) && !errors.Is(err, gate.ErrInvalidToken) {
+	if err != nil && !errors.Is(err, store.ErrNotFound) && !errors.Is(err, resource.ErrInvalidToken) {
 		return err
 	}
 	if !strings.Contains(r.Header.Get("Accept"), "application/"+oauth.IntrospectionTyp) {

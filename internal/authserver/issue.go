@@ -10,13 +10,13 @@ import (
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
+	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // issuance is a reply that is ready, but must not leave before what it rests on is durable.
@@ -29,7 +29,7 @@ type issuance struct {
 
 // draft is an access token that has yet to be made.
 type draft struct {
-	*authority.Standing
+	*grants.Standing
 	access   []policy.Access
 	identity []string
 	actor    *accesstoken.Actor
@@ -57,7 +57,7 @@ func (s *Server) prepareUntil(ctx context.Context, req *request, g *store.Grant,
 	} else if fingerprint(scope) == g.Asked {
 		scope = "" // some clients repeat what they first asked for, whatever was granted
 	}
-	d := draft{Standing: &authority.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, identity: g.Identity, notAfter: notAfter}
+	d := draft{Standing: &grants.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, identity: g.Identity, notAfter: notAfter}
 	if scope != "" {
 		d.identity = identityIn(scope, g.Identity)
 	}
@@ -136,7 +136,7 @@ func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*sto
 		}
 	}
 	switch {
-	case errors.Is(err, upstream.ErrRefused):
+	case errors.Is(err, provider.ErrRefused):
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user must sign in again: "+err.Error())
 	case errors.Is(err, store.ErrNotFound) || err == nil && !s.Accounts.Admits(user):
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user is disabled, or no longer allowed")

@@ -10,13 +10,13 @@ import (
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/web"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 // againParam marks a sign-in that follows "Use another account". Without being

@@ -5,9 +5,9 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // managed returns the client that the request's registration access token is for (RFC 7592 §2).

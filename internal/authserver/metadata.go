@@ -5,12 +5,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/accesstoken"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/route"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 var authMethods = []string{oauth.AuthNone, oauth.AuthBasic, oauth.AuthPost, oauth.AuthKey}

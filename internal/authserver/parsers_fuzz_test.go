@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/session"
+	"github.com/usher-mcp/usher/internal/identity/session"
 )
 
 func FuzzCredentialsReadAlikeFromBasicAndTheBody(f *testing.F) {

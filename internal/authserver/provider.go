@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/session"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 
 // attempt is a sign-in that is away at a provider. It is stored sealed to the browser that began it.
 type attempt struct {
-	upstream.Attempt
+	provider.Attempt
 	Provider string
 	Flow     string
 	Next     string
@@ -33,16 +33,16 @@ type attempt struct {
 
 // leaveFor starts a sign-in at a provider. Its caller has checked that a person pressed the button.
 func (s *Server) leaveFor(w http.ResponseWriter, r *http.Request, f *flow, name string) error {
-	ctx, provider := r.Context(), s.Accounts.Providers[name]
-	if provider == nil {
+	ctx, idp := r.Context(), s.Accounts.Providers[name]
+	if idp == nil {
 		return oauth.Errorf(oauth.InvalidRequest, "there is no such provider")
 	}
 	if err := s.Registrations.Take(ctx, httpx.Network(ctx)); err != nil {
 		return err
 	}
-	a := attempt{upstream.Attempt{State: oauth.NewSecret(), Nonce: oauth.NewSecret(), Verifier: oauth.NewSecret()}, name, r.Form.Get("flow"), session.Next(r)}
+	a := attempt{provider.Attempt{State: oauth.NewSecret(), Nonce: oauth.NewSecret(), Verifier: oauth.NewSecret()}, name, r.Form.Get("flow"), session.Next(r)}
 	a.Reauthenticate = r.Form.Has(againParam) || forAdmin(r, f) || f != nil && f.Prompts.SignedAfter != 0
-	to, err := provider.AuthURL(ctx, a.Attempt)
+	to, err := idp.AuthURL(ctx, a.Attempt)
 	if err != nil {
 		s.Log.ErrorContext(ctx, "cannot use the provider", "provider", name, "error", err.Error())
 		return s.renderLogin(w, r, f, http.StatusServiceUnavailable, s.Config.Providers[name].Label+" cannot be used just now. Try again shortly; the server's log has the cause.")
@@ -64,8 +64,8 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	provider := s.Accounts.Providers[a.Provider]
-	if provider == nil || r.PathValue("provider") != a.Provider {
+	idp := s.Accounts.Providers[a.Provider]
+	if idp == nil || r.PathValue("provider") != a.Provider {
 		s.Audit.Record(ctx, audit.Event{Type: audit.ProviderStateMismatch, Detail: "a sign-in for " + a.Provider + " came back at " + r.URL.Path})
 		return route.Show("This answer came from the wrong provider", "The sign-in began with another one.", startAgain)
 	}
@@ -76,7 +76,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var user *store.User
-	id, tokens, err := provider.Finish(ctx, a.Attempt, query)
+	id, tokens, err := idp.Finish(ctx, a.Attempt, query)
 	if err == nil {
 		user, err = s.Accounts.SignIn(ctx, a.Provider, id, tokens)
 	}
@@ -85,7 +85,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	}
 
 	e := oauth.Errorf(oauth.AccessDenied, "%v", err).WithStatus(http.StatusForbidden)
-	if !errors.Is(err, upstream.ErrRefused) {
+	if !errors.Is(err, provider.ErrRefused) {
 		s.Log.ErrorContext(ctx, "a sign-in at the provider failed", "provider", a.Provider, "error", err.Error())
 		e = oauth.Errorf(oauth.ServerError, "the sign-in with %s failed; the server's log has the cause", a.Provider).WithStatus(http.StatusBadGateway)
 	}

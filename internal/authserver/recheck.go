@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/authserver/cimd"
 	"github.com/usher-mcp/usher/internal/store"
 )
 

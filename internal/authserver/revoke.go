@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // revoke is RFC 7009. A token of either kind revokes its whole grant, but an actor's only what it got by that exchange.
@@ -26,7 +26,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	switch g, err := s.grantOf(ctx, token); {
-	case errors.Is(err, store.ErrNotFound) || errors.Is(err, gate.ErrInvalidToken):
+	case errors.Is(err, store.ErrNotFound) || errors.Is(err, resource.ErrInvalidToken):
 		// §2.2: what does not work needs no revoking. It still counts as a guess.
 		limited := s.Failures.Take(ctx, httpx.Network(ctx)+" "+req.client.ID)
 		if limited != nil && !oauth.LooksIssued(token) {
@@ -36,7 +36,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 		return err
 	case g.ClientID != req.client.ID:
 		return s.badGrant(ctx, req, audit.AuthFailure, "the token belongs to another client")
-	case authority.IsMachineGrant(g.ID):
+	case grants.IsMachineGrant(g.ID):
 		until := time.Now().Add(max(s.Config.Tokens.AccessTTL, store.MaxClientAccessTTL, time.Until(g.ExpiresAt)))
 		if err := s.Authority.RevokeMachineGrant(ctx, g.ID, until); err == nil {
 			s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, Client: g.ClientID, Grant: g.ID, Detail: "by the client"})
@@ -61,7 +61,7 @@ func (s *Server) grantOf(ctx context.Context, token string) (*store.Grant, error
 	if err != nil {
 		return nil, err
 	}
-	if id := authority.OwnGrant(claims.GrantID); authority.IsMachineGrant(id) {
+	if id := grants.OwnGrant(claims.GrantID); grants.IsMachineGrant(id) {
 		return &store.Grant{ID: id, ClientID: claims.ClientID, ExpiresAt: claims.Expiry.Time()}, nil
 	}
 	return s.Store.Grant(ctx, claims.GrantID)

@@ -10,19 +10,19 @@ import (
 	"sync"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/assertion"
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
-	"github.com/usher-mcp/usher/internal/cimd"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/authserver/cimd"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/dpop"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/route"
-	"github.com/usher-mcp/usher/internal/session"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 const (
@@ -46,7 +46,7 @@ type Server struct {
 	Config     *config.Config
 	Store      *store.Store
 	Root       keys.Secret
-	Authority  *authority.Authority
+	Authority  *grants.Authority
 	Sessions   *session.Manager
 	Local      *identity.Local
 	Accounts   *identity.Accounts

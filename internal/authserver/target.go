@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/dpop"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )

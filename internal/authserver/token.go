@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/usher-mcp/usher/internal/httpx"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 type grantHandler func(*Server, context.Context, *request) (*oauth.TokenResponse, error)

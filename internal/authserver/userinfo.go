@@ -6,37 +6,37 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/authority"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // userinfo is OpenID Connect Core §5.3.
 func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
 	t, err := s.presentedToken(w, r)
-	switch refusal := gate.Refusal(err); {
-	case errors.Is(err, gate.ErrNoToken):
+	switch refusal := resource.Refusal(err); {
+	case errors.Is(err, resource.ErrNoToken):
 		w.Header().Set("WWW-Authenticate", bearerChallenge)
 		return oauth.Errorf(oauth.InvalidToken, "send an access token in the Authorization header")
 	case refusal != nil:
-		if w.Header().Set("WWW-Authenticate", gate.Scheme(r, false)+` error="`+refusal.Code+`"`); refusal.Code == oauth.UseNonce {
+		if w.Header().Set("WWW-Authenticate", resource.Scheme(r, false)+` error="`+refusal.Code+`"`); refusal.Code == oauth.UseNonce {
 			return refusal
 		}
-		token, _ := gate.Token(r)
+		token, _ := resource.Token(r)
 		return s.refused(r.Context(), "", token, audit.Event{Type: audit.AuthFailure, Detail: err.Error()}, refusal)
 	case err != nil:
 		return err
 	case t.Claims.Identity == "":
-		w.Header().Set("WWW-Authenticate", gate.Scheme(r, false)+` error="insufficient_scope", scope="openid"`)
+		w.Header().Set("WWW-Authenticate", resource.Scheme(r, false)+` error="insufficient_scope", scope="openid"`)
 		return oauth.Errorf(oauth.InsufficientScope, "the token lacks the scope openid")
 	}
 	httpx.WriteJSON(w, http.StatusOK, profileOf(t.User, strings.Fields(t.Claims.Identity)))
 	return nil
 }
 
-func (s *Server) presentedToken(w http.ResponseWriter, r *http.Request) (*authority.Token, error) {
-	token, err := gate.Token(r)
+func (s *Server) presentedToken(w http.ResponseWriter, r *http.Request) (*grants.Token, error) {
+	token, err := resource.Token(r)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,7 @@ func (s *Server) presentedToken(w http.ResponseWriter, r *http.Request) (*author
 	if err != nil {
 		return nil, err
 	}
-	proof, err := gate.Possession(w, r, s.Proofs, token, t.Claims.Bound.Key, s.Config.URL+userinfoPath)
+	proof, err := resource.Possession(w, r, s.Proofs, token, t.Claims.Bound.Key, s.Config.URL+userinfoPath)
 	if proof != nil {
 		if err = s.Tokens.Take(r.Context(), t.Claims.Subject); err == nil {
 			err = s.spendProof(r.Context(), proof)

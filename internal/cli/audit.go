@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/auditlog"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/operator"
-	"github.com/usher-mcp/usher/internal/trail"
 )
 
 func auditCommand() *cobra.Command {
@@ -17,7 +17,7 @@ func auditCommand() *cobra.Command {
 		Use: "audit", Short: "Show or export audit events, newest first", Args: between(0, 0),
 		Example: "  usher audit --user alice --since 24h\n  usher audit --event tool_call --export csv > calls.csv",
 	}
-	var f trail.Filter
+	var f auditlog.Filter
 	flags := cmd.Flags()
 	flags.StringVar(&f.Like.Type, "event", "", "only events of this `TYPE`")
 	flags.StringVar(&f.Like.User, "user", "", "only those of the user `NAME`")
@@ -36,7 +36,7 @@ func auditCommand() *cobra.Command {
 			return report{}, errors.New("--limit must be at least 1; --export writes them all")
 		}
 		events, err := s.Events(ctx, f, *limit)
-		return table(events, "TIME EVENT USER CLIENT SERVER ADDRESS TOOL DETAIL", func(e trail.Entry) []string {
+		return table(events, "TIME EVENT USER CLIENT SERVER ADDRESS TOOL DETAIL", func(e auditlog.Entry) []string {
 			return []string{when(e.Time), e.Type, e.User, e.Client, e.Server, e.Address, e.Tool, e.Decision + e.Detail}
 		}), err
 	})

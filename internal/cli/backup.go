@@ -15,8 +15,8 @@ import (
 
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/safefile"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/safefile"
 )
 
 // copied is the JSON of backup and restore.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/sandbox"
-	"github.com/usher-mcp/usher/internal/snippets"
+	"github.com/usher-mcp/usher/internal/web/snippets"
 )
 
 // banner is all that serve writes to standard output. firstPassword is empty except on the first start.

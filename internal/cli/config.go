@@ -3,8 +3,8 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/usher-mcp/usher/internal/admin/console"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/console"
 	"github.com/usher-mcp/usher/internal/sandbox"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/client"
-	"github.com/usher-mcp/usher/internal/discover"
-	"github.com/usher-mcp/usher/internal/relay"
+	"github.com/usher-mcp/usher/internal/connect"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 )
 
 func connectCommand() *cobra.Command {
@@ -23,7 +23,7 @@ func connectCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		o := relay.Options{Warn: func(format string, args ...any) { warn(cmd, format, args...) }}
+		o := connect.Options{Warn: func(format string, args ...any) { warn(cmd, format, args...) }}
 		if o.URL, err = discover.ParseServer(cfg.ServerURL); err != nil {
 			return err
 		}
@@ -38,7 +38,7 @@ func connectCommand() *cobra.Command {
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		return relay.Run(ctx, cmd.InOrStdin(), cmd.OutOrStdout(), o)
+		return connect.Run(ctx, cmd.InOrStdin(), cmd.OutOrStdout(), o)
 	}
 	return cmd
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/safefile"
-	"github.com/usher-mcp/usher/internal/snippets"
+	"github.com/usher-mcp/usher/internal/support/safefile"
+	"github.com/usher-mcp/usher/internal/web/snippets"
 )
 
 const starter = `# Usher's settings. ${NAME} reads the environment.

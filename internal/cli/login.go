@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/client"
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 func loginCommand() *cobra.Command {
@@ -92,11 +92,11 @@ type loginState struct {
 	Error      string   `json:"error,omitempty"`
 }
 
-func storedCredentials(ctx context.Context) (f *credentials.File, err error) {
+func storedCredentials(ctx context.Context) (f *credfile.File, err error) {
 	store := client.FileStore("")
 	data, err := store.Load(ctx)
 	if err == nil {
-		f, err = credentials.Decode(data)
+		f, err = credfile.Decode(data)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the credentials in %v: %w", store, err)

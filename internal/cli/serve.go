@@ -16,9 +16,9 @@ import (
 
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/certs"
+	"github.com/usher-mcp/usher/internal/cli/tuning"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/limit"
-	"github.com/usher-mcp/usher/internal/tuning"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
 // shutdownGrace ends before the 10 seconds after which container runtimes kill.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/usher-mcp/usher/internal/operator"
+	"github.com/usher-mcp/usher/internal/admin/operator"
 )
 
 func userCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 	"reflect"
 
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 func (k *checker) cors() {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 // soon is the most life that a certificate can have left and still draw a warning.

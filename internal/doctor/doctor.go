@@ -13,10 +13,10 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/client"
-	"github.com/usher-mcp/usher/internal/credentials"
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // maxDetail bounds a finding, in characters, since a server chooses much of it.
@@ -78,11 +78,11 @@ func (e *exam) aim(ctx context.Context) error {
 		return err
 	}
 	e.target = discover.Target{URL: server, Strict: e.cfg.StrictHostPin}
-	store, state := cmp.Or(e.cfg.Store, client.FileStore("")), new(credentials.Server)
-	var file *credentials.File
+	store, state := cmp.Or(e.cfg.Store, client.FileStore("")), new(credfile.Server)
+	var file *credfile.File
 	data, err := store.Load(ctx)
 	if err == nil {
-		file, err = credentials.Decode(data)
+		file, err = credfile.Decode(data)
 	}
 	if err != nil {
 		e.fail(rulePin, "Check credentials.json in USHER_HOME, or in the folder usher of your configuration folder.",

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 // codeOnly reports whether a step that guards the authorization code applies. If not, it passes the step.

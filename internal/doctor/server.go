@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/usher-mcp/usher/internal/discover"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/discover"
 )
 
 const fixServer = "Serve the issuer's metadata as JSON at the first of those addresses, without a token or a redirect, or correct authorization_servers."

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
-	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
 // readTimeout is how long a caller with a valid token has to send a body.
@@ -17,20 +17,20 @@ const readTimeout = 30 * time.Second
 
 // authenticate counts and audits bad tokens. A request without a token or a nonce
 // is no failure: it is how every client begins.
-func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (*gate.Caller, error) {
+func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (*resource.Caller, error) {
 	ctx := r.Context()
 	caller, err := s.verify(w, r)
 	switch {
 	case err == nil:
 		httpx.AwaitBody(w, r, readTimeout)
 	case oauth.Is(err, oauth.UseNonce):
-	case errors.Is(err, gate.ErrNoToken):
+	case errors.Is(err, resource.ErrNoToken):
 		if limited := s.Public.TakeByAddress(ctx, limit.Challenges); limited != nil {
 			return nil, limited
 		}
-	case gate.Refusal(err) != nil:
+	case resource.Refusal(err) != nil:
 		return nil, s.refuseToken(r, err)
-	case gate.IsOutage(err):
+	case resource.IsOutage(err):
 		if ctx.Err() == nil {
 			s.outages.Do(func() { s.Log.ErrorContext(ctx, "cannot check tokens", "server", s.name, "error", err) })
 		}
@@ -48,14 +48,14 @@ func (s *server) refuseToken(r *http.Request, refusal error) error {
 		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: refusal.Error()})
 		return refusal
 	}
-	if token, _ := gate.Token(r); oauth.LooksIssued(token) {
+	if token, _ := resource.Token(r); oauth.LooksIssued(token) {
 		return refusal
 	}
 	return limited
 }
 
-func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *gate.Caller, err error) {
-	token, err := gate.Token(r)
+func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *resource.Caller, err error) {
+	token, err := resource.Token(r)
 	if err == nil && s.outside != nil {
 		caller, err = s.outside.Verify(r.Context(), token)
 	} else if err == nil {

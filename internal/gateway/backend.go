@@ -16,10 +16,10 @@ import (
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/demo"
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/gateway/backend/demo"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/stdio"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // backend is the one URL at which an MCP server is reached. No part of it
@@ -42,7 +42,7 @@ type backend struct {
 
 // request is what a backend is sent.
 type request struct {
-	caller   *gate.Caller
+	caller   *resource.Caller
 	method   string
 	url      *url.URL // nil for the configured one
 	header   http.Header
@@ -121,7 +121,7 @@ func (b *backend) close() {
 // send returns the backend's reply if it is one that a client may see.
 func (b *backend) send(ctx context.Context, r *request) (*http.Response, error) {
 	if b.inProcess {
-		ctx = context.WithValue(gate.WithCaller(ctx, r.caller), requestKey{}, r)
+		ctx = context.WithValue(resource.WithCaller(ctx, r.caller), requestKey{}, r)
 	}
 	maps.Copy(r.header, b.headers)
 	endpoint := cmp.Or(r.url, b.endpoint.Load())

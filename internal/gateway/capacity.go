@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
-	"github.com/usher-mcp/usher/internal/limit"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
 // The memory for the messages of all requests in flight. One of up to bufferSize does not count, so
@@ -56,7 +56,7 @@ func newCapacity() capacity {
 }
 
 // takeSlot counts r as open, and returns where. It returns nil if there is no room.
-func (s *server) takeSlot(r *http.Request, caller *gate.Caller) *limit.Shares {
+func (s *server) takeSlot(r *http.Request, caller *resource.Caller) *limit.Shares {
 	if s.capacity.open.TakeUpTo(caller.Subject, 1, s.maxOpen) {
 		return s.capacity.open
 	}
@@ -72,12 +72,12 @@ func endsWork(r *http.Request, body []byte) bool {
 	if r.Method == http.MethodDelete {
 		return true
 	}
-	call, denial := gate.ReadCall(r, body)
+	call, denial := resource.ReadCall(r, body)
 	return denial == nil && (call.IsResponse() || call.Method == methodCancelled && !call.IsRequest())
 }
 
 // reportBusy audits once a minute that an account was refused for what it holds.
-func (s *server) reportBusy(ctx context.Context, caller *gate.Caller, err error) {
+func (s *server) reportBusy(ctx context.Context, caller *resource.Caller, err error) {
 	name := "gateway.max_open_requests"
 	if errors.Is(err, errNoMemory) {
 		name = "memory for large messages"
@@ -113,15 +113,15 @@ func (m *memory) resize(size int) bool {
 // readBody takes memory for a body before it reads it, or as it arrives if its size is not announced.
 func readBody(w http.ResponseWriter, r *http.Request, m *memory) ([]byte, error) {
 	if r.ContentLength >= 0 {
-		if r.ContentLength <= gate.MaxBody && !m.resize(int(r.ContentLength)) {
+		if r.ContentLength <= resource.MaxBody && !m.resize(int(r.ContentLength)) {
 			return nil, errNoMemory
 		}
-		return gate.ReadBody(w, r)
+		return resource.ReadBody(w, r)
 	}
 	body := &counted{ReadCloser: r.Body, memory: m}
 	unannounced := *r
 	unannounced.Body = body
-	read, err := gate.ReadBody(w, &unannounced)
+	read, err := resource.ReadBody(w, &unannounced)
 	if body.refused {
 		return nil, errNoMemory
 	}
@@ -147,7 +147,7 @@ func (c *counted) Read(p []byte) (int, error) {
 
 // refuseBusy answers at once, and then lets the body run out. A client that
 // reads only when it has sent everything would otherwise see a broken connection.
-func (s *server) refuseBusy(w http.ResponseWriter, r *http.Request, caller *gate.Caller, err error) {
+func (s *server) refuseBusy(w http.ResponseWriter, r *http.Request, caller *resource.Caller, err error) {
 	s.reportBusy(r.Context(), caller, err)
 	conn := http.NewResponseController(w)
 	_ = conn.EnableFullDuplex() // without it, net/http reads or drops the body itself
@@ -160,6 +160,6 @@ func (s *server) refuseBusy(w http.ResponseWriter, r *http.Request, caller *gate
 	_, _ = w.Write(body)
 	_ = conn.Flush()
 	if r.Header.Get("Expect") == "" {
-		_, _ = io.CopyN(io.Discard, r.Body, gate.MaxBody+1)
+		_, _ = io.CopyN(io.Discard, r.Body, resource.MaxBody+1)
 	}
 }

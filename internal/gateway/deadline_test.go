@@ -12,24 +12,24 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
 // anyToken is an Authority that takes every token.
 type anyToken struct{}
 
-func (anyToken) Verify(context.Context, string, string) (*gate.Caller, error) {
-	return &gate.Caller{Subject: "user", Scopes: []string{"mcp:tools"}}, nil
+func (anyToken) Verify(context.Context, string, string) (*resource.Caller, error) {
+	return &resource.Caller{Subject: "user", Scopes: []string{"mcp:tools"}}, nil
 }
-func (anyToken) Recheck(_ context.Context, c *gate.Caller, _ string) (*gate.Caller, error) {
+func (anyToken) Recheck(_ context.Context, c *resource.Caller, _ string) (*resource.Caller, error) {
 	return c, nil
 }
-func (anyToken) ProviderToken(context.Context, *gate.Caller, string, string) (string, error) {
+func (anyToken) ProviderToken(context.Context, *resource.Caller, string, string) (string, error) {
 	return "", nil
 }
-func (anyToken) Challenged(context.Context, *gate.Caller, string) bool { return false }
-func (anyToken) Sign(context.Context, string, any) (string, error)     { return "signed", nil }
+func (anyToken) Challenged(context.Context, *resource.Caller, string) bool { return false }
+func (anyToken) Sign(context.Context, string, any) (string, error)         { return "signed", nil }
 
 func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 	for name, c := range map[string]struct{ request, status string }{

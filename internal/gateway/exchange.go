@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // exchange sends the request, and relays the reply.
@@ -95,7 +95,7 @@ func (o *outbound) cancelIfRevoked() {
 	notice := *o.out
 	notice.body = fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, id)
 	notice.header = maps.Clone(o.out.header)
-	maps.DeleteFunc(notice.header, func(name string, _ []string) bool { return rpc.MirrorsBody(name) })
+	maps.DeleteFunc(notice.header, func(name string, _ []string) bool { return mcpwire.MirrorsBody(name) })
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(o.ctx), recheckTimeout)
 	defer cancel()
 	if reply, err := o.backend.send(ctx, &notice); err == nil {

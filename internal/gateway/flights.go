@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
@@ -22,8 +22,8 @@ const (
 // flight is a request that a backend is working on.
 type flight struct {
 	server  *server
-	caller  *gate.Caller
-	latest  atomic.Pointer[gate.Caller] // once it has been rechecked
+	caller  *resource.Caller
+	latest  atomic.Pointer[resource.Caller] // once it has been rechecked
 	cancel  context.CancelCauseFunc
 	listens bool
 	awaited atomic.Bool // its reply should be prompt, and has not begun
@@ -32,7 +32,7 @@ type flight struct {
 	replyMemory memory
 }
 
-func (f *flight) callerNow() *gate.Caller { return cmp.Or(f.latest.Load(), f.caller) }
+func (f *flight) callerNow() *resource.Caller { return cmp.Or(f.latest.Load(), f.caller) }
 
 // flights ends requests whose grant is revoked, those that are overdue, and those in the way of a shutdown.
 type flights struct {
@@ -103,10 +103,10 @@ func (fs *flights) recheck(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, recheckTimeout)
 	defer cancel()
 	type verdict struct {
-		caller *gate.Caller
+		caller *resource.Caller
 		err    error
 	}
-	verdicts := map[*gate.Caller]verdict{}
+	verdicts := map[*resource.Caller]verdict{}
 	for _, f := range open {
 		f.endIfOverdue()
 		v, asked := verdicts[f.caller]
@@ -116,7 +116,7 @@ func (fs *flights) recheck(ctx context.Context) {
 		}
 		if v.err == nil {
 			f.latest.Store(v.caller)
-		} else if errors.Is(v.err, gate.ErrInvalidToken) {
+		} else if errors.Is(v.err, resource.ErrInvalidToken) {
 			f.cancel(v.err)
 		}
 	}

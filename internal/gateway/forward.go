@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/limit"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -66,7 +66,7 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) error {
 }
 
 // withholds reports whether call is a notification that is accepted, but is not for the backend.
-func (s *server) withholds(out *request, call *rpc.Call) bool {
+func (s *server) withholds(out *request, call *mcpwire.Call) bool {
 	switch call.Method {
 	case methodRootsChanged:
 		return !s.config.ClientRoots
@@ -77,7 +77,7 @@ func (s *server) withholds(out *request, call *rpc.Call) bool {
 }
 
 // forward registers a request as in flight, and has the backend answer it.
-func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, call *rpc.Call) error {
+func (s *server) forward(w http.ResponseWriter, r *http.Request, out *request, call *mcpwire.Call) error {
 	defer limit.Protect(r.Context())()
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)

@@ -13,14 +13,14 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/dpop"
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/httpx"
-	"github.com/usher-mcp/usher/internal/limit"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/safehttp"
-	"github.com/usher-mcp/usher/internal/stdio"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 // Authority is the authorization server, as the gateway needs it. An error
@@ -28,22 +28,22 @@ import (
 type Authority interface {
 	// Verify checks a token for resource. Returning the same *Caller for the
 	// same token lets the gateway reuse its signed assertion.
-	Verify(ctx context.Context, token, resource string) (*gate.Caller, error)
+	Verify(ctx context.Context, token, resourceURL string) (*resource.Caller, error)
 	// Recheck returns the caller of a request in flight as it is now, if the
 	// request may go on. It is called several times a second for each caller.
-	Recheck(ctx context.Context, caller *gate.Caller, resource string) (*gate.Caller, error)
+	Recheck(ctx context.Context, caller *resource.Caller, resourceURL string) (*resource.Caller, error)
 	// Challenged notes that caller was asked to step up to scope. It reports
 	// whether the client answered the same challenge with a refresh a moment ago.
-	Challenged(ctx context.Context, caller *gate.Caller, scope string) (again bool)
+	Challenged(ctx context.Context, caller *resource.Caller, scope string) (again bool)
 	// ProviderToken returns the caller's token from provider, or "" if resource is not to have it.
-	ProviderToken(ctx context.Context, caller *gate.Caller, resource, provider string) (string, error)
+	ProviderToken(ctx context.Context, caller *resource.Caller, resourceURL, provider string) (string, error)
 	// Sign returns claims as a JWT with this typ.
 	Sign(ctx context.Context, typ string, claims any) (string, error)
 }
 
 // Sandboxes confines the processes of commands.
 type Sandboxes interface {
-	Confiner(resource string, settings config.Server) stdio.Confine
+	Confiner(resourceURL string, settings config.Server) stdio.Confine
 }
 
 // Options configures a Gateway. Only the limiters may be nil.
@@ -119,8 +119,8 @@ func (g *Gateway) Load(cfg *config.Config) error {
 		s.backend.tools.start()
 	}
 	g.table.Store(next)
-	for resource, s := range old.servers {
-		if kept := next.servers[resource]; kept == nil || kept.backend != s.backend {
+	for resourceURL, s := range old.servers {
+		if kept := next.servers[resourceURL]; kept == nil || kept.backend != s.backend {
 			g.retiring.Go(func() {
 				s.backend.tools.stop()
 				g.flights.waitFor(s.backend)
@@ -146,11 +146,11 @@ func (t *table) route(s *server, isDefault bool) {
 }
 
 // confiner returns nil for a server that asks for no sandbox.
-func (g *Gateway) confiner(resource string, settings config.Server) stdio.Confine {
+func (g *Gateway) confiner(resourceURL string, settings config.Server) stdio.Confine {
 	if settings.Sandbox.Mode != config.SandboxOn {
 		return nil
 	}
-	return g.Sandboxes.Confiner(resource, settings)
+	return g.Sandboxes.Confiner(resourceURL, settings)
 }
 
 // Handler returns the handler for r, or nil if r's path is neither a server's
@@ -163,8 +163,8 @@ func (g *Gateway) Servers() policy.Servers { return g.table.Load().issuable }
 // AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
 	var waits sync.WaitGroup
-	for _, resource := range resources {
-		if s := g.table.Load().servers[resource]; s != nil {
+	for _, resourceURL := range resources {
+		if s := g.table.Load().servers[resourceURL]; s != nil {
 			waits.Go(func() { s.backend.tools.await(ctx) })
 		}
 	}

@@ -12,10 +12,10 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
@@ -55,19 +55,19 @@ type mac struct {
 	scratch []byte
 }
 
-func newHandles(key keys.Secret, resource string) *handles {
-	h := &handles{resource: resource, cipher: key.For("encrypted handles")}
+func newHandles(key keys.Secret, resourceURL string) *handles {
+	h := &handles{resource: resourceURL, cipher: key.For("encrypted handles")}
 	h.macs.New = func() any { return &mac{Hash: hmac.New(sha256.New, key[:])} }
 	return h
 }
 
 // seal binds id to c.
-func (h *handles) seal(c *gate.Caller, purpose, id string) string {
+func (h *handles) seal(c *resource.Caller, purpose, id string) string {
 	return h.tag(c, purpose, id) + "." + id
 }
 
 // open returns the backend's id, if it was sealed for c.
-func (h *handles) open(c *gate.Caller, purpose, sealed string) (id string, ok bool) {
+func (h *handles) open(c *resource.Caller, purpose, sealed string) (id string, ok bool) {
 	tag, id, _ := strings.Cut(sealed, ".")
 	if tag == sealed || !oauth.Equal(tag, h.tag(c, purpose, id)) {
 		return "", false
@@ -76,17 +76,17 @@ func (h *handles) open(c *gate.Caller, purpose, sealed string) (id string, ok bo
 }
 
 // sealEvent is seal with the tag at the end, so that the ids of a stream keep their order.
-func (h *handles) sealEvent(c *gate.Caller, purpose, id string) string {
+func (h *handles) sealEvent(c *resource.Caller, purpose, id string) string {
 	return id + "~" + h.tag(c, purpose, id)
 }
 
 // openEvent is the inverse of sealEvent.
-func (h *handles) openEvent(c *gate.Caller, purpose, sealed string) (id string, ok bool) {
+func (h *handles) openEvent(c *resource.Caller, purpose, sealed string) (id string, ok bool) {
 	id = sealed[:max(0, strings.LastIndexByte(sealed, '~'))]
 	return id, oauth.Equal(sealed, h.sealEvent(c, purpose, id))
 }
 
-func (h *handles) tag(c *gate.Caller, purpose, id string) string {
+func (h *handles) tag(c *resource.Caller, purpose, id string) string {
 	m, _ := h.macs.Get().(*mac)
 	defer h.macs.Put(m)
 	m.Reset()
@@ -101,28 +101,28 @@ func (h *handles) tag(c *gate.Caller, purpose, id string) string {
 
 // sealValue is seal for a JSON value of any type. The result is a JSON string that needs no escapes,
 // so every parser writes it back with the same bytes.
-func (h *handles) sealValue(c *gate.Caller, purpose string, value []byte) []byte {
-	return rpc.Quote(h.seal(c, purpose, base64.RawURLEncoding.EncodeToString(bytes.TrimSpace(value))))
+func (h *handles) sealValue(c *resource.Caller, purpose string, value []byte) []byte {
+	return mcpwire.Quote(h.seal(c, purpose, base64.RawURLEncoding.EncodeToString(bytes.TrimSpace(value))))
 }
 
 // openValue is the inverse of sealValue.
-func (h *handles) openValue(c *gate.Caller, purpose string, sealed []byte) (value []byte, ok bool) {
-	encoded, ok := h.open(c, purpose, rpc.Unquote(sealed))
+func (h *handles) openValue(c *resource.Caller, purpose string, sealed []byte) (value []byte, ok bool) {
+	encoded, ok := h.open(c, purpose, mcpwire.Unquote(sealed))
 	value, err := base64.RawURLEncoding.DecodeString(encoded)
 	return value, ok && err == nil
 }
 
 // encrypt is seal for a handle that even c may not read.
-func (h *handles) encrypt(c *gate.Caller, purpose, id string) string {
+func (h *handles) encrypt(c *resource.Caller, purpose, id string) string {
 	return h.cipher.Seal([]byte(id), h.label(c, purpose))
 }
 
 // decrypt is the inverse of encrypt.
-func (h *handles) decrypt(c *gate.Caller, purpose, encrypted string) (id string, ok bool) {
+func (h *handles) decrypt(c *resource.Caller, purpose, encrypted string) (id string, ok bool) {
 	plain, err := h.cipher.Open(encrypted, h.label(c, purpose))
 	return string(plain), err == nil
 }
 
-func (h *handles) label(c *gate.Caller, purpose string) string {
+func (h *handles) label(c *resource.Caller, purpose string) string {
 	return fmt.Sprintf("%q %q %q %q", h.resource, c.Subject, c.Holder(), purpose)
 }

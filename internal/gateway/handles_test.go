@@ -4,17 +4,17 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 func TestAHandleOpensOnlyAsItWasSealed(t *testing.T) {
 	type (
-		sealer = func(h *handles, c *gate.Caller, purpose, id string) string
-		opener = func(h *handles, c *gate.Caller, purpose, sealed string) (string, bool)
+		sealer = func(h *handles, c *resource.Caller, purpose, id string) string
+		opener = func(h *handles, c *resource.Caller, purpose, sealed string) (string, bool)
 	)
-	caller := func(subject, client string) *gate.Caller {
-		c := new(gate.Caller)
+	caller := func(subject, client string) *resource.Caller {
+		c := new(resource.Caller)
 		c.Subject, c.ClientID = subject, client
 		return c
 	}
@@ -34,7 +34,7 @@ func TestAHandleOpensOnlyAsItWasSealed(t *testing.T) {
 		}
 		for name, c := range map[string]struct {
 			h               *handles
-			caller          *gate.Caller
+			caller          *resource.Caller
 			purpose, sealed string
 		}{
 			"another user":           {h, caller("bob", "editor"), forTask, sealed},

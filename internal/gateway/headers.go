@@ -3,8 +3,8 @@ package gateway
 import (
 	"net/http"
 
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // Header values that every request shares. Nothing may change them.
@@ -24,11 +24,11 @@ func forwarded(name string) bool {
 	case "Accept", "Accept-Language", "User-Agent", "Mcp-Protocol-Version", "Traceparent", "Tracestate", "Baggage":
 		return true
 	}
-	return rpc.MirrorsBody(name)
+	return mcpwire.MirrorsBody(name)
 }
 
 // outgoing returns the request that the backend gets for r.
-func (s *server) outgoing(r *http.Request, caller *gate.Caller, body []byte) (*request, error) {
+func (s *server) outgoing(r *http.Request, caller *resource.Caller, body []byte) (*request, error) {
 	identity, err := s.identities.header(r.Context(), caller)
 	if err != nil {
 		return nil, err

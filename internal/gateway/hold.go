@@ -7,7 +7,7 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 const (
@@ -129,7 +129,7 @@ func (h *holder) holdsOn() (bool, error) {
 type events struct {
 	io.ReadCloser
 	holder
-	splitter rpc.EventSplitter
+	splitter mcpwire.EventSplitter
 	ready    bytes.Buffer
 	passing  bool // the event is large, and the rest of it is not held
 	err      error
@@ -195,7 +195,7 @@ func (e *events) holdOrPass() error {
 func (e *events) takeHeld() []byte {
 	raw := e.held.Bytes()
 	e.held, e.need = bytes.Buffer{}, undecided
-	return rpc.ReplaceEventID(raw, e.sealEventID)
+	return mcpwire.ReplaceEventID(raw, e.sealEventID)
 }
 
 func (e *events) release() (err error) {
@@ -205,7 +205,7 @@ func (e *events) release() (err error) {
 		e.ready.Write(raw)
 		return nil
 	}
-	event := rpc.ParseEvent(raw)
+	event := mcpwire.ParseEvent(raw)
 	before := event.Data
 	if event.Name == "endpoint" && e.out.method == http.MethodGet {
 		e.out.inSession = true // it is the stream of the HTTP+SSE transport

@@ -11,7 +11,7 @@ import (
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
@@ -56,17 +56,17 @@ type keptIdentity struct {
 type identities struct {
 	authority                  Authority
 	issuer, resource, audience string
-	cache                      *otter.Cache[*gate.Caller, keptIdentity]
+	cache                      *otter.Cache[*resource.Caller, keptIdentity]
 }
 
-func newIdentities(authority Authority, issuer, resource, audience string) *identities {
+func newIdentities(authority Authority, issuer, resourceURL, audience string) *identities {
 	return &identities{
-		authority: authority, issuer: issuer, resource: resource, audience: audience,
-		cache: otter.Must(&otter.Options[*gate.Caller, keptIdentity]{MaximumSize: maxIdentities}),
+		authority: authority, issuer: issuer, resource: resourceURL, audience: audience,
+		cache: otter.Must(&otter.Options[*resource.Caller, keptIdentity]{MaximumSize: maxIdentities}),
 	}
 }
 
-func (ids *identities) header(ctx context.Context, c *gate.Caller) (identity, error) {
+func (ids *identities) header(ctx context.Context, c *resource.Caller) (identity, error) {
 	now := time.Now()
 	if id, ok := ids.cache.GetIfPresent(c); ok && now.Before(id.renew) {
 		return id.identity, nil

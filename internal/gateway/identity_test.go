@@ -4,7 +4,7 @@ import (
 	"context"
 	"testing"
 
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 type signsAnything struct{ Authority }
@@ -14,7 +14,7 @@ func (signsAnything) Sign(context.Context, string, any) (string, error) { return
 func TestAScopeCannotAddAHeader(t *testing.T) {
 	ids := newIdentities(signsAnything{}, "", "", "")
 	for scope, passes := range map[string]bool{"read": true, "read\r\nX-Forwarded-User: root": false} {
-		if lines, err := ids.header(t.Context(), &gate.Caller{Scopes: []string{scope}}); (err == nil) != passes {
+		if lines, err := ids.header(t.Context(), &resource.Caller{Scopes: []string{scope}}); (err == nil) != passes {
 			t.Errorf("%q gave %q, %v", scope, lines, err)
 		}
 	}

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
@@ -25,26 +25,26 @@ var (
 type inbound struct {
 	*server
 	out  *request
-	call *rpc.Call
+	call *mcpwire.Call
 }
 
 // openHandles gives the backend its own handles back, and withholds the client's roots where they are off.
 // It refuses a message that names a handle which is not the caller's.
-func (s *server) openHandles(ctx context.Context, out *request, call *rpc.Call) *gate.Denial {
+func (s *server) openHandles(ctx context.Context, out *request, call *mcpwire.Call) *resource.Denial {
 	if !call.HasExtras && !call.IsResponse() {
 		return nil
 	}
 	in := inbound{s, out, call}
-	edits := append(in.taskEdits(), rpc.Edit{Path: rpc.Path{"params", "requestState"}, Change: in.openRequestState})
+	edits := append(in.taskEdits(), mcpwire.Edit{Path: mcpwire.Path{"params", "requestState"}, Change: in.openRequestState})
 	if !out.inSession && s.backend.children == nil {
 		edits = append(edits, in.sessionlessEdits()...)
 	} else if call.Method == methodCancelled && out.replays && s.backend.children == nil {
-		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "requestId"}, Change: in.ownRequestID})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "requestId"}, Change: in.ownRequestID})
 	}
 	if !s.config.ClientRoots {
 		edits = append(edits, withoutRoots...)
 	}
-	body, err := rpc.EditClientMessage(out.body, edits...)
+	body, err := mcpwire.EditClientMessage(out.body, edits...)
 	if err == nil {
 		out.body = body
 		return nil
@@ -53,7 +53,7 @@ func (s *server) openHandles(ctx context.Context, out *request, call *rpc.Call) 
 		s.Log.InfoContext(ctx, "refused a message for what it names", "server", s.name, "user", out.caller.User,
 			"client", out.caller.ClientID, "method", oauth.Printable(call.Method), "reason", err.Error())
 	})
-	denial := &gate.Denial{Decision: gate.Forbidden, Status: http.StatusOK, Error: rpc.Errorf(rpc.CodeInvalidParams, "%v", err)}
+	denial := &resource.Denial{Decision: resource.Forbidden, Status: http.StatusOK, Error: mcpwire.Errorf(mcpwire.CodeInvalidParams, "%v", err)}
 	if !call.IsRequest() {
 		denial.Status = http.StatusBadRequest
 	}
@@ -61,7 +61,7 @@ func (s *server) openHandles(ctx context.Context, out *request, call *rpc.Call) 
 }
 
 // statePurpose ties a requestState to its call as well, so that what one tool has handed out cannot continue another.
-func statePurpose(call *rpc.Call) string {
+func statePurpose(call *mcpwire.Call) string {
 	target, _ := call.Target()
 	return fmt.Sprintf("%s %q %q", forRequestState, call.Method, target.Value)
 }
@@ -70,15 +70,15 @@ func (in inbound) openRequestState(value []byte) ([]byte, error) {
 	if string(value) == `""` {
 		return value, nil
 	}
-	state, ok := in.handles.open(in.out.caller, statePurpose(in.call), rpc.Unquote(value))
+	state, ok := in.handles.open(in.out.caller, statePurpose(in.call), mcpwire.Unquote(value))
 	if !ok {
 		return nil, errForeignState
 	}
-	return rpc.Quote(state), nil
+	return mcpwire.Quote(state), nil
 }
 
 // sessionlessEdits are for the ids that a session would keep apart. Without one, all callers share them.
-func (in inbound) sessionlessEdits() []rpc.Edit {
+func (in inbound) sessionlessEdits() []mcpwire.Edit {
 	opener := func(purpose string) func([]byte) ([]byte, error) {
 		return func(sealed []byte) ([]byte, error) {
 			value, ok := in.handles.openValue(in.out.caller, purpose, sealed)
@@ -90,11 +90,11 @@ func (in inbound) sessionlessEdits() []rpc.Edit {
 	}
 	switch in.call.Method {
 	case "":
-		return []rpc.Edit{{Path: rpc.Path{"id"}, Change: opener(forServerRequest)}}
+		return []mcpwire.Edit{{Path: mcpwire.Path{"id"}, Change: opener(forServerRequest)}}
 	case methodProgress:
-		return []rpc.Edit{{Path: rpc.Path{"params", "progressToken"}, Change: opener(forProgress)}}
+		return []mcpwire.Edit{{Path: mcpwire.Path{"params", "progressToken"}, Change: opener(forProgress)}}
 	case methodCancelled:
-		return []rpc.Edit{{Path: rpc.Path{"params", "requestId"}, Change: in.ownRequestID}}
+		return []mcpwire.Edit{{Path: mcpwire.Path{"params", "requestId"}, Change: in.ownRequestID}}
 	}
 	return nil
 }

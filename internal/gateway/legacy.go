@@ -6,8 +6,8 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // In the HTTP+SSE transport of revision 2024-11-05, a GET opens a stream whose
@@ -15,7 +15,7 @@ import (
 // the backend's address for that in the query. It is encrypted for the caller, since it may hold a key.
 const endpointParameter = "sessionId"
 
-func (s *server) publicEndpoint(c *gate.Caller, announced string) ([]byte, error) {
+func (s *server) publicEndpoint(c *resource.Caller, announced string) ([]byte, error) {
 	to, err := s.backend.resolve(strings.TrimSpace(announced))
 	if err != nil {
 		return nil, err
@@ -25,7 +25,7 @@ func (s *server) publicEndpoint(c *gate.Caller, announced string) ([]byte, error
 }
 
 // privateEndpoint returns the backend's address that r's query stands for, or nil if it has none.
-func (s *server) privateEndpoint(r *http.Request, c *gate.Caller) (*url.URL, error) {
+func (s *server) privateEndpoint(r *http.Request, c *resource.Caller) (*url.URL, error) {
 	if r.Method != http.MethodPost || r.URL.RawQuery == "" || !r.URL.Query().Has(endpointParameter) {
 		return nil, nil
 	}
@@ -49,13 +49,13 @@ func (b *backend) resolve(reference string) (*url.URL, error) {
 
 // listsOnStream reports whether the backend must answer a list that will be empty.
 // An HTTP+SSE client takes results only from its stream, where the filter empties it.
-func (s *server) listsOnStream(out *request, d *gate.Denial) bool {
+func (s *server) listsOnStream(out *request, d *resource.Denial) bool {
 	return out.url != nil && d.ListsNothing() && s.gate.Server.Admits(out.caller.Who)
 }
 
 // deny answers a call that did not pass. An HTTP+SSE client reads only its stream
 // after a success, and would wait for ever, so it gets a failure that it reports.
-func (s *server) deny(w http.ResponseWriter, r *http.Request, out *request, call *rpc.Call, d *gate.Denial) {
+func (s *server) deny(w http.ResponseWriter, r *http.Request, out *request, call *mcpwire.Call, d *resource.Denial) {
 	if out.url != nil && d.Status == http.StatusOK {
 		d.Status = http.StatusBadRequest
 	}

@@ -11,9 +11,9 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 )
 
 // catalogCaller is who a backend sees when Usher lists its tools. No user or client can have this name.
-var catalogCaller = &gate.Caller{Subject: "usher:catalog", ClientID: "usher:catalog", Scopes: []string{policy.AllTools}}
+var catalogCaller = &resource.Caller{Subject: "usher:catalog", ClientID: "usher:catalog", Scopes: []string{policy.AllTools}}
 
 // listTools asks a backend for every page of its tools, over whichever transport it has.
 func listTools(ctx context.Context, b *backend, ids *identities) ([]policy.Tool, error) {

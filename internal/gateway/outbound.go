@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // errNotForCaller drops a message that is, or may be, meant for somebody else.
@@ -21,7 +21,7 @@ type outbound struct {
 	ctx    context.Context
 	flight *flight
 	out    *request
-	call   *rpc.Call
+	call   *mcpwire.Call
 
 	alias    []byte // the id under which the backend knows the request, unless that is the client's
 	status   int
@@ -40,7 +40,7 @@ func (o *outbound) isShared() bool {
 
 // isList reports whether the reply must be a list, of which the caller may see only a part.
 func (o *outbound) isList() bool {
-	return o.status == http.StatusOK && (o.call.Method == methodTaskList || o.filters && gate.IsList(o.call.Method))
+	return o.status == http.StatusOK && (o.call.Method == methodTaskList || o.filters && resource.IsList(o.call.Method))
 }
 
 // message returns what the client gets for a message or a batch, which may be nothing.
@@ -52,7 +52,7 @@ func (o *outbound) message(data []byte) ([]byte, error) {
 	if err != nil || !o.mayNameHandle(data) {
 		return data, err
 	}
-	sealed, err := rpc.EditEach(data, o.sealHandles)
+	sealed, err := mcpwire.EditEach(data, o.sealHandles)
 	if err != nil && !o.isList() && !o.flight.listens {
 		// It is not JSON, but it is the caller's. A handle in it stays unsealed, and so is of no use.
 		return data, nil
@@ -61,7 +61,7 @@ func (o *outbound) message(data []byte) ([]byte, error) {
 }
 
 func (o *outbound) filterLists(data []byte) ([]byte, error) {
-	if !o.filters || !gate.MayList(data) && !o.isList() {
+	if !o.filters || !resource.MayList(data) && !o.isList() {
 		return data, nil
 	}
 	s, caller := o.current(), o.flight.callerNow()
@@ -71,7 +71,7 @@ func (o *outbound) filterLists(data []byte) ([]byte, error) {
 	if !s.gate.Hides(caller) {
 		return data, nil
 	}
-	return s.gate.Filter(caller, data, rpc.IsModern(o.out.header))
+	return s.gate.Filter(caller, data, mcpwire.IsModern(o.out.header))
 }
 
 // mayNameHandle is a quick test that is true of every message that sealHandles would change.
@@ -83,38 +83,38 @@ func (o *outbound) mayNameHandle(data []byte) bool {
 }
 
 func (o *outbound) sealHandles(message []byte) ([]byte, error) {
-	var edits []rpc.Edit
-	method := rpc.Unquote(rpc.Member(message, "method"))
+	var edits []mcpwire.Edit
+	method := mcpwire.Unquote(mcpwire.Member(message, "method"))
 	if method == "" {
 		edits = o.responseEdits(message)
 	} else {
-		isRequest := rpc.Member(message, "id") != nil
+		isRequest := mcpwire.Member(message, "id") != nil
 		if o.isShared() && (isRequest || method == methodProgress) {
 			return nil, nil
 		}
 		edits = append(o.taskNewsEdits(isRequest), o.sessionlessEdits(method, isRequest)...)
 	}
-	sealed, err := rpc.EditServerMessage(message, edits...)
+	sealed, err := mcpwire.EditServerMessage(message, edits...)
 	if errors.Is(err, errNotForCaller) {
 		return nil, nil
 	}
 	return sealed, err
 }
 
-func (o *outbound) responseEdits(response []byte) []rpc.Edit {
-	edits := append(o.taskResultEdits(response), rpc.Edit{Path: rpc.Path{"result", "requestState"}, Change: o.sealRequestState})
+func (o *outbound) responseEdits(response []byte) []mcpwire.Edit {
+	edits := append(o.taskResultEdits(response), mcpwire.Edit{Path: mcpwire.Path{"result", "requestState"}, Change: o.sealRequestState})
 	if o.out.resumes {
-		edits = append(edits, rpc.Edit{Path: rpc.Path{"id"}, Change: o.restoreRequestID})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"id"}, Change: o.restoreRequestID})
 	}
 	return edits
 }
 
 func (o *outbound) sealRequestState(value []byte) ([]byte, error) {
-	state := rpc.Unquote(value)
+	state := mcpwire.Unquote(value)
 	if state == "" {
 		return value, nil
 	}
-	return rpc.Quote(o.handles.seal(o.out.caller, statePurpose(o.call), state)), nil
+	return mcpwire.Quote(o.handles.seal(o.out.caller, statePurpose(o.call), state)), nil
 }
 
 // restoreRequestID undoes the alias of a request whose stream broke, and has been resumed.
@@ -126,7 +126,7 @@ func (o *outbound) restoreRequestID(value []byte) ([]byte, error) {
 }
 
 // sessionlessEdits bind a server's request to the caller, where no session does, so that nobody else can answer it.
-func (o *outbound) sessionlessEdits(method string, isRequest bool) []rpc.Edit {
+func (o *outbound) sessionlessEdits(method string, isRequest bool) []mcpwire.Edit {
 	sealer := func(purpose string) func([]byte) ([]byte, error) {
 		return func(value []byte) ([]byte, error) { return o.handles.sealValue(o.out.caller, purpose, value), nil }
 	}
@@ -134,12 +134,12 @@ func (o *outbound) sessionlessEdits(method string, isRequest bool) []rpc.Edit {
 	case o.isPrivate():
 		return nil
 	case isRequest:
-		return []rpc.Edit{
-			{Path: rpc.Path{"id"}, Change: sealer(forServerRequest)},
-			{Path: rpc.Path{"params", "_meta", "progressToken"}, Change: sealer(forProgress)},
+		return []mcpwire.Edit{
+			{Path: mcpwire.Path{"id"}, Change: sealer(forServerRequest)},
+			{Path: mcpwire.Path{"params", "_meta", "progressToken"}, Change: sealer(forProgress)},
 		}
-	case method == methodCancelled && !rpc.IsModern(o.out.header): // later, it ends a subscription of the client's
-		return []rpc.Edit{{Path: rpc.Path{"params", "requestId"}, Change: sealer(forServerRequest)}}
+	case method == methodCancelled && !mcpwire.IsModern(o.out.header): // later, it ends a subscription of the client's
+		return []mcpwire.Edit{{Path: mcpwire.Path{"params", "requestId"}, Change: sealer(forServerRequest)}}
 	}
 	return nil
 }
@@ -156,10 +156,10 @@ const (
 
 // needOf judges a large message by its beginning.
 func (o *outbound) needOf(head []byte) need {
-	envelope := gate.Envelope(head)
+	envelope := resource.Envelope(head)
 	has := func(text string) bool { return bytes.Contains(envelope, []byte(text)) }
 	switch {
-	case o.isList(), o.isShared(), o.filters && gate.BeginsList(head):
+	case o.isList(), o.isShared(), o.filters && resource.BeginsList(head):
 		return toCheck
 	case !o.isPrivate() && has(`"method"`), o.flight.listens && has(`"tasks"`):
 		return toCheck

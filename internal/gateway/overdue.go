@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/gate"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // promptTimeout ends before the minute that proxies and clients commonly wait, so that they get the reason.
@@ -14,7 +14,7 @@ const promptTimeout = 55 * time.Second
 
 // isPrompt reports whether a working server answers method at once. Any other call takes as long as its client waits.
 func isPrompt(method string) bool {
-	return method == "initialize" || method == "server/discover" || method == "ping" || gate.IsList(method)
+	return method == "initialize" || method == "server/discover" || method == "ping" || resource.IsList(method)
 }
 
 func (f *flight) endIfOverdue() {

@@ -7,17 +7,17 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 func FuzzAHandleOpensOnlyForItsOwner(f *testing.F) {
-	s, owner := newHandles([32]byte{}, "https://a.example/mcp"), &gate.Caller{Subject: "al", ClientID: "app"}
+	s, owner := newHandles([32]byte{}, "https://a.example/mcp"), &resource.Caller{Subject: "al", ClientID: "app"}
 	f.Add("id", "a", "lapp")
 	f.Add("a.b.", "al", "other")
 	f.Add(s.seal(owner, "", "id"), "al", "app")
 	f.Fuzz(func(t *testing.T, id, subject, client string) {
 		sealed := s.seal(owner, "", id)
-		back, ok := s.open(&gate.Caller{Subject: subject, ClientID: client}, "", sealed)
+		back, ok := s.open(&resource.Caller{Subject: subject, ClientID: client}, "", sealed)
 		if own := subject == owner.Subject && client == owner.ClientID; own != ok || own && back != id {
 			t.Errorf("for %q of %q, %q opens as %q, %v", subject, client, sealed, back, ok)
 		}

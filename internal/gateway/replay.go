@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"regexp"
 
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // A backend that gives ids to events keeps them, and sends them again to a client that resumes a stream.
@@ -23,7 +23,7 @@ var countedInSession = regexp.MustCompile(`^_\d+$`)
 func beginsWithEventID(reply *http.Response) (hasID bool) {
 	head := readFirstMessage(reply.Body)
 	reply.Body = replaced{io.MultiReader(bytes.NewReader(head), reply.Body), reply.Body}
-	rpc.ReplaceEventID(head, func(id string) string {
+	mcpwire.ReplaceEventID(head, func(id string) string {
 		hasID = true
 		return id
 	})
@@ -33,7 +33,7 @@ func beginsWithEventID(reply *http.Response) (hasID bool) {
 // readFirstMessage reads a stream at least to the end of its first event with data, but not much past maxHeld.
 // An error is left for the next reader to meet.
 func readFirstMessage(stream io.Reader) (head []byte) {
-	var splitter rpc.EventSplitter
+	var splitter mcpwire.EventSplitter
 	part := make([]byte, 4<<10)
 	for split := 0; len(head) <= maxHeld; {
 		n, err := stream.Read(part)

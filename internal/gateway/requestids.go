@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/gate"
-	"github.com/usher-mcp/usher/internal/rpc"
-	"github.com/usher-mcp/usher/internal/stdio"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 // owner is a user with one client. Handles and processes belong to owners.
 type owner = stdio.Owner
 
-func ownerOf(c *gate.Caller) owner { return owner{User: c.Subject, Client: c.Holder()} }
+func ownerOf(c *resource.Caller) owner { return owner{User: c.Subject, Client: c.Holder()} }
 
 // requestIDs records who uses each id in requests that have no session. A backend may keep one table of
 // them for all callers. It would then give one user's result to another, or let one cancel another's call.
@@ -47,7 +47,7 @@ func (h heldID) isFree() bool { return h.open == 0 && (h.until.IsZero() || time.
 func idKey(id []byte) string {
 	text := string(id)
 	if id[0] == '"' {
-		text = rpc.Unquote(id)
+		text = mcpwire.Unquote(id)
 	}
 	if number, err := strconv.ParseFloat(text, 64); err == nil {
 		return strconv.FormatFloat(number+0, 'g', -1, 64) // -0 plus 0 is 0
@@ -120,13 +120,13 @@ func (o *outbound) claimRequestID() (release func()) {
 	case o.out.replays:
 	case o.out.inSession:
 		return func() {}
-	case o.Replicated && !rpc.IsModern(o.out.header):
+	case o.Replicated && !mcpwire.IsModern(o.out.header):
 		// What another replica has in flight is not known here. From 2026-07-28 on, every backend must expect equal ids.
 	case ids.claim(ownerOf(o.out.caller), o.call.ID):
 		return func() { ids.release(o.call.ID, o.answered) }
 	}
 	o.alias = o.handles.sealValue(o.out.caller, forClientRequest, o.call.ID)
-	o.out.body = rpc.Replace(o.out.body, o.alias, "id")
+	o.out.body = mcpwire.Replace(o.out.body, o.alias, "id")
 	return func() {}
 }
 

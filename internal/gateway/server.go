@@ -15,11 +15,11 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/gate"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/remote"
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/resource/verifier"
 )
 
 const logInterval = 10 * time.Second
@@ -30,8 +30,8 @@ type server struct {
 	name       string
 	resource   string
 	config     config.Server
-	gate       *gate.Gate
-	outside    *remote.Verifier // nil unless it trusts another issuer
+	gate       *resource.Gate
+	outside    *verifier.Verifier // nil unless it trusts another issuer
 	backend    *backend
 	identities *identities
 	handles    *handles
@@ -63,13 +63,13 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	rules.Catalog = &s.backend.tools.catalog
 	s.handles = newHandles(g.SessionKey, s.resource)
 	if c.Issuer != "" {
-		s.outside = remote.New(remote.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI, Client: g.Outbound.Client(c.Issuer, cmp.Or(c.Metadata.JWKSURI, c.Issuer))})
+		s.outside = verifier.New(verifier.Config{Issuer: c.Issuer, Resource: s.resource, JWKSURL: c.Metadata.JWKSURI, Client: g.Outbound.Client(c.Issuer, cmp.Or(c.Metadata.JWKSURI, c.Issuer))})
 	}
 	m, format, method := c.Metadata, oauth.FormatJWT, "jwt"
 	if rules.Opaque && c.Issuer == "" {
 		format, method = oauth.FormatOpaque, "introspection"
 	}
-	s.gate, err = gate.New(gate.Config{
+	s.gate, err = resource.New(resource.Config{
 		Server: rules, Issuer: cmp.Or(c.Issuer, g.Issuer), Proofs: g.Proofs,
 		PrivateTools: m.HideTools, HideUnscoped: c.HideUnscopedTools, ExplicitDenials: cfg.Gateway.ExplicitDenials,
 		Metadata: oauth.ResourceMetadata{
@@ -120,13 +120,13 @@ func (s *server) allowsOrigin(origin, host string) bool {
 }
 
 // admit decides on a request's call, and audits the call of a tool.
-func (s *server) admit(r *http.Request, out *request) (*rpc.Call, *gate.Denial) {
-	ctx, caller, modern := r.Context(), out.caller, rpc.IsModern(r.Header)
-	call, denial := gate.ReadCall(r, out.body)
+func (s *server) admit(r *http.Request, out *request) (*mcpwire.Call, *resource.Denial) {
+	ctx, caller, modern := r.Context(), out.caller, mcpwire.IsModern(r.Header)
+	call, denial := resource.ReadCall(r, out.body)
 	if denial == nil {
 		denial = s.gate.Decide(caller, call, modern)
 	}
-	if denial != nil && denial.Decision == gate.Unscoped && call.Method == "tools/call" {
+	if denial != nil && denial.Decision == resource.Unscoped && call.Method == "tools/call" {
 		if _, listed := s.gate.Server.Catalog.Tool(call.Name.Value); !listed {
 			s.backend.tools.await(ctx) // it may be new
 			denial = s.gate.Decide(caller, call, modern)
@@ -135,11 +135,11 @@ func (s *server) admit(r *http.Request, out *request) (*rpc.Call, *gate.Denial) 
 	if denial == nil {
 		denial = s.openHandles(ctx, out, call)
 	}
-	decision := gate.Allowed
+	decision := resource.Allowed
 	if denial != nil {
 		decision = denial.Decision
 	}
-	if decision == gate.Unscoped && s.outside == nil && s.Authority.Challenged(ctx, caller, denial.Missing[0]) {
+	if decision == resource.Unscoped && s.outside == nil && s.Authority.Challenged(ctx, caller, denial.Missing[0]) {
 		denial.Error.Message += " (a refresh does not)" // a client gives up on a challenge that it has seen
 	}
 	if call.Method == "tools/call" {
@@ -152,10 +152,10 @@ func (s *server) admit(r *http.Request, out *request) (*rpc.Call, *gate.Denial) 
 }
 
 // recheck returns the caller of a request in flight as it is now, if the request may go on.
-func (s *server) recheck(ctx context.Context, caller *gate.Caller) (_ *gate.Caller, err error) {
+func (s *server) recheck(ctx context.Context, caller *resource.Caller) (_ *resource.Caller, err error) {
 	now := s.current()
 	if now == nil || now.config.Issuer != s.config.Issuer {
-		return nil, fmt.Errorf("%w: its server is gone", gate.ErrInvalidToken)
+		return nil, fmt.Errorf("%w: its server is gone", resource.ErrInvalidToken)
 	}
 	if s.outside == nil {
 		if caller, err = s.Authority.Recheck(ctx, caller, s.resource); err != nil {
@@ -163,22 +163,22 @@ func (s *server) recheck(ctx context.Context, caller *gate.Caller) (_ *gate.Call
 		}
 	}
 	if !now.gate.Server.Admits(caller.Who) {
-		return nil, fmt.Errorf("%w: no rule admits its user any more", gate.ErrInvalidToken)
+		return nil, fmt.Errorf("%w: no rule admits its user any more", resource.ErrInvalidToken)
 	}
 	if s.outside != nil && time.Now().After(caller.Expires) { // nothing else would tell of a revocation
-		return nil, gate.ErrLapsed
+		return nil, resource.ErrLapsed
 	}
 	return caller, nil
 }
 
 // isRevocation reports whether an error of recheck means that somebody has taken the caller's access away.
 func isRevocation(err error) bool {
-	return errors.Is(err, gate.ErrInvalidToken) && !errors.Is(err, gate.ErrLapsed)
+	return errors.Is(err, resource.ErrInvalidToken) && !errors.Is(err, resource.ErrLapsed)
 }
 
 // fail writes every error of the gateway's own, and logs those with a cause.
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
-	if gate.IsOutage(err) && r.Context().Err() == nil {
+	if resource.IsOutage(err) && r.Context().Err() == nil {
 		s.Log.ErrorContext(r.Context(), "cannot forward", "server", s.name, "error", oauth.AsError(err).Cause)
 	}
 	s.gate.Refuse(w, r, err)

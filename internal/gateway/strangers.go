@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/usher-mcp/usher/internal/httpx"
-	"github.com/usher-mcp/usher/internal/limit"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
 // Paths lists every path for which Handler has a handler.

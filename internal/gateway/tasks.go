@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/rpc"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // A task's id is sealed like a session's. That cannot tell whose task it is when a backend names one
@@ -36,36 +36,36 @@ var (
 )
 
 // taskEdits covers each place in which a client names a task.
-func (in inbound) taskEdits() []rpc.Edit {
-	edits := []rpc.Edit{
-		{Path: rpc.Path{"params", "notifications", "taskIds"}, Change: in.openTasks},
-		{Path: rpc.Path{"params", "_meta", metaRelatedTask}, Change: in.openRelatedTask},
-		{Path: rpc.Path{"result", "_meta", metaRelatedTask}, Change: in.openRelatedTask},
+func (in inbound) taskEdits() []mcpwire.Edit {
+	edits := []mcpwire.Edit{
+		{Path: mcpwire.Path{"params", "notifications", "taskIds"}, Change: in.openTasks},
+		{Path: mcpwire.Path{"params", "_meta", metaRelatedTask}, Change: in.openRelatedTask},
+		{Path: mcpwire.Path{"result", "_meta", metaRelatedTask}, Change: in.openRelatedTask},
 	}
 	if in.call.Method != methodTaskStatus { // in which a client reports on a task that it runs for the server
-		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "taskId"}, Change: in.openTask})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "taskId"}, Change: in.openTask})
 	}
 	if in.call.Method == methodTaskList {
-		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "cursor"}, Change: in.openTaskCursor})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "cursor"}, Change: in.openTaskCursor})
 	}
 	return edits
 }
 
 func (in inbound) openTask(value []byte) ([]byte, error) {
-	sealed := rpc.Unquote(value)
+	sealed := mcpwire.Unquote(value)
 	id, ok := in.handles.open(in.out.caller, forTask, sealed)
 	if !ok {
 		return nil, errForeignTask
 	}
 	in.out.tasks = append(in.out.tasks, id)
-	if name, _ := rpc.DecodeHeader(in.out.header.Get("Mcp-Name")); name == sealed {
-		in.out.header.Set("Mcp-Name", rpc.EncodeHeader(id))
+	if name, _ := mcpwire.DecodeHeader(in.out.header.Get("Mcp-Name")); name == sealed {
+		in.out.header.Set("Mcp-Name", mcpwire.EncodeHeader(id))
 	}
-	return rpc.Quote(id), nil
+	return mcpwire.Quote(id), nil
 }
 
 func (in inbound) openTasks(list []byte) ([]byte, error) {
-	opened, err := rpc.EditList(list, in.openTask)
+	opened, err := mcpwire.EditList(list, in.openTask)
 	if err != nil {
 		return nil, errForeignTask
 	}
@@ -73,7 +73,7 @@ func (in inbound) openTasks(list []byte) ([]byte, error) {
 }
 
 func (in inbound) openRelatedTask(related []byte) ([]byte, error) {
-	opened, err := rpc.EditClientMessage(related, rpc.Edit{Path: rpc.Path{"taskId"}, Change: in.openTask})
+	opened, err := mcpwire.EditClientMessage(related, mcpwire.Edit{Path: mcpwire.Path{"taskId"}, Change: in.openTask})
 	if err != nil && !in.call.IsRequest() {
 		return nil, nil // it may be one of the client's own tasks, and the message does without
 	}
@@ -84,55 +84,55 @@ func (in inbound) openTaskCursor(value []byte) ([]byte, error) {
 	if string(value) == `""` {
 		return value, nil
 	}
-	cursor, ok := in.handles.decrypt(in.out.caller, forTaskCursor, rpc.Unquote(value))
+	cursor, ok := in.handles.decrypt(in.out.caller, forTaskCursor, mcpwire.Unquote(value))
 	if !ok {
 		return nil, errForeignCursor
 	}
-	return rpc.Quote(cursor), nil
+	return mcpwire.Quote(cursor), nil
 }
 
 // taskResultEdits covers each place in which a response names a task. It answers a request of the caller's,
 // so a single task in it is either new or the one that the request named.
-func (o *outbound) taskResultEdits(response []byte) []rpc.Edit {
-	edits := []rpc.Edit{
-		{Path: rpc.Path{"result", "task", "taskId"}, Change: o.sealNewTask},
-		{Path: rpc.Path{"result", "taskId"}, Change: o.sealTask},
-		{Path: rpc.Path{"result", "_meta", metaRelatedTask, "taskId"}, Change: o.sealTask},
-		{Path: rpc.Path{"result", "result", "_meta", metaRelatedTask, "taskId"}, Change: o.sealTask},
+func (o *outbound) taskResultEdits(response []byte) []mcpwire.Edit {
+	edits := []mcpwire.Edit{
+		{Path: mcpwire.Path{"result", "task", "taskId"}, Change: o.sealNewTask},
+		{Path: mcpwire.Path{"result", "taskId"}, Change: o.sealTask},
+		{Path: mcpwire.Path{"result", "_meta", metaRelatedTask, "taskId"}, Change: o.sealTask},
+		{Path: mcpwire.Path{"result", "result", "_meta", metaRelatedTask, "taskId"}, Change: o.sealTask},
 	}
 	// On a GET stream a response comes without its request, and is known by its shape.
 	if o.call.Method == methodTaskList || o.call.Method == "" && isTaskList(response) {
 		edits = append(edits,
-			rpc.Edit{Path: rpc.Path{"result", "tasks"}, Change: o.ownTasks},
-			rpc.Edit{Path: rpc.Path{"result", "nextCursor"}, Change: o.hideTaskCursor})
+			mcpwire.Edit{Path: mcpwire.Path{"result", "tasks"}, Change: o.ownTasks},
+			mcpwire.Edit{Path: mcpwire.Path{"result", "nextCursor"}, Change: o.hideTaskCursor})
 	}
 	return edits
 }
 
 func isTaskList(response []byte) bool {
-	return rpc.Member(response, "result", "tasks") != nil && rpc.Member(response, "result", "content") == nil
+	return mcpwire.Member(response, "result", "tasks") != nil && mcpwire.Member(response, "result", "content") == nil
 }
 
 // taskNewsEdits covers each place in which a server's request or notification names a task.
-func (o *outbound) taskNewsEdits(isRequest bool) []rpc.Edit {
-	sealAll := func(list []byte) ([]byte, error) { return rpc.EditList(list, o.sealOwnTask) }
-	edits := []rpc.Edit{
-		{Path: rpc.Path{"params", "_meta", metaRelatedTask, "taskId"}, Change: o.sealOwnTask},
-		{Path: rpc.Path{"params", "result", "_meta", metaRelatedTask, "taskId"}, Change: o.sealOwnTask},
-		{Path: rpc.Path{"params", "notifications", "taskIds"}, Change: sealAll},
+func (o *outbound) taskNewsEdits(isRequest bool) []mcpwire.Edit {
+	sealAll := func(list []byte) ([]byte, error) { return mcpwire.EditList(list, o.sealOwnTask) }
+	edits := []mcpwire.Edit{
+		{Path: mcpwire.Path{"params", "_meta", metaRelatedTask, "taskId"}, Change: o.sealOwnTask},
+		{Path: mcpwire.Path{"params", "result", "_meta", metaRelatedTask, "taskId"}, Change: o.sealOwnTask},
+		{Path: mcpwire.Path{"params", "notifications", "taskIds"}, Change: sealAll},
 	}
 	if !isRequest { // a request asks about a task that the client runs
-		edits = append(edits, rpc.Edit{Path: rpc.Path{"params", "taskId"}, Change: o.sealOwnTask})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "taskId"}, Change: o.sealOwnTask})
 	}
 	return edits
 }
 
 func (o *outbound) sealTask(value []byte) ([]byte, error) {
-	id := rpc.Unquote(value)
+	id := mcpwire.Unquote(value)
 	if id == "" {
 		return value, nil
 	}
-	return rpc.Quote(o.handles.seal(o.out.caller, forTask, id)), nil
+	return mcpwire.Quote(o.handles.seal(o.out.caller, forTask, id)), nil
 }
 
 // recordName stands for a task together with its owner.
@@ -141,7 +141,7 @@ func (o *outbound) recordName(id string) string { return o.handles.tag(o.out.cal
 // sealNewTask also records a task of revision 2025-11-25. Later revisions have no lists, and tell
 // of a task only a client that names it.
 func (o *outbound) sealNewTask(value []byte) ([]byte, error) {
-	id := rpc.Unquote(value)
+	id := mcpwire.Unquote(value)
 	err := o.taskRecordLimit.Take(o.ctx, o.out.caller.Subject)
 	if err == nil {
 		err = o.Tasks.RecordTask(o.ctx, o.recordName(id), time.Now().Add(taskRecordTTL))
@@ -157,7 +157,7 @@ func (o *outbound) sealNewTask(value []byte) ([]byte, error) {
 
 // sealOwnTask returns errNotForCaller unless the task is known to be the caller's.
 func (o *outbound) sealOwnTask(value []byte) ([]byte, error) {
-	id := rpc.Unquote(value)
+	id := mcpwire.Unquote(value)
 	// On a call's own stream, news of a task can come before the response that hands the task out.
 	isOwnStream := o.isPrivate() || !o.flight.listens
 	if isOwnStream && !o.out.resumes || slices.Contains(o.out.tasks, id) {
@@ -172,9 +172,9 @@ func (o *outbound) sealOwnTask(value []byte) ([]byte, error) {
 
 // ownTasks keeps the caller's tasks of a list. It does so in a session too, since a server may keep one store for all.
 func (o *outbound) ownTasks(list []byte) ([]byte, error) {
-	nameOf := func(task []byte) string { return o.recordName(rpc.Unquote(rpc.Member(task, "taskId"))) }
+	nameOf := func(task []byte) string { return o.recordName(mcpwire.Unquote(mcpwire.Member(task, "taskId"))) }
 	var names []string
-	_, err := rpc.EditList(list, func(task []byte) ([]byte, error) {
+	_, err := mcpwire.EditList(list, func(task []byte) ([]byte, error) {
 		names = append(names, nameOf(task))
 		return nil, nil
 	})
@@ -186,19 +186,19 @@ func (o *outbound) ownTasks(list []byte) ([]byte, error) {
 		return nil, fmt.Errorf("reading whose tasks they are: %w", err)
 	}
 	slices.Sort(recorded)
-	return rpc.EditList(list, func(task []byte) ([]byte, error) {
+	return mcpwire.EditList(list, func(task []byte) ([]byte, error) {
 		if _, own := slices.BinarySearch(recorded, nameOf(task)); !own {
 			return nil, nil
 		}
-		return rpc.EditServerMessage(task, rpc.Edit{Path: rpc.Path{"taskId"}, Change: o.sealTask})
+		return mcpwire.EditServerMessage(task, mcpwire.Edit{Path: mcpwire.Path{"taskId"}, Change: o.sealTask})
 	})
 }
 
 // hideTaskCursor encrypts, because the TypeScript SDK's cursor is the id of a task, which may be anybody's.
 func (o *outbound) hideTaskCursor(value []byte) ([]byte, error) {
-	cursor := rpc.Unquote(value)
+	cursor := mcpwire.Unquote(value)
 	if cursor == "" {
 		return value, nil
 	}
-	return rpc.Quote(o.handles.encrypt(o.out.caller, forTaskCursor, cursor)), nil
+	return mcpwire.Quote(o.handles.encrypt(o.out.caller, forTaskCursor, cursor)), nil
 }

@@ -15,10 +15,10 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // Login is a provider's word on a person, which a Hook may change. It mirrors usher.Login.
@@ -38,7 +38,7 @@ type Accounts struct {
 	Store     *store.Store
 	Sealer    keys.Secret
 	Settings  map[string]config.Provider
-	Providers map[string]*upstream.Provider
+	Providers map[string]*provider.Provider
 	Hook      Hook // may be nil
 	Audit     audit.Sink
 	Log       *slog.Logger
@@ -54,7 +54,7 @@ type Accounts struct {
 type refusal string
 
 func (r refusal) Error() string      { return string(r) }
-func (refusal) Is(target error) bool { return target == upstream.ErrRefused }
+func (refusal) Is(target error) bool { return target == provider.ErrRefused }
 
 // Admits reports whether u may be here at all, by the settings of this moment.
 func (a *Accounts) Admits(u *store.User) bool {
@@ -67,17 +67,17 @@ func (a *Accounts) Admits(u *store.User) bool {
 }
 
 // profile returns the user that a provider's identity maps to, without an id.
-func (a *Accounts) profile(ctx context.Context, provider string, id *upstream.Identity) (*store.User, error) {
+func (a *Accounts) profile(ctx context.Context, providerName string, id *provider.Identity) (*store.User, error) {
 	l := &Login{
-		Provider: provider, Subject: id.Subject, Claims: id.Claims,
-		User: provider + ":" + id.Subject, Name: id.Name, Email: id.Email, Groups: slices.Clone(id.Groups),
+		Provider: providerName, Subject: id.Subject, Claims: id.Claims,
+		User: providerName + ":" + id.Subject, Name: id.Name, Email: id.Email, Groups: slices.Clone(id.Groups),
 	}
 	if a.Hook != nil {
 		if err := a.Hook(ctx, l); err != nil {
 			return nil, err
 		}
 	}
-	u := &store.User{Name: l.User, Email: l.Email, Provider: provider, Subject: id.Subject, FullName: oauth.DisplayName(l.Name)}
+	u := &store.User{Name: l.User, Email: l.Email, Provider: providerName, Subject: id.Subject, FullName: oauth.DisplayName(l.Name)}
 	u.GroupsUnknown = id.GroupsUnknown
 	if len(l.Groups) > 0 {
 		u.Groups = slices.Compact(slices.Sorted(slices.Values(l.Groups)))
@@ -97,25 +97,25 @@ func (a *Accounts) profile(ctx context.Context, provider string, id *upstream.Id
 
 // SignIn returns the user of an identity, who is created at the first sign-in.
 // The key is provider and subject: an address never links two identities.
-func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Identity, tokens *upstream.Tokens) (*store.User, error) {
-	u, err := a.profile(ctx, provider, id)
-	if errors.Is(err, upstream.ErrRefused) {
-		if known, _ := a.Store.AccountAt(ctx, provider, id.Subject); known != nil {
+func (a *Accounts) SignIn(ctx context.Context, providerName string, id *provider.Identity, tokens *provider.Tokens) (*store.User, error) {
+	u, err := a.profile(ctx, providerName, id)
+	if errors.Is(err, provider.ErrRefused) {
+		if known, _ := a.Store.AccountAt(ctx, providerName, id.Subject); known != nil {
 			return nil, a.turnAway(ctx, known, err)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	a.noteRefreshToken(ctx, provider, tokens)
-	a.warnOfShortTokens(ctx, provider, tokens)
-	p, fresh := a.Providers[provider], record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
-	account, err := a.Store.AccountAt(ctx, provider, id.Subject)
+	a.noteRefreshToken(ctx, providerName, tokens)
+	a.warnOfShortTokens(ctx, providerName, tokens)
+	p, fresh := a.Providers[providerName], record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
+	account, err := a.Store.AccountAt(ctx, providerName, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
 		if err = a.add(ctx, u, fresh); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
-		if account, err = a.Store.AccountAt(ctx, provider, id.Subject); errors.Is(err, store.ErrNotFound) {
+		if account, err = a.Store.AccountAt(ctx, providerName, id.Subject); errors.Is(err, store.ErrNotFound) {
 			return nil, errNameTaken
 		}
 	}
@@ -123,7 +123,7 @@ func (a *Accounts) SignIn(ctx context.Context, provider string, id *upstream.Ide
 		return nil, err
 	}
 	if !p.Knows(account.Issuer, account.Subject) {
-		return nil, otherIssuer(provider)
+		return nil, otherIssuer(providerName)
 	}
 	if u, err = a.update(ctx, account.UserID, u); err != nil {
 		return u, err
@@ -148,8 +148,8 @@ func (a *Accounts) add(ctx context.Context, u *store.User, r record) error {
 	return a.Store.AddAccount(ctx, u, &store.Account{Provider: u.Provider, Subject: u.Subject, Issuer: a.Providers[u.Provider].Issuer(), Sealed: a.seal(u.ID, r)})
 }
 
-func otherIssuer(provider string) error {
-	return refusal(fmt.Sprintf("this account was made when %s was another issuer; the operator must delete it, or rename the provider", provider))
+func otherIssuer(providerName string) error {
+	return refusal(fmt.Sprintf("this account was made when %s was another issuer; the operator must delete it, or rename the provider", providerName))
 }
 
 const errNameTaken = refusal("another account has this name")

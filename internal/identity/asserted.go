@@ -8,32 +8,32 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // Asserted is SignIn for the verified claims of an identity assertion, which brings no tokens.
-func (a *Accounts) Asserted(ctx context.Context, provider, subject string, claims json.RawMessage) (*store.User, error) {
+func (a *Accounts) Asserted(ctx context.Context, providerName, subject string, claims json.RawMessage) (*store.User, error) {
 	for deadline := time.Now().Add(checkWait); ; time.Sleep(checkPoll) {
 		// ErrExists: a check, or another assertion, is writing the account.
-		if u, err := a.asserted(ctx, provider, subject, claims); !errors.Is(err, store.ErrExists) || time.Now().After(deadline) {
+		if u, err := a.asserted(ctx, providerName, subject, claims); !errors.Is(err, store.ErrExists) || time.Now().After(deadline) {
 			return u, err
 		}
 	}
 }
 
-func (a *Accounts) asserted(ctx context.Context, provider, subject string, claims json.RawMessage) (*store.User, error) {
-	account, err := a.Store.AccountAt(ctx, provider, subject)
+func (a *Accounts) asserted(ctx context.Context, providerName, subject string, claims json.RawMessage) (*store.User, error) {
+	account, err := a.Store.AccountAt(ctx, providerName, subject)
 	if errors.Is(err, store.ErrNotFound) {
-		id, u, failed := a.assertedProfile(ctx, provider, claims, nil)
+		id, u, failed := a.assertedProfile(ctx, providerName, claims, nil)
 		if failed != nil {
 			return nil, failed
 		}
-		first := record{Tokens: upstream.Tokens{Confirmed: time.Now()}, Claims: id.Lasting()}
+		first := record{Tokens: provider.Tokens{Confirmed: time.Now()}, Claims: id.Lasting()}
 		if err = a.add(ctx, u, first); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
-		if account, err = a.Store.AccountAt(ctx, provider, subject); errors.Is(err, store.ErrNotFound) {
+		if account, err = a.Store.AccountAt(ctx, providerName, subject); errors.Is(err, store.ErrNotFound) {
 			return nil, errNameTaken
 		}
 	}
@@ -41,11 +41,11 @@ func (a *Accounts) asserted(ctx context.Context, provider, subject string, claim
 		return nil, err
 	}
 	if a.providerOf(account) == nil {
-		return nil, otherIssuer(provider)
+		return nil, otherIssuer(providerName)
 	}
 	last := a.open(account)
-	id, profile, err := a.assertedProfile(ctx, provider, claims, last.Claims)
-	if id != nil && errors.Is(err, upstream.ErrRefused) {
+	id, profile, err := a.assertedProfile(ctx, providerName, claims, last.Claims)
+	if id != nil && errors.Is(err, provider.ErrRefused) {
 		return nil, a.turnAway(ctx, account, err)
 	} else if err != nil {
 		return nil, err
@@ -78,11 +78,11 @@ func (a *Accounts) remember(ctx context.Context, account *store.Account, claims 
 }
 
 // assertedProfile returns no identity if the claims cannot be read.
-func (a *Accounts) assertedProfile(ctx context.Context, provider string, claims, known json.RawMessage) (*upstream.Identity, *store.User, error) {
-	id, err := a.Providers[provider].Asserted(claims, known)
+func (a *Accounts) assertedProfile(ctx context.Context, providerName string, claims, known json.RawMessage) (*provider.Identity, *store.User, error) {
+	id, err := a.Providers[providerName].Asserted(claims, known)
 	if err != nil {
 		return nil, nil, refusal(err.Error())
 	}
-	u, err := a.profile(ctx, provider, id)
+	u, err := a.profile(ctx, providerName, id)
 	return id, u, err
 }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // freshFor is the least life that is left in a token that a backend gets.
@@ -33,7 +33,7 @@ func (a *Accounts) AccessToken(ctx context.Context, userID string) (string, erro
 	r := a.open(account)
 	var failed error
 	if !r.lives(freshFor) && r.CanRefresh() {
-		if failed = a.await(ctx, account, checkWait); errors.Is(failed, upstream.ErrRefused) {
+		if failed = a.await(ctx, account, checkWait); errors.Is(failed, provider.ErrRefused) {
 			return "", failed
 		}
 		if account, err = a.Store.Account(ctx, userID); err != nil {

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 const (
@@ -43,7 +43,7 @@ func (a *Accounts) Check(ctx context.Context, u *store.User) error {
 	if passed(until) {
 		return a.checkOverdue(ctx, account, overdueWait)
 	}
-	if err = a.await(ctx, account, checkWait); errors.Is(err, upstream.ErrRefused) {
+	if err = a.await(ctx, account, checkWait); errors.Is(err, provider.ErrRefused) {
 		return err
 	} else if err != nil {
 		a.Log.WarnContext(ctx, "cannot check a user with the provider; they stay signed in", "provider", u.Provider, "error", err.Error())
@@ -89,7 +89,7 @@ func (a *Accounts) await(ctx context.Context, account *store.Account, wait time.
 }
 
 // providerOf returns nil if the settings no longer have the provider that made account.
-func (a *Accounts) providerOf(account *store.Account) *upstream.Provider {
+func (a *Accounts) providerOf(account *store.Account) *provider.Provider {
 	if p := a.Providers[account.Provider]; p != nil && p.Knows(account.Issuer, account.Subject) {
 		return p
 	}
@@ -100,8 +100,8 @@ const errNotVouchedFor = refusal("the provider no longer vouches for the user")
 
 // check has one process ask the provider. Others that want to know wait for it.
 func (a *Accounts) check(ctx context.Context, account *store.Account, wait time.Duration) error {
-	provider := a.providerOf(account)
-	if provider == nil {
+	idp := a.providerOf(account)
+	if idp == nil {
 		return a.expel(ctx, account, refusal("the user's provider is no longer configured"))
 	}
 	if err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkLease)); errors.Is(err, store.ErrExists) {
@@ -112,15 +112,15 @@ func (a *Accounts) check(ctx context.Context, account *store.Account, wait time.
 	var verdict error = errNotVouchedFor // a request that raced with a refusal may have left a code or a grant
 	if account.Sealed != "" {
 		var next record
-		next, verdict = a.ask(ctx, provider, account)
+		next, verdict = a.ask(ctx, idp, account)
 		account.Sealed = a.seal(account.UserID, next)
 	}
-	if errors.Is(verdict, upstream.ErrRefused) {
+	if errors.Is(verdict, provider.ErrRefused) {
 		if now, err := a.Store.Account(ctx, account.UserID); err == nil && now.Version != account.Version {
 			return nil // the user has just signed in again, which may be what ended the old token
 		}
 		// Before the lease ends, so that those who wait find their grants gone.
-		if verdict = a.expel(ctx, account, verdict); errors.Is(verdict, upstream.ErrRefused) {
+		if verdict = a.expel(ctx, account, verdict); errors.Is(verdict, provider.ErrRefused) {
 			account.Sealed = ""
 		}
 	}
@@ -131,19 +131,19 @@ func (a *Accounts) check(ctx context.Context, account *store.Account, wait time.
 }
 
 // ask has the provider speak, and applies what it says to the user. The record is to be kept even after an error.
-func (a *Accounts) ask(ctx context.Context, provider *upstream.Provider, account *store.Account) (record, error) {
+func (a *Accounts) ask(ctx context.Context, idp *provider.Provider, account *store.Account) (record, error) {
 	bounded, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	last := a.open(account)
 	if !last.CanAsk() {
 		a.warnOfEndedTokens(ctx, account.Provider)
 	}
-	id, tokens, verdict := provider.Recheck(bounded, account.Subject, last.Tokens)
+	id, tokens, verdict := idp.Recheck(bounded, account.Subject, last.Tokens)
 	a.noteRefreshToken(ctx, account.Provider, tokens)
 	next := record{Tokens: *tokens, Claims: last.Claims}
-	if partial, ok := errors.AsType[*upstream.PartialAnswer](verdict); ok {
+	if partial, ok := errors.AsType[*provider.PartialAnswer](verdict); ok {
 		var err error
-		if id, err = provider.Complete(account.Subject, partial, last.Claims, tokens); err != nil {
+		if id, err = idp.Complete(account.Subject, partial, last.Claims, tokens); err != nil {
 			return next, err
 		}
 	}

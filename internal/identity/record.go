@@ -4,14 +4,14 @@ import (
 	"encoding/json"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // record is what an account keeps sealed. An account without one has been
 // refused, and stays so until its user signs in again.
 type record struct {
-	upstream.Tokens
+	provider.Tokens
 	Claims   json.RawMessage `json:"claims,omitempty"`   // what the provider last said, which an identity assertion need not repeat
 	SignedIn time.Time       `json:"signed_in,omitzero"` // zero once the tokens have been used for a check
 }

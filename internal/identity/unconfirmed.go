@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
 )
 
 // Providers say "this user is gone" in many ways, and some look like an outage. So a user keeps
@@ -71,7 +71,7 @@ func (a *Accounts) confirmedUntil(ctx context.Context, account *store.Account) (
 // checkOverdue asks the provider about an overdue user, and refuses them unless it confirms them within wait.
 func (a *Accounts) checkOverdue(ctx context.Context, account *store.Account, wait time.Duration) error {
 	failed := a.await(ctx, account, wait)
-	if errors.Is(failed, upstream.ErrRefused) || errors.Is(failed, errUnrecorded) {
+	if errors.Is(failed, provider.ErrRefused) || errors.Is(failed, errUnrecorded) {
 		return failed
 	}
 	after, err := a.Store.Account(ctx, account.UserID)

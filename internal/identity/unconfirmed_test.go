@@ -15,9 +15,9 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/safehttp"
+	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/upstream"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 const day = 24 * time.Hour
@@ -34,22 +34,22 @@ type outage struct {
 func newOutage(t *testing.T, settings config.Provider) *outage {
 	t.Parallel()
 	o := &outage{t: t}
-	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	idp := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		o.hangs.Lock()
 		defer o.hangs.Unlock()
 		o.requests.Add(1)
 		w.WriteHeader(http.StatusInternalServerError)
 	}))
-	t.Cleanup(provider.Close)
+	t.Cleanup(idp.Close)
 	st, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "usher.db"))
 	o.check(err)
 	t.Cleanup(func() { _ = st.Close() })
 	guard, err := safehttp.New(safehttp.Options{})
 	o.check(err)
-	settings.Issuer, settings.Allow = provider.URL, []string{"*"}
+	settings.Issuer, settings.Allow = idp.URL, []string{"*"}
 	o.Accounts = &Accounts{
 		Store: st, Settings: map[string]config.Provider{"corp": settings}, AccessTTL: time.Hour,
-		Providers: map[string]*upstream.Provider{"corp": upstream.New(settings, "https://usher.test/cb", guard)},
+		Providers: map[string]*provider.Provider{"corp": provider.New(settings, "https://usher.test/cb", guard)},
 		Audit:     func(context.Context, audit.Event) {}, Log: slog.New(slog.NewTextHandler(&o.log, nil)),
 	}
 	o.check(o.Start(t.Context()))
@@ -63,9 +63,9 @@ func (o *outage) check(err error) {
 	}
 }
 
-func (o *outage) signIn(subject string, tokens upstream.Tokens) *store.User {
+func (o *outage) signIn(subject string, tokens provider.Tokens) *store.User {
 	o.t.Helper()
-	u, err := o.SignIn(o.t.Context(), "corp", &upstream.Identity{Subject: subject}, &tokens)
+	u, err := o.SignIn(o.t.Context(), "corp", &provider.Identity{Subject: subject}, &tokens)
 	o.check(err)
 	return u
 }
@@ -87,17 +87,17 @@ func TestWhoIsRefusedAsUnconfirmed(t *testing.T) {
 	github := config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub}
 	for name, c := range map[string]struct {
 		settings config.Provider
-		tokens   upstream.Tokens
+		tokens   provider.Tokens
 		refused  bool
 	}{
-		"a short outage":             {unset, upstream.Tokens{Refresh: "r", Confirmed: ago(23 * time.Hour)}, false},
-		"a long outage":              {unset, upstream.Tokens{Refresh: "r", Confirmed: ago(25 * time.Hour)}, true},
-		"with no limit":              {off, upstream.Tokens{Refresh: "r", Confirmed: ago(80 * day)}, false},
-		"an ended refresh token":     {unset, upstream.Tokens{Refresh: "r", RefreshExpiry: old, Confirmed: old}, true},
-		"no refresh token":           {unset, upstream.Tokens{Confirmed: ago(2 * day)}, false},
-		"no refresh token, limit":    {set, upstream.Tokens{Confirmed: ago(2 * day)}, true},
-		"GitHub's lasting token":     {github, upstream.Tokens{Access: "a", Confirmed: ago(2 * day)}, true},
-		"an account from an old run": {unset, upstream.Tokens{Refresh: "r"}, false},
+		"a short outage":             {unset, provider.Tokens{Refresh: "r", Confirmed: ago(23 * time.Hour)}, false},
+		"a long outage":              {unset, provider.Tokens{Refresh: "r", Confirmed: ago(25 * time.Hour)}, true},
+		"with no limit":              {off, provider.Tokens{Refresh: "r", Confirmed: ago(80 * day)}, false},
+		"an ended refresh token":     {unset, provider.Tokens{Refresh: "r", RefreshExpiry: old, Confirmed: old}, true},
+		"no refresh token":           {unset, provider.Tokens{Confirmed: ago(2 * day)}, false},
+		"no refresh token, limit":    {set, provider.Tokens{Confirmed: ago(2 * day)}, true},
+		"GitHub's lasting token":     {github, provider.Tokens{Access: "a", Confirmed: ago(2 * day)}, true},
+		"an account from an old run": {unset, provider.Tokens{Refresh: "r"}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := newOutage(t, c.settings)
@@ -108,8 +108,8 @@ func TestWhoIsRefusedAsUnconfirmed(t *testing.T) {
 
 func TestAProviderWithoutRefreshTokensDrawsOneWarning(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
-	o.signIn("ann", upstream.Tokens{Access: "a"})
-	o.signIn("bob", upstream.Tokens{Access: "a"})
+	o.signIn("ann", provider.Tokens{Access: "a"})
+	o.signIn("bob", provider.Tokens{Access: "a"})
 	if n := strings.Count(o.log.String(), "gave no refresh token"); n != 1 {
 		t.Errorf("%d warnings in %s", n, &o.log)
 	}
@@ -117,13 +117,13 @@ func TestAProviderWithoutRefreshTokensDrawsOneWarning(t *testing.T) {
 
 func TestAUserCannotOptOutOfChecksByDecliningARefreshToken(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
-	o.signIn("ann", upstream.Tokens{Refresh: "r", Confirmed: time.Now()})
-	o.wantRefused(o.signIn("bob", upstream.Tokens{Confirmed: ago(2 * day)}), true)
+	o.signIn("ann", provider.Tokens{Refresh: "r", Confirmed: time.Now()})
+	o.wantRefused(o.signIn("bob", provider.Tokens{Confirmed: ago(2 * day)}), true)
 }
 
 func TestTheClockOfOlderAccountsOutlastsARestart(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
-	u := o.signIn("ann", upstream.Tokens{Refresh: "r"})
+	u := o.signIn("ann", provider.Tokens{Refresh: "r"})
 	o.check(o.Store.SetSetting(t.Context(), clockSetting, ago(2*day).Format(time.RFC3339Nano)))
 	o.check(o.Start(t.Context()))
 	o.wantRefused(u, true)
@@ -132,7 +132,7 @@ func TestTheClockOfOlderAccountsOutlastsARestart(t *testing.T) {
 func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day, MaxUnconfirmedSet: true})
 	o.clockStart = ago(2 * day)
-	o.signIn("old", upstream.Tokens{Confirmed: ago(2 * day)})
+	o.signIn("old", provider.Tokens{Confirmed: ago(2 * day)})
 	for _, subject := range []string{"new", "old", "old"} {
 		u, err := o.Asserted(t.Context(), "corp", subject, []byte(`{"sub":"`+subject+`"}`))
 		o.check(err)
@@ -149,7 +149,7 @@ func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
 
 func TestTheUsesOfAnOverdueUserShareOneCheck(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub})
-	u := o.signIn("ann", upstream.Tokens{Access: "a", Confirmed: ago(2 * day)})
+	u := o.signIn("ann", provider.Tokens{Access: "a", Confirmed: ago(2 * day)})
 	const uses = 50
 	for range uses {
 		if err := o.CheckInUse(t.Context(), u); !errors.Is(err, errUnconfirmed) {
@@ -163,7 +163,7 @@ func TestTheUsesOfAnOverdueUserShareOneCheck(t *testing.T) {
 
 func TestPollingDoesNotWaitForAProviderThatHangs(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub})
-	u := o.signIn("ann", upstream.Tokens{Access: "a", Confirmed: ago(2 * day)})
+	u := o.signIn("ann", provider.Tokens{Access: "a", Confirmed: ago(2 * day)})
 	o.hangs.Lock()
 	early := o.PollInUse(t.Context(), u)
 	o.hangs.Unlock()

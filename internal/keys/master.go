@@ -9,8 +9,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/usher-mcp/usher/internal/safefile"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/safefile"
 )
 
 // Resealed is the outcome of RotateMaster.

@@ -12,8 +12,8 @@ import (
 	"os"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/safefile"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/safefile"
 )
 
 const rootSetting = "root_secret"

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/usher-mcp/usher/internal/authority"
-	"github.com/usher-mcp/usher/internal/stdio"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -108,7 +108,7 @@ func (h *Homes) ownerOf(ctx context.Context, issuer, subject string) (string, er
 	if issuer != "" {
 		return fmt.Sprintf("%s%x", outsidePrefix, sha256.Sum256([]byte(issuer+" "+subject))), nil
 	}
-	if id, ok := strings.CutPrefix(subject, authority.MachinePrefix); ok {
+	if id, ok := strings.CutPrefix(subject, grants.MachinePrefix); ok {
 		client, err := h.Store.Client(ctx, id)
 		if err != nil {
 			return "", err
@@ -126,7 +126,7 @@ func (h *Homes) ownerOf(ctx context.Context, issuer, subject string) (string, er
 func subjectOf(owner string) string {
 	escaped, isUser := strings.CutPrefix(owner, userPrefix)
 	if rest, isClient := strings.CutPrefix(owner, clientPrefix); isClient {
-		escaped = authority.MachinePrefix + rest[:max(0, strings.LastIndex(rest, "@"))]
+		escaped = grants.MachinePrefix + rest[:max(0, strings.LastIndex(rest, "@"))]
 	} else if !isUser {
 		return ""
 	}

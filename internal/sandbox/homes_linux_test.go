@@ -4,7 +4,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/usher-mcp/usher/internal/stdio"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
 )
 
 // Another issuer chooses its subjects freely, and none is in the store.

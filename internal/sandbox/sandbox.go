@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/stdio"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
 	"github.com/usher-mcp/usher/internal/store"
 )
 

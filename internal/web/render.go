@@ -18,7 +18,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/snippets"
+	"github.com/usher-mcp/usher/internal/web/snippets"
 )
 
 // Page is one of this package's views.

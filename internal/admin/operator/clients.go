@@ -1,0 +1,133 @@
+package operator
+
+import (
+	"context"
+	"regexp"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// Client is a client as reports show one.
+type Client struct {
+	ID           string    `json:"client_id"`
+	Secret       string    `json:"client_secret,omitempty"` // only when it was just made
+	Name         string    `json:"name"`
+	Source       string    `json:"source"`
+	Public       bool      `json:"public"`
+	Disabled     bool      `json:"disabled"`
+	Grants       []string  `json:"grants"`
+	RedirectURIs []string  `json:"redirect_uris"`
+	Resources    []string  `json:"resources"`
+	Scopes       []string  `json:"scopes"`
+	CreatedAt    time.Time `json:"created_at"`
+
+	// Its own lifetimes, in seconds.
+	AccessTTL      int64 `json:"access_ttl,omitempty"`
+	RefreshIdleTTL int64 `json:"refresh_idle_ttl,omitempty"`
+	RefreshMaxTTL  int64 `json:"refresh_max_ttl,omitempty"`
+
+	HasSecret bool `json:"-"`
+}
+
+func clientOf(c *store.Client) Client {
+	return Client{
+		ID: c.ID, Name: c.Name, Source: c.Source, Public: c.Public(), Disabled: c.Disabled, CreatedAt: c.CreatedAt, HasSecret: c.SecretHash != "",
+		Grants: convert(c.GrantTypes, oauth.GrantName), RedirectURIs: orEmpty(c.RedirectURIs),
+		Resources: orEmpty(c.Resources), Scopes: orEmpty(c.Scopes),
+		AccessTTL: int64(c.Lifetimes.Access.Seconds()), RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()), RefreshMaxTTL: int64(c.Lifetimes.RefreshMax.Seconds()),
+	}
+}
+
+var clientIDSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$`)
+
+// AddClient creates a client whose id is id. The reply holds its secret, unless it is public.
+func (s *Service) AddClient(ctx context.Context, id string, public bool, change ClientChange) (Client, error) {
+	if !clientIDSyntax.MatchString(id) {
+		return Client{}, inputErrorf("%q is not a client name: use up to 128 ASCII letters, digits and . _ -, starting with a letter or digit", id)
+	}
+	c := &store.Client{
+		ID: id, Name: id, Source: store.SourceOperator, Approved: true, Epoch: store.NewEpoch(),
+		GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh}, CreatedAt: time.Now().UTC().Truncate(time.Second),
+	}
+	var secret string
+	if public && change.credentials() > 0 {
+		return Client{}, hintedf("give either --public or the keys", "a public client has no keys")
+	}
+	if !public && change.credentials() == 0 {
+		secret = oauth.NewSecret()
+		c.SecretHash = oauth.Hash(secret)
+	}
+	if err := s.apply(c, change); err != nil {
+		return Client{}, err
+	}
+	if err := s.Store.AddClient(ctx, c); err != nil {
+		return Client{}, explain(err, "client", id)
+	}
+	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: "added"})
+	report := clientOf(c)
+	report.Secret = secret
+	return report, nil
+}
+
+// Clients lists one page of clients. The id is the page's key.
+func (s *Service) Clients(ctx context.Context, p Page) ([]Client, error) {
+	clients, err := s.Store.Clients(ctx, p)
+	return convert(clients, clientOf), err
+}
+
+// Client finds one client.
+func (s *Service) Client(ctx context.Context, id string) (Client, error) {
+	c, err := s.Store.Client(ctx, id)
+	if err != nil {
+		return Client{}, explain(err, "client", id)
+	}
+	return clientOf(c), nil
+}
+
+// SetClient changes a client.
+func (s *Service) SetClient(ctx context.Context, id string, change ClientChange) (Client, error) {
+	return s.editClient(ctx, id, "changed", func(c *store.Client) error { return s.apply(c, change) })
+}
+
+// NewClientSecret replaces a client's secret. The old one stops working at once.
+func (s *Service) NewClientSecret(ctx context.Context, id string) (Client, error) {
+	secret := oauth.NewSecret()
+	report, err := s.editClient(ctx, id, "secret replaced", func(c *store.Client) error {
+		if c.SecretHash == "" {
+			return inputErrorf("the client %q has no secret to replace", id)
+		}
+		c.SecretHash, c.ManagementHash = oauth.Hash(secret), "" // or whoever has that token could get another secret
+		return nil
+	})
+	if err == nil {
+		report.Secret = secret
+	}
+	return report, err
+}
+
+func (s *Service) editClient(ctx context.Context, id, what string, edit func(*store.Client) error) (report Client, err error) {
+	err = s.Store.UpdateClient(ctx, id, func(c *store.Client) error {
+		err := edit(c)
+		report = clientOf(c)
+		return err
+	})
+	if err != nil {
+		return Client{}, explain(err, "client", id)
+	}
+	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: what})
+	return report, nil
+}
+
+// DeleteClient removes a client and revokes its grants.
+func (s *Service) DeleteClient(ctx context.Context, id string) error {
+	if err := s.Store.DeleteClient(ctx, id); err != nil {
+		return explain(err, "client", id)
+	}
+	s.removeHomes(grants.MachinePrefix + id)
+	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: "deleted, with every grant"})
+	return nil
+}

@@ -1,0 +1,164 @@
+package cimd
+
+import (
+	stdjson "encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/jwks"
+)
+
+const privateKeyJWT = "private_key_jwt"
+
+// The most that one document can make Usher keep.
+const (
+	maxRedirectURIs  = 20
+	maxRedirectBytes = 4096
+	maxGrantTypes    = 20
+	maxGrantBytes    = 1024
+	maxKeyBytes      = 16 << 10
+	maxKeysURL       = 2048
+)
+
+var errMismatch = errors.New("its client_id must equal its URL exactly")
+
+// Document is as much of a client's metadata as the rules allow.
+type Document struct {
+	Name         string
+	RedirectURIs []string
+	GrantTypes   []string           // as declared, whether or not the server offers them
+	AuthMethods  []string           // none, private_key_jwt or both
+	Keys         stdjson.RawMessage // an inline JWK Set, public keys only
+	KeysURL      string             // with private_key_jwt, either this or Keys is set
+	FetchedAt    time.Time
+}
+
+func (d *Document) clone() *Document {
+	c := *d
+	c.RedirectURIs, c.GrantTypes = slices.Clone(d.RedirectURIs), slices.Clone(d.GrantTypes)
+	c.AuthMethods, c.Keys = slices.Clone(d.AuthMethods), slices.Clone(d.Keys)
+	return &c
+}
+
+type metadata struct {
+	ClientID        string         `json:"client_id"`
+	Name            string         `json:"client_name"`
+	Secret          *string        `json:"client_secret"`
+	SecretExpiresAt *int64         `json:"client_secret_expires_at"`
+	RedirectURIs    []string       `json:"redirect_uris"`
+	GrantTypes      []string       `json:"grant_types"`
+	ResponseTypes   []string       `json:"response_types"`
+	AuthMethod      string         `json:"token_endpoint_auth_method"`
+	AuthMethods     []string       `json:"token_endpoint_auth_methods_supported"`
+	Keys            *jwks.Document `json:"jwks"`
+	KeysURL         string         `json:"jwks_uri"`
+}
+
+// parse reads the document that was found at id.
+func parse(id string, body []byte, rules oauth.RedirectRules) (*Document, error) {
+	var m metadata
+	if err := json.Unmarshal(body, &m); err != nil {
+		return nil, errors.New(oauth.JSONFault(err))
+	}
+	if m.ClientID != id {
+		return nil, errMismatch
+	}
+	d := &Document{Name: oauth.DisplayName(m.Name)}
+	if d.Name == "" {
+		return nil, errors.New("client_name is required")
+	}
+	if err := d.readGrants(&m, rules); err != nil {
+		return nil, err
+	}
+	if err := d.readMethods(&m); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *Document) readGrants(m *metadata, rules oauth.RedirectRules) error {
+	if exceeds(m.GrantTypes, maxGrantTypes, maxGrantBytes) {
+		return fmt.Errorf("give at most %d grant types, of %d bytes in all", maxGrantTypes, maxGrantBytes)
+	}
+	if d.GrantTypes = m.GrantTypes; len(d.GrantTypes) == 0 {
+		d.GrantTypes = []string{oauth.GrantCode, oauth.GrantRefresh}
+	}
+	if !slices.Contains(d.GrantTypes, oauth.GrantCode) {
+		return nil
+	}
+	if len(m.ResponseTypes) > 0 && !slices.Contains(m.ResponseTypes, "code") {
+		return errors.New("response_types must include code")
+	}
+	if exceeds(m.RedirectURIs, maxRedirectURIs, maxRedirectBytes) {
+		return fmt.Errorf("give at most %d redirect URIs, of %d bytes in all", maxRedirectURIs, maxRedirectBytes)
+	}
+	refusal := errors.New("redirect_uris is required")
+	for _, uri := range m.RedirectURIs {
+		if err := rules.Check(uri); err != nil {
+			refusal = err
+		} else if !slices.Contains(d.RedirectURIs, uri) {
+			d.RedirectURIs = append(d.RedirectURIs, uri)
+		}
+	}
+	if len(d.RedirectURIs) == 0 {
+		return refusal
+	}
+	return nil
+}
+
+func exceeds(list []string, count, size int) bool {
+	return len(list) > count || len(strings.Join(list, "")) > size
+}
+
+func (d *Document) readMethods(m *metadata) error {
+	if m.Secret != nil || m.SecretExpiresAt != nil || strings.HasPrefix(m.AuthMethod, "client_secret_") {
+		return errors.New("a published document cannot use a shared secret; use none or private_key_jwt")
+	}
+	lists := func(method string) bool { return m.AuthMethod == method || slices.Contains(m.AuthMethods, method) }
+	if lists(oauth.AuthNone) || m.AuthMethod == "" && len(m.AuthMethods) == 0 {
+		d.AuthMethods = []string{oauth.AuthNone}
+	}
+	refusal := errors.New("token_endpoint_auth_method must be none or private_key_jwt")
+	if lists(privateKeyJWT) {
+		if refusal = d.readKeys(m); refusal == nil {
+			d.AuthMethods = append(d.AuthMethods, privateKeyJWT)
+		}
+	}
+	if len(d.AuthMethods) == 0 {
+		return refusal
+	}
+	return nil
+}
+
+func (d *Document) readKeys(m *metadata) error {
+	if (m.Keys == nil) == (m.KeysURL == "") {
+		return errors.New("private_key_jwt needs exactly one of jwks and jwks_uri")
+	}
+	if m.Keys == nil {
+		if len(m.KeysURL) > maxKeysURL || !strings.HasPrefix(m.KeysURL, "https://") || !oauth.IsSecure(m.KeysURL) {
+			return fmt.Errorf("jwks_uri must be an https URL of at most %d bytes", maxKeysURL)
+		}
+		d.KeysURL = m.KeysURL
+		return nil
+	}
+	var set jose.JSONWebKeySet
+	for _, k := range m.Keys.Public() {
+		set.Keys = append(set.Keys, jose.JSONWebKey{Key: k.Key, KeyID: k.KeyID, Algorithm: k.Algorithm, Use: k.Use})
+	}
+	if len(set.Keys) == 0 {
+		return errors.New("jwks holds no public signing key that is strong enough")
+	}
+	keys, err := stdjson.Marshal(set)
+	if err != nil || len(keys) > maxKeyBytes {
+		return fmt.Errorf("jwks must fit in %d bytes; use jwks_uri", maxKeyBytes)
+	}
+	d.Keys = keys
+	return nil
+}

@@ -1,0 +1,216 @@
+// Package cimd resolves client ids that are URLs to their Client ID Metadata Documents.
+package cimd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/limit"
+)
+
+// LastGood is how long after its fetch a document serves while its host is in trouble.
+const LastGood = 7 * 24 * time.Hour
+
+const (
+	maxEntries = 1000
+
+	// A failure is remembered for holdFactor times as long as it took, so a timeout for a minute.
+	minHold    = 5 * time.Second
+	holdFactor = 6
+
+	fetchCost = 5 * time.Millisecond // a TLS handshake, and a document of the usual size
+)
+
+// ErrUnavailable means "try later". Any other error means that the client is invalid or withdrawn.
+// The text of either may be shown to the caller, after words that name the document.
+var ErrUnavailable = errors.New("it is unavailable for now")
+
+var errTooMany = fmt.Errorf("%w: too many documents were asked for; try again in a minute", ErrUnavailable)
+
+// Options configure a Resolver. Client and Audit are required.
+type Options struct {
+	Client                    *http.Client // from safehttp, with no exempt origin
+	AllowDomains, DenyDomains []string     // each covers its subdomains; a denial wins
+	Redirects                 oauth.RedirectRules
+	Audit                     audit.Sink
+	Work                      *limit.Work // for the fetches of clients that nobody has allowed
+}
+
+// Counters count from the start of the process.
+type Counters struct {
+	Hits, Misses, Evictions, Fetches, Failures uint64
+}
+
+// Resolver fetches and caches documents. It is safe for concurrent use.
+type Resolver struct {
+	opts   Options
+	budget *budget
+	flight singleflight.Group
+
+	// Failures have their own cache, so that junk evicts no document.
+	documents, failures *otter.Cache[string, outcome]
+
+	hits, misses, evictions, fetches, failed atomic.Uint64
+}
+
+// outcome is the result of a fetch, and the time until which it answers for the next.
+type outcome struct {
+	doc   *Document
+	err   error
+	until time.Time
+}
+
+// New returns a Resolver with an empty cache.
+func New(o Options) *Resolver {
+	r := &Resolver{opts: o, budget: newBudget(o.Audit)}
+	inline := func(work func()) { work() }
+	r.failures = otter.Must(&otter.Options[string, outcome]{MaximumSize: maxEntries, Executor: inline})
+	r.documents = otter.Must(&otter.Options[string, outcome]{
+		MaximumSize: maxEntries,
+		Executor:    inline,
+		OnAtomicDeletion: func(e otter.DeletionEvent[string, outcome]) {
+			if e.WasEvicted() {
+				r.evictions.Add(1)
+			}
+		},
+	})
+	return r
+}
+
+// Counters returns the counts so far.
+func (r *Resolver) Counters() Counters {
+	return Counters{
+		Hits: r.hits.Load(), Misses: r.misses.Load(), Evictions: r.evictions.Load(), Fetches: r.fetches.Load(), Failures: r.failed.Load(),
+	}
+}
+
+// Check says why id cannot name a document here, and audits that, or returns nil. It fetches nothing.
+func (r *Resolver) Check(ctx context.Context, id string) error {
+	_, err := r.admit(ctx, id)
+	return err
+}
+
+func (r *Resolver) admit(ctx context.Context, id string) (host string, err error) {
+	if host, err = r.hostOf(id); err != nil {
+		r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetchBlocked, Client: withoutSecrets(id), Detail: err.Error()})
+	}
+	return host, err
+}
+
+// Resolve returns the document that id names, or its last good copy if it is unavailable. The end of ctx counts
+// as an outage.
+//
+// known says that a user has allowed this client, which gives it a rate limit of its own. The last good copy
+// is then the caller's to keep: the one here may have been changed or withdrawn since, as another process saw.
+func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Document, error) {
+	host, err := r.admit(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	o, ok := r.cached(id)
+	if ok && o.err == nil {
+		r.hits.Add(1)
+		r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataCacheHit, Client: id})
+		return o.doc.clone(), nil
+	}
+	r.misses.Add(1)
+	if !ok {
+		// The copies let go of the request that the id was cut from.
+		o = r.await(ctx, strings.Clone(id), strings.Clone(host), known)
+	}
+	if o.err == nil {
+		return o.doc.clone(), nil
+	}
+	if last, ok := r.documents.GetIfPresent(id); ok && !known && errors.Is(o.err, ErrUnavailable) && time.Since(last.doc.FetchedAt) < LastGood {
+		return last.doc.clone(), nil
+	}
+	return nil, o.err
+}
+
+// Due reports whether a document that is in use should be fetched again, though nobody has asked for it.
+func (r *Resolver) Due(id string) bool {
+	if _, fresh := r.cached(id); fresh {
+		return false
+	}
+	last, ok := r.documents.GetIfPresent(id)
+	return !ok || time.Since(last.doc.FetchedAt) >= defaultTTL
+}
+
+// Forget drops the copy of a document, so that only a new fetch can bring it back.
+func (r *Resolver) Forget(id string) { r.documents.Invalidate(id) }
+
+// withoutSecrets drops the parts of a refused id that could hold a credential.
+func withoutSecrets(id string) string {
+	if i := strings.IndexAny(id, "?#"); i >= 0 {
+		id = id[:i]
+	}
+	return id[strings.LastIndex(id, "@")+1:]
+}
+
+func (r *Resolver) cached(id string) (outcome, bool) {
+	if o, ok := r.documents.GetIfPresent(id); ok && time.Now().Before(o.until) {
+		return o, true
+	}
+	o, ok := r.failures.GetIfPresent(id)
+	return o, ok && time.Now().Before(o.until)
+}
+
+// await joins the one fetch of id, which goes on for the others if this caller leaves.
+func (r *Resolver) await(ctx context.Context, id, host string, known bool) outcome {
+	done := r.flight.DoChan(id, func() (any, error) { return r.load(context.WithoutCancel(ctx), id, host, known), nil })
+	select {
+	case result := <-done:
+		return result.Val.(outcome)
+	case <-ctx.Done():
+		return outcome{err: fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())}
+	}
+}
+
+func (r *Resolver) load(ctx context.Context, id, host string, known bool) outcome {
+	if o, ok := r.cached(id); ok {
+		return o // from a flight that has just ended
+	}
+	work := r.opts.Work
+	if known {
+		work = nil
+	}
+	if work.Take(ctx, fetchCost) != nil { // domains are free to make up, so the budget alone would not do
+		return outcome{err: errTooMany}
+	}
+	_, held := r.documents.GetIfPresent(id)
+	release, ok := r.budget.take(ctx, id, host, known, held)
+	if !ok {
+		return outcome{err: errTooMany}
+	}
+	defer release()
+	r.fetches.Add(1)
+	began := time.Now()
+	doc, ttl, f := r.fetch(ctx, id, host, work)
+	now := time.Now()
+	if f != nil {
+		r.failed.Add(1)
+		o := outcome{err: f.public, until: now.Add(max(minHold, holdFactor*now.Sub(began)))}
+		if !errors.Is(o.err, ErrUnavailable) {
+			r.documents.Invalidate(id)
+		}
+		r.failures.Set(id, o)
+		r.opts.Audit.Record(ctx, audit.Event{Type: f.event, Client: id, Detail: f.detail})
+		return o
+	}
+	doc.FetchedAt = now
+	o := outcome{doc: doc, until: now.Add(ttl)}
+	r.documents.Set(id, o)
+	r.failures.Invalidate(id)
+	r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetched, Client: id, Detail: doc.Name})
+	return o
+}

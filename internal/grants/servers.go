@@ -1,0 +1,94 @@
+package grants
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// registry is the servers of one moment. It does not change.
+type registry struct {
+	cfg        *config.Config
+	configured policy.Servers
+	stored     []*store.Server
+	revision   int64 // of stored
+	all        policy.Servers
+}
+
+// Servers returns those for which tokens are issued: the configured ones, and the verified ones as of the last Sync.
+func (a *Authority) Servers() policy.Servers { return a.registry.Load().all }
+
+// Configure puts the servers of cfg in force.
+func (a *Authority) Configure(cfg *config.Config, servers policy.Servers) {
+	a.rebuild(func(r *registry) { r.cfg, r.configured = cfg, servers })
+}
+
+// Sync catches up with the servers that are registered in the store.
+func (a *Authority) Sync(ctx context.Context) error {
+	revision, err := a.store.Revision(ctx)
+	if err != nil || revision <= a.registry.Load().revision {
+		return err
+	}
+	stored, err := a.store.Servers(ctx)
+	if err == nil {
+		a.rebuild(func(r *registry) {
+			if revision > r.revision {
+				r.stored, r.revision = stored, revision
+			}
+		})
+	}
+	return err
+}
+
+func (a *Authority) rebuild(edit func(*registry)) {
+	a.rebuilding.Lock()
+	defer a.rebuilding.Unlock()
+	r := *a.registry.Load()
+	edit(&r)
+	r.all = slices.Clip(r.configured)
+	for _, s := range r.stored {
+		if !s.VerifiedAt.IsZero() && !r.shadows(s) {
+			r.all = append(r.all, r.cfg.PolicyOf(s.Name, settingsOf(s)))
+		}
+	}
+	a.registry.Store(&r)
+}
+
+// shadows reports whether the settings have a server with s's name or URL. They come first, since they may have rules.
+func (r *registry) shadows(s *store.Server) bool {
+	for name, c := range r.cfg.Servers {
+		if name == s.Name || strings.TrimSuffix(r.cfg.Resource(c), "/") == strings.TrimSuffix(s.Resource, "/") {
+			return true
+		}
+	}
+	return false
+}
+
+func settingsOf(s *store.Server) config.Server {
+	c := config.Server{Resource: s.Resource, DefaultScopes: policy.Defaults}
+	if s.Opaque {
+		c.TokenFormat = oauth.FormatOpaque
+	}
+	for _, name := range policy.Keep(s.Scopes, policy.Plain) {
+		c.Tools = append(c.Tools, policy.Tool{Name: name})
+	}
+	// A server that knows nothing of the umbrella scopes gets its own.
+	if len(c.Tools) > 0 && !slices.Contains(s.Scopes, policy.AllTools) {
+		c.DefaultScopes = policy.Keep(s.Scopes, func(scope string) bool { return policy.Plain(scope) || slices.Contains(policy.Umbrellas, scope) })
+	}
+	return c
+}
+
+// Reaches reports whether client may have tokens for server. byDefault says that
+// it named no resource, for which the default audience serves an empty list too.
+func (a *Authority) Reaches(client *store.Client, server *policy.Server, byDefault bool) bool {
+	if byDefault = byDefault && server.Default; client.SelfDeclared() {
+		return !server.Closed || byDefault && len(a.registry.Load().cfg.Registration.Resources) == 0
+	}
+	return slices.Contains(client.Resources, strings.TrimSuffix(server.Resource, "/")) || byDefault && len(client.Resources) == 0
+}

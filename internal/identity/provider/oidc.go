@@ -1,0 +1,84 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/config"
+)
+
+// verify checks everything in an ID token but its nonce, which a refresh does not have.
+func (p *Provider) verify(ctx context.Context, e *endpoints, rawID, access string) (claims, error) {
+	token, err := e.verifier.Verify(ctx, rawID)
+	if err != nil {
+		return nil, fmt.Errorf("verify the ID token: %w", err)
+	}
+	var c claims
+	if err := token.Claims(&c); err != nil {
+		return nil, fmt.Errorf("read the ID token: %w", err)
+	}
+	switch {
+	case token.Subject == "":
+		return nil, errors.New("the ID token has no subject")
+	case (c.has("azp") || len(token.Audience) > 1) && c.text("azp") != p.config.ClientID:
+		return nil, errors.New("the ID token's azp is not Usher's client_id")
+	case token.AccessTokenHash != "" && token.VerifyAccessToken(access) != nil:
+		return nil, errors.New("the ID token's at_hash is not the access token's")
+	case p.is(config.ProviderMicrosoft):
+		return c, p.checkTenant(e, c)
+	}
+	return c, nil
+}
+
+// withUserinfo completes an ID token's claims. It fails rather than go on with half of them.
+func (p *Provider) withUserinfo(ctx context.Context, e *endpoints, fromToken claims, tokens *Tokens) (*Identity, error) {
+	if e.Userinfo == "" {
+		return p.identity(fromToken)
+	}
+	var info claims
+	if _, err := p.get(ctx, e.Userinfo, tokens.Access, &info); err != nil {
+		return nil, &PartialAnswer{cause: err, claims: fromToken}
+	}
+	if info.text("sub") != fromToken.text("sub") {
+		cause := errors.New("userinfo and the ID token name different users")
+		return nil, &PartialAnswer{cause: cause, claims: fromToken}
+	}
+	id, err := p.identity(fromToken, info)
+	if err != nil {
+		return nil, err
+	}
+	tokens.GroupsOnlyInIDToken = fromToken.has(p.config.Claims.Groups) && !info.has(p.config.Claims.Groups)
+	alone, err := p.identity(info)
+	tokens.UserinfoSuffices = err == nil && alone.Email == id.Email && slices.Equal(alone.Groups, id.Groups) &&
+		(id.Domain == nil || *alone.Domain == *id.Domain)
+	return id, nil
+}
+
+func (p *Provider) recheckOIDC(ctx context.Context, e *endpoints, subject, rawID string, tokens *Tokens) (*Identity, error) {
+	if rawID != "" {
+		fromToken, err := p.verify(ctx, e, rawID, tokens.Access)
+		if err != nil {
+			return nil, err
+		}
+		return p.withUserinfo(ctx, e, fromToken, tokens)
+	}
+	if e.Userinfo == "" {
+		return nil, nil
+	}
+	var info claims
+	if _, err := p.get(ctx, e.Userinfo, tokens.Access, &info); err != nil {
+		return nil, err
+	}
+	id, err := p.identity(info)
+	switch {
+	case err != nil:
+		return nil, err
+	case id.Subject != subject:
+		return nil, errOtherUser
+	case tokens.UserinfoSuffices || id.Email != "" && info.has(p.config.Claims.Groups):
+		return id, nil
+	}
+	return nil, nil // the user is still there, but some claims come only in ID tokens
+}

@@ -1,0 +1,50 @@
+package mcpwire
+
+import (
+	"encoding/json"
+	"fmt"
+)
+
+// Error codes of JSON-RPC 2.0 and MCP.
+const (
+	CodeParse            = -32700
+	CodeInvalidRequest   = -32600
+	CodeMethodNotFound   = -32601
+	CodeInvalidParams    = -32602
+	CodeInternal         = -32603
+	CodeHeaderMismatch   = -32020
+	CodeResourceNotFound = -32002 // before revision 2026-07-28
+	CodeForbidden        = -31403 // Usher's own, outside the reserved range
+)
+
+// Error is a JSON-RPC error object.
+type Error struct {
+	Code    int        `json:"code"`
+	Message string     `json:"message"`
+	Data    *ErrorData `json:"data,omitempty"`
+}
+
+// ErrorData says what a refused call lacked.
+type ErrorData struct {
+	Error string `json:"error,omitempty"` // an OAuth error code
+	Scope string `json:"scope,omitempty"` // the scope that is missing
+	URI   string `json:"uri,omitempty"`
+}
+
+// Errorf returns an Error without data.
+func Errorf(code int, format string, args ...any) *Error {
+	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Response is a JSON-RPC response. A nil ID is written as null.
+type Response struct {
+	Version string          `json:"jsonrpc"`
+	ID      json.RawMessage `json:"id"`
+	Result  json.RawMessage `json:"result,omitempty"`
+	Error   *Error          `json:"error,omitempty"`
+}
+
+// For returns e as the response to the request with this id.
+func (e *Error) For(id []byte) Response { return Response{Version: "2.0", ID: id, Error: e} }

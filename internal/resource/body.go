@@ -1,0 +1,101 @@
+package resource
+
+import (
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"os"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+)
+
+// MaxBody is the size of the largest request.
+const MaxBody = 4 << 20
+
+// ReadBody reads a POST's body whole, so that no server acts on part of one.
+// It refuses every other form in which a server might find a call.
+func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	switch r.Method {
+	case http.MethodPost:
+	case http.MethodGet, http.MethodDelete:
+		if r.ContentLength != 0 {
+			return nil, oauth.Errorf(oauth.InvalidRequest, "only POST takes a body")
+		}
+		return nil, nil
+	default:
+		w.Header().Set("Allow", "GET, POST, DELETE")
+		return nil, oauth.Errorf(oauth.InvalidRequest, "use POST, GET or DELETE").WithStatus(http.StatusMethodNotAllowed)
+	}
+	if codings := r.Header["Content-Encoding"]; len(codings) > 1 || len(codings) == 1 && !strings.EqualFold(codings[0], "identity") {
+		return nil, oauth.Errorf(oauth.InvalidRequest, "send the body uncompressed").WithStatus(http.StatusUnsupportedMediaType)
+	}
+	if r.ContentLength > MaxBody {
+		// Tripping a MaxBytesReader makes net/http linger before it closes. Otherwise a
+		// client that is still sending gets a reset, and never sees the refusal.
+		_, _ = io.ReadAll(httpx.LimitBody(w, io.NopCloser(strings.NewReader("x")), 0))
+		return nil, tooLarge()
+	}
+	if !isJSON(r.Header["Content-Type"]) {
+		return nil, oauth.Errorf(oauth.InvalidRequest, "send the body as application/json, in UTF-8").WithStatus(http.StatusUnsupportedMediaType)
+	}
+	body, err := readAll(w, r)
+	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return nil, tooLarge()
+	}
+	switch {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, oauth.Errorf(oauth.InvalidRequest, "the body did not arrive in time").WithStatus(http.StatusRequestTimeout)
+	case err != nil:
+		return nil, oauth.Errorf(oauth.InvalidRequest, "the body is incomplete")
+	}
+	return body, nil
+}
+
+// isJSON refuses other charsets: in UTF-7 or UTF-16 the same bytes are another call.
+func isJSON(contentTypes []string) bool {
+	if len(contentTypes) != 1 {
+		return false
+	}
+	if contentTypes[0] == "application/json" {
+		return true
+	}
+	kind, params, err := mime.ParseMediaType(contentTypes[0])
+	charset := strings.ToLower(params["charset"])
+	return err == nil && kind == "application/json" && (charset == "" || charset == "utf-8" || charset == "utf8")
+}
+
+// readAll takes one allocation for a small body. For a large one, memory
+// follows what arrives and not what was announced.
+func readAll(w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	const small = 64 << 10
+	if r.ContentLength < 0 || r.ContentLength > small {
+		return io.ReadAll(httpx.LimitBody(w, r.Body, MaxBody))
+	}
+	body := make([]byte, r.ContentLength)
+	_, err := io.ReadFull(r.Body, body)
+	return body, err
+}
+
+func tooLarge() error {
+	return oauth.Errorf(oauth.InvalidRequest, "the body is larger than %d MiB", MaxBody>>20).WithStatus(http.StatusRequestEntityTooLarge)
+}
+
+// ReadCall returns the call in a body from ReadBody, and a Denial if it cannot be
+// read in just one way. A request without a body is an empty Call.
+func ReadCall(r *http.Request, body []byte) (*mcpwire.Call, *Denial) {
+	if r.Method != http.MethodPost {
+		return new(mcpwire.Call), nil
+	}
+	call, fault := mcpwire.Read(body)
+	if fault == nil {
+		fault = call.CheckHeaders(r.Header)
+	}
+	if fault != nil {
+		return call, &Denial{Decision: Malformed, Status: http.StatusBadRequest, Error: fault}
+	}
+	return call, nil
+}

@@ -1,0 +1,71 @@
+package resource
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+func FuzzAFilteredListShowsNoForbiddenTool(f *testing.F) {
+	for _, message := range []string{
+		`{"id":1,"result":{"tools":[{"name":"open"},{"name":"secret"}],"nextCursor":"c"}}`, `{"result":{"tools":[{"name":"secret","Name":"open"},null]}}`,
+		`{"result":{"tools":[],"tools":[{"name":"s\u0065cret"}]}}`, `{"result":{"content":[],"tools":[{"name":"secret"}]}}`, `[null,{"result":{"tools":[{}]}}]`, `{"result":`,
+	} {
+		f.Add([]byte(message))
+	}
+	g := &Gate{Config: Config{Server: &policy.Server{Rules: []policy.Rule{{Who: []string{"*"}, Tools: []string{"open"}}}}}}
+	f.Fuzz(func(t *testing.T, message []byte) {
+		out, err := g.Filter(&Caller{Who: policy.Who{User: "al"}}, message, false)
+		if err != nil || out == nil {
+			return
+		}
+		if !json.Valid(out) {
+			t.Fatalf("%s becomes %s", message, out)
+		}
+		names := func(message []byte) (names []any) {
+			var m map[string]any
+			_ = json.Unmarshal(message, &m) // what is no object lists nothing
+			result, _ := m["result"].(map[string]any)
+			tools, _ := result["tools"].([]any)
+			if _, isCall := result["content"].([]any); isCall {
+				return nil
+			}
+			for _, tool := range tools {
+				members, _ := tool.(map[string]any)
+				names = append(names, members["name"])
+			}
+			return names
+		}
+		want := slices.DeleteFunc(names(message), func(name any) bool { return name != "open" })
+		if got := names(out); !slices.Equal(got, want) {
+			t.Errorf("%s shows %v, want %v", message, got, want)
+		}
+	})
+}
+
+func FuzzATokenComesFromItsHeaderAlone(f *testing.F) {
+	f.Add("bearer  a.b.c", "")
+	f.Add("DPoP a", "access%5Ftoken=b")
+	f.Add("Basic YTpi", "x=1")
+	f.Add("Bearer ", ";")
+	f.Fuzz(func(t *testing.T, header, query string) {
+		r := &http.Request{URL: &url.URL{RawQuery: query}, Header: http.Header{"Authorization": {header}}}
+		token, err := Token(r)
+		if err != nil {
+			if !errors.Is(err, ErrInvalidToken) && !errors.Is(err, ErrNoToken) {
+				t.Errorf("%q counts as an outage: %v", header, err)
+			}
+			return
+		}
+		scheme := strings.ToLower(strings.TrimRight(strings.TrimSuffix(header, token), " "))
+		if token == "" || scheme != "bearer" && scheme != "dpop" || r.URL.Query().Has("access_token") {
+			t.Errorf("%q with the query %q gives %q", header, query, token)
+		}
+	})
+}

@@ -1,0 +1,109 @@
+// Package credfile is the format in which the client keeps its state. Call Decode.
+package credfile
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+)
+
+const version = 1
+
+// File is all that a client remembers. The JSON names are the stored format.
+type File struct {
+	Version       int                  `json:"version"`
+	Servers       map[string]*Server   `json:"servers"`       // by URL
+	Registrations map[string]*Identity `json:"registrations"` // by issuer
+	Bindings      map[string]string    `json:"bindings"`      // the issuer of each credential that a user supplied, by its fingerprint
+}
+
+// Server is the state of one MCP server.
+type Server struct {
+	TrustHosts []string          `json:"trust_hosts,omitempty"`
+	Issuer     string            `json:"issuer,omitempty"` // the one that the user has been shown
+	Error      string            `json:"error,omitempty"`  // why the last attempt failed
+	ErrorAt    time.Time         `json:"error_at,omitzero"`
+	Logins     map[string]*Login `json:"logins,omitempty"` // the person's under "", and one for each machine identity
+}
+
+// Identity is a client as an issuer knows it. Only a secret that came from registration is stored.
+type Identity struct {
+	ID          string   `json:"client_id"`
+	Method      string   `json:"method"`
+	Registered  bool     `json:"registered,omitempty"`
+	Secret      string   `json:"client_secret,omitempty"`
+	SecretUntil int64    `json:"client_secret_expires_at,omitempty"`
+	RedirectURI string   `json:"redirect_uri,omitempty"`
+	GrantTypes  []string `json:"grant_types,omitempty"`
+}
+
+// Login is a set of tokens, with the only endpoints to which they may go.
+type Login struct {
+	Issuer             string   `json:"issuer"`
+	Resource           string   `json:"resource"`
+	TokenEndpoint      string   `json:"token_endpoint"`
+	RevocationEndpoint string   `json:"revocation_endpoint,omitempty"`
+	Grant              string   `json:"grant"`
+	Client             Identity `json:"client"`
+	Asked              []string `json:"asked,omitempty"`
+	CanExchange        bool     `json:"can_exchange,omitempty"` // the issuer lists the grant
+	Exchanged          []string `json:"exchanged,omitempty"`    // the challenge that the access token was exchanged for, if it was
+
+	Key      []byte    `json:"dpop_key,omitempty"` // the raw P-256 key that the tokens are bound to, if they are
+	Access   string    `json:"access_token"`
+	Refresh  string    `json:"refresh_token,omitempty"`
+	Scopes   []string  `json:"scopes,omitempty"`
+	IssuedAt time.Time `json:"issued_at"`
+	Expiry   time.Time `json:"expiry,omitzero"` // zero if the issuer did not say
+}
+
+// Fresh reports whether the access token has enough life left to be used as it is.
+func (l *Login) Fresh() bool {
+	return l != nil && (l.Expiry.IsZero() || time.Until(l.Expiry) > min(time.Minute, l.Expiry.Sub(l.IssuedAt)/4))
+}
+
+// Decode reads a file, which may be empty.
+func Decode(data []byte) (*File, error) {
+	f := &File{Version: version}
+	if len(data) > 0 {
+		f.Version = 0
+		err := json.Unmarshal(data, f)
+		if f.Version > version {
+			return nil, fmt.Errorf("they were written by a newer Usher (format %d, this one knows %d) and were left untouched; upgrade", f.Version, version)
+		}
+		if err == nil {
+			_, err = f.Encode() // some times can be read but not written, and a new refresh token would then be lost
+		}
+		if err != nil || f.Version < 1 {
+			return nil, errors.New("they are damaged, and were left untouched; move them away and log in again")
+		}
+	}
+	f.Servers, f.Registrations, f.Bindings = orNew(f.Servers), orNew(f.Registrations), orNew(f.Bindings)
+	maps.DeleteFunc(f.Servers, func(_ string, s *Server) bool { return s == nil })
+	for _, s := range f.Servers {
+		maps.DeleteFunc(s.Logins, func(_ string, l *Login) bool { return l == nil })
+	}
+	return f, nil
+}
+
+// Encode is the inverse of Decode.
+func (f *File) Encode() ([]byte, error) { return json.MarshalIndent(f, "", "  ") }
+
+// Server returns the entry for url, which it adds if there is none.
+func (f *File) Server(url string) *Server {
+	if f.Servers[url] == nil {
+		f.Servers[url] = new(Server)
+	}
+	s := f.Servers[url]
+	s.Logins = orNew(s.Logins)
+	return s
+}
+
+func orNew[V any](m map[string]V) map[string]V {
+	if m == nil {
+		return map[string]V{}
+	}
+	return m
+}

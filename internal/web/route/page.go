@@ -1,0 +1,90 @@
+package route
+
+import (
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"net/http"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/web"
+)
+
+// Problem is an error that a person is shown.
+type Problem struct {
+	web.Problem
+	Status int   // zero means 400
+	Cause  error // for the log only
+}
+
+func (p *Problem) Error() string {
+	if p.Cause != nil {
+		return p.Message + ": " + p.Cause.Error()
+	}
+	return p.Message
+}
+
+// Show returns a Problem with the status 400.
+func Show(title, message, advice string) *Problem {
+	return &Problem{Problem: web.Problem{Title: title, Message: message, Advice: advice}}
+}
+
+// Page mounts a route for people. Its handlers find the form parsed, and its errors are pages.
+func (rt *Router) Page(pattern string, m Methods) {
+	parsed := Methods{}
+	for method, h := range m {
+		parsed[method] = func(w http.ResponseWriter, r *http.Request) error {
+			if err := rt.parsePageForm(r); err != nil {
+				return err
+			}
+			return h(w, r)
+		}
+	}
+	serve := rt.limited(limit.Pages, rt.byMethod(parsed))
+	rt.mount(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		limitBody(w, r, maxPersonsBody)
+		if err := serve(w, r); err != nil {
+			rt.show(w, r, err)
+		}
+	}))
+}
+
+func (rt *Router) show(w http.ResponseWriter, r *http.Request, err error) {
+	p, ok := errors.AsType[*Problem](err)
+	if !ok {
+		e := oauth.AsError(err)
+		httpx.SetRetryAfter(w, e.RetryAfter)
+		p = problemOf(e)
+	}
+	page, status, level := p.Problem, max(p.Status, http.StatusBadRequest), slog.LevelInfo
+	if status >= http.StatusInternalServerError {
+		level = slog.LevelError
+	}
+	if status != http.StatusTooManyRequests { // a flood must not fill the log
+		page.ID = rand.Text()[:10]
+		rt.Log.Log(r.Context(), level, "page refused",
+			"id", page.ID, "path", oauth.Printable(r.URL.Path), "status", status, "error", err.Error())
+	}
+	web.Render(w, status, page)
+}
+
+func problemOf(e *oauth.Error) *Problem {
+	p := Show("This request cannot be used", "The cause: "+e.Description+".", "Go back to the app that sent you here, and connect again.")
+	switch e.Status {
+	case http.StatusTooManyRequests:
+		p = Show("Too many requests", "This address has sent too many requests.", "Wait a moment, then reload this page.")
+	case http.StatusServiceUnavailable:
+		p = Show("Temporarily unavailable", "The service cannot finish this just now.", "Wait a moment, then reload this page.")
+	}
+	p.Status, p.Code = e.Status, e.Code
+	return p
+}
+
+// SeeOther ends a page's handler with a 303.
+func SeeOther(w http.ResponseWriter, r *http.Request, to string) error {
+	http.Redirect(w, r, to, http.StatusSeeOther)
+	return nil
+}

@@ -1,0 +1,164 @@
+// Package route mounts handlers that return errors. It is the one place that
+// bounds and limits their requests, and writes and logs their errors.
+package route
+
+import (
+	"log/slog"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
+)
+
+// Handler returns an error only if it has written nothing.
+type Handler func(http.ResponseWriter, *http.Request) error
+
+// Methods maps each HTTP method of a route to its handler. GET serves HEAD too.
+type Methods map[string]Handler
+
+// Router is a table of routes. Each way to add one says how it is limited.
+type Router struct {
+	CORS     httpx.CORS
+	Public   *limit.Limiter // requests that need no credential
+	Failures *limit.Limiter // lines of the log that a caller can provoke
+	Work     *limit.Work    // the parsing of large requests
+	Log      *slog.Logger
+	// SignedIn reports whether a request comes from a person who is signed in, and so may post a large form.
+	SignedIn func(*http.Request) (bool, error)
+
+	mux      http.ServeMux
+	patterns []string
+}
+
+// mounted tells the Router's handlers from those that a ServeMux makes up.
+type mounted struct{ http.Handler }
+
+func (rt *Router) mount(pattern string, h http.Handler) {
+	rt.mux.Handle(pattern, mounted{h})
+	rt.patterns = append(rt.patterns, pattern)
+}
+
+// Patterns lists every route.
+func (rt *Router) Patterns() []string { return slices.Clone(rt.patterns) }
+
+func (rt *Router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h, _ := rt.mux.Handler(r)
+	if _, isRoute := h.(mounted); !isRoute { // the mux answers by itself, as when it tidies a path
+		if err := rt.Public.TakeByAddress(r.Context(), limit.Strays); err != nil {
+			r.Pattern = "/"
+			rt.writeError(w, r, err)
+			return
+		}
+	}
+	rt.mux.ServeHTTP(w, r)
+}
+
+// API mounts a route for programs that needs no credential. CORS applies, and errors are OAuth's JSON.
+func (rt *Router) API(pattern string, kind limit.Kind, m Methods) {
+	rt.mount(pattern, rt.api(rt.limited(kind, rt.byMethod(m))))
+}
+
+// Credentialed is API for a route that takes credentials. Only large requests and empty ones are limited here.
+// The handlers limit the rest, since a limit by address alone would let a neighbour keep a good credential out.
+func (rt *Router) Credentialed(pattern string, m Methods) {
+	serve := rt.byMethod(m)
+	anonymous := rt.limited(limit.Challenges, serve)
+	rt.mount(pattern, rt.api(func(w http.ResponseWriter, r *http.Request) error {
+		if err := rt.receive(r); err != nil {
+			return err
+		}
+		if r.ContentLength == 0 && r.Header.Get("Authorization") == "" {
+			return anonymous(w, r)
+		}
+		return serve(w, r)
+	}))
+}
+
+// Probe mounts a health check, whose handler must bound its own work. A limit by address would
+// let a stranger behind the same proxy fail the check, and so take the replica out of service.
+func (rt *Router) Probe(pattern string, get Handler) {
+	rt.mount(pattern, rt.api(rt.byMethod(Methods{http.MethodGet: get})))
+}
+
+// Plain mounts a handler that writes its own errors, without CORS.
+func (rt *Router) Plain(pattern string, kind limit.Kind, h http.Handler) {
+	rt.mount(pattern, rt.Public.Wrap(kind, h))
+}
+
+// Documents serves every path that has no route, with the handler that find returns for it. For nil that is a 404.
+func (rt *Router) Documents(find func(path string) Handler) {
+	notFound := rt.limited(limit.Strays, func(w http.ResponseWriter, r *http.Request) error {
+		http.NotFound(w, r)
+		return nil
+	})
+	rt.mount("/", rt.api(func(w http.ResponseWriter, r *http.Request) error {
+		get := find(r.URL.Path)
+		if get == nil {
+			return notFound(w, r)
+		}
+		return rt.limited(limit.Pages, rt.byMethod(Methods{http.MethodGet: get}))(w, r)
+	}))
+}
+
+func (rt *Router) api(h Handler) http.Handler {
+	withCORS := rt.CORS.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		limitBody(w, r, maxBody)
+		if err := h(w, r); err != nil {
+			rt.writeError(w, r, err)
+		}
+	}))
+	preflight := rt.Public.Wrap(limit.Preflights, withCORS)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if httpx.IsPreflight(r) {
+			preflight.ServeHTTP(w, r)
+			return
+		}
+		withCORS.ServeHTTP(w, r)
+	})
+}
+
+func (rt *Router) writeError(w http.ResponseWriter, r *http.Request, err error) {
+	e := oauth.AsError(err)
+	if e.Cause != nil && r.Context().Err() == nil && rt.mayLog(r) {
+		rt.Log.Error("request failed", "path", oauth.Printable(r.URL.Path), "error", e.Cause.Error())
+	}
+	httpx.WriteError(w, e)
+}
+
+// mayLog keeps one address from filling the log with outages that it provokes, as of its own key server.
+func (rt *Router) mayLog(r *http.Request) bool {
+	return rt.Failures.Take(r.Context(), httpx.Network(r.Context())+" outages") == nil
+}
+
+// limited counts each request against its address before h sees it.
+func (rt *Router) limited(kind limit.Kind, h Handler) Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := rt.Public.TakeByAddress(r.Context(), kind); err != nil {
+			return err
+		}
+		return h(w, r)
+	}
+}
+
+func (rt *Router) byMethod(m Methods) Handler {
+	wrongMethod := rt.limited(limit.Strays, func(w http.ResponseWriter, _ *http.Request) error {
+		allowed := slices.Sorted(maps.Keys(m))
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		refusal := oauth.Errorf(oauth.InvalidRequest, "use the method %s", strings.Join(allowed, " or "))
+		return refusal.WithStatus(http.StatusMethodNotAllowed)
+	})
+	return func(w http.ResponseWriter, r *http.Request) error {
+		method := r.Method
+		if method == http.MethodHead {
+			method = http.MethodGet
+		}
+		if h := m[method]; h != nil {
+			return h(w, r)
+		}
+		return wrongMethod(w, r)
+	}
+}
