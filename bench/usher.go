@@ -149,7 +149,7 @@ func (u *usher) addGrants(ctx context.Context, path string, users []string, gran
 	addGrant, errGrant := tx.PrepareContext(ctx, `INSERT INTO grants (id, user_id, client_id, doc, used_at, refresh_until, expires_at) VALUES ($1, $2, 'app', $3, $4, $5, $5)`)
 	addToken, errToken := tx.PrepareContext(ctx, `INSERT INTO refresh_tokens (id, grant_id, hash, grace_until, successor) VALUES ($1, $2, $3, 0, '')`)
 	began := time.Now().Add(-24 * time.Hour)
-	doc, err := json.Marshal(store.Grant{CreatedAt: began, Terms: store.Terms{Access: []policy.Access{{Resource: u.url + "/mcp", Scopes: policy.Defaults}}}})
+	doc, err := json.Marshal(store.Grant{CreatedAt: began, Authorization: store.Authorization{Access: []policy.Access{{Resource: u.url + "/mcp", Scopes: policy.DefaultScopes}}}})
 	if err = errors.Join(errGrant, errToken, err); err != nil {
 		return err
 	}

@@ -150,7 +150,7 @@ func (c *Config) check() error {
 	c.Scopes = policy.Union(nil, strings.Fields(strings.Join(c.Scopes, " "))...)
 	redirect, _ := url.Parse(c.RedirectURL)
 	switch {
-	case slices.ContainsFunc(c.Scopes, func(s string) bool { return !policy.Legal(s) }):
+	case slices.ContainsFunc(c.Scopes, func(s string) bool { return !policy.IsScopeToken(s) }):
 		return errors.New("a scope must be printable ASCII without quotes or backslashes")
 	case c.ClientSecret != "" && c.PrivateKey != nil:
 		return errors.New("give either a client secret or a private key")

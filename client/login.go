@@ -128,7 +128,7 @@ func (a *attempt) scopes(n need, resource *oauth.ResourceMetadata, old *credfile
 	if old != nil {
 		scopes = policy.Union(old.Scopes, scopes...)
 	}
-	return policy.Union(policy.Keep(scopes, policy.Legal), a.cfg.Scopes...)
+	return policy.Union(policy.Filter(scopes, policy.IsScopeToken), a.cfg.Scopes...)
 }
 
 func scoped(params url.Values, scopes []string) url.Values {

@@ -73,7 +73,7 @@ type Tool struct {
 
 // Guard protects one resource. It is safe for concurrent use.
 type Guard struct {
-	gate     *resource.Gate
+	gate     *resource.Protected
 	verifier *verifier.Verifier
 	seen     dpop.Seen
 	origins  []string
@@ -99,7 +99,7 @@ func New(c Config) (*Guard, error) {
 	server := &policy.Server{Resource: c.Resource, RequireDPoP: c.RequireDPoP, DefaultScopes: slices.Clone(c.DefaultScopes)}
 	server.TrustsDigests = true // Tools is optional, and need not be complete
 	if c.DefaultScopes == nil {
-		server.DefaultScopes = policy.Defaults
+		server.DefaultScopes = policy.DefaultScopes
 	}
 	if c.Tools != nil {
 		tools := make([]policy.Tool, len(c.Tools))
@@ -171,7 +171,7 @@ func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler)
 	if origin := r.Header.Get("Origin"); origin != "" && len(g.origins) > 0 && !(httpx.CORS{Origins: g.origins}).Allows(origin) {
 		return oauth.Errorf(oauth.AccessDenied, "the origin %s is not allowed", origin).WithStatus(http.StatusForbidden)
 	}
-	token, err := resource.Token(r)
+	token, err := resource.AccessToken(r)
 	if err != nil {
 		return err
 	}

@@ -85,7 +85,7 @@ func (c *cluster) refreshesHaveOneSuccessor(t *testing.T) {
 
 // changesReachBoth allows no second try: a replica must obey once the change is store.Lease old.
 func (c *cluster) changesReachBoth(t *testing.T, name string, disturb func()) {
-	if store.Lease > time.Second {
+	if store.RevisionMaxAge > time.Second {
 		t.Fatal("a change must reach every replica within 1 s")
 	}
 	c.AddUser(name)
@@ -112,7 +112,7 @@ func (c *cluster) changesReachBoth(t *testing.T, name string, disturb func()) {
 	c.wantBoth(t, tokens.Access, 200)
 	disturb()
 	client.Revoke(tokens.Refresh).Want(200)
-	time.Sleep(store.Lease)
+	time.Sleep(store.RevisionMaxAge)
 	c.wantBoth(t, tokens.Access, 401)
 }
 
@@ -142,7 +142,7 @@ func (c *cluster) databaseRestarts(t *testing.T) {
 
 	c.pg.Stop()
 	defer c.pg.Start()
-	time.Sleep(store.Lease)
+	time.Sleep(store.RevisionMaxAge)
 	c.wantBoth(t, access, 503)
 	for _, r := range c.replicas {
 		rig.Get(t, r.URL+"/readyz").Want(503)

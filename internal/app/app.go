@@ -51,12 +51,12 @@ type App struct {
 	log       *slog.Logger
 	audit     audit.Sink
 	observers audit.Sink // all of audit but the trail; may be nil
-	trail     *auditlog.Trail
+	trail     *auditlog.Writer
 	metrics   *metrics.Metrics // nil unless they are configured
 	operator  *operator.Service
 	local     *identity.Local
 	store     *store.Store
-	authority *grants.Authority
+	authority *grants.Checker
 	documents *cimd.Resolver
 	sessions  *session.Manager
 	gateway   *gateway.Gateway
@@ -133,7 +133,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 			Work: a.work,
 		})
 	}
-	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.Admits); err != nil {
+	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.AllowsUser); err != nil {
 		return err
 	}
 	a.sessions.Confirm = accounts.CheckSession

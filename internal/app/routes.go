@@ -52,7 +52,7 @@ func (a *App) mount(p routeParts) http.Handler {
 }
 
 func (a *App) signedIn(r *http.Request) (bool, error) {
-	person, err := a.sessions.Person(r)
+	person, err := a.sessions.User(r)
 	return person != nil, err
 }
 
@@ -69,7 +69,7 @@ func (a *App) mountOwn(rt *route.Router) {
 }
 
 func (a *App) home(w http.ResponseWriter, r *http.Request) error {
-	person, err := a.sessions.Person(r)
+	person, err := a.sessions.User(r)
 	if err != nil {
 		return err
 	}

@@ -33,7 +33,7 @@ type calls struct {
 	failing  bool
 }
 
-func (t *Trail) addCall(e audit.Event) {
+func (t *Writer) addCall(e audit.Event) {
 	c := &t.calls
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -44,7 +44,7 @@ func (t *Trail) addCall(e audit.Event) {
 	}
 }
 
-func (t *Trail) writeCalls() {
+func (t *Writer) writeCalls() {
 	ctx, c := context.Background(), &t.calls
 	c.mu.Lock()
 	events := c.waiting
@@ -74,7 +74,7 @@ func (t *Trail) writeCalls() {
 }
 
 // storeCalls keeps what the store does not take, as far as there is room.
-func (t *Trail) storeCalls(ctx context.Context) {
+func (t *Writer) storeCalls(ctx context.Context) {
 	c := &t.calls
 	for len(c.unstored) > 0 {
 		n := min(len(c.unstored), batchesPerWrite)

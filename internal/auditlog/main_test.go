@@ -17,7 +17,7 @@ import (
 // fixture is a Trail on SQLite, and its log.
 type fixture struct {
 	*testing.T
-	trail *Trail
+	trail *Writer
 	store *store.Store
 	raw   *sql.DB
 	close func()

@@ -35,7 +35,7 @@ type group struct {
 	err      error
 }
 
-func (t *Trail) commit(e audit.Event, line []byte, keep bool) error {
+func (t *Writer) commit(e audit.Event, line []byte, keep bool) error {
 	s := &t.security
 	s.mu.Lock()
 	if s.closed {
@@ -67,7 +67,7 @@ func (s *security) isFailing() bool {
 }
 
 // offer is postpone for one event, if there is room.
-func (t *Trail) offer(b store.AuditBatch) {
+func (t *Writer) offer(b store.AuditBatch) {
 	t.security.mu.Lock()
 	full := t.security.size > maxBacklog
 	t.security.mu.Unlock()
@@ -78,14 +78,14 @@ func (t *Trail) offer(b store.AuditBatch) {
 	}
 }
 
-func (t *Trail) postpone(b store.AuditBatch) {
+func (t *Writer) postpone(b store.AuditBatch) {
 	s := &t.security
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.backlog, s.size = append(s.backlog, b), s.size+len(b.Lines)
 }
 
-func (t *Trail) writeSecurity() {
+func (t *Writer) writeSecurity() {
 	s := &t.security
 	s.mu.Lock()
 	g, n := s.open, min(len(s.backlog), batchesPerWrite)
@@ -130,7 +130,7 @@ func (t *Trail) writeSecurity() {
 }
 
 // closeSecurity returns what the store did not take.
-func (t *Trail) closeSecurity() (left []store.AuditBatch) {
+func (t *Writer) closeSecurity() (left []store.AuditBatch) {
 	s := &t.security
 	s.mu.Lock()
 	s.closed = true

@@ -33,7 +33,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if err := s.readRequest(r.Context(), f, params); err != nil {
 		return s.refuse(w, r, f, err)
 	}
-	person, err := s.Sessions.Person(r)
+	person, err := s.Sessions.User(r)
 	if err != nil {
 		return err
 	}
@@ -119,7 +119,7 @@ func (s *Server) readRequest(ctx context.Context, f *flow, params url.Values) (e
 	if err := s.readHint(ctx, &f.Prompts, params.Get("id_token_hint")); err != nil {
 		return err
 	}
-	f.Terms, err = s.requestedToKeep(ctx, f.client, params)
+	f.Authorization, err = s.requestedToKeep(ctx, f.client, params)
 	f.App = f.client.App()
 	return err
 }

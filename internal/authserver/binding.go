@@ -43,7 +43,7 @@ func (s *Server) badProof(ctx context.Context, err error) error {
 
 // spendProof succeeds once, on whichever replica. Call it only for a request that has shown a right, since it writes.
 func (s *Server) spendProof(ctx context.Context, p *dpop.Proof) error {
-	err := s.Store.Once(ctx, "dpop:"+p.ID, p.Until.Add(time.Minute))
+	err := s.Store.MarkOnce(ctx, "dpop:"+p.ID, p.Until.Add(time.Minute))
 	if errors.Is(err, store.ErrExists) {
 		return dpop.Invalid("has been used before")
 	}

@@ -32,12 +32,12 @@ type offer struct {
 
 // forwards lists the servers whose backends would get the person's token from their provider.
 func (o offer) forwards() []string {
-	return policy.Keep(policy.Resources(o.access), func(r string) bool { return o.provider != "" && o.servers.Find(r).ForwardsFrom == o.provider })
+	return policy.Filter(policy.Resources(o.access), func(r string) bool { return o.provider != "" && o.servers.Find(r).ForwardsFrom == o.provider })
 }
 
 func (s *Server) offer(user *store.User, asked []policy.Access) offer {
 	servers, who := s.Authority.Servers(), user.Who()
-	return offer{servers, who, user.Provider, servers.Each(asked, func(s *policy.Server, scopes []string) []string { return s.Usable(who, scopes) }), len(asked)}
+	return offer{servers, who, user.Provider, servers.MapScopes(asked, func(s *policy.Server, scopes []string) []string { return s.AllowedScopes(who, scopes) }), len(asked)}
 }
 
 // tools returns a checkbox for each tool that scopes cover. Where no tool is
@@ -59,7 +59,7 @@ func (o offer) tools(server *policy.Server, scopes []string) (choices []web.Choi
 		return choices
 	}
 	for _, scope := range scopes {
-		if _, one := server.ToolOf(scope); !one && !isFeature(scope) {
+		if _, one := server.ToolOfScope(scope); !one && !isFeature(scope) {
 			choices = append(choices, umbrella(scope))
 		}
 	}
@@ -104,14 +104,14 @@ func (o offer) choices(r *http.Request, page string, before []policy.Access) (vi
 		for _, scope := range a.Scopes {
 			if isFeature(scope) {
 				choices = append(choices, umbrella(scope))
-			} else if !shown.Implies(scope) {
+			} else if !shown.CoversScope(scope) {
 				view.Open = true
 			}
 		}
 		var known []web.Choice
 		for _, c := range choices {
-			c.New = held != nil && !granted.Implies(c.Scope)
-			if c.Scope = server.Spelled(c.Scope, o.asked); c.New {
+			c.New = held != nil && !granted.CoversScope(c.Scope)
+			if c.Scope = server.QualifyScope(c.Scope, o.asked); c.New {
 				view.Choices = append(view.Choices, c)
 			} else {
 				known = append(known, c)
@@ -132,12 +132,12 @@ func offerMark(server *policy.Server, scopes []string) string {
 // chosen returns what the form allows: with every tool ticked the scopes that
 // were asked for, and otherwise exactly what is ticked.
 func (o offer) chosen(form url.Values) []policy.Access {
-	return o.servers.Each(o.access, func(server *policy.Server, asked []string) []string {
-		ticked := policy.Union(nil, server.Held(strings.Join(form["scope"], " "), o.asked)...)
-		tools := policy.Keep(ticked, func(scope string) bool { return !isFeature(scope) })
+	return o.servers.MapScopes(o.access, func(server *policy.Server, asked []string) []string {
+		ticked := policy.Union(nil, server.ParseTokenScope(strings.Join(form["scope"], " "), o.asked)...)
+		tools := policy.Filter(ticked, func(scope string) bool { return !isFeature(scope) })
 		if len(tools) > 0 && slices.Contains(form["offered"], offerMark(server, tools)) {
-			return policy.Keep(asked, func(scope string) bool { return !isFeature(scope) || slices.Contains(ticked, scope) })
+			return policy.Filter(asked, func(scope string) bool { return !isFeature(scope) || slices.Contains(ticked, scope) })
 		}
-		return server.Usable(o.who, policy.Keep(policy.Keep(ticked, policy.Legal), server.Coverage(asked).Implies))
+		return server.AllowedScopes(o.who, policy.Filter(policy.Filter(ticked, policy.IsScopeToken), server.Coverage(asked).CoversScope))
 	})
 }

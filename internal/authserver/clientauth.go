@@ -67,7 +67,7 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 	}
 	// Only a success is quick: every failure takes the one way below, whether or not its client exists.
 	quick := signed == nil && !cimd.IsURL(id)
-	recent := s.Authority.RecentClient(ctx, id)
+	recent := s.Authority.CachedClient(ctx, id)
 	if quick && recent != nil && !recent.Disabled && (recent.Public() && secret == "" || oauth.Equal(oauth.Hash(secret), recent.SecretHash)) {
 		return &request{form: r.PostForm, client: recent, proven: secret != ""}, nil
 	}
@@ -135,7 +135,7 @@ func (s *Server) acceptAssertion(r *http.Request, client *store.Client, signed *
 func (s *Server) limitOf(ctx context.Context, client *store.Client, what string) (take func() error, isStranger bool) {
 	key := httpx.Network(ctx) + " " + what
 	switch {
-	case !client.SelfDeclared():
+	case !client.SelfRegistered():
 		return func() error { return nil }, false
 	case s.wasEverAllowed(ctx, client):
 		return func() error { return s.Tokens.Take(ctx, key+" by "+client.ID) }, false

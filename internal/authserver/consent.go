@@ -50,7 +50,7 @@ func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
 }
 
 // notAdmitted tells person that no rule gives them anything that f asks for.
-func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, person *session.Person) error {
+func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, person *session.User) error {
 	p := s.noAccess(r.Context(), person, f.client, f.Access)
 	p.CSRF, p.Flow = s.Sessions.CSRF(w, r, person), f.sealed
 	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {
@@ -59,7 +59,7 @@ func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, pe
 	return p
 }
 
-func (s *Server) noAccess(ctx context.Context, person *session.Person, client *store.Client, asked []policy.Access) *route.Problem {
+func (s *Server) noAccess(ctx context.Context, person *session.User, client *store.Client, asked []policy.Access) *route.Problem {
 	s.Audit.Record(ctx, audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: client.ID, Server: serversOf(asked), Detail: "by policy"})
 	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Label(), serversOf(asked)),
 		"Ask the server's administrator for access, or use another account.")
@@ -69,12 +69,12 @@ func (s *Server) noAccess(ctx context.Context, person *session.Person, client *s
 
 // awaitingDecision returns the request's flow and who decides on it. Without
 // a person it has either failed or sent the browser to sign in.
-func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow, *session.Person, error) {
+func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow, *session.User, error) {
 	f, err := s.openFlow(r)
 	if err != nil {
 		return nil, nil, err
 	}
-	person, err := s.Sessions.Person(r)
+	person, err := s.Sessions.User(r)
 	if f.Prompts.signedInAsAnother(person) {
 		refusal := oauth.Errorf(oauth.LoginRequired, "the user who signed in is not the one whom id_token_hint names")
 		return nil, nil, s.refuse(w, r, f, refusal)
@@ -93,7 +93,7 @@ func (f *flow) remembered(grants []*store.Grant, o offer) bool {
 	}
 	return slices.ContainsFunc(grants, func(g *store.Grant) bool {
 		sameApp := g.RedirectURI == f.RedirectURI && g.App == f.App // a registration can take another's name
-		return sameApp && o.servers.Covers(g.Access, o.access) &&
+		return sameApp && o.servers.CoversAccess(g.Access, o.access) &&
 			len(policy.Union(g.Forwards, o.forwards()...)) == len(g.Forwards) && len(policy.Union(g.Identity, f.Identity...)) == len(g.Identity)
 	})
 }
@@ -125,7 +125,7 @@ func (s *Server) decide(w http.ResponseWriter, r *http.Request) error {
 }
 
 // allow ends f with a code for access.
-func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *session.Person, access []policy.Access, how string) error {
+func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *session.User, access []policy.Access, how string) error {
 	ctx := r.Context()
 	if err := s.spend(r, f); err != nil {
 		return err
@@ -136,7 +136,7 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *
 	secret := oauth.NewSecret()
 	code := &store.Code{
 		Hash: oauth.Hash(secret), UserID: person.ID, ClientID: f.ClientID, ExpiresAt: time.Now().Add(s.Config.Tokens.CodeTTL),
-		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Nonce: f.Prompts.Nonce, Terms: s.consented(person, f.Terms, access),
+		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Nonce: f.Prompts.Nonce, Authorization: s.consented(person, f.Authorization, access),
 	}
 	if err := s.Store.AddCode(ctx, code); err != nil {
 		return err
@@ -146,14 +146,14 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *
 }
 
 // consented returns the terms of a request of which person has allowed access.
-func (s *Server) consented(person *session.Person, t store.Terms, access []policy.Access) store.Terms {
+func (s *Server) consented(person *session.User, t store.Authorization, access []policy.Access) store.Authorization {
 	t.Access, t.Forwards, t.SignedIn = access, s.offer(person.User, access).forwards(), person.Since
 	return t
 }
 
-func (s *Server) recordConsent(ctx context.Context, person *session.Person, code *store.Code, how string) {
+func (s *Server) recordConsent(ctx context.Context, person *session.User, code *store.Code, how string) {
 	s.Audit.Record(ctx, audit.Event{
-		Type: audit.ConsentGranted, User: person.Name, Client: code.ClientID, Server: serversOf(code.Access), Detail: how + s.Authority.Servers().Spell(code.Access),
+		Type: audit.ConsentGranted, User: person.Name, Client: code.ClientID, Server: serversOf(code.Access), Detail: how + s.Authority.Servers().FormatScope(code.Access),
 	})
 }
 

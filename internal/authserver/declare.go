@@ -25,7 +25,7 @@ func (s *Server) openGrants(asked []string) (grants []string) {
 	if len(asked) == 0 {
 		asked = open[:2]
 	}
-	return policy.Union(nil, policy.Keep(open, func(g string) bool { return s.offers(g) && slices.Contains(asked, g) })...)
+	return policy.Union(nil, policy.Filter(open, func(g string) bool { return s.offers(g) && slices.Contains(asked, g) })...)
 }
 
 // declare gives client as much of what it says about itself as the rules allow. It returns a secret if it has made one.

@@ -48,7 +48,7 @@ func (s *Server) showDevice(w http.ResponseWriter, r *http.Request) error {
 		return route.SeeOther(w, r, session.SignInPage(devicePage(code)))
 	}
 	s.AwaitTools(r.Context(), policy.Resources(d.Access))
-	o := s.offer(person.User, s.stillAllowed(client, d.Terms))
+	o := s.offer(person.User, s.stillAllowed(client, d.Authorization))
 	if len(o.access) == 0 {
 		if err := s.answerDevice(r.Context(), d, nil); err != nil {
 			return err
@@ -58,7 +58,7 @@ func (s *Server) showDevice(w http.ResponseWriter, r *http.Request) error {
 		return p
 	}
 	web.Render(w, http.StatusOK, web.Consent{
-		CSRF: s.Sessions.CSRF(w, r, person), User: person.Label(), Request: s.describeRequest(client, d.Terms), Servers: o.choices(r, devicePage(code), nil),
+		CSRF: s.Sessions.CSRF(w, r, person), User: person.Label(), Request: s.describeRequest(client, d.Authorization), Servers: o.choices(r, devicePage(code), nil),
 		Device: &web.DeviceRequest{Code: code, Address: d.Address, Page: devicePage(code)},
 	})
 	return nil
@@ -81,11 +81,11 @@ func (s *Server) decideDevice(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var approval *store.Code
-	if access := s.offer(person.User, s.stillAllowed(client, d.Terms)).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
+	if access := s.offer(person.User, s.stillAllowed(client, d.Authorization)).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
 		if err := s.approve(ctx, client); err != nil {
 			return err
 		}
-		approval = &store.Code{Hash: d.CodeHash(), UserID: person.ID, ClientID: client.ID, ExpiresAt: d.ExpiresAt, Terms: s.consented(person, d.Terms, access)}
+		approval = &store.Code{Hash: d.CodeHash(), UserID: person.ID, ClientID: client.ID, ExpiresAt: d.ExpiresAt, Authorization: s.consented(person, d.Authorization, access)}
 	}
 	if err := s.answerDevice(ctx, d, approval); err != nil {
 		return err
@@ -107,7 +107,7 @@ func (s *Server) answerDevice(ctx context.Context, d *store.Device, approval *st
 }
 
 // waitingDevice finds the request with this user code. Without one it has either failed or asked for the code again.
-func (s *Server) waitingDevice(w http.ResponseWriter, r *http.Request, person *session.Person, code string) (*store.Device, *store.Client, error) {
+func (s *Server) waitingDevice(w http.ResponseWriter, r *http.Request, person *session.User, code string) (*store.Device, *store.Client, error) {
 	d, wait, err := s.guess(r.Context(), person, code)
 	var client *store.Client
 	if d != nil {
@@ -132,7 +132,7 @@ func (s *Server) waitingDevice(w http.ResponseWriter, r *http.Request, person *s
 }
 
 // guess looks a code up, unless the person or their address has tried too many wrong ones (RFC 8628 §5.1).
-func (s *Server) guess(ctx context.Context, person *session.Person, code string) (_ *store.Device, wait time.Duration, err error) {
+func (s *Server) guess(ctx context.Context, person *session.User, code string) (_ *store.Device, wait time.Duration, err error) {
 	var throttles []store.Throttle
 	if l := s.Config.RateLimits; l.Enabled {
 		const sharers = 10 // of one address
@@ -145,14 +145,14 @@ func (s *Server) guess(ctx context.Context, person *session.Person, code string)
 	s.guessing.Lock()
 	defer s.guessing.Unlock()
 	for _, t := range throttles {
-		if wait, err = s.Store.Wait(ctx, t); wait > 0 || err != nil {
+		if wait, err = s.Store.ThrottleDelay(ctx, t); wait > 0 || err != nil {
 			return nil, wait, err
 		}
 	}
 	d, err := s.Store.WaitingDevice(ctx, s.userCodeKey(code))
 	if errors.Is(err, store.ErrNotFound) {
 		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, User: person.Name, Detail: "wrong device code"})
-		return nil, 0, cmp.Or(s.Store.Spend(ctx, throttles...), err)
+		return nil, 0, cmp.Or(s.Store.AddToThrottle(ctx, throttles...), err)
 	}
 	return d, 0, err
 }

@@ -31,7 +31,7 @@ type flow struct {
 	RedirectURI string `json:"redirect"`
 	State       []byte `json:"state,omitempty"` // any bytes, echoed exactly
 	Challenge   string `json:"challenge"`
-	store.Terms
+	store.Authorization
 	Prompts prompts `json:"prompts,omitzero"`
 
 	sealed   string
@@ -58,7 +58,7 @@ func (s *Server) openFlow(r *http.Request) (*flow, error) {
 		return nil, route.Show("The app has changed", "It changed its name or address while you were signing in.", startAgain)
 	}
 	s.unpack(r.Context(), f.Access)
-	if len(s.stillAllowed(f.client, f.Terms)) != len(f.Access) {
+	if len(s.stillAllowed(f.client, f.Authorization)) != len(f.Access) {
 		return nil, route.Show("This server is no longer available", "The settings changed while you were signing in.", startAgain)
 	}
 	return f, nil
@@ -66,7 +66,7 @@ func (s *Server) openFlow(r *http.Request) (*flow, error) {
 
 // spend ends f. Of all the attempts to end it, one succeeds.
 func (s *Server) spend(r *http.Request, f *flow) error {
-	err := s.Store.Once(r.Context(), "flow:"+f.ID, time.Unix(f.Expires, 0).Add(time.Minute))
+	err := s.Store.MarkOnce(r.Context(), "flow:"+f.ID, time.Unix(f.Expires, 0).Add(time.Minute))
 	if errors.Is(err, store.ErrExists) {
 		return answered()
 	}
@@ -132,7 +132,7 @@ func (f *flow) destination() string {
 
 // describe returns f as the pages show it.
 func (s *Server) describe(f *flow) web.Request {
-	view, kind := s.describeRequest(f.client, f.Terms), oauth.KindOfRedirect(f.redirect)
+	view, kind := s.describeRequest(f.client, f.Authorization), oauth.KindOfRedirect(f.redirect)
 	view.RedirectHost = f.destination()
 	view.Loopback = kind == oauth.RedirectLoopback
 	view.AppScheme = kind == oauth.RedirectApp
@@ -142,8 +142,8 @@ func (s *Server) describe(f *flow) web.Request {
 
 var identityWords = map[string]string{policy.OpenID: "account's id", "profile": "name", "email": "email address", "groups": "groups"}
 
-func (s *Server) describeRequest(client *store.Client, t store.Terms) web.Request {
-	view := web.Request{ClientName: client.Name, ClientID: client.ID, SelfDeclared: client.SelfDeclared()}
+func (s *Server) describeRequest(client *store.Client, t store.Authorization) web.Request {
+	view := web.Request{ClientName: client.Name, ClientID: client.ID, SelfDeclared: client.SelfRegistered()}
 	if id, err := url.Parse(client.ID); err == nil && client.Source == store.SourceDocument {
 		view.VerifiedHost = oauth.Authority(id)
 	}

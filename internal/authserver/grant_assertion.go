@@ -59,7 +59,7 @@ func (s *Server) identifyWorkload(w http.ResponseWriter, r *http.Request, signed
 	if err != nil {
 		return nil, s.badAssertion(ctx, req, err)
 	}
-	if req.client, err = s.client(ctx, id); errors.Is(err, store.ErrNotFound) || err == nil && req.client.SelfDeclared() {
+	if req.client, err = s.client(ctx, id); errors.Is(err, store.ErrNotFound) || err == nil && req.client.SelfRegistered() {
 		return nil, oauth.Errorf(oauth.UnauthorizedClient, "the workload's client %s is disabled, or has not been made with usher client add", id)
 	}
 	req.workload = "workload " + rule + ": " + signed.Unverified.Subject

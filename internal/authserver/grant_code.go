@@ -33,7 +33,7 @@ func (s *Server) redeemCode(ctx context.Context, req *request) (*oauth.TokenResp
 // redeem turns a user's consent into a grant. It succeeds once, and then returns store.ErrExists.
 func (s *Server) redeem(ctx context.Context, req *request, code *store.Code) (*oauth.TokenResponse, error) {
 	g := &store.Grant{
-		ID: oauth.NewID(), UserID: code.UserID, ClientID: code.ClientID, CreatedAt: time.Now().UTC(), RedirectURI: code.RedirectURI, Terms: code.Terms,
+		ID: oauth.NewID(), UserID: code.UserID, ClientID: code.ClientID, CreatedAt: time.Now().UTC(), RedirectURI: code.RedirectURI, Authorization: code.Authorization,
 	}
 	if err := s.holdsKey(ctx, req, code.Key, false); err != nil {
 		return nil, err

@@ -67,7 +67,7 @@ func (s *Server) authorizeDevice(w http.ResponseWriter, r *http.Request) error {
 	ttl := s.Config.Tokens.DeviceTTL
 	reply := oauth.DeviceResponse{DeviceCode: oauth.NewSecret(), URI: s.Config.URL + devicePath, ExpiresIn: int64(ttl.Seconds()), Interval: int64(pollInterval.Seconds())}
 	d := &store.Device{Hash: oauth.Hash(reply.DeviceCode), ClientID: req.client.ID, Address: httpx.Address(ctx), ExpiresAt: time.Now().Add(ttl), Interval: pollInterval}
-	if d.Terms, err = s.requestedToKeep(ctx, req.client, req.form); err != nil {
+	if d.Authorization, err = s.requestedToKeep(ctx, req.client, req.form); err != nil {
 		return err
 	}
 	for err = store.ErrExists; errors.Is(err, store.ErrExists); err = s.Store.AddDevice(ctx, d) {

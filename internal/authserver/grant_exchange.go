@@ -57,7 +57,7 @@ func (s *Server) exchange(ctx context.Context, req *request) (reply *oauth.Token
 
 // exchangeAccess makes a token of the same grant that does not outlive subject.
 func (s *Server) exchangeAccess(ctx context.Context, req *request, subject string) (*oauth.TokenResponse, error) {
-	t, err := s.Authority.Inspect(ctx, subject)
+	t, err := s.Authority.Introspect(ctx, subject)
 	if errors.Is(err, resource.ErrInvalidToken) {
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, err.Error())
 	} else if err != nil {
@@ -67,7 +67,7 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 	if err != nil {
 		return nil, err
 	}
-	d := draft{Standing: t.Standing, actor: t.Claims.Actor, notAfter: t.Claims.Expiry.Time()}
+	d := draft{Active: t.Active, actor: t.Claims.Actor, notAfter: t.Claims.Expiry.Time()}
 	own, held, most := t.Claims.ClientID == req.client.ID, t.Access, t.Access
 	// A server that has received a bound token cannot prove its key, and binds the result to its own.
 	if err := s.holdsKey(ctx, req, t.Claims.Bound.Key, !own); err != nil {
@@ -75,7 +75,7 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 	}
 	// Only a user's consent leaves room to widen, and an actor has none.
 	if own && req.proven && t.User != nil && d.actor == nil {
-		most, req.widens = s.stillAllowed(req.client, t.Grant.Terms), true
+		most, req.widens = s.stillAllowed(req.client, t.Grant.Authorization), true
 	}
 	if !own && len(targets) == 0 {
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the token belongs to another client")
@@ -85,7 +85,7 @@ func (s *Server) exchangeAccess(ctx context.Context, req *request, subject strin
 			return nil, err
 		}
 		held, req.widens = most, false
-		d.Standing, d.actor = t.Delegate(req.client), &accesstoken.Actor{Subject: grants.MachinePrefix + req.client.ID, Actor: d.actor}
+		d.Active, d.actor = t.Delegate(req.client), &accesstoken.Actor{Subject: grants.MachinePrefix + req.client.ID, Actor: d.actor}
 	}
 	if d.access, err = s.narrow(ctx, req, req.form.Get("scope"), held, most); err != nil {
 		return nil, err
@@ -109,15 +109,15 @@ func (s *Server) delegated(req *request, t *grants.Token, targets policy.Servers
 	if len(targets) > 1 || depth >= maxActors {
 		return nil, oauth.Errorf(oauth.InvalidTarget, "a token for another server is for one server, after at most %d exchanges", maxActors)
 	}
-	target, sources := targets[0], s.Authority.Servers().Of(t.Access)
+	target, sources := targets[0], s.Authority.Servers().InAccess(t.Access)
 	var scopes []string
 	for _, rule := range target.Exchanges {
 		if sources.Named(rule.Server) != nil && slices.Contains(rule.Clients, req.client.ID) {
 			scopes = policy.Union(scopes, rule.Scopes...)
 		}
 	}
-	scopes = target.Within(scopes, req.client.Scopes)
-	if len(scopes) == 0 || !req.proven || req.client.SelfDeclared() || !s.Authority.Reaches(req.client, target, false) {
+	scopes = target.LimitScopes(scopes, req.client.Scopes)
+	if len(scopes) == 0 || !req.proven || req.client.SelfRegistered() || !s.Authority.ClientMayUse(req.client, target, false) {
 		return nil, oauth.Errorf(oauth.InvalidTarget,
 			"this client may not trade this token for one for %s; that needs a rule in its exchange_from, and a confidential client with that resource", target.Resource)
 	}

@@ -18,7 +18,7 @@ import (
 // identityGrant is MCP's enterprise-managed authorization. The provider's decision takes the place of
 // consent. There is no refresh token, so that the provider decides again each time.
 func (s *Server) identityGrant(ctx context.Context, req *request) (*oauth.TokenResponse, error) {
-	if !req.proven || req.client.SelfDeclared() {
+	if !req.proven || req.client.SelfRegistered() {
 		return nil, oauth.Errorf(oauth.UnauthorizedClient, "an identity assertion is only for confidential clients that an operator has created")
 	}
 	signed := assertion.Parse(req.form.Get("assertion"))
@@ -48,8 +48,8 @@ func (s *Server) identityGrant(ctx context.Context, req *request) (*oauth.TokenR
 	if access, err = s.issuable(user.Who(), access, oauth.InvalidGrant); err != nil {
 		return nil, err
 	}
-	g := &store.Grant{ID: oauth.NewID(), UserID: user.ID, ClientID: req.client.ID, Terms: store.Terms{Access: most, Key: req.key()}}
-	issued, err := s.mint(ctx, req, draft{Standing: &grants.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, access: access})
+	g := &store.Grant{ID: oauth.NewID(), UserID: user.ID, ClientID: req.client.ID, Authorization: store.Authorization{Access: most, Key: req.key()}}
+	issued, err := s.mint(ctx, req, draft{Active: &grants.Active{ID: g.ID, Grant: g, User: user, Client: req.client}, access: access})
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +71,7 @@ func (s *Server) assertedAccess(ctx context.Context, client *store.Client, g *as
 		return terms.Access, err
 	}
 	// Elsewhere the server's defaults replace unknown scopes. Here they would be more than the provider allowed.
-	named, err := s.readScope(ctx, s.Authority.Servers().Of(terms.Access), params.Get("scope"), nil, false)
+	named, err := s.readScope(ctx, s.Authority.Servers().InAccess(terms.Access), params.Get("scope"), nil, false)
 	access := slices.DeleteFunc(terms.Access, func(a policy.Access) bool { return len(policy.ScopesOn(named, a.Resource)) == 0 })
 	if err == nil && len(access) == 0 {
 		err = oauth.Errorf(oauth.InvalidScope, "the assertion's scope names nothing that its resource has")

@@ -9,7 +9,7 @@ import (
 
 // machine is RFC 6749 §4.4.
 func (s *Server) machine(ctx context.Context, req *request) (*oauth.TokenResponse, error) {
-	if !req.proven || req.client.SelfDeclared() {
+	if !req.proven || req.client.SelfRegistered() {
 		return nil, oauth.Errorf(oauth.UnauthorizedClient, "this grant is only for confidential clients that an operator has created")
 	}
 	issued, err := s.prepareMachine(ctx, req)
@@ -25,7 +25,7 @@ func (s *Server) prepareMachine(ctx context.Context, req *request) (*issuance, e
 	if err != nil {
 		return nil, err
 	}
-	d := draft{Standing: &grants.Standing{ID: grants.NewMachineGrant(req.client, terms.ByDefault), Client: req.client}}
+	d := draft{Active: &grants.Active{ID: grants.NewMachineGrant(req.client, terms.ByDefault), Client: req.client}}
 	if d.access, err = s.issuable(d.Who(), terms.Access, oauth.InvalidScope); err != nil {
 		return nil, err
 	}

@@ -75,15 +75,15 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 
 // introspectAccess tells caller of its own tokens, and an operator's client of the part of any token that is for its resources.
 func (s *Server) introspectAccess(ctx context.Context, caller *store.Client, token string) (none introspection, _ error) {
-	t, err := s.Authority.Inspect(ctx, token)
+	t, err := s.Authority.Introspect(ctx, token)
 	if err != nil {
 		return none, err
 	}
 	servers := s.Authority.Servers()
 	serves := func(server *policy.Server) bool {
-		return !caller.SelfDeclared() && s.Authority.Reaches(caller, server, false)
+		return !caller.SelfRegistered() && s.Authority.ClientMayUse(caller, server, false)
 	}
-	visible := servers.Each(t.Access, func(server *policy.Server, scopes []string) []string {
+	visible := servers.MapScopes(t.Access, func(server *policy.Server, scopes []string) []string {
 		if t.Claims.ClientID == caller.ID || serves(server) {
 			return scopes
 		}
@@ -93,9 +93,9 @@ func (s *Server) introspectAccess(ctx context.Context, caller *store.Client, tok
 		return none, nil
 	}
 	reply := introspection{Active: true, TokenType: t.Claims.Bound.TokenType(), Claims: *t.Claims}
-	reply.Audience, reply.Scope = policy.Resources(visible), servers.Spell(visible)
+	reply.Audience, reply.Scope = policy.Resources(visible), servers.FormatScope(visible)
 	reply.Name, reply.Email, reply.EmailVerified, reply.Groups = "", "", false, nil
-	if u := t.User; u != nil && slices.ContainsFunc(servers.Of(visible), serves) {
+	if u := t.User; u != nil && slices.ContainsFunc(servers.InAccess(visible), serves) {
 		reply.Username, reply.Name, reply.Email, reply.EmailVerified, reply.Groups = u.Name, u.Name, u.Email, u.Email != "", u.Groups
 	}
 	return reply, nil
@@ -108,12 +108,12 @@ func (s *Server) introspectRefresh(ctx context.Context, caller *store.Client, to
 		return none, err
 	}
 	user, err := s.Store.User(ctx, g.UserID)
-	held := s.stillAllowed(caller, g.Terms)
-	if err != nil || !s.Accounts.Admits(user) || len(held) == 0 {
+	held := s.stillAllowed(caller, g.Authorization)
+	if err != nil || !s.Accounts.AllowsUser(user) || len(held) == 0 {
 		return none, err
 	}
 	return introspection{Active: true, Claims: accesstoken.Claims{
 		Claims: jwt.Claims{Issuer: s.Config.URL, Subject: user.ID, IssuedAt: jwt.NewNumericDate(g.UsedAt), Expiry: jwt.NewNumericDate(g.RefreshUntil)},
-		Type:   "refresh", ClientID: caller.ID, GrantID: g.ID, Scope: s.Authority.Servers().Spell(held),
+		Type:   "refresh", ClientID: caller.ID, GrantID: g.ID, Scope: s.Authority.Servers().FormatScope(held),
 	}}, nil
 }

@@ -29,7 +29,7 @@ type issuance struct {
 
 // draft is an access token that has yet to be made.
 type draft struct {
-	*grants.Standing
+	*grants.Active
 	access   []policy.Access
 	identity []string
 	actor    *accesstoken.Actor
@@ -48,7 +48,7 @@ func (s *Server) prepareUntil(ctx context.Context, req *request, g *store.Grant,
 	if err != nil {
 		return nil, err
 	}
-	held, scope, emptied := s.stillAllowed(req.client, g.Terms), req.form.Get("scope"), oauth.InvalidGrant
+	held, scope, emptied := s.stillAllowed(req.client, g.Authorization), req.form.Get("scope"), oauth.InvalidGrant
 	if len(held) == 0 {
 		return nil, oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
 	}
@@ -57,7 +57,7 @@ func (s *Server) prepareUntil(ctx context.Context, req *request, g *store.Grant,
 	} else if fingerprint(scope) == g.Asked {
 		scope = "" // some clients repeat what they first asked for, whatever was granted
 	}
-	d := draft{Standing: &grants.Standing{ID: g.ID, Grant: g, User: user, Client: req.client}, identity: g.Identity, notAfter: notAfter}
+	d := draft{Active: &grants.Active{ID: g.ID, Grant: g, User: user, Client: req.client}, identity: g.Identity, notAfter: notAfter}
 	if scope != "" {
 		d.identity = identityIn(scope, g.Identity)
 	}
@@ -79,7 +79,7 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 	if err := s.Tokens.Take(ctx, subject); err != nil {
 		return nil, err
 	}
-	now, servers := time.Now().Truncate(time.Second), s.Authority.Servers().Of(d.access)
+	now, servers := time.Now().Truncate(time.Second), s.Authority.Servers().InAccess(d.access)
 	bound, err := s.binding(ctx, req, servers)
 	if err != nil {
 		return nil, err
@@ -96,14 +96,14 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 			Issuer: s.Config.URL, Subject: subject, Audience: servers.Resources(), ID: oauth.NewID(),
 			IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(expiry),
 		},
-		Type: accesstoken.Type, ClientID: req.client.ID, Scope: servers.Compact(d.access), GrantID: d.ID,
+		Type: accesstoken.Type, ClientID: req.client.ID, Scope: servers.FormatCompactScope(d.access), GrantID: d.ID,
 		Actor: d.actor, Bound: bound, Identity: strings.Join(d.identity, " "),
 	}
 	if u := d.User; u != nil && slices.ContainsFunc(servers, isSelfGuarded) { // it has no other way to learn who calls
 		claims.Name, claims.Email, claims.EmailVerified, claims.Groups = u.Name, u.Email, u.Email != "", u.Groups
 	}
 	reply := &oauth.TokenResponse{
-		TokenType: bound.TokenType(), ExpiresIn: int64(expiry.Sub(now).Seconds()), Scope: strings.TrimSpace(claims.Identity + " " + servers.Spell(d.access)),
+		TokenType: bound.TokenType(), ExpiresIn: int64(expiry.Sub(now).Seconds()), Scope: strings.TrimSpace(claims.Identity + " " + servers.FormatScope(d.access)),
 	}
 	if slices.ContainsFunc(servers, func(s *policy.Server) bool { return s.Opaque }) {
 		reply.AccessToken, err = s.Authority.Seal(ctx, claims)
@@ -130,7 +130,7 @@ func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*sto
 		find, check = s.Store.User, s.Accounts.CheckNewLogin
 	}
 	user, err := find(ctx, g.UserID)
-	if err == nil && user.Provider != "" && s.Accounts.Admits(user) {
+	if err == nil && user.Provider != "" && s.Accounts.AllowsUser(user) {
 		if err = check(ctx, user); err == nil {
 			user, err = s.Store.User(ctx, g.UserID)
 		}
@@ -138,7 +138,7 @@ func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*sto
 	switch {
 	case errors.Is(err, provider.ErrRefused):
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user must sign in again: "+err.Error())
-	case errors.Is(err, store.ErrNotFound) || err == nil && !s.Accounts.Admits(user):
+	case errors.Is(err, store.ErrNotFound) || err == nil && !s.Accounts.AllowsUser(user):
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, "the user is disabled, or no longer allowed")
 	}
 	return user, err

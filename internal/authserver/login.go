@@ -96,7 +96,7 @@ func (s *Server) signedIn(w http.ResponseWriter, r *http.Request, f *flow, user 
 }
 
 func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
-	person, err := s.Sessions.Person(r)
+	person, err := s.Sessions.User(r)
 	if err != nil {
 		return err
 	}

@@ -48,10 +48,10 @@ func (s *Server) describeSelf() oauth.ServerMetadata {
 	m := oauth.ServerMetadata{
 		Issuer: issuer, AuthorizationEndpoint: issuer + authorizePath, TokenEndpoint: issuer + tokenPath,
 		RevocationEndpoint: issuer + revokePath, JWKSURI: issuer + jwksPath,
-		Scopes: slices.Clone(policy.Umbrellas), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
-		GrantTypes: policy.Keep(oauth.GrantTypes, s.offers), TokenAuthMethods: methods, RevocationAuthMethods: methods,
+		Scopes: slices.Clone(policy.UmbrellaScopes), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
+		GrantTypes: policy.Filter(oauth.GrantTypes, s.offers), TokenAuthMethods: methods, RevocationAuthMethods: methods,
 		DeviceEndpoint: issuer + deviceCodePath, IntrospectionEndpoint: issuer + introspectPath,
-		IntrospectionAuthMethods:    policy.Keep(methods, func(m string) bool { return m != oauth.AuthNone }),
+		IntrospectionAuthMethods:    policy.Filter(methods, func(m string) bool { return m != oauth.AuthNone }),
 		IntrospectionAuthAlgorithms: accesstoken.AlgorithmNames(), IntrospectionAlgorithms: []string{s.Config.Tokens.Algorithm},
 		ChallengeMethods: []string{"S256"}, ProofAlgorithms: accesstoken.AlgorithmNames(),
 		IssParameter: s.Config.Authorize.SendIss, MetadataDocuments: s.Documents != nil,

@@ -31,7 +31,7 @@ func identityIn(scope string, among []string) []string {
 		return nil
 	}
 	names := strings.Fields(scope)
-	if named := policy.Keep(among, func(name string) bool { return slices.Contains(names, name) }); slices.Contains(named, policy.OpenID) {
+	if named := policy.Filter(among, func(name string) bool { return slices.Contains(names, name) }); slices.Contains(named, policy.OpenID) {
 		return named
 	}
 	return nil
@@ -75,12 +75,12 @@ func readPrompts(params url.Values) (p prompts, err error) {
 }
 
 // metBy reports whether person, who may be nil, need not sign in.
-func (p prompts) metBy(person *session.Person) bool {
+func (p prompts) metBy(person *session.User) bool {
 	return person != nil && person.Since.UnixMilli() >= p.SignedAfter && (p.Subject == "" || p.Subject == person.ID)
 }
 
 // signedInAsAnother reports whether person, who may be nil, has signed in for this request and is not whom it names.
-func (p prompts) signedInAsAnother(person *session.Person) bool {
+func (p prompts) signedInAsAnother(person *session.User) bool {
 	return person != nil && p.Subject != "" && p.Subject != person.ID && person.Since.UnixMilli() >= p.Began
 }
 

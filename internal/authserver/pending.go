@@ -14,15 +14,15 @@ import (
 const maxPendingScope = 20 << 10
 
 // requestedToKeep is requested for a request that waits for a person, in a URL or a row. Many tools are packed.
-func (s *Server) requestedToKeep(ctx context.Context, client *store.Client, params url.Values) (store.Terms, error) {
+func (s *Server) requestedToKeep(ctx context.Context, client *store.Client, params url.Values) (store.Authorization, error) {
 	t, err := s.requested(ctx, client, params)
 	servers := s.Authority.Servers()
 	if err != nil || !servers.NeedsPacking(t.Access) {
 		return t, err
 	}
-	t.Access = servers.Each(t.Access, (*policy.Server).Pack)
-	if len(servers.Spell(t.Access)) > maxPendingScope {
-		return store.Terms{}, oauth.Errorf(oauth.InvalidScope, "the scope is too long; ask for fewer scopes")
+	t.Access = servers.MapScopes(t.Access, (*policy.Server).Pack)
+	if len(servers.FormatScope(t.Access)) > maxPendingScope {
+		return store.Authorization{}, oauth.Errorf(oauth.InvalidScope, "the scope is too long; ask for fewer scopes")
 	}
 	return t, nil
 }

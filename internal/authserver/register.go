@@ -98,7 +98,7 @@ func readMetadata(r *http.Request) (*oauth.ClientMetadata, error) {
 	}
 	m := new(oauth.ClientMetadata)
 	if err := json.Unmarshal(body, m); err != nil {
-		return nil, oauth.Errorf(oauth.InvalidClientMetadata, "the body is not client metadata in JSON: %s", oauth.JSONFault(err))
+		return nil, oauth.Errorf(oauth.InvalidClientMetadata, "the body is not client metadata in JSON: %s", oauth.ExplainJSONError(err))
 	}
 	return m, nil
 }

@@ -46,7 +46,7 @@ type Server struct {
 	Config     *config.Config
 	Store      *store.Store
 	Root       keys.Secret
-	Authority  *grants.Authority
+	Authority  *grants.Checker
 	Sessions   *session.Manager
 	Local      *identity.Local
 	Accounts   *identity.Accounts

@@ -21,7 +21,7 @@ const (
 )
 
 // requested reads the resource and scope parameters of a request that begins a grant.
-func (s *Server) requested(ctx context.Context, client *store.Client, params url.Values) (t store.Terms, err error) {
+func (s *Server) requested(ctx context.Context, client *store.Client, params url.Values) (t store.Authorization, err error) {
 	all, scope := s.Authority.Servers(), params.Get("scope")
 	servers, err := s.named(all, params)
 	if err != nil {
@@ -32,12 +32,12 @@ func (s *Server) requested(ctx context.Context, client *store.Client, params url
 		if fallback == nil || s.Config.Authorize.RequireResource {
 			return t, oauth.Errorf(oauth.InvalidTarget, "resource is required: give the MCP server's URL")
 		}
-		servers, t.ByDefault = policy.Servers{fallback}, !s.Authority.Reaches(client, fallback, false)
+		servers, t.ByDefault = policy.Servers{fallback}, !s.Authority.ClientMayUse(client, fallback, false)
 	}
 	for _, server := range servers {
-		if !s.Authority.Reaches(client, server, t.ByDefault) {
+		if !s.Authority.ClientMayUse(client, server, t.ByDefault) {
 			where := "with: usher client set"
-			if client.SelfDeclared() {
+			if client.SelfRegistered() {
 				where = "to registration.resources"
 			}
 			return t, oauth.Errorf(oauth.InvalidTarget, "%s is not among this client's resources; the operator can add it %s", server.Resource, where)
@@ -51,7 +51,7 @@ func (s *Server) requested(ctx context.Context, client *store.Client, params url
 		if len(a.Scopes) == 0 {
 			a.Scopes = server.DefaultScopes
 		}
-		if a.Scopes = server.Within(a.Scopes, client.Scopes); len(a.Scopes) == 0 {
+		if a.Scopes = server.LimitScopes(a.Scopes, client.Scopes); len(a.Scopes) == 0 {
 			return t, oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", strings.Join(client.Scopes, " "))
 		}
 	}
@@ -86,7 +86,7 @@ func (s *Server) named(among policy.Servers, params url.Values) (servers policy.
 // readScope deals a scope parameter out to servers. A server that it says nothing about gets no scopes.
 // The scopes in held count as known, though a server may have stopped listing them.
 func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope string, held []policy.Access, strictly bool) ([]policy.Access, error) {
-	requested := policy.Keep(strings.Fields(scope), func(name string) bool {
+	requested := policy.Filter(strings.Fields(scope), func(name string) bool {
 		return name != policy.OfflineAccess && !slices.Contains(policy.IdentityScopes, name)
 	})
 	if len(requested) > maxScopes {
@@ -100,15 +100,15 @@ func (s *Server) readScope(ctx context.Context, servers policy.Servers, scope st
 		isHeld = indexScopes(held)
 	}
 	means := func(server *policy.Server, scope string) bool {
-		if server.Knows(scope) || slices.Contains(server.DefaultScopes, scope) {
+		if server.KnowsScope(scope) || slices.Contains(server.DefaultScopes, scope) {
 			return true
 		}
 		return isHeld[[2]string{server.Resource, scope}]
 	}
-	access, unknown := servers.Read(requested, means)
-	if slices.ContainsFunc(unknown, policy.Plain) || slices.ContainsFunc(requested, policy.IsPacked) { // the tools may be new
+	access, unknown := servers.AssignScopes(requested, means)
+	if slices.ContainsFunc(unknown, policy.IsPlainScope) || slices.ContainsFunc(requested, policy.IsPacked) { // the tools may be new
 		s.AwaitTools(ctx, servers.Resources())
-		access, unknown = servers.Read(requested, means)
+		access, unknown = servers.AssignScopes(requested, means)
 	}
 	if len(unknown) > 0 && (strictly || s.Config.Authorize.RefuseUnknownScopes) {
 		return nil, oauth.Errorf(oauth.InvalidScope, "unknown scope %s", strings.Join(unknown, " "))
@@ -148,12 +148,12 @@ func indexScopes(access []policy.Access) map[[2]string]bool {
 }
 
 // stillAllowed returns the part of t that the settings and the client's limits allow now.
-func (s *Server) stillAllowed(client *store.Client, t store.Terms) []policy.Access {
-	return s.Authority.Servers().Each(t.Access, func(server *policy.Server, scopes []string) []string {
-		if !s.Authority.Reaches(client, server, t.ByDefault) {
+func (s *Server) stillAllowed(client *store.Client, t store.Authorization) []policy.Access {
+	return s.Authority.Servers().MapScopes(t.Access, func(server *policy.Server, scopes []string) []string {
+		if !s.Authority.ClientMayUse(client, server, t.ByDefault) {
 			return nil
 		}
-		return server.Within(scopes, client.Scopes)
+		return server.LimitScopes(scopes, client.Scopes)
 	})
 }
 

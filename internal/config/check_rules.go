@@ -26,7 +26,7 @@ func (k *checker) rules(key string, s Server) {
 	}
 	for name, patterns := range s.Scopes {
 		at := key + ".scopes." + name
-		k.need(policy.Plain(name) && !strings.Contains(name, "/"), at,
+		k.need(policy.IsPlainScope(name) && !strings.Contains(name, "/"), at,
 			"a scope's name is printable ASCII without spaces, quotes or slashes, is not one of OpenID Connect's, and does not begin with mcp: or tool:")
 		k.need(len(patterns) > 0, at, "must list a tool")
 		k.patterns(at, patterns)
@@ -51,12 +51,12 @@ func (k *checker) patterns(key string, patterns []string) {
 
 func (k *checker) defaultScopes(key string, scopes []string) []string {
 	if scopes == nil {
-		return policy.Defaults
+		return policy.DefaultScopes
 	}
 	k.need(len(scopes) > 0, key, "must list a scope; remove the line for the usual ones")
 	for i, scope := range scopes {
-		k.need(slices.Contains(policy.Umbrellas, scope) || policy.Plain(scope) || strings.HasPrefix(scope, "tool:") && policy.Legal(scope), item(key, i),
-			"%q is not a scope; list tools, your own scopes, or any of %s", scope, strings.Join(policy.Umbrellas, ", "))
+		k.need(slices.Contains(policy.UmbrellaScopes, scope) || policy.IsPlainScope(scope) || strings.HasPrefix(scope, "tool:") && policy.IsScopeToken(scope), item(key, i),
+			"%q is not a scope; list tools, your own scopes, or any of %s", scope, strings.Join(policy.UmbrellaScopes, ", "))
 	}
 	return policy.Union(nil, scopes...)
 }

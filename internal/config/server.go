@@ -81,9 +81,9 @@ func (c *Config) Policy(name string) *policy.Server { return c.PolicyOf(name, c.
 func (c *Config) PolicyOf(name string, s Server) *policy.Server {
 	open := c.Registration.Resources
 	return &policy.Server{
-		Closed: open != nil && !slices.Contains(open, name) && !slices.Contains(open, strings.TrimSuffix(c.Resource(s), "/")),
-		Opaque: cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque, Exempt: s.ConsentExempt, Exchanges: s.ExchangeFrom, RequireDPoP: s.RequireDPoP,
+		ClosedToSelfRegistered: open != nil && !slices.Contains(open, name) && !slices.Contains(open, strings.TrimSuffix(c.Resource(s), "/")),
+		Opaque:                 cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque, Exempt: s.ConsentExempt, Exchanges: s.ExchangeFrom, RequireDPoP: s.RequireDPoP,
 		Name: name, Resource: c.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes,
-		Rules: s.Allow, Sets: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "", ForwardsFrom: s.ForwardToken,
+		Rules: s.Allow, NamedScopes: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "", ForwardsFrom: s.ForwardToken,
 	}
 }

@@ -28,7 +28,7 @@ func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (*resource
 		if limited := s.Public.TakeByAddress(ctx, limit.Challenges); limited != nil {
 			return nil, limited
 		}
-	case resource.Refusal(err) != nil:
+	case resource.TokenError(err) != nil:
 		return nil, s.refuseToken(r, err)
 	case resource.IsOutage(err):
 		if ctx.Err() == nil {
@@ -48,14 +48,14 @@ func (s *server) refuseToken(r *http.Request, refusal error) error {
 		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: refusal.Error()})
 		return refusal
 	}
-	if token, _ := resource.Token(r); oauth.LooksIssued(token) {
+	if token, _ := resource.AccessToken(r); oauth.LooksIssued(token) {
 		return refusal
 	}
 	return limited
 }
 
 func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *resource.Caller, err error) {
-	token, err := resource.Token(r)
+	token, err := resource.AccessToken(r)
 	if err == nil && s.outside != nil {
 		caller, err = s.outside.Verify(r.Context(), token)
 	} else if err == nil {

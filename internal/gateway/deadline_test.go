@@ -28,7 +28,7 @@ func (anyToken) Recheck(_ context.Context, c *resource.Caller, _ string) (*resou
 func (anyToken) ProviderToken(context.Context, *resource.Caller, string, string) (string, error) {
 	return "", nil
 }
-func (anyToken) Challenged(context.Context, *resource.Caller, string) bool { return false }
+func (anyToken) NoteStepUp(context.Context, *resource.Caller, string) bool { return false }
 func (anyToken) Sign(context.Context, string, any) (string, error)         { return "signed", nil }
 
 func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {

@@ -32,9 +32,9 @@ type Authority interface {
 	// Recheck returns the caller of a request in flight as it is now, if the
 	// request may go on. It is called several times a second for each caller.
 	Recheck(ctx context.Context, caller *resource.Caller, resourceURL string) (*resource.Caller, error)
-	// Challenged notes that caller was asked to step up to scope. It reports
+	// NoteStepUp notes that caller was asked to step up to scope. It reports
 	// whether the client answered the same challenge with a refresh a moment ago.
-	Challenged(ctx context.Context, caller *resource.Caller, scope string) (again bool)
+	NoteStepUp(ctx context.Context, caller *resource.Caller, scope string) (again bool)
 	// ProviderToken returns the caller's token from provider, or "" if resource is not to have it.
 	ProviderToken(ctx context.Context, caller *resource.Caller, resourceURL, provider string) (string, error)
 	// Sign returns claims as a JWT with this typ.

@@ -90,7 +90,7 @@ func (h *handles) tag(c *resource.Caller, purpose, id string) string {
 	m, _ := h.macs.Get().(*mac)
 	defer h.macs.Put(m)
 	m.Reset()
-	for _, part := range [...]string{h.resource, c.Subject, c.Holder(), purpose, id} {
+	for _, part := range [...]string{h.resource, c.Subject, c.StableClientID(), purpose, id} {
 		m.scratch = binary.AppendUvarint(m.scratch[:0], uint64(len(part)))
 		m.scratch = append(m.scratch, part...)
 		m.Write(m.scratch)
@@ -124,5 +124,5 @@ func (h *handles) decrypt(c *resource.Caller, purpose, encrypted string) (id str
 }
 
 func (h *handles) label(c *resource.Caller, purpose string) string {
-	return fmt.Sprintf("%q %q %q %q", h.resource, c.Subject, c.Holder(), purpose)
+	return fmt.Sprintf("%q %q %q %q", h.resource, c.Subject, c.StableClientID(), purpose)
 }

@@ -50,7 +50,7 @@ func (b *backend) resolve(reference string) (*url.URL, error) {
 // listsOnStream reports whether the backend must answer a list that will be empty.
 // An HTTP+SSE client takes results only from its stream, where the filter empties it.
 func (s *server) listsOnStream(out *request, d *resource.Denial) bool {
-	return out.url != nil && d.ListsNothing() && s.gate.Server.Admits(out.caller.Who)
+	return out.url != nil && d.ListsNothing() && s.gate.Server.AllowsCaller(out.caller.Who)
 }
 
 // deny answers a call that did not pass. An HTTP+SSE client reads only its stream

@@ -24,7 +24,7 @@ const (
 // owner is a user with one client. Handles and processes belong to owners.
 type owner = stdio.Owner
 
-func ownerOf(c *resource.Caller) owner { return owner{User: c.Subject, Client: c.Holder()} }
+func ownerOf(c *resource.Caller) owner { return owner{User: c.Subject, Client: c.StableClientID()} }
 
 // requestIDs records who uses each id in requests that have no session. A backend may keep one table of
 // them for all callers. It would then give one user's result to another, or let one cancel another's call.

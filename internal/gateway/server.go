@@ -30,7 +30,7 @@ type server struct {
 	name       string
 	resource   string
 	config     config.Server
-	gate       *resource.Gate
+	gate       *resource.Protected
 	outside    *verifier.Verifier // nil unless it trusts another issuer
 	backend    *backend
 	identities *identities
@@ -126,7 +126,7 @@ func (s *server) admit(r *http.Request, out *request) (*mcpwire.Call, *resource.
 	if denial == nil {
 		denial = s.gate.Decide(caller, call, modern)
 	}
-	if denial != nil && denial.Decision == resource.Unscoped && call.Method == "tools/call" {
+	if denial != nil && denial.Decision == resource.InsufficientScope && call.Method == "tools/call" {
 		if _, listed := s.gate.Server.Catalog.Tool(call.Name.Value); !listed {
 			s.backend.tools.await(ctx) // it may be new
 			denial = s.gate.Decide(caller, call, modern)
@@ -139,7 +139,7 @@ func (s *server) admit(r *http.Request, out *request) (*mcpwire.Call, *resource.
 	if denial != nil {
 		decision = denial.Decision
 	}
-	if decision == resource.Unscoped && s.outside == nil && s.Authority.Challenged(ctx, caller, denial.Missing[0]) {
+	if decision == resource.InsufficientScope && s.outside == nil && s.Authority.NoteStepUp(ctx, caller, denial.Missing[0]) {
 		denial.Error.Message += " (a refresh does not)" // a client gives up on a challenge that it has seen
 	}
 	if call.Method == "tools/call" {
@@ -162,18 +162,18 @@ func (s *server) recheck(ctx context.Context, caller *resource.Caller) (_ *resou
 			return nil, err
 		}
 	}
-	if !now.gate.Server.Admits(caller.Who) {
+	if !now.gate.Server.AllowsCaller(caller.Who) {
 		return nil, fmt.Errorf("%w: no rule admits its user any more", resource.ErrInvalidToken)
 	}
 	if s.outside != nil && time.Now().After(caller.Expires) { // nothing else would tell of a revocation
-		return nil, resource.ErrLapsed
+		return nil, resource.ErrExpired
 	}
 	return caller, nil
 }
 
 // isRevocation reports whether an error of recheck means that somebody has taken the caller's access away.
 func isRevocation(err error) bool {
-	return errors.Is(err, resource.ErrInvalidToken) && !errors.Is(err, resource.ErrLapsed)
+	return errors.Is(err, resource.ErrInvalidToken) && !errors.Is(err, resource.ErrExpired)
 }
 
 // fail writes every error of the gateway's own, and logs those with a cause.

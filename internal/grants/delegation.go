@@ -12,7 +12,7 @@ import (
 const linkMark = "~"
 
 // Delegate returns the standing of a token with which actor acts for st's subject.
-func (st *Standing) Delegate(actor *store.Client) *Standing {
+func (st *Active) Delegate(actor *store.Client) *Active {
 	next := *st
 	next.ID += linkMark + NewMachineGrant(actor, false)
 	return &next
@@ -22,9 +22,9 @@ func (st *Standing) Delegate(actor *store.Client) *Standing {
 func OwnGrant(id string) string { return id[strings.LastIndex(id, linkMark)+1:] }
 
 // checkLinks returns store.ErrNotFound unless each actor's grant holds.
-func (a *Authority) checkLinks(ctx context.Context, links []string) error {
+func (a *Checker) checkLinks(ctx context.Context, links []string) error {
 	for _, link := range links {
-		var actor Standing
+		var actor Active
 		if err := a.readMachineGrant(ctx, link, &actor); err != nil {
 			return err
 		}

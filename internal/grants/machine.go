@@ -29,11 +29,11 @@ func NewMachineGrant(client *store.Client, byDefault bool) string {
 func IsMachineGrant(id string) bool { return strings.HasPrefix(id, MachinePrefix) }
 
 // RevokeMachineGrant ends a grant whose tokens last at most until then. It returns store.ErrExists if that has been done.
-func (a *Authority) RevokeMachineGrant(ctx context.Context, id string, until time.Time) error {
-	return a.store.Withdraw(ctx, "revoked:"+id, until)
+func (a *Checker) RevokeMachineGrant(ctx context.Context, id string, until time.Time) error {
+	return a.store.MarkRevoked(ctx, "revoked:"+id, until)
 }
 
-func (a *Authority) readMachineGrant(ctx context.Context, id string, st *Standing) error {
+func (a *Checker) readMachineGrant(ctx context.Context, id string, st *Active) error {
 	clientID, rest, _ := strings.Cut(strings.TrimPrefix(id, MachinePrefix), ":")
 	client, err := a.Client(ctx, clientID)
 	revoked, failed := a.store.MarkedUntil(ctx, "revoked:"+id)
@@ -43,6 +43,6 @@ func (a *Authority) readMachineGrant(ctx context.Context, id string, st *Standin
 	if !revoked.IsZero() || !strings.HasPrefix(rest, client.Epoch+":") {
 		return store.ErrNotFound
 	}
-	st.Client, st.Grant = client, &store.Grant{ID: id, ClientID: clientID, Terms: store.Terms{ByDefault: strings.HasSuffix(rest, byDefaultMark)}}
+	st.Client, st.Grant = client, &store.Grant{ID: id, ClientID: clientID, Authorization: store.Authorization{ByDefault: strings.HasSuffix(rest, byDefaultMark)}}
 	return nil
 }

@@ -48,17 +48,17 @@ func (r *rows[T]) find(ctx context.Context, id string) (*T, error) {
 }
 
 // User finds a user, who may lack another process's change for up to store.Lease. The result is read-only.
-func (a *Authority) User(ctx context.Context, id string) (*store.User, error) {
+func (a *Checker) User(ctx context.Context, id string) (*store.User, error) {
 	return a.users.find(ctx, id)
 }
 
 // Client finds a client. The result is read-only.
-func (a *Authority) Client(ctx context.Context, id string) (*store.Client, error) {
+func (a *Checker) Client(ctx context.Context, id string) (*store.Client, error) {
 	return a.clients.find(ctx, id)
 }
 
-// RecentClient returns what Client has found since the last change, or nil. It reads no row.
-func (a *Authority) RecentClient(ctx context.Context, id string) *store.Client {
+// CachedClient returns what Client has found since the last change, or nil. It reads no row.
+func (a *Checker) CachedClient(ctx context.Context, id string) *store.Client {
 	client, _, _ := a.clients.kept(ctx, id)
 	return client
 }

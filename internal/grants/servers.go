@@ -21,15 +21,15 @@ type registry struct {
 }
 
 // Servers returns those for which tokens are issued: the configured ones, and the verified ones as of the last Sync.
-func (a *Authority) Servers() policy.Servers { return a.registry.Load().all }
+func (a *Checker) Servers() policy.Servers { return a.registry.Load().all }
 
 // Configure puts the servers of cfg in force.
-func (a *Authority) Configure(cfg *config.Config, servers policy.Servers) {
+func (a *Checker) Configure(cfg *config.Config, servers policy.Servers) {
 	a.rebuild(func(r *registry) { r.cfg, r.configured = cfg, servers })
 }
 
 // Sync catches up with the servers that are registered in the store.
-func (a *Authority) Sync(ctx context.Context) error {
+func (a *Checker) Sync(ctx context.Context) error {
 	revision, err := a.store.Revision(ctx)
 	if err != nil || revision <= a.registry.Load().revision {
 		return err
@@ -45,7 +45,7 @@ func (a *Authority) Sync(ctx context.Context) error {
 	return err
 }
 
-func (a *Authority) rebuild(edit func(*registry)) {
+func (a *Checker) rebuild(edit func(*registry)) {
 	a.rebuilding.Lock()
 	defer a.rebuilding.Unlock()
 	r := *a.registry.Load()
@@ -70,25 +70,27 @@ func (r *registry) shadows(s *store.Server) bool {
 }
 
 func settingsOf(s *store.Server) config.Server {
-	c := config.Server{Resource: s.Resource, DefaultScopes: policy.Defaults}
+	c := config.Server{Resource: s.Resource, DefaultScopes: policy.DefaultScopes}
 	if s.Opaque {
 		c.TokenFormat = oauth.FormatOpaque
 	}
-	for _, name := range policy.Keep(s.Scopes, policy.Plain) {
+	for _, name := range policy.Filter(s.Scopes, policy.IsPlainScope) {
 		c.Tools = append(c.Tools, policy.Tool{Name: name})
 	}
 	// A server that knows nothing of the umbrella scopes gets its own.
 	if len(c.Tools) > 0 && !slices.Contains(s.Scopes, policy.AllTools) {
-		c.DefaultScopes = policy.Keep(s.Scopes, func(scope string) bool { return policy.Plain(scope) || slices.Contains(policy.Umbrellas, scope) })
+		c.DefaultScopes = policy.Filter(s.Scopes, func(scope string) bool {
+			return policy.IsPlainScope(scope) || slices.Contains(policy.UmbrellaScopes, scope)
+		})
 	}
 	return c
 }
 
-// Reaches reports whether client may have tokens for server. byDefault says that
+// ClientMayUse reports whether client may have tokens for server. byDefault says that
 // it named no resource, for which the default audience serves an empty list too.
-func (a *Authority) Reaches(client *store.Client, server *policy.Server, byDefault bool) bool {
-	if byDefault = byDefault && server.Default; client.SelfDeclared() {
-		return !server.Closed || byDefault && len(a.registry.Load().cfg.Registration.Resources) == 0
+func (a *Checker) ClientMayUse(client *store.Client, server *policy.Server, byDefault bool) bool {
+	if byDefault = byDefault && server.Default; client.SelfRegistered() {
+		return !server.ClosedToSelfRegistered || byDefault && len(a.registry.Load().cfg.Registration.Resources) == 0
 	}
 	return slices.Contains(client.Resources, strings.TrimSuffix(server.Resource, "/")) || byDefault && len(client.Resources) == 0
 }

@@ -14,9 +14,9 @@ import (
 // stepUpWindow, its next refresh is refused. Nothing is spent or revoked.
 const stepUpWindow = 10 * time.Second
 
-// Challenged notes a step-up challenge, and reports whether it is that second one.
+// NoteStepUp notes a step-up challenge, and reports whether it is that second one.
 // An outage costs only this help, so it is not reported.
-func (a *Authority) Challenged(ctx context.Context, c *resource.Caller, scope string) (again bool) {
+func (a *Checker) NoteStepUp(ctx context.Context, c *resource.Caller, scope string) (again bool) {
 	g, err := a.store.Grant(ctx, c.GrantID)
 	if err != nil || g.RefreshUntil.IsZero() {
 		return false
@@ -29,8 +29,8 @@ func (a *Authority) Challenged(ctx context.Context, c *resource.Caller, scope st
 	return a.store.UpdateGrant(ctx, g.ID, func(g *store.Grant) { g.StepUp = &store.StepUp{Scope: scope, At: now, Again: recent} }) == nil && recent
 }
 
-// NeedsConsent reports, once, that a refresh of g would answer a challenge in vain.
-func (a *Authority) NeedsConsent(ctx context.Context, g *store.Grant) bool {
+// TakeRepeatedStepUp reports, once, that a refresh of g would answer a challenge in vain.
+func (a *Checker) TakeRepeatedStepUp(ctx context.Context, g *store.Grant) bool {
 	return g.StepUp != nil && g.StepUp.Again && time.Since(g.StepUp.At) < stepUpWindow &&
 		a.store.UpdateGrant(ctx, g.ID, func(g *store.Grant) { g.StepUp = nil }) == nil
 }

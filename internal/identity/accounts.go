@@ -56,14 +56,14 @@ type refusal string
 func (r refusal) Error() string      { return string(r) }
 func (refusal) Is(target error) bool { return target == provider.ErrRefused }
 
-// Admits reports whether u may be here at all, by the settings of this moment.
-func (a *Accounts) Admits(u *store.User) bool {
+// AllowsUser reports whether u may be here at all, by the settings of this moment.
+func (a *Accounts) AllowsUser(u *store.User) bool {
 	if u.Disabled || u.Provider == "" {
 		return !u.Disabled
 	}
 	allow, bySubject := a.Settings[u.Provider].Allow, u.Who()
 	bySubject.User = u.Subject
-	return u.Who().Among(allow) || bySubject.Among(allow)
+	return u.Who().Matches(allow) || bySubject.Matches(allow)
 }
 
 // profile returns the user that a provider's identity maps to, without an id.
@@ -89,7 +89,7 @@ func (a *Accounts) profile(ctx context.Context, providerName string, id *provide
 		strings.ContainsFunc(u.Name+u.Subject, func(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
 		return nil, refusal("this account has no usable name")
 	}
-	if !a.Admits(u) {
+	if !a.AllowsUser(u) {
 		return nil, refusal("this account is not allowed to sign in here")
 	}
 	return u, nil
@@ -100,7 +100,7 @@ func (a *Accounts) profile(ctx context.Context, providerName string, id *provide
 func (a *Accounts) SignIn(ctx context.Context, providerName string, id *provider.Identity, tokens *provider.Tokens) (*store.User, error) {
 	u, err := a.profile(ctx, providerName, id)
 	if errors.Is(err, provider.ErrRefused) {
-		if known, _ := a.Store.AccountAt(ctx, providerName, id.Subject); known != nil {
+		if known, _ := a.Store.AccountBySubject(ctx, providerName, id.Subject); known != nil {
 			return nil, a.turnAway(ctx, known, err)
 		}
 	}
@@ -110,12 +110,12 @@ func (a *Accounts) SignIn(ctx context.Context, providerName string, id *provider
 	a.noteRefreshToken(ctx, providerName, tokens)
 	a.warnOfShortTokens(ctx, providerName, tokens)
 	p, fresh := a.Providers[providerName], record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
-	account, err := a.Store.AccountAt(ctx, providerName, id.Subject)
+	account, err := a.Store.AccountBySubject(ctx, providerName, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
 		if err = a.add(ctx, u, fresh); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
-		if account, err = a.Store.AccountAt(ctx, providerName, id.Subject); errors.Is(err, store.ErrNotFound) {
+		if account, err = a.Store.AccountBySubject(ctx, providerName, id.Subject); errors.Is(err, store.ErrNotFound) {
 			return nil, errNameTaken
 		}
 	}

@@ -23,7 +23,7 @@ func (a *Accounts) Asserted(ctx context.Context, providerName, subject string, c
 }
 
 func (a *Accounts) asserted(ctx context.Context, providerName, subject string, claims json.RawMessage) (*store.User, error) {
-	account, err := a.Store.AccountAt(ctx, providerName, subject)
+	account, err := a.Store.AccountBySubject(ctx, providerName, subject)
 	if errors.Is(err, store.ErrNotFound) {
 		id, u, failed := a.assertedProfile(ctx, providerName, claims, nil)
 		if failed != nil {
@@ -33,7 +33,7 @@ func (a *Accounts) asserted(ctx context.Context, providerName, subject string, c
 		if err = a.add(ctx, u, first); !errors.Is(err, store.ErrExists) {
 			return u, err
 		}
-		if account, err = a.Store.AccountAt(ctx, providerName, subject); errors.Is(err, store.ErrNotFound) {
+		if account, err = a.Store.AccountBySubject(ctx, providerName, subject); errors.Is(err, store.ErrNotFound) {
 			return nil, errNameTaken
 		}
 	}

@@ -79,11 +79,11 @@ func (l *Local) SignIn(ctx context.Context, a Attempt) (*store.User, error) {
 		return u, nil
 	}
 	l.audit.Record(ctx, audit.Event{Type: audit.AuthFailure, User: u.Name, Detail: "sign-in refused"})
-	if err := l.store.Spend(ctx, throttles...); err != nil {
+	if err := l.store.AddToThrottle(ctx, throttles...); err != nil {
 		return nil, err
 	}
 	for _, t := range throttles {
-		if wait, _ := l.store.Wait(ctx, t); wait > 0 {
+		if wait, _ := l.store.ThrottleDelay(ctx, t); wait > 0 {
 			l.audit.Record(ctx, audit.Event{Type: audit.RateLimitExceeded, User: u.Name, Detail: "limit sign_in"})
 			break
 		}
@@ -111,7 +111,7 @@ func (l *Local) admit(ctx context.Context, a Attempt) ([]store.Throttle, error) 
 	}
 	from := httpx.Network(ctx)
 	pair, address, account := throttle("pair "+from+" "+a.Name, 1), throttle("address "+from, wider), throttle("account "+a.Name, wider)
-	wait, err := l.store.Wait(ctx, account)
+	wait, err := l.store.ThrottleDelay(ctx, account)
 	if err != nil {
 		return nil, err
 	}
@@ -124,7 +124,7 @@ func (l *Local) admit(ctx context.Context, a Attempt) ([]store.Throttle, error) 
 
 func (l *Local) pass(ctx context.Context, throttles ...store.Throttle) error {
 	for _, t := range throttles {
-		wait, err := l.store.Wait(ctx, t)
+		wait, err := l.store.ThrottleDelay(ctx, t)
 		if err != nil {
 			return err
 		}

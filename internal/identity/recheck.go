@@ -62,7 +62,7 @@ func (a *Accounts) CheckNewLogin(ctx context.Context, u *store.User) error {
 		return err
 	}
 	if mark, ok := a.recentSignIn(account); ok {
-		if err := a.Store.Once(ctx, mark, time.Now().Add(2*vouchedFor)); !errors.Is(err, store.ErrExists) {
+		if err := a.Store.MarkOnce(ctx, mark, time.Now().Add(2*vouchedFor)); !errors.Is(err, store.ErrExists) {
 			return err
 		}
 	}

@@ -90,9 +90,9 @@ func (a *Accounts) checkOverdue(ctx context.Context, account *store.Account, wai
 	return errUnconfirmed
 }
 
-// TokensHoldUntil returns the time after which u's access tokens and open requests need
+// NextCheck returns the time after which u's access tokens and open requests need
 // CheckInUse, or the zero time if they never do. A token of ordinary length ends before.
-func (a *Accounts) TokensHoldUntil(ctx context.Context, u *store.User) (time.Time, error) {
+func (a *Accounts) NextCheck(ctx context.Context, u *store.User) (time.Time, error) {
 	if u.Provider == "" {
 		return time.Time{}, nil
 	}

@@ -57,7 +57,7 @@ func OpenRing(ctx context.Context, st *store.Store, root Secret, p Policy) (*Rin
 		return nil, err
 	}
 	if len(keys) > 1 {
-		st.Settle() // other replicas may be running
+		st.AwaitReplicas() // other replicas may be running
 	}
 	for _, k := range keys {
 		k.known = time.Time{}
@@ -94,7 +94,7 @@ func (r *Ring) keys(ctx context.Context) ([]*signingKey, error) {
 	}
 	set := &keySet{revision: revision}
 	for _, s := range stored {
-		k := &signingKey{SigningKey: s, known: time.Now().Add(store.Lease)}
+		k := &signingKey{SigningKey: s, known: time.Now().Add(store.RevisionMaxAge)}
 		if i := slices.IndexFunc(old.keys, func(o *signingKey) bool { return o.Sealed == s.Sealed }); i >= 0 {
 			k.private, k.known = old.keys[i].private, old.keys[i].known
 		} else if k.private, err = unseal(r.sealer, s); err != nil {

@@ -18,8 +18,8 @@ var alike = strings.NewReplacer(
 	"α", "a", "ι", "l", "κ", "k", "ν", "v", "ο", "o", "ρ", "p", "υ", "u",
 )
 
-// Imitates reports whether host is not known, but could be taken for it.
-func Imitates(host, known string) bool {
+// ImitatesName reports whether host is not known, but could be taken for it.
+func ImitatesName(host, known string) bool {
 	host, known = strings.TrimSuffix(ASCIIHost(host), "."), strings.TrimSuffix(ASCIIHost(known), ".")
 	domain, name := owner(host)
 	knownDomain, knownName := owner(known)

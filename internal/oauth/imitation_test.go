@@ -26,7 +26,7 @@ func TestImitates(t *testing.T) {
 		{"127.0.0.1", "127.0.0.2", false},
 		{"localhost", "paypal.com", false},
 	} {
-		if got := Imitates(c.host, c.known); got != c.want {
+		if got := ImitatesName(c.host, c.known); got != c.want {
 			t.Errorf("Imitates(%q, %q) = %v", c.host, c.known, got)
 		}
 	}

@@ -7,8 +7,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// JSONFault says what is wrong with a document that did not decode, in its author's terms rather than Go's.
-func JSONFault(err error) string {
+// ExplainJSONError says what is wrong with a document that did not decode, in its author's terms rather than Go's.
+func ExplainJSONError(err error) string {
 	if e, ok := errors.AsType[*jsontext.SyntacticError](err); ok && e.Err != nil {
 		return e.Err.Error()
 	}

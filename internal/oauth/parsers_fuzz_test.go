@@ -69,7 +69,7 @@ func FuzzNamesAreFitToShow(f *testing.F) {
 		if name := DisplayName(text); utf8.RuneCountInString(name) > 100 || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
 			t.Errorf("%q is shown as %q", text, name)
 		}
-		if Imitates(text, text) {
+		if ImitatesName(text, text) {
 			t.Errorf("%q imitates itself", text)
 		}
 		if host := ASCIIHost(text); !strings.Contains(host, "xn--") && MixesScripts(host) {

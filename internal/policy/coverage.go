@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// Opens reports whether the scopes held cover a call of this tool. To ask about many tools, use Coverage.
-func (s *Server) Opens(held []string, tool string) bool {
+// CoversTool reports whether the scopes held cover a call of this tool. To ask about many tools, use Coverage.
+func (s *Server) CoversTool(held []string, tool string) bool {
 	return slices.Contains(held, AllTools) || slices.ContainsFunc(held, func(scope string) bool { return s.opens(scope, tool) })
 }
 
@@ -23,24 +23,24 @@ func (s *Server) opens(scope, tool string) bool {
 			}
 		}
 		return false
-	case s.Sets[scope] != nil:
-		return MatchList(s.Sets[scope], tool)
+	case s.NamedScopes[scope] != nil:
+		return MatchList(s.NamedScopes[scope], tool)
 	case scope == tool || strings.HasPrefix(scope, toolPrefix):
-		name, ok := s.ToolOf(scope)
+		name, ok := s.ToolOfScope(scope)
 		return ok && name == tool
 	}
 	return false
 }
 
-// Implies reports whether held gives everything that scope gives. To ask about many scopes, use Coverage.
-func (s *Server) Implies(held []string, scope string) bool {
+// CoversScope reports whether held gives everything that scope gives. To ask about many scopes, use Coverage.
+func (s *Server) CoversScope(held []string, scope string) bool {
 	if slices.Contains(held, scope) {
 		return true
 	}
-	if name, ok := s.ToolOf(scope); ok {
-		return s.Opens(held, name)
+	if name, ok := s.ToolOfScope(scope); ok {
+		return s.CoversTool(held, name)
 	}
-	return (scope == ReadTools || s.Sets[scope] != nil) && slices.Contains(held, AllTools)
+	return (scope == ReadTools || s.NamedScopes[scope] != nil) && slices.Contains(held, AllTools)
 }
 
 // Coverage is an index of some scopes on one server. It answers as the Server's
@@ -61,9 +61,9 @@ func (s *Server) Coverage(held []string) *Coverage {
 			continue
 		}
 		c.scopes[scope] = true
-		if name, ok := s.ToolOf(scope); ok {
+		if name, ok := s.ToolOfScope(scope); ok {
 			c.tools[name] = true
-		} else if scope == AllTools || scope == ReadTools || s.Sets[scope] != nil {
+		} else if scope == AllTools || scope == ReadTools || s.NamedScopes[scope] != nil {
 			c.broad = append(c.broad, scope)
 		}
 		for d := range digestsIn(scope) {
@@ -73,9 +73,9 @@ func (s *Server) Coverage(held []string) *Coverage {
 	return c
 }
 
-// Opens reports whether the scopes cover a call of this tool.
-func (c *Coverage) Opens(tool string) bool {
-	if c.tools[tool] || c.server.Opens(c.broad, tool) {
+// CoversTool reports whether the scopes cover a call of this tool.
+func (c *Coverage) CoversTool(tool string) bool {
+	if c.tools[tool] || c.server.CoversTool(c.broad, tool) {
 		return true
 	}
 	if len(c.digests) == 0 {
@@ -85,28 +85,28 @@ func (c *Coverage) Opens(tool string) bool {
 	return ok && c.digests[d]
 }
 
-// Implies reports whether the scopes give everything that scope gives.
-func (c *Coverage) Implies(scope string) bool {
+// CoversScope reports whether the scopes give everything that scope gives.
+func (c *Coverage) CoversScope(scope string) bool {
 	if c.scopes[scope] {
 		return true
 	}
-	if name, ok := c.server.ToolOf(scope); ok {
-		return c.Opens(name)
+	if name, ok := c.server.ToolOfScope(scope); ok {
+		return c.CoversTool(name)
 	}
-	return c.server.Implies(c.broad, scope)
+	return c.server.CoversScope(c.broad, scope)
 }
 
 // ToolsIn lists the catalog's tools that scopes cover, and then the unlisted ones that they name.
 func (s *Server) ToolsIn(scopes []string) (tools []Tool) {
 	covered := s.Coverage(scopes)
 	for _, t := range s.Catalog.Tools() {
-		if covered.Opens(t.Name) {
+		if covered.CoversTool(t.Name) {
 			tools = append(tools, t)
 		}
 	}
 	var unlisted []string
 	for _, scope := range scopes {
-		name, ok := s.ToolOf(scope)
+		name, ok := s.ToolOfScope(scope)
 		if _, listed := s.Catalog.Tool(name); ok && !listed {
 			unlisted = append(unlisted, name)
 		}

@@ -73,7 +73,7 @@ func (s *Server) digestOf(tool string) (d string, ok bool) {
 func (s *Server) Pack(scopes []string) (packed []string) {
 	var digests strings.Builder
 	for _, scope := range scopes {
-		if name, single := s.ToolOf(scope); single {
+		if name, single := s.ToolOfScope(scope); single {
 			if d, ok := s.digestOf(name); ok {
 				digests.WriteString(d)
 				continue

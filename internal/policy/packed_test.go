@@ -34,7 +34,7 @@ func TestOnlyAToolThatOwnsItsDigestIsPacked(t *testing.T) {
 	} {
 		s := &Server{Catalog: NewCatalog(listOf(c.listed...))}
 		held := s.Pack([]string{s.ToolScope(harmless)})
-		if IsPacked(held[0]) != c.packed || !s.Opens(held, harmless) || s.Opens(held, harmful) {
+		if IsPacked(held[0]) != c.packed || !s.CoversTool(held, harmless) || s.CoversTool(held, harmful) {
 			t.Errorf("with the tools %q it is packed as %q", c.listed, held)
 		}
 	}
@@ -58,7 +58,7 @@ func TestADigestDoesNotPassToAnotherTool(t *testing.T) {
 		for _, names := range listings {
 			s.Catalog.Set(listOf(names...))
 		}
-		if s.Opens(held, harmful) || s.Coverage(held).Opens(harmful) || strings.Contains(fmt.Sprint(s.Unpack(held)), harmful) {
+		if s.CoversTool(held, harmful) || s.Coverage(held).CoversTool(harmful) || strings.Contains(fmt.Sprint(s.Unpack(held)), harmful) {
 			t.Errorf("the other tool is opened %s", name)
 		}
 		if n := len(s.Catalog.current().owners); n > maxOwners {
@@ -70,7 +70,7 @@ func TestADigestDoesNotPassToAnotherTool(t *testing.T) {
 func TestAServerThatOnlyChecksTokensTrustsDigestsThatItCannotPlace(t *testing.T) {
 	held := []string{packedPrefix + digest(harmless) + digest("unlisted")}
 	s := &Server{TrustsDigests: true, Catalog: NewCatalog(listOf(harmless, harmful))}
-	if !s.Opens(held, "unlisted") || s.Opens(held, harmful) || s.Opens(held, "other") {
+	if !s.CoversTool(held, "unlisted") || s.CoversTool(held, harmful) || s.CoversTool(held, "other") {
 		t.Error("it must open the unlisted tool that the token names, and no other")
 	}
 }
@@ -82,11 +82,11 @@ func FuzzCoverageAnswersLikeItsServer(f *testing.F) {
 		}
 	}
 	tools := append(listOf("b", "set", harmless, harmful), Tool{Name: "a", ReadOnly: true})
-	s := &Server{Catalog: NewCatalog(tools), Sets: map[string][]string{"set": {"*", "!b"}}}
+	s := &Server{Catalog: NewCatalog(tools), NamedScopes: map[string][]string{"set": {"*", "!b"}}}
 	f.Fuzz(func(t *testing.T, scope, name string) {
 		held := strings.Fields(scope)
 		c := s.Coverage(held)
-		if c.Opens(name) != s.Opens(held, name) || c.Implies(name) != s.Implies(held, name) {
+		if c.CoversTool(name) != s.CoversTool(held, name) || c.CoversScope(name) != s.CoversScope(held, name) {
 			t.Errorf("they disagree on %q, holding %q", name, held)
 		}
 	})
@@ -106,15 +106,15 @@ func manyScopes(n int) map[string]func() {
 	reversed := slices.Clone(names)
 	slices.Reverse(reversed)
 	return map[string]func(){
-		"read packed":   func() { Servers{s}.Read(packed, (*Server).Knows) },
-		"read names":    func() { Servers{s}.Read(names, (*Server).Knows) },
-		"compact":       func() { Servers{s}.Compact([]Access{{"R", names}}) },
+		"read packed":   func() { Servers{s}.AssignScopes(packed, (*Server).KnowsScope) },
+		"read names":    func() { Servers{s}.AssignScopes(names, (*Server).KnowsScope) },
+		"compact":       func() { Servers{s}.FormatCompactScope([]Access{{"R", names}}) },
 		"tools in":      func() { s.ToolsIn(packed) },
 		"unlisted":      func() { s.ToolsIn(unlisted) },
-		"within":        func() { s.Within(names, reversed) },
-		"within packed": func() { s.Within(names, packed) },
-		"issuable":      func() { s.Issuable(who, []string{AllTools}) },
-		"covers":        func() { Servers{s}.Covers([]Access{{"R", reversed}}, []Access{{"R", names}}) },
+		"within":        func() { s.LimitScopes(names, reversed) },
+		"within packed": func() { s.LimitScopes(names, packed) },
+		"issuable":      func() { s.ScopesForToken(who, []string{AllTools}) },
+		"covers":        func() { Servers{s}.CoversAccess([]Access{{"R", reversed}}, []Access{{"R", names}}) },
 		"union":         func() { Union(names, reversed...) },
 	}
 }

@@ -14,14 +14,14 @@ func FuzzScopesStayOnTheirServer(f *testing.F) {
 	ss := Servers{{Name: "a", Resource: "https://a.example", Catalog: catalog}, {Name: "b", Resource: "https://b.example", Catalog: catalog}}
 	f.Fuzz(func(t *testing.T, scope string) {
 		requested := strings.Fields(scope)
-		access, _ := ss.Read(requested, (*Server).Knows)
+		access, _ := ss.AssignScopes(requested, (*Server).KnowsScope)
 		for i, s := range ss {
-			held := s.Held(ss.Spell(access), len(access))
+			held := s.ParseTokenScope(ss.FormatScope(access), len(access))
 			if !slices.Equal(held, access[i].Scopes) {
 				t.Errorf("%q gives %q on %s, but its token holds %q", scope, access[i].Scopes, s.Name, held)
 			}
 			for _, one := range held {
-				if !Legal(one) || !IsPacked(scope) && !slices.Contains(requested, one) && !slices.Contains(requested, s.Name+"/"+one) {
+				if !IsScopeToken(one) || !IsPacked(scope) && !slices.Contains(requested, one) && !slices.Contains(requested, s.Name+"/"+one) {
 					t.Errorf("%q gives %q on %s", scope, one, s.Name)
 				}
 			}
@@ -45,7 +45,7 @@ func FuzzASelectorNamesOnlyWhomItSays(f *testing.F) {
 			{Machine: "ci", User: "al"}:                                    selector == "*" || selector == "client:ci",
 			{}:                                                             selector == "*",
 		} {
-			if who.Among([]string{selector}) != want {
+			if who.Matches([]string{selector}) != want {
 				t.Errorf("%q names %+v: want %v", selector, *who, want)
 			}
 		}

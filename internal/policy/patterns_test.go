@@ -47,7 +47,7 @@ func TestAnExclusionHoldsWithinItsRule(t *testing.T) {
 		if s.Allows(c.who, Tools, "read") != c.read || s.Allows(c.who, Tools, "wipe") != c.wipe {
 			t.Errorf("%+v: want read %v and wipe %v", c.who, c.read, c.wipe)
 		}
-		if s.Admits(c.who) != (c.read || c.wipe) || s.AllowsAll(c.who, Tools) {
+		if s.AllowsCaller(c.who) != (c.read || c.wipe) || s.AllowsAll(c.who, Tools) {
 			t.Errorf("%+v is admitted wrongly, or to everything", c.who)
 		}
 	}
@@ -68,7 +68,7 @@ func TestWhatIsUnknownFallsUnderAnExclusion(t *testing.T) {
 		{Who{User: "a", EmailUnknown: true}, "!email:x@partner.example", false},
 		{Who{User: "a", EmailUnknown: true, GroupsUnknown: true}, "!user:b", true},
 	} {
-		if got := c.who.Among([]string{"*", c.exclusion}); got != c.among {
+		if got := c.who.Matches([]string{"*", c.exclusion}); got != c.among {
 			t.Errorf("%+v with %s: got %v", c.who, c.exclusion, got)
 		}
 	}

@@ -56,8 +56,8 @@ func CheckSelector(s string) error {
 	return nil
 }
 
-// Among reports whether one of the selectors names w, and none of the exclusions among them does.
-func (w Who) Among(selectors []string) bool {
+// Matches reports whether one of the selectors names w, and none of the exclusions among them does.
+func (w Who) Matches(selectors []string) bool {
 	included := false
 	for _, selector := range selectors {
 		if excluded, ok := Exclusion(selector); !ok {
@@ -108,9 +108,9 @@ func (w Who) is(selector string) bool {
 // equalASCIIFold does not take the Kelvin sign for a k, as Unicode folding would.
 func equalASCIIFold(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }
 
-// Admits reports whether any rule names who.
-func (s *Server) Admits(who Who) bool {
-	return s.Rules == nil || slices.ContainsFunc(s.Rules, func(r Rule) bool { return who.Among(r.Who) })
+// AllowsCaller reports whether any rule names who.
+func (s *Server) AllowsCaller(who Who) bool {
+	return s.Rules == nil || slices.ContainsFunc(s.Rules, func(r Rule) bool { return who.Matches(r.Who) })
 }
 
 // RuleFor returns the index of the first rule that gives who this name, or -1.
@@ -123,7 +123,7 @@ func (s *Server) RuleFor(who Who, kind Kind, name string) int {
 
 func (s *Server) first(who Who, kind Kind, fits func(patterns []string) bool) int {
 	for i := range s.Rules {
-		if r := &s.Rules[i]; fits(r.patterns(kind)) && who.Among(r.Who) {
+		if r := &s.Rules[i]; fits(r.patterns(kind)) && who.Matches(r.Who) {
 			return i
 		}
 	}

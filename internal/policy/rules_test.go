@@ -23,7 +23,7 @@ func TestSelectorsNameOnlyWhomTheySay(t *testing.T) {
 		{Who{Email: "a@\u212aite.example"}, "domain:kite.example", false},
 		{Who{Email: `"a@kite.example"@other.example`}, "domain:kite.example", false},
 	} {
-		if got := c.who.Among([]string{c.selector}); got != c.want {
+		if got := c.who.Matches([]string{c.selector}); got != c.want {
 			t.Errorf("%+v in %s: %v", c.who, c.selector, got)
 		}
 	}
@@ -71,10 +71,10 @@ func FuzzAToolsScopeOpensThatToolAlone(f *testing.F) {
 		if listed {
 			tools = append(tools, Tool{Name: name})
 		}
-		s := &Server{Catalog: NewCatalog(tools), Sets: map[string][]string{"set": {"*"}}}
+		s := &Server{Catalog: NewCatalog(tools), NamedScopes: map[string][]string{"set": {"*"}}}
 		scope := s.ToolScope(name)
 		for _, held := range [][]string{{scope}, s.Pack([]string{scope})} {
-			if !Legal(held[0]) || !s.Knows(held[0]) || !s.Opens(held, name) || s.Opens(held, "other") {
+			if !IsScopeToken(held[0]) || !s.KnowsScope(held[0]) || !s.CoversTool(held, name) || s.CoversTool(held, "other") {
 				t.Errorf("%q has the scope %q", name, held)
 			}
 		}
@@ -90,8 +90,8 @@ func TestHundredsOfToolsArePackedAndUnpacked(t *testing.T) {
 	}
 	s := &Server{Resource: "https://s.example", Catalog: NewCatalog(tools)}
 	held = append([]string{AllPrompts}, held[1:]...)
-	scope := Servers{s}.Compact([]Access{{s.Resource, held}})
-	if got := s.Unpack(s.Held(scope, 1)); len(scope) > 5000 || !slices.Equal(got, held) {
+	scope := Servers{s}.FormatCompactScope([]Access{{s.Resource, held}})
+	if got := s.Unpack(s.ParseTokenScope(scope, 1)); len(scope) > 5000 || !slices.Equal(got, held) {
 		t.Errorf("%d bytes unpack to %d scopes", len(scope), len(got))
 	}
 }
@@ -102,7 +102,7 @@ func TestAServerThatGuardsItselfIsToldOnlyWhatRulesAllow(t *testing.T) {
 		{Who: []string{"group:readers"}, Tools: []string{"re*"}},
 	}}
 	for want, who := range map[string]Who{"mcp:tools mcp:prompts": {User: "root"}, "read": {Groups: []string{"readers"}}, "": {User: "other"}} {
-		if got := strings.Join(s.Issuable(who, Defaults), " "); got != want {
+		if got := strings.Join(s.ScopesForToken(who, DefaultScopes), " "); got != want {
 			t.Errorf("%+v gets %q, want %q", who, got, want)
 		}
 	}

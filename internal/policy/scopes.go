@@ -21,11 +21,11 @@ const OpenID = "openid"
 // IdentityScopes lists the scopes of OpenID Connect, which tell a client who its user is.
 var IdentityScopes = []string{OpenID, "profile", "email", "groups"}
 
-// Umbrellas lists the scopes that every server has.
-var Umbrellas = []string{AllTools, ReadTools, AllResources, AllPrompts}
+// UmbrellaScopes lists the scopes that every server has.
+var UmbrellaScopes = []string{AllTools, ReadTools, AllResources, AllPrompts}
 
-// Defaults are the scopes that a server asks for unless it is told otherwise.
-var Defaults = []string{AllTools, AllResources, AllPrompts}
+// DefaultScopes are the scopes that a server asks for unless it is told otherwise.
+var DefaultScopes = []string{AllTools, AllResources, AllPrompts}
 
 // Access is the scopes held on one server. The JSON names are the stored format.
 type Access struct {
@@ -73,12 +73,12 @@ func Union(scopes []string, more ...string) []string {
 	return scopes
 }
 
-// Keep returns a new list of the scopes for which ok is true.
-func Keep(scopes []string, ok func(string) bool) []string {
+// Filter returns a new list of the scopes for which ok is true.
+func Filter(scopes []string, ok func(string) bool) []string {
 	return slices.DeleteFunc(slices.Clone(scopes), func(s string) bool { return !ok(s) })
 }
 
-// Legal reports whether s is a scope-token of RFC 6749 §3.3.
-func Legal(s string) bool {
+// IsScopeToken reports whether s is a scope-token of RFC 6749 §3.3.
+func IsScopeToken(s string) bool {
 	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
 }

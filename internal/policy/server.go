@@ -7,20 +7,20 @@ import (
 
 // Server is a registered resource. It does not change once it is in use.
 type Server struct {
-	Name          string
-	Resource      string
-	Default       bool // serves requests that name no resource
-	DefaultScopes []string
-	Rules         []Rule              // nil gives everyone everything
-	Sets          map[string][]string // the operator's own scopes, each a list of tool patterns
-	Catalog       *Catalog            // nil if nobody will ever list the tools
-	ForwardsFrom  string              // the provider whose access tokens its backend gets, if any
-	RequireDPoP   bool                // it takes no bearer token
-	SelfGuarded   bool                // it sees its tokens, and knows no rules
-	Closed        bool                // to clients that registered themselves
-	Opaque        bool                // its tokens are not JWTs
-	Exempt        []string            // patterns of the tools that an exchange may add without consent
-	Exchanges     []Exchange
+	Name                   string
+	Resource               string
+	Default                bool // serves requests that name no resource
+	DefaultScopes          []string
+	Rules                  []Rule              // nil gives everyone everything
+	NamedScopes            map[string][]string // the operator's own scopes, each a list of tool patterns
+	Catalog                *Catalog            // nil if nobody will ever list the tools
+	ForwardsFrom           string              // the provider whose access tokens its backend gets, if any
+	RequireDPoP            bool                // it takes no bearer token
+	SelfGuarded            bool                // it sees its tokens, and knows no rules
+	ClosedToSelfRegistered bool                // to clients that registered themselves
+	Opaque                 bool                // its tokens are not JWTs
+	Exempt                 []string            // patterns of the tools that an exchange may add without consent
+	Exchanges              []Exchange
 
 	// TrustsDigests is for a server that only checks tokens, and whose Catalog may lack tools that their
 	// issuer has listed. A digest that belongs to none of its tools stands for any name that has it.
@@ -34,25 +34,25 @@ type Exchange struct {
 	Scopes  []string `yaml:"scopes"`
 }
 
-// Exempts reports whether scope is that of one tool which needs no consent of its own.
-func (s *Server) Exempts(scope string) bool {
-	name, ok := s.ToolOf(scope)
+// IsExempt reports whether scope is that of one tool which needs no consent of its own.
+func (s *Server) IsExempt(scope string) bool {
+	name, ok := s.ToolOfScope(scope)
 	return ok && MatchList(s.Exempt, name)
 }
 
-// Knows reports whether scope means something on s.
-func (s *Server) Knows(scope string) bool {
-	if name, ok := s.ToolOf(scope); ok {
+// KnowsScope reports whether scope means something on s.
+func (s *Server) KnowsScope(scope string) bool {
+	if name, ok := s.ToolOfScope(scope); ok {
 		_, listed := s.Catalog.Tool(name)
 		return listed || name != scope
 	}
-	return slices.Contains(Umbrellas, scope) || s.Sets[scope] != nil || strings.HasPrefix(scope, packedPrefix) && Legal(scope)
+	return slices.Contains(UmbrellaScopes, scope) || s.NamedScopes[scope] != nil || strings.HasPrefix(scope, packedPrefix) && IsScopeToken(scope)
 }
 
-// Usable returns the scopes by which who could reach anything.
-func (s *Server) Usable(who Who, scopes []string) []string {
-	return Keep(scopes, func(scope string) bool {
-		if name, ok := s.ToolOf(scope); ok {
+// AllowedScopes returns the scopes by which who could reach anything.
+func (s *Server) AllowedScopes(who Who, scopes []string) []string {
+	return Filter(scopes, func(scope string) bool {
+		if name, ok := s.ToolOfScope(scope); ok {
 			return s.Allows(who, Tools, name)
 		}
 		return s.AllowsAny(who, kindOf(scope))
@@ -69,15 +69,15 @@ func kindOf(scope string) Kind {
 	return Tools
 }
 
-// Issuable returns what a token of who's may say for scopes. A server that
+// ScopesForToken returns what a token of who's may say for scopes. A server that
 // guards itself knows neither rules nor sets, so its tokens name the tools.
-func (s *Server) Issuable(who Who, scopes []string) (issued []string) {
-	scopes = s.Usable(who, scopes)
+func (s *Server) ScopesForToken(who Who, scopes []string) (issued []string) {
+	scopes = s.AllowedScopes(who, scopes)
 	if !s.SelfGuarded {
 		return scopes
 	}
 	for _, scope := range scopes {
-		if _, one := s.ToolOf(scope); one || s.Sets[scope] == nil && s.AllowsAll(who, kindOf(scope)) {
+		if _, one := s.ToolOfScope(scope); one || s.NamedScopes[scope] == nil && s.AllowsAll(who, kindOf(scope)) {
 			issued = append(issued, scope)
 			continue
 		}
@@ -90,33 +90,33 @@ func (s *Server) Issuable(who Who, scopes []string) (issued []string) {
 	return Union(nil, issued...)
 }
 
-// Within returns as much of scopes as ceiling allows. An empty ceiling allows all.
-func (s *Server) Within(scopes, ceiling []string) []string {
+// LimitScopes returns as much of scopes as ceiling allows. An empty ceiling allows all.
+func (s *Server) LimitScopes(scopes, ceiling []string) []string {
 	if len(ceiling) == 0 {
 		return scopes
 	}
 	allowed := s.Coverage(ceiling)
-	below := Keep(scopes, allowed.Implies)
+	below := Filter(scopes, allowed.CoversScope)
 	if len(below) == len(scopes) {
 		return below
 	}
 
 	// A broad scope that the ceiling does not allow gives way to the narrower ones that it does.
 	wanted, kept := s.Coverage(scopes), s.Coverage(below)
-	below = Union(below, Keep(ceiling, func(scope string) bool { return wanted.Implies(scope) && !kept.Implies(scope) })...)
+	below = Union(below, Filter(ceiling, func(scope string) bool { return wanted.CoversScope(scope) && !kept.CoversScope(scope) })...)
 
 	// Where two sets only overlap, the tools that they share are named.
 	kept = s.Coverage(below)
-	for _, t := range s.ToolsIn(Keep(scopes, func(scope string) bool { return !allowed.Implies(scope) })) {
-		if allowed.Opens(t.Name) && !kept.Opens(t.Name) {
+	for _, t := range s.ToolsIn(Filter(scopes, func(scope string) bool { return !allowed.CoversScope(scope) })) {
+		if allowed.CoversTool(t.Name) && !kept.CoversTool(t.Name) {
 			below = append(below, s.ToolScope(t.Name))
 		}
 	}
 	return below
 }
 
-// Spelled writes one of s's scopes for a token with that many audiences. See Spell.
-func (s *Server) Spelled(scope string, audiences int) string {
+// QualifyScope writes one of s's scopes for a token with that many audiences. See Spell.
+func (s *Server) QualifyScope(scope string, audiences int) string {
 	if audiences == 1 {
 		return scope
 	}
@@ -154,8 +154,8 @@ func (ss Servers) Default() *Server {
 	return nil
 }
 
-// Of returns the servers that access covers.
-func (ss Servers) Of(access []Access) (covered Servers) {
+// InAccess returns the servers that access covers.
+func (ss Servers) InAccess(access []Access) (covered Servers) {
 	for _, a := range access {
 		if s := ss.Find(a.Resource); s != nil {
 			covered = append(covered, s)
@@ -164,8 +164,8 @@ func (ss Servers) Of(access []Access) (covered Servers) {
 	return covered
 }
 
-// Each returns access with the scopes that f leaves on each server. Servers that are gone, or left with none, drop out.
-func (ss Servers) Each(access []Access, f func(s *Server, scopes []string) []string) (left []Access) {
+// MapScopes returns access with the scopes that f leaves on each server. Servers that are gone, or left with none, drop out.
+func (ss Servers) MapScopes(access []Access, f func(s *Server, scopes []string) []string) (left []Access) {
 	for _, a := range access {
 		if s := ss.Find(a.Resource); s != nil {
 			if scopes := f(s, a.Scopes); len(scopes) > 0 {
@@ -176,15 +176,15 @@ func (ss Servers) Each(access []Access, f func(s *Server, scopes []string) []str
 	return left
 }
 
-// Covers reports whether held gives everything that wanted gives.
-func (ss Servers) Covers(held, wanted []Access) bool {
+// CoversAccess reports whether held gives everything that wanted gives.
+func (ss Servers) CoversAccess(held, wanted []Access) bool {
 	for _, a := range wanted {
 		s := ss.Find(a.Resource)
 		if s == nil {
 			return false
 		}
 		have := s.Coverage(ScopesOn(held, a.Resource))
-		if slices.ContainsFunc(a.Scopes, func(scope string) bool { return !have.Implies(scope) }) {
+		if slices.ContainsFunc(a.Scopes, func(scope string) bool { return !have.CoversScope(scope) }) {
 			return false
 		}
 	}
@@ -200,13 +200,13 @@ func (ss Servers) Resources() []string {
 	return resources
 }
 
-// Spell writes access as a token's scope. With several servers each scope is
+// FormatScope writes access as a token's scope. With several servers each scope is
 // SERVER/scope, so that a name on one never opens the same name on another.
-func (ss Servers) Spell(access []Access) string {
+func (ss Servers) FormatScope(access []Access) string {
 	var scopes []string
-	for _, s := range ss.Of(access) {
+	for _, s := range ss.InAccess(access) {
 		for _, scope := range ScopesOn(access, s.Resource) {
-			scopes = append(scopes, s.Spelled(scope, len(access)))
+			scopes = append(scopes, s.QualifyScope(scope, len(access)))
 		}
 	}
 	return strings.Join(scopes, " ")
@@ -216,22 +216,22 @@ func (ss Servers) Spell(access []Access) string {
 const maxSpelled = 4000
 
 // NeedsPacking reports whether access is too long to be spelled out in a header.
-func (ss Servers) NeedsPacking(access []Access) bool { return len(ss.Spell(access)) > maxSpelled }
+func (ss Servers) NeedsPacking(access []Access) bool { return len(ss.FormatScope(access)) > maxSpelled }
 
-// Compact is Spell for a header: a scope that would be too long is packed.
-func (ss Servers) Compact(access []Access) string {
-	if scope := ss.Spell(access); len(scope) <= maxSpelled {
+// FormatCompactScope is Spell for a header: a scope that would be too long is packed.
+func (ss Servers) FormatCompactScope(access []Access) string {
+	if scope := ss.FormatScope(access); len(scope) <= maxSpelled {
 		return scope
 	}
 	var packed []Access
-	for _, s := range ss.Of(access) {
+	for _, s := range ss.InAccess(access) {
 		packed = append(packed, Access{s.Resource, s.Pack(ScopesOn(access, s.Resource))})
 	}
-	return ss.Spell(packed)
+	return ss.FormatScope(packed)
 }
 
-// Held is the inverse of Spell: the scopes on s of a token with that many audiences.
-func (s *Server) Held(scope string, audiences int) []string {
+// ParseTokenScope is the inverse of Spell: the scopes on s of a token with that many audiences.
+func (s *Server) ParseTokenScope(scope string, audiences int) []string {
 	scopes := strings.Fields(scope)
 	if audiences == 1 {
 		return scopes
@@ -245,10 +245,10 @@ func (s *Server) Held(scope string, audiences int) []string {
 	return own
 }
 
-// Read deals the scopes of a request out to ss. A bare scope goes to each server
+// AssignScopes deals the scopes of a request out to ss. A bare scope goes to each server
 // for which means is true, SERVER/scope to that one. What means nothing anywhere
 // is returned as unknown.
-func (ss Servers) Read(requested []string, means func(s *Server, scope string) bool) (access []Access, unknown []string) {
+func (ss Servers) AssignScopes(requested []string, means func(s *Server, scope string) bool) (access []Access, unknown []string) {
 	access = make([]Access, len(ss))
 	for i, s := range ss {
 		access[i].Resource = s.Resource

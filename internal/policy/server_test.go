@@ -11,7 +11,7 @@ var files, git = &Server{Name: "files", Resource: "F"}, &Server{Name: "git", Res
 
 func TestRequestedScopesAreDealtOutToServers(t *testing.T) {
 	means := func(s *Server, scope string) bool {
-		return s.Knows(scope) || s == files && (scope == "search" || scope == "files/search")
+		return s.KnowsScope(scope) || s == files && (scope == "search" || scope == "files/search")
 	}
 	for _, c := range []struct {
 		servers         Servers
@@ -24,7 +24,7 @@ func TestRequestedScopesAreDealtOutToServers(t *testing.T) {
 		{Servers{files, git}, "mcp:prompts search", "[{F [mcp:prompts search]} {G [mcp:prompts]}] []"},
 		{Servers{files, git}, "git/mcp:tools git/search", "[{F []} {G [mcp:tools]}] [git/search]"},
 	} {
-		if got := fmt.Sprint(c.servers.Read(strings.Fields(c.requested), means)); got != c.want {
+		if got := fmt.Sprint(c.servers.AssignScopes(strings.Fields(c.requested), means)); got != c.want {
 			t.Errorf("%q: got %s, want %s", c.requested, got, c.want)
 		}
 	}
@@ -37,22 +37,22 @@ func TestAScopeOnOneServerNeverOpensAnother(t *testing.T) {
 		{{"F", []string{"search", "git/push"}}, {"G", []string{AllPrompts}}},
 		{{"F", nil}, {"G", []string{AllTools}}},
 	} {
-		scope := servers.Spell(access)
+		scope := servers.FormatScope(access)
 		for _, a := range access {
-			if got := servers.Find(a.Resource).Held(scope, len(access)); !slices.Equal(got, a.Scopes) {
+			if got := servers.Find(a.Resource).ParseTokenScope(scope, len(access)); !slices.Equal(got, a.Scopes) {
 				t.Errorf("%q holds %v on %s, want %v", scope, got, a.Resource, a.Scopes)
 			}
 		}
 	}
-	if got := git.Held("mcp:tools github/push", 2); got != nil {
+	if got := git.ParseTokenScope("mcp:tools github/push", 2); got != nil {
 		t.Errorf("scopes without the server's own prefix hold %v", got)
 	}
 }
 
 func TestOnlyAllToolsImpliesAnotherUmbrella(t *testing.T) {
-	for _, held := range Umbrellas {
-		for _, scope := range Umbrellas {
-			if want := held == scope || held == AllTools && scope == ReadTools; files.Implies([]string{held}, scope) != want {
+	for _, held := range UmbrellaScopes {
+		for _, scope := range UmbrellaScopes {
+			if want := held == scope || held == AllTools && scope == ReadTools; files.CoversScope([]string{held}, scope) != want {
 				t.Errorf("%s implies %s: want %v", held, scope, want)
 			}
 		}
@@ -61,7 +61,7 @@ func TestOnlyAllToolsImpliesAnotherUmbrella(t *testing.T) {
 
 func TestUnionAndKeepLeaveTheirInputAlone(t *testing.T) {
 	all := []string{"a", "b", "c"}
-	got := fmt.Sprint(Union(all[:1], "x", "a", "x"), Keep(all, func(s string) bool { return s != "a" }), all)
+	got := fmt.Sprint(Union(all[:1], "x", "a", "x"), Filter(all, func(s string) bool { return s != "a" }), all)
 	if got != "[a x] [b c] [a b c]" {
 		t.Error(got)
 	}
@@ -69,7 +69,7 @@ func TestUnionAndKeepLeaveTheirInputAlone(t *testing.T) {
 
 func TestLegalScopes(t *testing.T) {
 	for scope, want := range map[string]bool{"mcp:tools": true, "a/b!~": true, "": false, "a b": false, `a"`: false, `a\`: false, "é": false, "\x7f": false} {
-		if Legal(scope) != want {
+		if IsScopeToken(scope) != want {
 			t.Errorf("%q: want %v", scope, want)
 		}
 	}

@@ -67,25 +67,25 @@ const toolPrefix = "tool:"
 
 var reserved = []string{"openid", "profile", "email", "address", "phone", "groups", OfflineAccess}
 
-// Plain reports whether name can be a scope as it is.
-func Plain(name string) bool {
-	return Legal(name) && !slices.Contains(reserved, name) && !strings.HasPrefix(name, "mcp:") && !strings.HasPrefix(name, toolPrefix)
+// IsPlainScope reports whether name can be a scope as it is.
+func IsPlainScope(name string) bool {
+	return IsScopeToken(name) && !slices.Contains(reserved, name) && !strings.HasPrefix(name, "mcp:") && !strings.HasPrefix(name, toolPrefix)
 }
 
 // ToolScope returns the scope of a tool. One that the server's catalog lacks gets
 // the long form too, since an authorization request drops names that it does not know.
 func (s *Server) ToolScope(name string) string {
-	if _, listed := s.Catalog.Tool(name); (listed || s.Catalog == nil || s.SelfGuarded) && Plain(name) && s.Sets[name] == nil {
+	if _, listed := s.Catalog.Tool(name); (listed || s.Catalog == nil || s.SelfGuarded) && IsPlainScope(name) && s.NamedScopes[name] == nil {
 		return name
 	}
 	return toolPrefix + strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
 }
 
-// ToolOf returns the one tool that scope stands for, if it stands for one.
-func (s *Server) ToolOf(scope string) (name string, ok bool) {
+// ToolOfScope returns the one tool that scope stands for, if it stands for one.
+func (s *Server) ToolOfScope(scope string) (name string, ok bool) {
 	if escaped, long := strings.CutPrefix(scope, toolPrefix); long {
 		name, err := url.PathUnescape(escaped)
-		return name, err == nil && name != "" && Legal(scope)
+		return name, err == nil && name != "" && IsScopeToken(scope)
 	}
-	return scope, Plain(scope) && s.Sets[scope] == nil
+	return scope, IsPlainScope(scope) && s.NamedScopes[scope] == nil
 }

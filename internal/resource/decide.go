@@ -12,10 +12,10 @@ import (
 
 // Decisions, as the audit log names them.
 const (
-	Allowed   = "allowed"
-	Forbidden = "forbidden"
-	Unscoped  = oauth.InsufficientScope
-	Malformed = "malformed"
+	Allowed           = "allowed"
+	Forbidden         = "forbidden"
+	InsufficientScope = oauth.InsufficientScope
+	Malformed         = "malformed"
 )
 
 // Denial is the answer to a call that does not pass.
@@ -60,7 +60,7 @@ var neutral = []string{
 var features = [...]string{policy.Prompts: policy.AllPrompts, policy.ResourceURIs: policy.AllResources}
 
 // Decide returns nil if policy allows call and c's token covers it.
-func (g *Gate) Decide(c *Caller, call *mcpwire.Call, modern bool) *Denial {
+func (g *Protected) Decide(c *Caller, call *mcpwire.Call, modern bool) *Denial {
 	switch call.Method {
 	case "tools/call":
 		return g.use(c, policy.Tools, call.Name, modern)
@@ -86,7 +86,7 @@ func (g *Gate) Decide(c *Caller, call *mcpwire.Call, modern bool) *Denial {
 		return g.list(c, lists[i], modern)
 	}
 	switch {
-	case !g.Server.Admits(c.Who):
+	case !g.Server.AllowsCaller(c.Who):
 		return forbidden("You have no access to this server")
 	case call.Method == "subscriptions/listen":
 		return g.subscribe(c, call.Subscriptions, modern)
@@ -105,7 +105,7 @@ func unknownMethod(method string, modern bool) *Denial {
 }
 
 // unrestricted reports whether there is nothing that an unknown method could get c around.
-func (g *Gate) unrestricted(c *Caller) bool {
+func (g *Protected) unrestricted(c *Caller) bool {
 	for kind, scope := range [...]string{policy.AllTools, policy.AllPrompts, policy.AllResources} {
 		if !slices.Contains(c.Scopes, scope) || !g.Server.AllowsAll(c.Who, policy.Kind(kind)) || !g.obtainable(c, scope) {
 			return false
@@ -114,19 +114,19 @@ func (g *Gate) unrestricted(c *Caller) bool {
 	return true
 }
 
-func (g *Gate) obtainable(c *Caller, scope string) bool {
-	return len(c.Ceiling) == 0 || g.Server.Implies(c.Ceiling, scope)
+func (g *Protected) obtainable(c *Caller, scope string) bool {
+	return len(c.MaxScopes) == 0 || g.Server.CoversScope(c.MaxScopes, scope)
 }
 
 // may reports whether c could use a name, given the scope for it.
-func (g *Gate) may(c *Caller, kind policy.Kind, name string) bool {
+func (g *Protected) may(c *Caller, kind policy.Kind, name string) bool {
 	if kind == policy.Tools {
-		return g.Server.Allows(c.Who, kind, name) && (len(c.Ceiling) == 0 || g.Server.Opens(c.Ceiling, name))
+		return g.Server.Allows(c.Who, kind, name) && (len(c.MaxScopes) == 0 || g.Server.CoversTool(c.MaxScopes, name))
 	}
 	return g.Server.Allows(c.Who, kind, name) && g.obtainable(c, features[kind])
 }
 
-func (g *Gate) use(c *Caller, kind policy.Kind, name mcpwire.Text, modern bool) *Denial {
+func (g *Protected) use(c *Caller, kind policy.Kind, name mcpwire.Text, modern bool) *Denial {
 	switch {
 	case name.Value == "":
 		return invalidParams("params must have the name or the uri, as a string")
@@ -134,16 +134,16 @@ func (g *Gate) use(c *Caller, kind policy.Kind, name mcpwire.Text, modern bool) 
 		return g.forbid(kind, name.Value, modern)
 	case kind != policy.Tools:
 		return needs(c, features[kind])
-	case !g.Server.Opens(c.Scopes, name.Value):
+	case !g.Server.CoversTool(c.Scopes, name.Value):
 		return lacks(g.Server.ToolScope(name.Value))
 	}
 	return nil
 }
 
 // subscribe puts a refusal before a challenge, which nobody should answer in vain.
-func (g *Gate) subscribe(c *Caller, uris []string, modern bool) (challenge *Denial) {
+func (g *Protected) subscribe(c *Caller, uris []string, modern bool) (challenge *Denial) {
 	for _, uri := range uris {
-		if challenge = g.use(c, policy.ResourceURIs, mcpwire.Text{Value: uri}, modern); challenge != nil && challenge.Decision != Unscoped {
+		if challenge = g.use(c, policy.ResourceURIs, mcpwire.Text{Value: uri}, modern); challenge != nil && challenge.Decision != InsufficientScope {
 			break
 		}
 	}
@@ -151,7 +151,7 @@ func (g *Gate) subscribe(c *Caller, uris []string, modern bool) (challenge *Deni
 }
 
 // list lets any token list tools, so that a client can see what to step up for.
-func (g *Gate) list(c *Caller, l list, modern bool) *Denial {
+func (g *Protected) list(c *Caller, l list, modern bool) *Denial {
 	switch {
 	case !g.Server.AllowsAny(c.Who, l.kind), l.kind != policy.Tools && !g.obtainable(c, features[l.kind]):
 		d, extra := forbidden("Nothing to list"), ""
@@ -166,7 +166,7 @@ func (g *Gate) list(c *Caller, l list, modern bool) *Denial {
 	return nil
 }
 
-func (g *Gate) forbid(kind policy.Kind, name string, modern bool) *Denial {
+func (g *Protected) forbid(kind policy.Kind, name string, modern bool) *Denial {
 	noun := [...]string{"tool", "prompt", "resource"}[kind]
 	if g.ExplicitDenials {
 		return forbidden(fmt.Sprintf("You may not use the %s %.200s", noun, name))
@@ -203,5 +203,5 @@ func lacks(scope string) *Denial {
 	}
 	e := mcpwire.Errorf(mcpwire.CodeForbidden, "The token lacks the scope %s; authorize again to add it", scope)
 	e.Data = &mcpwire.ErrorData{Error: oauth.InsufficientScope, Scope: scope}
-	return &Denial{Decision: Unscoped, Status: http.StatusForbidden, Error: e, Missing: []string{scope}}
+	return &Denial{Decision: InsufficientScope, Status: http.StatusForbidden, Error: e, Missing: []string{scope}}
 }

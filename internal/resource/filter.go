@@ -11,8 +11,8 @@ import (
 )
 
 // Hides reports whether replies to c must go through Filter.
-func (g *Gate) Hides(c *Caller) bool {
-	return g.Server.Rules != nil || g.HideUnscoped || len(c.Ceiling) > 0
+func (g *Protected) Hides(c *Caller) bool {
+	return g.Server.Rules != nil || g.HideUnscoped || len(c.MaxScopes) > 0
 }
 
 // IsList reports whether method lists tools, prompts or resources.
@@ -46,11 +46,11 @@ func Envelope(head []byte) []byte {
 type object = map[string]json.RawMessage
 
 // Filter returns a server's message without what c may not see, or nil if that is all of it.
-func (g *Gate) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
+func (g *Protected) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 	return mcpwire.EditEach(message, func(one []byte) ([]byte, error) { return g.filter(c, one, modern) })
 }
 
-func (g *Gate) filter(c *Caller, message []byte, modern bool) ([]byte, error) {
+func (g *Protected) filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 	var m, result object
 	if err := json.Unmarshal(message, &m); err != nil {
 		return nil, err
@@ -83,13 +83,13 @@ func (g *Gate) filter(c *Caller, message []byte, modern bool) ([]byte, error) {
 }
 
 // shownTo returns a test of whether c may see a name in a list of this kind.
-func (g *Gate) shownTo(c *Caller, kind policy.Kind) func(name string) bool {
+func (g *Protected) shownTo(c *Caller, kind policy.Kind) func(name string) bool {
 	allowed := func(name string) bool { return name != "" && g.may(c, kind, name) }
 	if kind != policy.Tools || !g.HideUnscoped {
 		return allowed
 	}
 	held := g.Server.Coverage(c.Scopes)
-	return func(name string) bool { return allowed(name) && held.Opens(name) }
+	return func(name string) bool { return allowed(name) && held.CoversTool(name) }
 }
 
 // member returns an object's string member of exactly this name, or "".

@@ -45,7 +45,7 @@ func toggleSlash(s string) string {
 }
 
 // spelledAs returns the spelling with this path, or else the configured one.
-func (g *Gate) spelledAs(path string) spelling {
+func (g *Protected) spelledAs(path string) spelling {
 	for _, s := range g.spellings {
 		if s.path == path {
 			return s
@@ -55,7 +55,7 @@ func (g *Gate) spelledAs(path string) spelling {
 }
 
 // ServeMetadata answers a request for the resource's metadata (RFC 9728).
-func (g *Gate) ServeMetadata(w http.ResponseWriter, r *http.Request) {
+func (g *Protected) ServeMetadata(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
 		w.Header().Set("Allow", "GET, HEAD")
 		httpx.WriteError(w, oauth.Errorf(oauth.InvalidRequest, "use GET").WithStatus(http.StatusMethodNotAllowed))
@@ -85,14 +85,14 @@ func sameListing(a, b []policy.Tool) bool {
 	return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0])
 }
 
-func (g *Gate) describe(resource string, tools []policy.Tool) oauth.ResourceMetadata {
+func (g *Protected) describe(resource string, tools []policy.Tool) oauth.ResourceMetadata {
 	m := g.Metadata
 	m.Resource = resource
 	m.AuthorizationServers, m.BearerMethods = []string{g.Issuer}, []string{"header"}
 	m.ProofAlgorithms, m.ProofRequired = accesstoken.AlgorithmNames(), g.Server.RequireDPoP
 	scopes := slices.Clone(g.Server.DefaultScopes)
 	if !g.PrivateTools {
-		scopes = append(scopes, slices.Sorted(maps.Keys(g.Server.Sets))...)
+		scopes = append(scopes, slices.Sorted(maps.Keys(g.Server.NamedScopes))...)
 		for _, t := range tools {
 			scopes = append(scopes, g.Server.ToolScope(t.Name))
 		}
@@ -102,7 +102,7 @@ func (g *Gate) describe(resource string, tools []policy.Tool) oauth.ResourceMeta
 }
 
 // IsMetadata reports whether path is one at which clients look for the resource's metadata.
-func (g *Gate) IsMetadata(path string) bool {
+func (g *Protected) IsMetadata(path string) bool {
 	own, ok := strings.CutPrefix(path, oauth.ResourceMetadataPath)
 	return ok && (own == "" || own == "/" || g.spelledAs(own).path == own)
 }

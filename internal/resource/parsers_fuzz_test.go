@@ -19,7 +19,7 @@ func FuzzAFilteredListShowsNoForbiddenTool(f *testing.F) {
 	} {
 		f.Add([]byte(message))
 	}
-	g := &Gate{Config: Config{Server: &policy.Server{Rules: []policy.Rule{{Who: []string{"*"}, Tools: []string{"open"}}}}}}
+	g := &Protected{Config: Config{Server: &policy.Server{Rules: []policy.Rule{{Who: []string{"*"}, Tools: []string{"open"}}}}}}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		out, err := g.Filter(&Caller{Who: policy.Who{User: "al"}}, message, false)
 		if err != nil || out == nil {
@@ -56,7 +56,7 @@ func FuzzATokenComesFromItsHeaderAlone(f *testing.F) {
 	f.Add("Bearer ", ";")
 	f.Fuzz(func(t *testing.T, header, query string) {
 		r := &http.Request{URL: &url.URL{RawQuery: query}, Header: http.Header{"Authorization": {header}}}
-		token, err := Token(r)
+		token, err := AccessToken(r)
 		if err != nil {
 			if !errors.Is(err, ErrInvalidToken) && !errors.Is(err, ErrNoToken) {
 				t.Errorf("%q counts as an outage: %v", header, err)

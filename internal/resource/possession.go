@@ -16,9 +16,9 @@ func usesDPoP(r *http.Request) bool {
 	return strings.EqualFold(scheme, dpop.Scheme)
 }
 
-// Possession checks that r presents a verified token in the way that its binding to key
+// CheckProof checks that r presents a verified token in the way that its binding to key
 // demands (RFC 9449 §7). For a bearer token it returns nil, nil. Otherwise spend the proof.
-func Possession(w http.ResponseWriter, r *http.Request, c dpop.Checker, token, key string, urls ...string) (*dpop.Proof, error) {
+func CheckProof(w http.ResponseWriter, r *http.Request, c dpop.Checker, token, key string, urls ...string) (*dpop.Proof, error) {
 	switch asDPoP := usesDPoP(r); {
 	case key == "" && !asDPoP:
 		return nil, nil
@@ -35,26 +35,26 @@ func Possession(w http.ResponseWriter, r *http.Request, c dpop.Checker, token, k
 }
 
 // Possession is the function of that name, for g's resource.
-func (g *Gate) Possession(w http.ResponseWriter, r *http.Request, token string, c *Caller) (*dpop.Proof, error) {
-	if c.Key == "" && g.Server.RequireDPoP {
+func (g *Protected) Possession(w http.ResponseWriter, r *http.Request, token string, c *Caller) (*dpop.Proof, error) {
+	if c.DPoPKey == "" && g.Server.RequireDPoP {
 		return nil, fmt.Errorf("%w: this server takes only tokens that are bound to a key with DPoP", ErrInvalidToken)
-	} else if c.Key == "" {
-		return Possession(w, r, g.Proofs, token, "")
+	} else if c.DPoPKey == "" {
+		return CheckProof(w, r, g.Proofs, token, "")
 	}
 	// A proxy may have changed the path, and the HTTP+SSE transport has a second one.
-	return Possession(w, r, g.Proofs, token, c.Key, g.Server.Resource, g.origin+r.URL.EscapedPath())
+	return CheckProof(w, r, g.Proofs, token, c.DPoPKey, g.Server.Resource, g.origin+r.URL.EscapedPath())
 }
 
-// Scheme returns how a challenge to r begins.
-func Scheme(r *http.Request, requireDPoP bool) string {
+// ChallengeScheme returns how a challenge to r begins.
+func ChallengeScheme(r *http.Request, requireDPoP bool) string {
 	if requireDPoP || usesDPoP(r) {
 		return dpop.Scheme + ` algs="` + strings.Join(accesstoken.AlgorithmNames(), " ") + `",`
 	}
 	return "Bearer"
 }
 
-// Refusal returns the 401 for a fault of a token or its proof, and nil for any other error.
-func Refusal(err error) *oauth.Error {
+// TokenError returns the 401 for a fault of a token or its proof, and nil for any other error.
+func TokenError(err error) *oauth.Error {
 	switch {
 	case errors.Is(err, ErrInvalidToken):
 		return oauth.Errorf(oauth.InvalidToken, "%v", err)

@@ -13,8 +13,8 @@ import (
 
 // Refuse answers a request with err: a 401 for ErrNoToken and for a Refusal,
 // an *oauth.Error as it is, and a 503 for anything else.
-func (g *Gate) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := Refusal(err)
+func (g *Protected) Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	refusal := TokenError(err)
 	switch scope := strings.Join(g.Server.DefaultScopes, " "); {
 	case errors.Is(err, ErrNoToken): // RFC 6750 §3.1: no error code without credentials
 		g.challenge(w, r, scope, nil)
@@ -27,8 +27,8 @@ func (g *Gate) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	httpx.WriteError(w, refusal)
 }
 
-func (g *Gate) challenge(w http.ResponseWriter, r *http.Request, scope string, e *oauth.Error) {
-	challenge := Scheme(r, g.Server.RequireDPoP) + ` resource_metadata="` + g.spelledAs(r.URL.Path).metadataURL + `"`
+func (g *Protected) challenge(w http.ResponseWriter, r *http.Request, scope string, e *oauth.Error) {
+	challenge := ChallengeScheme(r, g.Server.RequireDPoP) + ` resource_metadata="` + g.spelledAs(r.URL.Path).metadataURL + `"`
 	if scope != "" {
 		challenge += `, scope="` + scope + `"`
 	}
@@ -39,12 +39,12 @@ func (g *Gate) challenge(w http.ResponseWriter, r *http.Request, scope string, e
 }
 
 // Deny answers a call that Decide, or ReadCall, did not let pass.
-func (g *Gate) Deny(w http.ResponseWriter, r *http.Request, c *Caller, call *mcpwire.Call, d *Denial) {
+func (g *Protected) Deny(w http.ResponseWriter, r *http.Request, c *Caller, call *mcpwire.Call, d *Denial) {
 	if len(d.Missing) > 0 {
 		// Some clients replace their scopes with the challenge's, so it repeats those held.
 		s := g.Server
-		wanted := policy.Access{Resource: s.Resource, Scopes: policy.Union(s.Usable(c.Who, c.Scopes), d.Missing...)}
-		g.challenge(w, r, policy.Servers{s}.Compact([]policy.Access{wanted}), oauth.Errorf(oauth.InsufficientScope, "%s", d.Error.Message))
+		wanted := policy.Access{Resource: s.Resource, Scopes: policy.Union(s.AllowedScopes(c.Who, c.Scopes), d.Missing...)}
+		g.challenge(w, r, policy.Servers{s}.FormatCompactScope([]policy.Access{wanted}), oauth.Errorf(oauth.InsufficientScope, "%s", d.Error.Message))
 	}
 	status := d.Status
 	if call.ID == nil && status == http.StatusOK {

@@ -26,8 +26,8 @@ func (s *Store) Account(ctx context.Context, userID string) (*Account, error) {
 	return get(ctx, s, scanAccount, selectAccount+` WHERE user_id = $1`, userID)
 }
 
-// AccountAt finds an account by what the provider calls it.
-func (s *Store) AccountAt(ctx context.Context, provider, subject string) (*Account, error) {
+// AccountBySubject finds an account by what the provider calls it.
+func (s *Store) AccountBySubject(ctx context.Context, provider, subject string) (*Account, error) {
 	return get(ctx, s, scanAccount, selectAccount+` WHERE provider = $1 AND subject = $2`, provider, subject)
 }
 

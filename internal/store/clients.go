@@ -69,8 +69,8 @@ func (c *Client) Public() bool {
 	return c.SecretHash+c.Certificate == "" && (!c.HasKeys() || c.KeyOptional)
 }
 
-// SelfDeclared reports whether the client chose its own name and redirect URIs.
-func (c *Client) SelfDeclared() bool { return c.Source != SourceOperator }
+// SelfRegistered reports whether the client chose its own name and redirect URIs.
+func (c *Client) SelfRegistered() bool { return c.Source != SourceOperator }
 
 // Unused reports whether the client is a registration that nobody has allowed yet. It has no grant, and is in no cache.
 func (c *Client) Unused() bool { return !c.ExpiresAt.IsZero() }

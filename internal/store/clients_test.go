@@ -136,7 +136,7 @@ func anonymousRowsAreBoundedInBytes(t *db) {
 	t.ok(s.AddAttempt(ctx, "fits", strings.Repeat("a", MaxAnonymousRow), future))
 	t.is(s.AddAttempt(ctx, "large", strings.Repeat("a", MaxAnonymousRow+1), future), ErrTooLarge)
 	escaped := strings.Repeat("<", MaxAnonymousRow/5) // each is stored as six bytes
-	t.is(s.AddDevice(ctx, &Device{Hash: "large", Terms: Terms{Asked: escaped}}), ErrTooLarge)
+	t.is(s.AddDevice(ctx, &Device{Hash: "large", Authorization: Authorization{Asked: escaped}}), ErrTooLarge)
 	t.rows(s, "attempts", 1)
 	t.rows(s, "devices", 0)
 }

@@ -17,7 +17,7 @@ type Code struct {
 	RedirectURI string `json:"redirect_uri"`
 	Challenge   string `json:"challenge"`
 	Nonce       string `json:"nonce,omitempty"`
-	Terms
+	Authorization
 }
 
 // AddCode stores a new code.

@@ -15,7 +15,7 @@ type Device struct {
 	UserCode string `json:"-"` // a MAC of it
 
 	ClientID string `json:"client_id"`
-	Terms
+	Authorization
 	Address   string        `json:"address,omitempty"` // where the request came from
 	ExpiresAt time.Time     `json:"expires_at"`
 	PolledAt  time.Time     `json:"polled_at,omitzero"`

@@ -7,7 +7,7 @@ import (
 
 func (t *db) device(s *Store, name string, until time.Time) *Device {
 	t.Helper()
-	d := &Device{Hash: name, UserCode: "code of " + name, ClientID: "app", Terms: Terms{Access: access}, ExpiresAt: until, Interval: time.Second}
+	d := &Device{Hash: name, UserCode: "code of " + name, ClientID: "app", Authorization: Authorization{Access: access}, ExpiresAt: until, Interval: time.Second}
 	t.ok(s.AddDevice(t.Context(), d))
 	return d
 }

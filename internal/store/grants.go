@@ -18,7 +18,7 @@ type Grant struct {
 	ExpiresAt    time.Time `json:"-"` // when its last token of either kind has expired
 
 	RedirectURI string `json:"redirect_uri,omitempty"`
-	Terms
+	Authorization
 	CreatedAt time.Time `json:"created_at"`
 	StepUp    *StepUp   `json:"step_up,omitempty"`
 	CalledAt  time.Time `json:"called_at,omitzero"` // its latest tool call, to the minute

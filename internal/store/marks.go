@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// Once records name until the given time. It returns ErrExists if name is
+// MarkOnce records name until the given time. It returns ErrExists if name is
 // recorded already, whichever process did it.
-func (s *Store) Once(ctx context.Context, name string, until time.Time) error {
+func (s *Store) MarkOnce(ctx context.Context, name string, until time.Time) error {
 	return s.engine.write(ctx, func(c *conn) error { return mark(c, name, until) })
 }
 
@@ -16,8 +16,8 @@ func mark(c *conn, name string, until time.Time) error {
 	return c.must(ErrExists, `INSERT INTO marks (name, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, millis(until))
 }
 
-// Withdraw is Once for a mark that takes a right away, so that caches learn of it.
-func (s *Store) Withdraw(ctx context.Context, name string, until time.Time) error {
+// MarkRevoked is MarkOnce for a mark that takes a right away, so that caches learn of it.
+func (s *Store) MarkRevoked(ctx context.Context, name string, until time.Time) error {
 	return s.change(ctx, func(c *conn) error { return mark(c, name, until) })
 }
 
@@ -38,8 +38,8 @@ type Throttle struct {
 	Burst    int
 }
 
-// Wait returns how long until t has a token, or zero if it has one now.
-func (s *Store) Wait(ctx context.Context, t Throttle) (time.Duration, error) {
+// ThrottleDelay returns how long until t has a token, or zero if it has one now.
+func (s *Store) ThrottleDelay(ctx context.Context, t Throttle) (time.Duration, error) {
 	full, err := s.MarkedUntil(ctx, t.Name)
 	if err != nil || full.IsZero() {
 		return 0, err
@@ -47,8 +47,8 @@ func (s *Store) Wait(ctx context.Context, t Throttle) (time.Duration, error) {
 	return max(0, time.Until(full)-time.Duration(t.Burst-1)*t.Interval), nil
 }
 
-// Spend takes one token from each of the throttles.
-func (s *Store) Spend(ctx context.Context, throttles ...Throttle) error {
+// AddToThrottle takes one token from each of the throttles.
+func (s *Store) AddToThrottle(ctx context.Context, throttles ...Throttle) error {
 	return s.engine.write(ctx, func(c *conn) error {
 		for _, t := range throttles {
 			n, interval := now(), t.Interval.Milliseconds()

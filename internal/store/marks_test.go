@@ -10,10 +10,10 @@ func onceHappensOnce(t *db) {
 	stores, ctx := []*Store{t.open(), t.open()}, t.Context()
 	s := stores[0]
 	t.gives(time.Time{})(s.MarkedUntil(ctx, "jti"))
-	t.winner(race(func(i int) error { return stores[i%2].Once(ctx, "jti", future) }))
+	t.winner(race(func(i int) error { return stores[i%2].MarkOnce(ctx, "jti", future) }))
 	until, err := s.MarkedUntil(ctx, "jti")
 	t.gives(future)(until.UTC(), err)
-	t.ok(s.Once(ctx, "expired", past))
+	t.ok(s.MarkOnce(ctx, "expired", past))
 	t.gives(time.Time{})(s.MarkedUntil(ctx, "expired"))
 
 	t.missing(s.Setting(ctx, "salt"))
@@ -26,16 +26,16 @@ func throttlesAreShared(t *db) {
 	s := stores[0]
 	waits := func(throttle Throttle, want time.Duration) {
 		t.Helper()
-		wait, err := s.Wait(ctx, throttle)
+		wait, err := s.ThrottleDelay(ctx, throttle)
 		t.gives(want)(wait.Round(time.Hour), err)
 	}
 	small, large := Throttle{"small", time.Hour, racers}, Throttle{"large", time.Hour, racers + 1}
 	waits(small, 0)
-	t.ok(s.Once(ctx, small.Name, past)) // a bucket that filled up long ago holds no more than its burst
-	t.ok(errors.Join(race(func(i int) error { return stores[i%2].Spend(ctx, small, large) })...))
+	t.ok(s.MarkOnce(ctx, small.Name, past)) // a bucket that filled up long ago holds no more than its burst
+	t.ok(errors.Join(race(func(i int) error { return stores[i%2].AddToThrottle(ctx, small, large) })...))
 	waits(small, time.Hour)
 	waits(large, 0)
-	t.ok(s.Spend(ctx, small, large))
+	t.ok(s.AddToThrottle(ctx, small, large))
 	waits(small, 2*time.Hour)
 	waits(large, time.Hour)
 }
@@ -46,7 +46,7 @@ func sweepTakesOnlyWhatHasExpired(t *db) {
 		t.ok(s.AddSession(ctx, Session{id, "al", past, at}))
 		t.ok(s.AddCode(ctx, &Code{Hash: id, UserID: "al", ClientID: "app", ExpiresAt: at}))
 		t.ok(s.AddClient(ctx, &Client{ID: id, ExpiresAt: at}))
-		t.ok(s.Once(ctx, id, at))
+		t.ok(s.MarkOnce(ctx, id, at))
 		g := t.login(s, newGrant(id, "al", "app"))
 		t.ok(s.Rotate(ctx, g, spend(g, at, "sealed"), newToken(g, "2")))
 	}
@@ -79,8 +79,8 @@ func (t *db) revises(s *Store, change func() error) {
 
 func machineTokensAreWithdrawn(t *db) {
 	s, ctx := t.seeded(), t.Context()
-	t.revises(s, func() error { return s.Withdraw(ctx, "one", future) })
-	t.is(s.Withdraw(ctx, "one", future), ErrExists)
+	t.revises(s, func() error { return s.MarkRevoked(ctx, "one", future) })
+	t.is(s.MarkRevoked(ctx, "one", future), ErrExists)
 	until, err := s.MarkedUntil(ctx, "one")
 	t.gives(future)(until.UTC(), err)
 

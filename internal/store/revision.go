@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sync/singleflight"
 )
 
-// Lease is how long a process may go on trusting its last reading of the revision.
-const Lease = 100 * time.Millisecond
+// RevisionMaxAge is how long a process may go on trusting its last reading of the revision.
+const RevisionMaxAge = 100 * time.Millisecond
 
 // revision tracks a counter in the database that rises with every change that
 // could take a right away. What was cached at one value holds until the next.
@@ -34,7 +34,7 @@ type reading struct {
 func (s *Store) Revision(ctx context.Context) (int64, error) {
 	r := &s.revision
 	asked, changes := time.Now(), r.changes.Load()
-	good := func(l *reading) bool { return l != nil && l.changes >= changes && asked.Sub(l.began) < Lease }
+	good := func(l *reading) bool { return l != nil && l.changes >= changes && asked.Sub(l.began) < RevisionMaxAge }
 	last := r.last.Load()
 	// A read that was under way when this call came may be too old; the next is not.
 	for !good(last) {
@@ -82,9 +82,9 @@ func (s *Store) changeIf(ctx context.Context, fn func(*conn) (invalidates bool, 
 	return err
 }
 
-// Settle returns once every process must see the changes that this Store has made.
-func (s *Store) Settle() {
+// AwaitReplicas returns once every process must see the changes that this Store has made.
+func (s *Store) AwaitReplicas() {
 	if at := s.revision.changeAt.Load(); at != nil {
-		time.Sleep(Lease - time.Since(*at))
+		time.Sleep(RevisionMaxAge - time.Since(*at))
 	}
 }

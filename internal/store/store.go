@@ -69,7 +69,7 @@ func Open(ctx context.Context, dsn string) (*Store, error) {
 
 // Close returns once every other process must have seen this one's changes.
 func (s *Store) Close() error {
-	s.Settle()
+	s.AwaitReplicas()
 	return s.engine.close()
 }
 

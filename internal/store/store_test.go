@@ -36,7 +36,7 @@ func revisionShowsChanges(t *db) {
 		if t.ok(err); after == before {
 			t.Errorf("%s left the revision as it was", name)
 		}
-		s.Settle()
+		s.AwaitReplicas()
 		t.gives(after)(other.Revision(ctx))
 	}
 }
@@ -85,11 +85,11 @@ func unavailable(t *db, s *Store) {
 		"Grant":        second(s.Grant(ctx, "g")),
 		"RefreshToken": second(refreshToken(ctx, s, "g")),
 		"Revision":     second(s.Revision(ctx)),
-		"Wait":         second(s.Wait(ctx, Throttle{"t", time.Second, 1})),
+		"Wait":         second(s.ThrottleDelay(ctx, Throttle{"t", time.Second, 1})),
 		"RevokeGrants": second(s.RevokeGrants(ctx, GrantFilter{ID: "g"})),
 		"Redeem":       s.Redeem(ctx, "c", g, nil),
 		"Rotate":       s.Rotate(ctx, g, spend(g, future, "s"), newToken(g, "2")),
-		"Once":         s.Once(ctx, "jti", future),
+		"Once":         s.MarkOnce(ctx, "jti", future),
 		"Sweep":        s.Sweep(ctx),
 	} {
 		if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, ErrExists) {
@@ -115,7 +115,7 @@ func outageIsAnError(t *db, pg *testenv.PG) {
 
 	pg.Stop()
 	t.Cleanup(pg.Start)
-	time.Sleep(Lease) // until then the last reading may serve
+	time.Sleep(RevisionMaxAge) // until then the last reading may serve
 	unavailable(t, s)
 	password, _, _ := strings.Cut(strings.TrimPrefix(t.dsn, "postgres://usher:"), "@")
 	if _, err := Open(ctx, t.dsn); err == nil || strings.Contains(err.Error(), password) || strings.Contains(err.Error(), "\n") {

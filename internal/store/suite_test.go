@@ -182,7 +182,7 @@ var (
 func newGrant(id, user, client string) *Grant {
 	return &Grant{
 		ID: id, UserID: user, ClientID: client, UsedAt: past, RefreshUntil: future, ExpiresAt: future.Add(time.Hour),
-		RedirectURI: "https://app.example/cb", Terms: Terms{Access: access}, CreatedAt: past,
+		RedirectURI: "https://app.example/cb", Authorization: Authorization{Access: access}, CreatedAt: past,
 	}
 }
 
@@ -200,7 +200,7 @@ func spend(g *Grant, until time.Time, successor string) *RefreshToken {
 
 func (t *db) code(s *Store, user, client string) *Code {
 	t.Helper()
-	c := &Code{Hash: rand.Text(), UserID: user, ClientID: client, ExpiresAt: future, RedirectURI: "app:/cb", Challenge: "c", Terms: Terms{Access: access}}
+	c := &Code{Hash: rand.Text(), UserID: user, ClientID: client, ExpiresAt: future, RedirectURI: "app:/cb", Challenge: "c", Authorization: Authorization{Access: access}}
 	t.ok(s.AddCode(t.Context(), c))
 	return c
 }

@@ -13,7 +13,7 @@ const taskMark = "task:"
 
 // RecordTask remembers a name that stands for an MCP task and its owner.
 func (s *Store) RecordTask(ctx context.Context, name string, until time.Time) error {
-	if err := s.Once(ctx, taskMark+name, until); !errors.Is(err, ErrExists) {
+	if err := s.MarkOnce(ctx, taskMark+name, until); !errors.Is(err, ErrExists) {
 		return err
 	}
 	return nil

@@ -15,7 +15,7 @@ func tasksAreRecorded(t *db) {
 		t.ok(writer.RecordTask(ctx, name, future))
 	}
 	t.ok(writer.RecordTask(ctx, "2", past))
-	t.ok(writer.Once(ctx, "3", future)) // a mark of another kind
+	t.ok(writer.MarkOnce(ctx, "3", future)) // a mark of another kind
 
 	recorded, err := reader.RecordedTasks(ctx, names)
 	slices.Sort(recorded)

@@ -43,7 +43,7 @@ func (u *User) Who() policy.Who {
 }
 
 // IsAdmin reports whether u has the flag, or is among the selectors.
-func (u *User) IsAdmin(selectors []string) bool { return u.Admin || u.Who().Among(selectors) }
+func (u *User) IsAdmin(selectors []string) bool { return u.Admin || u.Who().Matches(selectors) }
 
 // Label names u to a person.
 func (u *User) Label() string {

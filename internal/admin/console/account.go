@@ -56,7 +56,7 @@ func (v *visit) reach(access []policy.Access) web.Cell {
 			continue
 		}
 		var tools, parts []string
-		scopes := s.Usable(v.person.Who(), a.Scopes)
+		scopes := s.AllowedScopes(v.person.Who(), a.Scopes)
 		for _, t := range s.ToolsIn(scopes) {
 			if s.Allows(v.person.Who(), policy.Tools, t.Name) {
 				tools = append(tools, t.Name)

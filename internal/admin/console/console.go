@@ -29,7 +29,7 @@ type Console struct {
 	Operator  *operator.Service
 	Sessions  *session.Manager
 	Local     *identity.Local
-	Authority *grants.Authority
+	Authority *grants.Checker
 	Gateway   *gateway.Gateway
 	Sandboxes *sandbox.Manager
 	Log       *slog.Logger
@@ -134,7 +134,7 @@ func (c *Console) guarded(path string, h func(*visit) error) route.Handler {
 			}
 			p.Status, p.CSRF = http.StatusForbidden, v.csrf
 			return p
-		case !v.person.Recent():
+		case !v.person.SignedInRecently():
 			return route.SeeOther(w, r, session.SignInPage(v.here()))
 		}
 		if r.Method == http.MethodPost {
@@ -161,7 +161,7 @@ func refuse(text string) error { return &refusal{text, http.StatusBadRequest} }
 
 func refusalOf(err error) *refusal {
 	if e, ok := errors.AsType[operator.InputError](err); ok {
-		return &refusal{sentence(e.Fault()), http.StatusBadRequest}
+		return &refusal{sentence(e.Reason()), http.StatusBadRequest}
 	}
 	r, _ := errors.AsType[*refusal](err)
 	return r

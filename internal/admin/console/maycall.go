@@ -30,8 +30,8 @@ func (v *visit) mayCall(s *policy.Server, name, tool string) (*web.Cell, error) 
 	answer = badge("Yes", "calm")
 	answer.Text, answer.Note = "This server has no rules, so everybody may.", "The token must also have a scope that covers the tool."
 	if i := s.RuleFor(who, policy.Tools, tool); i >= 0 {
-		selectors := policy.Keep(s.Rules[i].Who, func(selector string) bool { return who.Among([]string{selector}) })
-		patterns := policy.Keep(s.Rules[i].Tools, func(pattern string) bool { return policy.MatchList([]string{pattern}, tool) })
+		selectors := policy.Filter(s.Rules[i].Who, func(selector string) bool { return who.Matches([]string{selector}) })
+		patterns := policy.Filter(s.Rules[i].Tools, func(pattern string) bool { return policy.MatchList([]string{pattern}, tool) })
 		answer.Text = fmt.Sprintf("By rule %d: %s matches %s, and %s matches %s.", i+1, name, selectors[0], tool, patterns[0])
 	}
 	if _, listed := s.Catalog.Tool(tool); !listed {
@@ -50,7 +50,7 @@ func (v *visit) caller(s *policy.Server, name, tool string) (who policy.Who, err
 			return who, err
 		case u.Disabled:
 			return who, refuse("The user is disabled.")
-		case !v.Sessions.Admits(u.Stored()):
+		case !v.Sessions.AllowsUser(u.Stored()):
 			return who, refuse("The allow list of the provider " + u.Provider + " does not admit this user.")
 		}
 		return u.Stored().Who(), nil
@@ -64,9 +64,9 @@ func (v *visit) caller(s *policy.Server, name, tool string) (who policy.Who, err
 		err = refuse("The client is disabled.")
 	case !slices.Contains(c.GrantTypes, oauth.GrantMachine) && !v.isWorkload(c):
 		err = refuse("The client lacks the grant type client_credentials and is no workload's, so it cannot act for itself.")
-	case !v.Authority.Reaches(c, s, true):
+	case !v.Authority.ClientMayUse(c, s, true):
 		err = refuse("This server is not among those that the client may ask for.")
-	case len(c.Scopes) > 0 && !s.Opens(c.Scopes, tool):
+	case len(c.Scopes) > 0 && !s.CoversTool(c.Scopes, tool):
 		err = refuse("The client's scope ceiling does not cover this tool.")
 	}
 	return policy.Who{Machine: id}, err

@@ -19,7 +19,7 @@ type visit struct {
 	w      http.ResponseWriter
 	r      *http.Request
 	ctx    context.Context
-	person *session.Person
+	person *session.User
 	op     *operator.Service // audits in the person's name
 	csrf   string
 	path   string     // of the page, also while one of its actions runs

@@ -45,7 +45,7 @@ func (s *Service) apply(c *store.Client, change ClientChange) error {
 	if c.Source == store.SourceDocument && (change.Name != nil || change.RedirectURIs != nil || change.credentials() > 0) {
 		return inputErrorf("the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
 	}
-	if c.SelfDeclared() && len(change.Grants)+len(change.Resources) > 0 {
+	if c.SelfRegistered() && len(change.Grants)+len(change.Resources) > 0 {
 		return hintedf("use `usher client add` for a client with its own", "the client %q registered itself, so its grants and resources follow the settings", c.ID)
 	}
 	if change.Name != nil {
@@ -148,7 +148,7 @@ func checkResource(raw string) (string, error) {
 }
 
 func checkScope(scope string) (string, error) {
-	if !policy.Legal(scope) {
+	if !policy.IsScopeToken(scope) {
 		return "", inputErrorf("%q is not a scope: give each scope by itself, in printable ASCII without spaces or quotes", scope)
 	}
 	if policy.IsExclusion(scope) {
@@ -163,5 +163,5 @@ func (s *Service) UnknownResources(ctx context.Context, c Client) []string {
 	if err != nil || len(servers) == 0 {
 		return nil
 	}
-	return policy.Keep(c.Resources, func(r string) bool { return !slices.ContainsFunc(servers, func(v Server) bool { return v.is(r) }) })
+	return policy.Filter(c.Resources, func(r string) bool { return !slices.ContainsFunc(servers, func(v Server) bool { return v.is(r) }) })
 }

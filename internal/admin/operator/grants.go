@@ -114,7 +114,7 @@ func (s *Service) describe(ctx context.Context, grants []*store.Grant) (reports 
 			report.User = u.Name
 		}
 		if c, err := remember(ctx, clients, g.ClientID, s.Store.Client); note(err) {
-			report.ClientName, report.SelfDeclared = c.Name, c.SelfDeclared()
+			report.ClientName, report.SelfDeclared = c.Name, c.SelfRegistered()
 		}
 		return report
 	})

@@ -70,8 +70,8 @@ func hintedf(hint, format string, args ...any) error {
 	return InputError{hinted{fmt.Sprintf(format, args...), hint}}
 }
 
-// Fault returns the error's text without advice about commands and flags.
-func (e InputError) Fault() string {
+// Reason returns the error's text without advice about commands and flags.
+func (e InputError) Reason() string {
 	if h, ok := errors.AsType[hinted](e.error); ok {
 		return h.fault
 	}

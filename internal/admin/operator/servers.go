@@ -70,7 +70,7 @@ func serverOf(v *store.Server, earlier []Server) Server {
 		report.Warning = "its host mixes scripts, and may imitate another"
 	}
 	for _, other := range earlier {
-		if host := parsed(other.Resource).Hostname(); oauth.Imitates(u.Hostname(), host) {
+		if host := parsed(other.Resource).Hostname(); oauth.ImitatesName(u.Hostname(), host) {
 			report.Warning = "its host looks like " + host + ", of the server " + other.Name
 		}
 	}

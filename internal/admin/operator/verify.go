@@ -40,7 +40,7 @@ func (s *Service) VerifyServer(ctx context.Context, nameOrURL string) (Server, e
 	if !slices.ContainsFunc(m.AuthorizationServers, func(issuer string) bool { return discover.SameIssuer(d.Issuer, issuer) }) {
 		return Server{}, inputErrorf("the server's resource metadata lists the issuers %.300q; add %s to authorization_servers", m.AuthorizationServers, d.Issuer)
 	}
-	v.stored.VerifiedAt, v.stored.Scopes = time.Now().UTC(), policy.Keep(m.Scopes[:min(len(m.Scopes), maxListedScopes)], policy.Legal)
+	v.stored.VerifiedAt, v.stored.Scopes = time.Now().UTC(), policy.Filter(m.Scopes[:min(len(m.Scopes), maxListedScopes)], policy.IsScopeToken)
 	if err := s.Store.UpdateServer(ctx, v.stored); err != nil {
 		return Server{}, explain(err, "server", v.Name)
 	}

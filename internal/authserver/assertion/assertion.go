@@ -75,7 +75,7 @@ func (j *JWT) Spend(ctx context.Context, st *store.Store) error {
 	if c.ID == "" {
 		return Invalid("it has no jti")
 	}
-	err := st.Once(ctx, "jti:"+oauth.Hash(fmt.Sprintf("%q %q", c.Issuer, c.ID)), c.Expiry.Time().Add(skew))
+	err := st.MarkOnce(ctx, "jti:"+oauth.Hash(fmt.Sprintf("%q %q", c.Issuer, c.ID)), c.Expiry.Time().Add(skew))
 	if errors.Is(err, store.ErrExists) {
 		return Invalid("it has been used before")
 	}

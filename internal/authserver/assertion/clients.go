@@ -108,11 +108,11 @@ func (c *Clients) verifySignature(ctx context.Context, client *store.Client, j *
 	if err := json.Unmarshal(client.Keys, &d); err != nil {
 		return err
 	}
-	return jwks.Verifier{Work: c.work, Stranger: client.SelfDeclared()}.VerifyWith(ctx, d, j.token)
+	return jwks.Verifier{Work: c.work, Stranger: client.SelfRegistered()}.VerifyWith(ctx, d, j.token)
 }
 
 func (c *Clients) source(client *store.Client) *jwks.Source {
-	address := keyAddress{client.KeysURL, client.SelfDeclared()}
+	address := keyAddress{client.KeysURL, client.SelfRegistered()}
 	source, _ := c.sources.ComputeIfAbsent(address, func() (*jwks.Source, bool) {
 		if address.stranger {
 			return jwks.StrangersAt(c.http, address.url, c.work), false

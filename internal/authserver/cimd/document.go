@@ -65,7 +65,7 @@ type metadata struct {
 func parse(id string, body []byte, rules oauth.RedirectRules) (*Document, error) {
 	var m metadata
 	if err := json.Unmarshal(body, &m); err != nil {
-		return nil, errors.New(oauth.JSONFault(err))
+		return nil, errors.New(oauth.ExplainJSONError(err))
 	}
 	if m.ClientID != id {
 		return nil, errMismatch

@@ -18,9 +18,9 @@ const adminMark = "admin."
 // NextIsAdmin reports whether the page that waits for r's sign-in is part of /admin.
 func NextIsAdmin(r *http.Request) bool { return strings.HasPrefix(Next(r), "/admin") }
 
-// Recent reports whether p's sign-in still opens /admin. It says nothing of p's rights.
+// SignedInRecently reports whether p's sign-in still opens /admin. It says nothing of p's rights.
 // A provider's ordinary sign-in never does: it may have come from an old session there, without a question.
-func (p *Person) Recent() bool {
+func (p *User) SignedInRecently() bool {
 	age := time.Since(p.Since)
 	return p.Provider == "" && age < adminGrace || p.ForAdmin && age < adminTTL
 }

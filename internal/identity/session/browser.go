@@ -73,11 +73,11 @@ func (m *Manager) Open(r *http.Request, purpose, sealed string, v any) bool {
 
 // CSRF returns the value of a form's csrf field. It is bound to the browser and
 // to p, who may be nil, so that a form never acts for someone it was not shown to.
-func (m *Manager) CSRF(w http.ResponseWriter, r *http.Request, p *Person) string {
+func (m *Manager) CSRF(w http.ResponseWriter, r *http.Request, p *User) string {
 	return m.csrf(m.browser(w, r), p)
 }
 
-func (m *Manager) csrf(browser string, p *Person) string {
+func (m *Manager) csrf(browser string, p *User) string {
 	if p == nil {
 		return m.macs.MAC("csrf  " + browser)
 	}
@@ -85,7 +85,7 @@ func (m *Manager) csrf(browser string, p *Person) string {
 }
 
 // CheckPost refuses a form that did not come from a page for which CSRF was called with p.
-func (m *Manager) CheckPost(r *http.Request, p *Person) error {
+func (m *Manager) CheckPost(r *http.Request, p *User) error {
 	given := r.PostForm.Get("csrf")
 	if m.origins.Check(r) == nil && slices.ContainsFunc(m.browsers(r), func(b string) bool { return oauth.Equal(given, m.csrf(b, p)) }) {
 		return nil

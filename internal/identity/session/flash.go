@@ -23,13 +23,13 @@ type sealedFlash struct {
 func (m *Manager) flashCookie(page string) string { return "flash_" + m.macs.MAC("flash " + page)[:6] }
 
 // SetFlash leaves f, encrypted, for p's next visit to page in this browser.
-func (m *Manager) SetFlash(w http.ResponseWriter, p *Person, page string, f Flash) {
+func (m *Manager) SetFlash(w http.ResponseWriter, p *User, page string, f Flash) {
 	plain, _ := json.Marshal(sealedFlash{f, time.Now().Add(flashTTL)}) // strings and a time
 	m.set(w, m.flashCookie(page), m.sealer.Seal(plain, "flash "+p.ID+" "+page), flashTTL)
 }
 
 // TakeFlash returns and removes what SetFlash left, if anything.
-func (m *Manager) TakeFlash(w http.ResponseWriter, r *http.Request, p *Person, page string) Flash {
+func (m *Manager) TakeFlash(w http.ResponseWriter, r *http.Request, p *User, page string) Flash {
 	sealed := m.get(r, m.flashCookie(page))
 	if sealed == "" || r.Method != http.MethodGet {
 		return Flash{}

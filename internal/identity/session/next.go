@@ -21,8 +21,8 @@ func Next(r *http.Request) string {
 func SignInPage(next string) string { return "/login?next=" + url.QueryEscape(next) }
 
 // Require returns who is signed in. Without a person it has either failed, or sent the browser to sign in and then to next.
-func (m *Manager) Require(w http.ResponseWriter, r *http.Request, next string) (*Person, error) {
-	person, err := m.Person(r)
+func (m *Manager) Require(w http.ResponseWriter, r *http.Request, next string) (*User, error) {
+	person, err := m.User(r)
 	if person == nil && err == nil {
 		http.Redirect(w, r, SignInPage(next), http.StatusSeeOther)
 	}

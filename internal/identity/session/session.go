@@ -63,15 +63,15 @@ func (m *Manager) get(r *http.Request, name string) string {
 	return c.Value
 }
 
-// Person is a user who is signed in.
-type Person struct {
+// User is a user who is signed in.
+type User struct {
 	*store.User
 	Since    time.Time
 	ForAdmin bool // the sign-in was made for /admin
 }
 
-// Person returns who is signed in, or nil.
-func (m *Manager) Person(r *http.Request) (*Person, error) {
+// User returns who is signed in, or nil.
+func (m *Manager) User(r *http.Request) (*User, error) {
 	secret := m.get(r, "session")
 	if secret == "" {
 		return nil, nil
@@ -92,11 +92,11 @@ func (m *Manager) Person(r *http.Request) (*Person, error) {
 	case err != nil || !m.admits(user):
 		return nil, err
 	}
-	return &Person{user, s.CreatedAt, strings.HasPrefix(secret, adminMark)}, nil
+	return &User{user, s.CreatedAt, strings.HasPrefix(secret, adminMark)}, nil
 }
 
-// Admits reports whether u may be signed in at all.
-func (m *Manager) Admits(u *store.User) bool { return m.admits(u) }
+// AllowsUser reports whether u may be signed in at all.
+func (m *Manager) AllowsUser(u *store.User) bool { return m.admits(u) }
 
 // SignIn starts a new session for user, in place of any that the browser had.
 func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.User, forAdmin bool) error {

@@ -49,7 +49,7 @@ func JSONUpTo(ctx context.Context, c *http.Client, address string, maxSize int64
 		return err
 	}
 	if err := json.Unmarshal(body, v); err != nil {
-		return fmt.Errorf("%w: %s is not the JSON expected: %s", ErrAbsent, address, oauth.JSONFault(err))
+		return fmt.Errorf("%w: %s is not the JSON expected: %s", ErrAbsent, address, oauth.ExplainJSONError(err))
 	}
 	return nil
 }

@@ -108,7 +108,7 @@ func (c *claims) caller() *resource.Caller {
 	client := cmp.Or(c.ClientID, c.Party, c.CID)
 	caller := &resource.Caller{
 		Who: policy.Who{User: c.Subject, Groups: c.Groups}, Subject: c.Subject, Name: c.Name, ClientID: client,
-		Scopes: policy.Keep(policy.Union(c.Scope, c.Scp...), policy.Legal), GrantID: c.GrantID, Key: c.key(), Expires: c.Expiry.Time(),
+		Scopes: policy.Filter(policy.Union(c.Scope, c.Scp...), policy.IsScopeToken), GrantID: c.GrantID, DPoPKey: c.key(), Expires: c.Expiry.Time(),
 	}
 	if c.EmailVerified {
 		caller.Email = c.Email

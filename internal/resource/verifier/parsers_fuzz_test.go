@@ -28,8 +28,8 @@ func FuzzAForeignTokenGivesOnlyWhatItSays(f *testing.F) {
 		}
 		caller := c.caller()
 		_, bound := said["cnf"]
-		if said["iss"] != "i" || said["sub"] != caller.Subject || bound != (caller.Key != "") || caller.Email != "" && fmt.Sprint(said["email_verified"]) != "true" ||
-			caller.Machine != "" && (caller.User+caller.Email != "" || caller.Groups != nil) || slices.ContainsFunc(caller.Scopes, func(s string) bool { return !policy.Legal(s) }) {
+		if said["iss"] != "i" || said["sub"] != caller.Subject || bound != (caller.DPoPKey != "") || caller.Email != "" && fmt.Sprint(said["email_verified"]) != "true" ||
+			caller.Machine != "" && (caller.User+caller.Email != "" || caller.Groups != nil) || slices.ContainsFunc(caller.Scopes, func(s string) bool { return !policy.IsScopeToken(s) }) {
 			t.Errorf("%s gives %+v", payload, caller)
 		}
 	})

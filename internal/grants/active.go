@@ -13,8 +13,8 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// Standing is a grant that holds, with its user and client as they are now. It is read-only.
-type Standing struct {
+// Active is a grant that holds, with its user and client as they are now. It is read-only.
+type Active struct {
 	ID     string // the grant_id of its tokens: Grant.ID, and a link for each actor
 	Grant  *store.Grant
 	User   *store.User // nil if the client acts for itself
@@ -25,10 +25,10 @@ type Standing struct {
 }
 
 // due reports whether st must be read again, although the store has not changed.
-func (st *Standing) due() bool { return !st.checkAt.IsZero() && time.Now().After(st.checkAt) }
+func (st *Active) due() bool { return !st.checkAt.IsZero() && time.Now().After(st.checkAt) }
 
 // Who returns the grant's subject as rules see it.
-func (st *Standing) Who() policy.Who {
+func (st *Active) Who() policy.Who {
 	if st.User == nil {
 		return policy.Who{Machine: st.Client.ID}
 	}
@@ -36,7 +36,7 @@ func (st *Standing) Who() policy.Who {
 }
 
 // Subject returns the sub of the grant's tokens, and the name that a person knows it by.
-func (st *Standing) Subject() (sub, name string) {
+func (st *Active) Subject() (sub, name string) {
 	if st.User == nil {
 		return MachinePrefix + st.Client.ID, MachinePrefix + st.Client.ID
 	}
@@ -46,11 +46,11 @@ func (st *Standing) Subject() (sub, name string) {
 // userCheck asks a provider about a user whom it has not confirmed for too long.
 type userCheck func(context.Context, *store.User) error
 
-func (a *Authority) standing(ctx context.Context, grantID string) (*Standing, error) {
+func (a *Checker) standing(ctx context.Context, grantID string) (*Active, error) {
 	return a.standingWith(ctx, grantID, a.accounts.CheckInUse)
 }
 
-func (a *Authority) standingWith(ctx context.Context, grantID string, check userCheck) (*Standing, error) {
+func (a *Checker) standingWith(ctx context.Context, grantID string, check userCheck) (*Active, error) {
 	revision, err := a.store.Revision(ctx)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func (a *Authority) standingWith(ctx context.Context, grantID string, check user
 		(st.User == nil || time.Now().Before(st.Grant.ExpiresAt)) {
 		return st, nil
 	}
-	st, links := &Standing{ID: grantID, revision: revision}, strings.Split(grantID, linkMark)
+	st, links := &Active{ID: grantID, revision: revision}, strings.Split(grantID, linkMark)
 	if IsMachineGrant(links[0]) {
 		err = a.readMachineGrant(ctx, links[0], st)
 	} else if st.Grant, err = a.store.Grant(ctx, links[0]); err == nil {
@@ -70,7 +70,7 @@ func (a *Authority) standingWith(ctx context.Context, grantID string, check user
 	if err == nil {
 		err = a.checkLinks(ctx, links[1:])
 	}
-	if err == nil && st.User != nil && a.accounts.Admits(st.User) {
+	if err == nil && st.User != nil && a.accounts.AllowsUser(st.User) {
 		err = a.confirm(ctx, st, check)
 	}
 	switch {
@@ -80,7 +80,7 @@ func (a *Authority) standingWith(ctx context.Context, grantID string, check user
 		return nil, invalid("it has been revoked")
 	case err != nil:
 		return nil, err
-	case st.User != nil && !a.accounts.Admits(st.User) || st.Client.Disabled:
+	case st.User != nil && !a.accounts.AllowsUser(st.User) || st.Client.Disabled:
 		return nil, invalid("its user or client is disabled")
 	case st.Client.Withdrawn():
 		return nil, invalid("its client's metadata document has been withdrawn")
@@ -91,8 +91,8 @@ func (a *Authority) standingWith(ctx context.Context, grantID string, check user
 
 // confirm sets st.checkAt, and has the provider asked if that has passed. Clients that refresh have
 // it asked long before. This is for long tokens, and for streams that outlive theirs.
-func (a *Authority) confirm(ctx context.Context, st *Standing, check userCheck) (err error) {
-	st.checkAt, err = a.accounts.TokensHoldUntil(ctx, st.User)
+func (a *Checker) confirm(ctx context.Context, st *Active, check userCheck) (err error) {
+	st.checkAt, err = a.accounts.NextCheck(ctx, st.User)
 	if err != nil || !st.due() {
 		return err
 	}
@@ -105,7 +105,7 @@ func (a *Authority) confirm(ctx context.Context, st *Standing, check userCheck) 
 }
 
 // bearer returns the client of a token of st's for server, if it may still have one. After an exchange it need not be the grant's.
-func (a *Authority) bearer(ctx context.Context, st *Standing, clientID string, server *policy.Server) (client *store.Client, err error) {
+func (a *Checker) bearer(ctx context.Context, st *Active, clientID string, server *policy.Server) (client *store.Client, err error) {
 	if client = st.Client; clientID != client.ID {
 		if client, err = a.Client(ctx, clientID); errors.Is(err, store.ErrNotFound) || err == nil && client.Disabled {
 			return nil, invalid("its client is disabled")
@@ -113,7 +113,7 @@ func (a *Authority) bearer(ctx context.Context, st *Standing, clientID string, s
 			return nil, err
 		}
 	}
-	if server == nil || !a.Reaches(client, server, st.Grant.ByDefault && client == st.Client) {
+	if server == nil || !a.ClientMayUse(client, server, st.Grant.ByDefault && client == st.Client) {
 		return nil, invalid("its client may no longer use this server")
 	}
 	return client, nil
@@ -121,7 +121,7 @@ func (a *Authority) bearer(ctx context.Context, st *Standing, clientID string, s
 
 // ProviderToken returns the caller's access token from provider, if they came
 // from there and agreed that resource gets it. Otherwise it returns "".
-func (a *Authority) ProviderToken(ctx context.Context, c *resource.Caller, resourceURL, providerName string) (string, error) {
+func (a *Checker) ProviderToken(ctx context.Context, c *resource.Caller, resourceURL, providerName string) (string, error) {
 	st, err := a.standing(ctx, c.GrantID)
 	if err != nil || st.User == nil || st.User.Provider != providerName || !slices.Contains(st.Grant.Forwards, resourceURL) {
 		return "", err

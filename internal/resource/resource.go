@@ -26,15 +26,15 @@ type Config struct {
 	Proofs dpop.Checker
 }
 
-// Gate does not change, and is safe for concurrent use.
-type Gate struct {
+// Protected does not change, and is safe for concurrent use.
+type Protected struct {
 	Config
 	origin    string
 	spellings []spelling // the configured one first
 }
 
 // New checks c and returns its Gate.
-func New(c Config) (*Gate, error) {
+func New(c Config) (*Protected, error) {
 	resource, err := oauth.ParseResource(c.Server.Resource)
 	if err != nil || resource.RawQuery != "" {
 		return nil, fmt.Errorf("the resource %q must be an http(s) URL with no query or fragment", c.Server.Resource)
@@ -43,15 +43,15 @@ func New(c Config) (*Gate, error) {
 		return nil, fmt.Errorf("the issuer %q must be the authorization server's http(s) URL", c.Issuer)
 	}
 	for _, s := range c.Server.DefaultScopes {
-		if !policy.Legal(s) {
+		if !policy.IsScopeToken(s) {
 			return nil, fmt.Errorf("the scope %q must be printable ASCII with no space, quote or backslash", s)
 		}
 	}
-	return &Gate{Config: c, origin: oauth.Origin(resource), spellings: spell(c.Server.Resource, resource)}, nil
+	return &Protected{Config: c, origin: oauth.Origin(resource), spellings: spell(c.Server.Resource, resource)}, nil
 }
 
-// Token finds the token in the one place where MCP allows it (RFC 6750 §2.1, RFC 9449 §7.1).
-func Token(r *http.Request) (string, error) {
+// AccessToken finds the token in the one place where MCP allows it (RFC 6750 §2.1, RFC 9449 §7.1).
+func AccessToken(r *http.Request) (string, error) {
 	if r.URL.RawQuery != "" && r.URL.Query().Has("access_token") {
 		return "", fmt.Errorf("%w: send it in the Authorization header, never in the URL", ErrInvalidToken)
 	}

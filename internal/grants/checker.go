@@ -27,8 +27,8 @@ import (
 
 const cacheSize = 10_000
 
-// Authority is safe for concurrent use.
-type Authority struct {
+// Checker is safe for concurrent use.
+type Checker struct {
 	*keys.Ring
 
 	registry   atomic.Pointer[registry]
@@ -38,7 +38,7 @@ type Authority struct {
 	issuer    string
 	store     *store.Store
 	tokens    *otter.Cache[use, *verified]
-	standings *otter.Cache[string, *Standing]
+	standings *otter.Cache[string, *Active]
 	clients   *rows[store.Client]
 	users     *rows[store.User]
 }
@@ -53,15 +53,15 @@ type verified struct {
 	keyID    string
 	claims   *accesstoken.Claims
 	caller   *resource.Caller
-	standing *Standing
+	standing *Active
 }
 
 // New returns the Authority for the tokens that issuer signs with ring. Call Configure next.
-func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts) *Authority {
-	a := &Authority{
+func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts) *Checker {
+	a := &Checker{
 		Ring: ring, accounts: accounts, issuer: issuer, store: st,
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
-		standings: otter.Must(&otter.Options[string, *Standing]{MaximumSize: cacheSize}),
+		standings: otter.Must(&otter.Options[string, *Active]{MaximumSize: cacheSize}),
 		clients:   newRows(st, st.Client, func(c *store.Client) bool { return !c.Unused() }), // an unused one can go without a revision
 		users:     newRows(st, st.User, func(*store.User) bool { return true }),
 	}
@@ -73,7 +73,7 @@ func invalid(why any) error { return fmt.Errorf("%w: %v", resource.ErrInvalidTok
 
 // Verify returns the caller that token stands for at resource. A fault of the
 // token wraps gate.ErrInvalidToken.
-func (a *Authority) Verify(ctx context.Context, token, resourceURL string) (*resource.Caller, error) {
+func (a *Checker) Verify(ctx context.Context, token, resourceURL string) (*resource.Caller, error) {
 	revision, err := a.store.Revision(ctx)
 	if err != nil {
 		return nil, err
@@ -110,7 +110,7 @@ func (a *Authority) Verify(ctx context.Context, token, resourceURL string) (*res
 func sameKey(a, b jose.JSONWebKey) bool { return a.KeyID == b.KeyID }
 
 // Claims returns what a genuine access token says, whether or not it still holds.
-func (a *Authority) Claims(ctx context.Context, token string) (*accesstoken.Claims, error) {
+func (a *Checker) Claims(ctx context.Context, token string) (*accesstoken.Claims, error) {
 	known, _ := a.tokens.GetIfPresent(use{token: token})
 	v, err := a.read(ctx, token, known)
 	if err != nil {
@@ -123,7 +123,7 @@ func (a *Authority) Claims(ctx context.Context, token string) (*accesstoken.Clai
 }
 
 // read checks token's signature, unless known shows that a key still in force made it.
-func (a *Authority) read(ctx context.Context, token string, known *verified) (*verified, error) {
+func (a *Checker) read(ctx context.Context, token string, known *verified) (*verified, error) {
 	public, err := a.Public(ctx)
 	if err != nil {
 		return nil, err
@@ -149,24 +149,24 @@ func (a *Authority) read(ctx context.Context, token string, known *verified) (*v
 	return &verified{keys: public, keyID: parsed.KeyID(), claims: claims}, nil
 }
 
-func (a *Authority) caller(ctx context.Context, v *verified, resourceURL string) (*resource.Caller, error) {
+func (a *Checker) caller(ctx context.Context, v *verified, resourceURL string) (*resource.Caller, error) {
 	claims, server := v.claims, a.Servers().Find(resourceURL)
 	if server == nil || !claims.For(resourceURL) {
 		return nil, invalid("it is for another server")
 	}
 	return a.Recheck(ctx, &resource.Caller{
-		Subject: claims.Subject, ClientID: claims.ClientID, Scopes: server.Held(claims.Scope, len(claims.Audience)),
-		GrantID: claims.GrantID, Key: claims.Bound.Key, Expires: claims.Expiry.Time(), SignedBy: v.keyID,
+		Subject: claims.Subject, ClientID: claims.ClientID, Scopes: server.ParseTokenScope(claims.Scope, len(claims.Audience)),
+		GrantID: claims.GrantID, DPoPKey: claims.Bound.Key, Expires: claims.Expiry.Time(), SignedBy: v.keyID,
 	}, resourceURL)
 }
 
 // Recheck returns c with its user and client as they are now. A request that is
 // under way may outlive its token, but not its grant, nor the key that signed it.
-func (a *Authority) Recheck(ctx context.Context, c *resource.Caller, resourceURL string) (*resource.Caller, error) {
+func (a *Checker) Recheck(ctx context.Context, c *resource.Caller, resourceURL string) (*resource.Caller, error) {
 	// Open requests are rechecked in turn, so waiting for one user's provider would delay another's revocation.
 	st, err := a.standingWith(ctx, c.GrantID, a.accounts.PollInUse)
 	if errors.Is(err, resource.ErrInvalidToken) && !c.GrantEnds.IsZero() && !time.Now().Before(c.GrantEnds) {
-		return nil, resource.ErrLapsed
+		return nil, resource.ErrExpired
 	}
 	if err != nil {
 		return nil, err
@@ -179,7 +179,7 @@ func (a *Authority) Recheck(ctx context.Context, c *resource.Caller, resourceURL
 		return nil, err
 	}
 	now := *c
-	now.Who, now.Ceiling, now.GrantEnds = st.Who(), client.Scopes, st.Grant.ExpiresAt
+	now.Who, now.MaxScopes, now.GrantEnds = st.Who(), client.Scopes, st.Grant.ExpiresAt
 	now.Name = now.User
 	if client.ID == st.Grant.ClientID { // after an exchange it is another
 		now.App = st.Grant.App
@@ -187,7 +187,7 @@ func (a *Authority) Recheck(ctx context.Context, c *resource.Caller, resourceURL
 	return &now, nil
 }
 
-func (a *Authority) checkKey(ctx context.Context, c *resource.Caller) error {
+func (a *Checker) checkKey(ctx context.Context, c *resource.Caller) error {
 	public, err := a.Public(ctx)
 	switch {
 	case err != nil:
@@ -195,7 +195,7 @@ func (a *Authority) checkKey(ctx context.Context, c *resource.Caller) error {
 	case len(public.Key(c.SignedBy)) > 0:
 		return nil
 	case time.Now().After(c.Expires): // a key is retired when its last token has expired
-		return resource.ErrLapsed
+		return resource.ErrExpired
 	}
 	return invalid("its key has been withdrawn")
 }

@@ -12,13 +12,13 @@ import (
 
 // Token is an access token that holds.
 type Token struct {
-	*Standing
+	*Active
 	Claims *accesstoken.Claims
 	Access []policy.Access // as much of it as policy and its client's limits leave now
 }
 
-// Inspect is Verify for all of a token's audiences.
-func (a *Authority) Inspect(ctx context.Context, token string) (*Token, error) {
+// Introspect is Verify for all of a token's audiences.
+func (a *Checker) Introspect(ctx context.Context, token string) (*Token, error) {
 	claims, err := a.Claims(ctx, token)
 	if err != nil {
 		return nil, err
@@ -27,19 +27,19 @@ func (a *Authority) Inspect(ctx context.Context, token string) (*Token, error) {
 		return nil, invalid(err)
 	}
 	t := &Token{Claims: claims}
-	if t.Standing, err = a.standing(ctx, claims.GrantID); err != nil {
+	if t.Active, err = a.standing(ctx, claims.GrantID); err != nil {
 		return nil, err
 	}
 	for _, resourceURL := range claims.Audience {
 		server := a.Servers().Find(resourceURL)
-		client, err := a.bearer(ctx, t.Standing, claims.ClientID, server)
+		client, err := a.bearer(ctx, t.Active, claims.ClientID, server)
 		if errors.Is(err, resource.ErrInvalidToken) {
 			continue
 		} else if err != nil {
 			return nil, err
 		}
-		held := server.Within(server.Unpack(server.Held(claims.Scope, len(claims.Audience))), client.Scopes)
-		if held = server.Issuable(t.Who(), held); len(held) > 0 {
+		held := server.LimitScopes(server.Unpack(server.ParseTokenScope(claims.Scope, len(claims.Audience))), client.Scopes)
+		if held = server.ScopesForToken(t.Who(), held); len(held) > 0 {
 			t.Access = append(t.Access, policy.Access{Resource: resourceURL, Scopes: held})
 		}
 	}

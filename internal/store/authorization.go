@@ -8,8 +8,8 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// Terms are what a client asks for, and then what its user consented to. The JSON names are the stored format.
-type Terms struct {
+// Authorization are what a client asks for, and then what its user consented to. The JSON names are the stored format.
+type Authorization struct {
 	Access    []policy.Access `json:"access"`
 	Asked     string          `json:"asked,omitempty"`      // a fingerprint of the scope that the client asked for
 	Forwards  []string        `json:"forwards,omitempty"`   // the resources that, by this consent, get the user's token from their provider

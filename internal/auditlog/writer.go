@@ -40,8 +40,8 @@ type Options struct {
 	Retention time.Duration // zero prunes nothing
 }
 
-// Trail is safe for concurrent use.
-type Trail struct {
+// Writer is safe for concurrent use.
+type Writer struct {
 	Options
 	security security
 	calls    calls
@@ -53,9 +53,9 @@ type Trail struct {
 }
 
 // Start returns a Trail, which the caller must Close before the store.
-func Start(o Options) *Trail {
+func Start(o Options) *Writer {
 	ctx, stop := context.WithCancel(context.Background())
-	t := &Trail{Options: o, stop: stop, budgets: newBudgets()}
+	t := &Writer{Options: o, stop: stop, budgets: newBudgets()}
 	t.security.wake, t.calls.wake = make(chan struct{}, 1), make(chan struct{}, 1)
 	t.every(ctx, flushEvery, t.security.wake, t.writeSecurity)
 	t.every(ctx, flushEvery, t.calls.wake, t.writeCalls)
@@ -70,7 +70,7 @@ func Start(o Options) *Trail {
 	return t
 }
 
-func (t *Trail) every(ctx context.Context, period time.Duration, wake <-chan struct{}, f func()) {
+func (t *Writer) every(ctx context.Context, period time.Duration, wake <-chan struct{}, f func()) {
 	t.workers.Go(func() {
 		for tick := time.Tick(period); ; f() {
 			select {
@@ -91,7 +91,7 @@ func nudge(wake chan<- struct{}) {
 }
 
 // Record is an audit.Sink.
-func (t *Trail) Record(ctx context.Context, e audit.Event) {
+func (t *Writer) Record(ctx context.Context, e audit.Event) {
 	if e.Type == audit.ToolCall {
 		t.addCall(e)
 		return
@@ -113,7 +113,7 @@ func (t *Trail) Record(ctx context.Context, e audit.Event) {
 }
 
 // Confirm records a stamped event only if it can be stored now. It is for an action that leaves no other trace.
-func (t *Trail) Confirm(ctx context.Context, e audit.Event) error {
+func (t *Writer) Confirm(ctx context.Context, e audit.Event) error {
 	line := e.AppendLine(nil)
 	err := t.commit(e, line, false)
 	if err == nil && t.Lines == nil { // or else it was written with its group
@@ -135,7 +135,7 @@ func cover(b *store.AuditBatch, at time.Time) {
 	}
 }
 
-func (t *Trail) log(ctx context.Context, lines []byte, events ...audit.Event) {
+func (t *Writer) log(ctx context.Context, lines []byte, events ...audit.Event) {
 	if t.Lines != nil {
 		_, _ = t.Lines.Write(lines) // there is nowhere to report a failure of the log
 		return
@@ -146,10 +146,10 @@ func (t *Trail) log(ctx context.Context, lines []byte, events ...audit.Event) {
 }
 
 // Lost returns how many events were left out of the log or the store, or both.
-func (t *Trail) Lost() int64 { return t.lost.Load() }
+func (t *Writer) Lost() int64 { return t.lost.Load() }
 
 // reportOmitted leaves a count in place of the events that were not kept.
-func (t *Trail) reportOmitted() {
+func (t *Writer) reportOmitted() {
 	counts := t.budgets.takeRefused()
 	counts[audit.ToolCall] = t.calls.lost.Swap(0)
 	for event, n := range counts {
@@ -168,7 +168,7 @@ func (t *Trail) reportOmitted() {
 }
 
 // Close stores what is waiting.
-func (t *Trail) Close() {
+func (t *Writer) Close() {
 	t.stop()
 	t.workers.Wait()
 	t.writeCalls()
