@@ -27,6 +27,7 @@ import (
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/sandbox"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/support/limit"
@@ -56,7 +57,9 @@ type App struct {
 	operator  *operator.Service
 	local     *identity.Local
 	store     *store.Store
-	authority *grants.Checker
+	keys      *keys.Ring
+	servers   *servers.Registry
+	grants    *grants.Checker
 	documents *cimd.Resolver
 	sessions  *session.Manager
 	gateway   *gateway.Gateway
@@ -90,7 +93,7 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 		return nil, errors.Join(err, a.Close())
 	}
 	a.chores.Go(func() { a.repeat(background, "sweep expired rows", a.store.Sweep) })
-	a.chores.Go(func() { a.repeat(background, "rotate the signing keys", a.authority.Maintain) })
+	a.chores.Go(func() { a.repeat(background, "rotate the signing keys", a.keys.Maintain) })
 	a.chores.Go(func() { a.repeat(background, "delete the homes of deleted users", a.sandboxes.Homes.Sweep) })
 	a.chores.Go(func() { a.repeat(background, "check client metadata documents", a.authserver.RecheckDocuments) })
 	return a, nil
@@ -137,15 +140,17 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		return err
 	}
 	a.sessions.Confirm = accounts.CheckSession
-	auth := grants.New(cfg.URL, a.store, ring, accounts)
+	a.keys = ring
+	a.servers = servers.NewRegistry(a.store)
+	a.grants = grants.New(cfg.URL, a.store, ring, accounts, a.servers)
 	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
 	proofs := dpop.Checker{Work: a.work}
 	if cfg.Tokens.DPoPNonce {
 		proofs.NonceKey = new(root.For("dpop nonces"))[:]
 	}
 	a.sandboxes = a.newSandboxes(root, o.Launcher)
-	a.authority, a.gateway = auth, gateway.New(gateway.Options{
-		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Authority: auth, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
+	a.gateway = gateway.New(gateway.Options{
+		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Grants: a.grants, Signer: ring, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
 		Public:   a.limiter("public", cfg.RateLimits.Public),
 		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
 		Sandboxes: a.sandboxes, Replicated: store.IsPostgres(cfg.Database),

@@ -35,7 +35,7 @@ func (a *App) load(ctx context.Context, cfg *config.Config) error {
 		return err
 	}
 	a.logSandboxWarnings()
-	a.authority.Configure(cfg, a.gateway.Servers())
+	a.servers.Configure(cfg, a.gateway.Servers())
 	if err := a.store.SetDeployment(ctx, deploymentOf(cfg)); err != nil {
 		a.log.Warn("cannot record the servers for usher server list", "error", err.Error())
 	}

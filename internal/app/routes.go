@@ -34,7 +34,7 @@ func (a *App) mount(p routeParts) http.Handler {
 	}
 	a.router = rt
 	a.authserver = &authserver.Server{
-		Config: cfg, Store: a.store, Root: p.root, Authority: a.authority, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
+		Config: cfg, Store: a.store, Root: p.root, Keys: a.keys, Grants: a.grants, Servers: a.servers, Sessions: a.sessions, Audit: a.audit, AwaitTools: a.gateway.AwaitTools,
 		Accounts: p.accounts, Documents: a.documents, Assertions: assertion.NewClients(p.outbound.Client(), a.work), Log: a.log,
 		Local: a.local, Confirm: a.confirm, Issuers: assertion.NewIssuers(cfg, p.outbound, a.work), Proofs: p.proofs,
 		Registrations: a.limiter("register", cfg.RateLimits.Register), Tokens: a.limiter("token", cfg.RateLimits.Token), Failures: p.failures,
@@ -60,7 +60,7 @@ func (a *App) signedIn(r *http.Request) (bool, error) {
 func (a *App) mountOwn(rt *route.Router) {
 	rt.Page("/{$}", route.Methods{http.MethodGet: a.home})
 	(&console.Console{
-		Config: a.cfg, Operator: a.operator, Sessions: a.sessions, Local: a.local, Authority: a.authority, Gateway: a.gateway, Log: a.log,
+		Config: a.cfg, Operator: a.operator, Sessions: a.sessions, Local: a.local, Grants: a.grants, Servers: a.servers, Gateway: a.gateway, Log: a.log,
 		Sandboxes: a.sandboxes,
 	}).Mount(rt)
 	a.gateway.Audit = a.gateway.Audit.And(a.noteLastUse())
@@ -73,14 +73,14 @@ func (a *App) home(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if err := a.authority.Sync(r.Context()); err != nil {
+	if err := a.servers.Sync(r.Context()); err != nil {
 		return err
 	}
 	var page web.Home
 	if person != nil {
 		page.User, page.Admin, page.CSRF = person.Label(), person.IsAdmin(a.cfg.Admins), a.sessions.CSRF(w, r, person)
 	}
-	for _, s := range a.authority.Servers() {
+	for _, s := range a.servers.All() {
 		page.Servers = append(page.Servers, web.Target{Name: s.Name, URL: s.Resource})
 	}
 	web.Render(w, http.StatusOK, page)

@@ -69,7 +69,7 @@ servers:
 	for _, name := range toolNames() {
 		tools = append(tools, policy.Tool{Name: name})
 	}
-	s.authority.Servers().Named("mcp").Catalog.Set(tools) // its backend lists none
+	s.servers.All().Named("mcp").Catalog.Set(tools) // its backend lists none
 	return s
 }
 

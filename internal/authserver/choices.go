@@ -36,7 +36,7 @@ func (o offer) forwards() []string {
 }
 
 func (s *Server) offer(user *store.User, asked []policy.Access) offer {
-	servers, who := s.Authority.Servers(), user.Who()
+	servers, who := s.Servers.All(), user.Who()
 	return offer{servers, who, user.Provider, servers.MapScopes(asked, func(s *policy.Server, scopes []string) []string { return s.AllowedScopes(who, scopes) }), len(asked)}
 }
 

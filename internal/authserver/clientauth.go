@@ -67,7 +67,7 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 	}
 	// Only a success is quick: every failure takes the one way below, whether or not its client exists.
 	quick := signed == nil && !cimd.IsURL(id)
-	recent := s.Authority.CachedClient(ctx, id)
+	recent := s.Grants.CachedClient(ctx, id)
 	if quick && recent != nil && !recent.Disabled && (recent.Public() && secret == "" || oauth.Equal(oauth.Hash(secret), recent.SecretHash)) {
 		return &request{form: r.PostForm, client: recent, proven: secret != ""}, nil
 	}
@@ -92,7 +92,7 @@ func (s *Server) identify(w http.ResponseWriter, r *http.Request) (*request, err
 	}
 	if known && (matches || client.Public() && secret == "" && signed == nil) {
 		if quick && recent == nil && !client.Unused() {
-			_, _ = s.Authority.Client(ctx, id) // for the next time
+			_, _ = s.Grants.Client(ctx, id) // for the next time
 		}
 		return &request{form: r.PostForm, client: client, proven: matches}, nil
 	}

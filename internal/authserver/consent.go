@@ -153,7 +153,7 @@ func (s *Server) consented(person *session.User, t store.Authorization, access [
 
 func (s *Server) recordConsent(ctx context.Context, person *session.User, code *store.Code, how string) {
 	s.Audit.Record(ctx, audit.Event{
-		Type: audit.ConsentGranted, User: person.Name, Client: code.ClientID, Server: serversOf(code.Access), Detail: how + s.Authority.Servers().FormatScope(code.Access),
+		Type: audit.ConsentGranted, User: person.Name, Client: code.ClientID, Server: serversOf(code.Access), Detail: how + s.Servers.All().FormatScope(code.Access),
 	})
 }
 

@@ -150,7 +150,7 @@ func (s *Server) describeRequest(client *store.Client, t store.Authorization) we
 	for _, scope := range t.Identity {
 		view.Learns = append(view.Learns, identityWords[scope])
 	}
-	servers := s.Authority.Servers()
+	servers := s.Servers.All()
 	for _, a := range t.Access {
 		if server := servers.Find(a.Resource); server != nil {
 			view.Targets = append(view.Targets, web.Target{Name: server.Name, URL: server.Resource, Scopes: brief(a.Scopes)})

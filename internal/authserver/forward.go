@@ -17,7 +17,7 @@ import (
 // lacksProviderToken reports whether one of access's servers would get a token of person's that has ended.
 func (s *Server) lacksProviderToken(ctx context.Context, person *session.User, access []policy.Access) bool {
 	forwards := func(server *policy.Server) bool { return server.ForwardsFrom == person.Provider }
-	if person.Provider == "" || !slices.ContainsFunc(s.Authority.Servers().InAccess(access), forwards) {
+	if person.Provider == "" || !slices.ContainsFunc(s.Servers.All().InAccess(access), forwards) {
 		return false
 	}
 	return errors.Is(s.Accounts.CheckAccessToken(ctx, person.ID), provider.ErrRefused)
@@ -28,7 +28,7 @@ func (s *Server) refuseWithoutProviderToken(ctx context.Context, req *request, d
 	if d.User.Provider == "" || d.Grant.UsedAt.IsZero() {
 		return nil
 	}
-	for _, server := range s.Authority.Servers().InAccess(d.access) {
+	for _, server := range s.Servers.All().InAccess(d.access) {
 		if server.ForwardsFrom != d.User.Provider || !slices.Contains(d.Grant.Forwards, server.Resource) {
 			return nil
 		}

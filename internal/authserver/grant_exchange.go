@@ -27,7 +27,7 @@ func (s *Server) exchange(ctx context.Context, req *request) (reply *oauth.Token
 		return nil, oauth.Errorf(oauth.InvalidRequest, "actor_token is not supported: the client that authenticates is the actor")
 	}
 	for _, audience := range req.form["audience"] {
-		if server := s.Authority.Servers().Named(audience); server != nil {
+		if server := s.Servers.All().Named(audience); server != nil {
 			audience = server.Resource
 		}
 		req.form.Add("resource", audience)
@@ -57,13 +57,13 @@ func (s *Server) exchange(ctx context.Context, req *request) (reply *oauth.Token
 
 // exchangeAccess makes a token of the same grant that does not outlive subject.
 func (s *Server) exchangeAccess(ctx context.Context, req *request, subject string) (*oauth.TokenResponse, error) {
-	t, err := s.Authority.Introspect(ctx, subject)
+	t, err := s.Grants.Introspect(ctx, subject)
 	if errors.Is(err, resource.ErrInvalidToken) {
 		return nil, s.badGrant(ctx, req, audit.AuthFailure, err.Error())
 	} else if err != nil {
 		return nil, err
 	}
-	targets, err := s.named(s.Authority.Servers(), req.form)
+	targets, err := s.named(s.Servers.All(), req.form)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +109,7 @@ func (s *Server) delegated(req *request, t *grants.Token, targets policy.Servers
 	if len(targets) > 1 || depth >= maxActors {
 		return nil, oauth.Errorf(oauth.InvalidTarget, "a token for another server is for one server, after at most %d exchanges", maxActors)
 	}
-	target, sources := targets[0], s.Authority.Servers().InAccess(t.Access)
+	target, sources := targets[0], s.Servers.All().InAccess(t.Access)
 	var scopes []string
 	for _, rule := range target.Exchanges {
 		if sources.Named(rule.Server) != nil && slices.Contains(rule.Clients, req.client.ID) {
@@ -117,7 +117,7 @@ func (s *Server) delegated(req *request, t *grants.Token, targets policy.Servers
 		}
 	}
 	scopes = target.LimitScopes(scopes, req.client.Scopes)
-	if len(scopes) == 0 || !req.proven || req.client.SelfRegistered() || !s.Authority.ClientMayUse(req.client, target, false) {
+	if len(scopes) == 0 || !req.proven || req.client.SelfRegistered() || !s.Servers.ClientMayUse(req.client, target, false) {
 		return nil, oauth.Errorf(oauth.InvalidTarget,
 			"this client may not trade this token for one for %s; that needs a rule in its exchange_from, and a confidential client with that resource", target.Resource)
 	}

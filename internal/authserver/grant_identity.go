@@ -71,7 +71,7 @@ func (s *Server) assertedAccess(ctx context.Context, client *store.Client, g *as
 		return terms.Access, err
 	}
 	// Elsewhere the server's defaults replace unknown scopes. Here they would be more than the provider allowed.
-	named, err := s.readScope(ctx, s.Authority.Servers().InAccess(terms.Access), params.Get("scope"), nil, false)
+	named, err := s.readScope(ctx, s.Servers.All().InAccess(terms.Access), params.Get("scope"), nil, false)
 	access := slices.DeleteFunc(terms.Access, func(a policy.Access) bool { return len(policy.ScopesOn(named, a.Resource)) == 0 })
 	if err == nil && len(access) == 0 {
 		err = oauth.Errorf(oauth.InvalidScope, "the assertion's scope names nothing that its resource has")

@@ -48,7 +48,7 @@ func (s *Server) rotate(ctx context.Context, req *request) (*oauth.TokenResponse
 	if !row.GraceUntil.IsZero() {
 		return s.replay(ctx, req, g, token, row)
 	}
-	if !req.exchanges && s.Authority.TakeRepeatedStepUp(ctx, g) {
+	if !req.exchanges && s.Grants.TakeRepeatedStepUp(ctx, g) {
 		return nil, oauth.Errorf(oauth.ConsentRequired, "a refresh cannot add the scope %s; send the user to authorize it", g.StepUp.Scope)
 	}
 	issued, err := s.prepare(ctx, req, g)

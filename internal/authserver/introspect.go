@@ -58,7 +58,7 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 		httpx.WriteJSON(w, http.StatusOK, reply)
 		return nil
 	}
-	signed, err := s.Authority.Sign(ctx, oauth.IntrospectionTyp, struct {
+	signed, err := s.Keys.Sign(ctx, oauth.IntrospectionTyp, struct {
 		Issuer   string        `json:"iss"`
 		Audience string        `json:"aud"`
 		IssuedAt int64         `json:"iat"`
@@ -75,13 +75,13 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 
 // introspectAccess tells caller of its own tokens, and an operator's client of the part of any token that is for its resources.
 func (s *Server) introspectAccess(ctx context.Context, caller *store.Client, token string) (none introspection, _ error) {
-	t, err := s.Authority.Introspect(ctx, token)
+	t, err := s.Grants.Introspect(ctx, token)
 	if err != nil {
 		return none, err
 	}
-	servers := s.Authority.Servers()
+	servers := s.Servers.All()
 	serves := func(server *policy.Server) bool {
-		return !caller.SelfRegistered() && s.Authority.ClientMayUse(caller, server, false)
+		return !caller.SelfRegistered() && s.Servers.ClientMayUse(caller, server, false)
 	}
 	visible := servers.MapScopes(t.Access, func(server *policy.Server, scopes []string) []string {
 		if t.Claims.ClientID == caller.ID || serves(server) {
@@ -114,6 +114,6 @@ func (s *Server) introspectRefresh(ctx context.Context, caller *store.Client, to
 	}
 	return introspection{Active: true, Claims: accesstoken.Claims{
 		Claims: jwt.Claims{Issuer: s.Config.URL, Subject: user.ID, IssuedAt: jwt.NewNumericDate(g.UsedAt), Expiry: jwt.NewNumericDate(g.RefreshUntil)},
-		Type:   "refresh", ClientID: caller.ID, GrantID: g.ID, Scope: s.Authority.Servers().FormatScope(held),
+		Type:   "refresh", ClientID: caller.ID, GrantID: g.ID, Scope: s.Servers.All().FormatScope(held),
 	}}, nil
 }

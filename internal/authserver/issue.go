@@ -79,7 +79,7 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 	if err := s.Tokens.Take(ctx, subject); err != nil {
 		return nil, err
 	}
-	now, servers := time.Now().Truncate(time.Second), s.Authority.Servers().InAccess(d.access)
+	now, servers := time.Now().Truncate(time.Second), s.Servers.All().InAccess(d.access)
 	bound, err := s.binding(ctx, req, servers)
 	if err != nil {
 		return nil, err
@@ -106,9 +106,9 @@ func (s *Server) mint(ctx context.Context, req *request, d draft) (*issuance, er
 		TokenType: bound.TokenType(), ExpiresIn: int64(expiry.Sub(now).Seconds()), Scope: strings.TrimSpace(claims.Identity + " " + servers.FormatScope(d.access)),
 	}
 	if slices.ContainsFunc(servers, func(s *policy.Server) bool { return s.Opaque }) {
-		reply.AccessToken, err = s.Authority.Seal(ctx, claims)
+		reply.AccessToken, err = s.Keys.Seal(ctx, claims)
 	} else {
-		reply.AccessToken, err = s.Authority.Sign(ctx, accesstoken.Typ, claims)
+		reply.AccessToken, err = s.Keys.Sign(ctx, accesstoken.Typ, claims)
 	}
 	return &issuance{reply: reply, user: d.User, event: audit.Event{
 		Type: audit.TokenIssued, User: name, Client: req.client.ID, Server: serversOf(d.access), Grant: d.ID,
@@ -125,7 +125,7 @@ func (s *Server) lifetimes(client *store.Client) store.Lifetimes {
 
 // holder returns g's user, if they may still have tokens. Their provider has a say.
 func (s *Server) holder(ctx context.Context, req *request, g *store.Grant) (*store.User, error) {
-	find, check := s.Authority.User, s.Accounts.Check
+	find, check := s.Grants.User, s.Accounts.Check
 	if g.UsedAt.IsZero() { // the sign-in may have changed the user a moment ago, on another replica
 		find, check = s.Store.User, s.Accounts.CheckNewLogin
 	}

@@ -32,7 +32,7 @@ func (s *Server) asksFor(wellKnown, path string) bool {
 	if !ok || before != "" && after != "" {
 		return false
 	}
-	return before+after == "" || s.Authority.Servers().Find(s.Config.URL+before+after) != nil
+	return before+after == "" || s.Servers.All().Find(s.Config.URL+before+after) != nil
 }
 
 // metadata is RFC 8414 §3.
@@ -67,7 +67,7 @@ func (s *Server) describeSelf() oauth.ServerMetadata {
 }
 
 func (s *Server) jwks(w http.ResponseWriter, r *http.Request) error {
-	set, err := s.Authority.Public(r.Context())
+	set, err := s.Keys.Public(r.Context())
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 
 // narrow returns what a token request asks for, which may not go beyond most. Where it says nothing, it asks for held.
 func (s *Server) narrow(ctx context.Context, req *request, scope string, held, most []policy.Access) ([]policy.Access, error) {
-	all := s.Authority.Servers()
+	all := s.Servers.All()
 	servers, err := s.named(all.InAccess(most), req.form)
 	if err != nil {
 		return nil, err
@@ -53,7 +53,7 @@ func isSelfGuarded(s *policy.Server) bool { return s.SelfGuarded }
 
 // issuable returns as much of access as policy gives who. If that is nothing, the error has this code.
 func (s *Server) issuable(who policy.Who, access []policy.Access, code string) ([]policy.Access, error) {
-	servers := s.Authority.Servers()
+	servers := s.Servers.All()
 	if access = servers.MapScopes(access, func(server *policy.Server, scopes []string) []string { return server.ScopesForToken(who, scopes) }); len(access) == 0 {
 		return nil, oauth.Errorf(code, "no rule allows any of what was asked for")
 	}

@@ -90,7 +90,7 @@ func (s *Server) readHint(ctx context.Context, p *prompts, hint string) error {
 	if hint == "" {
 		return nil
 	}
-	public, err := s.Authority.Public(ctx)
+	public, err := s.Keys.Public(ctx)
 	if err != nil {
 		return err
 	}
@@ -136,11 +136,11 @@ func profileOf(u *store.User, scopes []string) profile {
 
 // idToken has neither the typ nor the type of an access token, so that no guard takes it for one.
 func (s *Server) idToken(ctx context.Context, client *store.Client, user *store.User, code *store.Code) (string, error) {
-	if err := s.Authority.Ensure(ctx, idAlgorithm); err != nil {
+	if err := s.Keys.Ensure(ctx, idAlgorithm); err != nil {
 		return "", err
 	}
 	now := time.Now()
-	return s.Authority.SignWith(ctx, idAlgorithm, "JWT", struct {
+	return s.Keys.SignWith(ctx, idAlgorithm, "JWT", struct {
 		profile
 		Type     string `json:"type"`
 		Issuer   string `json:"iss"`
@@ -155,7 +155,7 @@ func (s *Server) idToken(ctx context.Context, client *store.Client, user *store.
 // openIDMetadata is OpenID Connect Discovery §3.
 func (s *Server) openIDMetadata(w http.ResponseWriter, r *http.Request) error {
 	// An RSA key is slow to make, so that waits until a relying party is about to read the key set.
-	if err := s.Authority.Ensure(r.Context(), idAlgorithm); err != nil {
+	if err := s.Keys.Ensure(r.Context(), idAlgorithm); err != nil {
 		return err
 	}
 	m := s.describeSelf()

@@ -16,7 +16,7 @@ const maxPendingScope = 20 << 10
 // requestedToKeep is requested for a request that waits for a person, in a URL or a row. Many tools are packed.
 func (s *Server) requestedToKeep(ctx context.Context, client *store.Client, params url.Values) (store.Authorization, error) {
 	t, err := s.requested(ctx, client, params)
-	servers := s.Authority.Servers()
+	servers := s.Servers.All()
 	if err != nil || !servers.NeedsPacking(t.Access) {
 		return t, err
 	}
@@ -29,7 +29,7 @@ func (s *Server) requestedToKeep(ctx context.Context, client *store.Client, para
 
 // unpack restores the tools that requestedToKeep has packed. A server keeps its place, though it may be left with none.
 func (s *Server) unpack(ctx context.Context, access []policy.Access) {
-	servers := s.Authority.Servers()
+	servers := s.Servers.All()
 	for i, a := range access {
 		server := servers.Find(a.Resource)
 		if server == nil || !slices.ContainsFunc(a.Scopes, policy.IsPacked) {

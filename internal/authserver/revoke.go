@@ -38,7 +38,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 		return s.badGrant(ctx, req, audit.AuthFailure, "the token belongs to another client")
 	case grants.IsMachineGrant(g.ID):
 		until := time.Now().Add(max(s.Config.Tokens.AccessTTL, store.MaxClientAccessTTL, time.Until(g.ExpiresAt)))
-		if err := s.Authority.RevokeMachineGrant(ctx, g.ID, until); err == nil {
+		if err := s.Grants.RevokeMachineGrant(ctx, g.ID, until); err == nil {
 			s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, Client: g.ClientID, Grant: g.ID, Detail: "by the client"})
 		} else if !errors.Is(err, store.ErrExists) {
 			return err
@@ -57,7 +57,7 @@ func (s *Server) grantOf(ctx context.Context, token string) (*store.Grant, error
 	if _, g, err := s.refreshGrant(ctx, token); !errors.Is(err, store.ErrNotFound) {
 		return g, err
 	}
-	claims, err := s.Authority.Claims(ctx, token)
+	claims, err := s.Grants.Claims(ctx, token)
 	if err != nil {
 		return nil, err
 	}

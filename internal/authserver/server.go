@@ -20,6 +20,7 @@ import (
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/web/route"
@@ -46,7 +47,9 @@ type Server struct {
 	Config     *config.Config
 	Store      *store.Store
 	Root       keys.Secret
-	Authority  *grants.Checker
+	Keys       *keys.Ring
+	Grants     *grants.Checker
+	Servers    *servers.Registry
 	Sessions   *session.Manager
 	Local      *identity.Local
 	Accounts   *identity.Accounts
@@ -104,7 +107,7 @@ func (s *Server) synced(m route.Methods) route.Methods {
 	wrapped := route.Methods{}
 	for method, h := range m {
 		wrapped[method] = func(w http.ResponseWriter, r *http.Request) error {
-			if err := s.Authority.Sync(r.Context()); err != nil {
+			if err := s.Servers.Sync(r.Context()); err != nil {
 				return err
 			}
 			return explainSize(h(w, r))

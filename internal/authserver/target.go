@@ -22,7 +22,7 @@ const (
 
 // requested reads the resource and scope parameters of a request that begins a grant.
 func (s *Server) requested(ctx context.Context, client *store.Client, params url.Values) (t store.Authorization, err error) {
-	all, scope := s.Authority.Servers(), params.Get("scope")
+	all, scope := s.Servers.All(), params.Get("scope")
 	servers, err := s.named(all, params)
 	if err != nil {
 		return t, err
@@ -32,10 +32,10 @@ func (s *Server) requested(ctx context.Context, client *store.Client, params url
 		if fallback == nil || s.Config.Authorize.RequireResource {
 			return t, oauth.Errorf(oauth.InvalidTarget, "resource is required: give the MCP server's URL")
 		}
-		servers, t.ByDefault = policy.Servers{fallback}, !s.Authority.ClientMayUse(client, fallback, false)
+		servers, t.ByDefault = policy.Servers{fallback}, !s.Servers.ClientMayUse(client, fallback, false)
 	}
 	for _, server := range servers {
-		if !s.Authority.ClientMayUse(client, server, t.ByDefault) {
+		if !s.Servers.ClientMayUse(client, server, t.ByDefault) {
 			where := "with: usher client set"
 			if client.SelfRegistered() {
 				where = "to registration.resources"
@@ -149,8 +149,8 @@ func indexScopes(access []policy.Access) map[[2]string]bool {
 
 // stillAllowed returns the part of t that the settings and the client's limits allow now.
 func (s *Server) stillAllowed(client *store.Client, t store.Authorization) []policy.Access {
-	return s.Authority.Servers().MapScopes(t.Access, func(server *policy.Server, scopes []string) []string {
-		if !s.Authority.ClientMayUse(client, server, t.ByDefault) {
+	return s.Servers.All().MapScopes(t.Access, func(server *policy.Server, scopes []string) []string {
+		if !s.Servers.ClientMayUse(client, server, t.ByDefault) {
 			return nil
 		}
 		return server.LimitScopes(scopes, client.Scopes)

@@ -40,7 +40,7 @@ func (s *Server) presentedToken(w http.ResponseWriter, r *http.Request) (*grants
 	if err != nil {
 		return nil, err
 	}
-	t, err := s.Authority.Introspect(r.Context(), token)
+	t, err := s.Grants.Introspect(r.Context(), token)
 	if err != nil {
 		return nil, err
 	}

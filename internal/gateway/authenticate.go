@@ -59,7 +59,7 @@ func (s *server) verify(w http.ResponseWriter, r *http.Request) (caller *resourc
 	if err == nil && s.outside != nil {
 		caller, err = s.outside.Verify(r.Context(), token)
 	} else if err == nil {
-		caller, err = s.Authority.Verify(r.Context(), token, s.resource)
+		caller, err = s.Grants.Verify(r.Context(), token, s.resource)
 	}
 	if err != nil {
 		return nil, err

@@ -16,7 +16,7 @@ import (
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
-// anyToken is an Authority that takes every token.
+// anyToken is Grants that takes every token.
 type anyToken struct{}
 
 func (anyToken) Verify(context.Context, string, string) (*resource.Caller, error) {
@@ -41,7 +41,7 @@ func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				g := New(Options{Issuer: "https://usher.invalid", Authority: anyToken{}, Log: slog.New(slog.DiscardHandler)})
+				g := New(Options{Issuer: "https://usher.invalid", Grants: anyToken{}, Signer: anyToken{}, Log: slog.New(slog.DiscardHandler)})
 				if err := g.Load(&config.Config{URL: g.Issuer, Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}}}); err != nil {
 					t.Fatal(err)
 				}

@@ -23,7 +23,7 @@ func (f transportFunc) RoundTrip(r *http.Request) (*http.Response, error) { retu
 
 // through calls method through a gateway, in fake time.
 func through(t *testing.T, method string, backend transportFunc) (status int, body string) {
-	g := New(Options{Issuer: "https://usher.invalid", Authority: anyToken{}, Audit: func(context.Context, audit.Event) {}, Log: slog.New(slog.DiscardHandler)})
+	g := New(Options{Issuer: "https://usher.invalid", Grants: anyToken{}, Signer: anyToken{}, Audit: func(context.Context, audit.Event) {}, Log: slog.New(slog.DiscardHandler)})
 	if err := g.Load(&config.Config{URL: g.Issuer, Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}}}); err != nil {
 		t.Fatal(err)
 	}

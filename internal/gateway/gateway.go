@@ -23,9 +23,9 @@ import (
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
-// Authority is the authorization server, as the gateway needs it. An error
+// Grants says what Usher's own tokens stand for. An error
 // that is the token's fault wraps gate.ErrInvalidToken; any other is an outage.
-type Authority interface {
+type Grants interface {
 	// Verify checks a token for resource. Returning the same *Caller for the
 	// same token lets the gateway reuse its signed assertion.
 	Verify(ctx context.Context, token, resourceURL string) (*resource.Caller, error)
@@ -37,6 +37,10 @@ type Authority interface {
 	NoteStepUp(ctx context.Context, caller *resource.Caller, scope string) (again bool)
 	// ProviderToken returns the caller's token from provider, or "" if resource is not to have it.
 	ProviderToken(ctx context.Context, caller *resource.Caller, resourceURL, provider string) (string, error)
+}
+
+// Signer signs with Usher's keys.
+type Signer interface {
 	// Sign returns claims as a JWT with this typ.
 	Sign(ctx context.Context, typ string, claims any) (string, error)
 }
@@ -51,7 +55,8 @@ type Options struct {
 	Issuer     string
 	CORS       httpx.CORS
 	Outbound   *safehttp.Guard // reaches other issuers
-	Authority  Authority
+	Grants     Grants
+	Signer     Signer
 	Tasks      TaskRecords
 	SessionKey [32]byte // the same on every replica
 	Replicated bool     // other processes may forward to the same backends

@@ -54,7 +54,7 @@ func (s *server) outgoing(r *http.Request, caller *resource.Caller, body []byte)
 	}
 	s.openLastEventID(out, r.Header.Get(lastEventHeader))
 	if provider := s.config.ForwardToken; provider != "" {
-		token, err := s.Authority.ProviderToken(r.Context(), caller, s.resource, provider)
+		token, err := s.Grants.ProviderToken(r.Context(), caller, s.resource, provider)
 		if err != nil {
 			return nil, err
 		}

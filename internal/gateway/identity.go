@@ -54,14 +54,14 @@ type keptIdentity struct {
 // identities makes the headers that tell one backend who is calling. A signature
 // costs more than all else in a request, so they are kept for half of its life.
 type identities struct {
-	authority                  Authority
+	signer                     Signer
 	issuer, resource, audience string
 	cache                      *otter.Cache[*resource.Caller, keptIdentity]
 }
 
-func newIdentities(authority Authority, issuer, resourceURL, audience string) *identities {
+func newIdentities(signer Signer, issuer, resourceURL, audience string) *identities {
 	return &identities{
-		authority: authority, issuer: issuer, resource: resourceURL, audience: audience,
+		signer: signer, issuer: issuer, resource: resourceURL, audience: audience,
 		cache: otter.Must(&otter.Options[*resource.Caller, keptIdentity]{MaximumSize: maxIdentities}),
 	}
 }
@@ -72,7 +72,7 @@ func (ids *identities) header(ctx context.Context, c *resource.Caller) (identity
 		return id.identity, nil
 	}
 	scope := strings.Join(c.Scopes, " ")
-	signed, err := ids.authority.Sign(ctx, assertionType, assertion{
+	signed, err := ids.signer.Sign(ctx, assertionType, assertion{
 		Issuer: ids.issuer, Subject: c.Subject, Audience: ids.audience, Resource: ids.resource,
 		IssuedAt: now.Unix(), Expires: now.Add(assertionTTL).Unix(),
 		User: c.Name, Email: c.Email, Groups: c.Groups, ClientID: c.ClientID, Scope: scope,

@@ -7,7 +7,7 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-type signsAnything struct{ Authority }
+type signsAnything struct{ Signer }
 
 func (signsAnything) Sign(context.Context, string, any) (string, error) { return "a.b.c", nil }
 

@@ -56,7 +56,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	} else if s.backend, err = newBackend(c, g.Issuer, g.confiner(s.resource, c), s.Log.With("server", s.name)); err != nil {
 		return nil, err
 	}
-	s.identities = newIdentities(g.Authority, g.Issuer, s.resource, s.backend.address)
+	s.identities = newIdentities(g.Signer, g.Issuer, s.resource, s.backend.address)
 	if s.backend.tools == nil {
 		s.backend.tools = newLister(s.backend, s.identities, s.Log.With("server", s.name))
 	}
@@ -139,7 +139,7 @@ func (s *server) admit(r *http.Request, out *request) (*mcpwire.Call, *resource.
 	if denial != nil {
 		decision = denial.Decision
 	}
-	if decision == resource.InsufficientScope && s.outside == nil && s.Authority.NoteStepUp(ctx, caller, denial.Missing[0]) {
+	if decision == resource.InsufficientScope && s.outside == nil && s.Grants.NoteStepUp(ctx, caller, denial.Missing[0]) {
 		denial.Error.Message += " (a refresh does not)" // a client gives up on a challenge that it has seen
 	}
 	if call.Method == "tools/call" {
@@ -158,7 +158,7 @@ func (s *server) recheck(ctx context.Context, caller *resource.Caller) (_ *resou
 		return nil, fmt.Errorf("%w: its server is gone", resource.ErrInvalidToken)
 	}
 	if s.outside == nil {
-		if caller, err = s.Authority.Recheck(ctx, caller, s.resource); err != nil {
+		if caller, err = s.Grants.Recheck(ctx, caller, s.resource); err != nil {
 			return nil, err
 		}
 	}

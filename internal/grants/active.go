@@ -113,7 +113,7 @@ func (a *Checker) bearer(ctx context.Context, st *Active, clientID string, serve
 			return nil, err
 		}
 	}
-	if server == nil || !a.ClientMayUse(client, server, st.Grant.ByDefault && client == st.Client) {
+	if server == nil || !a.servers.ClientMayUse(client, server, st.Grant.ByDefault && client == st.Client) {
 		return nil, invalid("its client may no longer use this server")
 	}
 	return client, nil

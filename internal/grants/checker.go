@@ -10,8 +10,6 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -22,6 +20,7 @@ import (
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -29,11 +28,8 @@ const cacheSize = 10_000
 
 // Checker is safe for concurrent use.
 type Checker struct {
-	*keys.Ring
-
-	registry   atomic.Pointer[registry]
-	rebuilding sync.Mutex
-
+	ring      *keys.Ring
+	servers   *servers.Registry
 	accounts  *identity.Accounts
 	issuer    string
 	store     *store.Store
@@ -56,16 +52,15 @@ type verified struct {
 	standing *Active
 }
 
-// New returns the Authority for the tokens that issuer signs with ring. Call Configure next.
-func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts) *Checker {
+// New returns the Authority for the tokens that issuer signs with ring.
+func New(issuer string, st *store.Store, ring *keys.Ring, accounts *identity.Accounts, registry *servers.Registry) *Checker {
 	a := &Checker{
-		Ring: ring, accounts: accounts, issuer: issuer, store: st,
+		ring: ring, servers: registry, accounts: accounts, issuer: issuer, store: st,
 		tokens:    otter.Must(&otter.Options[use, *verified]{MaximumSize: cacheSize}),
 		standings: otter.Must(&otter.Options[string, *Active]{MaximumSize: cacheSize}),
 		clients:   newRows(st, st.Client, func(c *store.Client) bool { return !c.Unused() }), // an unused one can go without a revision
 		users:     newRows(st, st.User, func(*store.User) bool { return true }),
 	}
-	a.registry.Store(new(registry))
 	return a
 }
 
@@ -78,7 +73,7 @@ func (a *Checker) Verify(ctx context.Context, token, resourceURL string) (*resou
 	if err != nil {
 		return nil, err
 	}
-	key, cfg := use{token, resourceURL}, a.registry.Load().cfg
+	key, cfg := use{token, resourceURL}, a.servers.Config()
 	known, _ := a.tokens.GetIfPresent(key)
 	unchanged := known != nil && known.revision == revision && known.cfg == cfg
 	if unchanged && !known.standing.due() && time.Now().Before(known.caller.Expires) {
@@ -124,7 +119,7 @@ func (a *Checker) Claims(ctx context.Context, token string) (*accesstoken.Claims
 
 // read checks token's signature, unless known shows that a key still in force made it.
 func (a *Checker) read(ctx context.Context, token string, known *verified) (*verified, error) {
-	public, err := a.Public(ctx)
+	public, err := a.ring.Public(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -133,7 +128,7 @@ func (a *Checker) read(ctx context.Context, token string, known *verified) (*ver
 	}
 	if keys.IsOpaque(token) {
 		v := &verified{keys: public, claims: new(accesstoken.Claims)}
-		if v.keyID, err = a.Unseal(ctx, token, v.claims); errors.Is(err, keys.ErrUnsealable) {
+		if v.keyID, err = a.ring.Unseal(ctx, token, v.claims); errors.Is(err, keys.ErrUnsealable) {
 			return nil, invalid("it was not issued here, or its key has been withdrawn")
 		}
 		return v, err
@@ -150,7 +145,7 @@ func (a *Checker) read(ctx context.Context, token string, known *verified) (*ver
 }
 
 func (a *Checker) caller(ctx context.Context, v *verified, resourceURL string) (*resource.Caller, error) {
-	claims, server := v.claims, a.Servers().Find(resourceURL)
+	claims, server := v.claims, a.servers.All().Find(resourceURL)
 	if server == nil || !claims.For(resourceURL) {
 		return nil, invalid("it is for another server")
 	}
@@ -171,7 +166,7 @@ func (a *Checker) Recheck(ctx context.Context, c *resource.Caller, resourceURL s
 	if err != nil {
 		return nil, err
 	}
-	client, err := a.bearer(ctx, st, c.ClientID, a.Servers().Find(resourceURL))
+	client, err := a.bearer(ctx, st, c.ClientID, a.servers.All().Find(resourceURL))
 	if err != nil {
 		return nil, err
 	}
@@ -188,7 +183,7 @@ func (a *Checker) Recheck(ctx context.Context, c *resource.Caller, resourceURL s
 }
 
 func (a *Checker) checkKey(ctx context.Context, c *resource.Caller) error {
-	public, err := a.Public(ctx)
+	public, err := a.ring.Public(ctx)
 	switch {
 	case err != nil:
 		return err

@@ -31,7 +31,7 @@ func (a *Checker) Introspect(ctx context.Context, token string) (*Token, error) 
 		return nil, err
 	}
 	for _, resourceURL := range claims.Audience {
-		server := a.Servers().Find(resourceURL)
+		server := a.servers.All().Find(resourceURL)
 		client, err := a.bearer(ctx, t.Active, claims.ClientID, server)
 		if errors.Is(err, resource.ErrInvalidToken) {
 			continue

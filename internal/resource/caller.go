@@ -56,3 +56,9 @@ func CallerFrom(ctx context.Context) *Caller {
 	c, _ := ctx.Value(callerKey{}).(*Caller)
 	return c
 }
+
+// Owner is whom a session, a task or a process belongs to.
+type Owner struct {
+	User   string // the subject of the token
+	Client string // tells that user's clients apart
+}

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
 	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -62,7 +62,7 @@ func (h *Homes) create() error {
 
 // open makes sure that caller's user has folders for server. issuer is empty for Usher's own subjects.
 // A process can change only what lies inside the two, so no link of its making is on these paths.
-func (h *Homes) open(issuer string, caller stdio.Owner, server string) (*home, error) {
+func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home, error) {
 	owner := catalogOwner
 	if caller.User != catalogCaller || caller.Client != catalogCaller {
 		var err error

@@ -4,7 +4,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // Another issuer chooses its subjects freely, and none is in the store.
@@ -21,7 +21,7 @@ func TestEverySubjectOfAnotherIssuerHasItsOwnHome(t *testing.T) {
 		{"https://a.example", catalogCaller, "x"},
 		{"https://a.example", catalogCaller, catalogCaller},
 	} {
-		h, err := homes.open(c.issuer, stdio.Owner{User: c.user, Client: c.client}, "server")
+		h, err := homes.open(c.issuer, resource.Owner{User: c.user, Client: c.client}, "server")
 		check(t, err)
 		h.release()
 		owner := filepath.Dir(filepath.Dir(h.lasting))

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -107,12 +107,12 @@ func (m *Manager) Report(name string) *Report {
 }
 
 // Confiner returns the function that puts the processes of the server at resource into its sandbox.
-func (m *Manager) Confiner(resource string, settings config.Server) stdio.Confine {
-	return func(cmd *exec.Cmd, owner stdio.Owner) (release func(), err error) {
+func (m *Manager) Confiner(resourceURL string, settings config.Server) Confine {
+	return func(cmd *exec.Cmd, owner resource.Owner) (release func(), err error) {
 		// A backend outlives a reload that leaves it unchanged, and then obeys the new policy.
 		p := m.policy.Load()
 		for _, s := range p.sandboxed() {
-			if p.cfg.Resource(s.settings) == resource && s.settings.SameBackend(settings) {
+			if p.cfg.Resource(s.settings) == resourceURL && s.settings.SameBackend(settings) {
 				return m.confine(cmd, p, s, owner)
 			}
 		}
@@ -120,7 +120,7 @@ func (m *Manager) Confiner(resource string, settings config.Server) stdio.Confin
 	}
 }
 
-func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner stdio.Owner) (release func(), err error) {
+func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner resource.Owner) (release func(), err error) {
 	granted, err := p.reach(s)
 	if err != nil {
 		return nil, err
@@ -135,3 +135,6 @@ func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner stdio.Owner
 	}
 	return home.release, nil
 }
+
+// Confine rewrites cmd so that it starts in owner's sandbox. release is called once the process is gone.
+type Confine = func(cmd *exec.Cmd, owner resource.Owner) (release func(), err error)

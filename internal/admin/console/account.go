@@ -50,7 +50,7 @@ func account(v *visit) (web.Panel, error) {
 func (v *visit) reach(access []policy.Access) web.Cell {
 	var names, lines []string
 	for _, a := range access {
-		s := v.Authority.Servers().Find(a.Resource)
+		s := v.Servers.All().Find(a.Resource)
 		if s == nil {
 			names, lines = append(names, a.Resource), append(lines, "This server is no longer available.")
 			continue

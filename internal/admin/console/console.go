@@ -6,6 +6,7 @@ package console
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -13,15 +14,23 @@ import (
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/sandbox"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/web"
 	"github.com/usher-mcp/usher/internal/web/route"
 )
+
+// Gateway is what the pages ask about the servers behind the gateway.
+type Gateway interface {
+	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
+	AwaitTools(ctx context.Context, resources []string)
+	// Health returns nil unless the server at resourceURL is behind the gateway.
+	Health(resourceURL string) *servers.Health
+}
 
 // Console holds what the pages work with.
 type Console struct {
@@ -29,8 +38,9 @@ type Console struct {
 	Operator  *operator.Service
 	Sessions  *session.Manager
 	Local     *identity.Local
-	Authority *grants.Checker
-	Gateway   *gateway.Gateway
+	Grants    *grants.Checker
+	Servers   *servers.Registry
+	Gateway   Gateway
 	Sandboxes *sandbox.Manager
 	Log       *slog.Logger
 }
@@ -84,7 +94,7 @@ func (c *Console) Mount(rt *route.Router) {
 		"save": saveUser, "password": setPassword, "disable": disableUser(true), "enable": disableUser(false), "revoke": revokeUser, "delete": deleteUser,
 	})
 	c.mount(rt, groupsPath, groups, nil)
-	c.mount(rt, serversPath, servers, nil)
+	c.mount(rt, serversPath, serversPage, nil)
 	c.mount(rt, newServerPath, newServer, actions{"add": addServer})
 	c.mount(rt, serverPath, server, actions{"verify": verifyServer, "remove": removeServer})
 	c.mount(rt, grantsPath, grantsPage, actions{"revoke": revokeGrant})
@@ -142,7 +152,7 @@ func (c *Console) guarded(path string, h func(*visit) error) route.Handler {
 				return err
 			}
 		}
-		if err := c.Authority.Sync(v.ctx); err != nil {
+		if err := c.Servers.Sync(v.ctx); err != nil {
 			return err
 		}
 		return h(v)

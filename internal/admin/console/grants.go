@@ -40,7 +40,7 @@ func grantsPage(v *visit) (web.Panel, error) {
 func grantKey(g operator.Grant) string { return g.ID }
 
 func (v *visit) serverName(resource string) string {
-	if s := v.Authority.Servers().Find(resource); s != nil {
+	if s := v.Servers.All().Find(resource); s != nil {
 		return s.Name
 	}
 	return resource

@@ -55,7 +55,7 @@ func (v *visit) caller(s *policy.Server, name, tool string) (who policy.Who, err
 		}
 		return u.Stored().Who(), nil
 	}
-	c, err := v.Authority.Client(v.ctx, id)
+	c, err := v.Grants.Client(v.ctx, id)
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		err = refuse(fmt.Sprintf("There is no client %q.", id))
@@ -64,7 +64,7 @@ func (v *visit) caller(s *policy.Server, name, tool string) (who policy.Who, err
 		err = refuse("The client is disabled.")
 	case !slices.Contains(c.GrantTypes, oauth.GrantMachine) && !v.isWorkload(c):
 		err = refuse("The client lacks the grant type client_credentials and is no workload's, so it cannot act for itself.")
-	case !v.Authority.ClientMayUse(c, s, true):
+	case !v.Servers.ClientMayUse(c, s, true):
 		err = refuse("This server is not among those that the client may ask for.")
 	case len(c.Scopes) > 0 && !s.CoversTool(c.Scopes, tool):
 		err = refuse("The client's scope ceiling does not cover this tool.")

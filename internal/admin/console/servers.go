@@ -6,12 +6,12 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
-	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-func servers(v *visit) (web.Panel, error) {
+func serversPage(v *visit) (web.Panel, error) {
 	all, err := v.op.Servers(v.ctx)
 	v.checkHealth(all...)
 	return web.Panel{Title: "Servers", Links: []web.Link{{Text: "Register a server", To: newServerPath}}, Sections: append(v.sandboxDangers(), web.Section{
@@ -47,7 +47,7 @@ func (v *visit) checkHealth(servers ...operator.Server) {
 	v.Gateway.AwaitTools(ctx, resources)
 }
 
-func (v *visit) health(s operator.Server) *gateway.Health {
+func (v *visit) health(s operator.Server) *servers.Health {
 	if !s.Configured {
 		return nil
 	}
@@ -59,13 +59,13 @@ func (v *visit) rules(s operator.Server) *policy.Server {
 	if h := v.health(s); h != nil {
 		return h.Rules
 	}
-	if rules := v.Authority.Servers().Find(s.Resource); rules != nil && rules.Name == s.Name && s.Verified {
+	if rules := v.Servers.All().Find(s.Resource); rules != nil && rules.Name == s.Name && s.Verified {
 		return rules
 	}
 	return nil
 }
 
-func healthCell(h *gateway.Health) web.Cell {
+func healthCell(h *servers.Health) web.Cell {
 	switch {
 	case h == nil:
 		return web.Cell{Note: "Not checked: it guards itself."}

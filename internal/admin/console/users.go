@@ -59,7 +59,7 @@ func groups(v *visit) (web.Panel, error) {
 				if slices.Contains(v.Config.Admins, "group:"+name) {
 					group.Badges = []web.Badge{{Text: "admin"}}
 				}
-				for _, s := range v.Authority.Servers() {
+				for _, s := range v.Servers.All() {
 					for _, rule := range s.Rules {
 						if slices.Contains(rule.Who, "group:"+name) || slices.Contains(rule.Who, "!group:"+name) {
 							rules.Links = append(rules.Links, web.Link{Text: s.Name, To: at(serverPath, "name", s.Name)})

@@ -20,7 +20,7 @@ const (
 )
 
 // Confine rewrites cmd so that it starts in owner's sandbox. release is called once the process is gone.
-type Confine func(cmd *exec.Cmd, owner Owner) (release func(), err error)
+type Confine = func(cmd *exec.Cmd, owner Owner) (release func(), err error)
 
 // run is the life of the child's process.
 func (c *child) run() {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // Config describes the command and bounds its processes.
@@ -45,10 +47,7 @@ type address struct {
 }
 
 // Owner is whom a process serves. Owners never share a process.
-type Owner struct {
-	User   string // the subject of the token
-	Client string // tells that user's clients apart
-}
+type Owner = resource.Owner
 
 // New returns a Server. It starts nothing.
 func New(c Config) *Server {

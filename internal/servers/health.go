@@ -1,0 +1,15 @@
+package servers
+
+import (
+	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Health is how the latest listing of a backend's tools went.
+type Health struct {
+	Rules   *policy.Server
+	Issuer  string    // whose tokens it takes; empty means Usher's
+	Checked time.Time // zero until the first listing has ended
+	Err     error
+}
