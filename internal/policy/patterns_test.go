@@ -73,3 +73,15 @@ func TestWhatIsUnknownFallsUnderAnExclusion(t *testing.T) {
 		}
 	}
 }
+
+func TestAListIsDescribedWithItsExclusionsLast(t *testing.T) {
+	for patterns, want := range map[string]string{
+		"":                          "",
+		"read_* list_*":             "read_*, list_*",
+		"!read_key read_* !read_id": "read_*, except read_key, read_id",
+	} {
+		if got := DescribeList(strings.Fields(patterns)); got != want {
+			t.Errorf("[%s]: got %q, want %q", patterns, got, want)
+		}
+	}
+}

@@ -107,3 +107,132 @@ func TestAServerThatGuardsItselfIsToldOnlyWhatRulesAllow(t *testing.T) {
 		}
 	}
 }
+
+func TestAMalformedSelectorIsRefusedWithItsReason(t *testing.T) {
+	for selector, want := range map[string]string{
+		"*":                    "<nil>",
+		"email:a@example.com":  "<nil>",
+		"user:corp:al":         "<nil>",
+		"alice":                "names nobody",
+		"user:":                "names nobody",
+		"team:eng":             "names nobody",
+		"group:eng*":           "would be compared exactly",
+		"user: al":             "would be compared exactly",
+		"domain:@example.com":  "has an @",
+		"domain:*@example.com": "would be compared exactly",
+	} {
+		if got := fmt.Sprint(CheckSelector(selector)); !strings.Contains(got, want) {
+			t.Errorf("%s: got %s, want %s", selector, got, want)
+		}
+	}
+}
+
+func TestTheDomainThatAProviderVouchesForOverridesTheAddress(t *testing.T) {
+	for _, c := range []struct {
+		email, domain string
+		want          bool
+	}{
+		{"al@other.example", "Kite.example", true},
+		{"al@kite.example", "other.example", false},
+		{"al@kite.example", "", false},
+		{"", "kite.example", false},
+	} {
+		who := Who{User: "al", Email: c.email, Domain: &c.domain}
+		if got := who.Matches([]string{"domain:kite.example"}); got != c.want {
+			t.Errorf("%q of the domain %q: got %v", c.email, c.domain, got)
+		}
+	}
+}
+
+// teamRules give everybody one tool, the group eng all tools and some prompts, and root all resources.
+var teamRules = []Rule{
+	{Who: []string{"*"}, Tools: []string{"read"}},
+	{Who: []string{"group:eng"}, Tools: []string{"*"}, Prompts: []string{"review_*"}},
+	{Who: []string{"user:root"}, Resources: []string{"*"}},
+}
+
+func TestRulesAllowEachKindApart(t *testing.T) {
+	s := &Server{Rules: teamRules}
+	engineer := Who{User: "al", Groups: []string{"eng"}}
+	for _, c := range []struct {
+		who                  Who
+		kind                 Kind
+		name                 string
+		rule                 int
+		anything, everything bool
+	}{
+		{engineer, Tools, "read", 0, true, true},
+		{engineer, Tools, "wipe", 1, true, true},
+		{engineer, Prompts, "review_code", 1, true, false},
+		{engineer, Prompts, "read", -1, true, false},
+		{engineer, ResourceURIs, "read", -1, false, false},
+		{Who{User: "root"}, Tools, "wipe", -1, true, false},
+		{Who{User: "root"}, ResourceURIs, "file:///a/../b", 2, true, true},
+	} {
+		if got := s.RuleFor(c.who, c.kind, c.name); got != c.rule || s.Allows(c.who, c.kind, c.name) != (got >= 0) {
+			t.Errorf("%+v: got rule %d", c, got)
+		}
+		if s.AllowsAny(c.who, c.kind) != c.anything || s.AllowsAll(c.who, c.kind) != c.everything {
+			t.Errorf("%+v: AllowsAny or AllowsAll is wrong", c)
+		}
+	}
+}
+
+func TestAbsentRulesAllowEverythingAndAnEmptyListNothing(t *testing.T) {
+	who := Who{User: "al"}
+	for want, s := range map[bool]*Server{true: {Rules: nil}, false: {Rules: []Rule{}}} {
+		got := []bool{s.AllowsCaller(who), s.Allows(who, Tools, "a"), s.AllowsAny(who, Tools), s.AllowsAll(who, Tools)}
+		if slices.Contains(got, !want) {
+			t.Errorf("with the rules %#v: got %v", s.Rules, got)
+		}
+	}
+}
+
+func TestATokenGetsOnlyScopesThatRulesAllow(t *testing.T) {
+	const requested = "wipe safe mcp:tools mcp:prompts mcp:resources"
+	engineer := Who{User: "al", Groups: []string{"eng"}}
+	for _, c := range []struct {
+		who                  Who
+		allowed, selfGuarded string
+	}{
+		{Who{User: "bob"}, "safe mcp:tools", "read"},
+		{Who{User: "root"}, "safe mcp:tools mcp:resources", "read mcp:resources"},
+		{engineer, "wipe safe mcp:tools mcp:prompts", "wipe read write mcp:tools"},
+	} {
+		s := library()
+		s.Rules = teamRules
+		scopes := strings.Fields(requested)
+		if got := strings.Join(s.AllowedScopes(c.who, scopes), " "); got != c.allowed {
+			t.Errorf("%s is allowed %q, want %q", c.who.User, got, c.allowed)
+		}
+		if got := strings.Join(s.ScopesForToken(c.who, scopes), " "); got != c.allowed {
+			t.Errorf("%s gets %q behind the gateway, want %q", c.who.User, got, c.allowed)
+		}
+		s.SelfGuarded = true
+		if got := strings.Join(s.ScopesForToken(c.who, scopes), " "); got != c.selfGuarded {
+			t.Errorf("%s gets %q for a self-guarded server, want %q", c.who.User, got, c.selfGuarded)
+		}
+	}
+}
+
+// The gateway asks these questions once for each tool of a list that it filters.
+// The patterns here have no exclusion, since matching one folds letter case, which allocates.
+func TestAskingAboutOneToolAllocatesNothing(t *testing.T) {
+	s := library()
+	s.Rules = []Rule{{Who: []string{"group:eng", "!user:bob", "!domain:partner.example"}, Tools: []string{"w*"}}}
+	who := Who{User: "al", Email: "al@example.com", Groups: []string{"eng"}}
+	held := []string{ReadTools, "read", "edit"}
+	coverage := s.Coverage(held)
+	for name, ask := range map[string]func() bool{
+		"Allows":              func() bool { return s.Allows(who, Tools, "wipe") },
+		"CoversTool":          func() bool { return s.CoversTool(held, "wipe") },
+		"Coverage.CoversTool": func() bool { return coverage.CoversTool("write") },
+	} {
+		if !ask() {
+			t.Errorf("%s says no", name)
+		}
+		if n := testing.AllocsPerRun(100, func() { ask() }); n != 0 {
+			t.Errorf("%s allocates %v times", name, n)
+		}
+	}
+}

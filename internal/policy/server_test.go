@@ -74,3 +74,47 @@ func TestLegalScopes(t *testing.T) {
 		}
 	}
 }
+
+func TestAServerKnowsOnlyScopesThatMeanSomethingOnIt(t *testing.T) {
+	for scope, want := range map[string]bool{
+		AllTools:                      true,
+		AllPrompts:                    true,
+		"edit":                        true,
+		"read":                        true,
+		"tool:unlisted":               true,
+		packedPrefix + digest("read"): true,
+		"unlisted":                    false,
+		"tool:":                       false,
+		"mcp:other":                   false,
+		OpenID:                        false,
+		packedPrefix + `"`:            false,
+	} {
+		if got := library().KnowsScope(scope); got != want {
+			t.Errorf("%s: got %v", scope, got)
+		}
+	}
+}
+
+func TestOnlyTheScopeOfOneToolIsExempt(t *testing.T) {
+	s := library()
+	s.Exempt = []string{"*", "!wipe"}
+	for scope, want := range map[string]bool{
+		"read": true, "tool:unlisted": true,
+		"wipe": false, "tool:%77ipe": false, "edit": false, AllTools: false,
+	} {
+		if got := s.IsExempt(scope); got != want {
+			t.Errorf("%s: got %v", scope, got)
+		}
+	}
+}
+
+func TestOnlyAScopeTooLongForAHeaderIsPacked(t *testing.T) {
+	for length, want := range map[int]bool{4000: false, 4001: true} {
+		name := strings.Repeat("a", length)
+		servers := Servers{{Resource: "R", Catalog: NewCatalog(listOf(name))}}
+		access := []Access{{"R", []string{name}}}
+		if servers.NeedsPacking(access) != want || IsPacked(servers.FormatCompactScope(access)) != want {
+			t.Errorf("a scope of %d bytes: want packed to be %v", length, want)
+		}
+	}
+}
