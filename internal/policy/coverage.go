@@ -7,22 +7,20 @@ import (
 
 // CoversTool reports whether the scopes held cover a call of this tool. To ask about many tools, use Coverage.
 func (s *Server) CoversTool(held []string, tool string) bool {
-	return slices.Contains(held, AllTools) || slices.ContainsFunc(held, func(scope string) bool { return s.opens(scope, tool) })
+	if slices.Contains(held, AllTools) {
+		return true
+	}
+	return slices.ContainsFunc(held, func(scope string) bool { return s.scopeCoversTool(scope, tool) })
 }
 
-func (s *Server) opens(scope, tool string) bool {
+// scopeCoversTool reports whether one scope, other than AllTools, covers a call of this tool.
+func (s *Server) scopeCoversTool(scope, tool string) bool {
 	switch {
 	case scope == ReadTools:
-		t, _ := s.Catalog.Tool(tool)
-		return t.ReadOnly
+		listed, _ := s.Catalog.Tool(tool) // a tool that is not listed is not read-only
+		return listed.ReadOnly
 	case strings.HasPrefix(scope, packedPrefix):
-		want, ok := s.digestOf(tool)
-		for d := range digestsIn(scope) {
-			if d == want {
-				return ok
-			}
-		}
-		return false
+		return s.packedCoversTool(scope, tool)
 	case s.NamedScopes[scope] != nil:
 		return MatchList(s.NamedScopes[scope], tool)
 	case scope == tool || strings.HasPrefix(scope, toolPrefix):
@@ -40,17 +38,18 @@ func (s *Server) CoversScope(held []string, scope string) bool {
 	if name, ok := s.ToolOfScope(scope); ok {
 		return s.CoversTool(held, name)
 	}
-	return (scope == ReadTools || s.NamedScopes[scope] != nil) && slices.Contains(held, AllTools)
+	isSetOfTools := scope == ReadTools || s.NamedScopes[scope] != nil
+	return isSetOfTools && slices.Contains(held, AllTools)
 }
 
 // Coverage is an index of some scopes on one server. It answers as the Server's
 // methods of the same names do, in a time that does not grow with the scopes.
 type Coverage struct {
 	server  *Server
-	scopes  map[string]bool
-	tools   map[string]bool // those that have a scope of their own
-	digests map[string]bool
-	broad   []string // the umbrellas and the operator's own scopes
+	scopes  map[string]bool // every scope held
+	tools   map[string]bool // the tools whose own scope is held
+	digests map[string]bool // the digests in the packed scopes
+	broad   []string        // the umbrella scopes for tools, and the named scopes
 }
 
 // Coverage indexes the scopes held.
@@ -98,16 +97,19 @@ func (c *Coverage) CoversScope(scope string) bool {
 
 // ToolsIn lists the catalog's tools that scopes cover, and then the unlisted ones that they name.
 func (s *Server) ToolsIn(scopes []string) (tools []Tool) {
-	covered := s.Coverage(scopes)
-	for _, t := range s.Catalog.Tools() {
-		if covered.CoversTool(t.Name) {
-			tools = append(tools, t)
+	coverage := s.Coverage(scopes)
+	for _, tool := range s.Catalog.Tools() {
+		if coverage.CoversTool(tool.Name) {
+			tools = append(tools, tool)
 		}
 	}
 	var unlisted []string
 	for _, scope := range scopes {
 		name, ok := s.ToolOfScope(scope)
-		if _, listed := s.Catalog.Tool(name); ok && !listed {
+		if !ok {
+			continue
+		}
+		if _, listed := s.Catalog.Tool(name); !listed {
 			unlisted = append(unlisted, name)
 		}
 	}

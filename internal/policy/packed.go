@@ -19,6 +19,7 @@ const (
 	maxOwners = 50_000
 )
 
+// digest returns the start of the name's SHA-256 hash in base64url, where a character holds 6 bits.
 func digest(tool string) string {
 	sum := sha256.Sum256([]byte(tool))
 	return base64.RawURLEncoding.EncodeToString(sum[:digestLength*6/8])
@@ -28,7 +29,13 @@ func digest(tool string) string {
 func digestsIn(scope string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		rest, packed := strings.CutPrefix(scope, packedPrefix)
-		for packed && len(rest) >= digestLength && yield(rest[:digestLength]) {
+		if !packed {
+			return
+		}
+		for len(rest) >= digestLength {
+			if !yield(rest[:digestLength]) {
+				return
+			}
 			rest = rest[digestLength:]
 		}
 	}
@@ -38,23 +45,25 @@ func digestsIn(scope string) iter.Seq[string] {
 type digestOwners map[string]string
 
 // with returns the owners after a new listing. Tools that have gone keep their digests,
-// because tokens still hold them, and must not open a newcomer with the same one.
-func (before digestOwners) with(tools []Tool) digestOwners {
+// because tokens still hold them, and must not cover a newcomer with the same one.
+func (o digestOwners) with(tools []Tool) digestOwners {
 	owners := make(digestOwners, len(tools))
 	for _, t := range tools {
 		d := digest(t.Name)
 		_, shared := owners[d]
-		if former, known := before[d]; shared || known && former != t.Name {
+		former, known := o[d]
+		changedOwner := known && former != t.Name
+		if shared || changedOwner {
 			owners[d] = ""
 		} else {
 			owners[d] = t.Name
 		}
 	}
-	if len(before) > maxOwners {
-		return owners
+	if len(o) > maxOwners {
+		return owners // forget the tools that have gone
 	}
-	all := make(digestOwners, max(len(before), len(owners)))
-	maps.Copy(all, before)
+	all := make(digestOwners, max(len(o), len(owners)))
+	maps.Copy(all, o)
 	maps.Copy(all, owners)
 	return all
 }
@@ -66,6 +75,20 @@ func (s *Server) digestOf(tool string) (d string, ok bool) {
 		return d, owner == tool
 	}
 	return d, s.TrustsDigests
+}
+
+// packedCoversTool reports whether a packed scope holds a digest that stands for tool.
+func (s *Server) packedCoversTool(scope, tool string) bool {
+	wanted, ok := s.digestOf(tool)
+	if !ok {
+		return false
+	}
+	for d := range digestsIn(scope) {
+		if d == wanted {
+			return true
+		}
+	}
+	return false
 }
 
 // Pack returns scopes with those of single tools folded into one. A tool that the
@@ -96,7 +119,8 @@ func (s *Server) Unpack(scopes []string) []string {
 			plain = append(plain, scope)
 		}
 		for d := range digestsIn(scope) {
-			if name := owners[d]; name != "" {
+			name := owners[d]
+			if name != "" {
 				plain = append(plain, s.ToolScope(name))
 			}
 		}

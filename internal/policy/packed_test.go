@@ -58,7 +58,8 @@ func TestADigestDoesNotPassToAnotherTool(t *testing.T) {
 		for _, names := range listings {
 			s.Catalog.Set(listOf(names...))
 		}
-		if s.CoversTool(held, harmful) || s.Coverage(held).CoversTool(harmful) || strings.Contains(fmt.Sprint(s.Unpack(held)), harmful) {
+		covered := s.CoversTool(held, harmful) || s.Coverage(held).CoversTool(harmful)
+		if covered || strings.Contains(fmt.Sprint(s.Unpack(held)), harmful) {
 			t.Errorf("the other tool is opened %s", name)
 		}
 		if n := len(s.Catalog.current().owners); n > maxOwners {
@@ -76,7 +77,10 @@ func TestAServerThatOnlyChecksTokensTrustsDigestsThatItCannotPlace(t *testing.T)
 }
 
 func FuzzCoverageAnswersLikeItsServer(f *testing.F) {
-	for _, held := range []string{"mcp:tools", "mcp:tools:read b", "set tool:%61", "mcp:prompts tool:c", packedPrefix + digest("a") + digest(harmful)} {
+	for _, held := range []string{
+		"mcp:tools", "mcp:tools:read b", "set tool:%61", "mcp:prompts tool:c",
+		packedPrefix + digest("a") + digest(harmful),
+	} {
 		for _, name := range []string{"a", "b", "c", "set", harmful, ReadTools, AllPrompts} {
 			f.Add(held, name)
 		}

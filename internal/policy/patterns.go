@@ -16,17 +16,21 @@ func IsExclusion(entry string) bool { return strings.HasPrefix(entry, "!") }
 func MatchList(patterns []string, name string) bool {
 	included := false
 	for _, pattern := range patterns {
-		if excluded, ok := Exclusion(pattern); !ok {
+		excluded, isExclusion := Exclusion(pattern)
+		if !isExclusion {
 			included = included || Match(pattern, name)
-		} else if Match(foldCase(excluded), foldCase(strings.TrimSpace(name))) {
-			// A lenient server may run Delete_all as delete_all, so no spelling gets around an exclusion.
+			continue
+		}
+		// A lenient server may run Delete_all as delete_all, so an exclusion ignores letter case and outer spaces.
+		if Match(foldCase(excluded), foldCase(strings.TrimSpace(name))) {
 			return false
 		}
 	}
 	return included
 }
 
-// foldCase goes through upper case, where the dotless i and the long s meet their ASCII letters.
+// foldCase returns s in lower case. It goes through upper case first, which turns the dotless i
+// and the long s into ASCII letters.
 func foldCase(s string) string { return strings.ToLower(strings.ToUpper(s)) }
 
 // matchesAll reports whether the patterns match every name.
@@ -34,7 +38,7 @@ func matchesAll(patterns []string) bool {
 	return slices.Contains(patterns, "*") && !slices.ContainsFunc(patterns, IsExclusion)
 }
 
-// DescribeList writes patterns for a person, as in "read_*, list_*, except read_secret".
+// DescribeList writes patterns for a reader, as in "read_*, list_*, except read_secret".
 func DescribeList(patterns []string) string {
 	var included, excluded []string
 	for _, pattern := range patterns {
@@ -52,17 +56,25 @@ func DescribeList(patterns []string) string {
 
 // Match reports whether name fits pattern, in which * stands for any text, slashes included.
 func Match(pattern, name string) bool {
-	head, rest, wild := strings.Cut(pattern, "*")
-	name, ok := strings.CutPrefix(name, head)
-	if !wild {
-		return ok && name == ""
+	prefix, rest, hasStar := strings.Cut(pattern, "*")
+	if !hasStar {
+		return name == pattern
 	}
-	for ok {
-		var part string
-		if part, rest, wild = strings.Cut(rest, "*"); !wild {
-			return strings.HasSuffix(name, part)
+	unmatched, ok := strings.CutPrefix(name, prefix)
+	if !ok {
+		return false
+	}
+	for {
+		part, afterStar, hasStar := strings.Cut(rest, "*")
+		if !hasStar {
+			return strings.HasSuffix(unmatched, part)
 		}
-		_, name, ok = strings.Cut(name, part)
+		// A part between two stars takes its first occurrence, which leaves the most for the parts after it.
+		_, afterPart, found := strings.Cut(unmatched, part)
+		if !found {
+			return false
+		}
+		rest = afterStar
+		unmatched = afterPart
 	}
-	return false
 }

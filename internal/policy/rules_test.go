@@ -16,9 +16,11 @@ func TestSelectorsNameOnlyWhomTheySay(t *testing.T) {
 		selector string
 		want     bool
 	}{
-		{alice, "*", true}, {ci, "*", true}, {alice, "user:alice", true}, {alice, "group:eng", true}, {ci, "client:ci", true},
+		{alice, "*", true}, {ci, "*", true}, {alice, "user:alice", true}, {alice, "group:eng", true},
+		{ci, "client:ci", true},
 		{alice, "domain:kite.example", true}, {alice, "email:alice@kite.example", true},
-		{alice, "user:bob", false}, {alice, "group:en", false}, {alice, "client:alice", false}, {ci, "user:ci", false}, {ci, "client:cd", false},
+		{alice, "user:bob", false}, {alice, "group:en", false}, {alice, "client:alice", false},
+		{ci, "user:ci", false}, {ci, "client:cd", false},
 		{alice, "domain:example", false}, {Who{User: "kite.example"}, "domain:kite.example", false},
 		{Who{Email: "a@\u212aite.example"}, "domain:kite.example", false},
 		{Who{Email: `"a@kite.example"@other.example`}, "domain:kite.example", false},
@@ -30,7 +32,10 @@ func TestSelectorsNameOnlyWhomTheySay(t *testing.T) {
 }
 
 func FuzzPatternsMatchLikeARegularExpression(f *testing.F) {
-	for _, c := range [][2]string{{"*", ""}, {"a*a", "a"}, {"a*b*c", "abbc"}, {"read_*", "xread_"}, {"*.txt", "a/b.txt"}, {"a", "ab"}, {"**a", "a"}} {
+	for _, c := range [][2]string{
+		{"*", ""}, {"a*a", "a"}, {"a*b*c", "abbc"}, {"read_*", "xread_"},
+		{"*.txt", "a/b.txt"}, {"a", "ab"}, {"**a", "a"},
+	} {
 		f.Add(c[0], c[1])
 	}
 	f.Fuzz(func(t *testing.T, pattern, name string) {
@@ -49,7 +54,8 @@ func TestAURIDoesNotClimbOutOfItsPattern(t *testing.T) {
 	s := &Server{Rules: []Rule{{Who: []string{"*"}, Resources: []string{"file:///public/*"}}}}
 	for rest, want := range map[string]bool{
 		"a/b..c.txt": true, "100%": true, "a%20b": true,
-		"../secret": false, "%2e%2E/secret": false, "%252e%252e/secret": false, `..\secret`: false, "..%2fsecret": false,
+		"../secret": false, "%2e%2E/secret": false, "%252e%252e/secret": false,
+		`..\secret`: false, "..%2fsecret": false,
 		".\t./secret": false, "%2e%2e/secret%": false, "..;/secret": false,
 	} {
 		if got := s.Allows(Who{User: "a"}, ResourceURIs, "file:///public/"+rest); got != want {
@@ -59,7 +65,9 @@ func TestAURIDoesNotClimbOutOfItsPattern(t *testing.T) {
 }
 
 func FuzzAToolsScopeOpensThatToolAlone(f *testing.F) {
-	for _, name := range []string{"echo", "openid", "mcp:tools", "tool:other", "two words", "grüß", "a+b", "%6fther", "set", "a/b", `"`} {
+	for _, name := range []string{
+		"echo", "openid", "mcp:tools", "tool:other", "two words", "grüß", "a+b", "%6fther", "set", "a/b", `"`,
+	} {
 		f.Add(name, true)
 		f.Add(name, false)
 	}
@@ -74,7 +82,8 @@ func FuzzAToolsScopeOpensThatToolAlone(f *testing.F) {
 		s := &Server{Catalog: NewCatalog(tools), NamedScopes: map[string][]string{"set": {"*"}}}
 		scope := s.ToolScope(name)
 		for _, held := range [][]string{{scope}, s.Pack([]string{scope})} {
-			if !IsScopeToken(held[0]) || !s.KnowsScope(held[0]) || !s.CoversTool(held, name) || s.CoversTool(held, "other") {
+			known := IsScopeToken(held[0]) && s.KnowsScope(held[0])
+			if !known || !s.CoversTool(held, name) || s.CoversTool(held, "other") {
 				t.Errorf("%q has the scope %q", name, held)
 			}
 		}
@@ -101,7 +110,11 @@ func TestAServerThatGuardsItselfIsToldOnlyWhatRulesAllow(t *testing.T) {
 		{Who: []string{"user:root"}, Tools: []string{"*"}, Prompts: []string{"*"}},
 		{Who: []string{"group:readers"}, Tools: []string{"re*"}},
 	}}
-	for want, who := range map[string]Who{"mcp:tools mcp:prompts": {User: "root"}, "read": {Groups: []string{"readers"}}, "": {User: "other"}} {
+	for want, who := range map[string]Who{
+		"mcp:tools mcp:prompts": {User: "root"},
+		"read":                  {Groups: []string{"readers"}},
+		"":                      {User: "other"},
+	} {
 		if got := strings.Join(s.ScopesForToken(who, DefaultScopes), " "); got != want {
 			t.Errorf("%+v gets %q, want %q", who, got, want)
 		}

@@ -1,4 +1,3 @@
-// Package policy says what scopes mean and who may have them. It is pure.
 package policy
 
 import (
@@ -43,7 +42,7 @@ func ScopesOn(access []Access, resource string) []string {
 	return nil
 }
 
-// Resources lists the servers that access covers.
+// Resources lists the servers that access names.
 func Resources(access []Access) []string {
 	resources := make([]string, len(access))
 	for i, a := range access {
@@ -54,10 +53,11 @@ func Resources(access []Access) []string {
 
 // Union appends to scopes those of more that it lacks. Each call reads all of scopes, so add many in one call.
 func Union(scopes []string, more ...string) []string {
-	scopes = slices.Clip(scopes)
-	if len(more) == 1 && slices.Contains(scopes, more[0]) {
-		return scopes
-	} else if len(more) == 1 {
+	scopes = slices.Clip(scopes) // so that append never writes to the caller's array
+	if len(more) == 1 {          // one scope is not worth a map
+		if slices.Contains(scopes, more[0]) {
+			return scopes
+		}
 		return append(scopes, more[0])
 	}
 	seen := make(map[string]bool, len(scopes)+len(more))
@@ -80,5 +80,6 @@ func Filter(scopes []string, ok func(string) bool) []string {
 
 // IsScopeToken reports whether s is a scope-token of RFC 6749 §3.3.
 func IsScopeToken(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
+	forbidden := func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }
+	return s != "" && !strings.ContainsFunc(s, forbidden)
 }

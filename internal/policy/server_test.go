@@ -52,7 +52,8 @@ func TestAScopeOnOneServerNeverOpensAnother(t *testing.T) {
 func TestOnlyAllToolsImpliesAnotherUmbrella(t *testing.T) {
 	for _, held := range UmbrellaScopes {
 		for _, scope := range UmbrellaScopes {
-			if want := held == scope || held == AllTools && scope == ReadTools; files.CoversScope([]string{held}, scope) != want {
+			want := held == scope || (held == AllTools && scope == ReadTools)
+			if files.CoversScope([]string{held}, scope) != want {
 				t.Errorf("%s implies %s: want %v", held, scope, want)
 			}
 		}
@@ -68,7 +69,10 @@ func TestUnionAndKeepLeaveTheirInputAlone(t *testing.T) {
 }
 
 func TestLegalScopes(t *testing.T) {
-	for scope, want := range map[string]bool{"mcp:tools": true, "a/b!~": true, "": false, "a b": false, `a"`: false, `a\`: false, "é": false, "\x7f": false} {
+	for scope, want := range map[string]bool{
+		"mcp:tools": true, "a/b!~": true,
+		"": false, "a b": false, `a"`: false, `a\`: false, "é": false, "\x7f": false,
+	} {
 		if IsScopeToken(scope) != want {
 			t.Errorf("%q: want %v", scope, want)
 		}
