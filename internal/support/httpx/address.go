@@ -19,15 +19,17 @@ func WithAddress(trusted []netip.Prefix, next http.Handler) http.Handler {
 	})
 }
 
+// addressOf starts at the peer and walks back through X-Forwarded-For. Each proxy appends the address that called
+// it, so an entry is believed only if the address after it is a trusted proxy.
 func addressOf(r *http.Request, trusted []netip.Prefix) netip.Addr {
 	addr := parseAddress(r.RemoteAddr)
 	if len(trusted) == 0 {
 		return addr
 	}
-	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
-	for _, hop := range slices.Backward(hops) {
+	forwardedFor := strings.Join(r.Header.Values("X-Forwarded-For"), ",")
+	for _, hop := range slices.Backward(strings.Split(forwardedFor, ",")) {
 		earlier := parseAddress(strings.TrimSpace(hop))
-		if !earlier.IsValid() || !slices.ContainsFunc(trusted, func(p netip.Prefix) bool { return p.Contains(addr) }) {
+		if !earlier.IsValid() || !isTrusted(addr, trusted) {
 			break
 		}
 		addr = earlier
@@ -35,6 +37,11 @@ func addressOf(r *http.Request, trusted []netip.Prefix) netip.Addr {
 	return addr
 }
 
+func isTrusted(addr netip.Addr, trusted []netip.Prefix) bool {
+	return slices.ContainsFunc(trusted, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+// parseAddress reads an IP address with or without a port. For any other text it returns the invalid address.
 func parseAddress(s string) netip.Addr {
 	withPort, err := netip.ParseAddrPort(s)
 	addr := withPort.Addr()
@@ -46,15 +53,18 @@ func parseAddress(s string) netip.Addr {
 
 // Address returns the caller's address, or "" outside WithAddress.
 func Address(ctx context.Context) string {
-	if addr, _ := ctx.Value(addressKey{}).(netip.Addr); addr.IsValid() {
-		return addr.String()
+	addr, _ := ctx.Value(addressKey{}).(netip.Addr)
+	if !addr.IsValid() {
+		return ""
 	}
-	return ""
+	return addr.String()
 }
 
-// Network is Address as limits count it: an IPv6 caller holds a whole /64.
+// Network returns the key under which limits count the caller. That is its address for IPv4, and its /64 for IPv6,
+// because an IPv6 caller can use every address in that network.
 func Network(ctx context.Context) string {
-	if addr, _ := ctx.Value(addressKey{}).(netip.Addr); addr.Is6() {
+	addr, _ := ctx.Value(addressKey{}).(netip.Addr)
+	if addr.Is6() {
 		return netip.PrefixFrom(addr, 64).Masked().String()
 	}
 	return Address(ctx)

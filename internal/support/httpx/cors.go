@@ -17,10 +17,15 @@ const exposedHeaders = "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, 
 // Allows reports whether a page at origin may call. "null", which sandboxed
 // frames and local files send, never may.
 func (c CORS) Allows(origin string) bool {
-	return origin != "" && origin != "null" && (slices.Contains(c.Origins, "*") || slices.Contains(c.Origins, origin))
+	if origin == "" || origin == "null" {
+		return false
+	}
+	return c.allowsAny() || slices.Contains(c.Origins, origin)
 }
 
-// IsPreflight reports whether r is a browser's question of what it may send.
+func (c CORS) allowsAny() bool { return slices.Contains(c.Origins, "*") }
+
+// IsPreflight reports whether r is a CORS preflight, in which a browser asks what a page may send.
 func IsPreflight(r *http.Request) bool {
 	return r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
 }
@@ -29,15 +34,11 @@ func IsPreflight(r *http.Request) bool {
 // pages read what next replies.
 func (c CORS) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		h, origin := w.Header(), r.Header.Get("Origin")
-		h.Add("Vary", "Origin")
+		origin := r.Header.Get("Origin")
 		allowed := c.Allows(origin)
+		w.Header().Add("Vary", "Origin")
 		if allowed {
-			if slices.Contains(c.Origins, "*") {
-				origin = "*"
-			}
-			h.Set("Access-Control-Allow-Origin", origin)
-			h.Set("Access-Control-Expose-Headers", exposedHeaders)
+			c.allowReading(w.Header(), origin)
 		}
 		switch {
 		case !IsPreflight(r):
@@ -45,14 +46,29 @@ func (c CORS) Wrap(next http.Handler) http.Handler {
 		case !allowed:
 			http.Error(w, "this origin is not allowed; the operator can add it to cors.origins", http.StatusForbidden)
 		default:
-			// The names are echoed: Mcp-Param-* is an open set, and "*" does not cover Authorization.
-			if names := r.Header.Values("Access-Control-Request-Headers"); len(names) > 0 {
-				h.Set("Access-Control-Allow-Headers", strings.Join(names, ", "))
-			}
-			h.Add("Vary", "Access-Control-Request-Headers")
-			h.Set("Access-Control-Allow-Methods", "GET, POST, PUT, DELETE")
-			h.Set("Access-Control-Max-Age", "7200")
-			w.WriteHeader(http.StatusNoContent)
+			answerPreflight(w, r)
 		}
 	})
+}
+
+// allowReading sets the headers that let a page at origin read the reply.
+func (c CORS) allowReading(h http.Header, origin string) {
+	if c.allowsAny() {
+		origin = "*"
+	}
+	h.Set("Access-Control-Allow-Origin", origin)
+	h.Set("Access-Control-Expose-Headers", exposedHeaders)
+}
+
+func answerPreflight(w http.ResponseWriter, r *http.Request) {
+	h := w.Header()
+	// The requested names are echoed, because Mcp-Param-* is an open set and "*" does not cover Authorization.
+	names := r.Header.Values("Access-Control-Request-Headers")
+	if len(names) > 0 {
+		h.Set("Access-Control-Allow-Headers", strings.Join(names, ", "))
+	}
+	h.Add("Vary", "Access-Control-Request-Headers")
+	h.Set("Access-Control-Allow-Methods", "GET, POST, PUT, DELETE")
+	h.Set("Access-Control-Max-Age", "7200")
+	w.WriteHeader(http.StatusNoContent)
 }

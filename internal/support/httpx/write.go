@@ -1,4 +1,4 @@
-// Package httpx holds what every route shares: replies, CORS and the caller's address.
+// Package httpx holds what every route shares: replies, CORS, deadlines and the caller's address.
 package httpx
 
 import (
@@ -30,19 +30,20 @@ func WriteError(w http.ResponseWriter, e *oauth.Error) {
 	WriteJSON(w, e.Status, e)
 }
 
-// SetRetryAfter sets the header to wait, rounded up to seconds, unless wait is zero.
+// SetRetryAfter sets Retry-After to wait, rounded up to seconds, unless wait is zero.
 func SetRetryAfter(w http.ResponseWriter, wait time.Duration) {
 	if wait > 0 {
 		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
 	}
 }
 
-// LimitBody is http.MaxBytesReader, which tells the server to close gently only if it is given the server's own writer.
-func LimitBody(w http.ResponseWriter, body io.ReadCloser, most int64) io.ReadCloser {
+// LimitBody is http.MaxBytesReader for a writer that may be wrapped. It unwraps w first, because MaxBytesReader can
+// tell the server to close the connection gently only if it is given the server's own writer.
+func LimitBody(w http.ResponseWriter, body io.ReadCloser, maxBytes int64) io.ReadCloser {
 	for {
 		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
 		if !ok {
-			return http.MaxBytesReader(w, body, most)
+			return http.MaxBytesReader(w, body, maxBytes)
 		}
 		w = wrapper.Unwrap()
 	}

@@ -21,7 +21,7 @@ const (
 	Strays     Kind = "strays" // unknown paths, wrong methods, foreign origins
 )
 
-// TakeByAddress is Take for the caller's address and one kind of request.
+// TakeByAddress calls Take with a key made of the caller's network and the kind of request.
 func (l *Limiter) TakeByAddress(ctx context.Context, kind Kind) error {
 	return l.Take(ctx, httpx.Network(ctx)+" "+string(kind))
 }

@@ -1,4 +1,5 @@
-// Package limit is rate limiting by key, in bounded memory.
+// Package limit bounds what callers can use: requests by key, in bounded memory (Limiter), processor time (Work),
+// things that are held for a while (Shares), and a server's connections (BoundConnections).
 package limit
 
 import (
@@ -12,7 +13,8 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-// maxKeys is enough because the cache keeps the keys that are used most, and only those can reach a limit.
+// maxKeys bounds the buckets of one Limiter. It is enough because the cache keeps the keys that are used most,
+// and only those can reach a limit.
 const maxKeys = 10_000
 
 // Limiter keeps a token bucket for each key. A nil Limiter allows everything.
@@ -26,13 +28,16 @@ type Limiter struct {
 
 type bucket struct {
 	tokens *rate.Limiter
-	report rate.Sometimes
+	report rate.Sometimes // limits how often a refusal is audited
 }
 
 // New returns a Limiter that allows each key perSecond requests, and burst at once.
 func New(name string, perSecond float64, burst int, sink audit.Sink) *Limiter {
 	return &Limiter{
-		name: name, rate: rate.Limit(perSecond), burst: burst, audit: sink,
+		name:    name,
+		rate:    rate.Limit(perSecond),
+		burst:   burst,
+		audit:   sink,
 		buckets: otter.Must(&otter.Options[string, *bucket]{MaximumSize: maxKeys}),
 	}
 }
@@ -54,9 +59,11 @@ func (l *Limiter) take(ctx context.Context, key string, tokens int) error {
 	b.report.Do(func() {
 		l.audit.Record(ctx, audit.Event{Type: audit.RateLimitExceeded, Detail: "limit " + l.name + " for " + key})
 	})
-	return oauth.TooManyRequests(time.Duration(float64(tokens) * float64(time.Second) / float64(l.rate)))
+	refillTime := time.Duration(float64(tokens) * float64(time.Second) / float64(l.rate))
+	return oauth.TooManyRequests(refillTime)
 }
 
+// bucket returns the bucket of key, which starts full.
 func (l *Limiter) bucket(key string) *bucket {
 	b, ok := l.buckets.GetIfPresent(key)
 	if !ok {

@@ -7,8 +7,8 @@ type Shares struct {
 	total int
 
 	mu   sync.Mutex
-	used int
-	held map[string]int
+	used int            // by all accounts together
+	held map[string]int // by account
 }
 
 // NewShares returns Shares of which nothing is held.
@@ -18,12 +18,14 @@ func NewShares(total int) *Shares { return &Shares{total: total, held: map[strin
 // So one account can have half of the total, and even several together leave some for the next.
 func (s *Shares) Take(account string, n int) bool { return s.TakeUpTo(account, n, 0) }
 
-// TakeUpTo is Take with a fixed share for each account, unless that is 0.
+// TakeUpTo gives account n more, unless it would then hold more than share, or more than the others leave.
+// A share of 0 means half of what the others leave, as in Take.
 func (s *Shares) TakeUpTo(account string, n, share int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	held := s.held[account]
-	left := s.total - (s.used - held)
+	heldByOthers := s.used - held
+	left := s.total - heldByOthers
 	if share == 0 {
 		share = left / 2
 	}

@@ -22,11 +22,15 @@ const (
 
 // Work limits the processor time that one address can cause. The times are estimates, never
 // measurements, so that a busy machine refuses nobody. A nil Work allows everything.
-type Work struct{ microseconds *Limiter }
+type Work struct {
+	microseconds *Limiter // one token is one microsecond of work
+}
 
 // NewWork returns a Work with full buckets.
 func NewWork(sink audit.Sink) *Work {
-	return &Work{New("work", float64(workPerSecond.Microseconds()), int(workBurst.Microseconds()), sink)}
+	perSecond := float64(workPerSecond.Microseconds())
+	burst := int(workBurst.Microseconds())
+	return &Work{microseconds: New("work", perSecond, burst, sink)}
 }
 
 // Take counts work that is about to be done for ctx's caller. Past the limit it returns a 429 *oauth.Error.
@@ -37,7 +41,7 @@ func (w *Work) Take(ctx context.Context, cost time.Duration) error {
 	return w.microseconds.take(ctx, httpx.Network(ctx), int(cost.Microseconds()))
 }
 
-// TakeBytes is Take for parsing that many bytes.
+// TakeBytes calls Take with the cost of parsing size bytes.
 func (w *Work) TakeBytes(ctx context.Context, size int) error {
 	if size <= freeBytes {
 		return nil
@@ -50,5 +54,6 @@ func (w *Work) Refund(ctx context.Context, cost time.Duration) {
 	if w == nil || cost <= freeWork {
 		return
 	}
-	w.microseconds.bucket(httpx.Network(ctx)).tokens.AllowN(time.Now(), -int(cost.Microseconds()))
+	b := w.microseconds.bucket(httpx.Network(ctx))
+	b.tokens.AllowN(time.Now(), -int(cost.Microseconds())) // taking a negative number puts tokens back
 }
