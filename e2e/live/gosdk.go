@@ -18,11 +18,12 @@ import (
 	"github.com/usher-mcp/usher/e2e/rig"
 )
 
+// goClient is the Client that runs the Go SDK.
 type goClient struct {
 	t       testing.TB
 	person  Person
 	asks    chan string   // authorization URLs, from the SDK
-	answers chan *url.URL // where the person ended
+	answers chan *url.URL // the URLs at which the Person ended
 	session *mcp.ClientSession
 
 	mu     sync.Mutex
@@ -37,29 +38,27 @@ func Go(t testing.TB, endpoint string, person Person) Client {
 	handler, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
 		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{
 			Metadata: &oauthex.ClientRegistrationMetadata{
-				ClientName: "Go SDK", RedirectURIs: []string{Callback(t)},
-				GrantTypes: []string{"authorization_code", "refresh_token"},
+				ClientName:   "Go SDK",
+				RedirectURIs: []string{Callback(t)},
+				GrantTypes:   []string{"authorization_code", "refresh_token"},
 			},
 		},
 		AuthorizationCodeFetcher: c.fetchCode,
-		NewTokenSource: func(_ context.Context, config *oauth2.Config, token *oauth2.Token) (oauth2.TokenSource, error) {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			c.config, c.token = config, token
-			return c, nil
-		},
+		NewTokenSource:           c.newTokenSource,
 	})
 	check(t, err)
 	client := mcp.NewClient(&mcp.Implementation{Name: "usher-e2e", Version: "1"}, nil)
-	check(t, c.do(func(ctx context.Context) (err error) {
-		c.session, err = client.Connect(ctx, &mcp.StreamableClientTransport{Endpoint: endpoint, OAuthHandler: handler}, nil)
+	transport := &mcp.StreamableClientTransport{Endpoint: endpoint, OAuthHandler: handler}
+	err = c.do(func(ctx context.Context) (err error) {
+		c.session, err = client.Connect(ctx, transport, nil)
 		return err
-	}))
+	})
+	check(t, err)
 	t.Cleanup(func() { _ = c.session.Close() })
 	return c
 }
 
-// do runs the SDK aside, so that the person, who may end the test, acts on the test's goroutine.
+// do runs f on another goroutine, so that the Person, which may end the test, can act on the test's own.
 func (c *goClient) do(f func(context.Context) error) error {
 	c.t.Helper()
 	done := make(chan error, 1)
@@ -76,10 +75,13 @@ func (c *goClient) do(f func(context.Context) error) error {
 	}
 }
 
+// fetchCode hands the authorization URL to do, and waits for the URL at which the Person ended.
 func (c *goClient) fetchCode(ctx context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
-	for asks := c.asks; ; asks = nil {
+	asks := c.asks
+	for {
 		select {
 		case asks <- args.URL:
+			asks = nil // a nil channel is never ready, so the URL is sent only once
 		case back := <-c.answers:
 			q := back.Query()
 			if !q.Has("code") {
@@ -92,7 +94,18 @@ func (c *goClient) fetchCode(ctx context.Context, args *auth.AuthorizationArgs) 
 	}
 }
 
-// Token is the SDK's default token source, over a token that Tokens and Expire can reach.
+// newTokenSource keeps the token that the SDK has got, and makes c its source of tokens.
+func (c *goClient) newTokenSource(
+	_ context.Context, config *oauth2.Config, token *oauth2.Token,
+) (oauth2.TokenSource, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.config = config
+	c.token = token
+	return c, nil
+}
+
+// Token does what the SDK's default token source does, but keeps the token where Tokens and Expire can reach it.
 func (c *goClient) Token() (*oauth2.Token, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -122,10 +135,11 @@ func (c *goClient) Call(tool string, arguments rig.JSON) (string, error) {
 		params.Arguments = arguments
 	}
 	var result *mcp.CallToolResult
-	if err := c.do(func(ctx context.Context) (err error) {
+	err := c.do(func(ctx context.Context) (err error) {
 		result, err = c.session.CallTool(ctx, params)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return "", err
 	}
 	var text strings.Builder
@@ -147,15 +161,18 @@ func (c *goClient) Tokens() rig.Tokens {
 	defer c.mu.Unlock()
 	scope, _ := c.token.Extra("scope").(string)
 	return rig.Tokens{
-		Access: c.token.AccessToken, Refresh: c.token.RefreshToken, Type: c.token.TokenType,
-		ExpiresIn: int(c.token.ExpiresIn), Scope: scope,
+		Access:    c.token.AccessToken,
+		Refresh:   c.token.RefreshToken,
+		Type:      c.token.TokenType,
+		ExpiresIn: int(c.token.ExpiresIn),
+		Scope:     scope,
 	}
 }
 
 func (c *goClient) Expire() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	over := *c.token
-	over.Expiry = time.Now().Add(-time.Minute)
-	c.token = &over
+	expired := *c.token
+	expired.Expiry = time.Now().Add(-time.Minute)
+	c.token = &expired
 }

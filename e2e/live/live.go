@@ -26,7 +26,7 @@ type Client interface {
 	// Version returns the protocol revision that was agreed.
 	Version() string
 	Tokens() rig.Tokens
-	// Expire brings about what the SDK sees when its access token is over, without the wait.
+	// Expire makes the SDK act as if its access token had expired, without the wait.
 	Expire()
 }
 

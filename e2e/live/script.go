@@ -36,7 +36,8 @@ func Start(t testing.TB, name string, args ...string) *Script {
 	s := &Script{t: t, name: name, stdin: stdin, lines: make(chan string)}
 	go func() {
 		defer close(s.lines)
-		for r := bufio.NewReader(stdout); ; {
+		r := bufio.NewReader(stdout)
+		for {
 			line, err := r.ReadString('\n')
 			if err != nil {
 				break
@@ -48,7 +49,8 @@ func Start(t testing.TB, name string, args ...string) *Script {
 	t.Cleanup(func() {
 		_, _ = s.Wait() // the end of the test has killed it
 		if t.Failed() && stderr.Len() > 0 {
-			t.Logf("%s wrote:\n%s", name, stderr.Bytes()[max(0, stderr.Len()-2000):])
+			tail := stderr.Bytes()[max(0, stderr.Len()-2000):]
+			t.Logf("%s wrote:\n%s", name, tail)
 		}
 	})
 	return s

@@ -9,6 +9,7 @@ import (
 	"github.com/usher-mcp/usher/e2e/rig"
 )
 
+// typeScript is the Client that runs the TypeScript SDK, in a script that takes one JSON command a line.
 type typeScript struct {
 	*Script
 	person Person
@@ -33,7 +34,7 @@ func TypeScript(t testing.TB, endpoint string, person Person) Client {
 // document, which must list http://127.0.0.1/callback. Without a URL it registers.
 func TypeScriptByDocument(t testing.TB, endpoint, documentURL string, person Person) (Client, error) {
 	t.Helper()
-	c := &typeScript{Start(t, "client.js", endpoint, Callback(t), documentURL), person}
+	c := &typeScript{Script: Start(t, "client.js", endpoint, Callback(t), documentURL), person: person}
 	_, err := c.do(rig.JSON{"op": "connect"})
 	return c, err
 }
@@ -45,7 +46,7 @@ func (c *typeScript) send(command rig.JSON) (r reply) {
 	return r
 }
 
-// do sends a command, and once more after the authorization that it may ask for.
+// do sends a command. If the SDK asks for authorization, do has the Person give it, and sends the command again.
 func (c *typeScript) do(command rig.JSON) (reply, error) {
 	c.t.Helper()
 	r := c.send(command)
@@ -54,7 +55,8 @@ func (c *typeScript) do(command rig.JSON) (reply, error) {
 		if !back.Query().Has("code") {
 			return r, fmt.Errorf("authorization ended without a code, at %s", back)
 		}
-		if r = c.send(rig.JSON{"op": "finish", "code": back.Query().Get("code")}); r.Error == "" {
+		r = c.send(rig.JSON{"op": "finish", "code": back.Query().Get("code")})
+		if r.Error == "" {
 			r = c.send(command)
 		}
 	}

@@ -36,14 +36,27 @@ func NewBackend(t testing.TB, h http.HandlerFunc) *Backend {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body) // a cut body is recorded as far as it came
 		r.Body = io.NopCloser(bytes.NewReader(body))
-		b.mu.Lock()
-		b.received = append(b.received, Received{r.Method, r.Host, r.RequestURI, string(body), r.Header.Clone()})
-		b.mu.Unlock()
+		b.record(r, body)
 		h(w, r)
 	}))
-	t.Cleanup(func() { server.CloseClientConnections(); server.Close() })
+	t.Cleanup(func() {
+		server.CloseClientConnections()
+		server.Close()
+	})
 	b.URL = server.URL + "/mcp"
 	return b
+}
+
+func (b *Backend) record(r *http.Request, body []byte) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.received = append(b.received, Received{
+		Method: r.Method,
+		Host:   r.Host,
+		URI:    r.RequestURI,
+		Body:   string(body),
+		Header: r.Header.Clone(),
+	})
 }
 
 // Received returns the requests so far.
@@ -63,12 +76,13 @@ func (b *Backend) Last(t testing.TB) Received {
 	return all[len(all)-1]
 }
 
-// Answer is the least MCP server. It has the tool echo, starts a session at
+// Answer is a minimal MCP server. It has the tool echo, starts a session at
 // initialize, and answers a GET with a stream that says "id: first" and stays open.
 func Answer(w http.ResponseWriter, r *http.Request) {
 	if r.Method == http.MethodGet {
 		w.Header().Set("Content-Type", "text/event-stream")
-		_, _ = fmt.Fprint(w, "id: first\ndata: {\"jsonrpc\":\"2.0\",\"method\":\"notifications/tools/list_changed\"}\n\n")
+		const notification = `{"jsonrpc":"2.0","method":"notifications/tools/list_changed"}`
+		_, _ = fmt.Fprint(w, "id: first\ndata: "+notification+"\n\n")
 		_ = http.NewResponseController(w).Flush()
 		<-r.Context().Done()
 		return
@@ -78,7 +92,8 @@ func Answer(w http.ResponseWriter, r *http.Request) {
 		Method string
 		Params struct{ Arguments struct{ Message string } }
 	}
-	if json.NewDecoder(r.Body).Decode(&call) != nil || call.ID == nil {
+	err := json.NewDecoder(r.Body).Decode(&call)
+	if err != nil || call.ID == nil {
 		w.WriteHeader(http.StatusAccepted)
 		return
 	}
@@ -86,7 +101,11 @@ func Answer(w http.ResponseWriter, r *http.Request) {
 	switch call.Method {
 	case "initialize":
 		w.Header().Set("Mcp-Session-Id", rand.Text())
-		result = JSON{"protocolVersion": "2025-11-25", "capabilities": JSON{"tools": JSON{}}, "serverInfo": JSON{"name": "rig", "version": "1"}}
+		result = JSON{
+			"protocolVersion": "2025-11-25",
+			"capabilities":    JSON{"tools": JSON{}},
+			"serverInfo":      JSON{"name": "rig", "version": "1"},
+		}
 	case "tools/list":
 		result["tools"] = []JSON{{"name": "echo", "inputSchema": JSON{"type": "object"}}}
 	case "tools/call":

@@ -60,7 +60,8 @@ func (b *Browser) Open(target string, headers ...string) *Page {
 // Post sends a form, which may come from another browser's page.
 func (b *Browser) Post(f Form, headers ...string) *Page {
 	b.t.Helper()
-	headers = append([]string{"Content-Type", formType, "Origin", origin(f.Action), "Sec-Fetch-Site", "same-origin"}, headers...)
+	defaults := []string{"Content-Type", formType, "Origin", origin(f.Action), "Sec-Fetch-Site", "same-origin"}
+	headers = append(defaults, headers...)
 	return b.navigate(Request(b.t, http.MethodPost, f.Action.String(), f.Values.Encode(), headers...))
 }
 
@@ -78,6 +79,8 @@ func (b *Browser) Approve(target, user string) *Page {
 	return p
 }
 
+// navigate sends req, and follows redirects within b.Origins. It fails the test if Usher redirects a POST with any
+// status but 303.
 func (b *Browser) navigate(req *http.Request) *Page {
 	b.t.Helper()
 	for range 10 {
@@ -88,7 +91,8 @@ func (b *Browser) navigate(req *http.Request) *Page {
 		if location == "" || err != nil || !slices.Contains(b.Origins, origin(next)) {
 			return newPage(b, res)
 		}
-		if req.Method == http.MethodPost && res.Status != http.StatusSeeOther && origin(req.URL) == b.Origins[0] {
+		postedToUsher := req.Method == http.MethodPost && origin(req.URL) == b.Origins[0]
+		if postedToUsher && res.Status != http.StatusSeeOther {
 			b.t.Errorf("POST %s finished with %d, want 303", req.URL.Path, res.Status)
 		}
 		req = Request(b.t, http.MethodGet, next.String(), "")

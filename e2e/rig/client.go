@@ -34,20 +34,31 @@ type Client struct {
 // Client returns a client that Usher may or may not know.
 func (u *Usher) Client(t testing.TB, id, secret string) *Client {
 	return &Client{
-		ID: id, Secret: secret, Redirect: Redirect, Verifier: rand.Text() + rand.Text(),
-		State: rand.Text(), User: Admin, t: t, usher: u,
+		ID:       id,
+		Secret:   secret,
+		Redirect: Redirect,
+		Verifier: rand.Text() + rand.Text(),
+		State:    rand.Text(),
+		User:     Admin,
+		t:        t,
+		usher:    u,
 	}
 }
 
 // Register registers a public client with the default Redirect, unless metadata says otherwise.
 func (u *Usher) Register(t testing.TB, metadata JSON, headers ...string) *Client {
 	t.Helper()
-	body := JSON{"client_name": "Test client", "redirect_uris": []string{Redirect}, "token_endpoint_auth_method": "none"}
+	body := JSON{
+		"client_name":                "Test client",
+		"redirect_uris":              []string{Redirect},
+		"token_endpoint_auth_method": "none",
+	}
 	maps.Copy(body, metadata)
 	res := PostJSON(t, u.URL+"/oauth/register", body, headers...).Want(http.StatusCreated)
 	c := u.Client(t, "", "")
 	res.Decode(c)
-	if uris, _ := res.JSON()["redirect_uris"].([]any); len(uris) > 0 {
+	uris, _ := res.JSON()["redirect_uris"].([]any)
+	if len(uris) > 0 {
 		c.Redirect, _ = uris[0].(string)
 	}
 	return c
@@ -60,7 +71,8 @@ func (u *Usher) AddClient(t testing.TB, name string, flags ...string) *Client {
 	res.t = t
 	c := u.Client(t, "", "")
 	check(t, json.Unmarshal([]byte(res.OK()), c))
-	if i := slices.Index(flags, "--redirect-uri"); i >= 0 {
+	i := slices.Index(flags, "--redirect-uri")
+	if i >= 0 {
 		c.Redirect = flags[i+1]
 	}
 	return c
@@ -74,10 +86,15 @@ func Challenge(verifier string) string {
 
 // AuthorizeURL returns an authorization request, by default without resource and scope.
 func (c *Client) AuthorizeURL(params url.Values) string {
-	return c.usher.URL + "/oauth/authorize?" + merge(url.Values{
-		"response_type": {"code"}, "client_id": {c.ID}, "redirect_uri": {c.Redirect}, "state": {c.State},
-		"code_challenge": {Challenge(c.Verifier)}, "code_challenge_method": {"S256"},
-	}, params).Encode()
+	usual := url.Values{
+		"response_type":         {"code"},
+		"client_id":             {c.ID},
+		"redirect_uri":          {c.Redirect},
+		"state":                 {c.State},
+		"code_challenge":        {Challenge(c.Verifier)},
+		"code_challenge_method": {"S256"},
+	}
+	return c.usher.URL + "/oauth/authorize?" + merge(usual, params).Encode()
 }
 
 // Code has User approve an authorization request in a new browser.
@@ -86,7 +103,7 @@ func (c *Client) Code(params url.Values) string {
 	return c.usher.Browser(c.t).Approve(c.AuthorizeURL(params), c.User).Code()
 }
 
-// Login is Code and Exchange.
+// Login gets a code as Code does, and redeems it.
 func (c *Client) Login(params url.Values) Tokens {
 	c.t.Helper()
 	return c.Exchange(c.Code(params), nil).Tokens()
@@ -95,15 +112,20 @@ func (c *Client) Login(params url.Values) Tokens {
 // Exchange redeems a code.
 func (c *Client) Exchange(code string, params url.Values) *Response {
 	c.t.Helper()
-	return c.Post("/oauth/token", merge(url.Values{
-		"grant_type": {"authorization_code"}, "code": {code}, "redirect_uri": {c.Redirect}, "code_verifier": {c.Verifier},
-	}, params))
+	usual := url.Values{
+		"grant_type":    {"authorization_code"},
+		"code":          {code},
+		"redirect_uri":  {c.Redirect},
+		"code_verifier": {c.Verifier},
+	}
+	return c.Post("/oauth/token", merge(usual, params))
 }
 
 // Refresh uses a refresh token.
 func (c *Client) Refresh(token string, params url.Values) *Response {
 	c.t.Helper()
-	return c.Post("/oauth/token", merge(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {token}}, params))
+	usual := url.Values{"grant_type": {"refresh_token"}, "refresh_token": {token}}
+	return c.Post("/oauth/token", merge(usual, params))
 }
 
 // Revoke revokes a token.
@@ -117,11 +139,12 @@ func (c *Client) Post(path string, form url.Values, headers ...string) *Response
 	c.t.Helper()
 	identity := url.Values{"client_id": {c.ID}}
 	switch {
-	case c.Secret == "":
+	case c.Secret == "": // A public client only names itself.
 	case c.Method == "client_secret_post":
 		identity.Set("client_secret", c.Secret)
 	default:
-		identity, headers = nil, append([]string{"Authorization", Basic(c.ID, c.Secret)}, headers...)
+		identity = nil
+		headers = append([]string{"Authorization", Basic(c.ID, c.Secret)}, headers...)
 	}
 	return PostForm(c.t, c.usher.URL+path, merge(identity, form), headers...)
 }
@@ -143,7 +166,8 @@ type Tokens struct {
 // Tokens ends the test unless r carries an access token.
 func (r *Response) Tokens() (tokens Tokens) {
 	r.t.Helper()
-	if r.Want(http.StatusOK).Decode(&tokens); tokens.Access == "" {
+	r.Want(http.StatusOK).Decode(&tokens)
+	if tokens.Access == "" {
 		r.t.Fatalf("no access token in %s", r.Body)
 	}
 	return tokens
@@ -156,14 +180,18 @@ func DecodeJWT(t testing.TB, token string) (header, claims JSON) {
 	if len(parts) != 3 {
 		t.Fatalf("%q is not a JWT", token)
 	}
-	for i, v := range []*JSON{&header, &claims} {
-		text, err := base64.RawURLEncoding.DecodeString(parts[i])
-		check(t, err)
-		check(t, json.Unmarshal(text, v))
-	}
-	return header, claims
+	return decodeJWTPart(t, parts[0]), decodeJWTPart(t, parts[1])
 }
 
+func decodeJWTPart(t testing.TB, part string) (object JSON) {
+	t.Helper()
+	text, err := base64.RawURLEncoding.DecodeString(part)
+	check(t, err)
+	check(t, json.Unmarshal(text, &object))
+	return object
+}
+
+// merge returns a copy of base in which each name in changes has the values that it has there.
 func merge(base, changes url.Values) url.Values {
 	merged := url.Values{}
 	maps.Copy(merged, base)

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -40,7 +41,8 @@ func Request(t testing.TB, method, target, body string, headers ...string) *http
 	req, err := http.NewRequest(method, target, strings.NewReader(body))
 	check(t, err)
 	for i := 0; i < len(headers); i += 2 {
-		switch name, value := headers[i], headers[i+1]; {
+		name, value := headers[i], headers[i+1]
+		switch {
 		case name == "Host":
 			req.Host = value
 		case value == "":
@@ -69,16 +71,19 @@ const formType = "application/x-www-form-urlencoded"
 // PostForm is Do for a form.
 func PostForm(t testing.TB, target string, form url.Values, headers ...string) *Response {
 	t.Helper()
-	return Do(t, http.MethodPost, target, form.Encode(), append([]string{"Content-Type", formType}, headers...)...)
+	headers = append([]string{"Content-Type", formType}, headers...)
+	return Do(t, http.MethodPost, target, form.Encode(), headers...)
 }
 
 // PostJSON is Do for a JSON body.
 func PostJSON(t testing.TB, target string, body any, headers ...string) *Response {
 	t.Helper()
-	return Do(t, http.MethodPost, target, Text(t, body), append([]string{"Content-Type", "application/json"}, headers...)...)
+	headers = append([]string{"Content-Type", "application/json"}, headers...)
+	return Do(t, http.MethodPost, target, Text(t, body), headers...)
 }
 
-// transport keeps no connection, so that none outlives a restart.
+// transport connects from the IP address from, unless that is empty. It keeps no connection, so that none outlives
+// a restart.
 func transport(from string) *http.Transport {
 	var dialer net.Dialer
 	if from != "" {
@@ -89,7 +94,8 @@ func transport(from string) *http.Transport {
 
 func httpClient(from string) *http.Client {
 	return &http.Client{
-		Transport: transport(from), Timeout: Patience,
+		Transport:     transport(from),
+		Timeout:       Patience,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }
@@ -101,25 +107,24 @@ func send(t testing.TB, c *http.Client, req *http.Request) *Response {
 	defer func() { _ = res.Body.Close() }()
 	body, err := io.ReadAll(res.Body)
 	check(t, err)
-	return &Response{res.StatusCode, res.Header, string(body), req.URL, t}
+	return &Response{Status: res.StatusCode, Header: res.Header, Body: string(body), URL: req.URL, t: t}
 }
 
 // Want ends the test unless the status is one of those given.
 func (r *Response) Want(statuses ...int) *Response {
 	r.t.Helper()
-	for _, s := range statuses {
-		if r.Status == s {
-			return r
-		}
+	if !slices.Contains(statuses, r.Status) {
+		location := r.Header.Get("Location")
+		r.t.Fatalf("%s: status %d, want %v; Location %q\n%.1500s", r.URL.Path, r.Status, statuses, location, r.Body)
 	}
-	r.t.Fatalf("%s: status %d, want %v; Location %q\n%.1500s", r.URL.Path, r.Status, statuses, r.Header.Get("Location"), r.Body)
 	return r
 }
 
 // WantError ends the test unless the reply is that OAuth error.
 func (r *Response) WantError(status int, code string) *Response {
 	r.t.Helper()
-	if r.Want(status).JSON()["error"] != code {
+	r.Want(status)
+	if r.JSON()["error"] != code {
 		r.t.Fatalf("%s: got %s, want the error %s", r.URL.Path, r.Body, code)
 	}
 	return r
@@ -143,7 +148,8 @@ func (r *Response) JSON() (v JSON) {
 // HoldBody makes a ReverseProxy send the body from memory. Its server closes the original when the
 // reply begins, and a Transport that looks for the body's end only then drops the reply.
 func HoldBody(r *httputil.ProxyRequest) {
-	if body, _ := io.ReadAll(r.In.Body); len(body) > 0 {
+	body, _ := io.ReadAll(r.In.Body)
+	if len(body) > 0 {
 		r.Out.Body = io.NopCloser(bytes.NewReader(body))
 	}
 }

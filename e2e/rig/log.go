@@ -12,7 +12,7 @@ import (
 // Log returns what every process of this installation has written to standard error.
 func (u *Usher) Log() string { return u.read("stderr") }
 
-// Stdout is Log for standard output.
+// Stdout returns what those processes have written to standard output.
 func (u *Usher) Stdout() string { return u.read("stdout") }
 
 func (u *Usher) read(name string) string {
@@ -27,20 +27,33 @@ type Event struct {
 	Tool, Decision                               string
 }
 
+// matches reports whether e agrees with each field that is set in like.
+func (e Event) matches(like Event) bool {
+	agree := func(want, got string) bool { return want == "" || want == got }
+	return agree(like.Type, e.Type) &&
+		agree(like.User, e.User) &&
+		agree(like.Client, e.Client) &&
+		agree(like.Server, e.Server) &&
+		agree(like.Grant, e.Grant) &&
+		agree(like.Address, e.Address) &&
+		agree(like.Detail, e.Detail) &&
+		agree(like.Tool, e.Tool) &&
+		agree(like.Decision, e.Decision)
+}
+
 // Events returns the audit events so far that agree with the fields set in like.
 // A tool call is logged some time after its reply, so use WantEvent for one.
 func (u *Usher) Events(like Event) (events []Event) {
-	agree := func(want, got string) bool { return want == "" || want == got }
 	for line := range strings.Lines(u.Log()) {
-		var e struct {
+		var entry struct {
 			Msg string
 			Event
 		}
-		if json.Unmarshal([]byte(line), &e) == nil && e.Msg == "audit" && agree(like.Type, e.Type) &&
-			agree(like.User, e.User) && agree(like.Client, e.Client) && agree(like.Server, e.Server) &&
-			agree(like.Grant, e.Grant) && agree(like.Address, e.Address) && agree(like.Detail, e.Detail) &&
-			agree(like.Tool, e.Tool) && agree(like.Decision, e.Decision) {
-			events = append(events, e.Event)
+		if err := json.Unmarshal([]byte(line), &entry); err != nil {
+			continue
+		}
+		if entry.Msg == "audit" && entry.matches(like) {
+			events = append(events, entry.Event)
 		}
 	}
 	return events

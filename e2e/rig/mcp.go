@@ -28,7 +28,7 @@ func Call(t testing.TB, endpoint, token, method string, params JSON, headers ...
 	return PostJSON(t, endpoint, message, mcpHeaders(token, headers)...)
 }
 
-// Ping is the Call that shows whether a token opens a server.
+// Ping is the Call that shows whether a server accepts a token.
 func Ping(t testing.TB, endpoint, token string, headers ...string) *Response {
 	t.Helper()
 	return Call(t, endpoint, token, "ping", nil, headers...)
@@ -38,7 +38,9 @@ func Ping(t testing.TB, endpoint, token string, headers ...string) *Response {
 func Initialize(t testing.TB, endpoint, token string) *Response {
 	t.Helper()
 	return Call(t, endpoint, token, "initialize", JSON{
-		"protocolVersion": "2025-11-25", "capabilities": JSON{}, "clientInfo": JSON{"name": "rig", "version": "1"},
+		"protocolVersion": "2025-11-25",
+		"capabilities":    JSON{},
+		"clientInfo":      JSON{"name": "rig", "version": "1"},
 	})
 }
 
@@ -55,9 +57,17 @@ func CallTool(t testing.TB, endpoint, token, tool string, arguments JSON, header
 func (r *Response) RPC() (message JSON) {
 	r.t.Helper()
 	for line := range strings.Lines(r.Body) {
-		var m JSON
-		if data, ok := strings.CutPrefix(line, "data:"); ok && json.Unmarshal([]byte(data), &m) == nil && m["method"] == nil {
-			return m
+		data, ok := strings.CutPrefix(line, "data:")
+		if !ok {
+			continue
+		}
+		var event JSON
+		if err := json.Unmarshal([]byte(data), &event); err != nil {
+			continue
+		}
+		// A message with a method is a request or a notification, not the reply.
+		if event["method"] == nil {
+			return event
 		}
 	}
 	return r.JSON()
@@ -78,7 +88,7 @@ func OpenStream(t testing.TB, endpoint, token string, headers ...string) *Stream
 	if res.StatusCode != http.StatusOK {
 		t.Fatalf("opening a stream: status %d", res.StatusCode)
 	}
-	return &Stream{t, bufio.NewReader(res.Body)}
+	return &Stream{t: t, body: bufio.NewReader(res.Body)}
 }
 
 // WantLine reads up to a line that holds text.
@@ -99,7 +109,8 @@ func (s *Stream) WantLine(text string) {
 func (s *Stream) WantClosed() {
 	s.t.Helper()
 	_, err := io.Copy(io.Discard, s.body)
-	if timeout, ok := err.(interface{ Timeout() bool }); ok && timeout.Timeout() { //nolint:errorlint // net/http returns it unwrapped
+	timeout, ok := err.(interface{ Timeout() bool }) //nolint:errorlint // net/http returns it unwrapped
+	if ok && timeout.Timeout() {
 		s.t.Fatal("the stream stayed open")
 	}
 }

@@ -20,7 +20,7 @@ type Page struct {
 func newPage(b *Browser, res *Response) *Page {
 	doc, err := html.Parse(strings.NewReader(res.Body))
 	check(b.t, err)
-	return &Page{res, b, doc}
+	return &Page{Response: res, browser: b, doc: doc}
 }
 
 // Want is Response.Want for a page.
@@ -34,7 +34,10 @@ func (p *Page) Want(statuses ...int) *Page {
 type Element map[string]string
 
 // Has reports whether the attribute is present.
-func (e Element) Has(name string) bool { _, ok := e[name]; return ok }
+func (e Element) Has(name string) bool {
+	_, ok := e[name]
+	return ok
+}
 
 func elements(root *html.Node, tags ...string) (found []Element) {
 	for n := range root.Descendants() {
@@ -56,7 +59,7 @@ func attributes(n *html.Node) Element {
 // Elements returns the elements with any of these tags.
 func (p *Page) Elements(tags ...string) []Element { return elements(p.doc, tags...) }
 
-// Text returns what a person reads, with white space collapsed.
+// Text returns what a user reads, with white space collapsed.
 func (p *Page) Text() string {
 	var text strings.Builder
 	for n := range p.doc.Descendants() {
@@ -89,37 +92,56 @@ func (p *Page) Form(nameOrAction string) Form {
 	return f
 }
 
-func (p *Page) form(key string) (Form, bool) {
+func (p *Page) form(nameOrAction string) (Form, bool) {
 	for n := range p.doc.Descendants() {
 		if n.Type != html.ElementNode || n.Data != "form" {
 			continue
 		}
-		action, controls := attributes(n)["action"], elements(n, "input", "button")
-		if slices.ContainsFunc(controls, func(c Element) bool { return c["formaction"] == key }) {
-			action = key
+		controls := elements(n, "input", "button")
+		action := attributes(n)["action"]
+		if anyHas(controls, "formaction", nameOrAction) {
+			action = nameOrAction // that button sends the form there instead
 		}
-		if action != key && !slices.ContainsFunc(controls, func(c Element) bool { return c["name"] == key }) {
+		if action != nameOrAction && !anyHas(controls, "name", nameOrAction) {
 			continue
 		}
 		target, err := p.URL.Parse(action)
 		check(p.t, err)
-		f := Form{target, url.Values{}}
-		for _, in := range elements(n, "input") {
-			unticked := (in["type"] == "checkbox" || in["type"] == "radio") && !in.Has("checked")
-			if in["name"] != "" && in["type"] != "submit" && !unticked && !in.Has("disabled") {
-				f.Values.Add(in["name"], in["value"])
-			}
-		}
-		return f, true
+		return Form{Action: target, Values: defaultValues(n)}, true
 	}
 	return Form{}, false
 }
 
+// anyHas reports whether one of the controls has this value for the attribute.
+func anyHas(controls []Element, attribute, value string) bool {
+	return slices.ContainsFunc(controls, func(c Element) bool { return c[attribute] == value })
+}
+
+// defaultValues returns what the inputs of a form send if the user changes nothing.
+func defaultValues(form *html.Node) url.Values {
+	values := url.Values{}
+	for _, input := range elements(form, "input") {
+		tickable := input["type"] == "checkbox" || input["type"] == "radio"
+		unticked := tickable && !input.Has("checked")
+		if input["name"] == "" || input["type"] == "submit" || unticked || input.Has("disabled") {
+			continue
+		}
+		values.Add(input["name"], input["value"])
+	}
+	return values
+}
+
 // IsSignIn reports whether p asks for a password.
-func (p *Page) IsSignIn() bool { _, ok := p.form("password"); return ok }
+func (p *Page) IsSignIn() bool {
+	_, ok := p.form("password")
+	return ok
+}
 
 // IsConsent reports whether p asks for a decision.
-func (p *Page) IsConsent() bool { _, ok := p.form("decision"); return ok }
+func (p *Page) IsConsent() bool {
+	_, ok := p.form("decision")
+	return ok
+}
 
 // SignIn fills in and sends the sign-in form.
 func (p *Page) SignIn(user, password string) *Page {
@@ -146,7 +168,8 @@ func (p *Page) Deny() *Page {
 // Callback returns the query with which the browser was sent back to the client.
 func (p *Page) Callback() url.Values {
 	p.t.Helper()
-	to, err := url.Parse(p.Want(http.StatusSeeOther, http.StatusFound).Header.Get("Location"))
+	p.Want(http.StatusSeeOther, http.StatusFound)
+	to, err := url.Parse(p.Header.Get("Location"))
 	check(p.t, err)
 	return to.Query()
 }

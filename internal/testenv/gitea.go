@@ -89,7 +89,7 @@ func newGiteaSite(t testing.TB, port int) giteaSite {
 	if err != nil {
 		t.Fatalf("prepare an unprivileged user for Gitea: %v", err)
 	}
-	return giteaSite{dir, owner}
+	return giteaSite{dir: dir, owner: owner}
 }
 
 func (s giteaSite) command(t testing.TB, args ...string) *exec.Cmd {
@@ -121,7 +121,7 @@ func (s giteaSite) serve(t testing.TB, url string) {
 	t.Cleanup(func() { <-ended })
 
 	timeout := time.After(2 * time.Minute)
-	for !answers(url + "/api/healthz") {
+	for !answersOK(url + "/api/healthz") {
 		select {
 		case <-ended:
 			t.Fatalf("gitea web: %v\n%s", failure, output)
@@ -132,8 +132,9 @@ func (s giteaSite) serve(t testing.TB, url string) {
 	}
 }
 
-func answers(url string) bool {
-	res, err := (&http.Client{Timeout: 5 * time.Second}).Get(url)
+func answersOK(url string) bool {
+	client := &http.Client{Timeout: 5 * time.Second}
+	res, err := client.Get(url)
 	if err != nil {
 		return false
 	}

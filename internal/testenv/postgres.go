@@ -31,7 +31,7 @@ func Postgres(t testing.TB) *PG {
 	t.Helper()
 	pg := &PG{t: t, bin: postgresBin(t), password: rand.Text()}
 
-	// Not t.TempDir: its parent is closed to the user that the server may run as.
+	// t.TempDir would not do, because its parent is closed to the user that the server may run as.
 	dir, err := os.MkdirTemp("", "usher-pg-")
 	if err != nil {
 		t.Fatal(err)
@@ -42,7 +42,8 @@ func Postgres(t testing.TB) *PG {
 	if err := os.WriteFile(passwordFile, []byte(pg.password), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if pg.owner, err = unprivileged(dir, passwordFile); err != nil {
+	pg.owner, err = unprivileged(dir, passwordFile)
+	if err != nil {
 		t.Fatalf("prepare an unprivileged user for PostgreSQL: %v", err)
 	}
 	pg.run(t, "initdb", "--pgdata=data", "--username=usher", "--auth=password", "--pwfile=password",
@@ -63,7 +64,8 @@ func (pg *PG) Start() {
 		return
 	}
 	// Without fsync, data still outlives Stop; only a crash of the machine loses it.
-	options := fmt.Sprintf("-h 127.0.0.1 -p %d -c unix_socket_directories= -c fsync=off -c max_connections=300", pg.port)
+	const settings = "-c unix_socket_directories= -c fsync=off -c max_connections=300"
+	options := fmt.Sprintf("-h 127.0.0.1 -p %d %s", pg.port, settings)
 	pg.run(pg.t, "pg_ctl", "start", "--pgdata=data", "--log=log", "--wait", "--timeout=120", "-o", options)
 	pg.running = true
 }
@@ -90,8 +92,9 @@ func (pg *PG) NewDatabase(t testing.TB) string {
 // Disconnect ends every session of the database at dsn, and leaves the server up.
 func (pg *PG) Disconnect(t testing.TB, dsn string) {
 	t.Helper()
-	pg.run(t, "psql", "--no-psqlrc", "--dbname="+dsn, "--command",
-		"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()")
+	const query = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity " +
+		"WHERE datname = current_database() AND pid <> pg_backend_pid()"
+	pg.run(t, "psql", "--no-psqlrc", "--dbname="+dsn, "--command", query)
 }
 
 func (pg *PG) dsn(database string) string {
@@ -113,7 +116,7 @@ func (pg *PG) run(t testing.TB, program string, args ...string) {
 func postgresBin(t testing.TB) string {
 	t.Helper()
 	if initdb, err := exec.LookPath("initdb"); err == nil {
-		// A link on PATH may stand without the other programs beside it.
+		// The initdb on PATH may be a link, without the other programs beside it.
 		if target, err := filepath.EvalSymlinks(initdb); err == nil {
 			return filepath.Dir(target)
 		}
@@ -123,7 +126,8 @@ func postgresBin(t testing.TB) string {
 		"/opt/homebrew/opt/postgresql*/bin/initdb",
 		"/usr/local/opt/postgresql*/bin/initdb",
 	} {
-		if found, _ := filepath.Glob(pattern); len(found) > 0 {
+		found, _ := filepath.Glob(pattern)
+		if len(found) > 0 {
 			return filepath.Dir(found[len(found)-1])
 		}
 	}

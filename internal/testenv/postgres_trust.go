@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 )
 
-// Trust restarts the server so that it admits anybody on loopback without a password.
+// Trust restarts the server so that it lets anybody on loopback in without a password.
 func (pg *PG) Trust() {
 	pg.t.Helper()
 	pg.Stop()

@@ -18,12 +18,21 @@ type Violation struct {
 // Axe runs axe-core on the page, and returns what it finds.
 func (b *Tab) Axe() []Violation {
 	b.t.Helper()
-	if !Run(b, chromedp.Evaluate[bool](`"axe" in window`)) {
-		source, err := os.ReadFile(filepath.Join(testenv.Root(b.t), "e2e", "js", "node_modules", "axe-core", "axe.min.js"))
-		if err != nil {
-			testenv.Skip(b.t, "the npm packages of e2e/js")
-		}
-		b.Do(chromedp.Evaluate[chromedp.Void](string(source) + ";0")) // the debugger is not subject to the page's policy
+	loaded := Run(b, chromedp.Evaluate[bool](`"axe" in window`))
+	if !loaded {
+		b.loadAxe()
 	}
-	return Run(b, chromedp.Evaluate[[]Violation](`axe.run({resultTypes: ["violations"], preload: false}).then(r => r.violations)`, chromedp.EvalAwaitPromise))
+	const script = `axe.run({resultTypes: ["violations"], preload: false}).then(r => r.violations)`
+	return Run(b, chromedp.Evaluate[[]Violation](script, chromedp.EvalAwaitPromise))
+}
+
+// loadAxe evaluates axe-core through the debugger, which is not subject to the page's Content Security Policy.
+func (b *Tab) loadAxe() {
+	b.t.Helper()
+	path := filepath.Join(testenv.Root(b.t), "e2e", "js", "node_modules", "axe-core", "axe.min.js")
+	source, err := os.ReadFile(path)
+	if err != nil {
+		testenv.Skip(b.t, "the npm packages of e2e/js")
+	}
+	b.Do(chromedp.Evaluate[chromedp.Void](string(source) + ";0"))
 }

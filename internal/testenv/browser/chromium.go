@@ -25,15 +25,20 @@ var shared struct {
 	stop  func()
 }
 
+// chromium returns the context of the shared browser, which it starts if no other test is using it.
 func chromium(t testing.TB) context.Context {
 	t.Helper()
-	path := find(t)
+	path := findChromium(t)
 	shared.Lock()
 	defer shared.Unlock()
 	if shared.users == 0 {
 		allocator, release := chromedp.NewExecAllocator(context.Background(), options(path)...)
 		ctx, cancel := chromedp.NewContext(allocator)
-		shared.ctx, shared.stop = ctx, func() { cancel(); release() }
+		shared.ctx = ctx
+		shared.stop = func() {
+			cancel()
+			release()
+		}
 		if err := chromedp.Do(ctx); err != nil {
 			shared.stop()
 			t.Fatalf("start %s: %v", path, err)
@@ -43,12 +48,16 @@ func chromium(t testing.TB) context.Context {
 	t.Cleanup(func() {
 		shared.Lock()
 		defer shared.Unlock()
-		if shared.users--; shared.users == 0 {
+		shared.users--
+		if shared.users == 0 {
 			shared.stop()
 		}
 	})
 	return shared.ctx
 }
+
+// loopbackOnly resolves the names under .test to 127.0.0.1, and no other name but localhost.
+const loopbackOnly = "MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
 
 func options(path string) []chromedp.ExecAllocatorOption {
 	return append(chromedp.DefaultExecAllocatorOptions[:],
@@ -60,11 +69,11 @@ func options(path string) []chromedp.ExecAllocatorOption {
 		chromedp.Flag("disable-quic", true),
 		chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"),
+		chromedp.Flag("host-resolver-rules", loopbackOnly),
 	)
 }
 
-func find(t testing.TB) string {
+func findChromium(t testing.TB) string {
 	t.Helper()
 	for _, name := range []string{"chromium", "chromium-browser", "google-chrome", "chrome"} {
 		if path, err := exec.LookPath(name); err == nil {

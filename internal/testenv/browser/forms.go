@@ -16,10 +16,16 @@ const (
 )
 
 // IsSignIn reports whether the page asks for a password.
-func (b *Tab) IsSignIn() bool { b.t.Helper(); return b.Has(passwordField) }
+func (b *Tab) IsSignIn() bool {
+	b.t.Helper()
+	return b.Has(passwordField)
+}
 
 // IsConsent reports whether the page asks for a decision.
-func (b *Tab) IsConsent() bool { b.t.Helper(); return b.Has(allowButton) }
+func (b *Tab) IsConsent() bool {
+	b.t.Helper()
+	return b.Has(allowButton)
+}
 
 // SignIn types a name and a password, and presses Enter.
 func (b *Tab) SignIn(user, password string) *Tab {
@@ -46,7 +52,10 @@ func (b *Tab) Allow(untick ...string) *Tab {
 }
 
 // Deny refuses consent.
-func (b *Tab) Deny() *Tab { b.t.Helper(); return b.Click(denyButton) }
+func (b *Tab) Deny() *Tab {
+	b.t.Helper()
+	return b.Click(denyButton)
+}
 
 // Click clicks a link or a button that navigates, and waits until that has ended.
 func (b *Tab) Click(selector string) *Tab {
@@ -58,13 +67,17 @@ func (b *Tab) Click(selector string) *Tab {
 // Follow waits for the navigation that cause starts from outside the tab, as its opener may.
 func (b *Tab) Follow(cause func()) *Tab {
 	b.t.Helper()
-	return b.navigate(chromedp.Func(func(context.Context, *chromedp.Target) error { cause(); return nil }))
+	return b.navigate(chromedp.Func(func(context.Context, *chromedp.Target) error {
+		cause()
+		return nil
+	}))
 }
 
 // Approve opens an authorization URL, and signs in and allows as far as it is asked to.
 func (b *Tab) Approve(address, user, password string) *Tab {
 	b.t.Helper()
-	if b.Open(address).IsSignIn() {
+	b.Open(address)
+	if b.IsSignIn() {
 		b.SignIn(user, password)
 	}
 	if b.IsConsent() {
@@ -73,7 +86,7 @@ func (b *Tab) Approve(address, user, password string) *Tab {
 	return b
 }
 
-// need fails at once where a chromedp query would wait out its time.
+// need ends the test at once if nothing matches selector. A chromedp query would wait until its timeout.
 func (b *Tab) need(selector string) {
 	b.t.Helper()
 	if !b.Has(selector) {
@@ -81,13 +94,15 @@ func (b *Tab) need(selector string) {
 	}
 }
 
+// navigate runs trigger, and waits for the navigation that it starts.
 func (b *Tab) navigate(trigger chromedp.Action[chromedp.Void]) *Tab {
 	b.t.Helper()
 	Run(b, func(ctx context.Context, _ *chromedp.Target) (*network.Response, error) {
 		res, err := chromedp.RunResponse(ctx, trigger)
 		// Chromium abandons a navigation that it hands to an app.
 		if e, ok := errors.AsType[*chromedp.LoadError](err); ok && e.ErrorText == "net::ERR_ABORTED" {
-			if scheme := b.URL().Scheme; scheme != "http" && scheme != "https" {
+			scheme := b.URL().Scheme
+			if scheme != "http" && scheme != "https" {
 				return res, nil
 			}
 		}

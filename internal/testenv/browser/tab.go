@@ -77,6 +77,7 @@ func attach(t testing.TB, parent context.Context, options ...chromedp.ContextOpt
 	return b
 }
 
+// observe records the documents that the tab asks for, and the violations of a page's policy.
 func (b *Tab) observe(event any) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -110,10 +111,12 @@ func (b *Tab) Do(steps ...chromedp.Action[chromedp.Void]) {
 	Run(b, chromedp.Steps(steps...))
 }
 
+// describe returns the page's address and the start of its text, for the message of a failure.
 func (b *Tab) describe() string {
 	ctx, cancel := context.WithTimeout(b.ctx, 5*time.Second)
 	defer cancel()
-	page, _ := chromedp.Run(ctx, chromedp.Evaluate[string](`location.href + "\n" + document.body.innerText`)) // the tab may be gone
+	const script = `location.href + "\n" + document.body.innerText`
+	page, _ := chromedp.Run(ctx, chromedp.Evaluate[string](script)) // the tab may be gone
 	return fmt.Sprintf("%.1500s", page)
 }
 
@@ -142,10 +145,11 @@ func (b *Tab) Has(selector string) bool {
 	return Run(b, chromedp.Evaluate[bool](fmt.Sprintf("document.querySelector(%q) !== null", selector)))
 }
 
-// Text returns what a person reads, with white space collapsed.
+// Text returns what a user reads, with white space collapsed.
 func (b *Tab) Text() string {
 	b.t.Helper()
-	return strings.Join(strings.Fields(Run(b, chromedp.Evaluate[string]("document.body.innerText"))), " ")
+	text := Run(b, chromedp.Evaluate[string]("document.body.innerText"))
+	return strings.Join(strings.Fields(text), " ")
 }
 
 // Screenshot writes the whole page to path as a PNG.
