@@ -3,8 +3,10 @@ package assertion
 import (
 	"context"
 	"crypto/ed25519"
+	"encoding/json"
 	"errors"
 	"net/http"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -56,4 +58,55 @@ func TestRefusedAssertionsUseUpTheLimitOnWork(t *testing.T) {
 			t.Error("another slow signature would be checked")
 		}
 	})
+}
+
+func TestAClientAssertionMustBeTheClientsOwn(t *testing.T) {
+	clients := NewClients(nil, nil)
+	client := &store.Client{ID: "app", Keys: trustedSet}
+	for name, c := range map[string]struct {
+		assertion *JWT
+		reason    string
+	}{
+		"no typ":           {signed(trustedKey, ""), ""},
+		"the typ JWT":      {signed(trustedKey, "JWT"), ""},
+		"its own typ":      {signed(trustedKey, "client-authentication+jwt"), ""},
+		"another typ":      {signed(trustedKey, "at+jwt"), "its typ"},
+		"no JWT":           {Parse("opaque"), "no JWT"},
+		"another issuer":   {signed(trustedKey, "", object{"iss": "other"}), "iss and sub"},
+		"another subject":  {signed(trustedKey, "", object{"sub": "other"}), "iss and sub"},
+		"another audience": {signed(trustedKey, "", object{"aud": "other"}), "its aud"},
+		"too long a life":  {signed(trustedKey, "", object{"exp": in(2 * time.Hour)}), "longer than"},
+		"another key":      {signed(otherKey, ""), "signature"},
+	} {
+		wantRefusal(t, name, clients.Verify(t.Context(), client, c.assertion, []string{usherURL}), c.reason)
+	}
+	err := clients.Verify(t.Context(), &store.Client{ID: "app"}, signed(trustedKey, ""), []string{usherURL})
+	wantRefusal(t, "a client without keys", err, "has no keys")
+}
+
+func TestWhichKeysAClientMayRegister(t *testing.T) {
+	const address = "https://app.test/keys"
+	private := must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: trustedKey}}}))
+	for name, c := range map[string]struct{ inline, address, reason string }{
+		"a set":               {string(trustedSet), "", ""},
+		"an address":          {"", address, ""},
+		"neither":             {"", "", "either"},
+		"both":                {string(trustedSet), address, "either"},
+		"plain http":          {"", "http://app.test/keys", "https URL"},
+		"no host":             {"", "https:///keys", "https URL"},
+		"a user name":         {"", "https://al@app.test/keys", "https URL"},
+		"an overlong address": {"", address + strings.Repeat("s", 2048), "https URL"},
+		"no JSON":             {"keys", "", "must be a key set"},
+		"a private key":       {string(private), "", "must be a key set"},
+		"too large a set":     {string(trustedSet) + strings.Repeat(" ", maxInlineKeys), "", "must be a key set"},
+	} {
+		keys, keysURL, err := CheckKeys([]byte(c.inline), c.address)
+		if c.reason != "" {
+			if err == nil || !strings.Contains(err.Error(), c.reason) {
+				t.Errorf("%s: got %v, want %q", name, err, c.reason)
+			}
+		} else if err != nil || string(keys) != c.inline || keysURL != c.address {
+			t.Errorf("%s: got %s, %q and %v", name, keys, keysURL, err)
+		}
+	}
 }

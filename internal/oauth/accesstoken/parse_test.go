@@ -27,3 +27,24 @@ func TestParseJWTLooksAtTheHeaderFirst(t *testing.T) {
 		}
 	}
 }
+
+func TestAMalformedTokenIsRefused(t *testing.T) {
+	encode := func(text string) string { return base64.RawURLEncoding.EncodeToString([]byte(text)) }
+	header := encode(`{"alg":"EdDSA","typ":"at+jwt"}`)
+	for name, c := range map[string]struct {
+		token  string
+		parses bool
+	}{
+		"well-formed":                {header + ".e30.AAAA", true},
+		"empty":                      {"", false},
+		"two parts":                  {header + ".e30", false},
+		"a header that is no base64": {"!.e30.AAAA", false},
+		"a header that is no JSON":   {encode("alg") + ".e30.AAAA", false},
+		"unsigned":                   {encode(`{"alg":"none","typ":"at+jwt"}`) + ".e30.", false},
+		"a typ that is no string":    {encode(`{"alg":"EdDSA","typ":["at+jwt"]}`) + ".e30.AAAA", false},
+	} {
+		if _, err := Parse(c.token); (err == nil) != c.parses {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
