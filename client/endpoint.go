@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -17,6 +16,7 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/clientkey"
 	"github.com/usher-mcp/usher/internal/support/credfile"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 )
 
 const maxReply = 1 << 20
@@ -94,41 +94,56 @@ func formRequest(ctx context.Context, endpoint string, id credfile.Identity, sec
 	if id.Method == oauth.AuthPost {
 		form.Set("client_secret", secret)
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	req, err := fetch.FormRequest(ctx, endpoint, form)
 	if err != nil {
 		return nil, err
 	}
-	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	if id.Method == oauth.AuthBasic {
 		req.SetBasicAuth(url.QueryEscape(id.ID), url.QueryEscape(secret)) // RFC 6749 §2.3.1
 	}
 	return req, nil
 }
 
-// call reads a JSON reply into v, unless v is nil. The error wraps an *oauth.Error only for a refusal, never for an outage.
+// call sends req, and reads its JSON reply into v, unless v is nil. A DPoP nonce in the reply is kept in n.
+// The error wraps an *oauth.Error only for a refusal, never for an outage.
 func call(via *http.Client, req *http.Request, v any, n *nonce) error {
 	req.Header.Set("Accept", "application/json")
-	res, err := via.Do(req)
+	reply, err := fetch.Do(via, req, fetch.Options{MaxSize: maxReply})
 	if err != nil {
 		return fmt.Errorf("cannot reach %q: %w", req.URL, errors.Unwrap(err))
 	}
-	defer func() { _ = res.Body.Close() }()
-	n.note(res)
-	body, err := io.ReadAll(io.LimitReader(res.Body, maxReply))
-	if err != nil {
-		return fmt.Errorf("the reply of %q broke off: %w", req.URL, err)
+	n.note(reply.Response)
+	if reply.ReadErr != nil {
+		return fmt.Errorf("the reply of %q broke off: %w", req.URL, reply.ReadErr)
 	}
-	var refusal oauth.Error
-	_ = json.Unmarshal(body, &refusal) // a reply need not be one
-	switch status := res.StatusCode; {
-	case status/100 == 3:
+	if reply.StatusCode/100 == 3 {
 		return fmt.Errorf("%q answered with a redirect, which is never followed", req.URL)
-	case refusal.Code != "" && status < 500 && status != http.StatusTooManyRequests && refusal.Code != oauth.TemporarilyUnavailable: // GitHub refuses with a 200
-		return fmt.Errorf("%q refused: %w", req.URL, oauth.Errorf(oauth.Printable(refusal.Code), "%s", refusal.Description))
-	case status/100 != 2:
-		return fmt.Errorf("%q answered %d", req.URL, status)
-	case v != nil && json.Unmarshal(body, v) != nil:
+	}
+	if err := refusalIn(reply); err != nil {
+		return fmt.Errorf("%q refused: %w", req.URL, err)
+	}
+	if reply.StatusCode/100 != 2 {
+		return fmt.Errorf("%q answered %d", req.URL, reply.StatusCode)
+	}
+	if v == nil {
+		return nil
+	}
+	if err := json.Unmarshal(reply.Content, v); err != nil {
 		return fmt.Errorf("%q did not answer with the JSON expected", req.URL)
 	}
 	return nil
+}
+
+// refusalIn returns the *oauth.Error in reply's body, or nil if there is none or it reports an outage.
+// It looks at a successful reply too, because GitHub refuses with a 200.
+func refusalIn(reply *fetch.Reply) error {
+	if reply.StatusCode >= http.StatusInternalServerError || reply.StatusCode == http.StatusTooManyRequests {
+		return nil
+	}
+	var refusal oauth.Error
+	_ = json.Unmarshal(reply.Content, &refusal) // the body may be anything else
+	if refusal.Code == "" || refusal.Code == oauth.TemporarilyUnavailable {
+		return nil
+	}
+	return oauth.Errorf(oauth.Printable(refusal.Code), "%s", refusal.Description)
 }

@@ -3,7 +3,6 @@ package operator
 import (
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 )
 
 const maxListedScopes = 2000
@@ -88,14 +88,12 @@ func fetchText(ctx context.Context, c *http.Client, address string) (string, err
 	if err != nil {
 		return "", err
 	}
-	res, err := c.Do(req)
+	reply, err := fetch.Do(c, req, fetch.Options{OnlyIfOK: true})
 	if err != nil {
 		return "", err
 	}
-	defer func() { _ = res.Body.Close() }()
-	if res.StatusCode != http.StatusOK {
-		return "", fmt.Errorf("%s answered %d", address, res.StatusCode)
+	if reply.StatusCode != http.StatusOK {
+		return "", fmt.Errorf("%s answered %d", address, reply.StatusCode)
 	}
-	text, err := io.ReadAll(res.Body)
-	return string(text), err
+	return string(reply.Content), reply.ReadErr
 }

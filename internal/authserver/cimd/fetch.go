@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"mime"
 	"net/http"
 	"net/netip"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
@@ -60,18 +60,16 @@ func unreachable(host string, cause error) *fault {
 func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work) (*Document, time.Duration, *fault) {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, id, nil)
+	req, err := fetch.JSONRequest(ctx, id)
 	if err != nil {
 		return nil, 0, invalid("its URL is not well-formed")
 	}
-	req.Header.Set("Accept", "application/json")
 	req.Header.Set("User-Agent", "Usher")
-	resp, err := r.opts.Client.Do(req)
+	reply, err := fetch.Do(r.opts.Client, req, fetch.Options{MaxSize: maxBody, FailIfLonger: true, OnlyIfOK: true})
 	if err != nil {
 		return nil, 0, unreachable(host, err)
 	}
-	defer func() { _ = resp.Body.Close() }()
-	switch status := resp.StatusCode; {
+	switch status := reply.StatusCode; {
 	case status == http.StatusNotFound || status == http.StatusGone:
 		return nil, 0, invalid(fmt.Sprintf("it does not exist, or was withdrawn (HTTP %d)", status))
 	case status/100 == 3:
@@ -79,8 +77,8 @@ func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work)
 	case status != http.StatusOK:
 		return nil, 0, unavailable(fmt.Sprintf("its host answered HTTP %d", status))
 	}
-	labelled := isJSON(resp.Header.Get("Content-Type"))
-	body, err := io.ReadAll(http.MaxBytesReader(nil, resp.Body, maxBody))
+	labelled := isJSON(reply.Header.Get("Content-Type"))
+	body, err := reply.Content, reply.ReadErr
 	_, tooLong := errors.AsType[*http.MaxBytesError](err)
 	if work.TakeBytes(ctx, len(body)) != nil {
 		return nil, 0, unavailable("too many large documents were asked for")
@@ -103,7 +101,7 @@ func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work)
 		}
 		return nil, 0, f
 	}
-	return d, freshFor(resp.Header), nil
+	return d, freshFor(reply.Header), nil
 }
 
 func isJSON(contentType string) bool {

@@ -5,11 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 )
 
 var (
@@ -17,43 +17,47 @@ var (
 	errWebPage       = errors.New("it answered with a web page in place of JSON")
 )
 
-// get reads a JSON reply, which the client limits in size and time.
-func (p *Provider) get(ctx context.Context, address, token string, into any) (http.Header, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+// get reads the JSON at address into v, and returns the reply's header. token, unless empty, is sent as a bearer
+// token. The provider's client limits the reply in size and time.
+func (p *Provider) get(ctx context.Context, address, token string, v any) (http.Header, error) {
+	req, err := fetch.JSONRequest(ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	req.Header.Set("Accept", "application/json")
 	if token != "" {
 		req.Header.Set("Authorization", "Bearer "+token)
 	}
-	resp, err := p.client.Do(req)
+	reply, err := fetch.Do(p.client, req, fetch.Options{})
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = resp.Body.Close() }()
-	body, err := io.ReadAll(resp.Body)
 	switch {
-	case err != nil:
-		return nil, fmt.Errorf("read %s: %w", address, err)
-	case resp.StatusCode == http.StatusUnauthorized && token != "":
+	case reply.ReadErr != nil:
+		return nil, fmt.Errorf("read %s: %w", address, reply.ReadErr)
+	case reply.StatusCode == http.StatusUnauthorized && token != "":
 		return nil, fmt.Errorf("%s: %w", address, errTokenRejected)
-	case resp.StatusCode == http.StatusForbidden && p.is(config.ProviderGitHub) && strings.Contains(string(body), "account was suspended"):
-		// Any other 403 may be a rate limit or a firewall.
+	case p.is(config.ProviderGitHub) && saysSuspended(reply):
 		return nil, refused("the GitHub account is suspended")
-	case resp.StatusCode != http.StatusOK:
-		return nil, fmt.Errorf("%s answered %d", address, resp.StatusCode)
+	case reply.StatusCode != http.StatusOK:
+		return nil, fmt.Errorf("%s answered %d", address, reply.StatusCode)
 	}
-	if err := json.Unmarshal(body, into); err != nil {
-		if isWebPage(resp.Header, body) {
+	if err := json.Unmarshal(reply.Content, v); err != nil {
+		if isWebPage(reply) {
 			return nil, fmt.Errorf("%s: %w", address, errWebPage)
 		}
 		return nil, fmt.Errorf("%s did not answer with the expected JSON: %w", address, err)
 	}
-	return resp.Header, nil
+	return reply.Header, nil
 }
 
-func isWebPage(header http.Header, body []byte) bool {
-	declared, detected := header.Get("Content-Type"), http.DetectContentType(body)
+// saysSuspended reports whether GitHub refuses a request because the account is suspended.
+// Any other 403 may come from a rate limit or a firewall.
+func saysSuspended(reply *fetch.Reply) bool {
+	return reply.StatusCode == http.StatusForbidden && strings.Contains(string(reply.Content), "account was suspended")
+}
+
+func isWebPage(reply *fetch.Reply) bool {
+	declared := reply.Header.Get("Content-Type")
+	detected := http.DetectContentType(reply.Content)
 	return strings.HasPrefix(declared, "text/html") || strings.HasPrefix(detected, "text/html")
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 )
 
 // MaxDocument is the most that is read of a reply.
@@ -28,27 +28,24 @@ func JSON(ctx context.Context, c *http.Client, address string, v any) error {
 
 // JSONUpTo is JSON for a document of at most maxSize bytes.
 func JSONUpTo(ctx context.Context, c *http.Client, address string, maxSize int64, v any) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	req, err := fetch.JSONRequest(ctx, address)
 	if err != nil {
 		return err
 	}
-	req.Header.Set("Accept", "application/json")
-	res, err := c.Do(req)
+	reply, err := fetch.Do(c, req, fetch.Options{MaxSize: maxSize, OnlyIfOK: true})
 	if err != nil {
 		return err
 	}
-	defer func() { _ = res.Body.Close() }()
-	if res.StatusCode >= http.StatusInternalServerError || res.StatusCode == http.StatusTooManyRequests {
-		return fmt.Errorf("%s answered %d", address, res.StatusCode)
+	if reply.StatusCode >= http.StatusInternalServerError || reply.StatusCode == http.StatusTooManyRequests {
+		return fmt.Errorf("%s answered %d", address, reply.StatusCode)
 	}
-	if res.StatusCode != http.StatusOK {
-		return fmt.Errorf("%w: %s answered %d", ErrAbsent, address, res.StatusCode)
+	if reply.StatusCode != http.StatusOK {
+		return fmt.Errorf("%w: %s answered %d", ErrAbsent, address, reply.StatusCode)
 	}
-	body, err := io.ReadAll(io.LimitReader(res.Body, maxSize))
-	if err != nil {
-		return err
+	if reply.ReadErr != nil {
+		return reply.ReadErr
 	}
-	if err := json.Unmarshal(body, v); err != nil {
+	if err := json.Unmarshal(reply.Content, v); err != nil {
 		return fmt.Errorf("%w: %s is not the JSON expected: %s", ErrAbsent, address, oauth.ExplainJSONError(err))
 	}
 	return nil

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -19,6 +18,7 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/oauth/clientkey"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
@@ -101,23 +101,22 @@ func (v *Verifier) ask(ctx context.Context, token string) (*introspection, error
 	if err != nil {
 		return nil, err
 	}
-	res, err := v.Client.Do(req)
+	reply, err := fetch.Do(v.Client, req, fetch.Options{MaxSize: maxReply})
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = res.Body.Close() }()
-	body, err := io.ReadAll(io.LimitReader(res.Body, maxReply))
-	if err != nil {
-		return nil, err
+	if reply.ReadErr != nil {
+		return nil, reply.ReadErr
 	}
-	if res.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answered %d: %s", req.URL, res.StatusCode, oauth.Printable(string(body)))
+	if reply.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("%s answered %d: %s", req.URL, reply.StatusCode, oauth.Printable(string(reply.Content)))
 	}
 	if v.Introspection.Signed {
-		return v.readSigned(ctx, string(body))
+		return v.readSigned(ctx, string(reply.Content))
 	}
-	reply := new(introspection)
-	return reply, json.Unmarshal(body, reply)
+	result := new(introspection)
+	err = json.Unmarshal(reply.Content, result)
+	return result, err
 }
 
 func (v *Verifier) question(ctx context.Context, token string) (*http.Request, error) {
@@ -134,12 +133,11 @@ func (v *Verifier) question(ctx context.Context, token string) (*http.Request, e
 			return nil, err
 		}
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	req, err := fetch.FormRequest(ctx, endpoint, form)
 	if err != nil {
 		return nil, err
 	}
-	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	if req.Header.Set("Accept", "application/json"); c.Signed {
+	if c.Signed {
 		req.Header.Set("Accept", "application/"+oauth.IntrospectionTyp)
 	}
 	if c.ClientSecret != "" {
