@@ -19,14 +19,21 @@ import (
 	"github.com/usher-mcp/usher/internal/support/fetch"
 )
 
-const maxReply = 1 << 20
+const (
+	maxReply = 1 << 20
+	// maxExpiresIn, in seconds, keeps an absurd expires_in from overflowing a time.Duration.
+	maxExpiresIn = 1e9
+)
+
+// tokenReply is the token endpoint's reply, as issuers really send it.
+type tokenReply struct {
+	oauth.TokenResponse
+	ExpiresIn json.Number `json:"expires_in"` // some issuers put it in quotes
+}
 
 // redeem asks login's token endpoint for tokens, and returns login with them.
 func (a *attempt) redeem(ctx context.Context, login credfile.Login, form url.Values) (*credfile.Login, error) {
-	var reply struct {
-		oauth.TokenResponse
-		ExpiresIn json.Number `json:"expires_in"` // some issuers put it in quotes
-	}
+	var reply tokenReply
 	form.Set("resource", login.Resource)
 	login.Exchanged = nil
 	now := time.Now()
@@ -36,21 +43,18 @@ func (a *attempt) redeem(ctx context.Context, login credfile.Login, form url.Val
 	}
 	err := ask()
 	if oauth.Is(err, oauth.UseNonce) {
-		err = ask()
+		err = ask() // the refusal brought the DPoP nonce that the issuer wants
 	}
 	if err != nil {
 		return nil, err
 	}
-	if login.Key != nil && strings.EqualFold(reply.TokenType, "Bearer") {
-		return nil, fmt.Errorf("%q ignored the DPoP proof, and returned a token that is not bound to a key; it was not kept", login.TokenEndpoint)
+	if err := reply.check(&login); err != nil {
+		return nil, err
 	}
-	if reply.AccessToken == "" || !httpguts.ValidHeaderFieldValue(reply.AccessToken) || !strings.EqualFold(cmp.Or(reply.TokenType, "Bearer"), tokenType(&login)) {
-		return nil, fmt.Errorf("%q returned no usable %s token", login.TokenEndpoint, tokenType(&login))
-	}
-	login.Access, login.Refresh, login.IssuedAt, login.Expiry = reply.AccessToken, cmp.Or(reply.RefreshToken, login.Refresh), now, time.Time{}
-	if seconds, _ := reply.ExpiresIn.Float64(); seconds > 0 {
-		login.Expiry = now.Add(time.Duration(min(seconds, 1e9) * float64(time.Second)))
-	}
+	login.Access = reply.AccessToken
+	login.Refresh = cmp.Or(reply.RefreshToken, login.Refresh)
+	login.IssuedAt = now
+	login.Expiry = reply.expiry(now)
 	if reply.Scope != "" {
 		login.Scopes = strings.Fields(reply.Scope)
 	} else if login.Scopes == nil {
@@ -59,15 +63,42 @@ func (a *attempt) redeem(ctx context.Context, login credfile.Login, form url.Val
 	return &login, nil
 }
 
+// check refuses a reply without an access token of the type that login needs.
+func (r *tokenReply) check(login *credfile.Login) error {
+	if login.Key != nil && strings.EqualFold(r.TokenType, "Bearer") {
+		return fmt.Errorf("%q ignored the DPoP proof, and returned a token that is not bound to a key; it was not kept",
+			login.TokenEndpoint)
+	}
+	fitsInHeader := r.AccessToken != "" && httpguts.ValidHeaderFieldValue(r.AccessToken)
+	expectedType := strings.EqualFold(cmp.Or(r.TokenType, "Bearer"), tokenType(login))
+	if !fitsInHeader || !expectedType {
+		return fmt.Errorf("%q returned no usable %s token", login.TokenEndpoint, tokenType(login))
+	}
+	return nil
+}
+
+// expiry returns when the access token expires, or the zero time if the issuer does not say.
+func (r *tokenReply) expiry(issuedAt time.Time) time.Time {
+	seconds, _ := r.ExpiresIn.Float64() // zero if it is absent
+	if seconds > 0 {
+		return issuedAt.Add(time.Duration(min(seconds, maxExpiresIn) * float64(time.Second)))
+	}
+	return time.Time{}
+}
+
 // post is the only way by which a credential leaves for an issuer: it checks the pin and the binding each time.
-func (a *attempt) post(ctx context.Context, login *credfile.Login, name, endpoint string, form url.Values, reply any) error {
+// name is the endpoint's member in the issuer's metadata.
+func (a *attempt) post(
+	ctx context.Context, login *credfile.Login, name, endpoint string, form url.Values, reply any,
+) error {
 	if err := a.target.Pin(name, endpoint); err != nil {
 		return err
 	}
 	if err := a.bind(ctx, login); err != nil {
 		return err
 	}
-	id, secret := login.Client, login.Client.Secret
+	id := login.Client
+	secret := id.Secret
 	if !id.Registered {
 		secret = a.cfg.ClientSecret
 	}
@@ -77,17 +108,21 @@ func (a *attempt) post(ctx context.Context, login *credfile.Login, name, endpoin
 		}
 	}
 	req, err := formRequest(ctx, endpoint, id, secret, form)
-	if err == nil && name == "token_endpoint" {
-		err = a.nonces.issuer.prove(req, login, "")
-	}
 	if err != nil {
 		return err
+	}
+	if name == "token_endpoint" {
+		if err := a.nonces.issuer.prove(req, login, ""); err != nil {
+			return err
+		}
 	}
 	return call(a.http, req, reply, &a.nonces.issuer)
 }
 
-// formRequest posts form as the client id, with secret if its method takes one.
-func formRequest(ctx context.Context, endpoint string, id credfile.Identity, secret string, form url.Values) (*http.Request, error) {
+// formRequest returns a request that posts form as the client id, with secret if the client's method takes one.
+func formRequest(
+	ctx context.Context, endpoint string, id credfile.Identity, secret string, form url.Values,
+) (*http.Request, error) {
 	if id.Method != oauth.AuthBasic && id.ID != "" {
 		form.Set("client_id", id.ID)
 	}
