@@ -115,7 +115,7 @@ func (c *Clients) source(client *store.Client) *jwks.Source {
 	address := keyAddress{client.KeysURL, client.SelfRegistered()}
 	source, _ := c.sources.ComputeIfAbsent(address, func() (*jwks.Source, bool) {
 		if address.stranger {
-			return jwks.StrangersAt(c.http, address.url, c.work), false
+			return jwks.SelfRegisteredAt(c.http, address.url, c.work), false
 		}
 		source := jwks.At(c.http, address.url)
 		source.Verifier.Work = c.work

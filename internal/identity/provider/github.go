@@ -15,7 +15,11 @@ const maxPages = 50
 // githubMetadata stands in for discovery: GitHub's sign-in is plain OAuth.
 func githubMetadata(site string) metadata {
 	base := site + "/login/oauth"
-	return metadata{Issuer: base, Authorization: base + "/authorize", Token: base + "/access_token"}
+	return metadata{
+		Issuer:                base,
+		AuthorizationEndpoint: base + "/authorize",
+		TokenEndpoint:         base + "/access_token",
+	}
 }
 
 func githubAPI(site string) string {

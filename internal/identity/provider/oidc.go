@@ -34,11 +34,11 @@ func (p *Provider) verify(ctx context.Context, e *endpoints, rawID, access strin
 
 // withUserinfo completes an ID token's claims. It fails rather than go on with half of them.
 func (p *Provider) withUserinfo(ctx context.Context, e *endpoints, fromToken claims, tokens *Tokens) (*Identity, error) {
-	if e.Userinfo == "" {
+	if e.UserinfoEndpoint == "" {
 		return p.identity(fromToken)
 	}
 	var info claims
-	if _, err := p.get(ctx, e.Userinfo, tokens.Access, &info); err != nil {
+	if _, err := p.get(ctx, e.UserinfoEndpoint, tokens.Access, &info); err != nil {
 		return nil, &PartialAnswer{cause: err, claims: fromToken}
 	}
 	if info.text("sub") != fromToken.text("sub") {
@@ -64,11 +64,11 @@ func (p *Provider) recheckOIDC(ctx context.Context, e *endpoints, subject, rawID
 		}
 		return p.withUserinfo(ctx, e, fromToken, tokens)
 	}
-	if e.Userinfo == "" {
+	if e.UserinfoEndpoint == "" {
 		return nil, nil
 	}
 	var info claims
-	if _, err := p.get(ctx, e.Userinfo, tokens.Access, &info); err != nil {
+	if _, err := p.get(ctx, e.UserinfoEndpoint, tokens.Access, &info); err != nil {
 		return nil, err
 	}
 	id, err := p.identity(info)

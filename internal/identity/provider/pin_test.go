@@ -32,7 +32,12 @@ func TestTheStrictProfilePinsTheExactHost(t *testing.T) {
 			t.Fatal(err)
 		}
 		p := &Provider{config: cfg.Providers["corp"].WithDefaults()}
-		err = p.checkMetadata(metadata{Issuer: issuer, Authorization: issuer, Keys: issuer, Token: "https://" + c.host + ".example.com/token"})
+		err = p.checkMetadata(metadata{
+			Issuer:                issuer,
+			AuthorizationEndpoint: issuer,
+			JWKSURI:               issuer,
+			TokenEndpoint:         "https://" + c.host + ".example.com/token",
+		})
 		if _, pinned := errors.AsType[*safehttp.PinError](err); pinned != c.refused || !pinned && err != nil {
 			t.Errorf("%+v: %v", c, err)
 		}

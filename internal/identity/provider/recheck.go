@@ -37,7 +37,7 @@ func (p *Provider) Recheck(ctx context.Context, subject string, old Tokens) (*Id
 	switch {
 	case p.is(config.ProviderGitHub):
 		id, err = p.githubIdentity(ctx, e, tokens.Access)
-	case refreshed || e.Userinfo != "":
+	case refreshed || e.UserinfoEndpoint != "":
 		id, err = p.recheckOIDC(ctx, e, subject, rawID, tokens)
 	default:
 		return nil, tokens, nil // there is nowhere to ask

@@ -74,7 +74,7 @@ func (p *Provider) checkCallback(e *endpoints, q url.Values) error {
 	iss := q.Get("iss")
 	own := iss == e.Issuer || p.is(config.ProviderMicrosoft) && ofSomeTenant(e.Issuer, iss)
 	switch {
-	case !q.Has("iss") && e.SendsIss:
+	case !q.Has("iss") && e.IssParameter:
 		return errors.New("the callback lacks the iss that the provider promises")
 	case q.Has("iss") && !own:
 		return fmt.Errorf("the callback comes from the issuer %q, not %q", excerpt(iss), e.Issuer)

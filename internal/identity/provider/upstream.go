@@ -8,12 +8,10 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/singleflight"
-
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/support/fetch"
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
@@ -76,8 +74,7 @@ type Provider struct {
 	callback string
 	client   *http.Client
 
-	known     atomic.Pointer[endpoints]
-	discovery singleflight.Group
+	discovered fetch.LastGood[*endpoints]
 }
 
 // New contacts nobody: the provider's endpoints are discovered at first use.
@@ -87,7 +84,9 @@ func New(c config.Provider, callbackURL string, guard *safehttp.Guard) *Provider
 	if c.Type == config.ProviderGitHub {
 		typed = append(typed, githubAPI(c.Issuer))
 	}
-	return &Provider{config: c, callback: callbackURL, client: guard.Client(typed...)}
+	p := &Provider{config: c, callback: callbackURL, client: guard.Client(typed...)}
+	p.discovered.Fetch = p.discover
+	return p
 }
 
 // Issuer returns the configured issuer, or the preset's.

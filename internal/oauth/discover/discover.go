@@ -18,6 +18,12 @@ import (
 // MaxDocument is the most that is read of a reply.
 const MaxDocument = 1 << 20
 
+// The well-known paths of an authorization server's metadata.
+const (
+	rfc8414Path = "/.well-known/oauth-authorization-server"
+	openIDPath  = "/.well-known/openid-configuration"
+)
+
 // ErrAbsent means that an address holds no such document, so that another may be tried.
 var ErrAbsent = errors.New("no such document")
 
@@ -51,14 +57,18 @@ func JSONUpTo(ctx context.Context, c *http.Client, address string, maxSize int64
 	return nil
 }
 
+// OpenIDAddress returns the one address at which OpenID Connect Discovery §4 has an issuer's metadata.
+func OpenIDAddress(issuer string) string { return strings.TrimSuffix(issuer, "/") + openIDPath }
+
 // ServerAddresses lists where an issuer's metadata may be, in the order of the MCP specification.
 func ServerAddresses(issuer *url.URL) []string {
-	const rfc8414, openID = "/.well-known/oauth-authorization-server", "/.well-known/openid-configuration"
-	origin, path := issuer.Scheme+"://"+issuer.Host, strings.TrimSuffix(issuer.EscapedPath(), "/")
-	if path == "" {
-		return []string{origin + rfc8414, origin + openID}
+	origin := issuer.Scheme + "://" + issuer.Host
+	path := strings.TrimSuffix(issuer.EscapedPath(), "/")
+	addresses := []string{origin + rfc8414Path + path, origin + openIDPath + path}
+	if path != "" {
+		addresses = append(addresses, OpenIDAddress(origin+issuer.EscapedPath()))
 	}
-	return []string{origin + rfc8414 + path, origin + openID + path, origin + path + openID}
+	return addresses
 }
 
 // Server returns the metadata of issuer, which must name that issuer (RFC 8414
