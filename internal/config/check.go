@@ -2,63 +2,122 @@ package config
 
 import (
 	"net/url"
-	"slices"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
 	"unicode"
 )
 
-// checker keeps the first fault. It has one method for each section, which
-// also puts values in canonical form and fills in what follows from them.
+// checker checks a Config, and keeps the first error that it finds. The checks go on after an error,
+// so their order decides which one the operator sees.
+//
+// Each check also puts values in canonical form, and fills in what follows from them.
 type checker struct {
 	*Config
 	err error
 }
 
-// need reports a fault at the place that set key, unless ok. It returns ok.
-func (k *checker) need(ok bool, key, format string, args ...any) bool {
-	if !ok && k.err == nil {
-		k.err = k.sources.errorf(key, format, args...)
+// check checks and completes every section, and returns the first error.
+func (c *Config) check() error {
+	checks := &checker{Config: c}
+	checks.refuseStrayExclusions()
+	checks.checkTopLevel()
+	checks.checkProviders()
+	checks.checkWorkloads()
+	checks.checkSignIn()
+	checks.checkServers()
+	checks.checkRegistration()
+	checks.checkTokens()
+	checks.checkCORS()
+	checks.checkNetwork()
+	checks.checkRateLimits()
+	checks.checkOperations()
+	return checks.err
+}
+
+// Messages that several settings share.
+const (
+	mustBeSecureURL   = "must be an https URL, or http on loopback"
+	mustBeBearerToken = "needs 16 or more ASCII characters without spaces; make one with `openssl rand -hex 32`"
+)
+
+// bearerToken matches what an Authorization header can carry, and is too long to guess.
+var bearerToken = regexp.MustCompile(`^[!-~]{16,}$`)
+
+// fail records an error at the place that set key, unless there is an earlier error.
+func (c *checker) fail(key, format string, args ...any) {
+	if c.err == nil {
+		c.err = c.sources.errorf(key, format, args...)
 	}
-	return ok
 }
 
-// oneOf accepts any letter case, and leaves the choice's own spelling in value.
-func (k *checker) oneOf(key string, value *string, choices ...string) {
-	i := slices.IndexFunc(choices, func(c string) bool { return strings.EqualFold(c, *value) })
-	if k.need(i >= 0, key, "%q is not supported; use %s", *value, strings.Join(choices, " or ")) {
-		*value = choices[i]
+// need fails unless ok.
+func (c *checker) need(ok bool, key, format string, args ...any) {
+	if !ok {
+		c.fail(key, format, args...)
 	}
 }
 
-func (k *checker) atLeast(key string, d, least time.Duration) {
-	k.need(d >= least, key, "must be at least %s", formatDuration(least))
+// oneOf needs value to be one of choices. It accepts any letter case, and leaves the choice's own spelling in value.
+func (c *checker) oneOf(key string, value *string, choices ...string) {
+	for _, choice := range choices {
+		if strings.EqualFold(choice, *value) {
+			*value = choice
+			return
+		}
+	}
+	c.fail(key, "%q is not supported; use %s", *value, strings.Join(choices, " or "))
 }
 
-// httpURL returns nil after a fault. It never quotes raw, which may hold a secret.
-func (k *checker) httpURL(key, raw, example string) *url.URL {
+func (c *checker) atLeast(key string, d, least time.Duration) {
+	c.need(d >= least, key, "must be at least %s", formatDuration(least))
+}
+
+// refuseIfSet refuses each of the named settings under key that was set.
+// It is for settings that would be ignored, and so might pass for protection.
+func (c *checker) refuseIfSet(key, why string, names ...string) {
+	for _, name := range names {
+		c.need(!c.sources.has(key+"."+name), key+"."+name, "%s; remove it", why)
+	}
+}
+
+// parseHTTPURL returns raw as a URL, or fails and returns nil. It never quotes raw, which may hold a secret.
+func (c *checker) parseHTTPURL(key, raw, example string) *url.URL {
 	u, err := url.Parse(raw)
-	ok := err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != "" && !strings.ContainsFunc(raw, unicode.IsSpace)
-	if k.need(ok, key, "must be an http or https URL such as %s", example) &&
-		k.need(u.User == nil, key, "must not hold a user name or password") &&
-		k.need(!strings.Contains(raw, "#"), key, "must not have a fragment; remove the # and what follows") &&
-		k.need(!strings.Contains(u.Host, "*"), key, "must not have a wildcard; name the host") &&
-		k.need(u.Port() == "" || isPort(u.Port()) && u.Port()[0] != '0', key, "needs a port from 1 to 65535") {
+	isHTTP := err == nil && (u.Scheme == "http" || u.Scheme == "https")
+	switch {
+	case !isHTTP || u.Hostname() == "" || strings.ContainsFunc(raw, unicode.IsSpace):
+		c.fail(key, "must be an http or https URL such as %s", example)
+	case u.User != nil:
+		c.fail(key, "must not hold a user name or password")
+	case strings.Contains(raw, "#"):
+		c.fail(key, "must not have a fragment; remove the # and what follows")
+	case strings.Contains(u.Host, "*"):
+		c.fail(key, "must not have a wildcard; name the host")
+	case u.Port() != "" && (!isPort(u.Port()) || strings.HasPrefix(u.Port(), "0")):
+		c.fail(key, "needs a port from 1 to 65535")
+	default:
 		return u
 	}
 	return nil
 }
 
-// origin is httpURL for a URL that has nothing after its host and port.
-func (k *checker) origin(key, raw, example string) *url.URL {
-	u := k.httpURL(key, raw, example)
-	if u != nil && k.need((u.Path == "" || u.Path == "/") && u.RawQuery == "", key, "must have no path or query; use %s://%s", u.Scheme, u.Host) {
-		return u
+// parseOrigin is parseHTTPURL for a URL that has nothing after its host and port.
+func (c *checker) parseOrigin(key, raw, example string) *url.URL {
+	u := c.parseHTTPURL(key, raw, example)
+	if u == nil {
+		return nil
 	}
-	return nil
+	hasPath := u.Path != "" && u.Path != "/"
+	if hasPath || u.RawQuery != "" {
+		c.fail(key, "must have no path or query; use %s://%s", u.Scheme, u.Host)
+		return nil
+	}
+	return u
 }
 
+// isPort reports whether s is a number from 0 to 65535.
 func isPort(s string) bool {
 	_, err := strconv.ParseUint(s, 10, 16)
 	return err == nil

@@ -39,10 +39,13 @@ func TestExclusionsLoadOnlyWhereTheyAreEnforced(t *testing.T) {
 		rule("who: ['*'], tools: ['*', '!delete_*, drop_*']"):                       "tools[1]: has a comma",
 		rule("who: ['*'], tools: ['*', '!mcp:tools:read']"):                         "tools[1]: names a scope",
 		server("scopes: {edit: [x]}, allow: [{who: ['*'], tools: ['*', '!edit']}]"): "tools[1]: names a scope",
-		rule("who: ['*'], resources: ['*', '!file:///secret/*']"):                   "resources[1]: a server can know a resource by many URIs",
-		own("allow: [{who: ['*'], prompts: ['*', '!x']}]"):                          "prompts: can only be",
-		foreign("!group:temps"):                                                     "who[1]: another issuer's token may leave out",
-		foreign("!domain:example.com"):                                              "who[1]: another issuer's token may leave out",
+
+		rule("who: ['*'], resources: ['*', '!file:///secret/*']"): "resources[1]: " +
+			"a server can know a resource by many URIs",
+
+		own("allow: [{who: ['*'], prompts: ['*', '!x']}]"): "prompts: can only be",
+		foreign("!group:temps"):                            "who[1]: another issuer's token may leave out",
+		foreign("!domain:example.com"):                     "who[1]: another issuer's token may leave out",
 
 		own("tools: [a, '!b']"):                                                    "tools[1].name: " + unsupported,
 		server("default_scopes: ['mcp:tools', '!wipe']"):                           "default_scopes[1]: " + unsupported,
@@ -54,8 +57,8 @@ func TestExclusionsLoadOnlyWhereTheyAreEnforced(t *testing.T) {
 		"client_metadata: {allow_domains: [example.com, '!a.example.com']}":        "allow_domains[1]: " + unsupported,
 		"client_metadata: {deny_domains: [example.com, '!a.example.com']}":         "deny_domains[1]: " + unsupported,
 		"network: {allow_private: [10.0.0.0/24, '!db.internal']}":                  "allow_private[1]: " + unsupported,
-		"workloads: {ci: {issuer: 'https://ci.example', client: c, claims: {sub: job, ref: '!refs/pull/*'}}}": "claims.ref: " +
-			unsupported,
+		"workloads: {ci: {issuer: 'https://ci.example', client: c, " +
+			"claims: {sub: job, ref: '!refs/pull/*'}}}": "claims.ref: " + unsupported,
 	} {
 		t.Run(text, func(t *testing.T) {
 			_, err := load(t, text, Overrides{})

@@ -8,46 +8,55 @@ import (
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
-func (k *checker) cors() {
-	for i, raw := range k.CORS.Origins {
+func (c *checker) checkCORS() {
+	for i, raw := range c.CORS.Origins {
 		if raw == "*" {
 			continue
 		}
-		if u := k.origin(item("cors.origins", i), raw, `https://app.example.com, or "*" for any`); u != nil {
-			k.CORS.Origins[i] = oauth.Origin(u)
+		u := c.parseOrigin(item("cors.origins", i), raw, `https://app.example.com, or "*" for any`)
+		if u != nil {
+			c.CORS.Origins[i] = oauth.Origin(u)
 		}
 	}
 }
 
-func (k *checker) network() {
-	for name, p := range k.Providers {
-		p.StrictHostPin = k.Network.StrictHostPin
-		k.Providers[name] = p
+func (c *checker) checkNetwork() {
+	for name, p := range c.Providers {
+		p.StrictHostPin = c.Network.StrictHostPin
+		c.Providers[name] = p
 	}
-	for i, entry := range k.Network.AllowPrivate {
+	for i, entry := range c.Network.AllowPrivate {
 		err := safehttp.CheckAllowed(entry)
-		k.need(err == nil, item("network.allow_private", i), "%v", err)
+		c.need(err == nil, item("network.allow_private", i), "%v", err)
 	}
-	if k.Network.CAFile != "" {
-		_, err := safehttp.New(safehttp.Options{CAFile: k.Network.CAFile})
-		k.need(err == nil, "network.ca_file", "%v", err)
+	if c.Network.CAFile != "" {
+		_, err := safehttp.New(safehttp.Options{CAFile: c.Network.CAFile})
+		c.need(err == nil, "network.ca_file", "%v", err)
 	}
-	for i, raw := range k.Network.TrustedProxies {
-		prefix, err := netip.ParsePrefix(raw)
-		if addr, notAddr := netip.ParseAddr(raw); notAddr == nil {
-			prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-		}
-		k.need(err == nil, item("network.trusted_proxies", i), "%q is not an IP address or a CIDR such as 10.0.0.0/8", raw)
-		k.Network.Proxies = append(k.Network.Proxies, prefix.Masked())
+	for i, raw := range c.Network.TrustedProxies {
+		prefix, err := parseAddressOrCIDR(raw)
+		c.need(err == nil, item("network.trusted_proxies", i),
+			"%q is not an IP address or a CIDR such as 10.0.0.0/8", raw)
+		c.Network.Proxies = append(c.Network.Proxies, prefix.Masked())
 	}
 }
 
-func (k *checker) rateLimits() {
+// parseAddressOrCIDR reads a single address as the prefix that holds only that address.
+func parseAddressOrCIDR(raw string) (netip.Prefix, error) {
+	addr, err := netip.ParseAddr(raw)
+	if err != nil {
+		return netip.ParsePrefix(raw)
+	}
+	addr = addr.Unmap()
+	return addr.Prefix(addr.BitLen())
+}
+
+func (c *checker) checkRateLimits() {
 	const hint = "; to lift the limits, set rate_limits.enabled to false"
-	for _, f := range fieldsOf(reflect.ValueOf(k.RateLimits)) {
-		if l, ok := f.value.Interface().(Limit); ok {
-			k.need(l.Rate > 0, "rate_limits."+f.key+".rate", "must be more than 0"+hint)
-			k.need(l.Burst > 0, "rate_limits."+f.key+".burst", "must be at least 1"+hint)
+	for _, f := range fieldsOf(reflect.ValueOf(c.RateLimits)) {
+		if limit, ok := f.value.Interface().(Limit); ok {
+			c.need(limit.Rate > 0, "rate_limits."+f.key+".rate", "must be more than 0"+hint)
+			c.need(limit.Burst > 0, "rate_limits."+f.key+".burst", "must be at least 1"+hint)
 		}
 	}
 }

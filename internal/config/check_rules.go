@@ -8,72 +8,94 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-func (k *checker) rules(key string, s Server) {
-	for i, r := range s.Allow {
-		at := item(key+".allow", i)
-		k.need(len(r.Who) > 0, at, `needs who, such as ["group:eng"], or ["*"] for everyone`)
-		k.exclusions(at+".who", r.Who)
-		k.selectors(at+".who", r.Who)
-		k.ruleExclusions(at, r, s)
-		k.need(len(r.Tools)+len(r.Prompts)+len(r.Resources) > 0, at, `gives nothing; add tools, prompts or resources, such as tools: ["*"]`)
-		for name, patterns := range map[string][]string{"tools": r.Tools, "prompts": r.Prompts, "resources": r.Resources} {
-			k.patterns(at+"."+name, patterns)
-			if s.Resource != "" && name != "tools" {
-				all := slices.Contains(patterns, "*") && !slices.ContainsFunc(patterns, policy.IsExclusion)
-				k.need(len(patterns) == 0 || all, at+"."+name, `can only be ["*"] on a server that guards itself`)
-			}
-		}
+// checkRule checks one entry of s's allow list.
+func (c *checker) checkRule(key string, rule policy.Rule, s Server) {
+	c.need(len(rule.Who) > 0, key, `needs who, such as ["group:eng"], or ["*"] for everyone`)
+	c.checkExclusions(key+".who", rule.Who)
+	c.checkSelectors(key+".who", rule.Who)
+	c.checkRuleExclusions(key, rule, s)
+	c.need(len(rule.Tools)+len(rule.Prompts)+len(rule.Resources) > 0, key,
+		`gives nothing; add tools, prompts or resources, such as tools: ["*"]`)
+	c.checkPatterns(key+".tools", rule.Tools)
+	c.checkPromptsOrResources(key+".prompts", rule.Prompts, s)
+	c.checkPromptsOrResources(key+".resources", rule.Resources, s)
+}
+
+// checkPromptsOrResources checks a rule's patterns for either. A self-guarded server sees only scopes,
+// and no scope names a single prompt or resource, so there a rule must allow all of them or none.
+func (c *checker) checkPromptsOrResources(key string, patterns []string, s Server) {
+	c.checkPatterns(key, patterns)
+	if s.Resource != "" {
+		all := slices.Contains(patterns, "*") && !slices.ContainsFunc(patterns, policy.IsExclusion)
+		c.need(len(patterns) == 0 || all, key, `can only be ["*"] on a server that guards itself`)
 	}
+}
+
+// checkNamedScopes checks the scopes that the operator has defined for s.
+func (c *checker) checkNamedScopes(key string, s Server) {
 	for name, patterns := range s.Scopes {
 		at := key + ".scopes." + name
-		k.need(policy.IsPlainScope(name) && !strings.Contains(name, "/"), at,
-			"a scope's name is printable ASCII without spaces, quotes or slashes, is not one of OpenID Connect's, and does not begin with mcp: or tool:")
-		k.need(len(patterns) > 0, at, "must list a tool")
-		k.patterns(at, patterns)
-		k.toolExclusions(at, patterns, s)
+		c.need(policy.IsPlainScope(name) && !strings.Contains(name, "/"), at,
+			"a scope's name is printable ASCII without spaces, quotes or slashes, "+
+				"is not one of OpenID Connect's, and does not begin with mcp: or tool:")
+		c.need(len(patterns) > 0, at, "must list a tool")
+		c.checkPatterns(at, patterns)
+		c.checkToolExclusions(at, patterns, s)
 	}
 }
 
-func (k *checker) selectors(key string, selectors []string) {
+func (c *checker) checkSelectors(key string, selectors []string) {
 	for i, selector := range selectors {
-		named, _ := policy.Exclusion(selector) // strayExclusions says in which lists a ! may stand
+		named, _ := policy.Exclusion(selector) // refuseStrayExclusions says in which lists a ! may stand
 		err := policy.CheckSelector(named)
-		k.need(err == nil, item(key, i), "%v", err)
+		c.need(err == nil, item(key, i), "%v", err)
 	}
 }
 
-func (k *checker) patterns(key string, patterns []string) {
+func (c *checker) checkPatterns(key string, patterns []string) {
 	for i, pattern := range patterns {
-		k.need(pattern != "", item(key, i), "is empty; give a name, in which * stands for any text")
+		c.need(pattern != "", item(key, i), "is empty; give a name, in which * stands for any text")
 	}
-	k.exclusions(key, patterns)
+	c.checkExclusions(key, patterns)
 }
 
-func (k *checker) defaultScopes(key string, scopes []string) []string {
-	if scopes == nil {
-		return policy.DefaultScopes
+func (c *checker) checkDefaultScopes(key string, s *Server) {
+	if s.DefaultScopes == nil {
+		s.DefaultScopes = policy.DefaultScopes
+		return
 	}
-	k.need(len(scopes) > 0, key, "must list a scope; remove the line for the usual ones")
+	c.need(len(s.DefaultScopes) > 0, key, "must list a scope; remove the line for the usual ones")
+	c.checkScopes(key, s.DefaultScopes)
+	s.DefaultScopes = policy.Union(nil, s.DefaultScopes...)
+}
+
+func (c *checker) checkScopes(key string, scopes []string) {
 	for i, scope := range scopes {
-		k.need(slices.Contains(policy.UmbrellaScopes, scope) || policy.IsPlainScope(scope) || strings.HasPrefix(scope, "tool:") && policy.IsScopeToken(scope), item(key, i),
-			"%q is not a scope; list tools, your own scopes, or any of %s", scope, strings.Join(policy.UmbrellaScopes, ", "))
+		isUmbrella := slices.Contains(policy.UmbrellaScopes, scope)
+		hasToolPrefix := strings.HasPrefix(scope, "tool:") && policy.IsScopeToken(scope)
+		c.need(isUmbrella || hasToolPrefix || policy.IsPlainScope(scope), item(key, i),
+			"%q is not a scope; list tools, your own scopes, or any of %s",
+			scope, strings.Join(policy.UmbrellaScopes, ", "))
 	}
-	return policy.Union(nil, scopes...)
 }
 
-// issuing checks what a server says about its tokens.
-func (k *checker) issuing(key string, s *Server) {
+// checkIssuing checks what a server says about its tokens.
+func (c *checker) checkIssuing(key string, s *Server) {
 	if s.TokenFormat != "" {
-		k.oneOf(key+".token_format", &s.TokenFormat, oauth.FormatJWT, oauth.FormatOpaque)
+		c.oneOf(key+".token_format", &s.TokenFormat, oauth.FormatJWT, oauth.FormatOpaque)
 	}
-	k.patterns(key+".consent_exempt", s.ConsentExempt)
-	k.toolExclusions(key+".consent_exempt", s.ConsentExempt, *s)
-	for i, e := range s.ExchangeFrom {
+	c.checkPatterns(key+".consent_exempt", s.ConsentExempt)
+	c.checkToolExclusions(key+".consent_exempt", s.ConsentExempt, *s)
+	for i, exchange := range s.ExchangeFrom {
 		at := item(key+".exchange_from", i)
-		k.need(CheckServerName(e.Server) == nil && "servers."+e.Server != key, at, "needs server: the name of the other server, whose tokens may be traded")
-		k.need(len(e.Clients) > 0 && !strings.ContainsAny(strings.Join(e.Clients, ""), "*:"), at, "needs clients: the ids, from `usher client add`, of those that may trade")
-		if k.need(len(e.Scopes) > 0, at, "needs scopes: the most that the new token may hold, such as [mcp:tools:read]") {
-			k.defaultScopes(at+".scopes", e.Scopes)
-		}
+		namesItself := "servers."+exchange.Server == key
+		c.need(CheckServerName(exchange.Server) == nil && !namesItself, at,
+			"needs server: the name of the other server, whose tokens may be traded")
+		hasPatternOrSelector := strings.ContainsAny(strings.Join(exchange.Clients, ""), "*:")
+		c.need(len(exchange.Clients) > 0 && !hasPatternOrSelector, at,
+			"needs clients: the ids, from `usher client add`, of those that may trade")
+		c.need(len(exchange.Scopes) > 0, at,
+			"needs scopes: the most that the new token may hold, such as [mcp:tools:read]")
+		c.checkScopes(at+".scopes", exchange.Scopes)
 	}
 }

@@ -16,8 +16,11 @@ import (
 var (
 	// A name has no slash, because it is the SERVER of SERVER/scope.
 	serverName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
-	ownHeader  = regexp.MustCompile(`(?i)^(host|connection|upgrade|transfer-encoding|accept-encoding|content-.*|mcp-.*|x-usher-.*|x-forwarded-(user|email|groups|access-token))$`)
 	serverPath = regexp.MustCompile(`^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)+$`)
+
+	// reservedHeader matches the headers that Usher or the client sets, and a server's settings therefore cannot.
+	reservedHeader = regexp.MustCompile(`(?i)^(host|connection|upgrade|transfer-encoding|accept-encoding|` +
+		`content-.*|mcp-.*|x-usher-.*|x-forwarded-(user|email|groups|access-token))$`)
 )
 
 // ownRoutes holds the first segment of each of Usher's own routes.
@@ -29,47 +32,61 @@ var ownRoutes = []string{
 // CheckServerName says why a server cannot have this name, or returns nil.
 func CheckServerName(name string) error {
 	if !serverName.MatchString(name) {
-		return errors.New("a server's name has up to 64 ASCII letters, digits and . _ -, and starts with a letter or digit")
+		return errors.New("a server's name has up to 64 ASCII letters, digits and . _ -, " +
+			"and starts with a letter or digit")
 	}
 	return nil
 }
 
-func (k *checker) servers() {
-	owners, theDefault := map[string]string{}, ""
-	for _, name := range k.ServerNames() {
-		key, s := "servers."+name, k.Servers[name]
-		k.need(CheckServerName(name) == nil, key, "%v", CheckServerName(name))
+func (c *checker) checkServers() {
+	nameByPath := map[string]string{}
+	defaultName := ""
+	for _, name := range c.ServerNames() {
+		key := "servers." + name
+		s := c.Servers[name]
+		if err := CheckServerName(name); err != nil {
+			c.fail(key, "%v", err)
+		}
 
-		k.need(s.kinds() <= 1, key, "give only one of backend, command and resource")
+		c.need(s.countKinds() <= 1, key, "give only one of backend, command and resource")
 		if s.Resource != "" {
-			k.selfGuarded(key, &s)
+			c.checkSelfGuarded(key, &s)
 		} else {
 			s.Path = strings.TrimSuffix(cmp.Or(s.Path, "/"+name+"/mcp"), "/")
-			k.path(key+".path", s.Path)
-			k.need(owners[s.Path] == "", key+".path", "%s is also the path of the server %s; give each its own", s.Path, owners[s.Path])
-			owners[s.Path] = name
-			k.behindGateway(key, &s)
+			c.checkPath(key+".path", s.Path)
+			c.need(nameByPath[s.Path] == "", key+".path",
+				"%s is also the path of the server %s; give each its own", s.Path, nameByPath[s.Path])
+			nameByPath[s.Path] = name
+			c.checkBehindGateway(key, &s)
 		}
-		k.sandbox(key, &s)
-		k.rules(key, s)
-		k.issuing(key, &s)
+		c.checkSandbox(key, &s)
+		for i, rule := range s.Allow {
+			c.checkRule(item(key+".allow", i), rule, s)
+		}
+		c.checkNamedScopes(key, s)
+		c.checkIssuing(key, &s)
 		if s.Default {
-			k.need(theDefault == "", key+".default", "the server %s is the default too; mark only one", theDefault)
-			theDefault = name
+			c.need(defaultName == "", key+".default", "the server %s is the default too; mark only one", defaultName)
+			defaultName = name
 		}
-		s.DefaultScopes = k.defaultScopes(key+".default_scopes", s.DefaultScopes)
-		k.Servers[name] = s
+		c.checkDefaultScopes(key+".default_scopes", &s)
+		c.Servers[name] = s
 	}
 }
 
-func (k *checker) path(key, path string) {
-	if k.need(serverPath.MatchString(path), key, "must be a path such as /files/mcp, of ASCII letters, digits and . _ ~ -, with no part that starts with a dot") {
-		first := strings.Split(path, "/")[1]
-		k.need(!slices.Contains(ownRoutes, first), key, "%s collides with Usher's own /%s; set another path", path, first)
+func (c *checker) checkPath(key, path string) {
+	if !serverPath.MatchString(path) {
+		c.fail(key, "must be a path such as /files/mcp, of ASCII letters, digits and . _ ~ -, "+
+			"with no part that starts with a dot")
+		return
 	}
+	firstSegment := strings.Split(path, "/")[1]
+	c.need(!slices.Contains(ownRoutes, firstSegment), key,
+		"%s collides with Usher's own /%s; set another path", path, firstSegment)
 }
 
-func (s Server) kinds() (n int) {
+// countKinds says how many of the sample server, a backend, a command and a resource s has. It needs exactly one.
+func (s Server) countKinds() (n int) {
 	for _, given := range []bool{s.Demo, s.Backend != "", len(s.Command) > 0, s.Resource != ""} {
 		if given {
 			n++
@@ -78,65 +95,70 @@ func (s Server) kinds() (n int) {
 	return n
 }
 
-// unused refuses settings that would be ignored, which might pass for protection.
-func (k *checker) unused(key, why string, names ...string) {
-	for _, name := range names {
-		k.need(!k.sources.has(key+"."+name), key+"."+name, "%s; remove it", why)
-	}
-}
-
-func (k *checker) selfGuarded(key string, s *Server) {
-	if u := k.httpURL(key+".resource", s.Resource, "https://billing.example.com/mcp"); u != nil {
-		k.need(u.RawQuery == "", key+".resource", "must have no query")
+func (c *checker) checkSelfGuarded(key string, s *Server) {
+	u := c.parseHTTPURL(key+".resource", s.Resource, "https://billing.example.com/mcp")
+	if u != nil {
+		c.need(u.RawQuery == "", key+".resource", "must have no query")
 		s.Resource = oauth.Origin(u) + u.EscapedPath()
 	}
-	k.unused(key, "has no effect on a server that guards itself",
-		"path", "issuer", "forward_token", "headers", "preserve_host", "env", "max_processes", "idle_timeout", "hide_unscoped_tools", "metadata",
-		"client_roots")
+	c.refuseIfSet(key, "has no effect on a server that guards itself",
+		"path", "issuer", "forward_token", "headers", "preserve_host", "env", "max_processes", "idle_timeout",
+		"hide_unscoped_tools", "metadata", "client_roots")
 	for i, t := range s.Tools {
-		k.need(t.Name != "", item(key+".tools", i), "needs a name")
+		c.need(t.Name != "", item(key+".tools", i), "needs a name")
 	}
 }
 
-func (k *checker) behindGateway(key string, s *Server) {
-	k.unused(key, "is only for a server with a resource: Usher asks the others for their tools", "tools")
+func (c *checker) checkBehindGateway(key string, s *Server) {
+	c.refuseIfSet(key, "is only for a server with a resource: Usher asks the others for their tools", "tools")
 	if s.Backend != "" {
-		k.httpURL(key+".backend", s.Backend, "http://127.0.0.1:3001/mcp")
-		k.unused(key, "is only for a server with a command", "env", "max_processes", "idle_timeout")
+		c.parseHTTPURL(key+".backend", s.Backend, "http://127.0.0.1:3001/mcp")
+		c.refuseIfSet(key, "is only for a server with a command", "env", "max_processes", "idle_timeout")
 	}
 	if len(s.Command) > 0 {
-		k.need(s.Command[0] != "", key+".command", "must begin with a program, as in [uvx, mcp-server-git]")
-		k.unused(key, "is only for a server with a backend", "headers", "preserve_host", "forward_token")
+		c.need(s.Command[0] != "", key+".command", "must begin with a program, as in [uvx, mcp-server-git]")
+		c.refuseIfSet(key, "is only for a server with a backend", "headers", "preserve_host", "forward_token")
 	}
 	if s.Issuer != "" {
-		k.unused(key, "has no effect with another issuer", "forward_token", "token_format", "consent_exempt", "exchange_from")
+		c.refuseIfSet(key, "has no effect with another issuer",
+			"forward_token", "token_format", "consent_exempt", "exchange_from")
 	}
-	_, known := k.Providers[s.ForwardToken]
-	k.need(known || s.ForwardToken == "", key+".forward_token", "must be the name of one of the providers")
-	if !k.sources.has(key + ".max_processes") {
-		s.MaxProcesses = 32
-	}
-	if !k.sources.has(key + ".idle_timeout") {
-		s.IdleTimeout = 10 * time.Minute
-	}
-	if !k.sources.has(key + ".client_roots") {
-		s.ClientRoots = s.Backend != "" // some commands take roots in place of their arguments
-	}
-	k.need(s.MaxProcesses > 0, key+".max_processes", "must be at least 1")
-	k.atLeast(key+".idle_timeout", s.IdleTimeout, time.Second)
+	_, known := c.Providers[s.ForwardToken]
+	c.need(known || s.ForwardToken == "", key+".forward_token", "must be the name of one of the providers")
+	c.fillGatewayDefaults(key, s)
+	c.need(s.MaxProcesses > 0, key+".max_processes", "must be at least 1")
+	c.atLeast(key+".idle_timeout", s.IdleTimeout, time.Second)
 	for name, value := range s.Headers {
 		at := key + ".headers." + name
-		k.need(httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value), at, "is not a valid HTTP header")
-		k.need(!ownHeader.MatchString(name), at, "is set by Usher or by the client; remove it")
+		valid := httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value)
+		c.need(valid, at, "is not a valid HTTP header")
+		c.need(!reservedHeader.MatchString(name), at, "is set by Usher or by the client; remove it")
 	}
 	for name := range s.Env {
-		k.need(name != "" && !strings.ContainsAny(name, "=\x00"), key+".env."+name, "is not the name of a variable")
+		c.need(name != "" && !strings.ContainsAny(name, "=\x00"), key+".env."+name, "is not the name of a variable")
 	}
-	m := s.Metadata
-	for at, address := range map[string]string{
-		"issuer": s.Issuer, "metadata.jwks_uri": m.JWKSURI, "metadata.introspection_endpoint": m.IntrospectionEndpoint,
-		"metadata.domain_verification_uri": m.DomainVerificationURI, "metadata.threat_model_uri": m.ThreatModelURI,
-	} {
-		k.need(address == "" || oauth.IsSecure(address), key+"."+at, "must be an https URL, or http on loopback")
+	c.secureIfSet(key+".issuer", s.Issuer)
+	c.secureIfSet(key+".metadata.jwks_uri", s.Metadata.JWKSURI)
+	c.secureIfSet(key+".metadata.introspection_endpoint", s.Metadata.IntrospectionEndpoint)
+	c.secureIfSet(key+".metadata.domain_verification_uri", s.Metadata.DomainVerificationURI)
+	c.secureIfSet(key+".metadata.threat_model_uri", s.Metadata.ThreatModelURI)
+}
+
+// fillGatewayDefaults fills in what the operator left out for a server behind the gateway.
+// The function defaults cannot, since it runs before the servers are known.
+func (c *checker) fillGatewayDefaults(key string, s *Server) {
+	if !c.sources.has(key + ".max_processes") {
+		s.MaxProcesses = 32
 	}
+	if !c.sources.has(key + ".idle_timeout") {
+		s.IdleTimeout = 10 * time.Minute
+	}
+	if !c.sources.has(key + ".client_roots") {
+		// This is off for a command, because some commands take a client's roots in place of their arguments.
+		s.ClientRoots = s.Backend != ""
+	}
+}
+
+func (c *checker) secureIfSet(key, address string) {
+	c.need(address == "" || oauth.IsSecure(address), key, mustBeSecureURL)
 }

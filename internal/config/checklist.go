@@ -22,6 +22,7 @@ type Warning struct {
 	Message string `json:"message"` // what is weak, and what to do; never a secret
 }
 
+// checklist collects warnings. It has one method for each part of the production checklist.
 type checklist struct {
 	*Config
 	warnings []Warning
@@ -29,7 +30,7 @@ type checklist struct {
 
 func (l *checklist) warnIf(weak bool, key, format string, args ...any) {
 	if weak {
-		l.warnings = append(l.warnings, Warning{key, fmt.Sprintf(format, args...)})
+		l.warnings = append(l.warnings, Warning{Setting: key, Message: fmt.Sprintf(format, args...)})
 	}
 }
 
@@ -55,62 +56,105 @@ func (l *checklist) certificate() error {
 	if err != nil {
 		return l.sources.errorf("tls.cert_file", "cannot be used with tls.key_file: %v", err)
 	}
-	l.warnIf(pair.Leaf.VerifyHostname(l.Host()) != nil, "tls.cert_file", "the certificate is not for %s; get one that is", l.Host())
-	life := pair.Leaf.NotAfter.Sub(pair.Leaf.NotBefore)
-	l.warnIf(time.Until(pair.Leaf.NotAfter) < min(14*day, life/4), "tls.cert_file", "the certificate ends on %s; renew it", pair.Leaf.NotAfter.Format(time.DateOnly))
+	leaf := pair.Leaf
+	l.warnIf(leaf.VerifyHostname(l.Host()) != nil, "tls.cert_file",
+		"the certificate is not for %s; get one that is", l.Host())
+	lifetime := leaf.NotAfter.Sub(leaf.NotBefore)
+	expiresSoon := time.Until(leaf.NotAfter) < min(14*day, lifetime/4)
+	l.warnIf(expiresSoon, "tls.cert_file", "the certificate ends on %s; renew it", leaf.NotAfter.Format(time.DateOnly))
 	return nil
 }
 
 func (l *checklist) network() {
-	local, proxied := oauth.IsLoopback(l.Host()), strings.HasPrefix(l.URL, "https:") && !l.TLS.On()
+	l.warnIf(oauth.IsLoopback(l.Host()), "url",
+		"only this machine can use a loopback address; give the public https one")
 	listenHost, _, _ := net.SplitHostPort(l.Listen)
-	l.warnIf(local, "url", "only this machine can use a loopback address; give the public https one")
-	l.warnIf(!l.TLS.On() && !oauth.IsLoopback(listenHost), "listen", "plain http is served beyond this machine; listen on loopback, or let only the proxy reach the port")
-	l.warnIf(proxied && len(l.Network.Proxies) == 0, "network.trusted_proxies", "all callers share the proxy's address in limits and audit events; list the proxy")
-	for _, p := range l.Network.Proxies {
-		l.warnIf(vast(p), "network.trusted_proxies", "any caller in %s can choose its own address; list only the proxies", p)
+	l.warnIf(!l.TLS.On() && !oauth.IsLoopback(listenHost), "listen",
+		"plain http is served beyond this machine; listen on loopback, or let only the proxy reach the port")
+	behindProxy := strings.HasPrefix(l.URL, "https:") && !l.TLS.On()
+	l.warnIf(behindProxy && len(l.Network.Proxies) == 0, "network.trusted_proxies",
+		"all callers share the proxy's address in limits and audit events; list the proxy")
+	for _, prefix := range l.Network.Proxies {
+		l.warnIf(isTooWideForProxies(prefix), "network.trusted_proxies",
+			"any caller in %s can choose its own address; list only the proxies", prefix)
 	}
 	for _, entry := range l.Network.AllowPrivate {
-		p, err := netip.ParsePrefix(entry)
-		l.warnIf(err == nil && p.Addr().BitLen()-p.Bits() > 8, "network.allow_private", "anybody can make Usher send requests into %s; list single hosts", entry)
+		l.warnIf(isWideCIDR(entry), "network.allow_private",
+			"anybody can make Usher send requests into %s; list single hosts", entry)
 	}
-	l.warnIf(!l.RateLimits.Enabled, "rate_limits.enabled", "nothing slows password guessing or floods; turn the limits on")
+	l.warnIf(!l.RateLimits.Enabled, "rate_limits.enabled",
+		"nothing slows password guessing or floods; turn the limits on")
 }
 
-// vast reports whether p is more than a private network or a CDN's range.
-func vast(p netip.Prefix) bool { return p.Bits() < 8 && !p.Addr().IsPrivate() }
+// isTooWideForProxies reports whether prefix is more than a private network or a CDN's range.
+func isTooWideForProxies(prefix netip.Prefix) bool {
+	return prefix.Bits() < 8 && !prefix.Addr().IsPrivate()
+}
+
+// isWideCIDR reports whether entry is a CIDR of more than 256 addresses.
+func isWideCIDR(entry string) bool {
+	prefix, err := netip.ParsePrefix(entry)
+	if err != nil {
+		return false
+	}
+	hostBits := prefix.Addr().BitLen() - prefix.Bits()
+	return hostBits > 8
+}
 
 func (l *checklist) storage() {
-	postgres := strings.HasPrefix(l.Database, "postgres://") || strings.HasPrefix(l.Database, "postgresql://")
-	l.warnIf(l.MasterKey == nil && postgres, "USHER_MASTER_KEY", "Usher does not start on PostgreSQL without it; make one with `openssl rand -base64 32`")
-	l.warnIf(l.MasterKey == nil && !postgres, "USHER_MASTER_KEY", "the key lies in the data folder, so a copy of that folder can sign tokens; keep it elsewhere, and set USHER_MASTER_KEY_FILE")
-	if u, err := url.Parse(l.Database); postgres && err == nil {
-		host := cmp.Or(u.Query().Get("host"), u.Hostname(), os.Getenv("PGHOST"))
-		remote := host != "" && host[0] != '/' && !oauth.IsLoopback(host)
-		l.warnIf(remote && cmp.Or(u.Query().Get("sslmode"), os.Getenv("PGSSLMODE")) != "verify-full", "database", "the server's certificate is not checked; add sslmode=verify-full")
+	isPostgres := strings.HasPrefix(l.Database, "postgres://") || strings.HasPrefix(l.Database, "postgresql://")
+	if !isPostgres {
+		l.warnIf(l.MasterKey == nil, "USHER_MASTER_KEY",
+			"the key lies in the data folder, so a copy of that folder can sign tokens; "+
+				"keep it elsewhere, and set USHER_MASTER_KEY_FILE")
+		return
 	}
+	l.warnIf(l.MasterKey == nil, "USHER_MASTER_KEY",
+		"Usher does not start on PostgreSQL without it; make one with `openssl rand -base64 32`")
+	u, err := url.Parse(l.Database)
+	if err != nil {
+		return
+	}
+	host := cmp.Or(u.Query().Get("host"), u.Hostname(), os.Getenv("PGHOST"))
+	isUnixSocket := host == "" || strings.HasPrefix(host, "/")
+	isRemote := !isUnixSocket && !oauth.IsLoopback(host)
+	sslMode := cmp.Or(u.Query().Get("sslmode"), os.Getenv("PGSSLMODE"))
+	l.warnIf(isRemote && sslMode != "verify-full", "database",
+		"the server's certificate is not checked; add sslmode=verify-full")
 }
 
 func (l *checklist) access() {
 	for _, name := range l.ServerNames() {
-		s, key := l.Servers[name], "servers."+name
+		s := l.Servers[name]
+		key := "servers." + name
 		l.warnIf(s.Demo, key, "this is the sample server; leave --demo out")
 		l.warnIf(s.Allow == nil && !s.Demo, key+".allow", "every user may call every tool; add rules")
-		l.warnIf(strings.HasPrefix(strings.ToLower(s.Backend), "http:") && !oauth.IsLoopback(hostOf(s.Backend)), key+".backend",
-			"calls and identities cross the network in the clear; use https, or a network that only Usher and the backend share")
+		isPlainHTTP := strings.HasPrefix(strings.ToLower(s.Backend), "http:")
+		l.warnIf(isPlainHTTP && !oauth.IsLoopback(hostOf(s.Backend)), key+".backend",
+			"calls and identities cross the network in the clear; "+
+				"use https, or a network that only Usher and the backend share")
 	}
 	for _, name := range slices.Sorted(maps.Keys(l.Providers)) {
-		l.warnIf(slices.Contains(l.Providers[name].Allow, "*"), "providers."+name+".allow", "anyone with an account there can sign in; name domains or groups")
-		l.warnIf(l.Providers[name].MaxUnconfirmed == 0, "providers."+name+".max_unconfirmed",
+		p := l.Providers[name]
+		key := "providers." + name
+		l.warnIf(slices.Contains(p.Allow, "*"), key+".allow",
+			"anyone with an account there can sign in; name domains or groups")
+		l.warnIf(p.MaxUnconfirmed == 0, key+".max_unconfirmed",
 			"a user who has left keeps access until the provider gives a clear answer; set a limit such as 24h")
 	}
-	l.warnIf(l.Registration.InsecureHTTP, "registration.insecure_http", "codes can be sent over plain http; turn it off")
-	l.warnIf(!l.Authorize.SendIss, "authorize.send_iss", "clients cannot tell which authorization server answered; turn it on")
+	l.warnIf(l.Registration.InsecureHTTP, "registration.insecure_http",
+		"codes can be sent over plain http; turn it off")
+	l.warnIf(!l.Authorize.SendIss, "authorize.send_iss",
+		"clients cannot tell which authorization server answered; turn it on")
 }
 
 func (l *checklist) lifetimes() {
-	l.warnIf(l.Tokens.AccessTTL > time.Hour, "tokens.access_ttl", "a server that checks JWTs by itself takes a revoked one for that long; use 1h or less")
-	l.warnIf(l.Tokens.RefreshGrace > 5*time.Minute, "tokens.refresh_grace", "a stolen refresh token can be reused for that long; use 5m or less")
-	l.warnIf(l.Keys.RotateEvery == 0, "keys.rotate_every", "signing keys are replaced only by hand; set a period such as 90d")
-	l.warnIf(l.Audit.Retention < 30*day, "audit.retention", "events may be gone before an incident is noticed; keep 30d or more")
+	l.warnIf(l.Tokens.AccessTTL > time.Hour, "tokens.access_ttl",
+		"a server that checks JWTs by itself takes a revoked one for that long; use 1h or less")
+	l.warnIf(l.Tokens.RefreshGrace > 5*time.Minute, "tokens.refresh_grace",
+		"a stolen refresh token can be reused for that long; use 5m or less")
+	l.warnIf(l.Keys.RotateEvery == 0, "keys.rotate_every",
+		"signing keys are replaced only by hand; set a period such as 90d")
+	l.warnIf(l.Audit.Retention < 30*day, "audit.retention",
+		"events may be gone before an incident is noticed; keep 30d or more")
 }

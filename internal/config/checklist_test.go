@@ -11,8 +11,9 @@ func TestEachWeaknessIsWarnedOfByItself(t *testing.T) {
 		key      = "USHER_MASTER_KEY=AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
 		provider = "providers: {NAME: {type: github, client_id: a, client_secret: b, allow: ['*']}}"
 		gitea    = "providers: {NAME: {type: gitea, issuer: 'https://git.example.com', client_id: a, client_secret: b, "
-		sound    = "url: https://mcp.example.com\nnetwork: {trusted_proxies: [10.0.0.0/8, 'fc00::/7'], allow_private: [idp.internal, 10.1.2.0/24]}\n"
-		rules    = "allow: [{who: ['group:eng'], tools: ['*']}]"
+		sound    = "url: https://mcp.example.com\n" +
+			"network: {trusted_proxies: [10.0.0.0/8, 'fc00::/7'], allow_private: [idp.internal, 10.1.2.0/24]}\n"
+		rules = "allow: [{who: ['group:eng'], tools: ['*']}]"
 	)
 	manual, err := os.ReadFile("../../docs/deploying.md")
 	equal(t, err, nil)
@@ -33,7 +34,8 @@ func TestEachWeaknessIsWarnedOfByItself(t *testing.T) {
 		{sound + "servers: {NAME: {backend: 'https://mcp.internal'}}", "", "servers.NAME.allow"},
 		{sound + "servers: {NAME: {backend: 'http://mcp.internal', " + rules + "}}", "", "servers.NAME.backend"},
 		{sound + provider, "", "providers.NAME.allow"},
-		{sound + "providers: {NAME: {type: github, client_id: a, client_secret: b, allow: ['user:1'], max_unconfirmed: 0}}",
+		{sound + "providers: {NAME: {type: github, client_id: a, client_secret: b, " +
+			"allow: ['user:1'], max_unconfirmed: 0}}",
 			"", "providers.NAME.max_unconfirmed"},
 		{sound + gitea + "allow: ['domain:example.com']}}", "", "providers.NAME.assume_email_verified"},
 		{sound + gitea + "allow: ['group:eng']}}", "USHER_ADMINS=email:a@example.com",

@@ -1,14 +1,18 @@
 // Package config reads and checks Usher's settings. Call Load.
 //
 // To add a setting, give it a field with a yaml tag, a value in defaults, a
-// line in its section's check and a row in docs/configuration.md. The tag makes
-// it a key of the file and a USHER_* variable; `config:"secret"` adds the _FILE
-// twin and keeps the value out of reports.
+// line in its section's check (check.go lists them) and a row in docs/configuration.md.
+// The tag makes it a key of the file and a USHER_* variable. `config:"secret"` adds
+// a USHER_*_FILE variable, which names a file to read, and keeps the value out of reports.
+//
+// The order of the fields is the order in which reports and errors list the settings.
 package config
 
 import (
 	"net/netip"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // Config is every setting, with the defaults of its profile filled in.
@@ -33,7 +37,7 @@ type Config struct {
 	TLS            TLS                 `yaml:"tls"`
 	RateLimits     RateLimits          `yaml:"rate_limits"`
 	Workloads      map[string]Workload `yaml:"workloads"`
-	Admins         []string            `yaml:"admins"` // selectors, besides the users who have the flag
+	Admins         []string            `yaml:"admins"` // selectors, besides the users who are marked as admins
 	Audit          Audit               `yaml:"audit"`
 	Metrics        Metrics             `yaml:"metrics"`
 	Keys           Keys                `yaml:"keys"`
@@ -41,10 +45,10 @@ type Config struct {
 	MasterKey     []byte `yaml:"-"` // USHER_MASTER_KEY: 32 bytes, or nil
 	AdminPassword string `yaml:"-"` // USHER_ADMIN_PASSWORD
 
-	File       string `yaml:"-"` // the file that was read, if any
-	sources    sources
+	File       string               `yaml:"-"` // the file that was read, if any
+	sources    sources              // where each key was set
 	references []string             // the NAME of each ${NAME} in the file
-	expansions map[string]expansion // the values with one that may hold a secret, by key
+	expansions map[string]expansion // by key, the values that have a ${NAME} and may hold a secret
 }
 
 // Gateway holds what all servers behind the gateway share.
@@ -77,7 +81,14 @@ type Registration struct {
 	InsecureHTTP bool          `yaml:"insecure_http"`
 	UnusedTTL    time.Duration `yaml:"unused_ttl"`
 	MaxUnused    int           `yaml:"max_unused"`
-	Resources    []string      `yaml:"resources"` // what self-registered clients may ask for, by name or URL; nil means all
+
+	// Resources are the servers that self-registered clients may ask for, by name or URL. Nil means all.
+	Resources []string `yaml:"resources"`
+}
+
+// RedirectRules says which redirect URIs a client may have.
+func (c *Config) RedirectRules() oauth.RedirectRules {
+	return oauth.RedirectRules{AppSchemes: c.Registration.AppSchemes, InsecureHTTP: c.Registration.InsecureHTTP}
 }
 
 // ClientMetadata governs clients whose id is the URL of a metadata document.
@@ -149,7 +160,7 @@ func (t TLS) On() bool { return t.CertFile != "" || t.ACME }
 
 // Limit is a token bucket.
 type Limit struct {
-	Rate  float64 `yaml:"rate"` // a second
+	Rate  float64 `yaml:"rate"` // tokens added each second
 	Burst int     `yaml:"burst"`
 }
 

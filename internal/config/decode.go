@@ -3,7 +3,6 @@ package config
 import (
 	"fmt"
 	"reflect"
-	"slices"
 	"strings"
 
 	"github.com/goccy/go-yaml/ast"
@@ -11,7 +10,7 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// maxAliases ends an alias that refers to itself.
+// maxAliases bounds the aliases that one file may follow, which ends an alias that refers to itself.
 const maxAliases = 1000
 
 // decoder lays a syntax tree over the defaults, and records the line of each
@@ -20,41 +19,44 @@ type decoder struct {
 	*file
 	sources
 	anchors map[string]ast.Node
-	aliases int
+	aliases int // how many have been followed
 
 	expansions map[string]expansion
 }
 
+// decode stores node, the value of key, in to.
 func (d *decoder) decode(key string, node ast.Node, to reflect.Value) error {
 	if sandbox, ok := to.Addr().Interface().(*Sandbox); ok {
-		if done, err := d.sandbox(key, node, sandbox); done {
+		done, err := d.sandbox(key, node, sandbox)
+		if done {
 			return err
 		}
 	}
-	section := to.Kind() == reflect.Struct || to.Kind() == reflect.Map
+	isSection := to.Kind() == reflect.Struct || to.Kind() == reflect.Map
 	switch n := node.(type) {
 	case *ast.AnchorNode:
 		d.anchors[n.Name.GetToken().Value] = n.Value
 		return d.decode(key, n.Value, to)
 	case *ast.AliasNode:
 		target := d.anchors[n.Value.GetToken().Value]
-		if d.aliases++; target == nil || d.aliases > maxAliases {
+		d.aliases++
+		if target == nil || d.aliases > maxAliases {
 			return d.errorf(key, "the alias names no earlier anchor, or names itself; quote a value that starts with *")
 		}
 		return d.decode(key, target, to)
 	case *ast.TagNode:
 		return d.errorf(key, "YAML tags are not supported; quote a value that starts with !")
 	case *ast.NullNode:
-		if section {
+		if isSection {
 			return nil
 		}
-		return d.errorf(key, "has no value; give %s, or remove the line", kindOf(to))
+		return d.errorf(key, "has no value; give %s, or remove the line", describeType(to))
 	case *ast.MappingNode:
-		if section {
+		if isSection {
 			return d.mapping(key, n, to)
 		}
 		if to.Kind() == reflect.String { // inside { } the parser splits mcp:tools at its colon
-			return d.errorf(key, "must be %s; put a value that holds a colon in quotes", kindOf(to))
+			return d.errorf(key, "must be %s; put a value that holds a colon in quotes", describeType(to))
 		}
 	case *ast.SequenceNode:
 		if to.Kind() == reflect.Slice {
@@ -63,17 +65,17 @@ func (d *decoder) decode(key string, node ast.Node, to reflect.Value) error {
 	case *ast.LiteralNode:
 		return d.decode(key, n.Value, to)
 	case ast.ScalarNode:
-		if to.Kind() == reflect.Slice {
+		if to.Kind() == reflect.Slice { // one value stands for a list of one
 			return d.list(key, []ast.Node{n}, to)
 		}
-		if to.Type() == reflect.TypeFor[policy.Tool]() { // a name alone
+		if to.Type() == reflect.TypeFor[policy.Tool]() { // a tool may be given by its name alone
 			return d.decode(key, n, to.FieldByName("Name"))
 		}
-		if !section {
+		if !isSection {
 			return d.scalar(key, n.GetToken().Value, to)
 		}
 	}
-	return d.errorf(key, "must be %s", kindOf(to))
+	return d.errorf(key, "must be %s", describeType(to))
 }
 
 func (d *decoder) scalar(key, written string, to reflect.Value) error {
@@ -82,8 +84,8 @@ func (d *decoder) scalar(key, written string, to reflect.Value) error {
 		return d.errorf(key, "%v", err)
 	}
 	d.noteExpansion(key, written, text)
-	if !setScalar(to, text) {
-		return d.errorf(key, "%q is not %s", written, kindOf(to))
+	if ok := setScalar(to, text); !ok {
+		return d.errorf(key, "%q is not %s", written, describeType(to))
 	}
 	return nil
 }
@@ -91,7 +93,7 @@ func (d *decoder) scalar(key, written string, to reflect.Value) error {
 func (d *decoder) list(key string, nodes []ast.Node, to reflect.Value) error {
 	to.Set(reflect.MakeSlice(to.Type(), len(nodes), len(nodes)))
 	for i, n := range nodes {
-		d.set(item(key, i), d.at(n))
+		d.sources.set(item(key, i), d.at(n))
 		if err := d.decode(item(key, i), n, to.Index(i)); err != nil {
 			return err
 		}
@@ -103,9 +105,7 @@ func (d *decoder) mapping(key string, n *ast.MappingNode, to reflect.Value) erro
 	// What << merges comes first, so that the keys beside it win.
 	for _, pair := range n.Values {
 		if pair.Key.IsMergeKey() {
-			if err := d.decode(key, pair.Value, to); err != nil && key == "" { // the top has no key to give the line
-				return fmt.Errorf("%s: <<: %w", d.at(pair.Key), err)
-			} else if err != nil {
+			if err := d.merge(key, pair, to); err != nil {
 				return err
 			}
 		}
@@ -120,10 +120,20 @@ func (d *decoder) mapping(key string, n *ast.MappingNode, to reflect.Value) erro
 	return nil
 }
 
+// merge decodes the value of a << into the section around it.
+func (d *decoder) merge(key string, pair *ast.MappingValueNode, to reflect.Value) error {
+	err := d.decode(key, pair.Value, to)
+	if err != nil && key == "" { // the top level has no key whose line the error could name
+		return fmt.Errorf("%s: <<: %w", d.at(pair.Key), err)
+	}
+	return err
+}
+
+// entry decodes one `name: value` into the map or the struct to.
 func (d *decoder) entry(parent string, pair *ast.MappingValueNode, to reflect.Value) error {
 	name := pair.Key.GetToken().Value
 	key := child(parent, name)
-	d.set(key, d.at(pair.Key))
+	d.sources.set(key, d.at(pair.Key))
 	if to.Kind() == reflect.Map {
 		if to.IsNil() {
 			to.Set(reflect.MakeMap(to.Type()))
@@ -133,13 +143,12 @@ func (d *decoder) entry(parent string, pair *ast.MappingValueNode, to reflect.Va
 		to.SetMapIndex(reflect.ValueOf(name), value)
 		return err
 	}
-	known := fieldsOf(to)
-	if i := slices.IndexFunc(known, func(f field) bool { return f.key == name }); i >= 0 {
-		return d.decode(key, pair.Value, known[i].value)
-	}
-	names := make([]string, len(known))
-	for i, f := range known {
-		names[i] = f.key
+	var names []string
+	for _, f := range fieldsOf(to) {
+		if f.key == name {
+			return d.decode(key, pair.Value, f.value)
+		}
+		names = append(names, f.key)
 	}
 	return d.errorf(key, "unknown key; the keys here are %s", strings.Join(names, ", "))
 }

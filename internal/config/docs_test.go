@@ -13,7 +13,8 @@ func TestManualListsEverySettingWithItsDefault(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/configuration.md")
 	equal(t, err, nil)
 	rows := map[string]string{}
-	for _, m := range regexp.MustCompile("(?m)^\\| `([a-z][\\w.]*)` \\| ([^|]*) \\|").FindAllStringSubmatch(string(manual), -1) {
+	row := regexp.MustCompile("(?m)^\\| `([a-z][\\w.]*)` \\| ([^|]*) \\|")
+	for _, m := range row.FindAllStringSubmatch(string(manual), -1) {
 		rows[m[1]] = m[2]
 	}
 	stale := maps.Clone(rows)
@@ -23,7 +24,9 @@ func TestManualListsEverySettingWithItsDefault(t *testing.T) {
 		if !strings.Contains(string(manual), "`"+key+"`") {
 			t.Errorf("the manual lacks %s", key)
 		}
-		if cell := rows[key]; strings.HasPrefix(cell, "`") && strings.NewReplacer("`", "", `"`, "").Replace(cell) != s.Value {
+		cell := rows[key]
+		unquoted := strings.NewReplacer("`", "", `"`, "").Replace(cell)
+		if strings.HasPrefix(cell, "`") && unquoted != s.Value {
 			t.Errorf("the manual gives %s the default %s, but it is %s", key, cell, s.Value)
 		}
 	}

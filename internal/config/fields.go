@@ -2,21 +2,18 @@ package config
 
 import (
 	"cmp"
-	"fmt"
 	"reflect"
 	"slices"
-	"strings"
-	"time"
 )
 
 // field is a setting or a section.
 type field struct {
 	key    string
 	value  reflect.Value
-	secret bool
+	secret bool // it has the tag config:"secret"
 }
 
-// fieldsOf lists the members of a struct or a map.
+// fieldsOf lists a map's entries sorted by key, or a struct's fields in their order and under their yaml names.
 func fieldsOf(v reflect.Value) (fields []field) {
 	if v.Kind() == reflect.Map {
 		for name, value := range v.Seq2() {
@@ -26,60 +23,37 @@ func fieldsOf(v reflect.Value) (fields []field) {
 		return fields
 	}
 	for f, value := range v.Fields() {
-		if name := f.Tag.Get("yaml"); name != "" && name != "-" {
-			fields = append(fields, field{name, value, f.Tag.Get("config") == "secret"})
+		name := f.Tag.Get("yaml")
+		if name != "" && name != "-" {
+			fields = append(fields, field{key: name, value: value, secret: f.Tag.Get("config") == "secret"})
 		}
 	}
 	return fields
 }
 
-// leaves lists the settings under v by their full keys. Those inside a map cannot be set.
-func leaves(key string, v reflect.Value) (all []field) {
-	for _, f := range fieldsOf(v) {
+// allSettings lists every setting of c by its full key. Those inside a map cannot be set through the result.
+func (c *Config) allSettings() []field { return settingsIn("", reflect.ValueOf(c).Elem()) }
+
+// settingsIn lists the settings in a section, and in the sections within it.
+func settingsIn(key string, section reflect.Value) (all []field) {
+	for _, f := range fieldsOf(section) {
 		f.key = child(key, f.key)
-		if f.value.Type() == reflect.TypeFor[Sandbox]() { // both a value and a section
+		if !isSectionType(f.value.Type()) {
+			all = append(all, f)
+			continue
+		}
+		if f.value.Type() == reflect.TypeFor[Sandbox]() { // it is both a value and a section
 			all = append(all, f)
 		}
-		if kind := f.value.Kind(); kind == reflect.Struct || kind == reflect.Map && f.value.Type().Elem().Kind() == reflect.Struct {
-			all = append(all, leaves(f.key, f.value)...)
-		} else {
-			all = append(all, f)
-		}
+		all = append(all, settingsIn(f.key, f.value)...)
 	}
 	return all
 }
 
-// Setting is one value in force, as reports show it.
-type Setting struct {
-	Key    string `json:"key"`
-	Value  string `json:"value"`
-	Source string `json:"source"` // a line of the file, a variable, a flag, or "default"
-}
-
-// Settings lists every value in force. Secrets are hidden, and so are the queries of URLs.
-func (c *Config) Settings() (settings []Setting) {
-	for _, f := range leaves("", reflect.ValueOf(c).Elem()) {
-		var text string
-		switch v := f.value.Interface().(type) {
-		case time.Duration:
-			text = formatDuration(v)
-		case []string:
-			text = "[" + strings.Join(v, ", ") + "]"
-		default:
-			if text = fmt.Sprintf("%+v", v); f.value.Kind() == reflect.Map {
-				text = strings.TrimPrefix(text, "map")
-			}
-		}
-		if kind := f.value.Kind(); strings.HasPrefix(f.key, "servers.") && (kind == reflect.Slice || kind == reflect.Map) && f.value.IsNil() {
-			text = "" // an absent allow is not an empty one
-		}
-		text = cmp.Or(c.asWritten(f.key), text)
-		if f.secret && !f.value.IsZero() {
-			text = "(hidden)"
-		} else if address, _, ok := strings.Cut(text, "?"); ok && strings.Contains(address, "://") {
-			text = address + "?(hidden)"
-		}
-		settings = append(settings, Setting{f.key, text, cmp.Or(c.sources[f.key], "default")})
+// isSectionType reports whether t is a struct or a map of structs. Any other map, such as headers, is one setting.
+func isSectionType(t reflect.Type) bool {
+	if t.Kind() == reflect.Map {
+		return t.Elem().Kind() == reflect.Struct
 	}
-	return settings
+	return t.Kind() == reflect.Struct
 }

@@ -20,30 +20,25 @@ type file struct {
 	references []string // the NAME of each ${NAME}
 }
 
-// readFile returns nil if no file is named and DefaultFile does not exist.
+// readFile parses the named file, or else DefaultFile.
+// It returns nil if no file is named and DefaultFile does not exist.
 func readFile(named string) (*file, error) {
 	f := &file{name: cmp.Or(named, DefaultFile)}
 	text, err := readTextFile(f.name)
-	switch absent := errors.Is(err, fs.ErrNotExist); {
+	absent := errors.Is(err, fs.ErrNotExist)
+	switch {
 	case absent && named == "":
 		return nil, nil
 	case absent:
-		return nil, fmt.Errorf("the settings file %s does not exist; check --config, or write one with `usher init`", f.name)
+		return nil, fmt.Errorf("the settings file %s does not exist; "+
+			"check --config, or write one with `usher init`", f.name)
 	case err != nil:
 		return nil, fmt.Errorf("cannot read %s: %w", f.name, err)
 	}
 	f.references = referencesIn(text)
 	parsed, err := parser.ParseBytes([]byte(text), 0)
-	if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
-		line := e.GetToken().Position.Line
-		if lines := strings.Split(text, "\n"); line >= 1 && line <= len(lines) && strings.Contains(lines[line-1], "\u00a0") {
-			return nil, fmt.Errorf("%s:%d: holds a no-break space, as text copied from a web page may; type a plain space instead", f.name, line)
-		}
-		// The library's full message quotes the lines around the fault, which may hold secrets.
-		return nil, fmt.Errorf("%s:%d: %s (indent with spaces, give each key once, and quote values that hold *, !, {, [ or a colon)",
-			f.name, line, e.GetMessage())
-	} else if err != nil {
-		return nil, fmt.Errorf("%s is not YAML: %w", f.name, err)
+	if err != nil {
+		return nil, f.syntaxError(text, err)
 	}
 	for _, doc := range parsed.Docs {
 		if doc.Body == nil || doc.Body.Type() == ast.DirectiveType {
@@ -57,8 +52,27 @@ func readFile(named string) (*file, error) {
 	return f, nil
 }
 
+// syntaxError turns the parser's error about text into one line that says what to mend.
+func (f *file) syntaxError(text string, err error) error {
+	yamlErr, ok := errors.AsType[yaml.Error](err)
+	if !ok || yamlErr.GetToken() == nil {
+		return fmt.Errorf("%s is not YAML: %w", f.name, err)
+	}
+	line := yamlErr.GetToken().Position.Line
+	lines := strings.Split(text, "\n")
+	if line >= 1 && line <= len(lines) && strings.Contains(lines[line-1], "\u00a0") {
+		return fmt.Errorf("%s:%d: holds a no-break space, as text copied from a web page may; "+
+			"type a plain space instead", f.name, line)
+	}
+	// The library's full message quotes the lines around the error, which may hold secrets.
+	return fmt.Errorf("%s:%d: %s (indent with spaces, give each key once, "+
+		"and quote values that hold *, !, {, [ or a colon)", f.name, line, yamlErr.GetMessage())
+}
+
+// at returns the place of n, as FILE:LINE.
 func (f *file) at(n ast.Node) string { return fmt.Sprintf("%s:%d", f.name, n.GetToken().Position.Line) }
 
+// decode lays the file's settings over c.
 func (f *file) decode(c *Config) error {
 	if f.root == nil {
 		return nil

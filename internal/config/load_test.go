@@ -60,7 +60,13 @@ func equal[T any](t *testing.T, got, want T) {
 func TestDemoNeedsNoSettings(t *testing.T) {
 	c := mustLoad(t, "", Overrides{Demo: true})
 	equal(t, c.CheckServe(), nil)
-	equal(t, c.Servers["mcp"], Server{Path: "/mcp", Demo: true, MaxProcesses: 32, IdleTimeout: 10 * time.Minute, DefaultScopes: []string{"mcp:tools", "mcp:resources", "mcp:prompts"}})
+	equal(t, c.Servers["mcp"], Server{
+		Path:          "/mcp",
+		Demo:          true,
+		MaxProcesses:  32,
+		IdleTimeout:   10 * time.Minute,
+		DefaultScopes: []string{"mcp:tools", "mcp:resources", "mcp:prompts"},
+	})
 	equal(t, c.Resource(c.Servers["mcp"]), "http://127.0.0.1:8080/mcp")
 }
 
@@ -78,7 +84,12 @@ func TestProfileSetsDefaultsThatSettingsOverride(t *testing.T) {
 	equal(t, c.Registration.Mode, RegistrationOpen)
 
 	c = mustLoad(t, "authorize: {require_state: false}\nprofile: Strict", Overrides{})
-	equal(t, c.Authorize, Authorize{RequireResource: true, ExactResource: true, RefuseUnknownScopes: true, SendIss: true})
+	equal(t, c.Authorize, Authorize{
+		RequireResource:     true,
+		ExactResource:       true,
+		RefuseUnknownScopes: true,
+		SendIss:             true,
+	})
 	equal(t, c.RedirectRules().AppSchemes, false)
 	equal(t, c.Registration.Mode, RegistrationOff)
 	equal(t, c.Tokens.RefreshGrace, 0)
@@ -109,12 +120,30 @@ cors: {origins: ["https://Bücher.example:443/"]}
 rate_limits: {mcp: {rate: 0.5}}
 `, Overrides{}, "USHER_NETWORK_TRUSTED_PROXIES=10.1.2.3/8, ::ffff:192.0.2.1")
 	equal(t, c.Resource(c.Servers["a"]), "https://mcp.example.com/a/mcp")
-	equal(t, c.Servers["b"], Server{Path: "/b", Backend: "http://127.0.0.1:2/mcp", MaxProcesses: 32, IdleTimeout: 10 * time.Minute, ClientRoots: true, DefaultScopes: []string{"mcp:tools:read"}})
+	equal(t, c.Servers["b"], Server{
+		Path:          "/b",
+		Backend:       "http://127.0.0.1:2/mcp",
+		MaxProcesses:  32,
+		IdleTimeout:   10 * time.Minute,
+		ClientRoots:   true,
+		DefaultScopes: []string{"mcp:tools:read"},
+	})
 	equal(t, []string{c.Registration.Mode, c.Registration.Token}, []string{"off", "0000000000000007"})
-	equal(t, c.Tokens, Tokens{CodeTTL: 5 * time.Minute, DeviceTTL: 15 * time.Minute, AccessTTL: time.Hour, RefreshIdleTTL: 36 * time.Hour, RefreshMaxTTL: 90 * day, Format: "jwt", Algorithm: "EdDSA", DPoPNonce: true})
+	equal(t, c.Tokens, Tokens{
+		CodeTTL:        5 * time.Minute,
+		DeviceTTL:      15 * time.Minute,
+		AccessTTL:      time.Hour,
+		RefreshIdleTTL: 36 * time.Hour,
+		RefreshMaxTTL:  90 * day,
+		Format:         "jwt",
+		Algorithm:      "EdDSA",
+		DPoPNonce:      true,
+	})
 	equal(t, c.CORS.Origins, []string{"https://xn--bcher-kva.example"})
 	equal(t, c.RateLimits.MCP, Limit{Rate: 0.5, Burst: 5000})
-	equal(t, c.Network.Proxies, []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("192.0.2.1/32")})
+	equal(t, c.Network.Proxies, []netip.Prefix{
+		netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("192.0.2.1/32"),
+	})
 }
 
 func TestBackendArgumentKeepsTheServersOtherSettings(t *testing.T) {
@@ -123,7 +152,10 @@ func TestBackendArgumentKeepsTheServersOtherSettings(t *testing.T) {
 }
 
 func TestOnlyADerivedURLFollowsTheBoundPort(t *testing.T) {
-	for given, want := range map[string]string{"": "http://[::1]:4321", "https://mcp.example.com": "https://mcp.example.com"} {
+	for given, want := range map[string]string{
+		"":                        "http://[::1]:4321",
+		"https://mcp.example.com": "https://mcp.example.com",
+	} {
 		c := mustLoad(t, "", Overrides{Listen: "[::1]:0", URL: given})
 		c.SetPort(4321)
 		equal(t, []string{c.Listen, c.URL}, []string{"[::1]:4321", want})
@@ -143,8 +175,10 @@ func TestPathsInTheFileStartAtItsFolder(t *testing.T) {
 
 func TestVariablesExpandToOneValue(t *testing.T) {
 	const odd = "postgres://x\nprofile: strict # ${B}"
-	c := mustLoad(t, "database: ${A}\ntokens:\n  access_ttl: ${N}m\nregistration:\n  token: $${A}-$A-0123456789\n# ${UNSET}", Overrides{}, "A="+odd, "N=7")
-	equal(t, []any{c.Database, c.Profile, c.Tokens.AccessTTL, c.Registration.Token}, []any{odd, "compatible", 7 * time.Minute, "${A}-$A-0123456789"})
+	const text = "database: ${A}\ntokens:\n  access_ttl: ${N}m\nregistration:\n  token: $${A}-$A-0123456789\n# ${UNSET}"
+	c := mustLoad(t, text, Overrides{}, "A="+odd, "N=7")
+	equal(t, []any{c.Database, c.Profile, c.Tokens.AccessTTL, c.Registration.Token},
+		[]any{odd, "compatible", 7 * time.Minute, "${A}-$A-0123456789"})
 }
 
 func TestSecretsComeFromFilesAndStayOutOfReports(t *testing.T) {
@@ -157,7 +191,8 @@ func TestSecretsComeFromFilesAndStayOutOfReports(t *testing.T) {
 			"USHER_DATABASE_FILE="+secret("postgres://u:hush@db/u"),
 			"T_FILE="+secret("hush-0123456789abcdef\n"))
 		equal(t, c.MasterKey, key)
-		equal(t, []string{c.AdminPassword, c.Database, c.Registration.Token}, []string{" hush hush ", "postgres://u:hush@db/u", "hush-0123456789abcdef"})
+		equal(t, []string{c.AdminPassword, c.Database, c.Registration.Token},
+			[]string{" hush hush ", "postgres://u:hush@db/u", "hush-0123456789abcdef"})
 		for _, s := range c.Settings() {
 			if strings.Contains(s.Value, "hush") {
 				t.Errorf("the report shows %s", s.Key)

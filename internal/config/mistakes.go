@@ -11,7 +11,8 @@ import (
 func (c *Config) Mistakes() []Warning {
 	l := &checklist{Config: c}
 	for _, name := range slices.Sorted(maps.Keys(c.Providers)) {
-		p, key := c.Providers[name], "providers."+name+".assume_email_verified"
+		p := c.Providers[name]
+		key := "providers." + name + ".assume_email_verified"
 		l.warnIf(p.Type == ProviderGitea && !c.sources.has(key) && c.selectsByAddress(p), key,
 			"email: and domain: match none of its users, since Gitea calls every active user's address verified; "+
 				"set assume_email_verified to true if this Gitea confirms addresses, and else to false")
@@ -24,7 +25,7 @@ func (c *Config) Mistakes() []Warning {
 	return l.warnings
 }
 
-// selectsByAddress reports whether a list that p's users are held against has email: or domain:.
+// selectsByAddress reports whether email: or domain: stands in any list of selectors that applies to p's users.
 func (c *Config) selectsByAddress(p Provider) bool {
 	selectors := slices.Concat(p.Allow, c.Admins)
 	for _, s := range c.Servers {

@@ -16,17 +16,22 @@ import (
 
 func FuzzAFileLoadsOrSaysWhereItIsWrong(f *testing.F) {
 	for _, text := range []string{
-		"", "# nothing\n", "---\n---\n", "[", "url: [a]\n", "tokens: {access_ttl: 60}\n", "a: &a [*a]\n", "<<: s", "? [a]\n: b\n", "url: !!str |\n  x\n", "servers: &s {a: {<<: *s}}\n",
-		"url: https://mcp.example.com\ntokens: {access_ttl: 1d12h, refresh: no}\nrate_limits: {mcp: {rate: 0.5}}\nnetwork: {trusted_proxies: [10.0.0.0/8]}\n",
-		"servers:\n  a: &a\n    backend: http://127.0.0.1:1/mcp\n    headers: {Key: \"${FUZZED}\"}\n    allow:\n      - {who: [\"*\"], tools: [\"read_*\"]}\n  b: {<<: *a, path: /b}\n",
-		"providers:\n  p: {type: oidc, issuer: \"https://id.example\", client_id: a, client_secret: \"${FUZZED}\", allow: [\"domain:example.com\"]}\n",
+		"", "# nothing\n", "---\n---\n", "[", "url: [a]\n", "tokens: {access_ttl: 60}\n", "a: &a [*a]\n", "<<: s",
+		"? [a]\n: b\n", "url: !!str |\n  x\n", "servers: &s {a: {<<: *s}}\n",
+		"url: https://mcp.example.com\ntokens: {access_ttl: 1d12h, refresh: no}\n" +
+			"rate_limits: {mcp: {rate: 0.5}}\nnetwork: {trusted_proxies: [10.0.0.0/8]}\n",
+		"servers:\n  a: &a\n    backend: http://127.0.0.1:1/mcp\n    headers: {Key: \"${FUZZED}\"}\n" +
+			"    allow:\n      - {who: [\"*\"], tools: [\"read_*\"]}\n  b: {<<: *a, path: /b}\n",
+		"providers:\n  p: {type: oidc, issuer: \"https://id.example\", client_id: a, " +
+			"client_secret: \"${FUZZED}\", allow: [\"domain:example.com\"]}\n",
 	} {
 		f.Add(text)
 	}
 	f.Setenv("FUZZED", "a: [secret")
 	path := filepath.Join(f.TempDir(), "usher.yaml")
 	f.Fuzz(func(t *testing.T, text string) {
-		if strings.Contains(text, "_file") || strings.Contains(strings.ReplaceAll(text, "${FUZZED}", ""), "${") || strings.Contains(text, "\x00") {
+		hasOtherVariable := strings.Contains(strings.ReplaceAll(text, "${FUZZED}", ""), "${")
+		if strings.Contains(text, "_file") || hasOtherVariable || strings.Contains(text, "\x00") {
 			return // it could name something of this machine's
 		}
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
@@ -67,7 +72,9 @@ func FuzzTextReadsAlikeInEachEncoding(f *testing.F) {
 }
 
 func FuzzADurationReadsBackAsItIsShown(f *testing.F) {
-	for _, text := range []string{"0", "90s", "1d12h", "99999d", "106751d", "2400000h", "-24h", "1.5d", "1d-1h", "1d1d"} {
+	for _, text := range []string{
+		"0", "90s", "1d12h", "99999d", "106751d", "2400000h", "-24h", "1.5d", "1d-1h", "1d1d",
+	} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

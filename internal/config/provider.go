@@ -59,7 +59,8 @@ var providerPresets = map[string]struct{ label, issuer string }{
 func (p Provider) WithDefaults() Provider {
 	p.Type = cmp.Or(p.Type, ProviderOIDC)
 	preset := providerPresets[p.Type]
-	p.Label, p.Issuer = cmp.Or(p.Label, preset.label), cmp.Or(p.Issuer, preset.issuer)
+	p.Label = cmp.Or(p.Label, preset.label)
+	p.Issuer = cmp.Or(p.Issuer, preset.issuer)
 	if p.Type == ProviderMicrosoft && p.Issuer == "" {
 		tenant := "common"
 		if len(p.Tenants) == 1 {

@@ -9,7 +9,8 @@ import (
 // wantError also checks that err is one line, without the word that stands for a secret in these tests.
 func wantError(t *testing.T, err error, want string) {
 	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") || strings.Contains(err.Error(), "hush") {
+	if err == nil || !strings.Contains(err.Error(), want) ||
+		strings.Contains(err.Error(), "\n") || strings.Contains(err.Error(), "hush") {
 		t.Errorf("got %v, want one line with %q and no secret", err, want)
 	}
 }
@@ -56,9 +57,11 @@ func TestFaultsInTheFileNameTheirLine(t *testing.T) {
 		{a + "    allow: [{tools: [x]}]", ":4: servers.a.allow[0]: needs who"},
 		{a + "    allow: [{who: ['*']}]", ":4: servers.a.allow[0]: gives nothing"},
 		{a + "    allow: [{who: [alice], tools: [x]}]", ":4: servers.a.allow[0].who[0]: \"alice\" names nobody"},
-		{a + "    allow: [{who: ['domain:*.example.com'], tools: [x]}]", ":4: servers.a.allow[0].who[0]: \"domain:*.example.com\" would be compared exactly"},
+		{a + "    allow: [{who: ['domain:*.example.com'], tools: [x]}]",
+			":4: servers.a.allow[0].who[0]: \"domain:*.example.com\" would be compared exactly"},
 		{a + "    scopes: {openid: [x]}", ":4: servers.a.scopes.openid: a scope's name"},
-		{"servers:\n  a:\n    resource: https://a.example\n    allow: [{who: ['*'], prompts: [x]}]", ":4: servers.a.allow[0].prompts: can only be"},
+		{"servers:\n  a:\n    resource: https://a.example\n    allow: [{who: ['*'], prompts: [x]}]",
+			":4: servers.a.allow[0].prompts: can only be"},
 		{"servers:\n  a/b: {}", ":2: servers.a/b: a server's name"},
 		{"servers:\n  admin: {}", ":2: servers.admin.path: /admin/mcp collides"},
 		{a + "    path: /token", ":4: servers.a.path: /token collides"},
@@ -69,7 +72,8 @@ func TestFaultsInTheFileNameTheirLine(t *testing.T) {
 		{a + b + "    path: /a/mcp/", ":6: servers.b.path: /a/mcp is also the path of the server a"},
 		{a + "    default: true\n" + b + "    default: true", ":7: servers.b.default: the server a is the default too"},
 		{a + "    default_scopes: []", ":4: servers.a.default_scopes: must list a scope"},
-		{a + "    default_scopes:\n      - mcp:tools\n      - mcp:nope", ":6: servers.a.default_scopes[1]: \"mcp:nope\" is not a scope"},
+		{a + "    default_scopes:\n      - mcp:tools\n      - mcp:nope",
+			":6: servers.a.default_scopes[1]: \"mcp:nope\" is not a scope"},
 		{"registration: {mode: closed}", ":1: registration.mode: \"closed\" is not supported"},
 		{"registration: {mode: token}", ":1: registration.mode: needs a token"},
 		{"registration: {token: hush}", ":1: registration.token: needs 16"},

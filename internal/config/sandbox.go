@@ -1,8 +1,6 @@
 package config
 
 import (
-	"cmp"
-	"errors"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -14,7 +12,7 @@ import (
 // SandboxMode is what the key sandbox says.
 type SandboxMode string
 
-// A command without the key has no sandbox either, but draws a warning.
+// The modes of a sandbox. A command without the key has no sandbox either, but draws a warning.
 const (
 	SandboxUnset SandboxMode = ""
 	SandboxOn    SandboxMode = "true"
@@ -39,7 +37,7 @@ func (s Sandbox) equal(other Sandbox) bool {
 }
 
 // sandbox decodes the one key that takes either a section or a boolean.
-// It reports false for a node that decode must go on with.
+// If done is false, decode must go on with the node as with any other.
 func (d *decoder) sandbox(key string, node ast.Node, to *Sandbox) (done bool, err error) {
 	switch n := node.(type) {
 	case *ast.AnchorNode, *ast.AliasNode, *ast.TagNode:
@@ -50,8 +48,8 @@ func (d *decoder) sandbox(key string, node ast.Node, to *Sandbox) (done bool, er
 	case *ast.NullNode: // a ScalarNode too, but it says neither yes nor no
 	case ast.ScalarNode:
 		var on bool
-		if d.scalar(key, n.GetToken().Value, reflect.ValueOf(&on).Elem()) != nil {
-			break
+		if err := d.scalar(key, n.GetToken().Value, reflect.ValueOf(&on).Elem()); err != nil {
+			break // the error below names every form that the key takes
 		}
 		*to = Sandbox{Mode: SandboxOff}
 		if on {
@@ -63,46 +61,22 @@ func (d *decoder) sandbox(key string, node ast.Node, to *Sandbox) (done bool, er
 		"must be {} for the basics, {read: [FOLDER], write: [FOLDER]} for more, or false for none")
 }
 
-// sandbox makes the granted paths mean one place, whatever the working folder.
-func (k *checker) sandbox(key string, s *Server) {
+// checkSandbox checks the granted paths. A relative one starts at the file's folder, whatever the working folder.
+func (c *checker) checkSandbox(key string, s *Server) {
 	if len(s.Command) == 0 {
-		k.unused(key, "is only for a server with a command", "sandbox")
+		c.refuseIfSet(key, "is only for a server with a command", "sandbox")
 		return
 	}
-	k.sandboxPaths(key+".sandbox.read", s.Sandbox.Read)
-	k.sandboxPaths(key+".sandbox.write", s.Sandbox.Write)
+	c.checkSandboxPaths(key+".sandbox.read", s.Sandbox.Read)
+	c.checkSandboxPaths(key+".sandbox.write", s.Sandbox.Write)
 }
 
-func (k *checker) sandboxPaths(key string, paths []string) {
+func (c *checker) checkSandboxPaths(key string, paths []string) {
 	for i, path := range paths {
-		k.need(path != "", item(key, i), "must name a folder")
-		k.need(!strings.HasPrefix(path, "~"), item(key, i), "no shell expands ~ here; write the whole path")
+		c.need(path != "", item(key, i), "must name a folder")
+		c.need(!strings.HasPrefix(path, "~"), item(key, i), "no shell expands ~ here; write the whole path")
 		if !filepath.IsAbs(path) {
-			paths[i] = filepath.Join(filepath.Dir(k.File), path)
+			paths[i] = filepath.Join(filepath.Dir(c.File), path)
 		}
 	}
 }
-
-// overrideSandbox applies --sandbox to the command line's server.
-func (c *Config) overrideSandbox(o Overrides) error {
-	if !o.Sandbox {
-		return nil
-	}
-	if len(o.Command) == 0 {
-		return errors.New("--sandbox is for -- COMMAND; give a server in the file `sandbox: {}`")
-	}
-	s := c.Servers["mcp"]
-	s.Sandbox.Mode = SandboxOn
-	s.Sandbox.FromArguments = true
-	c.Servers["mcp"] = s
-	c.sources.set("servers.mcp.sandbox", "--sandbox")
-	return nil
-}
-
-// Errorf reports a fault in a setting, at the place that set it.
-func (c *Config) Errorf(key, format string, args ...any) error {
-	return c.sources.errorf(key, format, args...)
-}
-
-// FileAtReload returns the settings file that a reload would read. It need not exist.
-func (c *Config) FileAtReload() string { return cmp.Or(c.File, DefaultFile) }

@@ -1,9 +1,6 @@
 package config
 
 import (
-	"context"
-	"errors"
-	"log/slog"
 	"net/url"
 	"regexp"
 	"slices"
@@ -12,19 +9,23 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-// minSecret is the length from which a value is looked for in other text. A shorter one, such as a port, is too common there.
+// minSecret is the length from which a value is looked for in other text.
+// A shorter one, such as a port, is too common there.
 const minSecret = 8
 
-// minSecretInURL is the same for a whole segment of a path or a value of a query, where its place tells it apart.
+// minSecretInURL is that length for a whole segment of a path or a whole value of a query,
+// which the / or = before it tells apart from other text.
 const minSecretInURL = 4
 
-// maySecret matches the keys whose values may hold a secret. Others, such as url or a rule, are public by their nature.
-var maySecret = regexp.MustCompile(
-	`^database$|^servers\..*\.(backend$|command(\[|$)|headers\.|env\.)|\.(client_secret|token|jwks_uri|acme_directory)$`)
+// mayHoldSecret matches the keys whose values may hold a secret.
+// Others, such as url or a rule, are public by their nature.
+var mayHoldSecret = regexp.MustCompile(
+	`^database$|^servers\..*\.(backend$|command(\[|$)|headers\.|env\.)|` +
+		`\.(client_secret|token|jwks_uri|acme_directory)$`)
 
 // expansion is a value of the file that has a ${NAME}.
 type expansion struct {
-	written string
+	written string // as the file has it
 	source  string // the line; if the key's source is another, the value has been overridden
 	secrets Secrets
 }
@@ -32,36 +33,50 @@ type expansion struct {
 // Secrets are the values that came from ${NAME}, in each form that they may take in a message.
 type Secrets []secret
 
+// secret is a text to hide, and what is shown in its place.
 type secret struct{ text, reference string }
 
+// noteExpansion records the secrets that variables have put into the value of key.
 func (d *decoder) noteExpansion(key, written, expanded string) {
-	delete(d.expansions, key)
-	if !maySecret.MatchString(key) {
+	delete(d.expansions, key) // a << may have given the key another value before
+	if !mayHoldSecret.MatchString(key) {
 		return
 	}
 	e := expansion{written: written, source: d.sources[key]}
 	hasVariable := false
 	for _, ref := range reference.FindAllString(written, -1) {
-		if ref == "$${" {
+		if ref == escapedReference {
 			continue
 		}
 		hasVariable = true
-		value, _ := expand(ref) // it has just been read
+		value, _ := valueOfReference(ref) // it has just been read
 		for _, text := range formsOf(value, expanded) {
 			if len(text) >= minSecret && !strings.Contains(written, text) {
-				e.secrets = append(e.secrets, secret{text, ref})
+				e.secrets = append(e.secrets, secret{text: text, reference: ref})
 			}
 		}
-		for _, before := range []string{"/", "="} {
-			isShort := minSecretInURL <= len(value) && len(value) < minSecret
-			if isShort && strings.HasSuffix(key, ".backend") && strings.Contains(written, before+ref) {
-				e.secrets = append(e.secrets, secret{before + value, before + ref})
-			}
+		if strings.HasSuffix(key, ".backend") {
+			e.secrets = append(e.secrets, shortSecretsInURL(written, ref, value)...)
 		}
 	}
 	if hasVariable {
 		d.expansions[key] = e
 	}
+}
+
+// shortSecretsInURL returns a value that is too short to be looked for by itself,
+// together with the / or = that stands before its reference in the URL as written.
+func shortSecretsInURL(written, ref, value string) Secrets {
+	if len(value) < minSecretInURL || len(value) >= minSecret {
+		return nil
+	}
+	var secrets Secrets
+	for _, before := range []string{"/", "="} {
+		if strings.Contains(written, before+ref) {
+			secrets = append(secrets, secret{text: before + value, reference: before + ref})
+		}
+	}
+	return secrets
 }
 
 // formsOf lists what a message may quote of a variable's value, which is a part of whole.
@@ -80,18 +95,24 @@ func formsOf(value, whole string) []string {
 	for _, values := range u.Query() {
 		parts = append(parts, values...)
 	}
-	return append(forms, slices.DeleteFunc(parts, func(part string) bool { return !strings.Contains(value, part) })...)
+	for _, part := range parts {
+		if strings.Contains(value, part) {
+			forms = append(forms, part)
+		}
+	}
+	return forms
 }
 
 // asWritten returns a value that may hold a secret as the file has it, or "" if it has no variable.
 func (c *Config) asWritten(key string) string {
-	if e := c.expansions[key]; e.source == c.sources[key] {
+	e := c.expansions[key]
+	if e.source == c.sources[key] {
 		return e.written
 	}
 	return ""
 }
 
-// Secrets returns those of all settings.
+// Secrets returns the secrets of all settings.
 func (c *Config) Secrets() Secrets { return c.secretsUnder("") }
 
 func (c *Config) secretsUnder(prefix string) (secrets Secrets) {
@@ -105,69 +126,12 @@ func (c *Config) secretsUnder(prefix string) (secrets Secrets) {
 	return secrets
 }
 
+// noteServersSecrets gives each server what it needs to keep its own secrets out of messages.
 func (c *Config) noteServersSecrets() {
 	for name, s := range c.Servers {
 		key := "servers." + name
-		s.BackendAsWritten, s.Secrets = c.asWritten(key+".backend"), c.secretsUnder(key+".")
+		s.BackendAsWritten = c.asWritten(key + ".backend")
+		s.Secrets = c.secretsUnder(key + ".")
 		c.Servers[name] = s
 	}
-}
-
-// Hide returns text with ${NAME} in the place of each secret.
-func (s Secrets) Hide(text string) string {
-	for _, secret := range s {
-		text = strings.ReplaceAll(text, secret.text, secret.reference)
-	}
-	return text
-}
-
-// HideInError returns err, or an error with its text if that has a secret to hide.
-func (s Secrets) HideInError(err error) error {
-	if err == nil || s.Hide(err.Error()) == err.Error() {
-		return err
-	}
-	return errors.New(s.Hide(err.Error()))
-}
-
-// HideIn returns a logger that hides s in the strings and errors that it is given.
-func (s Secrets) HideIn(log *slog.Logger) *slog.Logger {
-	if len(s) == 0 {
-		return log
-	}
-	return slog.New(hidingHandler{log.Handler(), s})
-}
-
-type hidingHandler struct {
-	slog.Handler
-	secrets Secrets
-}
-
-func (h hidingHandler) Handle(ctx context.Context, r slog.Record) error {
-	hidden := slog.NewRecord(r.Time, r.Level, h.secrets.Hide(r.Message), r.PC)
-	for attr := range r.Attrs {
-		hidden.AddAttrs(h.hide(attr))
-	}
-	return h.Handler.Handle(ctx, hidden)
-}
-
-func (h hidingHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	hidden := make([]slog.Attr, len(attrs))
-	for i, attr := range attrs {
-		hidden[i] = h.hide(attr)
-	}
-	return hidingHandler{h.Handler.WithAttrs(hidden), h.secrets}
-}
-
-func (h hidingHandler) WithGroup(name string) slog.Handler {
-	return hidingHandler{h.Handler.WithGroup(name), h.secrets}
-}
-
-func (h hidingHandler) hide(attr slog.Attr) slog.Attr {
-	switch value := attr.Value.Any().(type) {
-	case string:
-		return slog.String(attr.Key, h.secrets.Hide(value))
-	case error:
-		return slog.String(attr.Key, h.secrets.Hide(value.Error()))
-	}
-	return attr
 }

@@ -19,7 +19,8 @@ func TestWhatIsHiddenOfAVariable(t *testing.T) {
 		{`backend: "https://api.example", headers: {X-Key: "Key ${V}"}`, "sk-12345678", "sk-12345678?", "${V}?"},
 		{`command: [x, "--key=${V}"]`, "sk-12345678", "bad sk-12345678", "bad ${V}"},
 		{`command: [x], env: {KEY: "${V}"}`, "sk-12345678", "KEY=sk-12345678", "KEY=${V}"},
-		{`command: [x], allow: [{who: ["group:${V}"], tools: [x]}]`, "engineering", "group:engineering", "group:engineering"},
+		{`command: [x], allow: [{who: ["group:${V}"], tools: [x]}]`, "engineering",
+			"group:engineering", "group:engineering"},
 	} {
 		t.Run(c.server, func(t *testing.T) {
 			cfg := mustLoad(t, "servers: {a: {"+c.server+"}}", Overrides{}, "V="+c.value)

@@ -68,7 +68,7 @@ func (s Server) SameBackend(other Server) bool {
 		s.MaxProcesses == other.MaxProcesses && s.IdleTimeout == other.IdleTimeout
 }
 
-// ServerNames lists the servers in order.
+// ServerNames returns the servers' names, sorted.
 func (c *Config) ServerNames() []string { return slices.Sorted(maps.Keys(c.Servers)) }
 
 // Resource returns s's canonical URL: the audience of its tokens.
@@ -79,11 +79,27 @@ func (c *Config) Policy(name string) *policy.Server { return c.PolicyOf(name, c.
 
 // PolicyOf is Policy for a server that need not be in the file.
 func (c *Config) PolicyOf(name string, s Server) *policy.Server {
-	open := c.Registration.Resources
 	return &policy.Server{
-		ClosedToSelfRegistered: open != nil && !slices.Contains(open, name) && !slices.Contains(open, strings.TrimSuffix(c.Resource(s), "/")),
-		Opaque:                 cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque, Exempt: s.ConsentExempt, Exchanges: s.ExchangeFrom, RequireDPoP: s.RequireDPoP,
-		Name: name, Resource: c.Resource(s), Default: s.Default, DefaultScopes: s.DefaultScopes,
-		Rules: s.Allow, NamedScopes: s.Scopes, Catalog: policy.NewCatalog(s.Tools), SelfGuarded: s.Resource != "", ForwardsFrom: s.ForwardToken,
+		Name:                   name,
+		Resource:               c.Resource(s),
+		Default:                s.Default,
+		DefaultScopes:          s.DefaultScopes,
+		Rules:                  s.Allow,
+		NamedScopes:            s.Scopes,
+		Catalog:                policy.NewCatalog(s.Tools),
+		ForwardsFrom:           s.ForwardToken,
+		RequireDPoP:            s.RequireDPoP,
+		SelfGuarded:            s.Resource != "",
+		ClosedToSelfRegistered: !c.isOpenToSelfRegistered(name, s),
+		Opaque:                 cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque,
+		Exempt:                 s.ConsentExempt,
+		Exchanges:              s.ExchangeFrom,
 	}
+}
+
+// isOpenToSelfRegistered reports whether registration.resources is absent, or lists the server by name or by URL.
+func (c *Config) isOpenToSelfRegistered(name string, s Server) bool {
+	open := c.Registration.Resources
+	resource := strings.TrimSuffix(c.Resource(s), "/")
+	return open == nil || slices.Contains(open, name) || slices.Contains(open, resource)
 }

@@ -21,14 +21,16 @@ func (s sources) set(key, where string) {
 	s[key] = where
 }
 
-// errorf reports a fault in key, at the place that set it or else the section around it.
+// errorf returns an error about key, as in "usher.yaml:3: tokens.code_ttl: MESSAGE".
+// It names the place that set key, or else the place that set the nearest section around it.
 func (s sources) errorf(key, format string, args ...any) error {
 	at := key
 	for at != "" && !s.has(at) {
-		at = at[:max(0, strings.LastIndexAny(at, ".["))]
+		at = parentOf(at)
 	}
 	message := fmt.Sprintf(format, args...)
-	if key != "" && s[at] != "--"+key {
+	flagRepeatsKey := s[at] == "--"+key
+	if key != "" && !flagRepeatsKey {
 		message = key + ": " + message
 	}
 	if s.has(at) {
@@ -37,6 +39,22 @@ func (s sources) errorf(key, format string, args ...any) error {
 	return errors.New(message)
 }
 
+// Errorf returns an error about a setting, which names the place that set it.
+func (c *Config) Errorf(key, format string, args ...any) error {
+	return c.sources.errorf(key, format, args...)
+}
+
+// parentOf returns the key of the section or the list that holds key, or "" at the top level.
+func parentOf(key string) string {
+	end := strings.LastIndexAny(key, ".[")
+	if end < 0 {
+		return ""
+	}
+	return key[:end]
+}
+
+// child returns the key of the setting name in the section key.
 func child(key, name string) string { return strings.TrimPrefix(key+"."+name, ".") }
 
+// item returns the key of entry i in the list key.
 func item(key string, i int) string { return fmt.Sprintf("%s[%d]", key, i) }

@@ -38,22 +38,30 @@ func ReadText(r io.Reader) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimLeft(string(raw), "\ufeff"))
-	if i := strings.IndexAny(text, "\x00"+string(utf8.RuneError)); i >= 0 {
-		return "", fmt.Errorf("line %d is not UTF-8 text; save it as UTF-8", 1+strings.Count(text[:i], "\n"))
+	text := strings.TrimLeft(string(raw), "\ufeff")
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
+	invalid := strings.IndexAny(text, "\x00"+string(utf8.RuneError))
+	if invalid >= 0 {
+		line := 1 + strings.Count(text[:invalid], "\n")
+		return "", fmt.Errorf("line %d is not UTF-8 text; save it as UTF-8", line)
 	}
 	return text, nil
 }
 
-// readTextFile's error leaves the path for the caller to name.
-func readTextFile(path string) (text string, err error) {
+// readTextFile is ReadText for a file. Its error leaves out the path, for the caller to name or not.
+func readTextFile(path string) (string, error) {
 	f, err := os.Open(path)
-	if err == nil {
-		text, err = ReadText(f)
-		_ = f.Close()
+	if err != nil {
+		return "", withoutPath(err)
 	}
-	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		err = e.Err
+	defer f.Close()
+	text, err := ReadText(f)
+	return text, withoutPath(err)
+}
+
+func withoutPath(err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathErr.Err
 	}
-	return text, err
+	return err
 }

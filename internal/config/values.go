@@ -12,32 +12,45 @@ import (
 
 const day = 24 * time.Hour
 
-// setScalar reports whether text is a value of to's type, and if so sets it.
+// setScalar parses text as a value of to's type, and stores it in to.
+// It returns false if text is no such value, and to is then not to be used.
 func setScalar(to reflect.Value, text string) (ok bool) {
 	word := strings.ToLower(strings.TrimSpace(text))
-	var err error
-	switch p := to.Addr().Interface().(type) {
+	switch target := to.Addr().Interface().(type) {
 	case *string:
-		*p = text
+		*target = text
+		return true
 	case *bool:
-		*p = word == "true" || word == "yes" || word == "on" || word == "1"
-		return *p || word == "false" || word == "no" || word == "off" || word == "0"
-	case *int:
-		*p, err = strconv.Atoi(word)
-	case *float64:
-		*p, err = strconv.ParseFloat(word, 64)
-		return err == nil && !math.IsNaN(*p) && !math.IsInf(*p, 0)
-	case *time.Duration:
-		*p, ok = ParseDuration(strings.ReplaceAll(text, " ", "")) // not word: 1M may mean a month
+		*target, ok = parseBool(word)
 		return ok
-	default:
-		return false
+	case *int:
+		n, err := strconv.Atoi(word)
+		*target = n
+		return err == nil
+	case *float64:
+		n, err := strconv.ParseFloat(word, 64)
+		*target = n
+		return err == nil && !math.IsNaN(n) && !math.IsInf(n, 0)
+	case *time.Duration:
+		// A duration keeps its letter case, so that 1M, which may mean a month, is not read as a minute.
+		*target, ok = ParseDuration(strings.ReplaceAll(text, " ", ""))
+		return ok
 	}
-	return err == nil
+	return false
 }
 
-// kindOf says in words what v takes.
-func kindOf(v reflect.Value) string {
+func parseBool(word string) (value, ok bool) {
+	switch word {
+	case "true", "yes", "on", "1":
+		return true, true
+	case "false", "no", "off", "0":
+		return false, true
+	}
+	return false, false
+}
+
+// describeType says in words what v takes.
+func describeType(v reflect.Value) string {
 	if v.Type() == reflect.TypeFor[time.Duration]() {
 		return "a duration such as 90s, 15m, 12h or 30d"
 	}
@@ -58,11 +71,12 @@ func kindOf(v reflect.Value) string {
 
 var leadingDays = regexp.MustCompile(`^(\d{1,6})d(\d.*)?$`)
 
-// ParseDuration is time.ParseDuration, with whole days in front.
+// ParseDuration is time.ParseDuration, but also takes whole days in front, as in 30d or 1d12h.
 func ParseDuration(text string) (time.Duration, bool) {
-	if m := leadingDays.FindStringSubmatch(text); m != nil {
-		days, _ := strconv.Atoi(m[1]) // six digits at most
-		text = fmt.Sprintf("%dh%s", days*24, m[2])
+	match := leadingDays.FindStringSubmatch(text)
+	if match != nil {
+		days, _ := strconv.Atoi(match[1]) // six digits at most
+		text = fmt.Sprintf("%dh%s", days*24, match[2])
 	}
 	d, err := time.ParseDuration(text)
 	return d, err == nil

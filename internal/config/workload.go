@@ -22,23 +22,35 @@ type Workload struct {
 // sharedClaims say nothing about who a JWT is for: on a public platform anybody can have them.
 var sharedClaims = []string{"iss", "aud", "exp", "iat", "nbf", "jti"}
 
-func (k *checker) workloads() {
-	for _, name := range slices.Sorted(maps.Keys(k.Workloads)) {
-		key, w := "workloads."+name, k.Workloads[name]
-		k.need(providerName.MatchString(name), key, "a workload's name has up to 64 ASCII letters, digits and _ -, and starts with a letter or digit")
-		k.need(w.Issuer != "", key, "needs the issuer of the platform's JWTs")
+func (c *checker) checkWorkloads() {
+	for _, name := range slices.Sorted(maps.Keys(c.Workloads)) {
+		key := "workloads." + name
+		w := c.Workloads[name]
+		c.need(providerName.MatchString(name), key,
+			"a workload's name has up to 64 ASCII letters, digits and _ -, and starts with a letter or digit")
+		c.need(w.Issuer != "", key, "needs the issuer of the platform's JWTs")
 		if w.JWKSURI == "" {
-			k.need(oauth.IsSecure(w.Issuer), key+".issuer", "must be an https URL, or http on loopback, unless jwks_uri says where the keys are")
+			c.need(oauth.IsSecure(w.Issuer), key+".issuer", mustBeSecureURL+", unless jwks_uri says where the keys are")
 		} else {
-			k.need(oauth.IsSecure(w.JWKSURI), key+".jwks_uri", "must be an https URL, or http on loopback")
+			c.need(oauth.IsSecure(w.JWKSURI), key+".jwks_uri", mustBeSecureURL)
 		}
-		narrows := false
-		for claim, pattern := range w.Claims {
-			k.need(pattern != "", key+".claims."+claim, "is empty; give a value or a pattern")
-			k.need(!policy.IsExclusion(pattern), key+".claims."+claim, cannotExclude)
-			narrows = narrows || !slices.Contains(sharedClaims, claim) && strings.ContainsFunc(pattern, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) })
-		}
-		k.need(narrows, key, `would admit every job of that issuer; name yours under claims, as in {sub: "repo:example/app:*"}`)
-		k.need(w.Client != "", key, "needs a client; make one with `usher client add NAME --public --grant jwt_bearer --resource URL`")
+		c.checkWorkloadClaims(key, w.Claims)
+		c.need(w.Client != "", key,
+			"needs a client; make one with `usher client add NAME --public --grant jwt_bearer --resource URL`")
 	}
+}
+
+// checkWorkloadClaims needs at least one claim that tells some of the issuer's jobs from the others.
+func (c *checker) checkWorkloadClaims(key string, claims map[string]string) {
+	isAlphanumeric := func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
+	narrows := false
+	for claim, pattern := range claims {
+		c.need(pattern != "", key+".claims."+claim, "is empty; give a value or a pattern")
+		c.need(!policy.IsExclusion(pattern), key+".claims."+claim, cannotExclude)
+		if !slices.Contains(sharedClaims, claim) && strings.ContainsFunc(pattern, isAlphanumeric) {
+			narrows = true
+		}
+	}
+	c.need(narrows, key,
+		`would admit every job of that issuer; name yours under claims, as in {sub: "repo:example/app:*"}`)
 }

@@ -24,47 +24,49 @@ var (
 		"terraform_organization_name", "terraform_organization_id", "terraform_project_id", "terraform_workspace_id",
 		"owner", "owner_id", "hd", "google/compute_engine/project_id", "google/compute_engine/project_number",
 	}
-	// copyableClaims can have the same value in a stranger's project.
+	// copyableClaims can have the same value in anybody else's project.
 	copyableClaims = []string{
 		"ref", "ref_type", "ref_path", "ref_protected", "base_ref", "head_ref", "sha",
 		"environment", "environment_protected",
 		"workflow", "job_workflow_ref", "event_name", "pipeline_source", "actor", "actor_id",
-		"run_attempt", "run_number", "repository_visibility", "project_visibility", "runner_environment", "email_verified",
+		"run_attempt", "run_number", "repository_visibility", "project_visibility",
+		"runner_environment", "email_verified",
 	}
 )
 
 // pinsOwner reports whether some claim keeps out the jobs of the issuer's other customers.
 // What the claims of an unknown platform mean is not known, so there they get the benefit of the doubt.
 func (w Workload) pinsOwner() bool {
-	public := slices.Contains(publicIssuers, strings.TrimSuffix(w.Issuer, "/"))
-	public = public || strings.HasPrefix(w.Claims["sub"], "repo:") // the claims of GitHub's own servers are known too
+	isPublic := slices.Contains(publicIssuers, strings.TrimSuffix(w.Issuer, "/"))
+	isGitHub := strings.HasPrefix(w.Claims["sub"], "repo:") // a GitHub server has the same claims under any issuer
+	knownPlatform := isPublic || isGitHub
 	for claim, pattern := range w.Claims {
-		if claimPinsOwner(claim, pattern, public) {
+		if claimPinsOwner(claim, pattern, knownPlatform) {
 			return true
 		}
 	}
 	return false
 }
 
-func claimPinsOwner(claim, pattern string, public bool) bool {
+func claimPinsOwner(claim, pattern string, knownPlatform bool) bool {
 	switch {
 	case slices.Contains(sharedClaims, claim), slices.Contains(copyableClaims, claim):
 		return false
 	case slices.Contains(ownerClaims, claim):
 		return beginsWithOwner(pattern)
 	case claim == "sub":
-		return subjectPinsOwner(pattern, public)
+		return subjectPinsOwner(pattern, knownPlatform)
 	case claim == "email":
 		_, domain, found := strings.Cut(pattern, "@")
 		anyGmail := domain == "gmail.com" && strings.Contains(pattern, "*")
 		return found && !strings.Contains(domain, "*") && !anyGmail
 	}
-	return !public && strings.Trim(pattern, "*") != ""
+	return !knownPlatform && strings.Trim(pattern, "*") != ""
 }
 
-func subjectPinsOwner(pattern string, public bool) bool {
-	fixed, _, wild := strings.Cut(pattern, "*")
-	if !wild {
+func subjectPinsOwner(pattern string, knownPlatform bool) bool {
+	fixed, _, hasWildcard := strings.Cut(pattern, "*")
+	if !hasWildcard {
 		return true
 	}
 	for _, prefix := range subjectPrefixes {
@@ -75,11 +77,11 @@ func subjectPinsOwner(pattern string, public bool) bool {
 			return false
 		}
 	}
-	return !public
+	return !knownPlatform
 }
 
 // beginsWithOwner reports whether a whole name comes before the first wildcard. acme* also matches acme-fans.
 func beginsWithOwner(pattern string) bool {
-	fixed, _, wild := strings.Cut(pattern, "*")
-	return !wild || strings.IndexAny(fixed, "/:") > 0
+	fixed, _, hasWildcard := strings.Cut(pattern, "*")
+	return !hasWildcard || strings.IndexAny(fixed, "/:") > 0
 }

@@ -27,7 +27,10 @@ func TestWorkloadsThatMustNotLoad(t *testing.T) {
 func TestIdentityAssertionsNeedOneOpenIDProvider(t *testing.T) {
 	const rest = "client_id: a, client_secret: hush, allow: ['*'], identity_assertions: true}"
 	const corp = "{issuer: 'https://id.example.com', " + rest
-	for providers, want := range map[string]string{"a: {type: github, " + rest: "only for the type oidc", "a: " + corp + ", b: " + corp: "has the same issuer"} {
+	for providers, want := range map[string]string{
+		"a: {type: github, " + rest:   "only for the type oidc",
+		"a: " + corp + ", b: " + corp: "has the same issuer",
+	} {
 		_, err := load(t, "providers: {"+providers+"}", Overrides{})
 		wantError(t, err, want)
 	}
