@@ -10,24 +10,26 @@ import (
 // hold any command's code. Those, and the files that they name, become readable.
 func (p *policy) grantArguments(s *server) {
 	var writable []string
-	for _, path := range s.command.named() {
-		g := grant{s.key(), path}
+	for _, path := range s.command.argumentPaths() {
+		g := grant{key: s.key(), path: path}
 		r, err := resolve(path)
 		if err != nil || !isFolder(path) {
 			s.read = append(s.read, g)
 			continue
 		}
-		if code := p.codeIn(r.path); code != "" {
+		code := p.codeIn(r.path)
+		if code != "" {
 			s.read = append(s.read, g)
-			s.withheld = append(s.withheld, withheld{r.path, code})
+			s.codeFolders = append(s.codeFolders, codeFolder{path: r.path, code: code})
 			continue
 		}
 		s.write = append(s.write, g)
 		writable = append(writable, r.path)
 	}
 	// What lies in a writable folder needs no grant of its own, and users could move it.
-	s.write = slices.DeleteFunc(s.write, func(g grant) bool { return enclosing(writable, g.path) != "" })
-	s.read = slices.DeleteFunc(s.read, func(g grant) bool { return enclosing(writable, g.path) != "" })
+	isEnclosed := func(g grant) bool { return enclosing(writable, g.path) != "" }
+	s.write = slices.DeleteFunc(s.write, isEnclosed)
+	s.read = slices.DeleteFunc(s.read, isEnclosed)
 }
 
 // codeIn says what in folder is, or may be, code of a command. It returns "" if nothing is.
@@ -39,15 +41,18 @@ func (p *policy) codeIn(folder string) string {
 		if !withinAny(s.installation, folder) {
 			continue
 		}
-		if script := firstScript(folder); script != "" {
+		script := firstScript(folder)
+		if script != "" {
 			return "the script " + script + ", which the server " + s.name + " might load"
 		}
 	}
 	return ""
 }
 
+// firstScript returns a script that lies anywhere beneath folder, or "".
 func firstScript(folder string) (script string) {
-	_ = filepath.WalkDir(folder, func(path string, _ fs.DirEntry, _ error) error { // it fails only if this does
+	// WalkDir returns only the errors of this function, which has none.
+	_ = filepath.WalkDir(folder, func(path string, _ fs.DirEntry, _ error) error {
 		if !isScript(path) {
 			return nil
 		}

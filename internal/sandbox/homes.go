@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"net/url"
 	"os"
@@ -21,7 +20,7 @@ import (
 // homesFolder lies in the data folder, and holds DATABASE/OWNER/SERVER/{home,tmp}.
 const homesFolder = "homes"
 
-// The names of owners' folders. An owner is a subject of tokens.
+// The names of owners' folders, which are a stored format. An owner is a subject of tokens.
 const (
 	userPrefix    = "user-"    // and the id, which is never given out twice
 	clientPrefix  = "client-"  // and ID@CREATED, since a client's id can be taken again
@@ -41,14 +40,15 @@ type Homes struct {
 	Database string
 	Log      *slog.Logger
 
-	sweptAt int64       // the store's revision at the last sweep that succeeded
-	settled atomic.Bool // no process has ended since that sweep
+	sweptAt  int64       // the store's revision at the last sweep that succeeded
+	upToDate atomic.Bool // the last sweep succeeded, and no process has ended since
 }
 
 // home is the folders of one running process.
 type home struct {
-	lasting, temporary string
-	release            func() // call it once the process has ended
+	persistent string // its HOME, which outlasts the process
+	temporary  string // its TMPDIR
+	release    func() // call it once the process has ended
 }
 
 func (h *Homes) folder() string { return filepath.Join(h.Data, homesFolder, h.Database) }
@@ -61,21 +61,21 @@ func (h *Homes) create() error {
 }
 
 // open makes sure that caller's user has folders for server. issuer is empty for Usher's own subjects.
-// A process can change only what lies inside the two, so no link of its making is on these paths.
+// A process can change only what lies inside those folders, so it cannot have put a link on the way to them.
 func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home, error) {
-	owner := catalogOwner
-	if caller.User != catalogCaller || caller.Client != catalogCaller {
-		var err error
-		if owner, err = h.ownerOf(context.Background(), issuer, caller.User); err != nil {
-			return nil, err
-		}
+	owner, err := h.ownerOfCaller(issuer, caller)
+	if err != nil {
+		return nil, err
 	}
 	parent, err := resolve(filepath.Join(h.folder(), owner, server))
 	if err != nil {
 		return nil, err
 	}
-	opened := &home{lasting: filepath.Join(parent.path, "home"), temporary: filepath.Join(parent.path, "tmp")}
-	if err := os.MkdirAll(opened.lasting, 0o700); err != nil {
+	opened := &home{
+		persistent: filepath.Join(parent.path, "home"),
+		temporary:  filepath.Join(parent.path, "tmp"),
+	}
+	if err := os.MkdirAll(opened.persistent, 0o700); err != nil {
 		return nil, err
 	}
 
@@ -84,16 +84,18 @@ func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home
 	if err != nil {
 		return nil, err
 	}
-	if err = lockShared(lock); err == nil {
-		err = os.MkdirAll(opened.temporary, 0o700)
+	if err := lockShared(lock); err != nil {
+		return nil, errors.Join(err, lock.Close())
 	}
-	if err != nil {
+	if err := os.MkdirAll(opened.temporary, 0o700); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	opened.release = func() {
 		defer lock.Close()
-		defer h.settled.Store(false) // if its owner is deleted, it may have written after the sweep
-		if !lockAlone(lock) {
+		// The owner may have been deleted, and the process may have written after the sweep that followed.
+		defer h.upToDate.Store(false)
+		isLast := tryLockExclusive(lock)
+		if !isLast {
 			return
 		}
 		if err := removeTree(opened.temporary); err != nil {
@@ -101,6 +103,14 @@ func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home
 		}
 	}
 	return opened, nil
+}
+
+// ownerOfCaller is ownerOf for a caller, who may be the gateway itself.
+func (h *Homes) ownerOfCaller(issuer string, caller resource.Owner) (string, error) {
+	if caller.User == catalogCaller && caller.Client == catalogCaller {
+		return catalogOwner, nil
+	}
+	return h.ownerOf(context.Background(), issuer, caller.User)
 }
 
 // ownerOf returns the name of subject's folder, or store.ErrNotFound if it has been deleted.
@@ -122,94 +132,23 @@ func (h *Homes) ownerOf(ctx context.Context, issuer, subject string) (string, er
 	return userPrefix + url.PathEscape(user.ID), nil
 }
 
-// subjectOf is the reverse of ownerOf. It returns "" for an owner that is not in the store.
+// subjectOf is the reverse of ownerOf. It returns "" for an owner that is not in the store,
+// and for a name that Usher cannot have written.
 func subjectOf(owner string) string {
-	escaped, isUser := strings.CutPrefix(owner, userPrefix)
-	if rest, isClient := strings.CutPrefix(owner, clientPrefix); isClient {
-		escaped = grants.MachinePrefix + rest[:max(0, strings.LastIndex(rest, "@"))]
-	} else if !isUser {
+	if id, ok := strings.CutPrefix(owner, userPrefix); ok {
+		return unescapeOrEmpty(id)
+	}
+	if idAndCreation, ok := strings.CutPrefix(owner, clientPrefix); ok {
+		idLength := max(0, strings.LastIndex(idAndCreation, "@"))
+		return unescapeOrEmpty(grants.MachinePrefix + idAndCreation[:idLength])
+	}
+	return ""
+}
+
+func unescapeOrEmpty(escaped string) string {
+	text, err := url.PathUnescape(escaped)
+	if err != nil {
 		return ""
 	}
-	subject, _ := url.PathUnescape(escaped) // "" for a name that is not Usher's
-	return subject
-}
-
-// Sweep deletes the homes of users and clients that were deleted elsewhere: through
-// another replica, or while this one was stopped. Only one goroutine may call it.
-func (h *Homes) Sweep(ctx context.Context) error {
-	if !exists(h.folder()) {
-		return nil
-	}
-	revision, err := h.Store.Revision(ctx)
-	if err != nil {
-		return err
-	}
-	if h.settled.Swap(true) && revision == h.sweptAt {
-		return nil
-	}
-	owners, err := os.ReadDir(h.folder())
-	for _, owner := range owners {
-		err = errors.Join(err, h.removeIfDeleted(ctx, owner.Name()))
-	}
-	if err != nil {
-		h.settled.Store(false)
-		return err
-	}
-	h.sweptAt = revision
-	return nil
-}
-
-func (h *Homes) removeIfDeleted(ctx context.Context, owner string) error {
-	subject := subjectOf(owner)
-	if subject == "" {
-		return nil
-	}
-	current, err := h.ownerOf(ctx, "", subject)
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
-		return err
-	}
-	if current == owner {
-		return nil
-	}
-	return removeTree(filepath.Join(h.folder(), owner))
-}
-
-// RemoveHomes deletes the homes that subject, who has just been deleted, has in this data folder.
-func RemoveHomes(data, subject string) error {
-	homes := filepath.Join(data, homesFolder)
-	databases, err := os.ReadDir(homes)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	for _, database := range databases {
-		folder := filepath.Join(homes, database.Name())
-		owners, failed := os.ReadDir(folder)
-		err = errors.Join(err, failed)
-		for _, owner := range owners {
-			if subjectOf(owner.Name()) == subject {
-				err = errors.Join(err, removeTree(filepath.Join(folder, owner.Name())))
-			}
-		}
-	}
-	return err
-}
-
-// removeTree is os.RemoveAll for folders that their process has made read-only, as Go's
-// module cache is. It follows no link out of path.
-func removeTree(path string) error {
-	if os.RemoveAll(path) == nil {
-		return nil
-	}
-	// What fails here makes the last step fail too, which reports it.
-	_ = os.Chmod(path, 0o700)
-	if root, err := os.OpenRoot(path); err == nil {
-		defer root.Close()
-		_ = fs.WalkDir(root.FS(), ".", func(name string, entry fs.DirEntry, err error) error {
-			if err == nil && entry.IsDir() {
-				_ = root.Chmod(name, 0o700)
-			}
-			return nil
-		})
-	}
-	return os.RemoveAll(path)
+	return text
 }

@@ -24,13 +24,13 @@ func TestEverySubjectOfAnotherIssuerHasItsOwnHome(t *testing.T) {
 		h, err := homes.open(c.issuer, resource.Owner{User: c.user, Client: c.client}, "server")
 		check(t, err)
 		h.release()
-		owner := filepath.Dir(filepath.Dir(h.lasting))
+		owner := filepath.Dir(filepath.Dir(h.persistent))
 		if seen[owner] || filepath.Dir(owner) != homes.folder() {
-			t.Errorf("%v has %s", c, h.lasting)
+			t.Errorf("%v has %s", c, h.persistent)
 		}
 		seen[owner] = true
 		check(t, homes.removeIfDeleted(t.Context(), filepath.Base(owner)))
-		if !exists(h.lasting) {
+		if !exists(h.persistent) {
 			t.Errorf("the sweep took the home of %v", c)
 		}
 	}

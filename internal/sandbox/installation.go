@@ -9,14 +9,15 @@ import (
 
 // manifestsFor lists the files that mark the top folder of the project that code belongs to.
 func manifestsFor(code string) []string {
-	const javaScript, python = "package.json deno.json", "pyproject.toml requirements.txt"
+	javaScript := []string{"package.json", "deno.json"}
+	python := []string{"pyproject.toml", "requirements.txt"}
 	switch filepath.Ext(code) {
 	case ".js", ".mjs", ".cjs", ".ts", ".mts", ".cts", ".tsx":
-		return strings.Fields(javaScript)
+		return javaScript
 	case ".py", ".pyz":
-		return strings.Fields(python)
+		return python
 	}
-	return strings.Fields(javaScript + " " + python + " Gemfile composer.json go.mod")
+	return slices.Concat(javaScript, python, []string{"Gemfile", "composer.json", "go.mod"})
 }
 
 // installation lists what code needs beside itself to run. Not all of it exists.
@@ -88,18 +89,21 @@ func projectOf(folder string, manifests []string) string {
 	return folder
 }
 
+// librariesBeside lists the shared libraries in program's folder.
 func librariesBeside(program string) []string {
 	folder := filepath.Dir(program)
-	entries, _ := os.ReadDir(folder) // then there are none that the program could load
+	entries, _ := os.ReadDir(folder) // the program could load none from a folder that cannot be read
 	var libraries []string
 	for _, entry := range entries {
-		if name := entry.Name(); strings.HasSuffix(name, ".so") || strings.Contains(name, ".so.") {
+		name := entry.Name()
+		if strings.HasSuffix(name, ".so") || strings.Contains(name, ".so.") {
 			libraries = append(libraries, filepath.Join(folder, name))
 		}
 	}
 	return libraries
 }
 
+// hasAny reports whether folder has an entry with one of these names.
 func hasAny(folder string, names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return exists(filepath.Join(folder, name)) })
 }

@@ -19,7 +19,7 @@ const (
 	planVariable = "USHER_SANDBOX_PLAN"
 )
 
-// plan is what the launcher is told. Its granted paths hold no symbolic link.
+// plan is what the launcher is told, as JSON under these field names. Its granted paths hold no symbolic link.
 type plan struct {
 	Program string
 	Args    []string
@@ -41,13 +41,18 @@ func RunLauncher() {
 	if len(os.Args) != 2 || os.Args[1] != launcherArgument {
 		return
 	}
-	var p plan
-	err := json.Unmarshal([]byte(os.Getenv(planVariable)), &p)
-	if err == nil {
-		err = p.execute()
-	}
+	err := executePlan(os.Getenv(planVariable))
 	fmt.Fprintln(os.Stderr, "usher: cannot start the command in its sandbox:", err)
 	os.Exit(126) // a shell's status for a command that cannot be run
+}
+
+// executePlan returns only on failure.
+func executePlan(encoded string) error {
+	var p plan
+	if err := json.Unmarshal([]byte(encoded), &p); err != nil {
+		return err
+	}
+	return p.execute()
 }
 
 // rewrite makes cmd start the launcher in place of its program.
@@ -64,17 +69,24 @@ func (p *policy) rewrite(cmd *exec.Cmd, s *server, r rights, h *home) error {
 		return err
 	}
 	launch := plan{
-		Program: program, Args: slices.Clone(cmd.Args), Env: h.environment(cmd.Env, s.settings.Env), Dir: workDir.path,
-		Basics: outermost(slices.Concat(r.system, r.installation)), Hidden: r.hidden, Unlisted: r.unlisted,
-		Read: r.read, Write: append(r.write, h.lasting, h.temporary),
+		Program:  program,
+		Args:     slices.Clone(cmd.Args),
+		Env:      h.environment(cmd.Env, s.settings.Env),
+		Dir:      workDir.path,
+		Basics:   outermost(slices.Concat(r.system, r.installation)),
+		Hidden:   r.hidden,
+		Unlisted: r.unlisted,
+		Read:     r.read,
+		Write:    append(r.write, h.persistent, h.temporary),
 	}
 	if !p.mayStartIn(workDir.path, r) {
-		launch.Dir = h.lasting
-		launch.anchorArguments(workDir.path, slices.AppendSeq(s.command.named(), maps.Keys(s.command.abbreviated())))
+		launch.Dir = h.persistent
+		named := slices.AppendSeq(s.command.argumentPaths(), maps.Keys(s.command.impliedScripts()))
+		launch.anchorArguments(workDir.path, named)
 	}
 	for i, argument := range launch.Args {
 		flag, value := splitFlag(argument)
-		launch.Args[i] = flag + atHome(value, h.lasting)
+		launch.Args[i] = flag + expandTilde(value, h.persistent)
 	}
 
 	encoded, err := json.Marshal(launch)
@@ -109,7 +121,8 @@ func (p *plan) anchorArguments(workDir string, named []string) {
 		if filepath.IsAbs(path) || !slices.Contains(named, path) {
 			continue
 		}
-		if r, err := resolve(path); err == nil && withinAny(granted, r.path) {
+		r, err := resolve(path)
+		if err == nil && withinAny(granted, r.path) {
 			p.Args[i] = flag + filepath.Join(workDir, path)
 		}
 	}
@@ -122,12 +135,12 @@ func (h *home) environment(inherited []string, settings map[string]string) []str
 		name, value, _ := strings.Cut(entry, "=")
 		values[name] = value
 	}
-	values["HOME"] = h.lasting
+	values["HOME"] = h.persistent
 	for _, name := range []string{"TMPDIR", "TEMP", "TMP"} {
 		values[name] = h.temporary
 	}
 	for name, value := range settings {
-		values[name] = atHome(value, h.lasting)
+		values[name] = expandTilde(value, h.persistent)
 	}
 	var env []string
 	for name, value := range values {
@@ -137,8 +150,8 @@ func (h *home) environment(inherited []string, settings map[string]string) []str
 	return env
 }
 
-// atHome replaces a leading ~ with home.
-func atHome(path, home string) string {
+// expandTilde replaces a leading ~ with home.
+func expandTilde(path, home string) string {
 	if path == "~" || strings.HasPrefix(path, "~/") {
 		return home + path[1:]
 	}

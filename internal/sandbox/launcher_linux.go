@@ -85,7 +85,8 @@ func (p *plan) execute() error {
 	return fmt.Errorf("run %s: %w", p.Program, unix.Exec(p.Program, p.Args, p.Env))
 }
 
-// tieToParent asks again for the death signal, which only the launcher's first thread has.
+// tieToParent makes the kernel kill this process when Usher ends. Usher asked for that when it started
+// the launcher, but the request binds only the launcher's first thread, and this may be another.
 func tieToParent() error { return unix.Prctl(unix.PR_SET_PDEATHSIG, uintptr(unix.SIGKILL), 0, 0, 0) }
 
 // dropCapabilities leaves root only CAP_DAC_OVERRIDE, with which it can use a
@@ -139,7 +140,11 @@ func (p *plan) addRules(rules *ruleset) error {
 		listed := slices.DeleteFunc(split, func(folder string) bool {
 			return slices.ContainsFunc(p.Unlisted, func(path string) bool { return within(folder, path) })
 		})
-		if err := errors.Join(rules.allowIfPresent(mayRead, whole), rules.allowIfPresent(mayList, listed)); err != nil {
+		err = errors.Join(
+			rules.allowIfPresent(mayRead, whole),
+			rules.allowIfPresent(mayList, listed),
+		)
+		if err != nil {
 			return err
 		}
 	}
@@ -150,6 +155,7 @@ func (p *plan) addRules(rules *ruleset) error {
 	)
 }
 
+// ruleset collects the Landlock rules of one launch.
 type ruleset []landlock.Rule
 
 // allow opens each path without following any link, so the rule lands on what was
@@ -171,6 +177,7 @@ func (r *ruleset) allow(rights landlock.AccessFSSet, paths ...string) error {
 	return nil
 }
 
+// allowIfPresent is allow for paths that may be missing, or closed to Usher's own account.
 func (r *ruleset) allowIfPresent(rights landlock.AccessFSSet, paths []string) error {
 	for _, path := range paths {
 		err := r.allow(rights, path)
@@ -184,8 +191,8 @@ func (r *ruleset) allowIfPresent(rights landlock.AccessFSSet, paths []string) er
 // lockShared waits for a shared lock on f, which lasts until f is closed.
 func lockShared(f *os.File) error { return unix.Flock(int(f.Fd()), unix.LOCK_SH) }
 
-// lockAlone gives up f's lock, and takes it exclusively if nobody else has one.
-func lockAlone(f *os.File) bool {
+// tryLockExclusive gives up f's lock, and takes it exclusively if nobody else has one.
+func tryLockExclusive(f *os.File) bool {
 	_ = unix.Flock(int(f.Fd()), unix.LOCK_UN) // fails only on a closed file, as the next call then does
 	return unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB) == nil
 }

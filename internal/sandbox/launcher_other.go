@@ -16,4 +16,4 @@ func (*plan) execute() error { return errUnsupportedSystem }
 
 func lockShared(*os.File) error { return errUnsupportedSystem }
 
-func lockAlone(*os.File) bool { return false }
+func tryLockExclusive(*os.File) bool { return false }

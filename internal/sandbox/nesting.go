@@ -3,28 +3,31 @@ package sandbox
 import "slices"
 
 // Users can move or replace whatever lies in a folder that a sandbox can write. A grant in such a
-// folder is therefore refused from the start, or else its faults stop only its own server.
+// folder is therefore refused from the start, or else its errors stop only its own server.
 
 // checkAtLoad refuses the grants of s that the operator must mend. Nothing that a user does makes it fail.
 func (p *policy) checkAtLoad(s *server) error {
 	own := s.writable()
 	for _, g := range s.write {
-		if folder := enclosing(p.writable, g.path); folder != "" {
+		folder := enclosing(p.writable, g.path)
+		if folder != "" {
 			return p.cfg.Errorf(g.key, "%s lies in %s, where a sandbox can write, so a user could put a link "+
 				"in its place; name the same folder, or one outside it", g.path, folder)
 		}
 	}
 	for _, g := range s.read {
-		if folder := enclosing(own, g.path); folder != "" {
+		folder := enclosing(own, g.path)
+		if folder != "" {
 			return p.cfg.Errorf(g.key, "%s lies in %s, which this sandbox can write, so it would be writable too; "+
 				"move it out, or remove it from read", g.path, folder)
 		}
 	}
+	// A read grant in a folder that another sandbox can write is checked only at launch, since users can move it.
 	fixed := *s
 	fixed.read = slices.DeleteFunc(slices.Clone(s.read), func(g grant) bool {
 		return enclosing(p.writable, g.path) != ""
 	})
-	_, err := p.reach(&fixed)
+	_, err := p.rightsOf(&fixed)
 	return err
 }
 
@@ -32,7 +35,8 @@ func (p *policy) checkAtLoad(s *server) error {
 func (s *server) writable() []string {
 	var folders []string
 	for _, g := range s.write {
-		if r, err := resolve(g.path); err == nil { // reach reports the error
+		r, err := resolve(g.path)
+		if err == nil { // rightsOf reports the error
 			folders = append(folders, r.path)
 		}
 	}
@@ -43,7 +47,8 @@ func (s *server) writable() []string {
 func enclosing(folders []string, path string) string {
 	r, _ := resolve(path) // a loop has no end, but its links are listed
 	for _, folder := range folders {
-		if slices.ContainsFunc(r.places(), func(place string) bool { return place != folder && within(folder, place) }) {
+		isBeneath := func(place string) bool { return place != folder && within(folder, place) }
+		if slices.ContainsFunc(r.places(), isBeneath) {
 			return folder
 		}
 	}

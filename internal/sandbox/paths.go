@@ -36,11 +36,12 @@ func resolve(path string) (resolved, error) {
 		return resolved{path: filepath.Clean(path)}, nil // there is no sandbox on Windows, only reports
 	}
 	var r resolved
-	var err error
-	r.path, err = r.follow("/", path)
+	end, err := r.follow("/", path)
+	r.path = end
 	return r, err
 }
 
+// follow walks path from the folder from, adds the links on the way to r, and returns where it ends.
 func (r *resolved) follow(from, path string) (string, error) {
 	if filepath.IsAbs(path) {
 		from = "/"
@@ -57,7 +58,8 @@ func (r *resolved) follow(from, path string) (string, error) {
 		}
 		i := len(r.links)
 		r.links = append(r.links, link{at: next})
-		if from, err = r.follow(from, text); err != nil {
+		from, err = r.follow(from, text)
+		if err != nil {
 			return "", err
 		}
 		r.links[i].target = from
@@ -84,9 +86,9 @@ func withinAny(folders []string, path string) bool {
 	return slices.ContainsFunc(folders, func(folder string) bool { return within(folder, path) })
 }
 
-// holds is within as Landlock sees it. Its rules belong to inodes, so a folder
-// that is mounted twice, or a file with two names, is granted under both.
-func holds(folder, path string) bool {
+// withinByInode answers the question of within as Landlock would. Landlock's rules belong to inodes,
+// so a folder that is mounted twice, or a file with two names, is granted under both.
+func withinByInode(folder, path string) bool {
 	if within(folder, path) {
 		return true
 	}
@@ -133,7 +135,8 @@ func carve(root string, hidden []string) (whole, split []string, err error) {
 	entries, err := os.ReadDir(root)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
 		return nil, nil, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, nil, err
 	}
 	split = []string{root}

@@ -12,11 +12,11 @@ import (
 // but the files do, so every launch asks it again.
 type policy struct {
 	cfg      *config.Config
-	data     string    // the data folder in use
-	servers  []*server // those with a command, by name
-	secrets  []protected
-	trusted  []protected
-	writable []string // by any sandbox, resolved
+	data     string      // the data folder in use
+	servers  []*server   // those with a command, sorted by name
+	secrets  []protected // what no sandbox may read
+	trusted  []protected // what no sandbox may write
+	writable []string    // the folders that any sandbox can write, resolved
 }
 
 // server is one command with its grants.
@@ -26,14 +26,17 @@ type server struct {
 	command  command
 
 	code         []string // every place that decides what it runs
-	installation []string
+	installation []string // what that code needs beside itself
 
 	read, write []grant
-	withheld    []withheld
+	codeFolders []codeFolder
 }
 
-// withheld is a folder that an argument names, and that stays read-only because of the code in it.
-type withheld struct{ folder, code string }
+// codeFolder is a folder that an argument names, and that stays read-only because of the code in it.
+type codeFolder struct {
+	path string
+	code string // what that code is, as codeIn describes it
+}
 
 // grant is a path that the operator gave.
 type grant struct {
@@ -48,13 +51,19 @@ func (s *server) key() string { return "servers." + s.name + ".sandbox" }
 // newPolicy works out the grants of cfg, and refuses those that reach what they must not.
 // started is what Usher was started with, which is cfg itself except at a reload.
 func newPolicy(cfg, started *config.Config) (*policy, error) {
-	p := &policy{cfg: cfg, data: started.Data, secrets: secretsOf(started), trusted: trustedBy(started)}
+	p := &policy{
+		cfg:     cfg,
+		data:    started.Data,
+		secrets: secretsOf(started),
+		trusted: trustedBy(started),
+	}
 	if cfg != started {
 		p.secrets = append(p.secrets, secretsOf(cfg)...)
 		p.trusted = append(p.trusted, trustedBy(cfg)...)
 	}
 	for _, name := range cfg.ServerNames() {
-		if settings := cfg.Servers[name]; len(settings.Command) > 0 {
+		settings := cfg.Servers[name]
+		if len(settings.Command) > 0 {
 			p.servers = append(p.servers, newServer(name, settings))
 		}
 	}
@@ -64,7 +73,7 @@ func newPolicy(cfg, started *config.Config) (*policy, error) {
 		}
 		p.writable = append(p.writable, s.writable()...)
 	}
-	for _, s := range p.sandboxed() {
+	for _, s := range p.sandboxedServers() {
 		if err := p.checkAtLoad(s); err != nil {
 			return nil, err
 		}
@@ -73,9 +82,10 @@ func newPolicy(cfg, started *config.Config) (*policy, error) {
 }
 
 func newServer(name string, settings config.Server) *server {
-	s := &server{name: name, settings: settings, command: command{settings.Command, settings.Env}}
+	s := &server{name: name, settings: settings, command: command{words: settings.Command, env: settings.Env}}
 	for _, path := range s.command.code() {
-		if r, err := resolve(path); err == nil {
+		r, err := resolve(path)
+		if err == nil {
 			s.code = append(s.code, r.places()...)
 			s.installation = append(s.installation, installation(r)...)
 		}
@@ -88,31 +98,36 @@ func newServer(name string, settings config.Server) *server {
 		folders = append(folders, s.command.unconfinedFolders()...)
 	}
 	for _, folder := range folders {
-		if r, err := resolve(folder); err == nil {
+		r, err := resolve(folder)
+		if err == nil {
 			s.code = append(s.code, r.places()...)
 		}
 	}
 	for i, path := range settings.Sandbox.Read {
-		s.read = append(s.read, grant{fmt.Sprintf("%s.read[%d]", s.key(), i), path})
+		s.read = append(s.read, grant{key: fmt.Sprintf("%s.read[%d]", s.key(), i), path: path})
 	}
 	for i, path := range settings.Sandbox.Write {
-		s.write = append(s.write, grant{fmt.Sprintf("%s.write[%d]", s.key(), i), path})
+		s.write = append(s.write, grant{key: fmt.Sprintf("%s.write[%d]", s.key(), i), path: path})
 	}
 	return s
 }
 
-func (p *policy) sandboxed() []*server {
+func (p *policy) sandboxedServers() []*server {
 	return slices.DeleteFunc(slices.Clone(p.servers), func(s *server) bool { return !s.sandboxed() })
 }
 
 // hasCodeIn reports whether writing to folder could change what s runs.
 // It does not look at what folder holds, which the users of a server may decide.
 func (s *server) hasCodeIn(folder string) bool {
-	inside := func(path string) bool { return holds(folder, path) }
+	inside := func(path string) bool { return withinByInode(folder, path) }
 	if slices.ContainsFunc(s.code, inside) || slices.ContainsFunc(s.installation, inside) {
 		return true
 	}
-	return withinAny(s.installation, folder) && slices.ContainsFunc(ancestry(folder), func(above string) bool {
-		return slices.Contains([]string{"node_modules", "site-packages", "__pycache__"}, filepath.Base(above))
-	})
+	return withinAny(s.installation, folder) && slices.ContainsFunc(ancestry(folder), isPackageFolder)
+}
+
+// isPackageFolder reports whether folder has the name of one from which Node.js or Python loads code.
+func isPackageFolder(folder string) bool {
+	name := filepath.Base(folder)
+	return name == "node_modules" || name == "site-packages" || name == "__pycache__"
 }

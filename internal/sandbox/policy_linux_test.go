@@ -152,9 +152,9 @@ func TestWhatAUserCanMoveStopsOnlyItsOwnServer(t *testing.T) {
 				"  a: {command: [x], sandbox: {read: [@/share/public]}}\n"+
 				"  b: {command: [x], sandbox: {write: [@/share]}}", config.Overrides{})
 			check(t, err)
-			_, err = p.reach(p.servers[1])
+			_, err = p.rightsOf(p.servers[1])
 			check(t, err)
-			_, err = p.reach(p.servers[0])
+			_, err = p.rightsOf(p.servers[0])
 			if want == "" {
 				check(t, err)
 			} else if err == nil || !strings.Contains(p.warnings()[0].Message, want) {
@@ -169,7 +169,7 @@ func TestTheWorkingFoldersVariablesAreHidden(t *testing.T) {
 	t.Chdir("app")
 	p, err := policyOf(t, top, "", config.Overrides{Command: []string{"node", "main.js"}, Sandbox: true})
 	check(t, err)
-	r, err := p.reach(p.servers[0])
+	r, err := p.rightsOf(p.servers[0])
 	check(t, err)
 	whole, _, err := carve(top+"/app", r.hidden)
 	check(t, err)
@@ -268,7 +268,7 @@ func TestArgumentsAreWritableUnlessTheyHoldCode(t *testing.T) {
 			p, err := policyOf(t, top, "servers: {other: {command: ['@/others/server'], sandbox: {}}}",
 				config.Overrides{Command: strings.Fields(command), Sandbox: true})
 			check(t, err)
-			r, err := p.reach(p.servers[0])
+			r, err := p.rightsOf(p.servers[0])
 			check(t, err)
 			samePaths(t, top, r.write, want)
 		})

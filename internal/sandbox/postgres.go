@@ -31,12 +31,13 @@ func hasCredentials(dsn string) bool {
 	}
 	// The driver does not show whether it has a certificate, which a service file can name too.
 	query := queryOf(dsn)
-	named := query.Get("sslcert") + query.Get("service") + os.Getenv("PGSSLCERT") + os.Getenv("PGSERVICE")
-	byDefault := filepath.Join(os.Getenv("HOME"), ".postgresql", "postgresql.crt")
-	return cfg.Password != "" || named != "" || exists(byDefault)
+	namesCertificate := query.Get("sslcert") != "" || os.Getenv("PGSSLCERT") != ""
+	namesService := query.Get("service") != "" || os.Getenv("PGSERVICE") != ""
+	defaultCertificate := filepath.Join(os.Getenv("HOME"), ".postgresql", "postgresql.crt")
+	return cfg.Password != "" || namesCertificate || namesService || exists(defaultCertificate)
 }
 
-// queryOf does without url.Parse, which refuses some lists of hosts that the driver takes.
+// queryOf returns the query of dsn. It does without url.Parse, which refuses some lists of hosts that the driver takes.
 func queryOf(dsn string) url.Values {
 	_, rawQuery, _ := strings.Cut(dsn, "?")
 	query, _ := url.ParseQuery(rawQuery) // it returns the pairs that parse
@@ -71,6 +72,7 @@ type route struct {
 	encrypted bool
 }
 
+// routesTo lists the routes to each of cfg's servers, with and without TLS.
 func routesTo(cfg *pgconn.Config) []route {
 	var routes []route
 	add := func(r route) {
@@ -78,7 +80,9 @@ func routesTo(cfg *pgconn.Config) []route {
 			routes = append(routes, r)
 		}
 	}
-	for _, server := range append([]*pgconn.FallbackConfig{{Host: cfg.Host, Port: cfg.Port}}, cfg.Fallbacks...) {
+	first := &pgconn.FallbackConfig{Host: cfg.Host, Port: cfg.Port}
+	servers := append([]*pgconn.FallbackConfig{first}, cfg.Fallbacks...)
+	for _, server := range servers {
 		hosts := []string{server.Host}
 		if strings.HasPrefix(server.Host, "/") {
 			// The server behind a Unix socket usually listens on loopback too, at the same port.
@@ -86,8 +90,8 @@ func routesTo(cfg *pgconn.Config) []route {
 			hosts = []string{"127.0.0.1", "::1"}
 		}
 		for _, host := range hosts {
-			add(route{host, server.Port, false})
-			add(route{host, server.Port, true})
+			add(route{host: host, port: server.Port})
+			add(route{host: host, port: server.Port, encrypted: true})
 		}
 	}
 	return routes
@@ -96,14 +100,22 @@ func routesTo(cfg *pgconn.Config) []route {
 // tryWithoutSecrets returns an error if a server on this route admits Usher's role, or is in no state to say.
 func tryWithoutSecrets(ctx context.Context, usher *pgconn.Config, r route) (reached bool, err error) {
 	cfg := usher.Copy()
-	cfg.Host, cfg.Port, cfg.Fallbacks = r.host, r.port, nil
-	cfg.Password, cfg.TLSConfig, cfg.SSLCertMode = "", nil, "disable"
+	cfg.Host = r.host
+	cfg.Port = r.port
+	cfg.Fallbacks = nil
+	cfg.Password = ""
+	cfg.TLSConfig = nil
+	cfg.SSLCertMode = "disable"
 	if r.encrypted {
 		// Nothing secret is sent, and a process need not check the certificate either.
 		cfg.TLSConfig = &tls.Config{ServerName: r.host, InsecureSkipVerify: true}
 	}
 	// What Usher demands of a server, a process would not.
-	cfg.ValidateConnect, cfg.RequireAuth, cfg.ChannelBinding, cfg.SSLNegotiation = nil, "", "disable", ""
+	cfg.ValidateConnect = nil
+	cfg.RequireAuth = ""
+	cfg.ChannelBinding = "disable"
+	cfg.SSLNegotiation = ""
+
 	cfg.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := usher.DialFunc(ctx, network, address)
 		reached = reached || err == nil
@@ -120,7 +132,8 @@ func tryWithoutSecrets(ctx context.Context, usher *pgconn.Config, r route) (reac
 	// PostgreSQL refuses a sign-in with class 28, and PgBouncer with 08. Any other may come after a sign-in.
 	answer, ok := errors.AsType[*pgconn.PgError](err)
 	unclear := ok && !strings.HasPrefix(answer.Code, "28") && !strings.HasPrefix(answer.Code, "08")
-	if unclear || reached && (ctx.Err() != nil || pgconn.Timeout(err)) {
+	timedOut := reached && (ctx.Err() != nil || pgconn.Timeout(err))
+	if unclear || timedOut {
 		return true, fmt.Errorf("cannot tell whether PostgreSQL asks for a password; try again: %w", err)
 	}
 	return reached, nil

@@ -13,9 +13,9 @@ import (
 
 // protected is a file or folder that a sandbox must not be given.
 type protected struct {
-	path string
-	what string // such as "Usher's data folder"
-	cure string // what the operator can do besides granting another folder; may be empty
+	path   string
+	what   string // such as "Usher's data folder"
+	remedy string // what the operator can do besides granting another folder; may be empty
 }
 
 // overlap returns an error if granted holds p, lies inside it, or holds a link on the way to it.
@@ -24,25 +24,27 @@ func (p protected) overlap(granted string) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", p.what, err)
 	}
+	inGranted := func(place string) bool { return withinByInode(granted, place) }
 	var relation string
 	switch {
 	case granted == r.path:
 		relation = "is " + p.what
-	case slices.ContainsFunc(r.places(), func(place string) bool { return holds(granted, place) }):
+	case slices.ContainsFunc(r.places(), inGranted):
 		relation = fmt.Sprintf("holds %s (%s)", p.what, p.path)
-	case holds(r.path, granted):
+	case withinByInode(r.path, granted):
 		relation = fmt.Sprintf("lies in %s (%s)", p.what, p.path)
 	default:
 		return nil
 	}
-	cure := "name another folder"
-	if p.cure != "" {
-		cure += ", or " + p.cure
+	remedy := "name another folder"
+	if p.remedy != "" {
+		remedy += ", or " + p.remedy
 	}
-	if workDir, err := resolve("."); err == nil && within(granted, workDir.path) && within(workDir.path, r.path) {
-		cure += ", or start Usher in a folder outside it"
+	workDir, err := resolve(".")
+	if err == nil && within(granted, workDir.path) && within(workDir.path, r.path) {
+		remedy += ", or start Usher in a folder outside it"
 	}
-	return fmt.Errorf("%s %s; %s", granted, relation, cure)
+	return fmt.Errorf("%s %s; %s", granted, relation, remedy)
 }
 
 // secretsOf lists the files that no sandbox may read.
@@ -72,12 +74,17 @@ func secretsOf(cfg *config.Config) []protected {
 	return slices.DeleteFunc(secrets, func(p protected) bool { return p.path == "" || p.path == os.DevNull })
 }
 
+// sqliteFiles lists an SQLite database and the files that go with it.
 func sqliteFiles(database string) []protected {
-	const what, cure = "Usher's database", "keep it elsewhere with --database"
-	files := []protected{{database, what, cure}, {database + ".lock", what, cure}}
-	if r, err := resolve(database); err == nil { // SQLite puts these beside the file, not beside a link to it
+	const (
+		what   = "Usher's database"
+		remedy = "keep it elsewhere with --database"
+	)
+	files := []protected{{database, what, remedy}, {database + ".lock", what, remedy}}
+	r, err := resolve(database)
+	if err == nil { // SQLite puts these beside the file, not beside a link to it
 		for _, suffix := range []string{"-wal", "-shm", "-journal"} {
-			files = append(files, protected{r.path + suffix, what, cure})
+			files = append(files, protected{r.path + suffix, what, remedy})
 		}
 	}
 	return files
@@ -100,7 +107,8 @@ func postgresSecrets(dsn string) []string {
 	}
 	query := queryOf(dsn)
 	paths = append(paths, query.Get("passfile"), query.Get("sslkey"), query.Get("servicefile"))
-	if home, err := os.UserHomeDir(); err == nil {
+	home, err := os.UserHomeDir()
+	if err == nil {
 		for _, name := range []string{".pgpass", ".pg_service.conf", ".postgresql"} {
 			paths = append(paths, filepath.Join(home, name))
 		}
@@ -110,13 +118,15 @@ func postgresSecrets(dsn string) []string {
 
 // kernelOverlap refuses the folders through which the kernel shows other processes, disks and memory.
 func kernelOverlap(granted string) error {
-	if err := (protected{path: "/proc", what: "the view of other processes"}).overlap(granted); err != nil {
+	processes := protected{path: "/proc", what: "the view of other processes"}
+	if err := processes.overlap(granted); err != nil {
 		return err
 	}
 	if within("/dev/shm", granted) {
 		return nil
 	}
-	return protected{path: "/dev", what: "the folder of devices"}.overlap(granted)
+	devices := protected{path: "/dev", what: "the folder of devices"}
+	return devices.overlap(granted)
 }
 
 // trustedBy lists what no sandbox may write, because it runs or is believed outside every sandbox.
@@ -129,11 +139,13 @@ func trustedBy(cfg *config.Config) []protected {
 		{"/etc", "the system's settings", ""},
 		{"/sys", "the kernel's settings", ""},
 	}
-	if program, err := os.Executable(); err == nil {
+	program, err := os.Executable()
+	if err == nil {
 		trusted = append(trusted, protected{program, "Usher's own program", "install it elsewhere"})
 	}
 	for _, variable := range certificateVariables {
-		trusted = append(trusted, protected{os.Getenv(variable), "the certificates that " + variable + " names", moveIt})
+		what := "the certificates that " + variable + " names"
+		trusted = append(trusted, protected{os.Getenv(variable), what, moveIt})
 	}
 	for _, folder := range systemFolders {
 		// Below /usr only these hold what the system runs. Images keep applications in /usr/src.

@@ -2,14 +2,10 @@ package sandbox
 
 import (
 	"fmt"
-	"net/netip"
-	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // Report tells the operator what one command can reach.
@@ -32,10 +28,12 @@ func (p *policy) reports() []Report {
 	return reports
 }
 
-// report hides what came from a variable, which a path among the arguments may hold.
+// report is describe with the secrets hidden: a path among the arguments may have come from a ${NAME}.
 func (p *policy) report(s *server) Report {
-	r, secrets := p.describe(s), p.cfg.Secrets()
-	r.Reach, r.Danger = secrets.Hide(r.Reach), secrets.Hide(r.Danger)
+	r := p.describe(s)
+	secrets := p.cfg.Secrets()
+	r.Reach = secrets.Hide(r.Reach)
+	r.Danger = secrets.Hide(r.Danger)
 	for i, warning := range r.Warnings {
 		r.Warnings[i] = secrets.Hide(warning)
 	}
@@ -53,13 +51,15 @@ func (p *policy) describe(s *server) Report {
 	if r.Mode == config.SandboxOff {
 		return r
 	}
-	cure := "turn the sandbox on with --sandbox, or with `sandbox: {}` or `sandbox: {write: [FOLDER]}`, " +
+	remedy := "turn the sandbox on with --sandbox, or with `sandbox: {}` or `sandbox: {write: [FOLDER]}`, " +
 		"or say `sandbox: false`"
 	if errUnsupportedSystem != nil {
-		cure = "this system has no sandbox, so make the command start a container; `sandbox: false` ends this warning"
+		remedy = "this system has no sandbox, so make the command start a container; " +
+			"`sandbox: false` ends this warning"
 	}
-	r.Warnings = []string{fmt.Sprintf("the command has no sandbox: %s; %s", r.Reach, cure)}
-	if folder := p.argumentOverData(s); folder != "" {
+	r.Warnings = []string{fmt.Sprintf("the command has no sandbox: %s; %s", r.Reach, remedy)}
+	folder := p.argumentAboveData(s)
+	if folder != "" {
 		r.Danger = fmt.Sprintf("an argument names %s, which holds Usher's data folder: a user who can read files "+
 			"through this server can take the master key and act as anybody; "+
 			"name a narrower folder, or keep the data elsewhere with --data", folder)
@@ -67,16 +67,17 @@ func (p *policy) describe(s *server) Report {
 	return r
 }
 
-// argumentOverData returns a folder among s's arguments that holds the data folder, or "".
-func (p *policy) argumentOverData(s *server) string {
+// argumentAboveData returns a folder among s's arguments that holds the data folder, or "".
+func (p *policy) argumentAboveData(s *server) string {
 	data, err := resolve(p.data)
 	if err != nil {
 		return ""
 	}
 	for _, argument := range s.command.words[1:] {
 		_, path := splitFlag(argument)
-		path = atHome(path, s.command.getenv("HOME")) // servers expand ~ themselves
-		if r, err := resolve(path); err == nil && path != "" && holds(r.path, data.path) {
+		path = expandTilde(path, s.command.getenv("HOME")) // servers expand ~ themselves
+		r, err := resolve(path)
+		if err == nil && path != "" && withinByInode(r.path, data.path) {
 			return r.path
 		}
 	}
@@ -84,7 +85,7 @@ func (p *policy) argumentOverData(s *server) string {
 }
 
 func (p *policy) describeSandbox(s *server, r *Report) {
-	granted, err := p.reach(s)
+	granted, err := p.rightsOf(s)
 	if err != nil { // a user has moved a folder, or the files have changed since the settings were loaded
 		r.Reach = "it cannot start"
 		r.Warnings = []string{err.Error()}
@@ -96,9 +97,9 @@ func (p *policy) describeSandbox(s *server, r *Report) {
 	readable := append([]string{"the system's programs"}, outermost(own)...)
 	writable := append([]string{"each user's own home"}, outermost(granted.write)...)
 	r.Reach = fmt.Sprintf("it can read %s; it can write %s", strings.Join(readable, ", "), strings.Join(writable, ", "))
-	for _, w := range s.withheld {
+	for _, folder := range s.codeFolders {
 		r.Reach += fmt.Sprintf("; %s is read-only, because it holds %s (only `write` in the settings overrides that)",
-			w.folder, w.code)
+			folder.path, folder.code)
 	}
 	for _, folder := range granted.installation {
 		if slices.ContainsFunc(granted.unlisted, func(path string) bool { return within(folder, path) }) {
@@ -126,7 +127,7 @@ func (p *policy) writableCode(granted rights) (warnings []string) {
 // ungrantedArguments warns of each folder that an argument names, and of which the sandbox gives nothing.
 func ungrantedArguments(s *server, granted rights) (warnings []string) {
 	all := slices.Concat(granted.system, granted.installation, granted.read, granted.write)
-	for _, path := range s.command.named() {
+	for _, path := range s.command.argumentPaths() {
 		r, err := resolve(path)
 		if err != nil || !isFolder(path) || !strings.ContainsAny(path, "/.") { // a bare word may be no path at all
 			continue
@@ -138,56 +139,4 @@ func ungrantedArguments(s *server, granted rights) (warnings []string) {
 		}
 	}
 	return warnings
-}
-
-// warnings returns the lines of the production checklist.
-func (p *policy) warnings() []config.Warning {
-	var warnings []config.Warning
-	for _, s := range p.servers {
-		r := p.report(s)
-		if r.Danger != "" {
-			warnings = append(warnings, config.Warning{Setting: r.Setting(), Message: "DANGER: " + r.Danger})
-		}
-		for _, message := range r.Warnings {
-			warnings = append(warnings, config.Warning{Setting: r.Setting(), Message: message})
-		}
-	}
-	if len(p.servers) == 0 {
-		return warnings
-	}
-	for _, name := range p.cfg.ServerNames() {
-		if s := p.cfg.Servers[name]; isLocal(s.Backend) && !hasKey(s.Headers) {
-			warnings = append(warnings, config.Warning{
-				Setting: "servers." + name + ".backend",
-				Message: "it is on loopback, and no sandbox closes the network, " +
-					"so a command's process can call it directly, as any user and past every rule; " +
-					"make the backend require a key, and give that under headers",
-			})
-		}
-	}
-	return warnings
-}
-
-func isLocal(backend string) bool {
-	u, err := url.Parse(backend)
-	if err != nil {
-		return false
-	}
-	host := strings.TrimSuffix(strings.ToLower(u.Hostname()), ".")
-	if address, err := netip.ParseAddr(host); err == nil {
-		return address.Unmap().IsLoopback() || address.IsUnspecified()
-	}
-	return oauth.IsLoopback(host) || strings.HasSuffix(host, ".localhost")
-}
-
-// keyHeader matches the names of the headers in which a backend is likely to expect a credential.
-var keyHeader = regexp.MustCompile(`(?i)(^|[-_])(auth|authorization|apikey|key|token|secret|password)$`)
-
-func hasKey(headers map[string]string) bool {
-	for name := range headers {
-		if keyHeader.MatchString(name) && !strings.EqualFold(name, "Idempotency-Key") {
-			return true
-		}
-	}
-	return false
 }

@@ -2,6 +2,10 @@
 //
 // A Manager works out what each command may reach, and rewrites its exec.Cmd to run
 // Usher's own binary. That process, the launcher, restricts itself and then becomes the command.
+//
+// When settings are loaded, newPolicy finds each command's code and refuses the grants that reach too far.
+// At each launch, policy.rightsOf resolves the grants again, Homes.open prepares the user's folders,
+// and policy.rewrite writes the plan that the launcher carries out in plan.execute.
 package sandbox
 
 import (
@@ -35,8 +39,10 @@ func Check(cfg *config.Config) ([]Report, []config.Warning, error) {
 	return p.reports(), p.warnings(), nil
 }
 
+// checkedPolicy is newPolicy, after checking that this machine and its database can have a sandbox.
 func checkedPolicy(cfg, started *config.Config) (*policy, error) {
-	if key := firstSandbox(cfg); key != "" {
+	key := firstSandbox(cfg)
+	if key != "" {
 		if err := Supported(); err != nil {
 			return nil, cfg.Errorf(key, "%v; to run the command without a sandbox, leave out --sandbox, "+
 				"or write `sandbox: false`", err)
@@ -66,8 +72,9 @@ func (m *Manager) Load(ctx context.Context, cfg *config.Config, start func() err
 	if err != nil {
 		return err
 	}
-	if key := firstSandbox(cfg); key != "" {
-		if err := m.checkSurroundings(ctx); err != nil {
+	key := firstSandbox(cfg)
+	if key != "" {
+		if err := m.prepare(ctx); err != nil {
 			return cfg.Errorf(key, "%v", err)
 		}
 	}
@@ -79,7 +86,8 @@ func (m *Manager) Load(ctx context.Context, cfg *config.Config, start func() err
 	return nil
 }
 
-func (m *Manager) checkSurroundings(ctx context.Context) error {
+// prepare makes the checks that Check cannot, and creates the folder for homes.
+func (m *Manager) prepare(ctx context.Context) error {
 	if !m.CanLaunch {
 		return errors.New("a program that embeds Usher cannot launch a sandbox; " +
 			"run this server under `usher serve`, or write `sandbox: false`")
@@ -106,12 +114,12 @@ func (m *Manager) Report(name string) *Report {
 	return nil
 }
 
-// Confiner returns the function that puts the processes of the server at resource into its sandbox.
+// Confiner returns the function that puts the processes of the server at resourceURL into its sandbox.
 func (m *Manager) Confiner(resourceURL string, settings config.Server) Confine {
 	return func(cmd *exec.Cmd, owner resource.Owner) (release func(), err error) {
 		// A backend outlives a reload that leaves it unchanged, and then obeys the new policy.
 		p := m.policy.Load()
-		for _, s := range p.sandboxed() {
+		for _, s := range p.sandboxedServers() {
 			if p.cfg.Resource(s.settings) == resourceURL && s.settings.SameBackend(settings) {
 				return m.confine(cmd, p, s, owner)
 			}
@@ -121,7 +129,7 @@ func (m *Manager) Confiner(resourceURL string, settings config.Server) Confine {
 }
 
 func (m *Manager) confine(cmd *exec.Cmd, p *policy, s *server, owner resource.Owner) (release func(), err error) {
-	granted, err := p.reach(s)
+	granted, err := p.rightsOf(s)
 	if err != nil {
 		return nil, err
 	}

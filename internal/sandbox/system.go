@@ -43,6 +43,8 @@ func systemPaths() []string {
 	return paths
 }
 
+// isShared reports whether folder holds the files of many programs: it is one of sharedFolders,
+// a folder in /home, or it holds Usher's own home or temporary folder.
 func isShared(folder string) bool {
 	if slices.Contains(sharedFolders, folder) || filepath.Dir(folder) == "/home" {
 		return true

@@ -14,29 +14,34 @@ type rights struct {
 	read, write          []string
 }
 
-// reach resolves and checks s's grants as the files are now.
-func (p *policy) reach(s *server) (r rights, err error) {
-	if r.read, err = p.resolveGrants(s.read, p.checkReadable); err != nil {
-		return rights{}, err
-	}
-	if r.write, err = p.resolveGrants(s.write, p.checkWritable); err != nil {
-		return rights{}, err
-	}
-	if r.installation, err = p.installationOf(s); err == nil {
-		err = p.hide(s, &r)
-	}
+// rightsOf resolves and checks s's grants as the files are now.
+func (p *policy) rightsOf(s *server) (rights, error) {
+	read, err := p.resolveGrants(s.read, p.checkReadable)
 	if err != nil {
+		return rights{}, err
+	}
+	write, err := p.resolveGrants(s.write, p.checkWritable)
+	if err != nil {
+		return rights{}, err
+	}
+	installed, err := p.installationOf(s)
+	if err != nil {
+		return rights{}, p.cfg.Errorf(s.key(), "%v", err)
+	}
+	r := rights{installation: installed, read: read, write: write}
+	if err := p.fillHidden(s, &r); err != nil {
 		return rights{}, p.cfg.Errorf(s.key(), "%v", err)
 	}
 	r.system = p.resolveImplicit(systemPaths())
 	for _, variable := range certificateVariables {
-		r.system = append(r.system, p.resolveOwn(filepath.SplitList(s.command.getenv(variable)))...)
+		certificates := filepath.SplitList(s.command.getenv(variable))
+		r.system = append(r.system, p.resolveOwn(certificates)...)
 	}
 	return r, nil
 }
 
-// hide fills in what r's system and installation are granted without.
-func (p *policy) hide(s *server, r *rights) error {
+// fillHidden fills in r.hidden and r.unlisted: the paths that stay closed even within r's system and installation.
+func (p *policy) fillHidden(s *server, r *rights) error {
 	for _, secret := range p.secrets {
 		hidden, err := resolve(secret.path)
 		if err != nil {
@@ -53,29 +58,39 @@ func (p *policy) hide(s *server, r *rights) error {
 	}
 	r.unlisted = slices.DeleteFunc(slices.Clone(r.hidden), func(path string) bool { return !isFolder(path) })
 
-	// Beside the settings and in the working folder, these likely hold Usher's variables and earlier settings.
+	// Beside the settings and in the working folder, .env and .git likely hold
+	// Usher's variables and earlier settings.
 	for _, folder := range []string{filepath.Dir(p.cfg.File), "."} {
 		r.hidden = append(r.hidden, p.resolveImplicit([]string{folder + "/.env", folder + "/.git"})...)
 	}
 	return nil
 }
 
+// resolveGrants returns where each grant leads. Its error names the setting of the first one that is refused.
 func (p *policy) resolveGrants(grants []grant, check func(path string) error) ([]string, error) {
 	var paths []string
 	for _, g := range grants {
-		r, err := p.resolveSafely(g.path)
-		if err == nil {
-			err = check(r.path)
-		}
-		if err == nil && !exists(r.path) {
-			err = fmt.Errorf("%s does not exist, or Usher's account cannot reach it; create it", g.path)
-		}
+		path, err := p.resolveGrant(g, check)
 		if err != nil {
 			return nil, p.cfg.Errorf(g.key, "%v", err)
 		}
-		paths = append(paths, r.path)
+		paths = append(paths, path)
 	}
 	return paths, nil
+}
+
+func (p *policy) resolveGrant(g grant, check func(path string) error) (string, error) {
+	r, err := p.resolveSafely(g.path)
+	if err != nil {
+		return "", err
+	}
+	if err := check(r.path); err != nil {
+		return "", err
+	}
+	if !exists(r.path) {
+		return "", fmt.Errorf("%s does not exist, or Usher's account cannot reach it; create it", g.path)
+	}
+	return r.path, nil
 }
 
 // resolveSafely refuses a link that a sandboxed process could have planted to widen a later sandbox.
@@ -141,17 +156,20 @@ func (p *policy) installationOf(s *server) ([]string, error) {
 }
 
 // resolveOwn is resolveImplicit for paths that are meant to be one program's own.
+// It also leaves out the folders that many programs share, and the kernel's.
 func (p *policy) resolveOwn(paths []string) []string {
 	return slices.DeleteFunc(p.resolveImplicit(paths), func(path string) bool {
 		return isShared(path) || kernelOverlap(path) != nil
 	})
 }
 
-// resolveImplicit leaves out what is missing or unsafe. Nobody asked for it, so that is no error.
+// resolveImplicit resolves paths that a sandbox gets without a grant. It leaves out what is missing or unsafe:
+// the operator did not ask for it, so that is no error.
 func (p *policy) resolveImplicit(paths []string) []string {
 	var kept []string
 	for _, path := range paths {
-		if r, err := p.resolveSafely(path); err == nil && exists(path) {
+		r, err := p.resolveSafely(path)
+		if err == nil && exists(path) {
 			kept = append(kept, r.path)
 		}
 	}

@@ -1,7 +1,6 @@
 package sandbox
 
 import (
-	"io"
 	"maps"
 	"os"
 	"os/exec"
@@ -51,18 +50,20 @@ func (c command) getenv(name string) string {
 // program, the scripts among its arguments, and their interpreters.
 func (c command) code() []string {
 	var files []string
-	if program, err := exec.LookPath(c.words[0]); err == nil {
+	program, err := exec.LookPath(c.words[0])
+	if err == nil {
 		files = append(files, program)
 	}
 	operands, _ := c.operands()
 	files = append(files, operands...)
-	files = slices.AppendSeq(files, maps.Values(c.abbreviated()))
+	files = slices.AppendSeq(files, maps.Values(c.impliedScripts()))
 	for _, argument := range c.words[1:] {
 		if isScript(argument) {
 			files = append(files, argument)
 		}
 	}
 
+	// Follow each file to its interpreter, which may be a script too.
 	var code []string
 	for _, file := range files {
 		for range maxInterpreters {
@@ -76,8 +77,9 @@ func (c command) code() []string {
 	return code
 }
 
-// operands returns the paths from which a runner takes what it runs, not all of
-// which exist. names are the runner's arguments that are no paths, whatever they look like.
+// operands reads the arguments of a runner, such as node or uvx, up to the one that says what it runs.
+// paths are where it takes code from, and need not exist. names are the arguments that name a subcommand,
+// a package or a module, and so are no paths even if a file has that name.
 func (c command) operands() (paths, names []string) {
 	program := filepath.Base(c.words[0])
 	if !runner.MatchString(program) {
@@ -88,22 +90,25 @@ func (c command) operands() (paths, names []string) {
 		argument := arguments[i]
 		flag, value, joined := strings.Cut(argument, "=")
 		hasNext := i+1 < len(arguments)
+		isCodeFlag := slices.Contains(codeFlags, flag)
+		isPlainlyPath := strings.HasPrefix(argument, ".") || filepath.IsAbs(argument)
 		switch {
-		case slices.Contains(codeFlags, flag) && joined:
+		case isCodeFlag && joined:
 			paths = append(paths, filepath.SplitList(value)...)
-		case slices.Contains(codeFlags, flag) && hasNext:
+		case isCodeFlag && hasNext:
 			i++
 			paths = append(paths, filepath.SplitList(arguments[i])...)
 		case argument == "-m" && hasNext: // Python looks for the module in the working folder first
 			module := arguments[i+1]
-			if top, _, _ := strings.Cut(module, "."); hasAny(".", top, top+".py") {
+			topLevel, _, _ := strings.Cut(module, ".")
+			if hasAny(".", topLevel, topLevel+".py") {
 				paths = append(paths, ".")
 			}
 			return paths, append(names, module)
-		case strings.HasPrefix(argument, "-"):
+		case strings.HasPrefix(argument, "-"): // any other flag names no code
 		case slices.Contains(subcommands, argument):
 			names = append(names, argument)
-		case slices.Contains(packageRunners, program) && !strings.HasPrefix(argument, ".") && !filepath.IsAbs(argument):
+		case slices.Contains(packageRunners, program) && !isPlainlyPath:
 			if program == "npx" { // it prefers a package that is installed in the working folder
 				paths = append(paths, "node_modules/"+argument, "node_modules/.bin/"+argument)
 			}
@@ -115,9 +120,9 @@ func (c command) operands() (paths, names []string) {
 	return paths, names
 }
 
-// abbreviated maps each argument that lacks the extension of its script, as in `node dist/index`, to that script.
+// impliedScripts maps each argument that lacks the extension of its script, as in `node dist/index`, to that script.
 // It looks at the arguments of any program, since a wrapper such as env may stand before the runner.
-func (c command) abbreviated() map[string]string {
+func (c command) impliedScripts() map[string]string {
 	scripts := map[string]string{}
 	_, names := c.operands()
 	for _, argument := range c.words[1:] {
@@ -137,54 +142,6 @@ func (c command) abbreviated() map[string]string {
 
 func isScript(path string) bool {
 	return slices.Contains(scriptExtensions, filepath.Ext(path)) && exists(path) && !isFolder(path)
-}
-
-// interpreterOf returns the program that file's #! line runs, or "".
-func (c command) interpreterOf(file string) string {
-	words := shebang(file)
-	if len(words) == 0 {
-		return ""
-	}
-	if filepath.Base(words[0]) != "env" {
-		return words[0]
-	}
-	for _, word := range words[1:] {
-		if !strings.HasPrefix(word, "-") && !strings.Contains(word, "=") {
-			return c.lookPath(word)
-		}
-	}
-	return ""
-}
-
-// lookPath finds a program as the command's own process would, or returns "".
-func (c command) lookPath(name string) string {
-	if strings.Contains(name, "/") {
-		return name
-	}
-	for _, folder := range filepath.SplitList(c.getenv("PATH")) {
-		if path, err := exec.LookPath(filepath.Join(folder, name)); err == nil && filepath.IsAbs(folder) {
-			return path
-		}
-	}
-	return ""
-}
-
-// shebang returns the words of file's #! line, if it has one.
-func shebang(file string) []string {
-	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() { // opening a pipe would wait
-		return nil
-	}
-	f, err := os.Open(file)
-	if err != nil {
-		return nil
-	}
-	defer f.Close()
-	start, _ := io.ReadAll(io.LimitReader(f, 256)) // as much as the kernel reads
-	line, _, _ := strings.Cut(string(start), "\n")
-	if rest, ok := strings.CutPrefix(line, "#!"); ok {
-		return strings.Fields(rest)
-	}
-	return nil
 }
 
 // searchFolders lists the folders in which the command looks for more code.
@@ -213,12 +170,13 @@ func (c command) unconfinedFolders() []string {
 	return []string{".", filepath.Join(home, ".npm", "_npx"), filepath.Join(home, ".cache", "uv")}
 }
 
-// named lists the files and folders that the arguments name, also as in --root=FOLDER.
-func (c command) named() []string {
+// argumentPaths lists the files and folders that the arguments name, also as in --root=FOLDER.
+func (c command) argumentPaths() []string {
 	_, names := c.operands()
 	var paths []string
 	for _, argument := range c.words[1:] {
-		if _, path := splitFlag(argument); exists(path) && !slices.Contains(names, argument) {
+		_, path := splitFlag(argument)
+		if exists(path) && !slices.Contains(names, argument) {
 			paths = append(paths, path)
 		}
 	}
@@ -227,7 +185,8 @@ func (c command) named() []string {
 
 // splitFlag splits --name=value after its equals sign. Any other argument is all value.
 func splitFlag(argument string) (flag, value string) {
-	if name, value, ok := strings.Cut(argument, "="); ok && strings.HasPrefix(name, "-") {
+	name, value, hasEquals := strings.Cut(argument, "=")
+	if hasEquals && strings.HasPrefix(name, "-") {
 		return name + "=", value
 	}
 	return "", argument
