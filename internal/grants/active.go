@@ -3,76 +3,66 @@ package grants
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// Active is a grant that holds, with its user and client as they are now. It is read-only.
+// Active is a valid grant, with its user and client as they are now. It is read-only.
 type Active struct {
 	ID     string // the grant_id of its tokens: Grant.ID, and a link for each actor
 	Grant  *store.Grant
 	User   *store.User // nil if the client acts for itself
 	Client *store.Client
 
-	revision int64
-	checkAt  time.Time // when the user's provider must be asked; zero if never
+	providerCheckAt time.Time // when the user's provider must be asked; zero if never
 }
-
-// due reports whether st must be read again, although the store has not changed.
-func (st *Active) due() bool { return !st.checkAt.IsZero() && time.Now().After(st.checkAt) }
 
 // Who returns the grant's subject as rules see it.
-func (st *Active) Who() policy.Who {
-	if st.User == nil {
-		return policy.Who{Machine: st.Client.ID}
+func (a *Active) Who() policy.Who {
+	if a.User == nil {
+		return policy.Who{Machine: a.Client.ID}
 	}
-	return st.User.Who()
+	return a.User.Who()
 }
 
-// Subject returns the sub of the grant's tokens, and the name that a person knows it by.
-func (st *Active) Subject() (sub, name string) {
-	if st.User == nil {
-		return MachinePrefix + st.Client.ID, MachinePrefix + st.Client.ID
+// Subject returns the sub of the grant's tokens, and the name to show for it.
+func (a *Active) Subject() (sub, name string) {
+	if a.User == nil {
+		return MachinePrefix + a.Client.ID, MachinePrefix + a.Client.ID
 	}
-	return st.User.ID, st.User.Name
+	return a.User.ID, a.User.Name
 }
 
-// userCheck asks a provider about a user whom it has not confirmed for too long.
-type userCheck func(context.Context, *store.User) error
-
-func (a *Checker) standing(ctx context.Context, grantID string) (*Active, error) {
-	return a.standingWith(ctx, grantID, a.accounts.CheckInUse)
+// providerCheckDue reports whether the user's provider must be asked. The grant
+// must then be loaded again, even if the store has not changed.
+func (a *Active) providerCheckDue() bool {
+	return !a.providerCheckAt.IsZero() && time.Now().After(a.providerCheckAt)
 }
 
-func (a *Checker) standingWith(ctx context.Context, grantID string, check userCheck) (*Active, error) {
-	revision, err := a.store.Revision(ctx)
+// expired reports whether a user's grant has reached its end. A machine grant has none.
+func (a *Active) expired() bool {
+	return a.User != nil && !time.Now().Before(a.Grant.ExpiresAt)
+}
+
+// providerCheck asks a provider about a user whom it has not confirmed for too long.
+type providerCheck func(context.Context, *store.User) error
+
+// activeGrant returns the grant behind a token's grant_id. If that grant is
+// not valid, the error wraps resource.ErrInvalidToken.
+func (c *Checker) activeGrant(ctx context.Context, grantID string, check providerCheck) (*Active, error) {
+	lookup, err := c.grants.Get(ctx, grantID)
 	if err != nil {
 		return nil, err
 	}
-	if st, ok := a.standings.GetIfPresent(grantID); ok && st.revision == revision && !st.due() &&
-		(st.User == nil || time.Now().Before(st.Grant.ExpiresAt)) {
-		return st, nil
+	if lookup.Current && !lookup.Value.providerCheckDue() && !lookup.Value.expired() {
+		return lookup.Value, nil
 	}
-	st, links := &Active{ID: grantID, revision: revision}, strings.Split(grantID, linkMark)
-	if IsMachineGrant(links[0]) {
-		err = a.readMachineGrant(ctx, links[0], st)
-	} else if st.Grant, err = a.store.Grant(ctx, links[0]); err == nil {
-		if st.User, err = a.store.User(ctx, st.Grant.UserID); err == nil {
-			st.Client, err = a.Client(ctx, st.Grant.ClientID)
-		}
-	}
-	if err == nil {
-		err = a.checkLinks(ctx, links[1:])
-	}
-	if err == nil && st.User != nil && a.accounts.AllowsUser(st.User) {
-		err = a.confirm(ctx, st, check)
-	}
+
+	active, err := c.loadGrant(ctx, grantID, check)
 	switch {
 	case errors.Is(err, provider.ErrRefused):
 		return nil, invalid(err)
@@ -80,55 +70,79 @@ func (a *Checker) standingWith(ctx context.Context, grantID string, check userCh
 		return nil, invalid("it has been revoked")
 	case err != nil:
 		return nil, err
-	case st.User != nil && !a.accounts.AllowsUser(st.User) || st.Client.Disabled:
+	}
+	userDisabled := active.User != nil && !c.accounts.AllowsUser(active.User)
+	if userDisabled || active.Client.Disabled {
 		return nil, invalid("its user or client is disabled")
-	case st.Client.Withdrawn():
+	}
+	if active.Client.Withdrawn() {
 		return nil, invalid("its client's metadata document has been withdrawn")
 	}
-	a.standings.Set(grantID, st)
-	return st, nil
+	c.grants.Set(grantID, lookup, active)
+	return active, nil
 }
 
-// confirm sets st.checkAt, and has the provider asked if that has passed. Clients that refresh have
-// it asked long before. This is for long tokens, and for streams that outlive theirs.
-func (a *Checker) confirm(ctx context.Context, st *Active, check userCheck) (err error) {
-	st.checkAt, err = a.accounts.NextCheck(ctx, st.User)
-	if err != nil || !st.due() {
-		return err
-	}
-	if err := check(ctx, st.User); err != nil {
-		return err
-	}
-	// The answer may have changed the groups. st stays due, so the next use reads the new time.
-	st.User, err = a.store.User(ctx, st.User.ID)
-	return err
-}
+// loadGrant reads a grant, checks its delegation links, and has its user's provider asked if that is due.
+// It returns store.ErrNotFound if the grant, its user, its client or one of its links is gone.
+func (c *Checker) loadGrant(ctx context.Context, grantID string, check providerCheck) (*Active, error) {
+	links := strings.Split(grantID, linkSeparator)
+	subjectGrantID, actorGrantIDs := links[0], links[1:]
 
-// bearer returns the client of a token of st's for server, if it may still have one. After an exchange it need not be the grant's.
-func (a *Checker) bearer(ctx context.Context, st *Active, clientID string, server *policy.Server) (client *store.Client, err error) {
-	if client = st.Client; clientID != client.ID {
-		if client, err = a.Client(ctx, clientID); errors.Is(err, store.ErrNotFound) || err == nil && client.Disabled {
-			return nil, invalid("its client is disabled")
-		} else if err != nil {
+	load := c.loadUserGrant
+	if IsMachineGrant(subjectGrantID) {
+		load = c.loadMachineGrant
+	}
+	active, err := load(ctx, subjectGrantID)
+	if err != nil {
+		return nil, err
+	}
+	active.ID = grantID
+	if err := c.checkActors(ctx, actorGrantIDs); err != nil {
+		return nil, err
+	}
+	// The provider is not asked about a user who is refused whatever it says.
+	if active.User != nil && c.accounts.AllowsUser(active.User) {
+		if err := c.confirmUser(ctx, active, check); err != nil {
 			return nil, err
 		}
 	}
-	if server == nil || !a.servers.ClientMayUse(client, server, st.Grant.ByDefault && client == st.Client) {
-		return nil, invalid("its client may no longer use this server")
-	}
-	return client, nil
+	return active, nil
 }
 
-// ProviderToken returns the caller's access token from provider, if they came
-// from there and agreed that resource gets it. Otherwise it returns "".
-func (a *Checker) ProviderToken(ctx context.Context, c *resource.Caller, resourceURL, providerName string) (string, error) {
-	st, err := a.standing(ctx, c.GrantID)
-	if err != nil || st.User == nil || st.User.Provider != providerName || !slices.Contains(st.Grant.Forwards, resourceURL) {
-		return "", err
+// loadUserGrant reads a stored grant with its user and client.
+func (c *Checker) loadUserGrant(ctx context.Context, id string) (*Active, error) {
+	grant, err := c.store.Grant(ctx, id)
+	if err != nil {
+		return nil, err
 	}
-	token, err := a.accounts.AccessToken(ctx, st.User.ID)
-	if errors.Is(err, provider.ErrRefused) {
-		return "", invalid(err)
+	user, err := c.store.User(ctx, grant.UserID)
+	if err != nil {
+		return nil, err
 	}
-	return token, err
+	client, err := c.Client(ctx, grant.ClientID)
+	if err != nil {
+		return nil, err
+	}
+	return &Active{Grant: grant, User: user, Client: client}, nil
+}
+
+// confirmUser sets active.providerCheckAt, and has the provider asked if that time has passed. A client that
+// refreshes its tokens has the provider asked long before. This is for long-lived tokens, and for streams that
+// outlive their token.
+func (c *Checker) confirmUser(ctx context.Context, active *Active, check providerCheck) error {
+	checkAt, err := c.accounts.NextCheck(ctx, active.User)
+	if err != nil {
+		return err
+	}
+	active.providerCheckAt = checkAt
+	if !active.providerCheckDue() {
+		return nil
+	}
+	if err := check(ctx, active.User); err != nil {
+		return err
+	}
+	// The provider's answer may have changed the user's groups, so read the user again. providerCheckAt
+	// stays in the past, so that the next use loads the grant again and learns the new time.
+	active.User, err = c.store.User(ctx, active.User.ID)
+	return err
 }

@@ -7,25 +7,34 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// The grant id of a delegated token is that of its subject token, this mark, and a machine
-// grant of the actor. So it ends with any of its links, and an actor can end its own link alone.
-const linkMark = "~"
+// The grant id of a delegated token is a chain of links: the grant id of its subject token, this separator, and a
+// machine grant of the actor. So the token ends with any of its links, and an actor can end its own link alone.
+const linkSeparator = "~"
 
-// Delegate returns the standing of a token with which actor acts for st's subject.
-func (st *Active) Delegate(actor *store.Client) *Active {
-	next := *st
-	next.ID += linkMark + NewMachineGrant(actor, false)
-	return &next
+// Delegate returns the grant of a token with which actor acts for a's subject.
+func (a *Active) Delegate(actor *store.Client) *Active {
+	delegated := *a
+	delegated.ID += linkSeparator + NewMachineGrant(actor, false)
+	return &delegated
 }
 
-// OwnGrant returns the link of a token's grant id that belongs to the token's client.
-func OwnGrant(id string) string { return id[strings.LastIndex(id, linkMark)+1:] }
+// OwnGrant returns the link of a token's grant id that belongs to the token's client, which is the last.
+func OwnGrant(id string) string { return id[strings.LastIndex(id, linkSeparator)+1:] }
 
-// checkLinks returns store.ErrNotFound unless each actor's grant holds.
-func (a *Checker) checkLinks(ctx context.Context, links []string) error {
-	for _, link := range links {
-		var actor Active
-		if err := a.readMachineGrant(ctx, link, &actor); err != nil {
+// StoredGrant returns the id of the row behind a token's grant id, or "" if it has none.
+func StoredGrant(grantID string) string {
+	first, _, _ := strings.Cut(grantID, linkSeparator)
+	if IsMachineGrant(first) {
+		return ""
+	}
+	return first
+}
+
+// checkActors returns store.ErrNotFound unless each of these machine grants is valid.
+func (c *Checker) checkActors(ctx context.Context, grantIDs []string) error {
+	for _, id := range grantIDs {
+		actor, err := c.loadMachineGrant(ctx, id)
+		if err != nil {
 			return err
 		}
 		if actor.Client.Disabled {

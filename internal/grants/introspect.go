@@ -10,41 +10,45 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// Token is an access token that holds.
+// Token is a valid access token.
 type Token struct {
 	*Active
 	Claims *accesstoken.Claims
-	Access []policy.Access // as much of it as policy and its client's limits leave now
+	Access []policy.Access // as much of what it says as the rules and its client's limits allow now
 }
 
-// Introspect is Verify for all of a token's audiences.
-func (a *Checker) Introspect(ctx context.Context, token string) (*Token, error) {
-	claims, err := a.Claims(ctx, token)
+// Introspect is Verify for all of a token's audiences. The token is valid if it has a scope left on any of them.
+func (c *Checker) Introspect(ctx context.Context, token string) (*Token, error) {
+	claims, err := c.Claims(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	if err := claims.Check(a.issuer, time.Now()); err != nil {
+	if err := claims.Check(c.issuer, time.Now()); err != nil {
 		return nil, invalid(err)
 	}
-	t := &Token{Claims: claims}
-	if t.Active, err = a.standing(ctx, claims.GrantID); err != nil {
+	active, err := c.activeGrant(ctx, claims.GrantID, c.accounts.CheckInUse)
+	if err != nil {
 		return nil, err
 	}
+	var access []policy.Access
 	for _, resourceURL := range claims.Audience {
-		server := a.servers.All().Find(resourceURL)
-		client, err := a.bearer(ctx, t.Active, claims.ClientID, server)
+		server := c.servers.All().Find(resourceURL)
+		client, err := c.allowedClient(ctx, active, claims.ClientID, server)
 		if errors.Is(err, resource.ErrInvalidToken) {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
-		held := server.LimitScopes(server.Unpack(server.ParseTokenScope(claims.Scope, len(claims.Audience))), client.Scopes)
-		if held = server.ScopesForToken(t.Who(), held); len(held) > 0 {
-			t.Access = append(t.Access, policy.Access{Resource: resourceURL, Scopes: held})
+		scopes := server.Unpack(server.ParseTokenScope(claims.Scope, len(claims.Audience)))
+		scopes = server.LimitScopes(scopes, client.Scopes)
+		scopes = server.ScopesForToken(active.Who(), scopes)
+		if len(scopes) > 0 {
+			access = append(access, policy.Access{Resource: resourceURL, Scopes: scopes})
 		}
 	}
-	if len(t.Access) == 0 {
+	if len(access) == 0 {
 		return nil, invalid("nothing that it holds is allowed any more")
 	}
-	return t, nil
+	return &Token{Active: active, Claims: claims, Access: access}, nil
 }

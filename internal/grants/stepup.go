@@ -14,23 +14,41 @@ import (
 // stepUpWindow, its next refresh is refused. Nothing is spent or revoked.
 const stepUpWindow = 10 * time.Second
 
-// NoteStepUp notes a step-up challenge, and reports whether it is that second one.
-// An outage costs only this help, so it is not reported.
-func (a *Checker) NoteStepUp(ctx context.Context, c *resource.Caller, scope string) (again bool) {
-	g, err := a.store.Grant(ctx, c.GrantID)
-	if err != nil || g.RefreshUntil.IsZero() {
+// NoteStepUp notes a step-up challenge on the caller's grant, and reports whether it repeats one after a refresh.
+// An outage of the store costs only this help to the client, so it is not reported.
+func (c *Checker) NoteStepUp(ctx context.Context, caller *resource.Caller, scope string) (again bool) {
+	grant, err := c.store.Grant(ctx, caller.GrantID)
+	if err != nil || grant.RefreshUntil.IsZero() {
 		return false
 	}
-	last, now := g.StepUp, time.Now().Truncate(time.Millisecond)
-	recent := last != nil && last.Scope == scope && now.Sub(last.At) < stepUpWindow
-	if recent && (last.Again || g.UsedAt.Before(last.At)) {
-		return last.Again
+	// The store keeps UsedAt in milliseconds, and the two times are compared.
+	now := time.Now().Truncate(time.Millisecond)
+	last := grant.StepUp
+	repeated := last != nil && last.Scope == scope && now.Sub(last.At) < stepUpWindow
+	if repeated && last.Again {
+		return true // the repetition has been noted already
 	}
-	return a.store.UpdateGrant(ctx, g.ID, func(g *store.Grant) { g.StepUp = &store.StepUp{Scope: scope, At: now, Again: recent} }) == nil && recent
+	if repeated && grant.UsedAt.Before(last.At) {
+		return false // the client has not refreshed since the last challenge, whose note stays
+	}
+	note := &store.StepUp{Scope: scope, At: now, Again: repeated}
+	if err := c.setStepUp(ctx, grant.ID, note); err != nil {
+		return false
+	}
+	return repeated
 }
 
-// TakeRepeatedStepUp reports, once, that a refresh of g would answer a challenge in vain.
-func (a *Checker) TakeRepeatedStepUp(ctx context.Context, g *store.Grant) bool {
-	return g.StepUp != nil && g.StepUp.Again && time.Since(g.StepUp.At) < stepUpWindow &&
-		a.store.UpdateGrant(ctx, g.ID, func(g *store.Grant) { g.StepUp = nil }) == nil
+// TakeRepeatedStepUp clears the note of a recent repeated challenge, and reports whether it did.
+// If so, a refresh of grant would answer that challenge in vain.
+func (c *Checker) TakeRepeatedStepUp(ctx context.Context, grant *store.Grant) bool {
+	note := grant.StepUp
+	if note == nil || !note.Again || time.Since(note.At) >= stepUpWindow {
+		return false
+	}
+	err := c.setStepUp(ctx, grant.ID, nil)
+	return err == nil
+}
+
+func (c *Checker) setStepUp(ctx context.Context, grantID string, note *store.StepUp) error {
+	return c.store.UpdateGrant(ctx, grantID, func(grant *store.Grant) { grant.StepUp = note })
 }
