@@ -108,7 +108,8 @@ func TestTokensVerifyAfterRestartsWithOtherAlgorithms(t *testing.T) {
 	t.Parallel()
 	st, root, tokens := newStore(t), newSecret(), map[jose.SignatureAlgorithm]string{}
 	for _, algorithm := range []jose.SignatureAlgorithm{jose.ES256, jose.RS256, jose.EdDSA} {
-		tokens[algorithm] = must(must(OpenRing(t.Context(), st, root, using(string(algorithm)))).Sign(t.Context(), "at+jwt", "claims"))
+		ring := must(OpenRing(t.Context(), st, root, using(string(algorithm))))
+		tokens[algorithm] = must(ring.Sign(t.Context(), "at+jwt", "claims"))
 	}
 	set := must(must(OpenRing(t.Context(), st, root, using("EdDSA"))).Public(t.Context()))
 	if len(set.Keys) != len(tokens) {

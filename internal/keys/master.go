@@ -2,94 +2,102 @@ package keys
 
 import (
 	"context"
+	"encoding/base64"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
-	"time"
-
-	"github.com/gofrs/flock"
+	"strings"
 
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/safefile"
 )
 
-// Resealed is the outcome of RotateMaster.
-type Resealed struct {
-	Changed bool   `json:"changed"`                // false if the new key was in force already
-	File    string `json:"file,omitempty"`         // holds the new key
-	OldFile string `json:"old_key_file,omitempty"` // holds the old one, which earlier backups need
+// ErrWrongMaster means that the master key does not open the root secret.
+var ErrWrongMaster = errors.New("is not the one that sealed this database")
+
+// Master says where the master key is.
+type Master struct {
+	Key  []byte // 32 bytes; if nil, File is used
+	File string // made at the first start
 }
 
-// RotateMaster seals the root secret under next in place of m. For a key file,
-// next may be nil, and is then made. Wherever the process dies, the database opens: it
-// changes in one write, and a file's new key is on disk before that, where OpenRoot finds it.
-func RotateMaster(ctx context.Context, st *store.Store, m Master, next *Secret) (done Resealed, err error) {
-	if next == nil && m.Key != nil {
-		return done, errors.New("the master key comes from USHER_MASTER_KEY, which Usher cannot change; save a new one (openssl rand -base64 32) and give it with --new-key-file")
-	} else if next == nil {
-		next = new(newSecret())
+// inFile reports whether the key is in m.File, and not given by the environment.
+func (m Master) inFile() bool { return m.Key == nil }
+
+// source names where the key is, for messages.
+func (m Master) source() string {
+	if m.inFile() {
+		return m.File
 	}
-	if m.Key == nil {
-		unlock, err := m.lock(ctx)
-		if err != nil {
-			return done, err
-		}
-		defer unlock()
-		done.File = m.File
-	}
-	root, sealed, err := m.resume(ctx, st)
-	if _, other := next.Open(sealed, rootSetting); other == nil && (err == nil || m.Key != nil) {
-		return done, nil
-	} else if err != nil {
-		return done, err
-	}
-	if m.Key == nil {
-		if done.OldFile, err = m.stage(*next); err != nil {
-			return done, fmt.Errorf("cannot write the master key (nothing was changed): %w", err)
-		}
-	}
-	err = st.SwapSetting(ctx, rootSetting, sealed, next.Seal(root[:], rootSetting))
+	return "USHER_MASTER_KEY"
+}
+
+// Check returns an error unless m opens st. It changes nothing. Any key opens a database that has no root yet.
+func (m Master) Check(ctx context.Context, st *store.Store) error {
+	sealed, err := st.Setting(ctx, rootSetting)
 	if errors.Is(err, store.ErrNotFound) {
-		return done, errors.New("another process changed the master key meanwhile; this one changed nothing")
+		return nil
 	}
-	if done.Changed = err == nil; done.Changed && m.Key == nil {
-		err = os.Rename(m.staged().File, m.File)
-	}
-	return done, err
-}
-
-func (m Master) staged() Master { return Master{File: m.File + ".next"} }
-
-// stage writes next beside the key file, and a copy of the present key, whose name it returns.
-func (m Master) stage(next Secret) (old string, err error) {
-	present, err := m.load(false)
 	if err != nil {
-		return "", err
+		return err
 	}
-	old = m.File + ".until-" + time.Now().UTC().Format("20060102T150405.000Z")
-	if err := safefile.Create(old, present.text()); err != nil {
-		return "", err
-	}
-	return old, safefile.Replace(m.staged().File, next.text())
+	_, err = m.unsealRoot(sealed)
+	return err
 }
 
-// resume opens the root, and finishes a file's rotation that has reached the database. A file must be locked.
-func (m Master) resume(ctx context.Context, st *store.Store) (root Secret, sealed string, err error) {
-	if sealed, err = st.Setting(ctx, rootSetting); err != nil {
-		return root, "", err
+// unsealRoot returns the root secret. If this is not the key that sealed it, the error wraps ErrWrongMaster.
+func (m Master) unsealRoot(sealed string) (Secret, error) {
+	master, err := m.load()
+	if err != nil {
+		return Secret{}, err
 	}
-	if root, err = m.open(sealed); errors.Is(err, ErrWrongMaster) && m.Key == nil {
-		if root, other := m.staged().open(sealed); other == nil {
-			return root, sealed, os.Rename(m.staged().File, m.File)
+	root, err := master.Open(sealed, rootSetting)
+	if err != nil || len(root) != len(Secret{}) {
+		return Secret{}, fmt.Errorf("the master key in %s %w; supply the original key (nothing was changed)",
+			m.source(), ErrWrongMaster)
+	}
+	return Secret(root), nil
+}
+
+// loadOrCreate is load, but first makes a key file that is missing.
+func (m Master) loadOrCreate() (Secret, error) {
+	if m.inFile() {
+		err := safefile.Create(m.File, newSecret().text())
+		if err != nil && !errors.Is(err, fs.ErrExist) {
+			return Secret{}, fmt.Errorf("cannot write the master key: %w", err)
 		}
 	}
-	return root, sealed, err
+	return m.load()
 }
 
-func (m Master) lock(ctx context.Context) (unlock func(), err error) {
-	lock := flock.New(m.File+".lock", flock.SetPermissions(0o600))
-	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
-		return nil, fmt.Errorf("cannot lock the master key: %w", err)
+// load returns the master key.
+func (m Master) load() (Secret, error) {
+	if !m.inFile() {
+		if len(m.Key) != len(Secret{}) {
+			return Secret{}, fmt.Errorf("the master key in %s is not 32 bytes; "+
+				"make one with: openssl rand -base64 32", m.source())
+		}
+		return Secret(m.Key), nil
 	}
-	return func() { _ = lock.Close() }, nil
+	text, err := os.ReadFile(m.File)
+	if err != nil {
+		return Secret{}, fmt.Errorf("cannot read the master key (%w); restore that file or set USHER_MASTER_KEY", err)
+	}
+	key, ok := ParseKey(text)
+	if !ok {
+		return Secret{}, fmt.Errorf("the master key in %s is not 32 bytes in base64; "+
+			"restore that file from a backup (nothing was changed)", m.File)
+	}
+	return key, nil
 }
+
+// ParseKey reads a master key: 32 bytes in base64.
+func ParseKey(text []byte) (key Secret, ok bool) {
+	raw, err := base64.StdEncoding.DecodeString(strings.TrimSpace(string(text)))
+	copy(key[:], raw)
+	return key, err == nil && len(raw) == len(key)
+}
+
+// text returns s as a key file holds it. It is the inverse of ParseKey.
+func (s Secret) text() []byte { return []byte(base64.StdEncoding.EncodeToString(s[:]) + "\n") }

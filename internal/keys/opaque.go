@@ -18,11 +18,11 @@ func IsOpaque(token string) bool { return strings.HasPrefix(token, opaquePrefix)
 
 // Seal returns claims as an opaque token.
 func (r *Ring) Seal(ctx context.Context, claims any) (string, error) {
-	k, payload, err := r.prepare(ctx, false, claims)
+	key, payload, err := r.signerAndPayload(ctx, forAccessTokens, claims)
 	if err != nil {
 		return "", err
 	}
-	return opaquePrefix + k.opaque.Seal(payload, ""), nil
+	return opaquePrefix + key.opaqueSealer.Seal(payload, ""), nil
 }
 
 // Unseal is the inverse of Seal. It returns the key's id, or ErrUnsealable.
@@ -31,9 +31,12 @@ func (r *Ring) Unseal(ctx context.Context, token string, claims any) (keyID stri
 	if err != nil {
 		return "", err
 	}
-	for _, k := range keys {
-		if payload, err := k.opaque.Open(strings.TrimPrefix(token, opaquePrefix), ""); err == nil && k.live(time.Now()) {
-			return k.ID, json.Unmarshal(payload, claims)
+	// An opaque token does not name its key, so each key is tried.
+	sealed := strings.TrimPrefix(token, opaquePrefix)
+	for _, key := range keys {
+		payload, err := key.opaqueSealer.Open(sealed, "")
+		if err == nil && !key.expired(time.Now()) {
+			return key.ID, json.Unmarshal(payload, claims)
 		}
 	}
 	return "", ErrUnsealable

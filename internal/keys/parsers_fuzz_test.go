@@ -7,7 +7,8 @@ import (
 
 func FuzzOnlyWhatWasSealedOpens(f *testing.F) {
 	var key Secret
-	for _, text := range []string{"", "AAAA", key.Seal([]byte("plain"), "label"), string(key.text()), string(key.text()[1:])} {
+	seeds := []string{"", "AAAA", key.Seal([]byte("plain"), "label"), string(key.text()), string(key.text()[1:])}
+	for _, text := range seeds {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -22,7 +23,8 @@ func FuzzOnlyWhatWasSealedOpens(f *testing.F) {
 			t.Errorf("the label %q opens it too", text)
 		}
 		// The last digit has two bits to spare.
-		if master, ok := ParseKey([]byte(text)); ok && !strings.HasPrefix(strings.Join(strings.Fields(text), ""), string(master.text()[:42])) {
+		compact := strings.Join(strings.Fields(text), "")
+		if master, ok := ParseKey([]byte(text)); ok && !strings.HasPrefix(compact, string(master.text()[:42])) {
 			t.Errorf("%q is not the key that was read from it", text)
 		}
 	})

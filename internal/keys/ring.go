@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -20,20 +19,15 @@ type Ring struct {
 	store  *store.Store
 	sealer Secret
 	policy Policy
-	loaded atomic.Pointer[keySet]
-}
-
-type keySet struct {
-	revision int64
-	keys     []*signingKey
+	loaded *store.Snapshot[[]*signingKey]
 }
 
 // Policy is the settings that concern signing keys.
 type Policy struct {
 	Algorithm   string
 	TokenTTL    time.Duration // the longest life of a token
-	RotateEvery time.Duration // zero: only by hand
-	PublishFor  time.Duration // before a successor signs
+	RotateEvery time.Duration // zero means that keys are rotated only by hand
+	PublishFor  time.Duration // how long a successor is published before it signs
 
 	// Changed is told, in words, of each change that this Ring has stored. It may be nil.
 	Changed func(ctx context.Context, what string)
@@ -41,77 +35,106 @@ type Policy struct {
 
 // NewRing returns the keys as they are, for an operator's changes.
 func NewRing(st *store.Store, root Secret, p Policy) *Ring {
-	r := &Ring{store: st, sealer: root.For("signing keys"), policy: p}
-	r.loaded.Store(new(keySet))
-	return r
+	return &Ring{
+		store:  st,
+		sealer: root.For("signing keys"),
+		policy: p,
+		loaded: store.NewSnapshot[[]*signingKey](st),
+	}
 }
 
 // OpenRing returns the keys for a server that starts, with one of p.Algorithm as the signer.
 func OpenRing(ctx context.Context, st *store.Store, root Secret, p Policy) (*Ring, error) {
 	r := NewRing(st, root, p)
-	if err := r.update(ctx, func(e *edit) error { return errors.Join(e.adopt(), e.maintain()) }); err != nil {
+	err := r.update(ctx, func(e *edit) error { return errors.Join(e.adoptAlgorithm(), e.maintain()) })
+	if err != nil {
 		return nil, err
 	}
 	keys, err := r.keys(ctx)
 	if err != nil {
 		return nil, err
 	}
+	// With more than one key, other replicas may be running and may not have seen the newest.
+	// Wait for them here, so that the first token need not wait.
 	if len(keys) > 1 {
-		st.AwaitReplicas() // other replicas may be running
+		st.AwaitReplicas()
 	}
-	for _, k := range keys {
-		k.known = time.Time{}
+	for _, key := range keys {
+		key.seenByAllAt = time.Time{}
 	}
 	return r, nil
 }
 
-// Ensure makes the key for ID tokens, of algorithm, if there is none.
+// Ensure makes a key of algorithm for ID tokens, unless there is a key for them.
 func (r *Ring) Ensure(ctx context.Context, algorithm string) error {
 	keys, err := r.keys(ctx)
-	if err != nil || signerOf(keys, true) != nil {
+	if err != nil {
 		return err
 	}
+	if signerOf(keys, forIDTokens) != nil {
+		return nil
+	}
 	return r.update(ctx, func(e *edit) error {
-		if len(e.line(true)) > 0 {
+		if len(e.queue(forIDTokens)) > 0 {
 			return nil // another process was first
 		}
 		return e.add(&store.SigningKey{Algorithm: algorithm, IDTokens: true}, e.now)
 	})
 }
 
+// keys returns the stored keys, unsealed. It reads them again whenever the store has changed.
 func (r *Ring) keys(ctx context.Context) ([]*signingKey, error) {
-	revision, err := r.store.Revision(ctx)
+	lookup, err := r.loaded.Get(ctx)
 	if err != nil {
 		return nil, err
 	}
-	old := r.loaded.Load()
-	if old.revision == revision {
-		return old.keys, nil
+	if lookup.Current {
+		return lookup.Value, nil
 	}
-	stored, err := r.store.SigningKeys(ctx)
+	rows, err := r.store.SigningKeys(ctx)
 	if err != nil {
 		return nil, err
 	}
-	set := &keySet{revision: revision}
-	for _, s := range stored {
-		k := &signingKey{SigningKey: s, known: time.Now().Add(store.RevisionMaxAge)}
-		if i := slices.IndexFunc(old.keys, func(o *signingKey) bool { return o.Sealed == s.Sealed }); i >= 0 {
-			k.private, k.known = old.keys[i].private, old.keys[i].known
-		} else if k.private, err = unseal(r.sealer, s); err != nil {
-			return nil, fmt.Errorf("signing key %s is unreadable (%w); restore the database from a backup (nothing was changed)", s.ID, err)
+	var keys []*signingKey
+	for _, stored := range rows {
+		key, err := r.loadKey(stored, lookup.Value)
+		if err != nil {
+			return nil, err
 		}
-		k.opaque = r.sealer.For("opaque tokens " + s.Sealed)
-		set.keys = append(set.keys, k)
+		keys = append(keys, key)
 	}
-	r.loaded.Store(set)
-	return set.keys, nil
+	r.loaded.Set(lookup, keys)
+	return keys, nil
 }
 
-func signerOf(keys []*signingKey, idTokens bool) (signer *signingKey) {
+// loadKey unseals a stored key, unless it is among those that were loaded earlier.
+func (r *Ring) loadKey(stored *store.SigningKey, earlier []*signingKey) (*signingKey, error) {
+	key := &signingKey{SigningKey: stored, opaqueSealer: r.sealer.For("opaque tokens " + stored.Sealed)}
+	i := slices.IndexFunc(earlier, func(other *signingKey) bool { return other.Sealed == stored.Sealed })
+	if i >= 0 {
+		key.private = earlier[i].private
+		key.seenByAllAt = earlier[i].seenByAllAt
+		return key, nil
+	}
+	key.seenByAllAt = time.Now().Add(store.RevisionMaxAge)
+	private, err := unsealKey(r.sealer, stored)
+	if err != nil {
+		return nil, fmt.Errorf("signing key %s is unreadable (%w); "+
+			"restore the database from a backup (nothing was changed)", stored.ID, err)
+	}
+	key.private = private
+	return key, nil
+}
+
+// signerOf returns the key that signs for a purpose now, or nil.
+func signerOf(keys []*signingKey, p purpose) (signer *signingKey) {
 	now := time.Now()
-	for _, k := range keys {
-		if k.IDTokens == idTokens && !retired(k.SigningKey, now) && (signer == nil || byTurn(k.SigningKey, signer.SigningKey) < 0) {
-			signer = k
+	for _, key := range keys {
+		if purposeOf(key.SigningKey) != p || isRetired(key.SigningKey, now) {
+			continue
+		}
+		if signer == nil || bySigningOrder(key.SigningKey, signer.SigningKey) < 0 {
+			signer = key
 		}
 	}
 	return signer
@@ -119,37 +142,39 @@ func signerOf(keys []*signingKey, idTokens bool) (signer *signingKey) {
 
 // Sign returns claims as a JWT with the given typ.
 func (r *Ring) Sign(ctx context.Context, typ string, claims any) (string, error) {
-	k, payload, err := r.prepare(ctx, false, claims)
+	key, payload, err := r.signerAndPayload(ctx, forAccessTokens, claims)
 	if err != nil {
 		return "", err
 	}
-	return k.sign(typ, payload)
+	return key.sign(typ, payload)
 }
 
-// SignWith is Sign with the key for ID tokens, which must have been ensured for algorithm.
+// SignWith is Sign with the key for ID tokens, which Ensure must have made for algorithm.
 func (r *Ring) SignWith(ctx context.Context, algorithm, typ string, claims any) (string, error) {
-	k, payload, err := r.prepare(ctx, true, claims)
+	key, payload, err := r.signerAndPayload(ctx, forIDTokens, claims)
 	if err != nil {
 		return "", err
 	}
-	if k.Algorithm != algorithm {
+	if key.Algorithm != algorithm {
 		return "", fmt.Errorf("no %s key for ID tokens is in force", algorithm)
 	}
-	return k.sign(typ, payload)
+	return key.sign(typ, payload)
 }
 
-func (r *Ring) prepare(ctx context.Context, idTokens bool, claims any) (*signingKey, []byte, error) {
+// signerAndPayload returns the key that signs for a purpose, and claims as JSON.
+// If the key is new, it waits until every replica has seen it, since one that has not would refuse the token.
+func (r *Ring) signerAndPayload(ctx context.Context, p purpose, claims any) (*signingKey, []byte, error) {
 	keys, err := r.keys(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	k := signerOf(keys, idTokens)
-	if k == nil {
+	signer := signerOf(keys, p)
+	if signer == nil {
 		return nil, nil, errors.New("no signing key is in force")
 	}
-	time.Sleep(time.Until(k.known)) // or another replica could refuse the token
+	time.Sleep(time.Until(signer.seenByAllAt))
 	payload, err := json.Marshal(claims)
-	return k, payload, err
+	return signer, payload, err
 }
 
 // Public returns the keys that verify tokens now.
@@ -158,10 +183,11 @@ func (r *Ring) Public(ctx context.Context) (*jose.JSONWebKeySet, error) {
 	if err != nil {
 		return nil, err
 	}
-	set, now := new(jose.JSONWebKeySet), time.Now()
-	for _, k := range keys {
-		if k.live(now) {
-			set.Keys = append(set.Keys, jose.JSONWebKey{Key: k.private.Public(), KeyID: k.ID, Algorithm: k.Algorithm, Use: "sig"})
+	set := new(jose.JSONWebKeySet)
+	now := time.Now()
+	for _, key := range keys {
+		if !key.expired(now) {
+			set.Keys = append(set.Keys, key.publicJWK())
 		}
 	}
 	return set, nil

@@ -53,12 +53,13 @@ func (s Secret) Seal(plain []byte, label string) string {
 
 // Open is the inverse of Seal.
 func (s Secret) Open(sealed, label string) ([]byte, error) {
-	const n = chacha20poly1305.NonceSizeX
+	const nonceSize = chacha20poly1305.NonceSizeX
 	raw, err := encoding.DecodeString(sealed)
-	if err != nil || len(raw) < n {
+	if err != nil || len(raw) < nonceSize {
 		return nil, ErrUnsealable
 	}
-	plain, err := s.aead().Open(nil, raw[:n], raw[n:], []byte(label))
+	nonce, ciphertext := raw[:nonceSize], raw[nonceSize:]
+	plain, err := s.aead().Open(nil, nonce, ciphertext, []byte(label))
 	if err != nil {
 		return nil, ErrUnsealable
 	}

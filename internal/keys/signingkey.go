@@ -22,34 +22,52 @@ import (
 // signingKey is a stored key, unsealed.
 type signingKey struct {
 	*store.SigningKey
-	private crypto.Signer
-	opaque  Secret    // seals the tokens that are not JWTs
-	known   time.Time // by when every process has seen it
-	signers sync.Map  // a jose.Signer for each typ
+	private      crypto.Signer
+	opaqueSealer Secret    // seals the tokens that are not JWTs
+	seenByAllAt  time.Time // by when every process has seen the key
+	signers      sync.Map  // a jose.Signer for each typ
 }
 
-func (k *signingKey) live(now time.Time) bool { return k.ExpiresAt.IsZero() || k.ExpiresAt.After(now) }
+// expired reports whether k no longer verifies tokens.
+func (k *signingKey) expired(now time.Time) bool {
+	return !k.ExpiresAt.IsZero() && !k.ExpiresAt.After(now)
+}
+
+func (k *signingKey) publicJWK() jose.JSONWebKey {
+	return jose.JSONWebKey{Key: k.private.Public(), KeyID: k.ID, Algorithm: k.Algorithm, Use: "sig"}
+}
+
+// signerFor returns the signer of JWTs with this typ. It makes each one once.
+func (k *signingKey) signerFor(typ string) (jose.Signer, error) {
+	if signer, ok := k.signers.Load(typ); ok {
+		return signer.(jose.Signer), nil
+	}
+	key := jose.SigningKey{
+		Algorithm: jose.SignatureAlgorithm(k.Algorithm),
+		Key:       jose.JSONWebKey{Key: k.private, KeyID: k.ID},
+	}
+	signer, err := jose.NewSigner(key, new(jose.SignerOptions).WithType(jose.ContentType(typ)))
+	if err != nil {
+		return nil, err
+	}
+	k.signers.Store(typ, signer)
+	return signer, nil
+}
 
 func (k *signingKey) sign(typ string, payload []byte) (string, error) {
-	signer, ok := k.signers.Load(typ)
-	if !ok {
-		var err error
-		signer, err = jose.NewSigner(
-			jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.Algorithm), Key: jose.JSONWebKey{Key: k.private, KeyID: k.ID}},
-			new(jose.SignerOptions).WithType(jose.ContentType(typ)))
-		if err != nil {
-			return "", err
-		}
-		k.signers.Store(typ, signer)
+	signer, err := k.signerFor(typ)
+	if err != nil {
+		return "", err
 	}
-	signed, err := signer.(jose.Signer).Sign(payload)
+	signed, err := signer.Sign(payload)
 	if err != nil {
 		return "", err
 	}
 	return signed.CompactSerialize()
 }
 
-func generate(sealer Secret, algorithm string, signsFrom time.Time) (*store.SigningKey, error) {
+// generateKey makes a private key, and seals it with its id as the label.
+func generateKey(sealer Secret, algorithm string, signsFrom time.Time) (*store.SigningKey, error) {
 	var private crypto.Signer
 	var err error
 	switch jose.SignatureAlgorithm(algorithm) {
@@ -70,10 +88,15 @@ func generate(sealer Secret, algorithm string, signsFrom time.Time) (*store.Sign
 		return nil, err
 	}
 	id := oauth.NewID()
-	return &store.SigningKey{ID: id, Algorithm: algorithm, Sealed: sealer.Seal(der, id), SignsFrom: signsFrom.UTC()}, nil
+	return &store.SigningKey{
+		ID:        id,
+		Algorithm: algorithm,
+		Sealed:    sealer.Seal(der, id),
+		SignsFrom: signsFrom.UTC(),
+	}, nil
 }
 
-func unseal(sealer Secret, k *store.SigningKey) (crypto.Signer, error) {
+func unsealKey(sealer Secret, k *store.SigningKey) (crypto.Signer, error) {
 	der, err := sealer.Open(k.Sealed, k.ID)
 	if err != nil {
 		return nil, err

@@ -15,103 +15,124 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// Registry is safe for concurrent use.
+// Registry joins the configured servers with the registered ones. It is safe for concurrent use.
+//
+// It keeps no store.Snapshot, because its readers never ask the store: they get
+// what the last Configure or Sync has built, and those two share one value.
 type Registry struct {
 	store      *store.Store
 	current    atomic.Pointer[snapshot]
-	rebuilding sync.Mutex
+	rebuilding sync.Mutex // keeps Configure and Sync from losing each other's change
 }
-
-// NewRegistry returns a Registry without servers. Call Configure next.
-func NewRegistry(st *store.Store) *Registry {
-	a := &Registry{store: st}
-	a.current.Store(new(snapshot))
-	return a
-}
-
-// Config returns the settings that are in force. A reload replaces the pointer.
-func (a *Registry) Config() *config.Config { return a.current.Load().cfg }
 
 // snapshot is the servers of one moment. It does not change.
 type snapshot struct {
 	cfg        *config.Config
 	configured policy.Servers
 	stored     []*store.Server
-	revision   int64 // of stored
-	all        policy.Servers
+	revision   int64          // the store's, from just before stored was read
+	all        policy.Servers // the configured servers, and then the stored ones that count
 }
 
+// NewRegistry returns a Registry without servers. Call Configure next.
+func NewRegistry(st *store.Store) *Registry {
+	r := &Registry{store: st}
+	r.current.Store(new(snapshot))
+	return r
+}
+
+// Config returns the settings that are in force. A reload replaces the pointer.
+func (r *Registry) Config() *config.Config { return r.current.Load().cfg }
+
 // All returns the servers for which tokens are issued: the configured ones, and the verified ones as of the last Sync.
-func (a *Registry) All() policy.Servers { return a.current.Load().all }
+func (r *Registry) All() policy.Servers { return r.current.Load().all }
 
 // Configure puts the servers of cfg in force.
-func (a *Registry) Configure(cfg *config.Config, servers policy.Servers) {
-	a.rebuild(func(r *snapshot) { r.cfg, r.configured = cfg, servers })
+func (r *Registry) Configure(cfg *config.Config, servers policy.Servers) {
+	r.rebuild(func(next *snapshot) {
+		next.cfg = cfg
+		next.configured = servers
+	})
 }
 
 // Sync catches up with the servers that are registered in the store.
-func (a *Registry) Sync(ctx context.Context) error {
-	revision, err := a.store.Revision(ctx)
-	if err != nil || revision <= a.current.Load().revision {
+func (r *Registry) Sync(ctx context.Context) error {
+	revision, err := r.store.Revision(ctx)
+	if err != nil {
 		return err
 	}
-	stored, err := a.store.Servers(ctx)
-	if err == nil {
-		a.rebuild(func(r *snapshot) {
-			if revision > r.revision {
-				r.stored, r.revision = stored, revision
-			}
-		})
+	if revision <= r.current.Load().revision {
+		return nil
 	}
-	return err
+	stored, err := r.store.Servers(ctx)
+	if err != nil {
+		return err
+	}
+	r.rebuild(func(next *snapshot) {
+		// A concurrent Sync may have read a later revision. Readers do not check, so the list must never go back.
+		if revision > next.revision {
+			next.stored = stored
+			next.revision = revision
+		}
+	})
+	return nil
 }
 
-func (a *Registry) rebuild(edit func(*snapshot)) {
-	a.rebuilding.Lock()
-	defer a.rebuilding.Unlock()
-	r := *a.current.Load()
-	edit(&r)
-	r.all = slices.Clip(r.configured)
-	for _, s := range r.stored {
-		if !s.VerifiedAt.IsZero() && !r.shadows(s) {
-			r.all = append(r.all, r.cfg.PolicyOf(s.Name, settingsOf(s)))
+// rebuild replaces the snapshot with a copy that edit has changed.
+func (r *Registry) rebuild(edit func(*snapshot)) {
+	r.rebuilding.Lock()
+	defer r.rebuilding.Unlock()
+	next := *r.current.Load()
+	edit(&next)
+	next.all = slices.Clip(next.configured) // so that append copies it
+	for _, server := range next.stored {
+		verified := !server.VerifiedAt.IsZero()
+		if verified && !isShadowed(server, next.cfg) {
+			next.all = append(next.all, next.cfg.PolicyOf(server.Name, settingsOf(server)))
 		}
 	}
-	a.current.Store(&r)
+	r.current.Store(&next)
 }
 
-// shadows reports whether the settings have a server with s's name or URL. They come first, since they may have rules.
-func (r *snapshot) shadows(s *store.Server) bool {
-	for name, c := range r.cfg.Servers {
-		if name == s.Name || strings.TrimSuffix(r.cfg.Resource(c), "/") == strings.TrimSuffix(s.Resource, "/") {
+// isShadowed reports whether cfg has a server with the name or the URL of a registered one.
+// The configured server takes precedence, since it may have rules.
+func isShadowed(server *store.Server, cfg *config.Config) bool {
+	for name, configured := range cfg.Servers {
+		sameURL := strings.TrimSuffix(cfg.Resource(configured), "/") == strings.TrimSuffix(server.Resource, "/")
+		if name == server.Name || sameURL {
 			return true
 		}
 	}
 	return false
 }
 
-func settingsOf(s *store.Server) config.Server {
-	c := config.Server{Resource: s.Resource, DefaultScopes: policy.DefaultScopes}
-	if s.Opaque {
-		c.TokenFormat = oauth.FormatOpaque
+// settingsOf returns the settings that a registered server would have in the file.
+// Each plain scope that its metadata listed counts as a tool.
+func settingsOf(server *store.Server) config.Server {
+	settings := config.Server{Resource: server.Resource, DefaultScopes: policy.DefaultScopes}
+	if server.Opaque {
+		settings.TokenFormat = oauth.FormatOpaque
 	}
-	for _, name := range policy.Filter(s.Scopes, policy.IsPlainScope) {
-		c.Tools = append(c.Tools, policy.Tool{Name: name})
+	for _, name := range policy.Filter(server.Scopes, policy.IsPlainScope) {
+		settings.Tools = append(settings.Tools, policy.Tool{Name: name})
 	}
-	// A server that knows nothing of the umbrella scopes gets its own.
-	if len(c.Tools) > 0 && !slices.Contains(s.Scopes, policy.AllTools) {
-		c.DefaultScopes = policy.Filter(s.Scopes, func(scope string) bool {
+	// A server that has scopes of its own and does not know the umbrella for all tools gets those that it listed.
+	if len(settings.Tools) > 0 && !slices.Contains(server.Scopes, policy.AllTools) {
+		settings.DefaultScopes = policy.Filter(server.Scopes, func(scope string) bool {
 			return policy.IsPlainScope(scope) || slices.Contains(policy.UmbrellaScopes, scope)
 		})
 	}
-	return c
+	return settings
 }
 
-// ClientMayUse reports whether client may have tokens for server. byDefault says that
-// it named no resource, for which the default audience serves an empty list too.
-func (a *Registry) ClientMayUse(client *store.Client, server *policy.Server, byDefault bool) bool {
-	if byDefault = byDefault && server.Default; client.SelfRegistered() {
-		return !server.ClosedToSelfRegistered || byDefault && len(a.current.Load().cfg.Registration.Resources) == 0
+// ClientMayUse reports whether client may have tokens for server. byDefault says that the client named no
+// resource. It may then use the default server even if the list of the resources that it may use is empty.
+func (r *Registry) ClientMayUse(client *store.Client, server *policy.Server, byDefault bool) bool {
+	asDefault := byDefault && server.Default
+	if client.SelfRegistered() {
+		// Self-registered clients share one list, registration.resources.
+		return !server.ClosedToSelfRegistered || (asDefault && len(r.Config().Registration.Resources) == 0)
 	}
-	return slices.Contains(client.Resources, strings.TrimSuffix(server.Resource, "/")) || byDefault && len(client.Resources) == 0
+	listed := slices.Contains(client.Resources, strings.TrimSuffix(server.Resource, "/"))
+	return listed || (asDefault && len(client.Resources) == 0)
 }
