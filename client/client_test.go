@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -216,10 +217,14 @@ func TestTheClientImportsNothingOfTheServer(t *testing.T) {
 	t.Parallel()
 	out, err := exec.Command("go", "list", "-deps", ".").Output()
 	check(t, err)
-	allowed := " accesstoken clientkey credentials discover dpop jwks oauth policy safefile safehttp "
+	allowed := []string{
+		"oauth", "oauth/accesstoken", "oauth/clientkey", "oauth/discover", "oauth/dpop", "oauth/jwks",
+		"policy", "support/credfile", "support/safefile", "support/safehttp",
+	}
 	for _, path := range strings.Fields(string(out)) {
 		name, internal := strings.CutPrefix(path, "github.com/usher-mcp/usher/internal/")
-		if internal && !strings.Contains(allowed, " "+name+" ") || strings.Contains(path, "sql") || strings.Contains(path, "pgx") {
+		ofServer := internal && !slices.Contains(allowed, name)
+		if ofServer || strings.Contains(path, "sql") || strings.Contains(path, "pgx") {
 			t.Errorf("client imports %s", path)
 		}
 	}
