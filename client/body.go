@@ -8,11 +8,12 @@ import (
 	"sync/atomic"
 )
 
-// opener opens a copy of a request's body.
-type opener func() (io.ReadCloser, error)
+// bodyOpener opens a copy of a request's body.
+type bodyOpener func() (io.ReadCloser, error)
 
-// replayable closes req's body, and returns what opens a copy of it.
-func replayable(req *http.Request) (opener, error) {
+// takeBody closes req's body, and returns a function that opens copies of it, so that
+// req can be sent again with another token. It returns nil if req has no body.
+func takeBody(req *http.Request) (bodyOpener, error) {
 	if req.Body == nil || req.Body == http.NoBody {
 		return nil, nil
 	}
@@ -24,28 +25,30 @@ func replayable(req *http.Request) (opener, error) {
 	return func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }, err
 }
 
-// untilRead opens copies only until one has been read from. Over HTTP/2, net/http asks
-// for another after some resets, though the server may have acted on the first.
-func (open opener) untilRead() opener {
-	read := new(atomic.Bool)
+// untilRead returns an opener that fails once any of its copies has been read from. After some HTTP/2 resets,
+// net/http asks for another copy and repeats the request, though the server may have acted on the first.
+func (open bodyOpener) untilRead() bodyOpener {
+	wasRead := new(atomic.Bool)
 	return func() (io.ReadCloser, error) {
-		if read.Load() {
-			return nil, errors.New("the connection failed after the request was sent; it may have arrived, so it is not sent again")
+		if wasRead.Load() {
+			return nil, errors.New("the connection failed after the request was sent; " +
+				"it may have arrived, so it is not sent again")
 		}
 		body, err := open()
 		if err != nil {
 			return nil, err
 		}
-		return watched{body, read}, nil
+		return watchedBody{body, wasRead}, nil
 	}
 }
 
-type watched struct {
+// watchedBody is a body that records that it was read from.
+type watchedBody struct {
 	io.ReadCloser
-	read *atomic.Bool
+	wasRead *atomic.Bool
 }
 
-func (w watched) Read(p []byte) (int, error) {
-	w.read.Store(true)
-	return w.ReadCloser.Read(p)
+func (b watchedBody) Read(p []byte) (int, error) {
+	b.wasRead.Store(true)
+	return b.ReadCloser.Read(p)
 }

@@ -18,26 +18,36 @@ import (
 // defaultRedirect has no port, and so gets a free one.
 const defaultRedirect = "http://127.0.0.1/callback"
 
-// callback receives one authorization response on loopback.
+// callback is a server on loopback that receives one authorization response.
 type callback struct {
-	uri, path, state string
-	issuer           *oauth.ServerMetadata
-	responses        chan url.Values
-	server           *http.Server
+	uri       string // the redirect_uri, with the port that was bound
+	path      string
+	state     string
+	issuer    *oauth.ServerMetadata
+	responses chan url.Values
+	server    *http.Server
 }
 
-func listen(ctx context.Context, redirect string, m *oauth.ServerMetadata) (*callback, error) {
+// startCallback serves the URL redirect, for a response from issuer. The caller must close the result.
+func startCallback(ctx context.Context, redirect string, issuer *oauth.ServerMetadata) (*callback, error) {
 	u, err := url.Parse(redirect)
 	if err != nil || !oauth.IsLoopback(u.Hostname()) {
 		return nil, fmt.Errorf("the redirect URL %q is not on loopback", redirect)
 	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "0")))
+	address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "0"))
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for the callback: %w", err)
 	}
 	_, port, _ := net.SplitHostPort(listener.Addr().String())
 	u.Host = net.JoinHostPort(u.Hostname(), port)
-	cb := &callback{uri: u.String(), path: cmp.Or(u.Path, "/"), state: oauth.NewSecret(), issuer: m, responses: make(chan url.Values, 1)}
+	cb := &callback{
+		uri:       u.String(),
+		path:      cmp.Or(u.Path, "/"),
+		state:     oauth.NewSecret(),
+		issuer:    issuer,
+		responses: make(chan url.Values, 1),
+	}
 	cb.server = &http.Server{Handler: cb, ReadHeaderTimeout: 10 * time.Second}
 	go func() { _ = cb.server.Serve(listener) }() // it ends at close
 	return cb, nil
@@ -45,9 +55,11 @@ func listen(ctx context.Context, redirect string, m *oauth.ServerMetadata) (*cal
 
 func (cb *callback) close() { _ = cb.server.Close() }
 
+// expects reports whether a response carries this login's state.
 func (cb *callback) expects(query url.Values) bool { return oauth.Equal(query.Get("state"), cb.state) }
 
-// ServeHTTP ignores a request without the state, so that another page cannot end the login.
+// ServeHTTP tells the browser the outcome, and passes the response on. It ignores
+// a request without the right state, so that another web page cannot end the login.
 func (cb *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	if r.URL.Path != cb.path || !cb.expects(query) {
@@ -55,7 +67,7 @@ func (cb *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	text := "Access was allowed. You can close this tab.\n"
-	if _, err := cb.read(query); err != nil {
+	if _, err := cb.codeFrom(query); err != nil {
 		text = "You were not signed in: " + err.Error() + "\n"
 	}
 	h := w.Header()
@@ -67,21 +79,39 @@ func (cb *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_ = http.NewResponseController(w).Flush() // the server may close at once
 	select {
 	case cb.responses <- query:
-	default:
+	default: // an earlier response is waiting already
 	}
 }
 
-// read checks iss (RFC 9207 §2.4) before it believes anything else, an error included.
-func (cb *callback) read(query url.Values) (code string, err error) {
-	switch iss := query["iss"]; {
-	case iss == nil && cb.issuer.IssParameter:
-		return "", fmt.Errorf("issuer mismatch: the response has no iss, though %q says that it sends one", cb.issuer.Issuer)
-	case iss != nil && (len(iss) > 1 || iss[0] != cb.issuer.Issuer):
-		return "", fmt.Errorf("issuer mismatch: the response is from %.200q, not from %q", iss[len(iss)-1], cb.issuer.Issuer)
-	case query.Get("error") != "":
-		return "", fmt.Errorf("the sign-in was refused: %w", oauth.Errorf(oauth.Printable(query.Get("error")), "%s", query.Get("error_description")))
-	case query.Get("code") == "":
+// codeFrom returns the code in an authorization response. It checks iss (RFC 9207 §2.4)
+// before it believes anything else in the response, an error included.
+func (cb *callback) codeFrom(query url.Values) (string, error) {
+	if err := cb.checkIss(query["iss"]); err != nil {
+		return "", err
+	}
+	errorCode := query.Get("error")
+	if errorCode != "" {
+		refusal := oauth.Errorf(oauth.Printable(errorCode), "%s", query.Get("error_description"))
+		return "", fmt.Errorf("the sign-in was refused: %w", refusal)
+	}
+	code := query.Get("code")
+	if code == "" {
 		return "", errors.New("the response has no code")
 	}
-	return query.Get("code"), nil
+	return code, nil
+}
+
+// checkIss checks the values of a response's iss parameter. It may be absent if the issuer does not advertise it.
+func (cb *callback) checkIss(values []string) error {
+	want := cb.issuer.Issuer
+	if values == nil {
+		if cb.issuer.IssParameter {
+			return fmt.Errorf("issuer mismatch: the response has no iss, though %q says that it sends one", want)
+		}
+		return nil
+	}
+	if len(values) > 1 || values[0] != want {
+		return fmt.Errorf("issuer mismatch: the response is from %.200q, not from %q", values[len(values)-1], want)
+	}
+	return nil
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
-// newProofKey returns a key for one login, in its stored form.
+// newProofKey returns a DPoP key for one login, in its stored form.
 func newProofKey() ([]byte, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -22,6 +22,7 @@ func newProofKey() ([]byte, error) {
 	return key.Bytes()
 }
 
+// proofKey parses the DPoP key that is stored with login.
 func proofKey(login *credfile.Login) (*ecdsa.PrivateKey, error) {
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), login.Key)
 	if err != nil {
@@ -30,6 +31,7 @@ func proofKey(login *credfile.Login) (*ecdsa.PrivateKey, error) {
 	return key, nil
 }
 
+// tokenType returns the scheme with which login's access token is sent.
 func tokenType(login *credfile.Login) string {
 	if login.Key != nil {
 		return dpop.Scheme
@@ -51,12 +53,15 @@ func bindCode(query url.Values, login *credfile.Login) error {
 	return err
 }
 
-// nonces is the latest DPoP nonce of the server and of the issuer. They may share an origin.
+// nonces holds the latest DPoP nonce of the MCP server and of the issuer.
+// They are kept by role and not by origin, because the two may share an origin.
 type nonces struct{ server, issuer nonce }
 
+// nonce is the latest DPoP nonce that one party has sent.
 type nonce struct{ last atomic.Value }
 
-// prove adds a proof to req, if login has a key. token is empty at the token endpoint.
+// prove adds a DPoP proof to req, if login has a key. token is the access token
+// that req carries, and is empty at the token endpoint.
 func (n *nonce) prove(req *http.Request, login *credfile.Login, token string) error {
 	if login.Key == nil {
 		return nil

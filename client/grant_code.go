@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"net/url"
 	"slices"
 	"time"
@@ -15,71 +14,126 @@ import (
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
+// loginTimeout is how long the user has to finish in the browser.
 const loginTimeout = 5 * time.Minute
 
 var errNoAnswer = errors.New("the sign-in was not finished in time")
 
-// codeGrant is RFC 6749 §4.1, with PKCE and a loopback callback (RFC 8252).
-func (a *attempt) codeGrant(ctx context.Context, login *credfile.Login, m *oauth.ServerMetadata) (*credfile.Login, error) {
-	fixed, former := cmp.Or(a.cfg.RedirectURL, login.Client.RedirectURI), ""
-	if r := a.registration(m.Issuer); r != nil {
-		former = r.RedirectURI // not every issuer lets the port vary
-	}
-	cb, err := listen(ctx, cmp.Or(fixed, former, defaultRedirect), m)
-	if err != nil && fixed == "" {
-		cb, err = listen(ctx, defaultRedirect, m)
-	}
+// codeGrant runs the authorization code grant (RFC 6749 §4.1), with PKCE and a loopback callback (RFC 8252).
+func (a *attempt) codeGrant(
+	ctx context.Context, login *credfile.Login, meta *oauth.ServerMetadata,
+) (*credfile.Login, error) {
+	cb, err := a.openCallback(ctx, login, meta)
 	if err != nil {
 		return nil, err
 	}
 	defer cb.close()
-	if err := a.identify(ctx, login, m, cb.uri); err != nil {
+	if err := a.identify(ctx, login, meta, cb.uri); err != nil {
 		return nil, err
 	}
-	page, err := url.Parse(m.AuthorizationEndpoint)
+	verifier := oauth.NewSecret()
+	page, err := authorizationURL(meta.AuthorizationEndpoint, login, cb, verifier)
 	if err != nil {
 		return nil, err
 	}
-	verifier, query := oauth.NewSecret(), page.Query()
-	maps.Copy(query, scoped(url.Values{
-		"response_type": {"code"}, "client_id": {login.Client.ID}, "redirect_uri": {cb.uri}, "state": {cb.state},
-		"code_challenge": {oauth.Hash(verifier)}, "code_challenge_method": {"S256"}, "resource": {login.Resource},
-	}, login.Asked))
+	if err := a.showSignInPage(page); err != nil {
+		return nil, err
+	}
+	code, err := a.awaitCode(ctx, cb)
+	if err != nil {
+		return nil, err
+	}
+	return a.redeem(ctx, *login, url.Values{
+		"grant_type":    {oauth.GrantCode},
+		"code":          {code},
+		"code_verifier": {verifier},
+		"redirect_uri":  {cb.uri},
+	})
+}
+
+// openCallback chooses the redirect URL, and listens there.
+func (a *attempt) openCallback(
+	ctx context.Context, login *credfile.Login, meta *oauth.ServerMetadata,
+) (*callback, error) {
+	configured := cmp.Or(a.cfg.RedirectURL, login.Client.RedirectURI)
+	if configured != "" {
+		return startCallback(ctx, configured, meta)
+	}
+	// Prefer the address of an earlier registration, because not every issuer lets the port vary.
+	preferred := defaultRedirect
+	registered := a.storedRegistration(meta.Issuer)
+	if registered != nil && registered.RedirectURI != "" {
+		preferred = registered.RedirectURI
+	}
+	cb, err := startCallback(ctx, preferred, meta)
+	if err != nil {
+		return startCallback(ctx, defaultRedirect, meta)
+	}
+	return cb, nil
+}
+
+// authorizationURL returns the address of the sign-in page. It keeps any other parameters that endpoint has.
+func authorizationURL(endpoint string, login *credfile.Login, cb *callback, verifier string) (string, error) {
+	page, err := url.Parse(endpoint)
+	if err != nil {
+		return "", err
+	}
+	query := page.Query()
+	query.Set("response_type", "code")
+	query.Set("client_id", login.Client.ID)
+	query.Set("redirect_uri", cb.uri)
+	query.Set("state", cb.state)
+	query.Set("code_challenge", oauth.Hash(verifier))
+	query.Set("code_challenge_method", "S256")
+	query.Set("resource", login.Resource)
+	setScope(query, login.Asked)
 	if slices.Contains(login.Asked, policy.OfflineAccess) {
 		query.Set("prompt", "consent") // OpenID Connect Core §11
 	}
 	if err := bindCode(query, login); err != nil {
-		return nil, err
+		return "", err
 	}
-	page.RawQuery, page.Fragment = query.Encode(), ""
-
-	a.say("To sign in, open:\n\n  %s\n\n", page)
-	if err := a.cfg.OpenURL(page.String()); err != nil && a.cfg.Input == nil {
-		return nil, fmt.Errorf("%w: cannot open a browser (%w); run `usher login %s`", ErrLoginRequired, err, a.target.Name())
-	} else if err != nil {
-		a.say("No browser was opened: %v.\n", err)
-	}
-	if a.cfg.Input != nil {
-		a.say("If the browser is on another machine, paste here the address at which it ends.\n")
-	}
-	code, err := a.await(ctx, cb)
-	if err != nil {
-		return nil, err
-	}
-	return a.redeem(ctx, *login, url.Values{"grant_type": {oauth.GrantCode}, "code": {code}, "code_verifier": {verifier}, "redirect_uri": {cb.uri}})
+	page.RawQuery = query.Encode()
+	page.Fragment = ""
+	return page.String(), nil
 }
 
-func (a *attempt) await(ctx context.Context, cb *callback) (code string, err error) {
-	for lines, timeout := a.lines(), time.After(loginTimeout); ; {
+// showSignInPage prints the page's address and opens it. It can do without
+// a browser if the user can paste the address at which the sign-in ends.
+func (a *attempt) showSignInPage(page string) error {
+	canPaste := a.cfg.Input != nil
+	a.say("To sign in, open:\n\n  %s\n\n", page)
+	if err := a.cfg.OpenURL(page); err != nil {
+		if !canPaste {
+			return fmt.Errorf("%w: cannot open a browser (%w); run `usher login %s`",
+				ErrLoginRequired, err, a.target.Name())
+		}
+		a.say("No browser was opened: %v.\n", err)
+	}
+	if canPaste {
+		a.say("If the browser is on another machine, paste here the address at which it ends.\n")
+	}
+	return nil
+}
+
+// awaitCode waits for the authorization response, from the browser or pasted by the user, and returns its code.
+func (a *attempt) awaitCode(ctx context.Context, cb *callback) (string, error) {
+	lines := a.inputLines()
+	timeout := time.After(loginTimeout)
+	for {
 		select {
 		case query := <-cb.responses:
-			return cb.read(query)
-		case line, more := <-lines:
-			if pasted, err := url.Parse(line); err == nil && cb.expects(pasted.Query()) {
-				return cb.read(pasted.Query())
-			} else if !more {
-				lines = nil
-			} else if line != "" {
+			return cb.codeFrom(query)
+		case line, ok := <-lines:
+			if !ok {
+				lines = nil // the input has ended, but the browser may still call back
+				continue
+			}
+			pasted, err := url.Parse(line)
+			if err == nil && cb.expects(pasted.Query()) {
+				return cb.codeFrom(pasted.Query())
+			}
+			if line != "" {
 				a.say("That is not this sign-in's address. The right one begins with %s\n", cb.uri)
 			}
 		case <-timeout:

@@ -3,7 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/url"
 	"time"
@@ -12,29 +11,57 @@ import (
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
-// maxPollFailures is how many outages in a row end the wait.
+// maxPollFailures is how many outages in a row are tolerated while polling. The next one ends the wait.
 const maxPollFailures = 3
 
-// deviceGrant is RFC 8628.
-func (a *attempt) deviceGrant(ctx context.Context, login *credfile.Login, m *oauth.ServerMetadata) (*credfile.Login, error) {
-	if err := a.identify(ctx, login, m, ""); err != nil {
+// These bound what an issuer can ask for, and apply where it says nothing. All are in seconds.
+const (
+	defaultPollInterval = 5
+	maxPollInterval     = 60
+	defaultCodeLifetime = 900
+	maxCodeLifetime     = 3600
+)
+
+// deviceGrant runs the device authorization grant (RFC 8628).
+func (a *attempt) deviceGrant(
+	ctx context.Context, login *credfile.Login, meta *oauth.ServerMetadata,
+) (*credfile.Login, error) {
+	if err := a.identify(ctx, login, meta, ""); err != nil {
 		return nil, err
 	}
-	var d oauth.DeviceResponse
-	if err := a.post(ctx, login, "device_authorization_endpoint", m.DeviceEndpoint, scoped(url.Values{"resource": {login.Resource}}, login.Asked), &d); err != nil {
+	form := url.Values{"resource": {login.Resource}}
+	setScope(form, login.Asked)
+	var device oauth.DeviceResponse
+	if err := a.post(ctx, login, "device_authorization_endpoint", meta.DeviceEndpoint, form, &device); err != nil {
 		return nil, err
 	}
-	page := cmp.Or(d.CompleteURI, d.URI)
+	page := cmp.Or(device.CompleteURI, device.URI)
 	if err := a.target.CheckScheme("verification_uri", page); err != nil {
 		return nil, err
 	}
-	if d.DeviceCode == "" || d.UserCode == "" {
-		return nil, fmt.Errorf("%q returned no device code", m.DeviceEndpoint)
+	if device.DeviceCode == "" || device.UserCode == "" {
+		return nil, fmt.Errorf("%q returned no device code", meta.DeviceEndpoint)
 	}
-	a.say("To sign in, open this on any device:\n\n  %s\n\nThe code is %s\n", oauth.Printable(page), oauth.Printable(d.UserCode))
-	interval := time.Duration(min(cmp.Or(max(d.Interval, 0), 5), 60)) * time.Second
-	expired := time.After(time.Duration(min(cmp.Or(d.ExpiresIn, 900), 3600)) * time.Second)
-	for failures := 0; ; {
+	a.say("To sign in, open this on any device:\n\n  %s\n\nThe code is %s\n",
+		oauth.Printable(page), oauth.Printable(device.UserCode))
+	return a.pollForTokens(ctx, login, device)
+}
+
+// pollForTokens asks the token endpoint until the user has decided, or the device code has expired (RFC 8628 §3.5).
+func (a *attempt) pollForTokens(
+	ctx context.Context, login *credfile.Login, device oauth.DeviceResponse,
+) (*credfile.Login, error) {
+	interval := defaultPollInterval * time.Second
+	if device.Interval > 0 {
+		interval = time.Duration(min(device.Interval, maxPollInterval)) * time.Second
+	}
+	lifetime := defaultCodeLifetime * time.Second
+	if device.ExpiresIn != 0 {
+		lifetime = time.Duration(min(device.ExpiresIn, maxCodeLifetime)) * time.Second
+	}
+	expired := time.After(lifetime)
+	failures := 0
+	for {
 		select {
 		case <-time.After(interval):
 		case <-expired:
@@ -42,16 +69,19 @@ func (a *attempt) deviceGrant(ctx context.Context, login *credfile.Login, m *oau
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
-		done, err := a.redeem(ctx, *login, url.Values{"grant_type": {oauth.GrantDevice}, "device_code": {d.DeviceCode}})
-		switch e, refused := errors.AsType[*oauth.Error](err); {
-		case refused && e.Code == oauth.AuthorizationPending:
+		form := url.Values{"grant_type": {oauth.GrantDevice}, "device_code": {device.DeviceCode}}
+		granted, err := a.redeem(ctx, *login, form)
+		isOutage := err != nil && !isRefusal(err)
+		switch {
+		case oauth.Is(err, oauth.AuthorizationPending):
 			failures = 0
-		case refused && e.Code == oauth.SlowDown:
+		case oauth.Is(err, oauth.SlowDown):
 			interval += 5 * time.Second
-		case !refused && err != nil && failures < maxPollFailures:
-			interval, failures = interval*2, failures+1
+		case isOutage && failures < maxPollFailures:
+			failures++
+			interval *= 2
 		default:
-			return done, err
+			return granted, err
 		}
 	}
 }

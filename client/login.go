@@ -16,7 +16,14 @@ import (
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
-// logIn discovers the authorization server, checks it, and runs a grant there. old is the login that this one follows, if any.
+// Login obtains new tokens, whether or not there are some already. Calls that overlap share one login.
+func (c *Client) Login(ctx context.Context) error {
+	_, err := c.obtain(ctx, need{forceLogin: true})
+	return err
+}
+
+// logIn discovers the authorization server, checks it, and runs a grant there.
+// old is the login that this one follows, or nil.
 func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credfile.Login) (*credfile.Login, error) {
 	if n.challenge == nil {
 		res, err := a.target.Probe(ctx, a.http) //nolint:bodyclose // Probe has closed it
@@ -25,115 +32,164 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credfile
 		}
 		n.challenge = new(discover.ChallengeOf(res))
 	}
-	resource, m, err := a.discover(ctx, *n.challenge)
+	resource, meta, err := a.fetchMetadata(ctx, *n.challenge)
 	if err != nil {
 		return nil, err
 	}
-	if err := a.check(m, grant); err != nil {
+	if err := a.checkIssuer(meta, grant); err != nil {
 		return nil, err
 	}
-	if a.state.Issuer != m.Issuer && (n.anew || !isMachine(grant)) {
-		if err := a.introduce(ctx, m); err != nil {
+	isNewIssuer := a.state.Issuer != meta.Issuer
+	userIsPresent := n.forceLogin || !isMachine(grant)
+	if isNewIssuer && userIsPresent {
+		if err := a.confirmHosts(ctx, meta); err != nil {
 			return nil, err
 		}
 	}
-	if old != nil && old.Issuer != m.Issuer {
-		old = nil // its client and its scopes mean nothing here
+	if old != nil && old.Issuer != meta.Issuer {
+		old = nil // its client and its scopes mean nothing at this issuer
 	}
+
 	login := credfile.Login{
-		Issuer: m.Issuer, Resource: resource.Resource, TokenEndpoint: m.TokenEndpoint, RevocationEndpoint: m.RevocationEndpoint,
-		Grant: grant, Asked: a.scopes(n, resource, old), CanExchange: slices.Contains(m.GrantTypes, oauth.GrantExchange),
+		Issuer:             meta.Issuer,
+		Resource:           resource.Resource,
+		TokenEndpoint:      meta.TokenEndpoint,
+		RevocationEndpoint: meta.RevocationEndpoint,
+		Grant:              grant,
+		Asked:              a.scopesToAsk(n, resource, old),
+		CanExchange:        slices.Contains(meta.GrantTypes, oauth.GrantExchange),
 	}
-	if a.cfg.DPoP || resource.ProofRequired || n.challenge.OnlyDPoP || old != nil && old.Key != nil {
-		if login.Key, err = newProofKey(); err != nil {
+	hadProofKey := old != nil && old.Key != nil
+	if a.cfg.DPoP || resource.ProofRequired || n.challenge.OnlyDPoP || hadProofKey {
+		login.Key, err = newProofKey()
+		if err != nil {
 			return nil, err
 		}
 	}
-	if old != nil && !old.Client.Registered && a.cfg.ClientID == "" && a.cfg.MetadataURL == "" {
-		login.Client = old.Client // as it was named at the first login
+	// A client that the user named at the first login need not be named again.
+	if old != nil && !old.Client.Registered && !a.cfg.namesClient() {
+		login.Client = old.Client
 	}
 	if isMachine(grant) {
-		if err := a.identify(ctx, &login, m, ""); err != nil {
-			return nil, err
-		}
-		if grant == oauth.GrantAssertion {
-			return a.assertionGrant(ctx, login)
-		}
-		return a.redeem(ctx, login, scoped(url.Values{"grant_type": {grant}}, login.Asked))
+		return a.logInMachine(ctx, login, meta)
 	}
-	// Without other scopes it would replace the issuer's defaults.
-	if len(login.Asked) > 0 && slices.Contains(m.Scopes, policy.OfflineAccess) {
-		login.Asked = policy.Union(login.Asked, policy.OfflineAccess)
-	}
-	run := a.codeGrant
-	if grant == oauth.GrantDevice {
-		run = a.deviceGrant
-	}
-	done, err := run(ctx, &login, m)
-	if e, refused := errors.AsType[*oauth.Error](err); err != nil && !errors.Is(err, ErrLoginRequired) && (!refused || e.Code != oauth.AccessDenied) {
-		// An issuer that has forgotten the client shows a page and never calls back.
-		err = errors.Join(err, a.forget(ctx, &login))
-	}
-	return done, err
+	return a.logInUser(ctx, login, meta)
 }
 
-func (a *attempt) discover(ctx context.Context, challenge discover.Challenge) (*oauth.ResourceMetadata, *oauth.ServerMetadata, error) {
+// logInMachine runs login's grant, which is client_credentials or jwt_bearer.
+func (a *attempt) logInMachine(
+	ctx context.Context, login credfile.Login, meta *oauth.ServerMetadata,
+) (*credfile.Login, error) {
+	if err := a.identify(ctx, &login, meta, ""); err != nil {
+		return nil, err
+	}
+	if login.Grant == oauth.GrantAssertion {
+		return a.assertionGrant(ctx, login)
+	}
+	form := url.Values{"grant_type": {login.Grant}}
+	setScope(form, login.Asked)
+	return a.redeem(ctx, login, form)
+}
+
+// logInUser runs login's grant, which is authorization_code or device_code.
+func (a *attempt) logInUser(
+	ctx context.Context, login credfile.Login, meta *oauth.ServerMetadata,
+) (*credfile.Login, error) {
+	// Ask for offline_access only beside other scopes. Alone, it would replace the issuer's default scopes.
+	if len(login.Asked) > 0 && slices.Contains(meta.Scopes, policy.OfflineAccess) {
+		login.Asked = policy.Union(login.Asked, policy.OfflineAccess)
+	}
+	runGrant := a.codeGrant
+	if login.Grant == oauth.GrantDevice {
+		runGrant = a.deviceGrant
+	}
+	granted, err := runGrant(ctx, &login, meta)
+	if err == nil || errors.Is(err, ErrLoginRequired) || oauth.Is(err, oauth.AccessDenied) {
+		return granted, err
+	}
+	// Any other failure may mean that the issuer has forgotten the client: it then shows a page and never calls back.
+	return granted, errors.Join(err, a.forgetRegistration(ctx, &login))
+}
+
+// fetchMetadata returns the metadata of the protected resource and of its authorization server.
+func (a *attempt) fetchMetadata(
+	ctx context.Context, challenge discover.Challenge,
+) (*oauth.ResourceMetadata, *oauth.ServerMetadata, error) {
 	resource, _, err := a.target.Resource(ctx, a.http, challenge)
 	if errors.Is(err, discover.ErrAbsent) {
 		if challenge.Status != http.StatusUnauthorized {
-			return nil, nil, fmt.Errorf("%s does not ask for OAuth: it answered %d without a token, and has no resource metadata; check the URL", a.target.Name(), challenge.Status)
+			return nil, nil, fmt.Errorf("%s does not ask for OAuth: it answered %d without a token, "+
+				"and has no resource metadata; check the URL", a.target.Name(), challenge.Status)
 		}
-		m, _, err := a.target.Legacy(ctx, a.http)
-		return &oauth.ResourceMetadata{Resource: oauth.CanonicalResource(a.target.URL)}, m, err
-	} else if err != nil {
+		// A server of MCP revision 2025-03-26 has no resource metadata, and is its own issuer.
+		meta, _, err := a.target.Legacy(ctx, a.http)
+		return &oauth.ResourceMetadata{Resource: oauth.CanonicalResource(a.target.URL)}, meta, err
+	}
+	if err != nil {
 		return nil, nil, err
 	}
-	known := cmp.Or(a.cfg.Issuer, a.state.Issuer)
-	i := slices.IndexFunc(resource.AuthorizationServers, func(issuer string) bool { return discover.SameIssuer(known, issuer) })
-	m, err := discover.Server(ctx, a.http, resource.AuthorizationServers[max(i, 0)])
-	return resource, m, err
+	meta, err := discover.Server(ctx, a.http, a.chooseIssuer(resource.AuthorizationServers))
+	return resource, meta, err
 }
 
-// check refuses an issuer before a browser opens, or anything is sent to it.
-func (a *attempt) check(m *oauth.ServerMetadata, grant string) error {
-	if a.cfg.Issuer != "" && !discover.SameIssuer(a.cfg.Issuer, m.Issuer) {
-		return fmt.Errorf("issuer mismatch: %s uses the issuer %q, not %s. Nothing was sent", a.target.Name(), m.Issuer, a.cfg.Issuer)
+// chooseIssuer returns the issuer that is configured or was used before, if it is listed, and otherwise the first.
+func (a *attempt) chooseIssuer(listed []string) string {
+	preferred := cmp.Or(a.cfg.Issuer, a.state.Issuer)
+	for _, issuer := range listed {
+		if discover.SameIssuer(preferred, issuer) {
+			return issuer
+		}
 	}
-	if err := a.target.Pin("token_endpoint", m.TokenEndpoint); err != nil {
+	return listed[0]
+}
+
+// checkIssuer refuses an issuer that is unfit for grant, before a browser opens or anything is sent to it.
+func (a *attempt) checkIssuer(meta *oauth.ServerMetadata, grant string) error {
+	if a.cfg.Issuer != "" && !discover.SameIssuer(a.cfg.Issuer, meta.Issuer) {
+		return fmt.Errorf("issuer mismatch: %s uses the issuer %q, not %s. Nothing was sent",
+			a.target.Name(), meta.Issuer, a.cfg.Issuer)
+	}
+	if err := a.target.Pin("token_endpoint", meta.TokenEndpoint); err != nil {
 		return err
 	}
-	switch {
-	case grant == oauth.GrantDevice && m.DeviceEndpoint == "":
-		return fmt.Errorf("the issuer %q does not have the device grant; log in without --grant, and paste the callback's address", m.Issuer)
-	case grant == oauth.GrantDevice:
-		return a.target.Pin("device_authorization_endpoint", m.DeviceEndpoint)
-	case grant != oauth.GrantCode:
-		return nil
-	case !slices.Contains(m.ChallengeMethods, "S256"):
-		return fmt.Errorf("the issuer %q does not list S256 in code_challenge_methods_supported, so a stolen code could be used", m.Issuer)
+	switch grant {
+	case oauth.GrantDevice:
+		if meta.DeviceEndpoint == "" {
+			return fmt.Errorf("the issuer %q does not have the device grant; "+
+				"log in without --grant, and paste the callback's address", meta.Issuer)
+		}
+		return a.target.Pin("device_authorization_endpoint", meta.DeviceEndpoint)
+	case oauth.GrantCode:
+		if !slices.Contains(meta.ChallengeMethods, "S256") {
+			return fmt.Errorf("the issuer %q does not list S256 in code_challenge_methods_supported, "+
+				"so a stolen code could be used", meta.Issuer)
+		}
+		return a.target.Pair(meta)
 	}
-	return a.target.Pair(m)
+	return nil
 }
 
-// scopes follows the specification's order. A later login adds to what was granted
-// rather than to what was asked for, so that it does not ask again for what the user refused.
-func (a *attempt) scopes(n need, resource *oauth.ResourceMetadata, old *credfile.Login) []string {
-	scopes := resource.Scopes
-	switch {
-	case len(a.cfg.Scopes) > 0 && !n.stepUp():
+// scopesToAsk returns the scopes of a new login. Unless the user has chosen them, it follows the order of
+// MCP's specification: those of the challenge, or else all that the resource lists.
+func (a *attempt) scopesToAsk(n need, resource *oauth.ResourceMetadata, old *credfile.Login) []string {
+	if len(a.cfg.Scopes) > 0 && !n.isStepUp() {
 		return a.cfg.Scopes
-	case len(n.challenge.Scopes) > 0:
+	}
+	scopes := resource.Scopes
+	if len(n.challenge.Scopes) > 0 {
 		scopes = n.challenge.Scopes
 	}
 	if old != nil {
+		// Add to what was granted rather than to what was asked for, so as not to ask again for what the user refused.
 		scopes = policy.Union(old.Scopes, scopes...)
 	}
-	return policy.Union(policy.Filter(scopes, policy.IsScopeToken), a.cfg.Scopes...)
+	wellFormed := policy.Filter(scopes, policy.IsScopeToken)
+	return policy.Union(wellFormed, a.cfg.Scopes...)
 }
 
-func scoped(params url.Values, scopes []string) url.Values {
+// setScope sets the scope parameter, unless there are no scopes.
+func setScope(params url.Values, scopes []string) {
 	if len(scopes) > 0 {
 		params.Set("scope", strings.Join(scopes, " "))
 	}
-	return params
 }

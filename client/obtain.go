@@ -5,145 +5,33 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"net/http"
-	"net/url"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
-// need says why a token is wanted.
+// need says why a token is wanted, and what may be done to get one.
 type need struct {
-	challenge *discover.Challenge // nil if the server has not been asked
-	rejected  string              // the access token that was challenged
-	retried   bool                // that token was new, so a refresh would not help
-	watched   bool                // the caller will report whether the new token works
-	quiet     bool                // ask no person
-	anew      bool                // log in, whatever was stored before
+	challenge      *discover.Challenge // the server's answer, or nil if it has not been asked
+	rejected       string              // the access token that was challenged
+	rejectedWasNew bool                // that token had just been obtained, so a refresh would not help
+	reportsSuccess bool                // the caller ends the cooldown if the new token works
+	silent         bool                // the user must not be asked
+	forceLogin     bool                // log in, whatever was stored before
 }
 
-func (n need) stepUp() bool { return n.challenge != nil && n.challenge.StepUp() }
+// isStepUp reports whether the server has asked for more scopes.
+func (n need) isStepUp() bool { return n.challenge != nil && n.challenge.StepUp() }
 
-// attempt is the work of one caller who holds the server's lock.
-type attempt struct {
-	*Client
-	target discover.Target // with the remembered hosts too
-	http   *http.Client
-	file   *credfile.File // as it was when the lock was taken
-	state  *credfile.Server
-}
-
-// current returns a login without asking anybody, or nil.
-func (c *Client) current(ctx context.Context) (*credfile.Login, error) {
-	login := c.cached.Load()
-	if login.Fresh() {
-		return login, nil
-	}
-	f, err := c.load(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if login = c.pick(f.Server(c.key)); !login.Fresh() && login != nil {
-		stale := login
-		if login, err = c.obtain(ctx, need{quiet: true}); login == nil && time.Now().Before(stale.Expiry) {
-			return stale, nil // good for a moment yet
-		}
-	}
-	c.cached.Store(login)
-	return login, err
-}
-
-// slot is the name under which a login is stored. A machine's never replaces the person's.
-func slot(l *credfile.Login, scopes []string) string {
-	if !isMachine(l.Grant) {
-		return ""
-	}
-	return strings.Join(append([]string{oauth.GrantName(l.Grant), l.Client.ID}, scopes...), " ")
-}
-
-// pick returns the stored login that fits the configuration, or nil. The person's comes first.
-func (c *Client) pick(s *credfile.Server) *credfile.Login {
-	if c.cfg.asserts() { // a stored one may be from another workload's or user's JWT
-		return c.cached.Load()
-	}
-	for _, name := range slices.Sorted(maps.Keys(s.Logins)) {
-		l, cfg := s.Logins[name], &c.cfg
-		known := policy.Union(l.Asked, l.Scopes...)
-		if (cfg.Grant == "" || cfg.Grant == l.Grant || !isMachine(cfg.Grant) && !isMachine(l.Grant)) &&
-			(cfg.ClientID == "" || cfg.ClientID == l.Client.ID) && (cfg.Issuer == "" || discover.SameIssuer(cfg.Issuer, l.Issuer)) &&
-			(!cfg.DPoP || l.Key != nil) && name == slot(l, cfg.Scopes) && len(policy.Union(known, cfg.Scopes...)) == len(known) {
-			return l
-		}
-	}
-	return nil
-}
-
-// locked runs f while no other goroutine or process works on this server's login.
-func (c *Client) locked(ctx context.Context, f func(*attempt) error) error {
-	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	moment, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	unlock, err := c.cfg.Store.Lock(moment, "server "+c.key)
-	if err != nil && moment.Err() != nil && ctx.Err() == nil {
-		c.say("Waiting for another program that is logging in to %s.\n", c.target.Name())
-		unlock, err = c.cfg.Store.Lock(ctx, "server "+c.key)
-	}
-	if err != nil {
-		return fmt.Errorf("cannot lock the credentials: %w", err)
-	}
-	defer unlock()
-	a := &attempt{Client: c, target: c.target}
-	if a.file, err = c.load(ctx); err != nil {
-		return err
-	}
-	a.state = a.file.Server(c.key)
-	a.target.Trusted = policy.Union(a.state.TrustHosts, c.target.Trusted...)
-	if a.http, err = a.target.Client(c.cfg.Transport); err != nil {
-		return err
-	}
-	if c.cfg.Transport == nil {
-		defer a.http.CloseIdleConnections()
-	}
-	return f(a)
-}
-
-// obtain returns a login that meets n, and records the outcome. Only a quiet need can yield nil and no error.
-func (c *Client) obtain(ctx context.Context, n need) (login *credfile.Login, err error) {
+// obtain returns a login that meets n, and records the outcome. Only a silent need can yield nil and no error.
+func (c *Client) obtain(ctx context.Context, n need) (*credfile.Login, error) {
 	began := time.Now()
-	err = c.locked(ctx, func(a *attempt) error {
-		old := c.pick(a.state)
-		if old.Fresh() && old.Access != n.rejected && (!n.anew || old.IssuedAt.After(began) && old.IssuedAt.Before(time.Now())) {
-			login = old // another was first
-			return nil
-		}
-		if !n.anew && !n.stepUp() && a.state.ErrorAt.After(began) && a.state.ErrorAt.Before(time.Now()) {
-			return errors.New(a.state.Error) // those who waited share the failure, rather than open a tab each
-		}
-		var failed error
-		login, failed = a.obtain(ctx, n, old)
-		if login == nil && (failed == nil || ctx.Err() != nil || errors.Is(failed, errFutile) || errors.Is(failed, ErrLoginRequired)) {
-			return failed
-		}
-		return errors.Join(failed, c.update(ctx, func(f *credfile.File) error {
-			s := f.Server(c.key)
-			if s.TrustHosts = a.target.Trusted; failed != nil {
-				s.Error, s.ErrorAt = failed.Error(), time.Now()
-			} else {
-				s.Error, s.ErrorAt, s.Issuer, s.Logins[slot(login, c.cfg.Scopes)] = "", time.Time{}, login.Issuer, login
-			}
-			return nil
-		}))
+	var login *credfile.Login
+	err := c.withServerLock(ctx, func(a *attempt) (err error) {
+		login, err = a.reuseOrRenew(ctx, n, began)
+		return err
 	})
 	if err != nil {
 		return nil, err
@@ -152,69 +40,119 @@ func (c *Client) obtain(ctx context.Context, n need) (login *credfile.Login, err
 	return login, nil
 }
 
-func (a *attempt) obtain(ctx context.Context, n need, old *credfile.Login) (*credfile.Login, error) {
-	if old != nil && old.Refresh != "" && !n.anew && !n.stepUp() && !n.retried {
-		if login, err := a.refresh(ctx, old); login != nil || err != nil {
+// reuseOrRenew takes the outcome of whoever held the lock before, if that answers n. Otherwise
+// it gets new tokens, and stores the outcome. began is when the caller began to wait for the lock.
+func (a *attempt) reuseOrRenew(ctx context.Context, n need, began time.Time) (*credfile.Login, error) {
+	old := a.findLogin(a.state)
+	if old.Fresh() && old.Access != n.rejected {
+		if !n.forceLogin || happenedSince(old.IssuedAt, began) {
+			return old, nil
+		}
+	}
+	if !n.forceLogin && !n.isStepUp() && happenedSince(a.state.ErrorAt, began) {
+		// Those who waited share the failure, rather than open a browser tab each.
+		return nil, errors.New(a.state.Error)
+	}
+
+	login, err := a.renew(ctx, n, old)
+	if login == nil && !isWorthRecording(ctx, err) {
+		return nil, err
+	}
+	return login, errors.Join(err, a.recordOutcome(ctx, login, err))
+}
+
+// happenedSince reports whether t lies between start and now. A stored time that lies in the future does not count.
+func happenedSince(t, start time.Time) bool {
+	return t.After(start) && t.Before(time.Now())
+}
+
+// isWorthRecording reports whether err is a failure that other callers and `usher login --list` should learn of.
+func isWorthRecording(ctx context.Context, err error) bool {
+	if err == nil || ctx.Err() != nil {
+		return false
+	}
+	return !errors.Is(err, errStillRefused) && !errors.Is(err, ErrLoginRequired)
+}
+
+// recordOutcome stores the trusted hosts, and either the failure or, if that is nil, the login.
+func (a *attempt) recordOutcome(ctx context.Context, login *credfile.Login, failure error) error {
+	return a.update(ctx, func(f *credfile.File) error {
+		server := f.Server(a.serverKey)
+		server.TrustHosts = a.target.Trusted
+		if failure != nil {
+			server.Error = failure.Error()
+			server.ErrorAt = time.Now()
+			return nil
+		}
+		server.Error = ""
+		server.ErrorAt = time.Time{}
+		server.Issuer = login.Issuer
+		server.Logins[slotName(login, a.cfg.Scopes)] = login
+		return nil
+	})
+}
+
+// renew gets new tokens in the way that troubles the user least: by a refresh, by token exchange, or by a login.
+// old is the stored login, or nil. It returns nil, nil if n is silent and only the user could help.
+func (a *attempt) renew(ctx context.Context, n need, old *credfile.Login) (*credfile.Login, error) {
+	canRefresh := old != nil && old.Refresh != ""
+	refreshMayHelp := !n.forceLogin && !n.isStepUp() && !n.rejectedWasNew
+	if canRefresh && refreshMayHelp {
+		login, err := a.refresh(ctx, old)
+		if login != nil || err != nil {
 			return login, err
 		}
 	}
-	if n.stepUp() && old != nil {
-		if login := a.exchange(ctx, old, n.challenge.Scopes); login != nil {
+	if old != nil && n.isStepUp() {
+		login := a.exchangeForScopes(ctx, old, n.challenge.Scopes)
+		if login != nil {
 			return login, nil
 		}
 	}
-	if n.quiet && (old == nil || !isMachine(old.Grant)) {
+	wasMachine := old != nil && isMachine(old.Grant)
+	if n.silent && !wasMachine {
 		return nil, nil
 	}
+
 	grant := a.cfg.Grant
-	if grant == "" && old != nil && !n.anew {
+	if grant == "" && old != nil && !n.forceLogin {
 		grant = old.Grant
 	}
 	grant = cmp.Or(grant, oauth.GrantCode)
-	if n.anew {
+	if n.forceLogin {
 		return a.logIn(ctx, n, grant, nil)
 	}
 	if a.cfg.Unattended && !isMachine(grant) {
 		return nil, fmt.Errorf("%w: run `usher login %s`", ErrLoginRequired, a.target.Name())
 	}
-	reason := signInPause
-	if n.stepUp() {
-		reason = strings.Join(slices.Sorted(slices.Values(n.challenge.Scopes)), " ")
+	return a.logInWithCooldown(ctx, n, grant, old)
+}
+
+// logInWithCooldown logs in, unless a login for the same reason came to nothing a moment ago.
+func (a *attempt) logInWithCooldown(
+	ctx context.Context, n need, grant string, old *credfile.Login,
+) (*credfile.Login, error) {
+	reason := signInReason
+	if n.isStepUp() {
+		reason = stepUpReason(n.challenge.Scopes)
 	}
-	if err := a.pauses.check(reason); err != nil {
+	if err := a.cooldowns.lastError(reason); err != nil {
 		return nil, err
 	}
 	login, err := a.logIn(ctx, n, grant, old)
-	if err == nil && (n.watched || n.stepUp()) {
-		a.pauses.begin(reason, errFutile)
-	} else if _, refused := errors.AsType[*oauth.Error](err); ctx.Err() == nil && (refused || errors.Is(err, errNoAnswer)) {
-		a.pauses.begin(reason, err)
+	refusedOrUnanswered := isRefusal(err) || errors.Is(err, errNoAnswer)
+	switch {
+	case err == nil && (n.reportsSuccess || n.isStepUp()):
+		// If the server asks for the same again at once, one more login would not satisfy it either.
+		a.cooldowns.begin(reason, errStillRefused)
+	case refusedOrUnanswered && ctx.Err() == nil:
+		a.cooldowns.begin(reason, err)
 	}
 	return login, err
 }
 
-// refresh is RFC 6749 §6, at the endpoint that was stored with the token. It returns nil, nil if only a new login can help.
-func (a *attempt) refresh(ctx context.Context, old *credfile.Login) (*credfile.Login, error) {
-	login, err := a.redeem(ctx, *old, url.Values{"grant_type": {oauth.GrantRefresh}, "refresh_token": {old.Refresh}})
-	e, refused := errors.AsType[*oauth.Error](err)
-	switch {
-	case !refused, e.Code == oauth.InvalidClient && !old.Client.Registered:
-		return login, err
-	case old.Key != nil && (e.Code == oauth.InvalidProof || e.Code == oauth.UseNonce): // a wrong clock, say: a new login would fail too
-		return nil, err
-	case e.Code != oauth.InvalidGrant && e.Code != oauth.InvalidClient:
-		return nil, nil
-	}
-	if e.Code == oauth.InvalidClient {
-		if err := a.forget(ctx, old); err != nil {
-			return nil, err
-		}
-	}
-	// The rest stays, so that the next login is of the same kind.
-	return nil, a.update(ctx, func(f *credfile.File) error {
-		if l := a.pick(f.Server(a.key)); l != nil {
-			l.Refresh, l.Expiry = "", l.IssuedAt
-		}
-		return nil
-	})
+// isRefusal reports whether err holds an OAuth error of the issuer's, as opposed to an outage or a local failure.
+func isRefusal(err error) bool {
+	_, ok := errors.AsType[*oauth.Error](err)
+	return ok
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 )
 
+// version is the newest format that this package can read, and the one in which it starts a file.
 const version = 1
 
 // File is all that a client remembers. The JSON names are the stored format.
@@ -16,25 +17,27 @@ type File struct {
 	Version       int                  `json:"version"`
 	Servers       map[string]*Server   `json:"servers"`       // by URL
 	Registrations map[string]*Identity `json:"registrations"` // by issuer
-	Bindings      map[string]string    `json:"bindings"`      // the issuer of each credential that a user supplied, by its fingerprint
+
+	// Bindings holds the issuer of each credential that a user supplied, by the credential's fingerprint.
+	Bindings map[string]string `json:"bindings"`
 }
 
 // Server is the state of one MCP server.
 type Server struct {
 	TrustHosts []string          `json:"trust_hosts,omitempty"`
-	Issuer     string            `json:"issuer,omitempty"` // the one that the user has been shown
+	Issuer     string            `json:"issuer,omitempty"` // the issuer that the user has been shown
 	Error      string            `json:"error,omitempty"`  // why the last attempt failed
 	ErrorAt    time.Time         `json:"error_at,omitzero"`
-	Logins     map[string]*Login `json:"logins,omitempty"` // the person's under "", and one for each machine identity
+	Logins     map[string]*Login `json:"logins,omitempty"` // the user's under "", and one for each machine identity
 }
 
 // Identity is a client as an issuer knows it. Only a secret that came from registration is stored.
 type Identity struct {
 	ID          string   `json:"client_id"`
-	Method      string   `json:"method"`
-	Registered  bool     `json:"registered,omitempty"`
+	Method      string   `json:"method"`               // how it authenticates at the token endpoint
+	Registered  bool     `json:"registered,omitempty"` // the client registered itself
 	Secret      string   `json:"client_secret,omitempty"`
-	SecretUntil int64    `json:"client_secret_expires_at,omitempty"`
+	SecretUntil int64    `json:"client_secret_expires_at,omitempty"` // Unix time, or 0 for never
 	RedirectURI string   `json:"redirect_uri,omitempty"`
 	GrantTypes  []string `json:"grant_types,omitempty"`
 }
@@ -47,43 +50,69 @@ type Login struct {
 	RevocationEndpoint string   `json:"revocation_endpoint,omitempty"`
 	Grant              string   `json:"grant"`
 	Client             Identity `json:"client"`
-	Asked              []string `json:"asked,omitempty"`
-	CanExchange        bool     `json:"can_exchange,omitempty"` // the issuer lists the grant
-	Exchanged          []string `json:"exchanged,omitempty"`    // the challenge that the access token was exchanged for, if it was
+	Asked              []string `json:"asked,omitempty"`        // the scopes that were asked for
+	CanExchange        bool     `json:"can_exchange,omitempty"` // the issuer offers token exchange
+
+	// Exchanged holds the scopes of the challenge for which the access token was exchanged, if it was.
+	Exchanged []string `json:"exchanged,omitempty"`
 
 	Key      []byte    `json:"dpop_key,omitempty"` // the raw P-256 key that the tokens are bound to, if they are
 	Access   string    `json:"access_token"`
 	Refresh  string    `json:"refresh_token,omitempty"`
-	Scopes   []string  `json:"scopes,omitempty"`
+	Scopes   []string  `json:"scopes,omitempty"` // the scopes that were granted
 	IssuedAt time.Time `json:"issued_at"`
 	Expiry   time.Time `json:"expiry,omitzero"` // zero if the issuer did not say
 }
 
-// Fresh reports whether the access token has enough life left to be used as it is.
+// Fresh reports whether the access token has enough life left to be used as it is: more than
+// a minute, or more than a quarter of its lifetime if that is less. A nil Login is not fresh.
 func (l *Login) Fresh() bool {
-	return l != nil && (l.Expiry.IsZero() || time.Until(l.Expiry) > min(time.Minute, l.Expiry.Sub(l.IssuedAt)/4))
+	if l == nil {
+		return false
+	}
+	if l.Expiry.IsZero() {
+		return true
+	}
+	lifetime := l.Expiry.Sub(l.IssuedAt)
+	return time.Until(l.Expiry) > min(time.Minute, lifetime/4)
 }
 
-// Decode reads a file, which may be empty.
+// Decode reads a file, which may be empty. The File's own maps are never nil, nor is any server or login in it.
+// The errors are worded to follow "cannot read the credentials: ".
 func Decode(data []byte) (*File, error) {
-	f := &File{Version: version}
-	if len(data) > 0 {
-		f.Version = 0
-		err := json.Unmarshal(data, f)
-		if f.Version > version {
-			return nil, fmt.Errorf("they were written by a newer Usher (format %d, this one knows %d) and were left untouched; upgrade", f.Version, version)
-		}
-		if err == nil {
-			_, err = f.Encode() // some times can be read but not written, and a new refresh token would then be lost
-		}
-		if err != nil || f.Version < 1 {
-			return nil, errors.New("they are damaged, and were left untouched; move them away and log in again")
-		}
+	f, err := parse(data)
+	if err != nil {
+		return nil, err
 	}
-	f.Servers, f.Registrations, f.Bindings = orNew(f.Servers), orNew(f.Registrations), orNew(f.Bindings)
+	f.Servers = orNew(f.Servers)
+	f.Registrations = orNew(f.Registrations)
+	f.Bindings = orNew(f.Bindings)
 	maps.DeleteFunc(f.Servers, func(_ string, s *Server) bool { return s == nil })
 	for _, s := range f.Servers {
 		maps.DeleteFunc(s.Logins, func(_ string, l *Login) bool { return l == nil })
+	}
+	return f, nil
+}
+
+var errDamaged = errors.New("they are damaged, and were left untouched; move them away and log in again")
+
+func parse(data []byte) (*File, error) {
+	if len(data) == 0 {
+		return &File{Version: version}, nil
+	}
+	f := new(File)
+	err := json.Unmarshal(data, f)
+	// Look at the version first, because a newer format need not fit these types.
+	if f.Version > version {
+		return nil, fmt.Errorf("they were written by a newer Usher (format %d, this one knows %d) "+
+			"and were left untouched; upgrade", f.Version, version)
+	}
+	if err != nil || f.Version < 1 {
+		return nil, errDamaged
+	}
+	// Some timestamps can be read but not written. With one in the file, a new refresh token would be lost.
+	if _, err := f.Encode(); err != nil {
+		return nil, errDamaged
 	}
 	return f, nil
 }

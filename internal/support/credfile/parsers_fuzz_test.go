@@ -9,9 +9,11 @@ import (
 
 func FuzzAFileThatOpensCanBeUsedAndSaved(f *testing.F) {
 	for _, data := range []string{
-		"", "null", "{}", `{"version":2}`, `{"version":1,"servers":{"a":null,"b":{"logins":{"":null}}},"registrations":{"i":null}}`,
+		"", "null", "{}", `{"version":2}`,
+		`{"version":1,"servers":{"a":null,"b":{"logins":{"":null}}},"registrations":{"i":null}}`,
 		`{"version":1,"servers":{"a":{"error_at":"2026-01-02T03:04:05+24:00"}}}`,
-		`{"version":1,"servers":{"a":{"logins":{"":{"dpop_key":"AA==","refresh_token":"r","issued_at":"2026-01-02T03:04:05Z","client":{"client_id":"c"}}}}},"bindings":{"k":"i"}}`,
+		`{"version":1,"servers":{"a":{"logins":{"":{"dpop_key":"AA==","refresh_token":"r",` +
+			`"issued_at":"2026-01-02T03:04:05Z","client":{"client_id":"c"}}}}},"bindings":{"k":"i"}}`,
 	} {
 		f.Add([]byte(data))
 	}
