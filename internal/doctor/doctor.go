@@ -6,11 +6,8 @@ package doctor
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"net/http"
 	"net/url"
-	"slices"
-	"strings"
 
 	"github.com/usher-mcp/usher/client"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -19,17 +16,24 @@ import (
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
-// maxDetail bounds a finding, in characters, since a server chooses much of it.
-const maxDetail = 800
-
-// exam is one run.
+// exam is one run of the doctor.
 type exam struct {
-	cfg    client.Config
-	target discover.Target // with the remembered hosts too
-	known  string          // the issuer to prefer, if there are several
-	http   *http.Client
-	trail  *trail
-	checks []Check
+	cfg             client.Config
+	target          discover.Target // it also trusts the hosts that the store remembers
+	preferredIssuer string          // chosen if the resource lists several
+	http            *http.Client
+	requests        *trail // all that were sent through http
+	checks          []Check
+}
+
+// discovery is what has been found out so far. A document is kept even if the client would refuse it.
+type discovery struct {
+	challenge        discover.Challenge
+	resource         *oauth.ResourceMetadata
+	server           *oauth.ServerMetadata
+	documents        []string // the addresses of resource and server
+	resourceAbsent   bool     // there is no resource metadata, nor any sign of it
+	endpointsGuessed bool     // server holds the default endpoints of revision 2025-03-26
 }
 
 // Run examines the server of cfg. Without login it only reads, from the server and from the store.
@@ -41,16 +45,20 @@ func Run(ctx context.Context, cfg client.Config, login bool) (*Report, error) {
 	}
 	cfg.Grant = cmp.Or(cfg.Grant, oauth.GrantCode)
 	e := &exam{cfg: cfg}
-	if u, err := url.Parse(cfg.ServerURL); err == nil && u.Scheme == "http" && u.Hostname() != "" && !oauth.IsLoopback(u.Hostname()) {
-		e.target.URL = u
-		e.fail(ruleTLS, "Serve it over https, and use that URL.", "%s is plain http off loopback, which would expose the token", e.target.Name())
+
+	// client.New would refuse plain http as a wrong setting, but here it is a finding about the server.
+	server, err := url.Parse(cfg.ServerURL)
+	if err == nil && isPlainHTTPOffLoopback(server) {
+		e.target.URL = server
+		e.fail(ruleTLS, "Serve it over https, and use that URL.",
+			"%s is plain http off loopback, which would expose the token", e.target.Name())
 		return e.report(login), nil
 	}
 	c, err := client.New(cfg)
 	if err != nil {
 		return nil, err
 	}
-	if err := e.aim(ctx); err != nil {
+	if err := e.setTarget(ctx); err != nil {
 		return nil, err
 	}
 	direct, err := e.target.Client(cfg.Transport)
@@ -60,9 +68,11 @@ func Run(ctx context.Context, cfg client.Config, login bool) (*Report, error) {
 	if cfg.Transport == nil {
 		defer direct.CloseIdleConnections()
 	}
-	e.trail = &trail{next: direct.Transport}
-	e.http = through(direct, e.trail)
-	if e.walk(ctx) && login {
+	e.requests = &trail{next: direct.Transport}
+	e.http = through(direct, e.requests)
+
+	answered := e.checkWithoutLogin(ctx)
+	if answered && login {
 		e.logIn(ctx, c)
 	}
 	if ctx.Err() != nil {
@@ -71,26 +81,25 @@ func Run(ctx context.Context, cfg client.Config, login bool) (*Report, error) {
 	return e.report(login), nil
 }
 
-// aim sets the target as the client would: what was typed, and what is remembered for the server.
-func (e *exam) aim(ctx context.Context) error {
+func isPlainHTTPOffLoopback(u *url.URL) bool {
+	return u.Scheme == "http" && u.Hostname() != "" && !oauth.IsLoopback(u.Hostname())
+}
+
+// setTarget sets the target as the client would, from what was typed and what is remembered for the server.
+func (e *exam) setTarget(ctx context.Context) error {
 	server, err := discover.ParseServer(e.cfg.ServerURL)
 	if err != nil {
 		return err
 	}
 	e.target = discover.Target{URL: server, Strict: e.cfg.StrictHostPin}
-	store, state := cmp.Or(e.cfg.Store, client.FileStore("")), new(credfile.Server)
-	var file *credfile.File
-	data, err := store.Load(ctx)
-	if err == nil {
-		file, err = credfile.Decode(data)
-	}
+	state, err := e.storedState(ctx)
 	if err != nil {
 		e.fail(rulePin, "Check credentials.json in USHER_HOME, or in the folder usher of your configuration folder.",
 			"cannot read the credentials, which hold the remembered hosts: %v", err)
-	} else {
-		state = file.Server(oauth.CanonicalResource(server))
+		state = new(credfile.Server)
 	}
-	e.known, e.target.Trusted = cmp.Or(e.cfg.Issuer, state.Issuer), state.TrustHosts
+	e.preferredIssuer = cmp.Or(e.cfg.Issuer, state.Issuer)
+	e.target.Trusted = state.TrustHosts
 	for _, raw := range e.cfg.TrustHosts {
 		host, err := discover.ParseHost(raw)
 		if err != nil {
@@ -101,79 +110,42 @@ func (e *exam) aim(ctx context.Context) error {
 	return nil
 }
 
-// walk takes every step that needs no login, and reports whether the server answered at all.
-func (e *exam) walk(ctx context.Context) bool {
+// storedState returns what the client's store remembers about the server.
+func (e *exam) storedState(ctx context.Context) (*credfile.Server, error) {
+	store := cmp.Or(e.cfg.Store, client.FileStore(""))
+	data, err := store.Load(ctx)
+	if err != nil {
+		return nil, err
+	}
+	file, err := credfile.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	return file.Server(oauth.CanonicalResource(e.target.URL)), nil
+}
+
+// checkWithoutLogin takes every step that needs no login, and reports whether the server answered at all.
+func (e *exam) checkWithoutLogin(ctx context.Context) (answered bool) {
 	res, err := e.target.Probe(ctx, e.http) //nolint:bodyclose // Probe has closed it
 	if err != nil {
-		e.fail(ruleTLS, cure(err), "%v", err)
+		e.fail(ruleTLS, connectionFix(err), "%v", err)
 		return false
 	}
-	found := findings{challenge: discover.ChallengeOf(res)}
-	e.resource(ctx, &found)
-	e.challenge(res, &found)
-	e.scopes(&found)
-	if e.server(ctx, &found); found.server != nil {
-		e.pkce(&found)
-		e.registration(found.server)
-		e.iss(found.server)
-		e.pin(found.server)
-		e.pairing(found.server)
+	d := &discovery{challenge: discover.ChallengeOf(res)}
+	e.checkResourceMetadata(ctx, d)
+	e.checkChallenge(res, d)
+	e.checkScopes(d)
+	e.checkServerMetadata(ctx, d)
+	if d.server != nil {
+		e.checkPKCE(d)
+		e.checkRegistration(d.server)
+		e.checkIss(d.server)
+		e.checkPin(d.server)
+		e.checkPairing(d.server)
 	}
-	e.cors(ctx, &found)
-	e.reachability(&found)
-	e.certificates()
+	e.checkCORS(ctx, d)
+	// These two judge the requests that the steps above have made.
+	e.checkReachability(d)
+	e.checkCertificates()
 	return true
-}
-
-// findings is what discovery has yielded so far. A document is kept even if the client would refuse it.
-type findings struct {
-	challenge discover.Challenge
-	resource  *oauth.ResourceMetadata
-	server    *oauth.ServerMetadata
-	documents []string // the addresses of those two
-	absent    bool     // there is no resource metadata, nor any sign of it
-	guessed   bool     // server holds the default endpoints of revision 2025-03-26
-}
-
-func (e *exam) pass(r rule, format string, args ...any)      { e.add(r, Pass, "", format, args...) }
-func (e *exam) warn(r rule, fix, format string, args ...any) { e.add(r, Warn, fix, format, args...) }
-func (e *exam) fail(r rule, fix, format string, args ...any) { e.add(r, Fail, fix, format, args...) }
-
-func (e *exam) add(r rule, s Status, fix, format string, args ...any) {
-	e.checks = append(e.checks, Check{r.step, s, e.tidy(fmt.Sprintf(format, args...)), e.tidy(fix), r.spec})
-}
-
-// passIfClean passes a step that has no finding yet.
-func (e *exam) passIfClean(r rule, format string, args ...any) {
-	if !slices.ContainsFunc(e.checks, func(c Check) bool { return c.Step == r.step }) {
-		e.pass(r, format, args...)
-	}
-}
-
-// tidy drops the query of the server's URL, which may hold a secret, and cuts what is too long.
-func (e *exam) tidy(text string) string {
-	if query := e.target.URL.RawQuery; query != "" {
-		text = strings.ReplaceAll(text, "?"+query, "")
-	}
-	if runes := []rune(text); len(runes) > maxDetail {
-		return string(runes[:maxDetail/2]) + " ... " + string(runes[len(runes)-maxDetail/2:])
-	}
-	return text
-}
-
-func (e *exam) report(login bool) *Report {
-	r := &Report{Server: e.target.Name()}
-	for _, s := range steps {
-		before := len(r.Checks)
-		for _, c := range e.checks {
-			if c.Step == s.step {
-				r.Checks = append(r.Checks, c)
-			}
-		}
-		if len(r.Checks) == before && (login || s != ruleLogin && s != ruleTools) {
-			r.Skipped = append(r.Skipped, s.step)
-		}
-	}
-	r.OK = r.Count(Fail) == 0
-	return r
 }

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"net/http"
@@ -13,13 +14,13 @@ import (
 // exchange is one request and what came of it.
 type exchange struct {
 	url    *url.URL
-	status int // zero with err
+	status int // zero if err is set
 	header http.Header
 	tls    *tls.ConnectionState
 	err    error
 }
 
-// trail remembers the requests that pass through it, so that a verdict of discovery can be explained.
+// trail remembers the requests that pass through it, so that a failure of discovery can be explained.
 type trail struct {
 	next http.RoundTripper
 	mu   sync.Mutex
@@ -30,7 +31,9 @@ func (t *trail) RoundTrip(req *http.Request) (*http.Response, error) {
 	res, err := t.next.RoundTrip(req)
 	x := exchange{url: req.URL, err: err}
 	if err == nil {
-		x.status, x.header, x.tls = res.StatusCode, res.Header, res.TLS
+		x.status = res.StatusCode
+		x.header = res.Header
+		x.tls = res.TLS
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -38,6 +41,7 @@ func (t *trail) RoundTrip(req *http.Request) (*http.Response, error) {
 	return res, err
 }
 
+// all returns the requests so far, oldest first.
 func (t *trail) all() []exchange {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -51,26 +55,44 @@ func (t *trail) during(f func()) []exchange {
 	return t.all()[before:]
 }
 
-// through returns c with another transport.
+// through returns a copy of c with another transport.
 func through(c *http.Client, transport http.RoundTripper) *http.Client {
 	other := *c
 	other.Transport = transport
 	return &other
 }
 
-// answer words a reply's status, and where it redirects to.
-func answer(status int, header http.Header) string {
-	if to, _, _ := strings.Cut(header.Get("Location"), "?"); status/100 == 3 && to != "" {
-		return fmt.Sprintf("%d, a redirect to %q, which is not followed", status, to)
+// send makes a request without a body, and reads none.
+func (e *exam) send(ctx context.Context, method, address string, header http.Header) (exchange, error) {
+	req, err := http.NewRequestWithContext(ctx, method, address, nil)
+	if err != nil {
+		return exchange{}, fmt.Errorf("%q is not a URL", address)
+	}
+	if header != nil {
+		req.Header = header
+	}
+	res, err := e.http.Do(req)
+	if err != nil {
+		return exchange{}, err
+	}
+	_ = res.Body.Close()
+	return exchange{url: req.URL, status: res.StatusCode, header: res.Header}, nil
+}
+
+// describeStatus puts a reply's status into words, with the address to which it redirects.
+func describeStatus(status int, header http.Header) string {
+	location, _, _ := strings.Cut(header.Get("Location"), "?")
+	if status/100 == 3 && location != "" {
+		return fmt.Sprintf("%d, a redirect to %q, which is not followed", status, location)
 	}
 	return fmt.Sprint(status)
 }
 
-// answers words a search for a document that found none.
-func answers(tried []exchange) string {
+// describeSearch says what each address answered, in a search for a document that found none.
+func describeSearch(tried []exchange) string {
 	var parts []string
 	for _, x := range tried {
-		got := answer(x.status, x.header)
+		got := describeStatus(x.status, x.header)
 		if x.status == http.StatusOK {
 			got = fmt.Sprintf("200 (%q), but not with the JSON expected", x.header.Get("Content-Type"))
 		}
