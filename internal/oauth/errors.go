@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 	"time"
 )
 
@@ -64,20 +63,25 @@ func (e *Error) WithStatus(status int) *Error {
 	return e
 }
 
-// Unavailable reports a fault of the server's own. It is a 503 because clients
+// Unavailable reports a failure of the server itself. It is a 503 because clients
 // sign their user out on a 400 or a 401.
 func Unavailable(cause error) *Error {
 	return &Error{
-		Code: TemporarilyUnavailable, Description: "the service is unavailable; try again shortly",
-		Status: http.StatusServiceUnavailable, RetryAfter: 5 * time.Second, Cause: cause,
+		Code:        TemporarilyUnavailable,
+		Description: "the service is unavailable; try again shortly",
+		Status:      http.StatusServiceUnavailable,
+		RetryAfter:  5 * time.Second,
+		Cause:       cause,
 	}
 }
 
-// TooManyRequests reports that a rate limit holds for wait.
+// TooManyRequests reports that a rate limit was reached, and that the caller may try again after wait.
 func TooManyRequests(wait time.Duration) *Error {
 	return &Error{
-		Code: TemporarilyUnavailable, Description: "too many requests; try again later",
-		Status: http.StatusTooManyRequests, RetryAfter: wait,
+		Code:        TemporarilyUnavailable,
+		Description: "too many requests; try again later",
+		Status:      http.StatusTooManyRequests,
+		RetryAfter:  wait,
 	}
 }
 
@@ -107,22 +111,3 @@ func (e *Error) Error() string {
 }
 
 func (e *Error) Unwrap() error { return e.Cause }
-
-// Printable shortens s and keeps it to the characters that RFC 6749 §5.2
-// allows in error_description, which are also safe in a quoted header value.
-func Printable(s string) string {
-	s = strings.Map(func(r rune) rune {
-		switch {
-		case r == '"':
-			return '\''
-		case r < ' ' || r > '~' || r == '\\':
-			return '?'
-		}
-		return r
-	}, s)
-	const most = 400
-	if len(s) > most {
-		return s[:most] + "..."
-	}
-	return s
-}

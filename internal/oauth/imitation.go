@@ -11,54 +11,74 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// alike folds letters that are easily taken for each other: digits, pairs and separators, then Cyrillic, then Greek.
-var alike = strings.NewReplacer(
+// confusables replaces each letter that is easily taken for another with that other.
+var confusables = strings.NewReplacer(
+	// Digits, pairs of letters, and separators.
 	"0", "o", "1", "l", "i", "l", "5", "s", "rn", "m", "vv", "w", "-", "", ".", "",
-	"а", "a", "с", "c", "ԁ", "d", "е", "e", "һ", "h", "і", "l", "ј", "j", "к", "k", "ӏ", "l", "о", "o", "р", "p", "ԛ", "q", "ѕ", "s", "ԝ", "w", "х", "x", "у", "y",
+	// Cyrillic.
+	"а", "a", "с", "c", "ԁ", "d", "е", "e", "һ", "h", "і", "l", "ј", "j", "к", "k",
+	"ӏ", "l", "о", "o", "р", "p", "ԛ", "q", "ѕ", "s", "ԝ", "w", "х", "x", "у", "y",
+	// Greek.
 	"α", "a", "ι", "l", "κ", "k", "ν", "v", "ο", "o", "ρ", "p", "υ", "u",
 )
 
-// ImitatesName reports whether host is not known, but could be taken for it.
+// minLengthForTypos is the shortest name of which a misspelling counts. In a shorter one, an edit makes another word.
+const minLengthForTypos = 5
+
+// ImitatesName reports whether host differs from the host known, but could be taken for it.
 func ImitatesName(host, known string) bool {
-	host, known = strings.TrimSuffix(ASCIIHost(host), "."), strings.TrimSuffix(ASCIIHost(known), ".")
-	domain, name := owner(host)
-	knownDomain, knownName := owner(known)
+	host = strings.TrimSuffix(ASCIIHost(host), ".")
+	known = strings.TrimSuffix(ASCIIHost(known), ".")
+	domain := registrableDomain(host)
+	knownDomain := registrableDomain(known)
 	if domain == "" || knownDomain == "" || host == known {
 		return false
 	}
-	// One domain can have many tenants, but its api1 and api2 are no imitation.
-	if same := slices.Equal(glance(host), glance(known)); same || domain == knownDomain {
-		return same
+	// Hosts that look the same count even within one domain, which can have many tenants.
+	if slices.Equal(skeleton(host), skeleton(known)) {
+		return true
 	}
-	const shortest = 5 // below this, one edit makes another word
-	return slices.Equal(name, knownName) || strings.Contains("."+host, "."+knownDomain+".") ||
-		len(knownName) >= shortest && oneEditApart(name, knownName)
+	// Other hosts of one domain, such as api1 and api2, do not imitate each other.
+	if domain == knownDomain {
+		return false
+	}
+	name := skeleton(firstLabel(domain))
+	knownName := skeleton(firstLabel(knownDomain))
+	embedsKnownDomain := strings.Contains("."+host, "."+knownDomain+".")
+	isTypo := len(knownName) >= minLengthForTypos && oneEditApart(name, knownName)
+	return slices.Equal(name, knownName) || embedsKnownDomain || isTypo
 }
 
-// owner returns host's registrable domain, and a glance at that domain's first label.
-func owner(host string) (domain string, name []rune) {
+// registrableDomain returns the domain that host's owner registered, or "" if there is none, as for an IP address.
+func registrableDomain(host string) string {
 	if _, err := netip.ParseAddr(host); err == nil {
-		return "", nil
+		return ""
 	}
-	domain, _ = publicsuffix.EffectiveTLDPlusOne(host)
+	domain, _ := publicsuffix.EffectiveTLDPlusOne(host)
+	return domain
+}
+
+func firstLabel(domain string) string {
 	label, _, _ := strings.Cut(domain, ".")
-	return domain, glance(label)
+	return label
 }
 
-// glance returns a name as a hasty reader sees it.
-func glance(name string) []rune {
+// skeleton returns a name as a hasty reader sees it: in Unicode, without accents, and with confusables replaced.
+func skeleton(name string) []rune {
 	name, _ = idna.Punycode.ToUnicode(name)
-	bare := slices.DeleteFunc([]rune(norm.NFD.String(name)), unicode.IsMark)
-	return []rune(alike.Replace(string(bare)))
+	unaccented := slices.DeleteFunc([]rune(norm.NFD.String(name)), unicode.IsMark)
+	return []rune(confusables.Replace(string(unaccented)))
 }
 
-// oneEditApart counts an insertion, a replacement, or a swap of neighbours.
+// oneEditApart reports whether at most one insertion, replacement, or swap of neighbours turns one into the other.
 func oneEditApart(a, b []rune) bool {
+	// Drop the common prefix and the common suffix. What remains is the difference.
 	for len(a) > 0 && len(b) > 0 && a[0] == b[0] {
 		a, b = a[1:], b[1:]
 	}
 	for len(a) > 0 && len(b) > 0 && a[len(a)-1] == b[len(b)-1] {
 		a, b = a[:len(a)-1], b[:len(b)-1]
 	}
-	return max(len(a), len(b)) <= 1 || len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0]
+	swapped := len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0]
+	return max(len(a), len(b)) <= 1 || swapped
 }

@@ -13,7 +13,8 @@ func ExplainJSONError(err error) string {
 		return e.Err.Error()
 	}
 	if e, ok := errors.AsType[*json.SemanticError](err); ok && e.JSONPointer != "" {
-		return string(e.JSONPointer)[1:] + " has the wrong type"
+		member := string(e.JSONPointer)[1:] // without the pointer's leading slash
+		return member + " has the wrong type"
 	}
 	return "it is not an object"
 }

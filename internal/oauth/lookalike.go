@@ -18,7 +18,8 @@ func MixesScripts(host string) bool {
 				scripts[scriptOf(r)] = true
 			}
 		}
-		if delete(scripts, "Common"); scripts["Han"] {
+		delete(scripts, "Common") // letters that belong to no one script
+		if scripts["Han"] {
 			delete(scripts, "Latin")
 		}
 		if len(scripts) > 1 {
@@ -28,6 +29,7 @@ func MixesScripts(host string) bool {
 	return false
 }
 
+// scriptOf names r's script. The scripts that are written together with Han count as Han.
 func scriptOf(r rune) string {
 	if unicode.In(r, unicode.Hiragana, unicode.Katakana, unicode.Hangul, unicode.Bopomofo) {
 		return "Han"

@@ -16,7 +16,8 @@ func CheckChallenge(challenge, method string) error {
 	case method != "S256":
 		return Errorf(InvalidRequest, "code_challenge_method must be S256")
 	case !challengeSyntax.MatchString(challenge):
-		return Errorf(InvalidRequest, "code_challenge must be a SHA-256 hash in base64url without padding (43 characters)")
+		return Errorf(InvalidRequest,
+			"code_challenge must be a SHA-256 hash in base64url without padding (43 characters)")
 	}
 	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 )
@@ -42,21 +41,25 @@ func (r RedirectRules) Check(raw string) error {
 	if err != nil {
 		return fmt.Errorf("redirect URI %q %w", raw, err)
 	}
-	switch kind := KindOfRedirect(u); {
+	kind := KindOfRedirect(u)
+	switch {
 	case kind == RedirectApp && !r.AppSchemes:
-		return fmt.Errorf("redirect URI %q has an app scheme, which this server does not allow; use https or loopback http", raw)
+		return fmt.Errorf("redirect URI %q has an app scheme, which this server does not allow; "+
+			"use https or loopback http", raw)
 	case kind == RedirectWeb && u.Scheme == "http" && !r.InsecureHTTP:
 		return fmt.Errorf("redirect URI %q uses plain http, which is allowed only to loopback; use https", raw)
 	}
 	return nil
 }
 
+// parseRedirect refuses what no rules allow. Its error reads as the end of a sentence about the URI.
 func parseRedirect(raw string) (*url.URL, error) {
 	if len(raw) > maxRedirectURI {
 		return nil, fmt.Errorf("is longer than %d bytes", maxRedirectURI)
 	}
 	// Browsers drop white space and read a backslash as a slash, so they would see another host.
-	if strings.ContainsFunc(raw, func(r rune) bool { return r == '\\' || unicode.IsSpace(r) || !unicode.IsPrint(r) }) {
+	misread := func(r rune) bool { return r == '\\' || unicode.IsSpace(r) || !unicode.IsPrint(r) }
+	if strings.ContainsFunc(raw, misread) {
 		return nil, errors.New("holds white space, a control character or a backslash")
 	}
 	u, err := url.Parse(raw)
@@ -73,8 +76,7 @@ func parseRedirect(raw string) (*url.URL, error) {
 		return nil, errors.New("has a wildcard")
 	case isHTTP(u) && u.Hostname() == "":
 		return nil, errors.New("has no host")
-	}
-	if _, err := strconv.ParseUint(u.Port(), 10, 16); err != nil && u.Port() != "" {
+	case !PortInRange(u):
 		return nil, errors.New("has a port that is out of range")
 	}
 	return u, nil
@@ -84,18 +86,23 @@ func isHTTP(u *url.URL) bool { return u.Scheme == "http" || u.Scheme == "https" 
 
 // KindOfRedirect classifies a redirect URI.
 func KindOfRedirect(u *url.URL) RedirectKind {
-	switch {
-	case !isHTTP(u):
+	if !isHTTP(u) {
 		return RedirectApp
-	case IsLoopback(ASCIIHost(u.Hostname())):
+	}
+	host := ASCIIHost(u.Hostname())
+	if IsLoopback(host) {
 		return RedirectLoopback
-	case u.Scheme == "https" && strings.HasSuffix(strings.TrimSuffix("."+ASCIIHost(u.Hostname()), "."), ".localhost"):
-		return RedirectLoopback // where browsers send these names (RFC 6761 §6.3)
+	}
+	// Browsers send every name under localhost to loopback (RFC 6761 §6.3).
+	underLocalhost := strings.HasSuffix(strings.TrimSuffix("."+host, "."), ".localhost")
+	if u.Scheme == "https" && underLocalhost {
+		return RedirectLoopback
 	}
 	return RedirectWeb
 }
 
-// browserSchemes begin the schemes with which a browser is told to open a page.
+// browserSchemes are the prefixes of the schemes that tell a browser to open a page.
+// One that ends in a colon is a whole scheme.
 var browserSchemes = []string{
 	"microsoft-edge", "googlechrome", "firefox", "x-safari-", "opera-http", "touch-http", "ddgquicklink", "mibrowser",
 	"x-web-search", "samsunginternet", "yandexbrowser", "brave:", "opera:", "vivaldi:",
@@ -107,8 +114,10 @@ func OpensWebPage(u *url.URL) bool {
 	if isHTTP(u) {
 		return false
 	}
-	if slices.ContainsFunc(browserSchemes, func(prefix string) bool { return strings.HasPrefix(u.Scheme+":", prefix) }) {
-		return true
+	for _, prefix := range browserSchemes {
+		if strings.HasPrefix(u.Scheme+":", prefix) {
+			return true
+		}
 	}
 	return webAddress.MatchString(u.String())
 }

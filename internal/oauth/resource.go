@@ -42,21 +42,30 @@ func MatchResource(known []string, raw string, exact bool) (string, error) {
 		return raw, nil
 	}
 	if !exact {
-		want := CanonicalResource(u)
-		var sameOrigin []string
-		for _, k := range known {
-			ku, err := url.Parse(k)
-			switch {
-			case err != nil:
-			case CanonicalResource(ku) == want:
-				return k, nil
-			case Origin(ku) == want:
-				sameOrigin = append(sameOrigin, k)
-			}
-		}
-		if len(sameOrigin) == 1 {
-			return sameOrigin[0], nil
+		if match, ok := matchCanonical(known, CanonicalResource(u)); ok {
+			return match, nil
 		}
 	}
 	return "", Errorf(InvalidTarget, "resource %q is not a server that this request may name", raw)
+}
+
+// matchCanonical returns the member of known whose CanonicalResource is want, or else the only one whose origin is.
+func matchCanonical(known []string, want string) (string, bool) {
+	var sameOrigin []string
+	for _, resource := range known {
+		u, err := url.Parse(resource)
+		if err != nil {
+			continue
+		}
+		if CanonicalResource(u) == want {
+			return resource, true
+		}
+		if Origin(u) == want {
+			sameOrigin = append(sameOrigin, resource)
+		}
+	}
+	if len(sameOrigin) != 1 {
+		return "", false
+	}
+	return sameOrigin[0], true
 }

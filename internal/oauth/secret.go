@@ -28,7 +28,7 @@ func NewSecret() string {
 const OpaquePrefix = "usher_"
 
 // LooksIssued reports whether credential has the form of a secret, a code, a refresh token, an opaque token or a JWT.
-// The form is all that is left to know one by once its row is deleted or its key withdrawn.
+// Once a credential's row is deleted or its key is withdrawn, only its form shows that Usher issued it.
 func LooksIssued(credential string) bool {
 	isJWT := strings.HasPrefix(credential, "ey") && strings.Count(credential, ".") == 2
 	isSecret := len(credential) == SecretLength || len(credential) == IDLength+SecretLength
@@ -56,17 +56,22 @@ func NewID() string { return NewIDAt(time.Now()) }
 // NewIDAt is NewID for another time.
 func NewIDAt(t time.Time) string {
 	b := idAt(t)
-	_, _ = rand.Read(b[7:]) // never fails
+	_, _ = rand.Read(b[idTimeBytes:]) // never fails
 	return idEncoding.EncodeToString(b[:])
 }
 
-// FirstIDAt sorts after every id from before t, and before the others.
+// FirstIDAt returns an id that sorts after every id from before t, and before all the others.
 func FirstIDAt(t time.Time) string {
 	b := idAt(t)
 	return idEncoding.EncodeToString(b[:])
 }
 
+// idTimeBytes is how many bytes at the start of an id are its time, in microseconds. The rest are random.
+const idTimeBytes = 7
+
+// idAt returns an id for t whose random part is zero.
 func idAt(t time.Time) (b [16]byte) {
-	binary.BigEndian.PutUint64(b[:], uint64(max(t.UnixMicro(), 0))<<8)
+	microseconds := uint64(max(t.UnixMicro(), 0))
+	binary.BigEndian.PutUint64(b[:], microseconds<<8) // the shift leaves the eighth byte to the random part
 	return b
 }

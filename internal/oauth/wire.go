@@ -3,7 +3,6 @@ package oauth
 import (
 	"encoding/json"
 	"strings"
-	"unicode"
 )
 
 // Grant types.
@@ -42,19 +41,8 @@ var GrantTypes = []string{GrantCode, GrantRefresh, GrantMachine, GrantDevice, Gr
 
 // GrantName returns the short name by which an operator knows a grant type.
 func GrantName(grantType string) string {
-	return strings.ReplaceAll(grantType[strings.LastIndex(grantType, ":")+1:], "-", "_")
-}
-
-// DisplayName makes a name that somebody else chose fit to show: one line, at
-// most 100 characters, and nothing invisible that could reorder the text around it.
-func DisplayName(name string) string {
-	runes := []rune(strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
-			return -1
-		}
-		return r
-	}, strings.Join(strings.Fields(name), " ")))
-	return string(runes[:min(len(runes), 100)])
+	lastPart := grantType[strings.LastIndex(grantType, ":")+1:]
+	return strings.ReplaceAll(lastPart, "-", "_")
 }
 
 // Client authentication methods.

@@ -4,6 +4,7 @@ package assertion
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,7 +24,7 @@ const skew = time.Minute
 // maxAssertion leaves room for some hundred groups.
 const maxAssertion = 24 << 10
 
-// ErrInvalid marks a fault of the assertion. Any other error is an outage.
+// ErrInvalid is wrapped by every error for which the assertion is to blame. Any other error is an outage.
 var ErrInvalid = errors.New("invalid assertion")
 
 // Invalid returns an ErrInvalid.
@@ -31,29 +32,55 @@ func Invalid(why any) error { return fmt.Errorf("%w: %v", ErrInvalid, why) }
 
 // JWT is an assertion whose signature has not been checked.
 type JWT struct {
-	Unverified jwt.Claims // good only for finding the keys
-	Typ        string     // in lower case, without application/
-	token      *jwt.JSONWebToken
-	verdicts   map[*jwks.Source]verdict
+	Unverified jwt.Claims        // good only for finding the keys
+	Typ        string            // in lower case, without application/
+	token      *jwt.JSONWebToken // nil if the assertion did not parse
+	checked    map[*jwks.Source]signatureCheck
 }
 
-// Parse never fails: what is no JWT fails every check instead.
+// Parse reads an assertion. It never fails: what is not a JWT fails every check instead.
 func Parse(raw string) *JWT {
-	j := &JWT{verdicts: map[*jwks.Source]verdict{}}
+	j := &JWT{checked: map[*jwks.Source]signatureCheck{}}
 	if len(raw) > maxAssertion {
 		return j
 	}
 	token, err := accesstoken.ParseJWT(raw)
-	if err == nil && token.UnsafeClaimsWithoutVerification(&j.Unverified) == nil {
-		j.token, j.Typ = token, accesstoken.TypOf(token)
+	if err != nil {
+		return j
 	}
+	if err := token.UnsafeClaimsWithoutVerification(&j.Unverified); err != nil {
+		return j
+	}
+	j.token = token
+	j.Typ = accesstoken.TypOf(token)
 	return j
 }
 
-// check is RFC 7523 §3, for a JWT whose signature holds. It takes one audience
-// only, since any other that is named could replay the assertion here.
-func (j *JWT) check(audiences []string, longest time.Duration) error {
-	c, now := j.Unverified, time.Now()
+// signatureCheck is the outcome of checking a signature with one set of keys.
+type signatureCheck struct {
+	payload json.RawMessage
+	err     error
+}
+
+// verify checks j's signature, and returns its payload. It does the work once, however many rules have these keys.
+func (j *JWT) verify(ctx context.Context, keys *jwks.Source) (json.RawMessage, error) {
+	if earlier, ok := j.checked[keys]; ok {
+		return earlier.payload, earlier.err
+	}
+	var payload json.RawMessage
+	err := keys.Verify(ctx, j.token, &payload)
+	if errors.Is(err, jwks.ErrSignature) {
+		err = Invalid(err)
+	}
+	j.checked[keys] = signatureCheck{payload: payload, err: err}
+	return payload, err
+}
+
+// check applies RFC 7523 §3 to j's claims; the signature is the caller's to check. j must name one of audiences
+// and nobody else, since any other audience could replay the assertion here.
+func (j *JWT) check(audiences []string, maxLifetime time.Duration) error {
+	c := j.Unverified
+	now := time.Now()
 	switch {
 	case c.Subject == "":
 		return Invalid("it has no sub")
@@ -61,8 +88,8 @@ func (j *JWT) check(audiences []string, longest time.Duration) error {
 		return Invalid("its aud must be " + audiences[0] + " alone")
 	case c.Expiry == nil || !now.Before(c.Expiry.Time()):
 		return Invalid("it has no exp, or has expired")
-	case c.Expiry.Time().After(now.Add(longest + skew)):
-		return Invalid(fmt.Sprint("it lasts longer than ", longest))
+	case c.Expiry.Time().After(now.Add(maxLifetime + skew)):
+		return Invalid(fmt.Sprint("it lasts longer than ", maxLifetime))
 	case c.NotBefore.Time().After(now.Add(skew)), c.IssuedAt.Time().After(now.Add(skew)):
 		return Invalid("it is not valid yet")
 	}
@@ -75,7 +102,8 @@ func (j *JWT) Spend(ctx context.Context, st *store.Store) error {
 	if c.ID == "" {
 		return Invalid("it has no jti")
 	}
-	err := st.MarkOnce(ctx, "jti:"+oauth.Hash(fmt.Sprintf("%q %q", c.Issuer, c.ID)), c.Expiry.Time().Add(skew))
+	mark := "jti:" + oauth.Hash(fmt.Sprintf("%q %q", c.Issuer, c.ID))
+	err := st.MarkOnce(ctx, mark, c.Expiry.Time().Add(skew))
 	if errors.Is(err, store.ErrExists) {
 		return Invalid("it has been used before")
 	}

@@ -19,9 +19,10 @@ import (
 )
 
 const (
-	maxInlineKeys = 16 << 10
-	maxSources    = 1000
-	longestProof  = time.Hour
+	maxInlineKeys              = 16 << 10
+	maxKeysURL                 = 2048
+	maxSources                 = 1000
+	maxClientAssertionLifetime = time.Hour
 )
 
 // CheckKeys returns the stored form of a client's keys, of which it must give either the set or its address.
@@ -30,23 +31,37 @@ func CheckKeys(inline json.RawMessage, address string) (json.RawMessage, string,
 		return nil, "", errors.New("private_key_jwt needs either jwks or jwks_uri")
 	}
 	if address != "" {
-		if u, err := url.Parse(address); err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || len(address) > 2048 {
+		if !isKeysURL(address) {
 			return nil, "", errors.New("jwks_uri must be an https URL")
 		}
 		return nil, address, nil
 	}
-	var d jwks.Document
-	var keys jwks.Keys
-	if len(inline) <= maxInlineKeys && json.Unmarshal(inline, &d) == nil {
-		keys = d.Public()
-	}
+	keys := publicKeysIn(inline)
 	if len(keys) == 0 {
-		return nil, "", errors.New("jwks must be a key set of at most 16 KiB with a public signing key (RSA keys need 2,048 bits)")
+		return nil, "", errors.New(
+			"jwks must be a key set of at most 16 KiB with a public signing key (RSA keys need 2,048 bits)")
 	}
-	public, err := json.Marshal(struct {
+	stored, err := json.Marshal(struct {
 		Keys jwks.Keys `json:"keys"`
 	}{keys})
-	return public, "", err
+	return stored, "", err
+}
+
+func isKeysURL(address string) bool {
+	u, err := url.Parse(address)
+	return err == nil && u.Scheme == "https" && u.Hostname() != "" && u.User == nil && len(address) <= maxKeysURL
+}
+
+// publicKeysIn returns the acceptable keys of a key set, or none if the set is too large or malformed.
+func publicKeysIn(set json.RawMessage) jwks.Keys {
+	if len(set) > maxInlineKeys {
+		return nil
+	}
+	var d jwks.Document
+	if err := json.Unmarshal(set, &d); err != nil {
+		return nil
+	}
+	return d.Public()
 }
 
 // Clients checks client assertions: the method private_key_jwt.
@@ -56,14 +71,19 @@ type Clients struct {
 	sources *otter.Cache[keyAddress, *jwks.Source]
 }
 
+// keyAddress names a key set. Those of self-registered clients are cached apart, since they have tighter limits.
 type keyAddress struct {
-	url      string
-	stranger bool
+	url            string
+	selfRegistered bool
 }
 
 // NewClients returns a Clients that fetches keys with c.
 func NewClients(c *http.Client, work *limit.Work) *Clients {
-	return &Clients{c, work, otter.Must(&otter.Options[keyAddress, *jwks.Source]{MaximumSize: maxSources})}
+	return &Clients{
+		http:    c,
+		work:    work,
+		sources: otter.Must(&otter.Options[keyAddress, *jwks.Source]{MaximumSize: maxSources}),
+	}
 }
 
 // Verify checks that client made j for one of audiences. Spend it next.
@@ -77,12 +97,14 @@ func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audi
 	if j.Typ != "" && j.Typ != "jwt" && j.Typ != "client-authentication+jwt" {
 		return Invalid("its typ is that of another kind of JWT")
 	}
-	if err := j.check(audiences, longestProof); err != nil {
+	if err := j.check(audiences, maxClientAssertionLifetime); err != nil {
 		return err
 	}
 	err := c.verifySignature(ctx, client, j)
-	// A name at a private address fails like one that does not resolve, or a caller could list internal names.
-	if errors.Is(err, jwks.ErrSignature) || errors.Is(err, safehttp.ErrBlocked) && showsAddress(client.KeysURL) {
+	// A blocked request is a refusal only if the URL itself shows that it is private. A name at a private address
+	// must fail like one that does not resolve, or a caller could find out which internal names exist.
+	visiblyBlocked := errors.Is(err, safehttp.ErrBlocked) && showsAddress(client.KeysURL)
+	if errors.Is(err, jwks.ErrSignature) || visiblyBlocked {
 		return Invalid(err)
 	}
 	return err
@@ -91,7 +113,7 @@ func (c *Clients) Verify(ctx context.Context, client *store.Client, j *JWT, audi
 // CountRefused counts the work on an assertion that Verify accepted, and that was then refused.
 // Otherwise whoever holds a slow key could have its signatures checked without end.
 func (c *Clients) CountRefused(ctx context.Context) {
-	_ = c.work.Take(ctx, jwks.SlowestCheck) // the next check meets the limit
+	_ = c.work.Take(ctx, jwks.SlowestCheck) // past the limit, it is the next check that is refused
 }
 
 // showsAddress reports whether anybody can tell from the URL alone where its host is.
@@ -108,13 +130,15 @@ func (c *Clients) verifySignature(ctx context.Context, client *store.Client, j *
 	if err := json.Unmarshal(client.Keys, &d); err != nil {
 		return err
 	}
-	return jwks.Verifier{Work: c.work, Stranger: client.SelfRegistered()}.VerifyWith(ctx, d, j.token)
+	verifier := jwks.Verifier{Work: c.work, SelfRegistered: client.SelfRegistered()}
+	return verifier.VerifyWith(ctx, d, j.token)
 }
 
+// source returns the cached key set at client's jwks_uri.
 func (c *Clients) source(client *store.Client) *jwks.Source {
-	address := keyAddress{client.KeysURL, client.SelfRegistered()}
+	address := keyAddress{url: client.KeysURL, selfRegistered: client.SelfRegistered()}
 	source, _ := c.sources.ComputeIfAbsent(address, func() (*jwks.Source, bool) {
-		if address.stranger {
+		if address.selfRegistered {
 			return jwks.SelfRegisteredAt(c.http, address.url, c.work), false
 		}
 		source := jwks.At(c.http, address.url)

@@ -3,7 +3,6 @@ package assertion
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -21,15 +20,15 @@ import (
 const IdentityGrantTyp = "oauth-id-jag+jwt"
 
 const (
-	longestIdentityGrant = time.Hour
-	longestWorkloadToken = 24 * time.Hour
+	maxIdentityGrantLifetime = time.Hour
+	maxWorkloadTokenLifetime = 24 * time.Hour
 )
 
 // Issuers checks the assertions that stand for a grant: those of providers, and those of workloads' platforms.
 type Issuers struct {
-	self      string
+	ownURL    string
 	providers map[string]provider // by issuer
-	workloads []workload
+	workloads []workload          // sorted by name
 }
 
 type provider struct {
@@ -37,53 +36,43 @@ type provider struct {
 	keys *jwks.Source
 }
 
-// NewIssuers trusts those that cfg names. It contacts nobody.
+// NewIssuers trusts the providers and workloads that cfg names. It contacts nobody.
 func NewIssuers(cfg *config.Config, outbound *safehttp.Guard, work *limit.Work) *Issuers {
-	i, sources := &Issuers{self: cfg.URL, providers: map[string]provider{}}, map[[2]string]*jwks.Source{}
+	// Entries with the same issuer and jwks_uri share one key set, so that it is fetched and tried only once.
+	type keySet struct{ issuer, address string }
+	sources := map[keySet]*jwks.Source{}
 	keysOf := func(issuer, address string) *jwks.Source {
-		at := [2]string{issuer, address}
-		if sources[at] == nil && address == "" {
-			sources[at] = jwks.Of(outbound.Client(issuer), issuer)
-		} else if sources[at] == nil {
-			sources[at] = jwks.At(outbound.Client(address), address)
+		set := keySet{issuer, address}
+		if sources[set] == nil {
+			sources[set] = newSource(outbound, issuer, address)
+			sources[set].Verifier.Work = work
 		}
-		sources[at].Verifier.Work = work
-		return sources[at]
+		return sources[set]
 	}
+
+	i := &Issuers{ownURL: cfg.URL, providers: map[string]provider{}}
 	for name, p := range cfg.Providers {
 		if p.IdentityAssertions {
-			i.providers[p.Issuer] = provider{name, keysOf(p.Issuer, "")}
+			i.providers[p.Issuer] = provider{name: name, keys: keysOf(p.Issuer, "")}
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(cfg.Workloads)) {
 		w := cfg.Workloads[name]
-		i.workloads = append(i.workloads, workload{w, name, keysOf(w.Issuer, w.JWKSURI)})
+		i.workloads = append(i.workloads, workload{Workload: w, name: name, keys: keysOf(w.Issuer, w.JWKSURI)})
 	}
 	return i
 }
 
+// newSource returns the keys at address or, if that is empty, those that issuer's metadata points to.
+func newSource(outbound *safehttp.Guard, issuer, address string) *jwks.Source {
+	if address == "" {
+		return jwks.Of(outbound.Client(issuer), issuer)
+	}
+	return jwks.At(outbound.Client(address), address)
+}
+
 // Any reports whether any issuer is trusted.
 func (i *Issuers) Any() bool { return len(i.providers)+len(i.workloads) > 0 }
-
-// verdict is the outcome of checking a signature with one set of keys.
-type verdict struct {
-	payload json.RawMessage
-	err     error
-}
-
-// verify checks j's signature, and returns its payload. It does the work once, however many rules have these keys.
-func (j *JWT) verify(ctx context.Context, keys *jwks.Source) (json.RawMessage, error) {
-	v, known := j.verdicts[keys]
-	if known {
-		return v.payload, v.err
-	}
-	v.err = keys.Verify(ctx, j.token, &v.payload)
-	if errors.Is(v.err, jwks.ErrSignature) {
-		v.err = Invalid(v.err)
-	}
-	j.verdicts[keys] = v
-	return v.payload, v.err
-}
 
 // IdentityGrant is a valid ID-JAG, which has yet to be spent.
 type IdentityGrant struct {
@@ -97,18 +86,20 @@ type IdentityGrant struct {
 }
 
 // IdentityGrant checks that a provider made j, whose typ is IdentityGrantTyp, for this client and this server.
-func (i *Issuers) IdentityGrant(ctx context.Context, j *JWT, clientID string) (_ *IdentityGrant, err error) {
+func (i *Issuers) IdentityGrant(ctx context.Context, j *JWT, clientID string) (*IdentityGrant, error) {
 	p, trusted := i.providers[j.Unverified.Issuer]
 	if !trusted {
 		return nil, Invalid("its issuer is not a provider with identity_assertions")
 	}
-	g := &IdentityGrant{Provider: p.name}
-	if g.Claims, err = j.verify(ctx, p.keys); err != nil {
+	payload, err := j.verify(ctx, p.keys)
+	if err != nil {
 		return nil, err
 	}
-	switch {
-	case j.token.UnsafeClaimsWithoutVerification(g) != nil:
+	g := &IdentityGrant{Provider: p.name, Claims: payload}
+	if err := j.token.UnsafeClaimsWithoutVerification(g); err != nil {
 		return nil, Invalid("one of its claims has an unexpected type")
+	}
+	switch {
 	case g.ClientID != clientID:
 		return nil, Invalid("its client_id is another client's")
 	case len(g.Resources) == 0 || slices.Contains(g.Resources, ""):
@@ -116,5 +107,5 @@ func (i *Issuers) IdentityGrant(ctx context.Context, j *JWT, clientID string) (_
 	case j.Unverified.IssuedAt == nil:
 		return nil, Invalid("it has no iat")
 	}
-	return g, j.check([]string{i.self, i.self + "/"}, longestIdentityGrant)
+	return g, j.check([]string{i.ownURL, i.ownURL + "/"}, maxIdentityGrantLifetime)
 }

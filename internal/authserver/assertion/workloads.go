@@ -17,13 +17,14 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
+// workload is a rule of the configuration, with the keys of its issuer.
 type workload struct {
 	config.Workload
 	name string
 	keys *jwks.Source
 }
 
-// Workload returns the name and the client of the first rule, by name, that admits j. clientID, unless empty,
+// Workload returns the name and the client of the first rule, by name, that allows j. clientID, unless empty,
 // limits the choice. j is not spent: a platform gives a pod one JWT for up to an hour.
 func (i *Issuers) Workload(ctx context.Context, j *JWT, clientID string) (rule, client string, _ error) {
 	if j.token == nil {
@@ -37,25 +38,37 @@ func (i *Issuers) Workload(ctx context.Context, j *JWT, clientID string) (rule, 
 		if w.Issuer != j.Unverified.Issuer {
 			continue
 		}
-		payload, err := j.verify(ctx, w.keys)
-		if err == nil {
-			err = j.check([]string{cmp.Or(w.Audience, i.self)}, longestWorkloadToken)
-		}
-		switch {
-		case err != nil && !errors.Is(err, ErrInvalid):
-			return "", "", err
-		case err != nil:
+		payload, err := w.verify(ctx, j, i.ownURL)
+		if errors.Is(err, ErrInvalid) {
 			refusal = err
-		case (clientID == "" || clientID == w.Client) && w.admits(payload):
-			return w.name, w.Client, nil
-		default:
-			refusal = Invalid(fmt.Sprintf("no workload admits the claims of %q for this client", j.Unverified.Subject))
+			continue
 		}
+		if err != nil {
+			return "", "", err // an outage, during which a later rule must not take this one's place
+		}
+		clientFits := clientID == "" || clientID == w.Client
+		if clientFits && w.allows(payload) {
+			return w.name, w.Client, nil
+		}
+		refusal = Invalid(fmt.Sprintf("no workload admits the claims of %q for this client", j.Unverified.Subject))
 	}
 	return "", "", refusal
 }
 
-func (w workload) admits(payload json.RawMessage) bool {
+// verify checks that w's issuer made j for w's audience, or else for ownURL, and returns j's payload.
+func (w workload) verify(ctx context.Context, j *JWT, ownURL string) (json.RawMessage, error) {
+	payload, err := j.verify(ctx, w.keys)
+	if err != nil {
+		return nil, err
+	}
+	if err := j.check([]string{cmp.Or(w.Audience, ownURL)}, maxWorkloadTokenLifetime); err != nil {
+		return nil, err
+	}
+	return payload, nil
+}
+
+// allows reports whether payload matches every one of w's patterns.
+func (w workload) allows(payload json.RawMessage) bool {
 	for name, pattern := range w.Claims {
 		if !matches(claimAt(payload, name), pattern) {
 			return false
@@ -64,13 +77,15 @@ func (w workload) admits(payload json.RawMessage) bool {
 	return true
 }
 
-// claimAt takes name as it is, or else as a path such as kubernetes.io/namespace.
+// claimAt returns a member of object, or nil. It takes name as it is, or else as a path such as
+// kubernetes.io/namespace.
 func claimAt(object json.RawMessage, name string) json.RawMessage {
 	var members map[string]json.RawMessage
-	if json.Unmarshal(object, &members) != nil {
+	if err := json.Unmarshal(object, &members); err != nil {
 		return nil
 	}
-	if first, rest, nested := strings.Cut(name, "/"); nested && members[name] == nil {
+	first, rest, nested := strings.Cut(name, "/")
+	if nested && members[name] == nil {
 		return claimAt(members[first], rest)
 	}
 	return members[name]
@@ -78,15 +93,21 @@ func claimAt(object json.RawMessage, name string) json.RawMessage {
 
 // matches compares a string, a number or a boolean as text, and a list by any of its members.
 func matches(value json.RawMessage, pattern string) bool {
-	var list []json.RawMessage
-	text := string(value)
 	switch jsontext.Value(value).Kind() {
 	case '[':
-		return json.Unmarshal(value, &list) == nil && slices.ContainsFunc(list, func(v json.RawMessage) bool { return matches(v, pattern) })
+		var list []json.RawMessage
+		if err := json.Unmarshal(value, &list); err != nil {
+			return false
+		}
+		return slices.ContainsFunc(list, func(member json.RawMessage) bool { return matches(member, pattern) })
 	case '"':
-		return json.Unmarshal(value, &text) == nil && policy.Match(pattern, text)
-	case '0', 't', 'f':
+		var text string
+		if err := json.Unmarshal(value, &text); err != nil {
+			return false
+		}
 		return policy.Match(pattern, text)
+	case '0', 't', 'f': // any number, true, false
+		return policy.Match(pattern, string(value))
 	}
 	return false
 }

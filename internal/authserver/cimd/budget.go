@@ -11,18 +11,21 @@ import (
 )
 
 const (
-	fetchRate   = 10.0 / 60
+	fetchRate   = 10.0 / 60 // per second
 	fetchBurst  = 20
 	maxInFlight = 128 // each can hold a body of maxBody
 )
 
-// budget limits fetches. Anybody can make up ids on a client's domain, so those are counted apart from the
-// ids that have had a good document, and both apart from each client that a user has allowed.
+// budget limits fetches. Anybody can make up ids on a client's domain, so three kinds of id are counted apart,
+// and made-up ones cannot use up the limit of real ones.
 type budget struct {
-	unseen, held, known *limit.Limiter
-	slots               chan struct{}
-	audit               audit.Sink
-	report              rate.Sometimes
+	unseen *limit.Limiter // ids without a cached document, by their host's owner
+	cached *limit.Limiter // ids that have had a good document, by their host's owner
+	known  *limit.Limiter // clients that a user has allowed, each by itself
+
+	slots  chan struct{} // one for each fetch in flight, except those of known clients
+	audit  audit.Sink
+	report rate.Sometimes // that the slots are full
 }
 
 func newBudget(sink audit.Sink) *budget {
@@ -32,7 +35,7 @@ func newBudget(sink audit.Sink) *budget {
 	}
 	return &budget{
 		unseen: limit.New("new documents", fetchRate, fetchBurst, limited),
-		held:   limit.New("cached documents", fetchRate, fetchBurst, limited),
+		cached: limit.New("cached documents", fetchRate, fetchBurst, limited),
 		known:  limit.New("one document", fetchRate, fetchBurst, limited),
 		slots:  make(chan struct{}, maxInFlight),
 		audit:  limited,
@@ -40,16 +43,17 @@ func newBudget(sink audit.Sink) *budget {
 	}
 }
 
-// take reports whether id may be fetched now. If so, call release after the fetch.
-func (b *budget) take(ctx context.Context, id, host string, known, held bool) (release func(), ok bool) {
+// take counts a fetch of id, unless that would pass a limit. If ok, call release after the fetch.
+func (b *budget) take(ctx context.Context, id, host string, known, cached bool) (release func(), ok bool) {
 	if known {
-		return func() {}, b.known.Take(ctx, id) == nil
+		err := b.known.Take(ctx, id)
+		return func() {}, err == nil
 	}
 	limiter := b.unseen
-	if held {
-		limiter = b.held
+	if cached {
+		limiter = b.cached
 	}
-	if limiter.Take(ctx, owner(host)) != nil {
+	if err := limiter.Take(ctx, owner(host)); err != nil {
 		return nil, false
 	}
 	select {

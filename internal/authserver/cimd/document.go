@@ -15,8 +15,6 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth/jwks"
 )
 
-const privateKeyJWT = "private_key_jwt"
-
 // The most that one document can make Usher keep.
 const (
 	maxRedirectURIs  = 20
@@ -42,11 +40,14 @@ type Document struct {
 
 func (d *Document) clone() *Document {
 	c := *d
-	c.RedirectURIs, c.GrantTypes = slices.Clone(d.RedirectURIs), slices.Clone(d.GrantTypes)
-	c.AuthMethods, c.Keys = slices.Clone(d.AuthMethods), slices.Clone(d.Keys)
+	c.RedirectURIs = slices.Clone(d.RedirectURIs)
+	c.GrantTypes = slices.Clone(d.GrantTypes)
+	c.AuthMethods = slices.Clone(d.AuthMethods)
+	c.Keys = slices.Clone(d.Keys)
 	return &c
 }
 
+// metadata is a document as its client publishes it.
 type metadata struct {
 	ClientID        string         `json:"client_id"`
 	Name            string         `json:"client_name"`
@@ -83,11 +84,14 @@ func parse(id string, body []byte, rules oauth.RedirectRules) (*Document, error)
 	return d, nil
 }
 
+// readGrants sets the grant types and, if the client uses the code grant, the redirect URIs.
+// A redirect URI that the rules refuse is left out, and is an error only if no other remains.
 func (d *Document) readGrants(m *metadata, rules oauth.RedirectRules) error {
 	if exceeds(m.GrantTypes, maxGrantTypes, maxGrantBytes) {
 		return fmt.Errorf("give at most %d grant types, of %d bytes in all", maxGrantTypes, maxGrantBytes)
 	}
-	if d.GrantTypes = m.GrantTypes; len(d.GrantTypes) == 0 {
+	d.GrantTypes = m.GrantTypes
+	if len(d.GrantTypes) == 0 {
 		d.GrantTypes = []string{oauth.GrantCode, oauth.GrantRefresh}
 	}
 	if !slices.Contains(d.GrantTypes, oauth.GrantCode) {
@@ -103,7 +107,9 @@ func (d *Document) readGrants(m *metadata, rules oauth.RedirectRules) error {
 	for _, uri := range m.RedirectURIs {
 		if err := rules.Check(uri); err != nil {
 			refusal = err
-		} else if !slices.Contains(d.RedirectURIs, uri) {
+			continue
+		}
+		if !slices.Contains(d.RedirectURIs, uri) {
 			d.RedirectURIs = append(d.RedirectURIs, uri)
 		}
 	}
@@ -113,22 +119,26 @@ func (d *Document) readGrants(m *metadata, rules oauth.RedirectRules) error {
 	return nil
 }
 
-func exceeds(list []string, count, size int) bool {
-	return len(list) > count || len(strings.Join(list, "")) > size
+func exceeds(list []string, maxCount, maxBytes int) bool {
+	return len(list) > maxCount || len(strings.Join(list, "")) > maxBytes
 }
 
+// readMethods sets the methods of client authentication. A method that cannot be used is left out, and is an
+// error only if no other remains.
 func (d *Document) readMethods(m *metadata) error {
 	if m.Secret != nil || m.SecretExpiresAt != nil || strings.HasPrefix(m.AuthMethod, "client_secret_") {
 		return errors.New("a published document cannot use a shared secret; use none or private_key_jwt")
 	}
 	lists := func(method string) bool { return m.AuthMethod == method || slices.Contains(m.AuthMethods, method) }
-	if lists(oauth.AuthNone) || m.AuthMethod == "" && len(m.AuthMethods) == 0 {
+	listsNothing := m.AuthMethod == "" && len(m.AuthMethods) == 0
+	if lists(oauth.AuthNone) || listsNothing {
 		d.AuthMethods = []string{oauth.AuthNone}
 	}
 	refusal := errors.New("token_endpoint_auth_method must be none or private_key_jwt")
-	if lists(privateKeyJWT) {
-		if refusal = d.readKeys(m); refusal == nil {
-			d.AuthMethods = append(d.AuthMethods, privateKeyJWT)
+	if lists(oauth.AuthKey) {
+		refusal = d.readKeys(m)
+		if refusal == nil {
+			d.AuthMethods = append(d.AuthMethods, oauth.AuthKey)
 		}
 	}
 	if len(d.AuthMethods) == 0 {
@@ -137,17 +147,21 @@ func (d *Document) readMethods(m *metadata) error {
 	return nil
 }
 
+// readKeys sets either the keys or their address, for private_key_jwt.
 func (d *Document) readKeys(m *metadata) error {
-	if (m.Keys == nil) == (m.KeysURL == "") {
+	hasKeys := m.Keys != nil
+	hasURL := m.KeysURL != ""
+	if hasKeys == hasURL {
 		return errors.New("private_key_jwt needs exactly one of jwks and jwks_uri")
 	}
-	if m.Keys == nil {
+	if hasURL {
 		if len(m.KeysURL) > maxKeysURL || !strings.HasPrefix(m.KeysURL, "https://") || !oauth.IsSecure(m.KeysURL) {
 			return fmt.Errorf("jwks_uri must be an https URL of at most %d bytes", maxKeysURL)
 		}
 		d.KeysURL = m.KeysURL
 		return nil
 	}
+	// Only the members that verifying needs are kept, and no certificates.
 	var set jose.JSONWebKeySet
 	for _, k := range m.Keys.Public() {
 		set.Keys = append(set.Keys, jose.JSONWebKey{Key: k.Key, KeyID: k.KeyID, Algorithm: k.Algorithm, Use: k.Use})

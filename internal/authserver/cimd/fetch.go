@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"mime"
 	"net/http"
-	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -26,28 +25,35 @@ const (
 	maxTTL       = time.Hour
 )
 
-// fault is a failed fetch.
-type fault struct {
-	public error
-	event  string
+// failure describes a failed fetch.
+type failure struct {
+	public error  // what the caller may be told
+	event  string // the type of the audit event
 	detail string // for the operator alone
 }
 
-func invalid(reason string) *fault {
+// invalid is a failure that shows the client to be invalid or withdrawn.
+func invalid(reason string) *failure {
+	// The failure is cached, so it gets a copy that shares no memory with a larger string.
 	reason = strings.Clone(oauth.Printable(reason))
-	return &fault{errors.New(reason), audit.ClientMetadataFetchFailed, reason}
+	return &failure{public: errors.New(reason), event: audit.ClientMetadataFetchFailed, detail: reason}
 }
 
-func unavailable(reason string) *fault {
-	return &fault{fmt.Errorf("%w: %s", ErrUnavailable, reason), audit.ClientMetadataFetchFailed, reason}
+// unavailable is a failure that may pass, during which the last good document serves.
+func unavailable(reason string) *failure {
+	return &failure{
+		public: fmt.Errorf("%w: %s", ErrUnavailable, reason),
+		event:  audit.ClientMetadataFetchFailed,
+		detail: reason,
+	}
 }
 
 // unreachable gives every failure of the network one public text, so that a caller learns neither which ports
 // are open nor which internal names exist.
-func unreachable(host string, cause error) *fault {
+func unreachable(host string, cause error) *failure {
 	f := unavailable("its host did not answer over https at a public address")
 	if errors.Is(cause, safehttp.ErrBlocked) {
-		if _, err := netip.ParseAddr(host); err == nil || oauth.IsLoopback(host) {
+		if isAddress(host) || oauth.IsLoopback(host) {
 			f = invalid("its host is not public") // which the caller can see from the id
 		}
 		f.event = audit.ClientMetadataFetchBlocked
@@ -57,7 +63,9 @@ func unreachable(host string, cause error) *fault {
 }
 
 // fetch returns the document at id, and how long it stays fresh.
-func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work) (*Document, time.Duration, *fault) {
+func (r *Resolver) fetch(
+	ctx context.Context, id, host string, work *limit.Work,
+) (*Document, time.Duration, *failure) {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	req, err := fetch.JSONRequest(ctx, id)
@@ -69,31 +77,16 @@ func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work)
 	if err != nil {
 		return nil, 0, unreachable(host, err)
 	}
-	switch status := reply.StatusCode; {
-	case status == http.StatusNotFound || status == http.StatusGone:
-		return nil, 0, invalid(fmt.Sprintf("it does not exist, or was withdrawn (HTTP %d)", status))
-	case status/100 == 3:
-		return nil, 0, invalid("its URL redirects; serve it at the client id itself")
-	case status != http.StatusOK:
-		return nil, 0, unavailable(fmt.Sprintf("its host answered HTTP %d", status))
+	if f := checkStatus(reply.StatusCode); f != nil {
+		return nil, 0, f
 	}
-	labelled := isJSON(reply.Header.Get("Content-Type"))
-	body, err := reply.Content, reply.ReadErr
-	_, tooLong := errors.AsType[*http.MaxBytesError](err)
-	if work.TakeBytes(ctx, len(body)) != nil {
+	if err := work.TakeBytes(ctx, len(reply.Content)); err != nil {
 		return nil, 0, unavailable("too many large documents were asked for")
 	}
-	switch {
-	case tooLong && labelled:
-		return nil, 0, invalid("it is larger than 1 MiB")
-	case err != nil && !tooLong:
-		return nil, 0, unreachable(host, err)
-	case tooLong || !json.Valid(body):
-		return nil, 0, unavailable("its host answered with something other than JSON") // a maintenance page, say
-	case !labelled:
-		return nil, 0, invalid("its Content-Type must be application/json, in UTF-8")
+	if f := checkBody(host, reply); f != nil {
+		return nil, 0, f
 	}
-	d, err := parse(id, body, r.opts.Redirects)
+	d, err := parse(id, reply.Content, r.opts.Redirects)
 	if err != nil {
 		f := invalid(err.Error())
 		if errors.Is(err, errMismatch) {
@@ -104,30 +97,70 @@ func (r *Resolver) fetch(ctx context.Context, id, host string, work *limit.Work)
 	return d, freshFor(reply.Header), nil
 }
 
-func isJSON(contentType string) bool {
-	media, params, err := mime.ParseMediaType(contentType)
-	charset := params["charset"]
-	return err == nil && media == "application/json" && (charset == "" || strings.EqualFold(charset, "utf-8"))
+// checkStatus tells a document that is gone or has moved from a host that is in trouble. It returns nil for a 200.
+func checkStatus(status int) *failure {
+	switch {
+	case status == http.StatusNotFound || status == http.StatusGone:
+		return invalid(fmt.Sprintf("it does not exist, or was withdrawn (HTTP %d)", status))
+	case status/100 == 3:
+		return invalid("its URL redirects; serve it at the client id itself")
+	case status != http.StatusOK:
+		return unavailable(fmt.Sprintf("its host answered HTTP %d", status))
+	}
+	return nil
 }
 
-// freshFor reads Cache-Control and Age (RFC 9111 §4.2). Of several directives the strictest holds.
+// checkBody returns nil if reply has a whole body of JSON, which is labelled as such. A body that is not JSON
+// counts as an outage, because it may be a maintenance page.
+func checkBody(host string, reply *fetch.Reply) *failure {
+	labelledJSON := isJSON(reply.Header.Get("Content-Type"))
+	_, tooLong := errors.AsType[*http.MaxBytesError](reply.ReadErr)
+	switch {
+	case tooLong && labelledJSON:
+		return invalid("it is larger than 1 MiB")
+	case reply.ReadErr != nil && !tooLong:
+		return unreachable(host, reply.ReadErr)
+	case tooLong || !json.Valid(reply.Content):
+		return unavailable("its host answered with something other than JSON")
+	case !labelledJSON:
+		return invalid("its Content-Type must be application/json, in UTF-8")
+	}
+	return nil
+}
+
+func isJSON(contentType string) bool {
+	media, params, err := mime.ParseMediaType(contentType)
+	if err != nil || media != "application/json" {
+		return false
+	}
+	charset := params["charset"]
+	return charset == "" || strings.EqualFold(charset, "utf-8")
+}
+
+// freshFor reads Cache-Control and Age (RFC 9111 §4.2). Of several directives the strictest counts.
 func freshFor(h http.Header) time.Duration {
-	ttl, stated := maxTTL, false
-	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(h.Values("Cache-Control"), ",")), ",") {
-		switch name, value, _ := strings.Cut(strings.TrimSpace(directive), "="); {
-		case name == "no-store", name == "no-cache" && value == "":
+	directives := strings.ToLower(strings.Join(h.Values("Cache-Control"), ","))
+	ttl := maxTTL
+	hasMaxAge := false
+	for directive := range strings.SplitSeq(directives, ",") {
+		name, value, _ := strings.Cut(strings.TrimSpace(directive), "=")
+		switch {
+		case name == "no-store":
+			return 0
+		case name == "no-cache" && value == "": // with a value, it is only about the headers that it names
 			return 0
 		case name == "max-age":
-			ttl, stated = min(ttl, seconds(value)-seconds(h.Get("Age"))), true
+			ttl = min(ttl, seconds(value)-seconds(h.Get("Age")))
+			hasMaxAge = true
 		}
 	}
-	if !stated {
+	if !hasMaxAge {
 		return defaultTTL
 	}
 	return max(ttl, 0)
 }
 
-// seconds is zero for a malformed count, and saturates for a huge one.
+// seconds reads a count of seconds. It gives zero for a malformed one, and the largest it can for a huge one.
 func seconds(count string) time.Duration {
 	n, _ := strconv.ParseUint(strings.Trim(count, `"`), 10, 31)
 	return time.Duration(n) * time.Second

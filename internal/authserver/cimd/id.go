@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 
 	"golang.org/x/net/publicsuffix"
@@ -22,12 +21,14 @@ func IsURL(clientID string) bool {
 	return ok && (strings.EqualFold(scheme, "https") || strings.EqualFold(scheme, "http"))
 }
 
+// hostOf returns id's host, if id is well-formed and the lists of domains allow that host.
 func (r *Resolver) hostOf(id string) (string, error) {
 	host, err := parseID(id)
 	if err != nil {
 		return "", fmt.Errorf("a client id that is a URL %w", err)
 	}
-	if covers(r.opts.DenyDomains, host) || len(r.opts.AllowDomains) > 0 && !covers(r.opts.AllowDomains, host) {
+	allowed := len(r.opts.AllowDomains) == 0 || covers(r.opts.AllowDomains, host)
+	if !allowed || covers(r.opts.DenyDomains, host) {
 		return "", fmt.Errorf("this server does not accept clients from %s; ask its operator", host)
 	}
 	return host, nil
@@ -38,7 +39,7 @@ func parseID(id string) (string, error) {
 	if len(id) > maxID {
 		return "", fmt.Errorf("must be at most %d bytes long", maxID)
 	}
-	if strings.ContainsFunc(id, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`\"<>`, r) }) {
+	if strings.ContainsFunc(id, isForbiddenInID) {
 		return "", errors.New("must be ASCII, without white space, backslashes, quotes or angle brackets")
 	}
 	u, err := url.Parse(id)
@@ -53,46 +54,64 @@ func parseID(id string) (string, error) {
 		return "", errors.New("must have no query or fragment")
 	case strings.Trim(u.Path, "/") == "":
 		return "", errors.New("must have a path")
-	case slices.ContainsFunc(strings.FieldsFunc(u.Path, isSeparator), func(s string) bool { return s == "." || s == ".." }):
+	case hasDotSegment(u.Path):
 		return "", errors.New("must have no dot segment")
-	}
-	if _, err := strconv.ParseUint(u.Port(), 10, 16); err != nil && u.Port() != "" {
+	case !oauth.PortInRange(u):
 		return "", errors.New("must have a port that is in range")
 	}
 	host := canonical(u.Hostname())
-	if authority, _, _ := strings.Cut(id[len("https://"):], "/"); strings.Contains(authority, "%") || slices.Contains(strings.Split(host, "."), "") {
+	// The id itself is searched for escapes, because url.Parse has decoded those in u's host.
+	authority, _, _ := strings.Cut(strings.TrimPrefix(id, "https://"), "/")
+	hasEmptyLabel := slices.Contains(strings.Split(host, "."), "")
+	if strings.Contains(authority, "%") || hasEmptyLabel {
 		return "", errors.New("must have a plain host name")
 	}
 	return host, nil
 }
 
-// isSeparator includes what some servers read as the end of a path segment.
-func isSeparator(r rune) bool { return r == '/' || r == '\\' || r == ';' }
+func isForbiddenInID(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`\"<>`, r) }
 
+// hasDotSegment reports whether path has the segment . or .., between any characters that some servers read as
+// the end of a segment.
+func hasDotSegment(path string) bool {
+	segments := strings.FieldsFunc(path, func(r rune) bool { return r == '/' || r == '\\' || r == ';' })
+	return slices.Contains(segments, ".") || slices.Contains(segments, "..")
+}
+
+func isAddress(host string) bool {
+	_, err := netip.ParseAddr(host)
+	return err == nil
+}
+
+// canonical returns host in the spelling in which hosts are compared.
 func canonical(host string) string {
-	if a, err := netip.ParseAddr(host); err == nil {
-		return a.Unmap().String()
+	addr, err := netip.ParseAddr(host)
+	if err == nil {
+		return addr.Unmap().String()
 	}
 	return strings.TrimSuffix(oauth.ASCIIHost(host), ".")
 }
 
-// covers reports whether host is one of domains, or below one.
+// covers reports whether host is one of domains, or below one. A domain may be written with a leading "*.".
 func covers(domains []string, host string) bool {
-	return slices.ContainsFunc(domains, func(d string) bool {
-		return strings.HasSuffix("."+host, "."+canonical(strings.TrimLeft(d, "*.")))
+	return slices.ContainsFunc(domains, func(written string) bool {
+		domain := canonical(strings.TrimLeft(written, "*."))
+		return strings.HasSuffix("."+host, "."+domain)
 	})
 }
 
 // owner returns what host shares with the other hosts of its owner: a registrable domain, an address or a /64.
 func owner(host string) string {
-	if a, err := netip.ParseAddr(host); err == nil {
-		if a.Is6() {
-			return netip.PrefixFrom(a, 64).Masked().String()
+	addr, err := netip.ParseAddr(host)
+	if err == nil {
+		if addr.Is6() {
+			return netip.PrefixFrom(addr, 64).Masked().String()
 		}
 		return host
 	}
-	if domain, err := publicsuffix.EffectiveTLDPlusOne(host); err == nil {
-		return domain
+	domain, err := publicsuffix.EffectiveTLDPlusOne(host)
+	if err != nil {
+		return host
 	}
-	return host
+	return domain
 }

@@ -53,7 +53,7 @@ func FuzzADocumentKeepsWithinTheRules(f *testing.F) {
 		if err := json.Unmarshal(body, &members); err == nil && (members["client_id"] != id || members["client_secret"] != nil) {
 			t.Errorf("taken: %s", body)
 		}
-		signs := slices.Contains(d.AuthMethods, privateKeyJWT)
+		signs := slices.Contains(d.AuthMethods, oauth.AuthKey)
 		if d.Name == "" || len(d.AuthMethods) == 0 || signs != ((d.Keys != nil) != (d.KeysURL != "")) || bytes.Contains(d.Keys, []byte(`"d":`)) ||
 			slices.Contains(d.GrantTypes, oauth.GrantCode) != (len(d.RedirectURIs) > 0) || len(d.RedirectURIs) > maxRedirectURIs {
 			t.Errorf("%s gives %+v", body, d)

@@ -24,7 +24,8 @@ const LastGood = 7 * 24 * time.Hour
 const (
 	maxEntries = 1000
 
-	// A failure is remembered for holdFactor times as long as it took, so a timeout for a minute.
+	// A failure is remembered for holdFactor times as long as its fetch took, and for at least minHold.
+	// So a timeout is remembered for a minute.
 	minHold    = 5 * time.Second
 	holdFactor = 6
 
@@ -53,9 +54,9 @@ type Counters struct {
 
 // Resolver fetches and caches documents. It is safe for concurrent use.
 type Resolver struct {
-	opts   Options
-	budget *budget
-	flight singleflight.Group
+	opts     Options
+	budget   *budget
+	inFlight singleflight.Group // the fetches, by id
 
 	// Failures have their own cache, so that junk evicts no document.
 	documents, failures *otter.Cache[string, outcome]
@@ -63,7 +64,7 @@ type Resolver struct {
 	hits, misses, evictions, fetches, failed atomic.Uint64
 }
 
-// outcome is the result of a fetch, and the time until which it answers for the next.
+// outcome is the result of a fetch, and the time until which it is used in place of another fetch.
 type outcome struct {
 	doc   *Document
 	err   error
@@ -90,21 +91,32 @@ func New(o Options) *Resolver {
 // Counters returns the counts so far.
 func (r *Resolver) Counters() Counters {
 	return Counters{
-		Hits: r.hits.Load(), Misses: r.misses.Load(), Evictions: r.evictions.Load(), Fetches: r.fetches.Load(), Failures: r.failed.Load(),
+		Hits:      r.hits.Load(),
+		Misses:    r.misses.Load(),
+		Evictions: r.evictions.Load(),
+		Fetches:   r.fetches.Load(),
+		Failures:  r.failed.Load(),
 	}
 }
 
 // Check says why id cannot name a document here, and audits that, or returns nil. It fetches nothing.
 func (r *Resolver) Check(ctx context.Context, id string) error {
-	_, err := r.admit(ctx, id)
+	_, err := r.checkID(ctx, id)
 	return err
 }
 
-func (r *Resolver) admit(ctx context.Context, id string) (host string, err error) {
-	if host, err = r.hostOf(id); err != nil {
-		r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetchBlocked, Client: withoutSecrets(id), Detail: err.Error()})
+// checkID is Check, and also returns id's host.
+func (r *Resolver) checkID(ctx context.Context, id string) (string, error) {
+	host, err := r.hostOf(id)
+	if err != nil {
+		r.opts.Audit.Record(ctx, audit.Event{
+			Type:   audit.ClientMetadataFetchBlocked,
+			Client: withoutSecrets(id),
+			Detail: err.Error(),
+		})
+		return "", err
 	}
-	return host, err
+	return host, nil
 }
 
 // Resolve returns the document that id names, or its last good copy if it is unavailable. The end of ctx counts
@@ -113,7 +125,7 @@ func (r *Resolver) admit(ctx context.Context, id string) (host string, err error
 // known says that a user has allowed this client, which gives it a rate limit of its own. The last good copy
 // is then the caller's to keep: the one here may have been changed or withdrawn since, as another process saw.
 func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Document, error) {
-	host, err := r.admit(ctx, id)
+	host, err := r.checkID(ctx, id)
 	if err != nil {
 		return nil, err
 	}
@@ -125,13 +137,15 @@ func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Documen
 	}
 	r.misses.Add(1)
 	if !ok {
-		// The copies let go of the request that the id was cut from.
+		// id and host may be substrings of a large request, which the caches would keep in memory. So they get copies.
 		o = r.await(ctx, strings.Clone(id), strings.Clone(host), known)
 	}
 	if o.err == nil {
 		return o.doc.clone(), nil
 	}
-	if last, ok := r.documents.GetIfPresent(id); ok && !known && errors.Is(o.err, ErrUnavailable) && time.Since(last.doc.FetchedAt) < LastGood {
+	last, ok := r.documents.GetIfPresent(id)
+	hasLastGood := ok && time.Since(last.doc.FetchedAt) < LastGood
+	if hasLastGood && !known && errors.Is(o.err, ErrUnavailable) {
 		return last.doc.clone(), nil
 	}
 	return nil, o.err
@@ -151,23 +165,28 @@ func (r *Resolver) Forget(id string) { r.documents.Invalidate(id) }
 
 // withoutSecrets drops the parts of a refused id that could hold a credential.
 func withoutSecrets(id string) string {
-	if i := strings.IndexAny(id, "?#"); i >= 0 {
-		id = id[:i]
+	queryStart := strings.IndexAny(id, "?#")
+	if queryStart >= 0 {
+		id = id[:queryStart]
 	}
 	return id[strings.LastIndex(id, "@")+1:]
 }
 
+// cached returns the outcome of the last fetch of id, and whether it is still fresh.
 func (r *Resolver) cached(id string) (outcome, bool) {
-	if o, ok := r.documents.GetIfPresent(id); ok && time.Now().Before(o.until) {
+	o, ok := r.documents.GetIfPresent(id)
+	if ok && time.Now().Before(o.until) {
 		return o, true
 	}
-	o, ok := r.failures.GetIfPresent(id)
+	o, ok = r.failures.GetIfPresent(id)
 	return o, ok && time.Now().Before(o.until)
 }
 
 // await joins the one fetch of id, which goes on for the others if this caller leaves.
 func (r *Resolver) await(ctx context.Context, id, host string, known bool) outcome {
-	done := r.flight.DoChan(id, func() (any, error) { return r.load(context.WithoutCancel(ctx), id, host, known), nil })
+	done := r.inFlight.DoChan(id, func() (any, error) {
+		return r.load(context.WithoutCancel(ctx), id, host, known), nil
+	})
 	select {
 	case result := <-done:
 		return result.Val.(outcome)
@@ -176,19 +195,21 @@ func (r *Resolver) await(ctx context.Context, id, host string, known bool) outco
 	}
 }
 
+// load fetches id if the limits allow it, and caches the outcome. A refusal by a limit is not cached.
 func (r *Resolver) load(ctx context.Context, id, host string, known bool) outcome {
 	if o, ok := r.cached(id); ok {
-		return o // from a flight that has just ended
+		return o // from a fetch that has just ended
 	}
 	work := r.opts.Work
 	if known {
 		work = nil
 	}
-	if work.Take(ctx, fetchCost) != nil { // domains are free to make up, so the budget alone would not do
+	// The budget counts by domain, and domains are free to make up. So the caller's address is charged too.
+	if err := work.Take(ctx, fetchCost); err != nil {
 		return outcome{err: errTooMany}
 	}
-	_, held := r.documents.GetIfPresent(id)
-	release, ok := r.budget.take(ctx, id, host, known, held)
+	_, hasCopy := r.documents.GetIfPresent(id)
+	release, ok := r.budget.take(ctx, id, host, known, hasCopy)
 	if !ok {
 		return outcome{err: errTooMany}
 	}
@@ -196,19 +217,30 @@ func (r *Resolver) load(ctx context.Context, id, host string, known bool) outcom
 	r.fetches.Add(1)
 	began := time.Now()
 	doc, ttl, f := r.fetch(ctx, id, host, work)
-	now := time.Now()
 	if f != nil {
-		r.failed.Add(1)
-		o := outcome{err: f.public, until: now.Add(max(minHold, holdFactor*now.Sub(began)))}
-		if !errors.Is(o.err, ErrUnavailable) {
-			r.documents.Invalidate(id)
-		}
-		r.failures.Set(id, o)
-		r.opts.Audit.Record(ctx, audit.Event{Type: f.event, Client: id, Detail: f.detail})
-		return o
+		return r.recordFailure(ctx, id, f, began)
 	}
-	doc.FetchedAt = now
-	o := outcome{doc: doc, until: now.Add(ttl)}
+	return r.recordDocument(ctx, id, doc, ttl)
+}
+
+// recordFailure caches and audits a failed fetch. Unless it is an outage, it also drops the last good copy.
+func (r *Resolver) recordFailure(ctx context.Context, id string, f *failure, began time.Time) outcome {
+	r.failed.Add(1)
+	now := time.Now()
+	hold := max(minHold, holdFactor*now.Sub(began))
+	o := outcome{err: f.public, until: now.Add(hold)}
+	if !errors.Is(o.err, ErrUnavailable) {
+		r.documents.Invalidate(id)
+	}
+	r.failures.Set(id, o)
+	r.opts.Audit.Record(ctx, audit.Event{Type: f.event, Client: id, Detail: f.detail})
+	return o
+}
+
+// recordDocument caches and audits a document that has just been fetched.
+func (r *Resolver) recordDocument(ctx context.Context, id string, doc *Document, ttl time.Duration) outcome {
+	doc.FetchedAt = time.Now()
+	o := outcome{doc: doc, until: doc.FetchedAt.Add(ttl)}
 	r.documents.Set(id, o)
 	r.failures.Invalidate(id)
 	r.opts.Audit.Record(ctx, audit.Event{Type: audit.ClientMetadataFetched, Client: id, Detail: doc.Name})

@@ -13,51 +13,65 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 )
 
+// maxNameLength is the most bytes in a subject or a display name.
+const maxNameLength = 255
+
 // claims is an ID token's payload or a userinfo reply, whose names the operator chooses.
 type claims map[string]json.RawMessage
 
-// find takes name as it is, or else as a path such as realm_access.roles. Null counts as absent.
+// find returns a claim, or nil. It takes name as it is, or else as a path such as realm_access.roles.
+// Null counts as absent.
 func (c claims) find(name string) json.RawMessage {
-	if value, ok := c[name]; ok && string(value) != "null" {
+	value, ok := c[name]
+	if ok && string(value) != "null" {
 		return value
 	}
-	var inner claims
-	if first, rest, ok := strings.Cut(name, "."); ok && json.Unmarshal(c[first], &inner) == nil {
-		return inner.find(rest)
+	first, rest, isPath := strings.Cut(name, ".")
+	if !isPath {
+		return nil
 	}
-	return nil
+	var inner claims
+	if err := json.Unmarshal(c[first], &inner); err != nil {
+		return nil
+	}
+	return inner.find(rest)
 }
 
 func (c claims) has(name string) bool { return c.find(name) != nil }
 
+// text returns a claim that is a string, and "" for any other.
 func (c claims) text(name string) string {
 	var s string
-	if json.Unmarshal(c.find(name), &s) != nil {
+	if err := json.Unmarshal(c.find(name), &s); err != nil {
 		return ""
 	}
 	return s
 }
 
-// isTrue also accepts the text "true", which some providers send.
+// isTrue reports whether a claim is true, or is the text "true", which some providers send.
 func (c claims) isTrue(name string) bool {
 	return string(c.find(name)) == "true" || c.text(name) == "true"
 }
 
-// identity maps claims about one subject. Where sources disagree, the first counts.
+// identity builds an Identity from claims about one subject. Where sources disagree, the first counts.
+// It deletes the null claims from each source, so that they hide no value of a later one.
 func (p *Provider) identity(sources ...claims) (*Identity, error) {
 	merged := claims{}
 	for _, source := range slices.Backward(sources) {
 		maps.DeleteFunc(source, func(_ string, value json.RawMessage) bool { return string(value) == "null" })
 		maps.Copy(merged, source)
 	}
-	id := &Identity{Subject: merged.text("sub"), Email: p.verifiedEmail(merged.text(p.config.Claims.Email), sources)}
+	id := &Identity{
+		Subject: merged.text("sub"),
+		Email:   p.verifiedEmail(merged.text(p.config.Claims.Email), sources),
+	}
 	switch p.config.Type {
 	case config.ProviderMicrosoft: // sub differs from one application to the next
 		id.Subject = merged.text("tid") + "/" + merged.text("oid")
 	case config.ProviderGoogle: // a private account can have an address at any domain
 		id.Domain = new(merged.text("hd"))
 	}
-	if !plain(id.Subject) || len(id.Subject) > 255 {
+	if !isPlainText(id.Subject) || len(id.Subject) > maxNameLength {
 		return nil, errors.New("the provider's subject is missing, too long or has control characters")
 	}
 	id.Name = displayName(merged.text(p.config.Claims.Name), merged.text("name"), id.Email, id.Subject)
@@ -65,14 +79,17 @@ func (p *Provider) identity(sources ...claims) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	id.Groups, id.namesGroups = p.prefixed(groups), merged.has(p.config.Claims.Groups)
-	if id.Claims, err = json.Marshal(merged); err != nil {
+	id.Groups = p.prefixed(groups)
+	id.namesGroups = merged.has(p.config.Claims.Groups)
+	id.Claims, err = json.Marshal(merged)
+	if err != nil {
 		return nil, err
 	}
 	return id, nil
 }
 
-// verifiedEmail heeds a verdict only from a source that speaks of this address.
+// verifiedEmail returns address if it counts as verified, and otherwise "". Only a source that names this address
+// can verify it. A source that names this address, or none, can deny it, and a denial wins.
 func (p *Provider) verifiedEmail(address string, sources []claims) string {
 	verified := p.config.AssumeEmailVerified
 	if p.is(config.ProviderGitea) && !verified {
@@ -83,43 +100,51 @@ func (p *Provider) verifiedEmail(address string, sources []claims) string {
 		flags = append(flags, "xms_edov")
 	}
 	for _, source := range sources {
-		about := cmp.Or(source.text("email"), source.text(p.config.Claims.Email))
+		named := cmp.Or(source.text("email"), source.text(p.config.Claims.Email))
 		for _, flag := range flags {
-			if source.has(flag) && !source.isTrue(flag) && (about == address || about == "") {
+			denies := source.has(flag) && !source.isTrue(flag)
+			if denies && (named == address || named == "") {
 				return ""
 			}
-			verified = verified || source.isTrue(flag) && about == address
+			if source.isTrue(flag) && named == address {
+				verified = true
+			}
 		}
 	}
-	if !verified || !plain(address) || strings.Index(address, "@") < 1 {
+	hasLocalPart := strings.Index(address, "@") > 0
+	if !verified || !isPlainText(address) || !hasLocalPart {
 		return ""
 	}
 	return address
 }
 
+// groupsOf reads the claim name, which is a list of groups or a single one.
 func groupsOf(c claims, name string) ([]string, error) {
 	value := c.find(name)
 	if value == nil {
-		if c.has("_claim_names."+name) || name == "groups" && c.isTrue("hasgroups") {
+		// For a user in too many groups, Microsoft sends one of these claims in place of the list.
+		overflowed := c.has("_claim_names."+name) || (name == "groups" && c.isTrue("hasgroups"))
+		if overflowed {
 			return nil, refused("the account is in too many groups for the identity provider to list; " +
 				"ask an administrator to send only the groups assigned to this application, or to use roles")
 		}
 		return nil, nil
 	}
 	var one string
-	if json.Unmarshal(value, &one) == nil {
+	if err := json.Unmarshal(value, &one); err == nil {
 		return []string{one}, nil
 	}
 	var groups []string
-	if json.Unmarshal(value, &groups) != nil {
+	if err := json.Unmarshal(value, &groups); err != nil {
 		return nil, fmt.Errorf("the claim %q is not a list of names; set claims.groups to one that is", name)
 	}
 	return groups, nil
 }
 
+// prefixed returns the groups that are plain text, with group_prefix, sorted and without repeats.
 func (p *Provider) prefixed(groups []string) (out []string) {
 	for _, group := range groups {
-		if plain(group) {
+		if isPlainText(group) {
 			out = append(out, p.config.GroupPrefix+group)
 		}
 	}
@@ -127,14 +152,17 @@ func (p *Provider) prefixed(groups []string) (out []string) {
 	return slices.Compact(out)
 }
 
+// displayName returns the first of choices that is fit to be a name.
 func displayName(choices ...string) string {
-	if i := slices.IndexFunc(choices, func(s string) bool { return plain(s) && len(s) <= 255 }); i >= 0 {
-		return choices[i]
+	for _, name := range choices {
+		if isPlainText(name) && len(name) <= maxNameLength {
+			return name
+		}
 	}
 	return ""
 }
 
-// plain reports whether s is text that a header can carry unchanged.
-func plain(s string) bool {
+// isPlainText reports whether s is text that a header can carry unchanged.
+func isPlainText(s string) bool {
 	return s != "" && s == strings.TrimSpace(s) && !strings.ContainsFunc(s, unicode.IsControl)
 }

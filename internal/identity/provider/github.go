@@ -22,8 +22,12 @@ func githubMetadata(site string) metadata {
 	}
 }
 
+// githubAPI returns the base URL of site's REST API. GitHub's own sites have it on a host of its own, and GitHub
+// Enterprise Server has it under a path.
 func githubAPI(site string) string {
-	if host, ok := strings.CutPrefix(strings.ToLower(site), "https://"); ok && (host == "github.com" || strings.HasSuffix(host, ".ghe.com")) {
+	host, isHTTPS := strings.CutPrefix(strings.ToLower(site), "https://")
+	hostedByGitHub := host == "github.com" || strings.HasSuffix(host, ".ghe.com")
+	if isHTTPS && hostedByGitHub {
 		return "https://api." + host
 	}
 	return site + "/api/v3"
@@ -56,22 +60,24 @@ func (p *Provider) githubIdentity(ctx context.Context, e *endpoints, token strin
 	}
 	id := &Identity{Subject: strconv.FormatUint(number, 10)}
 	id.Name = displayName(profile.text("login"), id.Subject)
-	asked := func(scopes ...string) bool {
+	askedForAny := func(scopes ...string) bool {
 		return slices.ContainsFunc(e.oauth.Scopes, func(s string) bool { return slices.Contains(scopes, s) })
 	}
-	if asked("user:email", "user") {
+	if askedForAny("user:email", "user") {
 		emails, err := githubList[githubEmail](ctx, p, "/user/emails", token)
 		if err != nil {
 			return nil, err
 		}
 		id.Email = bestEmail(emails)
 	}
-	if asked("read:org", "write:org", "admin:org", "user") {
-		if id.Groups, err = p.githubGroups(ctx, token); err != nil {
+	if askedForAny("read:org", "write:org", "admin:org", "user") {
+		id.Groups, err = p.githubGroups(ctx, token)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if id.Claims, err = json.Marshal(profile); err != nil {
+	id.Claims, err = json.Marshal(profile)
+	if err != nil {
 		return nil, err
 	}
 	return id, nil
@@ -80,7 +86,10 @@ func (p *Provider) githubIdentity(ctx context.Context, e *endpoints, token strin
 // bestEmail returns the primary address if it is verified, or else the first that is.
 func bestEmail(emails []githubEmail) (best string) {
 	for _, e := range emails {
-		if e.Verified && plain(e.Email) && (e.Primary || best == "") {
+		if !e.Verified || !isPlainText(e.Email) {
+			continue
+		}
+		if e.Primary || best == "" {
 			best = e.Email
 		}
 	}
@@ -107,16 +116,19 @@ func (p *Provider) githubGroups(ctx context.Context, token string) ([]string, er
 	return p.prefixed(groups), nil
 }
 
-// githubList counts the pages itself, so that the token never follows a link.
+// githubList reads every page of a list. It counts the pages itself, so that the token is never sent to an
+// address that a reply names.
 func githubList[T any](ctx context.Context, p *Provider, path, token string) (all []T, _ error) {
 	for page := 1; page <= maxPages; page++ {
 		var items []T
-		header, err := p.get(ctx, fmt.Sprintf("%s%s?per_page=100&page=%d", githubAPI(p.Issuer()), path, page), token, &items)
+		address := fmt.Sprintf("%s%s?per_page=100&page=%d", githubAPI(p.Issuer()), path, page)
+		header, err := p.get(ctx, address, token, &items)
 		if err != nil {
 			return nil, err
 		}
 		all = append(all, items...)
-		if !strings.Contains(strings.Join(header.Values("Link"), ","), `rel="next"`) {
+		links := strings.Join(header.Values("Link"), ",")
+		if !strings.Contains(links, `rel="next"`) {
 			return all, nil
 		}
 	}

@@ -26,6 +26,7 @@ func cloudOf(issuer string) string {
 	return rest[:strings.LastIndex(rest, "/")+1]
 }
 
+// hasTenant reports whether tenant's users may sign in: it is the issuer's one tenant, or a configured one.
 func (p *Provider) hasTenant(tenant string) bool {
 	if anyTenant(p.Issuer()) == "" {
 		return p.Issuer() == cloudOf(p.Issuer())+tenant+"/v2.0"
@@ -33,20 +34,23 @@ func (p *Provider) hasTenant(tenant string) bool {
 	return slices.Contains(p.config.Tenants, tenant)
 }
 
-func ofSomeTenant(template, issuer string) bool {
-	before, after, shared := strings.Cut(template, tenantPlaceholder)
-	rest, begins := strings.CutPrefix(issuer, before)
-	tenant, ends := strings.CutSuffix(rest, after)
-	return shared && begins && ends && tenant != "" && !strings.Contains(tenant, "/")
+// isIssuerOfSomeTenant reports whether issuer is template with a tenant in the place of tenantPlaceholder.
+func isIssuerOfSomeTenant(template, issuer string) bool {
+	prefix, suffix, isTemplate := strings.Cut(template, tenantPlaceholder)
+	rest, hasPrefix := strings.CutPrefix(issuer, prefix)
+	tenant, hasSuffix := strings.CutSuffix(rest, suffix)
+	return isTemplate && hasPrefix && hasSuffix && tenant != "" && !strings.Contains(tenant, "/")
 }
 
 // checkTenant ties the issuer to the tenant, because all tenants share the signing keys.
 func (p *Provider) checkTenant(e *endpoints, c claims) error {
-	tenant, issuer := c.text("tid"), c.text("iss")
+	tenant := c.text("tid")
+	issuer := c.text("iss")
+	expectedIssuer := strings.Replace(e.Issuer, tenantPlaceholder, tenant, 1)
 	switch {
 	case tenant == "" || c.text("oid") == "":
 		return errors.New("the ID token lacks tid or oid; scopes must include profile")
-	case issuer != strings.Replace(e.Issuer, tenantPlaceholder, tenant, 1) || !strings.HasSuffix(issuer, "/"+tenant+"/v2.0"):
+	case issuer != expectedIssuer || !strings.HasSuffix(issuer, "/"+tenant+"/v2.0"):
 		return fmt.Errorf("the ID token's issuer %q is not the expected one for its tenant", excerpt(issuer))
 	case !p.hasTenant(tenant):
 		return refused("the account belongs to a Microsoft tenant that may not sign in here")

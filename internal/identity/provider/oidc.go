@@ -9,8 +9,8 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 )
 
-// verify checks everything in an ID token but its nonce, which a refresh does not have.
-func (p *Provider) verify(ctx context.Context, e *endpoints, rawID, access string) (claims, error) {
+// verifyIDToken checks everything in an ID token but its nonce, which a refresh does not have.
+func (p *Provider) verifyIDToken(ctx context.Context, e *endpoints, rawID, access string) (claims, error) {
 	token, err := e.verifier.Verify(ctx, rawID)
 	if err != nil {
 		return nil, fmt.Errorf("verify the ID token: %w", err)
@@ -19,10 +19,11 @@ func (p *Provider) verify(ctx context.Context, e *endpoints, rawID, access strin
 	if err := token.Claims(&c); err != nil {
 		return nil, fmt.Errorf("read the ID token: %w", err)
 	}
+	needsAuthorizedParty := c.has("azp") || len(token.Audience) > 1
 	switch {
 	case token.Subject == "":
 		return nil, errors.New("the ID token has no subject")
-	case (c.has("azp") || len(token.Audience) > 1) && c.text("azp") != p.config.ClientID:
+	case needsAuthorizedParty && c.text("azp") != p.config.ClientID:
 		return nil, errors.New("the ID token's azp is not Usher's client_id")
 	case token.AccessTokenHash != "" && token.VerifyAccessToken(access) != nil:
 		return nil, errors.New("the ID token's at_hash is not the access token's")
@@ -32,8 +33,11 @@ func (p *Provider) verify(ctx context.Context, e *endpoints, rawID, access strin
 	return c, nil
 }
 
-// withUserinfo completes an ID token's claims. It fails rather than go on with half of them.
-func (p *Provider) withUserinfo(ctx context.Context, e *endpoints, fromToken claims, tokens *Tokens) (*Identity, error) {
+// withUserinfo completes an ID token's claims with those from userinfo, and notes in tokens which of the two had
+// what. If userinfo fails it returns a *PartialAnswer, rather than go on with half of the claims.
+func (p *Provider) withUserinfo(
+	ctx context.Context, e *endpoints, fromToken claims, tokens *Tokens,
+) (*Identity, error) {
 	if e.UserinfoEndpoint == "" {
 		return p.identity(fromToken)
 	}
@@ -50,15 +54,24 @@ func (p *Provider) withUserinfo(ctx context.Context, e *endpoints, fromToken cla
 		return nil, err
 	}
 	tokens.GroupsOnlyInIDToken = fromToken.has(p.config.Claims.Groups) && !info.has(p.config.Claims.Groups)
-	alone, err := p.identity(info)
-	tokens.UserinfoSuffices = err == nil && alone.Email == id.Email && slices.Equal(alone.Groups, id.Groups) &&
-		(id.Domain == nil || *alone.Domain == *id.Domain)
+	fromUserinfo, err := p.identity(info)
+	tokens.UserinfoSuffices = err == nil && sameForRules(id, fromUserinfo)
 	return id, nil
 }
 
-func (p *Provider) recheckOIDC(ctx context.Context, e *endpoints, subject, rawID string, tokens *Tokens) (*Identity, error) {
+// sameForRules reports whether two identities from one provider agree in their address, groups and domain.
+func sameForRules(a, b *Identity) bool {
+	sameDomain := a.Domain == nil || *a.Domain == *b.Domain
+	return a.Email == b.Email && slices.Equal(a.Groups, b.Groups) && sameDomain
+}
+
+// recheckOIDC reads a user's identity from a new ID token, if there is one, and from userinfo.
+// A nil Identity with a nil error means that it learned nothing to replace the known identity.
+func (p *Provider) recheckOIDC(
+	ctx context.Context, e *endpoints, subject, rawID string, tokens *Tokens,
+) (*Identity, error) {
 	if rawID != "" {
-		fromToken, err := p.verify(ctx, e, rawID, tokens.Access)
+		fromToken, err := p.verifyIDToken(ctx, e, rawID, tokens.Access)
 		if err != nil {
 			return nil, err
 		}
@@ -72,12 +85,14 @@ func (p *Provider) recheckOIDC(ctx context.Context, e *endpoints, subject, rawID
 		return nil, err
 	}
 	id, err := p.identity(info)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case id.Subject != subject:
+	}
+	if id.Subject != subject {
 		return nil, errOtherUser
-	case tokens.UserinfoSuffices || id.Email != "" && info.has(p.config.Claims.Groups):
+	}
+	hasEmailAndGroups := id.Email != "" && info.has(p.config.Claims.Groups)
+	if tokens.UserinfoSuffices || hasEmailAndGroups {
 		return id, nil
 	}
 	return nil, nil // the user is still there, but some claims come only in ID tokens

@@ -13,23 +13,40 @@ import (
 
 // preset holds what sets one type of provider apart.
 type preset struct {
-	scopes []string
-	hosts  []string // that may receive secrets, besides the issuer's
-	again  string   // the prompt that comes closest to signing in again
+	scopes       []string
+	hosts        []string // that may receive secrets, besides the issuer's
+	reauthPrompt string   // the prompt that comes closest to signing in again
 }
 
 var presets = map[string]preset{
-	config.ProviderOIDC:      {scopes: []string{"openid", "profile", "email"}, again: "login"},
-	config.ProviderGitLab:    {scopes: []string{"openid", "profile", "email"}, again: "login"},
-	config.ProviderGitea:     {scopes: []string{"openid", "profile", "email", "groups"}},
-	config.ProviderMicrosoft: {scopes: []string{"openid", "profile", "email", "offline_access"}, again: "login"},
-	config.ProviderGitHub:    {scopes: []string{"read:org", "user:email"}, again: "select_account"},
+	config.ProviderOIDC: {
+		scopes:       []string{"openid", "profile", "email"},
+		reauthPrompt: "login",
+	},
+	config.ProviderGitLab: {
+		scopes:       []string{"openid", "profile", "email"},
+		reauthPrompt: "login",
+	},
+	config.ProviderGitea: {
+		scopes: []string{"openid", "profile", "email", "groups"},
+	},
+	config.ProviderMicrosoft: {
+		scopes:       []string{"openid", "profile", "email", "offline_access"},
+		reauthPrompt: "login",
+	},
+	config.ProviderGitHub: {
+		scopes:       []string{"read:org", "user:email"},
+		reauthPrompt: "select_account",
+	},
 	config.ProviderGoogle: {
-		scopes: []string{"openid", "profile", "email"}, again: "select_account",
-		hosts: []string{"oauth2.googleapis.com", "openidconnect.googleapis.com"},
+		scopes:       []string{"openid", "profile", "email"},
+		hosts:        []string{"oauth2.googleapis.com", "openidconnect.googleapis.com"},
+		reauthPrompt: "select_account",
 	},
 }
 
+// scopes returns the scopes to ask for: the configured ones, or else the preset's. A generic provider is also
+// asked for groups and offline_access, if it offers them.
 func (p *Provider) scopes(offered []string) []string {
 	if p.config.Scopes != nil {
 		return p.config.Scopes
@@ -48,17 +65,19 @@ const recentLogin = 5 * time.Minute
 
 // asksForLogin reports whether a demands a new sign-in of a provider that can be told so.
 func (p *Provider) asksForLogin(a Attempt) bool {
-	return a.Reauthenticate && presets[p.config.Type].again == "login"
+	return a.Reauthenticate && presets[p.config.Type].reauthPrompt == "login"
 }
 
+// authOptions returns the parameters of the authorization request that x/oauth2 does not add by itself.
 func (p *Provider) authOptions(e *endpoints, a Attempt) []oauth2.AuthCodeOption {
 	options := []oauth2.AuthCodeOption{oauth2.S256ChallengeOption(a.Verifier)}
 	if !p.is(config.ProviderGitHub) {
 		options = append(options, oauth2.SetAuthURLParam("nonce", a.Nonce))
 	}
 	var prompt []string
-	if again := presets[p.config.Type].again; a.Reauthenticate && again != "" {
-		prompt = append(prompt, again)
+	reauthPrompt := presets[p.config.Type].reauthPrompt
+	if a.Reauthenticate && reauthPrompt != "" {
+		prompt = append(prompt, reauthPrompt)
 	}
 	if p.asksForLogin(a) { // max_age obliges the provider to send auth_time (OpenID Connect Core 3.1.2.1)
 		options = append(options, oauth2.SetAuthURLParam("max_age", strconv.Itoa(int(recentLogin.Seconds()))))
@@ -66,8 +85,10 @@ func (p *Provider) authOptions(e *endpoints, a Attempt) []oauth2.AuthCodeOption 
 	// Without consent Google sends a refresh token only the first time, and
 	// OpenID Connect lets a provider ignore offline_access.
 	if p.is(config.ProviderGoogle) {
-		options, prompt = append(options, oauth2.AccessTypeOffline), append(prompt, "consent")
-	} else if p.is(config.ProviderOIDC) && slices.Contains(e.oauth.Scopes, "offline_access") {
+		options = append(options, oauth2.AccessTypeOffline)
+		prompt = append(prompt, "consent")
+	}
+	if p.is(config.ProviderOIDC) && slices.Contains(e.oauth.Scopes, "offline_access") {
 		prompt = append(prompt, "consent")
 	}
 	if prompt != nil {

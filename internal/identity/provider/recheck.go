@@ -27,9 +27,12 @@ func (p *Provider) Recheck(ctx context.Context, subject string, old Tokens) (*Id
 	if err != nil {
 		return nil, &old, err
 	}
-	tokens, rawID, refreshed := &old, "", old.CanRefresh()
+	tokens := &old
+	var rawID string
+	refreshed := old.CanRefresh()
 	if refreshed {
-		if tokens, rawID, err = p.refresh(ctx, e, old); err != nil {
+		tokens, rawID, err = p.refresh(ctx, e, old)
+		if err != nil {
 			return nil, &old, err
 		}
 	}
@@ -53,13 +56,13 @@ func (p *Provider) Recheck(ctx context.Context, subject string, old Tokens) (*Id
 		return nil, tokens, errOtherUser
 	case err == nil:
 		tokens.Confirmed = time.Now()
-		id.judgeGroups(tokens)
+		id.setGroupsUnknown(tokens)
 	}
 	return id, tokens, err
 }
 
 // PartialAnswer is a failure of userinfo that followed a good ID token. It does not confirm
-// the user, since a provider may refuse in just this way, but the token's claims are news.
+// the user, since a provider may refuse in just this way, but the token's claims are up to date.
 type PartialAnswer struct {
 	cause  error
 	claims claims
@@ -68,13 +71,14 @@ type PartialAnswer struct {
 func (e *PartialAnswer) Error() string { return e.cause.Error() }
 func (e *PartialAnswer) Unwrap() error { return e.cause }
 
-// Complete returns subject's identity from the fresh claims of answer. Where they say nothing, the known ones stand.
+// Complete returns subject's identity from the fresh claims of answer. Where they say nothing, the known ones count.
 func (p *Provider) Complete(
 	subject string, answer *PartialAnswer, known json.RawMessage, tokens *Tokens,
 ) (*Identity, error) {
 	var earlier claims
 	_ = json.Unmarshal(known, &earlier) // Lasting wrote it
 	if tokens.GroupsOnlyInIDToken {
+		// The ID token has the last word on the groups, even if it names none. Their claim may be a path.
 		outermost, _, _ := strings.Cut(p.config.Claims.Groups, ".")
 		delete(earlier, p.config.Claims.Groups)
 		delete(earlier, outermost)
@@ -83,6 +87,6 @@ func (p *Provider) Complete(
 	if err == nil && id.Subject != subject {
 		return nil, errOtherUser
 	}
-	id.judgeGroups(tokens)
+	id.setGroupsUnknown(tokens)
 	return id, err
 }

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 var errEmptyAttempt = errors.New("a sign-in needs a state, a nonce and a PKCE verifier")
@@ -59,12 +60,14 @@ func (p *Provider) Finish(ctx context.Context, a Attempt, callback url.Values) (
 		return nil, nil, err
 	}
 	granted, _ := reply.Extra("scope").(string)
-	tokens.Confirmed, tokens.ScopesInDoubt = time.Now(), p.scopesInDoubt(e.oauth.Scopes, strings.Fields(granted))
-	id.judgeGroups(tokens)
+	tokens.Confirmed = time.Now()
+	tokens.ScopesInDoubt = p.scopesInDoubt(e.oauth.Scopes, strings.Fields(granted))
+	id.setGroupsUnknown(tokens)
 	return id, tokens, nil
 }
 
-// checkCallback reads iss first: an error from another issuer is not this provider's word (RFC 9207).
+// checkCallback refuses a callback that brings no code from this provider. It reads iss before error, because an
+// error from another issuer says nothing about this provider (RFC 9207).
 func (p *Provider) checkCallback(e *endpoints, q url.Values) error {
 	for _, name := range []string{"iss", "code", "error"} {
 		if len(q[name]) > 1 {
@@ -72,33 +75,38 @@ func (p *Provider) checkCallback(e *endpoints, q url.Values) error {
 		}
 	}
 	iss := q.Get("iss")
-	own := iss == e.Issuer || p.is(config.ProviderMicrosoft) && ofSomeTenant(e.Issuer, iss)
+	isOwn := iss == e.Issuer || (p.is(config.ProviderMicrosoft) && isIssuerOfSomeTenant(e.Issuer, iss))
 	switch {
 	case !q.Has("iss") && e.IssParameter:
 		return errors.New("the callback lacks the iss that the provider promises")
-	case q.Has("iss") && !own:
+	case q.Has("iss") && !isOwn:
 		return fmt.Errorf("the callback comes from the issuer %q, not %q", excerpt(iss), e.Issuer)
 	}
-	switch code := q.Get("error"); {
-	case code == "access_denied" || needsUser(code):
+	errorCode := q.Get("error")
+	switch {
+	case errorCode == oauth.AccessDenied || needsUser(errorCode):
 		return refused("it was cancelled or denied at the identity provider")
 	case q.Has("error"):
-		return fmt.Errorf("the provider answered %q: %q", excerpt(code), excerpt(q.Get("error_description")))
+		return fmt.Errorf("the provider answered %q: %q", excerpt(errorCode), excerpt(q.Get("error_description")))
 	case q.Get("code") == "":
 		return errors.New("the callback has no code")
 	}
 	return nil
 }
 
+// needsUser reports whether an error code says that the user must act at the provider.
 func needsUser(code string) bool {
 	return code == "login_required" || code == "consent_required" || code == "interaction_required"
 }
 
-func (p *Provider) finishOIDC(ctx context.Context, e *endpoints, a Attempt, rawID string, tokens *Tokens) (*Identity, error) {
+// finishOIDC checks that the ID token belongs to the sign-in a, and returns the user's identity.
+func (p *Provider) finishOIDC(
+	ctx context.Context, e *endpoints, a Attempt, rawID string, tokens *Tokens,
+) (*Identity, error) {
 	if rawID == "" {
 		return nil, errors.New("the provider sent no ID token; allow Usher the scope openid there")
 	}
-	fromToken, err := p.verify(ctx, e, rawID, tokens.Access)
+	fromToken, err := p.verifyIDToken(ctx, e, rawID, tokens.Access)
 	if err != nil {
 		return nil, err
 	}
@@ -113,18 +121,19 @@ func (p *Provider) finishOIDC(ctx context.Context, e *endpoints, a Attempt, rawI
 	return p.withUserinfo(ctx, e, fromToken, tokens)
 }
 
-// checkAuthTime finds a provider that answered from its old session, as when the browser took prompt
-// out of the address. One that sends no auth_time passes, or its users could never open /admin.
+// checkAuthTime refuses a sign-in that the provider answered from its old session, as it does if the browser took
+// prompt out of the address. A provider that sends no auth_time passes, or its users could never open /admin.
 func checkAuthTime(c claims) error {
 	if !c.has("auth_time") {
 		return nil
 	}
 	var seconds float64
-	if json.Unmarshal(c.find("auth_time"), &seconds) != nil {
+	if err := json.Unmarshal(c.find("auth_time"), &seconds); err != nil {
 		return errors.New("the ID token's auth_time is not a number")
 	}
 	const skew = time.Minute
-	if seconds < float64(time.Now().Add(-recentLogin-skew).Unix()) {
+	earliest := time.Now().Add(-recentLogin - skew)
+	if seconds < float64(earliest.Unix()) {
 		return refused("the identity provider did not ask you to sign in again; sign out there, and try again")
 	}
 	return nil

@@ -14,15 +14,18 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 )
 
+// tokenContext makes x/oauth2 use the provider's client.
 func (p *Provider) tokenContext(ctx context.Context) context.Context {
 	return context.WithValue(ctx, oauth2.HTTPClient, p.client)
 }
 
+// tokensOf reads the token endpoint's reply. rawID is its ID token, if it has one.
 func tokensOf(reply *oauth2.Token) (tokens *Tokens, rawID string) {
 	tokens = &Tokens{Access: reply.AccessToken, Refresh: reply.RefreshToken, Expiry: reply.Expiry}
 	const century = 100 * 365 * 24 * 60 * 60
 	for _, name := range []string{"refresh_token_expires_in", "refresh_expires_in"} {
-		if seconds, err := strconv.ParseFloat(fmt.Sprint(reply.Extra(name)), 64); err == nil && seconds > 0 && seconds < century {
+		seconds, err := strconv.ParseFloat(fmt.Sprint(reply.Extra(name)), 64) // a number or a string
+		if err == nil && seconds > 0 && seconds < century {
 			tokens.RefreshExpiry = time.Now().Add(time.Duration(seconds) * time.Second)
 		}
 	}
@@ -30,6 +33,7 @@ func tokensOf(reply *oauth2.Token) (tokens *Tokens, rawID string) {
 	return tokens, rawID
 }
 
+// refresh redeems old's refresh token. The new tokens keep what old recorded about the sign-in.
 func (p *Provider) refresh(ctx context.Context, e *endpoints, old Tokens) (tokens *Tokens, rawID string, err error) {
 	// Giving up on the request could lose a rotated token. The client's timeout bounds it.
 	ctx = p.tokenContext(context.WithoutCancel(ctx))
@@ -44,12 +48,15 @@ func (p *Provider) refresh(ctx context.Context, e *endpoints, old Tokens) (token
 	if tokens.Refresh == old.Refresh && tokens.RefreshExpiry.IsZero() {
 		tokens.RefreshExpiry = old.RefreshExpiry
 	}
-	tokens.Confirmed, tokens.ScopesInDoubt = old.Confirmed, old.ScopesInDoubt
-	tokens.UserinfoSuffices, tokens.GroupsOnlyInIDToken = old.UserinfoSuffices, old.GroupsOnlyInIDToken
+	tokens.Confirmed = old.Confirmed
+	tokens.ScopesInDoubt = old.ScopesInDoubt
+	tokens.UserinfoSuffices = old.UserinfoSuffices
+	tokens.GroupsOnlyInIDToken = old.GroupsOnlyInIDToken
 	return tokens, rawID, nil
 }
 
-// grantIsGone tells a verdict on a refresh token from a fault of Usher's or of the provider's.
+// grantIsGone reports whether err says that a refresh token is no longer valid, and is not an error of Usher's
+// or an outage of the provider.
 func (p *Provider) grantIsGone(err error) bool {
 	r, ok := errors.AsType[*oauth2.RetrieveError](err)
 	if !ok || r.Response.StatusCode == http.StatusTooManyRequests || r.Response.StatusCode >= 500 {
@@ -61,12 +68,15 @@ func (p *Provider) grantIsGone(err error) bool {
 	case "invalid_request": // what Dex and Zitadel call a dead token; Usher's own request is always well formed
 		return true
 	case "unauthorized_client": // Gitea has one code for a wrong secret and for a dead token
-		return p.is(config.ProviderGitea) && (r.ErrorDescription == "token was already used" || r.ErrorDescription == "unable to parse refresh token")
+		tokenIsDead := r.ErrorDescription == "token was already used" ||
+			r.ErrorDescription == "unable to parse refresh token"
+		return p.is(config.ProviderGitea) && tokenIsDead
 	}
 	return needsUser(r.ErrorCode)
 }
 
-// tokenError leaves out the reply's body, and any secret that its description repeats.
+// tokenError describes a failed request to the token endpoint. It leaves out the reply's body, and any secret
+// that the reply's description repeats.
 func (p *Provider) tokenError(err error, secrets ...string) error {
 	r, ok := errors.AsType[*oauth2.RetrieveError](err)
 	if !ok {

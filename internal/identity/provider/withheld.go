@@ -20,8 +20,8 @@ func (p *Provider) scopesInDoubt(asked, granted []string) bool {
 	})
 }
 
-// judgeGroups tells a user who is in no group from one who may have withheld theirs. id may be nil.
-func (id *Identity) judgeGroups(tokens *Tokens) {
+// setGroupsUnknown tells a user who is in no group from one who may have withheld theirs. id may be nil.
+func (id *Identity) setGroupsUnknown(tokens *Tokens) {
 	if id != nil {
 		id.GroupsUnknown = tokens.ScopesInDoubt && !id.namesGroups
 	}

@@ -19,7 +19,10 @@ const (
 
 // Algorithms lists the signature algorithms that Usher verifies. None is symmetric.
 var Algorithms = []jose.SignatureAlgorithm{
-	jose.ES256, jose.ES384, jose.ES512, jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.EdDSA,
+	jose.ES256, jose.ES384, jose.ES512,
+	jose.RS256, jose.RS384, jose.RS512,
+	jose.PS256, jose.PS384, jose.PS512,
+	jose.EdDSA,
 }
 
 // Claims is the payload of an access token.
@@ -31,7 +34,9 @@ type Claims struct {
 	GrantID  string       `json:"grant_id,omitempty"`
 	Actor    *Actor       `json:"act,omitempty"`
 	Bound    Confirmation `json:"cnf,omitzero"`
-	Identity string       `json:"userinfo_scope,omitempty"` // apart from Scope, which is all for the audience
+
+	// Identity holds the scopes for userinfo. They are kept out of Scope, all of which is for the audience.
+	Identity string `json:"userinfo_scope,omitempty"`
 
 	Name          string   `json:"preferred_username,omitempty"`
 	Email         string   `json:"email,omitempty"`
@@ -85,15 +90,18 @@ func (u Unverified) KeyID() string { return u.jwt.Headers[0].KeyID }
 // Verify checks the signature against keys, and returns the claims.
 func (u Unverified) Verify(keys *jose.JSONWebKeySet) (*Claims, error) {
 	for _, k := range keys.Key(u.KeyID()) {
+		if k.Algorithm != u.jwt.Headers[0].Algorithm {
+			continue
+		}
 		claims := new(Claims)
-		if k.Algorithm == u.jwt.Headers[0].Algorithm && u.jwt.Claims(k.Key, claims) == nil {
+		if err := u.jwt.Claims(k.Key, claims); err == nil {
 			return claims, nil
 		}
 	}
 	return nil, errors.New("its signature does not verify")
 }
 
-// Check says why the claims do not hold now, or returns nil.
+// Check says why the token is not valid at the time now, or returns nil.
 func (c *Claims) Check(issuer string, now time.Time) error {
 	switch {
 	case c.Type != Type:

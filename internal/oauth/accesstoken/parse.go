@@ -13,7 +13,8 @@ import (
 const maxHeader = 8 << 10
 
 // ParseJWT is jwt.ParseSigned for a JWT from anybody. That function validates a private key that it finds
-// in the header before it refuses it, which for a large RSA key takes seconds. So this one looks first.
+// in the header before it refuses it, which for a large RSA key takes seconds. So ParseJWT
+// looks for a private key first.
 func ParseJWT(raw string) (*jwt.JSONWebToken, error) {
 	encoded, _, _ := strings.Cut(raw, ".")
 	if len(encoded) > maxHeader {
@@ -40,7 +41,7 @@ func MayBePrivate(jwk []byte) bool {
 	var key struct {
 		Private json.RawMessage `json:"d"`
 	}
-	if json.Unmarshal(jwk, &key) != nil {
+	if err := json.Unmarshal(jwk, &key); err != nil {
 		return true
 	}
 	return key.Private != nil && string(key.Private) != "null"

@@ -17,7 +17,9 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-// Algorithm returns what key signs with, or why it cannot be used.
+const assertionLifetime = 5 * time.Minute
+
+// Algorithm returns the algorithm that key signs with, or an error that says which keys can be used.
 func Algorithm(key crypto.Signer) (jose.SignatureAlgorithm, error) {
 	switch public := key.Public().(type) {
 	case *rsa.PublicKey:
@@ -27,14 +29,20 @@ func Algorithm(key crypto.Signer) (jose.SignatureAlgorithm, error) {
 	case ed25519.PublicKey:
 		return jose.EdDSA, nil
 	case *ecdsa.PublicKey:
-		if alg, ok := map[int]jose.SignatureAlgorithm{256: jose.ES256, 384: jose.ES384, 521: jose.ES512}[public.Params().BitSize]; ok {
-			return alg, nil
+		switch public.Params().BitSize {
+		case 256:
+			return jose.ES256, nil
+		case 384:
+			return jose.ES384, nil
+		case 521:
+			return jose.ES512, nil
 		}
 	}
 	return "", errors.New("the private key must be P-256, P-384, P-521, Ed25519, or RSA of 2,048 bits or more")
 }
 
-// Authenticate adds a client assertion to form (RFC 7523 §2.2). Its audience is the issuer, never an endpoint that metadata chose.
+// Authenticate adds a client assertion to form (RFC 7523 §2.2).
+// Its audience is the issuer, never an endpoint that metadata chose.
 func Authenticate(form url.Values, key crypto.Signer, clientID, issuer string) error {
 	algorithm, err := Algorithm(key)
 	if err != nil {
@@ -45,10 +53,15 @@ func Authenticate(form url.Values, key crypto.Signer, clientID, issuer string) e
 		return err
 	}
 	now := time.Now()
-	signed, err := jwt.Signed(signer).Claims(jwt.Claims{
-		Issuer: clientID, Subject: clientID, Audience: jwt.Audience{issuer}, ID: oauth.NewSecret(),
-		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(5 * time.Minute)),
-	}).Serialize()
+	claims := jwt.Claims{
+		Issuer:   clientID,
+		Subject:  clientID,
+		Audience: jwt.Audience{issuer},
+		ID:       oauth.NewSecret(),
+		IssuedAt: jwt.NewNumericDate(now),
+		Expiry:   jwt.NewNumericDate(now.Add(assertionLifetime)),
+	}
+	signed, err := jwt.Signed(signer).Claims(claims).Serialize()
 	form.Set("client_assertion_type", oauth.AssertionType)
 	form.Set("client_assertion", signed)
 	return err

@@ -1,4 +1,5 @@
-// Package discover fetches OAuth's metadata documents. Call Server.
+// Package discover fetches OAuth's metadata documents. Call Server for an issuer's. A client of an MCP server
+// starts from a Target, which also checks the endpoints that it finds.
 package discover
 
 import (
@@ -15,7 +16,7 @@ import (
 	"github.com/usher-mcp/usher/internal/support/fetch"
 )
 
-// MaxDocument is the most that is read of a reply.
+// MaxDocument is the most bytes that are read of a reply.
 const MaxDocument = 1 << 20
 
 // The well-known paths of an authorization server's metadata.
@@ -27,7 +28,8 @@ const (
 // ErrAbsent means that an address holds no such document, so that another may be tried.
 var ErrAbsent = errors.New("no such document")
 
-// JSON reads the document at address into v.
+// JSON reads the document at address into v. The error wraps ErrAbsent if the server answers with anything else,
+// unless the answer shows an outage: a 5xx, a 429, or a body that breaks off.
 func JSON(ctx context.Context, c *http.Client, address string, v any) error {
 	return JSONUpTo(ctx, c, address, MaxDocument, v)
 }
@@ -80,21 +82,28 @@ func Server(ctx context.Context, c *http.Client, issuer string) (*oauth.ServerMe
 	}
 	for _, address := range ServerAddresses(u) {
 		m := new(oauth.ServerMetadata)
-		switch err = JSON(ctx, c, address, m); {
-		case errors.Is(err, ErrAbsent):
-		case err != nil:
-			return nil, err
-		case !SameIssuer(issuer, m.Issuer):
-			return nil, fmt.Errorf("issuer mismatch: the metadata at %s names the issuer %q, not %q", address, m.Issuer, issuer)
-		default:
-			return m, nil
+		err = JSON(ctx, c, address, m)
+		if errors.Is(err, ErrAbsent) {
+			continue
 		}
+		if err != nil {
+			return nil, err
+		}
+		if !SameIssuer(issuer, m.Issuer) {
+			return nil, fmt.Errorf("issuer mismatch: the metadata at %s names the issuer %q, not %q",
+				address, m.Issuer, issuer)
+		}
+		return m, nil
 	}
 	return nil, fmt.Errorf("%s has no authorization server metadata (%w)", issuer, err)
 }
 
 // SameIssuer reports whether a and b are equal, or differ only in a slash after a bare origin.
 func SameIssuer(a, b string) bool {
-	bare := strings.TrimSuffix(a, "/")
-	return a == b || strings.Count(bare, "/") == 2 && bare == strings.TrimSuffix(b, "/")
+	if a == b {
+		return true
+	}
+	trimmed := strings.TrimSuffix(a, "/")
+	isBareOrigin := strings.Count(trimmed, "/") == 2 // only those after the scheme
+	return isBareOrigin && trimmed == strings.TrimSuffix(b, "/")
 }

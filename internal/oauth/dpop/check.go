@@ -44,7 +44,7 @@ func Invalid(format string, args ...any) error {
 	return oauth.Errorf(oauth.InvalidProof, "the DPoP proof "+format, args...)
 }
 
-// Check is §4.3, for a request to one of urls. token is empty unless r presents one.
+// Check checks the proof in r, which must be for one of urls (RFC 9449 §4.3). token is empty unless r presents one.
 // A new nonce goes in w's header. Every error is an *oauth.Error.
 func (c Checker) Check(w http.ResponseWriter, r *http.Request, token string, urls ...string) (*Proof, error) {
 	values := r.Header[Header]
@@ -55,43 +55,56 @@ func (c Checker) Check(w http.ResponseWriter, r *http.Request, token string, url
 	if err != nil || accesstoken.TypOf(parsed) != typ {
 		return nil, Invalid("must be a JWT of the type %s, with an accepted algorithm and no private key", typ)
 	}
-	var p claims
+	const badSignature = "must be signed by the public key in its jwk"
 	key := parsed.Headers[0].JSONWebKey
-	const unsigned = "must be signed by the public key in its jwk"
 	if key == nil || !jwks.Acceptable(key) {
-		return nil, Invalid(unsigned)
+		return nil, Invalid(badSignature)
 	}
 	cost := jwks.Cost(key)
 	if err := jwks.OrUnlimited(c.Work).Take(r.Context(), cost); err != nil {
 		return nil, err
 	}
-	if parsed.Claims(key.Key, &p) != nil {
-		return nil, Invalid(unsigned)
+	var payload claims
+	if err := parsed.Claims(key.Key, &payload); err != nil {
+		return nil, Invalid(badSignature)
 	}
-	switch {
-	case p.ID == "":
-		return nil, Invalid("has no jti")
-	case p.Method != r.Method:
-		return nil, Invalid("is for another method")
-	case !slices.ContainsFunc(urls, func(u string) bool { return sameURL(u, p.URL) }):
-		return nil, Invalid("is for another URL than %s", urls[0])
-	case time.Since(p.IssuedAt.Time()).Abs() > window:
-		return nil, Invalid("needs an iat within %.0f minutes of now; check the clock", window.Minutes())
-	case token != "" && !oauth.Equal(p.TokenHash, oauth.Hash(token)):
-		return nil, Invalid("is for another access token")
+	if err := payload.check(r.Method, token, urls); err != nil {
+		return nil, err
 	}
-	if err := c.checkNonce(w, p.Nonce); err != nil {
+	if err := c.checkNonce(w, payload.Nonce); err != nil {
 		return nil, err
 	}
 	thumbprint, err := Thumbprint(key.Key)
 	if err != nil {
 		return nil, Invalid("has an unusable key")
 	}
-	until := p.IssuedAt.Time().Add(window)
-	return &Proof{Key: thumbprint, ID: oauth.Hash(thumbprint + p.ID), Until: until, cost: cost}, nil
+	return &Proof{
+		Key:   thumbprint,
+		ID:    oauth.Hash(thumbprint + payload.ID),
+		Until: payload.IssuedAt.Time().Add(window),
+		cost:  cost,
+	}, nil
 }
 
-// Refund takes the check of p off its address's work. Call it once the request has passed an account's limit.
+// check refuses claims that were not made just now, for a request with this method and token to one of urls.
+func (c *claims) check(method, token string, urls []string) error {
+	switch {
+	case c.ID == "":
+		return Invalid("has no jti")
+	case c.Method != method:
+		return Invalid("is for another method")
+	case !slices.ContainsFunc(urls, func(u string) bool { return sameURL(u, c.URL) }):
+		return Invalid("is for another URL than %s", urls[0])
+	case time.Since(c.IssuedAt.Time()).Abs() > window:
+		return Invalid("needs an iat within %.0f minutes of now; check the clock", window.Minutes())
+	case token != "" && !oauth.Equal(c.TokenHash, oauth.Hash(token)):
+		return Invalid("is for another access token")
+	}
+	return nil
+}
+
+// Refund gives the cost of checking p back to the address that sent it. Call it once the request has passed an
+// account's rate limit, which then bounds that work.
 func (c Checker) Refund(ctx context.Context, p *Proof) {
 	jwks.OrUnlimited(c.Work).Refund(ctx, p.cost)
 }
@@ -102,7 +115,8 @@ func sameURL(a, b string) bool {
 	return errA == nil && errB == nil && oauth.CanonicalResource(first) == oauth.CanonicalResource(second)
 }
 
-// checkNonce is §8 and §9. It takes the last minute's nonce too, and the next's, from a replica whose clock is ahead.
+// checkNonce demands a recent nonce (RFC 9449 §8 and §9), and sends the current one unless that was given.
+// It accepts the last minute's nonce too, and the next minute's, which a replica whose clock is ahead hands out.
 func (c Checker) checkNonce(w http.ResponseWriter, given string) error {
 	if c.NonceKey == nil {
 		return nil
@@ -114,7 +128,9 @@ func (c Checker) checkNonce(w http.ResponseWriter, given string) error {
 	}
 	w.Header().Set(NonceHeader, current)
 	w.Header().Set("Cache-Control", "no-store") // §8.2
-	if oauth.Equal(given, c.nonce(now.Add(-nonceEvery))) || oauth.Equal(given, c.nonce(now.Add(nonceEvery))) {
+	previous := c.nonce(now.Add(-nonceEvery))
+	next := c.nonce(now.Add(nonceEvery))
+	if oauth.Equal(given, previous) || oauth.Equal(given, next) {
 		return nil
 	}
 	return oauth.Errorf(oauth.UseNonce, "put the value of the DPoP-Nonce header in the proof")

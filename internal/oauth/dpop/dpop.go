@@ -25,7 +25,7 @@ const (
 	typ         = "dpop+jwt"
 )
 
-// claims is §4.2.
+// claims is a proof's payload (RFC 9449 §4.2).
 type claims struct {
 	ID        string           `json:"jti"`
 	Method    string           `json:"htm"`
@@ -49,13 +49,17 @@ func IsThumbprint(s string) bool {
 
 // Sign adds a proof to r. The token and the nonce may be empty.
 func Sign(r *http.Request, key *ecdsa.PrivateKey, token, nonce string) error {
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, (&jose.SignerOptions{EmbedJWK: true}).WithType(typ))
+	options := (&jose.SignerOptions{EmbedJWK: true}).WithType(typ)
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, options)
 	if err != nil {
 		return err
 	}
 	c := claims{
-		ID: oauth.NewSecret(), Method: cmp.Or(r.Method, http.MethodGet), URL: oauth.Origin(r.URL) + cmp.Or(r.URL.EscapedPath(), "/"),
-		IssuedAt: jwt.NewNumericDate(time.Now()), Nonce: nonce,
+		ID:       oauth.NewSecret(),
+		Method:   cmp.Or(r.Method, http.MethodGet),
+		URL:      oauth.Origin(r.URL) + cmp.Or(r.URL.EscapedPath(), "/"),
+		IssuedAt: jwt.NewNumericDate(time.Now()),
+		Nonce:    nonce,
 	}
 	if token != "" {
 		c.TokenHash = oauth.Hash(token)

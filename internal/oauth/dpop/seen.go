@@ -9,22 +9,28 @@ import (
 
 const maxSeen = 1 << 20
 
-// Seen is the proofs that one process has taken. The zero value is ready.
+// proofID is the start of a Proof.ID, which is a hash. That much is enough to tell proofs apart.
+type proofID [16]byte
+
+// Seen remembers the proofs that one process has accepted. The zero value is ready.
 type Seen struct {
 	mu      sync.Mutex
-	minutes map[time.Time]map[[16]byte]struct{} // by when they can be forgotten
+	minutes map[time.Time]map[proofID]struct{} // by the minute after which they can be forgotten
 }
 
 // Spend succeeds once for each proof. When it can remember no more it refuses, rather than forget one early.
 func (s *Seen) Spend(p *Proof) error {
-	id, now, count := [16]byte([]byte(p.ID)), time.Now(), 0
+	id := proofID([]byte(p.ID))
+	now := time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	count := 0
 	for end, ids := range s.minutes {
 		if _, used := ids[id]; used {
 			return Invalid("has been used before")
 		}
-		if count += len(ids); now.After(end) {
+		count += len(ids)
+		if now.After(end) {
 			delete(s.minutes, end)
 		}
 	}
@@ -32,11 +38,12 @@ func (s *Seen) Spend(p *Proof) error {
 		return oauth.TooManyRequests(time.Minute)
 	}
 	if s.minutes == nil {
-		s.minutes = map[time.Time]map[[16]byte]struct{}{}
+		s.minutes = map[time.Time]map[proofID]struct{}{}
 	}
+	// Round up to a whole minute, and add one as a margin.
 	end := p.Until.Truncate(time.Minute).Add(2 * time.Minute)
 	if s.minutes[end] == nil {
-		s.minutes[end] = map[[16]byte]struct{}{}
+		s.minutes[end] = map[proofID]struct{}{}
 	}
 	s.minutes[end][id] = struct{}{}
 	return nil

@@ -28,11 +28,15 @@ type Keys []jose.JSONWebKey
 // Public returns those of d's keys that are public, strong and meant for signatures.
 func (d Document) Public() (keys Keys) {
 	for _, raw := range d.Keys[:min(len(d.Keys), maxKeys)] {
-		if accesstoken.MayBePrivate(raw) { // slow to parse
+		if accesstoken.MayBePrivate(raw) { // skipped unparsed, because parsing a private key is slow
 			continue
 		}
 		var k jose.JSONWebKey
-		if k.UnmarshalJSON(raw) == nil && Acceptable(&k) && (k.Use == "" || k.Use == "sig") {
+		if err := k.UnmarshalJSON(raw); err != nil {
+			continue
+		}
+		forSignatures := k.Use == "" || k.Use == "sig"
+		if Acceptable(&k) && forSignatures {
 			keys = append(keys, k)
 		}
 	}
@@ -41,8 +45,11 @@ func (d Document) Public() (keys Keys) {
 
 // Acceptable reports whether k is a public key that is neither weak nor too costly to verify with.
 func Acceptable(k *jose.JSONWebKey) bool {
-	if public, ok := k.Key.(*rsa.PublicKey); ok && (public.N.BitLen() < 2048 || public.N.BitLen() > 8192) {
-		return false
+	if public, ok := k.Key.(*rsa.PublicKey); ok {
+		bits := public.N.BitLen()
+		if bits < 2048 || bits > 8192 {
+			return false
+		}
 	}
 	return k.Valid() && k.IsPublic()
 }

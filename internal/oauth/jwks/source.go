@@ -63,7 +63,7 @@ func SelfRegisteredAt(c *http.Client, address string, work Work) *Source {
 	s := newSource(func(ctx context.Context) (Document, error) {
 		return documentAt(ctx, c, address, maxSelfRegisteredSetSize)
 	})
-	s.Verifier = Verifier{Work: work, Stranger: true}
+	s.Verifier = Verifier{Work: work, SelfRegistered: true}
 	return s
 }
 

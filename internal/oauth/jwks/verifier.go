@@ -14,39 +14,18 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 )
 
-// Of a stranger's keys, only the first few that fit a token are tried, and fewer if they are slow.
-const (
-	maxStrangersKeys = 4
-	// SlowestCheck is what the slowest acceptable key costs, and so the most for a stranger's keys together.
-	SlowestCheck = 4 * time.Millisecond
-)
-
-// Work limits the processor time that ctx's caller can cause.
-type Work interface {
-	Take(ctx context.Context, cost time.Duration) error
-	Refund(ctx context.Context, cost time.Duration)
-}
-
-type unlimited struct{}
-
-func (unlimited) Take(context.Context, time.Duration) error { return nil }
-func (unlimited) Refund(context.Context, time.Duration)     {}
-
-// OrUnlimited returns w, or for nil a Work that allows everything.
-func OrUnlimited(w Work) Work {
-	if w == nil {
-		return unlimited{}
-	}
-	return w
-}
+// maxSelfRegisteredKeys is how many of a self-registered client's keys are tried on one token. Fewer are tried if
+// they would cost more than SlowestCheck together.
+const maxSelfRegisteredKeys = 4
 
 // Verifier checks signatures. The zero value tries every key that fits, under no limit.
 type Verifier struct {
-	Work     Work
-	Stranger bool // no operator chose the keys, so only a few are tried
+	Work           Work
+	SelfRegistered bool // no operator chose the keys, so only a few are tried
 }
 
-// Verify checks token's signature, and reads its claims into each of claims. Only a bad one counts as work.
+// Verify checks token's signature, and reads its claims into each of claims.
+// Only a bad signature counts as work: the cost of a good one is refunded.
 func (v Verifier) Verify(ctx context.Context, keys Keys, token *jwt.JSONWebToken, claims ...any) error {
 	candidates, cost := v.candidates(keys, token.Headers[0])
 	work := OrUnlimited(v.Work)
@@ -54,7 +33,7 @@ func (v Verifier) Verify(ctx context.Context, keys Keys, token *jwt.JSONWebToken
 		return err
 	}
 	for _, k := range candidates {
-		if token.Claims(k.Key, claims...) == nil {
+		if err := token.Claims(k.Key, claims...); err == nil {
 			work.Refund(ctx, cost)
 			return nil
 		}
@@ -62,7 +41,7 @@ func (v Verifier) Verify(ctx context.Context, keys Keys, token *jwt.JSONWebToken
 	return ErrSignature
 }
 
-// VerifyWith is Verify for keys that have not been parsed. It parses only those that token's key id leaves.
+// VerifyWith is Verify for keys that have not been parsed. It parses only those that token's key id can mean.
 func (v Verifier) VerifyWith(ctx context.Context, d Document, token *jwt.JSONWebToken) error {
 	wanted := token.Headers[0].KeyID
 	var named Document
@@ -70,10 +49,14 @@ func (v Verifier) VerifyWith(ctx context.Context, d Document, token *jwt.JSONWeb
 		var key struct {
 			ID string `json:"kid"`
 		}
-		if json.Unmarshal(raw, &key) == nil && (wanted == "" || key.ID == "" || key.ID == wanted) {
+		if err := json.Unmarshal(raw, &key); err != nil {
+			continue
+		}
+		if keyIDsAgree(key.ID, wanted) {
 			named.Keys = append(named.Keys, raw)
 		}
-		if v.Stranger && len(named.Keys) == 2*maxStrangersKeys { // some may be of another type
+		// Twice as many are parsed as will be tried, because some may be of another type than the token needs.
+		if v.SelfRegistered && len(named.Keys) == 2*maxSelfRegisteredKeys {
 			break
 		}
 	}
@@ -86,7 +69,8 @@ func (v Verifier) candidates(keys Keys, h jose.Header) (candidates Keys, cost ti
 		if !fits(&k, h) {
 			continue
 		}
-		if v.Stranger && (len(candidates) == maxStrangersKeys || cost+Cost(&k) > SlowestCheck) {
+		overLimit := len(candidates) == maxSelfRegisteredKeys || cost+Cost(&k) > SlowestCheck
+		if v.SelfRegistered && overLimit {
 			break
 		}
 		candidates = append(candidates, k)
@@ -95,9 +79,12 @@ func (v Verifier) candidates(keys Keys, h jose.Header) (candidates Keys, cost ti
 	return candidates, cost
 }
 
+// keyIDsAgree reports whether two key ids are equal, or either is absent.
+func keyIDsAgree(a, b string) bool { return a == "" || b == "" || a == b }
+
 // fits reports whether k could have signed a token with this header.
 func fits(k *jose.JSONWebKey, h jose.Header) bool {
-	if h.KeyID != "" && k.KeyID != "" && k.KeyID != h.KeyID {
+	if !keyIDsAgree(k.KeyID, h.KeyID) {
 		return false
 	}
 	if k.Algorithm != "" && k.Algorithm != h.Algorithm {
@@ -112,32 +99,4 @@ func fits(k *jose.JSONWebKey, h jose.Header) bool {
 		return h.Algorithm == string(jose.EdDSA)
 	}
 	return false
-}
-
-// Cost estimates the time to check one signature with k, which is Acceptable.
-func Cost(k *jose.JSONWebKey) time.Duration {
-	const (
-		usual = 125 * time.Microsecond // P-256, Ed25519, RSA of 2,048 bits
-		slow  = time.Millisecond
-		worst = SlowestCheck
-
-		usualExponent = 65537
-	)
-	switch key := k.Key.(type) {
-	case *rsa.PublicKey:
-		if key.N.BitLen() > 4096 || key.E > usualExponent {
-			return worst
-		}
-		if key.N.BitLen() > 2048 {
-			return slow / 2
-		}
-	case *ecdsa.PublicKey:
-		if key.Params().BitSize > 384 {
-			return worst
-		}
-		if key.Params().BitSize > 256 {
-			return slow
-		}
-	}
-	return usual
 }

@@ -53,7 +53,7 @@ func TestOnlyAFewOfAStrangersKeysAreTried(t *testing.T) {
 		"the second":                 {signed(jose.ES512, slow[1], ""), false},
 		"the second slow, by its id": {signed(jose.ES512, slow[1], "1"), true},
 	} {
-		if err := (Verifier{Stranger: true}).VerifyWith(t.Context(), set, c.token); (err == nil) != c.verifies {
+		if err := (Verifier{SelfRegistered: true}).VerifyWith(t.Context(), set, c.token); (err == nil) != c.verifies {
 			t.Errorf("%s, of a stranger's: %v", name, err)
 		}
 		if err := (Verifier{}).VerifyWith(t.Context(), set, c.token); err != nil {
@@ -77,7 +77,8 @@ func TestWhichSignaturesCountAsWork(t *testing.T) {
 		"an operator's bad, slow one":  {signed(jose.ES512, slow[1], ""), false, true},
 	} {
 		synctest.Test(t, func(t *testing.T) { // in which no time passes
-			v := Verifier{Work: limit.NewWork(func(context.Context, audit.Event) {}), Stranger: c.stranger}
+			work := limit.NewWork(func(context.Context, audit.Event) {})
+			v := Verifier{Work: work, SelfRegistered: c.stranger}
 			if err := v.Work.Take(t.Context(), 247*SlowestCheck); err != nil { // all but three
 				t.Fatal(err)
 			}

@@ -24,57 +24,60 @@ type claims struct {
 	TokenUse string          `json:"token_use"`
 	AtHash   string          `json:"at_hash"`
 
-	ClientID string `json:"client_id"`
-	Party    string `json:"azp"`
-	CID      string `json:"cid"`
-	Grant    string `json:"gty"`
-	IDType   string `json:"idtyp"`
-	GrantID  string `json:"grant_id"`
+	ClientID        string `json:"client_id"`
+	AuthorizedParty string `json:"azp"`
+	CID             string `json:"cid"`
+	GrantType       string `json:"gty"`
+	IDType          string `json:"idtyp"`
+	GrantID         string `json:"grant_id"`
 
-	Scope         words  `json:"scope"`
-	Scp           words  `json:"scp"`
-	Groups        names  `json:"groups"`
-	Name          string `json:"preferred_username"`
-	Email         string `json:"email"`
-	EmailVerified flag   `json:"email_verified"`
+	Scope         scopeList   `json:"scope"`
+	Scp           scopeList   `json:"scp"`
+	Groups        groupList   `json:"groups"`
+	Name          string      `json:"preferred_username"`
+	Email         string      `json:"email"`
+	EmailVerified lenientBool `json:"email_verified"`
 
 	Confirmation json.RawMessage `json:"cnf"`
 }
 
-// words is a list, or a string with spaces between its members.
-type words []string
+// scopeList is a JSON list, or a string with spaces between its members.
+type scopeList []string
 
-func (w *words) UnmarshalJSON(b []byte) error {
+func (s *scopeList) UnmarshalJSON(b []byte) error {
 	var text string
-	if json.Unmarshal(b, &text) == nil {
-		*w = strings.Fields(text)
+	if err := json.Unmarshal(b, &text); err == nil {
+		*s = strings.Fields(text)
 		return nil
 	}
-	return json.Unmarshal(b, (*[]string)(w))
+	return json.Unmarshal(b, (*[]string)(s))
 }
 
-// names is a list, or its one member.
-type names []string
+// groupList is a JSON list, or a string that is its one member.
+type groupList []string
 
-func (n *names) UnmarshalJSON(b []byte) error {
-	if json.Unmarshal(b, (*[]string)(n)) == nil {
+func (g *groupList) UnmarshalJSON(b []byte) error {
+	if err := json.Unmarshal(b, (*[]string)(g)); err == nil {
 		return nil
 	}
-	*n = names{""}
-	return json.Unmarshal(b, &(*n)[0])
+	var only string
+	err := json.Unmarshal(b, &only)
+	*g = groupList{only}
+	return err
 }
 
-// flag is a boolean, which some issuers put in quotes.
-type flag bool
+// lenientBool is a boolean, which some issuers put in quotes.
+type lenientBool bool
 
-func (f *flag) UnmarshalJSON(b []byte) error {
-	*f = strings.Trim(string(b), `"`) == "true"
+func (l *lenientBool) UnmarshalJSON(b []byte) error {
+	*l = strings.Trim(string(b), `"`) == "true"
 	return nil
 }
 
+// check says why the token is not valid for resourceURL at the time now, or returns nil.
 func (c *claims) check(issuer, resourceURL string, now time.Time) error {
 	switch {
-	case c.Type != nil && string(c.Type) != `"`+accesstoken.Type+`"`, c.TokenUse != "" && c.TokenUse != "access", c.AtHash != "":
+	case c.isOtherKindOfToken():
 		return errors.New("it is not an access token")
 	case c.Issuer != issuer:
 		return errors.New("it is from another issuer")
@@ -88,37 +91,68 @@ func (c *claims) check(issuer, resourceURL string, now time.Time) error {
 		return errors.New("it has expired")
 	case c.NotBefore != nil && now.Add(skew).Before(c.NotBefore.Time()):
 		return errors.New("it is not valid yet")
-	case c.Confirmation != nil && c.key() == "":
+	case c.Confirmation != nil && c.dpopKey() == "":
 		return errors.New("it is bound to a key by other means than DPoP")
 	}
 	return nil
 }
 
-// key returns the thumbprint in cnf, unless cnf demands more than that.
-func (c *claims) key() string {
+// isOtherKindOfToken reports whether a claim shows that the token is not an access token.
+func (c *claims) isOtherKindOfToken() bool {
+	otherType := c.Type != nil && string(c.Type) != `"`+accesstoken.Type+`"`
+	otherUse := c.TokenUse != "" && c.TokenUse != "access"
+	isIDToken := c.AtHash != ""
+	return otherType || otherUse || isIDToken
+}
+
+// dpopKey returns the thumbprint in cnf, or "" if cnf has none or demands more than that.
+func (c *claims) dpopKey() string {
 	var members map[string]string
-	if json.Unmarshal(c.Confirmation, &members) != nil || len(members) != 1 {
+	if err := json.Unmarshal(c.Confirmation, &members); err != nil || len(members) != 1 {
 		return ""
 	}
 	return members["jkt"]
 }
 
-// caller names a person by sub in rules: most issuers let people choose their other names.
+// caller returns whom the token stands for. Rules know a user by sub, because most issuers let users choose their
+// other names.
 func (c *claims) caller() *resource.Caller {
-	client := cmp.Or(c.ClientID, c.Party, c.CID)
+	clientID := cmp.Or(c.ClientID, c.AuthorizedParty, c.CID)
 	caller := &resource.Caller{
-		Who: policy.Who{User: c.Subject, Groups: c.Groups}, Subject: c.Subject, Name: c.Name, ClientID: client,
-		Scopes: policy.Filter(policy.Union(c.Scope, c.Scp...), policy.IsScopeToken), GrantID: c.GrantID, DPoPKey: c.key(), Expires: c.Expiry.Time(),
+		Subject:  c.Subject,
+		ClientID: clientID,
+		Scopes:   policy.Filter(policy.Union(c.Scope, c.Scp...), policy.IsScopeToken),
+		GrantID:  c.GrantID,
+		DPoPKey:  c.dpopKey(),
+		Expires:  c.Expiry.Time(),
 	}
+	if machine, ok := c.machine(clientID); ok {
+		caller.Who = policy.Who{Machine: machine}
+		return caller
+	}
+	caller.Who = policy.Who{User: c.Subject, Groups: c.Groups}
+	caller.Name = c.Name
 	if c.EmailVerified {
 		caller.Email = c.Email
 	}
-	if c.Subject == client || c.Subject == client+"@clients" || c.Grant == "client-credentials" || c.IDType == "app" {
-		caller.Who, caller.Name = policy.Who{Machine: cmp.Or(client, c.Subject)}, ""
-	}
-	// After an exchange, Usher's machine tokens are held by another client than the one that they stand for.
-	if id, ok := strings.CutPrefix(c.Subject, "client:"); ok && (id == client || strings.HasPrefix(c.GrantID, c.Subject+":")) {
-		caller.Who, caller.Name = policy.Who{Machine: id}, ""
-	}
 	return caller
+}
+
+// machine returns the machine client that the token stands for, if it stands for no user.
+// clientID is the client that holds the token.
+func (c *claims) machine(clientID string) (string, bool) {
+	// Usher's own machine tokens have the subject client:ID. After an exchange another client holds the token,
+	// and then the grant's id shows whom it stands for.
+	if id, ok := strings.CutPrefix(c.Subject, "client:"); ok {
+		if id == clientID || strings.HasPrefix(c.GrantID, c.Subject+":") {
+			return id, true
+		}
+	}
+	// Other issuers make the client the subject, or mark the token with a claim of their own.
+	subjectIsClient := c.Subject == clientID || c.Subject == clientID+"@clients"
+	markedAsMachine := c.GrantType == "client-credentials" || c.IDType == "app"
+	if subjectIsClient || markedAsMachine {
+		return cmp.Or(clientID, c.Subject), true
+	}
+	return "", false
 }

@@ -23,9 +23,9 @@ import (
 )
 
 const (
-	maxReply   = 1 << 20
-	maxToken   = 16 << 10
-	askTimeout = 10 * time.Second
+	maxReply             = 1 << 20
+	maxToken             = 16 << 10
+	introspectionTimeout = 10 * time.Second
 )
 
 // Introspection says how to ask the issuer about tokens (RFC 7662).
@@ -37,7 +37,7 @@ type Introspection struct {
 	CacheTTL               time.Duration
 }
 
-// introspection is the members that a reply has besides claims.
+// introspection is the issuer's answer: the token's claims, and the members that only RFC 7662 has.
 type introspection struct {
 	claims
 	Active    *bool  `json:"active"`
@@ -45,21 +45,22 @@ type introspection struct {
 	Username  string `json:"username"`
 }
 
-// introspect asks once for all the requests that bring token at the same time.
+// introspect asks the issuer for token's claims. Requests that bring the same token at once share one answer.
 func (v *Verifier) introspect(ctx context.Context, token string) (*claims, error) {
 	if len(token) > maxToken {
 		return nil, invalid("it is too long")
 	}
-	shared, err, _ := v.asking.Do(token, func() (any, error) {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), askTimeout)
+	shared, err, _ := v.introspections.Do(token, func() (any, error) {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), introspectionTimeout)
 		defer cancel()
 		return v.ask(ctx, token)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot introspect: %w", err)
 	}
-	reply := *shared.(*introspection)
-	if reply.Active == nil { // a 401 would sign users out for a fault that is not their token's
+	reply := *shared.(*introspection) // a copy, because it is changed below
+	if reply.Active == nil {
+		// This counts as an outage. A 401 would sign users out for an error that is not their token's.
 		return nil, errors.New("cannot introspect: the reply has no member active")
 	}
 	if !*reply.Active {
@@ -68,36 +69,47 @@ func (v *Verifier) introspect(ctx context.Context, token string) (*claims, error
 	switch strings.ToLower(reply.TokenType) {
 	case "", "bearer", "access_token":
 	case "dpop":
-		if reply.Confirmation == nil { // or it would pass for a bearer token
+		if reply.Confirmation == nil { // without its key, it would pass for a bearer token
 			return nil, invalid("it is bound to a key that its issuer does not name")
 		}
 	default:
 		return nil, invalid("it is not an access token")
 	}
-	// These are optional here, since the issuer itself has answered.
-	reply.Issuer, reply.Subject, reply.Name = cmp.Or(reply.Issuer, v.Issuer), cmp.Or(reply.Subject, reply.ClientID), cmp.Or(reply.Name, reply.Username)
-	reply.Expiry = cmp.Or(reply.Expiry, jwt.NewNumericDate(time.Now().Add(trustJWT)))
+	// These claims are optional here, since the issuer itself has answered.
+	reply.Issuer = cmp.Or(reply.Issuer, v.Issuer)
+	reply.Subject = cmp.Or(reply.Subject, reply.ClientID)
+	reply.Name = cmp.Or(reply.Name, reply.Username)
+	reply.Expiry = cmp.Or(reply.Expiry, jwt.NewNumericDate(time.Now().Add(jwtCacheTTL)))
 	return &reply.claims, nil
 }
 
+// endpoint returns the configured introspection endpoint, or else the one in the issuer's metadata.
 func (v *Verifier) endpoint(ctx context.Context) (string, error) {
-	if known := v.found.Load(); known != nil || v.Introspection.Endpoint != "" {
-		return *cmp.Or(known, &v.Introspection.Endpoint), nil
+	if v.Introspection.Endpoint != "" {
+		return v.Introspection.Endpoint, nil
+	}
+	discovered := v.discoveredEndpoint.Load()
+	if discovered != nil {
+		return *discovered, nil
 	}
 	m, err := discover.Server(ctx, v.Client, v.Issuer)
 	if err != nil {
 		return "", err
 	}
-	issuer, _ := url.Parse(v.Issuer) // it has just been used
-	if !oauth.IsSecure(m.IntrospectionEndpoint) || safehttp.Pin(m.IntrospectionEndpoint, []string{issuer.Hostname()}, false) != nil {
-		return "", fmt.Errorf("the introspection_endpoint %q is not an https URL in the issuer's domain; configure the endpoint", m.IntrospectionEndpoint)
+	endpoint := m.IntrospectionEndpoint
+	issuer, _ := url.Parse(v.Issuer) // discover.Server has just parsed it
+	inIssuersDomain := safehttp.Pin(endpoint, []string{issuer.Hostname()}, false) == nil
+	if !oauth.IsSecure(endpoint) || !inIssuersDomain {
+		return "", fmt.Errorf("the introspection_endpoint %q is not an https URL in the issuer's domain; "+
+			"configure the endpoint", endpoint)
 	}
-	v.found.Store(&m.IntrospectionEndpoint)
-	return m.IntrospectionEndpoint, nil
+	v.discoveredEndpoint.Store(&endpoint)
+	return endpoint, nil
 }
 
+// ask sends one introspection request, and decodes the reply.
 func (v *Verifier) ask(ctx context.Context, token string) (*introspection, error) {
-	req, err := v.question(ctx, token)
+	req, err := v.newRequest(ctx, token)
 	if err != nil {
 		return nil, err
 	}
@@ -119,12 +131,14 @@ func (v *Verifier) ask(ctx context.Context, token string) (*introspection, error
 	return result, err
 }
 
-func (v *Verifier) question(ctx context.Context, token string) (*http.Request, error) {
+// newRequest returns an authenticated introspection request for token.
+func (v *Verifier) newRequest(ctx context.Context, token string) (*http.Request, error) {
 	endpoint, err := v.endpoint(ctx)
 	if err != nil {
 		return nil, err
 	}
-	c, form := v.Introspection, url.Values{"token": {token}, "token_type_hint": {"access_token"}}
+	c := v.Introspection
+	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
 	if c.ClientSecret == "" {
 		form.Set("client_id", c.ClientID)
 	}
@@ -146,7 +160,8 @@ func (v *Verifier) question(ctx context.Context, token string) (*http.Request, e
 	return req, nil
 }
 
-// readSigned is RFC 9701 §5. A reply that fails is an outage, not the token's fault.
+// readSigned checks and decodes a signed reply (RFC 9701 §5). A reply that fails is an outage, for which the
+// token is not to blame.
 func (v *Verifier) readSigned(ctx context.Context, body string) (*introspection, error) {
 	parsed, err := jwt.ParseSigned(strings.TrimSpace(body), accesstoken.Algorithms)
 	if err != nil || accesstoken.TypOf(parsed) != oauth.IntrospectionTyp {
@@ -159,7 +174,9 @@ func (v *Verifier) readSigned(ctx context.Context, body string) (*introspection,
 	if err := v.keys.Verify(ctx, parsed, &c); err != nil {
 		return nil, fmt.Errorf("the signed reply: %w", err)
 	}
-	if c.Issuer != v.Issuer || !c.Audience.Contains(v.Introspection.ClientID) || time.Since(c.IssuedAt.Time()).Abs() > skew || c.Result == nil {
+	isForUs := c.Issuer == v.Issuer && c.Audience.Contains(v.Introspection.ClientID)
+	isRecent := time.Since(c.IssuedAt.Time()).Abs() <= skew
+	if !isForUs || !isRecent || c.Result == nil {
 		return nil, errors.New("the signed reply is from another issuer, for another client, or not of this minute")
 	}
 	return c.Result, nil

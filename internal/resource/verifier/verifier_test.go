@@ -67,7 +67,7 @@ func TestACachedTokenStillExpires(t *testing.T) {
 	v, _ := newVerifier(nil)
 	token := sign(issuerKey, "at+jwt", validClaims(object{"exp": in(-time.Second)}))
 	caller := &resource.Caller{Expires: time.Now().Add(-time.Second)}
-	v.known.Set(token, verdict{caller: caller, until: time.Now().Add(time.Hour)})
+	v.cache.Set(token, cachedCaller{caller: caller, until: time.Now().Add(time.Hour)})
 	_, err := v.Verify(t.Context(), token)
 	wantRefusal(t, "cached", err, "has expired")
 }

@@ -25,9 +25,13 @@ func (g *Guard) Client(typed ...string) *http.Client {
 	t.checked.DialContext = g.dialChecked
 	t.exempt.Proxy = func(r *http.Request) (*url.URL, error) { return g.proxy(r.URL) }
 	for _, raw := range typed {
-		if u, err := url.Parse(raw); err == nil && u.Hostname() != "" {
-			t.origins = append(t.origins, oauth.Origin(u))
-			t.loopback = t.loopback || oauth.IsLoopback(u.Hostname())
+		u, err := url.Parse(raw)
+		if err != nil || u.Hostname() == "" {
+			continue
+		}
+		t.typedOrigins = append(t.typedOrigins, oauth.Origin(u))
+		if oauth.IsLoopback(u.Hostname()) {
+			t.allowLoopback = true
 		}
 	}
 	return &http.Client{
@@ -37,11 +41,14 @@ func (g *Guard) Client(typed ...string) *http.Client {
 	}
 }
 
+// transport checks each request's URL, and bounds each reply's body.
 type transport struct {
-	guard           *Guard
-	origins         []string
-	loopback        bool
-	checked, exempt *http.Transport
+	guard         *Guard
+	typedOrigins  []string
+	allowLoopback bool // one of the typed URLs is on loopback
+
+	checked *http.Transport // connects only to addresses that the guard allows
+	exempt  *http.Transport // connects to any address
 }
 
 func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -53,20 +60,23 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	resp, err := send(r)
-	if err == nil {
-		resp.Body = http.MaxBytesReader(nil, resp.Body, maxBody)
+	if err != nil {
+		return nil, err
 	}
-	return resp, err
+	resp.Body = http.MaxBytesReader(nil, resp.Body, maxBody)
+	return resp, nil
 }
 
 // route checks r's URL, and returns the way to send it.
 func (t *transport) route(r *http.Request) (func(*http.Request) (*http.Response, error), error) {
-	g, host := t.guard, r.URL.Hostname()
-	local := t.loopback && oauth.IsLoopback(host)
-	if secure := r.URL.Scheme == "https" || r.URL.Scheme == "http" && local; !secure || host == "" {
+	g := t.guard
+	host := r.URL.Hostname()
+	local := t.allowLoopback && oauth.IsLoopback(host)
+	secure := r.URL.Scheme == "https" || (r.URL.Scheme == "http" && local)
+	if !secure || host == "" {
 		return nil, fmt.Errorf("%w: the URL must be https, with a host", ErrBlocked)
 	}
-	if local || slices.Contains(t.origins, oauth.Origin(r.URL)) || slices.Contains(g.hosts, canonical(host)) {
+	if local || slices.Contains(t.typedOrigins, oauth.Origin(r.URL)) || slices.Contains(g.hosts, canonical(host)) {
 		return t.exempt.RoundTrip, nil
 	}
 	addrs, err := g.resolve(r.Context(), host)

@@ -34,10 +34,11 @@ type Options struct {
 // Guard decides which addresses its clients may reach.
 type Guard struct {
 	advice string
-	hosts  []string
-	ranges []netip.Prefix
+	hosts  []string       // from Options.AllowPrivate
+	ranges []netip.Prefix // from Options.AllowPrivate
 	roots  *x509.CertPool // nil for the system's
 
+	// Tests replace these, to stay off the network.
 	lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	dial   func(ctx context.Context, network, address string) (net.Conn, error)
 	proxy  func(*url.URL) (*url.URL, error)
@@ -63,7 +64,8 @@ func New(o Options) (*Guard, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the CA file: %w", err)
 	}
-	if g.roots, err = x509.SystemCertPool(); err != nil {
+	g.roots, err = x509.SystemCertPool()
+	if err != nil {
 		return nil, fmt.Errorf("cannot read the system's root certificates: %w", err)
 	}
 	if !g.roots.AppendCertsFromPEM(pem) {
@@ -78,23 +80,32 @@ func CheckAllowed(entry string) error { return new(Guard).allow(entry) }
 // hostName wants a letter first in the last label, so that a mistyped address is not taken for a name.
 var hostName = regexp.MustCompile(`^([a-z0-9_][a-z0-9_-]*\.)*[a-z][a-z0-9_-]*$`)
 
+// allow adds an entry of Options.AllowPrivate to g.
 func (g *Guard) allow(entry string) error {
-	if p, err := netip.ParsePrefix(entry); err == nil {
-		g.ranges = append(g.ranges, p)
-	} else if a, err := netip.ParseAddr(entry); err == nil && a.Zone() == "" {
-		g.ranges = append(g.ranges, netip.PrefixFrom(a, a.BitLen()))
-	} else if host := canonical(entry); hostName.MatchString(host) {
-		g.hosts = append(g.hosts, host)
-	} else {
-		return fmt.Errorf("%q is not a host, an address or a CIDR range; write it like idp.internal, 10.0.0.5 or 10.0.0.0/8", entry)
+	prefix, err := netip.ParsePrefix(entry)
+	if err == nil {
+		g.ranges = append(g.ranges, prefix)
+		return nil
 	}
+	addr, err := netip.ParseAddr(entry)
+	if err == nil && addr.Zone() == "" {
+		g.ranges = append(g.ranges, netip.PrefixFrom(addr, addr.BitLen()))
+		return nil
+	}
+	host := canonical(entry)
+	if !hostName.MatchString(host) {
+		return fmt.Errorf("%q is not a host, an address or a CIDR range; "+
+			"write it like idp.internal, 10.0.0.5 or 10.0.0.0/8", entry)
+	}
+	g.hosts = append(g.hosts, host)
 	return nil
 }
 
-// canonical is the spelling in which hosts are compared.
+// canonical returns host in the spelling in which hosts are compared.
 func canonical(host string) string {
-	if a, err := netip.ParseAddr(host); err == nil {
-		return a.String()
+	addr, err := netip.ParseAddr(host)
+	if err == nil {
+		return addr.String()
 	}
 	return strings.TrimSuffix(oauth.ASCIIHost(host), ".")
 }
@@ -105,9 +116,11 @@ func (g *Guard) resolve(ctx context.Context, host string) ([]netip.Addr, error) 
 	if err != nil {
 		return nil, err
 	}
-	if i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return !isPublic(a) && !within(g.ranges, a) }); i >= 0 {
-		return nil, fmt.Errorf("%w: %s is at %s, which is not a public address; if that is intended, %s",
-			ErrBlocked, canonical(host), addrs[i], g.advice)
+	for _, a := range addrs {
+		if !isPublic(a) && !within(g.ranges, a) {
+			return nil, fmt.Errorf("%w: %s is at %s, which is not a public address; if that is intended, %s",
+				ErrBlocked, canonical(host), a, g.advice)
+		}
 	}
 	return addrs, nil
 }
@@ -120,15 +133,18 @@ func (g *Guard) IsPrivate(ctx context.Context, host string) bool {
 
 // IsPrivateLiteral reports whether host can be told not to be public without a lookup.
 func IsPrivateLiteral(host string) bool {
-	if a, err := netip.ParseAddr(host); err == nil {
-		return !isPublic(a)
+	addr, err := netip.ParseAddr(host)
+	if err == nil {
+		return !isPublic(addr)
 	}
 	return strings.HasSuffix("."+canonical(host), ".localhost")
 }
 
+// addresses returns host's addresses, at least one, without checking them.
 func (g *Guard) addresses(ctx context.Context, host string) ([]netip.Addr, error) {
-	if a, err := netip.ParseAddr(host); err == nil {
-		return []netip.Addr{a}, nil
+	literal, err := netip.ParseAddr(host)
+	if err == nil {
+		return []netip.Addr{literal}, nil
 	}
 	found, err := g.lookup(ctx, "ip", oauth.ASCIIHost(host))
 	if err != nil {

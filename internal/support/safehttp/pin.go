@@ -28,19 +28,29 @@ func Pin(endpoint string, typedHosts []string, strict bool) error {
 	if err != nil {
 		return refusal
 	}
-	if refusal.Host = canonical(u.Hostname()); refusal.Host == "" {
+	refusal.Host = canonical(u.Hostname())
+	if refusal.Host == "" {
 		return refusal
 	}
 	domain := registrable(refusal.Host)
 	for _, typed := range typedHosts {
-		if strings.Count(typed, ":") == 1 || strings.HasPrefix(typed, "[") {
-			typed = (&url.URL{Host: typed}).Hostname()
+		host := canonical(withoutPort(typed))
+		if host == refusal.Host {
+			return nil
 		}
-		if typed = canonical(typed); typed == refusal.Host || !strict && domain != "" && domain == registrable(typed) {
+		if !strict && domain != "" && domain == registrable(host) {
 			return nil
 		}
 	}
 	return refusal
+}
+
+// withoutPort drops a host's port and brackets. It leaves a bare IPv6 address, with its several colons, as it is.
+func withoutPort(host string) string {
+	if strings.Count(host, ":") == 1 || strings.HasPrefix(host, "[") {
+		return (&url.URL{Host: host}).Hostname()
+	}
+	return host
 }
 
 // registrable returns the domain under which one owner has host, or "" if there is none.

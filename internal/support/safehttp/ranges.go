@@ -9,6 +9,7 @@ import (
 // addresses lie outside it, and so do the mapped, compatible and NAT64 forms of IPv4.
 var globalIPv6 = netip.MustParsePrefix("2000::/3")
 
+// special lists the ranges that are set aside for other purposes than public hosts.
 var special = []netip.Prefix{
 	netip.MustParsePrefix("0.0.0.0/8"),       // this network
 	netip.MustParsePrefix("10.0.0.0/8"),      // private
@@ -33,11 +34,13 @@ var special = []netip.Prefix{
 
 // isPublic reports whether a can be a host on the internet.
 func isPublic(a netip.Addr) bool {
-	return (a.Is4() || globalIPv6.Contains(a) && !isISATAP(a)) && !within(special, a)
+	isGlobalIPv6 := globalIPv6.Contains(a) && !isISATAP(a)
+	return (a.Is4() || isGlobalIPv6) && !within(special, a)
 }
 
 // isISATAP reports whether a's interface identifier wraps an IPv4 address (RFC 5214 §6.1).
 func isISATAP(a netip.Addr) bool {
+	// The identifier then begins with 0000:5efe, apart from the two lowest bits of its first byte, which are flags.
 	b := a.As16()
 	return b[8]&^3 == 0 && b[9] == 0 && b[10] == 0x5e && b[11] == 0xfe
 }

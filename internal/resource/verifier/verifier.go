@@ -9,9 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/singleflight"
-
 	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/oauth/jwks"
@@ -20,7 +19,8 @@ import (
 
 const (
 	cacheSize = 10_000
-	trustJWT  = time.Minute // then the signature is checked again, in case its key was withdrawn
+	// jwtCacheTTL is how long a JWT is cached. Then its signature is checked again, in case its key was withdrawn.
+	jwtCacheTTL = time.Minute
 )
 
 // Config names an issuer and a resource.
@@ -34,13 +34,14 @@ type Config struct {
 // Verifier is safe for concurrent use.
 type Verifier struct {
 	Config
-	keys   *jwks.Source
-	known  *otter.Cache[string, verdict]
-	asking singleflight.Group
-	found  atomic.Pointer[string] // the introspection endpoint
+	keys               *jwks.Source
+	cache              *otter.Cache[string, cachedCaller] // by token
+	introspections     singleflight.Group                 // those in flight, by token
+	discoveredEndpoint atomic.Pointer[string]             // for introspection
 }
 
-type verdict struct {
+// cachedCaller is the caller that a valid token stands for, and the time at which the token is checked again.
+type cachedCaller struct {
 	caller *resource.Caller
 	until  time.Time
 }
@@ -53,24 +54,33 @@ func New(c Config) *Verifier {
 	}
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	c.Client = &client
-	v := &Verifier{Config: c, keys: jwks.Of(c.Client, c.Issuer), known: otter.Must(&otter.Options[string, verdict]{MaximumSize: cacheSize})}
+	v := &Verifier{
+		Config: c,
+		keys:   jwks.Of(c.Client, c.Issuer),
+		cache:  otter.Must(&otter.Options[string, cachedCaller]{MaximumSize: cacheSize}),
+	}
 	if c.JWKSURL != "" {
 		v.keys = jwks.At(c.Client, c.JWKSURL)
 	}
 	return v
 }
 
+// invalid returns an error that blames the token.
 func invalid(why any) error { return fmt.Errorf("%w: %v", resource.ErrInvalidToken, why) }
 
-// Verify returns the caller that token stands for. A fault of the token wraps gate.ErrInvalidToken.
+// Verify returns the caller that token stands for. If the token is to blame, the error wraps
+// resource.ErrInvalidToken. Any other error is an outage.
 func (v *Verifier) Verify(ctx context.Context, token string) (*resource.Caller, error) {
 	now := time.Now()
-	if known, ok := v.known.GetIfPresent(token); ok && now.Before(known.until) && now.Before(known.caller.Expires) {
-		return known.caller, nil
+	cached, ok := v.cache.GetIfPresent(token)
+	if ok && now.Before(cached.until) && now.Before(cached.caller.Expires) {
+		return cached.caller, nil
 	}
-	read, trust := v.readJWT, trustJWT
+	read := v.readJWT
+	ttl := jwtCacheTTL
 	if v.Introspection != nil {
-		read, trust = v.introspect, v.Introspection.CacheTTL
+		read = v.introspect
+		ttl = v.Introspection.CacheTTL
 	}
 	c, err := read(ctx, token)
 	if err != nil {
@@ -80,27 +90,31 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*resource.Caller, 
 		return nil, invalid(err)
 	}
 	caller := c.caller()
-	v.known.Set(token, verdict{caller, now.Add(trust)})
+	v.cache.Set(token, cachedCaller{caller: caller, until: now.Add(ttl)})
 	return caller, nil
 }
 
+// readJWT checks a token's typ and signature, and returns its claims.
 func (v *Verifier) readJWT(ctx context.Context, token string) (*claims, error) {
 	parsed, err := accesstoken.ParseJWT(token)
 	if err != nil {
 		return nil, invalid("it is not a JWT with an accepted algorithm")
 	}
 	// Many issuers do not mark their access tokens as RFC 9068 asks. Any other mark is refused.
-	if typ := accesstoken.TypOf(parsed); typ != accesstoken.Typ && typ != "jwt" && typ != "" {
+	typ := accesstoken.TypOf(parsed)
+	if typ != accesstoken.Typ && typ != "jwt" && typ != "" {
 		return nil, invalid("it is not an access token")
 	}
-	if err := v.keys.Verify(ctx, parsed); errors.Is(err, jwks.ErrSignature) {
+	err = v.keys.Verify(ctx, parsed)
+	if errors.Is(err, jwks.ErrSignature) {
 		return nil, invalid(err)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
-	// Read apart from the signature, so that an odd claim does not pass for an unknown key.
+	// The claims are read in a step of their own. Otherwise one of an odd type would look like an unknown key.
 	c := new(claims)
-	if parsed.UnsafeClaimsWithoutVerification(c) != nil {
+	if err := parsed.UnsafeClaimsWithoutVerification(c); err != nil {
 		return nil, invalid("one of its claims has an unexpected type")
 	}
 	return c, nil

@@ -47,7 +47,7 @@ type Tokens struct {
 	Expiry        time.Time `json:"expiry,omitzero"`
 	RefreshExpiry time.Time `json:"refresh_expiry,omitzero"`
 
-	// Confirmed is when the provider last showed, in an answer without a fault, that the user is still there.
+	// Confirmed is when the provider last showed, in an answer without an error, that the user is still there.
 	Confirmed time.Time `json:"confirmed,omitzero"`
 
 	// ScopesInDoubt records that the sign-in may have lacked a scope that brings the groups.
@@ -62,11 +62,11 @@ type Tokens struct {
 	UserinfoSuffices bool `json:"userinfo_suffices,omitempty"`
 }
 
-// CanRefresh reports whether t has a refresh token that has not ended.
-func (t Tokens) CanRefresh() bool { return usable(t.Refresh, t.RefreshExpiry) }
+// CanRefresh reports whether t has a refresh token that has not expired.
+func (t Tokens) CanRefresh() bool { return isUnexpired(t.Refresh, t.RefreshExpiry) }
 
 // CanAsk reports whether t has any token left with which to ask about its user.
-func (t Tokens) CanAsk() bool { return t.CanRefresh() || usable(t.Access, t.Expiry) }
+func (t Tokens) CanAsk() bool { return t.CanRefresh() || isUnexpired(t.Access, t.Expiry) }
 
 // Provider is one configured provider. It is safe for concurrent use.
 type Provider struct {
@@ -104,8 +104,9 @@ func (p *Provider) Knows(issuer, subject string) bool {
 
 func (p *Provider) is(kind string) bool { return p.config.Type == kind }
 
-// usable leaves a margin, so that a token that expires on its way is not taken for a revoked one.
-func usable(token string, expiry time.Time) bool {
+// isUnexpired reports whether there is a token with time left. It leaves a margin, so that a token that expires
+// on its way to the provider is not taken for a revoked one.
+func isUnexpired(token string, expiry time.Time) bool {
 	return token != "" && (expiry.IsZero() || time.Until(expiry) > 30*time.Second)
 }
 
