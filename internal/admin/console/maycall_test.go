@@ -1,0 +1,50 @@
+package console
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+func TestAServersPageSaysWhoMayCallATool(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, settings)
+	files := *f.Config.Policy("files")
+	files.Rules = []policy.Rule{
+		{Who: []string{"group:platform"}, Tools: []string{"*"}},
+		{Who: []string{"user:nobody", "client:app"}, Tools: []string{"list", "re*"}},
+	}
+	f.healths[filesResource] = &servers.Health{Rules: &files}
+	machine := []string{oauth.GrantMachine}
+	resources := []string{filesResource}
+	f.addUser(store.User{Name: "off", Disabled: true})
+	f.addUser(store.User{Name: "corp:left", Provider: "corp", Subject: "left"})
+	f.addClient(store.Client{ID: "off", GrantTypes: machine, Resources: resources, Disabled: true})
+	f.addClient(store.Client{ID: "web", GrantTypes: []string{oauth.GrantAssertion}, Resources: resources})
+	f.addClient(store.Client{ID: "other", GrantTypes: machine, Resources: []string{"https://other.example"}})
+	f.addClient(store.Client{ID: "narrow", GrantTypes: machine, Resources: resources, Scopes: []string{"write"}})
+
+	root := f.signIn("root", true)
+	for _, c := range []struct{ caller, tool, answer string }{
+		{"pat", "write", "Yes</span> By rule 1: pat matches group:platform, and write matches *."},
+		{"pat", "unlisted", "The server lists no tool of this name."},
+		{"bob", "read", "No</span> No rule gives bob the tool read."},
+		{"eve", "read", `No</span> There is no user "eve".`},
+		{"off", "read", "No</span> The user is disabled."},
+		{"corp:left", "read", "No</span> The allow list of the provider corp"},
+		{"client:app", "read", "Yes</span> By rule 2: client:app matches client:app, and read matches re*."},
+		{"client:app", "write", "No</span> No rule gives"},
+		{"client:none", "read", `No</span> There is no client "none".`},
+		{"client:off", "read", "No</span> The client is disabled."},
+		{"client:web", "read", "No</span> The client lacks the grant type client_credentials"},
+		{"client:other", "read", "No</span> This server is not among those"},
+		{"client:narrow", "read", "does not cover this tool."},
+	} {
+		target := "/admin/servers/show?name=files&user=" + c.caller + "&tool=" + c.tool
+		wantPage(t, target, root.get(target), http.StatusOK, c.answer)
+	}
+}
