@@ -12,16 +12,17 @@ import (
 )
 
 const (
+	// maxBody bounds the body of any request but the form of a user who is signed in.
 	maxBody = 64 << 10
 	// maxParameters bounds the time to parse a form or a query, which follows their number more than their size.
 	maxParameters = 256
-	// maxPersonsBody is for people who are signed in: a consent form names every tool.
-	maxPersonsBody = 512 << 10
+	// maxSignedInBody bounds the form of a user who is signed in. It is larger because a consent form names every tool.
+	maxSignedInBody = 512 << 10
 )
 
-func limitBody(w http.ResponseWriter, r *http.Request, most int64) {
+func limitBody(w http.ResponseWriter, r *http.Request, maxBytes int64) {
 	if r.ContentLength != 0 {
-		r.Body = httpx.LimitBody(w, r.Body, most)
+		r.Body = httpx.LimitBody(w, r.Body, maxBytes)
 	}
 }
 
@@ -32,27 +33,27 @@ func (rt *Router) receive(r *http.Request) error {
 		if err != nil {
 			return BodyError(err)
 		}
-		r.Body = &body{Reader: bytes.NewReader(text), ampersands: bytes.Count(text, []byte("&"))}
+		r.Body = &receivedBody{Reader: bytes.NewReader(text), ampersands: bytes.Count(text, []byte("&"))}
 		r.ContentLength = int64(len(text))
 	}
 	return rt.Work.TakeBytes(r.Context(), formSize(r))
 }
 
-// body is a request's body in memory.
-type body struct {
+// receivedBody is a request's body that receive has read into memory.
+type receivedBody struct {
 	*bytes.Reader
-	ampersands int
+	ampersands int // each separates two parameters, if the body is a form
 }
 
-func (*body) Close() error { return nil }
+func (*receivedBody) Close() error { return nil }
 
 // formSize returns the bytes in the query and the body of a request that has been received.
 func formSize(r *http.Request) int { return len(r.URL.RawQuery) + int(r.ContentLength) }
 
-// countParameters counts those in the query and the body of a request that has been received.
+// countParameters counts the parameters in the query and the body of a request that has been received.
 func countParameters(r *http.Request) int {
 	count := 1 + strings.Count(r.URL.RawQuery, "&")
-	if b, ok := r.Body.(*body); ok {
+	if b, ok := r.Body.(*receivedBody); ok {
 		count += b.ampersands
 	}
 	return count
@@ -73,7 +74,7 @@ func parseForm(r *http.Request) error {
 	return nil
 }
 
-// parsePageForm is ParseForm, with more room for a person who is signed in.
+// parsePageForm is ParseForm, with more room for a user who is signed in.
 func (rt *Router) parsePageForm(r *http.Request) error {
 	if err := rt.receive(r); err != nil {
 		return err

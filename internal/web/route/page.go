@@ -12,7 +12,7 @@ import (
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-// Problem is an error that a person is shown.
+// Problem is an error that a user is shown.
 type Problem struct {
 	web.Problem
 	Status int   // zero means 400
@@ -31,7 +31,7 @@ func Show(title, message, advice string) *Problem {
 	return &Problem{Problem: web.Problem{Title: title, Message: message, Advice: advice}}
 }
 
-// Page mounts a route for people. Its handlers find the form parsed, and its errors are pages.
+// Page mounts a route for browsers. Its handlers find the form parsed, and its errors are pages.
 func (rt *Router) Page(pattern string, m Methods) {
 	parsed := Methods{}
 	for method, h := range m {
@@ -45,21 +45,24 @@ func (rt *Router) Page(pattern string, m Methods) {
 	serve := rt.limited(limit.Pages, rt.byMethod(parsed))
 	rt.mount(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
-		limitBody(w, r, maxPersonsBody)
+		limitBody(w, r, maxSignedInBody)
 		if err := serve(w, r); err != nil {
-			rt.show(w, r, err)
+			rt.showError(w, r, err)
 		}
 	}))
 }
 
-func (rt *Router) show(w http.ResponseWriter, r *http.Request, err error) {
-	p, ok := errors.AsType[*Problem](err)
+// showError writes err as a page. It logs the cause under an ID that the page shows, by which an operator finds it.
+func (rt *Router) showError(w http.ResponseWriter, r *http.Request, err error) {
+	problem, ok := errors.AsType[*Problem](err)
 	if !ok {
 		e := oauth.AsError(err)
 		httpx.SetRetryAfter(w, e.RetryAfter)
-		p = problemOf(e)
+		problem = problemOf(e)
 	}
-	page, status, level := p.Problem, max(p.Status, http.StatusBadRequest), slog.LevelInfo
+	page := problem.Problem
+	status := max(problem.Status, http.StatusBadRequest)
+	level := slog.LevelInfo
 	if status >= http.StatusInternalServerError {
 		level = slog.LevelError
 	}
@@ -71,16 +74,22 @@ func (rt *Router) show(w http.ResponseWriter, r *http.Request, err error) {
 	web.Render(w, status, page)
 }
 
+// problemOf words an OAuth error for a user.
 func problemOf(e *oauth.Error) *Problem {
-	p := Show("This request cannot be used", "The cause: "+e.Description+".", "Go back to the app that sent you here, and connect again.")
+	const wait = "Wait a moment, then reload this page."
+	var problem *Problem
 	switch e.Status {
 	case http.StatusTooManyRequests:
-		p = Show("Too many requests", "This address has sent too many requests.", "Wait a moment, then reload this page.")
+		problem = Show("Too many requests", "This address has sent too many requests.", wait)
 	case http.StatusServiceUnavailable:
-		p = Show("Temporarily unavailable", "The service cannot finish this just now.", "Wait a moment, then reload this page.")
+		problem = Show("Temporarily unavailable", "The service cannot finish this just now.", wait)
+	default:
+		const goBack = "Go back to the app that sent you here, and connect again."
+		problem = Show("This request cannot be used", "The cause: "+e.Description+".", goBack)
 	}
-	p.Status, p.Code = e.Status, e.Code
-	return p
+	problem.Status = e.Status
+	problem.Code = e.Code
+	return problem
 }
 
 // SeeOther ends a page's handler with a 303.

@@ -14,7 +14,7 @@ import (
 	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
-// Handler returns an error only if it has written nothing.
+// Handler serves a request. It returns an error only if it has written nothing.
 type Handler func(http.ResponseWriter, *http.Request) error
 
 // Methods maps each HTTP method of a route to its handler. GET serves HEAD too.
@@ -23,18 +23,18 @@ type Methods map[string]Handler
 // Router is a table of routes. Each way to add one says how it is limited.
 type Router struct {
 	CORS     httpx.CORS
-	Public   *limit.Limiter // requests that need no credential
-	Failures *limit.Limiter // lines of the log that a caller can provoke
-	Work     *limit.Work    // the parsing of large requests
+	Public   *limit.Limiter // limits the requests that need no credential
+	Failures *limit.Limiter // limits the lines of the log that a caller can provoke
+	Work     *limit.Work    // limits the parsing of large requests
 	Log      *slog.Logger
-	// SignedIn reports whether a request comes from a person who is signed in, and so may post a large form.
+	// SignedIn reports whether a request comes from a user who is signed in, and so may post a large form.
 	SignedIn func(*http.Request) (bool, error)
 
 	mux      http.ServeMux
 	patterns []string
 }
 
-// mounted tells the Router's handlers from those that a ServeMux makes up.
+// mounted marks the Router's own handlers, to tell them from those that a ServeMux makes up for a redirect or a 404.
 type mounted struct{ http.Handler }
 
 func (rt *Router) mount(pattern string, h http.Handler) {
@@ -49,7 +49,7 @@ func (rt *Router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h, _ := rt.mux.Handler(r)
 	if _, isRoute := h.(mounted); !isRoute { // the mux answers by itself, as when it tidies a path
 		if err := rt.Public.TakeByAddress(r.Context(), limit.Strays); err != nil {
-			r.Pattern = "/"
+			r.Pattern = "/" // the route under which the metrics count this reply
 			rt.writeError(w, r, err)
 			return
 		}
@@ -79,7 +79,7 @@ func (rt *Router) Credentialed(pattern string, m Methods) {
 }
 
 // Probe mounts a health check, whose handler must bound its own work. A limit by address would
-// let a stranger behind the same proxy fail the check, and so take the replica out of service.
+// let any caller behind the same proxy fail the check, and so take the replica out of service.
 func (rt *Router) Probe(pattern string, get Handler) {
 	rt.mount(pattern, rt.api(rt.byMethod(Methods{http.MethodGet: get})))
 }
@@ -104,6 +104,7 @@ func (rt *Router) Documents(find func(path string) Handler) {
 	}))
 }
 
+// api adds what every route for programs has: CORS, a bound on the body, and errors as OAuth's JSON.
 func (rt *Router) api(h Handler) http.Handler {
 	withCORS := rt.CORS.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		limitBody(w, r, maxBody)
@@ -121,17 +122,22 @@ func (rt *Router) api(h Handler) http.Handler {
 	})
 }
 
+// writeError sends err as OAuth's JSON. It logs the cause of an outage, unless the caller has left.
 func (rt *Router) writeError(w http.ResponseWriter, r *http.Request, err error) {
 	e := oauth.AsError(err)
-	if e.Cause != nil && r.Context().Err() == nil && rt.mayLog(r) {
-		rt.Log.Error("request failed", "path", oauth.Printable(r.URL.Path), "error", e.Cause.Error())
+	if e.Cause != nil && r.Context().Err() == nil {
+		rt.logOutage(r, e.Cause)
 	}
 	httpx.WriteError(w, e)
 }
 
-// mayLog keeps one address from filling the log with outages that it provokes, as of its own key server.
-func (rt *Router) mayLog(r *http.Request) bool {
-	return rt.Failures.Take(r.Context(), httpx.Network(r.Context())+" outages") == nil
+// logOutage logs cause within a limit for each address. A caller can provoke outages, such as that of its own key
+// server, and must not fill the log with them.
+func (rt *Router) logOutage(r *http.Request, cause error) {
+	if err := rt.Failures.Take(r.Context(), httpx.Network(r.Context())+" outages"); err != nil {
+		return
+	}
+	rt.Log.Error("request failed", "path", oauth.Printable(r.URL.Path), "error", cause.Error())
 }
 
 // limited counts each request against its address before h sees it.
@@ -144,6 +150,7 @@ func (rt *Router) limited(kind limit.Kind, h Handler) Handler {
 	}
 }
 
+// byMethod passes each request to the handler of its method, or else answers 405.
 func (rt *Router) byMethod(m Methods) Handler {
 	wrongMethod := rt.limited(limit.Strays, func(w http.ResponseWriter, _ *http.Request) error {
 		allowed := slices.Sorted(maps.Keys(m))
@@ -156,9 +163,10 @@ func (rt *Router) byMethod(m Methods) Handler {
 		if method == http.MethodHead {
 			method = http.MethodGet
 		}
-		if h := m[method]; h != nil {
-			return h(w, r)
+		h := m[method]
+		if h == nil {
+			return wrongMethod(w, r)
 		}
-		return wrongMethod(w, r)
+		return h(w, r)
 	}
 }

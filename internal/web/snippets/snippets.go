@@ -19,13 +19,18 @@ type Snippet struct {
 func For(name, url string) []Snippet {
 	command := "claude mcp add --transport http "
 	if strings.HasPrefix(name, "-") {
-		command += "-- "
+		command += "-- " // or else the name would be taken for a flag
 	}
-	jsonName, jsonURL := jsonString(name), jsonString(url)
+	command += ShellWord(name) + " " + ShellWord(url)
+
+	jsonName := jsonString(name)
+	jsonURL := jsonString(url)
+	vsCode := fmt.Sprintf(`{"servers": {%s: {"type": "http", "url": %s}}}`, jsonName, jsonURL)
+	cursor := fmt.Sprintf(`{"mcpServers": {%s: {"url": %s}}}`, jsonName, jsonURL)
 	return []Snippet{
-		{"Claude Code", "a terminal", command + ShellWord(name) + " " + ShellWord(url)},
-		{"VS Code", ".vscode/mcp.json", fmt.Sprintf(`{"servers": {%s: {"type": "http", "url": %s}}}`, jsonName, jsonURL)},
-		{"Cursor", "~/.cursor/mcp.json", fmt.Sprintf(`{"mcpServers": {%s: {"url": %s}}}`, jsonName, jsonURL)},
+		{Host: "Claude Code", Where: "a terminal", Text: command},
+		{Host: "VS Code", Where: ".vscode/mcp.json", Text: vsCode},
+		{Host: "Cursor", Where: "~/.cursor/mcp.json", Text: cursor},
 	}
 }
 

@@ -29,7 +29,8 @@ func TestAShellPassesNameAndURLUnchanged(t *testing.T) {
 		testenv.Skip(t, "a POSIX shell")
 	}
 	for _, c := range awkward {
-		out, err := exec.Command("sh", "-c", `claude() { printf '%s\n' "$@"; }; `+For(c[0], c[1])[0].Text).Output()
+		script := `claude() { printf '%s\n' "$@"; }; ` + For(c[0], c[1])[0].Text
+		out, err := exec.Command("sh", "-c", script).Output()
 		want := []string{"mcp", "add", "--transport", "http", c[0], c[1], ""}
 		if c[0] == "--help" {
 			want = slices.Insert(want, 4, "--")
