@@ -11,8 +11,9 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 )
 
+// A budget is a token bucket for events of one budgetKey.
 const (
-	budgetRate  = 2
+	budgetRate  = 2 // events a second
 	budgetBurst = 1000
 	maxBudgets  = 10_000
 )
@@ -20,7 +21,8 @@ const (
 // isAnonymous reports whether anybody could have caused e. Whoever may register a client may change it too.
 func isAnonymous(e audit.Event) bool {
 	if e.Type == audit.ClientChanged {
-		return strings.HasPrefix(e.Detail, "changed by the client") || strings.HasPrefix(e.Detail, "deleted by the client")
+		return strings.HasPrefix(e.Detail, "changed by the client") ||
+			strings.HasPrefix(e.Detail, "deleted by the client")
 	}
 	return slices.Contains(audit.Anonymous, e.Type)
 }
@@ -30,34 +32,40 @@ func isRepeatable(e audit.Event) bool {
 	return e.Type == audit.TokenReuse || e.Type == audit.ConsentDenied
 }
 
-// budgetKey keeps one flood from hiding other events: those without names from hiding
-// the attempts on a real account, and a user's from hiding another user's.
+// budgetKey says which events share a budget. The budgets are separate so that one flood cannot hide other events:
+// events without a user's name cannot hide the attempts on a real user, nor one user's events those of another.
 type budgetKey struct {
-	event, user, detail string
-	named               bool
+	eventType string
+	hasUser   bool
+
+	// These are set only for a repeatable event.
+	user, detail string
 }
 
+// budgets limits the anonymous and the repeatable events.
 type budgets struct {
 	buckets *otter.Cache[budgetKey, *rate.Limiter]
 
 	mu      sync.Mutex
-	refused map[string]int64 // by type
+	refused map[string]int64 // how many events were past their budget, by type
 }
 
 func newBudgets() *budgets {
-	return &budgets{buckets: otter.Must(&otter.Options[budgetKey, *rate.Limiter]{MaximumSize: maxBudgets}), refused: map[string]int64{}}
+	return &budgets{
+		buckets: otter.Must(&otter.Options[budgetKey, *rate.Limiter]{MaximumSize: maxBudgets}),
+		refused: map[string]int64{},
+	}
 }
 
-// allow counts e if it is past its budget.
-func (b *budgets) allow(e audit.Event, anonymous bool) bool {
-	key := budgetKey{event: e.Type, named: e.User != ""}
+// take counts e against its budget. Past the budget it returns false, and counts e as refused.
+func (b *budgets) take(e audit.Event) (ok bool) {
+	key := budgetKey{eventType: e.Type, hasUser: e.User != ""}
 	if isRepeatable(e) {
-		key.user, key.detail = e.User, e.Detail
-	} else if !anonymous {
-		return true
+		key.user = e.User
+		key.detail = e.Detail
 	}
-	bucket, ok := b.buckets.GetIfPresent(key)
-	if !ok {
+	bucket, exists := b.buckets.GetIfPresent(key)
+	if !exists {
 		bucket, _ = b.buckets.SetIfAbsent(key, rate.NewLimiter(budgetRate, budgetBurst))
 	}
 	if bucket.Allow() {
@@ -69,9 +77,11 @@ func (b *budgets) allow(e audit.Event, anonymous bool) bool {
 	return false
 }
 
-func (b *budgets) takeRefused() (counts map[string]int64) {
+// takeRefused returns how many events of each type were refused since its last call.
+func (b *budgets) takeRefused() map[string]int64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	counts, b.refused = b.refused, map[string]int64{}
+	counts := b.refused
+	b.refused = map[string]int64{}
 	return counts
 }

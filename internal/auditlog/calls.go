@@ -15,83 +15,112 @@ import (
 const (
 	callsPerBatch   = 1000
 	maxWaitingCalls = 32 * callsPerBatch
-	maxUnstored     = 8 << 20 // bytes of calls that have been logged, and wait for the store
+	maxSpareCalls   = 4 * callsPerBatch // a larger buffer is not kept for reuse
+	maxUnstored     = 8 << 20           // bytes of calls that have been logged, and wait for the store
 )
 
-// calls is the tool calls that have yet to be written.
-type calls struct {
-	wake chan struct{}
-	lost atomic.Int64
+// callQueue holds the tool calls that have yet to be written.
+type callQueue struct {
+	wake chan struct{} // starts the next write early
+	lost atomic.Int64  // calls for which there was no room, since the last reportOmitted
 
 	mu      sync.Mutex
 	waiting []audit.Event
 
-	// These are the writer's own.
-	spare    []audit.Event
-	lines    []byte
+	// These need no lock: only writeCalls uses them, and Close once that has stopped.
+	spare    []audit.Event // an empty buffer, which takes the place of waiting at the next write
+	lines    []byte        // a buffer for the lines of one batch
 	unstored []store.AuditBatch
-	failing  bool
+	failing  bool // the latest write failed
 }
 
-func (t *Writer) addCall(e audit.Event) {
-	c := &t.calls
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.waiting) == maxWaitingCalls {
-		c.lost.Add(1)
-	} else if c.waiting = append(c.waiting, e); len(c.waiting) == callsPerBatch {
-		nudge(c.wake)
+// addCall queues a tool call, and never waits for the log or the store.
+func (w *Writer) addCall(e audit.Event) {
+	q := &w.calls
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.waiting) == maxWaitingCalls {
+		q.lost.Add(1)
+		return
+	}
+	q.waiting = append(q.waiting, e)
+	if len(q.waiting) == callsPerBatch {
+		wakeUp(q.wake)
 	}
 }
 
-func (t *Writer) writeCalls() {
-	ctx, c := context.Background(), &t.calls
-	c.mu.Lock()
-	events := c.waiting
-	c.waiting = c.spare
-	c.mu.Unlock()
-	for part := range slices.Chunk(events, callsPerBatch) {
-		b := store.AuditBatch{First: part[0].Time, Last: part[0].Time}
-		c.lines = c.lines[:0]
-		for i := range part {
-			e := &part[i]
-			if c.lines = e.AppendLine(c.lines); e.Decision == resource.Allowed {
-				b.Allowed++
-			} else {
-				b.Denied++
-			}
-			cover(&b, e.Time)
+// writeCalls logs and stores the calls that wait. Only one call of it runs at a time.
+func (w *Writer) writeCalls() {
+	ctx := context.Background()
+	q := &w.calls
+	q.mu.Lock()
+	events := q.waiting
+	q.waiting = q.spare
+	q.mu.Unlock()
+
+	for chunk := range slices.Chunk(events, callsPerBatch) {
+		q.lines = q.lines[:0]
+		for i := range chunk {
+			q.lines = chunk[i].AppendLine(q.lines)
 		}
-		t.log(ctx, c.lines, part...)
-		b.ID, b.Lines = oauth.NewIDAt(b.Last), string(c.lines)
-		c.unstored = append(c.unstored, b)
+		w.log(ctx, q.lines, chunk...)
+		q.unstored = append(q.unstored, batchOfCalls(chunk, q.lines))
 	}
-	if c.spare = nil; cap(events) <= 4*callsPerBatch {
+
+	q.spare = nil
+	if cap(events) <= maxSpareCalls {
 		clear(events)
-		c.spare = events[:0]
+		q.spare = events[:0]
 	}
-	t.storeCalls(ctx)
+	w.storeCalls(ctx)
 }
 
-// storeCalls keeps what the store does not take, as far as there is room.
-func (t *Writer) storeCalls(ctx context.Context) {
-	c := &t.calls
-	for len(c.unstored) > 0 {
-		n := min(len(c.unstored), batchesPerWrite)
-		err := t.Store.AddAudit(ctx, c.unstored[:n]...)
-		if err != nil && !c.failing {
-			t.Log.Error("cannot store tool calls; they are in this log, and will be stored when the database allows", "error", err.Error())
+// batchOfCalls returns the batch of one call or more, given their lines.
+func batchOfCalls(calls []audit.Event, lines []byte) store.AuditBatch {
+	batch := store.AuditBatch{Lines: string(lines), First: calls[0].Time, Last: calls[0].Time}
+	for i := range calls {
+		if calls[i].Decision == resource.Allowed {
+			batch.Allowed++
+		} else {
+			batch.Denied++
 		}
-		if c.failing = err != nil; c.failing {
+		includeTime(&batch, calls[i].Time)
+	}
+	batch.ID = oauth.NewIDAt(batch.Last)
+	return batch
+}
+
+// storeCalls stores the batches that have been logged. It keeps those that the store does not take, as far as there is
+// room.
+func (w *Writer) storeCalls(ctx context.Context) {
+	q := &w.calls
+	for len(q.unstored) > 0 {
+		count := min(len(q.unstored), batchesPerWrite)
+		err := w.Store.AddAudit(ctx, q.unstored[:count]...)
+		if err != nil && !q.failing {
+			const message = "cannot store tool calls; they are in this log, and will be stored when the database allows"
+			w.Log.Error(message, "error", err.Error())
+		}
+		q.failing = err != nil
+		if q.failing {
 			break
 		}
-		c.unstored = slices.Delete(c.unstored, 0, n)
+		q.unstored = slices.Delete(q.unstored, 0, count)
 	}
+	q.dropExcess()
+}
+
+// dropExcess keeps the oldest unstored batches that fit in maxUnstored, and counts the calls in the others as lost.
+func (q *callQueue) dropExcess() {
 	size := 0
-	c.unstored = slices.DeleteFunc(c.unstored, func(b store.AuditBatch) bool {
-		if size += len(b.Lines); size > maxUnstored {
-			c.lost.Add(b.Allowed + b.Denied)
+	kept := 0
+	for _, batch := range q.unstored {
+		size += len(batch.Lines)
+		if size <= maxUnstored {
+			kept++
+		} else {
+			q.lost.Add(batch.Allowed + batch.Denied)
 		}
-		return size > maxUnstored
-	})
+	}
+	q.unstored = slices.Delete(q.unstored, kept, len(q.unstored))
 }

@@ -1,7 +1,6 @@
 package auditlog
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -20,8 +19,10 @@ const batchesPerRead = 32
 
 // Filter selects the events that match all of its fields that are set.
 type Filter struct {
-	Like         audit.Event // its text fields must be equal; User in any letter case, and Server to one of the event's
-	Search       string      // any part of any field, in any letter case
+	// Like holds text that the same fields of an event must equal. User may be in any letter case, and Server need only
+	// be one of the event's servers.
+	Like         audit.Event
+	Search       string // any part of any field, in any letter case
 	Since, Until time.Time
 	After        string // the Key of the previous page's last entry
 }
@@ -29,82 +30,129 @@ type Filter struct {
 // Entry is a stored event.
 type Entry struct {
 	audit.Event
+	// Key is the id of the event's batch, a dot, and the number of its line. Find yields keys in descending order.
 	Key string `json:"-"`
 }
 
 // Find yields the events that match, newest first, and stops after an error.
 // Events that were stored together stay together, at the time of their last.
 func Find(ctx context.Context, st *store.Store, f Filter) iter.Seq2[Entry, error] {
-	f.Search, f.Like.Server = strings.ToLower(f.Search), strings.TrimSuffix(f.Like.Server, "/")
+	f.Search = strings.ToLower(f.Search)
+	f.Like.Server = strings.TrimSuffix(f.Like.Server, "/")
 	return func(yield func(Entry, error) bool) {
-		for which := f.coarse(); ; {
-			batches, err := st.Audit(ctx, which, batchesPerRead)
-			if err = cmp.Or(err, ctx.Err()); err != nil {
+		for batch, err := range readBatches(ctx, st, f.batchFilter()) {
+			if err != nil {
 				yield(Entry{}, err)
 				return
 			}
-			for _, b := range batches {
-				for i, line := range slices.Backward(slices.Collect(strings.Lines(b.Lines))) {
-					e := Entry{Key: fmt.Sprintf("%s.%06d", b.ID, i)}
-					if err := json.Unmarshal([]byte(line), &e.Event); err != nil {
-						yield(Entry{}, fmt.Errorf("the audit event %s is damaged: %w", e.Key, err))
-						return
-					}
-					if f.matches(&e) && !yield(e, nil) {
-						return
-					}
+			lines := slices.Collect(strings.Lines(batch.Lines))
+			for i, line := range slices.Backward(lines) {
+				entry := Entry{Key: fmt.Sprintf("%s.%06d", batch.ID, i)}
+				if err := json.Unmarshal([]byte(line), &entry.Event); err != nil {
+					yield(Entry{}, fmt.Errorf("the audit event %s is damaged: %w", entry.Key, err))
+					return
 				}
-				which.UpTo, which.Below = "", b.ID
-			}
-			if len(batches) < batchesPerRead {
-				return
+				if !f.matches(&entry) {
+					continue
+				}
+				if !yield(entry, nil) {
+					return
+				}
 			}
 		}
 	}
 }
 
-// coarse is the part of f that the database can apply. Engines fold only ASCII alike.
-func (f *Filter) coarse() store.AuditFilter {
+// readBatches yields the batches that match, newest first, and stops after an error. It reads a few at a time.
+func readBatches(ctx context.Context, st *store.Store, which store.AuditFilter) iter.Seq2[store.AuditBatch, error] {
+	return func(yield func(store.AuditBatch, error) bool) {
+		for {
+			batches, err := st.Audit(ctx, which, batchesPerRead)
+			if err == nil {
+				err = ctx.Err()
+			}
+			if err != nil {
+				yield(store.AuditBatch{}, err)
+				return
+			}
+			for _, batch := range batches {
+				if !yield(batch, nil) {
+					return
+				}
+			}
+			if len(batches) < batchesPerRead {
+				return
+			}
+			which.UpTo = ""
+			which.Below = batches[len(batches)-1].ID
+		}
+	}
+}
+
+// batchFilter is the part of f that the database can apply. It selects the batches that may hold a match, by searching
+// their JSON as text; matches then decides on each event.
+func (f *Filter) batchFilter() store.AuditFilter {
 	which := store.AuditFilter{Since: f.Since, Until: f.Until}
 	which.UpTo, _, _ = strings.Cut(f.After, ".")
 	if f.Like.Type != "" {
 		which.Calls = new(f.Like.Type == audit.ToolCall)
 	}
+	var texts []string
 	for _, field := range f.Like.Fields() {
-		if field[1] != "" && field[0] != "server" {
-			which.Containing = append(which.Containing, string(audit.AppendMember(nil, field[0], field[1])))
+		// An event's server may be a list, so that field is searched for as a part, below.
+		if field.Value != "" && field.Name != "server" {
+			texts = append(texts, string(audit.AppendMember(nil, field.Name, field.Value)))
 		}
 	}
 	for _, part := range []string{f.Search, f.Like.Server} {
 		if part != "" {
-			quoted := string(audit.AppendMember(nil, "", part))
-			which.Containing = append(which.Containing, quoted[len(`"":"`):len(quoted)-1])
+			texts = append(texts, escapeAsStored(part))
 		}
 	}
-	which.Containing = slices.DeleteFunc(which.Containing, func(text string) bool { return utf8.RuneCountInString(text) != len(text) })
+	// SQLite and PostgreSQL ignore the letter case in the same way only for ASCII.
+	which.Containing = slices.DeleteFunc(texts, hasMultibyte)
 	return which
 }
 
-func (f *Filter) matches(e *Entry) bool {
-	if f.After != "" && e.Key >= f.After || e.Time.Before(f.Since) || !f.Until.IsZero() && e.Time.After(f.Until) {
-		return false
-	}
-	found, wanted := f.Search == "", f.Like.Fields()
-	for i, field := range e.Fields() {
-		if wanted[i][1] != "" && !agrees(field[0], wanted[i][1], field[1]) {
-			return false
-		}
-		found = found || strings.Contains(strings.ToLower(field[1]), f.Search)
-	}
-	return found
+// escapeAsStored returns text as it appears between the quotes of a stored value.
+func escapeAsStored(text string) string {
+	member := string(audit.AppendMember(nil, "", text))
+	return strings.TrimSuffix(strings.TrimPrefix(member, `"":"`), `"`)
 }
 
-func agrees(name, want, got string) bool {
-	switch name {
-	case "user":
-		return strings.EqualFold(want, got)
-	case "server": // a consent or a token may be for several
-		return slices.ContainsFunc(strings.Fields(got), func(one string) bool { return strings.TrimSuffix(one, "/") == want })
+func hasMultibyte(text string) bool { return utf8.RuneCountInString(text) != len(text) }
+
+func (f *Filter) matches(e *Entry) bool {
+	alreadySeen := f.After != "" && e.Key >= f.After
+	tooEarly := e.Time.Before(f.Since)
+	tooLate := !f.Until.IsZero() && e.Time.After(f.Until)
+	if alreadySeen || tooEarly || tooLate {
+		return false
 	}
-	return want == got
+	wanted := f.Like.Fields()
+	fields := e.Fields()
+	for i, field := range fields {
+		want := wanted[i].Value
+		if want != "" && !fieldMatches(field, want) {
+			return false
+		}
+	}
+	if f.Search == "" {
+		return true
+	}
+	return slices.ContainsFunc(fields[:], func(field audit.Field) bool {
+		return strings.Contains(strings.ToLower(field.Value), f.Search)
+	})
+}
+
+// fieldMatches compares a field of an event with the same field of Filter.Like.
+func fieldMatches(field audit.Field, want string) bool {
+	switch field.Name {
+	case "user":
+		return strings.EqualFold(want, field.Value)
+	case "server": // a consent or a token may be for several servers
+		isWanted := func(server string) bool { return strings.TrimSuffix(server, "/") == want }
+		return slices.ContainsFunc(strings.Fields(field.Value), isWanted)
+	}
+	return want == field.Value
 }

@@ -16,11 +16,13 @@ func second(n int) time.Time { return noon.Add(time.Duration(n) * time.Second) }
 
 func TestFilters(t *testing.T) {
 	f := start(t, 0)
+	const twoServers = "https://a.example/ https://b.example/mcp"
+	const forgedLine = "\x00\n" + `{"user":"alice"}`
 	for i, e := range []audit.Event{
 		{Detail: "A", Type: audit.SignIn, User: "al"},
-		{Detail: "B", Type: audit.TokenIssued, User: "alice", Client: "app", Server: "https://a.example/ https://b.example/mcp"},
+		{Detail: "B", Type: audit.TokenIssued, User: "alice", Client: "app", Server: twoServers},
 		{Detail: "C", Type: audit.ToolCall, User: "Émile", Server: "https://b.example/mcp2", Tool: `100%_"x"\`},
-		{Detail: "D", Type: audit.ToolCall, User: "al", Server: "https://b.example/mcp", Tool: "\x00\n" + `{"user":"alice"}`},
+		{Detail: "D", Type: audit.ToolCall, User: "al", Server: "https://b.example/mcp", Tool: forgedLine},
 	} {
 		e.Time = second(i)
 		f.record(e)
@@ -78,7 +80,7 @@ func TestPagesShowEachEventOnce(t *testing.T) {
 			next, which.After = next-1, e.Key
 		}
 		newer := audit.Event{Type: audit.SignIn, Time: time.Now().Add(time.Hour)}
-		f.ok(f.store.AddAudit(t.Context(), alone(newer, newer.AppendLine(nil), false)))
+		f.ok(f.store.AddAudit(t.Context(), batchOfOne(newer, newer.AppendLine(nil))))
 	}
 	f.equal("unseen", next+1, 0)
 }

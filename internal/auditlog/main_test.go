@@ -14,13 +14,13 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// fixture is a Trail on SQLite, and its log.
+// fixture is a Writer on SQLite, and its log.
 type fixture struct {
 	*testing.T
-	trail *Writer
-	store *store.Store
-	raw   *sql.DB
-	close func()
+	writer *Writer
+	store  *store.Store
+	raw    *sql.DB
+	close  func()
 
 	stall sync.RWMutex // whoever holds it stops the log
 	mu    sync.Mutex
@@ -35,8 +35,9 @@ func start(t *testing.T, retention time.Duration) *fixture {
 	f.ok(err)
 	f.raw, err = sql.Open("sqlite", path+"?_pragma=busy_timeout(30000)")
 	f.ok(err)
-	f.trail = Start(Options{Store: f.store, Log: slog.New(slog.NewJSONHandler(f, nil)), Lines: f, Retention: retention})
-	f.close = sync.OnceFunc(f.trail.Close)
+	log := slog.New(slog.NewJSONHandler(f, nil))
+	f.writer = Start(Options{Store: f.store, Log: log, Lines: f, Retention: retention})
+	f.close = sync.OnceFunc(f.writer.Close)
 	t.Cleanup(func() {
 		f.close()
 		f.ok(f.raw.Close())
@@ -97,7 +98,7 @@ func (f *fixture) record(e audit.Event) {
 	if e.Time.IsZero() {
 		e.Time = time.Now()
 	}
-	f.trail.Record(f.Context(), e)
+	f.writer.Record(f.Context(), e)
 }
 
 func (f *fixture) find(which Filter) (found []Entry) {

@@ -1,8 +1,10 @@
 // Package auditlog logs and stores audit events. Call Start; Find reads them back.
 //
-// An event takes one of three ways. A security event is logged at once, and stored
-// before its request is answered. A tool call waits in a bounded queue, off the
-// request's path. An event that anybody can cause, or a user can repeat at will, is subject to a budget.
+// An event takes one of three ways:
+//
+//   - A security event is logged at once, and stored before its request is answered (security.go).
+//   - A tool call waits in a bounded queue, and is logged and stored off the request's path (calls.go).
+//   - An event that anybody can cause, or that a user can repeat at will, is subject to a budget (budget.go).
 package auditlog
 
 import (
@@ -26,13 +28,15 @@ const (
 	reportEvery = 10 * time.Second
 	pruneEvery  = time.Minute
 
-	// After an outage, one write of all that waits could outlast the store's time limit again and again.
+	// batchesPerWrite bounds one write. After an outage, a write of all that waits could outlast the store's time
+	// limit again and again.
 	batchesPerWrite = 100
 
+	// keepAnonymous is how many anonymous events are left by pruning, at most.
 	keepAnonymous = 100_000
 )
 
-// Options configures a Trail.
+// Options configures a Writer.
 type Options struct {
 	Store     *store.Store
 	Log       *slog.Logger
@@ -40,11 +44,11 @@ type Options struct {
 	Retention time.Duration // zero prunes nothing
 }
 
-// Writer is safe for concurrent use.
+// Writer writes the audit log. It is safe for concurrent use.
 type Writer struct {
 	Options
-	security security
-	calls    calls
+	security securityQueue
+	calls    callQueue
 	budgets  *budgets
 	lost     atomic.Int64
 
@@ -52,132 +56,157 @@ type Writer struct {
 	workers sync.WaitGroup
 }
 
-// Start returns a Trail, which the caller must Close before the store.
+// Start returns a running Writer, which the caller must Close before the store.
 func Start(o Options) *Writer {
 	ctx, stop := context.WithCancel(context.Background())
-	t := &Writer{Options: o, stop: stop, budgets: newBudgets()}
-	t.security.wake, t.calls.wake = make(chan struct{}, 1), make(chan struct{}, 1)
-	t.every(ctx, flushEvery, t.security.wake, t.writeSecurity)
-	t.every(ctx, flushEvery, t.calls.wake, t.writeCalls)
-	t.every(ctx, reportEvery, nil, t.reportOmitted)
+	w := &Writer{Options: o, stop: stop, budgets: newBudgets()}
+	w.security.wake = make(chan struct{}, 1)
+	w.calls.wake = make(chan struct{}, 1)
+	w.startWorker(ctx, flushEvery, w.security.wake, w.writeSecurity)
+	w.startWorker(ctx, flushEvery, w.calls.wake, w.writeCalls)
+	w.startWorker(ctx, reportEvery, nil, w.reportOmitted)
 	if o.Retention > 0 {
-		t.every(ctx, min(pruneEvery, o.Retention), nil, func() {
-			if err := t.Store.PruneAudit(ctx, time.Now().Add(-o.Retention), keepAnonymous); err != nil && ctx.Err() == nil {
-				t.Log.Error("cannot delete old audit events; will keep trying", "error", err.Error())
-			}
-		})
+		w.startWorker(ctx, min(pruneEvery, o.Retention), nil, func() { w.prune(ctx) })
 	}
-	return t
+	return w
 }
 
-func (t *Writer) every(ctx context.Context, period time.Duration, wake <-chan struct{}, f func()) {
-	t.workers.Go(func() {
-		for tick := time.Tick(period); ; f() {
+// startWorker starts a goroutine that calls work once each period, and whenever it is woken, until ctx ends.
+// wake may be nil.
+func (w *Writer) startWorker(ctx context.Context, period time.Duration, wake <-chan struct{}, work func()) {
+	w.workers.Go(func() {
+		tick := time.Tick(period)
+		for {
 			select {
 			case <-ctx.Done():
 				return
 			case <-tick:
 			case <-wake:
 			}
+			work()
 		}
 	})
 }
 
-func nudge(wake chan<- struct{}) {
+// wakeUp makes a worker run soon. It does not wait.
+func wakeUp(wake chan<- struct{}) {
 	select {
 	case wake <- struct{}{}:
-	default:
+	default: // the worker has already been woken
 	}
 }
 
-// Record is an audit.Sink.
-func (t *Writer) Record(ctx context.Context, e audit.Event) {
+// Record logs and stores an event. It is an audit.Sink.
+func (w *Writer) Record(ctx context.Context, e audit.Event) {
 	if e.Type == audit.ToolCall {
-		t.addCall(e)
+		w.addCall(e)
 		return
 	}
 	anonymous := isAnonymous(e)
-	if !t.budgets.allow(e, anonymous) {
-		return
+	if anonymous || isRepeatable(e) {
+		if ok := w.budgets.take(e); !ok {
+			return
+		}
 	}
 	line := e.AppendLine(nil)
-	t.log(ctx, line, e)
+	w.log(ctx, line, e)
 	switch {
 	case anonymous:
-		t.offer(alone(e, line, true))
-	case isRepeatable(e) && t.security.isFailing():
-		t.offer(alone(e, line, false))
+		w.postponeIfRoom(anonymousBatchOfOne(e, line))
+	case isRepeatable(e) && w.security.isFailing():
+		w.postponeIfRoom(batchOfOne(e, line))
 	default:
-		_ = t.commit(e, line, true) // after a failure it is stored later
+		_ = w.commit(e, line, retryLater) // after a failure it is stored later
 	}
 }
 
 // Confirm records a stamped event only if it can be stored now. It is for an action that leaves no other trace.
-func (t *Writer) Confirm(ctx context.Context, e audit.Event) error {
+func (w *Writer) Confirm(ctx context.Context, e audit.Event) error {
 	line := e.AppendLine(nil)
-	err := t.commit(e, line, false)
-	if err == nil && t.Lines == nil { // or else it was written with its group
-		t.log(ctx, line, e)
+	if err := w.commit(e, line, discard); err != nil {
+		return err
 	}
-	return err
+	if w.Lines == nil { // otherwise finishGroup has logged it, together with the rest of its group
+		w.log(ctx, line, e)
+	}
+	return nil
 }
 
-func alone(e audit.Event, line []byte, anonymous bool) store.AuditBatch {
-	return store.AuditBatch{ID: oauth.NewIDAt(e.Time), Lines: string(line), First: e.Time, Last: e.Time, Anonymous: anonymous}
+func batchOfOne(e audit.Event, line []byte) store.AuditBatch {
+	return store.AuditBatch{ID: oauth.NewIDAt(e.Time), Lines: string(line), First: e.Time, Last: e.Time}
 }
 
-// cover widens b's times to include at. Events do not arrive quite in the order of their stamps.
-func cover(b *store.AuditBatch, at time.Time) {
-	if at.Before(b.First) {
-		b.First = at
-	} else if at.After(b.Last) {
-		b.Last = at
+func anonymousBatchOfOne(e audit.Event, line []byte) store.AuditBatch {
+	batch := batchOfOne(e, line)
+	batch.Anonymous = true
+	return batch
+}
+
+// includeTime widens the period of batch to include at. Events do not arrive quite in the order of their stamps.
+func includeTime(batch *store.AuditBatch, at time.Time) {
+	if at.Before(batch.First) {
+		batch.First = at
+	} else if at.After(batch.Last) {
+		batch.Last = at
 	}
 }
 
-func (t *Writer) log(ctx context.Context, lines []byte, events ...audit.Event) {
-	if t.Lines != nil {
-		_, _ = t.Lines.Write(lines) // there is nowhere to report a failure of the log
+// log is given the same events in two forms. It writes lines to Options.Lines if that is set, or else events to Log.
+func (w *Writer) log(ctx context.Context, lines []byte, events ...audit.Event) {
+	if w.Lines != nil {
+		_, _ = w.Lines.Write(lines) // there is nowhere to report a failure of the log
 		return
 	}
 	for _, e := range events {
-		audit.Log(t.Log)(ctx, e)
+		audit.Log(w.Log)(ctx, e)
 	}
 }
 
 // Lost returns how many events were left out of the log or the store, or both.
-func (t *Writer) Lost() int64 { return t.lost.Load() }
+func (w *Writer) Lost() int64 { return w.lost.Load() }
 
-// reportOmitted leaves a count in place of the events that were not kept.
-func (t *Writer) reportOmitted() {
-	counts := t.budgets.takeRefused()
-	counts[audit.ToolCall] = t.calls.lost.Swap(0)
-	for event, n := range counts {
-		if n > 0 {
-			t.lost.Add(n)
-			e := audit.Event{Time: time.Now().UTC(), Type: audit.Omitted, Detail: fmt.Sprintf("%d of %s", n, event)}
-			line := e.AppendLine(nil)
-			t.log(context.Background(), line, e)
-			if event == audit.ToolCall {
-				t.postpone(alone(e, line, false))
-			} else {
-				t.offer(alone(e, line, true))
-			}
+// reportOmitted records, for each type of event, how many were not kept since its last call.
+func (w *Writer) reportOmitted() {
+	counts := w.budgets.takeRefused()
+	counts[audit.ToolCall] = w.calls.lost.Swap(0)
+	for eventType, count := range counts {
+		if count == 0 {
+			continue
+		}
+		w.lost.Add(count)
+		detail := fmt.Sprintf("%d of %s", count, eventType)
+		e := audit.Event{Time: time.Now().UTC(), Type: audit.Omitted, Detail: detail}
+		line := e.AppendLine(nil)
+		w.log(context.Background(), line, e)
+		if eventType == audit.ToolCall {
+			w.postpone(batchOfOne(e, line))
+		} else { // this count comes from a flood, and is bounded like the flood's own events
+			w.postponeIfRoom(anonymousBatchOfOne(e, line))
 		}
 	}
 }
 
-// Close stores what is waiting.
-func (t *Writer) Close() {
-	t.stop()
-	t.workers.Wait()
-	t.writeCalls()
-	t.reportOmitted()
+// prune deletes the events that are past the retention, and the anonymous ones beyond keepAnonymous.
+func (w *Writer) prune(ctx context.Context) {
+	err := w.Store.PruneAudit(ctx, time.Now().Add(-w.Retention), keepAnonymous)
+	if err != nil && ctx.Err() == nil {
+		w.Log.Error("cannot delete old audit events; will keep trying", "error", err.Error())
+	}
+}
+
+// Close stops the workers, and stores what is waiting.
+func (w *Writer) Close() {
+	w.stop()
+	w.workers.Wait()
+	w.writeCalls()
+	w.reportOmitted()
+	unstoredSecurity := w.closeSecurity()
 	left := 0
-	for _, b := range slices.Concat(t.closeSecurity(), t.calls.unstored) {
-		left += strings.Count(b.Lines, "\n")
+	for _, batch := range slices.Concat(unstoredSecurity, w.calls.unstored) {
+		left += strings.Count(batch.Lines, "\n")
 	}
 	if left > 0 {
-		t.Log.Error("stopping with audit events that the database did not take; they are only in this log", "events", left)
+		const message = "stopping with audit events that the database did not take; they are only in this log"
+		w.Log.Error(message, "events", left)
 	}
 }

@@ -36,7 +36,8 @@ func TestOutageLosesNothing(t *testing.T) {
 	for range failures {
 		f.record(audit.Event{Type: audit.AuthFailure})
 	}
-	if f.trail.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "withheld"}) == nil {
+	withheld := audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "withheld"}
+	if f.writer.Confirm(t.Context(), withheld) == nil {
 		t.Error("an event was confirmed that is not stored")
 	}
 	f.eventually("the complaint about calls", func() bool { return f.logged("cannot store tool calls") > 0 })
@@ -45,14 +46,14 @@ func TestOutageLosesNothing(t *testing.T) {
 
 	accept()
 	f.eventually("the backlog", func() bool { return len(f.find(Filter{})) == failures+3 })
-	f.ok(f.trail.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "given"}))
+	f.ok(f.writer.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "given"}))
 	f.close()
 	f.equal("sign-outs", f.details(ofType(audit.SignOut)), "first second")
 	f.equal("calls", f.details(ofType(audit.ToolCall)), "call")
 	f.equal("tokens", f.details(ofType(audit.TokenIssued)), "given")
 	f.equal("the withheld token in the log", f.logged("withheld"), 0)
 	f.equal("complaints", f.logged(`"level":"ERROR"`), 2)
-	f.equal("lost", f.trail.Lost(), int64(0))
+	f.equal("lost", f.writer.Lost(), int64(0))
 }
 
 func TestStoppingDuringAnOutageSaysWhatIsLeft(t *testing.T) {
@@ -62,8 +63,8 @@ func TestStoppingDuringAnOutageSaysWhatIsLeft(t *testing.T) {
 	f.record(audit.Event{Type: audit.ToolCall})
 	f.close()
 	f.equal("the count", f.logged(`only in this log","events":2}`), 1)
-	if f.trail.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued}) == nil {
-		t.Error("a closed trail confirmed an event")
+	if f.writer.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued}) == nil {
+		t.Error("a closed writer confirmed an event")
 	}
 }
 
@@ -72,9 +73,9 @@ func TestOverloadIsCountedAndLogged(t *testing.T) {
 	f.stall.Lock()
 	f.record(audit.Event{Type: audit.ToolCall, Decision: resource.Allowed})
 	f.eventually("the writer to take the first call", func() bool {
-		f.trail.calls.mu.Lock()
-		defer f.trail.calls.mu.Unlock()
-		return len(f.trail.calls.waiting) == 0
+		f.writer.calls.mu.Lock()
+		defer f.writer.calls.mu.Unlock()
+		return len(f.writer.calls.waiting) == 0
 	})
 	for range maxWaitingCalls + 7 { // and none of them waits for the log
 		f.record(audit.Event{Type: audit.ToolCall})
@@ -85,7 +86,7 @@ func TestOverloadIsCountedAndLogged(t *testing.T) {
 	f.equal("allowed", allowed, int64(1))
 	f.equal("denied", denied, int64(maxWaitingCalls))
 	f.equal("logged calls", f.logged(`"event":"tool_call"`), maxWaitingCalls+1)
-	f.equal("lost", f.trail.Lost(), int64(7))
+	f.equal("lost", f.writer.Lost(), int64(7))
 	f.equal("the count in the log", f.logged(`"7 of tool_call"`), 1)
 	f.equal("the count in the store", f.details(ofType(audit.Omitted)), "7 of tool_call")
 }
@@ -95,21 +96,21 @@ func TestWhatWaitsForTheStoreIsBounded(t *testing.T) {
 	f.refuse()
 	f.record(audit.Event{Type: audit.SignOut})
 	f.close() // so that the test is the only writer
-	f.trail.calls.unstored = []store.AuditBatch{
+	f.writer.calls.unstored = []store.AuditBatch{
 		{Lines: "{}\n", Allowed: 1}, {Lines: strings.Repeat(" ", maxUnstored), Allowed: 3, Denied: 2},
 	}
-	f.trail.storeCalls(t.Context())
-	f.equal("batches of calls", len(f.trail.calls.unstored), 1)
-	f.equal("lost calls", f.trail.calls.lost.Load(), int64(5))
+	f.writer.storeCalls(t.Context())
+	f.equal("batches of calls", len(f.writer.calls.unstored), 1)
+	f.equal("lost calls", f.writer.calls.lost.Load(), int64(5))
 
-	f.trail.offer(store.AuditBatch{Anonymous: true, Lines: strings.Repeat(" ", maxBacklog+1)})
+	f.writer.postponeIfRoom(store.AuditBatch{Anonymous: true, Lines: strings.Repeat(" ", maxBacklog+1)})
 	for _, event := range []string{audit.AuthFailure, audit.TokenReuse, audit.ConsentDenied} {
 		f.record(audit.Event{Type: event})
 		f.equal(event+" in the log", f.logged(event), 1)
 	}
-	f.trail.postpone(store.AuditBatch{Lines: "{}\n"})
-	f.equal("lost events", f.trail.Lost(), int64(3))
-	f.equal("the security event", f.trail.security.backlog[2].Lines, "{}\n")
+	f.writer.postpone(store.AuditBatch{Lines: "{}\n"})
+	f.equal("lost events", f.writer.Lost(), int64(3))
+	f.equal("the security event", f.writer.security.backlog[2].Lines, "{}\n")
 }
 
 func TestAnonymousFloodIsBounded(t *testing.T) {
@@ -163,7 +164,7 @@ func TestAUsersFloodIsBoundedAndHidesNothingElse(t *testing.T) {
 	if kept < budgetBurst || kept > most {
 		t.Errorf("%d were stored, want %d to %d", kept, budgetBurst, most)
 	}
-	f.equal("counted", f.trail.Lost(), int64(flood-kept))
+	f.equal("counted", f.writer.Lost(), int64(flood-kept))
 	f.equal("the other kind of reuse", strings.Count(details, "after"), 1)
 }
 

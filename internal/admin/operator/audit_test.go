@@ -27,7 +27,8 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	}
 	var lines []byte
 	for text := range cells {
-		lines = (&audit.Event{Time: time.Now(), Type: audit.SignIn, User: text, Client: text, Tool: text, Detail: text}).AppendLine(lines)
+		e := audit.Event{Time: time.Now(), Type: audit.SignIn, User: text, Client: text, Tool: text, Detail: text}
+		lines = e.AppendLine(lines)
 	}
 	must(t, st.AddAudit(t.Context(), store.AuditBatch{ID: "1", Lines: string(lines), First: time.Now()}))
 	var sheet, jsonl strings.Builder
@@ -35,7 +36,9 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	must(t, s.ExportEvents(t.Context(), &jsonl, auditlog.Filter{}, JSONLines))
 	rows, err := csv.NewReader(strings.NewReader(sheet.String())).ReadAll()
 	must(t, err)
-	if len(rows) != len(cells)+1 || strings.Count(sheet.String(), "\n") != len(rows) || strings.Join(rows[0], " ") != "time event user client server grant address tool decision detail" {
+	const header = "time event user client server grant address tool decision detail"
+	oneLineEach := strings.Count(sheet.String(), "\n") == len(rows)
+	if len(rows) != len(cells)+1 || !oneLineEach || strings.Join(rows[0], " ") != header {
 		t.Fatalf("the sheet is %q", sheet.String())
 	}
 	exact := json.NewDecoder(strings.NewReader(jsonl.String()))
@@ -50,7 +53,9 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	}
 
 	for format, f := range map[string]auditlog.Filter{
-		"xml": {}, CSV: {Like: audit.Event{Type: "typo"}}, JSONLines: {Since: time.Now(), Until: time.Now().Add(-time.Hour)},
+		"xml":     {},
+		CSV:       {Like: audit.Event{Type: "typo"}},
+		JSONLines: {Since: time.Now(), Until: time.Now().Add(-time.Hour)},
 	} {
 		var out strings.Builder
 		if _, ok := errors.AsType[InputError](s.ExportEvents(t.Context(), &out, f, format)); !ok || out.Len() > 0 {
