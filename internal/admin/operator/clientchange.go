@@ -1,8 +1,6 @@
 package operator
 
 import (
-	"cmp"
-	"context"
 	"crypto/x509"
 	"encoding/pem"
 	"slices"
@@ -21,7 +19,7 @@ type ClientChange struct {
 	Grants       []string // by the names that --grant takes; a new client has code and refresh
 	RedirectURIs []string
 	Resources    []string // the only servers that the client may ask for
-	Scopes       []string // the most that it may be given; empty sets no ceiling
+	Scopes       []string // its maximum scopes; empty sets no maximum
 	Disabled     *bool
 
 	AccessTTL, RefreshIdleTTL, RefreshMaxTTL *time.Duration // zero goes back to the setting
@@ -32,21 +30,25 @@ type ClientChange struct {
 	Certificate []byte // in PEM
 }
 
-func (c ClientChange) credentials() (n int) {
-	for _, given := range []bool{c.Keys != nil, c.KeysURL != "", c.Certificate != nil} {
-		if given {
-			n++
-		}
+// countCredentials returns how many of Keys, KeysURL and Certificate are given.
+func (change ClientChange) countCredentials() int {
+	count := 0
+	if change.Keys != nil {
+		count++
 	}
-	return n
+	if change.KeysURL != "" {
+		count++
+	}
+	if change.Certificate != nil {
+		count++
+	}
+	return count
 }
 
-func (s *Service) apply(c *store.Client, change ClientChange) error {
-	if c.Source == store.SourceDocument && (change.Name != nil || change.RedirectURIs != nil || change.credentials() > 0) {
-		return inputErrorf("the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
-	}
-	if c.SelfRegistered() && len(change.Grants)+len(change.Resources) > 0 {
-		return hintedf("use `usher client add` for a client with its own", "the client %q registered itself, so its grants and resources follow the settings", c.ID)
+// applyClientChange checks change and applies it to c. After an error c may be half changed, and must not be stored.
+func (s *Service) applyClientChange(c *store.Client, change ClientChange) error {
+	if err := change.checkAllowedFor(c); err != nil {
+		return err
 	}
 	if change.Name != nil {
 		c.Name = oauth.DisplayName(*change.Name)
@@ -54,84 +56,156 @@ func (s *Service) apply(c *store.Client, change ClientChange) error {
 	if change.Disabled != nil {
 		c.Disabled = *change.Disabled
 	}
-	if err := cmp.Or(change.applyCredentials(c), change.applyLifetimes(&c.Lifetimes), s.applyLists(c, change)); err != nil {
+	if err := change.applyCredentials(c); err != nil {
 		return err
 	}
-	switch {
-	case slices.Contains(c.GrantTypes, oauth.GrantCode) && len(c.RedirectURIs) == 0:
-		return hintedf("add --redirect-uri, or name other grants with --grant", "a client with the authorization_code grant needs a redirect URI")
-	case slices.Contains(c.GrantTypes, oauth.GrantMachine) && c.Public():
+	if err := change.applyLifetimes(&c.Lifetimes); err != nil {
+		return err
+	}
+	if err := change.applyLists(c, s.Redirects); err != nil {
+		return err
+	}
+	return checkGrantTypesFit(c)
+}
+
+// checkAllowedFor refuses a change to what a self-registered client takes from its document or from the settings.
+func (change ClientChange) checkAllowedFor(c *store.Client) error {
+	changesMetadata := change.Name != nil || change.RedirectURIs != nil || change.countCredentials() > 0
+	if c.Source == store.SourceDocument && changesMetadata {
+		return inputErrorf(
+			"the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
+	}
+	givesRights := len(change.Grants) > 0 || len(change.Resources) > 0
+	if c.SelfRegistered() && givesRights {
+		return hintedf("use `usher client add` for a client with its own",
+			"the client %q registered itself, so its grants and resources follow the settings", c.ID)
+	}
+	return nil
+}
+
+// checkGrantTypesFit refuses a client that lacks what one of its grant types needs.
+func checkGrantTypesFit(c *store.Client) error {
+	if slices.Contains(c.GrantTypes, oauth.GrantCode) && len(c.RedirectURIs) == 0 {
+		return hintedf("add --redirect-uri, or name other grants with --grant",
+			"a client with the authorization_code grant needs a redirect URI")
+	}
+	if slices.Contains(c.GrantTypes, oauth.GrantMachine) && c.Public() {
 		return inputErrorf("a public client cannot have the client_credentials grant, since anybody could use it")
 	}
 	return nil
 }
 
+// applyCredentials puts the keys or the certificate, if one is given, in place of all the credentials that c had.
 func (change ClientChange) applyCredentials(c *store.Client) error {
-	switch {
-	case change.credentials() == 0:
-	case change.credentials() > 1:
+	count := change.countCredentials()
+	if count == 0 {
+		return nil
+	}
+	if count > 1 {
 		return inputErrorf("give only one of --jwks, --jwks-uri and --certificate")
-	case change.Certificate == nil:
-		keys, address, err := assertion.CheckKeys(change.Keys, change.KeysURL)
-		if err != nil {
-			return InputError{err}
-		}
-		c.Keys, c.KeysURL, c.SecretHash, c.Certificate, c.ManagementHash = keys, address, "", "", ""
-	default:
-		block, _ := pem.Decode(change.Certificate)
-		certificate, err := x509.ParseCertificate(cmp.Or(block, new(pem.Block)).Bytes)
-		if err != nil {
+	}
+	clearCredentials(c)
+	if change.Certificate != nil {
+		hash, ok := certificateHash(change.Certificate)
+		if !ok {
 			return inputErrorf("the file must begin with the client's certificate, in PEM")
 		}
-		c.Keys, c.KeysURL, c.SecretHash, c.Certificate, c.ManagementHash = nil, "", "", oauth.Hash(string(certificate.Raw)), ""
+		c.Certificate = hash
+		return nil
 	}
+	keys, address, err := assertion.CheckKeys(change.Keys, change.KeysURL)
+	if err != nil {
+		return InputError{err}
+	}
+	c.Keys = keys
+	c.KeysURL = address
 	return nil
 }
 
-func (change ClientChange) applyLifetimes(l *store.Lifetimes) error {
-	for to, from := range map[*time.Duration]*time.Duration{&l.Access: change.AccessTTL, &l.RefreshIdle: change.RefreshIdleTTL, &l.RefreshMax: change.RefreshMaxTTL} {
-		if *to = *cmp.Or(from, to); *to != 0 && *to < time.Second {
+// clearCredentials removes everything by which c could authenticate, and its registration access token.
+func clearCredentials(c *store.Client) {
+	c.SecretHash = ""
+	c.Keys = nil
+	c.KeysURL = ""
+	c.Certificate = ""
+	c.ManagementHash = ""
+}
+
+// certificateHash returns the stored form of the certificate with which a PEM file begins, if it begins with one.
+func certificateHash(file []byte) (hash string, ok bool) {
+	block, _ := pem.Decode(file)
+	if block == nil {
+		return "", false
+	}
+	certificate, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return "", false
+	}
+	return oauth.Hash(string(certificate.Raw)), true
+}
+
+func (change ClientChange) applyLifetimes(lifetimes *store.Lifetimes) error {
+	if change.AccessTTL != nil {
+		lifetimes.Access = *change.AccessTTL
+	}
+	if change.RefreshIdleTTL != nil {
+		lifetimes.RefreshIdle = *change.RefreshIdleTTL
+	}
+	if change.RefreshMaxTTL != nil {
+		lifetimes.RefreshMax = *change.RefreshMaxTTL
+	}
+	for _, lifetime := range []time.Duration{lifetimes.Access, lifetimes.RefreshIdle, lifetimes.RefreshMax} {
+		if lifetime != 0 && lifetime < time.Second {
 			return inputErrorf("a lifetime must be at least 1s, or 0 for the setting's")
 		}
 	}
-	if l.Access > store.MaxClientAccessTTL {
+	if lifetimes.Access > store.MaxClientAccessTTL {
 		return inputErrorf("a client's access tokens may last at most 24h")
 	}
 	return nil
 }
 
-func (s *Service) applyLists(c *store.Client, change ClientChange) error {
-	for _, list := range []struct {
-		to    *[]string
-		from  []string
-		check func(string) (string, error)
-	}{
-		{&c.GrantTypes, change.Grants, checkGrant},
-		{&c.RedirectURIs, change.RedirectURIs, func(uri string) (string, error) { return uri, s.Redirects.Check(uri) }},
-		{&c.Resources, change.Resources, checkResource},
-		{&c.Scopes, change.Scopes, checkScope},
-	} {
-		if list.from == nil {
-			continue
-		}
-		*list.to = nil
-		for _, entry := range list.from {
-			checked, err := list.check(entry)
-			if err != nil {
-				return InputError{err}
-			}
-			*list.to = policy.Union(*list.to, checked)
-		}
+func (change ClientChange) applyLists(c *store.Client, redirects oauth.RedirectRules) error {
+	if err := replaceList(&c.GrantTypes, change.Grants, checkGrant); err != nil {
+		return err
 	}
+	checkRedirectURI := func(uri string) (string, error) { return uri, redirects.Check(uri) }
+	if err := replaceList(&c.RedirectURIs, change.RedirectURIs, checkRedirectURI); err != nil {
+		return err
+	}
+	if err := replaceList(&c.Resources, change.Resources, checkResource); err != nil {
+		return err
+	}
+	return replaceList(&c.Scopes, change.Scopes, checkScope)
+}
+
+// replaceList sets list to the given entries without duplicates, unless given is nil.
+// check refuses an entry, or returns the form in which it is stored.
+func replaceList(list *[]string, given []string, check func(string) (string, error)) error {
+	if given == nil {
+		return nil
+	}
+	var entries []string
+	for _, entry := range given {
+		checked, err := check(entry)
+		if err != nil {
+			return InputError{err}
+		}
+		entries = policy.Union(entries, checked)
+	}
+	*list = entries
 	return nil
 }
 
 // GrantNames lists what ClientChange.Grants takes.
 func GrantNames() []string { return convert(oauth.GrantTypes, oauth.GrantName) }
 
+// checkGrant returns the grant type that has this short name.
 func checkGrant(name string) (string, error) {
-	if i := slices.Index(GrantNames(), name); i >= 0 {
-		return oauth.GrantTypes[i], nil
+	for _, grantType := range oauth.GrantTypes {
+		if oauth.GrantName(grantType) == name {
+			return grantType, nil
+		}
 	}
 	return "", inputErrorf("%q is not a grant; use %s", name, strings.Join(GrantNames(), ", "))
 }
@@ -149,19 +223,11 @@ func checkResource(raw string) (string, error) {
 
 func checkScope(scope string) (string, error) {
 	if !policy.IsScopeToken(scope) {
-		return "", inputErrorf("%q is not a scope: give each scope by itself, in printable ASCII without spaces or quotes", scope)
+		const advice = "give each scope by itself, in printable ASCII without spaces or quotes"
+		return "", inputErrorf("%q is not a scope: %s", scope, advice)
 	}
 	if policy.IsExclusion(scope) {
 		return "", inputErrorf("%q cannot exclude a scope here; name those that the client may have", scope)
 	}
 	return scope, nil
-}
-
-// UnknownResources returns those of c's resources that are no server's, as far as the last start knew.
-func (s *Service) UnknownResources(ctx context.Context, c Client) []string {
-	servers, err := s.Servers(ctx)
-	if err != nil || len(servers) == 0 {
-		return nil
-	}
-	return policy.Filter(c.Resources, func(r string) bool { return !slices.ContainsFunc(servers, func(v Server) bool { return v.is(r) }) })
 }

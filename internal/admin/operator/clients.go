@@ -3,11 +3,13 @@ package operator
 import (
 	"context"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -25,7 +27,7 @@ type Client struct {
 	Scopes       []string  `json:"scopes"`
 	CreatedAt    time.Time `json:"created_at"`
 
-	// Its own lifetimes, in seconds.
+	// These are the client's own lifetimes, in seconds. Zero means the setting's.
 	AccessTTL      int64 `json:"access_ttl,omitempty"`
 	RefreshIdleTTL int64 `json:"refresh_idle_ttl,omitempty"`
 	RefreshMaxTTL  int64 `json:"refresh_max_ttl,omitempty"`
@@ -35,33 +37,50 @@ type Client struct {
 
 func clientOf(c *store.Client) Client {
 	return Client{
-		ID: c.ID, Name: c.Name, Source: c.Source, Public: c.Public(), Disabled: c.Disabled, CreatedAt: c.CreatedAt, HasSecret: c.SecretHash != "",
-		Grants: convert(c.GrantTypes, oauth.GrantName), RedirectURIs: orEmpty(c.RedirectURIs),
-		Resources: orEmpty(c.Resources), Scopes: orEmpty(c.Scopes),
-		AccessTTL: int64(c.Lifetimes.Access.Seconds()), RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()), RefreshMaxTTL: int64(c.Lifetimes.RefreshMax.Seconds()),
+		ID:             c.ID,
+		Name:           c.Name,
+		Source:         c.Source,
+		Public:         c.Public(),
+		Disabled:       c.Disabled,
+		Grants:         convert(c.GrantTypes, oauth.GrantName),
+		RedirectURIs:   orEmpty(c.RedirectURIs),
+		Resources:      orEmpty(c.Resources),
+		Scopes:         orEmpty(c.Scopes),
+		CreatedAt:      c.CreatedAt,
+		AccessTTL:      int64(c.Lifetimes.Access.Seconds()),
+		RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()),
+		RefreshMaxTTL:  int64(c.Lifetimes.RefreshMax.Seconds()),
+		HasSecret:      c.SecretHash != "",
 	}
 }
 
 var clientIDSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$`)
 
-// AddClient creates a client whose id is id. The reply holds its secret, unless it is public.
+// AddClient creates a client whose id is id. The reply holds its secret, unless it is public or has keys.
 func (s *Service) AddClient(ctx context.Context, id string, public bool, change ClientChange) (Client, error) {
 	if !clientIDSyntax.MatchString(id) {
-		return Client{}, inputErrorf("%q is not a client name: use up to 128 ASCII letters, digits and . _ -, starting with a letter or digit", id)
+		const advice = "use up to 128 ASCII letters, digits and . _ -, starting with a letter or digit"
+		return Client{}, inputErrorf("%q is not a client name: %s", id, advice)
 	}
-	c := &store.Client{
-		ID: id, Name: id, Source: store.SourceOperator, Approved: true, Epoch: store.NewEpoch(),
-		GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh}, CreatedAt: time.Now().UTC().Truncate(time.Second),
-	}
-	var secret string
-	if public && change.credentials() > 0 {
+	hasKeys := change.countCredentials() > 0
+	if public && hasKeys {
 		return Client{}, hintedf("give either --public or the keys", "a public client has no keys")
 	}
-	if !public && change.credentials() == 0 {
+	c := &store.Client{
+		ID:         id,
+		Name:       id,
+		Source:     store.SourceOperator,
+		Approved:   true,
+		Epoch:      store.NewEpoch(),
+		GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh},
+		CreatedAt:  time.Now().UTC().Truncate(time.Second),
+	}
+	var secret string
+	if !public && !hasKeys {
 		secret = oauth.NewSecret()
 		c.SecretHash = oauth.Hash(secret)
 	}
-	if err := s.apply(c, change); err != nil {
+	if err := s.applyClientChange(c, change); err != nil {
 		return Client{}, err
 	}
 	if err := s.Store.AddClient(ctx, c); err != nil {
@@ -90,7 +109,7 @@ func (s *Service) Client(ctx context.Context, id string) (Client, error) {
 
 // SetClient changes a client.
 func (s *Service) SetClient(ctx context.Context, id string, change ClientChange) (Client, error) {
-	return s.editClient(ctx, id, "changed", func(c *store.Client) error { return s.apply(c, change) })
+	return s.editClient(ctx, id, "changed", func(c *store.Client) error { return s.applyClientChange(c, change) })
 }
 
 // NewClientSecret replaces a client's secret. The old one stops working at once.
@@ -100,25 +119,32 @@ func (s *Service) NewClientSecret(ctx context.Context, id string) (Client, error
 		if c.SecretHash == "" {
 			return inputErrorf("the client %q has no secret to replace", id)
 		}
-		c.SecretHash, c.ManagementHash = oauth.Hash(secret), "" // or whoever has that token could get another secret
+		c.SecretHash = oauth.Hash(secret)
+		c.ManagementHash = "" // or else whoever has the registration access token could get another secret
 		return nil
 	})
-	if err == nil {
-		report.Secret = secret
+	if err != nil {
+		return Client{}, err
 	}
-	return report, err
+	report.Secret = secret
+	return report, nil
 }
 
-func (s *Service) editClient(ctx context.Context, id, what string, edit func(*store.Client) error) (report Client, err error) {
-	err = s.Store.UpdateClient(ctx, id, func(c *store.Client) error {
-		err := edit(c)
+// editClient applies edit to the stored client atomically, and records an event with this detail.
+// If edit fails, nothing is stored.
+func (s *Service) editClient(ctx context.Context, id, detail string, edit func(*store.Client) error) (Client, error) {
+	var report Client
+	err := s.Store.UpdateClient(ctx, id, func(c *store.Client) error {
+		if err := edit(c); err != nil {
+			return err
+		}
 		report = clientOf(c)
-		return err
+		return nil
 	})
 	if err != nil {
 		return Client{}, explain(err, "client", id)
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: what})
+	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: detail})
 	return report, nil
 }
 
@@ -130,4 +156,15 @@ func (s *Service) DeleteClient(ctx context.Context, id string) error {
 	s.removeHomes(grants.MachinePrefix + id)
 	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: "deleted, with every grant"})
 	return nil
+}
+
+// UnknownResources returns those of c's resources that are no server's, as far as the last start knew.
+func (s *Service) UnknownResources(ctx context.Context, c Client) []string {
+	servers, err := s.Servers(ctx)
+	if err != nil || len(servers) == 0 {
+		return nil
+	}
+	return policy.Filter(c.Resources, func(resource string) bool {
+		return !slices.ContainsFunc(servers, func(server Server) bool { return server.matches(resource) })
+	})
 }

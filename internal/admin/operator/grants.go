@@ -20,7 +20,7 @@ type Grant struct {
 	ClientName string          `json:"client_name"`
 	Access     []policy.Access `json:"access"`
 	CreatedAt  time.Time       `json:"created_at"`
-	UsedAt     time.Time       `json:"used_at"` // its latest token, or tool call
+	UsedAt     time.Time       `json:"used_at"` // when it last got a token or called a tool
 	ExpiresAt  time.Time       `json:"expires_at"`
 
 	SelfDeclared bool `json:"-"` // the client chose its own name
@@ -29,10 +29,11 @@ type Grant struct {
 // GrantFilter selects the grants that match all of its fields that are set.
 type GrantFilter struct{ ID, User, Client string }
 
-func (s *Service) grantFilter(ctx context.Context, f GrantFilter) (store.GrantFilter, error) {
+// storeFilter translates f for the store. It refuses a user or a client that does not exist.
+func (s *Service) storeFilter(ctx context.Context, f GrantFilter) (store.GrantFilter, error) {
 	which := store.GrantFilter{ID: f.ID, ClientID: f.Client}
 	if f.User != "" {
-		u, err := s.user(ctx, f.User)
+		u, err := s.findUser(ctx, f.User)
 		if err != nil {
 			return which, err
 		}
@@ -47,7 +48,7 @@ func (s *Service) grantFilter(ctx context.Context, f GrantFilter) (store.GrantFi
 
 // Grants lists one page of grants, newest first. The id is the page's key.
 func (s *Service) Grants(ctx context.Context, f GrantFilter, p Page) ([]Grant, error) {
-	which, err := s.grantFilter(ctx, f)
+	which, err := s.storeFilter(ctx, f)
 	if err != nil {
 		return nil, err
 	}
@@ -55,11 +56,11 @@ func (s *Service) Grants(ctx context.Context, f GrantFilter, p Page) ([]Grant, e
 	if err != nil {
 		return nil, err
 	}
-	return s.describe(ctx, grants)
+	return s.grantReports(ctx, grants)
 }
 
-// mostRevocationEvents is how many grants of one revocation get an event each, since each waits for the disk.
-const mostRevocationEvents = 100
+// maxRevocationEvents is how many grants of one revocation get an event each, since each waits for the disk.
+const maxRevocationEvents = 100
 
 // RevokeGrants revokes the grants that match, and returns them. f must not be empty.
 func (s *Service) RevokeGrants(ctx context.Context, f GrantFilter) ([]Grant, error) {
@@ -69,15 +70,16 @@ func (s *Service) RevokeGrants(ctx context.Context, f GrantFilter) ([]Grant, err
 
 // RevokeAndCount is RevokeGrants without looking up the user of every grant.
 func (s *Service) RevokeAndCount(ctx context.Context, f GrantFilter) (int, error) {
-	_, n, err := s.revoke(ctx, f, mostRevocationEvents)
+	_, n, err := s.revoke(ctx, f, maxRevocationEvents)
 	return n, err
 }
 
-func (s *Service) revoke(ctx context.Context, f GrantFilter, described int) ([]Grant, int, error) {
+// revoke revokes the grants that match. It returns reports of the first maxReports, and the number of them all.
+func (s *Service) revoke(ctx context.Context, f GrantFilter, maxReports int) ([]Grant, int, error) {
 	if f == (GrantFilter{}) {
 		return nil, 0, inputErrorf("name a grant, a user or a client to revoke")
 	}
-	which, err := s.grantFilter(ctx, f)
+	which, err := s.storeFilter(ctx, f)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -88,42 +90,73 @@ func (s *Service) revoke(ctx context.Context, f GrantFilter, described int) ([]G
 	if len(grants) == 0 && f.ID != "" {
 		return nil, 0, explain(store.ErrNotFound, "grant", f.ID)
 	}
-	reports, err := s.describe(ctx, grants[:min(len(grants), described)])
-	if f.ID == "" && (len(grants) > mostRevocationEvents || f.User == "") {
-		// For a client this is also the only trace that its own tokens have ended.
-		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: f.User, Client: f.Client, Detail: fmt.Sprintf("all of them, on request: %d", len(grants))})
-	}
-	for _, g := range reports[:min(len(reports), mostRevocationEvents)] {
-		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: g.User, Client: g.ClientID, Grant: g.ID, Detail: "on request"})
-	}
+	// The grants are gone by this point, so the events are recorded even if a name cannot be looked up.
+	reports, err := s.grantReports(ctx, grants[:min(len(grants), maxReports)])
+	s.recordRevocation(ctx, f, reports, len(grants))
 	return reports, len(grants), err
 }
 
-// describe returns a report for every grant, even if it could not look every name up.
-func (s *Service) describe(ctx context.Context, grants []*store.Grant) (reports []Grant, failed error) {
-	note := func(err error) bool {
-		if err != nil && !errors.Is(err, store.ErrNotFound) {
-			failed = err
-		}
-		return err == nil
+// recordRevocation records an event for each of the first grants that f has revoked. One event that gives their total
+// comes before those if there are too many, or if f names only a client: it is then the only trace that the tokens
+// which the client holds for itself have ended.
+func (s *Service) recordRevocation(ctx context.Context, f GrantFilter, reports []Grant, total int) {
+	onlyClient := f.ID == "" && f.User == ""
+	if onlyClient || total > maxRevocationEvents {
+		detail := fmt.Sprintf("all of them, on request: %d", total)
+		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: f.User, Client: f.Client, Detail: detail})
 	}
-	users, clients := map[string]*store.User{}, map[string]*store.Client{}
-	reports = convert(grants, func(g *store.Grant) Grant {
-		report := Grant{ID: g.ID, ClientID: g.ClientID, Access: g.Access, CreatedAt: g.CreatedAt, UsedAt: g.LastUse(), ExpiresAt: g.ExpiresAt}
-		if u, err := remember(ctx, users, g.UserID, s.Store.User); note(err) {
-			report.User = u.Name
-		}
-		if c, err := remember(ctx, clients, g.ClientID, s.Store.Client); note(err) {
-			report.ClientName, report.SelfDeclared = c.Name, c.SelfRegistered()
-		}
-		return report
-	})
-	return reports, failed
+	for _, g := range reports[:min(len(reports), maxRevocationEvents)] {
+		e := audit.Event{Type: audit.GrantRevoked, User: g.User, Client: g.ClientID, Grant: g.ID, Detail: "on request"}
+		s.Audit.Record(ctx, e)
+	}
 }
 
-func remember[T any](ctx context.Context, known map[string]*T, id string, find func(context.Context, string) (*T, error)) (_ *T, err error) {
-	if known[id] == nil {
-		known[id], err = find(ctx, id)
+// grantReports returns a report for every grant, even together with an error: a name that it cannot look up stays
+// empty. A user or a client that has been deleted meanwhile is no error.
+func (s *Service) grantReports(ctx context.Context, grants []*store.Grant) ([]Grant, error) {
+	findUser := memoize(s.Store.User)
+	findClient := memoize(s.Store.Client)
+	reports := make([]Grant, 0, len(grants))
+	var lastErr error
+	for _, g := range grants {
+		report := Grant{
+			ID:        g.ID,
+			ClientID:  g.ClientID,
+			Access:    g.Access,
+			CreatedAt: g.CreatedAt,
+			UsedAt:    g.LastUse(),
+			ExpiresAt: g.ExpiresAt,
+		}
+		user, err := findUser(ctx, g.UserID)
+		if err == nil {
+			report.User = user.Name
+		} else if !errors.Is(err, store.ErrNotFound) {
+			lastErr = err
+		}
+		client, err := findClient(ctx, g.ClientID)
+		if err == nil {
+			report.ClientName = client.Name
+			report.SelfDeclared = client.SelfRegistered()
+		} else if !errors.Is(err, store.ErrNotFound) {
+			lastErr = err
+		}
+		reports = append(reports, report)
 	}
-	return known[id], err
+	return reports, lastErr
+}
+
+// finder looks a row up by its id.
+type finder[T any] func(ctx context.Context, id string) (*T, error)
+
+// memoize returns a finder that does not ask find again for a row that it has found.
+func memoize[T any](find finder[T]) finder[T] {
+	found := map[string]*T{}
+	return func(ctx context.Context, id string) (*T, error) {
+		if found[id] != nil {
+			return found[id], nil
+		}
+		row, err := find(ctx, id)
+		found[id] = row
+		return row, err
+	}
 }

@@ -29,11 +29,12 @@ type Server struct {
 	// Either of these places must hold Proof.
 	Proof       string `json:"proof,omitempty"`
 	ProofURL    string `json:"proof_url,omitempty"`
-	ProofRecord string `json:"proof_record,omitempty"` // the name of a TXT record; an address has none
+	ProofRecord string `json:"proof_record,omitempty"` // the name of a TXT record; an IP address has none
 
 	stored *store.Server
 }
 
+// deployment returns the issuer and the configured servers as the last start or reload recorded them.
 func (s *Service) deployment(ctx context.Context) (store.Deployment, error) {
 	d, err := s.Store.Deployment(ctx)
 	if errors.Is(err, store.ErrNotFound) {
@@ -44,112 +45,165 @@ func (s *Service) deployment(ctx context.Context) (store.Deployment, error) {
 
 // Servers lists the configured servers, and then the registered ones in the order of their registration.
 func (s *Service) Servers(ctx context.Context) ([]Server, error) {
-	d, err := s.deployment(ctx)
-	stored, failed := s.Store.Servers(ctx)
-	if err = errors.Join(err, failed); err != nil {
+	deployment, deploymentErr := s.deployment(ctx)
+	registered, registeredErr := s.Store.Servers(ctx)
+	if err := errors.Join(deploymentErr, registeredErr); err != nil {
 		return nil, err
 	}
 	servers := []Server{}
-	for _, name := range slices.Sorted(maps.Keys(d.Servers)) {
-		servers = append(servers, Server{Name: name, Resource: d.Servers[name], Configured: true, Verified: true})
+	for _, name := range slices.Sorted(maps.Keys(deployment.Servers)) {
+		resource := deployment.Servers[name]
+		servers = append(servers, Server{Name: name, Resource: resource, Configured: true, Verified: true})
 	}
-	slices.SortStableFunc(stored, func(a, b *store.Server) int { return a.CreatedAt.Compare(b.CreatedAt) })
-	for _, v := range stored {
-		servers = append(servers, serverOf(v, servers))
+	slices.SortStableFunc(registered, func(a, b *store.Server) int { return a.CreatedAt.Compare(b.CreatedAt) })
+	for _, stored := range registered {
+		servers = append(servers, serverOf(stored, servers))
 	}
 	return servers, nil
 }
 
-func serverOf(v *store.Server, earlier []Server) Server {
-	u := parsed(v.Resource)
-	report := Server{Name: v.Name, Resource: v.Resource, Verified: !v.VerifiedAt.IsZero(), Proof: v.Proof, ProofURL: oauth.Origin(u) + oauth.VerificationPath, stored: v}
-	if _, err := netip.ParseAddr(u.Hostname()); err != nil && !oauth.IsLoopback(u.Hostname()) {
+// serverOf describes a registered server. earlier holds the servers that Servers lists before it.
+func serverOf(stored *store.Server, earlier []Server) Server {
+	u := parsed(stored.Resource)
+	report := Server{
+		Name:     stored.Name,
+		Resource: stored.Resource,
+		Verified: !stored.VerifiedAt.IsZero(),
+		Proof:    stored.Proof,
+		ProofURL: oauth.Origin(u) + oauth.VerificationPath,
+		stored:   stored,
+	}
+	if isDomainName(u.Hostname()) {
 		report.ProofRecord = "_usher-verification." + u.Hostname()
 	}
-	if oauth.MixesScripts(u.Hostname()) {
-		report.Warning = "its host mixes scripts, and may imitate another"
-	}
-	for _, other := range earlier {
-		if host := parsed(other.Resource).Hostname(); oauth.ImitatesName(u.Hostname(), host) {
-			report.Warning = "its host looks like " + host + ", of the server " + other.Name
-		}
-	}
-	if slices.ContainsFunc(earlier, report.clashes) {
-		report.Warning = "a server in the settings has its name or URL, and is used instead"
-	}
+	report.Warning = warningAbout(report, earlier)
 	return report
 }
 
-// parsed is for URLs that have been checked.
-func parsed(raw string) *url.URL {
-	u, _ := url.Parse(raw)
-	return cmp.Or(u, new(url.URL))
+// isDomainName reports whether host can have records in the DNS: it is neither an address nor a name for loopback.
+func isDomainName(host string) bool {
+	_, err := netip.ParseAddr(host)
+	isAddress := err == nil
+	return !isAddress && !oauth.IsLoopback(host)
 }
 
-func (v Server) is(nameOrURL string) bool {
-	if u, err := oauth.ParseResource(nameOrURL); err == nil {
-		return oauth.CanonicalResource(u) == strings.TrimSuffix(v.Resource, "/")
+// warningAbout returns the most serious warning about a registered server, or "".
+func warningAbout(server Server, earlier []Server) string {
+	if slices.ContainsFunc(earlier, server.clashesWith) {
+		return "a server in the settings has its name or URL, and is used instead"
 	}
-	return v.Name == nameOrURL
+	host := parsed(server.Resource).Hostname()
+	for _, other := range slices.Backward(earlier) {
+		otherHost := parsed(other.Resource).Hostname()
+		if oauth.ImitatesName(host, otherHost) {
+			return "its host looks like " + otherHost + ", of the server " + other.Name
+		}
+	}
+	if oauth.MixesScripts(host) {
+		return "its host mixes scripts, and may imitate another"
+	}
+	return ""
 }
 
-func (v Server) clashes(other Server) bool { return v.is(other.Name) || v.is(other.Resource) }
+// parsed parses a URL that has already been checked. It never returns nil.
+func parsed(raw string) *url.URL {
+	u, err := url.Parse(raw)
+	if err != nil {
+		return new(url.URL)
+	}
+	return u
+}
 
-// AddServer registers a server that guards itself. It gets no token until VerifyServer succeeds. An empty name means its host.
-func (s *Service) AddServer(ctx context.Context, raw, name string, opaque bool) (Server, error) {
-	u, err := discover.ParseServer(raw)
+// matches reports whether nameOrURL is the name or the URL of s.
+func (s Server) matches(nameOrURL string) bool {
+	u, err := oauth.ParseResource(nameOrURL)
+	if err != nil {
+		return s.Name == nameOrURL
+	}
+	return oauth.CanonicalResource(u) == strings.TrimSuffix(s.Resource, "/")
+}
+
+func (s Server) clashesWith(other Server) bool {
+	return s.matches(other.Name) || s.matches(other.Resource)
+}
+
+// AddServer registers a server that guards itself. It gets no token until VerifyServer succeeds.
+// An empty name means its host.
+func (s *Service) AddServer(ctx context.Context, rawURL, name string, opaque bool) (Server, error) {
+	u, err := discover.ParseServer(rawURL)
 	if err != nil {
 		return Server{}, InputError{err}
 	}
-	if strings.ContainsAny(raw, "?*") {
+	if strings.ContainsAny(rawURL, "?*") {
 		return Server{}, inputErrorf("the server's URL must have no query or wildcard")
 	}
-	v := &store.Server{
-		Name: cmp.Or(name, strings.Trim(strings.NewReplacer(":", "-", "[", "", "]", "").Replace(u.Host), "-")), Resource: discover.Target{URL: u}.Name(),
-		Proof: "usher-verification=" + oauth.NewSecret(), Opaque: opaque, CreatedAt: time.Now().UTC(),
+	stored := &store.Server{
+		Name:      cmp.Or(name, nameFromHost(u.Host)),
+		Resource:  discover.Target{URL: u}.Name(),
+		Proof:     "usher-verification=" + oauth.NewSecret(),
+		Opaque:    opaque,
+		CreatedAt: time.Now().UTC(),
 	}
-	if err := config.CheckServerName(v.Name); err != nil {
+	if err := config.CheckServerName(stored.Name); err != nil {
 		return Server{}, hintedf("give one with --name", "%v", err)
 	}
 	servers, err := s.Servers(ctx)
 	if err != nil {
 		return Server{}, err
 	}
-	report := serverOf(v, servers)
-	if i := slices.IndexFunc(servers, report.clashes); i >= 0 {
-		return Server{}, hintedf("another at the same host needs --name", "the server %s, at %s, has that URL or name already", servers[i].Name, servers[i].Resource)
+	report := serverOf(stored, servers)
+	for _, other := range servers {
+		if report.clashesWith(other) {
+			return Server{}, hintedf("another at the same host needs --name",
+				"the server %s, at %s, has that URL or name already", other.Name, other.Resource)
+		}
 	}
-	if err := s.Store.AddServer(ctx, v); err != nil {
-		return Server{}, explain(err, "server", v.Name)
+	if err := s.Store.AddServer(ctx, stored); err != nil {
+		return Server{}, explain(err, "server", stored.Name)
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.ServerChanged, Server: v.Resource, Detail: strings.TrimSuffix("added; "+report.Warning, "; ")})
+	detail := "added"
+	if report.Warning != "" {
+		detail += "; " + report.Warning
+	}
+	s.Audit.Record(ctx, audit.Event{Type: audit.ServerChanged, Server: stored.Resource, Detail: detail})
 	return report, nil
 }
 
+// nameFromHost makes a server's name of a host and its port, as "example.com-8443" of "example.com:8443".
+func nameFromHost(host string) string {
+	name := strings.NewReplacer(":", "-", "[", "", "]", "").Replace(host)
+	return strings.Trim(name, "-")
+}
+
+// registered finds a registered server, and refuses one that is only in the settings.
 func (s *Service) registered(ctx context.Context, nameOrURL string) (Server, error) {
 	servers, err := s.Servers(ctx)
 	if err != nil {
 		return Server{}, err
 	}
-	for _, v := range slices.Backward(servers) {
-		if v.is(nameOrURL) && v.Configured {
-			return Server{}, inputErrorf("the server %s is in the settings: it counts as verified, and is changed there", v.Name)
-		} else if v.is(nameOrURL) {
-			return v, nil
+	// Search from the end, so that a registered server is found before a configured one of the same name or URL.
+	for _, server := range slices.Backward(servers) {
+		if !server.matches(nameOrURL) {
+			continue
 		}
+		if server.Configured {
+			const format = "the server %s is in the settings: it counts as verified, and is changed there"
+			return Server{}, inputErrorf(format, server.Name)
+		}
+		return server, nil
 	}
 	return Server{}, explain(store.ErrNotFound, "server", nameOrURL)
 }
 
 // RemoveServer ends the issuing of tokens for a registered server.
 func (s *Service) RemoveServer(ctx context.Context, nameOrURL string) error {
-	v, err := s.registered(ctx, nameOrURL)
+	server, err := s.registered(ctx, nameOrURL)
 	if err != nil {
 		return err
 	}
-	if err := s.Store.DeleteServer(ctx, v.Name); err != nil {
-		return explain(err, "server", v.Name)
+	if err := s.Store.DeleteServer(ctx, server.Name); err != nil {
+		return explain(err, "server", server.Name)
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.ServerChanged, Server: v.Resource, Detail: "removed"})
+	s.Audit.Record(ctx, audit.Event{Type: audit.ServerChanged, Server: server.Resource, Detail: "removed"})
 	return nil
 }

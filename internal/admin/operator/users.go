@@ -1,7 +1,6 @@
 package operator
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,7 +36,18 @@ type User struct {
 func (u User) Stored() *store.User { return u.stored }
 
 func userOf(u *store.User) User {
-	return User{u.ID, u.Name, u.Email, orEmpty(u.Groups), u.Admin, u.Disabled, u.CreatedAt, u.Provider, u.FullName, u}
+	return User{
+		ID:        u.ID,
+		Name:      u.Name,
+		Email:     u.Email,
+		Groups:    orEmpty(u.Groups),
+		Admin:     u.Admin,
+		Disabled:  u.Disabled,
+		CreatedAt: u.CreatedAt,
+		Provider:  u.Provider,
+		FullName:  u.FullName,
+		stored:    u,
+	}
 }
 
 // NewUser describes a local user. The operator vouches for the address.
@@ -49,39 +59,68 @@ type NewUser struct {
 	BcryptHash  string // imported in place of Password
 }
 
+// build checks n, and returns the row to store.
 func (n NewUser) build() (*store.User, error) {
 	name, err := identity.LocalName(n.Name)
 	if err != nil {
 		return nil, InputError{err}
 	}
-	u := &store.User{
-		ID: oauth.NewID(), Name: name, Email: n.Email, Groups: policy.Union(nil, n.Groups...), Admin: n.Admin,
-		PasswordHash: n.BcryptHash, CreatedAt: time.Now().UTC().Truncate(time.Second),
-	}
-	if err := checkProfile(n.Email, n.Groups); err != nil {
+	if err := checkEmail(n.Email); err != nil {
 		return nil, err
 	}
-	if n.BcryptHash != "" {
-		err = identity.CheckImportedHash(n.BcryptHash)
-	} else {
-		u.PasswordHash, err = identity.HashPassword(n.Password)
+	if err := checkGroups(n.Groups); err != nil {
+		return nil, err
 	}
+	hash, err := n.passwordHash()
 	if err != nil {
 		return nil, InputError{err}
 	}
-	return u, nil
+	return &store.User{
+		ID:           oauth.NewID(),
+		Name:         name,
+		Email:        n.Email,
+		Groups:       policy.Union(nil, n.Groups...),
+		Admin:        n.Admin,
+		PasswordHash: hash,
+		CreatedAt:    time.Now().UTC().Truncate(time.Second),
+	}, nil
 }
 
-func checkProfile(email string, groups []string) error {
-	if parsed, err := mail.ParseAddress(email); email != "" && (err != nil || parsed.Address != email) {
+func (n NewUser) passwordHash() (string, error) {
+	if n.BcryptHash != "" {
+		return n.BcryptHash, identity.CheckImportedHash(n.BcryptHash)
+	}
+	return identity.HashPassword(n.Password)
+}
+
+// checkEmail accepts a bare address, without a name or angle brackets, and also none at all.
+func checkEmail(email string) error {
+	if email == "" {
+		return nil
+	}
+	address, err := mail.ParseAddress(email)
+	if err != nil || address.Address != email {
 		return inputErrorf("%q is not an email address like name@example.com", email)
 	}
-	for _, g := range groups {
-		if g == "" || len(g) > 256 || g != strings.TrimSpace(g) || strings.ContainsFunc(g, func(r rune) bool { return r == ',' || !unicode.IsPrint(r) }) {
-			return inputErrorf("%q is not a group name: use up to 256 printable characters without a comma, and give each group by itself", g)
+	return nil
+}
+
+func checkGroups(groups []string) error {
+	for _, group := range groups {
+		if !isGroupName(group) {
+			const advice = "use up to 256 printable characters without a comma, and give each group by itself"
+			return inputErrorf("%q is not a group name: %s", group, advice)
 		}
 	}
 	return nil
+}
+
+func isGroupName(name string) bool {
+	if name == "" || len(name) > 256 || name != strings.TrimSpace(name) {
+		return false
+	}
+	isForbidden := func(r rune) bool { return r == ',' || !unicode.IsPrint(r) }
+	return !strings.ContainsFunc(name, isForbidden)
 }
 
 // AddUser creates a local user.
@@ -93,15 +132,16 @@ func (s *Service) AddUser(ctx context.Context, n NewUser) (User, error) {
 	if err := s.Store.AddUser(ctx, u); err != nil {
 		return User{}, explain(err, "user", u.Name)
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: "added" + differences(new(store.User), u)})
+	s.recordUserChange(ctx, u.Name, "added"+changedRights(new(store.User), u))
 	return userOf(u), nil
 }
 
 // AddFirstAdmin creates the user admin, once in the life of the database.
 func (s *Service) AddFirstAdmin(ctx context.Context, password string) (added bool, err error) {
-	added, err = s.Store.AddFirstUser(ctx, NewUser{Name: "admin", Admin: true, Password: password}.build)
+	admin := NewUser{Name: "admin", Admin: true, Password: password}
+	added, err = s.Store.AddFirstUser(ctx, admin.build)
 	if added {
-		s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: "admin", Detail: "added"})
+		s.recordUserChange(ctx, admin.Name, "added")
 	}
 	return added, err
 }
@@ -114,7 +154,7 @@ func (s *Service) Users(ctx context.Context, p Page) ([]User, error) {
 
 // User finds one user.
 func (s *Service) User(ctx context.Context, name string) (User, error) {
-	u, err := s.user(ctx, name)
+	u, err := s.findUser(ctx, name)
 	if err != nil {
 		return User{}, err
 	}
@@ -127,10 +167,14 @@ func (s *Service) Members(ctx context.Context, group string, p Page) ([]User, er
 	return convert(users, userOf), err
 }
 
-func (s *Service) user(ctx context.Context, name string) (*store.User, error) {
+// findUser looks for name as it is given, and then as a local user's name is stored: trimmed and in lower case.
+func (s *Service) findUser(ctx context.Context, name string) (*store.User, error) {
 	u, err := s.Store.UserNamed(ctx, name)
-	if local, malformed := identity.LocalName(name); malformed == nil && errors.Is(err, store.ErrNotFound) {
-		u, err = s.Store.UserNamed(ctx, local)
+	if errors.Is(err, store.ErrNotFound) {
+		localName, syntaxErr := identity.LocalName(name)
+		if syntaxErr == nil {
+			u, err = s.Store.UserNamed(ctx, localName)
+		}
 	}
 	return u, explain(err, "user", name)
 }
@@ -141,18 +185,26 @@ func (s *Service) SetPassword(ctx context.Context, name, password string) error 
 	if err != nil {
 		return InputError{err}
 	}
-	if err := s.needLocal(ctx, name); err != nil {
+	if err := s.checkLocal(ctx, name); err != nil {
 		return err
 	}
-	return s.editUser(ctx, name, "password changed", func(u *store.User) { u.PasswordHash = hash })
+	return s.editUser(ctx, name, func(u *store.User) string {
+		u.PasswordHash = hash
+		return "password changed"
+	})
 }
 
-func (s *Service) needLocal(ctx context.Context, name string) error {
-	u, err := s.user(ctx, name)
-	if err == nil && u.Provider != "" {
-		return inputErrorf("the user %q signs in with %s; change their password, address and groups there", name, u.Provider)
+// checkLocal refuses a user who signs in with a provider.
+func (s *Service) checkLocal(ctx context.Context, name string) error {
+	u, err := s.findUser(ctx, name)
+	if err != nil {
+		return err
 	}
-	return err
+	if u.Provider != "" {
+		const advice = "change their password, address and groups there"
+		return inputErrorf("the user %q signs in with %s; %s", name, u.Provider, advice)
+	}
+	return nil
 }
 
 // UserChange holds the fields to set. A nil field stays as it is; an empty list clears.
@@ -162,31 +214,45 @@ type UserChange struct {
 	Admin  *bool
 }
 
+// Apply sets the fields of u that the change holds. It checks nothing and stores nothing; SetUser does both.
+func (change UserChange) Apply(u *store.User) {
+	if change.Email != nil {
+		u.Email = *change.Email
+	}
+	if change.Groups != nil {
+		u.Groups = policy.Union(nil, change.Groups...)
+	}
+	if change.Admin != nil {
+		u.Admin = *change.Admin
+	}
+}
+
 // SetUser changes a user's profile. Rules see it from the next call on.
 func (s *Service) SetUser(ctx context.Context, name string, change UserChange) error {
-	if err := checkProfile(*cmp.Or(change.Email, new(string)), change.Groups); err != nil {
-		return err
-	}
-	if change.Email != nil || change.Groups != nil {
-		if err := s.needLocal(ctx, name); err != nil {
+	if change.Email != nil {
+		if err := checkEmail(*change.Email); err != nil {
 			return err
 		}
 	}
-	return s.changeUser(ctx, name, func(id string) (what string, err error) {
-		err = s.Store.UpdateUser(ctx, id, func(u *store.User) {
-			before := *u
-			u.Email, u.Admin = *cmp.Or(change.Email, &u.Email), *cmp.Or(change.Admin, &u.Admin)
-			if change.Groups != nil {
-				u.Groups = policy.Union(nil, change.Groups...)
-			}
-			what = "changed" + differences(&before, u)
-		})
-		return what, err
+	if err := checkGroups(change.Groups); err != nil {
+		return err
+	}
+	if change.Email != nil || change.Groups != nil {
+		if err := s.checkLocal(ctx, name); err != nil {
+			return err
+		}
+	}
+	return s.editUser(ctx, name, func(u *store.User) string {
+		before := *u
+		change.Apply(u)
+		return "changed" + changedRights(&before, u)
 	})
 }
 
-// differences names, for the audit log, what gives after other rights than before.
-func differences(before, after *store.User) (text string) {
+// changedRights lists, for the audit log, the new value of each changed field on which a user's rights depend.
+// Each entry begins with a comma.
+func changedRights(before, after *store.User) string {
+	text := ""
 	if after.Admin != before.Admin {
 		text += fmt.Sprintf(", admin %t", after.Admin)
 	}
@@ -201,37 +267,44 @@ func differences(before, after *store.User) (text string) {
 
 // SetUserDisabled suspends or restores a user. No token of a disabled user works.
 func (s *Service) SetUserDisabled(ctx context.Context, name string, disabled bool) error {
-	what := "enabled"
-	if disabled {
-		what = "disabled"
-	}
-	return s.editUser(ctx, name, what, func(u *store.User) { u.Disabled = disabled })
+	return s.editUser(ctx, name, func(u *store.User) string {
+		u.Disabled = disabled
+		if disabled {
+			return "disabled"
+		}
+		return "enabled"
+	})
 }
 
-func (s *Service) editUser(ctx context.Context, name, what string, edit func(*store.User)) error {
-	return s.changeUser(ctx, name, func(id string) (string, error) { return what, s.Store.UpdateUser(ctx, id, edit) })
+// editUser applies edit to the stored user atomically, and records an event with the detail that edit returns.
+func (s *Service) editUser(ctx context.Context, name string, edit func(*store.User) (detail string)) error {
+	found, err := s.findUser(ctx, name)
+	if err != nil {
+		return err
+	}
+	var detail string
+	err = s.Store.UpdateUser(ctx, found.ID, func(u *store.User) { detail = edit(u) })
+	if err != nil {
+		return explain(err, "user", name)
+	}
+	s.recordUserChange(ctx, found.Name, detail)
+	return nil
 }
 
 // DeleteUser removes a user and revokes their grants.
 func (s *Service) DeleteUser(ctx context.Context, name string) error {
-	return s.changeUser(ctx, name, func(id string) (string, error) {
-		if err := s.Store.DeleteUser(ctx, id); err != nil {
-			return "", err
-		}
-		s.removeHomes(id)
-		return "deleted, with every grant", nil
-	})
-}
-
-func (s *Service) changeUser(ctx context.Context, name string, change func(id string) (what string, err error)) error {
-	u, err := s.user(ctx, name)
+	u, err := s.findUser(ctx, name)
 	if err != nil {
 		return err
 	}
-	what, err := change(u.ID)
-	if err != nil {
+	if err := s.Store.DeleteUser(ctx, u.ID); err != nil {
 		return explain(err, "user", name)
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: u.Name, Detail: what})
+	s.removeHomes(u.ID)
+	s.recordUserChange(ctx, u.Name, "deleted, with every grant")
 	return nil
+}
+
+func (s *Service) recordUserChange(ctx context.Context, name, detail string) {
+	s.Audit.Record(ctx, audit.Event{Type: audit.UserChanged, User: name, Detail: detail})
 }
