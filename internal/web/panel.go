@@ -2,15 +2,18 @@ package web
 
 // Panel is a page of /account or /admin: a stack of sections.
 type Panel struct {
-	Title         string
-	Tabs          []Link // none outside /admin
-	Links         []Link // beside the title
-	Notice, Error string
-	Secret        string // shown this once
-	Sections      []Section
+	Title    string
+	Tabs     []Link // the navigation; there is none outside /admin
+	Links    []Link // shown beside the title
+	Notice   string // says what an action has done
+	Error    string // says why a form was refused
+	Secret   string // a new client secret, which is shown only this once
+	Sections []Section
 
-	User, CSRF string
-	Admin      bool
+	// These are for the foot of the page.
+	User  string // who is signed in
+	CSRF  string // for the sign-out form
+	Admin bool   // the user is offered the link to /admin
 }
 
 // Link is a link, or one of a row of tabs.
@@ -27,7 +30,7 @@ type Section struct {
 	Facts   []Fact
 	Plot    *Plot
 	Form    *Form
-	Answer  *Cell // to a Form that asks a question
+	Answer  *Cell // the answer to a Form that asks a question
 	Table   *Table
 	Actions []Action
 	Links   []Link
@@ -39,28 +42,41 @@ type Fact struct {
 	Cell
 }
 
-// Cell is a value, with what belongs to it.
+// Cell is a value in a table or a list of facts. Those of its parts that are set are shown, in this order.
 type Cell struct {
 	Text   string
 	To     string // where Text links to
-	Code   bool
-	Tight  bool // Text must not wrap
+	Code   bool   // Text is shown as code
+	Tight  bool   // Text must not wrap
 	Badges []Badge
 	Links  []Link
 	Note   string
 	Button *Button
 }
 
-// Badge is a word that stands out. Tone is "calm", "danger", or empty for a warning.
-type Badge struct{ Text, Tone string }
+// Badge is a word that stands out.
+type Badge struct {
+	Text string
+	Tone Tone
+}
+
+// Tone is the colour of a Badge. Its value is a class in the stylesheet.
+type Tone string
+
+// The tones of a Badge.
+const (
+	Warning Tone = ""
+	Calm    Tone = "calm"
+	Danger  Tone = "danger"
+)
 
 // Button is a form that is one button.
 type Button struct {
 	Text, Action string
-	Of           string // what it acts on, for those who do not see its row
+	Of           string // what it acts on, for a screen reader, which does not say its row
 	Name, Value  string // a hidden field, if any
 	Danger       bool
-	Confirm      string // the label of a box, the field confirm, that must be ticked first
+	Confirm      string // if set, the label of a checkbox named confirm, which must be ticked first
 	CSRF         string
 }
 
@@ -75,7 +91,7 @@ type Table struct {
 	Columns     []string
 	Rows        [][]Cell
 	Empty       string // said in place of no rows
-	First, Next string // the addresses of those pages, if they are others
+	First, Next string // the addresses of the first page and the next; each is empty if there is no such other page
 }
 
 // Form is a form with fields. Without CSRF it is a query, and sent by GET.

@@ -3,7 +3,10 @@
 //
 // A new page is a struct with a file method, and that file in templates/. The
 // file defines "title" and "main", and may define "width" as "wide". The pages of
-// /account and /admin are all one view, Panel.
+// /account and /admin are all one view, Panel; package console says how to add one.
+//
+// The templates name the fields of the views, which the compiler does not check.
+// After renaming a field, search layout.html and templates/ for it.
 package web
 
 import (
@@ -46,7 +49,7 @@ var (
 	style     = strings.ReplaceAll(styleFile+panelStyleFile, "\r", "")
 	styleHash = sha256.Sum256([]byte(style))
 
-	// There is no form-action: Chromium applies it to the redirects after a
+	// The policy has no form-action: Chromium applies it to the redirects after a
 	// post, and those of the consent form end at the client.
 	contentPolicy = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(styleHash[:]) +
 		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
@@ -54,15 +57,18 @@ var (
 	templates = parseTemplates()
 )
 
+// parseTemplates returns the template of each page by its file name.
 func parseTemplates() map[string]*template.Template {
-	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{
+	funcs := template.FuncMap{
 		"style":    func() template.CSS { return template.CSS(style) },
 		"snippets": snippets.For,
-	}).ParseFS(files, "layout.html"))
+	}
+	layout := template.Must(template.New("layout.html").Funcs(funcs).ParseFS(files, "layout.html"))
 	names, _ := fs.Glob(files, "templates/*.html") // only a malformed pattern fails
 	parsed := make(map[string]*template.Template, len(names))
 	for _, name := range names {
-		parsed[path.Base(name)] = template.Must(template.Must(layout.Clone()).ParseFS(files, name))
+		page := template.Must(layout.Clone()) // each page defines the same names, and so needs its own copy
+		parsed[path.Base(name)] = template.Must(page.ParseFS(files, name))
 	}
 	return parsed
 }
@@ -78,7 +84,7 @@ func Render(w http.ResponseWriter, status int, page Page) {
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("X-Frame-Options", "DENY")
 
-	var body bytes.Buffer
+	var body bytes.Buffer // so that a template that fails halfway sends no half page
 	if err := templates[page.file()].Execute(&body, page); err != nil {
 		slog.Error("cannot render a page", "page", page.file(), "error", err)
 		http.Error(w, "Usher could not show this page. Its log has the cause.", http.StatusInternalServerError)
@@ -86,5 +92,5 @@ func Render(w http.ResponseWriter, status int, page Page) {
 	}
 	h.Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(status)
-	_, _ = body.WriteTo(w) // the browser has left
+	_, _ = body.WriteTo(w) // this fails only if the browser has left
 }

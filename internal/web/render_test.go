@@ -15,21 +15,51 @@ import (
 // everyPage returns each view with text in all of its fields.
 func everyPage(text string) map[string]Page {
 	target := Target{text, text, text}
-	request := Request{ClientName: text, ClientID: text, SelfDeclared: true, RedirectHost: text, Loopback: true, Targets: []Target{target}}
-	links, options := []Link{{Text: text, To: text}}, []Option{{Value: text, Label: text, Note: text}}
-	button := Button{Text: text, Action: text, Of: text, Name: text, Value: text, Confirm: text, CSRF: text}
-	cell := Cell{Text: text, To: text, Note: text, Badges: []Badge{{text, text}}, Links: links, Button: &button}
-	table, form := &Table{Columns: []string{text}, Rows: [][]Cell{{cell}}, First: text, Next: text}, &Form{Action: text, CSRF: text, Submit: text}
-	for _, kind := range []string{"", "hidden", "textarea", "select", "checkboxes"} {
-		form.Fields = append(form.Fields, Field{Name: text, Label: text, Type: kind, Value: text, Hint: text, Options: options})
+	request := Request{
+		ClientName:   text,
+		ClientID:     text,
+		SelfDeclared: true,
+		RedirectHost: text,
+		Loopback:     true,
+		Targets:      []Target{target},
 	}
+	links := []Link{{Text: text, To: text}}
+	options := []Option{{Value: text, Label: text, Note: text}}
+	button := Button{Text: text, Action: text, Of: text, Name: text, Value: text, Confirm: text, CSRF: text}
+	cell := Cell{Text: text, To: text, Note: text, Badges: []Badge{{text, Tone(text)}}, Links: links, Button: &button}
+	table := &Table{Columns: []string{text}, Rows: [][]Cell{{cell}}, First: text, Next: text}
+	form := &Form{Action: text, CSRF: text, Submit: text}
+	for _, kind := range []string{"", "hidden", "textarea", "select", "checkboxes"} {
+		field := Field{Name: text, Label: text, Type: kind, Value: text, Hint: text, Options: options}
+		form.Fields = append(form.Fields, field)
+	}
+	section := Section{
+		Heading: text,
+		Text:    text,
+		Figures: []Cell{cell},
+		Facts:   []Fact{{text, cell}},
+		Plot:    &Plot{Summary: text, From: text, Bars: []Bar{{text, 1, 1}}, Table: table},
+		Form:    form,
+		Answer:  &cell,
+		Table:   table,
+		Actions: []Action{{text, button}},
+	}
+	choices := []Choice{{Scope: text, Title: text, Description: text}}
+	servers := []ServerChoices{{Target: target, Offered: text, Choices: choices}}
 	return map[string]Page{
-		"panel": Panel{Title: text, Tabs: links, Links: links, Notice: text, Error: text, Secret: text, User: text, CSRF: text, Sections: []Section{{
-			Heading: text, Text: text, Figures: []Cell{cell}, Facts: []Fact{{text, cell}}, Form: form, Answer: &cell, Table: table, Actions: []Action{{text, button}},
-			Plot: &Plot{Summary: text, From: text, Bars: []Bar{{text, 1, 1}}, Table: table},
-		}}},
+		"panel": Panel{
+			Title:    text,
+			Tabs:     links,
+			Links:    links,
+			Notice:   text,
+			Error:    text,
+			Secret:   text,
+			Sections: []Section{section},
+			User:     text,
+			CSRF:     text,
+		},
 		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},
-		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: []ServerChoices{{Target: target, Offered: text, Choices: []Choice{{Scope: text, Title: text, Description: text}}}}},
+		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: servers},
 		"problem": Problem{Title: text, Message: text, Advice: text, Code: text, ID: text, Link: text, LinkHost: text},
 		"home":    Home{Servers: []Target{target}, User: text, CSRF: text},
 	}
@@ -82,6 +112,8 @@ func TestPagesCarryTheirProtectiveHeaders(t *testing.T) {
 	for name, page := range everyPage("x") {
 		doc, header := render(t, page)
 		hash := sha256.Sum256([]byte(textOf(elements(doc, "style")[0])))
+		policy := "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) +
+			"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
 		for key, want := range map[string]string{
 			"Content-Type":               "text/html; charset=utf-8",
 			"Cache-Control":              "no-store",
@@ -89,8 +121,7 @@ func TestPagesCarryTheirProtectiveHeaders(t *testing.T) {
 			"X-Frame-Options":            "DENY",
 			"Referrer-Policy":            "same-origin",
 			"Cross-Origin-Opener-Policy": "",
-			"Content-Security-Policy": "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) +
-				"'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+			"Content-Security-Policy":    policy,
 		} {
 			if got := header.Get(key); got != want {
 				t.Errorf("%s: %s is %q, want %q", name, key, got, want)
@@ -127,7 +158,10 @@ func TestSuppliedTextStaysText(t *testing.T) {
 
 func TestProblemNeverLinksToScript(t *testing.T) {
 	t.Parallel()
-	for link, kept := range map[string]bool{"https://app.example/cb?error=x&state=a%2Bb": true, "JavaScript:alert(1)": false} {
+	for link, kept := range map[string]bool{
+		"https://app.example/cb?error=x&state=a%2Bb": true,
+		"JavaScript:alert(1)":                        false,
+	} {
 		doc, _ := render(t, Problem{Title: "No", Link: link, LinkHost: "app.example"})
 		if href, _ := attr(elements(doc, "a")[0], "href"); (href == link) != kept {
 			t.Errorf("the link %q became %q", link, href)

@@ -12,7 +12,7 @@ type Target struct {
 // Provider is a button of the sign-in page.
 type Provider struct{ Name, Label string }
 
-// Request describes an authorization request to the person who decides on it.
+// Request describes an authorization request to the user who decides on it.
 type Request struct {
 	ClientName   string // may be empty
 	ClientID     string
@@ -36,8 +36,8 @@ type SignIn struct {
 	Error      string
 	Providers  []Provider
 	NoPassword bool
-	Again      bool // the person has asked to use another account
-	ForAdmin   bool
+	Again      bool // the user has asked to use another account
+	ForAdmin   bool // the page that waits is part of /admin
 }
 
 // Choice is one checkbox of the consent page.
@@ -54,7 +54,7 @@ type ServerChoices struct {
 	Target   Target
 	Choices  []Choice
 	Forwards string // the provider whose token the server will get, if any
-	Unticked bool
+	Unticked bool   // the boxes start unticked
 	Toggle   string // the address of the same page with Unticked the other way
 	Offered  string // hidden field offered
 	Open     bool   // with every tool ticked, later tools are allowed too
@@ -107,5 +107,5 @@ type Home struct {
 	CSRF    string // for the sign-out form, which posts to /logout
 }
 
-// CheckedURL is a URL whose scheme is known to run no script, and so may be linked to whatever it is.
+// CheckedURL is a URL whose scheme is known to run no script. A template links to it even if it is not http or https.
 type CheckedURL = template.URL

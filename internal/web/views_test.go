@@ -49,9 +49,15 @@ func TestConsentShowsWhoAsksForWhat(t *testing.T) {
 	doc, _ := render(t, Consent{
 		User:    "alice",
 		Request: Request{ClientName: "Notes app", ClientID: "id-7", RedirectHost: "app.example"},
-		Servers: []ServerChoices{{Target: Target{Name: "files", URL: "https://mcp.example/files"}, Choices: []Choice{{Scope: "s", Title: "Use tools", Description: "All of them"}}}},
+		Servers: []ServerChoices{{
+			Target:  Target{Name: "files", URL: "https://mcp.example/files"},
+			Choices: []Choice{{Scope: "s", Title: "Use tools", Description: "All of them"}},
+		}},
 	})
-	for _, want := range []string{"Signed in as alice", "Notes app", "id-7", "app.example", "files https://mcp.example/files", "Use tools All of them"} {
+	for _, want := range []string{
+		"Signed in as alice", "Notes app", "id-7", "app.example",
+		"files https://mcp.example/files", "Use tools All of them",
+	} {
 		if !strings.Contains(textOf(doc), want) {
 			t.Errorf("the page lacks %q", want)
 		}
@@ -78,8 +84,11 @@ func TestConsentWarnsOnlyOfWhatApplies(t *testing.T) {
 
 func TestHomeSaysWhatToPasteForEachServer(t *testing.T) {
 	t.Parallel()
-	doc, _ := render(t, Home{Servers: []Target{{Name: "a", URL: "https://mcp.example/a"}, {Name: "b", URL: "https://mcp.example/b"}}})
-	for _, want := range []string{"http a https://mcp.example/a", "http b https://mcp.example/b", "VS Code", "Cursor"} {
+	servers := []Target{{Name: "a", URL: "https://mcp.example/a"}, {Name: "b", URL: "https://mcp.example/b"}}
+	doc, _ := render(t, Home{Servers: servers})
+	for _, want := range []string{
+		"http a https://mcp.example/a", "http b https://mcp.example/b", "VS Code", "Cursor",
+	} {
 		if !strings.Contains(textOf(doc), want) {
 			t.Errorf("the page lacks %q", want)
 		}

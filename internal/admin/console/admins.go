@@ -9,22 +9,39 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// isAdmin takes a group only from the provider whose name it is. Otherwise whoever
-// can create a group at any provider could name it after the administrators' at another.
+// isAdmin reports whether u is an administrator, by their own flag or by the setting admins.
+//
+// For a provider's user, a group in that setting does not count if it may be another provider's. Otherwise whoever can
+// create a group at any provider could name it after the administrators' group at another.
 func (c *Console) isAdmin(u *store.User) bool {
-	return u.IsAdmin(slices.DeleteFunc(slices.Clone(c.Config.Admins), func(selector string) bool {
-		return u.Provider != "" && slices.ContainsFunc(claimants(c.Config, selector), func(name string) bool { return name != u.Provider })
-	}))
+	if u.Provider == "" {
+		return u.IsAdmin(c.Config.Admins)
+	}
+	isOtherProvider := func(name string) bool { return name != u.Provider }
+	var selectors []string
+	for _, selector := range c.Config.Admins {
+		if !slices.ContainsFunc(providersOfGroup(c.Config, selector), isOtherProvider) {
+			selectors = append(selectors, selector)
+		}
+	}
+	return u.IsAdmin(selectors)
 }
 
-// claimants returns the providers with the longest group_prefix that begins selector's group, if it names one.
-func claimants(cfg *config.Config, selector string) (names []string) {
+// providersOfGroup returns the names of the providers that the group in selector may belong to: those with the longest
+// group_prefix that begins it. It returns none for a selector that names no group.
+func providersOfGroup(cfg *config.Config, selector string) []string {
+	var names []string
 	longest := 0
-	for name, p := range cfg.Providers {
-		if n := len(p.GroupPrefix); n >= longest && strings.HasPrefix(selector, "group:"+p.GroupPrefix) {
-			if n > longest {
-				names, longest = nil, n
-			}
+	for name, provider := range cfg.Providers {
+		prefix := provider.GroupPrefix
+		if !strings.HasPrefix(selector, "group:"+prefix) {
+			continue
+		}
+		switch {
+		case len(prefix) > longest:
+			longest = len(prefix)
+			names = []string{name}
+		case len(prefix) == longest:
 			names = append(names, name)
 		}
 	}
@@ -32,12 +49,17 @@ func claimants(cfg *config.Config, selector string) (names []string) {
 	return names
 }
 
-// Warnings names the groups in the setting admins that count for no provider's users, because several can give them.
-func Warnings(cfg *config.Config) (warnings []config.Warning) {
+// Warnings names the groups in the setting admins that count for no provider's users, because several providers can
+// give them.
+func Warnings(cfg *config.Config) []config.Warning {
+	const format = "%s could come from %s, so it makes none of their users an administrator; " +
+		"tell the providers apart with group_prefix"
+	var warnings []config.Warning
 	for _, selector := range cfg.Admins {
-		if names := claimants(cfg, selector); len(names) > 1 {
-			warnings = append(warnings, config.Warning{Setting: "admins", Message: fmt.Sprintf(
-				"%s could come from %s, so it makes none of their users an administrator; tell the providers apart with group_prefix", selector, strings.Join(names, " or "))})
+		providers := providersOfGroup(cfg, selector)
+		if len(providers) > 1 {
+			message := fmt.Sprintf(format, selector, strings.Join(providers, " or "))
+			warnings = append(warnings, config.Warning{Setting: "admins", Message: message})
 		}
 	}
 	return warnings

@@ -25,10 +25,13 @@ func TestAnAdminGroupCountsFromOneProvider(t *testing.T) {
 		}
 		pages := &Console{Config: cfg}
 		for name, provider := range map[string]string{"local": "", "corp": "corp", "hub": "hub"} {
-			if got := pages.isAdmin(&store.User{Provider: provider, Groups: []string{c.group}}); got != strings.Contains(c.admins, name) {
+			got := pages.isAdmin(&store.User{Provider: provider, Groups: []string{c.group}})
+			if got != strings.Contains(c.admins, name) {
 				t.Errorf("%+v: a member from %s is an administrator: %v", c, name, got)
 			}
-			if !pages.isAdmin(&store.User{Provider: provider, Admin: true}) || !pages.isAdmin(&store.User{Provider: provider, Email: "pat@example.com"}) {
+			byFlag := pages.isAdmin(&store.User{Provider: provider, Admin: true})
+			byAddress := pages.isAdmin(&store.User{Provider: provider, Email: "pat@example.com"})
+			if !byFlag || !byAddress {
 				t.Errorf("%+v: the flag or the address does not count from %s", c, name)
 			}
 		}

@@ -3,75 +3,108 @@ package console
 import (
 	"cmp"
 	"strings"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
+// grantsPage lists all grants, or those of the user and the client that the query names.
 func grantsPage(v *visit) (web.Panel, error) {
-	f := operator.GrantFilter{User: v.asked("user"), Client: v.asked("client")}
-	rows, err := v.op.Grants(v.ctx, f, v.page())
-	p := web.Panel{Title: "Grants"}
-	if f != (operator.GrantFilter{}) {
-		p.Title, p.Links = "Grants of "+strings.TrimSpace(f.User+" "+f.Client), []web.Link{{Text: "All grants", To: grantsPath}}
+	filter := operator.GrantFilter{User: v.param("user"), Client: v.param("client")}
+	grants, err := v.operator.Grants(v.ctx, filter, v.listPart())
+	if err != nil {
+		return web.Panel{}, err
 	}
-	p.Sections = []web.Section{{
-		Text: "A grant is one login of a user through a client. Revoking it ends its tokens and streams at once.",
-		Form: v.search("User or client", "user", "client"),
-		Table: list[operator.Grant]{
-			columns: []string{"User", "Client", "Access", "Last used", "Action"}, empty: "Nobody is connected.", key: grantKey,
-			cells: func(g operator.Grant) []web.Cell {
-				var names, scopes []string
-				for _, a := range g.Access {
-					names, scopes = append(names, v.serverName(a.Resource)), append(scopes, some(a.Scopes))
-				}
-				app, used := application(g), when(g.UsedAt)
-				app.To, used.Note = at(clientPath, "id", g.ClientID), "Expires "+g.ExpiresAt.UTC().Format("2006-01-02")
-				return []web.Cell{
-					{Text: g.User, To: at(userPath, "name", g.User)}, app,
-					{Text: strings.Join(names, ", "), Note: strings.Join(scopes, "\n")}, used, v.revokeButton(g),
-				}
-			},
-		}.table(v, rows),
-	}}
-	return p, err
+	table := list[operator.Grant]{
+		columns: []string{"User", "Client", "Access", "Last used", "Action"},
+		empty:   "Nobody is connected.",
+		key:     grantKey,
+		cells:   v.grantCells,
+	}.table(v, grants)
+	const text = "A grant is one login of a user through a client. Revoking it ends its tokens and streams at once."
+	panel := web.Panel{
+		Title:    "Grants",
+		Sections: []web.Section{{Text: text, Form: v.searchForm("User or client", "user", "client"), Table: table}},
+	}
+	if filter.User != "" || filter.Client != "" {
+		panel.Title = "Grants of " + strings.TrimSpace(filter.User+" "+filter.Client)
+		panel.Links = []web.Link{{Text: "All grants", To: grantsPath}}
+	}
+	return panel, nil
 }
 
 func grantKey(g operator.Grant) string { return g.ID }
 
+func (v *visit) grantCells(g operator.Grant) []web.Cell {
+	user := web.Cell{Text: g.User, To: urlWith(userPath, "name", g.User)}
+
+	client := applicationCell(g)
+	client.To = urlWith(clientPath, "id", g.ClientID)
+
+	var servers, scopes []string
+	for _, a := range g.Access {
+		servers = append(servers, v.serverName(a.Resource))
+		scopes = append(scopes, shortList(a.Scopes))
+	}
+	access := web.Cell{Text: strings.Join(servers, ", "), Note: strings.Join(scopes, "\n")}
+
+	used := timeCell(g.UsedAt)
+	used.Note = "Expires " + g.ExpiresAt.UTC().Format(time.DateOnly)
+
+	return []web.Cell{user, client, access, used, v.revokeCell(g)}
+}
+
+// serverName returns the name of the server at resource, or resource itself if there is none.
 func (v *visit) serverName(resource string) string {
-	if s := v.Servers.All().Find(resource); s != nil {
-		return s.Name
+	server := v.Servers.All().Find(resource)
+	if server == nil {
+		return resource
 	}
-	return resource
+	return server.Name
 }
 
-func application(g operator.Grant) web.Cell {
-	c := web.Cell{Text: cmp.Or(g.ClientName, "An unnamed application"), Note: either(g.ClientID == g.ClientName, "", g.ClientID)}
-	if g.SelfDeclared {
-		c.Badges = []web.Badge{{Text: "self-declared"}}
+// applicationCell names the client of g.
+func applicationCell(g operator.Grant) web.Cell {
+	cell := web.Cell{Text: cmp.Or(g.ClientName, "An unnamed application")}
+	if g.ClientID != g.ClientName {
+		cell.Note = g.ClientID
 	}
-	return c
+	if g.SelfRegistered {
+		cell.Badges = []web.Badge{{Text: "self-declared"}}
+	}
+	return cell
 }
 
-func (v *visit) revokeButton(g operator.Grant) web.Cell {
-	b := v.button("revoke", "Revoke")
-	b.Name, b.Value, b.Of, b.Danger = "grant", g.ID, cmp.Or(g.ClientName, g.ClientID)+" for "+g.User, true
-	return web.Cell{Button: &b}
+// revokeCell returns the button that posts g to the page's action "revoke".
+func (v *visit) revokeCell(g operator.Grant) web.Cell {
+	button := v.button("revoke", "Revoke")
+	button.Name = "grant"
+	button.Value = g.ID
+	button.Of = cmp.Or(g.ClientName, g.ClientID) + " for " + g.User
+	button.Danger = true
+	return web.Cell{Button: &button}
 }
 
-func revokeGrant(v *visit) (result, error) { return v.revokeOne("") }
+func revokeGrant(v *visit) (result, error) { return v.revokePostedGrant("") }
 
-// revokeOne revokes the posted grant. If user is given, it must be theirs.
-func (v *visit) revokeOne(user string) (result, error) {
+// revokePostedGrant revokes the grant of a revokeCell. Unless owner is empty, the grant must be that user's.
+func (v *visit) revokePostedGrant(owner string) (result, error) {
 	id := v.posted("grant")
-	if id == "" { // which would mean all of them
+	if id == "" { // a filter without an id would match all of the owner's grants
 		return result{}, refuse("The form names no grant.")
 	}
-	return v.revoke(operator.GrantFilter{ID: id, User: user})
+	return v.revokeGrants(operator.GrantFilter{ID: id, User: owner})
 }
 
-func (v *visit) revoke(f operator.GrantFilter) (result, error) {
-	n, err := v.op.RevokeAndCount(v.ctx, f)
-	return result{notice: count(n, either(v.inAdmin(), "grant", "connection")) + " revoked."}, err
+func (v *visit) revokeGrants(filter operator.GrantFilter) (result, error) {
+	count, err := v.operator.RevokeAndCount(v.ctx, filter)
+	if err != nil {
+		return result{}, err
+	}
+	noun := "connection"
+	if v.inAdmin() {
+		noun = "grant"
+	}
+	return result{notice: formatNumber(count) + " " + plural(count, noun) + " revoked."}, nil
 }

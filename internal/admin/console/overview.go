@@ -2,86 +2,143 @@ package console
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-// span is a period that the plot can show.
+// span is a period that the plot of tool calls can show.
 type span struct {
-	key, name, each string
-	step            time.Duration
-	bars            int
-	layout          string
+	key      string // the value of the parameter span
+	name     string
+	bars     int
+	step     time.Duration // the time that one bar covers
+	stepName string
+	layout   string // of the time in a bar's label
 }
 
+// spans begins with the default.
 var spans = []span{
-	{"", "Last hour", "a minute", time.Minute, 60, "15:04"},
-	{"day", "Last 24 hours", "half an hour", 30 * time.Minute, 48, "Mon 15:04"},
-	{"week", "Last 7 days", "three hours", 3 * time.Hour, 56, "Jan 2 15:04"},
+	{key: "", name: "Last hour", bars: 60, step: time.Minute, stepName: "a minute", layout: "15:04"},
+	{key: "day", name: "Last 24 hours", bars: 48, step: time.Hour / 2, stepName: "half an hour", layout: "Mon 15:04"},
+	{key: "week", name: "Last 7 days", bars: 56, step: 3 * time.Hour, stepName: "three hours", layout: "Jan 2 15:04"},
 }
 
-func overview(v *visit) (web.Panel, error) {
-	s := spans[max(0, slices.IndexFunc(spans, func(s span) bool { return s.key == v.asked("span") }))]
-	start := time.Now().UTC().Truncate(s.step).Add(-time.Duration(s.bars-1) * s.step)
-	minutes, err := v.op.Store.Activity(v.ctx, start)
+func overviewPage(v *visit) (web.Panel, error) {
+	calls, err := v.toolCallsSection()
 	if err != nil {
 		return web.Panel{}, err
 	}
-	totals, err := v.op.Store.Totals(v.ctx)
+	totals, err := v.totalsSection()
 	if err != nil {
 		return web.Panel{}, err
 	}
-	all, err := v.op.Servers(v.ctx)
+	return web.Panel{Title: "Overview", Sections: append(v.sandboxDangers(), totals, calls)}, nil
+}
+
+func (v *visit) totalsSection() (web.Section, error) {
+	totals, err := v.operator.Store.Totals(v.ctx)
 	if err != nil {
-		return web.Panel{}, err
+		return web.Section{}, err
 	}
+	servers, err := v.operator.Servers(v.ctx)
+	if err != nil {
+		return web.Section{}, err
+	}
+	serversFigure := figure(int64(len(servers)), "server", serversPath)
+	down := v.countFailing(servers)
+	if down > 0 {
+		serversFigure.Note += ", " + formatNumber(down) + " down"
+	}
+	return web.Section{Figures: []web.Cell{
+		figure(totals.Grants, "grant", grantsPath),
+		figure(totals.Users, "user", usersPath),
+		figure(totals.Clients, "client", clientsPath),
+		serversFigure,
+	}}, nil
+}
+
+func figure(n int64, noun, path string) web.Cell {
+	return web.Cell{Text: formatNumber(n), Note: plural(n, noun), To: path}
+}
+
+// countFailing returns how many of the servers failed their latest check.
+func (v *visit) countFailing(servers []operator.Server) int {
 	down := 0
-	for _, s := range all {
-		if h := v.health(s); h != nil && h.Err != nil {
+	for _, s := range servers {
+		health := v.healthOf(s)
+		if health != nil && health.Err != nil {
 			down++
 		}
 	}
-	calls := web.Section{Heading: "Tool calls", Plot: s.plot(start, minutes)}
-	calls.Text = calls.Plot.Summary
-	for _, other := range spans {
-		calls.Links = append(calls.Links, web.Link{Text: other.name, To: at(adminPath, "span", other.key), Current: other == s})
-	}
-	calls.Links = append(calls.Links, web.Link{Text: "See each call", To: at(auditPath, "event", audit.ToolCall)})
-	figure := func(n int64, thing, to string) web.Cell {
-		return web.Cell{Text: number(n), Note: thing + either(n == 1, "", "s"), To: to}
-	}
-	figures := []web.Cell{
-		figure(totals.Grants, "grant", grantsPath), figure(totals.Users, "user", usersPath),
-		figure(totals.Clients, "client", clientsPath), figure(int64(len(all)), "server", serversPath),
-	}
-	if down > 0 {
-		figures[3].Note += ", " + number(down) + " down"
-	}
-	sections := append(v.sandboxDangers(), web.Section{Figures: figures}, calls)
-	return web.Panel{Title: "Overview", Sections: sections}, nil
+	return down
 }
 
+func (v *visit) toolCallsSection() (web.Section, error) {
+	shown := spanOf(v.param("span"))
+	lastBar := time.Now().UTC().Truncate(shown.step)
+	firstBar := lastBar.Add(-time.Duration(shown.bars-1) * shown.step)
+	minutes, err := v.operator.Store.Activity(v.ctx, firstBar)
+	if err != nil {
+		return web.Section{}, err
+	}
+	plot := shown.plot(firstBar, minutes)
+
+	var links []web.Link
+	for _, s := range spans {
+		links = append(links, web.Link{Text: s.name, To: urlWith(adminPath, "span", s.key), Current: s == shown})
+	}
+	links = append(links, web.Link{Text: "See each call", To: urlWith(auditPath, "event", audit.ToolCall)})
+	return web.Section{Heading: "Tool calls", Text: plot.Summary, Plot: plot, Links: links}, nil
+}
+
+// spanOf returns the span with this key, or else the default.
+func spanOf(key string) span {
+	for _, s := range spans {
+		if s.key == key {
+			return s
+		}
+	}
+	return spans[0]
+}
+
+// plot sums the calls of each minute into bars, of which the first begins at start.
 func (s span) plot(start time.Time, minutes []store.Activity) *web.Plot {
-	label := func(i int) string { return start.Add(time.Duration(i) * s.step).Format(s.layout) }
-	p := &web.Plot{
-		From: label(0), Mid: label(s.bars / 2), To: "now", Bars: make([]web.Bar, s.bars),
-		Table: &web.Table{Columns: []string{"From (UTC)", "Allowed", "Denied"}, Empty: "There were no calls."},
+	bars := make([]web.Bar, s.bars)
+	for i := range bars {
+		bars[i].Label = start.Add(time.Duration(i) * s.step).Format(s.layout)
 	}
 	var allowed, denied int64
 	for _, m := range minutes {
-		b := &p.Bars[min(int(m.Minute.Sub(start)/s.step), s.bars-1)] // another replica's clock may be ahead
-		b.Allowed, b.Denied = b.Allowed+m.Allowed, b.Denied+m.Denied
-		allowed, denied = allowed+m.Allowed, denied+m.Denied
+		i := int(m.Minute.Sub(start) / s.step)
+		i = min(i, s.bars-1) // another replica's clock may be ahead
+		bars[i].Allowed += m.Allowed
+		bars[i].Denied += m.Denied
+		allowed += m.Allowed
+		denied += m.Denied
 	}
-	for i, b := range p.Bars {
-		if p.Bars[i].Label = label(i); b.Allowed+b.Denied > 0 {
-			p.Table.Rows = append(p.Table.Rows, []web.Cell{{Text: label(i)}, {Text: number(b.Allowed)}, {Text: number(b.Denied)}})
+	const summary = "%s: %s allowed, %s denied. Each bar covers %s, in UTC."
+	return &web.Plot{
+		Summary: fmt.Sprintf(summary, s.name, formatNumber(allowed), formatNumber(denied), s.stepName),
+		From:    bars[0].Label,
+		Mid:     bars[s.bars/2].Label,
+		To:      "now",
+		Bars:    bars,
+		Table:   barsTable(bars),
+	}
+}
+
+// barsTable gives the numbers of the bars that have any calls.
+func barsTable(bars []web.Bar) *web.Table {
+	table := &web.Table{Columns: []string{"From (UTC)", "Allowed", "Denied"}, Empty: "There were no calls."}
+	for _, bar := range bars {
+		if bar.Allowed+bar.Denied > 0 {
+			row := []web.Cell{{Text: bar.Label}, {Text: formatNumber(bar.Allowed)}, {Text: formatNumber(bar.Denied)}}
+			table.Rows = append(table.Rows, row)
 		}
 	}
-	p.Summary = fmt.Sprintf("%s: %s allowed, %s denied. Each bar covers %s, in UTC.", s.name, number(allowed), number(denied), s.each)
-	return p
+	return table
 }

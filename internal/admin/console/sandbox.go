@@ -17,45 +17,47 @@ func (v *visit) sandboxOf(s operator.Server) *sandbox.Report {
 	return v.Sandboxes.Report(s.Name)
 }
 
-// sandboxDangers has a section for each server whose arguments lead its users to the data folder.
+// sandboxDangers returns a section for each server whose arguments lead its users to the data folder.
 func (v *visit) sandboxDangers() []web.Section {
 	var sections []web.Section
-	for _, r := range v.Sandboxes.Reports() {
-		if r.Danger != "" {
-			alarm := badge("danger", "danger")
-			alarm.Text = fmt.Sprintf("The server %s has no sandbox, and %s.", r.Server, r.Danger)
+	for _, report := range v.Sandboxes.Reports() {
+		if report.Danger != "" {
+			alarm := badgeCell("danger", web.Danger)
+			alarm.Text = fmt.Sprintf("The server %s has no sandbox, and %s.", report.Server, report.Danger)
 			sections = append(sections, web.Section{Answer: &alarm})
 		}
 	}
 	return sections
 }
 
-func sandboxBadges(r *sandbox.Report) []web.Badge {
+func sandboxBadges(report *sandbox.Report) []web.Badge {
 	switch {
-	case r == nil:
+	case report == nil:
 		return nil
-	case r.Mode == config.SandboxOn:
-		return []web.Badge{{Text: "sandboxed", Tone: either(len(r.Warnings) == 0, "calm", "")}}
-	case r.Mode == config.SandboxOff:
-		return []web.Badge{{Text: "sandbox off"}}
+	case report.Mode == config.SandboxOn && len(report.Warnings) == 0:
+		return []web.Badge{{Text: "sandboxed", Tone: web.Calm}}
+	case report.Mode == config.SandboxOn:
+		return []web.Badge{{Text: "sandboxed", Tone: web.Warning}}
+	case report.Mode == config.SandboxOff:
+		return []web.Badge{{Text: "sandbox off", Tone: web.Warning}}
 	}
-	return []web.Badge{{Text: "no sandbox", Tone: "danger"}}
+	return []web.Badge{{Text: "no sandbox", Tone: web.Danger}}
 }
 
-func sandboxFacts(r *sandbox.Report) []web.Fact {
-	if r == nil {
+func sandboxFacts(report *sandbox.Report) []web.Fact {
+	if report == nil {
 		return nil
 	}
-	state := web.Cell{Badges: sandboxBadges(r)}
-	if r.Mode != config.SandboxUnset { // then the warning says it
-		state.Note = sentence(r.Reach)
+	state := web.Cell{Badges: sandboxBadges(report)}
+	if report.Mode != config.SandboxUnset { // without the setting, a warning says what the command can reach
+		state.Note = sentence(report.Reach)
 	}
 	facts := []web.Fact{{Name: "Sandbox", Cell: state}}
-	for _, warning := range r.Warnings {
-		facts = append(facts, web.Fact{Name: "Warning", Cell: web.Cell{Text: sentence(warning)}})
+	for _, warning := range report.Warnings {
+		facts = append(facts, textFact("Warning", sentence(warning)))
 	}
-	if r.Danger != "" {
-		facts = append(facts, web.Fact{Name: "Danger", Cell: web.Cell{Text: sentence(r.Danger)}})
+	if report.Danger != "" {
+		facts = append(facts, textFact("Danger", sentence(report.Danger)))
 	}
 	return facts
 }

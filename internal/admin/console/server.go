@@ -2,117 +2,156 @@ package console
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-func (v *visit) findServer() (operator.Server, error) {
-	all, err := v.op.Servers(v.ctx)
-	if err != nil {
-		return operator.Server{}, err
-	}
-	i := slices.IndexFunc(all, func(s operator.Server) bool {
-		return s.Name == v.asked("name") && (!s.Configured || v.asked("registered") == "")
-	})
-	if i < 0 {
-		return operator.Server{}, refuse(fmt.Sprintf("There is no server %q.", v.asked("name")))
-	}
-	return all[i], nil
-}
-
-func server(v *visit) (web.Panel, error) {
+// serverPage shows the server that the query names.
+func serverPage(v *visit) (web.Panel, error) {
 	s, err := v.findServer()
 	if err != nil {
 		return web.Panel{}, err
 	}
-	v.checkHealth(s)
-	h, rules := v.health(s), v.rules(s)
-	facts := []web.Fact{code("URL", s.Resource), {Name: "Health", Cell: healthCell(h)}}
-	if h != nil && h.Err != nil {
-		facts = append(facts, code("Cause", fmt.Sprintf("%.500s", h.Err)))
-	}
-	facts = append(facts, web.Fact{Name: "Verification", Cell: verification(s)})
-	facts = append(facts, sandboxFacts(v.sandboxOf(s))...)
-	p := web.Panel{Title: s.Name, Links: []web.Link{{Text: "Its events", To: at(auditPath, "server", s.Resource)}}, Sections: []web.Section{{Facts: facts}}}
+	v.refreshHealth(s)
+	health := v.healthOf(s)
+	inForce := v.policyOf(s)
+
+	sections := []web.Section{{Facts: v.serverFacts(s, health)}}
 	if !s.Configured {
-		p.Sections = append(p.Sections, v.proof(s))
+		sections = append(sections, v.proofSection(s))
+	}
+	if inForce != nil {
+		mayCall, err := v.mayCallSection(inForce, health)
+		if err != nil {
+			return web.Panel{}, err
+		}
+		sections = append(sections, mayCall, rulesSection(inForce.Rules), v.toolsSection(inForce.Catalog.Tools()))
+	}
+	return web.Panel{
+		Title:    s.Name,
+		Links:    []web.Link{{Text: "Its events", To: urlWith(auditPath, "server", s.Resource)}},
+		Sections: sections,
+	}, nil
+}
+
+// findServer returns the server that a query made by serverURL names.
+func (v *visit) findServer() (operator.Server, error) {
+	all, err := v.operator.Servers(v.ctx)
+	if err != nil {
+		return operator.Server{}, err
+	}
+	name := v.param("name")
+	onlyRegistered := v.param("registered") != ""
+	for _, s := range all {
+		if s.Configured && onlyRegistered {
+			continue
+		}
+		if s.Name == name {
+			return s, nil
+		}
+	}
+	return operator.Server{}, refuse(fmt.Sprintf("There is no server %q.", name))
+}
+
+func (v *visit) serverFacts(s operator.Server, health *servers.Health) []web.Fact {
+	facts := []web.Fact{codeFact("URL", s.Resource), {Name: "Health", Cell: healthCell(health)}}
+	if health != nil && health.Err != nil {
+		facts = append(facts, codeFact("Cause", fmt.Sprintf("%.500s", health.Err)))
+	}
+	facts = append(facts, web.Fact{Name: "Verification", Cell: verificationCell(s)})
+	return append(facts, sandboxFacts(v.sandboxOf(s))...)
+}
+
+// proofSection says what the domain of a registered server must publish, and where.
+func (v *visit) proofSection(s operator.Server) web.Section {
+	facts := []web.Fact{codeFact("The line", s.Proof), codeFact("In the file", s.ProofURL)}
+	if s.ProofRecord != "" {
+		facts = append(facts, codeFact("Or the TXT record", s.ProofRecord))
+	}
+	text := "No token is issued for this server until its domain publishes this line."
+	verify := "Verify"
+	if s.Verified {
+		text = ""
+		verify = "Verify again"
+	}
+	return web.Section{
+		Heading: "Proof of its domain",
+		Text:    text,
+		Facts:   facts,
+		Actions: []web.Action{
+			v.actionRow("verify", verify, "Checks the proof and the server's metadata, and learns its scopes."),
+			v.irreversibleRow("remove", "Remove", "No more tokens are issued for it."),
+		},
+	}
+}
+
+func rulesSection(rules []policy.Rule) web.Section {
+	table := &web.Table{
+		Columns: []string{"Rule", "Who", "Tools", "Prompts", "Resources"},
+		Empty:   "The list of rules is empty: nobody may use anything.",
 	}
 	if rules == nil {
-		return p, nil
+		table.Empty = "There are no rules: everybody may use everything."
 	}
-	check := web.Section{Heading: "May this user call this tool?"}
-	if h != nil && h.Issuer != "" {
-		check.Text = "This server takes the tokens of " + h.Issuer + ", whose users Usher does not know. The rules below apply to what those tokens say."
-	} else {
-		check.Form = &web.Form{Action: v.path, Submit: "Check", Fields: append(v.kept("name", "registered"),
-			web.Field{Name: "user", Label: "User, or client:ID", Value: v.asked("user"), Required: true},
-			web.Field{Name: "tool", Label: "Tool", Value: v.asked("tool"), Required: true})}
-		if v.asked("user") != "" && v.asked("tool") != "" {
-			check.Answer, err = v.mayCall(rules, v.asked("user"), v.asked("tool"))
-		}
+	for i, rule := range rules {
+		table.Rows = append(table.Rows, []web.Cell{
+			{Text: strconv.Itoa(i + 1)},
+			{Text: shortList(rule.Who), Code: true},
+			{Text: shortList(rule.Tools), Code: true},
+			{Text: shortList(rule.Prompts), Code: true},
+			{Text: shortList(rule.Resources), Code: true},
+		})
 	}
-	p.Sections = append(p.Sections, check, web.Section{Heading: "Rules", Table: ruleTable(rules.Rules)}, v.tools(rules))
-	return p, err
+	return web.Section{Heading: "Rules", Table: table}
 }
 
-func (v *visit) proof(s operator.Server) web.Section {
-	section := web.Section{
-		Heading: "Proof of its domain", Text: either(s.Verified, "", "No token is issued for this server until its domain publishes this line."),
-		Facts: []web.Fact{code("The line", s.Proof), code("In the file", s.ProofURL)},
-		Actions: []web.Action{
-			v.action("verify", either(s.Verified, "Verify again", "Verify"), "Checks the proof and the server's metadata, and learns its scopes."),
-			v.final("remove", "Remove", "No more tokens are issued for it."),
-		},
-	}
-	if s.ProofRecord != "" {
-		section.Facts = append(section.Facts, code("Or the TXT record", s.ProofRecord))
+func (v *visit) toolsSection(tools []policy.Tool) web.Section {
+	table := list[policy.Tool]{
+		columns: []string{"Tool", "Hints", "Description"},
+		empty:   "No tools are known.",
+		key:     func(tool policy.Tool) string { return tool.Name },
+		cells:   toolCells,
+	}.tableFromAll(v, tools)
+	section := web.Section{Heading: "Tools", Table: table}
+	if len(tools) > pageSize {
+		section.Form = v.searchForm("Tool name", "name", "registered")
 	}
 	return section
 }
 
-func ruleTable(rules []policy.Rule) *web.Table {
-	t := &web.Table{
-		Columns: []string{"Rule", "Who", "Tools", "Prompts", "Resources"},
-		Empty:   either(rules == nil, "There are no rules: everybody may use everything.", "The list of rules is empty: nobody may use anything."),
+func toolCells(tool policy.Tool) []web.Cell {
+	var hints web.Cell
+	switch {
+	case tool.ReadOnly:
+		hints = badgeCell("read-only", web.Calm)
+	case tool.Destructive:
+		hints = badgeCell("destructive", web.Danger)
 	}
-	for i, r := range rules {
-		row := []web.Cell{{Text: strconv.Itoa(i + 1)}}
-		for _, patterns := range [][]string{r.Who, r.Tools, r.Prompts, r.Resources} {
-			row = append(row, web.Cell{Text: some(patterns), Code: true})
-		}
-		t.Rows = append(t.Rows, row)
+	return []web.Cell{
+		{Text: tool.Name, Code: true, Tight: len(tool.Name) < 40},
+		hints,
+		{Text: fmt.Sprintf("%.300s", tool.Description)},
 	}
-	return t
-}
-
-func (v *visit) tools(rules *policy.Server) web.Section {
-	all := rules.Catalog.Tools()
-	section := web.Section{Heading: "Tools", Table: list[policy.Tool]{
-		columns: []string{"Tool", "Hints", "Description"}, empty: "No tools are known.",
-		key: func(t policy.Tool) string { return t.Name },
-		cells: func(t policy.Tool) []web.Cell {
-			hints := either(t.ReadOnly, badge("read-only", "calm"), either(t.Destructive, badge("destructive", "danger"), web.Cell{}))
-			return []web.Cell{{Text: t.Name, Code: true, Tight: len(t.Name) < 40}, hints, {Text: fmt.Sprintf("%.300s", t.Description)}}
-		},
-	}.within(v, all)}
-	if len(all) > pageSize {
-		section.Form = v.search("Tool name", "name", "registered")
-	}
-	return section
 }
 
 func verifyServer(v *visit) (result, error) {
-	_, err := v.op.VerifyServer(v.ctx, v.asked("name"))
-	return result{notice: "The server is verified."}, err
+	_, err := v.operator.VerifyServer(v.ctx, v.param("name"))
+	if err != nil {
+		return result{}, err
+	}
+	return result{notice: "The server is verified."}, nil
 }
 
 func removeServer(v *visit) (result, error) {
-	if err := v.confirmed(); err != nil {
+	if err := v.checkConfirmed(); err != nil {
 		return result{}, err
 	}
-	return result{notice: "The server is removed.", to: serversPath}, v.op.RemoveServer(v.ctx, v.asked("name"))
+	if err := v.operator.RemoveServer(v.ctx, v.param("name")); err != nil {
+		return result{}, err
+	}
+	return result{notice: "The server is removed.", next: serversPath}, nil
 }

@@ -12,90 +12,127 @@ import (
 )
 
 func serversPage(v *visit) (web.Panel, error) {
-	all, err := v.op.Servers(v.ctx)
-	v.checkHealth(all...)
-	return web.Panel{Title: "Servers", Links: []web.Link{{Text: "Register a server", To: newServerPath}}, Sections: append(v.sandboxDangers(), web.Section{
-		Form: v.search("Name or URL"),
-		Table: list[operator.Server]{
-			columns: []string{"Server", "Health", "Tools", "Verification"}, empty: "There are no servers yet.",
-			key: func(s operator.Server) string { return s.Name + " " + s.Resource },
-			cells: func(s operator.Server) []web.Cell {
-				var tools web.Cell
-				if rules := v.rules(s); rules != nil {
-					tools.Text = number(len(rules.Catalog.Tools()))
-				}
-				name := web.Cell{Text: s.Name, To: serverPage(s), Note: s.Resource, Badges: sandboxBadges(v.sandboxOf(s))}
-				return []web.Cell{name, healthCell(v.health(s)), tools, verification(s)}
-			},
-		}.within(v, all),
-	})}, err
+	all, err := v.operator.Servers(v.ctx)
+	if err != nil {
+		return web.Panel{}, err
+	}
+	v.refreshHealth(all...)
+	table := list[operator.Server]{
+		columns: []string{"Server", "Health", "Tools", "Verification"},
+		empty:   "There are no servers yet.",
+		key:     func(s operator.Server) string { return s.Name + " " + s.Resource },
+		cells:   v.serverCells,
+	}.tableFromAll(v, all)
+	return web.Panel{
+		Title:    "Servers",
+		Links:    []web.Link{{Text: "Register a server", To: newServerPath}},
+		Sections: append(v.sandboxDangers(), web.Section{Form: v.searchForm("Name or URL"), Table: table}),
+	}, nil
 }
 
-// serverPage tells the two kinds apart, since the settings may take a registered server's name.
-func serverPage(s operator.Server) string {
-	return address(serverPath, url.Values{"name": {s.Name}, "registered": {either(s.Configured, "", "1")}})
+func (v *visit) serverCells(s operator.Server) []web.Cell {
+	name := web.Cell{Text: s.Name, To: serverURL(s), Note: s.Resource, Badges: sandboxBadges(v.sandboxOf(s))}
+	var toolCount web.Cell
+	inForce := v.policyOf(s)
+	if inForce != nil {
+		toolCount.Text = formatNumber(len(inForce.Catalog.Tools()))
+	}
+	return []web.Cell{name, healthCell(v.healthOf(s)), toolCount, verificationCell(s)}
 }
 
-// checkHealth does not let a backend that hangs hold the page up.
-func (v *visit) checkHealth(servers ...operator.Server) {
+// serverURL returns the address of the page of s. It marks a registered server as such, because a server in the
+// settings may have the same name.
+func serverURL(s operator.Server) string {
+	query := url.Values{"name": {s.Name}}
+	if !s.Configured {
+		query.Set("registered", "1")
+	}
+	return urlOf(serverPath, query)
+}
+
+// refreshHealth has the gateway list the tools of these servers. It waits only briefly, so that a backend that hangs
+// does not hold the page up.
+func (v *visit) refreshHealth(shown ...operator.Server) {
 	ctx, cancel := context.WithTimeout(v.ctx, time.Second)
 	defer cancel()
 	var resources []string
-	for _, s := range servers {
+	for _, s := range shown {
 		resources = append(resources, s.Resource)
 	}
 	v.Gateway.AwaitTools(ctx, resources)
 }
 
-func (v *visit) health(s operator.Server) *servers.Health {
+// healthOf returns nil for a server that is not behind the gateway.
+func (v *visit) healthOf(s operator.Server) *servers.Health {
 	if !s.Configured {
 		return nil
 	}
 	return v.Gateway.Health(s.Resource)
 }
 
-// rules returns nil for a server that is not in force.
-func (v *visit) rules(s operator.Server) *policy.Server {
-	if h := v.health(s); h != nil {
-		return h.Rules
+// policyOf returns the rules and tools of s. It returns nil for a server that is not in force: one that is not
+// verified, or one in whose place a server of the settings is used.
+func (v *visit) policyOf(s operator.Server) *policy.Server {
+	health := v.healthOf(s)
+	if health != nil {
+		return health.Rules
 	}
-	if rules := v.Servers.All().Find(s.Resource); rules != nil && rules.Name == s.Name && s.Verified {
-		return rules
+	found := v.Servers.All().Find(s.Resource)
+	if found != nil && found.Name == s.Name && s.Verified {
+		return found
 	}
 	return nil
 }
 
-func healthCell(h *servers.Health) web.Cell {
-	switch {
-	case h == nil:
+func healthCell(health *servers.Health) web.Cell {
+	if health == nil {
 		return web.Cell{Note: "Not checked: it guards itself."}
-	case h.Checked.IsZero():
-		return badge("no answer yet", "")
 	}
-	c := either(h.Err == nil, badge("up", "calm"), badge("down", "danger"))
-	c.Note = "Checked " + h.Checked.UTC().Format("15:04:05 UTC")
-	return c
+	if health.Checked.IsZero() {
+		return badgeCell("no answer yet", web.Warning)
+	}
+	cell := badgeCell("up", web.Calm)
+	if health.Err != nil {
+		cell = badgeCell("down", web.Danger)
+	}
+	cell.Note = "Checked " + health.Checked.UTC().Format("15:04:05 UTC")
+	return cell
 }
 
-func verification(s operator.Server) web.Cell {
-	c := either(s.Verified, badge(either(s.Configured, "in the settings", "verified"), "calm"), badge("unverified", ""))
+func verificationCell(s operator.Server) web.Cell {
+	var cell web.Cell
+	switch {
+	case !s.Verified:
+		cell = badgeCell("unverified", web.Warning)
+	case s.Configured:
+		cell = badgeCell("in the settings", web.Calm)
+	default:
+		cell = badgeCell("verified", web.Calm)
+	}
 	if s.Warning != "" {
-		c.Badges, c.Note = append(c.Badges, web.Badge{Text: "warning", Tone: "danger"}), sentence(s.Warning)
+		cell.Badges = append(cell.Badges, web.Badge{Text: "warning", Tone: web.Danger})
+		cell.Note = sentence(s.Warning)
 	}
-	return c
+	return cell
 }
 
-func newServer(v *visit) (web.Panel, error) {
-	return web.Panel{Title: "Register a server", Sections: []web.Section{{
-		Text: "For a server that guards itself. It gets no token until you prove that its domain is yours. A server behind the gateway goes in the settings file.",
-		Form: v.form("add", "Register",
-			web.Field{Name: "url", Label: "URL", Required: true, Hint: "Its MCP endpoint, such as https://billing.example.com/mcp."},
-			web.Field{Name: "name", Label: "Name", Hint: "Empty means its host. A second server at one host needs a name."},
-			checkbox("opaque", "Tokens", "Opaque tokens", "The server must introspect them.", false)),
-	}}}, nil
+func newServerPage(v *visit) (web.Panel, error) {
+	const text = "For a server that guards itself. It gets no token until you prove that its domain is yours. " +
+		"A server behind the gateway goes in the settings file."
+	const urlHint = "Its MCP endpoint, such as https://billing.example.com/mcp."
+	const nameHint = "Empty means its host. A second server at one host needs a name."
+	form := v.form("add", "Register",
+		web.Field{Name: "url", Label: "URL", Required: true, Hint: urlHint},
+		web.Field{Name: "name", Label: "Name", Hint: nameHint},
+		checkbox("opaque", "Tokens", "Opaque tokens", "The server must introspect them.", false),
+	)
+	return web.Panel{Title: "Register a server", Sections: []web.Section{{Text: text, Form: form}}}, nil
 }
 
 func addServer(v *visit) (result, error) {
-	s, err := v.op.AddServer(v.ctx, v.posted("url"), v.posted("name"), v.posted("opaque") != "")
-	return result{notice: "The server is registered. Publish its proof, then verify it.", to: serverPage(s)}, err
+	s, err := v.operator.AddServer(v.ctx, v.posted("url"), v.posted("name"), v.isTicked("opaque"))
+	if err != nil {
+		return result{}, err
+	}
+	return result{notice: "The server is registered. Publish its proof, then verify it.", next: serverURL(s)}, nil
 }

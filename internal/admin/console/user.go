@@ -1,122 +1,171 @@
 package console
 
 import (
-	"cmp"
-	"slices"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-func newUser(v *visit) (web.Panel, error) {
-	fields := append([]web.Field{{Name: "name", Label: "User name", Required: true}, newPassword("Password")}, userFields(operator.User{})...)
-	return web.Panel{Title: "Add a user", Sections: []web.Section{{
-		Text: either(v.Config.LocalSignIn, "A provider's users need no adding: they appear at their first sign-in.", "Signing in with a password is turned off, so this user could not sign in."),
-		Form: v.form("add", "Add the user", fields...),
-	}}}, nil
-}
-
-func userFields(u operator.User) (fields []web.Field) {
-	if u.Provider == "" {
-		fields = []web.Field{
-			{Name: "email", Label: "Email", Value: u.Email, Hint: "Optional. Rules take it as verified."},
-			{Name: "groups", Label: "Groups", Type: "textarea", Value: strings.Join(u.Groups, "\n"), Hint: "One on each line."},
-		}
-	}
-	return append(fields, checkbox("admin", "Role", "Administrator", "May use these pages.", u.Admin))
-}
-
-func addUser(v *visit) (result, error) {
-	u, err := v.op.AddUser(v.ctx, operator.NewUser{
-		Name: v.posted("name"), Email: v.posted("email"), Groups: v.lines("groups"), Admin: v.posted("admin") != "", Password: v.r.PostForm.Get("new_password"),
-	})
-	return result{notice: "The user is added.", to: at(userPath, "name", u.Name)}, err
-}
-
-func user(v *visit) (web.Panel, error) {
-	u, err := v.op.User(v.ctx, v.asked("name"))
+// userPage shows the user whom the query names.
+func userPage(v *visit) (web.Panel, error) {
+	u, err := v.operator.User(v.ctx, v.param("name"))
 	if err != nil {
 		return web.Panel{}, err
 	}
-	role := either(u.Admin, "Administrator", either(v.isAdmin(u.Stored()), "Administrator, by the setting admins", "User"))
-	facts := []web.Fact{
-		code("Subject", u.ID), fact("Full name", u.FullName), fact("Email", u.Email), {Name: "Groups", Cell: groupLinks(u.Groups, 500)},
-		fact("Sign-in", cmp.Or(u.Provider, "Password")), fact("Role", role), {Name: "Status", Cell: status(u.Disabled)}, {Name: "Created", Cell: when(u.CreatedAt)},
+	facts := nonEmptyFacts(
+		codeFact("Subject", u.ID),
+		textFact("Full name", u.FullName),
+		textFact("Email", u.Email),
+		web.Fact{Name: "Groups", Cell: groupsCell(u.Groups, 500)},
+		textFact("Sign-in", signInMethod(u)),
+		textFact("Role", v.roleOf(u)),
+		web.Fact{Name: "Status", Cell: statusCell(u.Disabled)},
+		web.Fact{Name: "Created", Cell: timeCell(u.CreatedAt)},
+	)
+	sections := []web.Section{
+		{Facts: facts},
+		v.userAccessSection(u),
+		{Heading: "Profile", Form: v.form("save", "Save", profileFields(u)...)},
 	}
-	facts = slices.DeleteFunc(facts, func(f web.Fact) bool { return f.Text == "" && len(f.Links)+len(f.Badges) == 0 })
-	access := web.Section{Heading: "Access", Actions: []web.Action{v.action("revoke", "Revoke all", "Ends every grant of this user. They can connect again.")}}
-	self := u.ID == v.person.ID
-	if self {
-		access.Text = "This is you. Only another administrator, or the command line, can disable or delete your account."
-	} else {
-		access.Actions = append(access.Actions,
-			either(u.Disabled, v.action("enable", "Enable", "The user can sign in, and their unexpired tokens work again."),
-				v.action("disable", "Disable", "Signs the user out, and stops their tokens until you enable them.")),
-			v.final("delete", "Delete", "Removes the user, with their grants."+either(u.Provider != "", " Their next sign-in makes a new account; disable them to keep them out.", "")))
+	if u.Provider == "" && !v.isSelf(u) {
+		form := v.form("password", "Set the password", newPasswordField("New password"))
+		sections = append(sections, web.Section{Heading: "Password", Form: form})
 	}
-	p := web.Panel{
-		Title: u.Name, Links: []web.Link{{Text: "Their grants", To: at(grantsPath, "user", u.Name)}, {Text: "Their events", To: at(auditPath, "user", u.Name)}},
-		Sections: []web.Section{{Facts: facts}, access, {Heading: "Profile", Form: v.form("save", "Save", userFields(u)...)}},
-	}
-	if u.Provider == "" && !self {
-		p.Sections = append(p.Sections, web.Section{Heading: "Password", Form: v.form("password", "Set the password", newPassword("New password"))})
-	}
-	return p, nil
+	return web.Panel{
+		Title: u.Name,
+		Links: []web.Link{
+			{Text: "Their grants", To: urlWith(grantsPath, "user", u.Name)},
+			{Text: "Their events", To: urlWith(auditPath, "user", u.Name)},
+		},
+		Sections: sections,
+	}, nil
 }
 
-// saveUser never takes the rights of whoever asks.
+// isSelf reports whether u is the user who is signed in.
+func (v *visit) isSelf(u operator.User) bool { return u.ID == v.user.ID }
+
+func (v *visit) roleOf(u operator.User) string {
+	switch {
+	case u.Admin:
+		return "Administrator"
+	case v.isAdmin(u.Stored()):
+		return "Administrator, by the setting admins"
+	}
+	return "User"
+}
+
+func (v *visit) userAccessSection(u operator.User) web.Section {
+	revoke := v.actionRow("revoke", "Revoke all", "Ends every grant of this user. They can connect again.")
+	if v.isSelf(u) {
+		const text = "This is you. Only another administrator, or the command line, can disable or delete your account."
+		return web.Section{Heading: "Access", Text: text, Actions: []web.Action{revoke}}
+	}
+	toggle := v.actionRow("disable", "Disable", "Signs the user out, and stops their tokens until you enable them.")
+	if u.Disabled {
+		toggle = v.actionRow("enable", "Enable", "The user can sign in, and their unexpired tokens work again.")
+	}
+	remove := v.irreversibleRow("delete", "Delete", "Removes the user, with their grants.")
+	if u.Provider != "" {
+		remove.Effect += " Their next sign-in makes a new account; disable them to keep them out."
+	}
+	return web.Section{Heading: "Access", Actions: []web.Action{revoke, toggle, remove}}
+}
+
+// profileFields returns the fields of u that an administrator can change. A provider sets its users' email and groups.
+func profileFields(u operator.User) []web.Field {
+	role := checkbox("admin", "Role", "Administrator", "May use these pages.", u.Admin)
+	if u.Provider != "" {
+		return []web.Field{role}
+	}
+	groups := strings.Join(u.Groups, "\n")
+	return []web.Field{
+		{Name: "email", Label: "Email", Value: u.Email, Hint: "Optional. Rules take it as verified."},
+		{Name: "groups", Label: "Groups", Type: "textarea", Value: groups, Hint: "One on each line."},
+		role,
+	}
+}
+
+// saveUser reads profileFields. It never takes away the rights of the administrator who is signed in.
 func saveUser(v *visit) (result, error) {
-	u, err := v.op.User(v.ctx, v.asked("name"))
+	u, err := v.operator.User(v.ctx, v.param("name"))
 	if err != nil {
 		return result{}, err
 	}
-	change, after := operator.UserChange{Admin: new(v.posted("admin") != "")}, *v.person.User
-	if after.Admin = *change.Admin; u.Provider == "" {
-		change.Email, change.Groups = new(v.posted("email")), v.lines("groups")
-		after.Email, after.Groups = *change.Email, change.Groups
+	change := operator.UserChange{Admin: new(v.isTicked("admin"))}
+	if u.Provider == "" {
+		change.Email = new(v.posted("email"))
+		change.Groups = v.postedLines("groups")
 	}
-	if u.ID == v.person.ID && !v.isAdmin(&after) {
-		return result{}, refuse("This would take away your own admin rights. Ask another administrator, or use the command line.")
+	if v.isSelf(u) && !v.staysAdmin(change) {
+		return result{}, refuse(
+			"This would take away your own admin rights. Ask another administrator, or use the command line.")
 	}
-	return result{notice: "Saved."}, v.op.SetUser(v.ctx, u.Name, change)
+	if err := v.operator.SetUser(v.ctx, u.Name, change); err != nil {
+		return result{}, err
+	}
+	return result{notice: "Saved."}, nil
 }
 
-// other returns the name of the page's user, or refuses with why if that is whoever asks.
-func (v *visit) other(why string) (string, error) {
-	u, err := v.op.User(v.ctx, v.asked("name"))
-	if err == nil && u.ID == v.person.ID {
-		err = refuse(why)
-	}
-	return u.Name, err
+// staysAdmin reports whether the user who is signed in would still be an administrator after a change to themselves.
+func (v *visit) staysAdmin(change operator.UserChange) bool {
+	changed := *v.user.User
+	change.Apply(&changed)
+	return v.isAdmin(&changed)
 }
 
-func setPassword(v *visit) (result, error) {
-	name, err := v.other("Change your own password under Your account, with the current one.")
+// otherUser returns the user whom the query names. If that is who is signed in, it refuses with the text ifSelf.
+func (v *visit) otherUser(ifSelf string) (operator.User, error) {
+	u, err := v.operator.User(v.ctx, v.param("name"))
+	if err != nil {
+		return operator.User{}, err
+	}
+	if v.isSelf(u) {
+		return operator.User{}, refuse(ifSelf)
+	}
+	return u, nil
+}
+
+func setUserPassword(v *visit) (result, error) {
+	u, err := v.otherUser("Change your own password under Your account, with the current one.")
 	if err != nil {
 		return result{}, err
 	}
-	return result{notice: "The password is set, and the user's browsers are signed out."}, v.op.SetPassword(v.ctx, name, v.r.PostForm.Get("new_password"))
-}
-
-func disableUser(disabled bool) func(*visit) (result, error) {
-	return func(v *visit) (result, error) {
-		name, err := v.other("You cannot disable or enable yourself.")
-		if err != nil {
-			return result{}, err
-		}
-		return result{notice: either(disabled, "The user is disabled.", "The user is enabled.")}, v.op.SetUserDisabled(v.ctx, name, disabled)
+	if err := v.operator.SetPassword(v.ctx, u.Name, v.postedPassword("new_password")); err != nil {
+		return result{}, err
 	}
+	return result{notice: "The password is set, and the user's browsers are signed out."}, nil
 }
 
-func revokeUser(v *visit) (result, error) {
-	return v.revoke(operator.GrantFilter{User: v.asked("name")})
+func disableUser(v *visit) (result, error) { return v.setUserDisabled(true, "The user is disabled.") }
+
+func enableUser(v *visit) (result, error) { return v.setUserDisabled(false, "The user is enabled.") }
+
+func (v *visit) setUserDisabled(disabled bool, notice string) (result, error) {
+	u, err := v.otherUser("You cannot disable or enable yourself.")
+	if err != nil {
+		return result{}, err
+	}
+	if err := v.operator.SetUserDisabled(v.ctx, u.Name, disabled); err != nil {
+		return result{}, err
+	}
+	return result{notice: notice}, nil
+}
+
+func revokeUserGrants(v *visit) (result, error) {
+	return v.revokeGrants(operator.GrantFilter{User: v.param("name")})
 }
 
 func deleteUser(v *visit) (result, error) {
-	name, err := v.other("You cannot delete yourself.")
-	if err = cmp.Or(err, v.confirmed()); err != nil {
+	u, err := v.otherUser("You cannot delete yourself.")
+	if err != nil {
 		return result{}, err
 	}
-	return result{notice: "The user is deleted.", to: usersPath}, v.op.DeleteUser(v.ctx, name)
+	if err := v.checkConfirmed(); err != nil {
+		return result{}, err
+	}
+	if err := v.operator.DeleteUser(v.ctx, u.Name); err != nil {
+		return result{}, err
+	}
+	return result{notice: "The user is deleted.", next: usersPath}, nil
 }

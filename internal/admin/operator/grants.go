@@ -23,7 +23,7 @@ type Grant struct {
 	UsedAt     time.Time       `json:"used_at"` // when it last got a token or called a tool
 	ExpiresAt  time.Time       `json:"expires_at"`
 
-	SelfDeclared bool `json:"-"` // the client chose its own name
+	SelfRegistered bool `json:"-"` // the client chose its own name
 }
 
 // GrantFilter selects the grants that match all of its fields that are set.
@@ -136,7 +136,7 @@ func (s *Service) grantReports(ctx context.Context, grants []*store.Grant) ([]Gr
 		client, err := findClient(ctx, g.ClientID)
 		if err == nil {
 			report.ClientName = client.Name
-			report.SelfDeclared = client.SelfRegistered()
+			report.SelfRegistered = client.SelfRegistered()
 		} else if !errors.Is(err, store.ErrNotFound) {
 			lastErr = err
 		}
