@@ -51,7 +51,8 @@ func reachOnly(t *testing.T, site *httptest.Server) *safehttp.Guard {
 		t.Setenv(strings.ToLower(name), value)
 	}
 	roots := filepath.Join(t.TempDir(), "roots.pem")
-	must(t, os.WriteFile(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: site.Certificate().Raw}), 0o600))
+	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: site.Certificate().Raw})
+	must(t, os.WriteFile(roots, certificate, 0o600))
 	g, err := safehttp.New(safehttp.Options{CAFile: roots})
 	must(t, err)
 	return g
@@ -68,14 +69,19 @@ func TestProofInDNS(t *testing.T) {
 	defer site.Close()
 	st, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "usher.db"))
 	must(t, err)
-	s := &Service{Store: st, Audit: audit.Log(slog.New(slog.DiscardHandler)), Configured: store.Deployment{Issuer: issuer}, Outbound: reachOnly(t, site)}
+	s := &Service{
+		Store:      st,
+		Audit:      audit.Log(slog.New(slog.DiscardHandler)),
+		Configured: store.Deployment{Issuer: issuer},
+		Outbound:   reachOnly(t, site),
+	}
 	defer func() { must(t, s.Close()) }()
 	added, err := s.AddServer(t.Context(), resource, "", false)
 	must(t, err)
 
 	for _, c := range []struct {
 		records []string
-		fault   error
+		err     error
 		want    string // empty: it is verified
 	}{
 		{nil, errors.New("no such host"), "cannot be read (no such host)"},
@@ -87,14 +93,15 @@ func TestProofInDNS(t *testing.T) {
 			if name != "_usher-verification.example.com." {
 				t.Errorf("looked up %q", name)
 			}
-			return c.records, c.fault
+			return c.records, c.err
 		}
 		_, err := s.VerifyServer(t.Context(), "example.com")
 		if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
 			t.Errorf("records %q: got %v, want %q", c.records, err, c.want)
 		}
 		servers, err := s.Servers(t.Context())
-		if must(t, err); servers[0].Verified != (c.want == "") {
+		must(t, err)
+		if servers[0].Verified != (c.want == "") {
 			t.Errorf("records %q: stored %+v", c.records, servers[0])
 		}
 	}
