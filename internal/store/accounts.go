@@ -37,15 +37,17 @@ func (s *Store) AddAccount(ctx context.Context, u *User, a *Account) error {
 		if err := insertUser(c, u); err != nil {
 			return err
 		}
-		return c.must(ErrExists, `INSERT INTO accounts (user_id, provider, subject, issuer, sealed, version, leased_until)
-			VALUES ($1, $2, $3, $4, $5, 0, 0) ON CONFLICT DO NOTHING`, u.ID, a.Provider, a.Subject, a.Issuer, a.Sealed)
+		return c.execOr(ErrExists, `INSERT INTO accounts
+			(user_id, provider, subject, issuer, sealed, version, leased_until) VALUES ($1, $2, $3, $4, $5, 0, 0)
+			ON CONFLICT DO NOTHING`, u.ID, a.Provider, a.Subject, a.Issuer, a.Sealed)
 	})
 }
 
-// SetAccountTokens stores the tokens of a new sign-in. They outrank those of a lease under way.
+// SetAccountTokens stores the tokens of a new sign-in. The holder of a lease can then no longer store its own.
 func (s *Store) SetAccountTokens(ctx context.Context, userID, sealed string) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		return c.must(ErrNotFound, `UPDATE accounts SET sealed = $2, version = version + 1, leased_until = 0 WHERE user_id = $1`, userID, sealed)
+		return c.execOr(ErrNotFound, `UPDATE accounts SET sealed = $2, version = version + 1, leased_until = 0
+			WHERE user_id = $1`, userID, sealed)
 	})
 }
 
@@ -53,15 +55,16 @@ func (s *Store) SetAccountTokens(ctx context.Context, userID, sealed string) err
 // It returns ErrExists if another has the lease, or if a is out of date.
 func (s *Store) LeaseAccount(ctx context.Context, a *Account, until time.Time) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		return c.must(ErrExists, `UPDATE accounts SET leased_until = $3 WHERE user_id = $1 AND version = $2 AND leased_until < $4`,
-			a.UserID, a.Version, millis(until), now())
+		return c.execOr(ErrExists, `UPDATE accounts SET leased_until = $3
+			WHERE user_id = $1 AND version = $2 AND leased_until < $4`,
+			a.UserID, a.Version, millis(until), nowMillis())
 	})
 }
 
 // ReleaseAccount ends a lease and stores a's tokens. It returns ErrExists if a sign-in came between.
 func (s *Store) ReleaseAccount(ctx context.Context, a *Account) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		return c.must(ErrExists, `UPDATE accounts SET sealed = $3, version = version + 1, leased_until = 0 WHERE user_id = $1 AND version = $2`,
-			a.UserID, a.Version, a.Sealed)
+		return c.execOr(ErrExists, `UPDATE accounts SET sealed = $3, version = version + 1, leased_until = 0
+			WHERE user_id = $1 AND version = $2`, a.UserID, a.Version, a.Sealed)
 	})
 }

@@ -18,13 +18,14 @@ import (
 // table its name and columns followed by its rows, then an end. Every later version reads this format.
 const backupFormat = "usher-backup/1"
 
+// header is the first line of a backup.
 type header struct {
 	Format string    `json:"format"`
 	Schema int64     `json:"schema"`
 	MadeAt time.Time `json:"made_at"`
 }
 
-// entry is a line after the header.
+// entry is a line after the header: the start of a table, one of its rows, or the end.
 type entry struct {
 	Table   string   `json:"table,omitzero"`
 	Columns []string `json:"columns,omitzero"`
@@ -47,11 +48,16 @@ func Backup(ctx context.Context, dsn string, w io.Writer) (Contents, error) {
 		return Contents{}, err
 	}
 	defer func() { _ = db.Close() }()
-	options := &sql.TxOptions{ReadOnly: true} // a SQLite transaction is a snapshot as it is
+	if !db.postgres {
+		if _, err := os.Stat(dsn); err != nil {
+			return Contents{}, fmt.Errorf("there is no database to back up (%w); "+
+				"name it with --data, --database or --config", err)
+		}
+	}
+	// The transaction must see one snapshot. In SQLite every transaction does.
+	options := &sql.TxOptions{ReadOnly: true}
 	if db.postgres {
 		options.Isolation = sql.LevelRepeatableRead
-	} else if _, err := os.Stat(dsn); err != nil {
-		return Contents{}, fmt.Errorf("there is no database to back up (%w); name it with --data, --database or --config", err)
 	}
 	tx, err := db.BeginTx(ctx, options)
 	if err != nil {
@@ -60,20 +66,21 @@ func Backup(ctx context.Context, dsn string, w io.Writer) (Contents, error) {
 	defer func() { _ = tx.Rollback() }()
 	c := &conn{ctx: ctx, q: tx}
 	version, tables, err := db.layout(c)
-	if err == nil && version == 0 {
-		err = errors.New("it holds nothing of Usher's")
-	}
 	if err != nil {
 		return Contents{}, unusable(db.name, err)
 	}
-	made := Contents{Schema: version, MadeAt: time.Now().UTC()}
-	made.Rows, err = writeBackup(c, header{backupFormat, version, made.MadeAt}, tables, w)
-	return made, err
+	if version == 0 {
+		return Contents{}, unusable(db.name, errors.New("it holds nothing of Usher's"))
+	}
+	contents := Contents{Schema: version, MadeAt: time.Now().UTC()}
+	h := header{Format: backupFormat, Schema: version, MadeAt: contents.MadeAt}
+	contents.Rows, err = writeBackup(c, h, tables, w)
+	return contents, err
 }
 
 func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, err error) {
-	packed := gzip.NewWriter(w)
-	lines := json.NewEncoder(packed)
+	compressed := gzip.NewWriter(w)
+	lines := json.NewEncoder(compressed)
 	if err := lines.Encode(h); err != nil {
 		return 0, err
 	}
@@ -81,13 +88,9 @@ func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, er
 		if err := lines.Encode(entry{Table: t.name, Columns: t.columns}); err != nil {
 			return 0, err
 		}
-		err := t.each(c, func(row []any) error {
-			for i, v := range row {
-				switch v.(type) {
-				case nil, string, int64:
-				default:
-					return fmt.Errorf("%s.%s holds a %T, which a backup cannot", t.name, t.columns[i], v)
-				}
+		err := t.eachRow(c, func(row []any) error {
+			if err := t.checkTypes(row); err != nil {
+				return err
 			}
 			rows++
 			return lines.Encode(entry{Row: row})
@@ -99,7 +102,19 @@ func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, er
 	if err := lines.Encode(entry{End: true}); err != nil {
 		return 0, err
 	}
-	return rows, packed.Close()
+	return rows, compressed.Close()
+}
+
+// checkTypes refuses a row with a value that a backup cannot hold.
+func (t table) checkTypes(row []any) error {
+	for i, value := range row {
+		switch value.(type) {
+		case nil, string, int64:
+		default:
+			return fmt.Errorf("%s.%s holds a %T, which a backup cannot", t.name, t.columns[i], value)
+		}
+	}
+	return nil
 }
 
 // IsCurrent reports whether Open would leave a database of this schema as it is.

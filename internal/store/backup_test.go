@@ -58,12 +58,14 @@ func everyTableIsCopied(t *db) {
 	c := &conn{ctx: t.Context(), q: raw}
 	t.ok(c.exec(`PRAGMA synchronous = OFF`))
 	texts := func(query string, args ...any) []string {
-		found, err := all(c, scanValue[string], query, args...)
+		found, err := queryAll(c, scanValue[string], query, args...)
 		t.ok(err)
 		return found
 	}
 	var tables []table
-	for _, name := range texts(`SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT IN ($1, 'sqlite_sequence', 'revision') ORDER BY rowid`, versionTable) {
+	const selectTables = `SELECT name FROM sqlite_master
+		WHERE type = 'table' AND name NOT IN ($1, 'sqlite_sequence', 'revision') ORDER BY rowid`
+	for _, name := range texts(selectTables, versionTable) {
 		tb, count := table{name: name, columns: texts(`SELECT name FROM pragma_table_info($1)`, name)}, 2
 		if name == "marks" {
 			count = postgresBatch + 1
@@ -92,8 +94,8 @@ func everyTableIsCopied(t *db) {
 	t.ok(err)
 	defer back.Close()
 	for _, tb := range tables {
-		rows := func(from bare) (found []string) {
-			t.ok(tb.each(&conn{ctx: t.Context(), q: from}, func(row []any) error {
+		rows := func(from rawDB) (found []string) {
+			t.ok(tb.eachRow(&conn{ctx: t.Context(), q: from}, func(row []any) error {
 				found = append(found, fmt.Sprintf("%#v", row))
 				return nil
 			}))
@@ -185,7 +187,8 @@ func TestADamagedBackupChangesNothing(test *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	if err := t.restore(edit(`"schema":4`, `"schema":99999`)); err == nil || !strings.Contains(err.Error(), "newer Usher") {
+	newer := edit(`"schema":4`, `"schema":99999`)
+	if err := t.restore(newer); err == nil || !strings.Contains(err.Error(), "newer Usher") {
 		t.Errorf("a newer schema: %v", err)
 	}
 	if left, _ := os.ReadDir(filepath.Dir(t.dsn)); len(left) > 0 {

@@ -27,7 +27,7 @@ type Client struct {
 	RedirectURIs []string  `json:"redirect_uris,omitempty"`
 	GrantTypes   []string  `json:"grant_types,omitempty"`
 	Resources    []string  `json:"resources,omitempty"` // what an operator's client may ask for
-	Scopes       []string  `json:"scopes,omitempty"`    // an operator's ceiling; empty means none is set
+	Scopes       []string  `json:"scopes,omitempty"`    // its maximum scopes; empty means no limit
 	Approved     bool      `json:"approved,omitempty"`  // somebody has allowed it, with these redirect URIs
 	Disabled     bool      `json:"disabled,omitempty"`
 	CreatedAt    time.Time `json:"created_at"`
@@ -38,7 +38,8 @@ type Client struct {
 	FetchedAt   time.Time       `json:"fetched_at,omitzero"`
 	Certificate string          `json:"certificate,omitempty"` // the SHA-256 of its TLS certificate
 
-	// Epoch is in every token that it holds for itself. Those have no row, so a new epoch is what revokes them all.
+	// Epoch is in every token with which the client acts for itself.
+	// Those tokens have no row, so a new epoch is what revokes them all.
 	Epoch     string    `json:"epoch,omitempty"`
 	Lifetimes Lifetimes `json:"lifetimes,omitzero"`
 
@@ -48,7 +49,7 @@ type Client struct {
 	ApplicationType string `json:"application_type,omitempty"`
 }
 
-// Lifetimes are a client's own. Zero means the setting's.
+// Lifetimes are those of one client's tokens. Where one is zero, the general setting applies.
 type Lifetimes struct {
 	Access      time.Duration `json:"access,omitempty"`
 	RefreshIdle time.Duration `json:"refresh_idle,omitempty"`
@@ -66,7 +67,8 @@ func (c *Client) HasKeys() bool { return c.Keys != nil || c.KeysURL != "" }
 
 // Public reports whether the client need not authenticate.
 func (c *Client) Public() bool {
-	return c.SecretHash+c.Certificate == "" && (!c.HasKeys() || c.KeyOptional)
+	needsKey := c.HasKeys() && !c.KeyOptional
+	return c.SecretHash == "" && c.Certificate == "" && !needsKey
 }
 
 // SelfRegistered reports whether the client chose its own name and redirect URIs.
@@ -81,42 +83,44 @@ func (c *Client) Withdrawn() bool { return c.Source == SourceDocument && c.Fetch
 const selectClient = `SELECT id, expires_at, doc FROM clients`
 
 func scanClient(r *sql.Rows) (*Client, error) {
-	v := new(Client)
-	return v, r.Scan(&v.ID, instant{&v.ExpiresAt}, doc{v})
+	client := new(Client)
+	return client, r.Scan(&client.ID, timeColumn{&client.ExpiresAt}, doc{client})
 }
 
-func insertClient(c *conn, v *Client) error {
-	return c.must(ErrExists, `INSERT INTO clients (id, search, doc, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`,
-		v.ID, searchText(v.ID, v.Name), doc{v}, millis(v.ExpiresAt))
+func insertClient(c *conn, client *Client) error {
+	return c.execOr(ErrExists, `INSERT INTO clients (id, search, doc, expires_at) VALUES ($1, $2, $3, $4)
+		ON CONFLICT DO NOTHING`,
+		client.ID, searchText(client.ID, client.Name), doc{client}, millis(client.ExpiresAt))
 }
 
 // AddClient returns ErrExists if the id is taken.
-func (s *Store) AddClient(ctx context.Context, v *Client) error {
-	return s.engine.write(ctx, func(c *conn) error { return insertClient(c, v) })
+func (s *Store) AddClient(ctx context.Context, client *Client) error {
+	return s.engine.write(ctx, func(c *conn) error { return insertClient(c, client) })
 }
 
 // Register adds a client that is not used yet, and drops the oldest such
 // clients beyond maxUnused. Refusing the new one would let a flood close registration.
-func (s *Store) Register(ctx context.Context, v *Client, maxUnused int) error {
+func (s *Store) Register(ctx context.Context, client *Client, maxUnused int) error {
 	return s.engine.write(ctx, func(c *conn) error {
 		err := c.exec(`DELETE FROM clients WHERE expires_at > 0 AND id IN
 			(SELECT id FROM clients WHERE expires_at > 0 ORDER BY expires_at DESC LIMIT 1000 OFFSET $1)`, maxUnused-1)
 		if err != nil {
 			return err
 		}
-		return insertClient(c, v)
+		return insertClient(c, client)
 	})
 }
 
 // Client finds a client that has not expired.
 func (s *Store) Client(ctx context.Context, id string) (*Client, error) {
-	return get(ctx, s, scanClient, selectClient+` WHERE id = $1 AND (expires_at = 0 OR expires_at > $2)`, id, now())
+	const query = selectClient + ` WHERE id = $1 AND (expires_at = 0 OR expires_at > $2)`
+	return get(ctx, s, scanClient, query, id, nowMillis())
 }
 
 // Clients lists clients by id, which is the page's key.
 func (s *Store) Clients(ctx context.Context, p Page) ([]*Client, error) {
 	return list(ctx, s, scanClient, selectClient+` WHERE id > $1 AND search LIKE $2 ESCAPE '\'
-		AND (expires_at = 0 OR expires_at > $3) ORDER BY id LIMIT $4`, p.After, p.pattern(), now(), p.limit())
+		AND (expires_at = 0 OR expires_at > $3) ORDER BY id LIMIT $4`, p.After, p.pattern(), nowMillis(), p.limit())
 }
 
 // DocumentClientsInUse returns the ids of the clients with a metadata document that have got a token since then.
@@ -128,13 +132,14 @@ func (s *Store) DocumentClientsInUse(ctx context.Context, since time.Time) ([]st
 // UpdateClient applies edit atomically, unless edit fails. Caches learn only of a change to the client's rights.
 func (s *Store) UpdateClient(ctx context.Context, id string, edit func(*Client) error) error {
 	return s.changeIf(ctx, func(c *conn) (invalidates bool, err error) {
-		err = updateClient(c, id, func(v *Client) error {
-			unused := v.Unused()
-			before := v.rights()
-			if err := edit(v); err != nil {
+		err = updateClient(c, id, func(client *Client) error {
+			wasUnused := client.Unused()
+			before := client.rights()
+			if err := edit(client); err != nil {
 				return err
 			}
-			invalidates = !unused && v.rights() != before
+			// An unused registration is in no cache.
+			invalidates = !wasUnused && client.rights() != before
 			return nil
 		})
 		return invalidates, err
@@ -143,29 +148,35 @@ func (s *Store) UpdateClient(ctx context.Context, id string, edit func(*Client) 
 
 // rights returns, as text, all of c that a cached copy is trusted for. A new field counts unless it is cleared here.
 func (c *Client) rights() string {
-	v := *c
-	v.Name, v.ApplicationType, v.RedirectURIs, v.Approved = "", "", nil, false
-	v.FetchedAt = time.Time{}
-	text, _ := json.Marshal(v) // if this fails, so does the write
+	trusted := *c
+	trusted.Name = ""
+	trusted.ApplicationType = ""
+	trusted.RedirectURIs = nil
+	trusted.Approved = false
+	trusted.FetchedAt = time.Time{}  // only whether it is set counts, through Withdrawn
+	text, _ := json.Marshal(trusted) // if this fails, so does the write
 	return fmt.Sprint(c.Withdrawn(), c.Unused(), string(text))
 }
 
 func updateClient(c *conn, id string, edit func(*Client) error) error {
-	v, err := one(c, scanClient, selectClient+` WHERE id = $1`+c.lock, id)
+	client, err := queryOne(c, scanClient, selectClient+` WHERE id = $1`+c.forUpdate, id)
 	if err != nil {
 		return err
 	}
-	if err := edit(v); err != nil {
+	if err := edit(client); err != nil {
 		return err
 	}
 	return c.exec(`UPDATE clients SET search = $2, doc = $3, expires_at = $4 WHERE id = $1`,
-		id, searchText(id, v.Name), doc{v}, millis(v.ExpiresAt))
+		id, searchText(id, client.Name), doc{client}, millis(client.ExpiresAt))
 }
 
 // DeleteClient removes a client with its codes and grants.
 func (s *Store) DeleteClient(ctx context.Context, id string) error {
 	return s.changeIf(ctx, func(c *conn) (bool, error) {
-		v, err := one(c, scanClient, `DELETE FROM clients WHERE id = $1 RETURNING id, expires_at, doc`, id)
-		return err == nil && !v.Unused(), err
+		client, err := queryOne(c, scanClient, `DELETE FROM clients WHERE id = $1 RETURNING id, expires_at, doc`, id)
+		if err != nil {
+			return false, err
+		}
+		return !client.Unused(), nil
 	})
 }

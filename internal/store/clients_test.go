@@ -13,7 +13,8 @@ func clientsAreKeptAndEdited(t *db) {
 	s, ctx := t.open(), t.Context()
 	a := &Client{
 		ID: "a", Source: SourceOperator, Name: "Nul \x00 app", SecretHash: "h", RedirectURIs: []string{"app:/cb"},
-		GrantTypes: []string{"refresh_token"}, Resources: []string{"r"}, Scopes: []string{"s"}, Approved: true, Disabled: true, CreatedAt: past,
+		GrantTypes: []string{"refresh_token"}, Resources: []string{"r"}, Scopes: []string{"s"},
+		Approved: true, Disabled: true, CreatedAt: past,
 	}
 	b := &Client{ID: "b", ExpiresAt: future}
 	for _, c := range []*Client{b, a, {ID: "expired", ExpiresAt: past}} {
@@ -27,7 +28,8 @@ func clientsAreKeptAndEdited(t *db) {
 
 	b = &Client{ID: "b", Name: "Renamed"}
 	t.ok(s.UpdateClient(ctx, "b", func(c *Client) error { *c = *b; return nil }))
-	for page, want := range map[Page][]*Client{{}: {a, b}, {Limit: 1}: {a}, {After: "a"}: {b}, {Search: "RENAMED"}: {b}} {
+	pages := map[Page][]*Client{{}: {a, b}, {Limit: 1}: {a}, {After: "a"}: {b}, {Search: "RENAMED"}: {b}}
+	for page, want := range pages {
 		t.gives(want)(s.Clients(ctx, page))
 	}
 

@@ -21,21 +21,25 @@ type Code struct {
 }
 
 // AddCode stores a new code.
-func (s *Store) AddCode(ctx context.Context, v *Code) error {
-	return s.engine.write(ctx, func(c *conn) error { return insertCode(c, v) })
+func (s *Store) AddCode(ctx context.Context, code *Code) error {
+	return s.engine.write(ctx, func(c *conn) error { return insertCode(c, code) })
 }
 
-func insertCode(c *conn, v *Code) error {
-	return c.exec(`INSERT INTO codes (hash, user_id, client_id, grant_id, doc, expires_at) VALUES ($1, $2, $3, '', $4, $5)`,
-		v.Hash, v.UserID, v.ClientID, doc{v}, millis(v.ExpiresAt))
+func insertCode(c *conn, code *Code) error {
+	return c.exec(`INSERT INTO codes (hash, user_id, client_id, grant_id, doc, expires_at)
+		VALUES ($1, $2, $3, '', $4, $5)`,
+		code.Hash, code.UserID, code.ClientID, doc{code}, millis(code.ExpiresAt))
+}
+
+func scanCode(r *sql.Rows) (*Code, error) {
+	code := new(Code)
+	return code, r.Scan(&code.Hash, &code.UserID, &code.ClientID, &code.GrantID, timeColumn{&code.ExpiresAt}, doc{code})
 }
 
 // Code finds a code that has not expired, redeemed or not.
 func (s *Store) Code(ctx context.Context, hash string) (*Code, error) {
-	return get(ctx, s, func(r *sql.Rows) (*Code, error) {
-		v := new(Code)
-		return v, r.Scan(&v.Hash, &v.UserID, &v.ClientID, &v.GrantID, instant{&v.ExpiresAt}, doc{v})
-	}, `SELECT hash, user_id, client_id, grant_id, expires_at, doc FROM codes WHERE hash = $1 AND expires_at > $2`, hash, now())
+	return get(ctx, s, scanCode, `SELECT hash, user_id, client_id, grant_id, expires_at, doc FROM codes
+		WHERE hash = $1 AND expires_at > $2`, hash, nowMillis())
 }
 
 // Redeem spends a code and creates its grant, with first as the refresh token
@@ -43,28 +47,14 @@ func (s *Store) Code(ctx context.Context, hash string) (*Code, error) {
 // others return ErrExists.
 func (s *Store) Redeem(ctx context.Context, hash string, g *Grant, first *RefreshToken) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		if err := keepParties(c, g); err != nil { // if either is gone, so is the code
+		// If the user or the client is gone, so is the code, and the update finds no row.
+		if err := lockUserAndClient(c, g); err != nil {
 			return err
 		}
-		if err := c.must(ErrExists, `UPDATE codes SET grant_id = $2 WHERE hash = $1 AND grant_id = ''`, hash, g.ID); err != nil {
+		err := c.execOr(ErrExists, `UPDATE codes SET grant_id = $2 WHERE hash = $1 AND grant_id = ''`, hash, g.ID)
+		if err != nil {
 			return err
 		}
 		return insertGrant(c, g, first)
-	})
-}
-
-// keepParties takes g's user's and client's rows first, as a deletion does, so that the two cannot deadlock.
-func keepParties(c *conn, g *Grant) error {
-	_, err := all(c, scanValue[int], `SELECT 1 FROM users, clients WHERE users.id = $1 AND clients.id = $2`+c.keep, g.UserID, g.ClientID)
-	return err
-}
-
-// AddGrant creates a grant that has neither a code nor a refresh token.
-func (s *Store) AddGrant(ctx context.Context, g *Grant) error {
-	return s.engine.write(ctx, func(c *conn) error {
-		if err := keepParties(c, g); err != nil {
-			return err
-		}
-		return insertGrant(c, g, nil)
 	})
 }

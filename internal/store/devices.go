@@ -12,7 +12,7 @@ const deviceLinger = 10 * time.Minute
 // Device is a device authorization request. The JSON names are the stored format.
 type Device struct {
 	Hash     string `json:"-"` // of the device code
-	UserCode string `json:"-"` // a MAC of it
+	UserCode string `json:"-"` // a MAC of the user code
 
 	ClientID string `json:"client_id"`
 	Authorization
@@ -23,7 +23,7 @@ type Device struct {
 	Answered  bool          `json:"answered,omitempty"` // if it was allowed, there is a Code under CodeHash
 }
 
-// CodeHash is the key of the Code that approval makes. No authorization code hashes to it.
+// CodeHash returns the key of the Code that approval makes. No authorization code hashes to it.
 func (d *Device) CodeHash() string { return "device:" + d.Hash }
 
 const selectDevice = `SELECT hash, user_code, doc FROM devices`
@@ -39,11 +39,11 @@ func (s *Store) AddDevice(ctx context.Context, d *Device) error {
 		return err
 	}
 	return s.engine.write(ctx, func(c *conn) error {
-		if err := trim(c, "devices", "hash"); err != nil {
+		if err := makeRoom(c, "devices", "hash"); err != nil {
 			return err
 		}
-		return c.must(ErrExists, `INSERT INTO devices (hash, user_code, doc, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`,
-			d.Hash, d.UserCode, doc{d}, millis(d.ExpiresAt.Add(deviceLinger)))
+		return c.execOr(ErrExists, `INSERT INTO devices (hash, user_code, doc, expires_at) VALUES ($1, $2, $3, $4)
+			ON CONFLICT DO NOTHING`, d.Hash, d.UserCode, doc{d}, millis(d.ExpiresAt.Add(deviceLinger)))
 	})
 }
 
@@ -55,10 +55,14 @@ func (s *Store) Device(ctx context.Context, hash string) (*Device, error) {
 // WaitingDevice finds, by its user code, a request that can still be answered.
 func (s *Store) WaitingDevice(ctx context.Context, userCode string) (*Device, error) {
 	d, err := get(ctx, s, scanDevice, selectDevice+` WHERE user_code = $1`, userCode)
-	if err == nil && (d.Answered || !time.Now().Before(d.ExpiresAt)) {
+	if err != nil {
+		return nil, err
+	}
+	expired := !time.Now().Before(d.ExpiresAt)
+	if d.Answered || expired {
 		return nil, ErrNotFound
 	}
-	return d, err
+	return d, nil
 }
 
 // UpdateDevice applies edit atomically.
@@ -67,7 +71,7 @@ func (s *Store) UpdateDevice(ctx context.Context, hash string, edit func(*Device
 }
 
 func updateDevice(c *conn, hash string, edit func(*Device)) error {
-	d, err := one(c, scanDevice, selectDevice+` WHERE hash = $1`+c.lock, hash)
+	d, err := queryOne(c, scanDevice, selectDevice+` WHERE hash = $1`+c.forUpdate, hash)
 	if err != nil {
 		return err
 	}
@@ -78,11 +82,15 @@ func updateDevice(c *conn, hash string, edit func(*Device)) error {
 // AnswerDevice allows a request with code, or denies it if code is nil. It succeeds once, and then returns ErrExists.
 func (s *Store) AnswerDevice(ctx context.Context, hash string, code *Code) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		var before bool
-		switch err := updateDevice(c, hash, func(d *Device) { before, d.Answered = d.Answered, true }); {
-		case before:
+		var answeredBefore bool
+		err := updateDevice(c, hash, func(d *Device) {
+			answeredBefore = d.Answered
+			d.Answered = true
+		})
+		if answeredBefore {
 			return ErrExists
-		case err != nil || code == nil:
+		}
+		if err != nil || code == nil {
 			return err
 		}
 		return insertCode(c, code)

@@ -7,19 +7,30 @@ import (
 
 func (t *db) device(s *Store, name string, until time.Time) *Device {
 	t.Helper()
-	d := &Device{Hash: name, UserCode: "code of " + name, ClientID: "app", Authorization: Authorization{Access: access}, ExpiresAt: until, Interval: time.Second}
+	d := &Device{
+		Hash:          name,
+		UserCode:      "code of " + name,
+		ClientID:      "app",
+		Authorization: Authorization{Access: access},
+		ExpiresAt:     until,
+		Interval:      time.Second,
+	}
 	t.ok(s.AddDevice(t.Context(), d))
 	return d
 }
 
 func devicesAreFoundAndSwept(t *db) {
 	s, ctx := t.seeded(), t.Context()
-	live, ended, old := t.device(s, "live", future), t.device(s, "ended", time.Now().Add(-time.Second).UTC()), t.device(s, "old", past)
+	live := t.device(s, "live", future)
+	ended := t.device(s, "ended", time.Now().Add(-time.Second).UTC())
+	old := t.device(s, "old", past)
 	t.is(s.AddDevice(ctx, &Device{Hash: "other", UserCode: live.UserCode, ExpiresAt: future}), ErrExists)
 	t.gives(live)(s.WaitingDevice(ctx, live.UserCode))
 	t.missing(s.WaitingDevice(ctx, ended.UserCode))
 
-	t.ok(errors.Join(race(func(int) error { return s.UpdateDevice(ctx, live.Hash, func(d *Device) { d.Interval += time.Second }) })...))
+	t.ok(errors.Join(race(func(int) error {
+		return s.UpdateDevice(ctx, live.Hash, func(d *Device) { d.Interval += time.Second })
+	})...))
 	live.Interval += racers * time.Second
 	t.ok(s.Sweep(ctx))
 	t.gives(live)(s.Device(ctx, live.Hash))
@@ -38,7 +49,9 @@ func oneAnswerWins(t *db) {
 	if s.AnswerDevice(ctx, allowed.Hash, approval(allowed, "nobody")) == nil {
 		t.Fatal("an unknown user answered")
 	}
-	won := t.winner(race(func(i int) error { return stores[i%2].AnswerDevice(ctx, allowed.Hash, approval(allowed, users[i%2])) }))
+	won := t.winner(race(func(i int) error {
+		return stores[i%2].AnswerDevice(ctx, allowed.Hash, approval(allowed, users[i%2]))
+	}))
 	code, err := s.Code(ctx, allowed.CodeHash())
 	t.ok(err)
 	t.gives(users[won%2])(code.UserID, nil)

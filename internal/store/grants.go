@@ -32,18 +32,25 @@ func (g *Grant) LastUse() time.Time {
 	return g.UsedAt
 }
 
-// StepUp is the latest challenge to one of a grant's tokens.
+// StepUp is the latest step-up challenge to one of a grant's tokens.
 type StepUp struct {
 	Scope string    `json:"scope"`
 	At    time.Time `json:"at"`
 	Again bool      `json:"again,omitempty"` // the client has tried a refresh
 }
 
-const grantColumns = `id, user_id, client_id, used_at, refresh_until, expires_at, doc`
+const (
+	grantColumns = `id, user_id, client_id, used_at, refresh_until, expires_at, doc`
+	selectGrant  = `SELECT ` + grantColumns + ` FROM grants`
+)
 
 // fields returns where grantColumns are scanned to.
 func (g *Grant) fields() []any {
-	return []any{&g.ID, &g.UserID, &g.ClientID, instant{&g.UsedAt}, instant{&g.RefreshUntil}, instant{&g.ExpiresAt}, doc{g}}
+	return []any{
+		&g.ID, &g.UserID, &g.ClientID,
+		timeColumn{&g.UsedAt}, timeColumn{&g.RefreshUntil}, timeColumn{&g.ExpiresAt},
+		doc{g},
+	}
 }
 
 func scanGrant(r *sql.Rows) (*Grant, error) {
@@ -51,6 +58,7 @@ func scanGrant(r *sql.Rows) (*Grant, error) {
 	return g, r.Scan(g.fields()...)
 }
 
+// insertGrant stores g, and its first refresh token unless that is nil.
 func insertGrant(c *conn, g *Grant, first *RefreshToken) error {
 	err := c.exec(`INSERT INTO grants (`+grantColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7)`,
 		g.ID, g.UserID, g.ClientID, millis(g.UsedAt), millis(g.RefreshUntil), millis(g.ExpiresAt), doc{g})
@@ -62,13 +70,13 @@ func insertGrant(c *conn, g *Grant, first *RefreshToken) error {
 
 // Grant finds a grant that is neither revoked nor expired.
 func (s *Store) Grant(ctx context.Context, id string) (*Grant, error) {
-	return get(ctx, s, scanGrant, `SELECT `+grantColumns+` FROM grants WHERE id = $1 AND expires_at > $2`, id, now())
+	return get(ctx, s, scanGrant, selectGrant+` WHERE id = $1 AND expires_at > $2`, id, nowMillis())
 }
 
 // UpdateGrant applies edit atomically. It must take no right away: caches do not learn of it.
 func (s *Store) UpdateGrant(ctx context.Context, id string, edit func(*Grant)) error {
 	return s.engine.write(ctx, func(c *conn) error {
-		g, err := one(c, scanGrant, `SELECT `+grantColumns+` FROM grants WHERE id = $1`+c.lock, id)
+		g, err := queryOne(c, scanGrant, selectGrant+` WHERE id = $1`+c.forUpdate, id)
 		if err != nil {
 			return err
 		}
@@ -82,28 +90,28 @@ type GrantFilter struct{ ID, UserID, ClientID string }
 
 func (g GrantFilter) filter() *filter {
 	f := new(filter)
-	f.andGiven(`id = ?`, g.ID)
-	f.andGiven(`user_id = ?`, g.UserID)
-	f.andGiven(`client_id = ?`, g.ClientID)
+	f.andIfSet(`id = ?`, g.ID)
+	f.andIfSet(`user_id = ?`, g.UserID)
+	f.andIfSet(`client_id = ?`, g.ClientID)
 	return f
 }
 
-// Grants lists live grants, newest first. The id is the page's key.
+// Grants lists the grants that have not expired, newest first. The id is the page's key.
 func (s *Store) Grants(ctx context.Context, which GrantFilter, p Page) ([]*Grant, error) {
 	f := which.filter()
-	f.and(`expires_at + 0 > ?`, now()) // "+ 0" keeps the planner on the index that gives the order
-	f.andGiven(`id < ?`, p.After)
+	f.and(`expires_at + 0 > ?`, nowMillis()) // "+ 0" keeps the planner on the index that gives the order
+	f.andIfSet(`id < ?`, p.After)
 	if p.Search != "" {
 		f.and(`(user_id IN (SELECT id FROM users WHERE search LIKE ? ESCAPE '\')
 			OR client_id IN (SELECT id FROM clients WHERE search LIKE ? ESCAPE '\'))`, p.pattern())
 	}
-	clause, args := f.clause(`id DESC`, p)
-	return list(ctx, s, scanGrant, `SELECT `+grantColumns+` FROM grants`+clause, args...)
+	clause, args := f.pageClause(`id DESC`, p)
+	return list(ctx, s, scanGrant, selectGrant+clause, args...)
 }
 
 // RevokeGrants deletes the grants that match, with their refresh tokens, and
 // returns them. Codes that would become such grants are deleted too. Naming
-// only a client also ends the tokens that it holds for itself.
+// only a client also ends the tokens with which it acts for itself.
 func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []*Grant, err error) {
 	if which == (GrantFilter{}) {
 		return nil, errors.New("name a grant, a user or a client")
@@ -118,14 +126,45 @@ func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []
 				return false, err
 			}
 		}
-		if which == (GrantFilter{ClientID: which.ClientID}) {
-			err := updateClient(c, which.ClientID, func(v *Client) error { v.Epoch = NewEpoch(); return nil })
-			if err != nil && !errors.Is(err, ErrNotFound) {
+		onlyClient := which.ID == "" && which.UserID == ""
+		if onlyClient {
+			if err := renewEpoch(c, which.ClientID); err != nil {
 				return false, err
 			}
 		}
-		revoked, err = all(c, scanGrant, `DELETE FROM grants`+f.where()+` RETURNING `+grantColumns, f.args...)
+		revoked, err = queryAll(c, scanGrant, `DELETE FROM grants`+f.where()+` RETURNING `+grantColumns, f.args...)
+		// Caches need not learn of an attempt to revoke one grant that does not exist.
 		return which.ID == "" || len(revoked) > 0, err
 	})
 	return revoked, err
+}
+
+// renewEpoch revokes the tokens with which a client acts for itself. An unknown client is no error.
+func renewEpoch(c *conn, clientID string) error {
+	err := updateClient(c, clientID, func(client *Client) error {
+		client.Epoch = NewEpoch()
+		return nil
+	})
+	if errors.Is(err, ErrNotFound) {
+		return nil
+	}
+	return err
+}
+
+// lockUserAndClient keeps g's user and client from being deleted until the transaction ends.
+// A deletion also locks their rows before any other, so the two cannot deadlock.
+func lockUserAndClient(c *conn, g *Grant) error {
+	query := `SELECT 1 FROM users, clients WHERE users.id = $1 AND clients.id = $2` + c.forKeyShare
+	_, err := queryAll(c, scanValue[int], query, g.UserID, g.ClientID)
+	return err
+}
+
+// AddGrant creates a grant that has neither a code nor a refresh token.
+func (s *Store) AddGrant(ctx context.Context, g *Grant) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		if err := lockUserAndClient(c, g); err != nil {
+			return err
+		}
+		return insertGrant(c, g, nil)
+	})
 }

@@ -17,7 +17,9 @@ func oneRedemptionWins(t *db) {
 		code := t.code(s, "al", "app")
 		t.gives(code)(s.Code(ctx, code.Hash))
 		grant := func(i int) *Grant { return newGrant(fmt.Sprint(round, "-", i), "al", "app") }
-		won := grant(t.winner(race(func(i int) error { return stores[i%2].Redeem(ctx, code.Hash, grant(i), newToken(grant(i), "")) })))
+		won := grant(t.winner(race(func(i int) error {
+			return stores[i%2].Redeem(ctx, code.Hash, grant(i), newToken(grant(i), ""))
+		})))
 		code.GrantID = won.ID
 		t.gives(code)(s.Code(ctx, code.Hash))
 		t.gives(won)(s.Grant(ctx, won.ID))
@@ -74,7 +76,9 @@ func failedWriteUndoesItselfAlone(t *db) {
 
 func grantsAreFilteredAndPaged(t *db) {
 	s, ctx := t.seeded(), t.Context()
-	a, b, c := t.login(s, newGrant("1", "al", "app")), t.login(s, newGrant("2", "al", "cli")), t.login(s, newGrant("3", "bo", "app"))
+	a := t.login(s, newGrant("1", "al", "app"))
+	b := t.login(s, newGrant("2", "al", "cli"))
+	c := t.login(s, newGrant("3", "bo", "app"))
 	t.login(s, &Grant{ID: "4", UserID: "al", ClientID: "app", ExpiresAt: past})
 	t.missing(s.Grant(ctx, "4"))
 	for filter, want := range map[GrantFilter][]*Grant{
@@ -83,7 +87,8 @@ func grantsAreFilteredAndPaged(t *db) {
 	} {
 		t.gives(want)(s.Grants(ctx, filter, Page{}))
 	}
-	for page, want := range map[Page][]*Grant{{Limit: 1}: {c}, {After: "3"}: {b, a}, {Search: "BO"}: {c}, {Search: "cli"}: {b}} {
+	pages := map[Page][]*Grant{{Limit: 1}: {c}, {After: "3"}: {b, a}, {Search: "BO"}: {c}, {Search: "cli"}: {b}}
+	for page, want := range pages {
 		t.gives(want)(s.Grants(ctx, GrantFilter{}, page))
 	}
 }

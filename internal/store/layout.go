@@ -9,7 +9,7 @@ import (
 	"github.com/pressly/goose/v3"
 )
 
-// table is what a copy must know of one.
+// table is what a backup or a restore must know of a table.
 type table struct {
 	name    string
 	columns []string
@@ -18,7 +18,7 @@ type table struct {
 
 // layoutAt returns the tables of a schema version, each after those that it refers to.
 // It learns them by running the migrations in memory, so a new table is copied without
-// being listed anywhere, and a stranger's table in the same database is not.
+// being listed anywhere, and another program's table in the same database is not.
 func layoutAt(ctx context.Context, version int64) (tables []table, err error) {
 	db, err := sql.Open("sqlite", ":memory:")
 	if err != nil {
@@ -30,19 +30,21 @@ func layoutAt(ctx context.Context, version int64) (tables []table, err error) {
 		return nil, err
 	}
 	c := &conn{ctx: ctx, q: db}
-	names, err := all(c, scanValue[string], `SELECT name FROM sqlite_master WHERE type = 'table' AND name <> $1 AND name NOT GLOB 'sqlite_*' ORDER BY rowid`, versionTable)
+	names, err := queryAll(c, scanValue[string], `SELECT name FROM sqlite_master
+		WHERE type = 'table' AND name <> $1 AND name NOT GLOB 'sqlite_*' ORDER BY rowid`, versionTable)
 	if err != nil {
 		return nil, err
 	}
 	for _, name := range names {
-		t := table{name: name}
-		if t.columns, err = all(c, scanValue[string], `SELECT name FROM pragma_table_info($1) ORDER BY cid`, name); err != nil {
+		columns, err := queryAll(c, scanValue[string], `SELECT name FROM pragma_table_info($1) ORDER BY cid`, name)
+		if err != nil {
 			return nil, err
 		}
-		if t.seeded, err = one(c, scanValue[int64], `SELECT COUNT(*) FROM `+name); err != nil {
+		seeded, err := queryOne(c, scanValue[int64], `SELECT COUNT(*) FROM `+name)
+		if err != nil {
 			return nil, err
 		}
-		tables = append(tables, t)
+		tables = append(tables, table{name: name, columns: columns, seeded: seeded})
 	}
 	return tables, nil
 }
@@ -54,62 +56,67 @@ func migrateTo(ctx context.Context, db *sql.DB, version int64) error {
 		return err
 	}
 	sources := p.ListSources()
-	if know := sources[len(sources)-1].Version; version > know {
-		return newerSchema(version, know)
+	latest := sources[len(sources)-1].Version
+	if version > latest {
+		return newerSchema(version, latest)
 	}
 	_, err = p.UpTo(ctx, version)
 	return err
 }
 
-// bare is a database whose schema is left as it is.
-type bare struct {
+// rawDB is a database whose schema is left as it is.
+type rawDB struct {
 	*sql.DB
 	name     string // for messages
 	postgres bool
 }
 
-func dial(dsn string) (b bare, err error) {
+// dial opens the database at dsn without migrating it.
+func dial(dsn string) (rawDB, error) {
 	if err := checkScheme(dsn); err != nil {
-		return b, err
+		return rawDB{}, err
 	}
-	if b.postgres = IsPostgres(dsn); b.postgres {
-		b.DB, b.name, err = dialPostgres(dsn)
-	} else {
-		b.name = dsn
-		b.DB, err = dialSQLite(dsn)
+	if IsPostgres(dsn) {
+		db, name, err := dialPostgres(dsn)
+		return rawDB{DB: db, name: name, postgres: true}, err
 	}
-	return b, err
+	db, err := dialSQLite(dsn)
+	return rawDB{DB: db, name: dsn}, err
 }
 
-// layout returns the schema version and tables that c sees: none, if Usher has never been there.
-func (b bare) layout(c *conn) (version int64, tables []table, err error) {
-	exists := `SELECT COUNT(*) FROM sqlite_master WHERE name = $1`
-	if b.postgres {
-		exists = `SELECT COUNT(to_regclass($1))`
+// layout returns the schema version and the tables that c sees.
+// If Usher has never used the database, the version is zero and there are no tables.
+func (db rawDB) layout(c *conn) (version int64, tables []table, err error) {
+	countTables := `SELECT COUNT(*) FROM sqlite_master WHERE name = $1`
+	if db.postgres {
+		countTables = `SELECT COUNT(to_regclass($1))`
 	}
-	if n, err := one(c, scanValue[int64], exists, versionTable); err != nil || n == 0 {
+	versionTables, err := queryOne(c, scanValue[int64], countTables, versionTable)
+	if err != nil || versionTables == 0 {
 		return 0, nil, err
 	}
-	if version, err = one(c, scanValue[int64], `SELECT COALESCE(MAX(version_id), 0) FROM `+versionTable); err != nil || version == 0 {
+	version, err = queryOne(c, scanValue[int64], `SELECT COALESCE(MAX(version_id), 0) FROM `+versionTable)
+	if err != nil || version == 0 {
 		return 0, nil, err
 	}
 	tables, err = layoutAt(c.ctx, version)
 	return version, tables, err
 }
 
-// each calls fn with every row of t. The row is fn's only until it returns.
-func (t table) each(c *conn, fn func(row []any) error) error {
+// eachRow calls fn with every row of t. It reuses the slice, so fn must not keep it.
+func (t table) eachRow(c *conn, fn func(row []any) error) error {
 	rows, err := c.q.QueryContext(c.ctx, `SELECT `+strings.Join(t.columns, ", ")+` FROM `+t.name)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = rows.Close() }()
-	row, into := make([]any, len(t.columns)), make([]any, len(t.columns))
+	row := make([]any, len(t.columns))
+	pointers := make([]any, len(t.columns))
 	for i := range row {
-		into[i] = &row[i]
+		pointers[i] = &row[i]
 	}
 	for rows.Next() {
-		if err := rows.Scan(into...); err != nil {
+		if err := rows.Scan(pointers...); err != nil {
 			return err
 		}
 		if err := fn(row); err != nil {
@@ -124,14 +131,17 @@ func (t table) insert(c *conn, values []any) error {
 	if len(values) == 0 {
 		return nil
 	}
-	var marks strings.Builder
+	// The placeholders of two rows of two columns are: $1, $2), ($3, $4
+	var placeholders strings.Builder
 	for i := range values {
-		if i%len(t.columns) > 0 {
-			marks.WriteString(", ")
+		startsRow := i%len(t.columns) == 0
+		if !startsRow {
+			placeholders.WriteString(", ")
 		} else if i > 0 {
-			marks.WriteString("), (")
+			placeholders.WriteString("), (")
 		}
-		fmt.Fprintf(&marks, "$%d", i+1)
+		fmt.Fprintf(&placeholders, "$%d", i+1)
 	}
-	return c.exec(`INSERT INTO `+t.name+` (`+strings.Join(t.columns, ", ")+`) VALUES (`+marks.String()+`)`, values...)
+	columns := strings.Join(t.columns, ", ")
+	return c.exec(`INSERT INTO `+t.name+` (`+columns+`) VALUES (`+placeholders.String()+`)`, values...)
 }

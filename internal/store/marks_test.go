@@ -61,7 +61,9 @@ func sweepTakesOnlyWhatHasExpired(t *db) {
 	}))
 
 	t.ok(s.Sweep(ctx))
-	for table, left := range map[string]int{"sessions": 1, "codes": 4, "clients": 3, "marks": 1, "grants": 2, "refresh_tokens": 4, "signing_keys": 2} {
+	for table, left := range map[string]int{
+		"sessions": 1, "codes": 4, "clients": 3, "marks": 1, "grants": 2, "refresh_tokens": 4, "signing_keys": 2,
+	} {
 		t.rows(s, table, left)
 	}
 	t.gives(spend(&Grant{ID: "old"}, past, ""))(refreshToken(ctx, s, "old"))
@@ -84,7 +86,9 @@ func machineTokensAreWithdrawn(t *db) {
 	until, err := s.MarkedUntil(ctx, "one")
 	t.gives(future)(until.UTC(), err)
 
-	for _, which := range []GrantFilter{{UserID: "al", ClientID: "app"}, {ClientID: "cli"}, {ClientID: "unknown"}, {ClientID: "app"}} {
+	for _, which := range []GrantFilter{
+		{UserID: "al", ClientID: "app"}, {ClientID: "cli"}, {ClientID: "unknown"}, {ClientID: "app"},
+	} {
 		t.revises(s, func() error { _, err := s.RevokeGrants(ctx, which); return err })
 		app, err := s.Client(ctx, "app")
 		t.ok(err)

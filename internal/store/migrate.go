@@ -22,26 +22,28 @@ func migrator(db *sql.DB, dialect goose.Dialect) (*goose.Provider, error) {
 	if err != nil {
 		return nil, err
 	}
-	return goose.NewProvider(dialect, db, files, goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
+	return goose.NewProvider(dialect, db, files,
+		goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
 }
 
-// migrate applies what db lacks. The caller keeps other processes out meanwhile.
+// migrate applies the migrations that db lacks. The caller keeps other processes out meanwhile.
 func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect) error {
 	p, err := migrator(db, dialect)
 	if err != nil {
 		return err
 	}
-	have, know, err := p.GetVersions(ctx)
+	current, latest, err := p.GetVersions(ctx)
 	if err != nil {
 		return err
 	}
-	if have > know {
-		return newerSchema(have, know)
+	if current > latest {
+		return newerSchema(current, latest)
 	}
 	_, err = p.Up(ctx)
 	return err
 }
 
-func newerSchema(have, know int64) error {
-	return fmt.Errorf("it was written by a newer Usher (schema %d, this one knows %d) and was left untouched; run that version or a later one", have, know)
+func newerSchema(current, latest int64) error {
+	return fmt.Errorf("it was written by a newer Usher (schema %d, this one knows %d) "+
+		"and was left untouched; run that version or a later one", current, latest)
 }

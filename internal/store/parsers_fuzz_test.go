@@ -18,7 +18,13 @@ func FuzzABackupIsReadWholeOrRefused(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	for _, text := range [][]byte{whole, whole[:len(whole)/2], append(slices.Clone(whole), "{}"...), append(slices.Clone(whole), "]"...), []byte(`{"format":"usher-backup/1","schema":1e9}`)} {
+	for _, text := range [][]byte{
+		whole,
+		whole[:len(whole)/2],
+		append(slices.Clone(whole), "{}"...),
+		append(slices.Clone(whole), "]"...),
+		[]byte(`{"format":"usher-backup/1","schema":1e9}`),
+	} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
@@ -36,7 +42,8 @@ func FuzzABackupIsReadWholeOrRefused(f *testing.F) {
 				t.Fatalf("a backup is taken though part of it is not JSON: %v", err)
 			}
 		}
-		if again, err := Backup(t.Context(), path, io.Discard); err != nil || again.Rows != found.Rows || again.Schema != found.Schema {
+		again, err := Backup(t.Context(), path, io.Discard)
+		if err != nil || again.Rows != found.Rows || again.Schema != found.Schema {
 			t.Errorf("read %+v, but the database holds %+v, %v", found, again, err)
 		}
 	})

@@ -21,12 +21,13 @@ const (
 	postgresConns = 16
 	// postgresWriters leaves connections for checking tokens while writes wait for a lock.
 	postgresWriters = 12
-	migrationLock   = 0x7573686572 // "usher"
+	// migrationLock is the key of an advisory lock. It spells "usher".
+	migrationLock = 0x7573686572
 )
 
 type postgres struct {
 	db      *sql.DB
-	writers chan struct{}
+	writers chan struct{} // a semaphore for postgresWriters
 }
 
 func openPostgres(ctx context.Context, dsn string) (engine, error) {
@@ -38,32 +39,38 @@ func openPostgres(ctx context.Context, dsn string) (engine, error) {
 		_ = db.Close()
 		return nil, unusable(name, err)
 	}
-	return postgres{db, make(chan struct{}, postgresWriters)}, nil
+	return postgres{db: db, writers: make(chan struct{}, postgresWriters)}, nil
 }
 
+// unusable returns the error for a database that cannot be used, with the driver's message on one line.
 func unusable(name string, err error) error {
-	return fmt.Errorf("cannot use the database %s (check --database): %s", name, strings.Join(strings.Fields(err.Error()), " "))
+	oneLine := strings.Join(strings.Fields(err.Error()), " ")
+	return fmt.Errorf("cannot use the database %s (check --database): %s", name, oneLine)
 }
 
-// dialPostgres leaves the schema as it is. name is for messages: it holds no password.
+// dialPostgres opens a pool, and leaves the schema as it is. name is for messages: it holds no password.
 func dialPostgres(dsn string) (db *sql.DB, name string, err error) {
 	cfg, err := pgx.ParseConfig(dsn)
 	if err != nil {
 		// The driver's message can quote the URL, and with it the password.
-		return nil, "", errors.New("database: the PostgreSQL URL does not parse; write postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters percent-encoded")
+		return nil, "", errors.New("database: the PostgreSQL URL does not parse; " +
+			"write postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters percent-encoded")
 	}
 	if cfg.ConnectTimeout == 0 {
 		cfg.ConnectTimeout = timeout
 	}
-	db = stdlib.OpenDB(*cfg, stdlib.OptionAfterConnect(func(ctx context.Context, c *pgx.Conn) error {
-		// Every value but "off" waits for the local flush.
-		_, err := c.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
-		return err
-	}))
+	db = stdlib.OpenDB(*cfg, stdlib.OptionAfterConnect(requireDurableCommits))
 	db.SetMaxOpenConns(postgresConns)
 	db.SetMaxIdleConns(postgresConns)
 	db.SetConnMaxIdleTime(5 * time.Minute)
 	return db, fmt.Sprintf("%s on %s:%d", cfg.Database, cfg.Host, cfg.Port), nil
+}
+
+// requireDurableCommits turns synchronous_commit on if it is off. Every other value waits for the local flush.
+func requireDurableCommits(ctx context.Context, c *pgx.Conn) error {
+	_, err := c.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false)
+		WHERE current_setting('synchronous_commit') = 'off'`)
+	return err
 }
 
 func migratePostgres(ctx context.Context, db *sql.DB) error {
@@ -82,36 +89,46 @@ func migratePostgres(ctx context.Context, db *sql.DB) error {
 func (p postgres) read(ctx context.Context, fn func(*conn) error) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	return explainTimeout(ctx, pastDeadConnections(ctx, func() error { return fn(&conn{ctx: ctx, q: p.db}) }))
+	err := retryOnDeadConnection(ctx, func() error { return fn(&conn{ctx: ctx, q: p.db}) })
+	return explainTimeout(ctx, err)
 }
 
+// explainTimeout adds the likely causes to an error that came after ctx's deadline.
 func explainTimeout(ctx context.Context, err error) error {
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return fmt.Errorf("the database did not finish in %v; it may be locked, overloaded or out of reach: %w", timeout, err)
+		return fmt.Errorf("the database did not finish in %v; "+
+			"it may be locked, overloaded or out of reach: %w", timeout, err)
 	}
 	return err
 }
 
-// pastDeadConnections repeats try, which must change nothing, while it draws connections that
+// retryOnDeadConnection repeats try, which must change nothing, while it draws connections that
 // died in the pool. Otherwise each of them would fail one request after the database is back.
-func pastDeadConnections(ctx context.Context, try func() error) (err error) {
+func retryOnDeadConnection(ctx context.Context, try func() error) (err error) {
 	for range postgresConns + 1 {
-		if err = try(); !connectionDied(err) || ctx.Err() != nil {
+		err = try()
+		if !connectionDied(err) || ctx.Err() != nil {
 			break
 		}
 	}
 	return err
 }
 
+// connectionDied reports whether err means that an established connection has ended.
 func connectionDied(err error) bool {
-	if _, down := errors.AsType[*pgconn.ConnectError](err); down || err == nil {
+	if err == nil {
 		return false
 	}
-	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
-		return e.SeverityUnlocalized == "FATAL" // the server ends the session
+	if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
+		return false // a new connection failed, so the database is still down
 	}
-	_, network := errors.AsType[*net.OpError](err)
-	return network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, driver.ErrBadConn) || pgconn.SafeToRetry(err)
+	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return pgErr.SeverityUnlocalized == "FATAL" // the server ends the session
+	}
+	if _, ok := errors.AsType[*net.OpError](err); ok {
+		return true
+	}
+	return errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, driver.ErrBadConn) || pgconn.SafeToRetry(err)
 }
 
 func (p postgres) write(ctx context.Context, fn func(*conn) error) error {
@@ -129,7 +146,7 @@ func (p postgres) write(ctx context.Context, fn func(*conn) error) error {
 
 func (p postgres) transact(ctx context.Context, fn func(*conn) error) error {
 	var tx *sql.Tx
-	err := pastDeadConnections(ctx, func() (err error) {
+	err := retryOnDeadConnection(ctx, func() (err error) {
 		tx, err = p.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
 		return err
 	})
@@ -137,7 +154,8 @@ func (p postgres) transact(ctx context.Context, fn func(*conn) error) error {
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	if err := fn(&conn{ctx: ctx, q: tx, lock: " FOR NO KEY UPDATE", keep: " FOR KEY SHARE"}); err != nil {
+	c := &conn{ctx: ctx, q: tx, forUpdate: " FOR NO KEY UPDATE", forKeyShare: " FOR KEY SHARE"}
+	if err := fn(c); err != nil {
 		return err
 	}
 	return tx.Commit()

@@ -12,7 +12,7 @@ import (
 // ErrInUse means that a restore would overwrite something.
 var ErrInUse = errors.New("holds data, which a restore never overwrites")
 
-// postgresBatch is the rows of one INSERT. It saves round trips, of which SQLite has none.
+// postgresBatch is the number of rows in one INSERT. It saves round trips, of which SQLite has none.
 const postgresBatch = 100
 
 // Restore puts a backup into the database at dsn, which must hold nothing.
@@ -29,21 +29,22 @@ func Restore(ctx context.Context, dsn string, r io.Reader, approve func(*Store) 
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	staged := filepath.Join(dir, "usher.db")
-	found, err := unpack(ctx, r, staged)
+	contents, err := unpack(ctx, r, staged)
 	if err != nil {
-		return found, fmt.Errorf("cannot read the backup, and changed nothing: %w", err)
+		return contents, fmt.Errorf("cannot read the backup, and changed nothing: %w", err)
 	}
-	if err := with(ctx, staged, approve); err != nil {
-		return found, err
+	if err := withStore(ctx, staged, approve); err != nil {
+		return contents, err
 	}
-	if err := with(ctx, dsn, func(*Store) error { return nil }); err != nil {
-		return found, err
+	// Opening the target gives it the latest schema, which the staged copy has by now too.
+	if err := withStore(ctx, dsn, func(*Store) error { return nil }); err != nil {
+		return contents, err
 	}
-	return found, transfer(ctx, staged, dsn)
+	return contents, transfer(ctx, staged, dsn)
 }
 
-// with migrates the database at dsn, and runs fn on it.
-func with(ctx context.Context, dsn string, fn func(*Store) error) error {
+// withStore migrates the database at dsn, and runs fn on it.
+func withStore(ctx context.Context, dsn string, fn func(*Store) error) error {
 	s, err := Open(ctx, dsn)
 	if err != nil {
 		return err
@@ -51,32 +52,36 @@ func with(ctx context.Context, dsn string, fn func(*Store) error) error {
 	return errors.Join(fn(s), s.Close())
 }
 
-// checkUnused neither creates nor migrates, so that a refusal changes nothing.
+// checkUnused returns ErrInUse if the database at dsn holds data.
+// It neither creates nor migrates the database, so that a refusal changes nothing.
 func checkUnused(ctx context.Context, dsn string) error {
 	db, err := dial(dsn)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = db.Close() }()
-	if _, err := os.Stat(dsn); !db.postgres && err != nil {
-		return nil
+	if !db.postgres {
+		if _, err := os.Stat(dsn); err != nil {
+			return nil // there is no file yet
+		}
 	}
 	c := &conn{ctx: ctx, q: db}
 	_, tables, err := db.layout(c)
 	if err != nil {
 		return unusable(db.name, err)
 	}
-	return db.unused(c, tables)
+	return db.checkNoData(c, tables)
 }
 
-func (b bare) unused(c *conn, tables []table) error {
+// checkNoData returns ErrInUse if a table has more rows than the migrations put there.
+func (db rawDB) checkNoData(c *conn, tables []table) error {
 	for _, t := range tables {
-		beyond, err := all(c, scanValue[int64], `SELECT 1 FROM `+t.name+` LIMIT 1 OFFSET $1`, t.seeded)
+		beyond, err := queryAll(c, scanValue[int64], `SELECT 1 FROM `+t.name+` LIMIT 1 OFFSET $1`, t.seeded)
 		if err != nil {
-			return unusable(b.name, err)
+			return unusable(db.name, err)
 		}
 		if len(beyond) > 0 {
-			return fmt.Errorf("the database %s %w; name a new one with --data or --database", b.name, ErrInUse)
+			return fmt.Errorf("the database %s %w; name a new one with --data or --database", db.name, ErrInUse)
 		}
 	}
 	return nil
@@ -105,41 +110,56 @@ func transfer(ctx context.Context, fromDSN, toDSN string) error {
 	}
 	defer func() { _ = tx.Rollback() }()
 
-	// A server may have started there meanwhile: keep writers out, and look again.
-	target, batch, lock := &conn{ctx: ctx, q: &prepared{on: tx}}, 1, `UPDATE revision SET n = n`
+	target := &conn{ctx: ctx, q: &prepared{on: tx}}
+	rowsPerInsert := 1
 	if to.postgres {
-		target.q, batch, lock = tx, postgresBatch, ""
-		for _, t := range tables {
-			lock += `LOCK TABLE ` + t.name + ` IN EXCLUSIVE MODE;`
-		}
+		target.q = tx
+		rowsPerInsert = postgresBatch
 	}
-	if err := target.exec(lock); err != nil {
+	// A server may have started on the target since Restore looked. So keep writers out, and look again.
+	if err := to.lockTables(target, tables); err != nil {
 		return unusable(to.name, err)
 	}
-	if err := to.unused(target, tables); err != nil {
+	if err := to.checkNoData(target, tables); err != nil {
 		return err
 	}
-	if err := empty(target, tables); err != nil {
+	if err := deleteAllRows(target, tables); err != nil {
 		return unusable(to.name, err)
 	}
 	for _, t := range tables {
-		if err := t.copy(source, target, batch); err != nil {
+		if err := t.copyRows(source, target, rowsPerInsert); err != nil {
 			return fmt.Errorf("cannot write the table %s, and restored nothing: %w", t.name, err)
 		}
 	}
 	return tx.Commit()
 }
 
-func (t table) copy(from, to *conn, batch int) error {
-	var values []any
-	err := t.each(from, func(row []any) (err error) {
-		if values = append(values, row...); len(values) == batch*len(row) {
-			err, values = t.insert(to, values), nil
+// lockTables keeps other writers out until c's transaction ends.
+func (db rawDB) lockTables(c *conn, tables []table) error {
+	if !db.postgres {
+		return c.exec(`UPDATE revision SET n = n`) // in SQLite, any write locks the whole database
+	}
+	var statements string
+	for _, t := range tables {
+		statements += `LOCK TABLE ` + t.name + ` IN EXCLUSIVE MODE;`
+	}
+	return c.exec(statements)
+}
+
+// copyRows copies all rows of t.
+func (t table) copyRows(from, to *conn, rowsPerInsert int) error {
+	var pending []any // the values of the rows that are not inserted yet
+	err := t.eachRow(from, func(row []any) error {
+		pending = append(pending, row...)
+		if len(pending) < rowsPerInsert*len(row) {
+			return nil
 		}
-		return err
+		values := pending
+		pending = nil
+		return t.insert(to, values)
 	})
 	if err != nil {
 		return err
 	}
-	return t.insert(to, values)
+	return t.insert(to, pending)
 }

@@ -12,45 +12,64 @@ import (
 // RevisionMaxAge is how long a process may go on trusting its last reading of the revision.
 const RevisionMaxAge = 100 * time.Millisecond
 
-// revision tracks a counter in the database that rises with every change that
-// could take a right away. What was cached at one value holds until the next.
-// Polling it on demand needs no notification channel, which could be lost.
-type revision struct {
-	last     atomic.Pointer[reading]
-	changes  atomic.Int64 // made by this process
-	changeAt atomic.Pointer[time.Time]
-	reads    singleflight.Group
+// revisionTracker follows the revision: a counter in the database that rises with every change that could take a
+// right away. What was cached at one value is good until the next. The counter is polled on demand, because
+// a channel for notifications could be lost.
+type revisionTracker struct {
+	last         atomic.Pointer[reading]
+	changes      atomic.Int64 // how many changes this Store has made
+	lastChangeAt atomic.Pointer[time.Time]
+	reads        singleflight.Group
 }
 
+// reading is the result of one query for the revision.
 type reading struct {
-	n       int64
-	began   time.Time
-	changes int64
+	revision int64
+	began    time.Time
+	changes  int64 // it reflects at least this many of the Store's own changes
+}
+
+// isFresh reports whether r serves a caller who asked at that time, after that many of the Store's own changes.
+// A nil reading does not.
+func (r *reading) isFresh(askedAt time.Time, changes int64) bool {
+	return r != nil && r.changes >= changes && askedAt.Sub(r.began) < RevisionMaxAge
 }
 
 // Revision returns a number that differs after any change to a user, a key or a client's
-// rights, and after any revocation: at once for this Store's own changes, within
-// Lease for those of other processes. It fails while the database is away.
+// rights, and after any revocation: at once for this Store's own changes, and within
+// RevisionMaxAge for those of other processes. It fails while the database is away.
 func (s *Store) Revision(ctx context.Context) (int64, error) {
-	r := &s.revision
-	asked, changes := time.Now(), r.changes.Load()
-	good := func(l *reading) bool { return l != nil && l.changes >= changes && asked.Sub(l.began) < RevisionMaxAge }
-	last := r.last.Load()
-	// A read that was under way when this call came may be too old; the next is not.
-	for !good(last) {
-		v, err, _ := r.reads.Do(strconv.FormatInt(changes, 10), func() (_ any, err error) {
-			l := &reading{began: time.Now(), changes: changes}
-			if l.n, err = get(context.WithoutCancel(ctx), s, scanValue[int64], `SELECT n FROM revision`); err == nil {
-				r.last.Store(l)
-			}
-			return l, err
-		})
+	askedAt := time.Now()
+	changes := s.revision.changes.Load()
+	last := s.revision.last.Load()
+	// This call may join a query that began too long before it. The query after that one is fresh enough.
+	for !last.isFresh(askedAt, changes) {
+		var err error
+		last, err = s.readRevision(ctx, changes)
 		if err != nil {
 			return 0, err
 		}
-		last = v.(*reading)
 	}
-	return last.n, nil
+	return last.revision, nil
+}
+
+// readRevision queries the revision. Concurrent callers who have seen the same number of changes share one query.
+func (s *Store) readRevision(ctx context.Context, changes int64) (*reading, error) {
+	shared, err, _ := s.revision.reads.Do(strconv.FormatInt(changes, 10), func() (any, error) {
+		began := time.Now()
+		// The query is shared, so one caller that hangs up must not make it fail for the others.
+		revision, err := get(context.WithoutCancel(ctx), s, scanValue[int64], `SELECT n FROM revision`)
+		if err != nil {
+			return nil, err
+		}
+		fresh := &reading{revision: revision, began: began, changes: changes}
+		s.revision.last.Store(fresh)
+		return fresh, nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return shared.(*reading), nil
 }
 
 const (
@@ -64,27 +83,32 @@ func (s *Store) change(ctx context.Context, fn func(*conn) error) error {
 }
 
 // changeIf is a write that raises the revision only if fn reports that caches must learn of it.
-// It takes the revision's row first in any case, so that changes cannot deadlock with each other.
 func (s *Store) changeIf(ctx context.Context, fn func(*conn) (invalidates bool, err error)) error {
 	err := s.engine.write(ctx, func(c *conn) error {
+		// Raise the revision first in any case, and undo that if need be. Every change
+		// then locks the revision's row before any other, so changes cannot deadlock.
 		if err := c.exec(raiseRevision); err != nil {
 			return err
 		}
 		invalidates, err := fn(c)
-		if err != nil || invalidates {
+		if err != nil {
 			return err
 		}
-		return c.exec(lowerRevision)
+		if !invalidates {
+			return c.exec(lowerRevision)
+		}
+		return nil
 	})
-	// Even after an error: a commit whose reply was lost has happened.
+	// Count the change even after an error, because a commit whose reply was lost has happened.
 	s.revision.changes.Add(1)
-	s.revision.changeAt.Store(new(time.Now()))
+	s.revision.lastChangeAt.Store(new(time.Now()))
 	return err
 }
 
 // AwaitReplicas returns once every process must see the changes that this Store has made.
 func (s *Store) AwaitReplicas() {
-	if at := s.revision.changeAt.Load(); at != nil {
-		time.Sleep(RevisionMaxAge - time.Since(*at))
+	changedAt := s.revision.lastChangeAt.Load()
+	if changedAt != nil {
+		time.Sleep(RevisionMaxAge - time.Since(*changedAt))
 	}
 }

@@ -2,7 +2,8 @@ package store
 
 func serversAreKeptAndEdited(t *db) {
 	s, ctx := t.open(), t.Context()
-	a, b := &Server{Name: "a", Resource: "https://a.example/mcp", Proof: "p", CreatedAt: past}, &Server{Name: "b", Resource: "https://b.example/mcp"}
+	a := &Server{Name: "a", Resource: "https://a.example/mcp", Proof: "p", CreatedAt: past}
+	b := &Server{Name: "b", Resource: "https://b.example/mcp"}
 	t.ok(s.AddServer(ctx, b))
 	t.ok(s.AddServer(ctx, a))
 	t.is(s.AddServer(ctx, &Server{Name: a.Name, Resource: "https://c.example/mcp"}), ErrExists)

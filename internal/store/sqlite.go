@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -39,13 +38,14 @@ func connectSQLite(ctx context.Context, path string) (engine, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The lock keeps other processes out while this one creates and migrates the file.
 	lock := flock.New(path+".lock", flock.SetPermissions(0o600))
 	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
 		return nil, err
 	}
 	defer func() { _ = lock.Close() }()
-	// SQLite would let everyone read a new file. An existing one is not opened here,
-	// since closing it would drop the locks that this process holds on it.
+	// Create the file here, because SQLite would let everyone read it. An existing file is not
+	// opened, since closing it would drop the locks that this process holds on it.
 	if f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600); err == nil {
 		_ = f.Close()
 	}
@@ -53,7 +53,7 @@ func connectSQLite(ctx context.Context, path string) (engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	db.SetMaxOpenConns(sqliteReaders + 1)
+	db.SetMaxOpenConns(sqliteReaders + 1) // the one more is the committer's
 	db.SetMaxIdleConns(sqliteReaders + 1)
 	if err := migrate(ctx, db, goose.DialectSQLite3); err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -65,16 +65,26 @@ func connectSQLite(ctx context.Context, path string) (engine, error) {
 	return &sqlite{db: db, readers: &prepared{on: db}, committer: newCommitter(writer)}, nil
 }
 
-// dialSQLite leaves the schema as it is.
+// dialSQLite opens the file at path, and leaves its schema as it is.
 func dialSQLite(path string) (*sql.DB, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
 	}
-	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{"_pragma": {
-		"busy_timeout(3000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(FAST)", "temp_store(MEMORY)",
+	pragmas := []string{
+		"busy_timeout(3000)",
+		"journal_mode(WAL)",
+		"synchronous(FULL)",
+		"foreign_keys(ON)",
+		"secure_delete(FAST)",
+		"temp_store(MEMORY)",
 		"wal_autocheckpoint(4000)", // 16 MiB of log, so that a page that changes often is copied seldom
-	}}.Encode()}
+	}
+	dsn := url.URL{
+		Scheme:   "file",
+		Path:     "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"),
+		RawQuery: url.Values{"_pragma": pragmas}.Encode(),
+	}
 	return sql.Open("sqlite", dsn.String())
 }
 
@@ -87,52 +97,4 @@ func (s *sqlite) write(_ context.Context, fn func(*conn) error) error { return s
 
 func (s *sqlite) close() error {
 	return errors.Join(s.committer.close(), s.db.Close())
-}
-
-// prepared is a querier that parses each query once.
-type prepared struct {
-	on interface {
-		PrepareContext(context.Context, string) (*sql.Stmt, error)
-	}
-	statements sync.Map
-}
-
-func (p *prepared) statement(ctx context.Context, query string) (*sql.Stmt, error) {
-	if st, ok := p.statements.Load(query); ok {
-		return st.(*sql.Stmt), nil
-	}
-	st, err := p.on.PrepareContext(ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	first, raced := p.statements.LoadOrStore(query, st)
-	if raced {
-		_ = st.Close()
-	}
-	return first.(*sql.Stmt), nil
-}
-
-// close matters on a single connection, whose statements database/sql does not track.
-// While one is open SQLite keeps the connection, and never folds its log into the database file.
-func (p *prepared) close() (err error) {
-	for _, st := range p.statements.Range {
-		err = errors.Join(err, st.(*sql.Stmt).Close())
-	}
-	return err
-}
-
-func (p *prepared) ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error) {
-	st, err := p.statement(ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	return st.ExecContext(ctx, args...)
-}
-
-func (p *prepared) QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
-	st, err := p.statement(ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	return st.QueryContext(ctx, args...)
 }

@@ -118,7 +118,8 @@ func outageIsAnError(t *db, pg *testenv.PG) {
 	time.Sleep(RevisionMaxAge) // until then the last reading may serve
 	unavailable(t, s)
 	password, _, _ := strings.Cut(strings.TrimPrefix(t.dsn, "postgres://usher:"), "@")
-	if _, err := Open(ctx, t.dsn); err == nil || strings.Contains(err.Error(), password) || strings.Contains(err.Error(), "\n") {
+	if _, err := Open(ctx, t.dsn); err == nil || strings.Contains(err.Error(), password) ||
+		strings.Contains(err.Error(), "\n") {
 		t.Errorf("Open returned %v, want one line without the password", err)
 	}
 
@@ -149,7 +150,8 @@ func TestOpenSaysWhatIsWrongAndKeepsPasswordsOut(t *testing.T) {
 		filepath.Join(text, "usher.db"):          "cannot use the database",
 		text:                                     "not a database",
 	} {
-		if _, err := Open(t.Context(), dsn); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		_, err := Open(t.Context(), dsn)
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: got %v, want %q", dsn, err, want)
 		}
 	}
@@ -159,7 +161,7 @@ func TestSQLiteFilesArePrivateAndCommitsAreFlushed(tt *testing.T) {
 	tt.Parallel()
 	t := &db{tt, filepath.Join(tt.TempDir(), "usher.db")}
 	t.ok(t.seeded().engine.write(t.Context(), func(c *conn) error {
-		level, err := one(c, scanValue[int], `PRAGMA synchronous`)
+		level, err := queryOne(c, scanValue[int], `PRAGMA synchronous`)
 		if level != 2 {
 			t.Errorf("synchronous is %d, want 2 (FULL)", level)
 		}

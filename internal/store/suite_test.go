@@ -200,7 +200,15 @@ func spend(g *Grant, until time.Time, successor string) *RefreshToken {
 
 func (t *db) code(s *Store, user, client string) *Code {
 	t.Helper()
-	c := &Code{Hash: rand.Text(), UserID: user, ClientID: client, ExpiresAt: future, RedirectURI: "app:/cb", Challenge: "c", Authorization: Authorization{Access: access}}
+	c := &Code{
+		Hash:          rand.Text(),
+		UserID:        user,
+		ClientID:      client,
+		ExpiresAt:     future,
+		RedirectURI:   "app:/cb",
+		Challenge:     "c",
+		Authorization: Authorization{Access: access},
+	}
 	t.ok(s.AddCode(t.Context(), c))
 	return c
 }

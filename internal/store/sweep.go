@@ -8,25 +8,29 @@ import (
 // sweepBatch keeps each transaction of a sweep short, so that requests get their turn.
 const sweepBatch = 500
 
+// sweeps are the statements of a Sweep. In each, $1 is the present time.
 var sweeps = []string{
-	sweepOf(`UPDATE refresh_tokens SET successor = ''`, "refresh_tokens", "id", `successor <> '' AND grace_until <= $1`),
-	expiry("codes", "hash"),
-	expiry("sessions", "hash"),
-	expiry("marks", "name"),
-	expiry("attempts", "hash"),
-	expiry("devices", "hash"),
-	expiry("grants", "id"),
-	expiry("clients", "id"),
-	expiry("signing_keys", "id"),
+	batchOf(`UPDATE refresh_tokens SET successor = ''`, "refresh_tokens", "id",
+		`successor <> '' AND grace_until <= $1`),
+	deleteExpired("codes", "hash"),
+	deleteExpired("sessions", "hash"),
+	deleteExpired("marks", "name"),
+	deleteExpired("attempts", "hash"),
+	deleteExpired("devices", "hash"),
+	deleteExpired("grants", "id"),
+	deleteExpired("clients", "id"),
+	deleteExpired("signing_keys", "id"),
 }
 
-func expiry(table, key string) string {
-	return sweepOf(`DELETE FROM `+table, table, key, `expires_at > 0 AND expires_at <= $1`)
+func deleteExpired(table, key string) string {
+	return batchOf(`DELETE FROM `+table, table, key, `expires_at > 0 AND expires_at <= $1`)
 }
 
-// sweepOf states the condition twice, so that PostgreSQL spares a row that was renewed meanwhile.
-func sweepOf(action, table, key, condition string) string {
-	return fmt.Sprintf(`%s WHERE %[4]s AND %[3]s IN (SELECT %[3]s FROM %[2]s WHERE %[4]s LIMIT %[5]d)`, action, table, key, condition, sweepBatch)
+// batchOf returns a statement that applies action to at most sweepBatch rows that meet condition.
+// It states the condition twice, so that PostgreSQL spares a row that was renewed meanwhile.
+func batchOf(action, table, key, condition string) string {
+	batch := fmt.Sprintf(`SELECT %s FROM %s WHERE %s LIMIT %d`, key, table, condition, sweepBatch)
+	return fmt.Sprintf(`%s WHERE %s AND %s IN (%s)`, action, condition, key, batch)
 }
 
 // Sweep deletes what has expired, and erases the successors of refresh tokens
@@ -34,29 +38,30 @@ func sweepOf(action, table, key, condition string) string {
 // It also finds out whether the database is Writable.
 func (s *Store) Sweep(ctx context.Context) error {
 	err := s.sweep(ctx)
-	if err == nil {
-		err = s.probe(ctx)
-	}
 	s.failing.Store(err != nil)
 	return err
 }
 
 func (s *Store) sweep(ctx context.Context) error {
 	for _, query := range sweeps {
-		if err := s.drain(ctx, query, now()); err != nil {
+		if err := s.drain(ctx, query, nowMillis()); err != nil {
+			return err
+		}
+	}
+	return s.probeWrite(ctx)
+}
+
+// drain repeats query until it changes fewer than sweepBatch rows. If ctx ends, it stops without an error.
+func (s *Store) drain(ctx context.Context, query string, arg any) error {
+	for ctx.Err() == nil {
+		var changed int64
+		err := s.engine.write(ctx, func(c *conn) (err error) {
+			changed, err = c.execCount(query, arg)
+			return err
+		})
+		if err != nil || changed != sweepBatch {
 			return err
 		}
 	}
 	return nil
-}
-
-// drain repeats query until it changes fewer than sweepBatch rows.
-func (s *Store) drain(ctx context.Context, query string, arg any) (err error) {
-	for n := int64(sweepBatch); n == sweepBatch && err == nil && ctx.Err() == nil; {
-		err = s.engine.write(ctx, func(c *conn) (err error) {
-			n, err = c.count(query, arg)
-			return err
-		})
-	}
-	return err
 }

@@ -9,27 +9,31 @@ import (
 	"time"
 )
 
+// taskMark begins the names of the marks that record tasks.
 const taskMark = "task:"
 
 // RecordTask remembers a name that stands for an MCP task and its owner.
 func (s *Store) RecordTask(ctx context.Context, name string, until time.Time) error {
-	if err := s.MarkOnce(ctx, taskMark+name, until); !errors.Is(err, ErrExists) {
-		return err
+	err := s.MarkOnce(ctx, taskMark+name, until)
+	if errors.Is(err, ErrExists) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // RecordedTasks returns those of names that are recorded.
 func (s *Store) RecordedTasks(ctx context.Context, names []string) (recorded []string, err error) {
 	const perQuery = 100
-	for some := range slices.Chunk(names, perQuery) {
-		args := []any{now()}
-		var places []string
-		for _, name := range some {
+	for chunk := range slices.Chunk(names, perQuery) {
+		args := []any{nowMillis()}
+		var placeholders []string
+		for _, name := range chunk {
 			args = append(args, taskMark+name)
-			places = append(places, fmt.Sprint("$", len(args)))
+			placeholders = append(placeholders, fmt.Sprint("$", len(args)))
 		}
-		query := `SELECT name FROM marks WHERE expires_at + 0 > $1 AND name IN (` + strings.Join(places, ", ") + `)`
+		// "+ 0" keeps the planner on the index of names.
+		query := `SELECT name FROM marks WHERE expires_at + 0 > $1
+			AND name IN (` + strings.Join(placeholders, ", ") + `)`
 		found, err := list(ctx, s, scanValue[string], query, args...)
 		if err != nil {
 			return nil, err

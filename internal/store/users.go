@@ -5,12 +5,13 @@ import (
 	"context"
 	"crypto/rand"
 	"database/sql"
+	"errors"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// User is a person. The JSON names are the stored format.
+// User is a local user, or one who comes from a provider. The JSON names are the stored format.
 type User struct {
 	ID   string `json:"-"` // the sub of the user's tokens; never given out twice
 	Name string `json:"-"`
@@ -34,20 +35,25 @@ type User struct {
 	GroupsUnknown bool `json:"groups_unknown,omitempty"` // the provider may have been kept from naming them
 }
 
-// Who returns u as rules see a person.
+// Who returns u as rules see a user.
 func (u *User) Who() policy.Who {
 	return policy.Who{
-		User: u.Name, Email: u.Email, Domain: u.Domain, Groups: u.Groups,
-		EmailUnknown: u.Provider != "" && u.Email == "", GroupsUnknown: u.GroupsUnknown,
+		User:          u.Name,
+		Email:         u.Email,
+		Domain:        u.Domain,
+		Groups:        u.Groups,
+		EmailUnknown:  u.Provider != "" && u.Email == "",
+		GroupsUnknown: u.GroupsUnknown,
 	}
 }
 
-// IsAdmin reports whether u has the flag, or is among the selectors.
+// IsAdmin reports whether u has the Admin flag, or matches the selectors.
 func (u *User) IsAdmin(selectors []string) bool { return u.Admin || u.Who().Matches(selectors) }
 
-// Label names u to a person.
+// Label returns the name to show for u.
 func (u *User) Label() string {
-	if known := cmp.Or(u.Email, u.FullName); u.Provider != "" && known != "" {
+	known := cmp.Or(u.Email, u.FullName)
+	if u.Provider != "" && known != "" {
 		return known + " (" + u.Provider + ")"
 	}
 	return u.Name
@@ -68,8 +74,8 @@ func insertUser(c *conn, u *User) error {
 	if u.PasswordHash != "" {
 		u.PasswordID = rand.Text()
 	}
-	return c.must(ErrExists, `INSERT INTO users (id, name, search, doc) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`,
-		u.ID, u.Name, u.search(), doc{u})
+	return c.execOr(ErrExists, `INSERT INTO users (id, name, search, doc) VALUES ($1, $2, $3, $4)
+		ON CONFLICT DO NOTHING`, u.ID, u.Name, u.search(), doc{u})
 }
 
 // AddUser returns ErrExists if the name is taken.
@@ -97,26 +103,64 @@ func (s *Store) Users(ctx context.Context, p Page) ([]*User, error) {
 // signs their browsers out. It returns ErrExists if a new name is taken.
 func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) error {
 	return s.change(ctx, func(c *conn) error {
-		u, err := one(c, scanUser, selectUser+` WHERE id = $1`+c.lock, id)
+		u, err := queryOne(c, scanUser, selectUser+` WHERE id = $1`+c.forUpdate, id)
 		if err != nil {
 			return err
 		}
-		password := u.PasswordHash
+		oldHash := u.PasswordHash
 		edit(u)
-		if u.PasswordHash != password {
+		passwordChanged := u.PasswordHash != oldHash
+		if passwordChanged {
 			u.PasswordID = rand.Text()
 		}
-		if u.Disabled || u.PasswordHash != password {
+		if u.Disabled || passwordChanged {
 			if err := c.exec(`DELETE FROM sessions WHERE user_id = $1`, id); err != nil {
 				return err
 			}
 		}
-		return c.must(ErrExists, `UPDATE users SET search = $2, doc = $3, name = $4 WHERE id = $1
+		return c.execOr(ErrExists, `UPDATE users SET search = $2, doc = $3, name = $4 WHERE id = $1
 			AND NOT EXISTS (SELECT 1 FROM users WHERE name = $4 AND id <> $1)`, id, u.search(), doc{u}, u.Name)
 	})
 }
 
 // DeleteUser removes a user with their sessions, codes and grants.
 func (s *Store) DeleteUser(ctx context.Context, id string) error {
-	return s.change(ctx, func(c *conn) error { return c.must(ErrNotFound, `DELETE FROM users WHERE id = $1`, id) })
+	return s.change(ctx, func(c *conn) error {
+		return c.execOr(ErrNotFound, `DELETE FROM users WHERE id = $1`, id)
+	})
+}
+
+// firstUserSetting records that AddFirstUser has done its work.
+const firstUserSetting = "first_user"
+
+// AddFirstUser adds the user that create returns, once in the life of the
+// database: a first user who was deleted does not come back.
+func (s *Store) AddFirstUser(ctx context.Context, create func() (*User, error)) (added bool, err error) {
+	_, err = s.Setting(ctx, firstUserSetting)
+	if !errors.Is(err, ErrNotFound) {
+		return false, err // nil if there has been a first user
+	}
+	u, err := create()
+	if err != nil {
+		return false, err
+	}
+	err = s.engine.write(ctx, func(c *conn) error {
+		err := initSetting(c, firstUserSetting, u.Name)
+		if errors.Is(err, ErrExists) {
+			return nil // another process was first
+		}
+		if err != nil {
+			return err
+		}
+		err = insertUser(c, u)
+		if errors.Is(err, ErrExists) {
+			return nil // somebody has that name already; the setting is committed all the same
+		}
+		added = err == nil
+		return err
+	})
+	if err != nil {
+		return false, err
+	}
+	return added, nil
 }

@@ -7,7 +7,16 @@ import (
 
 func usersAreFound(t *db) {
 	s, ctx := t.open(), t.Context()
-	u := &User{ID: "1", Name: "zoë", Email: "z@example.com", Groups: []string{"eng"}, Admin: true, Disabled: true, PasswordHash: "h", CreatedAt: past}
+	u := &User{
+		ID:           "1",
+		Name:         "zoë",
+		Email:        "z@example.com",
+		Groups:       []string{"eng"},
+		Admin:        true,
+		Disabled:     true,
+		PasswordHash: "h",
+		CreatedAt:    past,
+	}
 	t.ok(s.AddUser(ctx, u))
 	t.is(s.AddUser(ctx, &User{ID: "2", Name: "zoë"}), ErrExists)
 	t.is(s.AddUser(ctx, &User{ID: "1", Name: "other"}), ErrExists)
@@ -23,7 +32,9 @@ func usersAreFound(t *db) {
 
 func usersAreSearchedAndPaged(t *db) {
 	s, ctx := t.open(), t.Context()
-	a, b, c := &User{ID: "3", Name: "a_1"}, &User{ID: "2", Name: "bé", Email: "b@Example.com"}, &User{ID: "1", Name: "c"}
+	a := &User{ID: "3", Name: "a_1"}
+	b := &User{ID: "2", Name: "bé", Email: "b@Example.com"}
+	c := &User{ID: "1", Name: "c"}
 	for _, u := range []*User{c, a, b} {
 		t.ok(s.AddUser(ctx, u))
 	}
@@ -77,7 +88,9 @@ func firstUserIsAddedOnce(t *db) {
 	t.is(err, errRefused)
 
 	id := fmt.Sprint(t.winner(race(func(i int) error {
-		added, err := stores[i%2].AddFirstUser(ctx, func() (*User, error) { return &User{ID: fmt.Sprint(i), Name: "admin"}, nil })
+		added, err := stores[i%2].AddFirstUser(ctx, func() (*User, error) {
+			return &User{ID: fmt.Sprint(i), Name: "admin"}, nil
+		})
 		if err == nil && !added {
 			return ErrExists
 		}

@@ -1,0 +1,35 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+)
+
+// Deployment is what the last start or reload was configured with, for
+// commands that are not given its flags. The JSON names are the stored format.
+type Deployment struct {
+	Issuer  string            `json:"issuer"`
+	Servers map[string]string `json:"servers"` // their resources, by name
+}
+
+const deploymentSetting = "deployment"
+
+// SetDeployment records d.
+func (s *Store) SetDeployment(ctx context.Context, d Deployment) error {
+	text, err := json.Marshal(d)
+	if err != nil {
+		return err
+	}
+	return s.SetSetting(ctx, deploymentSetting, string(text))
+}
+
+// Deployment returns ErrNotFound before the first start.
+func (s *Store) Deployment(ctx context.Context) (Deployment, error) {
+	text, err := s.Setting(ctx, deploymentSetting)
+	if err != nil {
+		return Deployment{}, err
+	}
+	var d Deployment
+	err = json.Unmarshal([]byte(text), &d)
+	return d, err
+}
