@@ -22,16 +22,16 @@ import (
 
 // ACME is a certificate for the host of the public URL that obtains and renews itself (RFC 8555).
 type ACME struct {
-	cfg    *config.Config
-	log    *slog.Logger
-	files  *storage
-	cache  *certmagic.Cache
-	magic  *certmagic.Config
-	issuer *certmagic.ACMEIssuer
+	cfg     *config.Config
+	log     *slog.Logger
+	storage *storage
+	cache   *certmagic.Cache
+	magic   *certmagic.Config
+	issuer  *certmagic.ACMEIssuer
 }
 
-// NewACME contacts nobody. cfg.Listen must be bound by now, and so must the http port:
-// certmagic would otherwise open them itself for each challenge. Call Run next.
+// NewACME prepares the certificate, but contacts nobody. cfg.Listen must be bound by now, and so must the
+// http port: certmagic would otherwise open them itself for each challenge. Call Run next.
 func NewACME(cfg *config.Config, st *store.Store, sealer keys.Secret, log *slog.Logger) (*ACME, error) {
 	roots, err := rootsWith(cfg.Network.CAFile)
 	if err != nil {
@@ -39,19 +39,32 @@ func NewACME(cfg *config.Config, st *store.Store, sealer keys.Secret, log *slog.
 	}
 	listenHost, listenPort, _ := net.SplitHostPort(cfg.Listen) // config.Load has checked it
 	port, _ := strconv.Atoi(listenPort)
-	a := &ACME{cfg: cfg, files: newStorage(st, sealer), log: log.With("part", "acme")}
+	a := &ACME{cfg: cfg, storage: newStorage(st, sealer), log: log.With("part", "acme")}
 	logger := zap.New(logCore{a.log})
 	a.cache = certmagic.NewCache(certmagic.CacheOptions{
-		Logger: logger, GetConfigForCert: func(certmagic.Certificate) (*certmagic.Config, error) { return a.magic, nil },
+		Logger:           logger,
+		GetConfigForCert: func(certmagic.Certificate) (*certmagic.Config, error) { return a.magic, nil },
 	})
 	a.magic = certmagic.New(a.cache, certmagic.Config{
-		Storage: a.files, DisableStorageCheck: true, Logger: logger,
-		DefaultServerName: cfg.Host(), FallbackServerName: cfg.Host(), // load balancers probe without the name
-		OCSP: certmagic.OCSPConfig{DisableStapling: true}, // so that the CA's directory is all that Usher calls
+		Storage:             a.storage,
+		DisableStorageCheck: true,
+		Logger:              logger,
+		// Load balancers probe without the server's name.
+		DefaultServerName:  cfg.Host(),
+		FallbackServerName: cfg.Host(),
+		// Without stapling, the CA's directory is all that Usher calls.
+		OCSP: certmagic.OCSPConfig{DisableStapling: true},
 	})
 	a.issuer = certmagic.NewACMEIssuer(a.magic, certmagic.ACMEIssuer{
-		CA: cfg.TLS.ACMEDirectory, Email: cfg.TLS.ACMEEmail, Agreed: true, TrustedRoots: roots, Logger: logger,
-		ListenHost: listenHost, AltTLSALPNPort: port, AltHTTPPort: cfg.TLS.ACMEHTTPPort, DisableHTTPChallenge: cfg.TLS.ACMEHTTPPort == 0,
+		CA:                   cfg.TLS.ACMEDirectory,
+		Email:                cfg.TLS.ACMEEmail,
+		Agreed:               true,
+		TrustedRoots:         roots,
+		Logger:               logger,
+		ListenHost:           listenHost,
+		AltTLSALPNPort:       port,
+		AltHTTPPort:          cfg.TLS.ACMEHTTPPort,
+		DisableHTTPChallenge: cfg.TLS.ACMEHTTPPort == 0,
 	})
 	a.magic.Issuers = []certmagic.Issuer{a.issuer}
 	return a, nil
@@ -78,26 +91,29 @@ func rootsWith(file string) (*x509.CertPool, error) {
 
 // TLS returns the listener's settings, which also answer tls-alpn-01 (RFC 8737).
 func (a *ACME) TLS() *tls.Config {
-	c := settings(a.cfg, a.magic.GetCertificate)
+	c := listenerConfig(a.cfg, a.magic.GetCertificate)
 	c.NextProtos = append([]string{"h2", "http/1.1"}, a.magic.TLSConfig().NextProtos...)
 	return c
 }
 
-// Plain is all that the http port serves: http-01, and a redirect to the public URL.
+// Plain returns all that the http port serves: http-01, and a redirect to the public URL.
 func (a *ACME) Plain() http.Handler {
-	return a.issuer.HTTPChallengeHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// A client that posts here has sent its secret in the clear. A redirect would hide that.
-		if r.Method != http.MethodGet && r.Method != http.MethodHead || r.Header.Get("Authorization") != "" {
-			http.Error(w, "Usher does not serve plain http; use "+a.cfg.URL, http.StatusForbidden)
-			return
-		}
-		target := r.URL.RequestURI()
-		if target[0] != '/' { // "*" or an opaque target would run on into the host
-			target = "/"
-		}
-		w.Header().Set("Location", a.cfg.URL+target)
-		w.WriteHeader(http.StatusPermanentRedirect)
-	}))
+	return a.issuer.HTTPChallengeHandler(http.HandlerFunc(a.redirectToHTTPS))
+}
+
+func (a *ACME) redirectToHTTPS(w http.ResponseWriter, r *http.Request) {
+	// A client that posts or authenticates here has sent its secret in the clear. A redirect would hide that.
+	onlyReads := r.Method == http.MethodGet || r.Method == http.MethodHead
+	if !onlyReads || r.Header.Get("Authorization") != "" {
+		http.Error(w, "Usher does not serve plain http; use "+a.cfg.URL, http.StatusForbidden)
+		return
+	}
+	target := r.URL.RequestURI()
+	if target[0] != '/' { // "*" or an opaque target would become part of the host's name
+		target = "/"
+	}
+	w.Header().Set("Location", a.cfg.URL+target)
+	w.WriteHeader(http.StatusPermanentRedirect)
 }
 
 // Run obtains the certificate unless the store has it, and keeps it renewed until ctx ends.
@@ -105,18 +121,24 @@ func (a *ACME) Run(ctx context.Context) {
 	host := a.cfg.Host()
 	// certmagic retries what the CA refuses, but gives up when the store fails.
 	for ctx.Err() == nil && len(a.cache.AllMatchingCertificates(host)) == 0 {
-		err := a.magic.ObtainCertAsync(ctx, host) // blocks; Async means that it asks nothing at the terminal
-		if err == nil {
-			err = a.magic.ManageAsync(ctx, []string{host})
-		}
+		err := a.obtainAndManage(ctx, host)
 		if err != nil && ctx.Err() == nil {
 			a.log.Error("there is no certificate yet; will keep trying", "host", host, "error", err.Error())
 		}
-		pause(ctx, time.Minute)
+		sleep(ctx, time.Minute)
 	}
 	<-ctx.Done()
 	a.cache.Stop()
-	if err := a.files.close(); err != nil {
+	if err := a.storage.close(); err != nil {
 		a.log.Warn("cannot release a lock; it will run out", "error", err.Error())
 	}
+}
+
+// obtainAndManage obtains the certificate unless the store has it, and has certmagic renew it in the background.
+func (a *ACME) obtainAndManage(ctx context.Context, host string) error {
+	// This blocks. Async means only that it asks nothing at the terminal.
+	if err := a.magic.ObtainCertAsync(ctx, host); err != nil {
+		return err
+	}
+	return a.magic.ManageAsync(ctx, []string{host})
 }

@@ -10,21 +10,29 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// files is a certificate that follows its files.
-type files struct {
-	cert, key        string
-	log              *slog.Logger
-	current          atomic.Pointer[tls.Certificate]
-	reread, complain rate.Sometimes
+// fileCertificate is a certificate that is read again when its files may have changed.
+type fileCertificate struct {
+	certFile string
+	keyFile  string
+	log      *slog.Logger
+	current  atomic.Pointer[tls.Certificate]
+	reload   rate.Sometimes
+	warn     rate.Sometimes
 }
 
-func openFiles(cert, key string, log *slog.Logger) (*files, error) {
-	f := &files{cert: cert, key: key, log: log, reread: rate.Sometimes{Interval: time.Second}, complain: rate.Sometimes{Interval: time.Minute}}
+func openFiles(certFile, keyFile string, log *slog.Logger) (*fileCertificate, error) {
+	f := &fileCertificate{
+		certFile: certFile,
+		keyFile:  keyFile,
+		log:      log,
+		reload:   rate.Sometimes{Interval: time.Second},
+		warn:     rate.Sometimes{Interval: time.Minute},
+	}
 	return f, f.load()
 }
 
-func (f *files) load() error {
-	pair, err := tls.LoadX509KeyPair(f.cert, f.key)
+func (f *fileCertificate) load() error {
+	pair, err := tls.LoadX509KeyPair(f.certFile, f.keyFile)
 	if err != nil {
 		return fmt.Errorf("cannot use tls.cert_file and tls.key_file: %w", err)
 	}
@@ -32,11 +40,12 @@ func (f *files) load() error {
 	return nil
 }
 
-// get keeps the old certificate while the files do not make a pair, as when one of them has been replaced.
-func (f *files) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-	f.reread.Do(func() {
+// get returns the certificate for a handshake. It keeps the old one while the files
+// do not make a pair, as when only one of them has been replaced yet.
+func (f *fileCertificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	f.reload.Do(func() {
 		if err := f.load(); err != nil {
-			f.complain.Do(func() { f.log.Warn("the old certificate stays in use", "error", err.Error()) })
+			f.warn.Do(func() { f.log.Warn("the old certificate stays in use", "error", err.Error()) })
 		}
 	})
 	return f.current.Load(), nil

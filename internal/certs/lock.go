@@ -17,57 +17,65 @@ const (
 // Lock waits for a lease on name, and keeps extending it until Unlock.
 func (s *storage) Lock(ctx context.Context, name string) error {
 	for ctx.Err() == nil {
-		// A write that is cancelled may still commit, and leave a lease that nobody releases.
-		if err := s.tryLock(context.WithoutCancel(ctx), name); !errors.Is(err, store.ErrExists) {
+		// The write is not cancelled with ctx: it could still commit, and leave a lease that nobody releases.
+		err := s.tryLock(context.WithoutCancel(ctx), name)
+		if !errors.Is(err, store.ErrExists) {
 			return err
 		}
-		pause(ctx, lockPoll)
+		sleep(ctx, lockPoll)
 	}
 	return ctx.Err()
 }
 
+// tryLock is Lock without the wait. It returns store.ErrExists if another has the lease.
 func (s *storage) tryLock(ctx context.Context, name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.locks == nil {
 		return fs.ErrClosed
 	}
-	var held time.Time
-	hold := func(d time.Duration) error {
+	var heldUntil time.Time
+	// holdFor takes or extends the lease. A negative duration gives it up.
+	holdFor := func(d time.Duration) error {
 		until := time.Now().Add(d)
-		err := s.store.Lease(ctx, folder+":"+name, held, until)
-		if err == nil {
-			held = until
+		if err := s.store.Lease(ctx, folder+":"+name, heldUntil, until); err != nil {
+			return err
 		}
+		heldUntil = until
+		return nil
+	}
+	if err := holdFor(lease); err != nil {
 		return err
 	}
-	if err := hold(lease); err != nil {
-		return err
-	}
-	holding, release := context.WithCancel(ctx)
+	renewing, stopRenewing := context.WithCancel(ctx)
 	released := make(chan error, 1)
 	go func() {
-		for pause(holding, lease/4) {
-			_ = hold(lease) // a lease lost in an outage costs at most a second order
+		for sleep(renewing, lease/4) {
+			_ = holdFor(lease) // a lease that is lost in an outage costs at most a second order at the CA
 		}
-		released <- hold(-lease)
+		released <- holdFor(-lease)
 	}()
-	s.locks[name] = func() error { release(); return <-released }
+	s.locks[name] = func() error {
+		stopRenewing()
+		return <-released
+	}
 	return nil
 }
 
+// Unlock gives up the lease on name.
 func (s *storage) Unlock(_ context.Context, name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	release := s.locks[name]
 	if release == nil {
-		return nil // close was first
+		return nil // close has released it already
 	}
 	delete(s.locks, name)
 	return release()
 }
 
-// close releases the locks of certmagic's background jobs, for which nothing can wait, so that a restart is not held up.
+// close releases all locks, so that a restart is not held up. They are those of
+// certmagic's background jobs, whose end cannot be waited for.
 func (s *storage) close() (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -78,8 +86,8 @@ func (s *storage) close() (err error) {
 	return err
 }
 
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
+// sleep waits for d, and returns false if ctx ends before that.
+func sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 		return false

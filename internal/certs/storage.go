@@ -34,16 +34,17 @@ func newStorage(st *store.Store, sealer keys.Secret) *storage {
 	return &storage{store: st, sealer: sealer, locks: map[string]func() error{}}
 }
 
-// file is what is sealed, under its name.
+// file is the value of a setting. It is sealed with its key as the label. The JSON names are the stored format.
 type file struct {
 	Value    []byte    `json:"value"`
 	Modified time.Time `json:"modified"`
 }
 
+// settingOf returns the name of the setting for one of certmagic's keys, which are paths.
 func settingOf(key string) string { return strings.TrimSuffix(folder+"/"+key, "/") }
 
 func (s *storage) Store(ctx context.Context, key string, value []byte) error {
-	plain, err := json.Marshal(file{value, time.Now()})
+	plain, err := json.Marshal(file{Value: value, Modified: time.Now()})
 	if err != nil {
 		return err
 	}
@@ -54,7 +55,8 @@ func (s *storage) read(ctx context.Context, key string) (f file, err error) {
 	sealed, err := s.store.Setting(ctx, settingOf(key))
 	if errors.Is(err, store.ErrNotFound) {
 		return f, fs.ErrNotExist
-	} else if err != nil {
+	}
+	if err != nil {
 		return f, err
 	}
 	plain, err := s.sealer.Open(sealed, key)
@@ -79,6 +81,7 @@ func (s *storage) Exists(ctx context.Context, key string) bool {
 	return err == nil && len(names) > 0
 }
 
+// List returns the keys of the files and folders in dir. Only files are stored: a folder is a prefix of their keys.
 func (s *storage) List(ctx context.Context, dir string, recursive bool) ([]string, error) {
 	names, err := s.store.SettingsUnder(ctx, settingOf(dir))
 	if err != nil {
@@ -91,12 +94,13 @@ func (s *storage) List(ctx context.Context, dir string, recursive bool) ([]strin
 	for _, name := range names {
 		below, ok := strings.CutPrefix(name, settingOf(dir)+"/")
 		if !ok {
-			continue
+			continue // dir itself is a file
 		}
 		key := dir
 		for part := range strings.SplitSeq(below, "/") {
 			key = path.Join(key, part)
-			if found = append(found, key); !recursive {
+			found = append(found, key)
+			if !recursive {
 				break
 			}
 		}
