@@ -17,8 +17,8 @@ const (
 	mib         = 1 << 20
 )
 
-// streams is a backend that keeps a GET open, and answers the call of a tool with hugeReply bytes.
-func streams(string) (http.Handler, error) {
+// streamingBackend is a backend that keeps a GET open, and answers the call of a tool with hugeReply bytes.
+func streamingBackend(string) (http.Handler, error) {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		switch {
@@ -27,7 +27,7 @@ func streams(string) (http.Handler, error) {
 			_, _ = io.WriteString(w, "data: {}\n\n")
 			_ = http.NewResponseController(w).Flush()
 			<-r.Context().Done()
-		case string(body) == call:
+		case string(body) == toolCall:
 			w.Header().Set("Content-Type", "application/json")
 			_, _ = io.WriteString(w, `{"jsonrpc":"2.0","id":1,"result":{"content":[{"type":"text","text":"`)
 			part := bytes.Repeat([]byte("x"), mib)
@@ -48,67 +48,89 @@ func (u *usher) resident() (now, peak float64, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	for name, to := range map[string]*float64{"VmRSS:": &now, "VmHWM:": &peak} {
-		_, rest, _ := strings.Cut(string(status), name)
-		if _, err := fmt.Sscan(rest, to); err != nil {
-			return 0, 0, fmt.Errorf("%s: %w", name, err)
-		}
+	now, err = statusBytes(string(status), "VmRSS:")
+	if err != nil {
+		return 0, 0, err
 	}
-	return now * 1024, peak * 1024, os.WriteFile(folder+"/clear_refs", []byte("5"), 0)
+	peak, err = statusBytes(string(status), "VmHWM:")
+	if err != nil {
+		return 0, 0, err
+	}
+	// Writing 5 to this file makes Linux reset the peak.
+	return now, peak, os.WriteFile(folder+"/clear_refs", []byte("5"), 0)
 }
 
-// during returns u's memory after a restart, and its peak while work runs.
-func (b *bench) during(u *usher, work func() error) (idle, peak float64, err error) {
+// statusBytes reads one size from the text of /proc/PID/status, which gives it in KiB.
+func statusBytes(status, name string) (float64, error) {
+	_, rest, _ := strings.Cut(status, name)
+	var kib float64
+	if _, err := fmt.Sscan(rest, &kib); err != nil {
+		return 0, fmt.Errorf("%s: %w", name, err)
+	}
+	return kib * 1024, nil
+}
+
+// memoryDuring returns u's memory after a restart, and its peak while work runs.
+func (b *bench) memoryDuring(u *usher, work func() error) (idle, peak float64, err error) {
 	stopProcess(u.process)
 	if err := b.serve(u); err != nil {
 		return 0, 0, err
 	}
 	time.Sleep(2 * time.Second)
-	if idle, _, err = u.resident(); err == nil {
-		if err = work(); err == nil {
-			_, peak, err = u.resident()
-		}
+	idle, _, err = u.resident()
+	if err != nil {
+		return 0, 0, err
 	}
+	if err := work(); err != nil {
+		return 0, 0, err
+	}
+	_, peak, err = u.resident()
 	return idle, peak, err
 }
 
+// memory prints what Usher holds when idle, under load, for each open stream, and for a huge reply.
 func (b *bench) memory() error {
 	fmt.Println("\nResident memory")
 	for _, u := range b.installations() {
-		idle, loaded, err := b.during(u, func() error {
-			_, err := b.measure(calls(u.address, u), connections, 3*b.length)
+		idle, peak, err := b.memoryDuring(u, func() error {
+			_, err := b.measure(toolCalls(u.address, u), connections, 3*b.length)
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		fmt.Printf("  %s: idle %.0f MiB; at most %.0f MiB under the gateway's load\n", b.label("Usher", u), idle/mib, loaded/mib)
+		fmt.Printf("  %s: idle %.0f MiB; at most %.0f MiB under the gateway's load\n",
+			b.label("Usher", u), idle/mib, peak/mib)
 	}
 
-	backend, err := freeAddress()
-	if err = errors.Join(err, b.startPeer("streams", backend)); err != nil {
+	backend, err := b.startPeer("streams", b.backend)
+	if err != nil {
 		return err
 	}
 	u, err := b.startUsher(backend, fewGrants)
 	if err != nil {
 		return err
 	}
-	defer stopProcess(u.process)
-	idle, loaded, err := b.during(u, func() error { return b.holdStreams(u) })
+	defer func() { stopProcess(u.process) }() // each measurement replaces the process
+
+	idle, peak, err := b.memoryDuring(u, func() error { return b.holdStreams(u) })
 	if err != nil {
 		return err
 	}
-	fmt.Printf("  %.0f KiB for each of %d open streams\n", (loaded-idle)/openStreams/1024, openStreams)
-	if idle, loaded, err = b.during(u, func() error { return b.readHugeReply(u) }); err == nil {
-		fmt.Printf("  %.0f MiB more while a reply of 1 GiB passes\n", (loaded-idle)/mib)
+	fmt.Printf("  %.0f KiB for each of %d open streams\n", (peak-idle)/openStreams/1024, openStreams)
+
+	idle, peak, err = b.memoryDuring(u, func() error { return b.readHugeReply(u) })
+	if err != nil {
+		return err
 	}
-	stopProcess(u.process)
-	return err
+	fmt.Printf("  %.0f MiB more while a reply of 1 GiB passes\n", (peak-idle)/mib)
+	return nil
 }
 
 func (b *bench) holdStreams(u *usher) error {
 	for i := range openStreams {
-		res, err := b.send(http.MethodGet, u.url+"/mcp", "", "Authorization", "Bearer "+u.access[i%accounts], "Accept", "text/event-stream")
+		res, err := b.send(http.MethodGet, u.url+"/mcp", "",
+			"Authorization", "Bearer "+u.accessTokens[i%accounts], "Accept", "text/event-stream")
 		if err != nil {
 			return err
 		}
@@ -119,7 +141,8 @@ func (b *bench) holdStreams(u *usher) error {
 }
 
 func (b *bench) readHugeReply(u *usher) error {
-	res, err := b.send(http.MethodPost, u.url+"/mcp", call, "Authorization", "Bearer "+u.access[0], "Content-Type", "application/json")
+	res, err := b.send(http.MethodPost, u.url+"/mcp", toolCall,
+		"Authorization", "Bearer "+u.accessTokens[0], "Content-Type", "application/json")
 	if err != nil {
 		return err
 	}
@@ -128,22 +151,4 @@ func (b *bench) readHugeReply(u *usher) error {
 		err = fmt.Errorf("only %d bytes arrived", n)
 	}
 	return errors.Join(err, res.Body.Close())
-}
-
-func (b *bench) startUp() error {
-	fmt.Println("\nFrom the start of the process to its first answer, milliseconds")
-	for _, u := range b.installations() {
-		var times []time.Duration
-		for range b.rounds {
-			stopProcess(u.process)
-			began := time.Now()
-			if err := b.serve(u); err != nil {
-				return err
-			}
-			times = append(times, time.Since(began))
-		}
-		median, least, most := spread(times, func(d time.Duration) float64 { return d.Seconds() * 1000 })
-		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)\n", b.label("Usher", u), median, least, most)
-	}
-	return nil
 }

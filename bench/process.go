@@ -25,8 +25,16 @@ type bench struct {
 	dir       string
 	processes []*exec.Cmd
 
-	backend, nginx, proxy, tunedProxy, signer, tunedSigner, oauth2, provider string // their addresses
-	few, many                                                                *usher // many may be nil
+	// The addresses of the backend and the peers.
+	backend             string
+	nginx               string
+	proxy, tunedProxy   string
+	signer, tunedSigner string
+	oauth2Proxy         string
+	oidcProvider        string
+
+	small *usher // has fewGrants
+	large *usher // has manyGrants; nil if it is left out
 }
 
 func freeAddress() (string, error) {
@@ -45,20 +53,24 @@ func (b *bench) start(address, program string, args ...string) (*exec.Cmd, error
 	}
 	defer func() { _ = output.Close() }()
 	cmd := exec.CommandContext(context.WithoutCancel(b.ctx), program, args...)
-	cmd.Stdout, cmd.Stderr = output, output
+	cmd.Stdout = output
+	cmd.Stderr = output
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
 	b.processes = append(b.processes, cmd)
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline) && b.ctx.Err() == nil; time.Sleep(time.Millisecond) {
+	deadline := time.Now().Add(time.Minute)
+	for time.Now().Before(deadline) && b.ctx.Err() == nil {
 		if conn, err := new(net.Dialer).DialContext(b.ctx, "tcp", address); err == nil {
 			return cmd, conn.Close()
 		}
+		time.Sleep(time.Millisecond)
 	}
 	text, _ := os.ReadFile(output.Name())
 	return nil, fmt.Errorf("%s did not start:\n%s", program, text)
 }
 
+// stopProcess ends cmd and waits for it, unless that has been done.
 func stopProcess(cmd *exec.Cmd) {
 	if cmd.ProcessState == nil {
 		_ = cmd.Process.Signal(syscall.SIGTERM)
@@ -73,8 +85,8 @@ func (b *bench) close() error {
 	return os.RemoveAll(b.dir)
 }
 
-// file writes text to a new file, and returns its path.
-func (b *bench) file(text string) (string, error) {
+// writeFile writes text to a new file, and returns its path.
+func (b *bench) writeFile(text string) (string, error) {
 	f, err := os.CreateTemp(b.dir, "")
 	if err != nil {
 		return "", err
@@ -93,11 +105,14 @@ func (b *bench) send(method, target, body string, headers ...string) (*http.Resp
 		req.Header.Set(pair[0], pair[1])
 	}
 	res, err := http.DefaultClient.Do(req)
-	if err == nil && res.StatusCode != http.StatusOK {
+	if err != nil {
+		return nil, err
+	}
+	if res.StatusCode != http.StatusOK {
 		text, _ := io.ReadAll(res.Body)
 		return nil, errors.Join(fmt.Errorf("%s answered %d: %s", target, res.StatusCode, text), res.Body.Close())
 	}
-	return res, err
+	return res, nil
 }
 
 // token returns the access token that a form yields.

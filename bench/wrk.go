@@ -17,11 +17,19 @@ var wrkScript string
 
 // load is what wrk sends. $1 in its header or body stands for each of values in turn.
 type load struct {
-	url, contentType, authorization, body string
-	values                                func() []string             // called for each round; may be nil
-	expect                                string                      // in every reply, if set; reading replies slows wrk
-	beside                                func(context.Context) error // runs until the round ends; may be nil
-	chain                                 bool                        // the refresh token in each reply takes the place of the value
+	url           string
+	contentType   string
+	authorization string
+	body          string
+
+	// values is called for each round. It may be nil.
+	values func() []string
+	// expect, if it is set, must occur in every reply. Reading the replies slows wrk.
+	expect string
+	// chain makes the refresh token in each reply take the place of the value that was sent.
+	chain bool
+	// beside runs until the round ends. It may be nil.
+	beside func(context.Context) error
 }
 
 // contender is a load under the name that the report gives it.
@@ -30,33 +38,62 @@ type contender struct {
 	load
 }
 
-type round struct{ rate, latency float64 } // a second; the median in microseconds
+// round is the result of one run of wrk.
+type round struct {
+	rate    float64 // requests a second
+	latency float64 // the median, in microseconds
+}
 
 // measure runs one round, and fails if any reply was an error.
 func (b *bench) measure(l load, connections int, length time.Duration) (r round, err error) {
-	values := []string{""}
-	if l.values != nil {
-		values = l.values()
-	}
-	script, errScript := b.file(wrkScript)
-	list, err := b.file(strings.Join(values, "\n") + "\n")
-	if err = errors.Join(err, errScript); err != nil {
+	args, err := b.wrkArguments(l, connections, length)
+	if err != nil {
 		return r, err
 	}
 	if l.beside != nil {
 		ctx, stop := context.WithCancel(b.ctx)
 		ended := make(chan error)
 		go func() { ended <- l.beside(ctx) }()
-		defer func() { stop(); err = errors.Join(err, <-ended) }()
+		defer func() {
+			stop()
+			err = errors.Join(err, <-ended)
+		}()
 	}
-	out, err := exec.CommandContext(b.ctx, "wrk", "--threads", "1", "--connections", strconv.Itoa(connections), "--duration", fmt.Sprintf("%.0fs", length.Seconds()),
-		"--timeout", "10s", "--script", script, l.url, "--", list, l.contentType, l.authorization, l.body, l.expect, strconv.FormatBool(l.chain)).CombinedOutput()
+	out, runErr := exec.CommandContext(b.ctx, "wrk", args...).CombinedOutput()
+	// The script's last line is "result RATE LATENCY FAILURES".
 	_, result, _ := strings.Cut(string(out), "result ")
 	var failures int
-	if _, unread := fmt.Sscan(result, &r.rate, &r.latency, &failures); err != nil || unread != nil || failures > 0 || r.rate == 0 {
-		return r, errors.Join(fmt.Errorf("%s failed %d times:\n%s", l.url, failures, out), err)
+	_, scanErr := fmt.Sscan(result, &r.rate, &r.latency, &failures)
+	if runErr != nil || scanErr != nil || failures > 0 || r.rate == 0 {
+		return r, errors.Join(fmt.Errorf("%s failed %d times:\n%s", l.url, failures, out), runErr)
 	}
 	return r, nil
+}
+
+// wrkArguments writes the files that wrk needs for one round, and returns its command line.
+func (b *bench) wrkArguments(l load, connections int, length time.Duration) ([]string, error) {
+	values := []string{""}
+	if l.values != nil {
+		values = l.values()
+	}
+	script, err := b.writeFile(wrkScript)
+	if err != nil {
+		return nil, err
+	}
+	valuesFile, err := b.writeFile(strings.Join(values, "\n") + "\n")
+	if err != nil {
+		return nil, err
+	}
+	return []string{
+		"--threads", "1",
+		"--connections", strconv.Itoa(connections),
+		"--duration", fmt.Sprintf("%.0fs", length.Seconds()),
+		"--timeout", "10s",
+		"--script", script,
+		l.url,
+		// The rest is for the script's init function.
+		"--", valuesFile, l.contentType, l.authorization, l.body, l.expect, strconv.FormatBool(l.chain),
+	}, nil
 }
 
 // race warms each contender up, and then lets them take turns, in an order that alternates.
@@ -64,12 +101,17 @@ func (b *bench) race(connections int, contenders []contender) (map[string][]roun
 	rounds := map[string][]round{}
 	contenders = slices.Clone(contenders)
 	for i := range b.rounds + 1 {
+		warmUp := i == 0
+		length := b.length
+		if warmUp {
+			length = time.Second
+		}
 		for _, c := range contenders {
-			r, err := b.measure(c.load, connections, min(b.length, time.Second+time.Duration(i)*b.length))
+			r, err := b.measure(c.load, connections, length)
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w", c.name, err)
 			}
-			if i > 0 {
+			if !warmUp {
 				rounds[c.name] = append(rounds[c.name], r)
 			}
 		}
@@ -78,19 +120,23 @@ func (b *bench) race(connections int, contenders []contender) (map[string][]roun
 	return rounds, nil
 }
 
-// spread returns the median, the least and the most of what of picks.
-func spread[T any](all []T, of func(T) float64) (median, least, most float64) {
+// spread returns the median, the least and the most of one figure over all.
+func spread[T any](all []T, figure func(T) float64) (median, least, most float64) {
 	values := make([]float64, len(all))
 	for i, v := range all {
-		values[i] = of(v)
+		values[i] = figure(v)
 	}
 	slices.Sort(values)
 	last := len(values) - 1
-	return (values[last/2] + values[(last+1)/2]) / 2, values[0], values[last]
+	median = (values[last/2] + values[(last+1)/2]) / 2
+	return median, values[0], values[last]
 }
 
-// compare prints the contenders' rates, and the ratio of each pair that has run.
-func (b *bench) compare(title string, contenders []contender, pairs ...[2]string) error {
+// ratio names two contenders, the rate of the first of which is to be divided by that of the second.
+type ratio struct{ numerator, denominator string }
+
+// compare prints the contenders' rates, and each ratio whose numerator has run.
+func (b *bench) compare(title string, contenders []contender, ratios []ratio) error {
 	rounds, err := b.race(connections, contenders)
 	if err != nil {
 		return err
@@ -102,9 +148,9 @@ func (b *bench) compare(title string, contenders []contender, pairs ...[2]string
 		medians[c.name] = median
 		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)\n", c.name, median, least, most)
 	}
-	for _, p := range pairs {
-		if medians[p[0]] > 0 {
-			fmt.Printf("  %5.2f = %s / %s\n", medians[p[0]]/medians[p[1]], p[0], p[1])
+	for _, r := range ratios {
+		if medians[r.numerator] > 0 {
+			fmt.Printf("  %5.2f = %s / %s\n", medians[r.numerator]/medians[r.denominator], r.numerator, r.denominator)
 		}
 	}
 	return nil

@@ -13,7 +13,8 @@ function setup(thread)
 end
 
 function init(args)
-  local file, content_type, authorization, body, expect, chain = args[1], args[2], args[3], args[4], args[5], args[6] == "true"
+  local file, content_type, authorization, body, expect = args[1], args[2], args[3], args[4], args[5]
+  local chain = args[6] == "true"
   local function format(value)
     local headers = { ["Content-Type"] = content_type, ["Accept"] = "application/json, text/event-stream" }
     if authorization ~= "" then
@@ -27,7 +28,8 @@ function init(args)
 
   request = function()
     local item = queue[first]
-    queue[first], first = nil, first + 1
+    queue[first] = nil
+    first = first + 1
     if not chain then
       push(item)
     end
@@ -50,5 +52,6 @@ function request() end
 function done(summary, latency)
   local e = summary.errors
   local failures = e.connect + e.read + e.write + e.status + e.timeout + threads[1]:get("wrong")
-  io.write(string.format("result %f %f %d\n", summary.requests / summary.duration * 1e6, latency:percentile(50), failures))
+  local rate = summary.requests / summary.duration * 1e6 -- the duration is in microseconds
+  io.write(string.format("result %f %f %d\n", rate, latency:percentile(50), failures))
 end
