@@ -58,7 +58,9 @@ func (h *home) connect(args ...string) func(tool string) string {
 	ctx, cancel := context.WithTimeout(h.t.Context(), rig.Patience)
 	h.t.Cleanup(cancel)
 	host := mcp.NewClient(&mcp.Implementation{Name: "host", Version: "1"}, nil)
-	session, err := host.Connect(ctx, &mcp.CommandTransport{Command: h.command(append([]string{"connect"}, args...)...)}, nil)
+	session, err := host.Connect(ctx, &mcp.CommandTransport{
+		Command: h.command(append([]string{"connect"}, args...)...),
+	}, nil)
 	check(h.t, err)
 	h.t.Cleanup(func() { _ = session.Close() })
 	return func(tool string) string {
@@ -96,7 +98,8 @@ func commandsProve(t *testing.T, s *site, service *rig.Client) {
 		wantText(t, first.Stderr, "bound to a key")
 		refused(t, rig.Ping(t, app, strings.TrimSpace(first.OK())), 401, "invalid_token", "send it as DPoP")
 
-		h.write("credentials.json", regexp.MustCompile(`"expiry": ?"\d+`).ReplaceAllString(h.stored(), `"expiry":"2001`))
+		h.write("credentials.json",
+			regexp.MustCompile(`"expiry": ?"\d+`).ReplaceAllString(h.stored(), `"expiry":"2001`))
 		wantText(t, h.connect(app)("read"), "ran read")
 		second := strings.TrimSpace(h.run("token", app).OK())
 		before, after := claims(t, strings.TrimSpace(first.Stdout)), claims(t, second)
@@ -106,12 +109,14 @@ func commandsProve(t *testing.T, s *site, service *rig.Client) {
 		want(t, "whether the key is left", strings.Contains(h.stored(), "dpop_key"), false)
 	})
 	t.Run("a server that requires it needs no flag", func(t *testing.T) {
-		h, flags := newHome(t, "USHER_CLIENT_SECRET="+service.Secret), []string{s.at("strict"), "--grant", "client_credentials", "--client-id", service.ID}
+		h, flags := newHome(t, "USHER_CLIENT_SECRET="+service.Secret),
+			[]string{s.at("strict"), "--grant", "client_credentials", "--client-id", service.ID}
 		wantText(t, h.connect(flags...)("write"), "ran write")
 		wantText(t, h.run(append([]string{"doctor", "--login"}, flags...)...).OK(), "the server took the token")
 	})
 	t.Run("--dpop does not settle for a stored bearer token", func(t *testing.T) {
-		h, args := newHome(t, "USHER_CLIENT_SECRET="+service.Secret), []string{"token", s.at("app"), "--json", "--grant", "client_credentials", "--client-id", service.ID}
+		h, args := newHome(t, "USHER_CLIENT_SECRET="+service.Secret),
+			[]string{"token", s.at("app"), "--json", "--grant", "client_credentials", "--client-id", service.ID}
 		wantText(t, h.run(args...).OK(), `"Bearer"`)
 		wantText(t, h.run(append(args, "--dpop")...).OK(), `"DPoP"`)
 	})
@@ -143,7 +148,13 @@ func commandsReadAnAssertion(t *testing.T, s *site, job, pod, stranger string) {
 
 func commandsTradeAnIDToken(t *testing.T, s *site, p *issuer, agent *rig.Client, backend *rig.Backend) {
 	h, app := newHome(t, "USHER_CLIENT_SECRET="+agent.Secret, "USHER_IDP_CLIENT_SECRET=desk-secret"), s.at("app")
-	flags := []string{app, "--client-id", "agent", "--idp-issuer", p.URL, "--idp-client-id", "desk", "--id-token-file", h.write("id", "id-token-of-gil\n")}
+	flags := []string{
+		app,
+		"--client-id", "agent",
+		"--idp-issuer", p.URL,
+		"--idp-client-id", "desk",
+		"--id-token-file", h.write("id", "id-token-of-gil\n"),
+	}
 	wantText(t, h.connect(append(flags, "--dpop")...)("read"), "ran read")
 	want(t, "the user", backend.Last(t).Header.Get("X-Forwarded-User"), "corp:gil")
 	wantText(t, h.run(append([]string{"doctor", "--login"}, flags...)...).OK(), "the server took the token")

@@ -21,9 +21,13 @@ func TestDPoP(t *testing.T) {
   next: {backend: %[1]q, exchange_from: [{server: app, clients: [service], scopes: [read]}]}
 `, backend.URL))
 	app, endpoint, k, other := s.at("app"), s.URL+"/oauth/token", newKey(t), newKey(t)
-	public := s.Register(t, rig.JSON{"grant_types": []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantExchange, oauth.GrantDevice}})
-	service := s.AddClient(t, "service", "--redirect-uri", rig.Redirect, "--resource", app, "--resource", s.at("sealed"), "--resource", s.at("strict"), "--resource", s.at("next"),
-		"--grant", "authorization_code", "--grant", "refresh_token", "--grant", "client_credentials", "--grant", "token_exchange")
+	public := s.Register(t, rig.JSON{
+		"grant_types": []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantExchange, oauth.GrantDevice},
+	})
+	service := s.AddClient(t, "service", "--redirect-uri", rig.Redirect,
+		"--resource", app, "--resource", s.at("sealed"), "--resource", s.at("strict"), "--resource", s.at("next"),
+		"--grant", "authorization_code", "--grant", "refresh_token", "--grant", "client_credentials",
+		"--grant", "token_exchange")
 	login := func(t *testing.T, c *rig.Client, k *key) rig.Tokens {
 		return s.token(t, c, k, s.code(t, c, nil)).Tokens()
 	}
@@ -34,16 +38,21 @@ func TestDPoP(t *testing.T) {
 	}
 
 	t.Run("the metadata says so", func(t *testing.T) {
-		wantText(t, rig.Get(t, s.URL+"/.well-known/oauth-authorization-server").Body, `"dpop_signing_alg_values_supported":[`)
+		wantText(t, rig.Get(t, s.URL+"/.well-known/oauth-authorization-server").Body,
+			`"dpop_signing_alg_values_supported":[`)
 		for server, required := range map[string]any{"app": nil, "strict": true} {
-			want(t, server, rig.Get(t, s.URL+"/.well-known/oauth-protected-resource/"+server+"/mcp").JSON()["dpop_bound_access_tokens_required"], required)
+			want(t, server, rig.Get(t, s.URL+"/.well-known/oauth-protected-resource/"+server+"/mcp").
+				JSON()["dpop_bound_access_tokens_required"], required)
 		}
 	})
 	t.Run("the token endpoint asks for a nonce, and spends nothing for it", func(t *testing.T) {
 		form := s.code(t, public, nil)
-		res := s.as(t, public).Post("/oauth/token", form, "DPoP", k.proof(t, endpoint, "", "made up", nil), "Origin", "https://app.example").WantError(400, "use_dpop_nonce")
+		res := s.as(t, public).Post("/oauth/token", form,
+			"DPoP", k.proof(t, endpoint, "", "made up", nil), "Origin", "https://app.example").
+			WantError(400, "use_dpop_nonce")
 		wantText(t, res.Header.Get("Access-Control-Expose-Headers"), "DPoP-Nonce")
-		wantBound(t, s.as(t, public).Post("/token", form, "DPoP", k.proof(t, s.URL+"/token", "", res.Header.Get("DPoP-Nonce"), nil)).Tokens(), k)
+		wantBound(t, s.as(t, public).Post("/token", form,
+			"DPoP", k.proof(t, s.URL+"/token", "", res.Header.Get("DPoP-Nonce"), nil)).Tokens(), k)
 	})
 	t.Run("the token endpoint refuses bad proofs", func(t *testing.T) {
 		var last string
@@ -55,7 +64,10 @@ func TestDPoP(t *testing.T) {
 		refused(t, send("nonsense"), 400, "invalid_dpop_proof", "must be a JWT")
 		k.proving(t, endpoint, "", nil, send).Tokens()
 		refused(t, send(last), 400, "invalid_dpop_proof", "used before")
-		s.WantEvent(t, rig.Event{Type: "auth_failure", Detail: "invalid_dpop_proof: the DPoP proof has been used before"})
+		s.WantEvent(t, rig.Event{
+			Type:   "auth_failure",
+			Detail: "invalid_dpop_proof: the DPoP proof has been used before",
+		})
 	})
 	for _, server := range []string{"app", "sealed", "strict"} {
 		t.Run("the gateway wants possession at "+server, func(t *testing.T) {
@@ -77,14 +89,16 @@ func TestDPoP(t *testing.T) {
 		refused(t, k.ping(t, app, tokens.Access), 401, "invalid_token", "not bound")
 	})
 	t.Run("a server can require it", func(t *testing.T) {
-		wantText(t, rig.Ping(t, s.at("strict"), "").Want(401).Header.Get("WWW-Authenticate"), `DPoP algs="`, "resource_metadata=")
+		wantText(t, rig.Ping(t, s.at("strict"), "").Want(401).Header.Get("WWW-Authenticate"),
+			`DPoP algs="`, "resource_metadata=")
 		refused(t, s.token(t, service, nil, machine(s.at("strict"))), 400, "invalid_dpop_proof", "is missing")
 		form := s.code(t, public, url.Values{"resource": {app, s.at("strict")}})
 		refused(t, s.token(t, public, nil, form), 400, "invalid_dpop_proof", "is missing")
 		wantBound(t, s.token(t, public, k, form).Tokens(), k)
 	})
 	t.Run("userinfo wants possession", func(t *testing.T) {
-		token, at := s.token(t, public, k, s.code(t, public, url.Values{"scope": {"openid read"}})).Tokens().Access, s.URL+"/oauth/userinfo"
+		token, at := s.token(t, public, k, s.code(t, public, url.Values{"scope": {"openid read"}})).Tokens().Access,
+			s.URL+"/oauth/userinfo"
 		var last string
 		send := func(proof string) *rig.Response {
 			last = proof
@@ -104,7 +118,9 @@ func TestDPoP(t *testing.T) {
 		tokens := s.token(t, public, k, form).Tokens()
 		refused(t, s.token(t, public, other, form), 400, "invalid_grant", "another key")
 		k.ping(t, app, tokens.Access).Want(200) // without the key, a second use revokes nothing
-		want(t, "the error", s.browser.In(t).Open(public.AuthorizeURL(url.Values{"dpop_jkt": {"short"}})).Callback().Get("error"), "invalid_request")
+		want(t, "the error",
+			s.browser.In(t).Open(public.AuthorizeURL(url.Values{"dpop_jkt": {"short"}})).Callback().Get("error"),
+			"invalid_request")
 	})
 	t.Run("dpop_jkt binds a device code", func(t *testing.T) {
 		device := s.as(t, public).Post("/oauth/device/code", url.Values{"dpop_jkt": {k.thumbprint(t)}}).Want(200).JSON()
@@ -140,7 +156,10 @@ func TestDPoP(t *testing.T) {
 	})
 	t.Run("an exchange cannot shed the binding", func(t *testing.T) {
 		tokens := login(t, public, k)
-		for _, form := range []url.Values{exchange(oauth.TypeAccess, tokens.Access), exchange(oauth.TypeRefresh, tokens.Refresh)} {
+		for _, form := range []url.Values{
+			exchange(oauth.TypeAccess, tokens.Access),
+			exchange(oauth.TypeRefresh, tokens.Refresh),
+		} {
 			refused(t, s.token(t, public, nil, form), 400, "invalid_request", "no DPoP proof")
 			refused(t, s.token(t, public, other, form), 400, "invalid_request", "another key")
 			wantBound(t, s.token(t, public, k, form).Tokens(), k)
@@ -148,10 +167,12 @@ func TestDPoP(t *testing.T) {
 		onward := exchange(oauth.TypeAccess, tokens.Access, s.at("next"))
 		refused(t, s.token(t, service, nil, onward), 400, "invalid_request", "no DPoP proof")
 		wantBound(t, s.token(t, service, other, onward).Tokens(), other)
-		refused(t, s.token(t, public, other, exchange(oauth.TypeAccess, login(t, service, k).Access, app)), 400, "invalid_target", "exchange_from")
+		refused(t, s.token(t, public, other, exchange(oauth.TypeAccess, login(t, service, k).Access, app)),
+			400, "invalid_target", "exchange_from")
 	})
 	t.Run("openid-client completes a flow", func(t *testing.T) {
-		party := live.Start(t, "dpop-party.js", s.URL, s.at("strict"), s.Register(t, rig.JSON{"redirect_uris": []string{"http://127.0.0.1/callback"}}).ID)
+		party := live.Start(t, "dpop-party.js", s.URL, s.at("strict"),
+			s.Register(t, rig.JSON{"redirect_uris": []string{"http://127.0.0.1/callback"}}).ID)
 		rig.Get(t, s.browser.In(t).Approve(party.Line(), rig.Admin).Want(303).Header.Get("Location")).Want(200)
 		rest, err := party.Wait()
 		check(t, err)

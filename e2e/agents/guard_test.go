@@ -15,12 +15,16 @@ import (
 func TestGuardWantsPossession(t *testing.T) {
 	t.Parallel()
 	var handler atomic.Pointer[http.Handler]
-	resource := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) { (*handler.Load()).ServeHTTP(w, r) }).URL
-	settings := "tokens: {dpop_nonce: false}\nservers:\n  own: {resource: %q, tools: [read]}\n  app: {backend: %q, require_dpop: %t}\n"
+	resource := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		(*handler.Load()).ServeHTTP(w, r)
+	}).URL
+	settings := "tokens: {dpop_nonce: false}\nservers:\n  own: {resource: %q, tools: [read]}\n" +
+		"  app: {backend: %q, require_dpop: %t}\n"
 	backend := rig.NewBackend(t, nil).URL
 	s, k := start(t, fmt.Sprintf(settings, resource, backend, false)), newKey(t)
 	c := s.AddClient(t, "service", "--grant", "client_credentials", "--resource", resource, "--resource", s.at("app"))
-	bound, bearer := s.token(t, c, k, machine(resource)).Tokens().Access, s.token(t, c, nil, machine(resource)).Tokens().Access
+	bound, bearer := s.token(t, c, k, machine(resource)).Tokens().Access,
+		s.token(t, c, nil, machine(resource)).Tokens().Access
 
 	for name, config := range map[string]guard.Config{
 		"JWT":           {},

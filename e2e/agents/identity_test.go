@@ -28,7 +28,9 @@ servers:
   other: {backend: %[3]q}
 `, p.URL, plain.URL, backend.URL))
 	app := s.at("app")
-	agent := s.AddClient(t, "agent", "--grant", "jwt_bearer", "--grant", "refresh_token", "--grant", "token_exchange", "--resource", app, "--resource", s.at("wiki"))
+	agent := s.AddClient(t, "agent",
+		"--grant", "jwt_bearer", "--grant", "refresh_token", "--grant", "token_exchange",
+		"--resource", app, "--resource", s.at("wiki"))
 	usual := rig.JSON{"sub": "ann", "client_id": "agent", "resource": app, "groups": []string{"staff", "eng"}}
 	grant := func(t *testing.T, changes rig.JSON) url.Values {
 		return asserting(p.jwt(t, identityGrantTyp, s.URL, usual, changes))
@@ -42,7 +44,12 @@ servers:
 		want(t, "the refresh token", tokens.Refresh, "")
 		opens(t, app, tokens.Access, "read", "write")
 		refused(t, s.token(t, agent, nil, form), 400, "invalid_grant", "used before")
-		e := s.WantEvent(t, rig.Event{Type: "sign_in", User: "corp:ann", Client: "agent", Detail: "identity assertion from corp"})
+		e := s.WantEvent(t, rig.Event{
+			Type:   "sign_in",
+			User:   "corp:ann",
+			Client: "agent",
+			Detail: "identity assertion from corp",
+		})
 		s.Run("grant", "revoke", e.Grant).OK()
 		rig.Ping(t, app, tokens.Access).Want(401)
 	})
@@ -72,7 +79,9 @@ servers:
 		"an empty list of scopes":  {rig.JSON{"scope": []string{}}, "invalid_scope", "names nothing"},
 		"only an identity scope":   {rig.JSON{"scope": "openid"}, "invalid_scope", "names nothing"},
 		"outside the allow list":   {rig.JSON{"sub": "guest", "groups": nil}, "invalid_grant", "not allowed"},
-		"outside the rules":        {rig.JSON{"sub": "bo", "groups": "staff", "resource": s.at("wiki")}, "invalid_grant", "no rule"},
+		"outside the rules": {
+			rig.JSON{"sub": "bo", "groups": "staff", "resource": s.at("wiki")}, "invalid_grant", "no rule",
+		},
 	} {
 		t.Run("refused: "+name, func(t *testing.T) { refused(t, present(t, c.changes), 400, c.code, c.cause) })
 	}
@@ -89,7 +98,10 @@ servers:
 		for _, c := range []*rig.Client{
 			s.AddClient(t, "open", "--public", "--grant", "jwt_bearer", "--resource", app),
 			s.AddClient(t, "machine", "--grant", "client_credentials", "--resource", app),
-			s.Register(t, rig.JSON{"token_endpoint_auth_method": "client_secret_basic", "grant_types": []string{oauth.GrantCode, oauth.GrantAssertion}}),
+			s.Register(t, rig.JSON{
+				"token_endpoint_auth_method": "client_secret_basic",
+				"grant_types":                []string{oauth.GrantCode, oauth.GrantAssertion},
+			}),
 		} {
 			s.token(t, c, nil, grant(t, rig.JSON{"client_id": c.ID})).WantError(400, "unauthorized_client")
 		}
@@ -103,7 +115,8 @@ servers:
 		for name, value := range map[string]string{"scope": "write", "resource": s.at("wiki")} {
 			for _, form := range []url.Values{grant(t, rig.JSON{"scope": "read"}), exchange(oauth.TypeAccess, token)} {
 				form.Set(name, value)
-				wantText(t, s.token(t, agent, nil, form).Want(400).Body, map[string]string{"scope": "invalid_scope", "resource": "invalid_target"}[name])
+				wantText(t, s.token(t, agent, nil, form).Want(400).Body,
+					map[string]string{"scope": "invalid_scope", "resource": "invalid_target"}[name])
 			}
 		}
 		form := grant(t, rig.JSON{"scope": "read write"})
@@ -154,7 +167,12 @@ servers:
 			{nil, nil, "read"},
 		} {
 			t.Run(fmt.Sprint("step ", i), func(t *testing.T) {
-				opens(t, app, access(t, rig.JSON{"sub": "flo", "groups": "staff", "email": step.email, "email_verified": step.verified}), strings.Fields(step.tools)...)
+				opens(t, app, access(t, rig.JSON{
+					"sub":            "flo",
+					"groups":         "staff",
+					"email":          step.email,
+					"email_verified": step.verified,
+				}), strings.Fields(step.tools)...)
 			})
 		}
 	})

@@ -35,22 +35,40 @@ func newIssuer(t *testing.T) *issuer {
 		switch r.URL.Path {
 		case "/.well-known/openid-configuration":
 			return 200, rig.JSON{
-				"issuer": self, "authorization_endpoint": self + "/auth", "token_endpoint": self + "/token", "jwks_uri": self + "/keys",
-				"id_token_signing_alg_values_supported": []string{"ES256"}, "code_challenge_methods_supported": []string{"S256"},
+				"issuer":                                self,
+				"authorization_endpoint":                self + "/auth",
+				"token_endpoint":                        self + "/token",
+				"jwks_uri":                              self + "/keys",
+				"id_token_signing_alg_values_supported": []string{"ES256"},
+				"code_challenge_methods_supported":      []string{"S256"},
 			}
 		case "/keys":
 			return 200, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: p.Public()}}}
 		case "/token":
 			if who, ok := p.codes.LoadAndDelete(r.FormValue("code")); ok {
-				return 200, rig.JSON{"access_token": "a", "token_type": "Bearer", "expires_in": 1, "id_token": p.jwt(t, "JWT", "usher", who.(rig.JSON))}
+				return 200, rig.JSON{
+					"access_token": "a",
+					"token_type":   "Bearer",
+					"expires_in":   1,
+					"id_token":     p.jwt(t, "JWT", "usher", who.(rig.JSON)),
+				}
 			}
 			subject, ok := strings.CutPrefix(r.FormValue("subject_token"), "id-token-of-")
-			if !ok || r.Header.Get("Authorization") != rig.Basic("desk", "desk-secret") || r.FormValue("requested_token_type") != oauth.TypeIdentityGrant {
+			if !ok || r.Header.Get("Authorization") != rig.Basic("desk", "desk-secret") ||
+				r.FormValue("requested_token_type") != oauth.TypeIdentityGrant {
 				return 400, rig.JSON{"error": "invalid_grant", "error_description": "not for this user"}
 			}
-			return 200, rig.JSON{"issued_token_type": oauth.TypeIdentityGrant, "token_type": "N_A", "access_token": p.jwt(t, identityGrantTyp, r.FormValue("audience"), rig.JSON{
-				"sub": subject, "client_id": "agent", "resource": r.FormValue("resource"), "scope": r.FormValue("scope"), "groups": []string{"staff"},
-			})}
+			return 200, rig.JSON{
+				"issued_token_type": oauth.TypeIdentityGrant,
+				"token_type":        "N_A",
+				"access_token": p.jwt(t, identityGrantTyp, r.FormValue("audience"), rig.JSON{
+					"sub":       subject,
+					"client_id": "agent",
+					"resource":  r.FormValue("resource"),
+					"scope":     r.FormValue("scope"),
+					"groups":    []string{"staff"},
+				}),
+			}
 		}
 		return 404, nil
 	}
@@ -69,7 +87,8 @@ func (p *issuer) jwt(t testing.TB, typ, audience string, changes ...rig.JSON) st
 	for _, c := range changes {
 		maps.Copy(all, c)
 	}
-	return p.sign(t, typ, rig.JSON{"iss": p.URL, "aud": audience, "jti": rand.Text(), "iat": in(0), "exp": in(10 * time.Minute)}, all)
+	return p.sign(t, typ,
+		rig.JSON{"iss": p.URL, "aud": audience, "jti": rand.Text(), "iat": in(0), "exp": in(10 * time.Minute)}, all)
 }
 
 // forger has p's name and another key.

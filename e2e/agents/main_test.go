@@ -80,11 +80,13 @@ func (k *key) thumbprint(t testing.TB) string {
 	return base64.RawURLEncoding.EncodeToString(sum)
 }
 
-// sign makes a JWT of usual with changes, where nil removes a claim. It always carries its jwk, which only a proof may rest on.
+// sign makes a JWT of usual with changes, where nil removes a claim. It always carries its jwk, which only a
+// proof may rest on.
 func (k *key) sign(t testing.TB, typ string, usual, changes rig.JSON) string {
 	maps.Copy(usual, changes)
 	maps.DeleteFunc(usual, func(_ string, v any) bool { return v == nil })
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: k.PrivateKey}, (&jose.SignerOptions{EmbedJWK: true}).WithType(jose.ContentType(typ)))
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: k.PrivateKey},
+		(&jose.SignerOptions{EmbedJWK: true}).WithType(jose.ContentType(typ)))
 	check(t, err)
 	signed, err := jwt.Signed(signer).Claims(usual).Serialize()
 	check(t, err)
@@ -101,7 +103,9 @@ func (k *key) proof(t testing.TB, target, token, nonce string, changes rig.JSON)
 }
 
 // proving sends a request with a proof by k, and again if a nonce is asked for. A nil k sends no proof.
-func (k *key) proving(t testing.TB, target, token string, changes rig.JSON, send func(proof string) *rig.Response) *rig.Response {
+func (k *key) proving(
+	t testing.TB, target, token string, changes rig.JSON, send func(proof string) *rig.Response,
+) *rig.Response {
 	t.Helper()
 	if k == nil {
 		return send("")
@@ -120,7 +124,9 @@ func ping(t testing.TB, resource, token, proof string) *rig.Response {
 
 func (k *key) ping(t testing.TB, resource, token string) *rig.Response {
 	t.Helper()
-	return k.proving(t, resource, token, nil, func(proof string) *rig.Response { return ping(t, resource, token, proof) })
+	return k.proving(t, resource, token, nil, func(proof string) *rig.Response {
+		return ping(t, resource, token, proof)
+	})
 }
 
 // site is an Usher with a browser in which the admin stays signed in.
@@ -142,7 +148,9 @@ func (s *site) as(t testing.TB, c *rig.Client) *rig.Client { return s.Client(t, 
 // token makes a token request, with a proof unless k is nil.
 func (s *site) token(t testing.TB, c *rig.Client, k *key, form url.Values) *rig.Response {
 	t.Helper()
-	return k.proving(t, s.URL+"/oauth/token", "", nil, func(proof string) *rig.Response { return s.as(t, c).Post("/oauth/token", form, "DPoP", proof) })
+	return k.proving(t, s.URL+"/oauth/token", "", nil, func(proof string) *rig.Response {
+		return s.as(t, c).Post("/oauth/token", form, "DPoP", proof)
+	})
 }
 
 // code returns the token request for a new code.
@@ -161,7 +169,12 @@ func refresh(token string) url.Values {
 }
 
 func exchange(kind, token string, resources ...string) url.Values {
-	return url.Values{"grant_type": {oauth.GrantExchange}, "subject_token": {token}, "subject_token_type": {kind}, "resource": resources}
+	return url.Values{
+		"grant_type":         {oauth.GrantExchange},
+		"subject_token":      {token},
+		"subject_token_type": {kind},
+		"resource":           resources,
+	}
 }
 
 func asserting(signed string) url.Values {
@@ -172,17 +185,23 @@ func asserting(signed string) url.Values {
 func toolBackend(t *testing.T) *rig.Backend {
 	server := mcp.NewServer(&mcp.Implementation{Name: "tools", Version: "1"}, nil)
 	for _, name := range []string{"read", "write"} {
-		server.AddTool(&mcp.Tool{Name: name, InputSchema: rig.JSON{"type": "object"}}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "ran " + name}}}, nil
-		})
+		server.AddTool(&mcp.Tool{Name: name, InputSchema: rig.JSON{"type": "object"}},
+			func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+				return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "ran " + name}}}, nil
+			})
 	}
-	return rig.NewBackend(t, mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{Stateless: true}).ServeHTTP)
+	return rig.NewBackend(t, mcp.NewStreamableHTTPHandler(
+		func(*http.Request) *mcp.Server { return server },
+		&mcp.StreamableHTTPOptions{Stateless: true},
+	).ServeHTTP)
 }
 
 // opens wants a bearer token to run exactly these tools.
 func opens(t testing.TB, resource, token string, tools ...string) {
 	t.Helper()
 	for _, tool := range []string{"read", "write"} {
-		want(t, "whether the token runs "+tool, strings.Contains(rig.CallTool(t, resource, token, tool, nil).Body, "ran "+tool), slices.Contains(tools, tool))
+		want(t, "whether the token runs "+tool,
+			strings.Contains(rig.CallTool(t, resource, token, tool, nil).Body, "ran "+tool),
+			slices.Contains(tools, tool))
 	}
 }

@@ -16,8 +16,15 @@ func TestWhatIsSpentOnOneReplicaIsSpentOnAll(t *testing.T) {
 	t.Parallel()
 	p, k := newIssuer(t), newKey(t)
 	o := rig.Options{
-		Database: testenv.Postgres(t).NewDatabase(t), Env: []string{"USHER_MASTER_KEY=" + base64.StdEncoding.EncodeToString([]byte(rand.Text() + rand.Text())[:32])},
-		YAML: fmt.Sprintf(`providers: {corp: {issuer: %q, client_id: usher, client_secret: s, allow: ["*"], identity_assertions: true}}`, p.URL),
+		Database: testenv.Postgres(t).NewDatabase(t),
+		Env: []string{
+			"USHER_MASTER_KEY=" + base64.StdEncoding.EncodeToString([]byte(rand.Text() + rand.Text())[:32]),
+		},
+		YAML: fmt.Sprintf(
+			`providers: {corp: {issuer: %q, client_id: usher, client_secret: s, allow: ["*"], `+
+				`identity_assertions: true}}`,
+			p.URL,
+		),
 	}
 	first := rig.Start(t, o)
 	o.Args = []string{"--url", first.URL}
@@ -28,12 +35,17 @@ func TestWhatIsSpentOnOneReplicaIsSpentOnAll(t *testing.T) {
 	}
 
 	endpoint := first.URL + "/oauth/token"
-	nonce := post(first, machine(first.MCP), k.proof(t, endpoint, "", "", nil)).WantError(400, "use_dpop_nonce").Header.Get("DPoP-Nonce")
+	nonce := post(first, machine(first.MCP), k.proof(t, endpoint, "", "", nil)).
+		WantError(400, "use_dpop_nonce").Header.Get("DPoP-Nonce")
 	proof := k.proof(t, endpoint, "", nonce, nil)
 	token := post(second, machine(first.MCP), proof).Tokens().Access
 	refused(t, post(first, machine(first.MCP), proof), 400, "invalid_dpop_proof", "used before")
 
-	grant := asserting(p.jwt(t, identityGrantTyp, first.URL, rig.JSON{"sub": "ann", "client_id": c.ID, "resource": first.MCP}))
+	grant := asserting(p.jwt(t, identityGrantTyp, first.URL, rig.JSON{
+		"sub":       "ann",
+		"client_id": c.ID,
+		"resource":  first.MCP,
+	}))
 	post(first, grant, "").Tokens()
 	refused(t, post(second, grant, ""), 400, "invalid_grant", "used before")
 

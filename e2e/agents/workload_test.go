@@ -17,7 +17,8 @@ func TestWorkloads(t *testing.T) {
 	p, backend := newIssuer(t), toolBackend(t)
 	s := start(t, fmt.Sprintf(`workloads:
   ci: {issuer: %q, claims: {sub: "repo:example/app:*", run_attempt: "1", protected: "true", teams: ops}, client: ci}
-  pod: {issuer: cluster, jwks_uri: "%[1]s/keys", audience: usher, claims: {kubernetes.io/namespace: agents, kubernetes.io/serviceaccount/name: reporter}, client: pod}
+  pod: {issuer: cluster, jwks_uri: "%[1]s/keys", audience: usher, `+
+		`claims: {kubernetes.io/namespace: agents, kubernetes.io/serviceaccount/name: reporter}, client: pod}
   lost: {issuer: %[1]q, claims: {sub: lost}, client: absent}
   plain: {issuer: %[1]q, claims: {sub: plain}, client: plain}
   down: {issuer: down, jwks_uri: "%[1]s/none", claims: {sub: job}, client: ci}
@@ -29,12 +30,24 @@ servers:
 	ci := s.AddClient(t, "ci", "--public", "--grant", "jwt_bearer", "--resource", app)
 	pod := s.AddClient(t, "pod", "--grant", "jwt_bearer", "--resource", app)
 	s.AddClient(t, "plain", "--grant", "client_credentials", "--resource", app)
-	usual := rig.JSON{"sub": "repo:example/app:ref:refs/heads/main", "run_attempt": 1, "protected": true, "teams": []string{"dev", "ops"}}
+	usual := rig.JSON{
+		"sub":         "repo:example/app:ref:refs/heads/main",
+		"run_attempt": 1,
+		"protected":   true,
+		"teams":       []string{"dev", "ops"},
+	}
 	job := func(t testing.TB, changes rig.JSON) string { return p.jwt(t, "JWT", s.URL, usual, changes) }
 	inPod := func(t testing.TB, namespace string) string {
-		return p.jwt(t, "JWT", "", rig.JSON{"iss": "cluster", "aud": []string{"usher"}, "sub": "sa", "jti": nil, "kubernetes.io": rig.JSON{
-			"namespace": namespace, "serviceaccount": rig.JSON{"name": "reporter"},
-		}})
+		return p.jwt(t, "JWT", "", rig.JSON{
+			"iss": "cluster",
+			"aud": []string{"usher"},
+			"sub": "sa",
+			"jti": nil,
+			"kubernetes.io": rig.JSON{
+				"namespace":      namespace,
+				"serviceaccount": rig.JSON{"name": "reporter"},
+			},
+		})
 	}
 
 	t.Run("a JWT stands for its client, as often as it is shown", func(t *testing.T) {
@@ -45,7 +58,11 @@ servers:
 			want(t, "the refresh token", tokens.Refresh, "")
 			opens(t, app, tokens.Access, "read", "write")
 		}
-		s.WantEvent(t, rig.Event{Type: "sign_in", User: "client:ci", Detail: "workload ci: repo:example/app:ref:refs/heads/main"})
+		s.WantEvent(t, rig.Event{
+			Type:   "sign_in",
+			User:   "client:ci",
+			Detail: "workload ci: repo:example/app:ref:refs/heads/main",
+		})
 		k := newKey(t)
 		k.ping(t, app, s.token(t, nobody, k, form).Tokens().Access).Want(200)
 		form.Set("resource", s.at("other"))
@@ -78,11 +95,14 @@ servers:
 		"an object":          {job(t, rig.JSON{"teams": rig.JSON{"ops": "ops"}}), "no workload admits"},
 		"another namespace":  {inPod(t, "default"), "no workload admits"},
 	} {
-		t.Run("refused: "+name, func(t *testing.T) { refused(t, s.token(t, nobody, nil, asserting(c[0])), 400, "invalid_grant", c[1]) })
+		t.Run("refused: "+name, func(t *testing.T) {
+			refused(t, s.token(t, nobody, nil, asserting(c[0])), 400, "invalid_grant", c[1])
+		})
 	}
 	t.Run("refused: no assertion, or no client with the grant", func(t *testing.T) {
 		refused(t, s.token(t, ci, nil, asserting("")), 400, "invalid_request", "assertion")
-		refused(t, s.token(t, nobody, nil, asserting(job(t, rig.JSON{"sub": "lost"}))), 400, "unauthorized_client", "usher client add")
+		refused(t, s.token(t, nobody, nil, asserting(job(t, rig.JSON{"sub": "lost"}))),
+			400, "unauthorized_client", "usher client add")
 		s.token(t, nobody, nil, asserting(job(t, rig.JSON{"sub": "plain"}))).WantError(400, "unauthorized_client")
 		s.token(t, ci, nil, machine(app)).WantError(400, "unauthorized_client")
 	})

@@ -90,10 +90,12 @@ func consentEndsInAnApp(t *testing.T, u *rig.Usher, tab *browser.Tab) {
 func popupKeepsItsOpener(t *testing.T, u *rig.Usher, tab *browser.Tab) {
 	site := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/callback" {
-			_, _ = fmt.Fprint(w, `<!doctype html><script>opener?.postMessage(location.search.slice(1), location.origin)</script>`)
+			_, _ = fmt.Fprint(w,
+				`<!doctype html><script>opener?.postMessage(location.search.slice(1), location.origin)</script>`)
 			return
 		}
-		_, _ = fmt.Fprint(w, `<!doctype html><button onclick="popup = window.open('', 'login', 'popup')">Connect</button>
+		_, _ = fmt.Fprint(w,
+			`<!doctype html><button onclick="popup = window.open('', 'login', 'popup')">Connect</button>
 			<script>onmessage = (e) => { window.answer = e.data }</script>`)
 	})
 	c := register(t, u, site+"/callback")
@@ -106,7 +108,8 @@ func popupKeepsItsOpener(t *testing.T, u *rig.Usher, tab *browser.Tab) {
 	if browser.Run(tab, chromedp.Evaluate[bool]("popup.closed")) {
 		t.Fatal("the opener takes the pop-up for closed")
 	}
-	back, err := url.ParseQuery(browser.Run(tab, chromedp.Poll[string]("window.answer", chromedp.WithPollingInterval(20*time.Millisecond), chromedp.WithPollingTimeout(rig.Patience))))
+	back, err := url.ParseQuery(browser.Run(tab, chromedp.Poll[string]("window.answer",
+		chromedp.WithPollingInterval(20*time.Millisecond), chromedp.WithPollingTimeout(rig.Patience))))
 	if err != nil {
 		t.Fatal(err)
 	}

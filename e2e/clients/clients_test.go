@@ -46,13 +46,16 @@ func TestOfficialClientsSignInCallAToolAndRefresh(t *testing.T) {
 			}
 			wantEcho(t, client, "first")
 			before := client.Tokens()
-			if _, claims := rig.DecodeJWT(t, before.Access); !strings.Contains(rig.Text(t, claims["aud"]), `"`+c.usher.MCP+`"`) {
+			if _, claims := rig.DecodeJWT(t, before.Access); !strings.Contains(
+				rig.Text(t, claims["aud"]), `"`+c.usher.MCP+`"`,
+			) {
 				t.Errorf("the audience is %v, want %s", claims["aud"], c.usher.MCP)
 			}
 
 			client.Expire()
 			wantEcho(t, client, "grüße ✓")
-			if after := client.Tokens(); after.Access == before.Access || after.Refresh == before.Refresh || after.Refresh == "" {
+			if after := client.Tokens(); after.Access == before.Access ||
+				after.Refresh == before.Refresh || after.Refresh == "" {
 				t.Error("the refresh did not replace both tokens")
 			}
 			if logins != 1 {

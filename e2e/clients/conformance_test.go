@@ -19,7 +19,8 @@ func TestAuthorizationServerPassesTheConformanceSuite(t *testing.T) {
 	tab, u := browser.New(t), rig.Start(t, rig.Options{})
 	callback, results := rig.FreeAddr(t), t.TempDir()
 	_, port, _ := net.SplitHostPort(callback)
-	client := u.AddClient(t, "conformance", "--public", "--resource", u.MCP, "--redirect-uri", "http://"+callback+"/callback")
+	client := u.AddClient(t, "conformance", "--public",
+		"--resource", u.MCP, "--redirect-uri", "http://"+callback+"/callback")
 
 	suite := live.Start(t, "node_modules/@modelcontextprotocol/conformance/dist/index.js",
 		"authorization", "--url", u.URL, "--client-id", client.ID, "--port", port, "--output-dir", results)
@@ -51,7 +52,9 @@ func TestAuthorizationServerPassesTheConformanceSuite(t *testing.T) {
 			}
 		}
 	}
-	for _, id := range []string{"authorization-server-metadata", "authorization-server-metadata-cimd", "authorization-code-grant"} {
+	for _, id := range []string{
+		"authorization-server-metadata", "authorization-server-metadata-cimd", "authorization-code-grant",
+	} {
 		if !slices.Contains(passed, id) {
 			t.Errorf("%s is not among the checks that passed: %v", id, passed)
 		}

@@ -20,7 +20,10 @@ import (
 func TestPagesFitTheScreenAndFollowTheColorScheme(t *testing.T) {
 	t.Parallel()
 	tab, u := browser.New(t), rig.Start(t, rig.Options{Args: []string{live.Everything(t)}})
-	c := u.Register(t, rig.JSON{"client_name": "Editor " + strings.Repeat("W", 40), "redirect_uris": []string{live.Callback(t)}})
+	c := u.Register(t, rig.JSON{
+		"client_name":   "Editor " + strings.Repeat("W", 40),
+		"redirect_uris": []string{live.Callback(t)},
+	})
 	checkLooks(t, tab.Open(u.URL), "front")
 	checkLooks(t, tab.Open(c.AuthorizeURL(url.Values{"redirect_uri": {"https://other.test/callback"}})), "error")
 	checkLooks(t, tab.Open(c.AuthorizeURL(nil)).SignIn(rig.Admin, "not the password"), "signin")
@@ -39,7 +42,8 @@ func checkLooks(t *testing.T, tab *browser.Tab, page string) {
 			})
 			return err
 		}))
-		backgrounds[scheme] = browser.Run(tab, chromedp.Evaluate[string]("getComputedStyle(document.body).backgroundColor"))
+		backgrounds[scheme] = browser.Run(tab,
+			chromedp.Evaluate[string]("getComputedStyle(document.body).backgroundColor"))
 		for _, width := range []int64{320, 1024} {
 			tab.Do(chromedp.EmulateViewport(width, 720))
 			if got := browser.Run(tab, chromedp.Evaluate[int64]("document.documentElement.scrollWidth")); got > width {

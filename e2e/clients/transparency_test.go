@@ -36,7 +36,8 @@ var hurried = regexp.MustCompile(`^server-stateless/.*(subscription|notification
 func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 	t.Parallel()
 	program := filepath.Join(t.TempDir(), "everything-server.exe")
-	build := exec.CommandContext(t.Context(), "go", "build", "-o", program, "github.com/modelcontextprotocol/go-sdk/conformance/everything-server")
+	build := exec.CommandContext(t.Context(), "go", "build", "-o", program,
+		"github.com/modelcontextprotocol/go-sdk/conformance/everything-server")
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("building the backend: %v\n%s", err, out)
 	}

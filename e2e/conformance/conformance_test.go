@@ -41,8 +41,9 @@ var refusals = map[string]string{
 	"auth/iss-supported-missing":    `issuer mismatch: the response has no iss`,
 	"auth/iss-wrong-issuer":         `issuer mismatch: the response is from "https://evil`,
 	"auth/iss-unexpected":           `issuer mismatch: the response is from "https://evil`,
-	"auth/iss-normalized":           `issuer mismatch: the response is from "http://localhost:\d+/", not from "http://localhost:\d+"`,
-	"auth/scope-retry-limit":        `403 Forbidden.*insufficient_scope`,
+	"auth/iss-normalized": `issuer mismatch: the response is from "http://localhost:\d+/", ` +
+		`not from "http://localhost:\d+"`,
+	"auth/scope-retry-limit": `403 Forbidden.*insufficient_scope`,
 }
 
 func TestMain(m *testing.M) {
@@ -54,7 +55,9 @@ func TestMain(m *testing.M) {
 
 func TestClientPassesTheConformanceSuite(t *testing.T) {
 	byRevision, core, found := map[string][]string{}, 0, 0
-	for _, entry := range regexp.MustCompile(`(?m)^ +- (\S+) \[(.+)\]$`).FindAllStringSubmatch(suite(t, nil, "list", "--client"), -1) {
+	for _, entry := range regexp.MustCompile(`(?m)^ +- (\S+) \[(.+)\]$`).FindAllStringSubmatch(
+		suite(t, nil, "list", "--client"), -1,
+	) {
 		switch name, revisions := entry[1], entry[2]; {
 		case others[name]:
 			found++
@@ -85,10 +88,14 @@ func TestClientPassesTheConformanceSuite(t *testing.T) {
 				t.Fatal(err)
 			}
 			env := []string{
-				envUsher + "=" + rig.Binary(t), envWanted + "=" + strings.Join(names, " "), envFolder + "=" + t.TempDir(),
-				envSelf + "=" + self, "GORACE=atexit_sleep_ms=0",
+				envUsher + "=" + rig.Binary(t),
+				envWanted + "=" + strings.Join(names, " "),
+				envFolder + "=" + t.TempDir(),
+				envSelf + "=" + self,
+				"GORACE=atexit_sleep_ms=0",
 			}
-			output := suite(t, env, append(selection, "--command", `"$`+envSelf+`" host`, "--timeout", "180000", "--output-dir", results)...)
+			output := suite(t, env, append(selection,
+				"--command", `"$`+envSelf+`" host`, "--timeout", "180000", "--output-dir", results)...)
 			for _, name := range names {
 				t.Run(name, func(t *testing.T) {
 					if !strings.Contains(output, "✓ "+name+": ") {

@@ -74,7 +74,8 @@ func host(url string) error {
 	cmd := exec.Command(os.Getenv(envUsher), append([]string{"connect", url}, flags...)...)
 	cmd.Stderr = os.Stderr
 	// Nothing of the suite's, and nothing of the developer's.
-	cmd.Env = append(given.env(), "USHER_HOME="+home, "BROWSER="+os.Getenv(envSelf)+" browser", "GORACE="+os.Getenv("GORACE"))
+	cmd.Env = append(given.env(),
+		"USHER_HOME="+home, "BROWSER="+os.Getenv(envSelf)+" browser", "GORACE="+os.Getenv("GORACE"))
 	in, err := cmd.StdinPipe()
 	if err != nil {
 		return err
@@ -86,7 +87,11 @@ func host(url string) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	c := &conversation{in: json.NewEncoder(in), out: bufio.NewReader(out), revision: os.Getenv("MCP_CONFORMANCE_PROTOCOL_VERSION")}
+	c := &conversation{
+		in:       json.NewEncoder(in),
+		out:      bufio.NewReader(out),
+		revision: os.Getenv("MCP_CONFORMANCE_PROTOCOL_VERSION"),
+	}
 	err = c.run(given.ToolCalls)
 	if refused, ok := errors.AsType[*rpcError](err); ok {
 		c.Error, err = refused.Message, nil
@@ -163,7 +168,11 @@ func (c *conversation) open() (result, error) {
 	if c.modern() {
 		return c.request("server/discover", rig.JSON{})
 	}
-	server, err := c.request("initialize", rig.JSON{"protocolVersion": c.revision, "capabilities": rig.JSON{}, "clientInfo": hostInfo})
+	server, err := c.request("initialize", rig.JSON{
+		"protocolVersion": c.revision,
+		"capabilities":    rig.JSON{},
+		"clientInfo":      hostInfo,
+	})
 	if err != nil {
 		return server, err
 	}

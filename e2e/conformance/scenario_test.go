@@ -23,8 +23,16 @@ type scenario struct {
 
 // flags returns those of usher connect. The files that they name are written to folder.
 func (s scenario) flags(folder string) (flags []string, err error) {
-	values := map[string]string{"--client-id": s.ClientID, "--idp-issuer": s.IDPIssuer, "--idp-client-id": s.IDPClientID}
-	files := map[string]string{"--private-key": s.PrivateKey, "--assertion-file": s.Assertion, "--id-token-file": s.IDToken}
+	values := map[string]string{
+		"--client-id":     s.ClientID,
+		"--idp-issuer":    s.IDPIssuer,
+		"--idp-client-id": s.IDPClientID,
+	}
+	files := map[string]string{
+		"--private-key":    s.PrivateKey,
+		"--assertion-file": s.Assertion,
+		"--id-token-file":  s.IDToken,
+	}
 
 	switch name := os.Getenv("MCP_CONFORMANCE_SCENARIO"); {
 	case strings.HasPrefix(name, "auth/client-credentials-"):

@@ -22,7 +22,8 @@ func (p *person) goHost(flags ...string) (session *mcp.ClientSession) {
 	cmd.Env, cmd.Stderr = p.env, p.t.Output()
 	p.during(func() (err error) {
 		host := mcp.NewClient(&mcp.Implementation{Name: "usher-e2e", Version: "1"}, nil)
-		session, err = host.Connect(p.t.Context(), &mcp.CommandTransport{Command: cmd, TerminateDuration: rig.Patience}, nil)
+		session, err = host.Connect(p.t.Context(),
+			&mcp.CommandTransport{Command: cmd, TerminateDuration: rig.Patience}, nil)
 		return err
 	})
 	p.t.Cleanup(func() { check(p.t, session.Close()) })
@@ -96,7 +97,8 @@ func TestTypeScriptHost(t *testing.T) {
 				}
 				return json.Unmarshal(output, &seen)
 			})
-			if seen.Echo != "Echo: héllo\nworld" || !strings.Contains(seen.Sampled, "sampled by the host") || len(seen.Errors) > 0 || p.opened != 1 {
+			if seen.Echo != "Echo: héllo\nworld" || !strings.Contains(seen.Sampled, "sampled by the host") ||
+				len(seen.Errors) > 0 || p.opened != 1 {
 				t.Errorf("after %d sign-ins the host saw %+v", p.opened, seen)
 			}
 		})

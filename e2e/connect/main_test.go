@@ -37,11 +37,17 @@ type person struct {
 func newPerson(t *testing.T, u *rig.Usher) *person {
 	t.Helper()
 	p := &person{t: t, tabs: make(chan string, 16), usher: u}
-	screen := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { p.tabs <- r.URL.RawQuery }))
+	screen := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		p.tabs <- r.URL.RawQuery
+	}))
 	t.Cleanup(screen.Close)
 	self, err := os.Executable()
 	check(t, err)
-	p.env = []string{"USHER_HOME=" + t.TempDir(), fmt.Sprintf("BROWSER=%s browser %s", self, screen.URL), "GORACE=atexit_sleep_ms=0"}
+	p.env = []string{
+		"USHER_HOME=" + t.TempDir(),
+		fmt.Sprintf("BROWSER=%s browser %s", self, screen.URL),
+		"GORACE=atexit_sleep_ms=0",
+	}
 	return p
 }
 

@@ -13,13 +13,21 @@ import (
 )
 
 var adminPages = []string{
-	"/admin", "/admin/clients", "/admin/clients/new", "/admin/clients/show?id=ci", "/admin/users", "/admin/users/new", "/admin/users/show?name=admin",
-	"/admin/groups", "/admin/servers", "/admin/servers/new", "/admin/servers/show?name=app", "/admin/grants", "/admin/audit", "/admin/audit/export?format=csv",
+	"/admin",
+	"/admin/clients", "/admin/clients/new", "/admin/clients/show?id=ci",
+	"/admin/users", "/admin/users/new", "/admin/users/show?name=admin",
+	"/admin/groups",
+	"/admin/servers", "/admin/servers/new", "/admin/servers/show?name=app",
+	"/admin/grants",
+	"/admin/audit", "/admin/audit/export?format=csv",
 }
 
 func TestWhoOpensAdmin(t *testing.T) {
 	t.Parallel()
-	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf("admins: [group:platform]\nservers:\n  app: {backend: %q, path: /mcp}\n", rig.NewBackend(t, nil).URL)})
+	u := rig.Start(t, rig.Options{
+		YAML: fmt.Sprintf("admins: [group:platform]\nservers:\n  app: {backend: %q, path: /mcp}\n",
+			rig.NewBackend(t, nil).URL),
+	})
 	u.AddUser("bob")
 	u.AddUser("pat", "--group", "platform")
 	u.AddClient(t, "ci", "--grant", "client_credentials", "--resource", u.MCP)
@@ -31,7 +39,8 @@ func TestWhoOpensAdmin(t *testing.T) {
 		for _, path := range adminPages {
 			admin.in(t).open(path).Want(200)
 			want(t, bob.open(path), 403, "for administrators")
-			if to := rig.Get(t, u.URL+path, "Authorization", "Bearer "+tokens.Access).Want(303).Header.Get("Location"); to != "/login?next="+url.QueryEscape(path) {
+			if to := rig.Get(t, u.URL+path, "Authorization", "Bearer "+tokens.Access).
+				Want(303).Header.Get("Location"); to != "/login?next="+url.QueryEscape(path) {
 				t.Errorf("%s with a token leads to %s", path, to)
 			}
 		}
@@ -53,15 +62,26 @@ func TestWhoOpensAdmin(t *testing.T) {
 		admin, pat := admin.in(t), signIn(t, u, "pat", "/admin")
 		want(t, admin.force("/admin/users/show/disable?name=ADMIN"), 400, "cannot disable")
 		want(t, admin.force("/admin/users/show/delete?name=admin", "confirm", "yes"), 400, "cannot delete")
-		want(t, admin.force("/admin/users/show/password?name=admin", "new_password", "without-the-old-one"), 400, "with the current one")
-		want(t, admin.Post(admin.form("/admin/users/show?name=admin", "save").With("admin")), 400, "your own admin rights")
+		want(t, admin.force("/admin/users/show/password?name=admin", "new_password", "without-the-old-one"),
+			400, "with the current one")
+		want(t, admin.Post(admin.form("/admin/users/show?name=admin", "save").With("admin")),
+			400, "your own admin rights")
 		want(t, pat.do("/admin/users/show?name=pat", "save", "groups", "eng"), 400, "your own admin rights")
-		want(t, pat.do("/admin/users/show?name=pat", "save", "groups", "eng\r\nplatform"), 200, "Saved", "by the setting admins")
+		want(t, pat.do("/admin/users/show?name=pat", "save", "groups", "eng\r\nplatform"),
+			200, "Saved", "by the setting admins")
 		want(t, admin.do("/admin/users/show?name=pat", "save", "groups", ""), 200, "Saved")
 		pat.open("/admin").Want(403)
-		u.WantEvent(t, rig.Event{Type: "user_changed", User: "pat", Detail: `changed, groups ["eng" "platform"]; by pat`})
+		u.WantEvent(t, rig.Event{
+			Type:   "user_changed",
+			User:   "pat",
+			Detail: `changed, groups ["eng" "platform"]; by pat`,
+		})
 		admin.do("/admin/users/show?name=pat", "save", "admin", "yes", "email", "pat@example.com").Want(200)
-		u.WantEvent(t, rig.Event{Type: "user_changed", User: "pat", Detail: `changed, admin true, email "pat@example.com"; by admin`})
+		u.WantEvent(t, rig.Event{
+			Type:   "user_changed",
+			User:   "pat",
+			Detail: `changed, admin true, email "pat@example.com"; by admin`,
+		})
 		long := strings.Repeat("g", 250)
 		admin.do("/admin/users/show?name=pat", "save", "groups", long+"1\n"+long+"2\n"+long+"3").Want(200)
 		want(t, admin.open("/admin/audit?q="+url.QueryEscape("; by admin")+"&user=pat"), 200, long)
@@ -72,7 +92,8 @@ func TestWhoOpensAdmin(t *testing.T) {
 			execute(t, db, `UPDATE sessions SET created_at = $1`, time.Now().Add(-d).UnixMilli())
 		}
 		b := person{u.Browser(t), t, u}
-		b.Post(with(b.Open(u.Register(t, nil).AuthorizeURL(nil)).Form("password"), "username", rig.Admin, "password", rig.Password, "next", "/admin")).Allow().Code()
+		b.Post(with(b.Open(u.Register(t, nil).AuthorizeURL(nil)).Form("password"),
+			"username", rig.Admin, "password", rig.Password, "next", "/admin")).Allow().Code()
 		f := b.form("/admin/users/show?name=bob", "disable")
 		age(6 * time.Minute)
 		want(t, b.open("/account"), 200, "Connected applications")
@@ -95,9 +116,11 @@ func TestAProvidersGroupMakesAnAdmin(t *testing.T) {
 	t.Parallel()
 	u := rig.New(t, rig.Options{})
 	provider := live.StartProvider(t, live.ProviderOptions{
-		Clients: []rig.JSON{live.ClientOf(u.URL, "corp")}, Accounts: map[string]rig.JSON{"pat": {"groups": []string{"platform"}}},
+		Clients:  []rig.JSON{live.ClientOf(u.URL, "corp")},
+		Accounts: map[string]rig.JSON{"pat": {"groups": []string{"platform"}}},
 	})
-	u.YAML = fmt.Sprintf("admins: [group:platform]\nproviders:\n  corp: {issuer: %q, client_id: usher, client_secret: secret, allow: ['*']}\n", provider.Issuer)
+	u.YAML = fmt.Sprintf("admins: [group:platform]\nproviders:\n"+
+		"  corp: {issuer: %q, client_id: usher, client_secret: secret, allow: ['*']}\n", provider.Issuer)
 	u.Restart()
 	pat := person{u.Browser(t), t, u}
 	leave := func(path string) *rig.Page { return pat.Post(pat.open(path).Form("provider").With("provider", "corp")) }
@@ -117,10 +140,13 @@ func TestAProvidersGroupMakesAnAdmin(t *testing.T) {
 	want(t, pat.do("/admin/users/show?name=corp%3Apat", "save"), 200, "Saved", "platform")
 	lacks(t, want(t, pat.open("/account"), 200, "Change your password there"), "current_password")
 
-	u.YAML += fmt.Sprintf("  hub: {issuer: %q, client_id: usher, client_secret: secret, allow: ['*']}\n", provider.Issuer)
+	u.YAML += fmt.Sprintf("  hub: {issuer: %q, client_id: usher, client_secret: secret, allow: ['*']}\n",
+		provider.Issuer)
 	u.Restart()
 	want(t, pat.open("/admin"), 403, "another provider can give the same name")
-	if got := u.Run("config", "check", "--demo"); !strings.Contains(got.Stdout, "warning: admins: group:platform could come from corp or hub") {
+	if got := u.Run("config", "check", "--demo"); !strings.Contains(
+		got.Stdout, "warning: admins: group:platform could come from corp or hub",
+	) {
 		t.Errorf("config check does not warn: %s%s", got.Stdout, got.Stderr)
 	}
 }

@@ -25,10 +25,13 @@ func TestAccount(t *testing.T) {
 		lacks(t, page, "delete_note")
 		lacks(t, page, `href="/admin"`)
 
-		execute(t, database(t, u), `UPDATE grants SET used_at = $1`, time.Date(2020, 1, 2, 3, 4, 0, 0, time.UTC).UnixMilli())
+		execute(t, database(t, u), `UPDATE grants SET used_at = $1`,
+			time.Date(2020, 1, 2, 3, 4, 0, 0, time.UTC).UnixMilli())
 		want(t, alice.open("/account"), 200, "2020-01-02 03:04")
 		rig.CallTool(t, u.MCP, first.Access, "echo", rig.JSON{"message": "hi"}).Want(200)
-		rig.Eventually(t, "the call as the last use", func() bool { return !strings.Contains(alice.open("/account").Text(), "2020-01-02") })
+		rig.Eventually(t, "the call as the last use", func() bool {
+			return !strings.Contains(alice.open("/account").Text(), "2020-01-02")
+		})
 
 		_, second := connect(t, u, "alice", "Chat", nil)
 		want(t, alice.do("/account", "revoke", "grant", othersGrant), 400, "There is no grant")
@@ -46,7 +49,8 @@ func TestAccount(t *testing.T) {
 		const next = "another-good-password"
 		alice, elsewhere := alice.in(t), signIn(t, u, "alice", "/account")
 		change := func(current, password, repeated string) *rig.Page {
-			return alice.do("/account", "password", "current_password", current, "new_password", password, "repeat_password", repeated)
+			return alice.do("/account", "password",
+				"current_password", current, "new_password", password, "repeat_password", repeated)
 		}
 		lacks(t, want(t, change("not-the-password", next, next), 400, "current password is wrong"), next)
 		want(t, change(rig.Password, next, "a slip"), 400, "differ")

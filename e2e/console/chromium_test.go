@@ -33,11 +33,17 @@ func TestEveryPageInChromium(t *testing.T) {
 	enter := func(pairs ...string) {
 		t.Helper()
 		for i := 0; i < len(pairs); i += 2 {
-			tab.Do(chromedp.Evaluate[chromedp.Void](fmt.Sprintf(`document.querySelector("[name=%s]:not([type=hidden])").value = %q`, pairs[i], pairs[i+1])))
+			tab.Do(chromedp.Evaluate[chromedp.Void](
+				fmt.Sprintf(`document.querySelector("[name=%s]:not([type=hidden])").value = %q`, pairs[i], pairs[i+1]),
+			))
 		}
 	}
 
-	c := u.Register(t, rig.JSON{"client_name": "Editor", "redirect_uris": []string{live.Callback(t)}, "grant_types": []string{"authorization_code", "urn:ietf:params:oauth:grant-type:device_code"}})
+	c := u.Register(t, rig.JSON{
+		"client_name":   "Editor",
+		"redirect_uris": []string{live.Callback(t)},
+		"grant_types":   []string{"authorization_code", "urn:ietf:params:oauth:grant-type:device_code"},
+	})
 	tab.Open(c.AuthorizeURL(url.Values{"redirect_uri": {"https://other.test/callback"}}))
 	see("error", "Error ID")
 	tab.Open(c.AuthorizeURL(nil)).SignIn(rig.Admin, "not the password")
@@ -62,7 +68,9 @@ func TestEveryPageInChromium(t *testing.T) {
 
 	// From here on the sign-in must outlast a slow machine.
 	tab.Open(u.URL+"/login?next=/admin").SignIn(rig.Admin, rig.Password)
-	rig.Eventually(t, "the calls in the plot", func() bool { return strings.Contains(tab.Open(u.URL+"/admin").Text(), "3 allowed, 1 denied") })
+	rig.Eventually(t, "the calls in the plot", func() bool {
+		return strings.Contains(tab.Open(u.URL+"/admin").Text(), "3 allowed, 1 denied")
+	})
 	tab.Do(chromedp.Click(chromedp.CSS("summary")))
 	see("overview", "Tool calls")
 	link("/admin/clients")
@@ -75,7 +83,9 @@ func TestEveryPageInChromium(t *testing.T) {
 	press("/add")
 	see("client", "Copy the client secret now")
 	press("/save")
-	if shown := u.Run("client", "show", "reports").OK(); !strings.Contains(shown, "callback https://reports.example/other") || !strings.Contains(shown, u.MCP) {
+	if shown := u.Run("client", "show", "reports").OK(); !strings.Contains(
+		shown, "callback https://reports.example/other",
+	) || !strings.Contains(shown, u.MCP) {
 		t.Errorf("saving an untouched form left %s", shown)
 	}
 	link("/admin/clients")
@@ -122,13 +132,18 @@ func inspect(t *testing.T, tab *browser.Tab, page string) {
 		scheme string
 		width  int64
 	}{{"dark", 360}, {"light", 1200}} {
-		tab.Do(chromedp.EmulateViewport(screen.width, 720), chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
-			_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
-			})
-			return err
-		}))
-		if got := browser.Run(tab, chromedp.Evaluate[int64]("document.documentElement.scrollWidth")); got > screen.width {
+		tab.Do(
+			chromedp.EmulateViewport(screen.width, 720),
+			chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
+				_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+					Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
+				})
+				return err
+			}),
+		)
+		if got := browser.Run(
+			tab, chromedp.Evaluate[int64]("document.documentElement.scrollWidth"),
+		); got > screen.width {
 			t.Errorf("the %s page is %d pixels wide on a screen of %d", page, got, screen.width)
 		}
 		for _, v := range tab.Axe() {

@@ -19,16 +19,23 @@ import (
 func fill(t testing.TB, db *sql.DB, n int) {
 	t.Helper()
 	now := time.Now()
-	words := strings.NewReplacer("NAME", `'user-' || i`, "LATER", fmt.Sprint(now.Add(time.Hour).UnixMilli()), "NOW", fmt.Sprint(now.UnixMilli()),
+	words := strings.NewReplacer("NAME", `'user-' || i`,
+		"LATER", fmt.Sprint(now.Add(time.Hour).UnixMilli()),
+		"NOW", fmt.Sprint(now.UnixMilli()),
 		"TIME", now.UTC().Format(time.RFC3339), "FIRST", oauth.FirstIDAt(now))
 	for _, insert := range []string{
 		`users (id, name, search, doc) SELECT NAME, NAME, NAME || ' half-' || (i % 2),
 			'{"groups":["' || NAME || '","half-' || (i % 2) || '"],"created_at":"TIME"}'`,
 		`clients (id, search, doc, expires_at) SELECT NAME, NAME, '{"source":"registration","created_at":"TIME"}', 0`,
-		`grants (id, user_id, client_id, doc, used_at, refresh_until, expires_at) SELECT 'FIRST' || i, NAME, NAME, '{"created_at":"TIME"}', NOW, LATER, LATER`,
-		`audit (id, calls, anonymous, first_at, lines) SELECT 'FIRST' || i, 0, 0, NOW, '{"time":"TIME","event":"sign_in","user":"' || NAME || '"}'`,
+		`grants (id, user_id, client_id, doc, used_at, refresh_until, expires_at) ` +
+			`SELECT 'FIRST' || i, NAME, NAME, '{"created_at":"TIME"}', NOW, LATER, LATER`,
+		`audit (id, calls, anonymous, first_at, lines) ` +
+			`SELECT 'FIRST' || i, 0, 0, NOW, '{"time":"TIME","event":"sign_in","user":"' || NAME || '"}'`,
 	} {
-		execute(t, db, fmt.Sprintf(`WITH RECURSIVE n(i) AS (SELECT 1000001 UNION ALL SELECT i + 1 FROM n WHERE i < %d) INSERT INTO %s FROM n`, 1000000+n, words.Replace(insert)))
+		execute(t, db, fmt.Sprintf(
+			`WITH RECURSIVE n(i) AS (SELECT 1000001 UNION ALL SELECT i + 1 FROM n WHERE i < %d) INSERT INTO %s FROM n`,
+			1000000+n, words.Replace(insert),
+		))
 	}
 }
 
@@ -38,7 +45,8 @@ func BenchmarkLists(b *testing.B) {
 		b.Run(engine, func(b *testing.B) {
 			var o rig.Options
 			if engine == "postgres" {
-				o.Database, o.Env = testenv.Postgres(b).DSN, []string{"USHER_MASTER_KEY=" + base64.StdEncoding.EncodeToString(make([]byte, 32))}
+				o.Database, o.Env = testenv.Postgres(b).DSN,
+					[]string{"USHER_MASTER_KEY=" + base64.StdEncoding.EncodeToString(make([]byte, 32))}
 			}
 			u := rig.Start(b, o)
 			admin, db := signIn(b, u, rig.Admin, "/admin"), database(b, u)
@@ -47,8 +55,12 @@ func BenchmarkLists(b *testing.B) {
 				execute(b, db, `ANALYZE`) // as autovacuum would have
 			}
 			for _, path := range []string{
-				"", "/users", "/users?after=user-1090000", "/users?q=nothing", "/users?group=user-1099999", "/groups", "/clients", "/clients?q=nothing",
-				"/grants", "/grants?user=user-1000001", "/grants?q=user", "/grants?q=nothing", "/audit", "/audit?user=user-1000001", "/audit?q=nothing",
+				"",
+				"/users", "/users?after=user-1090000", "/users?q=nothing", "/users?group=user-1099999",
+				"/groups",
+				"/clients", "/clients?q=nothing",
+				"/grants", "/grants?user=user-1000001", "/grants?q=user", "/grants?q=nothing",
+				"/audit", "/audit?user=user-1000001", "/audit?q=nothing",
 			} {
 				b.Run("admin"+path, func(b *testing.B) {
 					for b.Loop() {

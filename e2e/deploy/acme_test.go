@@ -60,7 +60,8 @@ func TestACME(t *testing.T) {
 		ca.gate.Lock()
 		defer ca.gate.Unlock()
 		ca.serve(t, at, env...)
-		equal(t, "same certificate", ca.get(t, at.https, "/healthz").TLS.PeerCertificates[0].Equal(res.TLS.PeerCertificates[0]), true)
+		equal(t, "same certificate",
+			ca.get(t, at.https, "/healthz").TLS.PeerCertificates[0].Equal(res.TLS.PeerCertificates[0]), true)
 	})
 }
 
@@ -100,7 +101,9 @@ func TestReplicasShareChallengesAndOneCertificate(t *testing.T) {
 			open := sync.OnceFunc(ca.gate.Unlock)
 			defer open()
 			first := ca.serve(t, a, database)
-			rig.Eventually(t, "the first to order", func() bool { return strings.Contains(first.log(), "lock acquired") })
+			rig.Eventually(t, "the first to order", func() bool {
+				return strings.Contains(first.log(), "lock acquired")
+			})
 			second := ca.serve(t, b, database)
 			open()
 			leaf := ca.get(t, a.https, "/readyz").TLS.PeerCertificates[0]

@@ -12,13 +12,15 @@ import (
 
 func TestEveryTestThatTheDocsCiteExists(t *testing.T) {
 	t.Parallel()
-	declaration, citation := regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`), regexp.MustCompile(`\b(?:Test|Fuzz)[A-Z]\w+`)
+	declaration, citation := regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`),
+		regexp.MustCompile(`\b(?:Test|Fuzz)[A-Z]\w+`)
 	root, declared, cited := testenv.Root(t), map[string]bool{}, map[string]string{}
 	must(0, filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err
-		case d.IsDir() && path != root && (d.Name()[0] == '.' || d.Name() == "node_modules" || d.Name() == "usher-data"):
+		case d.IsDir() && path != root &&
+			(d.Name()[0] == '.' || d.Name() == "node_modules" || d.Name() == "usher-data"):
 			return fs.SkipDir
 		case strings.HasSuffix(path, "_test.go"):
 			for _, m := range declaration.FindAllStringSubmatch(read(path), -1) {

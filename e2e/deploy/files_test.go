@@ -13,7 +13,11 @@ func TestCertificateFilesAreFollowed(t *testing.T) {
 	t.Parallel()
 	addr, old, next := rig.FreeAddr(t), newPair(t.TempDir(), time.Hour), newPair(t.TempDir(), time.Hour)
 	u := serve(t, []string{"USHER_TLS_CERT_FILE=" + old.cert, "USHER_TLS_KEY_FILE=" + old.key}, "--listen", addr)
-	if conn, err := tls.Dial("tcp", addr, &tls.Config{InsecureSkipVerify: true, MinVersion: tls.VersionTLS10, MaxVersion: tls.VersionTLS11}); err == nil {
+	if conn, err := tls.Dial("tcp", addr, &tls.Config{
+		InsecureSkipVerify: true,
+		MinVersion:         tls.VersionTLS10,
+		MaxVersion:         tls.VersionTLS11,
+	}); err == nil {
 		_ = conn.Close()
 		t.Error("TLS 1.1 was accepted")
 	}
@@ -30,9 +34,12 @@ func TestCheckReadsTheCertificate(t *testing.T) {
 	t.Parallel()
 	ending := newPair(t.TempDir(), time.Hour)
 	check := func(cert, key, url string) rig.Result {
-		return rig.Exec(t, []string{"USHER_TLS_CERT_FILE=" + cert, "USHER_TLS_KEY_FILE=" + key}, "", "config", "check", "--demo", "--url", url)
+		return rig.Exec(t, []string{"USHER_TLS_CERT_FILE=" + cert, "USHER_TLS_KEY_FILE=" + key}, "",
+			"config", "check", "--demo", "--url", url)
 	}
-	contains(t, check(ending.cert, ending.key, public).OK(), "the certificate is not for "+host, "the certificate ends on")
-	equal(t, "a sound one is warned of", strings.Contains(check(trusted.cert, trusted.key, "https://127.0.0.1").OK(), "warning: tls."), false)
+	contains(t, check(ending.cert, ending.key, public).OK(),
+		"the certificate is not for "+host, "the certificate ends on")
+	equal(t, "a sound one is warned of",
+		strings.Contains(check(trusted.cert, trusted.key, "https://127.0.0.1").OK(), "warning: tls."), false)
 	contains(t, check(ending.cert, trusted.key, public).Stderr, "tls.cert_file: cannot be used with tls.key_file")
 }

@@ -89,7 +89,11 @@ type pair struct {
 
 func newPair(dir string, left time.Duration) pair {
 	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	template := &x509.Certificate{NotBefore: time.Now().Add(-60 * 24 * time.Hour), NotAfter: time.Now().Add(left), IPAddresses: []net.IP{{127, 0, 0, 1}}}
+	template := &x509.Certificate{
+		NotBefore:   time.Now().Add(-60 * 24 * time.Hour),
+		NotAfter:    time.Now().Add(left),
+		IPAddresses: []net.IP{{127, 0, 0, 1}},
+	}
 	der := must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
 	return pair{
 		write(filepath.Join(dir, "cert.pem"), encode("CERTIFICATE", der)),

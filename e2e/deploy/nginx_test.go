@@ -28,11 +28,14 @@ func startNginx(t *testing.T, addr, upstream string) string {
 	dir := t.TempDir()
 	accessLog := filepath.Join(dir, "access.log")
 	site := shipped(t, "nginx.conf", "listen 443", "listen "+addr, "127.0.0.1:8080", upstream,
-		"/etc/ssl/usher/cert.pem", trusted.cert, "/etc/ssl/usher/key.pem", trusted.key, "/var/log/nginx/usher.log", accessLog)
+		"/etc/ssl/usher/cert.pem", trusted.cert, "/etc/ssl/usher/key.pem", trusted.key,
+		"/var/log/nginx/usher.log", accessLog)
 	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
 		site += fmt.Sprintf("%s_temp_path %s;\n", kind, filepath.Join(dir, kind))
 	}
-	conf := write(filepath.Join(dir, "nginx.conf"), "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\nhttp {\naccess_log off;\n"+site+"}")
+	conf := write(filepath.Join(dir, "nginx.conf"),
+		"daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\n"+
+			"http {\naccess_log off;\n"+site+"}")
 	launch(t, nil, program, "-p", dir, "-c", conf)
 	rig.Eventually(t, "nginx", func() bool {
 		conn, err := net.Dial("tcp", addr)
@@ -44,7 +47,10 @@ func startNginx(t *testing.T, addr, upstream string) string {
 func TestBehindNginx(t *testing.T) {
 	t.Parallel()
 	addr, backend := rig.FreeAddr(t), rig.NewBackend(t, nil)
-	u := rig.New(t, rig.Options{YAML: "network: {trusted_proxies: [127.0.0.1]}", Args: []string{"--url", "https://" + addr, backend.URL}})
+	u := rig.New(t, rig.Options{
+		YAML: "network: {trusted_proxies: [127.0.0.1]}",
+		Args: []string{"--url", "https://" + addr, backend.URL},
+	})
 	direct := u.URL
 	accessLog := startNginx(t, addr, strings.TrimPrefix(direct, "http://"))
 	u.Restart()
@@ -67,7 +73,8 @@ func TestBehindNginx(t *testing.T) {
 		equal(t, "nginx logs queries", strings.Contains(read(accessLog), url.QueryEscape(c.State)[:20]), false)
 	})
 	t.Run("no URL comes from a header", func(t *testing.T) {
-		res := rig.Get(t, u.URL+"/.well-known/oauth-authorization-server", "Host", "other.test", "X-Forwarded-Host", "other.test", "X-Forwarded-Proto", "http")
+		res := rig.Get(t, u.URL+"/.well-known/oauth-authorization-server",
+			"Host", "other.test", "X-Forwarded-Host", "other.test", "X-Forwarded-Proto", "http")
 		equal(t, "token_endpoint", res.Want(200).JSON()["token_endpoint"], any(u.URL+"/oauth/token"))
 		equal(t, "HSTS on a port of loopback", res.Header.Get("Strict-Transport-Security"), "")
 	})
@@ -85,7 +92,8 @@ func TestBehindNginx(t *testing.T) {
 	t.Run("the address is the caller's, which it cannot choose", func(t *testing.T) {
 		const claimed = "192.0.2.1"
 		for from, base := range map[string]string{"127.0.0.2": u.URL, "127.0.0.3": direct} {
-			u.Browser(t).From(from).Open(base+"/mcp", "Authorization", "Bearer wrong", "X-Forwarded-For", claimed, "X-Real-IP", claimed).Want(401)
+			u.Browser(t).From(from).Open(base+"/mcp", "Authorization", "Bearer wrong",
+				"X-Forwarded-For", claimed, "X-Real-IP", claimed).Want(401)
 			u.WantEvent(t, rig.Event{Type: "auth_failure", Address: from})
 		}
 		equal(t, "events from the claimed address", len(u.Events(rig.Event{Address: claimed})), 0)

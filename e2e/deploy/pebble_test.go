@@ -58,7 +58,8 @@ func newPebble(t *testing.T, at ports, seconds uint64) *pebble {
 
 	quiet, memory := log.New(io.Discard, "", 0), db.NewMemoryStore()
 	authority := ca.New(quiet, memory, "", "ecdsa", 0, 1, map[string]ca.Profile{"default": {ValidityPeriod: seconds}})
-	validator := va.New(quiet, must(strconv.Atoi(portOf(at.http))), must(strconv.Atoi(portOf(at.https))), false, listener.Addr().String(), memory)
+	validator := va.New(quiet, must(strconv.Atoi(portOf(at.http))), must(strconv.Atoi(portOf(at.https))), false,
+		listener.Addr().String(), memory)
 	front := wfe.New(quiet, memory, validator, authority, []string{"ca.test"}, false, false, 0, 0)
 	p, handler := &pebble{roots: x509.NewCertPool()}, front.Handler()
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -73,14 +74,20 @@ func newPebble(t *testing.T, at ports, seconds uint64) *pebble {
 	p.roots.AddCert(authority.GetRootCert(0).Cert)
 	p.env = []string{
 		"USHER_TLS_ACME_DIRECTORY=" + server.URL + wfe.DirectoryPath,
-		"USHER_NETWORK_CA_FILE=" + write(filepath.Join(t.TempDir(), "ca.pem"), encode("CERTIFICATE", server.Certificate().Raw)),
+		"USHER_NETWORK_CA_FILE=" +
+			write(filepath.Join(t.TempDir(), "ca.pem"), encode("CERTIFICATE", server.Certificate().Raw)),
 	}
 	return p
 }
 
 // settings returns the variables for an Usher that listens at these ports, and asks p for its certificate.
 func (p *pebble) settings(at ports) []string {
-	return append([]string{masterKey, "USHER_URL=" + public, "USHER_LISTEN=" + at.https, "USHER_TLS_ACME_HTTP_PORT=" + portOf(at.http)}, p.env...)
+	return append([]string{
+		masterKey,
+		"USHER_URL=" + public,
+		"USHER_LISTEN=" + at.https,
+		"USHER_TLS_ACME_HTTP_PORT=" + portOf(at.http),
+	}, p.env...)
 }
 
 func (p *pebble) serve(t *testing.T, at ports, env ...string) *process {

@@ -20,7 +20,9 @@ func checked(t *testing.T, env, command []string) (settings map[string]string, w
 		Settings []struct{ Key, Value string }
 		Warnings []struct{ Setting string }
 	}
-	must(0, json.Unmarshal([]byte(rig.Exec(t, env, "", append([]string{"config", "check", "--json"}, command[1:]...)...).OK()), &report))
+	must(0, json.Unmarshal(
+		[]byte(rig.Exec(t, env, "", append([]string{"config", "check", "--json"}, command[1:]...)...).OK()), &report,
+	))
 	settings = map[string]string{}
 	for _, s := range report.Settings {
 		settings[s.Key] = s.Value
@@ -35,7 +37,8 @@ func TestTheUnitsCommandPassesTheChecklist(t *testing.T) {
 	t.Parallel()
 	file := write(filepath.Join(t.TempDir(), "usher.yaml"), shipped(t, "usher.yaml"))
 	unit := shipped(t, "usher.service", "--config /etc/usher/usher.yaml", "--config "+file)
-	settings, warned := checked(t, []string{masterKey}, strings.Fields(regexp.MustCompile(`(?m)^ExecStart=\S+(.*)`).FindStringSubmatch(unit)[1]))
+	settings, warned := checked(t, []string{masterKey},
+		strings.Fields(regexp.MustCompile(`(?m)^ExecStart=\S+(.*)`).FindStringSubmatch(unit)[1]))
 	equal(t, "warnings", warned, "")
 	equal(t, "listen", settings["listen"], ":443")
 	contains(t, unit, "\nStateDirectory="+strings.TrimPrefix(settings["data"], "/var/lib/")+"\n")
@@ -48,7 +51,9 @@ func TestComposePublishesThePortsThatUsherListensOn(t *testing.T) {
 		"POSTGRES_PASSWORD": "secret", "USHER_MASTER_KEY": strings.TrimPrefix(masterKey, "USHER_MASTER_KEY="),
 	}
 	variable := regexp.MustCompile(`\$\{(\w+):\?[^}]*\}`)
-	text := variable.ReplaceAllStringFunc(shipped(t, "compose.yaml"), func(ref string) string { return dotEnv[variable.FindStringSubmatch(ref)[1]] })
+	text := variable.ReplaceAllStringFunc(shipped(t, "compose.yaml"), func(ref string) string {
+		return dotEnv[variable.FindStringSubmatch(ref)[1]]
+	})
 	var file struct {
 		Services map[string]struct {
 			Command, Ports []string

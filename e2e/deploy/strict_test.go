@@ -16,14 +16,18 @@ profile: strict
 registration: {token: ` + token + `}
 servers: {mcp: {allow: [{who: ["*"], tools: [echo]}]}}`})
 	register := func(redirect, authorization string) *rig.Response {
-		return rig.PostJSON(t, u.URL+"/oauth/register", rig.JSON{"redirect_uris": []string{redirect}}, "Authorization", authorization)
+		return rig.PostJSON(t, u.URL+"/oauth/register", rig.JSON{"redirect_uris": []string{redirect}},
+			"Authorization", authorization)
 	}
 	register(rig.Redirect, "").Want(401)
 	register("cursor://app.example/callback", "Bearer "+token).WantError(400, "invalid_redirect_uri")
 	register("https://app.example.com/callback", "Bearer "+token).Want(201)
 
 	c := u.Register(t, nil, "Authorization", "Bearer "+token)
-	equal(t, "error without state", u.Browser(t).Approve(c.AuthorizeURL(url.Values{"resource": {u.MCP}, "state": nil}), rig.Admin).Callback().Get("error"), "invalid_request")
+	equal(t, "error without state",
+		u.Browser(t).Approve(c.AuthorizeURL(url.Values{"resource": {u.MCP}, "state": nil}), rig.Admin).
+			Callback().Get("error"),
+		"invalid_request")
 	access := c.Login(url.Values{"resource": {u.MCP}}).Access
 	rig.CallTool(t, u.MCP, access, "echo", rig.JSON{"message": "hi"}).Want(200)
 	equal(t, "challenge", rig.CallTool(t, u.MCP, access, "whoami", nil).Want(403).Header.Get("WWW-Authenticate"), "")

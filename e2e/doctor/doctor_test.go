@@ -33,7 +33,8 @@ func decode(t *testing.T, text string) (r report) {
 
 func wantClean(t *testing.T, text string, checks int) {
 	t.Helper()
-	if r := decode(t, text); !r.OK || len(r.Skipped) > 0 || len(r.Checks) != checks || strings.Count(text, `"status": "pass"`) != checks {
+	if r := decode(t, text); !r.OK || len(r.Skipped) > 0 || len(r.Checks) != checks ||
+		strings.Count(text, `"status": "pass"`) != checks {
 		t.Errorf("want %d passes and nothing else:\n%s", checks, text)
 	}
 }
@@ -79,7 +80,9 @@ func TestLoginListsTheTools(t *testing.T) {
 		t.Errorf("the demo's tools were not listed:\n%s", result.Stdout)
 	}
 	token := strings.TrimSpace(rig.Exec(t, env, "", "token", u.MCP).OK())
-	if rig.CallTool(t, u.MCP, token, "echo", rig.JSON{"message": "hi"}).Want(200); strings.Contains(result.Stdout+result.Stderr, token) {
+	if rig.CallTool(t, u.MCP, token, "echo", rig.JSON{
+		"message": "hi",
+	}).Want(200); strings.Contains(result.Stdout+result.Stderr, token) {
 		t.Error("the token was printed")
 	}
 }
@@ -93,24 +96,28 @@ func TestFailureIsReportedAsText(t *testing.T) {
 			_, _ = fmt.Fprintf(w, `{"resource": "http://%s/mcp", "authorization_servers": ["http://%[1]s"],
 				"scopes_supported": ["\u001b[2J\u009b\u202e\r\npass  pkce: forged"]}`, r.Host)
 		case "/.well-known/oauth-authorization-server":
-			_, _ = fmt.Fprintf(w, `{"issuer": "http://%s", "authorization_endpoint": "http://%[1]s/a", "token_endpoint": "http://%[1]s/t"}`, r.Host)
+			_, _ = fmt.Fprintf(w, `{"issuer": "http://%s", "authorization_endpoint": "http://%[1]s/a", `+
+				`"token_endpoint": "http://%[1]s/t"}`, r.Host)
 		default:
 			w.WriteHeader(http.StatusUnauthorized)
 		}
 	}))
 	defer server.Close()
 	env := []string{"USHER_HOME=" + t.TempDir()}
-	text, asJSON := rig.Exec(t, env, "", "doctor", server.URL+"/mcp"), rig.Exec(t, env, "", "doctor", server.URL+"/mcp", "--json")
+	text, asJSON := rig.Exec(t, env, "", "doctor", server.URL+"/mcp"),
+		rig.Exec(t, env, "", "doctor", server.URL+"/mcp", "--json")
 	t.Log("\n" + text.Stdout + text.Stderr)
 	for _, r := range []rig.Result{text, asJSON} {
-		if r.Code != 1 || !strings.Contains(r.Stderr, "failed 2 of") || !strings.Contains(r.Stdout, "forged") || strings.ContainsAny(r.Stdout, "\x1b\u009b\u202e\r") {
+		if r.Code != 1 || !strings.Contains(r.Stderr, "failed 2 of") || !strings.Contains(r.Stdout, "forged") ||
+			strings.ContainsAny(r.Stdout, "\x1b\u009b\u202e\r") {
 			t.Errorf("exit %d: %q %q", r.Code, r.Stdout, r.Stderr)
 		}
 	}
 	if decode(t, asJSON.Stdout).OK {
 		t.Error("the JSON says ok")
 	}
-	if !regexp.MustCompile(`(?m)^FAIL  pkce: (.*\n)+? +Fix: (.*\n)+? +Spec: MCP "Authorization Code Protection"`).MatchString(text.Stdout) {
+	if !regexp.MustCompile(`(?m)^FAIL  pkce: (.*\n)+? +Fix: (.*\n)+? +Spec: MCP "Authorization Code Protection"`).
+		MatchString(text.Stdout) {
 		t.Error("the failure lacks its fix or its section")
 	}
 	for line := range strings.Lines(text.Stdout) {
@@ -120,10 +127,12 @@ func TestFailureIsReportedAsText(t *testing.T) {
 	}
 
 	r := rig.Exec(t, env, "", "doctor", strings.Replace(server.URL, "http:", "https:", 1))
-	if r.Code != 1 || !strings.Contains(r.Stdout, "does not speak TLS") || !strings.Contains(r.Stdout, "Not reached: challenge") {
+	if r.Code != 1 || !strings.Contains(r.Stdout, "does not speak TLS") ||
+		!strings.Contains(r.Stdout, "Not reached: challenge") {
 		t.Errorf("exit %d: %s", r.Code, r.Stdout)
 	}
-	if r := rig.Exec(t, env, "", "doctor", "nonsense"); r.Code != 1 || r.Stdout != "" || !strings.Contains(r.Stderr, "must look like") {
+	if r := rig.Exec(t, env, "", "doctor", "nonsense"); r.Code != 1 || r.Stdout != "" ||
+		!strings.Contains(r.Stderr, "must look like") {
 		t.Errorf("exit %d: %q %q", r.Code, r.Stdout, r.Stderr)
 	}
 }

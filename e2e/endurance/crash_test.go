@@ -96,7 +96,10 @@ func (c *crashes) killUnderTraffic() {
 	var traffic sync.WaitGroup
 	for _, d := range c.devices {
 		traffic.Go(func() {
-			for got := new(rig.Tokens); post("/oauth/token", url.Values{"grant_type": {"refresh_token"}, "refresh_token": {d.refresh}}, got); {
+			for got := new(rig.Tokens); post("/oauth/token", url.Values{
+				"grant_type":    {"refresh_token"},
+				"refresh_token": {d.refresh},
+			}, got); {
 				d.refresh, d.access = got.Refresh, append(d.access, got.Access)
 			}
 		})

@@ -154,7 +154,9 @@ func TestALockedDatabase(t *testing.T) {
 		}
 		if o.wantLogged(cause); options.Database != "" {
 			rig.Eventually(t, "PostgreSQL to drop the writes that were given up", func() bool {
-				return count(t, db, `pg_stat_activity WHERE wait_event_type = 'Lock' AND query_start < now() - interval '4 seconds'`) == 0
+				return count(t, db,
+					`pg_stat_activity WHERE wait_event_type = 'Lock' AND query_start < now() - interval '4 seconds'`,
+				) == 0
 			})
 		}
 		o.reports("read_only", 0)

@@ -53,22 +53,28 @@ func (f *flood) send(i int, want int, method, target, body string, headers ...st
 }
 
 func (f *flood) stranger(i int) {
-	metadata := rig.JSON{"client_name": rand.Text(), "redirect_uris": []string{rig.Redirect + "/" + strings.Repeat("x", 1000)}}
+	metadata := rig.JSON{
+		"client_name":   rand.Text(),
+		"redirect_uris": []string{rig.Redirect + "/" + strings.Repeat("x", 1000)},
+	}
 	var client struct {
 		ID    string `json:"client_id"`
 		Token string `json:"registration_access_token"`
 		URI   string `json:"registration_client_uri"`
 	}
-	registered := f.send(i, 201, "POST", f.URL+"/oauth/register", rig.Text(f.t, metadata), "Content-Type", "application/json")
+	registered := f.send(i, 201, "POST", f.URL+"/oauth/register", rig.Text(f.t, metadata),
+		"Content-Type", "application/json")
 	if i%5 == 0 && json.Unmarshal(registered, &client) == nil {
 		metadata["client_id"] = client.ID
-		f.send(i, 200, "PUT", client.URI, rig.Text(f.t, metadata), "Content-Type", "application/json", "Authorization", "Bearer "+client.Token)
+		f.send(i, 200, "PUT", client.URI, rig.Text(f.t, metadata),
+			"Content-Type", "application/json", "Authorization", "Bearer "+client.Token)
 		if i%3 == 0 {
 			f.send(i, 204, "DELETE", client.URI, "", "Authorization", "Bearer "+client.Token)
 		}
 	}
 	f.send(i, 303, "GET", f.client.AuthorizeURL(url.Values{"state": {strings.Repeat(rand.Text(), 40)}}), "")
-	f.send(i, 401, "GET", f.MCP, "", "Authorization", "Bearer "+f.forged[:len(f.forged)-40]+rand.Text()+f.forged[len(f.forged)-14:])
+	f.send(i, 401, "GET", f.MCP, "",
+		"Authorization", "Bearer "+f.forged[:len(f.forged)-40]+rand.Text()+f.forged[len(f.forged)-14:])
 	guess := url.Values{"grant_type": {"refresh_token"}, "client_id": {f.client.ID}, "refresh_token": {rand.Text()}}
 	f.send(i, 400, "POST", f.URL+"/oauth/token", guess.Encode(), "Content-Type", "application/x-www-form-urlencoded")
 }
@@ -114,7 +120,9 @@ func TestAFloodOfStrangers(t *testing.T) {
 		t.Parallel()
 	}
 	kept, wave := sized(100, 10_000), sized(150, 30_000)
-	s := start(t, prepare(t, rig.Options{YAML: fmt.Sprintf("network: {trusted_proxies: [127.0.0.1]}\nregistration: {max_unused: %d}", kept)}, nil))
+	s := start(t, prepare(t, rig.Options{
+		YAML: fmt.Sprintf("network: {trusted_proxies: [127.0.0.1]}\nregistration: {max_unused: %d}", kept),
+	}, nil))
 	user, settled, db, began := s.login(), s.watchLeaks(), s.database(), time.Now()
 	f := &flood{site: s, forged: user.Access, http: &http.Client{
 		Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Timeout: rig.Patience,
@@ -134,8 +142,10 @@ func TestAFloodOfStrangers(t *testing.T) {
 	memoryAfter, diskAfter := f.footprint()
 	f.http.CloseIdleConnections()
 	slices.Sort(waits)
-	t.Logf("%d requests in %v, %d limited; memory %d, then %d MiB; disk %d, then %d MiB; the user's %d refreshes and calls: median %v, slowest %v",
-		f.sent.Load(), time.Since(began), f.limited.Load(), memory, memoryAfter, disk, diskAfter, len(waits), waits[len(waits)/2], waits[len(waits)-1])
+	t.Logf("%d requests in %v, %d limited; memory %d, then %d MiB; disk %d, then %d MiB; "+
+		"the user's %d refreshes and calls: median %v, slowest %v",
+		f.sent.Load(), time.Since(began), f.limited.Load(), memory, memoryAfter, disk, diskAfter,
+		len(waits), waits[len(waits)/2], waits[len(waits)-1])
 
 	if soak && (memoryAfter > min(memory+16, 128) || diskAfter > disk+4) {
 		t.Error("memory or disk keeps growing")
@@ -146,9 +156,13 @@ func TestAFloodOfStrangers(t *testing.T) {
 	if n := others(); n > before {
 		t.Errorf("other tables have grown from %d rows to %d", before, n)
 	}
-	if n := count(t, db, `audit WHERE anonymous = 0 AND (lines LIKE '%2001:db8:%' OR lines LIKE '%client_changed%')`); n > 0 {
+	if n := count(
+		t, db, `audit WHERE anonymous = 0 AND (lines LIKE '%2001:db8:%' OR lines LIKE '%client_changed%')`,
+	); n > 0 {
 		t.Errorf("%d strangers' events are stored outside the cap on anonymous ones", n)
 	}
-	rig.Eventually(t, "the user's browser to be served", func() bool { return s.browser.Open(s.URL+"/account").Want(200, 429).Status == 200 })
+	rig.Eventually(t, "the user's browser to be served", func() bool {
+		return s.browser.Open(s.URL+"/account").Want(200, 429).Status == 200
+	})
 	settled()
 }

@@ -37,14 +37,17 @@ func TestAHangingBackend(t *testing.T) {
 	defer leave()
 	left := together(t, crowd, func(i int) *rig.Response {
 		padding := strings.Repeat(" ", i%2*40<<10) // a large call takes another way to the backend
-		req := rig.Request(t, http.MethodPost, s.MCP, `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"echo"}}`+padding,
+		req := rig.Request(t, http.MethodPost, s.MCP,
+			`{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"echo"}}`+padding,
 			"Content-Type", "application/json", "Authorization", "Bearer "+tokens.Access, "Baggage", "hang")
 		if _, err := http.DefaultClient.Do(req.WithContext(ctx)); !errors.Is(err, context.Canceled) {
 			t.Errorf("a tool call ended before its client left: %v", err)
 		}
 		return nil
 	})
-	revoked := together(t, 1, func(int) *rig.Response { return rig.CallTool(t, s.MCP, doomed.Access, "echo", nil, "Baggage", "hang") })
+	revoked := together(t, 1, func(int) *rig.Response {
+		return rig.CallTool(t, s.MCP, doomed.Access, "echo", nil, "Baggage", "hang")
+	})
 	holds(crowd + 1)
 	rig.CallTool(t, s.MCP, s.client.Refresh(tokens.Refresh, nil).Tokens().Access, "echo", nil).Want(200)
 	s.client.Revoke(doomed.Refresh).Want(200)
@@ -82,9 +85,15 @@ func TestSlowClients(t *testing.T) {
 		check(t, err)
 		return conn
 	}
-	const form = " HTTP/1.1\r\nHost: usher\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: 99\r\n\r\na="
+	const form = " HTTP/1.1\r\nHost: usher\r\nContent-Type: application/x-www-form-urlencoded\r\n" +
+		"Content-Length: 99\r\n\r\na="
 	mcp := " /mcp HTTP/1.1\r\nHost: usher\r\nAuthorization: Bearer " + tokens.Access + "\r\n"
-	replies := map[string]string{"": "", "GET / HTTP/1.1\r\n": "", "POST /oauth/token" + form: "HTTP/1.1 400", "POST /login" + form: "HTTP/1.1 400"}
+	replies := map[string]string{
+		"":                         "",
+		"GET / HTTP/1.1\r\n":       "",
+		"POST /oauth/token" + form: "HTTP/1.1 400",
+		"POST /login" + form:       "HTTP/1.1 400",
+	}
 	if soak { // these take 30 s
 		replies["POST"+mcp+"Content-Type: application/json\r\nContent-Length: 99\r\n\r\n{"] = "HTTP/1.1 408"
 		for range crowd {

@@ -38,7 +38,12 @@ func newProvider(t *testing.T) *provider {
 		}
 		w.Header().Set("Content-Type", "application/json")
 		issuer := "http://" + r.Host
-		var reply any = rig.JSON{"issuer": issuer, "authorization_endpoint": issuer + "/auth", "token_endpoint": issuer + "/token", "jwks_uri": issuer + "/keys"}
+		var reply any = rig.JSON{
+			"issuer":                 issuer,
+			"authorization_endpoint": issuer + "/auth",
+			"token_endpoint":         issuer + "/token",
+			"jwks_uri":               issuer + "/keys",
+		}
 		switch {
 		case r.URL.Path == "/keys":
 			reply = jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: public}}}
@@ -47,12 +52,23 @@ func newProvider(t *testing.T) *provider {
 			reply = rig.JSON{"error": "invalid_grant"}
 		case r.URL.Path == "/token":
 			id, err := jwt.Signed(signer).Claims(rig.JSON{
-				"iss": issuer, "aud": "usher", "sub": "ann", "nonce": r.FormValue("code"), "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
+				"iss":   issuer,
+				"aud":   "usher",
+				"sub":   "ann",
+				"nonce": r.FormValue("code"),
+				"iat":   time.Now().Unix(),
+				"exp":   time.Now().Add(time.Hour).Unix(),
 			}).Serialize()
 			if err != nil {
 				t.Error(err)
 			}
-			reply = rig.JSON{"access_token": "a", "refresh_token": "r", "id_token": id, "token_type": "Bearer", "expires_in": 3600}
+			reply = rig.JSON{
+				"access_token":  "a",
+				"refresh_token": "r",
+				"id_token":      id,
+				"token_type":    "Bearer",
+				"expires_in":    3600,
+			}
 		}
 		_ = json.NewEncoder(w).Encode(reply)
 	}).URL, "/mcp")
@@ -62,13 +78,18 @@ func newProvider(t *testing.T) *provider {
 func TestAHangingProvider(t *testing.T) {
 	t.Parallel()
 	p := newProvider(t)
-	s := start(t, prepare(t, rig.Options{YAML: fmt.Sprintf(`providers: {corp: {issuer: %q, client_id: usher, client_secret: s, allow: ["*"]}}`, p.url)}, nil))
+	s := start(t, prepare(t, rig.Options{
+		YAML: fmt.Sprintf(`providers: {corp: {issuer: %q, client_id: usher, client_secret: s, allow: ["*"]}}`, p.url),
+	}, nil))
 	// leave takes a new browser to the provider, and returns its way back.
 	leave := func() (back func() *rig.Page) {
 		b := s.Browser(t)
 		q := b.Post(b.Open(s.client.AuthorizeURL(nil)).Form("provider").With("provider", "corp")).Callback()
 		return func() *rig.Page {
-			return b.Open(q.Get("redirect_uri") + "?" + url.Values{"state": {q.Get("state")}, "code": {q.Get("nonce")}}.Encode())
+			return b.Open(q.Get("redirect_uri") + "?" + url.Values{
+				"state": {q.Get("state")},
+				"code":  {q.Get("nonce")},
+			}.Encode())
 		}
 	}
 	login := func() rig.Tokens { return s.client.Exchange(leave()().Allow().Code(), nil).Tokens() }

@@ -29,6 +29,8 @@ func TestTheDemoKeepsEachUsersNotesApart(t *testing.T) {
 		{admin, "delete_note", rig.JSON{"id": 1}, `"text":"mine"`},
 		{admin, "list_notes", nil, `"notes":[]`},
 	} {
-		wantText(t, rig.Text(t, rig.CallTool(t, u.MCP, step.token, step.tool, step.arguments).Want(200).RPC()["result"]), step.want)
+		wantText(t,
+			rig.Text(t, rig.CallTool(t, u.MCP, step.token, step.tool, step.arguments).Want(200).RPC()["result"]),
+			step.want)
 	}
 }

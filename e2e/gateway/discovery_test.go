@@ -17,7 +17,8 @@ func TestDiscoveryAndOrigins(t *testing.T) {
 
 	t.Run("the challenge leads to metadata that names the URL as the client spelled it", func(t *testing.T) {
 		for _, endpoint := range []string{s.MCP, s.MCP + "/"} {
-			challenge := s.refused(t, 401, endpoint, "", "Host", "other.example", "X-Forwarded-Host", "other.example").Header.Get("WWW-Authenticate")
+			challenge := s.refused(t, 401, endpoint, "", "Host", "other.example", "X-Forwarded-Host", "other.example").
+				Header.Get("WWW-Authenticate")
 			found := metadataParam.FindStringSubmatch(challenge)
 			if found == nil || !strings.HasPrefix(found[1], s.URL+"/") || strings.Contains(challenge, "error=") {
 				t.Fatalf("challenge %q", challenge)
@@ -34,7 +35,10 @@ func TestDiscoveryAndOrigins(t *testing.T) {
 		const names = "authorization,mcp-protocol-version,mcp-method,mcp-name,mcp-session-id,last-event-id"
 		res := rig.Do(t, http.MethodOptions, s.MCP, "", "Origin", "https://app.example",
 			"Access-Control-Request-Method", "DELETE", "Access-Control-Request-Headers", names).Want(204)
-		wantHeader(t, res.Header, "Access-Control-Allow-Origin", "*", "Access-Control-Allow-Headers", names, "Access-Control-Allow-Credentials", "")
+		wantHeader(t, res.Header,
+			"Access-Control-Allow-Origin", "*",
+			"Access-Control-Allow-Headers", names,
+			"Access-Control-Allow-Credentials", "")
 		wantText(t, res.Header.Get("Access-Control-Allow-Methods"), "GET", "POST", "DELETE")
 	})
 	t.Run("a page can read the challenge and the session id", func(t *testing.T) {
@@ -52,6 +56,7 @@ func TestDiscoveryAndOrigins(t *testing.T) {
 		s.YAML = `cors: {origins: ["https://app.example"]}`
 		s.Restart()
 		s.passes(t, s.MCP, s.token, "Origin", "https://app.example")
-		wantHeader(t, s.refused(t, 403, s.MCP, s.token, "Origin", "https://other.example").Header, "Access-Control-Allow-Origin", "")
+		wantHeader(t, s.refused(t, 403, s.MCP, s.token, "Origin", "https://other.example").Header,
+			"Access-Control-Allow-Origin", "")
 	})
 }

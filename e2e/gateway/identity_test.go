@@ -22,8 +22,10 @@ func TestWhatABackendReceives(t *testing.T) {
 	token := client.Login(nil).Access
 
 	t.Run("who is calling", func(t *testing.T) {
-		wantHeader(t, s.passes(t, s.MCP, token).Header, "X-Forwarded-User", "member", "X-Forwarded-Email", "member@example.com",
-			"X-Forwarded-Groups", "eng,ops", "X-Usher-Client", client.ID, "X-Usher-Scope", "mcp:tools mcp:resources mcp:prompts")
+		wantHeader(t, s.passes(t, s.MCP, token).Header,
+			"X-Forwarded-User", "member", "X-Forwarded-Email", "member@example.com",
+			"X-Forwarded-Groups", "eng,ops", "X-Usher-Client", client.ID,
+			"X-Usher-Scope", "mcp:tools mcp:resources mcp:prompts")
 	})
 	t.Run("an assertion that verifies with the published keys", func(t *testing.T) {
 		var keys jose.JSONWebKeySet
@@ -43,15 +45,18 @@ func TestWhatABackendReceives(t *testing.T) {
 		header, claims := rig.DecodeJWT(t, text)
 		_, access := rig.DecodeJWT(t, token)
 		if header["typ"] != "usher-assertion+jwt" || claims["sub"] != access["sub"] || claims["resource"] != s.MCP ||
-			claims["preferred_username"] != "member" || claims["client_id"] != client.ID || time.Until(std.Expiry.Time()) > 2*time.Minute {
+			claims["preferred_username"] != "member" || claims["client_id"] != client.ID ||
+			time.Until(std.Expiry.Time()) > 2*time.Minute {
 			t.Errorf("header %v, claims %v", header, claims)
 		}
 	})
 	t.Run("no token, cookie or identity from the client", func(t *testing.T) {
 		var headers []string
 		for _, name := range []string{
-			"X-Forwarded-User", "X-Forwarded-Email", "X-Forwarded-Groups", "X-Usher-Client", "X-Usher-Scope", "X-Usher-Assertion",
-			"X-Forwarded-For", "X-Forwarded-Host", "Forwarded", "X-Real-Ip", "Remote-User", "X-Original-Url", "Proxy-Authorization", "Cookie",
+			"X-Forwarded-User", "X-Forwarded-Email", "X-Forwarded-Groups",
+			"X-Usher-Client", "X-Usher-Scope", "X-Usher-Assertion",
+			"X-Forwarded-For", "X-Forwarded-Host", "Forwarded", "X-Real-Ip", "Remote-User", "X-Original-Url",
+			"Proxy-Authorization", "Cookie",
 		} {
 			headers = append(headers, name, "claimed", strings.ReplaceAll(name, "-", "_"), "claimed")
 		}
@@ -62,12 +67,19 @@ func TestWhatABackendReceives(t *testing.T) {
 		wantHeader(t, got.Header, "X-Forwarded-User", rig.Admin, "Authorization", "")
 	})
 	t.Run("the headers of the protocol", func(t *testing.T) {
-		pairs := []string{"Mcp-Protocol-Version", "2025-06-18", "Mcp-Method", "tools/call", "Mcp-Name", "echo", "Mcp-Param-Region", "north"}
+		pairs := []string{
+			"Mcp-Protocol-Version", "2025-06-18",
+			"Mcp-Method", "tools/call",
+			"Mcp-Name", "echo",
+			"Mcp-Param-Region", "north",
+		}
 		wantHeader(t, s.passes(t, s.MCP, token, pairs...).Header, pairs...)
 	})
 	t.Run("requests at its endpoint only", func(t *testing.T) {
 		s.passes(t, s.MCP+"/?debug=1", token)
-		for _, path := range []string{"/mcp/private", "/mcp/../private", "/mcp/%2e%2e/private", "/mcp;private", "/private"} {
+		for _, path := range []string{
+			"/mcp/private", "/mcp/../private", "/mcp/%2e%2e/private", "/mcp;private", "/private",
+		} {
 			rig.Do(t, http.MethodPost, s.URL+path, echoCall("elsewhere"), mcpHeaders(token)...).Want(404, 307)
 		}
 		for _, r := range s.backend.Received() {

@@ -11,7 +11,8 @@ import (
 func TestLimits(t *testing.T) {
 	t.Parallel()
 	s := start(t, "", onMessage(map[string]http.HandlerFunc{
-		"large": answerWith(200, `{"jsonrpc":"2.0","id":1,"result":{"content":[]}}`, "Content-Type", "application/json"),
+		"large": answerWith(200, `{"jsonrpc":"2.0","id":1,"result":{"content":[]}}`,
+			"Content-Type", "application/json"),
 	}))
 
 	t.Run("a body may have 4 MiB, announced or not", func(t *testing.T) {
@@ -34,7 +35,8 @@ func TestLimits(t *testing.T) {
 		s.refused(t, 415, s.MCP, s.token, "Content-Encoding", "gzip")
 		s.refused(t, 431, s.MCP, s.token, "Baggage", strings.Repeat("a", 80<<10))
 		rig.Do(t, http.MethodDelete, s.MCP, echoCall("unusual"), mcpHeaders(s.token)...).Want(400)
-		wantHeader(t, rig.Do(t, http.MethodPut, s.MCP, echoCall("unusual"), mcpHeaders(s.token)...).Want(405).Header, "Allow", "GET, POST, DELETE")
+		wantHeader(t, rig.Do(t, http.MethodPut, s.MCP, echoCall("unusual"), mcpHeaders(s.token)...).Want(405).Header,
+			"Allow", "GET, POST, DELETE")
 	})
 
 	s.YAML = "rate_limits: {mcp: {rate: 0.001, burst: 2}, failures: {rate: 0.001, burst: 2}}"

@@ -37,7 +37,8 @@ func start(t *testing.T, yaml string, h http.HandlerFunc) *site {
 
 // login makes a new grant in the browser that is signed in already.
 func (s *site) login(c *rig.Client, resource string) rig.Tokens {
-	return c.Exchange(s.browser.Approve(c.AuthorizeURL(url.Values{"resource": {resource}}), rig.Admin).Code(), nil).Tokens()
+	return c.Exchange(s.browser.Approve(c.AuthorizeURL(url.Values{"resource": {resource}}), rig.Admin).Code(), nil).
+		Tokens()
 }
 
 // onMessage is a backend that gives a call of echo to the handler named by its message.
@@ -56,7 +57,8 @@ func onMessage(handlers map[string]http.HandlerFunc) http.HandlerFunc {
 }
 
 func echoCall(message string) string {
-	return `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"echo","arguments":{"message":"` + message + `"}}}`
+	return `{"jsonrpc":"2.0","id":1,"method":"tools/call",` +
+		`"params":{"name":"echo","arguments":{"message":"` + message + `"}}}`
 }
 
 func mcpHeaders(token string, more ...string) []string {

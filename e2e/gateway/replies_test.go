@@ -26,7 +26,8 @@ func TestWhatABackendMayReturn(t *testing.T) {
 	const failure = `{"jsonrpc":"2.0","id":1,"error":{"code":-32602,"message":"no"}}`
 	s := start(t, "servers: {down: {backend: '"+down+"?key=hidden-key'}}", onMessage(map[string]http.HandlerFunc{
 		"page": answerWith(200, "<script>1</script>", "Content-Type", "text/html", "Set-Cookie", "a=b", "Refresh", "0",
-			"Content-Security-Policy", "script-src *", "Clear-Site-Data", `"*"`, "Access-Control-Allow-Credentials", "true"),
+			"Content-Security-Policy", "script-src *", "Clear-Site-Data", `"*"`,
+			"Access-Control-Allow-Credentials", "true"),
 		"challenge": answerWith(401, "backend-text", "WWW-Authenticate", `Bearer realm="backend-text"`),
 		"moved":     answerWith(307, "", "Location", elsewhere.URL+"/"),
 		"sibling":   answerWith(307, "", "Location", "/private"),
@@ -40,7 +41,8 @@ func TestWhatABackendMayReturn(t *testing.T) {
 	}))
 
 	t.Run("no script and no cookie", func(t *testing.T) {
-		wantHeader(t, echo(t, s.MCP, s.token, "page").Header, "Content-Security-Policy", "sandbox", "X-Content-Type-Options", "nosniff",
+		wantHeader(t, echo(t, s.MCP, s.token, "page").Header,
+			"Content-Security-Policy", "sandbox", "X-Content-Type-Options", "nosniff",
 			"Set-Cookie", "", "Refresh", "", "Clear-Site-Data", "", "Access-Control-Allow-Credentials", "")
 	})
 	t.Run("its own errors", func(t *testing.T) {
@@ -70,7 +72,9 @@ func TestWhatABackendMayReturn(t *testing.T) {
 	})
 	t.Run("a backend that is down is named in the log only", func(t *testing.T) {
 		endpoint := s.URL + "/down/mcp"
-		if body := rig.Ping(t, endpoint, s.login(s.client, endpoint).Access).Want(502).Body; strings.Contains(body, "127.0.0.1") {
+		if body := rig.Ping(
+			t, endpoint, s.login(s.client, endpoint).Access,
+		).Want(502).Body; strings.Contains(body, "127.0.0.1") {
 			t.Errorf("the client got %s", body)
 		}
 		wantText(t, s.Log(), "no answer from "+down)
@@ -91,7 +95,8 @@ func TestARedirectToTheFinalSlashIsAbsorbed(t *testing.T) {
 	})
 	res := echo(t, s.MCP, s.token, "first").Want(200)
 	wantText(t, res.Body, "first")
-	if got := s.passes(t, s.MCP, s.token); strings.Contains(fmt.Sprint(res.Header, res.Body), got.Host) || len(s.received(got.Body)) != 1 {
+	if got := s.passes(t, s.MCP, s.token); strings.Contains(fmt.Sprint(res.Header, res.Body), got.Host) ||
+		len(s.received(got.Body)) != 1 {
 		t.Errorf("the backend's address leaked, or the redirect was not remembered: %v", res.Header)
 	}
 	rig.OpenStream(t, s.MCP, s.token).WantLine("id: first")

@@ -39,7 +39,9 @@ func TestASessionBelongsToItsUserAndClient(t *testing.T) {
 	s.Restart()
 	wantHeader(t, s.passes(t, s.MCP, refreshed, name, id).Header, name, own)
 	rig.Do(t, http.MethodDelete, s.MCP, "", mcpHeaders(refreshed, name, id)...).Want(202)
-	if !slices.ContainsFunc(s.backend.Received(), func(r rig.Received) bool { return r.Method == http.MethodDelete && r.Header.Get(name) == own }) {
+	if !slices.ContainsFunc(s.backend.Received(), func(r rig.Received) bool {
+		return r.Method == http.MethodDelete && r.Header.Get(name) == own
+	}) {
 		t.Error("the owner's DELETE did not arrive")
 	}
 }

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	progress = `data: {"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":1,"progress":1}}` + "\n\n"
-	result   = `data: {"jsonrpc":"2.0","id":1,"result":{"content":[]}}` + "\n\n"
+	progress = `data: {"jsonrpc":"2.0","method":"notifications/progress",` +
+		`"params":{"progressToken":1,"progress":1}}` + "\n\n"
+	result = `data: {"jsonrpc":"2.0","id":1,"result":{"content":[]}}` + "\n\n"
 )
 
 var eventTag = regexp.MustCompile(`(?m)^(id: .*)~[\w-]{24}$`)
@@ -99,7 +100,9 @@ func TestStreams(t *testing.T) {
 	})
 	t.Run("a stream can be resumed", func(t *testing.T) {
 		rig.OpenStream(t, s.MCP, s.token, "Last-Event-ID", lastID).WantLine("id: first")
-		if !slices.ContainsFunc(s.backend.Received(), func(r rig.Received) bool { return r.Header.Get("Last-Event-ID") == "7" }) {
+		if !slices.ContainsFunc(s.backend.Received(), func(r rig.Received) bool {
+			return r.Header.Get("Last-Event-ID") == "7"
+		}) {
 			t.Error("Last-Event-ID did not arrive")
 		}
 	})
@@ -141,7 +144,10 @@ func TestStreams(t *testing.T) {
 		}
 	})
 	t.Run("so does an operator, from another process", func(t *testing.T) {
-		for _, command := range [][]string{{"grant", "revoke", "--user", rig.Admin}, {"client", "delete", s.client.ID}} {
+		for _, command := range [][]string{
+			{"grant", "revoke", "--user", rig.Admin},
+			{"client", "delete", s.client.ID},
+		} {
 			token := s.login(s.client, s.MCP).Access
 			stream := rig.OpenStream(t, s.MCP, token)
 			s.Run(command...).OK()

@@ -37,7 +37,9 @@ func TestRefusedTokens(t *testing.T) {
 			before := len(s.Events(rig.Event{Type: "auth_failure"}))
 			res := s.refused(t, 401, s.MCP+c.query, c.token).WantError(401, "invalid_token")
 			wantText(t, res.Header.Get("WWW-Authenticate"), `error="invalid_token"`, "resource_metadata=", "scope=")
-			rig.Eventually(t, "the audit event", func() bool { return len(s.Events(rig.Event{Type: "auth_failure"})) > before })
+			rig.Eventually(t, "the audit event", func() bool {
+				return len(s.Events(rig.Event{Type: "auth_failure"})) > before
+			})
 		})
 	}
 	t.Run("no token, by any method", func(t *testing.T) {

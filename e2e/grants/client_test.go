@@ -34,7 +34,8 @@ func TestDeviceLoginIsApprovedInChromium(t *testing.T) {
 		return code != nil
 	})
 
-	tab.Open(u.URL+"/device").SignIn(rig.Admin, rig.Password).Do(chromedp.SendKeys(chromedp.CSS("#user_code"), strings.ToLower(code[1])))
+	tab.Open(u.URL+"/device").SignIn(rig.Admin, rig.Password).
+		Do(chromedp.SendKeys(chromedp.CSS("#user_code"), strings.ToLower(code[1])))
 	wantText(t, tab.Click("button.primary").Text(), code[1], u.MCP, "delete_note")
 	wantText(t, tab.Allow("delete_note").Text(), "The device is connected")
 	check(t, login.Wait())
@@ -56,7 +57,8 @@ func TestTheClientExchangesBeforeItOpensABrowser(t *testing.T) {
 	})
 	check(t, err)
 	transport := &mcp.StreamableClientTransport{Endpoint: s.at("notes"), OAuthHandler: c}
-	session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).Connect(t.Context(), transport, nil)
+	session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).
+		Connect(t.Context(), transport, nil)
 	check(t, err)
 	defer func() { _ = session.Close() }()
 	for _, step := range []struct {

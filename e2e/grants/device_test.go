@@ -31,7 +31,9 @@ func TestADeviceGetsWhatWasShownAndTicked(t *testing.T) {
 		func(d oauth.DeviceResponse) *rig.Page { return s.open(d.CompleteURI + "&decision=allow") },
 		func(d oauth.DeviceResponse) *rig.Page { return s.enter(d.UserCode) },
 		func(d oauth.DeviceResponse) *rig.Page {
-			return s.enter(" " + strings.Join(strings.Split(strings.ToLower(strings.ReplaceAll(d.UserCode, "-", "")), ""), " – "))
+			return s.enter(
+				" " + strings.Join(strings.Split(strings.ToLower(strings.ReplaceAll(d.UserCode, "-", "")), ""), " – "),
+			)
 		},
 	} {
 		d := startDevice(c, s.ask("read write", "notes"))

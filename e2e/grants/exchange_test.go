@@ -24,14 +24,20 @@ func TestAnAccessTokenAloneOnlyNarrows(t *testing.T) {
 	s.opens("notes", child.Access, "read")
 	s.refuses("wiki", child.Access)
 
-	for _, scope := range []string{"write", "read write", "status", "mcp:tools", "tool:write", "notes/write", "raed", "read raed", "openid"} {
+	for _, scope := range []string{
+		"write", "read write", "status", "mcp:tools", "tool:write", "notes/write", "raed", "read raed", "openid",
+	} {
 		exchange(c, oauth.TypeAccess, child.Access, s.ask(scope)).WantError(400, "invalid_scope")
 	}
 	exchange(c, oauth.TypeAccess, child.Access, s.ask("", "wiki")).WantError(400, "invalid_target")
 	s.opens("notes", exchange(c, oauth.TypeAccess, child.Access, nil).Tokens().Access, "read")
 	for _, bad := range []url.Values{
-		{"subject_token": nil}, {"subject_token": {parent.Refresh}}, {"subject_token_type": nil}, {"subject_token_type": {oauth.TypeRefresh}},
-		{"requested_token_type": {oauth.TypeRefresh}}, {"actor_token": {parent.Access}},
+		{"subject_token": nil},
+		{"subject_token": {parent.Refresh}},
+		{"subject_token_type": nil},
+		{"subject_token_type": {oauth.TypeRefresh}},
+		{"requested_token_type": {oauth.TypeRefresh}},
+		{"actor_token": {parent.Access}},
 	} {
 		exchange(c, oauth.TypeAccess, child.Access, bad).WantError(400, "invalid_request")
 	}
@@ -47,7 +53,10 @@ func TestAnAccessTokenAloneOnlyNarrows(t *testing.T) {
 func TestWideningStopsAtThisGrantsConsent(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, settings{"notes": "consent_exempt: [stat*]"})
-	for kind, c := range map[string]*rig.Client{oauth.TypeRefresh: s.public(), oauth.TypeAccess: s.confidential("app", "notes", "wiki")} {
+	for kind, c := range map[string]*rig.Client{
+		oauth.TypeRefresh: s.public(),
+		oauth.TypeAccess:  s.confidential("app", "notes", "wiki"),
+	} {
 		wantText(t, s.open(c.AuthorizeURL(s.ask("", "notes"))).Text(), "without asking you: stat*")
 		tokens := c.Exchange(s.code(c, s.ask("", "notes"), "read", "write"), s.ask("read")).Tokens()
 		s.login(c, s.ask("", "notes", "wiki")) // another device, which was allowed everything
@@ -57,7 +66,8 @@ func TestWideningStopsAtThisGrantsConsent(t *testing.T) {
 		exchange(c, kind, subject, s.ask("mcp:tools")).WantError(400, "invalid_scope")
 		exchange(c, kind, subject, s.ask("read", "wiki")).WantError(400, "invalid_target")
 		c.Refresh(tokens.Refresh, s.ask("status")).WantError(400, "invalid_scope")
-		s.opens("notes", exchange(c, kind, subject, s.ask("read write status")).Tokens().Access, "read", "status", "write")
+		s.opens("notes", exchange(c, kind, subject, s.ask("read write status")).Tokens().Access,
+			"read", "status", "write")
 		s.opens("notes", c.Refresh(tokens.Refresh, s.ask("read write")).Tokens().Access, "read", "write")
 
 		s.set(c, "--scope", "read")
@@ -68,10 +78,14 @@ func TestWideningStopsAtThisGrantsConsent(t *testing.T) {
 
 func TestAnExchangeSpendsTheRefreshToken(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, settings{"": "tokens: {refresh_grace: 0s}", "notes": `consent_exempt: [status], allow: [{who: ["*"], tools: [read]}]`})
+	s := newSite(t, settings{
+		"":      "tokens: {refresh_grace: 0s}",
+		"notes": `consent_exempt: [status], allow: [{who: ["*"], tools: [read]}]`,
+	})
 	c := s.public()
 	first := s.login(c, s.ask("read", "notes"))
-	exchange(c, oauth.TypeRefresh, first.Refresh, s.ask("status")).WantError(400, "invalid_scope") // exempt from consent, not from rules
+	exchange(c, oauth.TypeRefresh, first.Refresh, s.ask("status")).
+		WantError(400, "invalid_scope") // exempt from consent, not from rules
 	next := c.Refresh(exchange(c, oauth.TypeRefresh, first.Refresh, nil).Tokens().Refresh, nil).Tokens()
 	exchange(c, oauth.TypeRefresh, first.Refresh, nil).WantError(400, "invalid_request")
 	s.refuses("notes", next.Access)
@@ -79,7 +93,8 @@ func TestAnExchangeSpendsTheRefreshToken(t *testing.T) {
 
 var delegation = settings{
 	"notes": "exchange_from: [{server: wiki, clients: [second], scopes: [status]}]",
-	"wiki":  "consent_exempt: [status], exchange_from: [{server: notes, clients: [agent, listless, open], scopes: [read, write]}]",
+	"wiki": "consent_exempt: [status], " +
+		"exchange_from: [{server: notes, clients: [agent, listless, open], scopes: [read, write]}]",
 }
 
 func TestAnotherAudienceNeedsARule(t *testing.T) {
@@ -104,7 +119,8 @@ func TestAnotherAudienceNeedsARule(t *testing.T) {
 	exchange(agent, oauth.TypeAccess, subject, s.ask("status", "wiki")).WantError(400, "invalid_scope")
 	exchange(agent, oauth.TypeAccess, subject, s.ask("", "billing")).WantError(400, "invalid_target")
 	exchange(agent, oauth.TypeAccess, subject, s.ask("", "wiki", "billing")).WantError(400, "invalid_target")
-	exchange(agent, oauth.TypeAccess, s.login(c, s.ask("", "billing")).Access, s.ask("", "wiki")).WantError(400, "invalid_target")
+	exchange(agent, oauth.TypeAccess, s.login(c, s.ask("", "billing")).Access, s.ask("", "wiki")).
+		WantError(400, "invalid_target")
 	for _, other := range []*rig.Client{
 		c, s.confidential("unnamed", "wiki"), s.confidential("listless"),
 		s.AddClient(t, "open", "--public", "--grant", "token_exchange", "--resource", s.at("wiki")),

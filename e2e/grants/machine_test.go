@@ -19,10 +19,14 @@ func TestOneCommandMakesAMachine(t *testing.T) {
 
 	machine(u.Client(t, c.ID, "wrong"), nil).WantError(401, "invalid_client")
 	machine(u.Client(t, c.ID, ""), nil).WantError(401, "invalid_client")
-	registered := u.Register(t, rig.JSON{"grant_types": []string{oauth.GrantCode, oauth.GrantMachine}, "token_endpoint_auth_method": oauth.AuthBasic})
+	registered := u.Register(t, rig.JSON{
+		"grant_types":                []string{oauth.GrantCode, oauth.GrantMachine},
+		"token_endpoint_auth_method": oauth.AuthBasic,
+	})
 	machine(registered, nil).WantError(400, "unauthorized_client")
 	wantText(t, u.Run("client", "set", registered.ID, "--grant", "client_credentials").Stderr, "registered itself")
-	wantText(t, u.Run("client", "add", "open", "--public", "--grant", "client_credentials").Stderr, "a public client cannot")
+	wantText(t, u.Run("client", "add", "open", "--public", "--grant", "client_credentials").Stderr,
+		"a public client cannot")
 
 	// The only server is not thereby the default audience.
 	machine(u.AddClient(t, "listless", "--grant", "client_credentials"), nil).WantError(400, "invalid_target")
@@ -30,7 +34,10 @@ func TestOneCommandMakesAMachine(t *testing.T) {
 
 func TestAMachineKeepsToRulesAndItsCeiling(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, settings{"notes": `allow: [{who: ["client:ci"], tools: [read, write]}]`, "wiki": "default_scopes: [status]"})
+	s := newSite(t, settings{
+		"notes": `allow: [{who: ["client:ci"], tools: [read, write]}]`,
+		"wiki":  "default_scopes: [status]",
+	})
 	ci, other := s.confidential("ci", "notes", "wiki"), s.confidential("other", "notes")
 	machine(other, s.ask("", "notes")).WantError(400, "invalid_scope")
 	s.opens("wiki", machine(ci, s.ask("", "wiki")).Tokens().Access, "status")

@@ -38,11 +38,13 @@ type site struct {
 func newSite(t *testing.T, with settings) *site {
 	server := mcp.NewServer(&mcp.Implementation{Name: "tools", Version: "1"}, nil)
 	for _, name := range tools {
-		server.AddTool(&mcp.Tool{Name: name, InputSchema: rig.JSON{"type": "object"}}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "ran " + name}}}, nil
-		})
+		server.AddTool(&mcp.Tool{Name: name, InputSchema: rig.JSON{"type": "object"}},
+			func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+				return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "ran " + name}}}, nil
+			})
 	}
-	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{Stateless: true})
+	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server },
+		&mcp.StreamableHTTPOptions{Stateless: true})
 	s := &site{t: t, backend: rig.NewBackend(t, handler.ServeHTTP).URL}
 	s.Usher = rig.Start(t, rig.Options{YAML: s.yaml(with)})
 	s.browser = s.Browser(t)
@@ -50,8 +52,12 @@ func newSite(t *testing.T, with settings) *site {
 }
 
 func (s *site) yaml(with settings) string {
-	return fmt.Sprintf("%s\nservers:\n  notes: {backend: %q, %s}\n  wiki: {backend: %[2]q, %[4]s}\n  billing: {resource: %q, tools: [{name: %s}], %s}\n",
-		with[""], s.backend, with["notes"], with["wiki"], s.backend+"/billing", strings.Join(tools, "}, {name: "), with["billing"])
+	return fmt.Sprintf("%s\nservers:\n"+
+		"  notes: {backend: %q, %s}\n"+
+		"  wiki: {backend: %[2]q, %[4]s}\n"+
+		"  billing: {resource: %q, tools: [{name: %s}], %s}\n",
+		with[""], s.backend, with["notes"], with["wiki"],
+		s.backend+"/billing", strings.Join(tools, "}, {name: "), with["billing"])
 }
 
 func (s *site) reload(with settings) {
@@ -85,13 +91,17 @@ func (s *site) resourceFlags(servers ...string) (flags []string) {
 
 // public registers a client with every grant that it can have.
 func (s *site) public() *rig.Client {
-	return s.Register(s.t, rig.JSON{"grant_types": []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantDevice, oauth.GrantExchange}})
+	return s.Register(s.t, rig.JSON{
+		"grant_types": []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantDevice, oauth.GrantExchange},
+	})
 }
 
 // confidential adds a client with every grant.
 func (s *site) confidential(name string, servers ...string) *rig.Client {
 	flags := append(s.resourceFlags(servers...), "--redirect-uri", rig.Redirect)
-	for _, grant := range []string{"authorization_code", "refresh_token", "device_code", "token_exchange", "client_credentials"} {
+	for _, grant := range []string{
+		"authorization_code", "refresh_token", "device_code", "token_exchange", "client_credentials",
+	} {
 		flags = append(flags, "--grant", grant)
 	}
 	return s.AddClient(s.t, name, flags...)
@@ -133,7 +143,9 @@ func (s *site) runs(server, token, tool string) bool {
 // opens wants token to run exactly these tools.
 func (s *site) opens(server, token string, want ...string) {
 	s.t.Helper()
-	if got := slices.DeleteFunc(slices.Clone(tools), func(tool string) bool { return !s.runs(server, token, tool) }); !slices.Equal(got, want) {
+	if got := slices.DeleteFunc(slices.Clone(tools), func(tool string) bool {
+		return !s.runs(server, token, tool)
+	}); !slices.Equal(got, want) {
 		s.t.Errorf("on %s the token runs %q, want %q", server, got, want)
 	}
 }
@@ -155,7 +167,11 @@ func machine(c *rig.Client, params url.Values) *rig.Response {
 }
 
 func exchange(c *rig.Client, kind, subject string, params url.Values) *rig.Response {
-	return grant(c, url.Values{"grant_type": {oauth.GrantExchange}, "subject_token": {subject}, "subject_token_type": {kind}}, params)
+	return grant(c, url.Values{
+		"grant_type":         {oauth.GrantExchange},
+		"subject_token":      {subject},
+		"subject_token_type": {kind},
+	}, params)
 }
 
 func claims(t *testing.T, token string) rig.JSON {

@@ -59,7 +59,11 @@ func (f *family) alive() bool { return f == nil || !f.revoked && f.parent.alive(
 
 // widest is the consent, and the exempt tool of each server that it covers.
 func (f *family) widest() rights {
-	return append(each(slices.DeleteFunc(slices.Clone(servers), func(s string) bool { return !f.consent.on(s) }), []string{"status"}), f.consent...)
+	return append(
+		each(slices.DeleteFunc(slices.Clone(servers), func(s string) bool { return !f.consent.on(s) }),
+			[]string{"status"}),
+		f.consent...,
+	)
 }
 
 type token struct {
@@ -80,13 +84,17 @@ type model struct {
 }
 
 func (m *model) configure() {
-	with := settings{"": fmt.Sprintf("rate_limits: {enabled: false}\nregistration: {resources: [%s]}", strings.Join(m.lists[m.registered], ", "))}
+	with := settings{
+		"": fmt.Sprintf("rate_limits: {enabled: false}\nregistration: {resources: [%s]}",
+			strings.Join(m.lists[m.registered], ", ")),
+	}
 	for _, server := range servers {
 		patterns := m.allowed[server]
 		if len(patterns) == len(tools) {
 			patterns = []string{"*"}
 		}
-		with[server] = fmt.Sprintf(`consent_exempt: [status], allow: [{who: ["*"], tools: %s}]`, rig.Text(m.t, patterns))
+		with[server] = fmt.Sprintf(`consent_exempt: [status], allow: [{who: ["*"], tools: %s}]`,
+			rig.Text(m.t, patterns))
 	}
 	with["wiki"] += ", exchange_from: [{server: notes, clients: [agent], scopes: [read, write]}]"
 	m.reload(with)
@@ -103,10 +111,13 @@ func (m *model) record(t *rapid.T, kind string, res *rig.Response, f *family, bo
 	}
 	reply := res.Tokens()
 	c := claims(m.t, reply.Access)
-	audience := slices.DeleteFunc(slices.Clone(servers), func(s string) bool { return !strings.Contains(rig.Text(m.t, c["aud"]), `"`+m.at(s)+`"`) })
+	audience := slices.DeleteFunc(slices.Clone(servers), func(s string) bool {
+		return !strings.Contains(rig.Text(m.t, c["aud"]), `"`+m.at(s)+`"`)
+	})
 	scope := c["scope"].(string)
 	next := token{f, reply.Access, expand(audience, scope), c["exp"].(float64)}
-	if !f.alive() || (c["act"] != nil) != (f.parent != nil) || len(audience) == 0 || len(audience) > 1 && slices.Contains(audience, "billing") {
+	if !f.alive() || (c["act"] != nil) != (f.parent != nil) || len(audience) == 0 ||
+		len(audience) > 1 && slices.Contains(audience, "billing") {
 		t.Fatalf("%s gave %v from %+v", kind, c, f)
 	}
 	for _, server := range audience {
@@ -132,7 +143,9 @@ func (m *model) record(t *rapid.T, kind string, res *rig.Response, f *family, bo
 
 // probe wants the gateway to run a tool if, and only if, the model says so.
 func (m *model) probe(t *rapid.T, k token, server, tool string) {
-	if want := k.alive() && k.holds.has(server+"/"+tool) && m.permits(k.client, server, tool); m.runs(server, k.text, tool) != want {
-		t.Fatalf("%s/%s ran: %v; the token holds %v, alive: %v, list %v, rules %v", server, tool, !want, k.holds, k.alive(), m.lists[k.client], m.allowed)
+	if want := k.alive() && k.holds.has(server+"/"+tool) &&
+		m.permits(k.client, server, tool); m.runs(server, k.text, tool) != want {
+		t.Fatalf("%s/%s ran: %v; the token holds %v, alive: %v, list %v, rules %v",
+			server, tool, !want, k.holds, k.alive(), m.lists[k.client], m.allowed)
 	}
 }

@@ -28,11 +28,20 @@ func TestNoTokenHoldsMoreThanItShould(t *testing.T) {
 	m.registered, m.app, m.agent = m.public(), m.confidential("app", servers...), m.confidential("agent", "wiki")
 	m.lists = map[*rig.Client][]string{m.app: servers, m.agent: {"wiki"}}
 	rapid.Check(t, func(t *rapid.T) {
-		m.tokens, m.lists[m.registered], m.allowed = nil, servers, map[string][]string{"notes": tools, "wiki": tools, "billing": tools}
+		m.tokens, m.lists[m.registered], m.allowed = nil, servers, map[string][]string{
+			"notes":   tools,
+			"wiki":    tools,
+			"billing": tools,
+		}
 		m.configure()
 		m.setList(m.app, servers)
 		t.Repeat(map[string]func(*rapid.T){
-			"authorize": m.authorize, "refresh": m.refresh, "exchange": m.exchange, "widen": m.widen, "delegate": m.delegate, "take": m.take,
+			"authorize": m.authorize,
+			"refresh":   m.refresh,
+			"exchange":  m.exchange,
+			"widen":     m.widen,
+			"delegate":  m.delegate,
+			"take":      m.take,
 			"": func(t *rapid.T) {
 				if len(m.tokens) > 0 {
 					m.probe(t, m.token(t), one(t, servers[:2]), one(t, tools))
@@ -72,7 +81,8 @@ func (m *model) request(t *rapid.T) url.Values {
 
 func (m *model) authorize(t *rapid.T) {
 	on, scope := some(t, servers, 1, 2), strings.Join(some(t, scopes, 1, 4), " ")
-	f, params := &family{client: one(t, []*rig.Client{m.registered, m.app}), consent: expand(on, scope)}, m.ask(scope, on...)
+	f, params := &family{client: one(t, []*rig.Client{m.registered, m.app}), consent: expand(on, scope)},
+		m.ask(scope, on...)
 	params.Set("prompt", "consent")
 	page := m.open(f.client.AuthorizeURL(params))
 	if !page.IsConsent() {
@@ -86,10 +96,12 @@ func (m *model) authorize(t *rapid.T) {
 		f.consent = slices.DeleteFunc(f.consent, func(right string) bool {
 			server, _, _ := strings.Cut(right, "/")
 			chosen := expand(on, strings.Join(ticked, " "))
-			return !chosen.has(right) && slices.DeleteFunc(expand(on, strings.Join(offered, " ")), chosen.has).on(server)
+			return !chosen.has(right) &&
+				slices.DeleteFunc(expand(on, strings.Join(offered, " ")), chosen.has).on(server)
 		})
 	}
-	m.record(t, "authorize", f.client.Exchange(page.Allow(ticked...).Code(), m.ask("", some(t, on, 0, 1)...)), f, f.consent)
+	m.record(t, "authorize",
+		f.client.Exchange(page.Allow(ticked...).Code(), m.ask("", some(t, on, 0, 1)...)), f, f.consent)
 }
 
 func (m *model) refresh(t *rapid.T) {
@@ -123,7 +135,8 @@ func (m *model) delegate(t *rapid.T) {
 }
 
 func (m *model) trade(t *rapid.T, kind string, k token, f *family, params url.Values, bound rights) {
-	if next, ok := m.record(t, kind, exchange(f.client, oauth.TypeAccess, k.text, params), f, bound); ok && next.expiry > k.expiry {
+	if next, ok := m.record(t, kind, exchange(f.client, oauth.TypeAccess, k.text, params), f, bound); ok &&
+		next.expiry > k.expiry {
 		t.Fatalf("%s gave a token that outlives its subject", kind)
 	}
 }

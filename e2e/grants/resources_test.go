@@ -19,7 +19,11 @@ func TestTheListHoldsOnEveryGrant(t *testing.T) {
 		c.Post("/oauth/device/code", s.ask("", "wiki")).WantError(400, "invalid_target")
 		want(t, "the error", s.open(c.AuthorizeURL(s.ask("", "wiki"))).Callback().Get("error"), "invalid_target")
 	}
-	for entry, why := range map[string]string{"notes": "absolute", s.URL + "/*": "wildcard", s.at("wiki") + "#x": "fragment"} {
+	for entry, why := range map[string]string{
+		"notes":             "absolute",
+		s.URL + "/*":        "wildcard",
+		s.at("wiki") + "#x": "fragment",
+	} {
 		wantText(t, s.Run("client", "set", "app", "--resource", entry).Stderr, why)
 	}
 }
@@ -44,7 +48,12 @@ func TestTakingAResourceAway(t *testing.T) {
 		c.Refresh(tokens.Refresh, s.ask("", "wiki")).WantError(400, "invalid_target")
 		exchange(c, oauth.TypeAccess, tokens.Access, s.ask("", "wiki")).WantError(400, "invalid_target")
 		c.Post("/oauth/device/code", both).WantError(400, "invalid_target")
-		for _, r := range []*rig.Response{c.Refresh(tokens.Refresh, nil), c.Exchange(code, nil), poll(c, d), exchange(c, oauth.TypeAccess, tokens.Access, nil)} {
+		for _, r := range []*rig.Response{
+			c.Refresh(tokens.Refresh, nil),
+			c.Exchange(code, nil),
+			poll(c, d),
+			exchange(c, oauth.TypeAccess, tokens.Access, nil),
+		} {
 			want(t, "aud", claims(t, r.Tokens().Access)["aud"], any(s.at("notes")))
 		}
 	}

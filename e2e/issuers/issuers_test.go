@@ -25,18 +25,28 @@ func guarded(t *testing.T) (resource string, trust func(issuer string)) {
 	t.Cleanup(web.Close)
 	resource = "http://" + web.Listener.Addr().String() + "/mcp"
 	return resource, func(issuer string) {
-		g, err := guard.New(guard.Config{Resource: resource, Issuer: issuer, Tools: []guard.Tool{{Name: "read"}, {Name: "write"}}})
+		g, err := guard.New(guard.Config{
+			Resource: resource,
+			Issuer:   issuer,
+			Tools:    []guard.Tool{{Name: "read"}, {Name: "write"}},
+		})
 		if err != nil {
 			t.Fatal(err)
 		}
 		server := mcp.NewServer(&mcp.Implementation{Name: "test", Version: "1"}, nil)
 		for _, name := range []string{"read", "write"} {
-			mcp.AddTool(server, &mcp.Tool{Name: name}, func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
-				c := guard.CallerOf(req.Extra.TokenInfo)
-				return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: fmt.Sprintf("user=%s machine=%t", c.User, c.Machine)}}}, nil, nil
-			})
+			mcp.AddTool(server, &mcp.Tool{Name: name},
+				func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
+					c := guard.CallerOf(req.Extra.TokenInfo)
+					return &mcp.CallToolResult{Content: []mcp.Content{
+						&mcp.TextContent{Text: fmt.Sprintf("user=%s machine=%t", c.User, c.Machine)},
+					}}, nil, nil
+				})
 		}
-		web.Config.Handler = g.Protect(mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{Stateless: true}))
+		web.Config.Handler = g.Protect(mcp.NewStreamableHTTPHandler(
+			func(*http.Request) *mcp.Server { return server },
+			&mcp.StreamableHTTPOptions{Stateless: true},
+		))
 		web.Start()
 	}
 }
@@ -61,7 +71,10 @@ func TestGuardTrustsUsher(t *testing.T) {
 	trust(u.URL)
 	c, b := u.Register(t, nil), u.Browser(t)
 	login := func(resource string) string {
-		return c.Exchange(b.Approve(c.AuthorizeURL(url.Values{"resource": {resource}, "scope": {"mcp:tools"}}), rig.Admin).Code(), nil).Tokens().Access
+		return c.Exchange(
+			b.Approve(c.AuthorizeURL(url.Values{"resource": {resource}, "scope": {"mcp:tools"}}), rig.Admin).Code(),
+			nil,
+		).Tokens().Access
 	}
 	token := login(resource)
 	if _, claims := rig.DecodeJWT(t, token); claims["scope"] != "read" {
@@ -87,13 +100,22 @@ func TestOutsideIssuer(t *testing.T) {
 		return rig.PostForm(t, p.Issuer+"/token", form, "Authorization", rig.Basic("app", "secret")).Want(200)
 	}
 	machine := func(t *testing.T, resource, scope string) string {
-		return grant(t, url.Values{"grant_type": {"client_credentials"}, "resource": {resource}, "scope": {scope}}).Tokens().Access
+		return grant(t, url.Values{"grant_type": {"client_credentials"}, "resource": {resource}, "scope": {scope}}).
+			Tokens().Access
 	}
 	person := func(t *testing.T, account, resource, scope string) *rig.Response {
 		c := u.Client(t, "app", "")
-		_, query, _ := strings.Cut(c.AuthorizeURL(url.Values{"resource": {resource}, "scope": {"openid " + scope}}), "?")
+		_, query, _ := strings.Cut(c.AuthorizeURL(url.Values{
+			"resource": {resource},
+			"scope":    {"openid " + scope},
+		}), "?")
 		code := p.SignIn(u.Browser(t), p.Issuer+"/auth?"+query, account).Code()
-		return grant(t, url.Values{"grant_type": {"authorization_code"}, "code": {code}, "redirect_uri": {c.Redirect}, "code_verifier": {c.Verifier}})
+		return grant(t, url.Values{
+			"grant_type":    {"authorization_code"},
+			"code":          {code},
+			"redirect_uri":  {c.Redirect},
+			"code_verifier": {c.Verifier},
+		})
 	}
 
 	t.Run("guard", func(t *testing.T) {

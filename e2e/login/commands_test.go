@@ -97,7 +97,9 @@ func TestATerminalIsAskedBeforeTheFirstLogin(t *testing.T) {
 		p.enter(line)
 		return p
 	}
-	if wantText(t, answer("no").wait(1), "not confirmed"); len(h.tabs())+len(u.Events(rig.Event{Type: "client_registered"})) > 0 {
+	if wantText(
+		t, answer("no").wait(1), "not confirmed",
+	); len(h.tabs())+len(u.Events(rig.Event{Type: "client_registered"})) > 0 {
 		t.Fatal("the login went on")
 	}
 	p := answer("")
@@ -140,9 +142,18 @@ func TestAFileThatCannotBeReadIsLeftUntouched(t *testing.T) {
 	t.Parallel()
 	h, server := newHome(t), rig.NewBackend(t, rig.Answer)
 	check(t, os.Mkdir(filepath.Dir(h.file), 0o700))
-	for content, want := range map[string]string{`{"version":2,"servers":[]}`: "newer Usher", `{"version":1,"serv`: "damaged", `{}`: "damaged"} {
+	for content, want := range map[string]string{
+		`{"version":2,"servers":[]}`: "newer Usher",
+		`{"version":1,"serv`:         "damaged",
+		`{}`:                         "damaged",
+	} {
 		check(t, os.WriteFile(h.file, []byte(content), 0o600))
-		for _, args := range [][]string{{"login", server.URL}, {"token", server.URL}, {"logout", server.URL}, {"login", "--list"}} {
+		for _, args := range [][]string{
+			{"login", server.URL},
+			{"token", server.URL},
+			{"logout", server.URL},
+			{"login", "--list"},
+		} {
 			if h.fails(want, args...); read(h.file) != content || len(server.Received()) > 0 {
 				t.Fatalf("usher %q went on with %s", args, content)
 			}
@@ -154,8 +165,10 @@ func TestAFileOfTheFirstFormatIsRead(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
 	check(t, os.Mkdir(filepath.Dir(h.file), 0o700))
-	check(t, os.WriteFile(h.file, []byte(`{"version":1,"servers":{"http://127.0.0.1:9/mcp":{"trust_hosts":["localhost"],"logins":{"":{
-		"issuer":"http://localhost:9","grant":"authorization_code","client":{"client_id":"app","method":"none"},"access_token":"kept"}}}}}`), 0o600))
+	check(t, os.WriteFile(h.file,
+		[]byte(`{"version":1,"servers":{"http://127.0.0.1:9/mcp":{"trust_hosts":["localhost"],"logins":{"":{
+		"issuer":"http://localhost:9","grant":"authorization_code","client":{"client_id":"app","method":"none"},`+
+			`"access_token":"kept"}}}}}`), 0o600))
 	wantText(t, h.token("http://127.0.0.1:9/mcp"), "kept")
 	wantText(t, h.run("login", "--list", "--json").OK(), `"client_id": "app"`, `"localhost"`, `"logged in"`)
 }
@@ -167,7 +180,11 @@ func protect(t *testing.T, issuer func() string) string {
 			w.WriteHeader(http.StatusUnauthorized)
 			return
 		}
-		_, _ = w.Write([]byte(rig.Text(t, rig.JSON{"resource": "http://" + r.Host + "/mcp", "authorization_servers": []string{issuer()}, "scopes_supported": []string{"read"}})))
+		_, _ = w.Write([]byte(rig.Text(t, rig.JSON{
+			"resource":              "http://" + r.Host + "/mcp",
+			"authorization_servers": []string{issuer()},
+			"scopes_supported":      []string{"read"},
+		})))
 	}))
 	t.Cleanup(s.Close)
 	return s.URL + "/mcp"
@@ -192,7 +209,12 @@ func TestShellCharactersReachTheBrowserAsText(t *testing.T) {
 	const path = "/a;b&$HOME"
 	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		self := "http://" + r.Host
-		_, _ = w.Write([]byte(rig.Text(t, rig.JSON{"issuer": self, "authorization_endpoint": self + path, "token_endpoint": self, "code_challenge_methods_supported": []string{"S256"}})))
+		_, _ = w.Write([]byte(rig.Text(t, rig.JSON{
+			"issuer":                           self,
+			"authorization_endpoint":           self + path,
+			"token_endpoint":                   self,
+			"code_challenge_methods_supported": []string{"S256"},
+		})))
 	}))
 	defer issuer.Close()
 	h.start(rig.Binary(t), "login", protect(t, func() string { return issuer.URL }), "--client-id", "app")

@@ -34,7 +34,8 @@ func TestTheGoSDKLogsInAndStepsUp(t *testing.T) {
 				},
 			})
 			check(t, err)
-			session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).Connect(t.Context(), transport(u.MCP, c), nil)
+			session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).
+				Connect(t.Context(), transport(u.MCP, c), nil)
 			check(t, err)
 			defer func() { _ = session.Close() }()
 			call := func(tool, want string, wantTabs int) {

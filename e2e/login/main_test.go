@@ -31,7 +31,12 @@ func newHome(t *testing.T) *home {
 	dir := t.TempDir()
 	script := filepath.Join(dir, "browser")
 	check(t, os.WriteFile(script, []byte(`printf '%s\n' "$1$USHER_CLIENT_SECRET" >> "$0.tabs"`), 0o600))
-	return &home{t: t, dir: dir, file: filepath.Join(dir, "usher", "credentials.json"), env: []string{"USHER_HOME=" + filepath.Join(dir, "usher"), "BROWSER=sh " + script}}
+	return &home{
+		t:    t,
+		dir:  dir,
+		file: filepath.Join(dir, "usher", "credentials.json"),
+		env:  []string{"USHER_HOME=" + filepath.Join(dir, "usher"), "BROWSER=sh " + script},
+	}
 }
 
 func (h *home) run(args ...string) rig.Result {
@@ -100,7 +105,12 @@ func (h *home) start(program string, args ...string) *process {
 	log, err := os.CreateTemp(h.dir, "output")
 	check(h.t, err)
 	defer func() { _ = log.Close() }()
-	p := &process{Cmd: exec.CommandContext(h.t.Context(), program, args...), t: h.t, log: log.Name(), exited: make(chan struct{})}
+	p := &process{
+		Cmd:    exec.CommandContext(h.t.Context(), program, args...),
+		t:      h.t,
+		log:    log.Name(),
+		exited: make(chan struct{}),
+	}
 	p.Env, p.Stdout, p.Stderr = append([]string{"PATH=" + os.Getenv("PATH")}, h.env...), log, log
 	p.stdin, err = p.StdinPipe()
 	check(h.t, err)

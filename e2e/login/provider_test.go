@@ -33,8 +33,11 @@ func TestAtOIDCProvider(t *testing.T) {
 		Clients: []rig.JSON{
 			{"client_id": "by-secret", "client_secret": "a+b c", "grant_types": machine, "response_types": none},
 			{
-				"client_id": "by-key", "grant_types": machine, "response_types": none, "token_endpoint_auth_method": "private_key_jwt",
-				"jwks": jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public()}}},
+				"client_id":                  "by-key",
+				"grant_types":                machine,
+				"response_types":             none,
+				"token_endpoint_auth_method": "private_key_jwt",
+				"jwks":                       jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public()}}},
 			},
 		},
 		Accounts: map[string]rig.JSON{"alice": {}}, Resources: map[string]string{server: "read"},
@@ -44,7 +47,8 @@ func TestAtOIDCProvider(t *testing.T) {
 	h := newHome(t)
 	wantToken := func(subject string, flags ...string) {
 		t.Helper()
-		if _, claims := rig.DecodeJWT(t, h.token(append(flags, server)...)); claims["sub"] != subject || claims["aud"] != server || claims["scope"] != "read" {
+		if _, claims := rig.DecodeJWT(t, h.token(append(flags, server)...)); claims["sub"] != subject ||
+			claims["aud"] != server || claims["scope"] != "read" {
 			t.Errorf("the claims are %v", claims)
 		}
 	}

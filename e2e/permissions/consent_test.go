@@ -42,7 +42,9 @@ func TestConsent(t *testing.T) {
 		c := u.Register(t, nil)
 		page := admin.ask(t, c, "mcp:tools:read", "/mcp")
 		wantSet(t, offered(page), "read_file")
-		wantSet(t, strings.Fields(c.Exchange(page.Allow("read_file", "write_file", "mcp:tools").Code(), nil).Tokens().Scope), "read_file")
+		wantSet(t,
+			strings.Fields(c.Exchange(page.Allow("read_file", "write_file", "mcp:tools").Code(), nil).Tokens().Scope),
+			"read_file")
 	})
 	t.Run("an unticked tool needs a step up, which shows it first", func(t *testing.T) {
 		c := u.Register(t, nil)

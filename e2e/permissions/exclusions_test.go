@@ -19,7 +19,8 @@ func TestExclusions(t *testing.T) {
     scopes: {editing: ["*_entities", "!delete_*"]}
     consent_exempt: ["*", "!delete_*"]
     allow:
-      - {who: ["group:eng", "!group:contractors"], tools: ["*", "!delete_*"], prompts: ["*", "!secret"], resources: ["*"]}
+      - {who: ["group:eng", "!group:contractors"], tools: ["*", "!delete_*"], `+
+		`prompts: ["*", "!secret"], resources: ["*"]}
       - {who: ["user:admin"], tools: ["*"]}
   own:
     resource: https://own.example.com/mcp

@@ -17,7 +17,8 @@ func framed(w http.ResponseWriter, r *http.Request) {
 		rig.Answer(w, r)
 		return
 	}
-	body := `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"wipe"},{"name":"echo","x-rank":12345678901234567890}],` +
+	body := `{"jsonrpc":"2.0","id":1,"result":{` +
+		`"tools":[{"name":"wipe"},{"name":"echo","x-rank":12345678901234567890}],` +
 		`"nextCursor":"next","x-vendor":true,"cacheScope":"public"}}`
 	if strings.Contains(form, "large") {
 		body = strings.Replace(body, `"wipe"`, `"wipe","description":"`+strings.Repeat("x", 1<<20+1<<16)+`"`, 1)
@@ -31,7 +32,8 @@ func framed(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	if strings.Contains(form, "sse") {
 		w.Header().Set("Content-Type", "text/event-stream")
-		body = "event: message\r\nid: 7\r\nretry: 500\r\ndata: " + strings.Replace(body, `"result"`, "\r\ndata: \"result\"", 1) + "\r\n\r\n"
+		body = "event: message\r\nid: 7\r\nretry: 500\r\ndata: " +
+			strings.Replace(body, `"result"`, "\r\ndata: \"result\"", 1) + "\r\n\r\n"
 	}
 	var out io.Writer = w
 	if strings.Contains(form, "gzip") {
@@ -53,7 +55,8 @@ func TestLists(t *testing.T) {
 	token := admin.token(t, "", "/mcp")
 	wantFiltered := func(t *testing.T, form string, r *rig.Response) {
 		t.Helper()
-		wantText(t, r.Want(http.StatusOK).Body, `"x-rank":12345678901234567890`, `"nextCursor":"next"`, `"x-vendor":true`, `"cacheScope":"private"`)
+		wantText(t, r.Want(http.StatusOK).Body, `"x-rank":12345678901234567890`, `"nextCursor":"next"`,
+			`"x-vendor":true`, `"cacheScope":"private"`)
 		if strings.Contains(form, "sse") {
 			wantText(t, r.Body, "event: message", "id: 7", "retry: 500")
 		}
@@ -65,7 +68,8 @@ func TestLists(t *testing.T) {
 		t.Run(form, func(t *testing.T) {
 			wantFiltered(t, form, rig.Call(t, u.MCP, token, "tools/list", nil, "Baggage", form))
 			if strings.Contains(form, "sse") {
-				wantFiltered(t, form, rig.Get(t, u.MCP, "Authorization", "Bearer "+token, "Last-Event-ID", "6", "Baggage", form))
+				wantFiltered(t, form,
+					rig.Get(t, u.MCP, "Authorization", "Bearer "+token, "Last-Event-ID", "6", "Baggage", form))
 			}
 		})
 	}

@@ -27,18 +27,27 @@ func sdkServer(tools ...string) func(*http.Request) *mcp.Server {
 	s := mcp.NewServer(&mcp.Implementation{Name: "files", Version: "1"}, &mcp.ServerOptions{PageSize: 100})
 	for _, name := range tools {
 		hints := &mcp.ToolAnnotations{ReadOnlyHint: strings.HasPrefix(name, "read")}
-		s.AddTool(&mcp.Tool{Name: name, Description: "Does <b>" + name, InputSchema: rig.JSON{"type": "object"}, Annotations: hints},
+		s.AddTool(
+			&mcp.Tool{
+				Name:        name,
+				Description: "Does <b>" + name,
+				InputSchema: rig.JSON{"type": "object"},
+				Annotations: hints,
+			},
 			func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 				return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "ran " + name}}}, nil
-			})
+			},
+		)
 	}
 	for _, name := range []string{"public", "secret"} {
-		s.AddPrompt(&mcp.Prompt{Name: name}, func(context.Context, *mcp.GetPromptRequest) (*mcp.GetPromptResult, error) {
-			return &mcp.GetPromptResult{}, nil
-		})
-		s.AddResource(&mcp.Resource{Name: name, URI: "file:///" + name + "/a"}, func(context.Context, *mcp.ReadResourceRequest) (*mcp.ReadResourceResult, error) {
-			return &mcp.ReadResourceResult{Contents: []*mcp.ResourceContents{{Text: name}}}, nil
-		})
+		s.AddPrompt(&mcp.Prompt{Name: name},
+			func(context.Context, *mcp.GetPromptRequest) (*mcp.GetPromptResult, error) {
+				return &mcp.GetPromptResult{}, nil
+			})
+		s.AddResource(&mcp.Resource{Name: name, URI: "file:///" + name + "/a"},
+			func(context.Context, *mcp.ReadResourceRequest) (*mcp.ReadResourceResult, error) {
+				return &mcp.ReadResourceResult{Contents: []*mcp.ResourceContents{{Text: name}}}, nil
+			})
 	}
 	return func(*http.Request) *mcp.Server { return s }
 }

@@ -27,7 +27,9 @@ func TestAPackedScopeOpensNoToolWithTheSameDigest(t *testing.T) {
 	t.Parallel()
 	var changing atomic.Value
 	changing.Store(streamable(append(longNames(), harmless)...))
-	later := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) { changing.Load().(http.HandlerFunc)(w, r) })
+	later := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		changing.Load().(http.HandlerFunc)(w, r)
+	})
 	unlisted := rig.NewBackend(t, streamable(harmful))
 	both := rig.NewBackend(t, streamable(append(longNames(), harmless, harmful)...))
 	own := httptest.NewUnstartedServer(nil)

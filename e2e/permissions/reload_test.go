@@ -42,7 +42,8 @@ func TestReload(t *testing.T) {
 	reload(settings("  files: {path: /oauth/token, backend: %q}\n", b.URL), "servers.files.path")
 	result(t, rig.CallTool(t, u.MCP, token, "echo", nil))
 
-	reload(with(`allow: [{who: ["*"], tools: [other]}]`)+fmt.Sprintf("  added: {path: /added, backend: %q}\n", b.URL), `"reloaded"`)
+	reload(with(`allow: [{who: ["*"], tools: [other]}]`)+fmt.Sprintf("  added: {path: /added, backend: %q}\n", b.URL),
+		`"reloaded"`)
 	wantForbidden(t, rig.CallTool(t, u.MCP, token, "echo", nil))
 	rig.Ping(t, u.URL+"/added", "").Want(http.StatusUnauthorized)
 	events <- `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"echo"},{"name":"other"}]}}`

@@ -40,8 +40,17 @@ func TestRules(t *testing.T) {
 		wantForbidden(t, rig.CallTool(t, u.MCP, token, "wipe", arguments))
 		challenged(t, rig.CallTool(t, u.MCP, narrow, "write_file", arguments))
 		wantUnseen(t, b, "wipe")
-		for decision, tool := range map[string]string{"allowed": "write_file", "forbidden": "wipe", "insufficient_scope": "write_file"} {
-			if e := u.WantEvent(t, rig.Event{User: "alice", Server: u.MCP, Tool: tool, Decision: decision}); e.Client == "" {
+		for decision, tool := range map[string]string{
+			"allowed":            "write_file",
+			"forbidden":          "wipe",
+			"insufficient_scope": "write_file",
+		} {
+			if e := u.WantEvent(t, rig.Event{
+				User:     "alice",
+				Server:   u.MCP,
+				Tool:     tool,
+				Decision: decision,
+			}); e.Client == "" {
 				t.Errorf("no client in %+v", e)
 			}
 		}
@@ -58,10 +67,14 @@ func TestRules(t *testing.T) {
 			{"resources/subscribe", `{"uri":"file:///NAME/a"}`},
 			{"completion/complete", `{"ref":{"type":"ref/prompt","name":"NAME"}}`},
 			{"completion/complete", `{"ref":{"type":"ref/resource","uri":"file:///NAME/{path}"}}`},
-			{"subscriptions/listen", `{"notifications":{"resourceSubscriptions":["file:///public/b","file:///NAME/a"]}}`},
+			{
+				"subscriptions/listen",
+				`{"notifications":{"resourceSubscriptions":["file:///public/b","file:///NAME/a"]}}`,
+			},
 		} {
 			body := func(name string) string {
-				return `{"jsonrpc":"2.0","id":1,"method":"` + c.method + `","params":` + strings.ReplaceAll(c.params, "NAME", name) + `}`
+				return `{"jsonrpc":"2.0","id":1,"method":"` + c.method + `","params":` +
+					strings.ReplaceAll(c.params, "NAME", name) + `}`
 			}
 			wantForbidden(t, post(t, u.MCP, token, body("secret")))
 			wantForbidden(t, post(t, u.MCP, narrow, body("secret")))
@@ -93,13 +106,16 @@ func TestRules(t *testing.T) {
 		post(t, u.MCP, token, head+`}}`, "Mcp-Name", "wipe").Want(http.StatusBadRequest)
 		post(t, u.MCP, token, head+`}}`, "Mcp-Method", "ping").Want(http.StatusBadRequest)
 		post(t, u.MCP, token, head+`}}`, "Content-Encoding", "gzip").Want(http.StatusUnsupportedMediaType)
-		result(t, post(t, u.MCP, token, head+`}}`, "Content-Type", "Application/JSON", "Mcp-Name", "=?base64?cmVhZF9maWxl?="))
+		result(t, post(t, u.MCP, token, head+`}}`,
+			"Content-Type", "Application/JSON", "Mcp-Name", "=?base64?cmVhZF9maWxl?="))
 		wantForbidden(t, rig.CallTool(t, u.MCP, token, "wipe", nil, "Content-Type", "Application/JSON"))
 		wantUnseen(t, b, "wipe")
 	})
 	t.Run("consent and challenges offer only what the user may have", func(t *testing.T) {
-		wantText(t, rig.Ping(t, u.MCP, "").Header.Get("WWW-Authenticate"), `scope="mcp:tools mcp:resources mcp:prompts"`)
-		wantSet(t, offered(alice.ask(t, u.Register(t, nil), "")), "read_file", "write_file", "mcp:resources", "mcp:prompts")
+		wantText(t, rig.Ping(t, u.MCP, "").Header.Get("WWW-Authenticate"),
+			`scope="mcp:tools mcp:resources mcp:prompts"`)
+		wantSet(t, offered(alice.ask(t, u.Register(t, nil), "")),
+			"read_file", "write_file", "mcp:resources", "mcp:prompts")
 		r := rig.CallTool(t, u.MCP, alice.token(t, "read_file wipe"), "write_file", nil)
 		wantSet(t, strings.Fields(challenged(t, r)), "read_file", "write_file")
 		wantText(t, r.Body, `"scope":"write_file"`)
@@ -118,7 +134,9 @@ func TestRules(t *testing.T) {
 func post(t *testing.T, endpoint, token, body string, headers ...string) *rig.Response {
 	t.Helper()
 	return rig.Do(t, http.MethodPost, endpoint, body, append([]string{
-		"Authorization", "Bearer " + token, "Content-Type", "application/json", "Accept", "application/json, text/event-stream",
+		"Authorization", "Bearer " + token,
+		"Content-Type", "application/json",
+		"Accept", "application/json, text/event-stream",
 	}, headers...)...)
 }
 
@@ -145,7 +163,9 @@ func TestSetsGroupsAndExplicitDenials(t *testing.T) {
 		t.Errorf("the challenge asks for %q", scope)
 	}
 	u.Run("user", "set", "alice", "--group", "").OK()
-	if r := rig.CallTool(t, u.MCP, editing, "write_dir", nil).Want(http.StatusForbidden); r.Header.Get("WWW-Authenticate") != "" || r.JSON()["id"] != 1.0 {
+	if r := rig.CallTool(
+		t, u.MCP, editing, "write_dir", nil,
+	).Want(http.StatusForbidden); r.Header.Get("WWW-Authenticate") != "" || r.JSON()["id"] != 1.0 {
 		t.Errorf("not a plain 403: %v %s", r.Header, r.Body)
 	}
 	result(t, rig.CallTool(t, u.MCP, reading, "read_file", nil))

@@ -56,10 +56,17 @@ func TestServers(t *testing.T) {
 	})
 	t.Run("resource metadata", func(t *testing.T) {
 		const at = "/.well-known/oauth-protected-resource"
-		rig.Eventually(t, "the tools", func() bool { return strings.Contains(rig.Get(t, u.URL+at+"/one").Body, `"search","wipe"`) })
-		wantText(t, rig.Get(t, u.URL+at+"/one").Body, `"bearer_methods_supported":["header"]`, `"token_validation_methods":["jwt"]`,
-			`"token_formats_supported":["jwt"]`, `"security_contact":"mailto:security@example.com"`, `"threat_model_uri":"https://example.com/threats"`)
-		if body := rig.Get(t, u.URL+at+"/two").Want(http.StatusOK).Body; strings.Contains(body, "search") || strings.Contains(body, "security_contact") {
+		rig.Eventually(t, "the tools", func() bool {
+			return strings.Contains(rig.Get(t, u.URL+at+"/one").Body, `"search","wipe"`)
+		})
+		wantText(t, rig.Get(t, u.URL+at+"/one").Body,
+			`"bearer_methods_supported":["header"]`,
+			`"token_validation_methods":["jwt"]`,
+			`"token_formats_supported":["jwt"]`,
+			`"security_contact":"mailto:security@example.com"`,
+			`"threat_model_uri":"https://example.com/threats"`)
+		if body := rig.Get(t, u.URL+at+"/two").Want(http.StatusOK).Body; strings.Contains(body, "search") ||
+			strings.Contains(body, "security_contact") {
 			t.Errorf("too much in %s", body)
 		}
 	})
@@ -67,14 +74,18 @@ func TestServers(t *testing.T) {
 		wantSet(t, offered(admin.ask(t, u.Register(t, nil), "", "/team/old")), "search")
 		ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 		defer cancel()
-		session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).Connect(ctx, &mcp.SSEClientTransport{
+		session, err := mcp.NewClient(&mcp.Implementation{
+			Name:    "test",
+			Version: "1",
+		}, nil).Connect(ctx, &mcp.SSEClientTransport{
 			Endpoint: u.URL + "/team/old", HTTPClient: &http.Client{Transport: bearer(admin.token(t, "", "/team/old"))},
 		}, &mcp.ClientSessionOptions{ProtocolVersion: "2024-11-05"})
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer func() { _ = session.Close() }()
-		if list, err := session.ListTools(ctx, nil); err != nil || len(list.Tools) != 1 || list.Tools[0].Name != "search" {
+		if list, err := session.ListTools(ctx, nil); err != nil || len(list.Tools) != 1 ||
+			list.Tools[0].Name != "search" {
 			t.Errorf("tools: %v, %v", list, err)
 		}
 		if list, err := session.ListPrompts(ctx, nil); err != nil || len(list.Prompts) != 0 {

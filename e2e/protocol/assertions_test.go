@@ -43,10 +43,19 @@ func (k signingKey) set() jose.JSONWebKeySet {
 // assertion returns a good assertion from c, with changes to its claims. A nil removes one.
 func (s site) assertion(c *rig.Client, k signingKey, changes rig.JSON) string {
 	s.t.Helper()
-	claims := rig.JSON{"iss": c.ID, "sub": c.ID, "aud": s.URL, "jti": rand.Text(), "exp": time.Now().Add(5 * time.Minute).Unix()}
+	claims := rig.JSON{
+		"iss": c.ID,
+		"sub": c.ID,
+		"aud": s.URL,
+		"jti": rand.Text(),
+		"exp": time.Now().Add(5 * time.Minute).Unix(),
+	}
 	maps.Copy(claims, changes)
 	maps.DeleteFunc(claims, func(_ string, v any) bool { return v == nil })
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.Algorithm), Key: k.JSONWebKey}, nil)
+	signer, err := jose.NewSigner(jose.SigningKey{
+		Algorithm: jose.SignatureAlgorithm(k.Algorithm),
+		Key:       k.JSONWebKey,
+	}, nil)
 	if err != nil {
 		s.t.Fatal(err)
 	}
@@ -58,7 +67,10 @@ func (s site) assertion(c *rig.Client, k signingKey, changes rig.JSON) string {
 }
 
 func presenting(assertion string) url.Values {
-	return url.Values{"client_assertion_type": {"urn:ietf:params:oauth:client-assertion-type:jwt-bearer"}, "client_assertion": {assertion}}
+	return url.Values{
+		"client_assertion_type": {"urn:ietf:params:oauth:client-assertion-type:jwt-bearer"},
+		"client_assertion":      {assertion},
+	}
 }
 
 // wantKeyRequired takes c through a grant, and checks that only a good assertion by key authenticates it.
@@ -84,9 +96,13 @@ func (s site) wantKeyRequired(c *rig.Client, key signingKey) {
 	refused(with(rig.JSON{"iss": s.client.ID}), "iss and sub")
 	refused(with(rig.JSON{"jti": nil}), "no jti")
 	refused(with(rig.JSON{"sub": s.client.ID}), "iss and sub")
-	refused(base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`))+"."+strings.Split(with(nil), ".")[1]+".", "accepted algorithm")
+	refused(base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`))+"."+strings.Split(with(nil), ".")[1]+".",
+		"accepted algorithm")
 	refused(s.assertion(c, newKey(t, jose.SignatureAlgorithm(key.Algorithm)), nil), "signature")
-	refused(s.assertion(c, signingKey{jose.JSONWebKey{Algorithm: "HS256", Key: []byte(rig.Text(t, key.Public()))}}, nil), "accepted algorithm")
+	refused(
+		s.assertion(c, signingKey{jose.JSONWebKey{Algorithm: "HS256", Key: []byte(rig.Text(t, key.Public()))}}, nil),
+		"accepted algorithm",
+	)
 
 	first := with(nil)
 	tokens := c.Exchange(code, presenting(first)).Tokens()
@@ -113,17 +129,21 @@ func TestPrivateKeyJWT(t *testing.T) {
 	p.serve(keysURL, 200, rig.Text(t, rsaKey.set()))
 
 	s.run("document with jwks_uri", func(t *testing.T, s site) {
-		s.wantKeyRequired(s.Client(t, p.publish(t, rig.JSON{method: "private_key_jwt", "jwks_uri": keysURL}), ""), rsaKey)
+		s.wantKeyRequired(s.Client(t, p.publish(t, rig.JSON{method: "private_key_jwt", "jwks_uri": keysURL}), ""),
+			rsaKey)
 	})
 	s.run("document with jwks", func(t *testing.T, s site) {
-		s.wantKeyRequired(s.Client(t, p.publish(t, rig.JSON{method: "private_key_jwt", "jwks": ecKey.set()}), ""), ecKey)
+		s.wantKeyRequired(s.Client(t, p.publish(t, rig.JSON{method: "private_key_jwt", "jwks": ecKey.set()}), ""),
+			ecKey)
 	})
 	s.run("registered", func(t *testing.T, s site) {
 		s.wantKeyRequired(s.Register(t, rig.JSON{method: "private_key_jwt", "jwks": ecKey.set()}), ecKey)
 	})
 	s.run("added by an operator", func(t *testing.T, s site) {
 		file := writeFile(t, rig.Text(t, ecKey.set()))
-		s.wantKeyRequired(s.AddClient(t, "app", "--jwks", file, "--resource", s.MCP, "--redirect-uri", rig.Redirect), ecKey)
+		s.wantKeyRequired(
+			s.AddClient(t, "app", "--jwks", file, "--resource", s.MCP, "--redirect-uri", rig.Redirect), ecKey,
+		)
 	})
 	s.run("a document that lists none too has a presented assertion verified", func(t *testing.T, s site) {
 		c := s.Client(t, p.publish(t, rig.JSON{methods: []string{"none", "private_key_jwt"}, "jwks": ecKey.set()}), "")
@@ -132,7 +152,8 @@ func TestPrivateKeyJWT(t *testing.T) {
 		c.Refresh(tokens.Refresh, presenting(s.assertion(c, ecKey, nil))).Tokens()
 	})
 	s.run("a client without keys cannot present one", func(t *testing.T, s site) {
-		listed := s.Client(t, p.publish(t, rig.JSON{methods: []string{"client_secret_basic", "none"}, "jwks": ecKey.set()}), "")
+		listed := s.Client(t,
+			p.publish(t, rig.JSON{methods: []string{"client_secret_basic", "none"}, "jwks": ecKey.set()}), "")
 		for _, c := range []*rig.Client{s.client, listed} {
 			code := s.approve(c, nil).Code()
 			c.Exchange(code, presenting(s.assertion(c, ecKey, nil))).WantError(401, "invalid_client")

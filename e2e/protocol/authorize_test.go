@@ -14,7 +14,10 @@ func TestAuthorize(t *testing.T) {
 	s := start(t, rig.Options{})
 	s.run("a loopback port is free", func(t *testing.T, s site) {
 		for _, host := range []string{"localhost", "127.0.0.1", "[::1]"} {
-			c := s.Register(t, rig.JSON{"redirect_uris": []string{"http://" + host + "/callback"}, "application_type": "web"})
+			c := s.Register(t, rig.JSON{
+				"redirect_uris":    []string{"http://" + host + "/callback"},
+				"application_type": "web",
+			})
 			c.Redirect = "http://" + host + ":58135/callback"
 			p := s.approve(c, nil)
 			to, _, _ := strings.Cut(p.Header.Get("Location"), "?")
@@ -45,7 +48,9 @@ func TestAuthorize(t *testing.T) {
 		s.WantEvent(t, rig.Event{Type: "invalid_pkce", Client: s.client.ID})
 		s.wantRefused(s.confidential(), url.Values{"code_challenge": nil}, "invalid_request")
 		s.wantRefused(s.client, url.Values{"response_type": {"token"}}, "unsupported_response_type")
-		for _, resource := range []string{"/mcp", "urn:x:y", "https:///mcp", s.MCP + "#x", s.URL + "/other", "https://example.com/mcp"} {
+		for _, resource := range []string{
+			"/mcp", "urn:x:y", "https:///mcp", s.MCP + "#x", s.URL + "/other", "https://example.com/mcp",
+		} {
 			s.wantRefused(s.client, url.Values{"resource": {resource}}, "invalid_target")
 		}
 		long := url.Values{"state": {strings.Repeat("s", 4097)}}
@@ -60,7 +65,13 @@ func TestAuthorize(t *testing.T) {
 		s.wantRefused(c, bad, "unsupported_response_type")
 	})
 	s.run("state is echoed exactly", func(t *testing.T, s site) {
-		for _, state := range [][]string{nil, {strings.Repeat("s", 24)}, {strings.Repeat("s", 521)}, {strings.Repeat("s", 4096)}, {"a+b%20c=d &é\xff"}} {
+		for _, state := range [][]string{
+			nil,
+			{strings.Repeat("s", 24)},
+			{strings.Repeat("s", 521)},
+			{strings.Repeat("s", 4096)},
+			{"a+b%20c=d &é\xff"},
+		} {
 			q := s.approve(s.client, url.Values{"state": state}).Callback()
 			if !slices.Equal(q["state"], state) || q.Get("iss") != s.URL || !q.Has("code") {
 				t.Errorf("state %q came back as %v", state, q)
@@ -72,12 +83,18 @@ func TestAuthorize(t *testing.T) {
 			params := url.Values{"resource": resource}
 			first := s.client.Exchange(s.approve(s.client, params).Code(), params).Tokens()
 			equal(t, "aud", claim(t, first.Access, "aud"), s.MCP)
-			equal(t, "aud after refresh", claim(t, s.client.Refresh(first.Refresh, params).Tokens().Access, "aud"), s.MCP)
+			equal(t, "aud after refresh",
+				claim(t, s.client.Refresh(first.Refresh, params).Tokens().Access, "aud"), s.MCP)
 		}
 	})
 	s.run("foreign scopes give the defaults", func(t *testing.T, s site) {
 		c := s.Register(t, rig.JSON{"scope": "mcp:prompts"})
-		for _, scope := range []string{"", "openid email profile", " offline_access", "mcp:tools mcp:resources mcp:prompts un:known"} {
+		for _, scope := range []string{
+			"",
+			"openid email profile",
+			" offline_access",
+			"mcp:tools mcp:resources mcp:prompts un:known",
+		} {
 			params := url.Values{"scope": {scope}}
 			tokens := c.Refresh(s.login(c, params).Refresh, params).Tokens()
 			contains(t, claim(t, tokens.Access, "scope"), "mcp:tools", "mcp:resources", "mcp:prompts")

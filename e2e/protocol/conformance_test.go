@@ -27,13 +27,18 @@ func TestWireRules(t *testing.T) {
 	})
 	s.run("the authorization endpoint has no CORS", func(t *testing.T, s site) {
 		for _, method := range []string{"GET", "OPTIONS"} {
-			res := rig.Do(t, method, s.client.AuthorizeURL(nil), "", "Origin", "https://app.example.com", "Access-Control-Request-Method", "GET")
+			res := rig.Do(t, method, s.client.AuthorizeURL(nil), "",
+				"Origin", "https://app.example.com", "Access-Control-Request-Method", "GET")
 			equal(t, method, res.Header.Get("Access-Control-Allow-Origin"), "")
 		}
 	})
 	s.run("a secret counts in the body, not in the URL", func(t *testing.T, s site) {
 		c := s.confidential()
-		form := url.Values{"grant_type": {"refresh_token"}, "refresh_token": {s.login(c, nil).Refresh}, "client_id": {c.ID}}
+		form := url.Values{
+			"grant_type":    {"refresh_token"},
+			"refresh_token": {s.login(c, nil).Refresh},
+			"client_id":     {c.ID},
+		}
 		res := rig.PostForm(t, s.URL+"/token?client_secret="+c.Secret, form).WantError(401, "invalid_client")
 		contains(t, res.Header.Get("WWW-Authenticate"), "Basic realm=")
 		form.Set("client_secret", c.Secret)

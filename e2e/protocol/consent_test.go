@@ -38,7 +38,8 @@ func TestConsent(t *testing.T) {
 		s.WantEvent(t, rig.Event{Type: "consent_denied", User: rig.Admin, Client: s.client.ID})
 	})
 	s.run("the form cannot add a scope", func(t *testing.T, s site) {
-		code := s.browser.Open(s.client.AuthorizeURL(url.Values{"scope": {"mcp:prompts"}})).Allow("mcp:prompts", "mcp:tools").Code()
+		code := s.browser.Open(s.client.AuthorizeURL(url.Values{"scope": {"mcp:prompts"}})).
+			Allow("mcp:prompts", "mcp:tools").Code()
 		equal(t, "scope", s.client.Exchange(code, nil).Tokens().Scope, "mcp:prompts")
 	})
 	s.run("is remembered only where nobody can pose as the client", func(t *testing.T, s site) {
@@ -60,7 +61,8 @@ func TestConsent(t *testing.T) {
 	s.run("sign-in needs its form, and sign-out ends it", func(t *testing.T, s site) {
 		b := s.Browser(t)
 		p := b.Open(s.client.AuthorizeURL(nil))
-		wantPage(t, s.Browser(t).Post(p.Form("password").With("username", rig.Admin).With("password", rig.Password)), 403)
+		wantPage(t,
+			s.Browser(t).Post(p.Form("password").With("username", rig.Admin).With("password", rig.Password)), 403)
 		p = p.SignIn(rig.Admin, rig.Password)
 		b.Post(p.Form("/logout"))
 		equal(t, "asked to sign in", p.Allow().IsSignIn(), true)

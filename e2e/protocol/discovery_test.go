@@ -22,7 +22,12 @@ func TestDiscovery(t *testing.T) {
 			res := rig.Get(t, s.URL+"/.well-known/oauth-protected-resource"+path).Want(200)
 			equal(t, "offline_access listed", strings.Contains(res.Body, "offline_access"), false)
 		}
-		for _, path := range []string{"/.well-known/other", metadataPath + "/other", "/mcp/.well-known/other", "/.well-known/oauth-protected-resource/other"} {
+		for _, path := range []string{
+			"/.well-known/other",
+			metadataPath + "/other",
+			"/mcp/.well-known/other",
+			"/.well-known/oauth-protected-resource/other",
+		} {
 			contains(t, rig.Get(t, s.URL+path).Want(404).Header.Get("Content-Type"), "text/plain")
 		}
 	})
@@ -35,13 +40,25 @@ func TestDiscovery(t *testing.T) {
 	})
 	s.run("iss is off in replies and metadata together", func(t *testing.T, s site) {
 		equal(t, "sent", s.approve(s.client, nil).Callback().Has("iss"), false)
-		equal(t, "advertised", rig.Get(t, s.URL+metadataPath).JSON()["authorization_response_iss_parameter_supported"], nil)
+		equal(t, "advertised",
+			rig.Get(t, s.URL+metadataPath).JSON()["authorization_response_iss_parameter_supported"], nil)
 	})
 	s.run("preflights", func(t *testing.T, s site) {
-		const origin, names = "https://app.example.com", "Authorization, Mcp-Protocol-Version, Mcp-Method, Mcp-Name, Mcp-Session-Id, Last-Event-ID"
-		for _, path := range []string{"/mcp", metadataPath, "/.well-known/oauth-protected-resource/mcp", "/oauth/token", "/register", "/oauth/revoke"} {
+		const origin, names = "https://app.example.com",
+			"Authorization, Mcp-Protocol-Version, Mcp-Method, Mcp-Name, Mcp-Session-Id, Last-Event-ID"
+		for _, path := range []string{
+			"/mcp",
+			metadataPath,
+			"/.well-known/oauth-protected-resource/mcp",
+			"/oauth/token",
+			"/register",
+			"/oauth/revoke",
+		} {
 			from := func(origin string) *rig.Response {
-				return rig.Do(t, "OPTIONS", s.URL+path, "", "Origin", origin, "Access-Control-Request-Method", "POST", "Access-Control-Request-Headers", names)
+				return rig.Do(t, "OPTIONS", s.URL+path, "",
+					"Origin", origin,
+					"Access-Control-Request-Method", "POST",
+					"Access-Control-Request-Headers", names)
 			}
 			h := from(origin).Want(204).Header
 			equal(t, path, h.Get("Access-Control-Allow-Origin"), origin)
@@ -49,6 +66,7 @@ func TestDiscovery(t *testing.T) {
 			equal(t, path, h.Get("Access-Control-Allow-Credentials"), "")
 			equal(t, path, from("https://other.example.com").Header.Get("Access-Control-Allow-Origin"), "")
 		}
-		contains(t, rig.Ping(t, s.MCP, "", "Origin", origin).Want(401).Header.Get("Access-Control-Expose-Headers"), "WWW-Authenticate", "Mcp-Session-Id")
+		contains(t, rig.Ping(t, s.MCP, "", "Origin", origin).Want(401).Header.Get("Access-Control-Expose-Headers"),
+			"WWW-Authenticate", "Mcp-Session-Id")
 	})
 }

@@ -19,7 +19,8 @@ func TestLoginByMetadataDocument(t *testing.T) {
 
 	c := s.Client(t, p.publish(t, nil), "")
 	consent := s.Browser(t).Open(c.AuthorizeURL(nil)).SignIn(rig.Admin, rig.Password)
-	contains(t, consent.Text(), p.Listener.Addr().String()+" verified", "self-declared name is Notes app", "on your own computer")
+	contains(t, consent.Text(),
+		p.Listener.Addr().String()+" verified", "self-declared name is Notes app", "on your own computer")
 	equal(t, "stored before consent", strings.Contains(s.Run("client", "list").OK(), c.ID), false)
 	tokens := c.Refresh(c.Exchange(consent.Allow().Code(), nil).Tokens().Refresh, nil).Tokens()
 	equal(t, "client_id", claim(t, tokens.Access, "client_id"), c.ID)
@@ -80,8 +81,10 @@ func TestSettingsDecideWhichDocumentsAreFetched(t *testing.T) {
 	tokens := s.login(c, nil)
 	for _, step := range []struct{ yaml, reason, event string }{
 		{fmt.Sprintf("network: {ca_file: %q}", p.caFile), "not public", "client_metadata_fetch_blocked"},
-		{p.settings() + "client_metadata: {allow_domains: [localhost]}", "does not accept clients from", "client_metadata_fetch_blocked"},
-		{p.settings() + "client_metadata: {allow_domains: [127.0.0.1], deny_domains: [127.0.0.1]}", "does not accept clients from", "client_metadata_fetch_blocked"},
+		{p.settings() + "client_metadata: {allow_domains: [localhost]}",
+			"does not accept clients from", "client_metadata_fetch_blocked"},
+		{p.settings() + "client_metadata: {allow_domains: [127.0.0.1], deny_domains: [127.0.0.1]}",
+			"does not accept clients from", "client_metadata_fetch_blocked"},
 		{p.settings() + "client_metadata: {enabled: false}", "does not accept client metadata documents", ""},
 	} {
 		s.YAML = step.yaml
@@ -93,7 +96,8 @@ func TestSettingsDecideWhichDocumentsAreFetched(t *testing.T) {
 			s.WantEvent(t, rig.Event{Type: step.event, Client: id})
 		}
 	}
-	equal(t, "advertised", rig.Get(t, s.URL+metadataPath).JSON()["client_id_metadata_document_supported"] == true, false)
+	equal(t, "advertised",
+		rig.Get(t, s.URL+metadataPath).JSON()["client_id_metadata_document_supported"] == true, false)
 
 	s.YAML = "network: {allow_private: [127.0.0.1]}"
 	s.Restart()

@@ -38,9 +38,13 @@ func TestDatabaseOutageSignsNobodyOut(t *testing.T) {
 	pg.Stop()
 	rig.Eventually(t, "/readyz to fail", func() bool { return rig.Get(t, s.URL+"/readyz").Status == 503 })
 	for _, res := range []*rig.Response{
-		c.Refresh(tokens.Refresh, nil), c.Exchange(code, nil), c.Revoke(tokens.Refresh), rig.Initialize(t, s.MCP, tokens.Access),
+		c.Refresh(tokens.Refresh, nil),
+		c.Exchange(code, nil),
+		c.Revoke(tokens.Refresh),
+		rig.Initialize(t, s.MCP, tokens.Access),
 		rig.PostJSON(t, s.URL+"/register", rig.JSON{"redirect_uris": []string{webRedirect}}),
-		s.browser.Open(c.AuthorizeURL(nil)).Response, pending.Allow().Response,
+		s.browser.Open(c.AuthorizeURL(nil)).Response,
+		pending.Allow().Response,
 	} {
 		wantRetry(t, res, 503)
 	}
@@ -73,7 +77,11 @@ func TestNoSecretInLogOrDatabase(t *testing.T) {
 	s.WantEvent(t, rig.Event{Type: "sign_in", User: rig.Admin, Address: "127.0.0.1"})
 	s.Kill()
 
-	secrets := []string{rig.Password, c.Secret, c.Verifier, code, first.Access, first.Refresh, second.Access, second.Refresh, "PRIVATE KEY"}
+	secrets := []string{
+		rig.Password, c.Secret, c.Verifier, code,
+		first.Access, first.Refresh, second.Access, second.Refresh,
+		"PRIVATE KEY",
+	}
 	for _, cookie := range s.browser.SetCookies {
 		equal(t, cookie.Name+" is HttpOnly", cookie.HttpOnly, true)
 		secrets = append(secrets, cookie.Value)

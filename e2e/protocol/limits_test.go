@@ -10,7 +10,9 @@ import (
 func TestLimits(t *testing.T) {
 	t.Parallel()
 	const slow = "{rate: 0.001, burst: 2}"
-	s := start(t, rig.Options{YAML: fmt.Sprintf("rate_limits: {failures: %s, sign_in: %[1]s, token: %[1]s, register: %[1]s}", slow)})
+	s := start(t, rig.Options{
+		YAML: fmt.Sprintf("rate_limits: {failures: %s, sign_in: %[1]s, token: %[1]s, register: %[1]s}", slow),
+	})
 	c := s.confidential()
 	res := rig.PostJSON(t, s.URL+"/register", rig.JSON{"redirect_uris": []string{webRedirect}})
 	wantRetry(t, res.WantError(429, "temporarily_unavailable"), 429)

@@ -54,7 +54,9 @@ func TestACallerThatLeavesWithdrawsNothing(t *testing.T) {
 		leave()
 		<-r.Context().Done()
 	})
-	if res, err := http.DefaultClient.Do(rig.Request(t, http.MethodGet, c.AuthorizeURL(nil), "").WithContext(ctx)); err == nil {
+	if res, err := http.DefaultClient.Do(
+		rig.Request(t, http.MethodGet, c.AuthorizeURL(nil), "").WithContext(ctx),
+	); err == nil {
 		_ = res.Body.Close()
 		t.Fatalf("answered with %d while the fetch was under way", res.StatusCode)
 	}

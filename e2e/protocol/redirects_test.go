@@ -31,7 +31,11 @@ func TestASchemeThatOpensAWebPageIsShownAsThat(t *testing.T) {
 	t.Parallel()
 	s := start(t, rig.Options{})
 	padded := "microsoft-edge:https://login.example.com:" + strings.Repeat("1", 400) + "@other.example.com/"
-	for _, uri := range []string{"microsoft-edge:https://other.example.com/", "googlechromes://other.example.com/", padded} {
+	for _, uri := range []string{
+		"microsoft-edge:https://other.example.com/",
+		"googlechromes://other.example.com/",
+		padded,
+	} {
 		request := s.redirecting(uri).AuthorizeURL(nil)
 		contains(t, s.Browser(t).Open(request).Text(), uri)
 		consent := s.browser.Open(request)

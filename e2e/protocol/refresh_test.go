@@ -34,8 +34,14 @@ func TestLateReuseRevokesThatGrantOnly(t *testing.T) {
 	c, first, device := s.client, s.login(s.client, nil), s.login(s.client, nil)
 	current := c.Refresh(c.Refresh(first.Refresh, nil).Tokens().Refresh, nil).Tokens()
 	// The uses inside the window must not prolong it.
-	rig.Eventually(t, "the window to close", func() bool { return c.Refresh(first.Refresh, nil).Want(200, 400).Status == 400 })
-	s.WantEvent(t, rig.Event{Type: "token_reuse_detected", Detail: "after the grace window", Grant: claim(t, first.Access, "grant_id")})
+	rig.Eventually(t, "the window to close", func() bool {
+		return c.Refresh(first.Refresh, nil).Want(200, 400).Status == 400
+	})
+	s.WantEvent(t, rig.Event{
+		Type:   "token_reuse_detected",
+		Detail: "after the grace window",
+		Grant:  claim(t, first.Access, "grant_id"),
+	})
 	c.Refresh(current.Refresh, nil).WantError(400, "invalid_grant")
 	rig.Initialize(t, s.MCP, current.Access).Want(401)
 	rig.Initialize(t, s.MCP, device.Access).Want(200)
@@ -52,7 +58,8 @@ func TestCodesAndRefreshTokensExpire(t *testing.T) {
 	// A request that would widen is refused without spending anything.
 	wider := url.Values{"resource": {s.URL + "/other"}}
 	rig.Eventually(t, "both to expire", func() bool {
-		return s.client.Exchange(code, wider).JSON()["error"] != "invalid_target" && s.client.Refresh(tokens.Refresh, wider).JSON()["error"] != "invalid_target"
+		return s.client.Exchange(code, wider).JSON()["error"] != "invalid_target" &&
+			s.client.Refresh(tokens.Refresh, wider).JSON()["error"] != "invalid_target"
 	})
 	s.client.Exchange(code, nil).WantError(400, "invalid_grant")
 	s.client.Refresh(tokens.Refresh, nil).WantError(400, "invalid_grant")

@@ -29,7 +29,8 @@ func TestRegistration(t *testing.T) {
 			"DATA:text/html,x", "File:///x", "http://app.example.com/", "http://localhost.example.com/", "/callback",
 		} {
 			register(t, rig.JSON{"redirect_uris": []string{bad}}).WantError(400, "invalid_redirect_uri")
-			kept := register(t, rig.JSON{"redirect_uris": append([]string{bad}, good...)}).Want(201).JSON()["redirect_uris"]
+			kept := register(t, rig.JSON{"redirect_uris": append([]string{bad}, good...)}).
+				Want(201).JSON()["redirect_uris"]
 			equal(t, bad, rig.Text(t, kept), rig.Text(t, good))
 		}
 		register(t, rig.JSON{}).WantError(400, "invalid_redirect_uri")
@@ -52,8 +53,13 @@ func TestRegistration(t *testing.T) {
 		c.Refresh("x", nil).WantError(400, "unauthorized_client")
 	})
 	s.run("bad metadata", func(t *testing.T, _ site) {
-		for name, value := range (rig.JSON{"token_endpoint_auth_method": "magic", "response_types": []string{"token"}, "client_name": 7}) {
-			register(t, rig.JSON{"redirect_uris": []string{webRedirect}, name: value}).WantError(400, "invalid_client_metadata")
+		for name, value := range (rig.JSON{
+			"token_endpoint_auth_method": "magic",
+			"response_types":             []string{"token"},
+			"client_name":                7,
+		}) {
+			register(t, rig.JSON{"redirect_uris": []string{webRedirect}, name: value}).
+				WantError(400, "invalid_client_metadata")
 		}
 		register(t, rig.JSON{"client_name": strings.Repeat("x", 65<<10)}).Want(413)
 	})

@@ -53,7 +53,10 @@ func TestToken(t *testing.T) {
 		c.Exchange(code, nil).WantError(400, "invalid_grant")
 		rig.Initialize(t, s.MCP, tokens.Access).Want(401)
 		c.Refresh(tokens.Refresh, nil).WantError(400, "invalid_grant")
-		for _, event := range []string{"client_registered", "consent_granted", "token_issued", "invalid_pkce", "authorization_code_reuse", "grant_revoked"} {
+		for _, event := range []string{
+			"client_registered", "consent_granted", "token_issued", "invalid_pkce",
+			"authorization_code_reuse", "grant_revoked",
+		} {
 			s.WantEvent(t, rig.Event{Type: event, Client: c.ID})
 		}
 	})
@@ -96,7 +99,9 @@ func TestToken(t *testing.T) {
 
 func TestTokensNarrowAndNeverWiden(t *testing.T) {
 	t.Parallel()
-	s := start(t, rig.Options{YAML: fmt.Sprintf("servers: {a: {backend: %q}, b: {backend: %[1]q}}", rig.NewBackend(t, nil).URL)})
+	s := start(t, rig.Options{
+		YAML: fmt.Sprintf("servers: {a: {backend: %q}, b: {backend: %[1]q}}", rig.NewBackend(t, nil).URL),
+	})
 	c, a, b := s.client, s.URL+"/a/mcp", s.URL+"/b/mcp"
 	s.wantRefused(c, nil, "invalid_target")
 	s.wantRefused(c, url.Values{"resource": {s.URL}}, "invalid_target")

@@ -46,7 +46,11 @@ servers:
 		for _, tt := range []struct {
 			who, token string
 			allowed    bool
-		}{{"the local admin", c.Login(nil).Access, true}, {"corp's ann", ann.Access, true}, {"corp's admin", namesake.Access, false}} {
+		}{
+			{"the local admin", c.Login(nil).Access, true},
+			{"corp's ann", ann.Access, true},
+			{"corp's admin", namesake.Access, false},
+		} {
 			if reply := rig.CallTool(t, u.MCP, tt.token, "echo", nil).RPC(); (reply["result"] != nil) != tt.allowed {
 				t.Errorf("%s got %v, want allowed = %v", tt.who, reply, tt.allowed)
 			}

@@ -18,7 +18,10 @@ providers: {corp: {issuer: %q, client_id: usher, client_secret: s, allow: ["*"]}
 `, p.URL)})
 	b, states := u.Browser(t), map[string]bool{}
 	register := func(name string) *rig.Client {
-		return u.Register(t, rig.JSON{"client_name": name, "redirect_uris": []string{"https://app.example.com/callback"}})
+		return u.Register(t, rig.JSON{
+			"client_name":   name,
+			"redirect_uris": []string{"https://app.example.com/callback"},
+		})
 	}
 	// Though there is only one provider, nobody goes there before they have seen who asks.
 	signIn := func(b *rig.Browser, c *rig.Client, name, user string) *rig.Page {

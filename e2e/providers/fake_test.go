@@ -83,8 +83,15 @@ func newImitation(t *testing.T) *imitation {
 				return 400, rig.JSON{"error": "invalid_grant"}
 			}
 			claims := rig.JSON{
-				"iss": p.URL, "aud": "usher", "sub": who.subject, "nonce": who.nonce, "groups": []string{who.group},
-				"preferred_username": who.subject, "name": who.subject, "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
+				"iss":                p.URL,
+				"aud":                "usher",
+				"sub":                who.subject,
+				"nonce":              who.nonce,
+				"groups":             []string{who.group},
+				"preferred_username": who.subject,
+				"name":               who.subject,
+				"iat":                time.Now().Unix(),
+				"exp":                time.Now().Add(time.Hour).Unix(),
 			}
 			if tenant, object, ok := strings.Cut(who.subject, "/"); ok {
 				claims["iss"], claims["tid"], claims["oid"] = p.URL+"/"+tenant+"/v2.0", tenant, object
@@ -103,8 +110,12 @@ func newImitation(t *testing.T) *imitation {
 		}
 		path := strings.TrimSuffix(r.URL.Path, "/.well-known/openid-configuration")
 		metadata := rig.JSON{
-			"issuer": p.URL + strings.Replace(path, "common", "{tenantid}", 1), "authorization_endpoint": p.URL + "/auth", "token_endpoint": p.URL + "/token", "jwks_uri": p.URL + "/keys",
-			"id_token_signing_alg_values_supported": []string{"RS256"}, "code_challenge_methods_supported": []string{"S256"},
+			"issuer":                                p.URL + strings.Replace(path, "common", "{tenantid}", 1),
+			"authorization_endpoint":                p.URL + "/auth",
+			"token_endpoint":                        p.URL + "/token",
+			"jwks_uri":                              p.URL + "/keys",
+			"id_token_signing_alg_values_supported": []string{"RS256"},
+			"code_challenge_methods_supported":      []string{"S256"},
 		}
 		if p.quirks.Load().userinfo {
 			metadata["userinfo_endpoint"] = p.URL + "/userinfo"

@@ -25,13 +25,18 @@ func serveDocument(t *testing.T) (id, caFile string) {
 	s := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(rig.JSON{
-			"client_id": "https://" + r.Host + r.URL.Path, "client_name": "TypeScript SDK", "token_endpoint_auth_method": "none",
-			"redirect_uris": []string{"http://127.0.0.1/callback"}, "grant_types": []string{"authorization_code", "refresh_token"},
+			"client_id":                  "https://" + r.Host + r.URL.Path,
+			"client_name":                "TypeScript SDK",
+			"token_endpoint_auth_method": "none",
+			"redirect_uris":              []string{"http://127.0.0.1/callback"},
+			"grant_types":                []string{"authorization_code", "refresh_token"},
 		})
 	}))
 	t.Cleanup(s.Close)
 	caFile = filepath.Join(t.TempDir(), "ca.pem")
-	if err := os.WriteFile(caFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.Certificate().Raw}), 0o600); err != nil {
+	if err := os.WriteFile(
+		caFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.Certificate().Raw}), 0o600,
+	); err != nil {
 		t.Fatal(err)
 	}
 	return s.URL + "/client.json", caFile
@@ -80,7 +85,8 @@ servers:
 				return tab.Open(address).URL()
 			}
 			atProvider(tab, address).Do(chromedp.SendKeys(`input[name="account"]`, account))
-			if text := tab.Click("#continue").Text(); !tab.IsConsent() || !strings.Contains(text, account+"@example.com") {
+			if text := tab.Click("#continue").Text(); !tab.IsConsent() ||
+				!strings.Contains(text, account+"@example.com") {
 				t.Fatalf("want Usher's consent page for %s, got: %s", account, text)
 			}
 			return tab.Allow().URL()

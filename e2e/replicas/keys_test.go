@@ -50,7 +50,8 @@ func TestRotationAndWithdrawal(t *testing.T) {
 	u.Restart()
 	rig.Ping(t, u.MCP, third.Access).Want(200)
 	listed = keys(t, u, "list")
-	if id := keyOf(t, client.Refresh(third.Refresh, nil).Tokens().Access); listed[0].State != "retired" || listed[1] != (key{id, "EdDSA", "access_tokens", "signing"}) {
+	if id := keyOf(t, client.Refresh(third.Refresh, nil).Tokens().Access); listed[0].State != "retired" ||
+		listed[1] != (key{id, "EdDSA", "access_tokens", "signing"}) {
 		t.Errorf("after a change of algorithm the keys are %v", listed)
 	}
 }
@@ -67,7 +68,8 @@ func TestOpaqueAndIDTokensFollowTheKeys(t *testing.T) {
 	tokens, oldKey := login()
 	listed := keys(t, u, "rotate", "--now")
 	rig.Ping(t, u.MCP, tokens.Access).Want(200)
-	if _, id := login(); id == oldKey || !slices.Contains(listed, key{id, "RS256", "id_tokens", "signing"}) || !published(t, u, oldKey) {
+	if _, id := login(); id == oldKey || !slices.Contains(listed, key{id, "RS256", "id_tokens", "signing"}) ||
+		!published(t, u, oldKey) {
 		t.Errorf("the key for ID tokens was not rotated: %v", listed)
 	}
 	if listed = keys(t, u, "withdraw", "--all"); len(listed) != 2 || published(t, u, oldKey) {

@@ -54,7 +54,11 @@ const clusterSettings = `rate_limits:
 
 // startCluster starts both replicas at once on an empty database.
 func startCluster(t *testing.T, pg *testenv.PG) *cluster {
-	o := rig.Options{Database: pg.NewDatabase(t), YAML: clusterSettings, Env: []string{"USHER_MASTER_KEY=" + newMasterKey()}}
+	o := rig.Options{
+		Database: pg.NewDatabase(t),
+		YAML:     clusterSettings,
+		Env:      []string{"USHER_MASTER_KEY=" + newMasterKey()},
+	}
 	c := &cluster{Usher: rig.New(t, o), pg: pg}
 	o.Args = []string{"--url", c.URL}
 	for i := range c.replicas {
@@ -124,7 +128,9 @@ type key struct{ ID, Algorithm, Signs, State string }
 // keys runs a subcommand of usher keys, each of which ends by listing them.
 func keys(t *testing.T, u *rig.Usher, args ...string) (listed []key) {
 	t.Helper()
-	check(t, json.Unmarshal([]byte(command(t, u, slices.Concat([]string{"keys"}, args, []string{"--json"})...)), &listed))
+	check(t, json.Unmarshal(
+		[]byte(command(t, u, slices.Concat([]string{"keys"}, args, []string{"--json"})...)), &listed,
+	))
 	return listed
 }
 

@@ -49,7 +49,9 @@ func (c *cluster) loginAlternates(t *testing.T) {
 		client.Revoke(tokens.Refresh).Want(200)
 	}
 	for _, r := range c.replicas {
-		for _, step := range []string{"client_registered", "sign_in", "consent_granted", "token_issued", "tool_call", "grant_revoked"} {
+		for _, step := range []string{
+			"client_registered", "sign_in", "consent_granted", "token_issued", "tool_call", "grant_revoked",
+		} {
 			r.WantEvent(t, rig.Event{Type: step})
 		}
 	}
@@ -127,7 +129,8 @@ func (c *cluster) databaseRestarts(t *testing.T) {
 	stop := func() { done.Store(true); traffic.Wait() }
 	defer stop()
 	traffic.Go(func() {
-		for end := time.Now().Add(5 * rig.Patience); !done.Load() && time.Now().Before(end); time.Sleep(20 * time.Millisecond) {
+		for end := time.Now().Add(5 * rig.Patience); !done.Load() &&
+			time.Now().Before(end); time.Sleep(20 * time.Millisecond) {
 			res := client.Refresh(tokens.Refresh, nil).Want(200, 503)
 			if res.Status == http.StatusOK {
 				tokens = res.Tokens()

@@ -47,7 +47,11 @@ func TestStoredDataOpens(t *testing.T) {
 func openStored(t *testing.T, dir string) {
 	var s stored
 	check(t, json.Unmarshal(contents(t, dir, "stored.json"), &s))
-	u := rig.New(t, rig.Options{YAML: s.Settings, Args: []string{"--demo"}, Env: []string{"USHER_URL=" + s.URL, "TZ=UTC"}})
+	u := rig.New(t, rig.Options{
+		YAML: s.Settings,
+		Args: []string{"--demo"},
+		Env:  []string{"USHER_URL=" + s.URL, "TZ=UTC"},
+	})
 	copyPrivate(t, filepath.Join(dir, "data"), u.Data)
 	for name, want := range s.Reports {
 		if got := report(t, u, name); !holds(got, want) {
@@ -59,7 +63,8 @@ func openStored(t *testing.T, dir string) {
 	for _, user := range []string{rig.Admin, "alice"} {
 		u.Browser(t).Open(u.URL+"/login?next=/account").SignIn(user, rig.Password).Want(200).Form("csrf")
 	}
-	machine := u.Client(t, "ci", s.MachineSecret).Post("/oauth/token", url.Values{"grant_type": {"client_credentials"}, "resource": {s.URL + "/mcp"}})
+	machine := u.Client(t, "ci", s.MachineSecret).Post("/oauth/token",
+		url.Values{"grant_type": {"client_credentials"}, "resource": {s.URL + "/mcp"}})
 	rig.Ping(t, u.MCP, machine.Tokens().Access).Want(200)
 
 	rig.Ping(t, u.MCP, s.Revoked.Tokens.Access).Want(401)
@@ -76,7 +81,9 @@ func openStored(t *testing.T, dir string) {
 		rig.Ping(t, u.MCP, next.Access).Want(401)
 	}
 	for _, kind := range []string{"bearer", "dpop"} {
-		t.Run(kind, func(t *testing.T) { openCredentials(t, u, s.URL+"/mcp", filepath.Join(dir, kind), kind == "dpop") })
+		t.Run(kind, func(t *testing.T) {
+			openCredentials(t, u, s.URL+"/mcp", filepath.Join(dir, kind), kind == "dpop")
+		})
 	}
 }
 
@@ -94,15 +101,25 @@ func openCredentials(t *testing.T, u *rig.Usher, server, dir string, bound bool)
 	if delete(was, "version"); !holds(is, was) {
 		t.Errorf("saving the file loses some of it:\n%s", saved)
 	}
-	if list := rig.Exec(t, []string{"USHER_HOME=" + home}, "", "login", "--list").OK(); !strings.Contains(list, server) {
+	if list := rig.Exec(
+		t, []string{"USHER_HOME=" + home}, "", "login", "--list",
+	).OK(); !strings.Contains(list, server) {
 		t.Errorf("the list lacks the server:\n%s", list)
 	}
 
 	// The file names the port of that time.
-	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, network, strings.TrimPrefix(u.URL, "http://"))
-	}}
-	c, err := client.New(client.Config{ServerURL: server, Store: client.FileStore(home), Transport: transport, Unattended: true})
+	transport := &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, strings.TrimPrefix(u.URL, "http://"))
+		},
+	}
+	c, err := client.New(client.Config{
+		ServerURL:  server,
+		Store:      client.FileStore(home),
+		Transport:  transport,
+		Unattended: true,
+	})
 	check(t, err)
 	rig.Eventually(t, "a refresh", func() bool { // at once, unless the folder is seconds old
 		res, err := c.RoundTrip(rig.Request(t, "POST", server, `{"jsonrpc":"2.0","id":1,"method":"ping"}`,
@@ -115,7 +132,9 @@ func openCredentials(t *testing.T, u *rig.Usher, server, dir string, bound bool)
 	})
 	file, err = credfile.Decode(contents(t, home, "credentials.json"))
 	check(t, err)
-	if asBearer := rig.Ping(t, u.MCP, file.Servers[server].Logins[""].Access); bound != (asBearer.Status == http.StatusUnauthorized) {
+	if asBearer := rig.Ping(
+		t, u.MCP, file.Servers[server].Logins[""].Access,
+	); bound != (asBearer.Status == http.StatusUnauthorized) {
 		t.Errorf("without a proof, the new token gets %d", asBearer.Status)
 	}
 }
@@ -133,7 +152,9 @@ func holds(got, want any) bool {
 		return true
 	case []any:
 		items, _ := got.([]any)
-		return !slices.ContainsFunc(want, func(w any) bool { return !slices.ContainsFunc(items, func(g any) bool { return holds(g, w) }) })
+		return !slices.ContainsFunc(want, func(w any) bool {
+			return !slices.ContainsFunc(items, func(g any) bool { return holds(g, w) })
+		})
 	}
 	return got == want
 }

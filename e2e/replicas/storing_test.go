@@ -16,7 +16,8 @@ import (
 )
 
 // Nothing that is stored may end or come due within a century.
-const storedSettings = `tokens: {access_ttl: 36500d, refresh_idle_ttl: 36500d, refresh_max_ttl: 36500d, refresh_grace: 0}
+const storedSettings = `tokens: {access_ttl: 36500d, refresh_idle_ttl: 36500d, ` +
+	`refresh_max_ttl: 36500d, refresh_grace: 0}
 audit: {retention: 36500d}
 keys: {rotate_every: 0}
 network: {allow_private: [127.0.0.1]}
@@ -33,7 +34,8 @@ func storeData(t *testing.T, dir string) {
 	u.AddUser("alice", "--email", "alice@example.com", "--group", "eng", "--group", "grüße")
 	u.AddUser("bob")
 	command(t, u, "user", "disable", "bob")
-	s.MachineSecret = u.AddClient(t, "ci", "--grant", "client_credentials", "--resource", u.MCP, "--access-ttl", "10m").Secret
+	s.MachineSecret = u.AddClient(t, "ci",
+		"--grant", "client_credentials", "--resource", u.MCP, "--access-ttl", "10m").Secret
 
 	app := u.AddClient(t, "app", "--redirect-uri", rig.Redirect, "--resource", u.MCP)
 	app.User = "alice"
@@ -69,11 +71,16 @@ func registerServer(t *testing.T, u *rig.Usher) {
 	site := httptest.NewServer(mux)
 	defer site.Close()
 	var added struct{ Proof string }
-	check(t, json.Unmarshal([]byte(command(t, u, "server", "add", site.URL+"/mcp", "--name", "billing", "--opaque", "--json")), &added))
-	mux.HandleFunc("/.well-known/usher-verification", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, added.Proof) })
+	check(t, json.Unmarshal(
+		[]byte(command(t, u, "server", "add", site.URL+"/mcp", "--name", "billing", "--opaque", "--json")), &added,
+	))
+	mux.HandleFunc("/.well-known/usher-verification", func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, added.Proof)
+	})
 	mux.HandleFunc("/.well-known/oauth-protected-resource/mcp", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
-		fmt.Fprintf(w, `{"resource":%q,"authorization_servers":[%q],"scopes_supported":["invoice"]}`, site.URL+"/mcp", u.URL)
+		fmt.Fprintf(w, `{"resource":%q,"authorization_servers":[%q],"scopes_supported":["invoice"]}`,
+			site.URL+"/mcp", u.URL)
 	})
 	command(t, u, "server", "verify", "billing")
 }

@@ -44,7 +44,10 @@ func sample(t testing.TB, page, language string) string {
 }
 
 func cleanEnv(extra ...string) []string {
-	return append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "USHER_") }), extra...)
+	return append(
+		slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "USHER_") }),
+		extra...,
+	)
 }
 
 // background starts cmd, which must have the test's context. A test that fails shows its standard error.
@@ -73,7 +76,8 @@ func TestCurlWalkThrough(t *testing.T) {
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, "bash", "-euo", "pipefail", "-c", script)
 	cmd.Dir, cmd.Stderr = t.TempDir(), &stderr
-	cmd.Env = cleanEnv("USHER_DATA="+u.Data, "no_proxy=*", "PATH="+filepath.Dir(rig.Binary(t))+string(os.PathListSeparator)+os.Getenv("PATH"))
+	cmd.Env = cleanEnv("USHER_DATA="+u.Data, "no_proxy=*",
+		"PATH="+filepath.Dir(rig.Binary(t))+string(os.PathListSeparator)+os.Getenv("PATH"))
 	got, err := cmd.Output()
 	if want := matches(t, `(?m)^# → (.*\n)`, script); err != nil || string(got) != want {
 		t.Errorf("%v\ngot:\n%swant:\n%s%s", err, got, want, &stderr)
@@ -83,16 +87,22 @@ func TestCurlWalkThrough(t *testing.T) {
 // startFor runs Usher with the page's settings, for a server at addr.
 func startFor(t testing.TB, addr string) (u *rig.Usher, resource string) {
 	settings := strings.ReplaceAll(sample(t, "verifying.md", "yaml"), "127.0.0.1:3001", addr)
-	return rig.Start(t, rig.Options{YAML: settings + "  other: {resource: https://other.example/mcp}\n"}), "http://" + addr + "/mcp"
+	return rig.Start(t, rig.Options{YAML: settings + "  other: {resource: https://other.example/mcp}\n"}),
+		"http://" + addr + "/mcp"
 }
 
 func await(t testing.TB, resource string) {
-	rig.Eventually(t, "the sample to listen", func() bool { return answers(&http.Client{Timeout: rig.Patience}, resource) })
+	rig.Eventually(t, "the sample to listen", func() bool {
+		return answers(&http.Client{Timeout: rig.Patience}, resource)
+	})
 }
 
 // boundToken returns an access token that must not pass as a bearer token.
 func boundToken(t *testing.T, u *rig.Usher, app *rig.Client, resource string) string {
-	key, form := newKey(t), url.Values{"grant_type": {"refresh_token"}, "refresh_token": {app.Login(ask(resource, "whoami")).Refresh}}
+	key, form := newKey(t), url.Values{
+		"grant_type":    {"refresh_token"},
+		"refresh_token": {app.Login(ask(resource, "whoami")).Refresh},
+	}
 	post := func(nonce string) *rig.Response {
 		r := rig.Request(t, http.MethodPost, u.URL+"/oauth/token", "")
 		check(t, dpop.Sign(r, key, "", nonce))
@@ -109,7 +119,10 @@ func wantVerifier(t *testing.T, u *rig.Usher, resource string) {
 	access, elsewhere := res.Tokens().Access, app.Login(ask("https://other.example/mcp", "")).Access
 	wantText(t, rig.CallTool(t, resource, access, "whoami", nil).Want(200).Body, rig.Admin)
 	forged := access[:strings.LastIndex(access, ".")] + elsewhere[strings.LastIndex(elsewhere, "."):]
-	for _, token := range []string{"", "nonsense", forged, elsewhere, boundToken(t, u, app, resource), res.JSON()["id_token"].(string), res.Tokens().Refresh} {
+	for _, token := range []string{
+		"", "nonsense", forged, elsewhere, boundToken(t, u, app, resource),
+		res.JSON()["id_token"].(string), res.Tokens().Refresh,
+	} {
 		wantText(t, rig.Ping(t, resource, token).Want(401).Header.Get("WWW-Authenticate"), "resource_metadata=")
 	}
 	wantText(t, rig.CallTool(t, resource, app.Login(ask(resource, "mcp:prompts")).Access, "whoami", nil).Body, "scope")
@@ -146,7 +159,9 @@ func TestGoSample(t *testing.T) {
 		wantText(t, read(t, "examples/guard/main.go"), line)
 	}
 	program := filepath.Join(t.TempDir(), "guard.exe")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", program, "../../examples/guard").CombinedOutput(); err != nil {
+	if out, err := exec.Command(
+		"go", "build", "-buildvcs=false", "-o", program, "../../examples/guard",
+	).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	addr := rig.FreeAddr(t)
@@ -158,7 +173,8 @@ func TestGoSample(t *testing.T) {
 	addr = rig.FreeAddr(t)
 	resource = "http://" + addr + "/mcp"
 	proof, c := addServer(t, u, resource, "--opaque").Proof, addMachine(t, u, "server", resource)
-	background(t, exec.CommandContext(t.Context(), program, "-listen", addr, "-issuer", u.URL, "-verification", proof, "-client-id", c.ID), "CLIENT_SECRET="+c.Secret)
+	background(t, exec.CommandContext(t.Context(), program,
+		"-listen", addr, "-issuer", u.URL, "-verification", proof, "-client-id", c.ID), "CLIENT_SECRET="+c.Secret)
 	await(t, resource)
 	u.Run("server", "verify", resource).OK()
 	token := u.Register(t, nil).Login(ask(resource, "")).Access

@@ -54,16 +54,24 @@ func TestGuardIntrospects(t *testing.T) {
 
 	s.protect(t, guard.Config{Issuer: u.URL})
 	rig.Ping(t, s.Resource, tokens.Access).WantError(401, "invalid_token")
-	for _, i := range []guard.Introspection{{ClientID: "server", ClientSecret: server.Secret}, {ClientID: "keyed", PrivateKey: key, Signed: true}} {
+	for _, i := range []guard.Introspection{
+		{ClientID: "server", ClientSecret: server.Secret},
+		{ClientID: "keyed", PrivateKey: key, Signed: true},
+	} {
 		use(i)
-		wantFields(t, rig.CallTool(t, s.Resource, tokens.Access, "read", nil).Want(200).JSON(), rig.JSON{"User": rig.Admin, "ClientID": app.ID, "Machine": false})
-		wantFields(t, rig.Ping(t, s.Resource, machineToken(server, s.Resource).Tokens().Access).Want(200).JSON(), rig.JSON{"Subject": "client:server", "Machine": true})
+		wantFields(t, rig.CallTool(t, s.Resource, tokens.Access, "read", nil).Want(200).JSON(),
+			rig.JSON{"User": rig.Admin, "ClientID": app.ID, "Machine": false})
+		wantFields(t, rig.Ping(t, s.Resource, machineToken(server, s.Resource).Tokens().Access).Want(200).JSON(),
+			rig.JSON{"Subject": "client:server", "Machine": true})
 		rig.CallTool(t, s.Resource, tokens.Access, "write", nil).Want(403)
 		for _, token := range []string{elsewhere, tokens.Refresh, "nonsense"} {
 			rig.Ping(t, s.Resource, token).WantError(401, "invalid_token")
 		}
 	}
-	for _, i := range []guard.Introspection{{ClientID: "server", ClientSecret: "wrong"}, {ClientID: "keyed", PrivateKey: newKey(t)}} {
+	for _, i := range []guard.Introspection{
+		{ClientID: "server", ClientSecret: "wrong"},
+		{ClientID: "keyed", PrivateKey: newKey(t)},
+	} {
 		use(i)
 		wantOutage(t, rig.Ping(t, s.Resource, tokens.Access))
 	}
@@ -71,7 +79,9 @@ func TestGuardIntrospects(t *testing.T) {
 	use(guard.Introspection{ClientID: "server", ClientSecret: server.Secret, CacheTTL: 100 * time.Millisecond})
 	rig.Ping(t, s.Resource, tokens.Access).Want(200)
 	app.Revoke(tokens.Refresh).Want(200)
-	rig.Eventually(t, "the revocation to arrive", func() bool { return rig.Ping(t, s.Resource, tokens.Access).Want(200, 401).Status == 401 })
+	rig.Eventually(t, "the revocation to arrive", func() bool {
+		return rig.Ping(t, s.Resource, tokens.Access).Want(200, 401).Status == 401
+	})
 
 	use(guard.Introspection{ClientID: "server", ClientSecret: server.Secret, CacheTTL: time.Minute})
 	cached, fresh := machineToken(server, s.Resource).Tokens().Access, machineToken(server, s.Resource).Tokens().Access
@@ -106,9 +116,15 @@ func TestGuardDistrustsReplies(t *testing.T) {
 	good := result("scope", "read")
 	plain := func(name string, value any) string { return rig.Text(t, result(name, value)) }
 	sign := func(key *ecdsa.PrivateKey, typ jose.ContentType, change rig.JSON) string {
-		signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, new(jose.SignerOptions).WithType(typ))
+		signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key},
+			new(jose.SignerOptions).WithType(typ))
 		check(t, err)
-		token, err := jwt.Signed(signer).Claims(rig.JSON{"iss": issuer.URL, "aud": "server", "iat": time.Now().Unix(), "token_introspection": good}).Claims(change).Serialize()
+		token, err := jwt.Signed(signer).Claims(rig.JSON{
+			"iss":                 issuer.URL,
+			"aud":                 "server",
+			"iat":                 time.Now().Unix(),
+			"token_introspection": good,
+		}).Claims(change).Serialize()
 		check(t, err)
 		return token
 	}
@@ -137,9 +153,16 @@ func TestGuardDistrustsReplies(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			reply.Store(&c.reply)
-			s.protect(t, guard.Config{Issuer: issuer.URL, JWKSURL: issuer.URL + "/keys", Introspection: &guard.Introspection{
-				Endpoint: issuer.URL + "/introspect", ClientID: "server", ClientSecret: "secret", Signed: c.signed,
-			}})
+			s.protect(t, guard.Config{
+				Issuer:  issuer.URL,
+				JWKSURL: issuer.URL + "/keys",
+				Introspection: &guard.Introspection{
+					Endpoint:     issuer.URL + "/introspect",
+					ClientID:     "server",
+					ClientSecret: "secret",
+					Signed:       c.signed,
+				},
+			})
 			rig.Ping(t, s.Resource, "token").Want(c.want)
 		})
 	}
@@ -154,7 +177,11 @@ func TestGuardRefusesBadIntrospectionSettings(t *testing.T) {
 		"CacheTTL":     {ClientID: "c", ClientSecret: "s", CacheTTL: time.Hour},
 		"serves https": {ClientID: "c", Certificate: &newIdentity(t).pair},
 	} {
-		if _, err := guard.New(guard.Config{Resource: "https://mcp.example/mcp", Issuer: "http://localhost", Introspection: &i}); err == nil {
+		if _, err := guard.New(guard.Config{
+			Resource:      "https://mcp.example/mcp",
+			Issuer:        "http://localhost",
+			Introspection: &i,
+		}); err == nil {
 			t.Errorf("no error about %s", want)
 		} else {
 			wantText(t, err.Error(), want)

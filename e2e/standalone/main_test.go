@@ -61,7 +61,9 @@ type site struct {
 func newSite(t testing.TB) *site {
 	s := new(site)
 	s.serve(http.NotFoundHandler())
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*s.handler.Load()).ServeHTTP(w, r) }))
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		(*s.handler.Load()).ServeHTTP(w, r)
+	}))
 	t.Cleanup(server.Close)
 	s.Resource = server.URL + "/mcp"
 	return s
@@ -72,7 +74,8 @@ func (s *site) serve(h http.Handler) { s.handler.Store(&h) }
 // protect puts a new Guard before a handler that answers with its caller.
 func (s *site) protect(t testing.TB, c guard.Config) {
 	t.Helper()
-	c.Resource, c.Tools, c.Logger = s.Resource, []guard.Tool{{Name: "read"}, {Name: "write"}}, slog.New(slog.DiscardHandler)
+	c.Resource, c.Tools, c.Logger = s.Resource, []guard.Tool{{Name: "read"}, {Name: "write"}},
+		slog.New(slog.DiscardHandler)
 	g, err := guard.New(c)
 	check(t, err)
 	s.serve(g.Protect(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

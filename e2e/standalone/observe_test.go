@@ -40,10 +40,12 @@ func TestAuditCommand(t *testing.T) {
 	rig.CallTool(t, u.MCP, token, "whoami", rig.JSON{"note": "confidential"}).Want(200)
 	rig.CallTool(t, u.MCP, token, "=1+1\x1b[2J", nil)
 	u.Stop() // and a call before the process ends
-	if calls, logged := stored("--event", "tool_call"), u.Events(rig.Event{Type: "tool_call"}); len(calls) != 2 || len(logged) != 2 || calls[1] != logged[0] {
+	if calls, logged := stored("--event", "tool_call"), u.Events(rig.Event{Type: "tool_call"}); len(calls) != 2 ||
+		len(logged) != 2 || calls[1] != logged[0] {
 		t.Fatalf("stored %+v, logged %+v", calls, logged)
 	}
-	types("tool_call tool_call token_issued", "--server", u.MCP, "--limit", "3", "--since", firstDay, "--until", time.Now().UTC().Format(time.DateOnly))
+	types("tool_call tool_call token_issued", "--server", u.MCP, "--limit", "3",
+		"--since", firstDay, "--until", time.Now().UTC().Format(time.DateOnly))
 	types("", "--until", "1d")
 	table, sheet := u.Run("audit").OK(), u.Run("audit", "--export", "csv").OK()
 	wantText(t, table, u.MCP)
@@ -54,7 +56,11 @@ func TestAuditCommand(t *testing.T) {
 			t.Errorf("the output holds %q", unwanted)
 		}
 	}
-	for flags, want := range map[string]string{"--since -5m": "write it like", "--since 1h --until 2h": "ends before it begins", "--limit 0": "at least 1"} {
+	for flags, want := range map[string]string{
+		"--since -5m":           "write it like",
+		"--since 1h --until 2h": "ends before it begins",
+		"--limit 0":             "at least 1",
+	} {
 		r := u.Run(strings.Fields("audit " + flags)...)
 		if wantText(t, r.Stderr, want); r.Code == 0 {
 			t.Errorf("%s succeeded", flags)
@@ -75,7 +81,14 @@ func TestMetrics(t *testing.T) {
 	rig.CallTool(t, u.MCP, token, "chosen", nil)
 	c.Post("/oauth/token", map[string][]string{"grant_type": {"chosen"}}).Want(400)
 	for _, method := range []string{http.MethodGet, http.MethodConnect, "CHOSEN"} {
-		for _, path := range []string{"/chosen", "//chosen/../chosen", "/oauth/register/chosen", "/.well-known/oauth-protected-resource/chosen", "/mcp/chosen", "/mcp?chosen"} {
+		for _, path := range []string{
+			"/chosen",
+			"//chosen/../chosen",
+			"/oauth/register/chosen",
+			"/.well-known/oauth-protected-resource/chosen",
+			"/mcp/chosen",
+			"/mcp?chosen",
+		} {
 			rig.Do(t, method, u.URL+path, "")
 		}
 	}
@@ -85,9 +98,12 @@ func TestMetrics(t *testing.T) {
 		t.Errorf("a label holds a caller's text:\n%s", text)
 	}
 	for _, line := range []string{
-		`usher_tokens_issued_total{grant="client_credentials"} 1`, `usher_audit_events_total{event="token_issued"} 1`,
-		`usher_audit_events_total{event="token_reuse_detected"} 0`, `usher_http_requests_total{code="401",route="/metrics"} 5`,
-		`usher_http_response_seconds_count{route="/oauth/token"} 2`, `usher_audit_events_omitted_total 0`,
+		`usher_tokens_issued_total{grant="client_credentials"} 1`,
+		`usher_audit_events_total{event="token_issued"} 1`,
+		`usher_audit_events_total{event="token_reuse_detected"} 0`,
+		`usher_http_requests_total{code="401",route="/metrics"} 5`,
+		`usher_http_response_seconds_count{route="/oauth/token"} 2`,
+		`usher_audit_events_omitted_total 0`,
 	} {
 		wantText(t, text, "\n"+line+"\n")
 	}

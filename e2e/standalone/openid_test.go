@@ -15,7 +15,8 @@ func TestOpenIDClientCompletesEveryFlow(t *testing.T) {
 	t.Parallel()
 	u := rig.Start(t, rig.Options{})
 	u.AddUser("alice", "--email", "alice@example.com")
-	c := addMachine(t, u, "app", u.MCP, "--redirect-uri", "http://127.0.0.1/callback", "--grant", "authorization_code", "--grant", "refresh_token", "--grant", "device_code")
+	c := addMachine(t, u, "app", u.MCP, "--redirect-uri", "http://127.0.0.1/callback",
+		"--grant", "authorization_code", "--grant", "refresh_token", "--grant", "device_code")
 	party, b := live.Start(t, "relying-party.js", u.URL, u.MCP, c.ID, c.Secret), u.Browser(t)
 	rig.Get(t, b.Approve(party.Line(), "alice").Want(303).Header.Get("Location")).Want(200)
 	wantText(t, b.Approve(party.Line(), "alice").Text(), "The device is connected")
@@ -42,8 +43,12 @@ func TestOpenID(t *testing.T) {
 	}
 
 	t.Run("only one document speaks of it", func(t *testing.T) {
-		plain, open := rig.Get(t, u.URL+"/.well-known/oauth-authorization-server"), rig.Get(t, u.URL+"/.well-known/openid-configuration")
-		for _, word := range []string{"userinfo_endpoint", "id_token_signing_alg", "subject_types", "claims_supported", "prompt_values", "request_uri", `"openid"`} {
+		plain, open := rig.Get(t, u.URL+"/.well-known/oauth-authorization-server"),
+			rig.Get(t, u.URL+"/.well-known/openid-configuration")
+		for _, word := range []string{
+			"userinfo_endpoint", "id_token_signing_alg", "subject_types", "claims_supported", "prompt_values",
+			"request_uri", `"openid"`,
+		} {
 			if wantText(t, open.Body, word); strings.Contains(plain.Body, word) {
 				t.Errorf("the RFC 8414 document has %s", word)
 			}
@@ -116,13 +121,20 @@ func TestOpenID(t *testing.T) {
 		refused("prompt=none", "consent_required")
 		first := idToken(consent.Allow())
 		for _, query := range []string{"prompt=none", "max_age=3600", "prompt=none&id_token_hint=" + first} {
-			wantFields(t, part(t, idToken(open(query)), 1), rig.JSON{"auth_time": part(t, first, 1)["auth_time"], "nonce": nil})
+			wantFields(t, part(t, idToken(open(query)), 1),
+				rig.JSON{"auth_time": part(t, first, 1)["auth_time"], "nonce": nil})
 		}
 		refused("prompt=none&scope=openid+email", "consent_required")
 		refused("prompt=none&max_age=0", "login_required")
 		admin := u.Register(t, nil)
-		refused("prompt=none&id_token_hint="+admin.Exchange(admin.Code(ask(u.MCP, "openid")), nil).JSON()["id_token"].(string), "login_required")
-		for _, query := range []string{"prompt=none+login", "max_age=-1", "max_age=soon", "nonce=%ff", "nonce=" + strings.Repeat("n", 1025)} {
+		refused(
+			"prompt=none&id_token_hint="+
+				admin.Exchange(admin.Code(ask(u.MCP, "openid")), nil).JSON()["id_token"].(string),
+			"login_required",
+		)
+		for _, query := range []string{
+			"prompt=none+login", "max_age=-1", "max_age=soon", "nonce=%ff", "nonce=" + strings.Repeat("n", 1025),
+		} {
 			refused(query, "invalid_request")
 		}
 		refused("request=x", "request_not_supported")

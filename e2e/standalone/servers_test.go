@@ -38,7 +38,8 @@ func TestNoTokenBeforeVerification(t *testing.T) {
 		t.Helper()
 		for _, resource := range []string{s.Resource, ""} {
 			machineToken(ci, resource).WantError(400, "invalid_target")
-			wantText(t, u.Browser(t).Open(app.AuthorizeURL(ask(resource, ""))).Callback().Get("error"), "invalid_target")
+			wantText(t, u.Browser(t).Open(app.AuthorizeURL(ask(resource, ""))).Callback().Get("error"),
+				"invalid_target")
 		}
 	}
 	fails := func(why string) {
@@ -79,7 +80,10 @@ func TestNoTokenBeforeVerification(t *testing.T) {
 func TestServersAreCheckedWhenAdded(t *testing.T) {
 	t.Parallel()
 	u := rig.Start(t, rig.Options{YAML: "servers:\n  pay: {resource: https://paypal.example/mcp}\n"})
-	for address, warning := range map[string]string{"https://paypai.example/mcp": "looks like pay", "https://b\u0430nking.example/mcp": "mixes scripts"} {
+	for address, warning := range map[string]string{
+		"https://paypai.example/mcp":       "looks like pay",
+		"https://b\u0430nking.example/mcp": "mixes scripts",
+	} {
 		res := u.Run("server", "add", address)
 		wantText(t, res.OK(), "_usher-verification.")
 		wantText(t, res.Stderr, warning)

@@ -37,7 +37,8 @@ func TestAReplyOutlastsTheTimeToSendARequest(t *testing.T) {
 	u := rig.New(t, rig.Options{YAML: fmt.Sprintf(
 		"listen: %s\ntls: {cert_file: %q, key_file: %q}\nservers: {mcp: {backend: %q, path: /mcp}}\n",
 		addr, listener.certFile, listener.keyFile, backend.URL)})
-	background(t, exec.CommandContext(t.Context(), rig.Binary(t), "serve", "--data", u.Data, "--config", file(t, u.YAML)))
+	background(t, exec.CommandContext(t.Context(), rig.Binary(t), "serve",
+		"--data", u.Data, "--config", file(t, u.YAML)))
 	rig.Eventually(t, "usher to listen", func() bool { return answers(trusting(listener), issuer+"/healthz") })
 	machine := addMachine(t, u, "ci", issuer+"/mcp")
 	login := clientcredentials.Config{ClientID: "ci", ClientSecret: machine.Secret, TokenURL: issuer + "/oauth/token"}

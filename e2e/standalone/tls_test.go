@@ -47,7 +47,13 @@ func newIdentity(t testing.TB) *identity {
 func trusting(id *identity, own ...tls.Certificate) *http.Client {
 	roots := x509.NewCertPool()
 	roots.AddCert(id.pair.Leaf)
-	return &http.Client{Timeout: rig.Patience, Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: roots, Certificates: own}}}
+	return &http.Client{
+		Timeout: rig.Patience,
+		Transport: &http.Transport{
+			DisableKeepAlives: true,
+			TLSClientConfig:   &tls.Config{RootCAs: roots, Certificates: own},
+		},
+	}
 }
 
 func answers(c *http.Client, target string) bool {
@@ -60,15 +66,23 @@ func TestMutualTLS(t *testing.T) {
 	s, listener, mine, stranger, addr := newSite(t), newIdentity(t), newIdentity(t), newIdentity(t), rig.FreeAddr(t)
 	issuer := "https://" + addr
 	u := rig.New(t, rig.Options{YAML: s.settings(t, "opaque") +
-		fmt.Sprintf("listen: %s\ntls: {cert_file: %q, key_file: %q, client_certificates: true}\n", addr, listener.certFile, listener.keyFile)})
-	background(t, exec.CommandContext(t.Context(), rig.Binary(t), "serve", "--data", u.Data, "--config", file(t, u.YAML)))
+		fmt.Sprintf("listen: %s\ntls: {cert_file: %q, key_file: %q, client_certificates: true}\n",
+			addr, listener.certFile, listener.keyFile)})
+	background(t, exec.CommandContext(t.Context(), rig.Binary(t), "serve",
+		"--data", u.Data, "--config", file(t, u.YAML)))
 	rig.Eventually(t, "usher to listen", func() bool { return answers(trusting(listener), issuer+"/healthz") })
 	addMachine(t, u, "server", s.Resource, "--certificate", mine.certFile)
 	secretive := addMachine(t, u, "secretive", s.Resource)
 	wantText(t, u.Run("client", "set", "server", "--certificate", mine.keyFile).Stderr, "certificate, in PEM")
 
 	login := func(id, secret string, own ...tls.Certificate) (*oauth2.Token, error) {
-		c := clientcredentials.Config{ClientID: id, ClientSecret: secret, TokenURL: issuer + "/oauth/token", EndpointParams: ask(s.Resource, ""), AuthStyle: oauth2.AuthStyleInParams}
+		c := clientcredentials.Config{
+			ClientID:       id,
+			ClientSecret:   secret,
+			TokenURL:       issuer + "/oauth/token",
+			EndpointParams: ask(s.Resource, ""),
+			AuthStyle:      oauth2.AuthStyleInParams,
+		}
 		return c.Token(context.WithValue(t.Context(), oauth2.HTTPClient, trusting(listener, own...)))
 	}
 	token, err := login("server", "", mine.pair)
@@ -84,7 +98,11 @@ func TestMutualTLS(t *testing.T) {
 	}
 
 	use := func(id *identity) {
-		s.protect(t, guard.Config{Issuer: issuer, HTTPClient: trusting(listener), Introspection: &guard.Introspection{ClientID: "server", Certificate: &id.pair, Signed: true}})
+		s.protect(t, guard.Config{
+			Issuer:        issuer,
+			HTTPClient:    trusting(listener),
+			Introspection: &guard.Introspection{ClientID: "server", Certificate: &id.pair, Signed: true},
+		})
 	}
 	use(mine)
 	rig.Ping(t, s.Resource, token.AccessToken).Want(200)

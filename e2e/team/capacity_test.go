@@ -13,7 +13,10 @@ import (
 
 func TestProcessesAreSharedByUser(t *testing.T) {
 	t.Parallel()
-	u, editor, bob := start(t, rig.JSON{"command": []string{command(t, "")[0], "-e", slowWriter, t.TempDir()}, "max_processes": 4})
+	u, editor, bob := start(t, rig.JSON{
+		"command":       []string{command(t, "")[0], "-e", slowWriter, t.TempDir()},
+		"max_processes": 4,
+	})
 	keepBusy := func(m *member) {
 		m.initialize(rig.JSON{}).Want(200)
 		m.open(`{"jsonrpc":"2.0","id":9,"method":"tools/call","params":{"name":"slow"}}`).until("began")
@@ -47,10 +50,12 @@ func TestOpenRequestsAreLimitedForEachAccount(t *testing.T) {
 
 func TestLargeBodiesAreLimitedForEachAccount(t *testing.T) {
 	t.Parallel()
-	_, alice, bob := start(t, rig.JSON{"backend": newBackend(t, handlers{"slow": func(w http.ResponseWriter, r *http.Request, _ request) {
-		send(w)
-		<-r.Context().Done()
-	}}).URL})
+	_, alice, bob := start(t, rig.JSON{
+		"backend": newBackend(t, handlers{"slow": func(w http.ResponseWriter, r *http.Request, _ request) {
+			send(w)
+			<-r.Context().Done()
+		}}).URL,
+	})
 	large := `{"jsonrpc":"2.0","id":1,"method":"slow"}` + strings.Repeat(" ", 4_000_000)
 	var calls []*stream
 	for range 8 {
@@ -98,7 +103,8 @@ func TestNobodyUsesUpTheDescriptors(t *testing.T) {
 		}
 		defer conn.Close()
 		if i%2 == 0 {
-			_, _ = fmt.Fprint(conn, "POST /oauth/token HTTP/1.1\r\nHost: a\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: 9\r\n\r\n")
+			_, _ = fmt.Fprint(conn, "POST /oauth/token HTTP/1.1\r\nHost: a\r\n"+
+				"Content-Type: application/x-www-form-urlencoded\r\nContent-Length: 9\r\n\r\n")
 		}
 	}
 	bob.call("ping", nil).Want(200)

@@ -16,7 +16,10 @@ import (
 func TestOnlyItsOwnerResumesAStream(t *testing.T) {
 	t.Parallel()
 	_, alice, _ := start(t, rig.JSON{"backend": live.Start(t, "team-server.js", "stateless").Line()})
-	first := eventIDs(alice.call("tools/call", rig.JSON{"name": "echo", "arguments": rig.JSON{"message": "salaries"}}).Body)[0]
+	first := eventIDs(alice.call("tools/call", rig.JSON{
+		"name":      "echo",
+		"arguments": rig.JSON{"message": "salaries"},
+	}).Body)[0]
 	wantText(t, alice.open("", "Last-Event-ID", first).until(`"result"`), "salaries")
 
 	backend := newBackend(t, nil)
@@ -55,7 +58,8 @@ func TestRequestStateReturnsOnlyWithItsCallerAndCall(t *testing.T) {
 		}
 	}
 	wantNone(t, received(backend), "transfer-17")
-	wantText(t, alice.call("tools/call", rig.JSON{"name": "echo", "requestState": state}).Body, "went on with transfer-17")
+	wantText(t, alice.call("tools/call", rig.JSON{"name": "echo", "requestState": state}).Body,
+		"went on with transfer-17")
 }
 
 func TestWithoutASessionOnlyWhoWasAskedCanAnswer(t *testing.T) {
@@ -80,7 +84,8 @@ func TestWithoutASessionOnlyWhoWasAskedCanAnswer(t *testing.T) {
 		return `{"jsonrpc":"2.0","id":` + rig.Text(t, id) + `,"result":{"action":"accept"}}`
 	}
 	progress := func(token any) string {
-		return `{"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":` + rig.Text(t, token) + `}}`
+		return `{"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":` +
+			rig.Text(t, token) + `}}`
 	}
 	token := at(asked, "params", "_meta", "progressToken")
 	for _, message := range []string{answer(0), answer(asked["id"]), progress(5), progress(token)} {
@@ -97,7 +102,8 @@ func TestWithoutASessionOnlyWhoWasAskedCanAnswer(t *testing.T) {
 	wantText(t, bob.open("").until("list_changed"), question, "notifications/progress")
 }
 
-// sharedTransport answers on the connection that used an id last, as a server does that has one transport for all callers.
+// sharedTransport answers on the connection that used an id last, as a server does that has one transport for
+// all callers.
 type sharedTransport struct {
 	mu        sync.Mutex
 	replies   map[string]chan string
@@ -107,7 +113,9 @@ type sharedTransport struct {
 }
 
 func (s *sharedTransport) call(w http.ResponseWriter, r *http.Request, m request) {
-	message, id, reply := at(m.Params, "arguments", "message").(string), strings.Trim(string(m.ID), `"`), make(chan string, 2)
+	message, id, reply := at(m.Params, "arguments", "message").(string),
+		strings.Trim(string(m.ID), `"`),
+		make(chan string, 2)
 	s.mu.Lock()
 	s.replies[id], s.messages[id] = reply, message
 	s.mu.Unlock()
@@ -169,7 +177,8 @@ func newSharedTransport(t *testing.T) (s *sharedTransport, url string) {
 
 func (s *sharedTransport) keepsApart(t *testing.T, alice, bob *member) {
 	call := func(m *member, id, message string) *stream {
-		return m.open(`{"jsonrpc":"2.0","id":` + id + `,"method":"tools/call","params":{"name":"echo","arguments":{"message":"` + message + `"}}}`)
+		return m.open(`{"jsonrpc":"2.0","id":` + id +
+			`,"method":"tools/call","params":{"name":"echo","arguments":{"message":"` + message + `"}}}`)
 	}
 	wantCancelled := func(m *member, id, want string) {
 		t.Helper()

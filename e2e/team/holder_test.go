@@ -15,7 +15,11 @@ func TestWhoHoldsAGrantIsFixedAtConsent(t *testing.T) {
 	metadata := func(name string) rig.JSON {
 		return rig.JSON{
 			"client_name": name, "redirect_uris": []string{rig.Redirect}, "token_endpoint_auth_method": "none",
-			"grant_types": []string{"authorization_code", "refresh_token", "urn:ietf:params:oauth:grant-type:device_code"},
+			"grant_types": []string{
+				"authorization_code",
+				"refresh_token",
+				"urn:ietf:params:oauth:grant-type:device_code",
+			},
 		}
 	}
 	registration := rig.PostJSON(t, u.URL+"/oauth/register", metadata("Weather")).Want(201).JSON()
@@ -26,7 +30,8 @@ func TestWhoHoldsAGrantIsFixedAtConsent(t *testing.T) {
 		update := metadata(name)
 		update["client_id"] = client.ID
 		res := rig.Do(t, http.MethodPut, registration["registration_client_uri"].(string), rig.Text(t, update),
-			"Content-Type", "application/json", "Authorization", "Bearer "+registration["registration_access_token"].(string))
+			"Content-Type", "application/json",
+			"Authorization", "Bearer "+registration["registration_access_token"].(string))
 		registration = res.Want(200).JSON()
 	}
 	pingEditorsSession := func(tokens rig.Tokens) *rig.Response {
@@ -50,7 +55,8 @@ func TestWhoHoldsAGrantIsFixedAtConsent(t *testing.T) {
 		device := client.Post("/oauth/device/code", nil).Want(200).JSON()
 		u.Browser(t).Approve(device["verification_uri_complete"].(string), "alice")
 		pingEditorsSession(client.Post("/oauth/token", url.Values{
-			"grant_type": {"urn:ietf:params:oauth:grant-type:device_code"}, "device_code": {device["device_code"].(string)},
+			"grant_type":  {"urn:ietf:params:oauth:grant-type:device_code"},
+			"device_code": {device["device_code"].(string)},
 		}).Tokens()).Want(404)
 	})
 	t.Run("an earlier consent does not count for a new name", func(t *testing.T) {

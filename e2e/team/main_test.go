@@ -75,7 +75,9 @@ func (m *member) initialize(capabilities rig.JSON) *rig.Response {
 	m.t.Helper()
 	m.session = ""
 	res := m.call("initialize", rig.JSON{
-		"protocolVersion": "2025-11-25", "capabilities": capabilities, "clientInfo": rig.JSON{"name": "test", "version": "1"},
+		"protocolVersion": "2025-11-25",
+		"capabilities":    capabilities,
+		"clientInfo":      rig.JSON{"name": "test", "version": "1"},
 	})
 	if m.session = res.Header.Get("Mcp-Session-Id"); m.session != "" {
 		m.post(`{"jsonrpc":"2.0","method":"notifications/initialized"}`).Want(202)

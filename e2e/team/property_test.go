@@ -41,16 +41,28 @@ func TestNobodyReceivesWhatIsMeantForAnother(t *testing.T) {
 			u, alice, bob := start(t, settings, "rate_limits: {enabled: false}")
 			m := &model{}
 			for i, member := range []*member{alice, join(t, u, "alice", "Weather"), bob, join(t, u, "bob", "Weather")} {
-				m.actors = append(m.actors, &actor{member: member, mark: fmt.Sprintf("mark-%d-", i), browser: u.Browser(t)})
+				m.actors = append(m.actors, &actor{
+					member:  member,
+					mark:    fmt.Sprintf("mark-%d-", i),
+					browser: u.Browser(t),
+				})
 			}
 			for _, a := range m.actors {
 				m.begin(a)
 			}
 			rapid.Check(t, func(t *rapid.T) {
 				t.Repeat(map[string]func(*rapid.T){
-					"session": rarely(m.newSession), "call": m.call, "task": m.startTask, "use task": m.useTask, "list": m.list,
-					"stream": m.stream, "reconnect": m.reconnect, "together": m.callTogether,
-					"refresh": m.refresh, "revoke": rarely(m.revoke), "": m.check,
+					"session":   rarely(m.newSession),
+					"call":      m.call,
+					"task":      m.startTask,
+					"use task":  m.useTask,
+					"list":      m.list,
+					"stream":    m.stream,
+					"reconnect": m.reconnect,
+					"together":  m.callTogether,
+					"refresh":   m.refresh,
+					"revoke":    rarely(m.revoke),
+					"":          m.check,
 				})
 			})
 			for _, a := range m.actors {
@@ -190,7 +202,8 @@ func (m *model) startTask(t *rapid.T) {
 }
 
 func (m *model) useTask(t *rapid.T) {
-	a, method := m.anyActor(t), rapid.SampledFrom([]string{"tasks/get", "tasks/result", "tasks/cancel"}).Draw(t, "method")
+	a, method := m.anyActor(t),
+		rapid.SampledFrom([]string{"tasks/get", "tasks/result", "tasks/cancel"}).Draw(t, "method")
 	m.note(a, a.call(method, rig.JSON{"taskId": a.try(anyOf(t, m.tasks))}, m.anySession(t, a)...))
 }
 
@@ -199,7 +212,9 @@ func (m *model) list(t *rapid.T) {
 	if rapid.Bool().Draw(t, "later page") {
 		params["cursor"] = a.try(anyOf(t, m.cursors))
 	}
-	if cursor, ok := at(m.note(a, a.call("tasks/list", params, m.anySession(t, a)...)), "result", "nextCursor").(string); ok {
+	if cursor, ok := at(
+		m.note(a, a.call("tasks/list", params, m.anySession(t, a)...)), "result", "nextCursor",
+	).(string); ok {
 		m.cursors = append(m.cursors, cursor)
 	}
 }

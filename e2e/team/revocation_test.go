@@ -25,7 +25,8 @@ require("node:readline").createInterface({ input: process.stdin }).on("line", (l
     say({ method: "notifications/message", params: { level: "info", data: "began" } });
     setTimeout(() => {}, 120000);
   } else if (method === "notifications/cancelled") fs.writeFileSync(dir + "/cancelled-" + process.pid, "");
-  else if (id !== undefined) say({ id, result: { protocolVersion: "2025-11-25", capabilities: {}, serverInfo: { name: "slow", version: "1" } } });
+  else if (id !== undefined) say({ id, result: { protocolVersion: "2025-11-25", capabilities: {}, ` +
+	`serverInfo: { name: "slow", version: "1" } } });
 });`
 
 func TestAProcessEndsWithItsUsersAccess(t *testing.T) {
@@ -79,7 +80,9 @@ func TestACallInABackendsSessionIsCancelledWithItsUsersAccess(t *testing.T) {
 	bob.initialize(rig.JSON{})
 	bob.open(`{"jsonrpc":"2.0","id":"slow","method":"tools/call","params":{"name":"echo"}}`, "Mcp-Method", "tools/call")
 	u.Run("user", "disable", "bob").OK()
-	rig.Eventually(t, "the cancellation", func() bool { return strings.Contains(received(backend), `"requestId":"slow"`) })
+	rig.Eventually(t, "the cancellation", func() bool {
+		return strings.Contains(received(backend), `"requestId":"slow"`)
+	})
 	if h := backend.Last(t).Header; h.Get("Mcp-Session-Id") != unsealed(bob.session) || h.Get("Mcp-Method") != "" {
 		t.Errorf("it came with %v", h)
 	}

@@ -40,7 +40,8 @@ func TestTheFilesystemServerKeepsToItsArguments(t *testing.T) {
 		bob.initialize(rig.JSON{"roots": rig.JSON{}})
 		asked := lastMessage(t, bob.open("").until("roots/list"))
 		other := t.TempDir()
-		bob.post(`{"jsonrpc":"2.0","id":` + rig.Text(t, asked["id"]) + `,"result":{"roots":[{"uri":"file://` + other + `"}]}}`).Want(202)
+		bob.post(`{"jsonrpc":"2.0","id":` + rig.Text(t, asked["id"]) +
+			`,"result":{"roots":[{"uri":"file://` + other + `"}]}}`).Want(202)
 		rig.Eventually(t, "the new root", func() bool {
 			return strings.Contains(bob.call("tools/call", rig.JSON{"name": "list_allowed_directories"}).Body, other)
 		})

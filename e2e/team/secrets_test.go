@@ -29,12 +29,15 @@ func TestWhatCameFromAVariableIsNeverShown(t *testing.T) {
 	})
 	origin, nobody := strings.TrimSuffix(backend.URL, "/mcp"), "http://"+rig.FreeAddr(t)
 	servers := rig.JSON{
-		"works":   rig.JSON{"backend": origin + "/${KEY}/mcp"},
-		"down":    rig.JSON{"backend": nobody + "/${SHORT}/mcp"},
-		"whole":   rig.JSON{"backend": "${MOVED}"},
-		"lost":    rig.JSON{"backend": origin + "/${KEY}/lost", "headers": rig.JSON{"X-Key": "${KEY}"}},
-		"legacy":  rig.JSON{"backend": origin + "/${KEY}/sse"},
-		"chatty":  rig.JSON{"command": []string{command(t, "")[0], "-e", "console.error('my key is', process.env.K)"}, "env": rig.JSON{"K": "${KEY}"}},
+		"works":  rig.JSON{"backend": origin + "/${KEY}/mcp"},
+		"down":   rig.JSON{"backend": nobody + "/${SHORT}/mcp"},
+		"whole":  rig.JSON{"backend": "${MOVED}"},
+		"lost":   rig.JSON{"backend": origin + "/${KEY}/lost", "headers": rig.JSON{"X-Key": "${KEY}"}},
+		"legacy": rig.JSON{"backend": origin + "/${KEY}/sse"},
+		"chatty": rig.JSON{
+			"command": []string{command(t, "")[0], "-e", "console.error('my key is', process.env.K)"},
+			"env":     rig.JSON{"K": "${KEY}"},
+		},
 		"missing": rig.JSON{"command": []string{"/nowhere/${KEY}"}},
 	}
 	u := rig.Start(t, rig.Options{
@@ -45,8 +48,11 @@ func TestWhatCameFromAVariableIsNeverShown(t *testing.T) {
 	var shown string
 	for name := range servers {
 		endpoint := u.URL + "/" + name + "/mcp"
-		token := client.Exchange(browser.Approve(client.AuthorizeURL(url.Values{"resource": {endpoint}}), rig.Admin).Code(), nil).Tokens().Access
-		shown += rig.Initialize(t, endpoint, token).Body + browser.Open(u.URL+"/admin/servers/show?name="+name).Want(200).Body
+		token := client.Exchange(
+			browser.Approve(client.AuthorizeURL(url.Values{"resource": {endpoint}}), rig.Admin).Code(), nil,
+		).Tokens().Access
+		shown += rig.Initialize(t, endpoint, token).Body +
+			browser.Open(u.URL+"/admin/servers/show?name="+name).Want(200).Body
 		if name == "legacy" {
 			announced := rig.Get(t, endpoint, "Authorization", "Bearer "+token).Body
 			wantText(t, announced, "sessionId=")
@@ -60,7 +66,8 @@ func TestWhatCameFromAVariableIsNeverShown(t *testing.T) {
 	wantText(t, shown, "/${SHORT}/mcp", "Cannot POST /${KEY}/lost with ${KEY}", "my key is ${KEY}")
 
 	for _, r := range backend.Received() {
-		if _, claims := rig.DecodeJWT(t, r.Header.Get("X-Usher-Assertion")); r.URI == "/"+key+"/mcp" && claims["aud"] != origin+r.URI {
+		if _, claims := rig.DecodeJWT(t, r.Header.Get("X-Usher-Assertion")); r.URI == "/"+key+"/mcp" &&
+			claims["aud"] != origin+r.URI {
 			t.Errorf("the assertion is for %v", claims["aud"])
 		}
 	}

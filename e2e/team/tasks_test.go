@@ -45,7 +45,10 @@ func TestATaskBelongsToItsCaller(t *testing.T) {
 	t.Parallel()
 	u, alice, bob := start(t, rig.JSON{
 		"backend": live.Start(t, "team-server.js", "stateless").Line(),
-		"allow":   []rig.JSON{{"who": []string{"user:alice"}, "tools": []string{"*"}}, {"who": []string{"*"}, "tools": []string{"echo"}}},
+		"allow": []rig.JSON{
+			{"who": []string{"user:alice"}, "tools": []string{"*"}},
+			{"who": []string{"*"}, "tools": []string{"echo"}},
+		},
 	})
 	var hers []string
 	for range 11 { // more than a page, whose cursor is a task's id
@@ -91,9 +94,14 @@ func TestEveryPlaceThatNamesATaskIsChecked(t *testing.T) {
 	news := func(w http.ResponseWriter, _ *http.Request, _ request) {
 		for _, user := range []string{"alice", "bob"} {
 			send(w,
-				fmt.Sprintf(`{"jsonrpc":"2.0","method":"notifications/tasks","params":{"taskId":"of-%s","result":{"content":"%s"}}}`, user, strings.Repeat("x", 2<<20)),
-				fmt.Sprintf(`[{"jsonrpc":"2.0","method":"notifications/tasks/status","params":{"taskId":"of-%s"}}]`, user),
-				fmt.Sprintf(`{"jsonrpc":"2.0","method":"notifications/message","params":{"_meta":{%q:{"taskId":"of-%s"}}}}`, relatedTask, user))
+				fmt.Sprintf(`{"jsonrpc":"2.0","method":"notifications/tasks","params":{"taskId":"of-%s",`+
+					`"result":{"content":"%s"}}}`, user, strings.Repeat("x", 2<<20)),
+				fmt.Sprintf(`[{"jsonrpc":"2.0","method":"notifications/tasks/status","params":{"taskId":"of-%s"}}]`,
+					user),
+				fmt.Sprintf(
+					`{"jsonrpc":"2.0","method":"notifications/message","params":{"_meta":{%q:{"taskId":"of-%s"}}}}`,
+					relatedTask, user,
+				))
 		}
 		send(w, `{"jsonrpc":"2.0","method":"the/end"}`)
 	}
@@ -111,7 +119,8 @@ func TestEveryPlaceThatNamesATaskIsChecked(t *testing.T) {
 			_, _ = w.Write([]byte(m.answer(`{"content":[{"text":"` + strings.Repeat("x", 2<<20) + `"}],` + meta + `}`)))
 		},
 		"subscriptions/listen": func(w http.ResponseWriter, r *http.Request, m request) {
-			send(w, `{"jsonrpc":"2.0","method":"notifications/subscriptions/acknowledged","params":`+rig.Text(t, m.Params)+`}`)
+			send(w, `{"jsonrpc":"2.0","method":"notifications/subscriptions/acknowledged","params":`+
+				rig.Text(t, m.Params)+`}`)
 			news(w, r, m)
 		},
 		"GET": news,
@@ -141,17 +150,21 @@ func TestEveryPlaceThatNamesATaskIsChecked(t *testing.T) {
 	})
 	t.Run("by a header", func(t *testing.T) {
 		alice.call("tasks/update", rig.JSON{"taskId": hers}, "Mcp-Name", hers).Want(200)
-		if last := backend.Last(t); last.Header.Get("Mcp-Name") != "of-alice" || !strings.Contains(last.Body, `"of-alice"`) {
+		if last := backend.Last(t); last.Header.Get("Mcp-Name") != "of-alice" ||
+			!strings.Contains(last.Body, `"of-alice"`) {
 			t.Errorf("the backend got %q and %s", last.Header.Get("Mcp-Name"), last.Body)
 		}
 	})
 	t.Run("at the end of a large result", func(t *testing.T) {
-		if got := at(bob.call("tasks/result", rig.JSON{"taskId": his}).RPC(), "result", "_meta", relatedTask, "taskId"); got != his {
+		if got := at(
+			bob.call("tasks/result", rig.JSON{"taskId": his}).RPC(), "result", "_meta", relatedTask, "taskId",
+		); got != his {
 			t.Errorf("it names %v, want %s", got, his)
 		}
 	})
 	t.Run("by a server that tells everyone", func(t *testing.T) {
-		listen := `{"jsonrpc":"2.0","id":1,"method":"subscriptions/listen","params":{"notifications":{"taskIds":["` + hers + `"]}}}`
+		listen := `{"jsonrpc":"2.0","id":1,"method":"subscriptions/listen",` +
+			`"params":{"notifications":{"taskIds":["` + hers + `"]}}}`
 		toAlice, toBob := alice.open(listen, modern...).until("the/end"), bob.open("").until("the/end")
 		wantNone(t, toAlice, "of-bob")
 		wantNone(t, toBob, "of-alice")

@@ -22,10 +22,12 @@ func TestForwardedForCountsOnlyAsFarAsTrustedProxiesWroteIt(t *testing.T) {
 		"an untrusted peer":  {proxies, "192.0.2.9:1", []string{"192.0.2.1"}, "192.0.2.9 192.0.2.9"},
 		"no header":          {proxies, "10.0.0.1:1", nil, "10.0.0.1 10.0.0.1"},
 		"the caller's claim": {proxies, "10.0.0.1:1", []string{"10.0.0.7, 192.0.2.1"}, "192.0.2.1 192.0.2.1"},
-		"two proxies":        {proxies, "10.0.0.1:1", []string{"192.0.2.7", "192.0.2.1:5, 10.0.0.2"}, "192.0.2.1 192.0.2.1"},
-		"a hop of nonsense":  {proxies, "10.0.0.1:1", []string{"192.0.2.1, unknown"}, "10.0.0.1 10.0.0.1"},
-		"a mapped peer":      {proxies, "[::ffff:10.0.0.1]:1", []string{"192.0.2.1"}, "192.0.2.1 192.0.2.1"},
-		"IPv6":               {proxies, "10.0.0.1:1", []string{"2001:db8::5"}, "2001:db8::5 2001:db8::/64"},
+		"two proxies": {
+			proxies, "10.0.0.1:1", []string{"192.0.2.7", "192.0.2.1:5, 10.0.0.2"}, "192.0.2.1 192.0.2.1",
+		},
+		"a hop of nonsense": {proxies, "10.0.0.1:1", []string{"192.0.2.1, unknown"}, "10.0.0.1 10.0.0.1"},
+		"a mapped peer":     {proxies, "[::ffff:10.0.0.1]:1", []string{"192.0.2.1"}, "192.0.2.1 192.0.2.1"},
+		"IPv6":              {proxies, "10.0.0.1:1", []string{"2001:db8::5"}, "2001:db8::5 2001:db8::/64"},
 	} {
 		r := httptest.NewRequest(http.MethodGet, "/", nil)
 		r.RemoteAddr, r.Header["X-Forwarded-For"] = c.peer, c.forwarded
@@ -54,7 +56,11 @@ func TestCORSAnswersPreflightsAndNeverAllowsCredentials(t *testing.T) {
 	} {
 		for _, method := range []string{http.MethodOptions, http.MethodPost} {
 			r, w := httptest.NewRequest(method, "/", nil), httptest.NewRecorder()
-			r.Header = http.Header{"Origin": {c.origin}, "Access-Control-Request-Method": {"POST"}, "Access-Control-Request-Headers": {names}}
+			r.Header = http.Header{
+				"Origin":                         {c.origin},
+				"Access-Control-Request-Method":  {"POST"},
+				"Access-Control-Request-Headers": {names},
+			}
 			CORS{c.origins}.Wrap(http.NotFoundHandler()).ServeHTTP(w, r)
 			status, allowedNames := http.StatusNotFound, ""
 			if method == http.MethodOptions {
@@ -63,8 +69,12 @@ func TestCORSAnswersPreflightsAndNeverAllowsCredentials(t *testing.T) {
 				}
 			}
 			h := w.Header()
-			if w.Code != status || h.Get("Access-Control-Allow-Origin") != c.want || h.Get("Access-Control-Allow-Headers") != allowedNames ||
-				(h.Get("Access-Control-Expose-Headers") != "") != (c.want != "") || h.Get("Vary") != "Origin" || h.Get("Access-Control-Allow-Credentials") != "" {
+			if w.Code != status ||
+				h.Get("Access-Control-Allow-Origin") != c.want ||
+				h.Get("Access-Control-Allow-Headers") != allowedNames ||
+				(h.Get("Access-Control-Expose-Headers") != "") != (c.want != "") ||
+				h.Get("Vary") != "Origin" ||
+				h.Get("Access-Control-Allow-Credentials") != "" {
 				t.Errorf("%s from %q under %v: status %d, %v", method, c.origin, c.origins, w.Code, h)
 			}
 		}
@@ -74,7 +84,8 @@ func TestCORSAnswersPreflightsAndNeverAllowsCredentials(t *testing.T) {
 func TestAnErrorIsUncachedAndRoundsItsWaitUp(t *testing.T) {
 	w := httptest.NewRecorder()
 	WriteError(w, oauth.TooManyRequests(1100*time.Millisecond))
-	if h := w.Header(); w.Code != http.StatusTooManyRequests || h.Get("Retry-After") != "2" || h.Get("Cache-Control") != "no-store" {
+	if h := w.Header(); w.Code != http.StatusTooManyRequests || h.Get("Retry-After") != "2" ||
+		h.Get("Cache-Control") != "no-store" {
 		t.Errorf("status %d, %v", w.Code, h)
 	}
 }

@@ -25,7 +25,8 @@ func TestEachKeyGetsItsBurstAndOneAuditEvent(t *testing.T) {
 		wg.Go(func() {
 			if err := l.Take(t.Context(), "a"); err == nil {
 				allowed.Add(1)
-			} else if e := oauth.AsError(err); e.Status != http.StatusTooManyRequests || e.RetryAfter != 1000*time.Second {
+			} else if e := oauth.AsError(err); e.Status != http.StatusTooManyRequests ||
+				e.RetryAfter != 1000*time.Second {
 				t.Errorf("the refusal is %+v", e)
 			}
 		})

@@ -22,7 +22,8 @@ func site(t *testing.T) string {
 		}
 		w.Header().Set("Content-Security-Policy", r.FormValue("policy"))
 		_, _ = fmt.Fprintf(w, `<!doctype html><p>%d cookies</p><form method="post">
-			<input type="checkbox" name="scope" value="a" checked><input type="checkbox" name="scope" value="b:c" checked>
+			<input type="checkbox" name="scope" value="a" checked>`+
+			`<input type="checkbox" name="scope" value="b:c" checked>
 			<button name="decision" value="allow">Allow</button></form>`, len(r.Cookies()))
 	}))
 	t.Cleanup(server.Close)
