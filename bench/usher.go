@@ -81,7 +81,8 @@ func (b *bench) serve(u *usher) (err error) {
 	return res.Body.Close()
 }
 
-// keepRevoking gets a token and revokes it, once a period, until ctx ends. Each time, u must look up every caller again.
+// keepRevoking gets a token and revokes it, once a period, until ctx ends.
+// Each time, u must look up every caller again.
 func (b *bench) keepRevoking(ctx context.Context, u *usher, period time.Duration) error {
 	tick := time.Tick(period)
 	for {
