@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -22,9 +23,11 @@ import (
 
 // peers are the servers that this program plays when it is run with a name, an address and a backend.
 var peers = map[string]func(backend string) (http.Handler, error){
-	"proxy":   reverseProxy,
-	"signer":  signer,
-	"streams": streamingBackend,
+	"proxy":         reverseProxy,
+	"holding-proxy": holdingProxy,
+	"signer":        signer,
+	"streams":       streamingBackend,
+	"lists":         listingBackend,
 }
 
 // tuned, after a peer's name, gives it the settings of the Go runtime that Usher gives itself.
@@ -75,6 +78,24 @@ func reverseProxy(backend string) (http.Handler, error) {
 		BufferPool: &bufferPool{sync.Pool{New: func() any { return new([32 << 10]byte) }}},
 		ErrorLog:   log.New(io.Discard, "", 0),
 	}, nil
+}
+
+// holdingProxy is reverseProxy for long replies: it reads the request's body into memory first. The server closes
+// the original body when the reply begins, and a Transport that looks for the body's end only then cuts the reply off.
+func holdingProxy(backend string) (http.Handler, error) {
+	proxy, err := reverseProxy(backend)
+	if err != nil {
+		return nil, err
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, err := io.ReadAll(r.Body)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		proxy.ServeHTTP(w, r)
+	}), nil
 }
 
 // signer signs one ES256 JWT for each request. It reads, checks and stores nothing.

@@ -78,10 +78,15 @@ func stopProcess(cmd *exec.Cmd) {
 	}
 }
 
-func (b *bench) close() error {
-	for _, cmd := range slices.Backward(b.processes) {
+// stopProcessesFrom stops b.processes[first:], the latest first.
+func (b *bench) stopProcessesFrom(first int) {
+	for _, cmd := range slices.Backward(b.processes[first:]) {
 		stopProcess(cmd)
 	}
+}
+
+func (b *bench) close() error {
+	b.stopProcessesFrom(0)
 	return os.RemoveAll(b.dir)
 }
 

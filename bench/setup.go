@@ -24,10 +24,16 @@ func (b *bench) setUp() error {
 	if err := b.startInstallations(); err != nil {
 		return err
 	}
-	if err := b.startOIDCProvider(); err != nil {
-		return err
+	// These two peers have to be installed, so only the parts that measure them ask for them.
+	if b.wants("tokens", "introspection") {
+		if err := b.startOIDCProvider(); err != nil {
+			return err
+		}
 	}
-	return b.startOAuth2Proxy()
+	if b.wants("gateway", "latency") {
+		return b.startOAuth2Proxy()
+	}
+	return nil
 }
 
 // nginxConfig takes the number of workers, the pid file, the folder for temporary files, the backend's address,
