@@ -2,7 +2,7 @@
 //
 //   - httpx: JSON replies, CORS, deadlines and the caller's address, for the routes that Usher serves.
 //   - safehttp: an HTTP client for URLs that somebody else chose, which stays off private networks.
-//   - fetch: getting a JSON document over HTTP.
+//   - fetch: asking another server for a small document, and keeping the last good one through an outage.
 //   - limit: rate limits, and bounds on connections, memory and processor time.
 //   - safefile: writing a private file so that it is either whole or absent.
 //   - credfile: the format of the file in which the client keeps its credentials.
