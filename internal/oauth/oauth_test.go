@@ -47,8 +47,10 @@ func TestResourceSpellings(t *testing.T) {
 		"https://mcp.example.com": s, "https://mcp.example.com/": s, known[2] + "/": known[2],
 
 		"": "", "/mcp": "", "urn:mcp": "", s + "#": "", s + "/more": "", "https://mcp.example.com/MCP": "",
-		"http://mcp.example.com/mcp": "", "https://mcp.example.com:8443/mcp": "", "https://user@mcp.example.com/mcp": "",
-		"https://two.example.com": "", // ambiguous
+		"http://mcp.example.com/mcp":       "",
+		"https://mcp.example.com:8443/mcp": "",
+		"https://user@mcp.example.com/mcp": "",
+		"https://two.example.com":          "", // ambiguous
 	} {
 		got, err := MatchResource(known, raw, false)
 		if got != want || want == "" && AsError(err).Code != InvalidTarget {
@@ -61,7 +63,12 @@ func TestResourceSpellings(t *testing.T) {
 }
 
 func TestErrorsKeepTheirStatusAndHideTheirCause(t *testing.T) {
-	for code, status := range map[string]int{InvalidGrant: 400, InvalidClient: 401, InvalidToken: 401, InsufficientScope: 403} {
+	for code, status := range map[string]int{
+		InvalidGrant:      400,
+		InvalidClient:     401,
+		InvalidToken:      401,
+		InsufficientScope: 403,
+	} {
 		if got := AsError(fmt.Errorf("wrapped: %w", Errorf(code, "no"))); got.Code != code || got.Status != status {
 			t.Errorf("%s: got %+v", code, got)
 		}

@@ -17,10 +17,13 @@ func FuzzARedirectURIMatchesOnlyItself(f *testing.F) {
 	f.Add("app://host/cb", "JavaScript:alert(1)")
 	f.Add("http://app.example/cb", "https://app.example\\@other.example/#")
 	f.Fuzz(func(t *testing.T, registered, requested string) {
-		if (RedirectRules{}).Check(registered) == nil && (!IsSecure(registered) && !strings.ContainsFunc(registered, func(r rune) bool { return r > '~' || r == '%' }) || strings.ContainsAny(registered, "#*\\ \t\r\n")) {
+		encoded := strings.ContainsFunc(registered, func(r rune) bool { return r > '~' || r == '%' })
+		unsafe := !IsSecure(registered) && !encoded || strings.ContainsAny(registered, "#*\\ \t\r\n")
+		if (RedirectRules{}).Check(registered) == nil && unsafe {
 			t.Fatalf("the strictest rules allow %q", registered)
 		}
-		if (RedirectRules{AppSchemes: true, InsecureHTTP: true}).Check(registered) != nil || !MatchRedirect([]string{registered}, requested) || registered == requested {
+		if (RedirectRules{AppSchemes: true, InsecureHTTP: true}).Check(registered) != nil ||
+			!MatchRedirect([]string{registered}, requested) || registered == requested {
 			return
 		}
 		a, _ := url.Parse(registered)
@@ -36,28 +39,44 @@ func FuzzARedirectURIMatchesOnlyItself(f *testing.F) {
 
 func FuzzAResourceNamesOnlyItsServer(f *testing.F) {
 	known := []string{"https://a.example/mcp", "https://a.example/other", "http://127.0.0.1:8080/mcp"}
-	for _, raw := range append(known, "HTTPS://A.example:443/mcp/?x", "http://127.0.0.1:8080", "https://a.example", "https://a.example/mcp/../other", "https://u@a.example/mcp#") {
+	for _, raw := range append(known,
+		"HTTPS://A.example:443/mcp/?x",
+		"http://127.0.0.1:8080",
+		"https://a.example",
+		"https://a.example/mcp/../other",
+		"https://u@a.example/mcp#",
+	) {
 		f.Add(raw)
 	}
 	f.Fuzz(func(t *testing.T, raw string) {
-		if got, err := MatchResource(known, raw, true); (err == nil) != slices.Contains(known, raw) || err == nil && got != raw {
+		got, err := MatchResource(known, raw, true)
+		if (err == nil) != slices.Contains(known, raw) || err == nil && got != raw {
 			t.Errorf("%q is exactly %q, %v", raw, got, err)
 		}
-		got, err := MatchResource(known, raw, false)
+		got, err = MatchResource(known, raw, false)
 		if err != nil {
 			return
 		}
 		asked, _ := url.Parse(raw)
 		server, _ := url.Parse(got)
 		path := strings.TrimSuffix(asked.Path, "/")
-		if Origin(asked) != Origin(server) || asked.User != nil || path != server.Path && (path != "" || got != known[2]) {
+		if Origin(asked) != Origin(server) || asked.User != nil ||
+			path != server.Path && (path != "" || got != known[2]) {
 			t.Errorf("%q names %q", raw, got)
 		}
 	})
 }
 
 func FuzzNamesAreFitToShow(f *testing.F) {
-	for _, text := range []string{"Example.COM", "p\u0430ypal.com", "xn--pypal-4ve.com", "xn--", "a\u202eb\r\n\"c\\", "\xff", strings.Repeat("é ", 300)} {
+	for _, text := range []string{
+		"Example.COM",
+		"p\u0430ypal.com",
+		"xn--pypal-4ve.com",
+		"xn--",
+		"a\u202eb\r\n\"c\\",
+		"\xff",
+		strings.Repeat("é ", 300),
+	} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -66,7 +85,9 @@ func FuzzNamesAreFitToShow(f *testing.F) {
 				t.Errorf("%q becomes %q, which cannot stand in a quoted header value", text, plain)
 			}
 		}
-		if name := DisplayName(text); utf8.RuneCountInString(name) > 100 || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		name := DisplayName(text)
+		if utf8.RuneCountInString(name) > 100 || !utf8.ValidString(name) ||
+			strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
 			t.Errorf("%q is shown as %q", text, name)
 		}
 		if ImitatesName(text, text) {
@@ -88,7 +109,8 @@ func FuzzOnlyItsVerifierMeetsAChallenge(f *testing.F) {
 		if CheckChallenge(challenge, "S256") != nil || VerifierMatches(verifier, challenge) != legal {
 			t.Errorf("%q is legal: %v, and was judged otherwise", verifier, legal)
 		}
-		if other != verifier && VerifierMatches(other, challenge) || other != "S256" && CheckChallenge(challenge, other) == nil {
+		if other != verifier && VerifierMatches(other, challenge) ||
+			other != "S256" && CheckChallenge(challenge, other) == nil {
 			t.Errorf("%q passes as the verifier or the method of %q", other, verifier)
 		}
 	})

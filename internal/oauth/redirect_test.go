@@ -57,7 +57,14 @@ func TestEachRedirectRuleLiftsOneRefusal(t *testing.T) {
 }
 
 func TestRedirectsMatchExactlyButForALoopbackPort(t *testing.T) {
-	registered := []string{"http://localhost/cb", "http://127.0.0.1:3000/cb", "http://[::1]/cb", "https://app.example/cb", "https://localhost/tls", "http://lan.example/cb"}
+	registered := []string{
+		"http://localhost/cb",
+		"http://127.0.0.1:3000/cb",
+		"http://[::1]/cb",
+		"https://app.example/cb",
+		"https://localhost/tls",
+		"http://lan.example/cb",
+	}
 	for requested, want := range map[string]bool{
 		"https://app.example/cb":            true,
 		"http://localhost:58135/cb":         true,
@@ -99,7 +106,9 @@ func TestHostsAreShownInLowerCaseAndPunycode(t *testing.T) {
 
 func TestNamesUnderLocalhostAreNoWebHosts(t *testing.T) {
 	for raw, want := range map[string]RedirectKind{
-		"https://app.localhost/cb": RedirectLoopback, "https://LOCALHOST./cb": RedirectLoopback, "https://notlocalhost/cb": RedirectWeb,
+		"https://app.localhost/cb": RedirectLoopback,
+		"https://LOCALHOST./cb":    RedirectLoopback,
+		"https://notlocalhost/cb":  RedirectWeb,
 	} {
 		if u, _ := url.Parse(raw); KindOfRedirect(u) != want {
 			t.Errorf("%s is of kind %d, want %d", raw, KindOfRedirect(u), want)

@@ -27,7 +27,8 @@ type blocked struct{}
 func (blocked) RoundTrip(*http.Request) (*http.Response, error) { return nil, safehttp.ErrBlocked }
 
 func TestAKeyURLDoesNotRevealInternalNames(t *testing.T) {
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))}, nil)
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: key}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -40,7 +41,8 @@ func TestAKeyURLDoesNotRevealInternalNames(t *testing.T) {
 	}
 	clients := NewClients(&http.Client{Transport: blocked{}}, nil)
 	for host, refused := range map[string]bool{"wiki.test": false, "127.0.0.1": true, "localhost": true} {
-		err := clients.Verify(t.Context(), &store.Client{ID: "app", KeysURL: "https://" + host + "/keys"}, Parse(raw), audience)
+		client := &store.Client{ID: "app", KeysURL: "https://" + host + "/keys"}
+		err := clients.Verify(t.Context(), client, Parse(raw), audience)
 		if errors.Is(err, ErrInvalid) != refused || errors.Is(err, safehttp.ErrBlocked) == refused {
 			t.Errorf("%s: %v", host, err)
 		}

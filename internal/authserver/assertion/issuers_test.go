@@ -21,7 +21,8 @@ func startIssuer(t *testing.T) string {
 		case "/down":
 			w.WriteHeader(http.StatusServiceUnavailable)
 		default:
-			_ = json.NewEncoder(w).Encode(object{"issuer": "http://" + r.Host, "jwks_uri": "http://" + r.Host + "/keys"})
+			metadata := object{"issuer": "http://" + r.Host, "jwks_uri": "http://" + r.Host + "/keys"}
+			_ = json.NewEncoder(w).Encode(metadata)
 		}
 	}))
 	t.Cleanup(s.Close)
@@ -110,7 +111,8 @@ func TestAnOutageDoesNotFallThroughToTheNextWorkload(t *testing.T) {
 		"a": {Issuer: "app", JWKSURI: issuer + "/down"},
 		"b": {Issuer: "app", JWKSURI: issuer + "/keys"},
 	}})
-	if rule, _, err := issuers.Workload(t.Context(), signed(trustedKey, ""), ""); err == nil || errors.Is(err, ErrInvalid) {
+	rule, _, err := issuers.Workload(t.Context(), signed(trustedKey, ""), "")
+	if err == nil || errors.Is(err, ErrInvalid) {
 		t.Errorf("got the rule %q and %v", rule, err)
 	}
 }

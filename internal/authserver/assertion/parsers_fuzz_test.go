@@ -19,7 +19,9 @@ import (
 // NOW in the payload stands for a time that is half a minute ahead.
 func FuzzAnAssertionIsForUsAloneAndBrief(f *testing.F) {
 	for _, payload := range []string{
-		`{"sub":"a","aud":"us","exp":NOW}`, `{"sub":"a","aud":["us","them"],"exp":NOW}`, `{"sub":"a","aud":"us","exp":1e300}`,
+		`{"sub":"a","aud":"us","exp":NOW}`,
+		`{"sub":"a","aud":["us","them"],"exp":NOW}`,
+		`{"sub":"a","aud":"us","exp":1e300}`,
 		`{"sub":"a","aud":"us","exp":NOW,"nbf":9223372036854775000}`, `{"sub":"a","AUD":"us","exp":NOW}`, `null`,
 	} {
 		f.Add(payload)
@@ -31,7 +33,8 @@ func FuzzAnAssertionIsForUsAloneAndBrief(f *testing.F) {
 		if Parse(encode([]byte(`{"alg":"none"}`))+"."+encode(body)+".").token != nil {
 			t.Error("an unsigned JWT is taken")
 		}
-		if err := Parse(encode([]byte(`{"alg":"ES256"}`))+"."+encode(body)+".AA").check([]string{"us"}, time.Hour); err != nil {
+		raw := encode([]byte(`{"alg":"ES256"}`)) + "." + encode(body) + ".AA"
+		if err := Parse(raw).check([]string{"us"}, time.Hour); err != nil {
 			if !errors.Is(err, ErrInvalid) {
 				t.Errorf("%s counts as an outage: %v", body, err)
 			}
@@ -42,7 +45,8 @@ func FuzzAnAssertionIsForUsAloneAndBrief(f *testing.F) {
 			return
 		}
 		exp, _ := c["exp"].(float64)
-		if aud := fmt.Sprint(c["aud"]); aud != "us" && aud != "[us]" || c["sub"] == nil || exp < float64(soon-30) || exp > float64(soon+2*3600) {
+		aud := fmt.Sprint(c["aud"])
+		if aud != "us" && aud != "[us]" || c["sub"] == nil || exp < float64(soon-30) || exp > float64(soon+2*3600) {
 			t.Errorf("%s is taken", body)
 		}
 	})
@@ -58,7 +62,8 @@ func FuzzAClaimIsFoundAtItsPathAlone(f *testing.F) {
 		}
 		payload, _ := json.Marshal(map[string]any{outer: map[string]any{inner: []string{value}}})
 		claim := claimAt(payload, outer+"/"+inner)
-		if !strings.Contains(outer, "/") && !matches(claim, value) || matches(claimAt(payload, outer), "*") || matches(claimAt(payload, outer+"/"+inner+"x"), "*") {
+		if !strings.Contains(outer, "/") && !matches(claim, value) || matches(claimAt(payload, outer), "*") ||
+			matches(claimAt(payload, outer+"/"+inner+"x"), "*") {
 			t.Errorf("in %s, the path %s/%s gives %s", payload, outer, inner, claim)
 		}
 	})
@@ -67,7 +72,12 @@ func FuzzAClaimIsFoundAtItsPathAlone(f *testing.F) {
 func FuzzOnlyPublicKeysAreStored(f *testing.F) {
 	key, _ := json.Marshal(jose.JSONWebKey{Key: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))})
 	public := regexp.MustCompile(`,"d":"[^"]*"`).ReplaceAll(key, nil)
-	for _, keys := range []string{string(key), string(public) + `,{"kty":"oct","k":"AA"}`, `{"kty":"RSA","n":"AQAB","e":"AQAB"}`, `null`} {
+	for _, keys := range []string{
+		string(key),
+		string(public) + `,{"kty":"oct","k":"AA"}`,
+		`{"kty":"RSA","n":"AQAB","e":"AQAB"}`,
+		`null`,
+	} {
 		f.Add([]byte(`{"keys":[` + keys + `]}`))
 	}
 	f.Fuzz(func(t *testing.T, inline []byte) {
@@ -76,7 +86,8 @@ func FuzzOnlyPublicKeysAreStored(f *testing.F) {
 			return
 		}
 		var set jose.JSONWebKeySet
-		if json.Unmarshal(stored, &set) != nil || len(set.Keys) == 0 || slices.ContainsFunc(set.Keys, func(k jose.JSONWebKey) bool { return !k.IsPublic() }) {
+		isPrivate := func(k jose.JSONWebKey) bool { return !k.IsPublic() }
+		if json.Unmarshal(stored, &set) != nil || len(set.Keys) == 0 || slices.ContainsFunc(set.Keys, isPrivate) {
 			t.Errorf("%s is stored as %s", inline, stored)
 		}
 	})

@@ -12,16 +12,35 @@ import (
 )
 
 func TestCheck(t *testing.T) {
-	r := New(Options{Audit: func(context.Context, audit.Event) {}, AllowDomains: []string{"Example.com"}, DenyDomains: []string{"bad.example.com"}})
+	r := New(Options{
+		Audit:        func(context.Context, audit.Event) {},
+		AllowDomains: []string{"Example.com"},
+		DenyDomains:  []string{"bad.example.com"},
+	})
 	for _, good := range []string{id, "https://example.com:8443/a/.b"} {
 		if err := r.Check(t.Context(), good); err != nil || !IsURL(good) {
 			t.Errorf("%s: %v", good, err)
 		}
 	}
-	for _, bad := range strings.Fields(`http://example.com/c https://example.com https://example.com/ https://u@example.com/c
-		https://example.com/c? https://example.com/c# https://example.com/a/../c https://example.com/%2e/c https://example.com/é
-		https://example.com/% https://example.com:99999/c https://.example.com/c https://%C3%A9.example.com/c
-		https://notexample.com/c https://BAD.example.com./c https://a.bad.example.com/c ` + id + strings.Repeat("a", maxID)) {
+	for _, bad := range []string{
+		"http://example.com/c",
+		"https://example.com",
+		"https://example.com/",
+		"https://u@example.com/c",
+		"https://example.com/c?",
+		"https://example.com/c#",
+		"https://example.com/a/../c",
+		"https://example.com/%2e/c",
+		"https://example.com/é",
+		"https://example.com/%",
+		"https://example.com:99999/c",
+		"https://.example.com/c",
+		"https://%C3%A9.example.com/c",
+		"https://notexample.com/c",
+		"https://BAD.example.com./c",
+		"https://a.bad.example.com/c",
+		id + strings.Repeat("a", maxID),
+	} {
 		if r.Check(t.Context(), bad) == nil {
 			t.Errorf("%s was accepted", bad)
 		}
@@ -38,8 +57,15 @@ func TestDocumentRules(t *testing.T) {
 		both  = `"token_endpoint_auth_methods_supported":["client_secret_post","none"],`
 	)
 	for members, want := range map[string]string{
-		base: "[none]", base + both: "[none]", jwt + uri: "[private_key_jwt]", jwt + uri + both: "[none private_key_jwt]",
-		jwt: "exactly one", jwt + uri + `"jwks":{},`: "exactly one", named: "redirect_uris is required", "": "client_name",
+		base:                     "[none]",
+		base + both:              "[none]",
+		jwt + uri:                "[private_key_jwt]",
+		jwt + uri + both:         "[none private_key_jwt]",
+		jwt:                      "exactly one",
+		jwt + uri + `"jwks":{},`: "exactly one",
+		named:                    "redirect_uris is required",
+		"":                       "client_name",
+
 		jwt + `"jwks":{"keys":[` + key + `}]},`:                                                   "[private_key_jwt]",
 		jwt + `"jwks":{"keys":[` + key + `,"kid":"` + strings.Repeat("k", maxKeyBytes) + `"}]},`:  "must fit",
 		jwt + `"jwks":{"keys":[{"kty":"oct","k":"c2VjcmV0"}]},`:                                   "no public",

@@ -33,9 +33,12 @@ func (h *host) RoundTrip(r *http.Request) (*http.Response, error) {
 	if h.err != nil {
 		return nil, h.err
 	}
-	body := h.prefix + `{"client_id":"` + strings.ToLower(r.URL.String()) + `","client_name":"App","redirect_uris":["https://example.com/cb"]}`
+	clientID := strings.ToLower(r.URL.String())
+	body := h.prefix + `{"client_id":"` + clientID + `",` +
+		`"client_name":"App","redirect_uris":["https://example.com/cb"]}`
 	header := http.Header{"Content-Type": {"application/json" + h.media}}
-	return &http.Response{StatusCode: max(h.status, 200), Header: header, Body: io.NopCloser(strings.NewReader(body))}, nil
+	reader := io.NopCloser(strings.NewReader(body))
+	return &http.Response{StatusCode: max(h.status, 200), Header: header, Body: reader}, nil
 }
 
 // bubble runs test on a fake clock. events has the detail of the last event of each type.
@@ -54,8 +57,15 @@ func try(r *Resolver, id string, known bool) error {
 
 func TestOnlyAnOutageKeepsTheLastGoodCopy(t *testing.T) {
 	for outage, hosts := range map[bool][]host{
-		true:  {{status: 403}, {status: 429}, {status: 503}, {prefix: "<html>"}, {err: context.DeadlineExceeded}},
-		false: {{status: 404}, {status: 410}, {status: 302}, {media: "p"}, {media: "; charset=latin1"}, {prefix: strings.Repeat(" ", maxBody)}},
+		true: {{status: 403}, {status: 429}, {status: 503}, {prefix: "<html>"}, {err: context.DeadlineExceeded}},
+		false: {
+			{status: 404},
+			{status: 410},
+			{status: 302},
+			{media: "p"},
+			{media: "; charset=latin1"},
+			{prefix: strings.Repeat(" ", maxBody)},
+		},
 	} {
 		for i, trouble := range hosts {
 			bubble(t, func(r *Resolver, h *host, _ *sync.Map) {
@@ -63,7 +73,8 @@ func TestOnlyAnOutageKeepsTheLastGoodCopy(t *testing.T) {
 				*h = trouble
 				time.Sleep(defaultTTL)
 				err := errors.Join(try(r, id, false), try(r, id, false))
-				if first != nil || (err == nil) != outage || errors.Is(err, ErrUnavailable) || r.Counters() != (Counters{1, 3, 0, 2, 1}) {
+				if first != nil || (err == nil) != outage || errors.Is(err, ErrUnavailable) ||
+					r.Counters() != (Counters{1, 3, 0, 2, 1}) {
 					t.Errorf("outage %v, case %d: %v, then %v; %+v", outage, i, first, err, r.Counters())
 				}
 				*h = host{status: 503}
@@ -87,7 +98,8 @@ func TestRefusalsAreAuditedAndRevealNothing(t *testing.T) {
 		h.err = fmt.Errorf("%w: 10.0.0.1", safehttp.ErrBlocked)
 		blocked := try(r, id+"2", false)
 		detail, _ := events.Load(audit.ClientMetadataFetchBlocked)
-		if closed == nil || fmt.Sprint(closed) != fmt.Sprint(blocked) || !strings.Contains(fmt.Sprint(detail), "10.0.0.1") {
+		if closed == nil || fmt.Sprint(closed) != fmt.Sprint(blocked) ||
+			!strings.Contains(fmt.Sprint(detail), "10.0.0.1") {
 			t.Errorf("closed: %v; blocked: %v; audited: %v", closed, blocked, detail)
 		}
 		if err := try(r, "https://10.0.0.1/c", false); err == nil || errors.Is(err, ErrUnavailable) {
@@ -106,15 +118,18 @@ func TestJunkLocksNobodyOutAndIsBounded(t *testing.T) {
 		}
 		h.status = 200
 		_, audited := events.Load(audit.ClientMetadataRateLimited)
-		if err := errors.Join(try(r, id, false), try(r, id+"2", true)); err != nil || !audited || r.Counters().Fetches != 3+fetchBurst {
+		err := errors.Join(try(r, id, false), try(r, id+"2", true))
+		if err != nil || !audited || r.Counters().Fetches != 3+fetchBurst {
 			t.Errorf("%v; audited %v; %+v", err, audited, r.Counters())
 		}
 		for i := range 2*maxEntries + 100 {
 			h.status = 404 * (i % 2)
 			_ = try(r, fmt.Sprintf("https://%d.test/c", i), false)
 		}
-		if r.documents.EstimatedSize() > maxEntries || r.failures.EstimatedSize() > maxEntries || r.Counters().Evictions == 0 {
-			t.Errorf("%d documents, %d failures; %+v", r.documents.EstimatedSize(), r.failures.EstimatedSize(), r.Counters())
+		if r.documents.EstimatedSize() > maxEntries || r.failures.EstimatedSize() > maxEntries ||
+			r.Counters().Evictions == 0 {
+			t.Errorf("%d documents, %d failures; %+v",
+				r.documents.EstimatedSize(), r.failures.EstimatedSize(), r.Counters())
 		}
 	})
 }

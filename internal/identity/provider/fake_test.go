@@ -40,7 +40,13 @@ func newFake(t *testing.T, c config.Provider) *fake {
 	f.client = &http.Client{Transport: f}
 	f.key = ed25519.NewKeyFromSeed(make([]byte, 32))
 	base := strings.TrimSuffix(f.Issuer(), "/")
-	f.meta = obj{"issuer": f.Issuer(), "authorization_endpoint": base + "/auth", "token_endpoint": base + "/token", "userinfo_endpoint": base + "/info", "jwks_uri": base + "/keys"}
+	f.meta = obj{
+		"issuer":                 f.Issuer(),
+		"authorization_endpoint": base + "/auth",
+		"token_endpoint":         base + "/token",
+		"userinfo_endpoint":      base + "/info",
+		"jwks_uri":               base + "/keys",
+	}
 	f.id = obj{"iss": f.Issuer(), "sub": "1", "aud": "usher", "nonce": "n", "exp": time.Now().Add(time.Hour).Unix()}
 	f.info, f.sent = obj{"sub": "1"}, obj{"access_token": "a"}
 	f.replies = obj{
@@ -103,7 +109,8 @@ func want(t *testing.T, got, expected any) {
 
 func wantError(t *testing.T, err error, text string, refusal bool) {
 	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), text) || errors.Is(err, ErrRefused) != refusal || strings.Contains(err.Error(), "hush") {
+	if err == nil || !strings.Contains(err.Error(), text) || errors.Is(err, ErrRefused) != refusal ||
+		strings.Contains(err.Error(), "hush") {
 		t.Errorf("got %v, want %q, refusal %v and no secret", err, text, refusal)
 	}
 }

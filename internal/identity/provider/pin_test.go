@@ -11,7 +11,9 @@ import (
 )
 
 func TestTheStrictProfilePinsTheExactHost(t *testing.T) {
-	const issuer, provider = "https://id.example.com", "\nproviders: {corp: {issuer: 'https://id.example.com', client_id: a, client_secret: b, allow: ['*'], trust_hosts: [named.example.com]}}"
+	const issuer = "https://id.example.com"
+	const provider = "\nproviders: {corp: {issuer: 'https://id.example.com', client_id: a, client_secret: b, " +
+		"allow: ['*'], trust_hosts: [named.example.com]}}"
 	for _, c := range []struct {
 		settings, host string
 		refused        bool

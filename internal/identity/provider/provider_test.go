@@ -37,7 +37,12 @@ func TestSignInFailures(t *testing.T) {
 		_, _, err := f.finish("code=c")
 		wantError(t, err, text, false)
 	}
-	for query, text := range map[string]string{"error=access_denied": "cancelled", "error=access_denied&iss=x": "issuer", "code=a&code=b": "repeats", "": "no code"} {
+	for query, text := range map[string]string{
+		"error=access_denied":       "cancelled",
+		"error=access_denied&iss=x": "issuer",
+		"code=a&code=b":             "repeats",
+		"":                          "no code",
+	} {
 		_, _, err := newFake(t, generic).finish(query)
 		wantError(t, err, text, text == "cancelled")
 	}
@@ -56,7 +61,8 @@ func TestOnlyAVerifiedAddressCounts(t *testing.T) {
 		{obj{"email": a, "email_verified": "false"}, nil, true, ""},
 		{obj{"email": a}, obj{"email": "b@example.net", "email_verified": true}, false, ""},
 	} {
-		id, _ := newFake(t, config.Provider{Issuer: generic.Issuer, AssumeEmailVerified: tt.assume}).signIn(tt.id, tt.info)
+		settings := config.Provider{Issuer: generic.Issuer, AssumeEmailVerified: tt.assume}
+		id, _ := newFake(t, settings).signIn(tt.id, tt.info)
 		want(t, id.Email, tt.email)
 	}
 }
@@ -66,7 +72,13 @@ func TestRecheckTellsRemovalFromOutage(t *testing.T) {
 		status  int
 		code    string
 		refusal bool
-	}{{400, "invalid_grant", true}, {200, "bad_refresh_token", true}, {401, "invalid_client", false}, {429, "invalid_grant", false}, {500, "invalid_grant", false}} {
+	}{
+		{400, "invalid_grant", true},
+		{200, "bad_refresh_token", true},
+		{401, "invalid_client", false},
+		{429, "invalid_grant", false},
+		{500, "invalid_grant", false},
+	} {
 		f := newFake(t, generic)
 		f.status["token"], f.replies["token"] = tt.status, obj{"error": tt.code, "error_description": "hush"}
 		_, _, err := f.Recheck(t.Context(), "1", Tokens{Refresh: "r"})
@@ -112,7 +124,13 @@ func TestGoogleAfterAnOutage(t *testing.T) {
 	clear(f.status)
 	address, err := f.AuthURL(t.Context(), attempt)
 	want(t, err, nil)
-	for _, part := range []string{"access_type=offline", "prompt=consent", "code_challenge_method=S256", "nonce=n", "state=s"} {
+	for _, part := range []string{
+		"access_type=offline",
+		"prompt=consent",
+		"code_challenge_method=S256",
+		"nonce=n",
+		"state=s",
+	} {
 		want(t, strings.Contains(address, part), true)
 	}
 	id, _ := f.signIn(obj{"email": "a@example.com", "email_verified": true}, nil)

@@ -34,7 +34,8 @@ func (d draft) sign() string {
 	if d.typ != "" {
 		options.WithType(jose.ContentType(d.typ))
 	}
-	return must(jwt.Signed(must(jose.NewSigner(jose.SigningKey{Algorithm: d.algorithm, Key: d.key}, options))).Claims(d.Claims).Serialize())
+	signer := must(jose.NewSigner(jose.SigningKey{Algorithm: d.algorithm, Key: d.key}, options))
+	return must(jwt.Signed(signer).Claims(d.Claims).Serialize())
 }
 
 func TestEachCheckRefusesByItself(t *testing.T) {
@@ -42,6 +43,7 @@ func TestEachCheckRefusesByItself(t *testing.T) {
 	now := time.Unix(1_800_000_000, 0)
 	newKey := func() *ecdsa.PrivateKey { return must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)) }
 	ec, rs := newKey(), must(rsa.GenerateKey(rand.Reader, 2048))
+	ecBytes := must(ec.PublicKey.Bytes())
 	keys := &jose.JSONWebKeySet{Keys: []jose.JSONWebKey{
 		{Key: ec.Public(), KeyID: "ec", Algorithm: "ES256"}, {Key: rs.Public(), KeyID: "rs", Algorithm: "RS256"},
 	}}
@@ -70,7 +72,7 @@ func TestEachCheckRefusesByItself(t *testing.T) {
 		"another key":             {func(d *draft) { d.key = newKey() }, "signature"},
 		"an unknown key id":       {func(d *draft) { d.keyID = "other" }, "signature"},
 		"not the key's algorithm": {func(d *draft) { d.algorithm, d.key, d.keyID = jose.PS256, rs, "rs" }, "signature"},
-		"a symmetric algorithm":   {func(d *draft) { d.algorithm, d.key = jose.HS256, must(ec.PublicKey.Bytes()) }, "algorithm"},
+		"a symmetric algorithm":   {func(d *draft) { d.algorithm, d.key = jose.HS256, ecBytes }, "algorithm"},
 		"another typ":             {func(d *draft) { d.typ = "JWT" }, "typ"},
 		"no typ":                  {func(d *draft) { d.typ = "" }, "typ"},
 		"another type":            {func(d *draft) { d.Type = "refresh" }, "not an access token"},
@@ -84,11 +86,16 @@ func TestEachCheckRefusesByItself(t *testing.T) {
 		"no expiry":               {func(d *draft) { d.Expiry = nil }, "expired"},
 		"not valid yet":           {func(d *draft) { d.NotBefore = d.Expiry }, "not valid yet"},
 	} {
-		d := draft{algorithm: jose.ES256, key: ec, keyID: "ec", typ: "at+jwt", Claims: Claims{Type: "access", Claims: jwt.Claims{
-			Issuer: issuer, Subject: "user", Audience: jwt.Audience{resource}, Expiry: jwt.NewNumericDate(now.Add(time.Second)),
-		}}}
+		d := draft{algorithm: jose.ES256, key: ec, keyID: "ec", typ: "at+jwt"}
+		d.Claims = Claims{Type: "access", Claims: jwt.Claims{
+			Issuer:   issuer,
+			Subject:  "user",
+			Audience: jwt.Audience{resource},
+			Expiry:   jwt.NewNumericDate(now.Add(time.Second)),
+		}}
 		c.change(&d)
-		if err := read(d.sign()); (err == nil) != (c.refusal == "") || err != nil && !strings.Contains(err.Error(), c.refusal) {
+		err := read(d.sign())
+		if (err == nil) != (c.refusal == "") || err != nil && !strings.Contains(err.Error(), c.refusal) {
 			t.Errorf("%s: got %v, want %q", name, err, c.refusal)
 		}
 	}

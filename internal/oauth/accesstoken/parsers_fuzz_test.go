@@ -16,7 +16,14 @@ func FuzzOnlyWhatWasSignedVerifies(f *testing.F) {
 		return text + "." + encode(ed25519.Sign(key, []byte(text)))
 	}
 	good := signed(`{"alg":"EdDSA","kid":"k","typ":"application/AT+JWT"}`)
-	for _, token := range []string{good, good + "A", signed(`{"alg":"EdDSA","kid":"k","typ":"JWT"}`), signed(`{"alg":"none","kid":"k","typ":"at+jwt"}`), "..", `{"payload":""}`} {
+	for _, token := range []string{
+		good,
+		good + "A",
+		signed(`{"alg":"EdDSA","kid":"k","typ":"JWT"}`),
+		signed(`{"alg":"none","kid":"k","typ":"at+jwt"}`),
+		"..",
+		`{"payload":""}`,
+	} {
 		f.Add(token)
 	}
 	keys := &jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public(), KeyID: "k", Algorithm: "EdDSA"}}}
@@ -26,7 +33,8 @@ func FuzzOnlyWhatWasSignedVerifies(f *testing.F) {
 		if err == nil {
 			c, err = u.Verify(keys)
 		}
-		if err != nil && token == good || err == nil && (c.Subject != "al" || c.Scope != "echo" || TypOf(u.jwt) != Typ) {
+		if err != nil && token == good ||
+			err == nil && (c.Subject != "al" || c.Scope != "echo" || TypOf(u.jwt) != Typ) {
 			t.Errorf("%q gives %+v, %v", token, c, err)
 		}
 	})

@@ -20,7 +20,8 @@ func TestChallengesAreRead(t *testing.T) {
 		{`Bearer resource_metadata="", scope=""`, "Bearer " + params},
 		{"Negotiate dG9rZW42", "Bearer " + params, `Basic realm="open`},
 	} {
-		if got := discover.ChallengeOf(&http.Response{StatusCode: 401, Header: http.Header{"Www-Authenticate": headers}}); !reflect.DeepEqual(got, want) {
+		res := &http.Response{StatusCode: 401, Header: http.Header{"Www-Authenticate": headers}}
+		if got := discover.ChallengeOf(res); !reflect.DeepEqual(got, want) {
 			t.Errorf("%q gives %+v", headers, got)
 		}
 	}

@@ -13,7 +13,15 @@ import (
 )
 
 func FuzzAServersURLIsSecureAndStable(f *testing.F) {
-	for _, raw := range []string{"https://MCP.example.com:443/mcp?key=1", "http://[::1]:80/", "http://example.com/mcp", "https://bücher.example/a%2Fb", "https://u:p@example.com", "https://[fe80::1%25eth0]/", "https://[::%25\x80]"} {
+	for _, raw := range []string{
+		"https://MCP.example.com:443/mcp?key=1",
+		"http://[::1]:80/",
+		"http://example.com/mcp",
+		"https://bücher.example/a%2Fb",
+		"https://u:p@example.com",
+		"https://[fe80::1%25eth0]/",
+		"https://[::%25\x80]",
+	} {
 		f.Add(raw)
 	}
 	f.Fuzz(func(t *testing.T, raw string) {
@@ -21,14 +29,24 @@ func FuzzAServersURLIsSecureAndStable(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if again, err := discover.ParseServer(u.String()); err != nil || again.String() != u.String() || !oauth.IsSecure(u.String()) {
+		again, err := discover.ParseServer(u.String())
+		if err != nil || again.String() != u.String() || !oauth.IsSecure(u.String()) {
 			t.Errorf("%q becomes %q, and then %v, %v", raw, u, again, err)
 		}
 	})
 }
 
 func FuzzATrustedHostOpensThatHostAlone(f *testing.F) {
-	for _, raw := range []string{"Login.Example.com.", "[2001:db8::1]", "192.0.2.1", "*.example.com", "example.com:443", "10.0.0.0/8", "bücher.example", ""} {
+	for _, raw := range []string{
+		"Login.Example.com.",
+		"[2001:db8::1]",
+		"192.0.2.1",
+		"*.example.com",
+		"example.com:443",
+		"10.0.0.0/8",
+		"bücher.example",
+		"",
+	} {
 		f.Add(raw)
 	}
 	server := &url.URL{Scheme: "https", Host: "mcp.test"}
@@ -50,15 +68,21 @@ func FuzzATrustedHostOpensThatHostAlone(f *testing.F) {
 
 func FuzzAChallengeComesFromAnOAuthScheme(f *testing.F) {
 	for _, header := range []string{
-		`Bearer resource_metadata="https://a.example/m", scope="a  b", error=insufficient_scope`, `Basic realm="Bearer", scope="a"`, `DPoP algs="ES256", Basic`, `Bearer scope="\`, `,=`,
+		`Bearer resource_metadata="https://a.example/m", scope="a  b", error=insufficient_scope`,
+		`Basic realm="Bearer", scope="a"`,
+		`DPoP algs="ES256", Basic`,
+		`Bearer scope="\`,
+		`,=`,
 	} {
 		f.Add(header)
 	}
 	f.Fuzz(func(t *testing.T, header string) {
-		c := discover.ChallengeOf(&http.Response{StatusCode: http.StatusUnauthorized, Header: http.Header{"Www-Authenticate": {header}}})
+		res := &http.Response{StatusCode: http.StatusUnauthorized, Header: http.Header{"Www-Authenticate": {header}}}
+		c := discover.ChallengeOf(res)
 		lower := strings.ToLower(header)
 		if c.OnlyDPoP && !strings.Contains(lower, "dpop") || c.StepUp() || slices.Contains(c.Scopes, "") ||
-			c.Metadata+c.Error+strings.Join(c.Scopes, "") != "" && !strings.Contains(lower, "bearer") && !strings.Contains(lower, "dpop") {
+			c.Metadata+c.Error+strings.Join(c.Scopes, "") != "" && !strings.Contains(lower, "bearer") &&
+				!strings.Contains(lower, "dpop") {
 			t.Errorf("%q reads as %+v", header, c)
 		}
 	})

@@ -31,16 +31,26 @@ func target(t *testing.T, server string, trusted ...string) (discover.Target, *h
 
 func TestWhatAUserMayType(t *testing.T) {
 	for raw, want := range map[string]string{
-		"HTTPS://MCP.Example.com:443/Mcp?key=1": "https://mcp.example.com/Mcp", "http://[::1]:8080/mcp": "http://[::1]:8080/mcp",
-		"https://bücher.example": "https://xn--bcher-kva.example", "mcp.example.com": "", "http://example.com": "",
-		"https://alice:pw@example.com": "", "https://example.com/#": "", "file:///mcp": "",
+		"HTTPS://MCP.Example.com:443/Mcp?key=1": "https://mcp.example.com/Mcp",
+		"http://[::1]:8080/mcp":                 "http://[::1]:8080/mcp",
+		"https://bücher.example":                "https://xn--bcher-kva.example",
+		"mcp.example.com":                       "",
+		"http://example.com":                    "",
+		"https://alice:pw@example.com":          "", "https://example.com/#": "", "file:///mcp": "",
 	} {
-		if u, err := discover.ParseServer(raw); (err != nil) != (want == "") || err == nil && (discover.Target{URL: u}).Name() != want {
+		u, err := discover.ParseServer(raw)
+		if (err != nil) != (want == "") || err == nil && (discover.Target{URL: u}).Name() != want {
 			t.Errorf("the server %s gives %v, %v", raw, u, err)
 		}
 	}
 	for raw, want := range map[string]string{
-		"Example.COM.": "example.com", "[fd00::1]": "fd00::1", "": "", "*.example.com": "", "example.com:443": "", "https://example.com": "", "10.0.0.0/8": "",
+		"Example.COM.":        "example.com",
+		"[fd00::1]":           "fd00::1",
+		"":                    "",
+		"*.example.com":       "",
+		"example.com:443":     "",
+		"https://example.com": "",
+		"10.0.0.0/8":          "",
 	} {
 		if got, err := discover.ParseHost(raw); got != want || (err != nil) != (want == "") {
 			t.Errorf("the host %q gives %q, %v", raw, got, err)
@@ -86,7 +96,8 @@ func TestTheOrderOfDiscovery(t *testing.T) {
 	}))
 	defer s.Close()
 	typed, c := target(t, s.URL+"/a/mcp")
-	if _, _, err := typed.Resource(t.Context(), c, discover.Challenge{Metadata: s.URL + "/named"}); err == nil || errors.Is(err, discover.ErrAbsent) {
+	_, _, err := typed.Resource(t.Context(), c, discover.Challenge{Metadata: s.URL + "/named"})
+	if err == nil || errors.Is(err, discover.ErrAbsent) {
 		t.Errorf("a named document that is missing must not lead to the fallback: %v", err)
 	}
 	if _, _, err := typed.Resource(t.Context(), c, discover.Challenge{}); !errors.Is(err, discover.ErrAbsent) {
@@ -117,10 +128,14 @@ func TestWhichResourceMetadataMayName(t *testing.T) {
 		{root + "/a/mcp", "", false}, {root + "/a/mcp", "/b/mcp", false}, {root + "/a/m", "/a/m", false},
 	} {
 		s := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			_ = json.NewEncoder(w).Encode(map[string]any{"resource": "http://" + r.Host + c.names, "authorization_servers": []string{"http://" + r.Host}})
+			_ = json.NewEncoder(w).Encode(map[string]any{
+				"resource":              "http://" + r.Host + c.names,
+				"authorization_servers": []string{"http://" + r.Host},
+			})
 		}))
 		typed, client := target(t, s.URL+"/a/mcp")
-		if _, _, err := typed.Resource(t.Context(), client, discover.Challenge{Metadata: s.URL + c.at}); (err == nil) != c.passes {
+		_, _, err := typed.Resource(t.Context(), client, discover.Challenge{Metadata: s.URL + c.at})
+		if (err == nil) != c.passes {
 			t.Errorf("%q at %s: %v", c.names, c.at, err)
 		}
 		s.Close()

@@ -37,8 +37,15 @@ type draft struct {
 
 func proof(t *testing.T, key *ecdsa.PrivateKey, edit func(*draft)) string {
 	d := draft{
-		jose.SigningKey{Algorithm: jose.ES256, Key: key}, map[jose.HeaderKey]any{"typ": typ, "jwk": jose.JSONWebKey{Key: key.Public()}},
-		claims{ID: "1", Method: http.MethodPost, URL: target, IssuedAt: jwt.NewNumericDate(time.Now()), TokenHash: oauth.Hash("token")},
+		jose.SigningKey{Algorithm: jose.ES256, Key: key},
+		map[jose.HeaderKey]any{"typ": typ, "jwk": jose.JSONWebKey{Key: key.Public()}},
+		claims{
+			ID:        "1",
+			Method:    http.MethodPost,
+			URL:       target,
+			IssuedAt:  jwt.NewNumericDate(time.Now()),
+			TokenHash: oauth.Hash("token"),
+		},
 	}
 	edit(&d)
 	signer, err := jose.NewSigner(d.key, &jose.SignerOptions{ExtraHeaders: d.header})
@@ -87,13 +94,17 @@ func TestCheck(t *testing.T) {
 		"no jwk":           {func(d *draft) { delete(d.header, "jwk") }, "must be signed"},
 		"another signer":   {func(d *draft) { d.key.Key = newKey(t) }, "must be signed"},
 		"a private jwk":    {func(d *draft) { d.header["jwk"] = jose.JSONWebKey{Key: key} }, "no private key"},
-		"a MAC":            {func(d *draft) { d.key = jose.SigningKey{Algorithm: jose.HS256, Key: secret} }, "accepted algorithm"},
+		"a MAC": {func(d *draft) {
+			d.key = jose.SigningKey{Algorithm: jose.HS256, Key: secret}
+		}, "accepted algorithm"},
 		"a weak key": {func(d *draft) {
-			d.key, d.header["jwk"] = jose.SigningKey{Algorithm: jose.RS256, Key: weak}, jose.JSONWebKey{Key: weak.Public()}
+			d.key = jose.SigningKey{Algorithm: jose.RS256, Key: weak}
+			d.header["jwk"] = jose.JSONWebKey{Key: weak.Public()}
 		}, "must be signed"},
 	} {
 		_, _, err := present(Checker{}, proof(t, key, c.edit))
-		if c.cause == "" && err != nil || c.cause != "" && (!oauth.Is(err, oauth.InvalidProof) || !strings.Contains(err.Error(), c.cause)) {
+		if c.cause == "" && err != nil ||
+			c.cause != "" && (!oauth.Is(err, oauth.InvalidProof) || !strings.Contains(err.Error(), c.cause)) {
 			t.Errorf("%s: got %v, want %q", name, err, c.cause)
 		}
 	}
@@ -111,7 +122,8 @@ func TestANonceLastsIntoTheNextMinute(t *testing.T) {
 			return h.Get(NonceHeader), err
 		}
 		nonce, err := try(c, "")
-		if _, foreign := try(Checker{NonceKey: []byte("two")}, nonce); !oauth.Is(err, oauth.UseNonce) || !oauth.Is(foreign, oauth.UseNonce) {
+		_, foreign := try(Checker{NonceKey: []byte("two")}, nonce)
+		if !oauth.Is(err, oauth.UseNonce) || !oauth.Is(foreign, oauth.UseNonce) {
 			t.Errorf("no nonce gave %v, and another server's %v", err, foreign)
 		}
 		for minute := range 3 {

@@ -23,7 +23,8 @@ func must[T any](v T, err error) T {
 func TestKeysAge(t *testing.T) {
 	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	signer := must(jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: key}, nil))
-	token := must(jwt.ParseSigned(must(jwt.Signed(signer).Claims(jwt.Claims{}).Serialize()), []jose.SignatureAlgorithm{jose.EdDSA}))
+	raw := must(jwt.Signed(signer).Claims(jwt.Claims{}).Serialize())
+	token := must(jwt.ParseSigned(raw, []jose.SignatureAlgorithm{jose.EdDSA}))
 	published, down := []json.RawMessage{must(jose.JSONWebKey{Key: key.Public()}.MarshalJSON())}, errors.New("down")
 	synctest.Test(t, func(t *testing.T) {
 		var keys []json.RawMessage

@@ -30,7 +30,8 @@ func newKeys(curve elliptic.Curve, n int) (private []*ecdsa.PrivateKey, public K
 }
 
 func signed(algorithm jose.SignatureAlgorithm, key *ecdsa.PrivateKey, id string) *jwt.JSONWebToken {
-	signer := must(jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: jose.JSONWebKey{Key: key, KeyID: id}}, nil))
+	signingKey := jose.SigningKey{Algorithm: algorithm, Key: jose.JSONWebKey{Key: key, KeyID: id}}
+	signer := must(jose.NewSigner(signingKey, nil))
 	raw := must(jwt.Signed(signer).Claims(jwt.Claims{}).Serialize())
 	return must(jwt.ParseSigned(raw, []jose.SignatureAlgorithm{algorithm}))
 }

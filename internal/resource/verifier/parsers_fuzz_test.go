@@ -14,7 +14,10 @@ import (
 
 func FuzzAForeignTokenGivesOnlyWhatItSays(f *testing.F) {
 	for _, rest := range []string{
-		`"scope":"a  b","scp":["c d"],"groups":"eng"`, `"email":"a@b","email_verified":"true"`, `"email":"a@b","email_verified":1`, `"azp":"s","groups":["eng"]`,
+		`"scope":"a  b","scp":["c d"],"groups":"eng"`,
+		`"email":"a@b","email_verified":"true"`,
+		`"email":"a@b","email_verified":1`,
+		`"azp":"s","groups":["eng"]`,
 		`"cnf":{"jkt":"k"}`, `"cnf":{"x5t#S256":"k"}`, `"cnf":null`, `"type":null`, `"groups":[1]`,
 	} {
 		f.Add([]byte(`{"iss":"i","aud":"r","sub":"s","exp":2000,` + rest + `}`))
@@ -23,13 +26,16 @@ func FuzzAForeignTokenGivesOnlyWhatItSays(f *testing.F) {
 		var c claims
 		var said map[string]any
 		// The decoder is the one that reads a verified token.
-		if josejson.Unmarshal(payload, &c) != nil || c.check("i", "r", time.Unix(1000, 0)) != nil || json.Unmarshal(payload, &said) != nil {
+		if josejson.Unmarshal(payload, &c) != nil || c.check("i", "r", time.Unix(1000, 0)) != nil ||
+			json.Unmarshal(payload, &said) != nil {
 			return
 		}
 		caller := c.caller()
 		_, bound := said["cnf"]
-		if said["iss"] != "i" || said["sub"] != caller.Subject || bound != (caller.DPoPKey != "") || caller.Email != "" && fmt.Sprint(said["email_verified"]) != "true" ||
-			caller.Machine != "" && (caller.User+caller.Email != "" || caller.Groups != nil) || slices.ContainsFunc(caller.Scopes, func(s string) bool { return !policy.IsScopeToken(s) }) {
+		if said["iss"] != "i" || said["sub"] != caller.Subject || bound != (caller.DPoPKey != "") ||
+			caller.Email != "" && fmt.Sprint(said["email_verified"]) != "true" ||
+			caller.Machine != "" && (caller.User+caller.Email != "" || caller.Groups != nil) ||
+			slices.ContainsFunc(caller.Scopes, func(s string) bool { return !policy.IsScopeToken(s) }) {
 			t.Errorf("%s gives %+v", payload, caller)
 		}
 	})

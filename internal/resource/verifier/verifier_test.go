@@ -75,6 +75,7 @@ func TestACachedTokenStillExpires(t *testing.T) {
 func TestWhomATokenStandsFor(t *testing.T) {
 	v, _ := newVerifier(nil)
 	user := policy.Who{User: "u1"}
+	withEmail := policy.Who{User: "u1", Email: "a@b"}
 	machine := policy.Who{Machine: "app"}
 	for name, c := range map[string]struct {
 		changes object
@@ -82,7 +83,7 @@ func TestWhomATokenStandsFor(t *testing.T) {
 	}{
 		"a user":                {object{"client_id": "app"}, user},
 		"one group":             {object{"groups": "a b"}, policy.Who{User: "u1", Groups: []string{"a b"}}},
-		"a verified address":    {object{"email": "a@b", "email_verified": "true"}, policy.Who{User: "u1", Email: "a@b"}},
+		"a verified address":    {object{"email": "a@b", "email_verified": "true"}, withEmail},
 		"an unverified address": {object{"email": "a@b"}, user},
 		"sub is the client":     {object{"sub": "app", "cid": "app", "groups": "eng"}, machine},
 		"sub is client@clients": {object{"sub": "app@clients", "azp": "app"}, machine},

@@ -36,7 +36,8 @@ func site(t *testing.T) *httptest.Server {
 // guarded trusts s, resolves every name to each of answers in turn, and connects only to via.
 func guarded(t *testing.T, s, via *httptest.Server, allow []string, answers ...string) (*Guard, chan string) {
 	file := filepath.Join(t.TempDir(), "ca.pem")
-	if err := os.WriteFile(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.Certificate().Raw}), 0o600); err != nil {
+	root := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.Certificate().Raw})
+	if err := os.WriteFile(file, root, 0o600); err != nil {
 		t.Fatal(err)
 	}
 	g, err := New(Options{AllowPrivate: allow, CAFile: file})
@@ -73,17 +74,22 @@ func TestWhereARequestMayGo(t *testing.T) {
 	const web = "https://example.com/"
 	s := site(t)
 	for name, c := range map[string]struct{ url, allow, typed, answers, dials string }{
-		"public":                {url: web, answers: "::ffff:" + public, dials: public + ":443"},
-		"private":               {url: web, answers: "10.0.0.1"},
-		"one private answer":    {url: web, answers: public + " 10.0.0.1"},
-		"changed answer":        {url: web, answers: public + ",10.0.0.1"},
-		"literal":               {url: "https://[::ffff:10.0.0.1]/", answers: public},
-		"http":                  {url: "http://example.com/", answers: public},
-		"allowed range":         {url: web, allow: "10.0.0.0/8", answers: "10.0.0.1", dials: "10.0.0.1:443"},
-		"other address":         {url: web, allow: "10.0.0.2", answers: "10.0.0.1"},
-		"allowed host":          {url: web, allow: "Example.com", answers: "10.0.0.1", dials: "example.com:443"},
-		"allowed, but http":     {url: "http://127.0.0.1/", allow: "127.0.0.1"},
-		"typed origin":          {url: web, typed: "https://EXAMPLE.com:443/a", answers: "10.0.0.1", dials: "example.com:443"},
+		"public":             {url: web, answers: "::ffff:" + public, dials: public + ":443"},
+		"private":            {url: web, answers: "10.0.0.1"},
+		"one private answer": {url: web, answers: public + " 10.0.0.1"},
+		"changed answer":     {url: web, answers: public + ",10.0.0.1"},
+		"literal":            {url: "https://[::ffff:10.0.0.1]/", answers: public},
+		"http":               {url: "http://example.com/", answers: public},
+		"allowed range":      {url: web, allow: "10.0.0.0/8", answers: "10.0.0.1", dials: "10.0.0.1:443"},
+		"other address":      {url: web, allow: "10.0.0.2", answers: "10.0.0.1"},
+		"allowed host":       {url: web, allow: "Example.com", answers: "10.0.0.1", dials: "example.com:443"},
+		"allowed, but http":  {url: "http://127.0.0.1/", allow: "127.0.0.1"},
+		"typed origin": {
+			url:     web,
+			typed:   "https://EXAMPLE.com:443/a",
+			answers: "10.0.0.1",
+			dials:   "example.com:443",
+		},
 		"typed, other port":     {url: web, typed: "https://example.com:8443", answers: "10.0.0.1"},
 		"typed http":            {url: "http://example.com/", typed: "http://example.com", answers: public},
 		"typed loopback":        {url: "http://127.0.0.1:2/", typed: "http://localhost:1", dials: "127.0.0.1:2"},
@@ -97,7 +103,8 @@ func TestWhereARequestMayGo(t *testing.T) {
 			}
 			g, dialed := guarded(t, s, via, strings.Fields(c.allow), strings.Split(c.answers, ",")...)
 			_, _, err := get(g.Client(c.typed), c.url)
-			if c.dials == "" && (!errors.Is(err, ErrBlocked) || len(dialed) > 0) || c.dials != "" && (err != nil || <-dialed != c.dials) {
+			if c.dials == "" && (!errors.Is(err, ErrBlocked) || len(dialed) > 0) ||
+				c.dials != "" && (err != nil || <-dialed != c.dials) {
 				t.Errorf("got %v, want a connection to %q", err, c.dials)
 			}
 		})
@@ -138,7 +145,8 @@ func TestAProxyGetsTheCheckedAddress(t *testing.T) {
 		t.Cleanup(proxy.Close)
 		g, _ := guarded(t, s, proxy, nil, public, "10.0.0.1")
 		g.proxy = func(*url.URL) (*url.URL, error) { return url.Parse(proxy.URL) }
-		if _, body, err := get(g.Client(), "https://example.com/"); body != "example.com example.com" || <-asked != public+":443" {
+		_, body, err := get(g.Client(), "https://example.com/")
+		if body != "example.com example.com" || <-asked != public+":443" {
 			t.Errorf("through %s: %q, %v", proxy.URL, body, err)
 		}
 		if _, _, err := get(g.Client(), "https://example.com/"); !errors.Is(err, ErrBlocked) || len(asked) > 0 {

@@ -10,8 +10,14 @@ import (
 
 func FuzzThePinHoldsToTheTypedDomain(f *testing.F) {
 	for _, endpoint := range []string{
-		"https://mcp.example.com/token", "https://EXAMPLE.com.:8443", "https://example.com.other.test", "https://mcp.example.com@other.test",
-		"https://notexample.com", "https://other.test\\.example.com", "https://[::1%25.example.com]", "https://other.test。example.com",
+		"https://mcp.example.com/token",
+		"https://EXAMPLE.com.:8443",
+		"https://example.com.other.test",
+		"https://mcp.example.com@other.test",
+		"https://notexample.com",
+		"https://other.test\\.example.com",
+		"https://[::1%25.example.com]",
+		"https://other.test。example.com",
 	} {
 		f.Add(endpoint)
 	}
@@ -27,7 +33,8 @@ func FuzzThePinHoldsToTheTypedDomain(f *testing.F) {
 			dialled = strings.ToLower(u.Hostname())
 		}
 		dialled = strings.TrimSuffix(dialled, ".")
-		if !loose || !strings.HasSuffix("."+dialled, ".example.com") || strings.Contains(dialled, ":") || strict && dialled != typed[0] {
+		if !loose || !strings.HasSuffix("."+dialled, ".example.com") || strings.Contains(dialled, ":") ||
+			strict && dialled != typed[0] {
 			t.Errorf("%q passes (loose %v, strict %v), and leads to %q", endpoint, loose, strict, dialled)
 		}
 	})
