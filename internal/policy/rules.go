@@ -23,8 +23,8 @@ const (
 //  2. Its matching: Server.firstRule, below, tries each rule for RuleFor, Allows, AllowsAny and AllowsAll.
 //     AllowsCaller reads only Who. A new kind of selector, such as group:, belongs in who.go instead.
 //  3. Its check: checkRule in internal/config/check_rules.go refuses a rule that is malformed.
-//  4. The pages that show it: ruleTable in internal/admin/console lists the rules, and mayCall there says which
-//     one allows a call. docs/permissions.md describes them.
+//  4. The pages that show it: rulesSection in internal/admin/console lists the rules, and whyAllowed there says
+//     which one allows a call. docs/permissions.md describes them.
 type Rule struct {
 	Who       []string `yaml:"who"`
 	Tools     []string `yaml:"tools"`

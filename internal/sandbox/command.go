@@ -105,7 +105,7 @@ func (c command) operands() (paths, names []string) {
 				paths = append(paths, ".")
 			}
 			return paths, append(names, module)
-		case strings.HasPrefix(argument, "-"): // any other flag names no code
+		case strings.HasPrefix(argument, "-"): // any other flag is skipped
 		case slices.Contains(subcommands, argument):
 			names = append(names, argument)
 		case slices.Contains(packageRunners, program) && !isPlainlyPath:
