@@ -49,7 +49,8 @@ func newFixture(t *testing.T, limited bool) *fixture {
 		names = append(names, fmt.Sprint("user", i))
 	}
 	for _, name := range names {
-		if err := st.AddUser(t.Context(), &store.User{ID: name, Name: name, PasswordHash: string(hash), Disabled: name == "gone"}); err != nil {
+		user := &store.User{ID: name, Name: name, PasswordHash: string(hash), Disabled: name == "gone"}
+		if err := st.AddUser(t.Context(), user); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -156,7 +157,7 @@ func TestGuessesSentTogetherDoNotAllPass(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	// Up to four hashes run at once, so three more may have been admitted.
+	// Up to four hashes run at once, so three more may have been let through.
 	if n := checked.Load(); n < burst || n > burst+3 {
 		t.Errorf("%d guesses were checked", n)
 	}

@@ -10,10 +10,12 @@ import (
 func TestPasswordsAreSaltedArgon2idInOneUnicodeForm(t *testing.T) {
 	t.Parallel()
 	hash, err := HashPassword("cafe\u0301 au lait")
-	if again, _ := HashPassword("cafe\u0301 au lait"); err != nil || !strings.HasPrefix(hash, "$argon2id$v=19$m=19456,t=2,p=1$") || again == hash {
+	again, _ := HashPassword("cafe\u0301 au lait")
+	if err != nil || !strings.HasPrefix(hash, "$argon2id$v=19$m=19456,t=2,p=1$") || again == hash {
 		t.Fatalf("got %q and %q, %v", hash, again, err)
 	}
-	for typed, want := range map[string]bool{"caf\u00e9 au lait": true, "cafe\u0301 au lait": true, "cafe au lait": false} {
+	matches := map[string]bool{"caf\u00e9 au lait": true, "cafe\u0301 au lait": true, "cafe au lait": false}
+	for typed, want := range matches {
 		if passwordMatches(hash, typed) != want {
 			t.Errorf("%+q: want %v", typed, want)
 		}
@@ -33,11 +35,13 @@ func TestImportedBcryptHashesVerify(t *testing.T) {
 	made, _ := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	for _, prefix := range []string{"$2a$", "$2b$", "$2y$"} {
 		hash := prefix + string(made[4:])
-		if err := CheckImportedHash(hash); err != nil || !passwordMatches(hash, password) || passwordMatches(hash, "wrong") {
+		err := CheckImportedHash(hash)
+		if err != nil || !passwordMatches(hash, password) || passwordMatches(hash, "wrong") {
 			t.Errorf("%s does not verify as it should: %v", prefix, err)
 		}
 	}
-	for _, hash := range []string{"", password, string(made[:59]), "$2a$15" + string(made[6:]), "$1a$" + string(made[4:])} {
+	invalid := []string{"", password, string(made[:59]), "$2a$15" + string(made[6:]), "$1a$" + string(made[4:])}
+	for _, hash := range invalid {
 		if CheckImportedHash(hash) == nil {
 			t.Errorf("%q was accepted", hash)
 		}

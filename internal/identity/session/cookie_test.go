@@ -17,7 +17,8 @@ func TestCookiesAreLockedToTheHost(t *testing.T) {
 	w := httptest.NewRecorder()
 	m.CSRF(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/login", nil), nil)
 	c, err := http.ParseSetCookie(w.Header().Get("Set-Cookie"))
-	if err != nil || !strings.HasPrefix(c.Name, "__Host-") || c.Path != "/" || c.Domain != "" || !c.Secure || !c.HttpOnly || c.SameSite != http.SameSiteLaxMode {
+	if err != nil || !strings.HasPrefix(c.Name, "__Host-") || c.Path != "/" || c.Domain != "" ||
+		!c.Secure || !c.HttpOnly || c.SameSite != http.SameSiteLaxMode {
 		t.Errorf("got %v, %v", c, err)
 	}
 }
