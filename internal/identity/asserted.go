@@ -13,76 +13,94 @@ import (
 )
 
 // Asserted is SignIn for the verified claims of an identity assertion, which brings no tokens.
-func (a *Accounts) Asserted(ctx context.Context, providerName, subject string, claims json.RawMessage) (*store.User, error) {
-	for deadline := time.Now().Add(checkWait); ; time.Sleep(checkPoll) {
-		// ErrExists: a check, or another assertion, is writing the account.
-		if u, err := a.asserted(ctx, providerName, subject, claims); !errors.Is(err, store.ErrExists) || time.Now().After(deadline) {
-			return u, err
+func (a *Accounts) Asserted(
+	ctx context.Context, providerName, subject string, claims json.RawMessage,
+) (*store.User, error) {
+	deadline := time.Now().Add(checkWait)
+	for {
+		user, err := a.tryAsserted(ctx, providerName, subject, claims)
+		if !errors.Is(err, store.ErrExists) || time.Now().After(deadline) {
+			return user, err
 		}
+		time.Sleep(checkPoll)
 	}
 }
 
-func (a *Accounts) asserted(ctx context.Context, providerName, subject string, claims json.RawMessage) (*store.User, error) {
+// tryAsserted is one attempt of Asserted. Its error wraps store.ErrExists
+// if a check, or another assertion, is writing the account.
+func (a *Accounts) tryAsserted(
+	ctx context.Context, providerName, subject string, claims json.RawMessage,
+) (*store.User, error) {
 	account, err := a.Store.AccountBySubject(ctx, providerName, subject)
 	if errors.Is(err, store.ErrNotFound) {
-		id, u, failed := a.assertedProfile(ctx, providerName, claims, nil)
-		if failed != nil {
-			return nil, failed
+		id, readErr := a.assertedIdentity(providerName, claims, nil)
+		if readErr != nil {
+			return nil, readErr
+		}
+		profile, profileErr := a.profile(ctx, providerName, id)
+		if profileErr != nil {
+			return nil, profileErr
 		}
 		first := record{Tokens: provider.Tokens{Confirmed: time.Now()}, Claims: id.Lasting()}
-		if err = a.add(ctx, u, first); !errors.Is(err, store.ErrExists) {
-			return u, err
+		if err := a.addUser(ctx, profile, first); !errors.Is(err, store.ErrExists) {
+			return profile, err
 		}
-		if account, err = a.Store.AccountBySubject(ctx, providerName, subject); errors.Is(err, store.ErrNotFound) {
-			return nil, errNameTaken
-		}
+		account, err = a.accountAfterConflict(ctx, providerName, subject)
 	}
 	if err != nil {
 		return nil, err
 	}
 	if a.providerOf(account) == nil {
-		return nil, otherIssuer(providerName)
+		return nil, otherIssuerError(providerName)
 	}
-	last := a.open(account)
-	id, profile, err := a.assertedProfile(ctx, providerName, claims, last.Claims)
-	if id != nil && errors.Is(err, provider.ErrRefused) {
-		return nil, a.turnAway(ctx, account, err)
-	} else if err != nil {
+
+	// Claims that cannot be read refuse this assertion, but end none of the user's logins.
+	id, err := a.assertedIdentity(providerName, claims, a.openRecord(account).Claims)
+	if err != nil {
 		return nil, err
 	}
-	if err := a.remember(ctx, account, id.Lasting()); err != nil {
+	profile, err := a.profile(ctx, providerName, id)
+	if errors.Is(err, provider.ErrRefused) {
+		return nil, a.refuseAccount(ctx, account, err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := a.recordAssertion(ctx, account, id.Lasting()); err != nil {
 		return nil, fmt.Errorf("recording a user's claims: %w", err)
 	}
-	return a.update(ctx, account.UserID, profile)
+	return a.updateUser(ctx, account.UserID, profile)
 }
 
-// remember records an assertion as a confirmation of its user. It also keeps the
-// claims, or an assertion that says less would bring the old groups back.
-func (a *Accounts) remember(ctx context.Context, account *store.Account, claims json.RawMessage) error {
-	r, limit := a.open(account), a.Settings[account.Provider].MaxUnconfirmed
-	changed := !bytes.Equal(claims, r.Claims)
-	stale := limit > 0 && time.Since(r.Confirmed) > limit/10 // so that most assertions write nothing
+// assertedIdentity reads an assertion's claims. Where they say nothing, the known ones apply; known may be nil.
+func (a *Accounts) assertedIdentity(providerName string, claims, known json.RawMessage) (*provider.Identity, error) {
+	id, err := a.Providers[providerName].Asserted(claims, known)
+	if err != nil {
+		return nil, refusal(err.Error())
+	}
+	return id, nil
+}
+
+// recordAssertion records an assertion as a confirmation of its user. It also keeps
+// the claims, or a later assertion that says less would bring the old groups back.
+func (a *Accounts) recordAssertion(ctx context.Context, account *store.Account, claims json.RawMessage) error {
+	rec := a.openRecord(account)
+	maxUnconfirmed := a.Settings[account.Provider].MaxUnconfirmed
+	changed := !bytes.Equal(claims, rec.Claims)
+	// A recent confirmation is not renewed, so that most assertions write nothing.
+	stale := maxUnconfirmed > 0 && time.Since(rec.Confirmed) > maxUnconfirmed/10
 	if !changed && !stale {
 		return nil
 	}
 	err := a.Store.LeaseAccount(ctx, account, time.Now().Add(checkWait))
-	if errors.Is(err, store.ErrExists) && !changed && time.Since(r.Confirmed) < limit/2 {
-		return nil // there is time left, so do not wait for a check that is under way
+	if errors.Is(err, store.ErrExists) && !changed && time.Since(rec.Confirmed) < maxUnconfirmed/2 {
+		return nil // There is time left to confirm the user, so do not wait for the check that has the lease.
 	}
 	if err != nil {
 		return err
 	}
-	r.Claims, r.Confirmed = claims, time.Now()
-	account.Sealed = a.seal(account.UserID, r)
+	rec.Claims = claims
+	rec.Confirmed = time.Now()
+	account.Sealed = a.sealRecord(account.UserID, rec)
 	return a.Store.ReleaseAccount(ctx, account)
-}
-
-// assertedProfile returns no identity if the claims cannot be read.
-func (a *Accounts) assertedProfile(ctx context.Context, providerName string, claims, known json.RawMessage) (*provider.Identity, *store.User, error) {
-	id, err := a.Providers[providerName].Asserted(claims, known)
-	if err != nil {
-		return nil, nil, refusal(err.Error())
-	}
-	u, err := a.profile(ctx, providerName, id)
-	return id, u, err
 }

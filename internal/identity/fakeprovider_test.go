@@ -161,7 +161,7 @@ func (c *corp) recordOf(u *store.User) record {
 	c.t.Helper()
 	account, err := c.Store.Account(c.t.Context(), u.ID)
 	c.check(err)
-	return c.open(account)
+	return c.openRecord(account)
 }
 
 // wantRefusal fails the test unless err is a refusal that contains reason. An empty reason asks for no error.

@@ -9,54 +9,63 @@ import (
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-// freshFor is the least life that is left in a token that a backend gets.
-const freshFor = 30 * time.Second
+// refreshAhead is how long before its expiry a token is refreshed, so that a backend has time to use it.
+const refreshAhead = 30 * time.Second
 
-// errTokenEnded is no verdict on the user: only the servers that get the token need a new sign-in.
-const errTokenEnded = refusal("the provider's token, which this server needs, has run out; sign in again")
+// errTokenExpired ends none of the user's logins: only the servers that get the token need a new sign-in.
+const errTokenExpired = refusal("the provider's token, which this server needs, has run out; sign in again")
 
-// lives reports whether the access token is good for another d.
-func (r record) lives(d time.Duration) bool {
-	return r.Access != "" && (r.Expiry.IsZero() || time.Until(r.Expiry) > d)
+// accessValidFor reports whether the access token is valid for more than d from now.
+func (r record) accessValidFor(d time.Duration) bool {
+	if r.Access == "" {
+		return false
+	}
+	return r.Expiry.IsZero() || time.Until(r.Expiry) > d
 }
 
-// ended reports whether only a new sign-in can bring an access token.
-func (r record) ended() bool { return !r.lives(0) && !r.CanRefresh() }
+// needsSignIn reports whether only a new sign-in can bring an access token.
+func (r record) needsSignIn() bool { return !r.accessValidFor(0) && !r.CanRefresh() }
 
 // AccessToken returns a user's token from their provider, refreshed if need be.
-// The error wraps upstream.ErrRefused if the user must sign in again.
+// The error wraps provider.ErrRefused if the user must sign in again.
 func (a *Accounts) AccessToken(ctx context.Context, userID string) (string, error) {
 	account, err := a.Store.Account(ctx, userID)
 	if err != nil {
 		return "", err
 	}
-	r := a.open(account)
-	var failed error
-	if !r.lives(freshFor) && r.CanRefresh() {
-		if failed = a.await(ctx, account, checkWait); errors.Is(failed, provider.ErrRefused) {
-			return "", failed
+	rec := a.openRecord(account)
+	var checkErr error
+	if !rec.accessValidFor(refreshAhead) && rec.CanRefresh() {
+		// A check refreshes the tokens. If it fails without a refusal, the old token may still be valid.
+		checkErr = a.awaitCheck(ctx, account, checkWait)
+		if errors.Is(checkErr, provider.ErrRefused) {
+			return "", checkErr
 		}
-		if account, err = a.Store.Account(ctx, userID); err != nil {
+		account, err = a.Store.Account(ctx, userID)
+		if err != nil {
 			return "", err
 		}
-		r = a.open(account)
+		rec = a.openRecord(account)
 	}
-	switch {
-	case r.lives(0):
-		return r.Access, nil
-	case r.ended():
-		a.warnOfEndedTokens(ctx, account.Provider)
-		return "", errTokenEnded
+	if rec.accessValidFor(0) {
+		return rec.Access, nil
+	}
+	if rec.needsSignIn() {
+		a.warnOfExpiredTokens(ctx, account.Provider)
+		return "", errTokenExpired
 	}
 	cause := errors.New("cannot refresh a token at the provider " + account.Provider)
-	return "", oauth.Unavailable(errors.Join(cause, failed))
+	return "", oauth.Unavailable(errors.Join(cause, checkErr))
 }
 
 // CheckAccessToken returns the refusal that AccessToken is sure to give, or nil. It asks no provider.
 func (a *Accounts) CheckAccessToken(ctx context.Context, userID string) error {
 	account, err := a.Store.Account(ctx, userID)
-	if err == nil && a.open(account).ended() {
-		return errTokenEnded
+	if err != nil {
+		return err
 	}
-	return err
+	if a.openRecord(account).needsSignIn() {
+		return errTokenExpired
+	}
+	return nil
 }

@@ -45,7 +45,7 @@ func newFixture(t *testing.T, limited bool) *fixture {
 	t.Cleanup(func() { _ = st.Close() })
 	hash, _ := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	names := []string{"gone"}
-	for i := range wider + 1 {
+	for i := range wideLimitFactor + 1 {
 		names = append(names, fmt.Sprint("user", i))
 	}
 	for _, name := range names {
@@ -126,7 +126,7 @@ func TestOnlyWrongGuessesThrottleAndOnlyTheirAddress(t *testing.T) {
 
 func TestAnAddressIsThrottledOverAllAccountsButForKnownDevices(t *testing.T) {
 	f := newFixture(t, true)
-	for i := range wider {
+	for i := range wideLimitFactor {
 		f.want(refused, burst, 1, wrong(fmt.Sprint("user", i+1)))
 	}
 	f.want(throttled, 1, 1, right("user0"))
@@ -137,7 +137,7 @@ func TestAnAddressIsThrottledOverAllAccountsButForKnownDevices(t *testing.T) {
 
 func TestGuessesFromManyAddressesDoNotLockTheUserOut(t *testing.T) {
 	f := newFixture(t, true)
-	for host := range wider {
+	for host := range wideLimitFactor {
 		f.want(refused, burst, host, wrong("user0"))
 	}
 	f.want(refused, 1, 100, wrong("user0"))

@@ -1,8 +1,6 @@
-// Package identity establishes who a person is.
 package identity
 
 import (
-	"errors"
 	"fmt"
 	"regexp"
 	"strings"
@@ -14,24 +12,27 @@ import (
 )
 
 const (
-	minPassword = 8
-	maxPassword = 1024
+	minPassword   = 8    // characters
+	maxPassword   = 1024 // bytes
+	maxBcryptCost = 14
 )
 
-// OWASP's parameters for argon2id with 19 MiB.
+// hashParams are OWASP's parameters for argon2id with 19 MiB.
 var hashParams = &argon2id.Params{Memory: 19 << 10, Iterations: 2, Parallelism: 1, SaltLength: 16, KeyLength: 32}
 
-// A colon is left out so that no local name reads as client:ID or PROVIDER:SUBJECT.
+// nameSyntax allows no colon, so that no local name reads as client:ID or PROVIDER:SUBJECT.
 var nameSyntax = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._@+-]{0,127}$`)
 
-// bcrypt.Cost alone takes other prefixes and any alphabet, and such a hash would never verify.
+// bcryptSyntax is needed because bcrypt.Cost takes other prefixes and any alphabet, and such a hash never verifies.
 var bcryptSyntax = regexp.MustCompile(`^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$`)
 
 // LocalName returns the stored form of a local user's name, in which letter case does not count.
 func LocalName(typed string) (string, error) {
 	name := strings.TrimSpace(typed)
 	if !nameSyntax.MatchString(name) {
-		return "", fmt.Errorf("%q is not a user name: use up to 128 ASCII letters, digits and . _ @ + -, starting with a letter or digit", typed)
+		const format = "%q is not a user name: " +
+			"use up to 128 ASCII letters, digits and . _ @ + -, starting with a letter or digit"
+		return "", fmt.Errorf(format, typed)
 	}
 	return strings.ToLower(name), nil
 }
@@ -46,14 +47,15 @@ func HashPassword(password string) (string, error) {
 
 // CheckImportedHash accepts a bcrypt hash that can be verified in reasonable time.
 func CheckImportedHash(hash string) error {
-	if cost, err := bcrypt.Cost([]byte(hash)); err != nil || cost > 14 || !bcryptSyntax.MatchString(hash) {
-		return errors.New("the hash is not a bcrypt hash ($2a$, $2b$ or $2y$) of cost 14 or less")
+	cost, err := bcrypt.Cost([]byte(hash))
+	if err != nil || cost > maxBcryptCost || !bcryptSyntax.MatchString(hash) {
+		return fmt.Errorf("the hash is not a bcrypt hash ($2a$, $2b$ or $2y$) of cost %d or less", maxBcryptCost)
 	}
 	return nil
 }
 
-// passwordMatches does the work of a comparison even when there is no hash, so
-// that an unknown name takes as long as a wrong password.
+// passwordMatches compares password with an argon2id hash or an imported bcrypt one. It does the same work
+// when there is no hash, so that an unknown name takes as long as a wrong password.
 func passwordMatches(hash, password string) bool {
 	if strings.HasPrefix(hash, "$2") {
 		return bcrypt.CompareHashAndPassword([]byte(hash), []byte(password)) == nil

@@ -8,22 +8,28 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// record is what an account keeps sealed. An account without one has been
-// refused, and stays so until its user signs in again.
+// record is what an account keeps sealed, as JSON. An account without
+// one has been refused, and stays so until its user signs in again.
 type record struct {
 	provider.Tokens
-	Claims   json.RawMessage `json:"claims,omitempty"`   // what the provider last said, which an identity assertion need not repeat
-	SignedIn time.Time       `json:"signed_in,omitzero"` // zero once the tokens have been used for a check
+	// Claims are what the provider last said, which an identity assertion need not repeat.
+	Claims json.RawMessage `json:"claims,omitempty"`
+	// SignedIn is the time of the last sign-in. It is zero once the tokens have been used for a check.
+	SignedIn time.Time `json:"signed_in,omitzero"`
 }
 
-func (a *Accounts) seal(userID string, r record) string {
-	plain, _ := json.Marshal(r) // strings and times
+func (a *Accounts) sealRecord(userID string, rec record) string {
+	plain, _ := json.Marshal(rec) // Strings and times always encode.
 	return a.Sealer.Seal(plain, userID)
 }
 
-func (a *Accounts) open(account *store.Account) (r record) {
-	if plain, err := a.Sealer.Open(account.Sealed, account.UserID); err == nil {
-		_ = json.Unmarshal(plain, &r) // seal wrote it
+// openRecord returns account's record, or the zero record if it has none that opens.
+func (a *Accounts) openRecord(account *store.Account) record {
+	plain, err := a.Sealer.Open(account.Sealed, account.UserID)
+	if err != nil {
+		return record{}
 	}
-	return r
+	var rec record
+	_ = json.Unmarshal(plain, &rec) // sealRecord wrote it.
+	return rec
 }

@@ -14,36 +14,44 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// refreshesSetting names the record that a provider, as it is configured now, has given somebody a refresh token.
-func (a *Accounts) refreshesSetting(providerName string) string {
-	p := a.Settings[providerName]
-	return "gives_refresh_tokens:" + oauth.Hash(fmt.Sprintf("%q %q %q", p.Issuer, p.ClientID, p.Scopes))
+// refreshTokensSetting names the stored setting which records that a provider has given somebody a refresh token.
+// The name depends on how the provider is configured, so that another issuer, client or scope starts afresh.
+func (a *Accounts) refreshTokensSetting(providerName string) string {
+	settings := a.Settings[providerName]
+	configuration := fmt.Sprintf("%q %q %q", settings.Issuer, settings.ClientID, settings.Scopes)
+	return "gives_refresh_tokens:" + oauth.Hash(configuration)
 }
 
-// noteRefreshToken records that provider gives refresh tokens, if tokens have one.
+// noteRefreshToken records that the provider gives refresh tokens, if tokens have one.
 func (a *Accounts) noteRefreshToken(ctx context.Context, providerName string, tokens *provider.Tokens) {
-	if _, noted := a.givesRefreshTokens.Load(providerName); noted || tokens.Refresh == "" {
+	if _, noted := a.givesRefreshTokens.Load(providerName); noted {
 		return
 	}
-	// After a failure, the next sign-in or check tries again.
-	if a.Store.SetSetting(ctx, a.refreshesSetting(providerName), "true") == nil {
-		a.givesRefreshTokens.Store(providerName, true)
+	if tokens.Refresh == "" {
+		return
 	}
+	if err := a.Store.SetSetting(ctx, a.refreshTokensSetting(providerName), "true"); err != nil {
+		return // The next sign-in or check tries again.
+	}
+	a.givesRefreshTokens.Store(providerName, true)
 }
 
-// canBeAskedLater reports whether provider gives tokens that outlast a sign-in by long.
+// canBeAskedLater reports whether the provider gives tokens that last long after a sign-in.
 func (a *Accounts) canBeAskedLater(ctx context.Context, providerName string) (bool, error) {
 	if a.Settings[providerName].Type == config.ProviderGitHub {
-		return true, nil // its access tokens either never end, or come with a refresh token
+		return true, nil // GitHub's access tokens either never expire, or come with a refresh token.
 	}
-	_, err := a.Store.Setting(ctx, a.refreshesSetting(providerName))
+	_, err := a.Store.Setting(ctx, a.refreshTokensSetting(providerName))
 	if errors.Is(err, store.ErrNotFound) {
 		return false, nil
 	}
-	return err == nil, err
+	if err != nil {
+		return false, err
+	}
+	return true, nil
 }
 
-// warnOfShortTokens tells the operator of a sign-in whose tokens will have ended by the first check.
+// warnOfShortTokens tells the operator of a sign-in whose tokens will have expired by the first check.
 func (a *Accounts) warnOfShortTokens(ctx context.Context, providerName string, tokens *provider.Tokens) {
 	switch {
 	case tokens.Refresh == "" && a.Settings[providerName].Type != config.ProviderGitHub:
@@ -57,11 +65,13 @@ func (a *Accounts) warnOfShortTokens(ctx context.Context, providerName string, t
 	}
 }
 
-func (a *Accounts) warnOfEndedTokens(ctx context.Context, providerName string) {
+// warnOfExpiredTokens tells the operator of a user about whom the provider can no longer be asked.
+func (a *Accounts) warnOfExpiredTokens(ctx context.Context, providerName string) {
 	a.warnHourly(ctx, providerName, "cannot ask the provider about a user, because its tokens have ended; "+
 		"allow Usher the scope offline_access there, and see max_unconfirmed")
 }
 
+// warnHourly logs each message at most once an hour for each provider.
 func (a *Accounts) warnHourly(ctx context.Context, providerName, message string) {
 	found, _ := a.warnings.LoadOrStore(providerName+" "+message, &rate.Sometimes{Interval: time.Hour})
 	hourly, _ := found.(*rate.Sometimes)

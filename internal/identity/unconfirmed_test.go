@@ -124,14 +124,14 @@ func TestAUserCannotOptOutOfChecksByDecliningARefreshToken(t *testing.T) {
 func TestTheClockOfOlderAccountsOutlastsARestart(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
 	u := o.signIn("ann", provider.Tokens{Refresh: "r"})
-	o.check(o.Store.SetSetting(t.Context(), clockSetting, ago(2*day).Format(time.RFC3339Nano)))
+	o.check(o.Store.SetSetting(t.Context(), confirmationsSinceSetting, ago(2*day).Format(time.RFC3339Nano)))
 	o.check(o.Start(t.Context()))
 	o.wantRefused(u, true)
 }
 
 func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day, MaxUnconfirmedSet: true})
-	o.clockStart = ago(2 * day)
+	o.confirmationsSince = ago(2 * day)
 	o.signIn("old", provider.Tokens{Confirmed: ago(2 * day)})
 	for _, subject := range []string{"new", "old", "old"} {
 		u, err := o.Asserted(t.Context(), "corp", subject, []byte(`{"sub":"`+subject+`"}`))
@@ -141,9 +141,9 @@ func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
 		// Next time nothing but the time is news.
 		account, err := o.Store.Account(t.Context(), u.ID)
 		o.check(err)
-		r := o.open(account)
+		r := o.openRecord(account)
 		r.Confirmed = ago(2 * day)
-		o.check(o.Store.SetAccountTokens(t.Context(), u.ID, o.seal(u.ID, r)))
+		o.check(o.Store.SetAccountTokens(t.Context(), u.ID, o.sealRecord(u.ID, r)))
 	}
 }
 

@@ -9,36 +9,43 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-const deviceTTL = 365 * 24 * time.Hour
+// The device cookie marks a browser that has signed in with a password. Such a browser
+// gets a limit on wrong passwords to itself, so that others' guesses cannot lock it out.
+const (
+	deviceCookie = "device"
+	deviceTTL    = 365 * 24 * time.Hour
+)
 
-// devicePurpose ties a device cookie to the password that earned it. Each cookie is a budget of
-// guesses, and whoever once knew a password can have collected any number of them.
-func devicePurpose(user *store.User) string {
-	if user.PasswordID == "" { // the cookies of earlier versions hold until the password changes
+// deviceLabel is the label under which a device cookie is sealed. It ties the cookie to the user's present
+// password, because each cookie allows some guesses, and whoever once knew a password can have collected many.
+func deviceLabel(user *store.User) string {
+	if user.PasswordID == "" { // Earlier versions set no id. Their cookies are valid until the password changes.
 		return "device " + user.Name
 	}
 	return "device " + user.Name + " " + user.PasswordID
 }
 
-// rememberDevice marks the browser as one that has shown user's password.
+// rememberDevice gives the browser a new device cookie, if user has a password.
 func (m *Manager) rememberDevice(w http.ResponseWriter, user *store.User) {
-	if user.PasswordHash != "" {
-		m.set(w, "device", m.sealer.Seal([]byte(oauth.NewID()), devicePurpose(user)), deviceTTL)
+	if user.PasswordHash == "" {
+		return
 	}
+	sealedID := m.sealer.Seal([]byte(oauth.NewID()), deviceLabel(user))
+	m.setCookie(w, deviceCookie, sealedID, deviceTTL)
 }
 
 // Device identifies a browser that last signed in under the typed name, with the password
 // that the user has now. For any other browser it is empty.
 func (m *Manager) Device(r *http.Request, typedName string) string {
-	cookie := m.get(r, "device")
-	if cookie == "" {
+	sealedID := m.cookie(r, deviceCookie)
+	if sealedID == "" {
 		return ""
 	}
-	name, _ := identity.LocalName(typedName)
+	name, _ := identity.LocalName(typedName) // A malformed name becomes "", which is an unknown one.
 	user, err := m.store.UserNamed(r.Context(), name)
-	if err != nil { // an outage fails the sign-in in its next step
+	if err != nil { // An outage needs no report here, since it fails the sign-in's next step.
 		return ""
 	}
-	id, _ := m.sealer.Open(cookie, devicePurpose(user))
+	id, _ := m.sealer.Open(sealedID, deviceLabel(user)) // A cookie that does not open gives no id.
 	return string(id)
 }

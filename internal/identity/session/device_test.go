@@ -27,7 +27,7 @@ func TestADeviceCookieOfAnEarlierVersionHoldsUntilThePasswordChanges(t *testing.
 	check(st.AddUser(t.Context(), &store.User{ID: "1", Name: "ann", PasswordHash: "old"}))
 	check(st.UpdateUser(t.Context(), "1", func(u *store.User) { u.PasswordID = "" }))
 	w := httptest.NewRecorder()
-	m.set(w, "device", m.sealer.Seal([]byte("laptop"), "device ann"), deviceTTL)
+	m.setCookie(w, "device", m.sealer.Seal([]byte("laptop"), "device ann"), deviceTTL)
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/login", nil)
 	cookie, err := http.ParseSetCookie(w.Header().Get("Set-Cookie"))
 	check(err)

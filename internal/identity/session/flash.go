@@ -14,31 +14,45 @@ type Flash struct {
 	Secret string
 }
 
+// sealedFlash is the content of a flash cookie. The names of its fields, and of Flash's, are its JSON format.
 type sealedFlash struct {
 	Flash
 	Until time.Time
 }
 
-// flashCookie is one for each page, so that another tab does not take it.
-func (m *Manager) flashCookie(page string) string { return "flash_" + m.macs.MAC("flash " + page)[:6] }
-
-// SetFlash leaves f, encrypted, for p's next visit to page in this browser.
-func (m *Manager) SetFlash(w http.ResponseWriter, p *User, page string, f Flash) {
-	plain, _ := json.Marshal(sealedFlash{f, time.Now().Add(flashTTL)}) // strings and a time
-	m.set(w, m.flashCookie(page), m.sealer.Seal(plain, "flash "+p.ID+" "+page), flashTTL)
+// flashCookie names the cookie of page's flash. Each page has its own, so that another tab does not take it.
+func (m *Manager) flashCookie(page string) string {
+	return "flash_" + m.macKey.MAC("flash " + page)[:6]
 }
 
-// TakeFlash returns and removes what SetFlash left, if anything.
-func (m *Manager) TakeFlash(w http.ResponseWriter, r *http.Request, p *User, page string) Flash {
-	sealed := m.get(r, m.flashCookie(page))
+// flashLabel is the label under which a flash is sealed, so that it opens only for that user and page.
+func flashLabel(user *User, page string) string { return "flash " + user.ID + " " + page }
+
+// SetFlash leaves flash, encrypted, for user's next visit to page in this browser.
+func (m *Manager) SetFlash(w http.ResponseWriter, user *User, page string, flash Flash) {
+	content := sealedFlash{Flash: flash, Until: time.Now().Add(flashTTL)}
+	plain, _ := json.Marshal(content) // Strings and a time always encode.
+	m.setCookie(w, m.flashCookie(page), m.sealer.Seal(plain, flashLabel(user, page)), flashTTL)
+}
+
+// TakeFlash returns and removes what SetFlash left, if anything. Only a GET takes it.
+func (m *Manager) TakeFlash(w http.ResponseWriter, r *http.Request, user *User, page string) Flash {
+	name := m.flashCookie(page)
+	sealed := m.cookie(r, name)
 	if sealed == "" || r.Method != http.MethodGet {
 		return Flash{}
 	}
-	m.set(w, m.flashCookie(page), "", -time.Second)
-	var f sealedFlash
-	plain, err := m.sealer.Open(sealed, "flash "+p.ID+" "+page)
-	if err != nil || json.Unmarshal(plain, &f) != nil || time.Now().After(f.Until) {
+	m.removeCookie(w, name)
+	plain, err := m.sealer.Open(sealed, flashLabel(user, page))
+	if err != nil {
 		return Flash{}
 	}
-	return f.Flash
+	var content sealedFlash
+	if err := json.Unmarshal(plain, &content); err != nil {
+		return Flash{}
+	}
+	if time.Now().After(content.Until) {
+		return Flash{}
+	}
+	return content.Flash
 }

@@ -6,25 +6,32 @@ import (
 	"regexp"
 )
 
+const maxNextLength = 2047
+
 // ownPage matches the pages that need sign-in, and nothing that a browser could take for another site.
 var ownPage = regexp.MustCompile(`^/(device|account|admin)(/[a-z]+)*(\?[\w%&=+.~-]*)?$`)
 
-// Next returns the page that waits for r's sign-in, or "".
+// Next returns the page that waits for r's sign-in, or "" if r names none of Usher's own.
 func Next(r *http.Request) string {
-	if next := r.Form.Get("next"); len(next) < 2048 && ownPage.MatchString(next) {
-		return next
+	next := r.Form.Get("next")
+	if len(next) > maxNextLength || !ownPage.MatchString(next) {
+		return ""
 	}
-	return ""
+	return next
 }
 
 // SignInPage returns the address of a sign-in that ends at next.
 func SignInPage(next string) string { return "/login?next=" + url.QueryEscape(next) }
 
-// Require returns who is signed in. Without a person it has either failed, or sent the browser to sign in and then to next.
+// Require returns who is signed in. If nobody is, it sends the browser to
+// sign in and then to next, and returns neither a user nor an error.
 func (m *Manager) Require(w http.ResponseWriter, r *http.Request, next string) (*User, error) {
-	person, err := m.User(r)
-	if person == nil && err == nil {
+	user, err := m.User(r)
+	if err != nil {
+		return nil, err
+	}
+	if user == nil {
 		http.Redirect(w, r, SignInPage(next), http.StatusSeeOther)
 	}
-	return person, err
+	return user, nil
 }

@@ -3,7 +3,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -17,127 +16,150 @@ import (
 	"github.com/usher-mcp/usher/internal/web/route"
 )
 
-const sessionTTL = 12 * time.Hour
+const (
+	sessionCookie = "session"
+	sessionTTL    = 12 * time.Hour
+)
 
 // Manager reads and writes Usher's cookies.
 type Manager struct {
 	// Confirm, if set, is asked about a provider's user each time their session is used.
-	// While its error wraps upstream.ErrRefused, the session does not count.
+	// While its error wraps provider.ErrRefused, the session does not count.
 	Confirm func(context.Context, *store.User) error
 
-	store   *store.Store
-	admits  func(*store.User) bool
-	sealer  keys.Secret
-	macs    keys.Secret
-	secure  bool
-	prefix  string
-	origins *http.CrossOriginProtection
+	store         *store.Store
+	allowsUser    func(*store.User) bool
+	sealer        keys.Secret
+	macKey        keys.Secret
+	secureCookies bool
+	cookiePrefix  string
+	origins       *http.CrossOriginProtection
 }
 
-// New returns the Manager for the pages at issuer. A session counts only while admits is true of its user.
-func New(issuer string, st *store.Store, root keys.Secret, admits func(*store.User) bool) (*Manager, error) {
+// New returns the Manager for the pages at issuer. A session counts only while allowsUser is true of its user.
+func New(issuer string, st *store.Store, root keys.Secret, allowsUser func(*store.User) bool) (*Manager, error) {
 	m := &Manager{
-		store: st, admits: admits, sealer: root.For("browser state"), macs: root.For("browser macs"),
-		secure: strings.HasPrefix(issuer, "https:"), prefix: "__Host-usher_", origins: http.NewCrossOriginProtection(),
+		store:         st,
+		allowsUser:    allowsUser,
+		sealer:        root.For("browser state"),
+		macKey:        root.For("browser macs"),
+		secureCookies: strings.HasPrefix(issuer, "https:"),
+		cookiePrefix:  "__Host-usher_",
+		origins:       http.NewCrossOriginProtection(),
 	}
-	if !m.secure {
+	if !m.secureCookies {
 		// Cookies ignore the port, so installations on one loopback address need names of their own.
-		m.prefix = "usher_" + m.macs.MAC("cookie names")[:6] + "_"
+		m.cookiePrefix = "usher_" + m.macKey.MAC("cookie names")[:6] + "_"
 	}
-	return m, m.origins.AddTrustedOrigin(issuer)
-}
-
-// set writes a cookie that lasts for ttl. A negative ttl removes it.
-func (m *Manager) set(w http.ResponseWriter, name, value string, ttl time.Duration) {
-	http.SetCookie(w, &http.Cookie{
-		Name: m.prefix + name, Value: value, Path: "/", MaxAge: int(ttl.Seconds()),
-		Secure: m.secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
-	})
-}
-
-func (m *Manager) get(r *http.Request, name string) string {
-	c, err := r.Cookie(m.prefix + name)
-	if err != nil {
-		return ""
-	}
-	return c.Value
+	err := m.origins.AddTrustedOrigin(issuer)
+	return m, err
 }
 
 // User is a user who is signed in.
 type User struct {
 	*store.User
-	Since    time.Time
-	ForAdmin bool // the sign-in was made for /admin
+	Since    time.Time // when they signed in
+	ForAdmin bool      // the sign-in was made for /admin
 }
 
 // User returns who is signed in, or nil.
 func (m *Manager) User(r *http.Request) (*User, error) {
-	secret := m.get(r, "session")
+	secret := m.cookie(r, sessionCookie)
 	if secret == "" {
 		return nil, nil
 	}
-	var user *store.User
-	s, err := m.store.Session(r.Context(), oauth.Hash(secret))
-	if err == nil {
-		user, err = m.store.User(r.Context(), s.UserID)
-	}
-	if err == nil && user.Provider != "" && m.Confirm != nil && m.admits(user) {
-		if err = m.Confirm(r.Context(), user); err == nil {
-			user, err = m.store.User(r.Context(), s.UserID) // the provider may have changed the groups
-		}
-	}
-	switch {
-	case errors.Is(err, store.ErrNotFound), errors.Is(err, provider.ErrRefused):
+	user, err := m.userOfSession(r.Context(), secret)
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, provider.ErrRefused) {
 		return nil, nil
-	case err != nil || !m.admits(user):
+	}
+	if err != nil {
 		return nil, err
 	}
-	return &User{user, s.CreatedAt, strings.HasPrefix(secret, adminMark)}, nil
+	if !m.allowsUser(user.User) {
+		return nil, nil
+	}
+	return user, nil
+}
+
+// userOfSession finds the user whose session cookie is secret, and has Confirm check one who comes from a provider.
+func (m *Manager) userOfSession(ctx context.Context, secret string) (*User, error) {
+	session, err := m.store.Session(ctx, oauth.Hash(secret))
+	if err != nil {
+		return nil, err
+	}
+	user, err := m.store.User(ctx, session.UserID)
+	if err != nil {
+		return nil, err
+	}
+	if user.Provider != "" && m.Confirm != nil && m.allowsUser(user) {
+		if err := m.Confirm(ctx, user); err != nil {
+			return nil, err
+		}
+		// Read the user again, because the provider's answer may have changed their groups.
+		user, err = m.store.User(ctx, session.UserID)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return &User{User: user, Since: session.CreatedAt, ForAdmin: strings.HasPrefix(secret, adminPrefix)}, nil
 }
 
 // AllowsUser reports whether u may be signed in at all.
-func (m *Manager) AllowsUser(u *store.User) bool { return m.admits(u) }
+func (m *Manager) AllowsUser(u *store.User) bool { return m.allowsUser(u) }
 
 // SignIn starts a new session for user, in place of any that the browser had.
 func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.User, forAdmin bool) error {
-	if err := m.end(r); err != nil {
+	ctx := r.Context()
+	if err := m.deleteSession(r); err != nil {
 		return err
 	}
-	secret, now := oauth.NewSecret(), time.Now()
+	secret := oauth.NewSecret()
 	if forAdmin {
-		secret = adminMark + secret
+		secret = adminPrefix + secret
 	}
-	err := m.store.AddSession(r.Context(), store.Session{Hash: oauth.Hash(secret), UserID: user.ID, CreatedAt: now, ExpiresAt: now.Add(sessionTTL)})
-	if err != nil {
+	now := time.Now()
+	session := store.Session{Hash: oauth.Hash(secret), UserID: user.ID, CreatedAt: now, ExpiresAt: now.Add(sessionTTL)}
+	if err := m.store.AddSession(ctx, session); err != nil {
 		return err
 	}
-	if err := m.unchanged(r.Context(), user); err != nil {
-		return cmp.Or(m.store.DeleteSession(r.Context(), oauth.Hash(secret)), err)
+	// Disabling a user or changing their password deletes the sessions that are stored by then.
+	// So look for such a change only after storing this session: a later change deletes it too.
+	if refusal := m.checkUnchanged(ctx, user); refusal != nil {
+		if err := m.store.DeleteSession(ctx, session.Hash); err != nil {
+			return err
+		}
+		return refusal
 	}
-	m.set(w, "session", secret, sessionTTL)
+	m.setCookie(w, sessionCookie, secret, sessionTTL)
 	m.rememberDevice(w, user)
 	return nil
 }
 
-// unchanged refuses a user who was disabled, or given a new password, while their credentials were
-// being checked. Such a change ends the sessions that are stored, so this must follow the storing of a new one.
-func (m *Manager) unchanged(ctx context.Context, checked *store.User) error {
-	u, err := m.store.User(ctx, checked.ID)
-	if errors.Is(err, store.ErrNotFound) || err == nil && (u.Disabled || u.PasswordHash != checked.PasswordHash) {
+// checkUnchanged refuses a user who was deleted, disabled or given
+// a new password while their credentials were being checked.
+func (m *Manager) checkUnchanged(ctx context.Context, checked *store.User) error {
+	current, err := m.store.User(ctx, checked.ID)
+	deleted := errors.Is(err, store.ErrNotFound)
+	if err != nil && !deleted {
+		return err
+	}
+	if deleted || current.Disabled || current.PasswordHash != checked.PasswordHash {
 		return route.Show("You were not signed in", "The account changed meanwhile.", "Go back, and sign in again.")
 	}
-	return err
+	return nil
 }
 
 // SignOut ends the browser's session.
 func (m *Manager) SignOut(w http.ResponseWriter, r *http.Request) error {
-	m.set(w, "session", "", -time.Second)
-	return m.end(r)
+	m.removeCookie(w, sessionCookie)
+	return m.deleteSession(r)
 }
 
-func (m *Manager) end(r *http.Request) error {
-	if secret := m.get(r, "session"); secret != "" {
-		return m.store.DeleteSession(r.Context(), oauth.Hash(secret))
+// deleteSession deletes from the store the session that r's cookie names, if there is one.
+func (m *Manager) deleteSession(r *http.Request) error {
+	secret := m.cookie(r, sessionCookie)
+	if secret == "" {
+		return nil
 	}
-	return nil
+	return m.store.DeleteSession(r.Context(), oauth.Hash(secret))
 }
