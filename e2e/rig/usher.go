@@ -58,6 +58,7 @@ func New(t testing.TB, o Options) *Usher {
 	u := &Usher{Options: o, URL: "http://" + FreeAddr(t), t: t, dir: t.TempDir()}
 	u.MCP, u.Data = u.URL+"/mcp", filepath.Join(u.dir, "data")
 	t.Cleanup(func() {
+		u.saveCoverage()
 		u.Kill()
 		log := u.Log()
 		if strings.Contains(log, "WARNING: DATA RACE") || strings.Contains(log, "http: panic serving") {
@@ -178,6 +179,21 @@ func (u *Usher) Stop() {
 		u.Wait()
 	}
 	u.Kill()
+}
+
+// saveCoverage lets a binary that was built with -cover exit by itself, because a killed process
+// writes no counters. It gives up on one that cannot, such as one whose database a test has frozen.
+func (u *Usher) saveCoverage() {
+	if os.Getenv("GOCOVERDIR") == "" || !u.running() {
+		return
+	}
+	if err := u.cmd.Process.Signal(syscall.SIGTERM); err != nil {
+		return
+	}
+	select {
+	case <-u.exited:
+	case <-time.After(15 * time.Second): // Usher gives open calls 8 seconds.
+	}
 }
 
 // Kill ends the process as a crash would.
