@@ -25,7 +25,11 @@ func main() {
 	config := guard.Config{Resource: resource, Issuer: *issuer, Tools: []guard.Tool{{Name: "whoami", ReadOnly: true}}}
 	config.Verification = *proof
 	if *clientID != "" {
-		config.Introspection = &guard.Introspection{ClientID: *clientID, ClientSecret: os.Getenv("CLIENT_SECRET"), Signed: true}
+		config.Introspection = &guard.Introspection{
+			ClientID:     *clientID,
+			ClientSecret: os.Getenv("CLIENT_SECRET"),
+			Signed:       true,
+		}
 	}
 	g, err := guard.New(config)
 	if err != nil {
@@ -33,7 +37,8 @@ func main() {
 	}
 	server := mcp.NewServer(&mcp.Implementation{Name: "guarded", Version: "1.0.0"}, nil)
 	mcp.AddTool(server, &mcp.Tool{Name: "whoami", Description: "Says who is calling"}, whoami)
-	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{Stateless: true})
+	getServer := func(*http.Request) *mcp.Server { return server }
+	handler := mcp.NewStreamableHTTPHandler(getServer, &mcp.StreamableHTTPOptions{Stateless: true})
 
 	log.Printf("serving %s", resource)
 	web := &http.Server{Addr: *listen, Handler: g.Protect(handler), ReadHeaderTimeout: 10 * time.Second}

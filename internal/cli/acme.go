@@ -15,20 +15,26 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 )
 
-// startACME keeps a certificate coming, and serves plain unless that is nil. Call stop before closing a.
-func startACME(ctx context.Context, cfg *config.Config, a *app.App, plain net.Listener, log *slog.Logger) (secure *tls.Config, stop func(), err error) {
-	st, sealer, err := a.CertificateVault(ctx)
+// startACME obtains and renews the certificate in the background, and returns the TLS settings that use it.
+// It also serves http on plain, unless that is nil. Call stop before closing a.
+func startACME(
+	ctx context.Context, cfg *config.Config, a *app.App, plain net.Listener, log *slog.Logger,
+) (tlsConfig *tls.Config, stop func(), err error) {
+	vault, sealer, err := a.CertificateVault(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	acme, err := certs.NewACME(cfg, st, sealer, log)
+	acme, err := certs.NewACME(cfg, vault, sealer, log)
 	if err != nil {
 		return nil, nil, err
 	}
 	slog.SetDefault(log) // certmagic writes a few lines with package log
 	server := &http.Server{
-		Handler: acme.Plain(), ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, MaxHeaderBytes: 64 << 10,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		Handler:        acme.Plain(),
+		ReadTimeout:    10 * time.Second,
+		WriteTimeout:   10 * time.Second,
+		MaxHeaderBytes: 64 << 10,
+		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
@@ -40,5 +46,10 @@ func startACME(ctx context.Context, cfg *config.Config, a *app.App, plain net.Li
 			}
 		})
 	}
-	return acme.TLS(), func() { cancel(); _ = server.Close(); running.Wait() }, nil
+	stop = func() {
+		cancel()
+		_ = server.Close()
+		running.Wait()
+	}
+	return acme.TLS(), stop, nil
 }

@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -19,18 +17,22 @@ import (
 	"github.com/usher-mcp/usher/internal/support/safefile"
 )
 
-// copied is the JSON of backup and restore.
-type copied struct {
+// backupResult is the JSON of backup and restore.
+type backupResult struct {
 	File string `json:"file"`
 	store.Contents
 }
 
-// copying makes cmd run op on a file, without opening the database, which would create or migrate it.
-func copying(cmd *cobra.Command, op func(ctx context.Context, cfg *config.Config, file string) (report, error)) *cobra.Command {
+// backupOperation is the work of backup or restore. file is a path, or - for a pipe.
+type backupOperation func(ctx context.Context, cfg *config.Config, file string) (report, error)
+
+// withBackupFile makes cmd run op on the file that its argument names. Unlike
+// withOperator, it does not open the database, since that would create or migrate it.
+func withBackupFile(cmd *cobra.Command, op backupOperation) *cobra.Command {
 	var o config.Overrides
 	storeFlags(cmd, &o)
-	cmd.Args = between(1, 1)
-	return reporting(cmd, func(args []string) (report, error) {
+	cmd.Args = argCount(1, 1)
+	return withReport(cmd, func(args []string) (report, error) {
 		if args[0] == "" {
 			return report{}, errors.New("FILE is empty; give a path, or - for a pipe")
 		}
@@ -38,41 +40,71 @@ func copying(cmd *cobra.Command, op func(ctx context.Context, cfg *config.Config
 		if err != nil {
 			return report{}, err
 		}
-		// The first signal lets op remove its temporary files; a second ends the process.
-		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		ctx, stop := interruptible(cmd) // so that op can remove its temporary files
 		defer stop()
-		context.AfterFunc(ctx, stop)
 		return op(ctx, cfg, args[0])
 	})
 }
 
 func backupCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "backup FILE", Short: "Write the database to a new FILE, or - for standard output; the master key is left out"}
-	return copying(cmd, func(ctx context.Context, cfg *config.Config, file string) (r report, err error) {
-		made := copied{File: file}
-		fill := func(w io.Writer) (err error) {
-			made.Contents, err = app.Backup(ctx, cfg, newLog(cmd), w)
+	cmd := &cobra.Command{
+		Use:   "backup FILE",
+		Short: "Write the database to a new FILE, or - for standard output; the master key is left out",
+	}
+	return withBackupFile(cmd, func(ctx context.Context, cfg *config.Config, file string) (report, error) {
+		result := backupResult{File: file}
+		write := func(w io.Writer) (err error) {
+			result.Contents, err = app.Backup(ctx, cfg, newLog(cmd), w)
 			return err
 		}
+		var err error
 		if file == "-" {
-			if term.IsTerminal(int(os.Stdout.Fd())) {
-				return r, errors.New("a backup is not text; give a FILE, or redirect standard output")
-			}
-			err = fill(cmd.OutOrStdout())
-			cmd.SetOut(cmd.ErrOrStderr()) // for the report
-		} else if _, absent := os.Lstat(file); absent == nil {
-			return r, fmt.Errorf("%s exists, and a backup never overwrites; choose another name", file)
-		} else if err = safefile.Stream(file, fill); err != nil {
-			err = fmt.Errorf("did not write %s: %w", file, err)
+			err = backUpToStdout(cmd, write)
+		} else {
+			err = backUpToFile(file, write)
 		}
-		key := either(cfg.MasterKey == nil && !store.IsPostgres(cfg.Database), filepath.Join(cfg.Data, "master.key"), "USHER_MASTER_KEY")
-		return sentence(made, "backed up %d rows. A restore also needs the master key, which is not in the backup: keep a copy of %s", made.Rows, key), err
+		if err != nil {
+			return report{}, err
+		}
+		return sentence(result, "backed up %d rows. A restore also needs the master key, "+
+			"which is not in the backup: keep a copy of %s", result.Rows, masterKeyPlace(cfg)), nil
 	})
 }
 
+// backUpToStdout gives standard output to write, and sends the report that follows to standard error.
+func backUpToStdout(cmd *cobra.Command, write func(io.Writer) error) error {
+	if term.IsTerminal(int(os.Stdout.Fd())) {
+		return errors.New("a backup is not text; give a FILE, or redirect standard output")
+	}
+	err := write(cmd.OutOrStdout())
+	cmd.SetOut(cmd.ErrOrStderr())
+	return err
+}
+
+func backUpToFile(file string, write func(io.Writer) error) error {
+	if _, err := os.Lstat(file); err == nil {
+		return fmt.Errorf("%s exists, and a backup never overwrites; choose another name", file)
+	}
+	if err := safefile.Stream(file, write); err != nil {
+		return fmt.Errorf("did not write %s: %w", file, err)
+	}
+	return nil
+}
+
+// masterKeyPlace names the file or the environment variable that holds the master key.
+func masterKeyPlace(cfg *config.Config) string {
+	if cfg.MasterKey != nil || store.IsPostgres(cfg.Database) {
+		return "USHER_MASTER_KEY"
+	}
+	return filepath.Join(cfg.Data, "master.key")
+}
+
 func restoreCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "restore FILE", Short: "Fill a new database from a backup in FILE, or - for standard input"}
-	return copying(cmd, func(ctx context.Context, cfg *config.Config, file string) (report, error) {
+	cmd := &cobra.Command{
+		Use:   "restore FILE",
+		Short: "Fill a new database from a backup in FILE, or - for standard input",
+	}
+	return withBackupFile(cmd, func(ctx context.Context, cfg *config.Config, file string) (report, error) {
 		in := cmd.InOrStdin()
 		if file != "-" {
 			f, err := os.Open(file)
@@ -82,7 +114,11 @@ func restoreCommand() *cobra.Command {
 			defer func() { _ = f.Close() }()
 			in = f
 		}
-		found, err := app.Restore(ctx, cfg, newLog(cmd), in)
-		return sentence(copied{file, found}, "restored %d rows, as they were at %s", found.Rows, when(found.MadeAt)), err
+		contents, err := app.Restore(ctx, cfg, newLog(cmd), in)
+		if err != nil {
+			return report{}, err
+		}
+		result := backupResult{File: file, Contents: contents}
+		return sentence(result, "restored %d rows, as they were at %s", result.Rows, formatTime(result.MadeAt)), nil
 	})
 }

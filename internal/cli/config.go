@@ -9,11 +9,18 @@ import (
 )
 
 func configCommand() *cobra.Command {
+	return group("config", "Work with the settings", configCheck())
+}
+
+func configCheck() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check [--demo | BACKEND_URL | [--sandbox] -- COMMAND ARGS...]",
+		Short: "Check the settings as serve would, show each with its source, and warn of weak ones",
+	}
 	var o config.Overrides
-	check := &cobra.Command{Use: "check [--demo | BACKEND_URL | [--sandbox] -- COMMAND ARGS...]", Short: "Check the settings as serve would, show each with its source, and warn of weak ones"}
-	serveFlags(check, &o)
-	return group("config", "Work with the settings", reporting(check, func(args []string) (report, error) {
-		cfg, err := loadForServing(check, o, args)
+	serveFlags(cmd, &o)
+	return withReport(cmd, func(args []string) (report, error) {
+		cfg, err := loadForServing(cmd, o, args)
 		if err != nil {
 			return report{}, err
 		}
@@ -21,31 +28,40 @@ func configCommand() *cobra.Command {
 		if err != nil {
 			return report{}, err
 		}
-		commands, ofCommands, err := sandbox.Check(cfg)
+		commands, sandboxWarnings, err := sandbox.Check(cfg)
 		if err != nil {
 			return report{}, err
 		}
-		warnings = append(warnings, ofCommands...)
+		warnings = append(warnings, sandboxWarnings...)
 		warnings = append(warnings, console.Warnings(cfg)...)
-		r := table(cfg.Settings(), "SETTING VALUE SOURCE", func(s config.Setting) []string { return []string{s.Key, s.Value, s.Source} })
-		r.rows = append(r.rows, nil, []string{"The settings are valid."})
-		for _, command := range commands {
-			if command.Mode == config.SandboxOn {
-				r.rows = append(r.rows, []string{reachLine(command)})
-			}
+		return settingsReport(cfg.Settings(), commands, warnings), nil
+	})
+}
+
+// checkedSettings is the JSON of config check.
+type checkedSettings struct {
+	Settings []config.Setting `json:"settings"`
+	Warnings []config.Warning `json:"warnings"`
+}
+
+func settingsReport(settings []config.Setting, commands []sandbox.Report, warnings []config.Warning) report {
+	r := table(settings, "SETTING VALUE SOURCE", func(s config.Setting) []string {
+		return []string{s.Key, s.Value, s.Source}
+	})
+	r.value = checkedSettings{Settings: settings, Warnings: warnings}
+	r.addLines("", "The settings are valid.")
+	for _, command := range commands {
+		if command.Mode == config.SandboxOn {
+			r.addLines(reachLine(command))
 		}
-		if len(warnings) == 0 {
-			r.rows = append(r.rows, []string{"The production checklist has no warnings."})
-		} else {
-			r.rows = append(r.rows, nil, []string{"Weak in production:"})
-		}
-		for _, w := range warnings {
-			r.rows = append(r.rows, []string{"warning: " + w.Setting + ": " + w.Message})
-		}
-		r.value = struct {
-			Settings []config.Setting `json:"settings"`
-			Warnings []config.Warning `json:"warnings"`
-		}{cfg.Settings(), warnings}
-		return r, nil
-	}))
+	}
+	if len(warnings) == 0 {
+		r.addLines("The production checklist has no warnings.")
+		return r
+	}
+	r.addLines("", "Weak in production:")
+	for _, w := range warnings {
+		r.addLines("warning: " + w.Setting + ": " + w.Message)
+	}
+	return r
 }

@@ -14,8 +14,11 @@ import (
 
 func connectCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "connect URL", Short: "Relay MCP from standard input and output to a server, and sign in when it asks", Args: between(1, 1),
-		Example: `  {"mcpServers": {"files": {"command": "usher", "args": ["connect", "https://mcp.example.com/mcp"]}}}`,
+		Use:   "connect URL",
+		Short: "Relay MCP from standard input and output to a server, and sign in when it asks",
+		Args:  argCount(1, 1),
+		Example: `  {"mcpServers": {"files": {"command": "usher", ` +
+			`"args": ["connect", "https://mcp.example.com/mcp"]}}}`,
 	}
 	configure := remoteFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -23,22 +26,38 @@ func connectCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		o := connect.Options{Warn: func(format string, args ...any) { warn(cmd, format, args...) }}
-		if o.URL, err = discover.ParseServer(cfg.ServerURL); err != nil {
+		options, err := connectOptions(cmd, cfg)
+		if err != nil {
 			return err
 		}
-		if o.Transport, err = client.New(cfg); err != nil {
-			return err
-		}
-		cfg.Unattended = true
-		if o.Background, err = client.New(cfg); err != nil {
-			return err
-		}
-		// A host that has gone must not kill the process before it has ended the session.
+		// Writing to an MCP host that has gone must not kill the process before it has ended the session.
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		return connect.Run(ctx, cmd.InOrStdin(), cmd.OutOrStdout(), o)
+		return connect.Run(ctx, cmd.InOrStdin(), cmd.OutOrStdout(), options)
 	}
 	return cmd
+}
+
+// connectOptions makes two clients that share a login: one that may ask the user to sign in, and one that never does.
+func connectOptions(cmd *cobra.Command, cfg client.Config) (connect.Options, error) {
+	server, err := discover.ParseServer(cfg.ServerURL)
+	if err != nil {
+		return connect.Options{}, err
+	}
+	interactive, err := client.New(cfg)
+	if err != nil {
+		return connect.Options{}, err
+	}
+	cfg.Unattended = true
+	unattended, err := client.New(cfg)
+	if err != nil {
+		return connect.Options{}, err
+	}
+	return connect.Options{
+		URL:        server,
+		Transport:  interactive,
+		Background: unattended,
+		Warn:       func(format string, args ...any) { warn(cmd, format, args...) },
+	}, nil
 }

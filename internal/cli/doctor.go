@@ -15,7 +15,9 @@ import (
 
 func doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "doctor URL", Short: "Say why an MCP server's OAuth does not work", Args: between(1, 1),
+		Use:     "doctor URL",
+		Short:   "Say why an MCP server's OAuth does not work",
+		Args:    argCount(1, 1),
 		Example: "  usher doctor https://mcp.example.com/mcp",
 	}
 	configure := remoteFlags(cmd)
@@ -33,56 +35,75 @@ func doctorCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if out := cmd.OutOrStdout(); *asJSON {
-			err = writeJSON(out, r)
-		} else {
-			_, err = io.WriteString(out, diagnosis(r, lineWidth(out)))
+		if err := writeDiagnosis(cmd.OutOrStdout(), r, *asJSON); err != nil {
+			return err
 		}
-		if err == nil && !r.OK {
-			err = fmt.Errorf("%s failed %d of %d checks", r.Server, r.Count(doctor.Fail), len(r.Checks))
+		if !r.OK {
+			return fmt.Errorf("%s failed %d of %d checks", r.Server, r.Count(doctor.Fail), len(r.Checks))
 		}
-		return err
+		return nil
 	}
 	return cmd
 }
 
-// diagnosis is the report for people. Only a status starts a line among the checks, so a server's text cannot forge one.
-func diagnosis(r *doctor.Report, width int) string {
+func writeDiagnosis(w io.Writer, r *doctor.Report, asJSON bool) error {
+	if asJSON {
+		return writeJSON(w, r)
+	}
+	_, err := io.WriteString(w, diagnosisText(r, lineWidth(w)))
+	return err
+}
+
+// diagnosisText returns the report as text. Among the checks, only a status
+// starts a line and all else is indented, so a server's text cannot forge a check.
+func diagnosisText(r *doctor.Report, width int) string {
 	var b strings.Builder
-	b.WriteString(safe(r.Server) + "\n\n")
+	b.WriteString(escapeUnprintable(r.Server) + "\n\n")
 	for _, c := range r.Checks {
+		finding := c.Step + ": " + c.Detail
 		if c.Status == doctor.Pass {
-			b.WriteString(hang("pass  ", c.Step+": "+c.Detail, width))
+			b.WriteString(wrapUnder("pass  ", finding, width))
 			continue
 		}
-		b.WriteString(hang(strings.ToUpper(string(c.Status))+"  ", c.Step+": "+c.Detail, width))
-		b.WriteString(hang("      Fix:  ", c.Fix, width) + hang("      Spec: ", c.Spec, width))
+		b.WriteString(wrapUnder(strings.ToUpper(string(c.Status))+"  ", finding, width))
+		b.WriteString(wrapUnder("      Fix:  ", c.Fix, width))
+		b.WriteString(wrapUnder("      Spec: ", c.Spec, width))
 	}
-	fmt.Fprintf(&b, "\n%d passed, %d warned, %d failed\n", r.Count(doctor.Pass), r.Count(doctor.Warn), r.Count(doctor.Fail))
+	fmt.Fprintf(&b, "\n%d passed, %d warned, %d failed\n",
+		r.Count(doctor.Pass), r.Count(doctor.Warn), r.Count(doctor.Fail))
 	if len(r.Skipped) > 0 {
-		b.WriteString(hang("Not reached: ", strings.Join(r.Skipped, ", "), width))
+		b.WriteString(wrapUnder("Not reached: ", strings.Join(r.Skipped, ", "), width))
 	}
 	return b.String()
 }
 
-// hang wraps text under its label. It breaks no word, so that a URL can be copied.
-func hang(label, text string, width int) string {
+// wrapUnder returns label and then text, in lines that are indented as far as the label reaches.
+// It breaks no word, so that a URL can be copied.
+func wrapUnder(label, text string, width int) string {
 	var lines []string
-	for _, word := range strings.Fields(safe(text)) {
-		if last := len(lines) - 1; last >= 0 && len(label)+utf8.RuneCountInString(lines[last]+word) < width {
+	for _, word := range strings.Fields(escapeUnprintable(text)) {
+		last := len(lines) - 1
+		fits := last >= 0 && len(label)+utf8.RuneCountInString(lines[last]+" "+word) <= width
+		if fits {
 			lines[last] += " " + word
 		} else {
 			lines = append(lines, word)
 		}
 	}
-	return label + strings.Join(lines, "\n"+strings.Repeat(" ", len(label))) + "\n"
+	indent := strings.Repeat(" ", len(label))
+	return label + strings.Join(lines, "\n"+indent) + "\n"
 }
 
+// lineWidth returns the width at which to wrap text for w: that of its terminal, within limits.
 func lineWidth(w io.Writer) int {
-	if f, ok := w.(*os.File); ok {
-		if width, _, err := term.GetSize(int(f.Fd())); err == nil && width >= 40 {
-			return min(width, 100)
-		}
+	const defaultWidth, minWidth, maxWidth = 80, 40, 100
+	file, ok := w.(*os.File)
+	if !ok {
+		return defaultWidth
 	}
-	return 80
+	width, _, err := term.GetSize(int(file.Fd()))
+	if err != nil || width < minWidth {
+		return defaultWidth
+	}
+	return min(width, maxWidth)
 }

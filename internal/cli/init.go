@@ -14,7 +14,8 @@ import (
 	"github.com/usher-mcp/usher/internal/web/snippets"
 )
 
-const starter = `# Usher's settings. ${NAME} reads the environment.
+// starterFile is what init writes. Its verbs take the line for url, and the backend.
+const starterFile = `# Usher's settings. ${NAME} reads the environment.
 # "usher config check" shows every setting and where its value came from.
 
 # The public address and issuer: https, unless it is loopback.
@@ -35,26 +36,35 @@ servers:
 `
 
 func initCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "init [BACKEND_URL]", Short: "Write a settings file to start from", Args: between(0, 1)}
+	cmd := &cobra.Command{Use: "init [BACKEND_URL]", Short: "Write a settings file to start from", Args: argCount(0, 1)}
 	path := cmd.Flags().String("config", config.DefaultFile, "`FILE` to write")
 	url := cmd.Flags().String("url", "", "public `URL` and issuer")
-	return reporting(cmd, func(args []string) (report, error) {
+	return withReport(cmd, func(args []string) (report, error) {
 		backend := "http://127.0.0.1:3001/mcp"
 		if len(args) > 0 {
 			backend = args[0]
 		}
+		// Check the values as serve would. The empty file keeps an existing usher.yaml out of it.
 		cfg, err := config.Load(config.Overrides{File: os.DevNull, URL: *url, Backend: backend})
 		if err != nil {
 			return report{}, err
 		}
-		urlLine := either(*url == "", "# url: https://mcp.example.com", fmt.Sprintf("url: %q", cfg.URL))
-		err = safefile.Create(*path, fmt.Appendf(nil, starter, urlLine, strings.ReplaceAll(backend, "${", "$${")))
+		urlLine := "# url: https://mcp.example.com"
+		if *url != "" {
+			urlLine = fmt.Sprintf("url: %q", cfg.URL)
+		}
+		literalBackend := strings.ReplaceAll(backend, "${", "$${") // or it would read the environment
+		err = safefile.Create(*path, fmt.Appendf(nil, starterFile, urlLine, literalBackend))
 		if errors.Is(err, fs.ErrExist) {
 			return report{}, fmt.Errorf("%s exists already; edit it, or name another file with --config", *path)
-		} else if err != nil {
+		}
+		if err != nil {
 			return report{}, fmt.Errorf("cannot write %s (name another file with --config): %w", *path, err)
 		}
-		next := "usher serve" + either(*path == config.DefaultFile, "", " --config "+snippets.ShellWord(*path))
+		next := "usher serve"
+		if *path != config.DefaultFile {
+			next += " --config " + snippets.ShellWord(*path)
+		}
 		return sentence(outcome{*path, "written"}, "Wrote %s. Check its backend, then run `%s`.", *path, next), nil
 	})
 }

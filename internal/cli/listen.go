@@ -27,31 +27,36 @@ func listen(ctx context.Context, cfg *config.Config) (net.Listener, error) {
 	return listener, nil
 }
 
-// bind listens on addr. Its error ends with otherwise, the way to do without that address.
-func bind(ctx context.Context, addr, otherwise string) (net.Listener, error) {
+// bind listens on addr. alternative tells the operator how to do without that address, and ends the error.
+func bind(ctx context.Context, addr, alternative string) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("%s is already in use; stop the program that holds it, or %s", addr, otherwise)
+		return nil, fmt.Errorf("%s is already in use; stop the program that holds it, or %s", addr, alternative)
 	case errors.Is(err, os.ErrPermission):
-		return nil, fmt.Errorf("no permission to listen on %s; a port below 1024 needs CAP_NET_BIND_SERVICE (`setcap cap_net_bind_service=+ep usher`), or %s", addr, otherwise)
+		return nil, fmt.Errorf("no permission to listen on %s; a port below 1024 needs CAP_NET_BIND_SERVICE "+
+			"(`setcap cap_net_bind_service=+ep usher`), or %s", addr, alternative)
 	case err != nil:
 		return nil, fmt.Errorf("%w; give --listen a free port on an address of this machine", err)
 	}
 	return listener, nil
 }
 
-// warnIfUnreachable only warns, because a backend may well start after Usher.
+// warnIfUnreachable tries to connect to a backend. It only warns, because a backend may well start after Usher.
 func warnIfUnreachable(ctx context.Context, log *slog.Logger, name, backend string) {
 	u, err := url.Parse(backend)
 	if err != nil {
 		return // config.Load has parsed it
 	}
+	port := cmp.Or(u.Port(), u.Scheme) // the dialer knows the ports of http and https by those names
 	dialer := net.Dialer{Timeout: 5 * time.Second}
-	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), u.Scheme)))
+	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(u.Hostname(), port))
 	if err == nil {
 		_ = conn.Close()
-	} else if ctx.Err() == nil {
-		log.Warn("the backend is unreachable; start it, or correct its URL", "server", name, "backend", u.Host, "error", err.Error())
+		return
+	}
+	if ctx.Err() == nil {
+		log.Warn("the backend is unreachable; start it, or correct its URL",
+			"server", name, "backend", u.Host, "error", err.Error())
 	}
 }

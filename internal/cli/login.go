@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -21,66 +20,51 @@ func loginCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "login URL", Short: "Sign in to an MCP server"}
 	list := cmd.Flags().Bool("list", false, "show the state of each server, in place of signing in")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if *list && len(args) > 0 {
-			return errors.New("--list takes no URL")
-		} else if *list {
-			return nil
+		if !*list {
+			return argCount(1, 1)(cmd, args)
 		}
-		return between(1, 1)(cmd, args)
+		if len(args) > 0 {
+			return errors.New("--list takes no URL")
+		}
+		return nil
 	}
-	return remoting(cmd, func(ctx context.Context, cfg client.Config) (report, error) {
+	return withClientConfig(cmd, func(ctx context.Context, cfg client.Config) (report, error) {
 		if *list {
 			return listLogins(ctx)
 		}
 		cfg.Input = cmd.InOrStdin()
-		return act(ctx, cfg, (*client.Client).Login, "logged in")
-	})
-}
-
-func logoutCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "logout URL", Short: "Revoke and forget the tokens for an MCP server", Args: between(1, 1)}
-	return remoting(cmd, func(ctx context.Context, cfg client.Config) (report, error) {
-		return act(ctx, cfg, (*client.Client).Logout, "logged out")
-	})
-}
-
-func act(ctx context.Context, cfg client.Config, action func(*client.Client, context.Context) error, result string) (report, error) {
-	c, err := client.New(cfg)
-	if err != nil {
-		return report{}, err
-	}
-	u, _ := discover.ParseServer(cfg.ServerURL) // New has checked it
-	return done("server", discover.Target{URL: u}.Name(), result), action(c, ctx)
-}
-
-func tokenCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "token URL", Short: "Print an access token for an MCP server; it never opens a browser", Args: between(1, 1),
-		Example: `  curl -H "Authorization: Bearer $(usher token https://mcp.example.com/mcp)" ...`,
-	}
-	return remoting(cmd, func(ctx context.Context, cfg client.Config) (report, error) {
-		cfg.Unattended = true
 		c, err := client.New(cfg)
 		if err != nil {
 			return report{}, err
 		}
-		t, err := c.TokenContext(ctx)
-		if err != nil {
-			return report{}, err
-		}
-		if t.TokenType != "Bearer" {
-			warn(cmd, "this token is bound to a key, and works only with a DPoP proof; `usher connect` sends those")
-		}
-		scope, _ := t.Extra("scope").(string)
-		return sentence(struct {
-			Token  string    `json:"access_token"`
-			Type   string    `json:"token_type"`
-			Expiry time.Time `json:"expires_at,omitzero"`
-			Scope  string    `json:"scope,omitempty"`
-		}{t.AccessToken, t.TokenType, t.Expiry, scope}, "%s", t.AccessToken), nil
+		err = c.Login(ctx)
+		return changeReport("server", serverName(cfg), "logged in"), err
 	})
 }
 
+func logoutCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "logout URL",
+		Short: "Revoke and forget the tokens for an MCP server",
+		Args:  argCount(1, 1),
+	}
+	return withClientConfig(cmd, func(ctx context.Context, cfg client.Config) (report, error) {
+		c, err := client.New(cfg)
+		if err != nil {
+			return report{}, err
+		}
+		err = c.Logout(ctx)
+		return changeReport("server", serverName(cfg), "logged out"), err
+	})
+}
+
+// serverName returns the server's URL without its query, which may hold a secret. client.New must have accepted cfg.
+func serverName(cfg client.Config) string {
+	u, _ := discover.ParseServer(cfg.ServerURL)
+	return discover.Target{URL: u}.Name()
+}
+
+// loginState is one row of login --list.
 type loginState struct {
 	Server     string   `json:"server"`
 	State      string   `json:"state"`
@@ -92,40 +76,54 @@ type loginState struct {
 	Error      string   `json:"error,omitempty"`
 }
 
-func storedCredentials(ctx context.Context) (f *credfile.File, err error) {
+func listLogins(ctx context.Context) (report, error) {
 	store := client.FileStore("")
-	data, err := store.Load(ctx)
-	if err == nil {
-		f, err = credfile.Decode(data)
-	}
+	file, err := loadCredentials(ctx, store)
 	if err != nil {
-		return nil, fmt.Errorf("cannot read the credentials in %v: %w", store, err)
+		return report{}, fmt.Errorf("cannot read the credentials in %v: %w", store, err)
 	}
-	return f, nil
+	states := []loginState{} // not nil, so that the JSON is an array
+	for _, name := range slices.Sorted(maps.Keys(file.Servers)) {
+		states = append(states, loginStates(name, file.Servers[name])...)
+	}
+	return table(states, "SERVER STATE ISSUER GRANT TRUSTED ERROR", loginRow), nil
 }
 
-func listLogins(ctx context.Context) (report, error) {
-	f, err := storedCredentials(ctx)
+func loadCredentials(ctx context.Context, store client.Store) (*credfile.File, error) {
+	data, err := store.Load(ctx)
 	if err != nil {
-		return report{}, err
+		return nil, err
 	}
-	states := []loginState{}
-	for _, name := range slices.Sorted(maps.Keys(f.Servers)) {
-		s := f.Servers[name]
-		row := loginState{Server: name, State: "error", TrustHosts: s.TrustHosts, Error: s.Error}
-		if len(s.Logins) == 0 {
-			states = append(states, row)
-		}
-		for _, slot := range slices.Sorted(maps.Keys(s.Logins)) {
-			l := s.Logins[slot]
-			row.Issuer, row.Grant, row.ClientID, row.Scopes = l.Issuer, oauth.GrantName(l.Grant), l.Client.ID, l.Scopes
-			if s.Error == "" {
-				row.State = either(l.Fresh() || l.Refresh != "", "logged in", "expired")
-			}
-			states = append(states, row)
-		}
+	return credfile.Decode(data)
+}
+
+// loginStates returns a row for each login to a server, or one row if there is none.
+func loginStates(name string, server *credfile.Server) []loginState {
+	common := loginState{Server: name, State: "error", TrustHosts: server.TrustHosts, Error: server.Error}
+	if len(server.Logins) == 0 {
+		return []loginState{common}
 	}
-	return table(states, "SERVER STATE ISSUER GRANT TRUSTED ERROR", func(s loginState) []string {
-		return []string{s.Server, s.State, s.Issuer, s.Grant, strings.Join(s.TrustHosts, ","), s.Error}
-	}), nil
+	var states []loginState
+	for _, slot := range slices.Sorted(maps.Keys(server.Logins)) {
+		login := server.Logins[slot]
+		state := common
+		state.Issuer = login.Issuer
+		state.Grant = oauth.GrantName(login.Grant)
+		state.ClientID = login.Client.ID
+		state.Scopes = login.Scopes
+		switch {
+		case server.Error != "":
+			state.State = "error"
+		case login.Fresh() || login.Refresh != "":
+			state.State = "logged in"
+		default:
+			state.State = "expired"
+		}
+		states = append(states, state)
+	}
+	return states
+}
+
+func loginRow(s loginState) []string {
+	return []string{s.Server, s.State, s.Issuer, s.Grant, strings.Join(s.TrustHosts, ","), s.Error}
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 )
 
-// passwordFlag adds --password-stdin, and returns what reads the password. No
-// flag takes the password itself, since other users can see a process's arguments.
+// passwordFlag adds --password-stdin, and returns a function that reads the password.
+// No flag takes the password itself, since other users can see a process's arguments.
 func passwordFlag(cmd *cobra.Command) func() (string, error) {
 	piped := cmd.Flags().Bool("password-stdin", false, "read the password from standard input, instead of asking")
 	return func() (string, error) {
@@ -30,6 +30,7 @@ func passwordFlag(cmd *cobra.Command) func() (string, error) {
 	}
 }
 
+// askPassword asks twice at the terminal, without echo.
 func askPassword(cmd *cobra.Command, terminal int) (string, error) {
 	before, err := term.GetState(terminal)
 	if err != nil {
@@ -38,7 +39,10 @@ func askPassword(cmd *cobra.Command, terminal int) (string, error) {
 	// Ctrl-C would otherwise end the process while the terminal's echo is off.
 	interrupted := make(chan os.Signal, 1)
 	signal.Notify(interrupted, os.Interrupt, syscall.SIGTERM)
-	defer func() { signal.Stop(interrupted); close(interrupted) }()
+	defer func() {
+		signal.Stop(interrupted)
+		close(interrupted)
+	}()
 	go func() {
 		if _, ok := <-interrupted; ok {
 			_ = term.Restore(terminal, before)
@@ -47,20 +51,29 @@ func askPassword(cmd *cobra.Command, terminal int) (string, error) {
 		}
 	}()
 
-	var typed []string
-	for _, prompt := range []string{"Password: ", "Again: "} {
-		cmd.PrintErr(prompt)
-		line, err := term.ReadPassword(terminal)
-		cmd.PrintErrln()
-		if err != nil {
-			return "", fmt.Errorf("cannot read the password: %w", err)
-		}
-		typed = append(typed, string(line))
+	password, err := readHidden(cmd, terminal, "Password: ")
+	if err != nil {
+		return "", err
 	}
-	if typed[0] != typed[1] {
+	again, err := readHidden(cmd, terminal, "Again: ")
+	if err != nil {
+		return "", err
+	}
+	if password != again {
 		return "", errors.New("the two passwords differ; try again")
 	}
-	return typed[0], nil
+	return password, nil
+}
+
+// readHidden shows prompt, and reads one line from the terminal without echo.
+func readHidden(cmd *cobra.Command, terminal int, prompt string) (string, error) {
+	cmd.PrintErr(prompt)
+	line, err := term.ReadPassword(terminal)
+	cmd.PrintErrln()
+	if err != nil {
+		return "", fmt.Errorf("cannot read the password: %w", err)
+	}
+	return string(line), nil
 }
 
 // readLine returns standard input, which must be one line, without its end.
@@ -69,7 +82,8 @@ func readLine(cmd *cobra.Command, what string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot read the %s from standard input: %w", what, err)
 	}
-	if text = strings.TrimRight(text, "\n"); text == "" || strings.Contains(text, "\n") {
+	text = strings.TrimRight(text, "\n")
+	if text == "" || strings.Contains(text, "\n") {
 		return "", fmt.Errorf("standard input must hold the %s, on one line", what)
 	}
 	return text, nil

@@ -19,11 +19,23 @@ import (
 // report is a command's result, in both of its forms.
 type report struct {
 	value any        // for --json
-	rows  [][]string // for people: lines of aligned cells
+	rows  [][]string // for text: lines of aligned cells
 }
 
-// reporting makes cmd print what run returns, as text or with --json as JSON.
-func reporting(cmd *cobra.Command, run func(args []string) (report, error)) *cobra.Command {
+// addLines adds lines of plain text. An empty one becomes a blank line.
+func (r *report) addLines(lines ...string) {
+	for _, line := range lines {
+		if line == "" {
+			r.rows = append(r.rows, nil) // a row with an empty cell would show a dash
+		} else {
+			r.rows = append(r.rows, []string{line})
+		}
+	}
+}
+
+// withReport makes cmd print what run returns, as text or with --json as JSON.
+// If run returns an error, the report that comes with it is dropped.
+func withReport(cmd *cobra.Command, run func(args []string) (report, error)) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		r, err := run(args)
@@ -58,16 +70,18 @@ type outcome struct {
 	Result string `json:"result"`
 }
 
-func done(kind, name, result string) report {
+// changeReport is the report of a change, such as "user alice: deleted".
+func changeReport(kind, name, result string) report {
 	return sentence(outcome{name, result}, "%s %s: %s", kind, name, result)
 }
 
+// writeRows aligns the cells in columns. An empty cell shows a dash.
 func writeRows(w io.Writer, rows [][]string) error {
 	var text strings.Builder
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = cmp.Or(safe(cell), "-")
+			cells[i] = cmp.Or(escapeUnprintable(cell), "-")
 		}
 		text.WriteString(strings.Join(cells, "\t") + "\n")
 	}
@@ -78,9 +92,9 @@ func writeRows(w io.Writer, rows [][]string) error {
 	return aligned.Flush()
 }
 
-// safe writes as escapes the characters by which someone else's text could
-// steer a terminal, forge a row or reorder a line.
-func safe(s string) string {
+// escapeUnprintable escapes the characters that do not print. With those, someone
+// else's text could steer a terminal, forge a row or reorder a line.
+func escapeUnprintable(s string) string {
 	var b strings.Builder
 	for _, r := range s {
 		if unicode.IsPrint(r) {
@@ -92,7 +106,8 @@ func safe(s string) string {
 	return b.String()
 }
 
-// writeJSON escapes the same characters as safe. JSON itself asks only for those below a space.
+// writeJSON writes value, and escapes the same characters as escapeUnprintable.
+// JSON itself asks only for those below a space.
 func writeJSON(w io.Writer, value any) error {
 	var plain, escaped bytes.Buffer
 	encoder := json.NewEncoder(&plain)
@@ -114,18 +129,17 @@ func writeJSON(w io.Writer, value any) error {
 	return err
 }
 
-func when(t time.Time) string {
+// formatTime returns t in UTC, or nothing for the zero time.
+func formatTime(t time.Time) string {
 	if t.IsZero() {
 		return ""
 	}
 	return t.UTC().Format(time.RFC3339)
 }
 
-func status(disabled bool) string { return either(disabled, "disabled", "active") }
-
-func either(is bool, yes, no string) string {
-	if is {
-		return yes
+func statusName(disabled bool) string {
+	if disabled {
+		return "disabled"
 	}
-	return no
+	return "active"
 }

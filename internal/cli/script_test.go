@@ -107,7 +107,8 @@ func (s *script) serve(ts *testscript.TestScript, args []string) {
 }
 
 func (s *script) signal(ts *testscript.TestScript, args []string) {
-	ts.Check(s.server.Process.Signal(map[string]os.Signal{"TERM": syscall.SIGTERM, "INT": os.Interrupt}[args[0]]))
+	signals := map[string]os.Signal{"TERM": syscall.SIGTERM, "INT": os.Interrupt}
+	ts.Check(s.server.Process.Signal(signals[args[0]]))
 	ts.Check(s.server.Wait())
 }
 

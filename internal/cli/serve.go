@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -24,6 +25,9 @@ import (
 // shutdownGrace ends before the 10 seconds after which container runtimes kill.
 const shutdownGrace = 8 * time.Second
 
+// configLoader reads and checks the settings anew.
+type configLoader func() (*config.Config, error)
+
 func serveCommand() *cobra.Command {
 	var o config.Overrides
 	cmd := &cobra.Command{
@@ -43,27 +47,36 @@ func serveFlags(cmd *cobra.Command, o *config.Overrides) {
 	flags := cmd.Flags()
 	flags.StringVar(&o.URL, "url", "", "public `URL` and issuer (default the listen address, if that is loopback)")
 	flags.StringVar(&o.Listen, "listen", "", "`ADDR` to listen on (default 127.0.0.1:8080; with --acme, :443)")
-	flags.BoolVar(&o.ACME, "acme", false, "get and renew a certificate for --url, accepting the terms of the CA (default Let's Encrypt)")
+	flags.BoolVar(&o.ACME, "acme", false,
+		"get and renew a certificate for --url, accepting the terms of the CA (default Let's Encrypt)")
 	flags.BoolVar(&o.Demo, "demo", false, "serve the built-in sample server at /mcp")
 	flags.BoolVar(&o.Sandbox, "sandbox", false,
 		"run COMMAND in the sandbox (Linux), where it can write to the folders that its arguments name")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
-			if dash == len(args) {
-				return errors.New("name the server's command after --")
-			}
-			args = args[:dash]
+		own, command := splitAtDash(cmd, args)
+		hasDash := cmd.ArgsLenAtDash() >= 0
+		if hasDash && len(command) == 0 {
+			return errors.New("name the server's command after --")
 		}
-		return between(0, 1)(cmd, args)
+		return argCount(0, 1)(cmd, own)
 	}
 }
 
-func loadForServing(cmd *cobra.Command, o config.Overrides, args []string) (*config.Config, error) {
-	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
-		args, o.Command = args[:dash], args[dash:]
+// splitAtDash separates cmd's own arguments from the server's command, which follows --.
+func splitAtDash(cmd *cobra.Command, args []string) (own, command []string) {
+	dash := cmd.ArgsLenAtDash()
+	if dash < 0 {
+		return args, nil
 	}
-	if len(args) > 0 {
-		o.Backend = args[0]
+	return args[:dash], args[dash:]
+}
+
+// loadForServing loads the settings with the flags and arguments of serveFlags, and checks that they can be served.
+func loadForServing(cmd *cobra.Command, o config.Overrides, args []string) (*config.Config, error) {
+	own, command := splitAtDash(cmd, args)
+	o.Command = command
+	if len(own) > 0 {
+		o.Backend = own[0]
 	}
 	cfg, err := config.Load(o)
 	if err != nil {
@@ -72,25 +85,8 @@ func loadForServing(cmd *cobra.Command, o config.Overrides, args []string) (*con
 	return cfg, cfg.CheckServe()
 }
 
-// reloadOn loads the servers and rules again at each signal, until ctx ends.
-func reloadOn(ctx context.Context, signals <-chan os.Signal, a *app.App, load func() (*config.Config, error), log *slog.Logger) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-signals:
-		}
-		cfg, err := load()
-		if err == nil {
-			err = a.Reload(cfg)
-		}
-		if err != nil {
-			log.Error("reload failed; the old settings stay in force", "error", err.Error())
-		}
-	}
-}
-
-func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) {
+// serve runs the server until a signal stops it. At SIGHUP it calls load again.
+func serve(cmd *cobra.Command, load configLoader) (err error) {
 	cfg, err := load()
 	if err != nil {
 		return err
@@ -98,44 +94,48 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	stopping, restoreSignals := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+	ctx := cmd.Context() // no signal cancels this one
+	stopping, restoreSignals := interruptible(cmd)
 	defer restoreSignals()
-	context.AfterFunc(stopping, restoreSignals) // a second signal ends the process at once
 
 	// The first password is shown once, so nothing may fail or be cancelled between
 	// app.New and the banner: the ports are bound first, and app.New ignores signals.
-	listener, err := listen(cmd.Context(), cfg)
+	listener, err := listen(ctx, cfg)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = listener.Close() }()
-	var plain net.Listener
+	var plain net.Listener // for http beside https, with ACME
 	if cfg.TLS.ACME && cfg.TLS.ACMEHTTPPort != 0 {
-		if plain, err = bind(cmd.Context(), cfg.HTTPListen(), "set tls.acme_http_port to another port, or to 0 to do without http"); err != nil {
+		plain, err = bind(ctx, cfg.HTTPListen(), "set tls.acme_http_port to another port, or to 0 to do without http")
+		if err != nil {
 			return err
 		}
 		defer func() { _ = plain.Close() }()
 	}
 	log := newLog(cmd)
-	secure, err := certs.Open(cfg, log)
+	tlsConfig, err := certs.Open(cfg, log)
 	if err != nil {
 		return err
 	}
-	a, err := app.New(cmd.Context(), cfg, app.Options{Log: log, AuditLines: cmd.ErrOrStderr(), Launcher: true})
+	a, err := app.New(ctx, cfg, app.Options{Log: log, AuditLines: cmd.ErrOrStderr(), Launcher: true})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, a.Close()) }()
-	defer tuning.Apply()()
+	releaseHeapRoom := tuning.Apply()
+	defer releaseHeapRoom()
 	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(cfg, a.FirstPassword(), a.Sandboxes())); err != nil {
 		return err
 	}
+
 	if cfg.TLS.ACME {
-		var stop func()
-		if secure, stop, err = startACME(cmd.Context(), cfg, a, plain, log); err != nil {
+		var stopACME func()
+		tlsConfig, stopACME, err = startACME(ctx, cfg, a, plain, log)
+		if err != nil {
 			return err
 		}
-		defer stop()
+		defer stopACME()
 	}
 	log.Info("listening", "address", cfg.Listen, "url", cfg.URL, "version", buildVersion())
 	for name, s := range cfg.Servers {
@@ -143,22 +143,12 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 			go warnIfUnreachable(stopping, s.Secrets.HideIn(log), name, s.Backend)
 		}
 	}
+	go reloadOnSignal(stopping, hangups, a, load, log)
 
-	go reloadOn(stopping, hangups, a, load, log)
-
-	// No ReadTimeout or WriteTimeout: they would cut streams. Handlers set their own deadlines.
-	server := &http.Server{
-		Handler: certs.HSTS(cfg.URL, a), TLSConfig: secure, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
-		// net/http refuses a strange Expect header itself, and then waits for the body. Handlers move this deadline.
-		ReadTimeout: 10 * time.Second,
-		// net/http's own handler of "OPTIONS *" would wait for a body with no deadline.
-		DisableGeneralOptionsHandler: true,
-	}
-	limit.BoundConnections(server, limit.MaxConnections(), log)
+	server := newHTTPServer(certs.HSTS(cfg.URL, a), tlsConfig, log)
 	failed := make(chan error, 1)
 	go func() {
-		if secure != nil {
+		if tlsConfig != nil {
 			failed <- server.ServeTLS(listener, "", "")
 		} else {
 			failed <- server.Serve(listener)
@@ -168,15 +158,60 @@ func serve(cmd *cobra.Command, load func() (*config.Config, error)) (err error) 
 	case err := <-failed:
 		return fmt.Errorf("stopped accepting connections on %s: %w", cfg.Listen, err)
 	case <-stopping.Done():
+		return shutDown(ctx, server, a, log)
 	}
+}
 
+// newHTTPServer returns the server for the public port. It has no WriteTimeout,
+// which would cut streams; handlers set their own deadlines.
+func newHTTPServer(handler http.Handler, tlsConfig *tls.Config, log *slog.Logger) *http.Server {
+	server := &http.Server{
+		Handler:           handler,
+		TLSConfig:         tlsConfig,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		// net/http refuses a strange Expect header itself, and then waits for the body. Handlers move this deadline.
+		ReadTimeout: 10 * time.Second,
+		// net/http's own handler of "OPTIONS *" would wait for a body with no deadline.
+		DisableGeneralOptionsHandler: true,
+	}
+	limit.BoundConnections(server, limit.MaxConnections(), log)
+	return server
+}
+
+// shutDown gives the in-flight requests shutdownGrace to finish, and then closes their connections.
+func shutDown(ctx context.Context, server *http.Server, a *app.App, log *slog.Logger) error {
 	log.Info("shutting down")
 	a.Drain()
-	grace, cancel := context.WithTimeout(cmd.Context(), shutdownGrace)
+	ctx, cancel := context.WithTimeout(ctx, shutdownGrace)
 	defer cancel()
-	if server.Shutdown(grace) != nil {
+	if err := server.Shutdown(ctx); err != nil {
 		log.Warn("closing the requests that are still running", "after", shutdownGrace.String())
 		return server.Close()
 	}
 	return nil
+}
+
+// reloadOnSignal loads the servers and rules again at each signal, until ctx ends.
+func reloadOnSignal(ctx context.Context, signals <-chan os.Signal, a *app.App, load configLoader, log *slog.Logger) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-signals:
+		}
+		if err := reload(a, load); err != nil {
+			log.Error("reload failed; the old settings stay in force", "error", err.Error())
+		}
+	}
+}
+
+func reload(a *app.App, load configLoader) error {
+	cfg, err := load()
+	if err != nil {
+		return err
+	}
+	return a.Reload(cfg)
 }

@@ -9,52 +9,83 @@ import (
 )
 
 func serverCommand() *cobra.Command {
-	return group("server", "Register servers that guard themselves, while Usher runs", serverAdd(), serverVerify(), serverList(), serverRemove())
+	return group("server", "Register servers that guard themselves, while Usher runs",
+		serverAdd(), serverVerify(), serverList(), serverRemove())
 }
 
 func serverAdd() *cobra.Command {
-	cmd := &cobra.Command{Use: "add URL", Short: "Register a server, and show how to prove that its domain is yours", Args: between(1, 1)}
+	cmd := &cobra.Command{
+		Use:   "add URL",
+		Short: "Register a server, and show how to prove that its domain is yours",
+		Args:  argCount(1, 1),
+	}
 	name := cmd.Flags().String("name", "", "its `NAME` (default its host)")
 	opaque := cmd.Flags().Bool("opaque", false, "give it opaque tokens, which it must introspect")
-	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
-		v, err := s.AddServer(ctx, args[0], *name, *opaque)
-		warnOfServer(cmd, v)
-		rows := [][]string{{"Added " + v.Name + ". No token is issued for it until its domain publishes this line:"}, nil, {"  " + v.Proof}, nil, {"in the file " + v.ProofURL}}
-		if v.ProofRecord != "" {
-			rows = append(rows, []string{"or in the DNS TXT record " + v.ProofRecord})
-		}
-		return report{v, append(rows, nil, []string{"Then run `usher server verify " + v.Name + "`."})}, err
+	return withOperator(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
+		server, err := s.AddServer(ctx, args[0], *name, *opaque)
+		warnOfServer(cmd, server)
+		return proofReport(server), err
 	})
 }
 
-func warnOfServer(cmd *cobra.Command, v operator.Server) {
-	if v.Warning != "" {
-		warn(cmd, "%s: %s", v.Resource, v.Warning)
+// proofReport tells the operator how to prove that a new server's domain is theirs.
+func proofReport(server operator.Server) report {
+	r := sentence(server, "Added %s. No token is issued for it until its domain publishes this line:", server.Name)
+	r.addLines("", "  "+server.Proof, "", "in the file "+server.ProofURL)
+	if server.ProofRecord != "" {
+		r.addLines("or in the DNS TXT record " + server.ProofRecord)
+	}
+	r.addLines("", "Then run `usher server verify "+server.Name+"`.")
+	return r
+}
+
+func warnOfServer(cmd *cobra.Command, server operator.Server) {
+	if server.Warning != "" {
+		warn(cmd, "%s: %s", server.Resource, server.Warning)
 	}
 }
 
 func serverVerify() *cobra.Command {
-	cmd := &cobra.Command{Use: "verify NAME|URL", Short: "Check a server's proof and metadata, and learn its scopes", Args: between(1, 1)}
-	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
-		v, err := s.VerifyServer(ctx, args[0])
-		warnOfServer(cmd, v)
-		return sentence(v, "server %s: verified", v.Name), err
+	cmd := &cobra.Command{
+		Use:   "verify NAME|URL",
+		Short: "Check a server's proof and metadata, and learn its scopes",
+		Args:  argCount(1, 1),
+	}
+	return withOperator(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
+		server, err := s.VerifyServer(ctx, args[0])
+		warnOfServer(cmd, server)
+		return sentence(server, "server %s: verified", server.Name), err
 	})
 }
 
 func serverList() *cobra.Command {
-	cmd := &cobra.Command{Use: "list", Short: "List servers, those of the settings too", Args: between(0, 0)}
-	return operating(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
+	cmd := &cobra.Command{Use: "list", Short: "List servers, those of the settings too", Args: argCount(0, 0)}
+	return withOperator(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
 		servers, err := s.Servers(ctx)
-		return table(servers, "NAME URL SOURCE STATE WARNING", func(v operator.Server) []string {
-			return []string{v.Name, v.Resource, either(v.Configured, "settings", "registered"), either(v.Verified, "verified", "unverified"), v.Warning}
-		}), err
+		return table(servers, "NAME URL SOURCE STATE WARNING", serverRow), err
 	})
 }
 
+func serverRow(server operator.Server) []string {
+	source := "registered"
+	if server.Configured {
+		source = "settings"
+	}
+	state := "unverified"
+	if server.Verified {
+		state = "verified"
+	}
+	return []string{server.Name, server.Resource, source, state, server.Warning}
+}
+
 func serverRemove() *cobra.Command {
-	cmd := &cobra.Command{Use: "remove NAME|URL", Short: "Stop issuing tokens for a registered server", Args: between(1, 1)}
-	return operating(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
-		return done("server", args[0], "removed"), s.RemoveServer(ctx, args[0])
+	cmd := &cobra.Command{
+		Use:   "remove NAME|URL",
+		Short: "Stop issuing tokens for a registered server",
+		Args:  argCount(1, 1),
+	}
+	return withOperator(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
+		err := s.RemoveServer(ctx, args[0])
+		return changeReport("server", args[0], "removed"), err
 	})
 }

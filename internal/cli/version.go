@@ -19,14 +19,21 @@ func buildVersion() string {
 	return cmp.Or(version, module, "(devel)")
 }
 
+// versionResult is the JSON of the command version.
+type versionResult struct {
+	Version  string `json:"version"`
+	Go       string `json:"go"`
+	Platform string `json:"platform"`
+}
+
 func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version", Args: between(0, 0)}
-	return reporting(cmd, func([]string) (report, error) {
-		v := struct {
-			Version  string `json:"version"`
-			Go       string `json:"go"`
-			Platform string `json:"platform"`
-		}{buildVersion(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+	cmd := &cobra.Command{Use: "version", Short: "Print the version", Args: argCount(0, 0)}
+	return withReport(cmd, func([]string) (report, error) {
+		v := versionResult{
+			Version:  buildVersion(),
+			Go:       runtime.Version(),
+			Platform: runtime.GOOS + "/" + runtime.GOARCH,
+		}
 		return sentence(v, "usher %s %s %s", v.Version, v.Go, v.Platform), nil
 	})
 }

@@ -21,9 +21,11 @@ import (
 
 func main() {
 	mux := http.NewServeMux()
-	issuer, server := httptest.NewServer(mux), httptest.NewUnstartedServer(nil)
+	issuer := httptest.NewServer(mux)
+	server := httptest.NewUnstartedServer(nil)
 	resource := "http://" + server.Listener.Addr().String() + "/mcp"
-	check(os.WriteFile("usher.yaml", fmt.Appendf(nil, "servers: {own: {resource: %q, tools: [greet]}}\n", resource), 0o600))
+	settings := fmt.Appendf(nil, "servers: {own: {resource: %q, tools: [greet]}}\n", resource)
+	check(os.WriteFile("usher.yaml", settings, 0o600))
 	s, err := usher.New(context.Background(), usher.Config{URL: issuer.URL, File: "usher.yaml"})
 	check(err)
 	mux.Handle("/", s)
@@ -35,13 +37,20 @@ func main() {
 	}))
 	server.Start()
 
-	out, err := exec.Command(os.Args[1], "client", "add", "ci", "--grant", "client_credentials", "--resource", resource, "--json").Output()
+	args := []string{"client", "add", "ci", "--grant", "client_credentials", "--resource", resource, "--json"}
+	out, err := exec.Command(os.Args[1], args...).Output()
 	check(err)
 	var added struct {
 		Secret string `json:"client_secret"`
 	}
 	check(json.Unmarshal(out, &added))
-	c, err := client.New(client.Config{ServerURL: resource, Grant: "client_credentials", ClientID: "ci", ClientSecret: added.Secret, Store: client.FileStore("home")})
+	c, err := client.New(client.Config{
+		ServerURL:    resource,
+		Grant:        "client_credentials",
+		ClientID:     "ci",
+		ClientSecret: added.Secret,
+		Store:        client.FileStore("home"),
+	})
 	check(err)
 	res, err := (&http.Client{Transport: c}).Post(resource, "application/json",
 		strings.NewReader(`{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"greet"}}`))

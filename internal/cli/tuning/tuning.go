@@ -11,19 +11,23 @@ import (
 // heap is so small that the collector would otherwise run many times a second under load.
 const heapRoom = 24 << 20
 
-// minThreads is how many threads may run Go code on a machine with fewer cores. One that waits for
-// the disk in SQLite keeps its turn for a while, and with no spare one a core would stand idle.
+// minThreads is how many threads may run Go code on a machine with fewer cores. A thread that waits for
+// the disk in SQLite keeps its turn for a while, and with no spare thread a core would stand idle.
 const minThreads = 4
 
-// Apply adds threads, gives back the memory that the start took, and makes room until release is called.
-// The room is an allocation that nothing touches, so it is never resident.
+// Apply adds threads, gives back the memory that the start took, and makes room on the heap until release is called.
+// The room is an allocation that nothing touches, so the collector counts it but it is never resident.
 // What GOMAXPROCS, a container's CPU limit, GOGC or GOMEMLIMIT has chosen is left alone.
 func Apply() (release func()) {
-	if n := runtime.GOMAXPROCS(0); os.Getenv("GOMAXPROCS") == "" && n == runtime.NumCPU() && n < minThreads {
+	// The runtime starts with a thread for each core, unless a container's CPU limit says otherwise.
+	threads := runtime.GOMAXPROCS(0)
+	threadsChosen := os.Getenv("GOMAXPROCS") != "" || threads != runtime.NumCPU()
+	if !threadsChosen && threads < minThreads {
 		runtime.GOMAXPROCS(minThreads)
 	}
 	var room []byte
-	if os.Getenv("GOGC")+os.Getenv("GOMEMLIMIT") == "" {
+	collectorTuned := os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != ""
+	if !collectorTuned {
 		room = make([]byte, heapRoom)
 	}
 	go debug.FreeOSMemory()
