@@ -19,15 +19,21 @@ func fixed(text string) func(context.Context) (string, error) {
 // platformJWT is unsigned: the client only reads whose it is.
 func platformJWT(id string) string {
 	encode := base64.RawURLEncoding.EncodeToString
-	return encode([]byte(`{"alg":"ES256"}`)) + "." + encode([]byte(`{"iss":"ci","sub":"job","aud":"login","jti":"`+id+`"}`)) + ".c2ln"
+	claims := `{"iss":"ci","sub":"job","aud":"login","jti":"` + id + `"}`
+	return encode([]byte(`{"alg":"ES256"}`)) + "." + encode([]byte(claims)) + ".c2ln"
 }
 
 // enterprise gives w a provider, whose metadata names endpoint.
 func (w *world) enterprise(endpoint string) client.Config {
 	const issuer = "https://id.example.org/corp"
-	w.routes["/.well-known/oauth-authorization-server/corp"] = reply(200, object{"issuer": issuer, "token_endpoint": endpoint})
+	metadata := object{"issuer": issuer, "token_endpoint": endpoint}
+	w.routes["/.well-known/oauth-authorization-server/corp"] = reply(200, metadata)
 	w.routes["/trade"] = reply(200, object{"access_token": "the-grant", "issued_token_type": oauth.TypeIdentityGrant})
-	return client.Config{ClientID: "agent", ClientSecret: "s", Enterprise: &client.Enterprise{Issuer: issuer, ClientID: "desk", IDToken: fixed("the-id-token")}}
+	return client.Config{
+		ClientID:     "agent",
+		ClientSecret: "s",
+		Enterprise:   &client.Enterprise{Issuer: issuer, ClientID: "desk", IDToken: fixed("the-id-token")},
+	}
 }
 
 // wantOnlyAt fails unless these are the addresses that received text.
@@ -47,7 +53,8 @@ func (w *world) wantOnlyAt(text string, want ...string) {
 func TestAssertionsObeyTheHostPin(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, "https://mcp.example.com", "https://login.example.net")
-	for _, c := range []client.Config{{Assertion: fixed(platformJWT("1"))}, w.enterprise("https://id.example.org/trade")} {
+	workload := client.Config{Assertion: fixed(platformJWT("1"))}
+	for _, c := range []client.Config{workload, w.enterprise("https://id.example.org/trade")} {
 		wantError(t, w.login(c), "token_endpoint host mismatch")
 		w.wantOnlyDiscovery()
 	}
@@ -59,7 +66,8 @@ func TestAssertionsAreBoundToTheirIssuer(t *testing.T) {
 	w := usualWorld(t)
 	check(t, w.login(client.Config{ClientID: "one", Assertion: fixed(platformJWT("1"))}))
 	w.useIssuer(second)
-	renewed := client.Config{ClientID: "two", Assertion: fixed(platformJWT("2"))} // only the assertion ties it to the first
+	// Only the assertion ties this one to the first issuer.
+	renewed := client.Config{ClientID: "two", Assertion: fixed(platformJWT("2"))}
 	wantError(t, w.login(renewed), "belong to the issuer", "Nothing was sent")
 	renewed.Issuer = "https://login.example.com"
 	wantError(t, w.login(renewed), "issuer mismatch")
@@ -81,11 +89,15 @@ func TestAnIDTokenGoesOnlyToItsProvider(t *testing.T) {
 	w := usualWorld(t)
 	check(t, w.login(w.enterprise("https://id.example.org/trade")))
 	w.wantOnlyAt("the-id-token", "id.example.org/trade")
-	if form := w.received("/trade")[0].form; form.Get("audience") != "https://login.example.com" || form.Get("resource") != w.server || form.Get("scope") != "read" {
+	form := w.received("/trade")[0].form
+	if form.Get("audience") != "https://login.example.com" || form.Get("resource") != w.server ||
+		form.Get("scope") != "read" {
 		t.Errorf("the provider got %v", form)
 	}
 
-	for _, endpoint := range []string{"https://mcp.example.com/trade", "https://trusted.example.net/trade", "http://id.example.org/trade"} {
+	for _, endpoint := range []string{
+		"https://mcp.example.com/trade", "https://trusted.example.net/trade", "http://id.example.org/trade",
+	} {
 		w = usualWorld(t)
 		c := w.enterprise(endpoint)
 		c.TrustHosts = []string{"trusted.example.net"}
@@ -106,11 +118,12 @@ func TestAnIDTokenGoesOnlyToItsProvider(t *testing.T) {
 func TestAssertionSettingsThatDoNotFit(t *testing.T) {
 	t.Parallel()
 	whole := &client.Enterprise{Issuer: "https://id.example.org", ClientID: "desk", IDToken: fixed("a")}
+	onHTTP := &client.Enterprise{Issuer: "http://id.example.org", ClientID: "desk", IDToken: fixed("a")}
 	for want, c := range map[string]client.Config{
 		"needs --assertion-file": {Grant: "jwt_bearer"},
 		"not device_code":        {Grant: "device_code", Assertion: fixed("a")},
 		"give either":            {Assertion: fixed("a"), Enterprise: whole},
-		"https URL":              {ClientID: "agent", Enterprise: &client.Enterprise{Issuer: "http://id.example.org", ClientID: "desk", IDToken: fixed("a")}},
+		"https URL":              {ClientID: "agent", Enterprise: onHTTP},
 		"(--client-id)":          {Enterprise: whole},
 	} {
 		c.ServerURL = "https://mcp.example.com/mcp"
@@ -124,7 +137,8 @@ func TestDPoPNeverFallsBack(t *testing.T) {
 	w := usualWorld(t)
 	wantError(t, w.login(client.Config{DPoP: true}), "ignored the DPoP proof")
 
-	w.routes["/token"] = reply(200, object{"access_token": "a", "refresh_token": "r", "token_type": "DPoP", "expires_in": 3600})
+	tokens := object{"access_token": "a", "refresh_token": "r", "token_type": "DPoP", "expires_in": 3600}
+	w.routes["/token"] = reply(200, tokens)
 	check(t, w.login(client.Config{DPoP: true}))
 	_, err := w.client(client.Config{}).TokenSource(t.Context())
 	wantError(t, err, "cannot send DPoP proofs")

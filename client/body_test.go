@@ -22,7 +22,7 @@ func TestACallThatWasResetOverHTTP2IsNotSentAgain(t *testing.T) {
 	var calls atomic.Int32
 	server := httptest.NewUnstartedServer(nil)
 	server.EnableHTTP2 = true
-	server.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
+	resetEachCall := func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
 		_, _ = io.CopyN(io.Discard, conn, int64(len(http2.ClientPreface)))
 		framer := http2.NewFramer(conn, conn)
 		_ = framer.WriteSettings()
@@ -34,17 +34,23 @@ func TestACallThatWasResetOverHTTP2IsNotSentAgain(t *testing.T) {
 				_ = framer.WriteRSTStream(data.StreamID, http2.ErrCodeProtocol)
 			}
 		}
-	}}
+	}
+	server.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": resetEachCall}
 	server.StartTLS()
 	defer server.Close()
 	defer server.CloseClientConnections()
 
-	c, err := client.New(client.Config{ServerURL: server.URL, Transport: server.Client().Transport, Store: client.FileStore(t.TempDir())})
+	c, err := client.New(client.Config{
+		ServerURL: server.URL,
+		Transport: server.Client().Transport,
+		Store:     client.FileStore(t.TempDir()),
+	})
 	check(t, err)
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, server.URL, strings.NewReader("call"))
 	check(t, err)
 	_, err = c.RoundTrip(req)
-	if wantError(t, err, "not sent again"); calls.Load() != 1 {
+	wantError(t, err, "not sent again")
+	if calls.Load() != 1 {
 		t.Errorf("it arrived %d times", calls.Load())
 	}
 }

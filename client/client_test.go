@@ -23,8 +23,10 @@ func TestACallLogsInAndIsSentAgain(t *testing.T) {
 	w.metadata["scopes_supported"] = []string{"offline_access"}
 	w.wantStatus(w.client(client.Config{}), "", 200)
 	w.want(1, 1)
-	wantText(t, w.tabs[0].Encode(), "code_challenge_method=S256", "scope=read+offline_access", "resource="+url.QueryEscape(w.server))
-	if calls := w.received("/mcp"); len(calls) != 2 || calls[1].body != "payload" || w.received("/token")[0].form.Get("resource") != w.server {
+	wantText(t, w.tabs[0].Encode(),
+		"code_challenge_method=S256", "scope=read+offline_access", "resource="+url.QueryEscape(w.server))
+	calls := w.received("/mcp")
+	if len(calls) != 2 || calls[1].body != "payload" || w.received("/token")[0].form.Get("resource") != w.server {
 		t.Errorf("received %v", w.requests)
 	}
 }
@@ -36,7 +38,8 @@ func TestTheFirstLoginShowsBothHosts(t *testing.T) {
 		check(t, w.login(client.Config{TrustHosts: []string{"example.org"}, Input: strings.NewReader("n\n")}))
 	}
 	login()
-	wantText(t, w.output.String(), "Server:  mcp.xn--exmple-4nf.com  (WARNING: this name mixes scripts", "Issuer:  login.example.org\n")
+	wantText(t, w.output.String(),
+		"Server:  mcp.xn--exmple-4nf.com  (WARNING: this name mixes scripts", "Issuer:  login.example.org\n")
 	w.output.Reset()
 	login()
 	if strings.Contains(w.output.String(), "First login") {
@@ -70,7 +73,8 @@ func TestARefreshGoesToTheStoredEndpoint(t *testing.T) {
 	w.wantStatus(w.client(client.Config{}), "", 200)
 	w.wantStatus(w.client(client.Config{}), "", 200)
 	w.want(1, 3)
-	if r := w.received("/token")[2]; r.host != "login.example.com" || r.form.Get("resource") != w.server || !r.form.Has("refresh_token") {
+	r := w.received("/token")[2]
+	if r.host != "login.example.com" || r.form.Get("resource") != w.server || !r.form.Has("refresh_token") {
 		t.Errorf("the refresh was %v", r)
 	}
 }
@@ -82,8 +86,10 @@ func TestAnOutageAtRefreshKeepsTheLogin(t *testing.T) {
 	check(t, w.login(client.Config{}))
 	c := w.client(client.Config{})
 	for _, outage := range []http.HandlerFunc{
-		reply(503, nil), reply(500, object{"error": "invalid_grant"}), reply(429, object{"error": "slow_down"}), reply(403, nil),
-		reply(400, object{"error": "temporarily_unavailable"}), reply(200, nil), func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		reply(503, nil), reply(500, object{"error": "invalid_grant"}), reply(429, object{"error": "slow_down"}),
+		reply(403, nil),
+		reply(400, object{"error": "temporarily_unavailable"}), reply(200, nil),
+		func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 	} {
 		w.routes["/token"] = outage
 		_, err := w.call(c, "")

@@ -30,7 +30,8 @@ func TestTheChallengeDecidesTheScopes(t *testing.T) {
 func TestAnIssuerWithOnlyOpenIDDiscovery(t *testing.T) {
 	t.Parallel()
 	w := usualWorld(t)
-	w.routes["/.well-known/oauth-authorization-server"], w.routes["/.well-known/openid-configuration"] = http.NotFound, reply(200, w.metadata)
+	w.routes["/.well-known/oauth-authorization-server"] = http.NotFound
+	w.routes["/.well-known/openid-configuration"] = reply(200, w.metadata)
 	delete(w.metadata, "code_challenge_methods_supported")
 	wantError(t, w.login(client.Config{}), "code_challenge_methods_supported")
 	w.wantOnlyDiscovery()
@@ -46,7 +47,9 @@ func TestAnIssuerWithOnlyOpenIDDiscovery(t *testing.T) {
 func TestIssIsComparedWithTheIssuerThatTheRequestBeganWith(t *testing.T) {
 	t.Parallel()
 	const issuer = "https://login.example.com"
-	for _, iss := range []string{issuer + ":443", "https://%6Cogin.example.com", "HTTPS://login.example.com", "https://new.example.com"} {
+	for _, iss := range []string{
+		issuer + ":443", "https://%6Cogin.example.com", "HTTPS://login.example.com", "https://new.example.com",
+	} {
 		w := usualWorld(t)
 		cfg := client.Config{OpenURL: func(address string) error {
 			w.useIssuer(iss) // discovery would now agree with the response
@@ -60,7 +63,8 @@ func TestIssIsComparedWithTheIssuerThatTheRequestBeganWith(t *testing.T) {
 			}
 		}
 		err := w.login(cfg)
-		if wantError(t, err, "issuer mismatch"); strings.Contains(err.Error()+w.output.String(), "forged") {
+		wantError(t, err, "issuer mismatch")
+		if strings.Contains(err.Error()+w.output.String(), "forged") {
 			t.Errorf("the error of %s was shown: %v\n%s", iss, err, &w.output)
 		}
 		w.want(2, 0)
@@ -89,7 +93,9 @@ func TestTheTokenGoesInTheHeaderOfEveryRequestToItsServerAlone(t *testing.T) {
 	}
 	before := len(w.received("/mcp"))
 	check(t, errors.Join(send("POST", w.server), send("GET", w.server), send("DELETE", w.server)))
-	for _, other := range []string{"https://other.example.com/mcp", "https://mcp.example.com:8443/mcp", "http://mcp.example.com/mcp"} {
+	for _, other := range []string{
+		"https://other.example.com/mcp", "https://mcp.example.com:8443/mcp", "http://mcp.example.com/mcp",
+	} {
 		wantError(t, send("POST", other), "sends nothing")
 	}
 	if n := len(w.received("/mcp")) - before; n != 3 {
@@ -107,7 +113,9 @@ func TestTheTokenGoesInTheHeaderOfEveryRequestToItsServerAlone(t *testing.T) {
 func TestANewIssuerGetsNothingOfTheOld(t *testing.T) {
 	t.Parallel()
 	w := usualWorld(t)
-	w.routes["/register"] = reply(201, object{"client_id": "old-id", "client_secret": "old-secret", "token_endpoint_auth_method": "client_secret_post"})
+	w.routes["/register"] = reply(201, object{
+		"client_id": "old-id", "client_secret": "old-secret", "token_endpoint_auth_method": "client_secret_post",
+	})
 	c := w.client(client.Config{})
 	w.wantStatus(c, "", 200)
 	old := w.stored().Logins[""]
@@ -117,7 +125,9 @@ func TestANewIssuerGetsNothingOfTheOld(t *testing.T) {
 	w.useIssuer("https://new.example.com")
 	w.wantStatus(c, "", 200)
 	for _, r := range w.requests {
-		if r.host == "new.example.com" && (r.authorization != "" || strings.Contains(r.body, "old-") || strings.Contains(r.body, old.Access) || strings.Contains(r.body, old.Refresh)) {
+		hasOldClient := strings.Contains(r.body, "old-")
+		hasOldToken := strings.Contains(r.body, old.Access) || strings.Contains(r.body, old.Refresh)
+		if r.host == "new.example.com" && (r.authorization != "" || hasOldClient || hasOldToken) {
 			t.Errorf("the new issuer received %v", r)
 		}
 	}
@@ -145,7 +155,9 @@ func TestALoginWithoutARefreshToken(t *testing.T) {
 func TestARefusedRegistrationSaysWhy(t *testing.T) {
 	t.Parallel()
 	w := usualWorld(t)
-	w.routes["/register"] = reply(400, object{"error": "invalid_redirect_uri", "error_description": "loopback is not allowed"})
+	w.routes["/register"] = reply(400, object{
+		"error": "invalid_redirect_uri", "error_description": "loopback is not allowed",
+	})
 	wantError(t, w.login(client.Config{}), "invalid_redirect_uri", "loopback is not allowed", "--client-id")
 	w.want(0, 0)
 }
@@ -154,10 +166,13 @@ func TestWhichURLsCanBeAClientID(t *testing.T) {
 	t.Parallel()
 	for address, passes := range map[string]bool{
 		"https://app.example.org/client.json": true, "https://app.example.org:8443/.well-known/client": true,
-		"http://app.example.org/c": false, "http://127.0.0.1/c": false, "https://app.example.org": false, "https://app.example.org/": false, "https:///c": false,
-		"https://u:p@app.example.org/c": false, "https://app.example.org/c#": false, "https://app.example.org/a/../c": false, "https://app.example.org/./c": false,
+		"http://app.example.org/c": false, "http://127.0.0.1/c": false,
+		"https://app.example.org": false, "https://app.example.org/": false, "https:///c": false,
+		"https://u:p@app.example.org/c": false, "https://app.example.org/c#": false,
+		"https://app.example.org/a/../c": false, "https://app.example.org/./c": false,
 	} {
-		if _, err := client.New(client.Config{ServerURL: "https://mcp.example.com/mcp", MetadataURL: address}); (err == nil) != passes {
+		_, err := client.New(client.Config{ServerURL: "https://mcp.example.com/mcp", MetadataURL: address})
+		if (err == nil) != passes {
 			t.Errorf("%s: %v", address, err)
 		}
 	}
@@ -165,11 +180,17 @@ func TestWhichURLsCanBeAClientID(t *testing.T) {
 
 func TestTheClientChecksCertificates(t *testing.T) {
 	t.Parallel()
-	s := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("a request arrived") }))
+	s := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+		t.Error("a request arrived")
+	}))
 	s.Config.ErrorLog = log.New(io.Discard, "", 0)
 	s.StartTLS()
 	defer s.Close()
-	c, err := client.New(client.Config{ServerURL: s.URL + "/mcp", Store: client.FileStore(t.TempDir()), Unattended: true})
+	c, err := client.New(client.Config{
+		ServerURL:  s.URL + "/mcp",
+		Store:      client.FileStore(t.TempDir()),
+		Unattended: true,
+	})
 	check(t, err)
 	wantError(t, c.Login(t.Context()), "certificate")
 	_, err = (&http.Client{Transport: c}).Get(s.URL + "/mcp")

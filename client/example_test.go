@@ -13,7 +13,8 @@ import (
 	"github.com/usher-mcp/usher/client"
 )
 
-// A service calls a tool in its own name. For a person, give only ServerURL: a browser opens when the server asks for a login.
+// A service calls a tool in its own name.
+// For a user, give only ServerURL: a browser opens when the server asks for a login.
 func Example() {
 	server := sampleServer()
 	defer server.Close()
@@ -25,7 +26,11 @@ func Example() {
 
 	url := server.URL + "/mcp"
 	c, err := client.New(client.Config{
-		ServerURL: url, Grant: "client_credentials", ClientID: "ci", ClientSecret: "secret", Store: client.FileStore(dir),
+		ServerURL:    url,
+		Grant:        "client_credentials",
+		ClientID:     "ci",
+		ClientSecret: "secret",
+		Store:        client.FileStore(dir),
 	})
 	if err != nil {
 		log.Fatal(err)
@@ -48,12 +53,14 @@ func Example() {
 // sampleServer is an MCP server that is its own issuer, with one client.
 func sampleServer() *httptest.Server {
 	tools := mcp.NewServer(&mcp.Implementation{Name: "sample", Version: "1"}, nil)
-	mcp.AddTool(tools, &mcp.Tool{Name: "greet"}, func(context.Context, *mcp.CallToolRequest, struct{}) (*mcp.CallToolResult, any, error) {
+	greet := func(context.Context, *mcp.CallToolRequest, struct{}) (*mcp.CallToolResult, any, error) {
 		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "hello"}}}, nil, nil
-	})
+	}
+	mcp.AddTool(tools, &mcp.Tool{Name: "greet"}, greet)
 	serve := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return tools }, nil)
 	return httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch id, secret, _ := r.BasicAuth(); {
+		id, secret, _ := r.BasicAuth()
+		switch {
 		case r.URL.Path == "/token" && id == "ci" && secret == "secret":
 			_, _ = fmt.Fprint(w, `{"access_token":"sample","token_type":"Bearer"}`)
 		case r.Header.Get("Authorization") == "Bearer sample":

@@ -29,7 +29,12 @@ func TestTheOrderOfIdentities(t *testing.T) {
 	for i, c := range []struct {
 		id, document, want string
 		takesDocuments     bool
-	}{{"app", document, "app", true}, {"", document, document, true}, {"", document, registered, false}, {"", "", registered, true}} {
+	}{
+		{"app", document, "app", true},
+		{"", document, document, true},
+		{"", document, registered, false},
+		{"", "", registered, true},
+	} {
 		w.metadata["client_id_metadata_document_supported"] = c.takesDocuments
 		check(t, w.login(client.Config{ClientID: c.id, MetadataURL: c.document}))
 		if got := w.tabs[i].Get("client_id"); got != c.want {
@@ -45,7 +50,10 @@ func TestTheOrderOfIdentities(t *testing.T) {
 
 func TestCredentialsStayWithTheirIssuer(t *testing.T) {
 	t.Parallel()
-	for name, cfg := range map[string]client.Config{"secret": {ClientSecret: "hunter2"}, "key": {PrivateKey: newKey(t)}} {
+	for name, cfg := range map[string]client.Config{
+		"secret": {ClientSecret: "hunter2"},
+		"key":    {PrivateKey: newKey(t)},
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			w := usualWorld(t)
@@ -75,11 +83,17 @@ func TestTheAssertionIsForTheIssuerAlone(t *testing.T) {
 	t.Parallel()
 	w, key := usualWorld(t), newKey(t)
 	check(t, w.login(client.Config{Grant: "client_credentials", ClientID: "ci", PrivateKey: key}))
-	signed, err := jwt.ParseSigned(w.received("/token")[0].form.Get("client_assertion"), []jose.SignatureAlgorithm{jose.ES256})
+	assertion := w.received("/token")[0].form.Get("client_assertion")
+	signed, err := jwt.ParseSigned(assertion, []jose.SignatureAlgorithm{jose.ES256})
 	check(t, err)
 	var claims jwt.Claims
 	check(t, signed.Claims(key.Public(), &claims))
-	check(t, claims.Validate(jwt.Expected{Issuer: "ci", Subject: "ci", AnyAudience: jwt.Audience{"https://login.example.com"}, Time: time.Now()}))
+	check(t, claims.Validate(jwt.Expected{
+		Issuer:      "ci",
+		Subject:     "ci",
+		AnyAudience: jwt.Audience{"https://login.example.com"},
+		Time:        time.Now(),
+	}))
 	if len(claims.Audience) != 1 || claims.ID == "" || claims.Expiry == nil {
 		t.Errorf("the claims are %+v", claims)
 	}
@@ -92,7 +106,8 @@ func TestASecretIsSentAsTheIssuerAsks(t *testing.T) {
 	w.metadata["token_endpoint_auth_methods_supported"] = []string{"client_secret_post"}
 	check(t, w.login(cfg))
 	basic, post := w.received("/token")[0], w.received("/token")[1]
-	if basic.authorization != "Basic YyUzQWk6YSti" || basic.form.Has("client_secret") || post.authorization != "" || post.form.Get("client_secret") != "a b" {
+	if basic.authorization != "Basic YyUzQWk6YSti" || basic.form.Has("client_secret") ||
+		post.authorization != "" || post.form.Get("client_secret") != "a b" {
 		t.Errorf("sent %v and %v", basic, post)
 	}
 }

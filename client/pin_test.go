@@ -58,10 +58,12 @@ func TestThePin(t *testing.T) {
 func TestARefusedHostIsStoredUntilItIsTrusted(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, "https://api.example.com", "https://example.net/login/oauth")
-	w.metadata["token_endpoint"], w.metadata["revocation_endpoint"] = "https://example.net/token", "https://example.net/revoke"
+	w.metadata["token_endpoint"] = "https://example.net/token"
+	w.metadata["revocation_endpoint"] = "https://example.net/revoke"
 	delete(w.metadata, "registration_endpoint")
 	err := w.login(client.Config{ClientID: "app", ClientSecret: "secret"})
-	wantError(t, err, "token_endpoint host mismatch", w.server, `"https://example.net/token"`, "on example.net, not on api.example.com", "--trust-host example.net")
+	wantError(t, err, "token_endpoint host mismatch", w.server, `"https://example.net/token"`,
+		"on example.net, not on api.example.com", "--trust-host example.net")
 	w.wantOnlyDiscovery()
 	if s := w.stored(); s.Error != err.Error() || len(s.Logins) > 0 {
 		t.Fatalf("stored %+v", s)
@@ -89,9 +91,11 @@ func TestARefusedHostIsStoredUntilItIsTrusted(t *testing.T) {
 func TestEveryEndpointThatGetsACredentialIsPinned(t *testing.T) {
 	t.Parallel()
 	w := usualWorld(t)
-	w.metadata["device_authorization_endpoint"], w.metadata["revocation_endpoint"] = "https://example.net/device", "https://example.net/revoke"
+	w.metadata["device_authorization_endpoint"] = "https://example.net/device"
+	w.metadata["revocation_endpoint"] = "https://example.net/revoke"
 	wantError(t, w.login(client.Config{Grant: "device_code"}), "device_authorization_endpoint host mismatch")
-	wantError(t, w.login(client.Config{Grant: "client_credentials", ClientID: "ci", ClientSecret: "s", StrictHostPin: true}), "token_endpoint host mismatch")
+	strict := client.Config{Grant: "client_credentials", ClientID: "ci", ClientSecret: "s", StrictHostPin: true}
+	wantError(t, w.login(strict), "token_endpoint host mismatch")
 	w.wantOnlyDiscovery()
 
 	w.lifetime = instant
@@ -157,7 +161,8 @@ func TestMetadataThatIsRefused(t *testing.T) {
 			}
 			wantError(t, w.login(client.Config{}), c.want)
 			w.wantOnlyDiscovery()
-			if i := slices.IndexFunc(w.requests, func(r request) bool { return !strings.HasSuffix(r.host, ".example.com") }); i >= 0 {
+			isForeign := func(r request) bool { return !strings.HasSuffix(r.host, ".example.com") }
+			if i := slices.IndexFunc(w.requests, isForeign); i >= 0 {
 				t.Errorf("%s received a request", w.requests[i].host)
 			}
 		})
@@ -170,7 +175,8 @@ func TestNoRedirectIsFollowed(t *testing.T) {
 		for _, redirect := range []int{http.StatusFound, http.StatusTemporaryRedirect} {
 			w := usualWorld(t)
 			w.routes[path] = http.RedirectHandler("https://other.example.com/elsewhere", redirect).ServeHTTP
-			if status, err := w.call(w.client(client.Config{}), ""); status == 200 || len(w.received(path)) != 1 || len(w.received("/elsewhere")) > 0 {
+			status, err := w.call(w.client(client.Config{}), "")
+			if status == 200 || len(w.received(path)) != 1 || len(w.received("/elsewhere")) > 0 {
 				t.Errorf("%d at %s: the call ended with %d, %v after %v", redirect, path, status, err, w.requests)
 			}
 		}
@@ -206,7 +212,8 @@ func TestTheIssParameter(t *testing.T) {
 			}
 			wantError(t, w.login(client.Config{}), "issuer mismatch")
 			w.respond = func(v url.Values) { v["iss"], v["error"] = c.iss, []string{"forged"} }
-			if err := w.login(client.Config{}); err == nil || strings.Contains(err.Error()+w.output.String(), "forged") {
+			err := w.login(client.Config{})
+			if err == nil || strings.Contains(err.Error()+w.output.String(), "forged") {
 				t.Errorf("another issuer's error was believed: %v\n%s", err, &w.output)
 			}
 			w.want(2, 0)

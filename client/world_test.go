@@ -77,7 +77,8 @@ func (w *world) useIssuer(issuer string) {
 	w.resource = object{"resource": w.server, "authorization_servers": []string{issuer}}
 	w.metadata = object{
 		"issuer": issuer, "authorization_endpoint": issuer + "/authorize", "token_endpoint": issuer + "/token",
-		"registration_endpoint": issuer + "/register", "revocation_endpoint": issuer + "/revoke", "device_authorization_endpoint": issuer + "/device",
+		"registration_endpoint": issuer + "/register", "revocation_endpoint": issuer + "/revoke",
+		"device_authorization_endpoint":    issuer + "/device",
 		"code_challenge_methods_supported": []string{"S256"}, "authorization_response_iss_parameter_supported": true,
 	}
 }
@@ -126,7 +127,13 @@ func (w *world) usual(r *http.Request, form url.Values) http.HandlerFunc {
 	case "/register":
 		return reply(201, object{"client_id": "registered at " + r.Host})
 	case "/device":
-		return reply(200, object{"device_code": "d", "user_code": "WDJB-MJHT", "verification_uri": "https://" + r.Host + "/activate", "expires_in": 60, "interval": 1})
+		return reply(200, object{
+			"device_code":      "d",
+			"user_code":        "WDJB-MJHT",
+			"verification_uri": "https://" + r.Host + "/activate",
+			"expires_in":       60,
+			"interval":         1,
+		})
 	case "/revoke":
 		return reply(200, nil)
 	case "/token":
@@ -137,11 +144,18 @@ func (w *world) usual(r *http.Request, form url.Values) http.HandlerFunc {
 
 func (w *world) token(form url.Values) http.HandlerFunc {
 	access, scope := rand.Text(), form.Get("scope")
-	tokens := object{"access_token": access, "refresh_token": "r" + access, "token_type": "bearer", "expires_in": w.lifetime}
+	tokens := object{
+		"access_token":  access,
+		"refresh_token": "r" + access,
+		"token_type":    "bearer",
+		"expires_in":    w.lifetime,
+	}
 	switch form.Get("grant_type") {
 	case oauth.GrantCode:
 		tab := w.tabs[len(w.tabs)-1]
-		if scope = tab.Get("scope"); oauth.Hash(form.Get("code_verifier")) != tab.Get("code_challenge") || form.Get("redirect_uri") != tab.Get("redirect_uri") {
+		scope = tab.Get("scope")
+		verified := oauth.Hash(form.Get("code_verifier")) == tab.Get("code_challenge")
+		if !verified || form.Get("redirect_uri") != tab.Get("redirect_uri") {
 			return reply(400, object{"error": "invalid_grant"})
 		}
 	case oauth.GrantRefresh:
@@ -157,7 +171,7 @@ func (w *world) token(form url.Values) http.HandlerFunc {
 	return reply(200, tokens)
 }
 
-// browse plays a person who allows everything.
+// browse plays a user who allows everything.
 func (w *world) browse(address string) error {
 	page, err := url.Parse(address)
 	if err != nil {
@@ -181,7 +195,10 @@ func (w *world) browse(address string) error {
 // client returns a new Client on the world's store, as another run of a program would have.
 func (w *world) client(c client.Config) *client.Client {
 	w.t.Helper()
-	c.ServerURL, c.Store, c.Transport, c.Output = cmp.Or(c.ServerURL, w.server), w.store, w.transport, cmp.Or[io.Writer](c.Output, &w.output)
+	c.ServerURL = cmp.Or(c.ServerURL, w.server)
+	c.Store = w.store
+	c.Transport = w.transport
+	c.Output = cmp.Or[io.Writer](c.Output, &w.output)
 	if c.OpenURL == nil {
 		c.OpenURL = w.browse
 	}
@@ -194,7 +211,8 @@ func (w *world) login(c client.Config) error { return w.client(c).Login(w.t.Cont
 
 // call posts to the server, with a body that can be read only once.
 func (w *world) call(c *client.Client, query string) (status int, err error) {
-	res, err := (&http.Client{Transport: c}).Post(w.server+query, "text/plain", io.MultiReader(strings.NewReader("payload")))
+	body := io.MultiReader(strings.NewReader("payload"))
+	res, err := (&http.Client{Transport: c}).Post(w.server+query, "text/plain", body)
 	if err != nil {
 		return 0, err
 	}

@@ -18,10 +18,18 @@ func TestSoundServersPass(t *testing.T) {
 		"one host":           all(),
 		"sibling token host": inServer("token_endpoint", sibling+"/token"),
 		"tied by iss":        inServer("authorization_endpoint", stranger+"/authorize"),
-		"pre-registered":     all(inServer("registration_endpoint", ""), func(s *site) { s.cfg.ClientID = "app" }),
-		"metadata document":  all(inServer("registration_endpoint", ""), func(s *site) { s.cfg.MetadataURL = sibling + "/app.json" }),
-		"second issuer":      all(inResource("authorization_servers", []string{stranger, origin}), func(s *site) { s.cfg.Issuer = origin }),
-		"HTTP+SSE":           func(s *site) { s.tools = mcp.NewSSEHandler(oneTool, &mcp.SSEOptions{DisableLocalhostProtection: true}) },
+		"pre-registered": all(inServer("registration_endpoint", ""), func(s *site) {
+			s.cfg.ClientID = "app"
+		}),
+		"metadata document": all(inServer("registration_endpoint", ""), func(s *site) {
+			s.cfg.MetadataURL = sibling + "/app.json"
+		}),
+		"second issuer": all(inResource("authorization_servers", []string{stranger, origin}), func(s *site) {
+			s.cfg.Issuer = origin
+		}),
+		"HTTP+SSE": func(s *site) {
+			s.tools = mcp.NewSSEHandler(oneTool, &mcp.SSEOptions{DisableLocalhostProtection: true})
+		},
 		"machine": all(inServer("code_challenge_methods_supported", nil), func(s *site) {
 			s.cfg.Grant, s.cfg.ClientID, s.cfg.ClientSecret = "client_credentials", "app", "secret"
 		}),
@@ -79,17 +87,33 @@ func TestFaultsThatOnlyALoginShows(t *testing.T) {
 		change     func(*site)
 		head, part string
 	}{
-		"registration refused": {route("/register", reply(403)), "fail login", "cannot register"},
-		"token refused":        {route("/token", document(map[string]any{"error": "invalid_target"})), "fail login", "invalid_target"},
-		"wrong audience":       {route("/token", document(map[string]any{"access_token": "other"})), "fail tools", "audience"},
-		"user barred":          {func(s *site) { s.tools = reply(403) }, "fail tools", "403"},
-		"backend down":         {func(s *site) { s.tools = reply(502) }, "fail tools", "cannot list"},
+		"registration refused": {
+			route("/register", reply(403)),
+			"fail login", "cannot register",
+		},
+		"token refused": {
+			route("/token", document(map[string]any{"error": "invalid_target"})),
+			"fail login", "invalid_target",
+		},
+		"wrong audience": {
+			route("/token", document(map[string]any{"access_token": "other"})),
+			"fail tools", "audience",
+		},
+		"user barred": {
+			func(s *site) { s.tools = reply(403) },
+			"fail tools", "403",
+		},
+		"backend down": {
+			func(s *site) { s.tools = reply(502) },
+			"fail tools", "cannot list",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s := newSite(t)
 			c.change(s)
-			if want(t, s.run(t, true), c.head, c.part); s.count("BROWSE") > 1 {
+			want(t, s.run(t, true), c.head, c.part)
+			if s.count("BROWSE") > 1 {
 				t.Error("a second browser opened")
 			}
 		})

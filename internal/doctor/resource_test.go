@@ -23,11 +23,13 @@ func TestMistypedURLIsOfferedTheResourceOnTheSameMachine(t *testing.T) {
 			}
 			_, port, _ := strings.Cut(r.Host, ":")
 			_ = json.NewEncoder(w).Encode(map[string]any{
-				"resource": strings.Replace(resource, "PORT", port, 1), "authorization_servers": []string{"http://" + r.Host},
+				"resource":              strings.Replace(resource, "PORT", port, 1),
+				"authorization_servers": []string{"http://" + r.Host},
 			})
 		}))
 		t.Cleanup(server.Close)
-		report, err := Run(t.Context(), client.Config{ServerURL: server.URL, Store: client.FileStore(t.TempDir())}, false)
+		cfg := client.Config{ServerURL: server.URL, Store: client.FileStore(t.TempDir())}
+		report, err := Run(t.Context(), cfg, false)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -61,14 +61,24 @@ func newSite(t *testing.T) *site {
 			"token_endpoint_auth_methods_supported": []string{"none"}, "client_id_metadata_document_supported": true,
 			"authorization_response_iss_parameter_supported": true,
 		},
-		cors:        httpx.CORS{Origins: []string{"*"}}.Wrap,
-		tools:       mcp.NewStreamableHTTPHandler(oneTool, &mcp.StreamableHTTPOptions{DisableLocalhostProtection: true}),
-		certificate: x509.Certificate{DNSNames: []string{"*.one.test", "*.two.test"}, NotBefore: time.Now().Add(-80 * day), NotAfter: time.Now().Add(80 * day)},
+		cors:  httpx.CORS{Origins: []string{"*"}}.Wrap,
+		tools: mcp.NewStreamableHTTPHandler(oneTool, &mcp.StreamableHTTPOptions{DisableLocalhostProtection: true}),
+		certificate: x509.Certificate{
+			DNSNames:  []string{"*.one.test", "*.two.test"},
+			NotBefore: time.Now().Add(-80 * day),
+			NotAfter:  time.Now().Add(80 * day),
+		},
 	}
-	s.cfg = client.Config{ServerURL: origin + "/mcp", Store: client.FileStore(s.home), Output: io.Discard, OpenURL: s.browse}
+	s.cfg = client.Config{
+		ServerURL: origin + "/mcp",
+		Store:     client.FileStore(s.home),
+		Output:    io.Discard,
+		OpenURL:   s.browse,
+	}
 	s.routes = map[string]http.HandlerFunc{
 		"/mcp": s.mcp, resourcePath: document(s.resource), serverPath: document(s.server), "/authorize": reply(400),
-		"/register": document(map[string]any{"client_id": "app"}), "/token": document(map[string]any{"access_token": "good", "token_type": "Bearer"}),
+		"/register": document(map[string]any{"client_id": "app"}),
+		"/token":    document(map[string]any{"access_token": "good", "token_type": "Bearer"}),
 	}
 	return s
 }
@@ -90,7 +100,7 @@ func (s *site) mcp(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusUnauthorized)
 }
 
-// browse is a person who allows access.
+// browse is a user who allows access.
 func (s *site) browse(address string) error {
 	s.note("BROWSE " + address)
 	page, err := url.Parse(address)
@@ -98,7 +108,8 @@ func (s *site) browse(address string) error {
 		return err
 	}
 	q := page.Query()
-	res, err := http.Get(q.Get("redirect_uri") + "?" + url.Values{"code": {"c"}, "state": {q.Get("state")}, "iss": {origin}}.Encode())
+	response := url.Values{"code": {"c"}, "state": {q.Get("state")}, "iss": {origin}}
+	res, err := http.Get(q.Get("redirect_uri") + "?" + response.Encode())
 	if err != nil {
 		return err
 	}
