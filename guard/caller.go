@@ -43,11 +43,22 @@ func withTokenInfo(next http.Handler) http.Handler {
 	verified := func(ctx context.Context, _ string, _ *http.Request) (*auth.TokenInfo, error) {
 		c := resource.CallerFrom(ctx)
 		caller := &Caller{
-			Subject: c.Subject, User: c.Name, Email: c.Email, Groups: slices.Clone(c.Groups), ClientID: c.ClientID,
-			Scopes: slices.Clone(c.Scopes), Machine: c.Machine != "", Expires: c.Expires,
+			Subject:  c.Subject,
+			User:     c.Name,
+			Email:    c.Email,
+			Groups:   slices.Clone(c.Groups),
+			ClientID: c.ClientID,
+			Scopes:   slices.Clone(c.Scopes),
+			Machine:  c.Machine != "",
+			Expires:  c.Expires,
 		}
-		return &auth.TokenInfo{UserID: c.Subject, Scopes: caller.Scopes, Expiration: c.Expires, Extra: map[string]any{callerKey: caller}}, nil
+		return &auth.TokenInfo{
+			UserID:     c.Subject,
+			Scopes:     caller.Scopes,
+			Expiration: c.Expires,
+			Extra:      map[string]any{callerKey: caller},
+		}, nil
 	}
-	// The token held when the request began; it may have run out while the body arrived.
+	// The token was valid when the request began, but it may have expired while the body arrived.
 	return auth.RequireBearerToken(verified, &auth.RequireBearerTokenOptions{ClockSkew: time.Minute})(next)
 }

@@ -28,18 +28,42 @@ type Introspection struct {
 	Endpoint string
 	// Signed accepts only replies that the issuer has signed (RFC 9701).
 	Signed bool
-	// CacheTTL is how long an answer holds, and so how late a revocation can be. Zero means 5 s, negative none. At most a minute.
+	// CacheTTL is how long an answer is kept, and so how late a revocation can be.
+	// Zero means 5 s, negative none. At most a minute.
 	CacheTTL time.Duration
 }
 
 // apply checks i, and adds it to c.
 func (i *Introspection) apply(c *verifier.Config) error {
+	if err := i.check(c.Issuer); err != nil {
+		return err
+	}
+	if i.Certificate != nil {
+		client, err := withCertificate(c.Client, *i.Certificate)
+		if err != nil {
+			return err
+		}
+		c.Client = client
+	}
+	c.Introspection = &verifier.Introspection{
+		Endpoint:     i.Endpoint,
+		ClientID:     i.ClientID,
+		ClientSecret: i.ClientSecret,
+		PrivateKey:   i.PrivateKey,
+		Signed:       i.Signed,
+		CacheTTL:     cmp.Or(i.CacheTTL, 5*time.Second),
+	}
+	return nil
+}
+
+func (i *Introspection) check(issuer string) error {
 	methods := 0
 	for _, given := range []bool{i.ClientSecret != "", i.PrivateKey != nil, i.Certificate != nil} {
 		if given {
 			methods++
 		}
 	}
+	usesTLS := strings.HasPrefix(strings.ToLower(cmp.Or(i.Endpoint, issuer)), "https:")
 	switch {
 	case i.ClientID == "" || methods != 1:
 		return errors.New("it needs a ClientID, and exactly one of ClientSecret, PrivateKey and Certificate")
@@ -47,25 +71,29 @@ func (i *Introspection) apply(c *verifier.Config) error {
 		return errors.New("its Endpoint must be an https URL, or http on loopback")
 	case i.CacheTTL > time.Minute:
 		return errors.New("its CacheTTL must be at most a minute")
-	case i.PrivateKey != nil:
-		if _, err := clientkey.Algorithm(i.PrivateKey); err != nil {
-			return err
-		}
-	case i.Certificate != nil && !strings.HasPrefix(strings.ToLower(cmp.Or(i.Endpoint, c.Issuer)), "https:"):
+	case i.Certificate != nil && !usesTLS:
 		return errors.New("its Certificate needs an issuer that serves https")
-	case i.Certificate != nil:
-		client := *cmp.Or(c.Client, new(http.Client))
-		t, ok := cmp.Or(client.Transport, http.DefaultTransport).(*http.Transport)
-		if !ok {
-			return fmt.Errorf("its Certificate needs an *http.Transport in HTTPClient, not a %T", client.Transport)
-		}
-		t = t.Clone()
-		t.TLSClientConfig = cmp.Or(t.TLSClientConfig, new(tls.Config))
-		t.TLSClientConfig.Certificates, t.TLSClientConfig.GetClientCertificate = []tls.Certificate{*i.Certificate}, nil
-		client.Transport, c.Client = t, &client
-	}
-	c.Introspection = &verifier.Introspection{
-		Endpoint: i.Endpoint, ClientID: i.ClientID, ClientSecret: i.ClientSecret, PrivateKey: i.PrivateKey, Signed: i.Signed, CacheTTL: cmp.Or(i.CacheTTL, 5*time.Second),
+	case i.PrivateKey != nil:
+		_, err := clientkey.Algorithm(i.PrivateKey)
+		return err
 	}
 	return nil
+}
+
+// withCertificate returns a copy of client, which may be nil, that presents certificate.
+func withCertificate(client *http.Client, certificate tls.Certificate) (*http.Client, error) {
+	var copied http.Client
+	if client != nil {
+		copied = *client
+	}
+	transport, ok := cmp.Or(copied.Transport, http.DefaultTransport).(*http.Transport)
+	if !ok {
+		return nil, fmt.Errorf("its Certificate needs an *http.Transport in HTTPClient, not a %T", copied.Transport)
+	}
+	transport = transport.Clone()
+	transport.TLSClientConfig = cmp.Or(transport.TLSClientConfig, new(tls.Config))
+	transport.TLSClientConfig.Certificates = []tls.Certificate{certificate}
+	transport.TLSClientConfig.GetClientCertificate = nil
+	copied.Transport = transport
+	return &copied, nil
 }

@@ -3,74 +3,80 @@ package connect
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
-
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
-// call is a message on its way to the server.
+// call is a line on its way to the server.
 type call struct {
-	*message
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
-	revision string // from 2026-07-28 on; empty if the message belongs to a session
-	asks     bool   // it holds a request
-	own      bool   // it is the relay's, and the host does not see its answer
+	*line
+	ctx        context.Context
+	cancel     context.CancelCauseFunc
+	revision   string // from 2026-07-28 on; empty if the line belongs to a session
+	hasRequest bool
+	isOwn      bool // it is the relay's, and the host does not see its answer
 
-	begun    atomic.Bool
-	written  chan struct{}
-	answered chan struct{}
-	wrote    func() // closes written
-	finish   func() // closes answered
-	excuse   func() // lets the relay end without it; nil if the end never waits for it
+	begun        atomic.Bool   // the transport has been given it
+	written      chan struct{} // closed once it is on the wire
+	answered     chan struct{} // closed once each of its requests has an answer
+	markWritten  func()
+	markAnswered func()
+	stopAwaiting func() // lets the relay end without it; nil if the end never waits for it
 
-	unanswered []jsontext.Value // under relay.mu
-	reply      atomic.Pointer[message]
+	unanswered [][]byte // the ids of its requests, under relay.mu
+	reply      atomic.Pointer[line]
 }
 
-func (r *relay) newCall(ctx context.Context, m *message) *call {
-	c := &call{message: m, revision: m.revision(), written: make(chan struct{}), answered: make(chan struct{})}
+func newCall(ctx context.Context, l *line) *call {
+	c := &call{line: l, revision: l.revision(), written: make(chan struct{}), answered: make(chan struct{})}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
-	c.wrote, c.finish = sync.OnceFunc(func() { close(c.written) }), sync.OnceFunc(func() { close(c.answered) })
-	for _, p := range m.parts {
-		if p.isRequest() {
-			c.asks, c.unanswered = true, append(c.unanswered, p.ID)
+	c.markWritten = sync.OnceFunc(func() { close(c.written) })
+	c.markAnswered = sync.OnceFunc(func() { close(c.answered) })
+	for _, m := range l.messages {
+		if m.IsRequest() {
+			c.unanswered = append(c.unanswered, m.ID)
 		}
 	}
+	c.hasRequest = len(c.unanswered) > 0
 	return c
 }
 
-// admit registers c, unless it is the host's and too much is waiting. Retire it after.
-func (r *relay) admit(c *call) bool {
+// isAnswer reports whether c only answers the server. A batch without requests counts as such.
+func (c *call) isAnswer() bool { return c.Method == "" && !c.hasRequest }
+
+func (c *call) isNotification() bool { return c.Method != "" && !c.hasRequest }
+
+// register counts c as pending, unless it is the host's and too much is pending already. Call unregister after.
+func (r *relay) register(c *call) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	// An answer or a notification gets twice the room, because the pending requests may be waiting for it.
 	room := 1
-	if !c.asks {
-		room = 2 // what waits may be waiting for this
+	if !c.hasRequest {
+		room = 2
 	}
-	if !c.own && (len(r.calls) >= room*maxPending || r.held+len(c.raw) > room*maxHeld) {
-		return false
+	isFull := len(r.calls) >= room*maxPending || r.heldBytes+len(c.raw) > room*maxHeld
+	if isFull && !c.isOwn {
+		return fmt.Errorf("more than %d messages, or %d MiB, are waiting for the server; this one was not sent",
+			maxPending, maxHeld>>20)
 	}
 	r.calls[c] = true
-	r.held += len(c.raw)
-	return true
+	r.heldBytes += len(c.raw)
+	return nil
 }
 
-func (r *relay) retire(c *call) {
+func (r *relay) unregister(c *call) {
 	c.cancel(nil)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.calls, c)
-	r.held -= len(c.raw)
+	r.heldBytes -= len(c.raw)
 }
 
 func (r *relay) pending() []*call {
@@ -79,9 +85,9 @@ func (r *relay) pending() []*call {
 	return slices.Collect(maps.Keys(r.calls))
 }
 
-// claim returns the call that awaits an answer to id, which is from unless that is nil.
-// Only one claim succeeds, so no request is answered twice. Settle the call after.
-func (r *relay) claim(id jsontext.Value, from *call) *call {
+// claim takes the request with this id off its call's unanswered ones, and returns that call or nil. It looks only at
+// from, unless that is nil. Only one claim succeeds, so no request is answered twice. Call finishIfAnswered after.
+func (r *relay) claim(id []byte, from *call) *call {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	candidates := maps.Keys(r.calls)
@@ -89,7 +95,8 @@ func (r *relay) claim(id jsontext.Value, from *call) *call {
 		candidates = slices.Values([]*call{from})
 	}
 	for c := range candidates {
-		if i := slices.IndexFunc(c.unanswered, func(own jsontext.Value) bool { return sameID(own, id) }); i >= 0 {
+		i := slices.IndexFunc(c.unanswered, func(own []byte) bool { return mcpwire.SameID(own, id) })
+		if i >= 0 {
 			c.unanswered = slices.Delete(c.unanswered, i, i+1)
 			return c
 		}
@@ -97,32 +104,36 @@ func (r *relay) claim(id jsontext.Value, from *call) *call {
 	return nil
 }
 
-func (r *relay) settle(c *call) {
+func (r *relay) finishIfAnswered(c *call) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(c.unanswered) == 0 {
-		c.finish()
+		c.markAnswered()
 	}
 }
 
 // deliver passes on what the server sent in reply to from, or on a stream of its own if from is nil.
 // An answer that nobody awaits is dropped.
-func (r *relay) deliver(m *message, from *call) {
-	wanted := false
-	for _, p := range m.parts {
-		if !p.isResponse() {
-			wanted = true
-		} else if c := r.claim(p.ID, from); c != nil {
-			defer r.settle(c)
-			if c.revision != "" && c.Method == methodListTools {
-				m = r.learnTools(m)
-			}
-			c.reply.Store(m)
-			wanted = wanted || !c.own
+func (r *relay) deliver(l *line, from *call) {
+	isForHost := false
+	for _, m := range l.messages {
+		if m.Method != "" {
+			isForHost = true
+			continue
 		}
+		c := r.claim(m.ID, from)
+		if c == nil {
+			continue
+		}
+		defer r.finishIfAnswered(c) // only after the host has the answer
+		if c.revision != "" && c.Method == mcpwire.MethodListTools {
+			l = r.learnTools(l)
+		}
+		c.reply.Store(l)
+		isForHost = isForHost || !c.isOwn
 	}
-	if wanted {
-		r.write(m.raw)
+	if isForHost {
+		r.write(l.raw)
 	}
 }
 
@@ -138,23 +149,26 @@ func (r *relay) fail(c *call, err error) {
 	ids := c.unanswered
 	c.unanswered = nil
 	r.mu.Unlock()
-	if c.own {
+	if c.isOwn {
 		return
 	}
-	if c.Method == methodListen && errors.Is(err, errStopped) { // its usual end
+
+	requestFailed := len(ids) > 0 && c.Method != mcpwire.MethodDiscover // older servers refuse that as a rule
+	otherFailed := !c.hasRequest && c.ctx.Err() == nil
+	switch {
+	case c.Method == mcpwire.MethodListen && errors.Is(err, errStopped): // its usual end
 		err = errors.New("the subscription has ended with the relay")
-	} else if len(ids) > 0 && c.Method != methodDiscover || !c.asks && c.ctx.Err() == nil {
+	case requestFailed, otherFailed:
 		r.Warn("%.80s failed: %v", c.name(), err)
 	}
+
 	refused, _ := errors.AsType[*refusal](err)
 	for _, id := range ids {
-		if refused != nil && refused.answer != nil { // the server's own error, which may have lacked the id
-			if m, err := refused.answerTo(id); err == nil {
-				r.write(m.raw)
-				continue
-			}
+		if refused != nil && refused.answer != nil {
+			r.write(refused.answerTo(id).raw)
+		} else {
+			r.refuse(id, mcpwire.CodeInternal, err)
 		}
-		r.refuse(id, mcpwire.Errorf(mcpwire.CodeInternal, "usher connect: %v", err))
 	}
 }
 
@@ -165,33 +179,29 @@ func (c *call) name() string {
 	return c.Method
 }
 
-func (r *relay) refuse(id []byte, e *mcpwire.Error) {
-	line, err := json.Marshal(e.For(id))
-	if err != nil {
-		r.Warn("cannot report %q: %v", e, err)
-		return
-	}
-	r.write(line)
+// refuse answers the host with an error of the relay's own.
+func (r *relay) refuse(id []byte, code int, why error) {
+	r.write(mcpwire.Errorf(code, "usher connect: %v", why).For(id).Bytes())
 }
 
 // ask sends a request of the relay's own, and returns its result.
-func (r *relay) ask(ctx context.Context, s *session, method string, params jsontext.Value) (jsontext.Value, error) {
-	m, err := compose(part{ID: jsontext.Value(strconv.Quote("usher-" + rand.Text())), Method: method, Params: params})
-	if err != nil {
+func (r *relay) ask(ctx context.Context, s *session, method string, params []byte) ([]byte, error) {
+	head := mcpwire.Head{ID: mcpwire.Quote("usher-" + rand.Text()), Method: method}
+	c := newCall(ctx, lineOf(mcpwire.Message{Head: head, Params: params}))
+	c.isOwn = true
+	if err := r.register(c); err != nil {
 		return nil, err
 	}
-	c := r.newCall(ctx, m)
-	c.own = true
-	r.admit(c)
-	defer r.retire(c)
+	defer r.unregister(c)
 	if err := r.exchange(c, s); err != nil {
 		return nil, err
 	}
 	reply := c.reply.Load()
 	if reply == nil {
 		return nil, fmt.Errorf("%s got no answer", method)
-	} else if reply.Result == nil {
-		return nil, fmt.Errorf("%s was refused: %.200q", method, text(reply.Error, "message"))
+	}
+	if reply.Result == nil {
+		return nil, fmt.Errorf("%s was refused: %.200q", method, reply.ErrorText())
 	}
 	return reply.Result, nil
 }

@@ -3,9 +3,10 @@ package connect
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // maxHoldUp bounds how long a notification that the server is slow to accept holds up later messages.
@@ -13,83 +14,109 @@ const maxHoldUp = 10 * time.Second
 
 var errCancelled = errors.New("the host cancelled the request")
 
-// dispatch starts a message of the host on its way. Requests run concurrently,
-// but nothing overtakes initialize or a notification, except an answer to the server.
-func (r *relay) dispatch(m *message) {
-	c, after := r.newCall(r.ctx, m), r.barrier
-	if c.revision != "" {
-		r.modern = c.revision
-	} else if m.Method == methodInitialize {
-		r.modern = ""
-	} else if !c.asks && m.Method != "" {
-		c.revision = r.modern // a notification need not name it
-	}
-	var target *call
-	if m.Method == methodCancelled {
-		if target = r.cancel(at(m.Params, "requestId")); c.revision != "" || target != nil && target.revision != "" {
+// dispatch starts a line of the host on its way. Only the goroutine that reads the input calls it.
+func (r *relay) dispatch(l *line) {
+	c := newCall(r.ctx, l)
+	r.trackRevision(c)
+
+	var cancelled *call
+	if c.Method == mcpwire.MethodCancelled {
+		cancelled = r.withdraw(mcpwire.Member(c.Params, "requestId"))
+		isModern := c.revision != "" || (cancelled != nil && cancelled.revision != "")
+		if isModern { // where hanging up is the cancellation, and nothing is sent
 			c.cancel(nil)
-			return // hanging up has said it
+			return
 		}
 	}
-	if !r.admit(c) {
-		r.fail(c, fmt.Errorf("more than %d messages, or %d MiB, are waiting for the server; this one was not sent", maxPending, maxHeld>>20))
+	if err := r.register(c); err != nil {
+		r.fail(c, err)
 		c.cancel(nil)
 		return
 	}
-	through := make(chan struct{})
-	pass := sync.OnceFunc(func() { close(through) })
-	switch {
-	case m.Method == "" && !c.asks:
-		after = nil
-	case m.Method == methodInitialize, !c.asks && m.Method != methodCancelled:
-		r.barrier = through
+	if c.Method != mcpwire.MethodListen { // a subscription has no end of its own
+		r.awaited.Add(1)
+		c.stopAwaiting = sync.OnceFunc(r.awaited.Done)
 	}
-	if m.Method != methodListen { // a subscription has no end of its own
-		r.owed.Add(1)
-		c.excuse = sync.OnceFunc(r.owed.Done)
-	}
-	r.running.Go(func() {
-		if c.excuse != nil {
-			defer c.excuse()
-		}
-		defer r.retire(c)
-		defer pass()
-		if after != nil && !until(c.ctx, after) {
-			r.fail(c, context.Cause(c.ctx))
-			return
-		}
-		if !c.asks {
-			defer time.AfterFunc(maxHoldUp, pass).Stop()
-		}
-		if target != nil {
-			// Before 2026-07-28 a hang-up cancels nothing. The notification must follow its request.
-			defer target.cancel(errCancelled)
-			until(target.ctx, target.written)
-		}
-		r.fail(c, r.forward(c))
-	})
+	place := r.takeTurn(c)
+	r.running.Go(func() { r.run(c, place, cancelled) })
 }
 
-// cancel withdraws the request with this id, so that the host hears no more of it, and returns it or nil.
-func (r *relay) cancel(id []byte) *call {
+// trackRevision gives a notification, which need not name its revision, that of the host's last request.
+func (r *relay) trackRevision(c *call) {
+	switch {
+	case c.revision != "":
+		r.revision = c.revision
+	case c.Method == mcpwire.MethodInitialize:
+		r.revision = ""
+	case c.isNotification():
+		c.revision = r.revision
+	}
+}
+
+// turn is a call's place in the order of the host's messages.
+type turn struct {
+	after <-chan struct{} // closed when the call may be sent; nil if it may at once
+	pass  func()          // lets the calls go that wait for this one
+}
+
+// takeTurn orders the host's messages. Requests run concurrently, but nothing overtakes
+// initialize or a notification other than a cancellation, except an answer to the server.
+func (r *relay) takeTurn(c *call) turn {
+	passed := make(chan struct{})
+	t := turn{after: r.barrier, pass: sync.OnceFunc(func() { close(passed) })}
+	switch {
+	case c.isAnswer():
+		t.after = nil
+	case c.Method == mcpwire.MethodInitialize, c.isNotification() && c.Method != mcpwire.MethodCancelled:
+		r.barrier = passed
+	}
+	return t
+}
+
+// run sends c when it is its turn. If c is a cancellation, cancelled is the call that it names, or nil.
+func (r *relay) run(c *call, t turn, cancelled *call) {
+	if c.stopAwaiting != nil {
+		defer c.stopAwaiting()
+	}
+	defer r.unregister(c)
+	defer t.pass()
+	if t.after != nil && !until(c.ctx, t.after) {
+		r.fail(c, context.Cause(c.ctx))
+		return
+	}
+	if !c.hasRequest {
+		timer := time.AfterFunc(maxHoldUp, t.pass)
+		defer timer.Stop()
+	}
+	if cancelled != nil {
+		// Before 2026-07-28 a hang-up cancels nothing, so the notification is sent. It must follow its request.
+		defer cancelled.cancel(errCancelled)
+		until(cancelled.ctx, cancelled.written)
+	}
+	r.fail(c, r.forward(c))
+}
+
+// withdraw sees to it that the host hears no more of the request with this id, and returns its call or nil.
+func (r *relay) withdraw(id []byte) *call {
 	c := r.claim(id, nil)
 	if c == nil {
 		return nil
 	}
-	r.settle(c)
-	// A host soon gives up on its probe, and the sign-in that the probe began must go on while the host is there.
-	if c.Method == methodDiscover && c.excuse != nil {
-		c.excuse()
-	} else if c.revision != "" || !c.begun.Load() {
+	r.finishIfAnswered(c)
+	switch {
+	case c.Method == mcpwire.MethodDiscover && c.stopAwaiting != nil:
+		// A host soon gives up on this probe. The sign-in that the probe began must go on while the host is there.
+		c.stopAwaiting()
+	case c.revision != "", !c.begun.Load():
 		c.cancel(errCancelled)
 	}
 	return c
 }
 
-// forward sends c in the session that is alive, and once more if the server did not know that session.
+// forward sends c in the way that its revision and its kind call for.
 func (r *relay) forward(c *call) error {
-	if c.asks && c.Method != methodListen {
-		if err := r.active.take(c.ctx); err != nil {
+	if c.hasRequest && c.Method != mcpwire.MethodListen {
+		if err := r.active.acquire(c.ctx); err != nil {
 			return err
 		}
 		defer r.active.release()
@@ -97,22 +124,29 @@ func (r *relay) forward(c *call) error {
 	switch {
 	case c.revision != "":
 		return r.forwardModern(c)
-	case c.Method == methodInitialize:
+	case c.Method == mcpwire.MethodInitialize:
 		return r.initialize(c)
-	case c.Method == "" && !c.asks, c.Method == methodCancelled: // these mean nothing in another session
+	case c.isAnswer(), c.Method == mcpwire.MethodCancelled: // these would mean nothing in a new session
 		return r.exchange(c, r.session.Load())
 	}
-	for retried := false; ; retried = true {
-		s, err := r.liveSession(c.ctx)
-		if err != nil {
-			return err
-		}
-		err = r.exchange(c, s)
-		if err == nil && c.Method == methodInitialized {
-			r.initialized(s, c.message)
-		}
-		if retried || !errors.Is(err, errNoSession) {
-			return err
-		}
+	err := r.forwardInSession(c)
+	if errors.Is(err, errNoSession) { // the server has not acted on it
+		return r.forwardInSession(c)
 	}
+	return err
+}
+
+// forwardInSession sends c in the session, which it first starts again if it has ended.
+func (r *relay) forwardInSession(c *call) error {
+	s, err := r.liveSession(c.ctx)
+	if err != nil {
+		return err
+	}
+	if err := r.exchange(c, s); err != nil {
+		return err
+	}
+	if c.Method == mcpwire.MethodInitialized {
+		r.finishHandshake(s, c.line)
+	}
+	return nil
 }

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 func TestModernHeadersRepeatTheBody(t *testing.T) {
@@ -22,7 +24,7 @@ func TestModernHeadersRepeatTheBody(t *testing.T) {
 	} {
 		h.send(request(1, c.method, c.params+","+meta))
 		h.want(response(1, "{}"))
-		if got := next(t, seen); got.Get(headerVersion) != "2026-07-28" || got.Get("Mcp-Method") != c.method || got.Get("Mcp-Name") != c.name {
+		if got := next(t, seen); got.Get(mcpwire.HeaderVersion) != "2026-07-28" || got.Get("Mcp-Method") != c.method || got.Get("Mcp-Name") != c.name {
 			t.Errorf("%s %s has the headers %v", c.method, c.params, got)
 		}
 	}
@@ -33,19 +35,19 @@ func TestMismatchIsMendedFromTheListOfTools(t *testing.T) {
 	var calls atomic.Int32
 	h := start(t, Options{}, func(v visit) {
 		switch {
-		case v.op == methodListTools && !strings.Contains(v.body, `"cursor":"2"`):
+		case v.op == mcpwire.MethodListTools && !strings.Contains(v.body, `"cursor":"2"`):
 			v.answer(`{"tools":[],"nextCursor":"2"}`)
-		case v.op == methodListTools:
+		case v.op == mcpwire.MethodListTools:
 			v.answer(`{"tools":[{"name":"t","inputSchema":{"properties":{"a":{"properties":{"b":{"type":"integer","x-mcp-header":"B"}}}}}}]}`)
 		case calls.Add(1) > 0 && v.Header.Get("Mcp-Param-B") == "420":
 			v.answer("{}")
 		default:
-			v.reply(http.StatusBadRequest, typeJSON, `{"jsonrpc":"2.0","id":`+v.id+`,"error":{"code":-32020,"message":"mismatch"}}`)
+			v.reply(http.StatusBadRequest, mcpwire.TypeJSON, `{"jsonrpc":"2.0","id":`+v.id+`,"error":{"code":-32020,"message":"mismatch"}}`)
 		}
 	})
-	h.send(request(1, methodCallTool, `"name":"t","arguments":{"a":{"b":4.2e2}},`+meta))
+	h.send(request(1, mcpwire.MethodCallTool, `"name":"t","arguments":{"a":{"b":4.2e2}},`+meta))
 	h.want(response(1, "{}"))
-	h.send(request(2, methodCallTool, `"name":"t","arguments":{"a":{"b":null}},`+meta))
+	h.send(request(2, mcpwire.MethodCallTool, `"name":"t","arguments":{"a":{"b":null}},`+meta))
 	h.want(`"id":2,"error":{"code":-32020`)
 	if h.finish(); calls.Load() != 3 {
 		t.Errorf("%d calls, want 3", calls.Load())
@@ -67,8 +69,8 @@ func TestToolsWithInvalidAnnotationsAreLeftOut(t *testing.T) {
 		list += `,{"name":"bad","inputSchema":` + schema + `}`
 	}
 	h := start(t, Options{}, func(v visit) { v.answer(`{"tools":[` + list + `],"ttlMs":1}`) })
-	h.send(request(1, methodListTools, meta))
+	h.send(request(1, mcpwire.MethodListTools, meta))
 	h.want(response(1, `{"tools":[`+valid+`],"ttlMs":1}`))
-	h.send(request(2, methodListTools, "")) // earlier revisions know no such annotation
+	h.send(request(2, mcpwire.MethodListTools, "")) // earlier revisions know no such annotation
 	h.want(list)
 }

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 const (
@@ -46,10 +48,12 @@ func (v visit) reply(status int, kind, body string) {
 	_, _ = io.WriteString(v.w, body)
 }
 
-func (v visit) answer(result string) { v.reply(http.StatusOK, typeJSON, response(v.id, result)) }
+func (v visit) answer(result string) {
+	v.reply(http.StatusOK, mcpwire.TypeJSON, response(v.id, result))
+}
 
 func (v visit) stream(events string) {
-	v.w.Header().Set("Content-Type", typeEvents)
+	v.w.Header().Set("Content-Type", mcpwire.TypeEventStream)
 	_, _ = io.WriteString(v.w, events)
 	_ = http.NewResponseController(v.w).Flush()
 }
@@ -57,10 +61,10 @@ func (v visit) stream(events string) {
 // greet plays a server's part in a session with this id, and reports whether v was part of that.
 func (v visit) greet(session string) bool {
 	switch {
-	case v.op == methodInitialize:
-		v.w.Header().Set(headerSession, session)
+	case v.op == mcpwire.MethodInitialize:
+		v.w.Header().Set(mcpwire.HeaderSession, session)
 		v.answer(agreed)
-	case v.op == methodInitialized:
+	case v.op == mcpwire.MethodInitialized:
 		v.w.WriteHeader(http.StatusAccepted)
 	case v.op == http.MethodDelete, v.op == http.MethodGet && v.Header.Get("Last-Event-ID") == "":
 		v.w.WriteHeader(http.StatusMethodNotAllowed)

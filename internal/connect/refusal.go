@@ -4,36 +4,30 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
-	"strconv"
 	"strings"
-
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
-const (
-	maxRefusal = 1 << 20
+const maxRefusal = 1 << 20
 
-	codeMissingCapability  = -32021
-	codeUnsupportedVersion = -32022
-)
-
-// refusal is a reply whose status is not a success.
+// refusal is a reply whose status is not a success, or an error that answers no particular request.
 type refusal struct {
 	status int
-	answer *message // the JSON-RPC error in its body, if there is one
+	answer *line // the JSON-RPC error in its body, if there is one
 	detail string
 }
 
 func readRefusal(res *http.Response) *refusal {
 	e := &refusal{status: res.StatusCode}
 	body, _ := io.ReadAll(io.LimitReader(res.Body, maxRefusal)) // the status is enough
-	if m, err := parseReply(body); err == nil && m.Error.Kind() == '{' {
-		e.answer = m
-	} else if body := strings.TrimSpace(string(body)); body != "" && mediaType(res) != "text/html" {
-		e.detail = fmt.Sprintf(": %.300s", body)
+	answer, err := parseReply(body)
+	text := strings.TrimSpace(string(body))
+	switch {
+	case err == nil && mcpwire.IsObject(answer.Error):
+		e.answer = answer
+	case text != "" && mediaType(res) != "text/html":
+		e.detail = fmt.Sprintf(": %.300s", text)
 	}
 	for _, name := range []string{"WWW-Authenticate", "Location", "Retry-After"} {
 		if value := res.Header.Get(name); value != "" {
@@ -46,32 +40,36 @@ func readRefusal(res *http.Response) *refusal {
 func (e *refusal) Error() string {
 	said := ""
 	if e.answer != nil {
-		said = fmt.Sprintf(": %.300s", text(e.answer.Error, "message"))
+		said = fmt.Sprintf(": %.300s", e.answer.ErrorText())
 	}
 	return fmt.Sprintf("the server answered %d %s%s%s", e.status, http.StatusText(e.status), said, e.detail)
 }
 
-// answerTo returns the server's error as the answer to id.
-func (e *refusal) answerTo(id jsontext.Value) (*message, error) {
-	if sameID(e.answer.ID, id) {
-		return e.answer, nil
+// answerTo returns the server's error as the answer to id, which the server may have left out.
+func (e *refusal) answerTo(id []byte) *line {
+	if mcpwire.SameID(e.answer.ID, id) {
+		return e.answer
 	}
-	return compose(part{ID: id, Error: e.answer.Error})
+	return lineOf(mcpwire.Message{Head: mcpwire.Head{ID: id}, Error: e.answer.Error})
 }
 
-func (e *refusal) hasCode(codes ...int) bool {
+// code returns the JSON-RPC error code, or 0.
+func (e *refusal) code() int {
 	if e.answer == nil {
-		return false
+		return 0
 	}
-	code, err := strconv.Atoi(string(at(e.answer.Error, "code")))
-	return err == nil && slices.Contains(codes, code)
+	return e.answer.ErrorCode()
 }
 
-// lostSession reports whether the server has forgotten the session. The specification
-// says 404. The reference server, server-everything, says 400 and these words.
+// lostSession reports whether the server has forgotten the session.
 func (e *refusal) lostSession() bool {
-	return e.status == http.StatusNotFound && !e.hasCode(mcpwire.CodeMethodNotFound) ||
-		e.status == http.StatusBadRequest && e.answer != nil && text(e.answer.Error, "message") == "Bad Request: No valid session ID provided"
+	switch e.status {
+	case http.StatusNotFound: // as the specification says
+		return e.code() != mcpwire.CodeMethodNotFound
+	case http.StatusBadRequest: // as the reference server, server-everything, does
+		return e.answer != nil && e.answer.ErrorText() == "Bad Request: No valid session ID provided"
+	}
+	return false
 }
 
 // suggestsWrongURL reports whether nothing that speaks MCP seems to be at the address.
@@ -79,8 +77,11 @@ func (e *refusal) suggestsWrongURL() bool {
 	return e.answer == nil && (e.status == http.StatusNotFound || e.status == http.StatusMethodNotAllowed)
 }
 
-// suggestsSSE is the test of the transport's section on backward compatibility.
+// suggestsSSE reports whether to try HTTP+SSE, by the transport's section on backward compatibility.
 func (e *refusal) suggestsSSE() bool {
-	return slices.Contains([]int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed}, e.status) &&
-		!e.hasCode(mcpwire.CodeMethodNotFound, mcpwire.CodeHeaderMismatch, codeMissingCapability, codeUnsupportedVersion)
+	switch e.status {
+	case http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed:
+		return e.code() != mcpwire.CodeMethodNotFound && !mcpwire.IsModernCode(e.code())
+	}
+	return false
 }

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 func TestMessagesPassUnchanged(t *testing.T) {
@@ -21,7 +23,7 @@ func TestMessagesPassUnchanged(t *testing.T) {
 	} {
 		h := start(t, Options{}, func(v visit) {
 			if v.body == sent {
-				v.reply(http.StatusOK, typeJSON, reply+"\n")
+				v.reply(http.StatusOK, mcpwire.TypeJSON, reply+"\n")
 			}
 		})
 		h.send(sent + "\r")
@@ -46,14 +48,14 @@ func TestEveryFailureIsAnsweredOnceAndNeverSentAgain(t *testing.T) {
 		{"Location: /login", func(v visit) { http.Redirect(v.w, v.Request, "/login", http.StatusFound) }},
 		{"text/html", func(v visit) { v.reply(200, "text/html", "<p>") }},
 		{"answered 202", func(v visit) { v.w.WriteHeader(202) }},
-		{"not JSON", func(v visit) { v.reply(200, typeJSON, "{") }},
-		{"does not answer", func(v visit) { v.reply(200, typeJSON, response(99, "{}")) }},
+		{"not JSON", func(v visit) { v.reply(200, mcpwire.TypeJSON, "{") }},
+		{"does not answer", func(v visit) { v.reply(200, mcpwire.TypeJSON, response(99, "{}")) }},
 		{"/mcp: EOF", func(visit) { panic(http.ErrAbortHandler) }},
 		{"closed the stream", func(v visit) { v.stream("data: noise\n\ndata: " + response(1, "{}")) }},
-		{theirs, func(v visit) { v.reply(400, typeJSON, anonymous) }},
-		{theirs, func(v visit) { v.reply(200, typeJSON, anonymous) }},
+		{theirs, func(v visit) { v.reply(400, mcpwire.TypeJSON, anonymous) }},
+		{theirs, func(v visit) { v.reply(200, mcpwire.TypeJSON, anonymous) }},
 		{theirs, func(v visit) { v.stream("data: " + anonymous + "\n\n") }},
-		{"longer than", func(v visit) { v.reply(200, typeJSON, strings.Repeat(" ", maxMessage+1)) }},
+		{"longer than", func(v visit) { v.reply(200, mcpwire.TypeJSON, strings.Repeat(" ", maxMessage+1)) }},
 		{"longer than", func(v visit) { v.stream(strings.Repeat(":", maxMessage+1)) }},
 	} {
 		var calls atomic.Int32
@@ -63,7 +65,7 @@ func TestEveryFailureIsAnsweredOnceAndNeverSentAgain(t *testing.T) {
 				c.serve(v)
 			}
 		}).greet()
-		h.send(request(1, methodCallTool, ""))
+		h.send(request(1, mcpwire.MethodCallTool, ""))
 		line := h.want(`"id":1,"error":`, c.want)
 		if h.finish(); calls.Load() != 1 || strings.Contains(line, "secret") {
 			t.Errorf("%s after %d calls", line, calls.Load())
@@ -208,7 +210,7 @@ func TestCancelledProbeDoesNotDelayTheEnd(t *testing.T) {
 		close(probed)
 		<-v.Context().Done()
 	})
-	h.send(request(1, methodDiscover, meta))
+	h.send(request(1, mcpwire.MethodDiscover, meta))
 	next(t, probed)
 	h.send(`{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":1}}`)
 	h.finish()
@@ -217,7 +219,7 @@ func TestCancelledProbeDoesNotDelayTheEnd(t *testing.T) {
 func TestErrorAtAWrongPathSaysToCheckTheURL(t *testing.T) {
 	t.Parallel()
 	h := start(t, Options{}, func(v visit) { v.w.WriteHeader(http.StatusMethodNotAllowed) })
-	for _, first := range []string{request(0, methodDiscover, meta), initialize} {
+	for _, first := range []string{request(0, mcpwire.MethodDiscover, meta), initialize} {
 		h.send(first)
 		h.want(`"id":0,"error"`, "405", "check the URL")
 	}

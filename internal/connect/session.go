@@ -11,10 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/go-json-experiment/json/jsontext"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
-
-const headerSession, headerVersion = "Mcp-Session-Id", "Mcp-Protocol-Version"
 
 // errNoSession marks a message that the server refused unread, so that it is safe to send again.
 var errNoSession = errors.New("the server does not know the session")
@@ -27,41 +25,50 @@ type session struct {
 	id, version atomic.Pointer[string]
 	streamable  atomic.Bool             // a POST has succeeded, so this is not HTTP+SSE
 	endpoint    atomic.Pointer[url.URL] // where HTTP+SSE takes messages
-	connecting  lock
-	listening   sync.Once
-	listened    func()        // says that the server has answered the GET for its own stream, or that it failed
-	heard       chan struct{} // closed by listened
+	connecting  semaphore               // held while the stream of HTTP+SSE is opened
+
+	listening       sync.Once
+	streamTried     chan struct{} // closed when the first GET for the server's own stream is answered, or has failed
+	markStreamTried func()
 }
 
 // handshake is what it takes to start the host's session again.
 type handshake struct {
-	params      jsontext.Value
+	params      []byte
 	version     string
-	initialized *message // nil until the host has sent it
+	initialized *line // nil until the host has sent it
 }
 
 func (r *relay) openSession() *session {
-	s := &session{connecting: newLock(), heard: make(chan struct{})}
-	s.listened = sync.OnceFunc(func() { close(s.heard) })
+	s := &session{connecting: newSemaphore(1), streamTried: make(chan struct{})}
+	s.markStreamTried = sync.OnceFunc(func() { close(s.streamTried) })
 	s.ctx, s.end = context.WithCancelCause(r.ctx)
 	r.session.Store(s)
 	return s
 }
 
+func (s *session) usesHTTPSSE() bool { return s.endpoint.Load() != nil }
+
+// lose ends s because the server has forgotten it, and returns the error that says so.
+func (s *session) lose(refused *refusal) error {
+	s.end(errNoSession)
+	return fmt.Errorf("%w: %w", errNoSession, refused)
+}
+
 func (s *session) header() http.Header {
 	h := http.Header{}
 	if id := s.id.Load(); id != nil {
-		h.Set(headerSession, *id)
+		h.Set(mcpwire.HeaderSession, *id)
 	}
 	if version := s.version.Load(); version != nil && *version != "" {
-		h.Set(headerVersion, *version)
+		h.Set(mcpwire.HeaderVersion, *version)
 	}
 	return h
 }
 
 // initialize starts a session for the host, in place of any that it had.
 func (r *relay) initialize(c *call) error {
-	if err := r.renewing.take(c.ctx); err != nil {
+	if err := r.renewing.acquire(c.ctx); err != nil {
 		return err
 	}
 	defer r.renewing.release()
@@ -70,41 +77,44 @@ func (r *relay) initialize(c *call) error {
 	s := r.openSession()
 	err := r.exchange(c, s)
 	if reply := c.reply.Load(); reply != nil && reply.Result != nil {
-		version := text(reply.Result, "protocolVersion")
+		version := mcpwire.StringMember(reply.Result, "protocolVersion")
 		s.version.Store(&version)
 		r.handshake.Store(&handshake{params: c.Params, version: version})
 	}
 	return err
 }
 
-// initialized notes that the server has accepted m, the last step of the handshake, and opens the server's
+// finishHandshake notes that the server has accepted initialized, the last step, and opens the server's
 // own stream. It waits for that, since a server drops what a call makes it announce while there is no stream.
 // The wait is short: some servers send no headers before their first event.
-func (r *relay) initialized(s *session, m *message) {
+func (r *relay) finishHandshake(s *session, initialized *line) {
 	if h := r.handshake.Load(); h != nil {
-		r.handshake.CompareAndSwap(h, &handshake{h.params, h.version, m})
+		r.handshake.CompareAndSwap(h, &handshake{params: h.params, version: h.version, initialized: initialized})
 	}
-	if s.endpoint.Load() == nil {
+	if !s.usesHTTPSSE() {
 		s.listening.Do(func() { r.running.Go(func() { r.listen(s) }) })
 		ctx, cancel := context.WithTimeout(s.ctx, cmp.Or(r.streamWait, time.Second))
 		defer cancel()
-		until(ctx, s.heard)
+		until(ctx, s.streamTried)
 	}
 }
 
 // liveSession returns the session, after starting it again if it has ended.
 func (r *relay) liveSession(ctx context.Context) (*session, error) {
-	if err := r.renewing.take(ctx); err != nil {
+	if err := r.renewing.acquire(ctx); err != nil {
 		return nil, err
 	}
 	defer r.renewing.release()
 	s := r.session.Load()
-	if s.ctx.Err() == nil || r.ctx.Err() != nil {
-		return s, context.Cause(r.ctx)
+	if r.ctx.Err() != nil {
+		return nil, context.Cause(r.ctx)
+	}
+	if s.ctx.Err() == nil {
+		return s, nil
 	}
 	s = r.openSession()
 	if h := r.handshake.Load(); h != nil {
-		if err := r.repeat(ctx, s, h); err != nil {
+		if err := r.repeatHandshake(ctx, s, h); err != nil {
 			r.closeSession(s)
 			// Not wrapped: the refusal of another request must not pass for the answer to the host's.
 			return nil, errors.New("the session has ended, and another cannot be started: " + err.Error())
@@ -114,23 +124,24 @@ func (r *relay) liveSession(ctx context.Context) (*session, error) {
 	return s, nil
 }
 
-func (r *relay) repeat(ctx context.Context, s *session, h *handshake) error {
-	result, err := r.ask(ctx, s, methodInitialize, h.params)
+func (r *relay) repeatHandshake(ctx context.Context, s *session, h *handshake) error {
+	result, err := r.ask(ctx, s, mcpwire.MethodInitialize, h.params)
 	if err != nil {
 		return err
 	}
-	if version := text(result, "protocolVersion"); version != h.version {
+	if version := mcpwire.StringMember(result, "protocolVersion"); version != h.version {
 		return fmt.Errorf("the server now speaks revision %.40q, not %.40q; restart the host", version, h.version)
 	}
-	if s.version.Store(&h.version); h.initialized == nil {
+	s.version.Store(&h.version)
+	if h.initialized == nil {
 		return nil
 	}
-	c := r.newCall(ctx, h.initialized)
+	c := newCall(ctx, h.initialized)
 	defer c.cancel(nil)
 	if err := r.exchange(c, s); err != nil {
 		return err
 	}
-	r.initialized(s, h.initialized)
+	r.finishHandshake(s, h.initialized)
 	return nil
 }
 

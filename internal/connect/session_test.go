@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 func TestHandshakeComesFirstAndSetsTheHeaders(t *testing.T) {
@@ -14,7 +16,7 @@ func TestHandshakeComesFirstAndSetsTheHeaders(t *testing.T) {
 	seen := make(chan string, 8)
 	h := start(t, Options{}, func(v visit) {
 		if v.op != http.MethodGet {
-			seen <- strings.TrimSpace(fmt.Sprintln(v.op, v.Header.Get(headerSession), v.Header.Get(headerVersion)))
+			seen <- strings.TrimSpace(fmt.Sprintln(v.op, v.Header.Get(mcpwire.HeaderSession), v.Header.Get(mcpwire.HeaderVersion)))
 		}
 		if !v.greet("s") {
 			v.answer("{}")
@@ -35,13 +37,13 @@ func TestServerMayAskDuringInitialize(t *testing.T) {
 	t.Parallel()
 	answered := make(chan struct{})
 	h := start(t, Options{}, func(v visit) {
-		if v.op == methodInitialize {
-			v.w.Header().Set(headerSession, "s")
+		if v.op == mcpwire.MethodInitialize {
+			v.w.Header().Set(mcpwire.HeaderSession, "s")
 			v.stream("data: " + request(0, "ping", "") + "\n\n")
 			until(v.Context(), answered)
 			v.stream("data: " + response(0, agreed) + "\n\n")
 			<-v.Context().Done() // a server need not end the stream
-		} else if v.body == response(0, "{}") && v.Header.Get(headerSession) == "s" {
+		} else if v.body == response(0, "{}") && v.Header.Get(mcpwire.HeaderSession) == "s" {
 			close(answered)
 		}
 	})
@@ -60,17 +62,17 @@ func TestDeadSessionIsStartedAgainOnceForAllCalls(t *testing.T) {
 	} {
 		var sessions, greeted atomic.Int32
 		h := start(t, Options{}, func(v visit) {
-			if v.op == methodInitialize && v.Header.Get(headerSession) == "" && strings.Contains(v.body, `"name":"host"`) {
+			if v.op == mcpwire.MethodInitialize && v.Header.Get(mcpwire.HeaderSession) == "" && strings.Contains(v.body, `"name":"host"`) {
 				sessions.Add(1)
-			} else if v.op == methodInitialized {
+			} else if v.op == mcpwire.MethodInitialized {
 				greeted.Add(1)
 			}
 			if v.greet(fmt.Sprint(sessions.Load())) {
 				return
-			} else if v.Header.Get(headerSession) == "2" && greeted.Load() == 2 {
+			} else if v.Header.Get(mcpwire.HeaderSession) == "2" && greeted.Load() == 2 {
 				v.answer(`"ran"`)
 			} else {
-				v.reply(status, typeJSON, body)
+				v.reply(status, mcpwire.TypeJSON, body)
 			}
 		}).greet()
 		for id := range 8 {
@@ -89,7 +91,7 @@ func TestCallIsRetriedOnlyOnceAndInTheSameRevision(t *testing.T) {
 	t.Parallel()
 	var calls atomic.Int32
 	h := start(t, Options{}, func(v visit) {
-		if v.op == methodInitialize && calls.Load() == 2 {
+		if v.op == mcpwire.MethodInitialize && calls.Load() == 2 {
 			v.answer(`{"protocolVersion":"2025-03-26"}`)
 		} else if !v.greet("s") {
 			calls.Add(1)
@@ -114,7 +116,7 @@ func TestBrokenStreamIsResumedAndNotSentAgain(t *testing.T) {
 		case v.Method == http.MethodPost:
 			calls.Add(1)
 			v.stream("id: " + v.op + "\nretry: " + v.id + "\ndata:\n\nid: cut short")
-		case last == "resumable" && v.Header.Get(headerSession) == "s":
+		case last == "resumable" && v.Header.Get(mcpwire.HeaderSession) == "s":
 			v.stream("data: " + response(200, "{}") + "\n\n")
 		case last == "silent":
 			polls.Add(1)
@@ -173,7 +175,7 @@ func TestOldTransportIsFoundAndStartedAgain(t *testing.T) {
 			}
 		case v.URL.Path != "/post":
 			v.w.WriteHeader(http.StatusMethodNotAllowed)
-		case v.op == methodInitialize:
+		case v.op == mcpwire.MethodInitialize:
 			events <- response(v.id, agreed)
 		case v.op == "crash":
 			events <- ""

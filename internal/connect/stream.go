@@ -3,10 +3,11 @@ package connect
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 const (
@@ -17,19 +18,25 @@ const (
 	linger = 100 * time.Millisecond
 )
 
-// pump passes on a connection's messages, which are in reply to from unless that is nil, and returns why it ended.
-func (r *relay) pump(e *events, from *call) error {
+// relayEvents passes on a connection's messages, which are in reply to from unless that is nil.
+// It returns why the connection ended.
+func (r *relay) relayEvents(events *mcpwire.EventReader, from *call) error {
 	for {
-		event, err := e.next()
+		event, err := events.Next()
+		if errors.Is(err, mcpwire.ErrEventTooLong) {
+			return errTooLong
+		}
 		if err != nil {
 			return err
 		}
-		if event.Name != "" && event.Name != "message" {
+		if event.Name != "" && event.Name != mcpwire.EventMessage {
 			continue
 		}
-		if err := r.receive(event.Data, from); isFinal(err) {
+		err = r.receive(event.Data, from)
+		if isFinal(err) {
 			return err
-		} else if err != nil {
+		}
+		if err != nil {
 			r.Warn("%v", err)
 		}
 	}
@@ -37,35 +44,49 @@ func (r *relay) pump(e *events, from *call) error {
 
 // isFinal reports whether connecting again would bring err again.
 func isFinal(err error) bool {
-	if e, ok := errors.AsType[*refusal](err); ok {
-		// With 409 the server has not yet noticed that the last connection is gone.
-		return e.status < http.StatusInternalServerError && e.status != http.StatusConflict && e.status != http.StatusTooManyRequests
+	refused, ok := errors.AsType[*refusal](err)
+	if !ok {
+		return errors.Is(err, errTooLong)
 	}
-	return errors.Is(err, errTooLong)
+	// With 409 the server has not yet noticed that the last connection is gone.
+	isPassing := refused.status == http.StatusConflict || refused.status == http.StatusTooManyRequests
+	return refused.status < http.StatusInternalServerError && !isPassing
 }
 
 // follow reads the stream that answers c. If that breaks, it is resumed where the revision and the server allow.
 func (r *relay) follow(c *call, s *session, body io.Reader) error {
-	go func() {
-		if until(c.ctx, c.answered) && sleep(c.ctx, linger) {
-			c.cancel(nil)
+	go hangUpOnceAnswered(c)
+	events := mcpwire.NewEventReader(maxMessage)
+	err := r.relayEvents(events.From(body), c)
+	failures := 0
+	for !closed(c.answered) {
+		refused, _ := errors.AsType[*refusal](err)
+		if refused != nil && refused.status == http.StatusOK && refused.answer != nil {
+			return refused // an error without an id, on the stream
 		}
-	}()
-	e := newEvents()
-	err := r.pump(e.from(body), c)
-	for idle := 0; !closed(c.answered); idle++ {
-		if refused, ok := errors.AsType[*refusal](err); ok && refused.status == http.StatusOK && refused.answer != nil {
-			return refused
+		canResume := !isFinal(err) && s != nil && events.LastID != "" && failures < maxResumptions
+		if !canResume {
+			return cutShort(err)
 		}
-		if isFinal(err) || s == nil || e.lastID == "" || idle == maxResumptions || !sleep(c.ctx, e.pause(idle)) {
+		if interrupted := sleep(c.ctx, pauseAfter(failures, events)); interrupted != nil {
 			return cutShort(err)
 		}
 		var lasted bool
-		if lasted, err = r.resume(c.ctx, r.Transport, s, e, c); lasted {
-			idle = -1
+		lasted, err = r.resume(c.ctx, r.Transport, s, events, c)
+		failures++
+		if lasted {
+			failures = 0
 		}
 	}
 	return nil
+}
+
+// hangUpOnceAnswered ends a stream that its server leaves open after the answer.
+func hangUpOnceAnswered(c *call) {
+	if until(c.ctx, c.answered) {
+		_ = sleep(c.ctx, linger) // if it is interrupted, c has ended anyway
+		c.cancel(nil)
+	}
 }
 
 // cutShort does not wrap err: it concerns the stream, and is no answer to the request.
@@ -76,68 +97,56 @@ func cutShort(err error) error {
 	return errors.New("no answer came, and the request is not sent again because it may have run: " + err.Error())
 }
 
-// listen keeps a stream open for what the server says of its own accord, if the server has one.
+// listen keeps a stream open for what the server says of its own accord, if the server has such a stream.
 func (r *relay) listen(s *session) {
-	e := newEvents()
-	for idle := 0; ; idle++ {
-		lasted, err := r.resume(s.ctx, r.Background, s, e, nil)
+	events := mcpwire.NewEventReader(maxMessage)
+	for failures := 0; ; failures++ {
+		lasted, err := r.resume(s.ctx, r.Background, s, events, nil)
 		if lasted {
-			idle = 0
+			failures = 0
 		}
-		refused, _ := errors.AsType[*refusal](err)
 		if errors.Is(err, errTooLong) {
 			r.Warn("%v", err)
 		}
-		switch {
-		case !isFinal(err), refused != nil && refused.status == http.StatusUnauthorized: // the next call may sign in
-		case e.lastID != "" || refused == nil:
-			e.lastID = "" // a new stream may work where this one cannot go on
-		default:
-			return
+		refused, _ := errors.AsType[*refusal](err)
+		needsSignIn := refused != nil && refused.status == http.StatusUnauthorized // which the next call may bring
+		if isFinal(err) && !needsSignIn {
+			if refused != nil && events.LastID == "" {
+				return // the server has no such stream
+			}
+			events.LastID = "" // a new stream may work where this one cannot go on
 		}
-		if !sleep(s.ctx, e.pause(idle)) {
+		if err := sleep(s.ctx, pauseAfter(failures, events)); err != nil {
 			return
 		}
 	}
 }
 
 // resume reads one more connection of a stream. It has lasted if it made progress, or stayed open for a while.
-func (r *relay) resume(ctx context.Context, via http.RoundTripper, s *session, e *events, from *call) (lasted bool, err error) {
-	h, before := s.header(), e.lastID
-	if before != "" {
-		h.Set("Last-Event-ID", before)
+func (r *relay) resume(
+	ctx context.Context, via http.RoundTripper, s *session, events *mcpwire.EventReader, from *call,
+) (lasted bool, err error) {
+	h := s.header()
+	lastID := events.LastID
+	if lastID != "" {
+		h.Set(mcpwire.HeaderLastEventID, lastID)
 	}
-	body, err := r.get(ctx, via, h)
+	body, err := r.openStream(ctx, via, h)
 	if from == nil {
-		s.listened()
+		s.markStreamTried()
 	}
 	if err != nil {
 		return false, err
 	}
 	defer func() { _ = body.Close() }()
 	opened := time.Now()
-	err = r.pump(e.from(body), from)
-	return e.lastID != before || time.Since(opened) > time.Second, err
+	err = r.relayEvents(events.From(body), from)
+	return events.LastID != lastID || time.Since(opened) > time.Second, err
 }
 
-// get opens a stream of events.
-func (r *relay) get(ctx context.Context, via http.RoundTripper, h http.Header) (io.ReadCloser, error) {
-	h.Set("Accept", typeEvents)
-	res, err := send(ctx, via, http.MethodGet, r.URL, h, nil)
-	if err != nil {
-		return nil, err
-	}
-	if res.StatusCode == http.StatusOK && mediaType(res) == typeEvents {
-		return res.Body, nil
-	}
-	defer func() { _ = res.Body.Close() }()
-	if res.StatusCode == http.StatusOK {
-		return nil, &refusal{status: res.StatusCode, detail: fmt.Sprintf(" with the content type %.80q", mediaType(res))}
-	}
-	return nil, readRefusal(res)
-}
-
-// pause is never shorter than the server asked for, and doubles with each connection that brought nothing.
-func (e *events) pause(idle int) time.Duration {
-	return max(e.retry, min(max(e.retry, minPause)<<min(idle, 10), maxPause))
+// pauseAfter is never shorter than the server asked for, and doubles with each connection that brought nothing.
+func pauseAfter(failures int, events *mcpwire.EventReader) time.Duration {
+	const maxDoublings = 10
+	doubled := max(events.Retry, minPause) << min(failures, maxDoublings)
+	return max(events.Retry, min(doubled, maxPause))
 }

@@ -5,6 +5,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 func TestFirstCallFollowsTheServersOwnStream(t *testing.T) {
@@ -75,7 +77,7 @@ func TestSubscriptionEndsWithTheInputAndWithoutAWarning(t *testing.T) {
 		v.stream(":\r\n\r\n" + `data: {"jsonrpc":"2.0","method":"notifications/subscriptions/acknowledged"}` + "\r\n\r\n")
 		<-v.Context().Done()
 	})
-	h.send(request(1, methodListen, meta))
+	h.send(request(1, mcpwire.MethodListen, meta))
 	h.want("acknowledged")
 	if err := h.leave(); err != nil {
 		t.Fatal(err)

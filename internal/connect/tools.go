@@ -1,164 +1,100 @@
 package connect
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
-
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 const (
-	annotation = "x-mcp-header"
-
 	maxPages      = 100
 	maxRemembered = 16 << 20 // bytes of tool definitions
 )
 
-// mirrors gives the path of the argument that each header repeats. The names are in lower case.
-type mirrors map[string][]string
-
-// tools remembers the mirrors of the tools that have any. What it forgets is learnt again after a mismatch.
-type tools struct {
+// toolHeaders remembers the Mcp-Param headers of the tools that have any.
+// When it is full it forgets them all, and they are learnt again after a mismatch.
+type toolHeaders struct {
 	mu     sync.Mutex
-	byName map[string]mirrors
+	byName map[string][]mcpwire.ParamHeader
 	size   int
 }
 
-func (t *tools) get(name string) mirrors {
+func (t *toolHeaders) get(name string) []mcpwire.ParamHeader {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.byName[name]
 }
 
-func (t *tools) set(name string, m mirrors, size int) {
+// set records the headers of a tool whose definition has this size.
+func (t *toolHeaders) set(name string, headers []mcpwire.ParamHeader, size int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if delete(t.byName, name); len(m) == 0 {
+	if len(headers) == 0 {
+		delete(t.byName, name)
 		return
 	}
-	if t.size += size; t.byName == nil || t.size > maxRemembered {
-		t.byName, t.size = map[string]mirrors{}, size
+	if t.byName == nil || t.size+size > maxRemembered {
+		t.byName = map[string][]mcpwire.ParamHeader{}
+		t.size = 0
 	}
-	t.byName[name] = m
+	t.byName[name] = headers
+	t.size += size
 }
 
-// learnTools notes the annotations in a page of tools/list, and returns the page without
-// the tools whose annotations are invalid. The transport demands that of an HTTP client, which the host is not.
-func (r *relay) learnTools(page *message) *message {
-	var list []jsontext.Value
-	listed := at(page.Result, "tools")
-	if json.Unmarshal(listed, &list, lenient) != nil {
+// learnTools notes the headers in a page of tools/list, and returns the page without the tools whose
+// x-mcp-header is invalid. The transport demands that of an HTTP client, which the host is not.
+func (r *relay) learnTools(page *line) *line {
+	tools, err := mcpwire.Items(mcpwire.Member(page.Result, mcpwire.ToolList.Member))
+	if err != nil {
 		return page
 	}
-	var kept [][]byte
-	for _, tool := range list {
-		members, found := object(tool), mirrors{}
-		name := text(members["name"])
-		var schema any
-		_ = json.Unmarshal(members["inputSchema"], &schema, lenient) // a tool without one has no annotations
-		if err := found.collect(schema, nil, true); err != nil {
-			r.Warn("the tool %.80q is left out: its %s %v", name, annotation, err)
-			found = nil
+	var valid [][]byte
+	for _, tool := range tools {
+		name := mcpwire.StringMember(tool, mcpwire.ToolList.Key)
+		headers, err := mcpwire.ParamHeadersOf(tool)
+		if err != nil {
+			r.Warn("the tool %.80q is left out: %v", name, err)
+			headers = nil
 		} else {
-			kept = append(kept, tool)
+			valid = append(valid, tool)
 		}
-		r.tools.set(name, found, len(tool))
+		r.tools.set(name, headers, len(tool))
 	}
-	if len(kept) == len(list) {
+	if len(valid) == len(tools) {
 		return page
 	}
-	result := bytes.Replace(page.Result, listed, slices.Concat([]byte("["), bytes.Join(kept, []byte(",")), []byte("]")), 1)
-	return &message{part: part{ID: page.ID, Result: result}, raw: bytes.Replace(page.raw, page.Result, result, 1)}
+	result := mcpwire.Replace(page.Result, mcpwire.Array(valid), mcpwire.ToolList.Member)
+	return &line{Message: mcpwire.Response(page.ID, result), raw: mcpwire.Replace(page.raw, result, "result")}
 }
 
-// collect adds the annotations in a schema. It is direct if only properties lead to it.
-func (m mirrors) collect(schema any, path []string, direct bool) (err error) {
-	if list, ok := schema.([]any); ok {
-		for _, inner := range list {
-			if err := m.collect(inner, path, false); err != nil {
-				return err
-			}
-		}
-	}
-	keywords, _ := schema.(map[string]any)
-	for keyword, value := range keywords {
-		switch keyword {
-		case annotation:
-			err = m.add(value, keywords["type"], path, direct)
-		case "properties", "patternProperties", "dependentSchemas", "$defs", "definitions":
-			members, _ := value.(map[string]any)
-			for name, inner := range members {
-				if err := m.collect(inner, append(path, name), direct && keyword == "properties"); err != nil {
-					return err
-				}
-			}
-		case "const", "default", "enum", "examples": // data, not schemas
-		default:
-			err = m.collect(value, path, false)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (m mirrors) add(value, kind any, path []string, direct bool) error {
-	name, _ := value.(string)
-	if kinds, ok := kind.([]any); ok && len(kinds) == 2 && slices.Contains(kinds, "null") {
-		kind = kinds[1-slices.Index(kinds, "null")]
-	}
-	switch {
-	case !httpguts.ValidHeaderFieldName(name):
-		return fmt.Errorf("%.40q is not a header's name", name)
-	case !direct || len(path) == 0 || len(path) > mcpwire.MaxDepth:
-		return fmt.Errorf("%.40q is not on a plain property", name)
-	case kind != "string" && kind != "integer" && kind != "boolean":
-		return fmt.Errorf("%.40q is not on a string, an integer or a boolean", name)
-	case m[strings.ToLower(name)] != nil:
-		return fmt.Errorf("%.40q is used twice", name)
-	}
-	m[strings.ToLower(name)] = slices.Clone(path)
-	return nil
-}
-
-// listTools reads the list as the host that sent c would, up to the tool that c calls.
+// listTools reads the list as the host that sent c would, up to the page with the tool that c calls.
 func (r *relay) listTools(c *call) error {
-	var params struct {
-		Meta   map[string]jsontext.Value `json:"_meta"`
-		Cursor jsontext.Value            `json:"cursor,omitzero"`
+	withoutProgress := mcpwire.Edit{Path: mcpwire.Path{"progressToken"}, Change: mcpwire.Remove}
+	meta, err := mcpwire.EditServerMessage(mcpwire.Member(c.Params, "_meta"), withoutProgress)
+	if err != nil {
+		return err
 	}
-	params.Meta = object(at(c.Params, "_meta"))
-	delete(params.Meta, "progressToken")
-	name := text(c.Params, "name")
+	name := c.toolName()
+	isCalled := func(tool []byte) bool { return mcpwire.StringMember(tool, mcpwire.ToolList.Key) == name }
+
+	params := fmt.Appendf(nil, `{"_meta":%s}`, meta)
 	for range maxPages {
-		encoded, err := json.Marshal(params, lenient)
+		result, err := r.ask(c.ctx, nil, mcpwire.MethodListTools, params)
 		if err != nil {
 			return err
 		}
-		result, err := r.ask(c.ctx, nil, methodListTools, encoded)
+		tools, err := mcpwire.Items(mcpwire.Member(result, mcpwire.ToolList.Member))
 		if err != nil {
-			return err
-		}
-		var page struct {
-			Tools []jsontext.Value `json:"tools"`
-			Next  jsontext.Value   `json:"nextCursor"`
-		}
-		if err := json.Unmarshal(result, &page, lenient); err != nil {
 			return errors.New("the result is not a list of tools")
 		}
-		if page.Next.Kind() != '"' || slices.ContainsFunc(page.Tools, func(tool jsontext.Value) bool { return text(tool, "name") == name }) {
+		cursor := mcpwire.Member(result, "nextCursor")
+		if !mcpwire.IsString(cursor) || slices.ContainsFunc(tools, isCalled) {
 			return nil
 		}
-		params.Cursor = page.Next
+		params = fmt.Appendf(nil, `{"_meta":%s,"cursor":%s}`, meta, cursor)
 	}
 	return fmt.Errorf("the list has more than %d pages", maxPages)
 }

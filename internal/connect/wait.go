@@ -6,23 +6,23 @@ import (
 	"time"
 )
 
-// lock admits as many holders as its capacity. A context can end the wait for it.
-type lock chan struct{}
+// semaphore lets in as many holders as its capacity. A context can end the wait for it.
+type semaphore chan struct{}
 
-func newLock() lock { return make(lock, 1) }
+func newSemaphore(holders int) semaphore { return make(semaphore, holders) }
 
-func (l lock) take(ctx context.Context) error {
+func (s semaphore) acquire(ctx context.Context) error {
 	select {
-	case l <- struct{}{}:
+	case s <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-func (l lock) release() { <-l }
+func (s semaphore) release() { <-s }
 
-// until reports whether done was closed before ctx ended.
+// until waits for done to be closed, or for ctx to end. It returns whether done was closed.
 func until(ctx context.Context, done <-chan struct{}) bool {
 	select {
 	case <-done:
@@ -41,21 +41,24 @@ func closed(done <-chan struct{}) bool {
 	}
 }
 
-// wait reports whether group finished within limit, and before ctx ended.
-func wait(ctx context.Context, group *sync.WaitGroup, limit time.Duration) bool {
+// wait waits for group, at most for limit or until ctx ends.
+func wait(ctx context.Context, group *sync.WaitGroup, limit time.Duration) (finished bool) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	done := make(chan struct{})
-	go func() { group.Wait(); close(done) }()
+	go func() {
+		group.Wait()
+		close(done)
+	}()
 	return until(ctx, done)
 }
 
-// sleep reports whether ctx lasted for d.
-func sleep(ctx context.Context, d time.Duration) bool {
+// sleep returns an error if ctx ends before d has passed.
+func sleep(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):
-		return true
+		return nil
 	case <-ctx.Done():
-		return false
+		return ctx.Err()
 	}
 }

@@ -7,10 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
-	"github.com/modelcontextprotocol/go-sdk/mcp"
-
 	"github.com/usher-mcp/usher/client"
+	"github.com/usher-mcp/usher/internal/mcpwire/mcpclient"
 )
 
 const listTimeout = 30 * time.Second
@@ -25,41 +23,41 @@ func (e *exam) logIn(ctx context.Context, c *client.Client) {
 
 	calls := &trail{next: c}
 	page, err := e.listTools(ctx, through(e.http, calls))
-	seen := func(status int) bool {
-		return slices.ContainsFunc(calls.all(), func(x exchange) bool {
-			return x.status == status || status == http.StatusUnauthorized && errors.Is(x.err, client.ErrLoginRequired)
-		})
-	}
-	refusal, _ := errors.AsType[*jsonrpc.Error](err)
 	switch {
 	case err == nil && page.NextCursor != "":
 		e.pass(ruleTools, "the server took the token; tools on the first page: %d", len(page.Tools))
 	case err == nil:
 		e.pass(ruleTools, "the server took the token; tools listed: %d", len(page.Tools))
-	case seen(http.StatusUnauthorized):
-		e.fail(ruleTools, "Check that the issuer makes the resource the token's audience, that the server expects that audience and issuer, and that the scopes suffice.",
-			"the server refused the token that its issuer had just given")
-	case seen(http.StatusForbidden):
-		e.fail(ruleTools, "Check what this user may do there, or ask for other scopes with --scope.", "the server answered 403 to the new token")
-	case refusal != nil && refusal.Code == jsonrpc.CodeMethodNotFound:
+	case slices.ContainsFunc(calls.all(), refusedToken):
+		const fix = "Check that the issuer makes the resource the token's audience, " +
+			"that the server expects that audience and issuer, and that the scopes suffice."
+		e.fail(ruleTools, fix, "the server refused the token that its issuer had just given")
+	case slices.ContainsFunc(calls.all(), refusedUser):
+		const fix = "Check what this user may do there, or ask for other scopes with --scope."
+		e.fail(ruleTools, fix, "the server answered 403 to the new token")
+	case mcpclient.IsMethodNotFound(err):
 		e.pass(ruleTools, "the server took the token, and has no tools")
 	default:
 		e.fail(ruleTools, fixOutage, "cannot list the tools with the new token: %v", err)
 	}
 }
 
-// listTools returns the first page, over Streamable HTTP or else HTTP+SSE.
-func (e *exam) listTools(ctx context.Context, via *http.Client) (*mcp.ListToolsResult, error) {
+// refusedToken reports whether x got a 401. The client turns one into an error if it would have to log in again.
+func refusedToken(x exchange) bool {
+	return x.status == http.StatusUnauthorized || errors.Is(x.err, client.ErrLoginRequired)
+}
+
+func refusedUser(x exchange) bool { return x.status == http.StatusForbidden }
+
+// listTools returns the first page.
+func (e *exam) listTools(ctx context.Context, via *http.Client) (mcpclient.Page, error) {
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
-	address, c := e.target.URL.String(), mcp.NewClient(&mcp.Implementation{Name: "usher-doctor", Version: "1"}, nil)
-	session, err := c.Connect(ctx, &mcp.StreamableClientTransport{Endpoint: address, HTTPClient: via, DisableStandaloneSSE: true, MaxRetries: -1}, nil)
+	config := mcpclient.Config{Name: "usher-doctor", Endpoint: e.target.URL.String(), HTTP: via}
+	session, err := mcpclient.Connect(ctx, config)
 	if err != nil {
-		old := &mcp.SSEClientTransport{Endpoint: address, HTTPClient: via}
-		if session, _ = c.Connect(ctx, old, &mcp.ClientSessionOptions{ProtocolVersion: "2025-11-25"}); session == nil {
-			return nil, err
-		}
+		return mcpclient.Page{}, err
 	}
-	defer func() { _ = session.Close() }()
-	return session.ListTools(ctx, nil)
+	defer session.Close()
+	return session.ListTools(ctx, "")
 }

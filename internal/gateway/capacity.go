@@ -3,7 +3,6 @@ package gateway
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -17,32 +16,47 @@ import (
 	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
-// The memory for the messages of all requests in flight. One of up to bufferSize does not count, so
+// The memory for the messages of all requests in flight. A message of up to bufferSize does not count, so
 // that the usual call passes whatever others hold.
 const (
 	requestMemory = 64 << 20
 	replyMemory   = 4 * maxWhole
 )
 
-// reservePerAccount is how many requests an account may have open beyond its share, to end others.
+// reservePerAccount is how many requests an account may have open beyond its share, to end others with.
 const reservePerAccount = 4
 
 var (
-	errTooManyOpen = busy("this account has too many requests and streams open; end some, or try again shortly")
-	errNoMemory    = busy("too many large messages are on their way; try again shortly")
+	errTooManyOpen = tryAgain("this account has too many requests and streams open; end some, or try again shortly")
+	errNoMemory    = tryAgain("too many large messages are on their way; try again shortly")
 )
 
-func busy(why string) *oauth.Error {
+func tryAgain(why string) *oauth.Error {
 	e := oauth.TooManyRequests(time.Second)
 	e.Description = why
 	return e
 }
 
+// busyError refuses a request for what its account holds already. Its body may be unread.
+type busyError struct {
+	refusal *oauth.Error
+	limit   string // as the audit log names it
+}
+
+func (e busyError) Error() string { return e.refusal.Error() }
+
+var (
+	busyWithRequests = busyError{errTooManyOpen, "gateway.max_open_requests"}
+	busyWithBodies   = busyError{errNoMemory, "memory for large messages"}
+)
+
 // capacity is what requests hold while they are open, for all servers together.
 type capacity struct {
-	open, requestBytes, replyBytes *limit.Shares
-	reserve                        *limit.Shares // for messages that end work, once an account's share of open is taken
-	reports                        *limit.Limiter
+	open         *limit.Shares
+	reserve      *limit.Shares // for messages that end work, once an account's share of open is taken
+	requestBytes *limit.Shares
+	replyBytes   *limit.Shares
+	reports      *limit.Limiter // audit events about refusals: one a minute for each account and limit
 }
 
 func newCapacity() capacity {
@@ -55,36 +69,31 @@ func newCapacity() capacity {
 	}
 }
 
-// takeSlot counts r as open, and returns where. It returns nil if there is no room.
-func (s *server) takeSlot(r *http.Request, caller *resource.Caller) *limit.Shares {
-	if s.capacity.open.TakeUpTo(caller.Subject, 1, s.maxOpen) {
-		return s.capacity.open
+// takeSlot counts the request as open. A small one that may be meant to end others can have a slot of the reserve.
+func (x *exchange) takeSlot() error {
+	c := x.server.capacity
+	account := x.Caller.Subject
+	taken := c.open.TakeUpTo(account, 1, x.server.maxOpen)
+	if taken {
+		x.slots = c.open
+		return nil
 	}
-	mayEndWork := r.Method != http.MethodGet && r.ContentLength <= bufferSize
-	if mayEndWork && s.capacity.reserve.TakeUpTo(caller.Subject, 1, reservePerAccount) {
-		return s.capacity.reserve
+	mayEndWork := x.HTTP.Method != http.MethodGet && x.HTTP.ContentLength <= bufferSize
+	if !mayEndWork {
+		return busyWithRequests
 	}
+	taken = c.reserve.TakeUpTo(account, 1, reservePerAccount)
+	if !taken {
+		return busyWithRequests
+	}
+	x.slots = c.reserve
 	return nil
 }
 
-// endsWork reports whether r ends a session, cancels a call, or answers a request for which a call waits.
-func endsWork(r *http.Request, body []byte) bool {
-	if r.Method == http.MethodDelete {
-		return true
-	}
-	call, denial := resource.ReadCall(r, body)
-	return denial == nil && (call.IsResponse() || call.Method == methodCancelled && !call.IsRequest())
-}
-
-// reportBusy audits once a minute that an account was refused for what it holds.
-func (s *server) reportBusy(ctx context.Context, caller *resource.Caller, err error) {
-	name := "gateway.max_open_requests"
-	if errors.Is(err, errNoMemory) {
-		name = "memory for large messages"
-	}
-	detail := fmt.Sprintf("limit %s for %s", name, caller.Subject)
-	if s.capacity.reports.Take(ctx, detail) == nil {
-		s.Audit.Record(ctx, audit.Event{Type: audit.RateLimitExceeded, User: caller.User, Server: s.resource, Detail: detail})
+func (x *exchange) releaseCapacity() {
+	x.bodyMemory.release()
+	if x.slots != nil {
+		x.slots.Return(x.Caller.Subject, 1)
 	}
 }
 
@@ -95,71 +104,59 @@ type memory struct {
 	taken   int
 }
 
-// resize reports whether there is room for a message of this size.
-func (m *memory) resize(size int) bool {
+// resize takes or returns memory, so that m has enough for a message of this size.
+// If there is no room, m stays as it is.
+func (m *memory) resize(size int) (ok bool) {
 	if size <= bufferSize {
 		size = 0
 	}
-	switch {
-	case size < m.taken:
+	if size < m.taken {
 		m.shares.Return(m.account, m.taken-size)
-	case size > m.taken && !m.shares.Take(m.account, size-m.taken):
-		return false
+	}
+	if size > m.taken {
+		taken := m.shares.Take(m.account, size-m.taken)
+		if !taken {
+			return false
+		}
 	}
 	m.taken = size
 	return true
 }
 
-// readBody takes memory for a body before it reads it, or as it arrives if its size is not announced.
-func readBody(w http.ResponseWriter, r *http.Request, m *memory) ([]byte, error) {
-	if r.ContentLength >= 0 {
-		if r.ContentLength <= resource.MaxBody && !m.resize(int(r.ContentLength)) {
-			return nil, errNoMemory
-		}
-		return resource.ReadBody(w, r)
-	}
-	body := &counted{ReadCloser: r.Body, memory: m}
-	unannounced := *r
-	unannounced.Body = body
-	read, err := resource.ReadBody(w, &unannounced)
-	if body.refused {
-		return nil, errNoMemory
-	}
-	return read, err
-}
-
-type counted struct {
-	io.ReadCloser
-	memory  *memory
-	size    int
-	refused bool
-}
-
-func (c *counted) Read(p []byte) (int, error) {
-	n, err := c.ReadCloser.Read(p)
-	c.size += n
-	if !c.memory.resize(c.size) {
-		c.refused = true
-		return 0, errNoMemory
-	}
-	return n, err
-}
+func (m *memory) release() { m.resize(0) }
 
 // refuseBusy answers at once, and then lets the body run out. A client that
 // reads only when it has sent everything would otherwise see a broken connection.
-func (s *server) refuseBusy(w http.ResponseWriter, r *http.Request, caller *resource.Caller, err error) {
-	s.reportBusy(r.Context(), caller, err)
+func (x *exchange) refuseBusy(busy busyError) {
+	x.auditBusy(busy)
+	w := x.Writer
 	conn := http.NewResponseController(w)
-	_ = conn.EnableFullDuplex() // without it, net/http reads or drops the body itself
-	refusal := oauth.AsError(err)
-	body, _ := json.Marshal(refusal) // it has only strings
+	_ = conn.EnableFullDuplex()           // without it, net/http reads or drops the body itself
+	body, _ := json.Marshal(busy.refusal) // it has only strings
 	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Content-Length", strconv.Itoa(len(body))) // so that the reply is whole before this function returns
-	httpx.SetRetryAfter(w, refusal.RetryAfter)
-	w.WriteHeader(refusal.Status)
+	w.Header().Set("Content-Length", strconv.Itoa(len(body))) // so that the reply is whole before this returns
+	httpx.SetRetryAfter(w, busy.refusal.RetryAfter)
+	w.WriteHeader(busy.refusal.Status)
 	_, _ = w.Write(body)
 	_ = conn.Flush()
-	if r.Header.Get("Expect") == "" {
-		_, _ = io.CopyN(io.Discard, r.Body, resource.MaxBody+1)
+
+	waitsToSend := x.HTTP.Header.Get("Expect") != ""
+	if !waitsToSend {
+		_, _ = io.CopyN(io.Discard, x.HTTP.Body, resource.MaxBody+1)
 	}
+}
+
+func (x *exchange) auditBusy(busy busyError) {
+	s := x.server
+	ctx := x.HTTP.Context()
+	detail := fmt.Sprintf("limit %s for %s", busy.limit, x.Caller.Subject)
+	if err := s.capacity.reports.Take(ctx, detail); err != nil {
+		return
+	}
+	s.Audit.Record(ctx, audit.Event{
+		Type:   audit.RateLimitExceeded,
+		User:   x.Caller.User,
+		Server: s.resource,
+		Detail: detail,
+	})
 }

@@ -1,5 +1,3 @@
-// Package gateway puts a gate in front of MCP servers and forwards what passes.
-// Call New, then Load, and ask Handler about each request.
 package gateway
 
 import (
@@ -7,35 +5,34 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
-	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
-// Grants says what Usher's own tokens stand for. An error
-// that is the token's fault wraps gate.ErrInvalidToken; any other is an outage.
+// Grants says what Usher's own tokens stand for. An error that the token has caused
+// wraps resource.ErrInvalidToken; any other is an outage.
 type Grants interface {
-	// Verify checks a token for resource. Returning the same *Caller for the
+	// Verify checks a token for one resource. Returning the same *Caller for the
 	// same token lets the gateway reuse its signed assertion.
 	Verify(ctx context.Context, token, resourceURL string) (*resource.Caller, error)
 	// Recheck returns the caller of a request in flight as it is now, if the
 	// request may go on. It is called several times a second for each caller.
 	Recheck(ctx context.Context, caller *resource.Caller, resourceURL string) (*resource.Caller, error)
-	// NoteStepUp notes that caller was asked to step up to scope. It reports
+	// NoteStepUp notes that caller was asked to step up to scope. It returns
 	// whether the client answered the same challenge with a refresh a moment ago.
 	NoteStepUp(ctx context.Context, caller *resource.Caller, scope string) (again bool)
-	// ProviderToken returns the caller's token from provider, or "" if resource is not to have it.
+	// ProviderToken returns the caller's token from a provider, or "" if the resource is not to have it.
 	ProviderToken(ctx context.Context, caller *resource.Caller, resourceURL, provider string) (string, error)
 }
 
@@ -58,7 +55,7 @@ type Options struct {
 	Grants     Grants
 	Signer     Signer
 	Tasks      TaskRecords
-	SessionKey [32]byte // the same on every replica
+	SessionKey [32]byte // seals handles; the same on every replica
 	Replicated bool     // other processes may forward to the same backends
 	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
@@ -72,28 +69,30 @@ type Options struct {
 // Gateway serves MCP servers and their resource metadata.
 type Gateway struct {
 	Options
-	table   atomic.Pointer[table]
-	flights *flights
-	seen    dpop.Seen
+	table      atomic.Pointer[table]
+	inFlight   *inFlightSet
+	seenProofs dpop.Seen
 
 	capacity        capacity
 	taskRecordLimit *limit.Limiter
 
-	loading  sync.Mutex
-	retiring sync.WaitGroup
+	loading sync.Mutex
+	closing sync.WaitGroup // backends that are no longer in the table
 }
 
 // table is one configuration. A request keeps the server that it began with.
 type table struct {
-	routes   map[string]http.Handler
-	servers  map[string]*server // by resource
-	issuable policy.Servers
+	routes    map[string]http.Handler
+	servers   map[string]*server // by resource
+	audiences policy.Servers     // those for which Usher issues the tokens, behind the gateway or not
 }
 
 // New returns a Gateway without servers, which the caller must Close.
 func New(o Options) *Gateway {
 	g := &Gateway{
-		Options: o, flights: newFlights(), capacity: newCapacity(),
+		Options:         o,
+		inFlight:        newInFlightSet(),
+		capacity:        newCapacity(),
 		taskRecordLimit: limit.New("recorded tasks", taskRecordRate, taskRecordBurst, o.Audit),
 	}
 	g.table.Store(new(table))
@@ -105,65 +104,55 @@ func New(o Options) *Gateway {
 func (g *Gateway) Load(cfg *config.Config) error {
 	g.loading.Lock()
 	defer g.loading.Unlock()
-	old, next := g.table.Load(), &table{routes: map[string]http.Handler{}, servers: map[string]*server{}}
-	for _, name := range cfg.ServerNames() {
-		rules := cfg.Policy(name)
-		if !rules.SelfGuarded {
-			s, err := newServer(g, cfg, rules, old.servers[rules.Resource])
-			if err != nil {
-				return fmt.Errorf("server %s: %w", name, err)
-			}
-			next.servers[rules.Resource] = s
-		}
-		if cfg.Servers[name].Issuer == "" {
-			next.issuable = append(next.issuable, rules)
-		}
+	old := g.table.Load()
+	next, err := g.newTable(cfg, old)
+	if err != nil {
+		return err
 	}
 	for _, s := range next.servers {
-		next.route(s, s.config.Default || len(next.servers) == 1)
 		s.backend.tools.start()
 	}
 	g.table.Store(next)
+
 	for resourceURL, s := range old.servers {
-		if kept := next.servers[resourceURL]; kept == nil || kept.backend != s.backend {
-			g.retiring.Go(func() {
-				s.backend.tools.stop()
-				g.flights.waitFor(s.backend)
-				s.backend.close()
-			})
+		successor := next.servers[resourceURL]
+		if successor == nil || successor.backend != s.backend {
+			g.closing.Go(func() { g.closeWhenUnused(s.backend) })
 		}
 	}
 	return nil
 }
 
-func (t *table) route(s *server, isDefault bool) {
-	const wellKnown = oauth.ResourceMetadataPath
-	path := strings.TrimSuffix(s.config.Path, "/")
-	endpoint := s.limitBrowsers(s.checkOrigin(s.CORS.Wrap(s)))
-	t.routes[path], t.routes[path+"/"] = endpoint, endpoint
-	metadata := s.limitBrowsers(s.CORS.Wrap(s.Public.Wrap(limit.Pages, http.HandlerFunc(s.metadata))))
-	for _, p := range []string{wellKnown + path, wellKnown + path + "/", path + wellKnown} {
-		t.routes[p] = metadata
+func (g *Gateway) newTable(cfg *config.Config, old *table) (*table, error) {
+	t := &table{routes: map[string]http.Handler{}, servers: map[string]*server{}}
+	for _, name := range cfg.ServerNames() {
+		rules := cfg.Policy(name)
+		if cfg.Servers[name].Issuer == "" {
+			t.audiences = append(t.audiences, rules)
+		}
+		if rules.SelfGuarded {
+			continue
+		}
+		s, err := newServer(g, cfg, rules, old.servers[rules.Resource])
+		if err != nil {
+			return nil, fmt.Errorf("server %s: %w", name, err)
+		}
+		t.servers[rules.Resource] = s
 	}
-	if isDefault {
-		t.routes[wellKnown] = metadata
+	for _, s := range t.servers {
+		t.addRoutes(s, s.config.Default || len(t.servers) == 1)
 	}
+	return t, nil
 }
 
-// confiner returns nil for a server that asks for no sandbox.
-func (g *Gateway) confiner(resourceURL string, settings config.Server) stdio.Confine {
-	if settings.Sandbox.Mode != config.SandboxOn {
-		return nil
-	}
-	return g.Sandboxes.Confiner(resourceURL, settings)
+func (g *Gateway) closeWhenUnused(b *managedBackend) {
+	b.tools.stop()
+	g.inFlight.waitFor(b)
+	b.Close()
 }
-
-// Handler returns the handler for r, or nil if r's path is neither a server's
-// nor that of resource metadata.
-func (g *Gateway) Handler(r *http.Request) http.Handler { return g.table.Load().routes[r.URL.Path] }
 
 // Servers returns the configured servers for which Usher issues the tokens.
-func (g *Gateway) Servers() policy.Servers { return g.table.Load().issuable }
+func (g *Gateway) Servers() policy.Servers { return g.table.Load().audiences }
 
 // AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
@@ -176,20 +165,34 @@ func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
 	waits.Wait()
 }
 
-// InFlight returns how many requests the backends are working on.
-func (g *Gateway) InFlight() int { return len(g.flights.all()) }
+// Health returns nil unless the server at resourceURL is behind the gateway. AwaitTools makes it recent.
+func (g *Gateway) Health(resourceURL string) *servers.Health {
+	s := g.table.Load().servers[resourceURL]
+	if s == nil {
+		return nil
+	}
+	checked, err := s.backend.tools.lastAttempt()
+	return &servers.Health{
+		Rules:   s.protected.Server,
+		Issuer:  s.config.Issuer,
+		Checked: checked,
+		Err:     s.config.Secrets.HideInError(err),
+	}
+}
 
-// Drain ends the streams that only listen, and refuses new ones, so that a
-// shutdown has only calls to wait for.
-func (g *Gateway) Drain() { g.flights.drain() }
+// InFlight returns how many requests the backends are working on.
+func (g *Gateway) InFlight() int { return len(g.inFlight.all()) }
+
+// Drain ends the streams that only listen, and refuses new ones, so that a shutdown has only calls to wait for.
+func (g *Gateway) Drain() { g.inFlight.drain() }
 
 // Close ends every request in flight, and releases the backends.
 func (g *Gateway) Close() {
 	g.loading.Lock()
 	defer g.loading.Unlock()
-	g.flights.close()
+	g.inFlight.close()
 	for _, s := range g.table.Load().servers {
-		g.retiring.Go(s.backend.close)
+		g.closing.Go(s.backend.Close)
 	}
-	g.retiring.Wait()
+	g.closing.Wait()
 }

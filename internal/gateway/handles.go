@@ -8,7 +8,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash"
-	"net/http"
 	"strings"
 	"sync"
 
@@ -18,16 +17,12 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-const (
-	sessionHeader   = "Mcp-Session-Id"
-	lastEventHeader = "Last-Event-Id"
-)
-
 // The purposes of handles. One that was sealed for one purpose opens for no other.
+// Clients hold handles across an upgrade, so these texts must not change.
 const (
 	forSession = "session"
-	// Earlier releases sealed every session for this purpose, and any of those may keep its events.
-	forReplayingSession = sessionHeader
+	// A session whose events the backend keeps. Earlier releases sealed every session for this purpose.
+	forReplayingSession = "Mcp-Session-Id"
 	forEndpoint         = "endpoint"
 	forTask             = "task"
 	forTaskCursor       = "task cursor"
@@ -39,9 +34,6 @@ const (
 	forClientRequest    = "client request"
 )
 
-// errNoSession answers another's session like one that has ended, which tells a client to start its own.
-var errNoSession = oauth.Errorf(oauth.InvalidRequest, "no such session; initialize again").WithStatus(http.StatusNotFound)
-
 // handles binds what a backend hands out, such as the id of a session or a task, to the user and client
 // that it was given to. A client sees TAG.ID, so nothing is stored and any replica can check it.
 type handles struct {
@@ -50,6 +42,7 @@ type handles struct {
 	cipher   keys.Secret
 }
 
+// mac is a keyed hash with a buffer, which are pooled so that a tag allocates little.
 type mac struct {
 	hash.Hash
 	scratch []byte
@@ -68,8 +61,8 @@ func (h *handles) seal(c *resource.Caller, purpose, id string) string {
 
 // open returns the backend's id, if it was sealed for c.
 func (h *handles) open(c *resource.Caller, purpose, sealed string) (id string, ok bool) {
-	tag, id, _ := strings.Cut(sealed, ".")
-	if tag == sealed || !oauth.Equal(tag, h.tag(c, purpose, id)) {
+	tag, id, hasTag := strings.Cut(sealed, ".")
+	if !hasTag || !oauth.Equal(tag, h.tag(c, purpose, id)) {
 		return "", false
 	}
 	return id, true
@@ -86,6 +79,7 @@ func (h *handles) openEvent(c *resource.Caller, purpose, sealed string) (id stri
 	return id, oauth.Equal(sealed, h.sealEvent(c, purpose, id))
 }
 
+// tag is the MAC of id with its server, owner and purpose. Each part has its length before it, so none can shift.
 func (h *handles) tag(c *resource.Caller, purpose, id string) string {
 	m, _ := h.macs.Get().(*mac)
 	defer h.macs.Put(m)
@@ -108,8 +102,11 @@ func (h *handles) sealValue(c *resource.Caller, purpose string, value []byte) []
 // openValue is the inverse of sealValue.
 func (h *handles) openValue(c *resource.Caller, purpose string, sealed []byte) (value []byte, ok bool) {
 	encoded, ok := h.open(c, purpose, mcpwire.Unquote(sealed))
+	if !ok {
+		return nil, false
+	}
 	value, err := base64.RawURLEncoding.DecodeString(encoded)
-	return value, ok && err == nil
+	return value, err == nil
 }
 
 // encrypt is seal for a handle that even c may not read.

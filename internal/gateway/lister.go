@@ -2,9 +2,7 @@ package gateway
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"strings"
 	"sync"
 	"time"
 
@@ -13,56 +11,67 @@ import (
 
 const (
 	listTimeout = time.Minute
-	firstWait   = 8 * time.Second // for a catalog that has never been filled
-	laterWait   = time.Second
+
+	// How long a request waits for a listing.
+	firstWait = 8 * time.Second // while the catalog has never been filled
+	laterWait = time.Second
+
+	// firstRetry is how soon a backend that has never listed its tools is asked again for a request that waits.
+	firstRetry = time.Second / 4
 )
 
 // lister keeps one backend's catalog fresh.
 type lister struct {
-	catalog policy.Catalog
-	list    func(context.Context) ([]policy.Tool, error)
-	log     *slog.Logger
-	every   time.Duration // in the background
-	recent  time.Duration // for which a listing satisfies await
+	catalog  policy.Catalog
+	source   toolSource
+	log      *slog.Logger
+	interval time.Duration // between listings in the background
+	freshFor time.Duration // how long after a listing await asks for no other
 
-	start, stop func()
-	wake        chan struct{}
+	start, stop func()        // both may be called again
+	wake        chan struct{} // asks for a listing now
 
-	mu     sync.Mutex
-	next   chan struct{} // closed when the attempt under way, or else the next one, has ended
-	tried  time.Time
-	listed bool
-	err    error
+	mu           sync.Mutex
+	attemptEnded chan struct{} // closed when the attempt under way, or else the next one, has ended
+	attemptedAt  time.Time
+	attemptErr   error
+	hasListed    bool
 }
 
-func newLister(b *backend, ids *identities, log *slog.Logger) *lister {
+func newLister(source toolSource, log *slog.Logger) *lister {
 	l := &lister{
-		list: func(ctx context.Context) ([]policy.Tool, error) {
-			tools, err := listTools(ctx, b, ids)
-			if err != nil { // the SDK's errors quote the URL
-				err = errors.New(strings.ReplaceAll(err.Error(), b.address, b.name))
-			}
-			return tools, err
-		},
-		log: log, every: time.Minute, recent: time.Second, wake: make(chan struct{}, 1), next: make(chan struct{}),
+		source:       source,
+		log:          log,
+		interval:     time.Minute,
+		freshFor:     time.Second,
+		wake:         make(chan struct{}, 1),
+		attemptEnded: make(chan struct{}),
 	}
-	if b.children != nil { // each listing starts a process
-		l.every, l.recent = 30*time.Minute, time.Minute
+	if source.backend.Info().StartsProcesses { // each listing starts one
+		l.interval = 30 * time.Minute
+		l.freshFor = time.Minute
 	}
 	var running sync.WaitGroup
 	ctx, cancel := context.WithCancel(context.Background())
-	l.start = sync.OnceFunc(func() { running.Go(func() { l.run(ctx) }) })
-	l.stop = func() { cancel(); running.Wait() }
+	l.start = sync.OnceFunc(func() {
+		running.Go(func() { l.run(ctx) })
+	})
+	l.stop = func() {
+		cancel()
+		running.Wait()
+	}
 	return l
 }
 
 func (l *lister) run(ctx context.Context) {
-	for backoff := time.Second; ; {
-		pause := l.every
-		if l.attempt(ctx) {
-			backoff = time.Second
+	backoff := time.Second
+	for {
+		pause := l.interval
+		if err := l.attempt(ctx); err != nil {
+			pause = backoff
+			backoff = min(2*backoff, l.interval)
 		} else {
-			pause, backoff = backoff, min(2*backoff, l.every)
+			backoff = time.Second
 		}
 		select {
 		case <-ctx.Done():
@@ -73,54 +82,66 @@ func (l *lister) run(ctx context.Context) {
 	}
 }
 
-func (l *lister) attempt(ctx context.Context) (ok bool) {
+func (l *lister) attempt(ctx context.Context) error {
 	bounded, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
-	tools, err := l.list(bounded)
+	tools, err := l.source.list(bounded)
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if err == nil {
-		l.catalog.Set(tools)
-	} else if l.err == nil && ctx.Err() == nil {
+		l.catalog.SetListed(tools)
+		l.hasListed = true
+	} else if l.attemptErr == nil && ctx.Err() == nil { // of failures in a row, only the first is logged
 		l.log.Warn("cannot list the backend's tools; will keep trying", "error", err.Error())
 	}
-	close(l.next)
-	l.next, l.tried, l.listed, l.err = make(chan struct{}), time.Now(), l.listed || err == nil, err
+	l.attemptedAt = time.Now()
+	l.attemptErr = err
+	close(l.attemptEnded)
+	l.attemptEnded = make(chan struct{})
 	select {
 	case <-l.wake: // this attempt has served whoever asked meanwhile
 	default:
 	}
-	return err == nil
+	return err
+}
+
+// lastAttempt returns when and how the latest listing ended. The time is zero until one has.
+func (l *lister) lastAttempt() (time.Time, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.attemptedAt, l.attemptErr
 }
 
 // await returns when the catalog is recent, or has taken too long. However many
 // ask, the backend is listed at a bounded rate.
 func (l *lister) await(ctx context.Context) {
 	l.mu.Lock()
-	next, wait, recent := l.next, laterWait, l.recent
-	if !l.listed {
-		wait, recent = firstWait, time.Second/4
+	wait, freshFor := laterWait, l.freshFor
+	if !l.hasListed {
+		wait, freshFor = firstWait, firstRetry
 	}
-	stale := time.Since(l.tried) >= recent
-	if stale {
-		select {
-		case l.wake <- struct{}{}:
-		default:
-		}
+	if time.Since(l.attemptedAt) < freshFor {
+		l.mu.Unlock()
+		return
 	}
+	select {
+	case l.wake <- struct{}{}:
+	default: // somebody has asked already
+	}
+	ended := l.attemptEnded
 	l.mu.Unlock()
-	if stale {
-		waitAtMost(ctx, next, wait)
-	}
+	waitAtMost(ctx, ended, wait)
 }
 
 // awaitFirst gives the attempt that began at start-up a moment to end.
 func (l *lister) awaitFirst(ctx context.Context) {
 	l.mu.Lock()
-	next, tried := l.next, !l.tried.IsZero()
+	ended := l.attemptEnded
+	isFirst := l.attemptedAt.IsZero()
 	l.mu.Unlock()
-	if !tried {
-		waitAtMost(ctx, next, laterWait)
+	if isFirst {
+		waitAtMost(ctx, ended, laterWait)
 	}
 }
 

@@ -30,23 +30,6 @@ func FuzzAHandleOpensOnlyForItsOwner(f *testing.F) {
 	})
 }
 
-func FuzzAnAnnouncedEndpointStaysOnTheBackend(f *testing.F) {
-	for _, reference := range []string{"/messages?id=1", "../x", "//other.test/x", "https://u:p@backend.test:81/x", "http:other.test", "/.//other.test", "\\\\other.test"} {
-		f.Add(reference)
-	}
-	b := &backend{host: "public.test"}
-	b.endpoint.Store(&url.URL{Scheme: "http", Host: "backend.test:81", Path: "/sse"})
-	f.Fuzz(func(t *testing.T, reference string) {
-		to, err := b.resolve(reference)
-		if err != nil {
-			return
-		}
-		if u, err := url.Parse(to.String()); err == nil && (u.Scheme != "http" || u.Host != "backend.test:81" || u.User != nil) {
-			t.Errorf("%q leads to %q", reference, to)
-		}
-	})
-}
-
 func FuzzANameReachesTheBackendAsItIs(f *testing.F) {
 	for _, name := range []string{"alice", " a b ", "a,b", "100%2C", "grüß\r\nX: y", "\xff\x7f"} {
 		f.Add(name)

@@ -5,9 +5,10 @@ import (
 	"io"
 	"net/http"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 const (
@@ -18,14 +19,9 @@ const (
 
 var (
 	errClientGone = errors.New("the client has gone or stopped reading")
+	noBuffering   = []string{"no"} // shared by every reply, so nothing may change it
 	buffers       = sync.Pool{New: func() any { return new([bufferSize]byte) }}
 )
-
-// isEventStream reports whether a reply is SSE that a comment can be added to.
-func isEventStream(h http.Header) bool {
-	mediaType, _, _ := strings.Cut(h.Get("Content-Type"), ";")
-	return strings.EqualFold(strings.TrimSpace(mediaType), "text/event-stream") && h.Get("Content-Encoding") == ""
-}
 
 // relayWhole sends the usual reply, which is small and has been read, in one write.
 func relayWhole(w http.ResponseWriter, status int, body []byte) {
@@ -36,24 +32,24 @@ func relayWhole(w http.ResponseWriter, status int, body []byte) {
 }
 
 // relay sends reply's status and body, each part as it arrives.
-func relay(w http.ResponseWriter, reply *http.Response, events bool) error {
+func relay(w http.ResponseWriter, reply *http.Response, isStream bool) error {
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
 	defer buffers.Put(buffer)
 	w.Header()["X-Accel-Buffering"] = noBuffering
-	sized := reply.ContentLength >= 0 && !events
+	sized := reply.ContentLength >= 0 && !isStream
 	if sized {
 		w.Header()["Content-Length"] = []string{strconv.FormatInt(reply.ContentLength, 10)}
 	}
 	w.WriteHeader(reply.StatusCode)
 	var out io.Writer = flusher{w}
-	// The header of a sized reply leaves with its first bytes, which saves a packet.
+	// The header leaves at once. That of a sized reply waits for its first bytes, which saves a packet.
 	if !sized {
 		if _, err := out.Write(nil); err != nil {
 			return err
 		}
 	}
-	if events {
-		stream := newEventStream(out)
+	if isStream {
+		stream := newKeptAlive(out)
 		defer stream.stop()
 		out = stream
 	}
@@ -81,58 +77,43 @@ func (f flusher) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// eventStream passes SSE through, and adds a comment while it is quiet between
-// two lines, so that proxies and clients do not take it for dead.
-type eventStream struct {
-	mu      sync.Mutex
-	out     io.Writer // nil once stopped
-	timer   *time.Timer
-	breaks  int // line ends since the last other byte; two finish an event
-	afterCR bool
+// keptAlive passes an event stream through, and now and then adds a comment to it,
+// so that proxies and clients do not take a quiet one for dead.
+type keptAlive struct {
+	mu       sync.Mutex
+	out      io.Writer // nil once stopped
+	timer    *time.Timer
+	position mcpwire.KeepAlive
 }
 
-func newEventStream(out io.Writer) *eventStream {
-	s := &eventStream{out: out, breaks: 2}
+func newKeptAlive(out io.Writer) *keptAlive {
+	s := &keptAlive{out: out}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.timer = time.AfterFunc(keepAliveInterval, s.keepAlive)
+	s.timer = time.AfterFunc(keepAliveInterval, s.writeComment)
 	return s
 }
 
-func (s *eventStream) Write(p []byte) (int, error) {
+func (s *keptAlive) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	const decisive = len("x\r\n\r\n") // what comes before these last bytes cannot matter
-	for _, c := range p[max(0, len(p)-decisive):] {
-		switch {
-		case c == '\n' && s.afterCR:
-		case c == '\n', c == '\r':
-			s.breaks++
-		default:
-			s.breaks = 0
-		}
-		s.afterCR = c == '\r'
-	}
+	s.position.Wrote(p)
 	return s.out.Write(p)
 }
 
-func (s *eventStream) keepAlive() {
+func (s *keptAlive) writeComment() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.out == nil {
 		return
 	}
-	// A failed write cancels the request's context, and that ends the relay.
-	switch {
-	case s.breaks >= 2:
-		_, _ = io.WriteString(s.out, ": keep-alive\n\n")
-	case s.breaks == 1 && !s.afterCR: // an empty line would end the event early
-		_, _ = io.WriteString(s.out, ": keep-alive\n")
+	if comment := s.position.Comment(); comment != "" {
+		_, _ = io.WriteString(s.out, comment) // a failure cancels the request's context, and that ends the relay
 	}
 	s.timer.Reset(keepAliveInterval)
 }
 
-func (s *eventStream) stop() {
+func (s *keptAlive) stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.out = nil

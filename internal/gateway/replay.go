@@ -14,71 +14,68 @@ import (
 // one name for every GET stream, and replays all that it finds there. So in such a session each request travels
 // under an alias, and only the stream of a request that had one can be resumed.
 
-// countedInSession matches the ids that the Go SDK gives to a GET stream's events. Each session has
+// goSDKEventID matches the ids that the Go SDK gives to a GET stream's events. Each session has
 // the same ones, so its store must keep sessions apart. It replays from the start unless it is given an id.
-var countedInSession = regexp.MustCompile(`^_\d+$`)
+var goSDKEventID = regexp.MustCompile(`^_\d+$`)
 
-// beginsWithEventID reports whether the first message of a stream, or an event before it, has an id.
-// It leaves the reply to be read from its start.
-func beginsWithEventID(reply *http.Response) (hasID bool) {
-	head := readFirstMessage(reply.Body)
-	reply.Body = replaced{io.MultiReader(bytes.NewReader(head), reply.Body), reply.Body}
-	mcpwire.ReplaceEventID(head, func(id string) string {
-		hasID = true
-		return id
-	})
-	return hasID
+// peekFirstMessage returns the beginning of a stream, at least to the end of its first event with data,
+// but not much more than maxHeld. It leaves the reply to be read from its start.
+func peekFirstMessage(reply *http.Response) []byte {
+	beginning := readFirstMessage(reply.Body)
+	readFrom(reply, io.MultiReader(bytes.NewReader(beginning), reply.Body))
+	return beginning
 }
 
-// readFirstMessage reads a stream at least to the end of its first event with data, but not much past maxHeld.
-// An error is left for the next reader to meet.
-func readFirstMessage(stream io.Reader) (head []byte) {
+// readFirstMessage leaves an error for the next reader to meet.
+func readFirstMessage(stream io.Reader) (read []byte) {
 	var splitter mcpwire.EventSplitter
-	part := make([]byte, 4<<10)
-	for split := 0; len(head) <= maxHeld; {
-		n, err := stream.Read(part)
-		head = append(head, part[:n]...)
-		for split < len(head) {
-			size, done := splitter.Next(head[split:])
+	buffer := make([]byte, 4<<10)
+	split := 0 // how much of read the splitter has seen
+	for len(read) <= maxHeld {
+		n, err := stream.Read(buffer)
+		read = append(read, buffer[:n]...)
+		for split < len(read) {
+			size, done := splitter.Next(read[split:])
 			split += size
-			if done && bytes.Contains(head[:split], []byte("data:")) {
-				return head
+			if done && contains(read[:split], "data:") {
+				return read
 			}
 		}
 		if err != nil {
 			break
 		}
 	}
-	return head
+	return read
 }
 
 // sealEventID binds the id of an event, with which a client can ask for the stream again.
 // An id that is left unsealed resumes nothing.
-func (o *outbound) sealEventID(id string) string {
-	isSessionsStream := o.out.method == http.MethodGet && !o.out.resumes
+func (e *replyEditor) sealEventID(id string) string {
+	isSessionsStream := e.out.Method == http.MethodGet && !e.out.resumes
 	switch {
-	case o.isShared():
-		return o.handles.sealEvent(o.out.caller, forSharedEvent, id)
-	case isSessionsStream && !countedInSession.MatchString(id):
+	case e.isShared():
+		return e.server.handles.sealEvent(e.caller, forSharedEvent, id)
+	case isSessionsStream && !goSDKEventID.MatchString(id):
 		return id
-	case o.call.Method == "initialize" && o.out.inSession: // it was sent before anybody knew that it needs an alias
-		return id
+	case e.call.Method == mcpwire.MethodInitialize && e.out.inSession:
+		return id // initialize had no alias, since only its reply shows that the session needs them
 	}
-	return o.handles.sealEvent(o.out.caller, forEvent, id)
+	return e.server.handles.sealEvent(e.caller, forEvent, id)
 }
 
 // openLastEventID passes on the id of an event that the caller was sent. Any other is left out, so
 // that the stream begins afresh, as it does at a server that has forgotten the event.
-func (s *server) openLastEventID(out *request, sealed string) {
+func (x *exchange) openLastEventID() {
+	sealed := x.HTTP.Header.Get(mcpwire.HeaderLastEventID)
 	if sealed == "" {
 		return
 	}
-	id, ok := s.handles.openEvent(out.caller, forEvent, sealed)
-	out.resumes = ok
-	if !ok {
-		id, ok = s.handles.openEvent(out.caller, forSharedEvent, sealed)
+	if id, ok := x.server.handles.openEvent(x.Caller, forEvent, sealed); ok {
+		x.out.Header.Set(mcpwire.HeaderLastEventID, id)
+		x.out.resumes = true
+		return
 	}
-	if ok {
-		out.header.Set(lastEventHeader, id)
+	if id, ok := x.server.handles.openEvent(x.Caller, forSharedEvent, sealed); ok {
+		x.out.Header.Set(mcpwire.HeaderLastEventID, id)
 	}
 }

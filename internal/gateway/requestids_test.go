@@ -8,9 +8,11 @@ import (
 	"testing/iotest"
 	"testing/synctest"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
-var alice, bob = owner{User: "alice"}, owner{User: "bob"}
+var alice, bob = resource.Owner{User: "alice"}, resource.Owner{User: "bob"}
 
 func TestWhichRequestIDsCountAsEqual(t *testing.T) {
 	for _, c := range []struct {

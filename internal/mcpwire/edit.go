@@ -2,7 +2,6 @@ package mcpwire
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,17 +9,16 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// AnyMember in a Path stands for every member of an object.
+// AnyMember in the Path of an Edit stands for every member of an object.
 const AnyMember = "*"
 
-// Path leads to a member of a message, by the names of the objects around it.
-type Path []string
+// Change is given a value as it was written. It returns the new one, or nil to remove it.
+type Change func(value []byte) ([]byte, error)
 
 // Edit changes the member at Path, unless that is absent or null.
 type Edit struct {
-	Path Path
-	// Change is given the member's value as it was written. It returns the new one, or nil to remove the member.
-	Change func(value []byte) ([]byte, error)
+	Path   Path
+	Change Change
 }
 
 // Remove is the Change that removes a member.
@@ -31,20 +29,18 @@ func Remove([]byte) ([]byte, error) { return nil, nil }
 // A client may try to hide a member from an edit. So a name that some parser would take for the one in
 // a path is edited too, and a list in place of an object is an error, since some parsers read it as one.
 func EditClientMessage(message []byte, edits ...Edit) ([]byte, error) {
-	e := editor{in: message, untrusted: true}
-	return e.run(edits)
+	return applyEdits(message, edits, true)
 }
 
 // EditServerMessage applies edits to the members that have exactly their paths, and keeps every other byte.
 func EditServerMessage(message []byte, edits ...Edit) ([]byte, error) {
-	e := editor{in: message}
-	return e.run(edits)
+	return applyEdits(message, edits, false)
 }
 
 // EditEach calls change for a server's message, or for each one in a batch of revision 2025-03-26.
 // A message for which change returns nil is left out, and if none is left the result is nil.
-func EditEach(messages []byte, change func(message []byte) ([]byte, error)) ([]byte, error) {
-	if !bytes.HasPrefix(bytes.TrimSpace(messages), []byte("[")) {
+func EditEach(messages []byte, change Change) ([]byte, error) {
+	if !IsArray(messages) {
 		return change(messages)
 	}
 	kept, err := EditList(messages, func(message []byte) ([]byte, error) { return EditEach(message, change) })
@@ -55,9 +51,9 @@ func EditEach(messages []byte, change func(message []byte) ([]byte, error)) ([]b
 }
 
 // EditList calls change for each item of a JSON array, and leaves out those for which it returns nil.
-func EditList(list []byte, change func(item []byte) ([]byte, error)) ([]byte, error) {
-	var items []json.RawMessage
-	if err := json.Unmarshal(list, &items); err != nil {
+func EditList(list []byte, change Change) ([]byte, error) {
+	items, err := Items(list)
+	if err != nil {
 		return nil, err
 	}
 	var kept [][]byte
@@ -70,111 +66,106 @@ func EditList(list []byte, change func(item []byte) ([]byte, error)) ([]byte, er
 			kept = append(kept, changed)
 		}
 	}
-	return slices.Concat([]byte("["), bytes.Join(kept, []byte(",")), []byte("]")), nil
+	return Array(kept), nil
 }
 
-// editor makes one pass over a message. Until the first change it copies nothing.
+// editor applies edits in one pass over a message.
 type editor struct {
-	in        []byte
-	untrusted bool
-
-	decoder *jsontext.Decoder
-	out     []byte
-	copied  int // how much of in is accounted for in out
+	scanner    scanner
+	output     splicer
+	fromClient bool
 }
 
-func (e *editor) run(edits []Edit) ([]byte, error) {
-	e.decoder = newLenientDecoder(e.in)
+func applyEdits(message []byte, edits []Edit, fromClient bool) ([]byte, error) {
+	e := editor{scanner: newScanner(message), output: splicer{in: message}, fromClient: fromClient}
 	if err := e.value(edits, 0); err != nil {
 		return nil, err
 	}
-	if e.copied == 0 {
-		return e.in, nil
-	}
-	return append(e.out, e.in[e.copied:]...), nil
-}
-
-func (e *editor) offset() int { return int(e.decoder.InputOffset()) }
-
-// splice puts with in the place of in[start:end], of which a first part may be gone already.
-func (e *editor) splice(start, end int, with []byte) {
-	e.out = append(e.out, e.in[e.copied:max(start, e.copied)]...)
-	e.out = append(e.out, with...)
-	e.copied = end
+	return e.output.bytes(), nil
 }
 
 // value reads the next value, to which the first depth names of each edit's path have led.
 func (e *editor) value(edits []Edit, depth int) error {
-	kind := e.decoder.PeekKind()
-	if kind == '{' && len(edits) > 0 {
+	if len(edits) == 0 {
+		return e.scanner.skip()
+	}
+	if e.scanner.PeekKind() == jsontext.KindBeginObject {
 		return e.object(edits, depth)
 	}
-	value, err := e.decoder.ReadValue()
-	// An empty list is how PHP writes an empty object.
-	if err == nil && kind == '[' && e.untrusted && len(edits) > 0 && len(bytes.TrimSpace(value[1:])) > 1 {
-		return fmt.Errorf("the member that may hold %s must be an object", edits[0].Path[depth])
-	}
-	return err
-}
-
-func (e *editor) object(edits []Edit, depth int) error {
-	if _, err := e.decoder.ReadToken(); err != nil {
+	value, err := e.scanner.value()
+	if err != nil {
 		return err
 	}
-	// Whether every member so far has been removed, so that the next one must lose its comma.
-	emptied := false
-	for first := true; e.decoder.PeekKind() != '}'; first = false {
-		start := e.offset()
-		name, err := e.decoder.ReadToken()
+	// An empty list is let through, because that is how PHP writes an empty object.
+	if e.fromClient && IsArray(value) && !isEmptyArray(value) {
+		return fmt.Errorf("the member that may hold %s must be an object", edits[0].Path[depth])
+	}
+	return nil
+}
+
+func isEmptyArray(array []byte) bool { return string(bytes.TrimSpace(array[1:])) == "]" }
+
+// object reads the next value, which is an object. A member is removed together with the comma before it.
+func (e *editor) object(edits []Edit, depth int) error {
+	hasRemoved, hasKept := false, false
+	return e.scanner.eachElement(jsontext.KindBeginObject, errNotObject, func() error {
+		start := e.scanner.offset()
+		name, err := e.scanner.ReadToken()
 		if err != nil {
 			return err
 		}
-		if emptied {
-			e.splice(start, start+bytes.IndexByte(e.in[start:], ',')+1, nil)
+		if hasRemoved && !hasKept { // this member has become the first
+			e.output.dropComma(start)
 		}
 		removed, err := e.member(e.matching(edits, depth, name.String()), depth+1)
 		if err != nil {
 			return err
 		}
 		if removed {
-			e.splice(start, e.offset(), nil)
+			e.output.replace(start, e.scanner.offset(), nil)
+			hasRemoved = true
+		} else {
+			hasKept = true
 		}
-		emptied = removed && (first || emptied)
-	}
-	_, err := e.decoder.ReadToken()
-	return err
+		return nil
+	})
 }
 
 // matching returns the edits whose path has name at depth.
 func (e *editor) matching(edits []Edit, depth int, name string) (matches []Edit) {
-	if e.untrusted {
+	if e.fromClient {
 		name = fold(name)
 	}
 	for _, edit := range edits {
 		wanted := edit.Path[depth]
-		if wanted == AnyMember || wanted == name || e.untrusted && strings.EqualFold(fold(wanted), name) {
+		isLookalike := e.fromClient && strings.EqualFold(fold(wanted), name)
+		if wanted == AnyMember || wanted == name || isLookalike {
 			matches = append(matches, edit)
 		}
 	}
 	return matches
 }
 
-// member reads a member's value, and changes it if a path ends there.
+// member reads a member's value, and changes it if a path ends there. Removing it is left to the caller.
 func (e *editor) member(edits []Edit, depth int) (removed bool, _ error) {
-	i := slices.IndexFunc(edits, func(edit Edit) bool { return len(edit.Path) == depth })
-	if i < 0 {
+	ending := slices.IndexFunc(edits, func(edit Edit) bool { return len(edit.Path) == depth })
+	if ending < 0 {
 		return false, e.value(edits, depth)
 	}
-	value, err := e.decoder.ReadValue()
-	if err != nil || value.Kind() == 'n' {
+	value, err := e.scanner.value()
+	if err != nil || IsNull(value) {
 		return false, err
 	}
-	changed, err := edits[i].Change(value)
+	changed, err := edits[ending].Change(value)
 	if err != nil {
 		return false, err
 	}
-	if changed != nil && !bytes.Equal(changed, value) {
-		e.splice(e.offset()-len(value), e.offset(), changed)
+	if changed == nil {
+		return true, nil
 	}
-	return changed == nil, nil
+	if !bytes.Equal(changed, value) {
+		end := e.scanner.offset()
+		e.output.replace(end-len(value), end, changed)
+	}
+	return false, nil
 }

@@ -7,15 +7,22 @@ import (
 
 // Error codes of JSON-RPC 2.0 and MCP.
 const (
-	CodeParse            = -32700
-	CodeInvalidRequest   = -32600
-	CodeMethodNotFound   = -32601
-	CodeInvalidParams    = -32602
-	CodeInternal         = -32603
-	CodeHeaderMismatch   = -32020
-	CodeResourceNotFound = -32002 // before revision 2026-07-28
-	CodeForbidden        = -31403 // Usher's own, outside the reserved range
+	CodeParse              = -32700
+	CodeInvalidRequest     = -32600
+	CodeMethodNotFound     = -32601
+	CodeInvalidParams      = -32602
+	CodeInternal           = -32603
+	CodeHeaderMismatch     = -32020
+	CodeMissingCapability  = -32021
+	CodeUnsupportedVersion = -32022
+	CodeResourceNotFound   = -32002 // before revision 2026-07-28
+	CodeForbidden          = -31403 // Usher's own, outside the reserved range
 )
+
+// IsModernCode reports whether only a server of revision 2026-07-28 or later answers with this error code.
+func IsModernCode(code int) bool {
+	return code == CodeHeaderMismatch || code == CodeMissingCapability || code == CodeUnsupportedVersion
+}
 
 // Error is a JSON-RPC error object.
 type Error struct {
@@ -38,13 +45,8 @@ func Errorf(code int, format string, args ...any) *Error {
 
 func (e *Error) Error() string { return e.Message }
 
-// Response is a JSON-RPC response. A nil ID is written as null.
-type Response struct {
-	Version string          `json:"jsonrpc"`
-	ID      json.RawMessage `json:"id"`
-	Result  json.RawMessage `json:"result,omitempty"`
-	Error   *Error          `json:"error,omitempty"`
+// For returns e as the response to the request with this id. A nil id is written as null.
+func (e *Error) For(id []byte) Message {
+	encoded, _ := json.Marshal(e) // strings and numbers always encode
+	return Message{Head: Head{ID: idOrNull(id)}, Error: encoded}
 }
-
-// For returns e as the response to the request with this id.
-func (e *Error) For(id []byte) Response { return Response{Version: "2.0", ID: id, Error: e} }

@@ -2,31 +2,48 @@ package mcpwire
 
 import (
 	"bytes"
+	"fmt"
+	"io"
 	"iter"
+	"net/http"
+	"strings"
 )
 
 const byteOrderMark = "\ufeff"
 
+// IsEventStream reports whether a reply with this header is a stream of server-sent events.
+func IsEventStream(h http.Header) bool {
+	mediaType, _, _ := strings.Cut(h.Get("Content-Type"), ";")
+	return strings.EqualFold(strings.TrimSpace(mediaType), TypeEventStream)
+}
+
 // EventSplitter finds where events end in a stream of server-sent events, whose
 // lines may end in LF, CRLF or CR. It copies nothing, so that an intermediary can
 // pass an event on byte for byte. The zero value is at the start of a stream.
-type EventSplitter struct{ inLine, afterCR bool }
+type EventSplitter struct {
+	inLine  bool // the current line has begun
+	afterCR bool // the last byte was a CR, so an LF that follows belongs to it
+}
 
 // Next returns how many bytes of p belong to the current event, and whether they finish it.
 func (s *EventSplitter) Next(p []byte) (n int, done bool) {
 	for n < len(p) {
-		i := bytes.IndexAny(p[n:], "\r\n")
-		if i < 0 {
-			s.inLine, s.afterCR = true, false
+		length := bytes.IndexAny(p[n:], "\r\n")
+		if length < 0 {
+			*s = EventSplitter{inLine: true}
 			return len(p), false
 		}
-		c, wasCR, empty := p[n+i], s.afterCR && i == 0, !s.inLine && i == 0
-		n += i + 1
-		s.inLine, s.afterCR = false, c == '\r'
+		lineEnd := p[n+length]
+		n += length + 1
+		isEmptyLine := length == 0 && !s.inLine
+		isRestOfCRLF := length == 0 && s.afterCR && lineEnd == '\n'
+
+		*s = EventSplitter{afterCR: lineEnd == '\r'}
 		if s.afterCR && n < len(p) && p[n] == '\n' {
-			n, s.afterCR = n+1, false
+			n++
+			s.afterCR = false
 		}
-		if empty && (c != '\n' || !wasCR) {
+		if isEmptyLine && !isRestOfCRLF {
 			return n, true
 		}
 	}
@@ -36,27 +53,40 @@ func (s *EventSplitter) Next(p []byte) (n int, done bool) {
 // ReplaceEventID returns the bytes of an event, or of its beginning, with each id changed. An empty id,
 // which makes a client forget the last one, stays. So does a last line that is unfinished.
 func ReplaceEventID(raw []byte, change func(id string) string) []byte {
-	var out []byte
-	copied := 0
-	for start := 0; ; {
-		length := bytes.IndexAny(raw[start:], "\r\n")
-		if length < 0 {
-			break
-		}
-		end := start + length
-		id, isID := bytes.CutPrefix(bytes.TrimPrefix(raw[start:end], []byte(byteOrderMark)), []byte("id:"))
-		id = bytes.TrimPrefix(id, []byte(" "))
-		if isID && len(id) > 0 {
-			out = append(out, raw[copied:end-len(id)]...)
-			out = append(out, change(string(id))...)
-			copied = end
-		}
-		start = end + 1
+	output := splicer{in: raw}
+	for end, id := range eventIDs(raw) {
+		output.replace(end-len(id), end, []byte(change(string(id))))
 	}
-	if copied == 0 {
-		return raw
+	return output.bytes()
+}
+
+// HasEventID reports whether a finished line of raw gives an event an id.
+func HasEventID(raw []byte) bool {
+	for range eventIDs(raw) {
+		return true
 	}
-	return append(out, raw[copied:]...)
+	return false
+}
+
+// eventIDs yields each id in raw that is not empty, after the offset at which it ends.
+func eventIDs(raw []byte) iter.Seq2[int, []byte] {
+	return func(yield func(int, []byte) bool) {
+		start := 0
+		for {
+			length := bytes.IndexAny(raw[start:], "\r\n")
+			if length < 0 {
+				return
+			}
+			end := start + length
+			line := bytes.TrimPrefix(raw[start:end], []byte(byteOrderMark))
+			id, isID := bytes.CutPrefix(line, []byte("id:"))
+			id = bytes.TrimPrefix(id, []byte(" "))
+			if isID && len(id) > 0 && !yield(end, id) {
+				return
+			}
+			start = end + 1
+		}
+	}
 }
 
 // Event is one server-sent event.
@@ -66,13 +96,23 @@ type Event struct {
 	other [][]byte // its lines besides data
 }
 
-// EventLines yields the lines of one event, which may follow the late half of a CRLF. A byte-order mark may lead the
-// first. Any other line that begins with one is no field, and is left out so that no rewriting can make it the first.
-func EventLines(raw []byte) iter.Seq[[]byte] {
+// WriteMessageEvent writes the event that carries a message, which must be one line.
+func WriteMessageEvent(w io.Writer, message []byte) error {
+	_, err := fmt.Fprintf(w, "event: %s\ndata: %s\n\n", EventMessage, message)
+	return err
+}
+
+func isLineEnd(r rune) bool { return r == '\r' || r == '\n' }
+
+// eventLines yields the lines of one event, which may begin with the LF of the last event's CRLF.
+//
+// A byte-order mark may lead the first line. Any other line that begins with one is no field. It is left out,
+// because a rewritten event could have it as its first line, where it would become a field.
+func eventLines(raw []byte) iter.Seq[[]byte] {
 	mark := []byte(byteOrderMark)
 	raw = bytes.TrimPrefix(bytes.TrimLeft(raw, "\r\n"), mark)
 	return func(yield func([]byte) bool) {
-		for line := range bytes.FieldsFuncSeq(raw, func(r rune) bool { return r == '\r' || r == '\n' }) {
+		for line := range bytes.FieldsFuncSeq(raw, isLineEnd) {
 			if !bytes.HasPrefix(line, mark) && !yield(line) {
 				return
 			}
@@ -81,16 +121,17 @@ func EventLines(raw []byte) iter.Seq[[]byte] {
 }
 
 // ParseEvent reads the bytes of one event.
-func ParseEvent(raw []byte) (e Event) {
+func ParseEvent(raw []byte) Event {
+	var e Event
 	var data [][]byte
-	for line := range EventLines(raw) {
+	for line := range eventLines(raw) {
 		field, value, _ := bytes.Cut(line, []byte(":"))
 		value = bytes.TrimPrefix(value, []byte(" "))
-		switch string(field) {
-		case "data":
+		if string(field) == "data" {
 			data = append(data, value)
 			continue
-		case "event":
+		}
+		if string(field) == "event" {
 			e.Name = string(value)
 		}
 		e.other = append(e.other, line)
@@ -106,7 +147,7 @@ func (e Event) Bytes() []byte {
 		b.Write(line)
 		b.WriteByte('\n')
 	}
-	for line := range bytes.FieldsFuncSeq(e.Data, func(r rune) bool { return r == '\r' || r == '\n' }) {
+	for line := range bytes.FieldsFuncSeq(e.Data, isLineEnd) {
 		b.WriteString("data: ")
 		b.Write(line)
 		b.WriteByte('\n')

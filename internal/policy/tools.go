@@ -1,6 +1,8 @@
 package policy
 
 import (
+	"cmp"
+	"encoding/json"
 	"net/url"
 	"slices"
 	"strings"
@@ -15,25 +17,45 @@ type Tool struct {
 	Destructive bool   `yaml:"destructive"`
 }
 
-// Catalog holds a server's tools as last seen. The zero Catalog has seen none.
+// ListedTool is a Tool as a server has listed it.
+type ListedTool struct {
+	Tool
+	// Definition is the tool's whole entry in tools/list, as the server wrote it. It is nil for a tool
+	// that is known only from the settings.
+	Definition json.RawMessage
+}
+
+// Catalog holds a server's tools as last seen. The zero Catalog has seen none, and so has a nil one.
 type Catalog struct{ listing atomic.Pointer[listing] }
 
+// listing is the tools of one moment. It does not change.
 type listing struct {
 	tools  []Tool
-	byName map[string]Tool
+	byName map[string]ListedTool
 	owners digestOwners
 }
 
-// Set replaces the tools. Of two with one name, the first counts.
-func (c *Catalog) Set(tools []Tool) {
-	l := &listing{byName: make(map[string]Tool, len(tools))}
-	for _, t := range tools {
-		if _, twice := l.byName[t.Name]; !twice && t.Name != "" {
-			l.tools, l.byName[t.Name] = append(l.tools, t), t
+// SetListed replaces the tools. Of two with one name, the first counts.
+func (c *Catalog) SetListed(tools []ListedTool) {
+	next := &listing{byName: make(map[string]ListedTool, len(tools))}
+	for _, tool := range tools {
+		if _, isRepeated := next.byName[tool.Name]; isRepeated || tool.Name == "" {
+			continue
 		}
+		next.tools = append(next.tools, tool.Tool)
+		next.byName[tool.Name] = tool
 	}
-	l.owners = c.current().owners.with(l.tools)
-	c.listing.Store(l)
+	next.owners = c.current().owners.with(next.tools)
+	c.listing.Store(next)
+}
+
+// Set is SetListed for tools without definitions.
+func (c *Catalog) Set(tools []Tool) {
+	listed := make([]ListedTool, len(tools))
+	for i, tool := range tools {
+		listed[i].Tool = tool
+	}
+	c.SetListed(listed)
 }
 
 // NewCatalog returns a Catalog that holds tools.
@@ -44,12 +66,10 @@ func NewCatalog(tools []Tool) *Catalog {
 }
 
 func (c *Catalog) current() *listing {
-	if c != nil {
-		if l := c.listing.Load(); l != nil {
-			return l
-		}
+	if c == nil {
+		return &noListing
 	}
-	return &noListing
+	return cmp.Or(c.listing.Load(), &noListing)
 }
 
 var noListing listing
@@ -59,23 +79,31 @@ func (c *Catalog) Tools() []Tool { return c.current().tools }
 
 // Tool finds a tool by name.
 func (c *Catalog) Tool(name string) (Tool, bool) {
-	t, ok := c.current().byName[name]
-	return t, ok
+	listed, ok := c.current().byName[name]
+	return listed.Tool, ok
 }
 
+// Definition returns the ListedTool.Definition of a tool, or nil. Do not change the result.
+func (c *Catalog) Definition(name string) json.RawMessage { return c.current().byName[name].Definition }
+
+// toolPrefix begins the long form of a tool's scope, which holds the name percent-encoded.
 const toolPrefix = "tool:"
 
-var reserved = []string{"openid", "profile", "email", "address", "phone", "groups", OfflineAccess}
+// reservedScopes mean something else in OpenID Connect or OAuth.
+var reservedScopes = []string{"openid", "profile", "email", "address", "phone", "groups", OfflineAccess}
 
-// IsPlainScope reports whether name can be a scope as it is.
+// IsPlainScope reports whether a tool's name can be a scope as it is.
 func IsPlainScope(name string) bool {
-	return IsScopeToken(name) && !slices.Contains(reserved, name) && !strings.HasPrefix(name, "mcp:") && !strings.HasPrefix(name, toolPrefix)
+	hasReservedPrefix := strings.HasPrefix(name, "mcp:") || strings.HasPrefix(name, toolPrefix)
+	return IsScopeToken(name) && !hasReservedPrefix && !slices.Contains(reservedScopes, name)
 }
 
-// ToolScope returns the scope of a tool. One that the server's catalog lacks gets
-// the long form too, since an authorization request drops names that it does not know.
+// ToolScope returns the scope of a tool: its name, or else the long form. A tool that the server's catalog
+// lacks gets the long form too, since an authorization request drops plain names that it does not know.
 func (s *Server) ToolScope(name string) string {
-	if _, listed := s.Catalog.Tool(name); (listed || s.Catalog == nil || s.SelfGuarded) && IsPlainScope(name) && s.NamedScopes[name] == nil {
+	_, listed := s.Catalog.Tool(name)
+	countsAsListed := listed || s.Catalog == nil || s.SelfGuarded
+	if countsAsListed && IsPlainScope(name) && s.NamedScopes[name] == nil {
 		return name
 	}
 	return toolPrefix + strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
@@ -83,7 +111,7 @@ func (s *Server) ToolScope(name string) string {
 
 // ToolOfScope returns the one tool that scope stands for, if it stands for one.
 func (s *Server) ToolOfScope(scope string) (name string, ok bool) {
-	if escaped, long := strings.CutPrefix(scope, toolPrefix); long {
+	if escaped, isLongForm := strings.CutPrefix(scope, toolPrefix); isLongForm {
 		name, err := url.PathUnescape(escaped)
 		return name, err == nil && name != "" && IsScopeToken(scope)
 	}

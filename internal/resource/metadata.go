@@ -15,26 +15,33 @@ import (
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
-// spelling is the resource's URL with or without a final slash. Each has its
-// own metadata, because clients compare the URL in it with theirs exactly
-// (RFC 9728 §3.3).
+// spelling is the resource's URL with or without a final slash. Each has its own metadata,
+// because clients compare the URL in it with theirs exactly (RFC 9728 §3.3).
 type spelling struct {
 	resource    string
 	path        string
 	metadataURL string
-	metadata    *atomic.Pointer[encodedMetadata]
+	metadata    atomic.Pointer[encodedMetadata]
 }
 
-func spell(resource string, u *url.URL) []spelling {
+// encodedMetadata is the metadata for one listing of the tools. Anybody can ask for it, so it is made once.
+type encodedMetadata struct {
+	tools []policy.Tool
+	body  []byte
+}
+
+func spellingsOf(resource string, u *url.URL) []*spelling {
 	wellKnown := oauth.Origin(u) + oauth.ResourceMetadataPath
 	if u.Path == "" || u.Path == "/" {
-		return []spelling{{resource, u.Path, wellKnown, new(atomic.Pointer[encodedMetadata])}}
+		return []*spelling{{resource: resource, path: u.Path, metadataURL: wellKnown}}
 	}
-	return []spelling{
-		{resource, u.Path, wellKnown + u.EscapedPath(), new(atomic.Pointer[encodedMetadata])},
-		{toggleSlash(resource), toggleSlash(u.Path), wellKnown + toggleSlash(u.EscapedPath()),
-			new(atomic.Pointer[encodedMetadata])},
+	configured := &spelling{resource: resource, path: u.Path, metadataURL: wellKnown + u.EscapedPath()}
+	other := &spelling{
+		resource:    toggleSlash(resource),
+		path:        toggleSlash(u.Path),
+		metadataURL: wellKnown + toggleSlash(u.EscapedPath()),
 	}
+	return []*spelling{configured, other}
 }
 
 func toggleSlash(s string) string {
@@ -44,28 +51,35 @@ func toggleSlash(s string) string {
 	return s + "/"
 }
 
-// spelledAs returns the spelling with this path, or else the configured one.
-func (g *Protected) spelledAs(path string) spelling {
-	for _, s := range g.spellings {
+// spellingFor returns the spelling with this path, or else the configured one.
+func (p *Protected) spellingFor(path string) *spelling {
+	for _, s := range p.spellings {
 		if s.path == path {
 			return s
 		}
 	}
-	return g.spellings[0]
+	return p.spellings[0]
+}
+
+// IsMetadata reports whether path is one at which clients look for the resource's metadata.
+func (p *Protected) IsMetadata(path string) bool {
+	rest, ok := strings.CutPrefix(path, oauth.ResourceMetadataPath)
+	return ok && (rest == "" || rest == "/" || p.spellingFor(rest).path == rest)
 }
 
 // ServeMetadata answers a request for the resource's metadata (RFC 9728).
-func (g *Protected) ServeMetadata(w http.ResponseWriter, r *http.Request) {
+func (p *Protected) ServeMetadata(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
 		w.Header().Set("Allow", "GET, HEAD")
 		httpx.WriteError(w, oauth.Errorf(oauth.InvalidRequest, "use GET").WithStatus(http.StatusMethodNotAllowed))
 		return
 	}
-	spelled, tools := g.spelledAs(strings.TrimPrefix(r.URL.Path, oauth.ResourceMetadataPath)), g.Server.Catalog.Tools()
+	spelled := p.spellingFor(strings.TrimPrefix(r.URL.Path, oauth.ResourceMetadataPath))
+	tools := p.Server.Catalog.Tools()
 	cached := spelled.metadata.Load()
 	if cached == nil || !sameListing(cached.tools, tools) {
-		cached = &encodedMetadata{tools: tools}
-		cached.body, _ = json.Marshal(g.describe(spelled.resource, tools)) // strings and booleans always encode
+		body, _ := json.Marshal(p.metadata(spelled.resource, tools)) // strings and booleans always encode
+		cached = &encodedMetadata{tools: tools, body: body}
 		spelled.metadata.Store(cached)
 	}
 	w.Header().Set("Cache-Control", "max-age=60")
@@ -74,35 +88,25 @@ func (g *Protected) ServeMetadata(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write(cached.body) // fails only when the caller has gone
 }
 
-// encodedMetadata is the metadata for one listing of the tools. Anybody can ask for it, so it is made once.
-type encodedMetadata struct {
-	tools []policy.Tool
-	body  []byte
-}
-
 // sameListing compares by identity: a Catalog never changes a list that it has handed out.
 func sameListing(a, b []policy.Tool) bool {
 	return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0])
 }
 
-func (g *Protected) describe(resource string, tools []policy.Tool) oauth.ResourceMetadata {
-	m := g.Metadata
-	m.Resource = resource
-	m.AuthorizationServers, m.BearerMethods = []string{g.Issuer}, []string{"header"}
-	m.ProofAlgorithms, m.ProofRequired = accesstoken.AlgorithmNames(), g.Server.RequireDPoP
-	scopes := slices.Clone(g.Server.DefaultScopes)
-	if !g.PrivateTools {
-		scopes = append(scopes, slices.Sorted(maps.Keys(g.Server.NamedScopes))...)
-		for _, t := range tools {
-			scopes = append(scopes, g.Server.ToolScope(t.Name))
+func (p *Protected) metadata(resource string, tools []policy.Tool) oauth.ResourceMetadata {
+	scopes := slices.Clone(p.Server.DefaultScopes)
+	if !p.PrivateTools {
+		scopes = append(scopes, slices.Sorted(maps.Keys(p.Server.NamedScopes))...)
+		for _, tool := range tools {
+			scopes = append(scopes, p.Server.ToolScope(tool.Name))
 		}
 	}
+	m := p.Metadata
+	m.Resource = resource
+	m.AuthorizationServers = []string{p.Issuer}
+	m.BearerMethods = []string{"header"}
+	m.ProofAlgorithms = accesstoken.AlgorithmNames()
+	m.ProofRequired = p.Server.RequireDPoP
 	m.Scopes = policy.Union(nil, scopes...)
 	return m
-}
-
-// IsMetadata reports whether path is one at which clients look for the resource's metadata.
-func (g *Protected) IsMetadata(path string) bool {
-	own, ok := strings.CutPrefix(path, oauth.ResourceMetadataPath)
-	return ok && (own == "" || own == "/" || g.spelledAs(own).path == own)
 }

@@ -7,28 +7,57 @@ import (
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
-// Refuse answers a request with err: a 401 for ErrNoToken and for a Refusal,
+// Refuse answers a request with an error of Serve: a 401 for ErrNoToken and for a TokenError,
 // an *oauth.Error as it is, and a 503 for anything else.
-func (g *Protected) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := TokenError(err)
-	switch scope := strings.Join(g.Server.DefaultScopes, " "); {
-	case errors.Is(err, ErrNoToken): // RFC 6750 §3.1: no error code without credentials
-		g.challenge(w, r, scope, nil)
-		refusal = oauth.Errorf(oauth.InvalidToken, "%v", err)
-	case refusal != nil:
-		g.challenge(w, r, scope, refusal)
-	default:
-		refusal = oauth.AsError(err)
+func (p *Protected) Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	defaultScope := strings.Join(p.Server.DefaultScopes, " ")
+	if errors.Is(err, ErrNoToken) {
+		p.challenge(w, r, defaultScope, nil) // RFC 6750 §3.1: no error code for a request without credentials
+		httpx.WriteError(w, oauth.Errorf(oauth.InvalidToken, "%v", err))
+		return
 	}
-	httpx.WriteError(w, refusal)
+	if refusal := TokenError(err); refusal != nil {
+		p.challenge(w, r, defaultScope, refusal)
+		httpx.WriteError(w, refusal)
+		return
+	}
+	httpx.WriteError(w, oauth.AsError(err))
 }
 
-func (g *Protected) challenge(w http.ResponseWriter, r *http.Request, scope string, e *oauth.Error) {
-	challenge := ChallengeScheme(r, g.Server.RequireDPoP) + ` resource_metadata="` + g.spelledAs(r.URL.Path).metadataURL + `"`
+// deny answers a call that does not pass, in JSON-RPC.
+func (p *Protected) deny(r *Request, d *Denial) {
+	if len(d.Missing) > 0 {
+		refusal := oauth.Errorf(oauth.InsufficientScope, "%s", d.Error.Message)
+		p.challenge(r.Writer, r.HTTP, p.stepUpScope(r.Caller, d.Missing), refusal)
+	}
+	status := d.Status
+	if r.Call.ID == nil && status == http.StatusOK {
+		status = http.StatusBadRequest // a notification has no other way to fail
+	}
+	reply := d.Error.For(r.Call.ID)
+	if d.ListsNothing() {
+		reply = mcpwire.Response(r.Call.ID, d.emptyList)
+	}
+	httpx.WriteJSON(r.Writer, status, reply)
+}
+
+// stepUpScope returns what c should ask for next. It repeats the scopes that c has,
+// because some clients replace their scopes with those of a challenge.
+func (p *Protected) stepUpScope(c *Caller, missing []string) string {
+	held := p.Server.AllowedScopes(c.Who, c.Scopes)
+	wanted := policy.Access{Resource: p.Server.Resource, Scopes: policy.Union(held, missing...)}
+	return policy.Servers{p.Server}.FormatCompactScope([]policy.Access{wanted})
+}
+
+func (p *Protected) challenge(w http.ResponseWriter, r *http.Request, scope string, e *oauth.Error) {
+	challenge := ChallengeScheme(r, p.Server.RequireDPoP)
+	challenge += ` resource_metadata="` + p.spellingFor(r.URL.Path).metadataURL + `"`
 	if scope != "" {
 		challenge += `, scope="` + scope + `"`
 	}
@@ -38,26 +67,10 @@ func (g *Protected) challenge(w http.ResponseWriter, r *http.Request, scope stri
 	w.Header().Set("WWW-Authenticate", challenge)
 }
 
-// Deny answers a call that Decide, or ReadCall, did not let pass.
-func (g *Protected) Deny(w http.ResponseWriter, r *http.Request, c *Caller, call *mcpwire.Call, d *Denial) {
-	if len(d.Missing) > 0 {
-		// Some clients replace their scopes with the challenge's, so it repeats those held.
-		s := g.Server
-		wanted := policy.Access{Resource: s.Resource, Scopes: policy.Union(s.AllowedScopes(c.Who, c.Scopes), d.Missing...)}
-		g.challenge(w, r, policy.Servers{s}.FormatCompactScope([]policy.Access{wanted}), oauth.Errorf(oauth.InsufficientScope, "%s", d.Error.Message))
+// ChallengeScheme returns how a challenge to r begins.
+func ChallengeScheme(r *http.Request, requireDPoP bool) string {
+	if requireDPoP || usesDPoP(r) {
+		return dpop.Scheme + ` algs="` + strings.Join(accesstoken.AlgorithmNames(), " ") + `",`
 	}
-	status := d.Status
-	if call.ID == nil && status == http.StatusOK {
-		status = http.StatusBadRequest // a notification has no other way to fail
-	}
-	reply := d.Error.For(call.ID)
-	if d.result != nil {
-		reply.Error, reply.Result = nil, d.result
-	}
-	httpx.WriteJSON(w, status, reply)
-}
-
-// IsOutage reports whether err is a fault on this side, which the log should have.
-func IsOutage(err error) bool {
-	return !errors.Is(err, ErrNoToken) && !errors.Is(err, ErrInvalidToken) && oauth.AsError(err).Cause != nil
+	return "Bearer"
 }

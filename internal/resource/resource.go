@@ -1,12 +1,17 @@
-// Package resource is the protected resource of the MCP specification, for package
-// guard and for the gateway. For each request call Token, verify it, then call
-// Possession, ReadCall and Decide; Refuse and Deny answer what does not pass.
+// Package resource is the protected resource of the MCP specification. The gateway and package guard share it.
+//
+// Call New for each MCP server, and then Serve for each request. Serve, in sequence.go, is the one sequence of
+// steps that every request takes. The other files are its steps:
+//
+//   - origin.go, token.go, proof.go: who is calling.
+//   - read.go: what they ask for.
+//   - decide.go, denial.go: whether they may.
+//   - filter.go: what they see of the reply.
+//   - refuse.go, metadata.go: the challenges, and the document that those point to.
 package resource
 
 import (
 	"fmt"
-	"net/http"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -21,47 +26,34 @@ type Config struct {
 	Metadata        oauth.ResourceMetadata // the optional members; the others are filled in
 	PrivateTools    bool                   // keep the tools' names out of the metadata
 	HideUnscoped    bool                   // list only the tools that a token covers
-	ExplicitDenials bool                   // answer what policy forbids with 403, not like an unknown name
+	ExplicitDenials bool                   // answer what the rules forbid with 403, not like an unknown name
 
-	Proofs dpop.Checker
+	// Serve needs these.
+	Origins    OriginRule
+	Proofs     dpop.Checker
+	SeenProofs *dpop.Seen
 }
 
-// Protected does not change, and is safe for concurrent use.
+// Protected is one protected resource. It does not change, and is safe for concurrent use.
 type Protected struct {
 	Config
 	origin    string
-	spellings []spelling // the configured one first
+	spellings []*spelling // the configured one first
 }
 
-// New checks c and returns its Gate.
+// New checks c and returns the resource that it describes.
 func New(c Config) (*Protected, error) {
-	resource, err := oauth.ParseResource(c.Server.Resource)
-	if err != nil || resource.RawQuery != "" {
+	u, err := oauth.ParseResource(c.Server.Resource)
+	if err != nil || u.RawQuery != "" {
 		return nil, fmt.Errorf("the resource %q must be an http(s) URL with no query or fragment", c.Server.Resource)
 	}
 	if _, err := oauth.ParseResource(c.Issuer); err != nil {
 		return nil, fmt.Errorf("the issuer %q must be the authorization server's http(s) URL", c.Issuer)
 	}
-	for _, s := range c.Server.DefaultScopes {
-		if !policy.IsScopeToken(s) {
-			return nil, fmt.Errorf("the scope %q must be printable ASCII with no space, quote or backslash", s)
+	for _, scope := range c.Server.DefaultScopes {
+		if !policy.IsScopeToken(scope) {
+			return nil, fmt.Errorf("the scope %q must be printable ASCII with no space, quote or backslash", scope)
 		}
 	}
-	return &Protected{Config: c, origin: oauth.Origin(resource), spellings: spell(c.Server.Resource, resource)}, nil
-}
-
-// AccessToken finds the token in the one place where MCP allows it (RFC 6750 §2.1, RFC 9449 §7.1).
-func AccessToken(r *http.Request) (string, error) {
-	if r.URL.RawQuery != "" && r.URL.Query().Has("access_token") {
-		return "", fmt.Errorf("%w: send it in the Authorization header, never in the URL", ErrInvalidToken)
-	}
-	if len(r.Header["Authorization"]) > 1 {
-		return "", fmt.Errorf("%w: send one Authorization header", ErrInvalidToken)
-	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	token = strings.TrimLeft(token, " ")
-	if !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, dpop.Scheme) || token == "" {
-		return "", ErrNoToken
-	}
-	return token, nil
+	return &Protected{Config: c, origin: oauth.Origin(u), spellings: spellingsOf(c.Server.Resource, u)}, nil
 }

@@ -8,28 +8,59 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
+	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// New returns the server's MCP endpoint, to be served behind a guard. It keeps
-// no sessions, which suits revision 2026-07-28 and the older ones alike.
-func New() http.Handler {
-	server := mcp.NewServer(&mcp.Implementation{Name: "usher-demo", Title: "Usher demo", Version: "1.0.0"}, nil)
+// Backend is the demo as a backend.Backend.
+type Backend struct {
+	backend.InProcess
+	handler http.Handler
+}
+
+// New returns a demo without notes.
+func New() *Backend {
+	server := newServer()
+	// The demo keeps no sessions, which suits revision 2026-07-28 and the older ones alike.
+	options := &mcp.StreamableHTTPOptions{
+		Stateless:                    true,
+		JSONResponse:                 true,
+		PropagateRequestCancellation: true,
+		DisableLocalhostProtection:   true, // it has no port, and the gateway checks Origin
+	}
+	return &Backend{
+		InProcess: backend.InProcess{Address: "http://demo.invalid/mcp"},
+		handler:   mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, options),
+	}
+}
+
+// Info implements backend.Backend.
+func (b *Backend) Info() backend.Info { return backend.Info{Address: b.Address, Name: b.Address} }
+
+// Send implements backend.Backend.
+func (b *Backend) Send(ctx context.Context, r *backend.Request) (*http.Response, error) {
+	return b.SendTo(ctx, b.handler, r)
+}
+
+// Close implements backend.Backend. The demo holds nothing but memory.
+func (b *Backend) Close() {}
+
+func newServer() *mcp.Server {
 	readOnly := &mcp.ToolAnnotations{ReadOnlyHint: true, OpenWorldHint: new(false)}
 	adds := &mcp.ToolAnnotations{DestructiveHint: new(false), OpenWorldHint: new(false)}
 	destroys := &mcp.ToolAnnotations{DestructiveHint: new(true), IdempotentHint: true, OpenWorldHint: new(false)}
+	tool := func(name, description string, hints *mcp.ToolAnnotations) *mcp.Tool {
+		return &mcp.Tool{Name: name, Description: description, Annotations: hints}
+	}
 	book := &notebook{pages: map[string]*page{}}
 
-	mcp.AddTool(server, &mcp.Tool{Name: "echo", Description: "Repeat a message.", Annotations: readOnly}, echo)
-	mcp.AddTool(server, &mcp.Tool{Name: "whoami", Description: "Show who is calling.", Annotations: readOnly}, forCaller(whoami))
-	mcp.AddTool(server, &mcp.Tool{Name: "list_notes", Description: "List your notes.", Annotations: readOnly}, forCaller(book.list))
-	mcp.AddTool(server, &mcp.Tool{Name: "add_note", Description: "Add a note.", Annotations: adds}, forCaller(book.add))
-	mcp.AddTool(server, &mcp.Tool{Name: "delete_note", Description: "Delete one of your notes.", Annotations: destroys}, forCaller(book.remove))
-
-	return mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{
-		Stateless: true, JSONResponse: true, PropagateRequestCancellation: true,
-		DisableLocalhostProtection: true, // it has no port, and the gateway checks Origin
-	})
+	server := mcp.NewServer(&mcp.Implementation{Name: "usher-demo", Title: "Usher demo", Version: "1.0.0"}, nil)
+	mcp.AddTool(server, tool("echo", "Repeat a message.", readOnly), echo)
+	mcp.AddTool(server, tool("whoami", "Show who is calling.", readOnly), forCaller(whoami))
+	mcp.AddTool(server, tool("list_notes", "List your notes.", readOnly), forCaller(book.list))
+	mcp.AddTool(server, tool("add_note", "Add a note.", adds), forCaller(book.add))
+	mcp.AddTool(server, tool("delete_note", "Delete one of your notes.", destroys), forCaller(book.remove))
+	return server
 }
 
 // forCaller makes a tool of a function that acts for the caller.
@@ -62,5 +93,12 @@ type identity struct {
 }
 
 func whoami(c *resource.Caller, _ struct{}) (identity, error) {
-	return identity{Subject: c.Subject, User: c.Name, Email: c.Email, Groups: c.Groups, Client: c.ClientID, Scopes: c.Scopes}, nil
+	return identity{
+		Subject: c.Subject,
+		User:    c.Name,
+		Email:   c.Email,
+		Groups:  c.Groups,
+		Client:  c.ClientID,
+		Scopes:  c.Scopes,
+	}, nil
 }

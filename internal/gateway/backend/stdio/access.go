@@ -35,7 +35,7 @@ func (s *Server) noteAccess(at address, access Access) {
 	}
 }
 
-// noteAccess needs server.mu.
+// noteAccess remembers the latest Access of each grant. It needs server.mu.
 func (c *child) noteAccess(access Access) {
 	if access.IsRevoked == nil {
 		return
@@ -44,7 +44,7 @@ func (c *child) noteAccess(access Access) {
 	c.accesses = keepLast(append(others, access), maxAccesses)
 }
 
-// watchAccess runs for as long as the child does.
+// watchAccess ends the child when a grant that has used it is revoked. It runs for as long as the child does.
 func (c *child) watchAccess() {
 	tick := time.NewTicker(accessInterval)
 	defer tick.Stop()
@@ -55,7 +55,8 @@ func (c *child) watchAccess() {
 		case <-tick.C:
 		}
 	}
-	if !c.cancelAll() {
+	wasListed := c.cancelAll()
+	if !wasListed {
 		return
 	}
 	time.Sleep(cancelTime)
@@ -73,16 +74,17 @@ func (c *child) hasLostAccess() bool {
 	return slices.ContainsFunc(accesses, func(a Access) bool { return a.IsRevoked(ctx) })
 }
 
-// cancelAll unlists the child, and cancels what it is doing. It reports false if the child has ended already.
-func (c *child) cancelAll() bool {
+// cancelAll takes server.mu. It unlists the child, and cancels what it is doing.
+// It returns false if the child has ended already.
+func (c *child) cancelAll() (wasListed bool) {
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
-	if !c.live() {
+	if !c.isListed() {
 		return false
 	}
 	c.unlist()
 	c.revoked.Store(true)
-	c.input.take() // what the process has not been sent yet
+	c.input.take() // drops what the process has not been sent yet
 	for _, alias := range c.abandoned {
 		c.cancel(alias)
 	}

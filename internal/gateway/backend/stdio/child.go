@@ -9,14 +9,15 @@ import (
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
-// probeState is what a child without a session has made of server/discover.
+// probeState is what a child without a session has made of server/discover, with which a client probes
+// for revision 2026-07-28.
 type probeState int
 
 const (
 	unprobed probeState = iota
-	rejected
-	ignored
-	inUse
+	rejected            // it answered with an older server's error, and can still take a handshake
+	ignored             // it had not answered when the client gave up
+	inUse               // it answered, or has been sent other requests
 )
 
 // child is the state of one process. Its methods need server.mu unless they take it.
@@ -26,13 +27,14 @@ type child struct {
 	ended  chan struct{}
 
 	address
-	probe   probeState
-	calls   map[string]*call    // by the id that the process sees
-	stream  *queue              // the open GET stream, if any
-	backlog *queue              // messages that found no stream
-	mirrors map[string][]mirror // by tool
-	used    time.Time
-	idle    *time.Timer
+	probe    probeState
+	calls    map[string]*pendingCall // by the id that the process sees
+	stream   *queue                  // the open GET stream, if any
+	backlog  *queue                  // messages that found no stream
+	lastUsed time.Time
+	idle     *time.Timer
+
+	paramHeaders map[string][]mcpwire.ParamHeader // by tool
 
 	accesses  []Access // under which it has been used, the latest last
 	abandoned []string // the aliases of a session's calls that go on though their client has left
@@ -42,55 +44,66 @@ type child struct {
 	delivered   chan struct{} // signals that this has fallen
 }
 
-// call is a request in flight.
-type call struct {
-	id, token []byte // as the client wrote them
-	alias     string // what the process sees in their place
-	method    string
-	began     time.Time
-	out       *queue
-	access    Access
-	size      int // of its response, once that waits for the client
+// pendingCall is a request that its process has yet to answer.
+type pendingCall struct {
+	id, progressToken []byte // as the client wrote them
+	alias             string // what the process sees in their place
+	method            string
+	began             time.Time
+	out               *queue
+	access            Access
+	responseSize      int // once the response waits for the client
 }
 
 func newChild(s *Server, at address) *child {
 	c := &child{
-		server: s, address: at, input: newQueue(), backlog: newQueue(),
-		ended: make(chan struct{}), calls: map[string]*call{}, mirrors: map[string][]mirror{}, used: time.Now(),
-		delivered: make(chan struct{}, 1),
+		server:       s,
+		input:        newQueue(),
+		ended:        make(chan struct{}),
+		address:      at,
+		calls:        map[string]*pendingCall{},
+		backlog:      newQueue(),
+		lastUsed:     time.Now(),
+		paramHeaders: map[string][]mcpwire.ParamHeader{},
+		delivered:    make(chan struct{}, 1),
 	}
-	c.idle = time.AfterFunc(s.config.IdleTimeout, func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if len(c.calls) == 0 && c.stream == nil && time.Since(c.used) >= s.config.IdleTimeout {
-			c.end("it was idle")
-		}
-	})
+	c.idle = time.AfterFunc(s.config.IdleTimeout, c.endIfIdle)
 	return c
 }
 
-func (c *child) live() bool { return c.server.children[c.address] == c }
+// endIfIdle takes server.mu.
+func (c *child) endIfIdle() {
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	if len(c.calls) == 0 && c.stream == nil && time.Since(c.lastUsed) >= c.server.config.IdleTimeout {
+		c.end("it was idle")
+	}
+}
 
+// isListed reports whether requests can still reach the child.
+func (c *child) isListed() bool { return c.server.children[c.address] == c }
+
+// touch puts off the end of a child for being idle.
 func (c *child) touch() {
-	if c.live() {
-		c.used = time.Now()
+	if c.isListed() {
+		c.lastUsed = time.Now()
 		c.idle.Reset(c.server.config.IdleTimeout)
 	}
 }
 
-// busy reports whether a request is in flight. Only listening is not use.
-func (c *child) busy() bool {
-	for _, k := range c.calls {
-		if k.method != methodListen {
+// isBusy reports whether a request is in flight. A subscription does not count.
+func (c *child) isBusy() bool {
+	for _, call := range c.calls {
+		if call.method != mcpwire.MethodListen {
 			return true
 		}
 	}
 	return false
 }
 
-// end fails the calls in flight, and has run stop the process.
+// end fails the calls in flight, and has the process stopped. A second call does nothing.
 func (c *child) end(reason string) {
-	if !c.live() {
+	if !c.isListed() {
 		return
 	}
 	c.unlist()
@@ -103,16 +116,16 @@ func (c *child) unlist() {
 	c.idle.Stop()
 }
 
-// stop follows unlist, once.
+// stop fails the calls in flight, and tells run to stop the process. It must follow unlist, exactly once.
 func (c *child) stop(reason string) {
 	close(c.ended)
-	for _, k := range c.calls {
+	for _, call := range c.calls {
 		status := http.StatusOK
-		if k.method == methodDiscover {
+		if call.method == mcpwire.MethodDiscover {
 			status = http.StatusBadRequest // some older servers exit on an unknown method
 		}
 		failure := mcpwire.Errorf(mcpwire.CodeInternal, "The MCP server's process gave no answer: %s", reason)
-		k.out.finish(item{data: encodeError(k.id, failure), status: status, failed: true})
+		call.out.finish(item{data: failure.For(call.id).Bytes(), status: status, failed: true})
 	}
 	clear(c.calls)
 	if c.stream != nil {
@@ -120,11 +133,11 @@ func (c *child) stop(reason string) {
 	}
 }
 
-// fail takes server.mu, and ends a child for a cause of its own.
+// fail takes server.mu, and ends a child whose process has misbehaved or exited.
 func (c *child) fail(format string, args ...any) {
 	reason := fmt.Sprintf(format, args...)
 	c.server.mu.Lock()
-	unexpected := c.live()
+	unexpected := c.isListed()
 	c.end(reason + "; see Usher's log")
 	c.server.mu.Unlock()
 	if unexpected {
@@ -133,40 +146,40 @@ func (c *child) fail(format string, args ...any) {
 }
 
 // release takes server.mu, and forgets a call whose HTTP request is over.
-func (c *child) release(k *call) {
+func (c *child) release(call *pendingCall) {
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
 	c.touch()
-	c.noteDelivered(k)
-	if c.calls[k.alias] == nil {
+	c.noteDelivered(call)
+	if c.calls[call.alias] == nil {
 		return
 	}
-	delete(c.calls, k.alias)
+	delete(c.calls, call.alias)
 	switch {
-	case k.method == methodInitialize && c.session != "":
+	case call.method == mcpwire.MethodInitialize && c.session != "":
 		c.end("the client left before the handshake")
-	case k.method == methodDiscover && c.probe == unprobed:
+	case call.method == mcpwire.MethodDiscover && c.probe == unprobed:
 		c.probe = ignored
 	case c.session == "":
-		c.cancel(k.alias)
+		c.cancel(call.alias)
 	default: // within a session, a hang-up is not a cancellation
-		c.abandoned = keepLast(append(c.abandoned, k.alias), maxAbandoned)
+		c.abandoned = keepLast(append(c.abandoned, call.alias), maxAbandoned)
 	}
 }
 
 func (c *child) cancel(alias string) {
-	c.input.push(fmt.Appendf(nil, `{"jsonrpc":"2.0","method":%q,"params":{"requestId":%s}}`, methodCancelled, alias))
+	c.input.push(mcpwire.Cancellation([]byte(alias)).Bytes())
 }
 
-func (c *child) noteDelivered(k *call) {
-	c.undelivered -= k.size
+func (c *child) noteDelivered(call *pendingCall) {
+	c.undelivered -= call.responseSize
 	select {
 	case c.delivered <- struct{}{}:
 	default:
 	}
 }
 
-// awaitReaders takes server.mu. It keeps the process's output from being read while too much of it waits for clients.
+// awaitReaders takes server.mu. It keeps the process's output from being read while too much waits for clients.
 func (c *child) awaitReaders() {
 	for {
 		c.server.mu.Lock()

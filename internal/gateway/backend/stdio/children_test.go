@@ -16,6 +16,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // TestMain lets the test binary play the child processes.
@@ -31,7 +32,7 @@ func TestMain(m *testing.M) {
 		time.Sleep(time.Minute)
 	case "host":
 		w := httptest.NewRecorder()
-		New(configFor("stubborn")).Serve(w, newPost(context.Background(), "", "", initialize), Owner{User: "a"}, Access{})
+		New(configFor("stubborn")).Serve(w, newPost(context.Background(), "", "", initialize), resource.Owner{User: "a"}, Access{})
 		fmt.Println(w.Body)
 		time.Sleep(time.Minute)
 	default:
@@ -72,23 +73,23 @@ func scriptedChild(role string) {
 		m := in.Bytes()
 		id := mcpwire.Member(m, "id")
 		switch method := mcpwire.Unquote(mcpwire.Member(m, "method")); method {
-		case methodDiscover:
+		case mcpwire.MethodDiscover:
 			if role == "exits" {
 				os.Exit(1)
 			} else if role != "ignores" {
-				say(`"method":%q`, methodLog)
+				say(`"method":%q`, mcpwire.MethodLog)
 				say(`"id":%s,"error":{"code":-32601,"message":"%d"}`, id, os.Getpid())
 			}
 		case "fail":
 			say(`"id":%s,"error":{"code":%s,"message":"no"}`, id, mcpwire.Member(m, "params", "code"))
 		case "hold":
 			fmt.Fprintf(os.Stderr, "holding %s.\n", id)
-			say(`"method":%q,"params":{"progressToken":%s,"message":%s}`, methodProgress,
+			say(`"method":%q,"params":{"progressToken":%s,"message":%s}`, mcpwire.MethodProgress,
 				mcpwire.Member(m, "params", "_meta", "progressToken"), mcpwire.Member(m, "params", "tag"))
-		case methodListen:
-			say(`"method":"notifications/subscriptions/acknowledged","params":{"_meta":{%q:%s}}`, metaSubscription, id)
-			say(`"id":%s,"result":{"_meta":{%q:%s}}`, id, metaSubscription, id)
-		case methodCancelled:
+		case mcpwire.MethodListen:
+			say(`"method":"notifications/subscriptions/acknowledged","params":{"_meta":{%q:%s}}`, mcpwire.MetaSubscriptionID, id)
+			say(`"id":%s,"result":{"_meta":{%q:%s}}`, id, mcpwire.MetaSubscriptionID, id)
+		case mcpwire.MethodCancelled:
 			fmt.Fprintf(os.Stderr, "cancelled %s.\n", mcpwire.Member(m, "params", "requestId"))
 		case "ask":
 			asking = id

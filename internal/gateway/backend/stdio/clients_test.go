@@ -11,13 +11,14 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/testenv"
 )
 
 // callWithProgress has the SDK's client call a tool, and waits for its progress.
 func callWithProgress(t *testing.T, g *rig, options *mcp.ClientOptions, call *mcp.CallToolParams) *mcp.ClientSession {
 	t.Helper()
-	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.Serve(w, r, Owner{User: "a"}, Access{}) }))
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.Serve(w, r, resource.Owner{User: "a"}, Access{}) }))
 	t.Cleanup(front.Close)
 	tokens := make(chan any, 8)
 	options.ProgressNotificationHandler = func(_ context.Context, r *mcp.ProgressNotificationClientRequest) {

@@ -21,11 +21,7 @@ type group struct {
 
 func startGroup(cmd *exec.Cmd) (*group, error) {
 	g := new(group)
-	watcher := exec.Command("/bin/sh", "-c", watchScript)
-	watcher.Env, watcher.SysProcAttr = []string{}, &syscall.SysProcAttr{Setpgid: true}
-	if lifeline, err := watcher.StdinPipe(); err == nil && watcher.Start() == nil {
-		g.id, g.watcher, g.lifeline = watcher.Process.Pid, watcher, lifeline
-	}
+	g.startWatcher()
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: g.id}
 	tieToParent(cmd.SysProcAttr)
 	if err := cmd.Start(); err != nil {
@@ -38,6 +34,23 @@ func startGroup(cmd *exec.Cmd) (*group, error) {
 		g.id = cmd.Process.Pid
 	}
 	return g, nil
+}
+
+// startWatcher leaves g without a watcher if the machine has no shell.
+func (g *group) startWatcher() {
+	watcher := exec.Command("/bin/sh", "-c", watchScript)
+	watcher.Env = []string{}
+	watcher.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	lifeline, err := watcher.StdinPipe()
+	if err != nil {
+		return
+	}
+	if err := watcher.Start(); err != nil {
+		return
+	}
+	g.id = watcher.Process.Pid
+	g.watcher = watcher
+	g.lifeline = lifeline
 }
 
 // Errors below mean that the processes are gone.

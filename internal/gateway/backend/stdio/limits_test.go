@@ -5,6 +5,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 func TestProcessCap(t *testing.T) {
@@ -59,7 +62,7 @@ func TestEnvironment(t *testing.T) {
 func TestCommandThatCannotStart(t *testing.T) {
 	g := start(t, Config{Command: []string{filepath.Join(t.TempDir(), "absent")}})
 	e := g.post("a", "", initialize)
-	if e.want(200, `"id":"first"`, "could not be started"); e.header.Get(sessionHeader) != "" {
+	if e.want(200, `"id":"first"`, "could not be started"); e.header.Get(mcpwire.HeaderSession) != "" {
 		t.Error("a failed handshake has a session")
 	}
 	g.awaitLog("absent")
@@ -79,7 +82,7 @@ func TestStalledPeersBlockNobody(t *testing.T) {
 	deaf, _ := g.open("b")
 	g.post("b", deaf, notification("deafen", "")).want(202)
 	g.mu.Lock()
-	input := g.children[address{Owner{User: "b"}, deaf}].input
+	input := g.children[address{resource.Owner{User: "b"}, deaf}].input
 	g.mu.Unlock()
 	filler := make([]byte, maxQueued)
 	eventually(t, "a full input", func() bool {

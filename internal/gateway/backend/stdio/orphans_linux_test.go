@@ -40,7 +40,7 @@ func TestNoOrphanAfterCrash(t *testing.T) {
 	g := start(t, configFor("stubborn"))
 	e := g.post("a", "", initialize)
 	handshake := e.want(200)
-	g.post("a", e.header.Get(sessionHeader), request("crash", "")).want(200, "exit status 3")
+	g.post("a", e.header.Get(mcpwire.HeaderSession), request("crash", "")).want(200, "exit status 3")
 	awaitGone(t, handshake)
 }
 

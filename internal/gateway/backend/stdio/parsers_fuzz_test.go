@@ -35,7 +35,7 @@ func FuzzReplacingAMemberKeepsTheRest(f *testing.F) {
 		if has != (json.Unmarshal(found, &value) == nil) || !reflect.DeepEqual(value, old) {
 			t.Errorf("found %q in %q", found, message)
 		}
-		line, err := oneLine(changed)
+		line, err := mcpwire.OneLine(changed)
 		if err != nil || bytes.ContainsAny(line, "\r\n") || json.Unmarshal(line, &got) != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q becomes %q, %v", message, line, err)
 		}

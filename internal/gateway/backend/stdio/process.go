@@ -1,26 +1,25 @@
 package stdio
 
 import (
-	"bufio"
-	"bytes"
 	"errors"
 	"io"
-	"log/slog"
 	"os/exec"
 	"runtime"
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const (
-	grace      = 700 * time.Millisecond // after closing stdin, and again after TERM
+	grace      = 700 * time.Millisecond // for a process to exit: after closing stdin, and again after TERM
 	drainTime  = 300 * time.Millisecond // for output that a grandchild holds open
 	maxLogLine = 2 << 10
 )
 
 // Confine rewrites cmd so that it starts in owner's sandbox. release is called once the process is gone.
-type Confine = func(cmd *exec.Cmd, owner Owner) (release func(), err error)
+type Confine = func(cmd *exec.Cmd, owner resource.Owner) (release func(), err error)
 
 // run is the life of the child's process.
 func (c *child) run() {
@@ -39,6 +38,7 @@ func (c *child) run() {
 	}
 }
 
+// supervise starts the process, and returns when it is gone. An error means that it could not be started.
 func (c *child) supervise() error {
 	config := c.server.config
 	if len(config.Command) == 0 {
@@ -69,29 +69,26 @@ func (c *child) supervise() error {
 		return err
 	}
 	log := &outputLog{log: config.Log.With("pid", cmd.Process.Pid), limit: rate.NewLimiter(100, 1000)}
-	read, exited := make(chan struct{}), make(chan struct{})
 	c.server.running.Go(func() { c.feed(stdin) })
 	c.server.running.Go(func() {
 		readLines(stderr, maxLogLine, func(line []byte, _ bool) { log.line("stdio server's stderr", line) })
 	})
+	outputRead := make(chan struct{})
 	go func() {
-		defer close(read)
-		readLines(stdout, maxMessage, func(line []byte, cut bool) {
-			if cut {
-				c.fail("it wrote a message of more than 16 MiB")
-			} else if !c.receive(line) {
-				log.line("stdio server's output is not a message; skipped", line)
-			}
-		})
+		defer close(outputRead)
+		c.readOutput(stdout, log)
 	}()
+	exited := make(chan struct{})
 	go func() {
 		defer close(exited)
 		_ = cmd.Wait() // the outcome is in ProcessState
-		_, _ = stdoutEnd.Close(), stderrEnd.Close()
-		<-read
+		_ = stdoutEnd.Close()
+		_ = stderrEnd.Close()
+		<-outputRead
 		c.fail("it ended (%v)", cmd.ProcessState)
 	}()
 
+	// The process is asked to end in three ways, each harder than the last.
 	<-c.ended
 	_ = stdin.Close() // already closed if the process has exited
 	if !c.revoked.Load() {
@@ -105,6 +102,20 @@ func (c *child) supervise() error {
 	return nil
 }
 
+func (c *child) readOutput(stdout io.Reader, log *outputLog) {
+	readLines(stdout, maxMessage, func(line []byte, cut bool) {
+		if cut {
+			c.fail("it wrote a message of more than 16 MiB")
+			return
+		}
+		isMessage := c.receive(line)
+		if !isMessage {
+			log.line("stdio server's output is not a message; skipped", line)
+		}
+	})
+}
+
+// await waits for done, but no longer than the grace period.
 func await(done <-chan struct{}) {
 	select {
 	case <-done:
@@ -112,6 +123,7 @@ func await(done <-chan struct{}) {
 	}
 }
 
+// feed writes the queued messages to the process.
 func (c *child) feed(stdin io.Writer) {
 	for {
 		select {
@@ -120,51 +132,12 @@ func (c *child) feed(stdin io.Writer) {
 		case <-c.input.ready:
 		}
 		items, _ := c.input.take()
-		for _, it := range items {
-			if _, err := stdin.Write(append(it.data, '\n')); err != nil {
+		for _, next := range items {
+			if _, err := stdin.Write(append(next.data, '\n')); err != nil {
 				await(c.ended) // an exit status is the better explanation
 				c.fail("it closed its input")
 				return
 			}
 		}
 	}
-}
-
-// readLines calls use for each line that is not blank. A longer line than limit
-// is reported at once as cut, and its rest is discarded.
-func readLines(r io.Reader, limit int, use func(line []byte, cut bool)) {
-	reader := bufio.NewReaderSize(r, 32<<10)
-	var line []byte
-	for discard := false; ; {
-		part, more, err := reader.ReadLine()
-		if !discard {
-			line = append(line, part...)
-			if discard = len(line) > limit; discard {
-				use(line[:limit], true)
-			} else if !more && len(bytes.TrimSpace(line)) > 0 {
-				use(line, false)
-			}
-		}
-		if err != nil {
-			return
-		}
-		if !more {
-			line, discard = nil, false
-		}
-	}
-}
-
-// outputLog keeps a talkative process from flooding the log.
-type outputLog struct {
-	log     *slog.Logger
-	limit   *rate.Limiter
-	warning rate.Sometimes
-}
-
-func (o *outputLog) line(message string, line []byte) {
-	if o.limit.Allow() {
-		o.log.Info(message, "line", string(line[:min(len(line), maxLogLine)]))
-		return
-	}
-	o.warning.Do(func() { o.log.Warn("stdio server writes over 100 lines a second; the excess is not logged") })
 }

@@ -15,6 +15,8 @@ type item struct {
 	failed bool
 }
 
+func (i item) isResponse() bool { return i.status != 0 }
+
 // queue is a bounded list of messages whose writer never waits.
 type queue struct {
 	ready chan struct{} // signals that take has news
@@ -27,8 +29,8 @@ type queue struct {
 
 func newQueue() *queue { return &queue{ready: make(chan struct{}, 1)} }
 
-// push reports whether there was room for the message.
-func (q *queue) push(data []byte) bool {
+// push adds a message, if there is room for it.
+func (q *queue) push(data []byte) (queued bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.closed || q.size >= maxQueued {
@@ -46,21 +48,25 @@ func (q *queue) finish(response item) { q.close(response) }
 func (q *queue) close(last ...item) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.items, q.closed = append(q.items, last...), true
+	q.items = append(q.items, last...)
+	q.closed = true
 	q.signal()
 }
 
+// take empties the queue.
 func (q *queue) take() (items []item, closed bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	items, q.items, q.size = q.items, nil, 0
+	items = q.items
+	q.items = nil
+	q.size = 0
 	return items, q.closed
 }
 
 func (q *queue) moveTo(other *queue) {
 	items, _ := q.take()
-	for _, it := range items {
-		other.push(it.data)
+	for _, moved := range items {
+		other.push(moved.data)
 	}
 }
 

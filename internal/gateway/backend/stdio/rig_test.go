@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 const initialize = `{"jsonrpc":"2.0",` + "\n" + `"id":"first","method":"initialize"}`
@@ -69,7 +70,7 @@ func eventually(t *testing.T, what string, holds func() bool) {
 // request has the id 7 and the progress token "p"; params ends in a comma.
 func request(method, params string) string {
 	return fmt.Sprintf(`{"jsonrpc":"2.0","id":7,"method":%q,"params":{%s"_meta":{"progressToken":"p",%q:%q}}}`,
-		method, params, metaVersion, mcpwire.Modern)
+		method, params, mcpwire.MetaVersion, mcpwire.Modern)
 }
 
 func notification(method, params string) string {
@@ -81,7 +82,7 @@ func newPost(ctx context.Context, method, session, body string) *http.Request {
 		method = http.MethodPost
 	}
 	r := httptest.NewRequestWithContext(ctx, method, "/", strings.NewReader(body))
-	r.Header.Set(sessionHeader, session)
+	r.Header.Set(mcpwire.HeaderSession, session)
 	if session == "" && body != initialize {
 		r.Header.Set("Mcp-Protocol-Version", mcpwire.Modern)
 		r.Header.Set("Mcp-Method", mcpwire.Unquote(mcpwire.Member([]byte(body), "method")))
@@ -114,7 +115,7 @@ func (g *rig) send(owner string, r *http.Request) *exchange {
 	go func() {
 		defer close(done)
 		user, client, _ := strings.Cut(owner, "/")
-		g.Serve(e, r.WithContext(ctx), Owner{User: user, Client: client}, Access{Grant: owner, IsRevoked: func(context.Context) bool {
+		g.Serve(e, r.WithContext(ctx), resource.Owner{User: user, Client: client}, Access{Grant: owner, IsRevoked: func(context.Context) bool {
 			_, revoked := g.revoked.Load(owner)
 			return revoked
 		}})
@@ -142,7 +143,7 @@ func (g *rig) post(owner, session, body string) *exchange {
 func (g *rig) open(owner string) (session, pid string) {
 	g.t.Helper()
 	e := g.post(owner, "", initialize)
-	return e.header.Get(sessionHeader), string(mcpwire.Member(e.want(200, `"id":"first"`, `"pid"`), "result", "pid"))
+	return e.header.Get(mcpwire.HeaderSession), string(mcpwire.Member(e.want(200, `"id":"first"`, `"pid"`), "result", "pid"))
 }
 
 // next returns the JSON body or the next event, and nothing at the end.

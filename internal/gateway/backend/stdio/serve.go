@@ -7,13 +7,12 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
-const sessionHeader = "Mcp-Session-Id"
-
-// Serve answers one request of the Streamable HTTP transport.
-func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner Owner, access Access) {
-	at := address{owner, r.Header.Get(sessionHeader)}
+// Serve answers one request of the Streamable HTTP transport. Owners never share a process.
+func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner resource.Owner, access Access) {
+	at := address{owner: owner, session: r.Header.Get(mcpwire.HeaderSession)}
 	if at.session != "" {
 		s.noteAccess(at, access)
 	}
@@ -28,120 +27,138 @@ func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner Owner, acce
 		refused = s.endSession(w, at)
 	default:
 		w.Header().Set("Allow", http.MethodPost)
-		refused = refuse(http.StatusMethodNotAllowed, "Use POST, or GET and DELETE with Mcp-Session-Id")
+		refused = invalidRequest(http.StatusMethodNotAllowed, "Use POST, or GET and DELETE with Mcp-Session-Id")
 	}
 	if refused != nil {
 		refused.write(w, id)
 	}
 }
 
+// post handles a client's message. With a refusal it returns the id to answer.
 func (s *Server) post(w http.ResponseWriter, r *http.Request, at address, access Access) (id []byte, _ *refusal) {
-	body, err := io.ReadAll(io.LimitReader(r.Body, maxMessage+1))
-	if len(body) > maxMessage {
-		return nil, refuse(http.StatusRequestEntityTooLarge, "A message may have at most 16 MiB")
+	body, refused := readLine(r.Body)
+	if refused != nil {
+		return nil, refused
 	}
-	if err == nil {
-		body, err = oneLine(body)
-	}
+	m, err := mcpwire.Read(body)
 	if err != nil {
-		return nil, &refusal{http.StatusBadRequest, mcpwire.Errorf(mcpwire.CodeParse, "The body cannot be read as JSON")}
+		return m.ID, badRequest(err)
 	}
-	m, invalid := mcpwire.Read(body)
-	if invalid != nil {
-		return m.ID, &refusal{http.StatusBadRequest, invalid}
-	}
-	if m.Method == "" || m.ID == nil {
+	if !m.IsRequest() {
 		return nil, s.pass(w, at, m, body)
 	}
-	if m.Method == methodInitialize {
+	if m.Method == mcpwire.MethodInitialize {
 		at.session = "" // a client that starts over gets a new session
-	}
-	if m.Method != methodInitialize && at.session == "" {
-		invalid := checkModern(r.Header, m, body)
-		if invalid == nil && m.Method == "tools/call" {
-			invalid = s.checkMirrors(r.Header, at.owner, m.Name.Value, body)
-		}
-		if invalid != nil {
-			return m.ID, &refusal{http.StatusBadRequest, invalid}
+	} else if at.session == "" {
+		if err := s.checkHeaders(r.Header, at.owner, m, body); err != nil {
+			return m.ID, badRequest(err)
 		}
 	}
-	return m.ID, s.request(w, r, at, newCall(s, m, body, access), body)
+	return m.ID, s.request(w, r, at, s.newCall(m, body, access), body)
 }
 
-// checkModern applies the header rules of requests without a session.
-func checkModern(h http.Header, m *mcpwire.Call, body []byte) *mcpwire.Error {
-	version := mcpwire.Unquote(mcpwire.Member(body, "params", "_meta", metaVersion))
-	versions := h.Values("Mcp-Protocol-Version")
-	_, named := m.Target()
-	switch {
-	case version == "" && !mcpwire.IsModern(h):
-		return mcpwire.Errorf(mcpwire.CodeInvalidRequest, "Mcp-Session-Id is missing; send initialize first")
-	case version == "":
-		return mcpwire.Errorf(mcpwire.CodeInvalidParams, "params._meta lacks %s", metaVersion)
-	case len(versions) != 1 || versions[0] != version:
-		return mcpwire.Errorf(mcpwire.CodeHeaderMismatch, "Header mismatch: MCP-Protocol-Version differs from the version in the body")
-	case h.Get("Mcp-Method") == "":
-		return mcpwire.Errorf(mcpwire.CodeHeaderMismatch, "Header mismatch: Mcp-Method is missing")
-	case named && len(h.Values("Mcp-Name")) == 0:
-		return mcpwire.Errorf(mcpwire.CodeHeaderMismatch, "Header mismatch: Mcp-Name is missing")
+// readLine returns a request's body as one line for a process.
+func readLine(from io.Reader) ([]byte, *refusal) {
+	body, err := io.ReadAll(io.LimitReader(from, maxMessage+1))
+	if len(body) > maxMessage {
+		return nil, invalidRequest(http.StatusRequestEntityTooLarge, "A message may have at most 16 MiB")
 	}
-	return m.CheckHeaders(h)
+	if err != nil {
+		return nil, notJSON
+	}
+	line, err := mcpwire.OneLine(body)
+	if err != nil {
+		return nil, notJSON
+	}
+	return line, nil
 }
 
-func newCall(s *Server, m *mcpwire.Call, body []byte, access Access) *call {
-	return &call{
-		id: m.ID, token: mcpwire.Member(body, "params", "_meta", "progressToken"), method: m.Method, access: access,
-		alias: strconv.FormatInt(s.aliases.Add(1), 10), began: time.Now(), out: newQueue(),
+// checkHeaders applies the rules for the headers of a request without a session.
+func (s *Server) checkHeaders(h http.Header, owner resource.Owner, m *mcpwire.Call, body []byte) *mcpwire.Error {
+	if err := m.RequireModernHeaders(h, body); err != nil {
+		return err
+	}
+	if m.Method != mcpwire.MethodCallTool {
+		return nil
+	}
+	return s.checkParamHeaders(h, owner, m.Name.Value, body)
+}
+
+func (s *Server) newCall(m *mcpwire.Call, body []byte, access Access) *pendingCall {
+	return &pendingCall{
+		id:            m.ID,
+		progressToken: mcpwire.Member(body, mcpwire.PathOfferedProgressToken...),
+		alias:         strconv.FormatInt(s.aliases.Add(1), 10),
+		method:        m.Method,
+		began:         time.Now(),
+		out:           newQueue(),
+		access:        access,
 	}
 }
 
-func (s *Server) request(w http.ResponseWriter, r *http.Request, at address, k *call, body []byte) *refusal {
-	body = mcpwire.Replace(body, []byte(k.alias), "id")
-	if at.session == "" && k.method != methodInitialize { // a session's token may outlive its request, in a task
-		body = mcpwire.Replace(body, []byte(k.alias), "params", "_meta", "progressToken")
+// request sends a request to its process under an alias, and writes the reply.
+func (s *Server) request(w http.ResponseWriter, r *http.Request, at address, call *pendingCall, body []byte) *refusal {
+	alias := []byte(call.alias)
+	body = mcpwire.Replace(body, alias, mcpwire.PathID...)
+	// In a session the progress token stays as it is, because a task may use it after its request has ended.
+	if at.session == "" && call.method != mcpwire.MethodInitialize {
+		body = mcpwire.Replace(body, alias, mcpwire.PathOfferedProgressToken...)
 	}
-	c, answer, refused := s.begin(at, k, body)
+	c, answer, refused := s.begin(at, call, body)
 	if refused != nil {
 		return refused
 	}
-	defer c.release(k)
+	defer c.release(call)
 	answer.send(w, r)
 	return nil
 }
 
-// begin sends a request to the child that it belongs to.
-func (s *Server) begin(at address, k *call, body []byte) (*child, *reply, *refusal) {
+// begin takes s.mu, and queues a request for the child that it belongs to.
+func (s *Server) begin(at address, call *pendingCall, body []byte) (*child, *reply, *refusal) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var c *child
-	switch {
-	case at.session != "":
-		if c = s.children[at]; c == nil {
-			return nil, nil, noSession
-		}
-	case k.method == methodInitialize:
-		c = s.newSession(at.owner)
-	default:
-		c = s.shared(at.owner)
+	c, refused := s.childFor(at, call.method)
+	if refused != nil {
+		return nil, nil, refused
 	}
-	if c == nil {
-		return nil, nil, noRoom
-	}
-	if !c.input.push(body) {
+	queued := c.input.push(body)
+	if !queued {
 		return nil, nil, notReading
 	}
-	c.calls[k.alias] = k
-	c.noteAccess(k.access)
-	answer := &reply{out: k.out, id: k.id}
+	c.calls[call.alias] = call
+	c.noteAccess(call.access)
+
+	answer := &reply{out: call.out, id: call.id}
 	switch {
-	case k.method == methodInitialize:
+	case call.method == mcpwire.MethodInitialize:
 		answer.session = c.session
 	case c.session != "":
-		c.backlog.moveTo(k.out)
-	case k.method != methodDiscover:
+		c.backlog.moveTo(call.out)
+	case call.method != mcpwire.MethodDiscover:
 		c.probe = inUse
 	case !s.modern:
 		answer.probeTimeout = s.probeTimeout
 	}
 	return c, answer, nil
+}
+
+// childFor finds or starts the child for a request. It needs s.mu.
+func (s *Server) childFor(at address, method string) (*child, *refusal) {
+	if at.session != "" {
+		c := s.children[at]
+		if c == nil {
+			return nil, noSession
+		}
+		return c, nil
+	}
+	var c *child
+	if method == mcpwire.MethodInitialize {
+		c = s.newSession(at.owner)
+	} else {
+		c = s.sessionless(at.owner)
+	}
+	if c == nil {
+		return nil, noRoom
+	}
+	return c, nil
 }

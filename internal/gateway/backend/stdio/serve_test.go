@@ -33,7 +33,7 @@ func TestSession(t *testing.T) {
 	held.want(200, `"progressToken":"p"`)
 	g.post("a", session, notification("announce", "")).want(202)
 	stream.want(200, "list_changed")
-	g.post("a", session, notification(methodCancelled, `"requestId":7`)).want(202)
+	g.post("a", session, notification(mcpwire.MethodCancelled, `"requestId":7`)).want(202)
 	g.awaitLog("cancelled " + g.firstHeld())
 	if rest := held.next(); len(rest) > 0 {
 		t.Errorf("a cancelled call got %s", rest)
@@ -67,7 +67,7 @@ func TestRequestsWithoutSession(t *testing.T) {
 	one.hangUp()
 	g.awaitLog("cancelled " + g.firstHeld())
 
-	listen := g.post("a", "", request(methodListen, ""))
+	listen := g.post("a", "", request(mcpwire.MethodListen, ""))
 	listen.want(200, "acknowledged", `subscriptionId":7`)
 	listen.want(200, `"id":7`, `subscriptionId":7`)
 
@@ -129,7 +129,7 @@ func TestProbeOfOlderServer(t *testing.T) {
 			if g.probeTimeout = time.Minute; role == "ignores" {
 				g.probeTimeout = 10 * time.Millisecond
 			}
-			probe := g.post("a", "", request(methodDiscover, ""))
+			probe := g.post("a", "", request(mcpwire.MethodDiscover, ""))
 			refusal := probe.want(400, `"id":7`)
 			probe.hangUp()
 			if _, pid := g.open("a"); role == "rejects" && pid != mcpwire.Unquote(mcpwire.Member(refusal, "error", "message")) {

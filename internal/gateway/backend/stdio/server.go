@@ -1,5 +1,5 @@
 // Package stdio makes a stdio MCP server a Streamable HTTP one, with a process
-// for each session and one for each owner's requests without a session.
+// for each session and one for each owner's requests without a session. Call New.
 package stdio
 
 import (
@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
@@ -26,8 +27,9 @@ type Config struct {
 	WithholdRoots bool // a process that asks for roots is told that there are none
 }
 
-// Server runs the processes of one command.
+// Server runs the processes of one command. It is a backend.Backend.
 type Server struct {
+	backend.InProcess
 	config       Config
 	probeTimeout time.Duration
 	slots        chan struct{} // held until a process is gone, so that ending ones count
@@ -42,12 +44,9 @@ type Server struct {
 
 // address names a child. The session is empty for requests without one.
 type address struct {
-	owner   Owner
+	owner   resource.Owner
 	session string
 }
-
-// Owner is whom a process serves. Owners never share a process.
-type Owner = resource.Owner
 
 // New returns a Server. It starts nothing.
 func New(c Config) *Server {
@@ -55,6 +54,7 @@ func New(c Config) *Server {
 	c.IdleTimeout = cmp.Or(max(c.IdleTimeout, 0), 10*time.Minute)
 	c.Log = cmp.Or(c.Log, slog.Default())
 	return &Server{
+		InProcess:    backend.InProcess{Address: "http://stdio.invalid/mcp"},
 		config:       c,
 		probeTimeout: 5 * time.Second,
 		slots:        make(chan struct{}, c.MaxProcesses),
@@ -76,13 +76,14 @@ func (s *Server) Close() {
 // The methods below need s.mu.
 
 // newSession returns a child for an initialize request, or nil if there is no room.
-func (s *Server) newSession(owner Owner) *child {
+func (s *Server) newSession(owner resource.Owner) *child {
 	at := address{owner, rand.Text()}
 	if c := s.children[address{owner: owner}]; c != nil && len(c.calls) == 0 {
 		switch c.probe {
-		case rejected:
+		case rejected: // the client falls back, and the process that it has just started can serve it
 			delete(s.children, c.address)
-			c.address, s.children[at] = at, c
+			c.address = at
+			s.children[at] = c
 			return c
 		case ignored: // it may be stuck, or may yet answer and then refuse a handshake
 			c.end("it ignored server/discover")
@@ -91,16 +92,21 @@ func (s *Server) newSession(owner Owner) *child {
 	return s.spawn(at)
 }
 
-// shared returns the child for requests without a session, or nil if there is no room.
-func (s *Server) shared(owner Owner) *child {
+// sessionless returns the child for requests without a session, or nil if there is no room.
+func (s *Server) sessionless(owner resource.Owner) *child {
 	if c := s.children[address{owner: owner}]; c != nil {
 		return c
 	}
 	return s.spawn(address{owner: owner})
 }
 
+// spawn starts a child, or returns nil if there is no room.
 func (s *Server) spawn(at address) *child {
-	if s.closed || !s.makeRoom(at.owner.User) {
+	if s.closed {
+		return nil
+	}
+	hasRoom := s.makeRoom(at.owner.User)
+	if !hasRoom {
 		return nil
 	}
 	c := newChild(s, at)
@@ -112,7 +118,7 @@ func (s *Server) spawn(at address) *child {
 
 // makeRoom ends an idle process if it must. A user who has half of the slots, with all their clients together,
 // can only replace a process of their own. Any other can also take one from a user who has more than they do.
-func (s *Server) makeRoom(user string) bool {
+func (s *Server) makeRoom(user string) (hasRoom bool) {
 	held := map[string]int{}
 	for at := range s.children {
 		held[at.owner.User]++
@@ -123,16 +129,17 @@ func (s *Server) makeRoom(user string) bool {
 	}
 	var idle []*child
 	for at, c := range s.children {
-		mayTake := at.owner.User == user || !atShare && held[at.owner.User] > held[user]
-		if mayTake && !c.busy() {
+		mayTake := at.owner.User == user || (!atShare && held[at.owner.User] > held[user])
+		if mayTake && !c.isBusy() {
 			idle = append(idle, c)
 		}
 	}
 	if len(idle) == 0 {
 		return false
 	}
+	// The first to go is one of the user who has the most, and among those the one that was used longest ago.
 	first := slices.MinFunc(idle, func(a, b *child) int {
-		return cmp.Or(held[b.owner.User]-held[a.owner.User], a.used.Compare(b.used))
+		return cmp.Or(held[b.owner.User]-held[a.owner.User], a.lastUsed.Compare(b.lastUsed))
 	})
 	first.end("it was idle, and max_processes was reached")
 	return true

@@ -8,52 +8,79 @@ import (
 
 // pass sends on a notification or a response.
 func (s *Server) pass(w http.ResponseWriter, at address, m *mcpwire.Call, body []byte) *refusal {
-	if at.session == "" {
-		if m.Method == "" {
-			return refuse(http.StatusBadRequest, "A response needs Mcp-Session-Id")
-		}
-		// No notification is defined here, and the id in a cancellation is ambiguous.
-		w.WriteHeader(http.StatusAccepted)
-		return nil
+	if at.session == "" && m.Method == "" {
+		return invalidRequest(http.StatusBadRequest, "A response needs Mcp-Session-Id")
 	}
-	var cancelled []byte
-	if m.Method == methodCancelled {
-		cancelled = mcpwire.Member(body, "params", "requestId")
+	// Without a session a notification is dropped: none is defined there, and the id in a cancellation is ambiguous.
+	if at.session != "" {
+		if refused := s.passInSession(at, m.Method, body); refused != nil {
+			return refused
+		}
+	}
+	w.WriteHeader(http.StatusAccepted)
+	return nil
+}
+
+func (s *Server) passInSession(at address, method string, body []byte) *refusal {
+	var cancelledID []byte
+	if method == mcpwire.MethodCancelled {
+		cancelledID = mcpwire.Member(body, mcpwire.PathCancelledID...)
 	}
 	s.mu.Lock()
 	c := s.children[at]
-	var target *call
-	if c != nil {
-		c.touch()
-		for _, k := range c.calls {
-			if same(cancelled, k.id) {
-				target = k
-			}
-		}
-	}
-	s.mu.Unlock()
 	if c == nil {
+		s.mu.Unlock()
 		return noSession
 	}
-	if target != nil {
-		body = mcpwire.Replace(body, []byte(target.alias), "params", "requestId")
-		defer target.out.close()
+	c.touch()
+	cancelled := c.callWithID(cancelledID)
+	s.mu.Unlock()
+
+	if method == mcpwire.MethodCancelled {
+		if cancelled == nil {
+			return nil // the process would take the client's id for the alias of another call
+		}
+		body = mcpwire.Replace(body, []byte(cancelled.alias), mcpwire.PathCancelledID...)
+		defer cancelled.out.close()
 	}
-	if (target != nil || m.Method != methodCancelled) && !c.input.push(body) {
+	queued := c.input.push(body)
+	if !queued {
 		return notReading
 	}
-	w.WriteHeader(http.StatusAccepted)
+	return nil
+}
+
+// callWithID returns the call that the client gave this id, or nil. It needs server.mu.
+func (c *child) callWithID(id []byte) *pendingCall {
+	for _, call := range c.calls {
+		if mcpwire.SameID(id, call.id) {
+			return call
+		}
+	}
 	return nil
 }
 
 // listen serves a session's GET stream, which replaces an earlier one.
 func (s *Server) listen(w http.ResponseWriter, r *http.Request, at address) *refusal {
 	out := newQueue()
+	c := s.attachStream(at, out)
+	if c == nil {
+		return noSession
+	}
+	defer c.detachStream(out)
+	answer := &reply{out: out}
+	answer.openStream(w)
+	answer.send(w, r)
+	return nil
+}
+
+// attachStream takes s.mu, and makes out the session's GET stream. It returns nil if there is no such session.
+func (s *Server) attachStream(at address, out *queue) *child {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	c := s.children[at]
 	if c == nil {
-		s.mu.Unlock()
-		return noSession
+		return nil
 	}
 	if c.stream != nil {
 		c.stream.moveTo(out)
@@ -61,20 +88,18 @@ func (s *Server) listen(w http.ResponseWriter, r *http.Request, at address) *ref
 	}
 	c.stream = out
 	c.backlog.moveTo(out)
-	s.mu.Unlock()
-	defer func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if c.stream == out {
-			c.stream = nil
-			out.moveTo(c.backlog)
-		}
-		c.touch()
-	}()
-	answer := &reply{out: out}
-	answer.openStream(w)
-	answer.send(w, r)
-	return nil
+	return c
+}
+
+// detachStream takes server.mu. What out has not sent waits for the next stream.
+func (c *child) detachStream(out *queue) {
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	if c.stream == out {
+		c.stream = nil
+		out.moveTo(c.backlog)
+	}
+	c.touch()
 }
 
 func (s *Server) endSession(w http.ResponseWriter, at address) *refusal {

@@ -4,6 +4,8 @@ import (
 	"net/http/httptest"
 	"testing"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
 func TestWhoseProcessMakesRoom(t *testing.T) {
@@ -67,7 +69,7 @@ func TestUnreadResultsHoldTheirProcessBack(t *testing.T) {
 	answered := make(chan int, 1)
 	go func() {
 		w := httptest.NewRecorder()
-		g.Serve(w, newPost(t.Context(), "", "", request("ping", "")), Owner{User: "a"}, Access{})
+		g.Serve(w, newPost(t.Context(), "", "", request("ping", "")), resource.Owner{User: "a"}, Access{})
 		answered <- w.Code
 	}()
 	g.post("b", "", request("ping", "")).want(200, "pid")

@@ -1,0 +1,102 @@
+// Package backend says what the gateway needs of an MCP server, however that server is reached.
+// Each kind of backend is a package beneath this one: httpbackend, stdio and demo.
+//
+// To add a kind:
+//
+//  1. Implement Backend in a new package here. One that runs inside Usher can embed InProcess.
+//  2. Give it a setting in config.Server, with a check in config/check_servers.go and a place in SameBackend.
+//  3. Add a case to openBackend, in the gateway's backends.go.
+//
+// A backend decides nothing about permissions. It gets only requests that may pass, and the gateway filters
+// its replies.
+package backend
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/resource"
+)
+
+// Backend is one MCP server, which answers as the Streamable HTTP transport does. It is safe for concurrent use.
+type Backend interface {
+	// Info always returns the same.
+	Info() Info
+	// Send returns the server's reply as soon as its header is known. The caller closes the body.
+	// It never sends a request twice that the server may have acted on. An error is a BadGateway.
+	Send(ctx context.Context, r *Request) (*http.Response, error)
+	// ResolveEndpoint returns the address that a stream of the HTTP+SSE transport has announced, if that is the
+	// server's own.
+	ResolveEndpoint(reference string) (*url.URL, error)
+	// Close releases connections and processes.
+	Close()
+}
+
+// Info is what the gateway must know about a Backend.
+type Info struct {
+	// Address is the server's URL without its query, and the audience of its assertions. It may hold a secret.
+	Address string
+	// Name is Address for logs and messages, with ${NAME} in the place of a secret.
+	Name string
+
+	// SeparatesOwners says that no two owners reach the same instance of the server, and that an instance ends
+	// with its owner's access. The gateway then need not keep their request ids apart, nor cancel their calls.
+	SeparatesOwners bool
+	// StartsProcesses says that a request may have to wait for a program to start, or even to be downloaded.
+	// The gateway then waits longer for a handshake, and lists the tools less often.
+	StartsProcesses bool
+}
+
+// Request is what a Backend is sent. It never holds the client's token.
+type Request struct {
+	Caller   *resource.Caller
+	Method   string
+	Endpoint *url.URL // from ResolveEndpoint; nil for the server's usual address
+	Header   http.Header
+	Identity HeaderLines // say who is calling
+	Body     []byte
+
+	// Revocations is for work that outlasts the request. It is nil for Usher's own requests.
+	Revocations Revocations
+}
+
+// Revocations tells whether somebody has taken a caller's access away.
+type Revocations interface {
+	IsRevoked(ctx context.Context, caller *resource.Caller) bool
+}
+
+// HeaderLines is HTTP header lines that have been checked, each after a CRLF. They are the same for many
+// requests, and in this form they need not be checked and written anew for each.
+type HeaderLines string
+
+// AddTo sets each of the lines in h.
+func (lines HeaderLines) AddTo(h http.Header) {
+	for line := range strings.SplitSeq(string(lines), "\r\n") {
+		if name, value, ok := strings.Cut(line, ": "); ok {
+			h[name] = []string{value}
+		}
+	}
+}
+
+// ErrNoSession tells a client to start a new session. It also answers a session of somebody else's.
+var ErrNoSession = oauth.Errorf(oauth.InvalidRequest, "no such session; initialize again").
+	WithStatus(http.StatusNotFound)
+
+// BadGateway returns an error that tells the log what went wrong, and the client nothing about the backend.
+func BadGateway(format string, args ...any) error {
+	return &oauth.Error{
+		Code:        oauth.TemporarilyUnavailable,
+		Description: "the MCP server behind this address did not answer properly; the operator's log says why",
+		Status:      http.StatusBadGateway,
+		Cause:       fmt.Errorf(format, args...),
+	}
+}
+
+// NoAnswer is the BadGateway for a backend that gave no reply at all.
+func NoAnswer(name string, cause error) error {
+	return BadGateway("no answer from %s (%w); start the MCP server there, or correct the backend URL", name, cause)
+}

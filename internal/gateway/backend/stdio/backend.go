@@ -1,0 +1,34 @@
+package stdio
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/usher-mcp/usher/internal/gateway/backend"
+)
+
+// Info implements backend.Backend.
+func (s *Server) Info() backend.Info {
+	return backend.Info{Address: s.Address, Name: s.Address, SeparatesOwners: true, StartsProcesses: true}
+}
+
+// Send implements backend.Backend.
+func (s *Server) Send(ctx context.Context, r *backend.Request) (*http.Response, error) {
+	owner := r.Caller.Owner()
+	access := accessOf(r)
+	serve := func(w http.ResponseWriter, r *http.Request) { s.Serve(w, r, owner, access) }
+	return s.SendTo(ctx, http.HandlerFunc(serve), r)
+}
+
+func accessOf(r *backend.Request) Access {
+	if r.Revocations == nil {
+		return Access{}
+	}
+	// A process keeps its Access. That must not refer to r, or r's body would be kept too.
+	revocations := r.Revocations
+	caller := r.Caller
+	return Access{
+		Grant:     caller.GrantID,
+		IsRevoked: func(ctx context.Context) bool { return revocations.IsRevoked(ctx, caller) },
+	}
+}

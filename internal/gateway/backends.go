@@ -1,0 +1,63 @@
+package gateway
+
+import (
+	"log/slog"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/gateway/backend/demo"
+	"github.com/usher-mcp/usher/internal/gateway/backend/httpbackend"
+	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+)
+
+// openBackend returns the kind of backend that a server's settings ask for. It starts nothing.
+// This is the only place in the gateway that knows the kinds.
+func (g *Gateway) openBackend(resourceURL string, c config.Server, log *slog.Logger) (backend.Backend, error) {
+	switch {
+	case c.Demo:
+		return demo.New(), nil
+	case len(c.Command) > 0:
+		return stdio.New(g.stdioConfig(resourceURL, c, log)), nil
+	default:
+		return httpbackend.New(g.httpConfig(c))
+	}
+}
+
+func (g *Gateway) stdioConfig(resourceURL string, c config.Server, log *slog.Logger) stdio.Config {
+	result := stdio.Config{
+		Command:       c.Command,
+		Env:           c.Env,
+		MaxProcesses:  c.MaxProcesses,
+		IdleTimeout:   c.IdleTimeout,
+		WithholdRoots: !c.ClientRoots,
+		Log:           log,
+	}
+	if c.Sandbox.Mode == config.SandboxOn {
+		result.Confine = g.Sandboxes.Confiner(resourceURL, c)
+	}
+	return result
+}
+
+func (g *Gateway) httpConfig(c config.Server) httpbackend.Config {
+	result := httpbackend.Config{URL: c.Backend, URLAsWritten: c.BackendAsWritten, Headers: c.Headers}
+	if c.PreserveHost {
+		_, result.Host, _ = strings.Cut(g.Issuer, "://")
+	}
+	return result
+}
+
+// managedBackend is a Backend with what the gateway keeps about it.
+// It outlasts a reload that leaves its settings alone.
+type managedBackend struct {
+	backend.Backend
+	info       backend.Info
+	tools      *lister
+	requestIDs requestIDs
+}
+
+// Close stops listing the tools, and closes the Backend.
+func (b *managedBackend) Close() {
+	b.tools.stop()
+	b.Backend.Close()
+}

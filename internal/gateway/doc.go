@@ -1,0 +1,18 @@
+// Package gateway stands in front of MCP servers, and forwards the calls that may pass.
+// Call New, then Load, and ask Handler about each request.
+//
+// A request takes the steps of resource.Serve. exchange.go has the gateway's side of them, and leads to the rest:
+//
+//   - authenticate.go: whom the token stands for.
+//   - capacity.go, request_body.go: what one account may hold at a time.
+//   - review.go: what the gateway adds to the decision, and the audit event.
+//   - inflight.go, recheck.go: ending a request when its caller loses access.
+//   - outgoing.go, credentials.go: the headers that the backend gets.
+//   - send.go, backends.go: sending it. Package backend has the kinds of backend.
+//   - reply_body.go, reply_events.go, reply_editor.go, relay.go: filtering the reply, and passing it on.
+//
+// Users do not trust each other, and a backend does not know them apart. So each id that a backend hands out, called
+// a handle, is sealed for its owner on the way to the client, and opened on the way back. handles.go does the sealing,
+// request_editor.go and reply_editor.go find the handles, and tasks.go, requestids.go, alias.go, replay.go and
+// httpsse.go each cover one kind.
+package gateway

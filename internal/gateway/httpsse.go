@@ -1,0 +1,62 @@
+package gateway
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/resource"
+)
+
+// In the HTTP+SSE transport of revision 2024-11-05, a GET opens a stream whose first event says where to POST.
+// The client is told the server's own path, with the backend's endpoint in this parameter of the query.
+// That is encrypted for the caller, since it may hold a key.
+const endpointParameter = "sessionId"
+
+// usesHTTPSSE reports whether out is a POST of that transport.
+func (out *outgoing) usesHTTPSSE() bool { return out.Endpoint != nil }
+
+// sealEndpoint returns the endpoint that the client is told for the one that the backend has announced.
+func (e *replyEditor) sealEndpoint(announced string) ([]byte, error) {
+	s := e.server
+	endpoint, err := s.backend.ResolveEndpoint(strings.TrimSpace(announced))
+	if err != nil {
+		return nil, err
+	}
+	sealed := s.handles.encrypt(e.caller, forEndpoint, endpoint.RequestURI())
+	return fmt.Appendf(nil, "%s?%s=%s", s.config.Path, endpointParameter, sealed), nil
+}
+
+// openEndpoint sends the request to the backend's endpoint that its query stands for, if it names one.
+func (x *exchange) openEndpoint() error {
+	if x.HTTP.Method != http.MethodPost || x.HTTP.URL.RawQuery == "" {
+		return nil
+	}
+	query := x.HTTP.URL.Query()
+	if !query.Has(endpointParameter) {
+		return nil
+	}
+	path, ok := x.server.handles.decrypt(x.Caller, forEndpoint, query.Get(endpointParameter))
+	if !ok {
+		return backend.ErrNoSession
+	}
+	endpoint, err := x.server.backend.ResolveEndpoint(path)
+	if err != nil {
+		return err
+	}
+	x.out.Endpoint = endpoint
+	x.out.inSession = true
+	return nil
+}
+
+// denyOverHTTPSSE fits a denial to a client that takes results only from its stream.
+func (x *exchange) denyOverHTTPSSE(denial *resource.Denial) *resource.Denial {
+	if denial.ListsNothing() && x.server.protected.Server.AllowsCaller(x.Caller.Who) {
+		return nil // the backend answers on the stream, where the filter empties the list
+	}
+	if denial.Status == http.StatusOK {
+		denial.Status = http.StatusBadRequest // after a success the client would wait for ever
+	}
+	return denial
+}

@@ -1,0 +1,123 @@
+package gateway
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
+)
+
+// editedEvents is a backend's event stream as the client gets it.
+// It holds each event back until it is whole and edited.
+type editedEvents struct {
+	io.ReadCloser
+	editor   *replyEditor
+	splitter mcpwire.EventSplitter
+	held     heldMessage
+	passing  bool         // the current event is large, and the rest of it is not held
+	ready    bytes.Buffer // for the client
+	err      error        // follows ready
+}
+
+func (s *editedEvents) Read(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	for s.ready.Len() == 0 && s.err == nil {
+		s.err = s.fill(p)
+	}
+	if s.ready.Len() == 0 {
+		return 0, s.err
+	}
+	n, _ := s.ready.Read(p)
+	if s.ready.Len() == 0 { // a quiet stream keeps no memory
+		s.ready = bytes.Buffer{}
+		s.editor.inFlight.replyMemory.resize(s.held.Len())
+	}
+	return n, nil
+}
+
+// fill reads from the backend once, through buffer.
+func (s *editedEvents) fill(buffer []byte) error {
+	n, readErr := s.ReadCloser.Read(buffer)
+	if err := s.take(buffer[:n]); err != nil {
+		return err
+	}
+	// Some servers leave out the empty line after their last event, and some clients accept that.
+	if errors.Is(readErr, io.EOF) && s.held.Len() > 0 {
+		if err := s.release(); err != nil {
+			return err
+		}
+	}
+	return readErr
+}
+
+func (s *editedEvents) take(p []byte) error {
+	for len(p) > 0 {
+		n, done := s.splitter.Next(p)
+		if err := s.takePart(p[:n], done); err != nil {
+			return err
+		}
+		p = p[n:]
+	}
+	return nil
+}
+
+// takePart takes bytes of one event. done says that they are its last.
+func (s *editedEvents) takePart(part []byte, done bool) error {
+	if s.passing {
+		s.ready.Write(part)
+		s.passing = !done
+		return nil
+	}
+	s.held.Write(part)
+	isRestOfCRLF := string(s.held.Bytes()) == "\n" // of the last event, which the client may still wait for
+	if done || isRestOfCRLF {
+		return s.release()
+	}
+	holds, err := s.held.reserve()
+	if !holds && err == nil {
+		s.ready.Write(s.takeHeld())
+		s.passing = true
+	}
+	return err
+}
+
+// takeHeld returns what has been held, with the event's id sealed.
+func (s *editedEvents) takeHeld() []byte {
+	raw := s.held.Bytes()
+	s.held = heldMessage{editor: s.editor}
+	return mcpwire.ReplaceEventID(raw, s.editor.sealEventID)
+}
+
+// release makes the event that has been held ready.
+func (s *editedEvents) release() error {
+	edited, err := s.editor.editEvent(s.takeHeld())
+	s.ready.Write(edited)
+	return err
+}
+
+// editEvent returns what the client gets for a whole event.
+func (e *replyEditor) editEvent(raw []byte) (_ []byte, err error) {
+	// Every GET stream filters, so the endpoint event of HTTP+SSE never takes this short way.
+	if !e.filters && !e.isList() && !e.mayNameHandle(raw) {
+		return raw, nil
+	}
+	event := mcpwire.ParseEvent(raw)
+	original := event.Data
+	if event.Name == mcpwire.EventEndpoint && e.out.Method == http.MethodGet {
+		e.out.inSession = true // the stream is a session of HTTP+SSE
+		event.Data, err = e.sealEndpoint(string(original))
+	} else {
+		event.Data, err = e.editMessage(original)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if bytes.Equal(original, event.Data) {
+		return raw, nil
+	}
+	return event.Bytes(), nil
+}

@@ -1,0 +1,74 @@
+package gateway
+
+import (
+	"cmp"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
+)
+
+// Review adds to the decision what only the gateway knows: the backend's latest tools, and whose its handles are.
+// It audits a tool call, which is therefore on record before it is sent.
+func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
+	if needsStepUp(denial) && x.callsUnlistedTool() {
+		// The tool may be new, and covered by a scope such as mcp:tools:read once it is listed.
+		x.server.backend.tools.await(x.HTTP.Context())
+		denial = x.server.protected.Decide(x.Caller, x.Call, mcpwire.IsModern(x.HTTP.Header))
+	}
+
+	// The body moves, so that only the edited one stays in memory.
+	x.out.Body = x.Body
+	x.Body = nil
+	if denial == nil {
+		denial = x.openHandles()
+	}
+
+	if needsStepUp(denial) {
+		x.noteStepUp(denial)
+	}
+	if x.Call.Method == mcpwire.MethodCallTool {
+		x.auditToolCall(denial)
+	}
+	if denial != nil && x.out.usesHTTPSSE() {
+		return x.denyOverHTTPSSE(denial)
+	}
+	return denial
+}
+
+func needsStepUp(denial *resource.Denial) bool {
+	return denial != nil && denial.Decision == resource.InsufficientScope
+}
+
+func (x *exchange) callsUnlistedTool() bool {
+	_, listed := x.server.protected.Server.Catalog.Tool(x.Call.Name.Value)
+	return x.Call.Method == mcpwire.MethodCallTool && !listed
+}
+
+// noteStepUp tells the grant about a challenge, for the clients that answer one with a refresh.
+func (x *exchange) noteStepUp(denial *resource.Denial) {
+	if x.server.otherIssuer != nil {
+		return
+	}
+	again := x.server.Grants.NoteStepUp(x.HTTP.Context(), x.Caller, denial.Missing[0])
+	if again {
+		// The text must differ from the last, because a client gives up on a challenge that it has seen before.
+		denial.Error.Message += " (a refresh does not)"
+	}
+}
+
+func (x *exchange) auditToolCall(denial *resource.Denial) {
+	decision := resource.Allowed
+	if denial != nil {
+		decision = denial.Decision
+	}
+	x.server.Audit.Record(x.HTTP.Context(), audit.Event{
+		Type:     audit.ToolCall,
+		User:     cmp.Or(x.Caller.User, x.Caller.Subject),
+		Client:   x.Caller.ClientID,
+		Server:   x.server.resource,
+		Grant:    x.Caller.GrantID,
+		Tool:     x.Call.Name.Value,
+		Decision: decision,
+	})
+}

@@ -1,0 +1,183 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+)
+
+// Send implements resource.Steps.
+func (x *exchange) Send() error {
+	if x.ctx.Err() != nil { // it was ended while it waited for its credentials
+		return context.Cause(x.ctx)
+	}
+	if x.isWithheld() {
+		x.Writer.WriteHeader(http.StatusAccepted)
+		return nil
+	}
+	b := x.server.backend
+	if x.Call.IsRequest() && !b.info.SeparatesOwners {
+		x.claimRequestID()
+	}
+	x.inFlight.awaitsQuickReply.Store(hasQuickReply(x.Call.Method) && !b.info.StartsProcesses)
+
+	x.sent = true
+	reply, err := b.Send(x.ctx, &x.out.Request)
+	if err != nil {
+		return x.failure(err)
+	}
+	defer func() { _ = reply.Body.Close() }()
+
+	// A stream in an encoding that cannot be read is passed on like any other body, without comments to keep it alive.
+	isStream := mcpwire.IsEventStream(reply.Header) && !isEncoded(reply)
+	x.reply = x.newReplyEditor(reply.StatusCode, isStream)
+	if !isStream && reply.ContentLength >= 0 && reply.ContentLength <= bufferSize {
+		return x.passSmallReply(reply)
+	}
+	return x.passArrivingReply(reply, isStream)
+}
+
+// isWithheld reports whether the call is a notification that is accepted, but is not for the backend.
+func (x *exchange) isWithheld() bool {
+	switch x.Call.Method {
+	case mcpwire.MethodRootsChanged:
+		return !x.server.config.ClientRoots
+	case mcpwire.MethodTaskStatus: // without a session, it could pass for news of another client's task
+		return !x.out.inSession
+	}
+	return false
+}
+
+// passSmallReply passes on the usual reply. It reads all of it before it writes any,
+// because a client whose connection breaks before any reply may send its call again.
+func (x *exchange) passSmallReply(reply *http.Response) error {
+	buffer, _ := buffers.Get().(*[bufferSize]byte)
+	defer buffers.Put(buffer)
+	body := buffer[:reply.ContentLength]
+	if _, err := io.ReadFull(reply.Body, body); err != nil {
+		return x.failure(backend.BadGateway("the reply of %s broke off: %w", x.server.backend.info.Name, err))
+	}
+	if x.out.alias != nil {
+		body = restoreID(nil, body, x.out.alias, x.Call.ID)
+	}
+	x.noteNewSession(reply, false)
+	body, err := x.reply.editSmall(reply, body)
+	if err != nil {
+		return x.failure(err)
+	}
+	x.beginReply(reply.Header)
+	x.answered = true
+	relayWhole(x.Writer, reply.StatusCode, body)
+	return nil
+}
+
+// passArrivingReply passes on a stream of events, or a body that is large or of unknown size.
+func (x *exchange) passArrivingReply(reply *http.Response, isStream bool) error {
+	if x.out.alias != nil {
+		reply.Body = &unaliased{ReadCloser: reply.Body, alias: x.out.alias, id: x.Call.ID}
+		reply.ContentLength = -1
+	}
+	x.noteNewSession(reply, isStream)
+	if err := x.reply.editArriving(reply, isStream); err != nil {
+		return x.failure(err)
+	}
+	x.beginReply(reply.Header)
+	err := relay(x.Writer, reply, isStream)
+	if err == nil {
+		x.answered = true
+		return nil
+	}
+
+	backendFailed := x.ctx.Err() == nil && !errors.Is(err, errClientGone)
+	if backendFailed {
+		x.server.log.WarnContext(x.ctx, "the backend's reply broke off", "server", x.server.name, "error", err)
+	} else if isStream {
+		return nil // clients drop an unfinished event, and reconnect
+	}
+	panic(http.ErrAbortHandler) // breaks the connection, so that half a reply does not pass for a whole one
+}
+
+// noteNewSession learns from the reply to initialize that it opens a session, and whether that one's events are kept.
+func (x *exchange) noteNewSession(reply *http.Response, isStream bool) {
+	if x.Call.Method != mcpwire.MethodInitialize || reply.Header.Get(mcpwire.HeaderSession) == "" {
+		return
+	}
+	x.out.inSession = true
+	if isStream && !x.out.replays {
+		x.out.replays = mcpwire.HasEventID(peekFirstMessage(reply))
+	}
+}
+
+// Header values that every reply shares. Nothing may change them.
+var (
+	cspSandbox = []string{"sandbox"}
+	noSniff    = []string{"nosniff"}
+	noStore    = []string{"no-store, no-transform"}
+)
+
+// passedHeaders are those of a backend's headers that reach the client as they are, besides Content-Type.
+var passedHeaders = []string{"Content-Encoding", "Allow", "Retry-After", mcpwire.HeaderVersion}
+
+// beginReply fills the reply's header from the backend's. The reply comes from the
+// origin where users sign in, so it must not set cookies or run script there.
+func (x *exchange) beginReply(from http.Header) {
+	x.inFlight.awaitsQuickReply.Store(false)
+	h := x.Writer.Header()
+	for _, name := range passedHeaders {
+		if values := from[name]; values != nil {
+			h[name] = values
+		}
+	}
+	h["Content-Type"] = from["Content-Type"] // when nil, this stops net/http from guessing one
+	if id := from.Get(mcpwire.HeaderSession); id != "" {
+		h.Set(mcpwire.HeaderSession, x.sealSession(id))
+	}
+	h["Content-Security-Policy"] = cspSandbox
+	h["X-Content-Type-Options"] = noSniff
+	h["Cache-Control"] = noStore
+}
+
+// failure gets ready to answer with an error, and returns the one to answer with. If the request has been
+// ended from outside, that is the reason, and err only follows from it.
+func (x *exchange) failure(err error) error {
+	x.inFlight.awaitsQuickReply.Store(false)
+	_ = http.NewResponseController(x.Writer).SetWriteDeadline(time.Now().Add(writeTimeout))
+	if x.ctx.Err() != nil {
+		return context.Cause(x.ctx)
+	}
+	return err
+}
+
+// cancelIfRevoked tells a backend to stop a call whose caller has lost access.
+// That is needed only in a session, where a closed connection does not mean a cancellation.
+func (x *exchange) cancelIfRevoked() {
+	isRunning := x.sent && x.Call.IsRequest() && !x.answered
+	if !isRunning || !isRevocation(context.Cause(x.ctx)) || x.server.backend.info.SeparatesOwners {
+		return
+	}
+	// A client of HTTP+SSE is answered on its stream, and the end of that stream ends the whole session.
+	if !x.out.inSession || x.out.usesHTTPSSE() {
+		return
+	}
+	id := x.Call.ID
+	if x.out.alias != nil {
+		id = x.out.alias
+	}
+	notice := x.out.Request
+	notice.Body = mcpwire.Cancellation(id).Bytes()
+	notice.Header = maps.Clone(x.out.Header)
+	maps.DeleteFunc(notice.Header, func(name string, _ []string) bool { return mcpwire.MirrorsBody(name) })
+
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(x.ctx), recheckTimeout)
+	defer cancel()
+	reply, err := x.server.backend.Send(ctx, &notice)
+	if err == nil {
+		_ = reply.Body.Close()
+	}
+}

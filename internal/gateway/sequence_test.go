@@ -1,0 +1,120 @@
+package gateway
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/resource"
+)
+
+// slowProvider is Grants whose provider takes a second to give a token, and whose caller can be revoked.
+type slowProvider struct {
+	anyToken
+	asked   atomic.Int32
+	revoked atomic.Bool
+}
+
+func (p *slowProvider) ProviderToken(context.Context, *resource.Caller, string, string) (string, error) {
+	p.asked.Add(1)
+	time.Sleep(time.Second)
+	return "from the provider", nil
+}
+
+func (p *slowProvider) Recheck(_ context.Context, c *resource.Caller, _ string) (*resource.Caller, error) {
+	if p.revoked.Load() {
+		return nil, resource.ErrInvalidToken
+	}
+	return c, nil
+}
+
+// startDemo returns the demo server behind a gateway that allows only echo, once its tools are listed.
+func startDemo(t *testing.T, grants Grants) *server {
+	g := New(Options{
+		Issuer: "https://usher.invalid",
+		Grants: grants,
+		Signer: anyToken{},
+		Audit:  func(context.Context, audit.Event) {},
+		Log:    slog.New(slog.DiscardHandler),
+	})
+	t.Cleanup(g.Close)
+	demo := config.Server{
+		Path:         "/mcp",
+		Demo:         true,
+		ForwardToken: "corp",
+		Allow:        []policy.Rule{{Who: []string{"*"}, Tools: []string{"echo"}}},
+	}
+	if err := g.Load(&config.Config{URL: g.Issuer, Servers: map[string]config.Server{"mcp": demo}}); err != nil {
+		t.Fatal(err)
+	}
+	synctest.Wait()
+	return g.table.Load().servers[g.Issuer+"/mcp"]
+}
+
+func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
+	for name, c := range map[string]struct {
+		tool             string
+		revokedMeanwhile bool
+		asked            int32
+		status           int
+		backendGot       string
+	}{
+		"allowed":                 {tool: "echo", asked: 1, status: 200, backendGot: "from the provider"},
+		"forbidden":               {tool: "add_note", status: 200},
+		"malformed":               {tool: "", status: 400},
+		"revoked while it waited": {tool: "echo", revokedMeanwhile: true, asked: 1, status: 401},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				provider := new(slowProvider)
+				provider.revoked.Store(c.revokedMeanwhile)
+				s := startDemo(t, provider)
+				s.backend.tools.stop()
+				backendGot := ""
+				s.backend.Backend = scriptedBackend{s.backend.Backend, func(r *http.Request) (*http.Response, error) {
+					backendGot = r.Header.Get("X-Forwarded-Access-Token")
+					return replyOf(strings.NewReader(result)), nil
+				}}
+
+				call := `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"` + c.tool + `"}}`
+				r := httptest.NewRequest(http.MethodPost, "/mcp", strings.NewReader(call))
+				r.Header.Set("Authorization", "Bearer token")
+				r.Header.Set("Content-Type", "application/json")
+				w := httptest.NewRecorder()
+				s.ServeHTTP(w, r)
+				if w.Code != c.status || provider.asked.Load() != c.asked || backendGot != c.backendGot {
+					body, _ := io.ReadAll(w.Body)
+					t.Errorf("got %d %s; the provider was asked %d times, and the backend got %q",
+						w.Code, body, provider.asked.Load(), backendGot)
+				}
+				if s.InFlight() != 0 {
+					t.Error("the request still counts as in flight")
+				}
+			})
+		})
+	}
+}
+
+func TestTheCatalogKeepsWholeDefinitions(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		catalog := startDemo(t, anyToken{}).protected.Server.Catalog
+		definition := catalog.Definition("echo")
+		if mcpwire.StringMember(definition, "inputSchema", "properties", "message", "type") != "string" {
+			t.Errorf("echo is defined as %s", definition)
+		}
+		if tool, _ := catalog.Tool("echo"); !tool.ReadOnly || catalog.Definition("unlisted") != nil {
+			t.Errorf("got %+v", tool)
+		}
+	})
+}

@@ -1,0 +1,104 @@
+package resource
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Decisions, as the audit log names them.
+const (
+	Allowed           = "allowed"
+	Forbidden         = "forbidden"
+	InsufficientScope = oauth.InsufficientScope
+	Malformed         = "malformed"
+)
+
+// Denial is the answer to a call that does not pass.
+type Denial struct {
+	Decision string
+	Status   int
+	Error    *mcpwire.Error
+	Missing  []string // the scopes that would let it pass
+
+	emptyList []byte // the result that is sent in place of Error
+}
+
+// ListsNothing reports whether d is answered with an empty list rather than an error.
+func (d *Denial) ListsNothing() bool { return d.emptyList != nil }
+
+func malformed(why *mcpwire.Error) *Denial {
+	return &Denial{Decision: Malformed, Status: http.StatusBadRequest, Error: why}
+}
+
+func invalidParams(why string) *Denial {
+	return malformed(mcpwire.Errorf(mcpwire.CodeInvalidParams, "Invalid params: %s", why))
+}
+
+// forbidden says openly that the caller may not.
+func forbidden(message string) *Denial {
+	e := mcpwire.Errorf(mcpwire.CodeForbidden, "%s", message)
+	e.Data = &mcpwire.ErrorData{Error: oauth.AccessDenied}
+	return &Denial{Decision: Forbidden, Status: http.StatusForbidden, Error: e}
+}
+
+func nothingToList(list *mcpwire.List, modern bool) *Denial {
+	d := forbidden("Nothing to list")
+	d.Status = http.StatusOK
+	d.emptyList = list.Empty(modern)
+	return d
+}
+
+func unknownMethod(method string, modern bool) *Denial {
+	status := http.StatusOK
+	if modern { // in earlier revisions, 404 means that the session has ended
+		status = http.StatusNotFound
+	}
+	e := mcpwire.Errorf(mcpwire.CodeMethodNotFound, "Method not found: %.200s", method)
+	return &Denial{Decision: Forbidden, Status: status, Error: e}
+}
+
+// forbidUse answers as a server would that has no such thing, unless denials are explicit.
+func (p *Protected) forbidUse(kind policy.Kind, name string, modern bool) *Denial {
+	if p.ExplicitDenials {
+		return forbidden(fmt.Sprintf("You may not use the %s %.200s", nounOf(kind), name))
+	}
+	e := mcpwire.Errorf(mcpwire.CodeInvalidParams, "Unknown %s: %.200s", nounOf(kind), name)
+	if kind == policy.ResourceURIs {
+		e = resourceNotFound(name, modern)
+	}
+	return &Denial{Decision: Forbidden, Status: http.StatusOK, Error: e}
+}
+
+func nounOf(kind policy.Kind) string {
+	switch kind {
+	case policy.Tools:
+		return "tool"
+	case policy.Prompts:
+		return "prompt"
+	default:
+		return "resource"
+	}
+}
+
+func resourceNotFound(uri string, modern bool) *mcpwire.Error {
+	code := mcpwire.CodeResourceNotFound
+	if modern {
+		code = mcpwire.CodeInvalidParams
+	}
+	return &mcpwire.Error{Code: code, Message: "Resource not found", Data: &mcpwire.ErrorData{URI: uri}}
+}
+
+// missingScope challenges the client to step up.
+func missingScope(scope string) *Denial {
+	const maxLength = 1024 // it goes in a header
+	if len(scope) > maxLength {
+		return invalidParams("the name is too long")
+	}
+	e := mcpwire.Errorf(mcpwire.CodeForbidden, "The token lacks the scope %s; authorize again to add it", scope)
+	e.Data = &mcpwire.ErrorData{Error: oauth.InsufficientScope, Scope: scope}
+	return &Denial{Decision: InsufficientScope, Status: http.StatusForbidden, Error: e, Missing: []string{scope}}
+}
