@@ -1,0 +1,131 @@
+package authserver
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/web"
+)
+
+const (
+	filesURL = "https://usher.test/files"
+	wikiURL  = "https://usher.test/wiki"
+)
+
+// offerServers returns files, where alice may use every tool but delete, and wiki, whose tools are not known.
+func offerServers() policy.Servers {
+	tools := []policy.Tool{{Name: "read", ReadOnly: true}, {Name: "write"}, {Name: "delete"}}
+	rule := policy.Rule{Who: []string{"user:alice"}, Tools: []string{"read", "write"}, Prompts: []string{"*"}}
+	return policy.Servers{
+		{Name: "files", Resource: filesURL, Catalog: policy.NewCatalog(tools), Rules: []policy.Rule{rule}},
+		{Name: "wiki", Resource: wikiURL, Catalog: policy.NewCatalog(nil), ForwardsFrom: "corp"},
+	}
+}
+
+func accessOn(resource, scopes string) []policy.Access {
+	return []policy.Access{{Resource: resource, Scopes: strings.Fields(scopes)}}
+}
+
+// offerToAlice returns what alice, who comes from the provider corp, can allow of asked.
+func offerToAlice(asked []policy.Access) offer {
+	s := newResolver(newConfig())
+	s.Servers.Configure(s.Config, offerServers())
+	return s.offer(&store.User{Name: "alice", Provider: "corp"}, asked)
+}
+
+func checkboxes(o offer, before []policy.Access) []web.ServerChoices {
+	return o.choices(&http.Request{Form: url.Values{}}, "/page?flow=x", before)
+}
+
+func TestConsentPageOffersWhatTheRulesAllow(t *testing.T) {
+	for _, tt := range []struct {
+		name          string
+		asked, before []policy.Access
+		want          string // the checkboxes, with a + before those that are marked as new
+	}{
+		{name: "an umbrella is shown as its tools", asked: accessOn(filesURL, "mcp:tools"), want: "read write"},
+		{name: "read-only tools", asked: accessOn(filesURL, "mcp:tools:read"), want: "read"},
+		{name: "a tool that no rule allows", asked: accessOn(filesURL, "read delete"), want: "read"},
+		{name: "features", asked: accessOn(filesURL, "mcp:resources mcp:prompts read"), want: "read mcp:prompts"},
+		{name: "no tool is known", asked: accessOn(wikiURL, "mcp:tools"), want: "mcp:tools"},
+		{
+			name:   "what is new comes first",
+			asked:  accessOn(filesURL, "mcp:tools"),
+			before: accessOn(filesURL, "read"),
+			want:   "+write read",
+		},
+		{
+			name:  "two servers",
+			asked: append(accessOn(filesURL, "read"), accessOn(wikiURL, "mcp:tools")...),
+			want:  "files/read wiki/mcp:tools",
+		},
+	} {
+		var shown []string
+		for _, server := range checkboxes(offerToAlice(tt.asked), tt.before) {
+			for _, choice := range server.Choices {
+				if choice.New {
+					choice.Scope = "+" + choice.Scope
+				}
+				shown = append(shown, choice.Scope)
+			}
+		}
+		if got := strings.Join(shown, " "); got != tt.want {
+			t.Errorf("%s: got %q, want %q", tt.name, got, tt.want)
+		}
+	}
+}
+
+func TestConsentFormAllowsWhatIsTicked(t *testing.T) {
+	for _, tt := range []struct{ name, asked, ticked, want string }{
+		{"every tool keeps the umbrella", "mcp:tools mcp:prompts", "read write mcp:prompts", "mcp:tools mcp:prompts"},
+		{"a feature is unticked", "mcp:tools mcp:prompts", "read write", "mcp:tools"},
+		{"a tool is unticked", "mcp:tools mcp:prompts", "read mcp:prompts", "read mcp:prompts"},
+		{"nothing is ticked", "mcp:tools", "", ""},
+		{"a tool that was not asked for", "read", "read write", "read"},
+		{"a tool that no rule allows", "mcp:tools", "read delete", "read"},
+	} {
+		o := offerToAlice(accessOn(filesURL, tt.asked))
+		form := url.Values{"scope": strings.Fields(tt.ticked), "offered": {checkboxes(o, nil)[0].Offered}}
+		if got := strings.Join(policy.ScopesOn(o.chosen(form), filesURL), " "); got != tt.want {
+			t.Errorf("%s: got %q, want %q", tt.name, got, tt.want)
+		}
+	}
+}
+
+func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
+	const site, loopback = "https://app.example/back", "http://127.0.0.1:7000/back"
+	for _, tt := range []struct {
+		name     string
+		redirect string
+		change   func(*flow, *store.Grant)
+		want     bool
+	}{
+		{"the same request", site, func(*flow, *store.Grant) {}, true},
+		{"a public client on loopback", loopback, func(*flow, *store.Grant) {}, false},
+		{"a confidential client on loopback", loopback, func(f *flow, _ *store.Grant) { f.client.SecretHash = "x" }, true},
+		{"prompt=consent", site, func(f *flow, _ *store.Grant) { f.Prompts.Ask = true }, false},
+		{"another redirect URI", site, func(_ *flow, g *store.Grant) { g.RedirectURI += "2" }, false},
+		{"another name", site, func(_ *flow, g *store.Grant) { g.App = "other" }, false},
+		{"more scopes", site, func(f *flow, _ *store.Grant) { f.Access = accessOn(wikiURL, "mcp:prompts") }, false},
+		{"nothing to allow", site, func(f *flow, _ *store.Grant) { f.Access = nil }, false},
+		{"an identity scope", site, func(f *flow, _ *store.Grant) { f.Identity = []string{"openid"} }, false},
+		{"forwarding is new", site, func(_ *flow, g *store.Grant) { g.Forwards = nil }, false},
+	} {
+		redirect, err := url.Parse(tt.redirect)
+		if err != nil {
+			t.Fatal(err)
+		}
+		authorization := store.Authorization{Access: accessOn(wikiURL, "mcp:tools"), App: "app"}
+		f := &flow{RedirectURI: tt.redirect, Authorization: authorization, client: new(store.Client), redirect: redirect}
+		grant := &store.Grant{RedirectURI: tt.redirect, Authorization: authorization}
+		grant.Forwards = []string{wikiURL}
+		tt.change(f, grant)
+		if got := f.remembered([]*store.Grant{grant}, offerToAlice(f.Access)); got != tt.want {
+			t.Errorf("%s: got %v", tt.name, got)
+		}
+	}
+}
