@@ -1,5 +1,5 @@
-// Package app wires Usher's parts into one http.Handler. Call New to serve, or
-// Operate to work on the same data from outside.
+// Package app wires Usher's parts into one http.Handler. Call New to serve, or Operate to work on the same data from
+// outside. assemble.go lists the steps of the wiring, and routes.go what is served.
 package app
 
 import (
@@ -22,7 +22,6 @@ import (
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
-	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -37,41 +36,55 @@ import (
 
 // Options is what cannot be written in a file.
 type Options struct {
-	Log        *slog.Logger
-	Audit      audit.Sink    // also receives every event; may be nil
-	OnLogin    identity.Hook // may be nil
-	AuditLines io.Writer     // where Log writes JSON, if it does; events then go there directly, which is faster
-	Launcher   bool          // the program calls sandbox.RunLauncher, without which no server may ask for a sandbox
+	Log     *slog.Logger
+	Audit   audit.Sink    // also receives every event; may be nil
+	OnLogin identity.Hook // may be nil
+	// AuditLines is where Log writes JSON, if it does. Events then go there directly, which is faster.
+	AuditLines io.Writer
+	// Launcher says that the program calls sandbox.RunLauncher. Without that, no server may ask for a sandbox.
+	Launcher bool
 }
 
 // App is a running Usher.
 type App struct {
 	http.Handler
 
-	cfg       *config.Config
-	log       *slog.Logger
-	audit     audit.Sink
-	observers audit.Sink // all of audit but the trail; may be nil
-	trail     *auditlog.Writer
+	cfg   *config.Config // the settings at the start; see Reload
+	log   *slog.Logger
+	store *store.Store
+
+	// The other parts are in the order in which New makes them.
+	auditLog  *auditlog.Writer
 	metrics   *metrics.Metrics // nil unless they are configured
-	operator  *operator.Service
-	local     *identity.Local
-	store     *store.Store
-	keys      *keys.Ring
+	observers audit.Sink       // the metrics and Options.Audit; may be nil
+	audit     audit.Sink       // the audit log, and then the observers
+
+	outbound *safehttp.Guard
+	root     keys.Secret
+	keys     *keys.Ring
+	operator *operator.Service
+
+	local    *identity.Local
+	accounts *identity.Accounts
+	sessions *session.Manager
+
+	work         *limit.Work    // nil if limits are off
+	failureLimit *limit.Limiter // nil if limits are off
+	proofs       dpop.Checker
+	cors         httpx.CORS
+
 	servers   *servers.Registry
 	grants    *grants.Checker
-	documents *cimd.Resolver
-	sessions  *session.Manager
-	gateway   *gateway.Gateway
 	sandboxes *sandbox.Manager
+	gateway   *gateway.Gateway
 
+	documents  *cimd.Resolver // nil if client metadata documents are turned off
 	authserver *authserver.Server
 	router     *route.Router
-	work       *limit.Work // nil if limits are off
 
 	firstPassword string
-	stop          context.CancelFunc
-	chores        sync.WaitGroup
+	stopChores    context.CancelFunc
+	background    sync.WaitGroup // the goroutines that Close waits for
 }
 
 // New opens the data, creating it at the first start, and returns the server.
@@ -83,106 +96,34 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	a := &App{cfg: cfg, log: cfg.Secrets().HideIn(o.Log), store: st}
 	a.startAudit(o)
 	if err := a.assemble(ctx, o); err != nil {
-		a.trail.Close()
+		a.auditLog.Close()
 		return nil, errors.Join(err, st.Close())
 	}
-	background, stop := context.WithCancel(context.WithoutCancel(ctx))
-	a.stop = stop
-	// Last, so that a start that fails uses up no password that nobody saw.
+	choresCtx, stopChores := context.WithCancel(context.WithoutCancel(ctx))
+	a.stopChores = stopChores
+	// This is the last step that can fail, so that a failed start never stores a password that nobody has seen.
 	if err := a.addFirstAdmin(ctx); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
-	a.chores.Go(func() { a.repeat(background, "sweep expired rows", a.store.Sweep) })
-	a.chores.Go(func() { a.repeat(background, "rotate the signing keys", a.keys.Maintain) })
-	a.chores.Go(func() { a.repeat(background, "delete the homes of deleted users", a.sandboxes.Homes.Sweep) })
-	a.chores.Go(func() { a.repeat(background, "check client metadata documents", a.authserver.RecheckDocuments) })
+	a.startChores(choresCtx)
 	return a, nil
 }
 
-func (a *App) assemble(ctx context.Context, o Options) error {
-	cfg := a.cfg
-	outbound, err := safehttp.New(safehttp.Options{AllowPrivate: cfg.Network.AllowPrivate, CAFile: cfg.Network.CAFile})
-	if err != nil {
-		return err
-	}
-	root, err := openRoot(ctx, cfg, a.store)
-	if err != nil {
-		return err
-	}
-	ring, err := keys.OpenRing(ctx, a.store, root, keyPolicy(cfg, a.audit))
-	if err != nil {
-		return err
-	}
-	a.operator, a.local = newOperator(cfg, a.store, outbound, a.audit, a.log), identity.NewLocal(a.store, root, cfg.RateLimits, a.audit)
-	accounts := &identity.Accounts{
-		Store: a.store, Sealer: root.For("provider tokens"), Settings: cfg.Providers, Providers: map[string]*provider.Provider{},
-		Hook: o.OnLogin, Audit: a.audit, Log: a.log, AccessTTL: cfg.Tokens.AccessTTL,
-	}
-	if err := accounts.Start(ctx); err != nil {
-		return err
-	}
-	for _, w := range cfg.Mistakes() {
-		a.log.Warn(w.Message, "setting", w.Setting)
-	}
-	for name, p := range cfg.Providers {
-		accounts.Providers[name] = provider.New(p, cfg.URL+authserver.CallbackPath+name, outbound)
-	}
-	if cfg.RateLimits.Enabled {
-		a.work = limit.NewWork(a.audit)
-	}
-	if m := cfg.ClientMetadata; m.Enabled {
-		a.documents = cimd.New(cimd.Options{
-			Client: outbound.Client(), AllowDomains: m.AllowDomains, DenyDomains: m.DenyDomains, Redirects: cfg.RedirectRules(), Audit: a.audit,
-			Work: a.work,
-		})
-	}
-	if a.sessions, err = session.New(cfg.URL, a.store, root, accounts.AllowsUser); err != nil {
-		return err
-	}
-	a.sessions.Confirm = accounts.CheckSession
-	a.keys = ring
-	a.servers = servers.NewRegistry(a.store)
-	a.grants = grants.New(cfg.URL, a.store, ring, accounts, a.servers)
-	cors, failures := httpx.CORS{Origins: cfg.CORS.Origins}, a.limiter("failures", cfg.RateLimits.Failures)
-	proofs := dpop.Checker{Work: a.work}
-	if cfg.Tokens.DPoPNonce {
-		proofs.NonceKey = new(root.For("dpop nonces"))[:]
-	}
-	a.sandboxes = a.newSandboxes(root, o.Launcher)
-	a.gateway = gateway.New(gateway.Options{
-		Issuer: cfg.URL, CORS: cors, Outbound: outbound, Grants: a.grants, Signer: ring, Tasks: a.store, SessionKey: root.For("mcp sessions"), Proofs: proofs,
-		Public:   a.limiter("public", cfg.RateLimits.Public),
-		Requests: a.limiter("mcp", cfg.RateLimits.MCP), Failures: failures, Audit: a.audit, Log: a.log,
-		Sandboxes: a.sandboxes, Replicated: store.IsPostgres(cfg.Database),
-	})
-	if err := a.load(ctx, cfg); err != nil {
-		a.gateway.Close()
-		return err
-	}
-	a.Handler = a.mount(routeParts{root: root, accounts: accounts, outbound: outbound, proofs: proofs, cors: cors, failures: failures})
-	return nil
-}
-
-func (a *App) limiter(name string, l config.Limit) *limit.Limiter {
-	if !a.cfg.RateLimits.Enabled {
-		return nil
-	}
-	return limit.New(name, l.Rate, l.Burst, a.audit)
-}
-
+// addFirstAdmin creates the user admin at the first start, with USHER_ADMIN_PASSWORD or else a generated password.
 func (a *App) addFirstAdmin(ctx context.Context) error {
 	if !a.cfg.LocalSignIn {
 		return nil
 	}
 	password := a.cfg.AdminPassword
-	if password == "" {
+	generated := password == ""
+	if generated {
 		password = rand.Text()
 	}
 	added, err := a.operator.AddFirstAdmin(ctx, password)
 	if _, ok := errors.AsType[operator.InputError](err); ok {
 		return fmt.Errorf("USHER_ADMIN_PASSWORD: %w", err)
 	}
-	if added && a.cfg.AdminPassword == "" {
+	if added && generated {
 		a.firstPassword = password
 	}
 	return err
@@ -196,9 +137,9 @@ func (a *App) Drain() { a.gateway.Drain() }
 
 // Close releases everything. Call it once no request is being served.
 func (a *App) Close() error {
-	a.stop()
-	a.chores.Wait()
+	a.stopChores()
+	a.background.Wait()
 	a.gateway.Close()
-	a.trail.Close()
+	a.auditLog.Close()
 	return a.store.Close()
 }

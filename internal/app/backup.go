@@ -16,46 +16,53 @@ import (
 
 // Backup writes everything but the master key to w.
 func Backup(ctx context.Context, cfg *config.Config, log *slog.Logger, w io.Writer) (store.Contents, error) {
-	made, err := store.Backup(ctx, dsnOf(cfg), w)
+	contents, err := store.Backup(ctx, dsnOf(cfg), w)
 	if err != nil {
-		return made, err
+		return contents, err
 	}
-	e := audit.Event{Type: audit.DataCopied, Detail: fmt.Sprintf("backup of %d rows", made.Rows)}
-	if made.IsCurrent() {
-		record(ctx, cfg, log, e)
+	event := audit.Event{Type: audit.DataCopied, Detail: fmt.Sprintf("backup of %d rows", contents.Rows)}
+	if contents.IsCurrent() {
+		recordOneEvent(ctx, cfg, log, event)
 	} else {
-		audit.Log(log).Record(ctx, e) // storing it would migrate a database that an older version is serving
+		// The event is only logged. Storing it would migrate a database that an older version is serving.
+		audit.Log(log).Record(ctx, event)
 	}
-	return made, nil
+	return contents, nil
 }
 
 // Restore fills an unused database from a backup, if the master key opens it.
 func Restore(ctx context.Context, cfg *config.Config, log *slog.Logger, r io.Reader) (store.Contents, error) {
-	found, err := store.Restore(ctx, dsnOf(cfg), r, func(staged *store.Store) error {
-		if store.IsPostgres(cfg.Database) && cfg.MasterKey == nil {
-			return errors.New("PostgreSQL needs USHER_MASTER_KEY: set it to the key of the installation that made the backup, or USHER_MASTER_KEY_FILE to its master.key")
+	approve := func(staged *store.Store) error {
+		if lacksSharedMasterKey(cfg) {
+			return errors.New("PostgreSQL needs USHER_MASTER_KEY: " +
+				"set it to the key of the installation that made the backup, " +
+				"or USHER_MASTER_KEY_FILE to its master.key")
 		}
 		if err := masterOf(cfg).Check(ctx, staged); err != nil {
 			return fmt.Errorf("a backup needs the master key that was in force when it was made: %w", err)
 		}
 		return makeDataFolder(cfg)
-	})
-	if err == nil {
-		record(ctx, cfg, log, audit.Event{Type: audit.DataCopied, Detail: fmt.Sprintf("restore of %d rows from %s", found.Rows, found.MadeAt.Format(time.RFC3339))})
 	}
-	return found, err
+	contents, err := store.Restore(ctx, dsnOf(cfg), r, approve)
+	if err != nil {
+		return contents, err
+	}
+	detail := fmt.Sprintf("restore of %d rows from %s", contents.Rows, contents.MadeAt.Format(time.RFC3339))
+	recordOneEvent(ctx, cfg, log, audit.Event{Type: audit.DataCopied, Detail: detail})
+	return contents, nil
 }
 
-// record logs e, and stores it if it can. What e tells of has happened either way.
-func record(ctx context.Context, cfg *config.Config, log *slog.Logger, e audit.Event) {
+// recordOneEvent logs an event, and opens the store to keep it there too. It returns no error, because what the event
+// tells of has happened either way.
+func recordOneEvent(ctx context.Context, cfg *config.Config, log *slog.Logger, event audit.Event) {
 	st, err := store.Open(ctx, dsnOf(cfg))
 	if err != nil {
-		audit.Log(log).Record(ctx, e)
+		audit.Log(log).Record(ctx, event)
 		log.Warn("cannot store the audit event", "error", err.Error())
 		return
 	}
 	defer func() { _ = st.Close() }()
-	t := auditlog.Start(auditlog.Options{Store: st, Log: log})
-	defer t.Close()
-	audit.Sink(t.Record).Record(ctx, e)
+	auditLog := auditlog.Start(auditlog.Options{Store: st, Log: log})
+	defer auditLog.Close()
+	audit.Sink(auditLog.Record).Record(ctx, event)
 }

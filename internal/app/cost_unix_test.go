@@ -17,11 +17,12 @@ import (
 
 const noLimits = "{enabled: false}"
 
-// everyDearest is dearest, and a full form for each route.
-func (s *site) everyDearest() []dear {
-	all := s.dearest()
+// costliestOfEveryRoute is costliest, and a full form for each route.
+func (s *site) costliestOfEveryRoute() []costlyRequest {
+	all := s.costliest()
 	for _, pattern := range s.routes() {
-		all = append(all, dear{"a full form to " + pattern, "[234]", fixed(http.MethodPost, pathOf(pattern), fullForm)})
+		request := fixed(http.MethodPost, pathOf(pattern), fullForm)
+		all = append(all, costlyRequest{"a full form to " + pattern, "[234]", request})
 	}
 	return all
 }
@@ -36,7 +37,7 @@ func (s *site) processorTime(run func()) time.Duration {
 }
 
 // cost sends d's request, and returns the processor time that it took.
-func (s *site) cost(d dear) time.Duration {
+func (s *site) cost(d costlyRequest) time.Duration {
 	r := d.request()
 	var w *reply
 	spent := s.processorTime(func() { w = s.send(r) })
@@ -76,7 +77,7 @@ func TestNoRequestOfAStrangersCostsMuch(t *testing.T) {
 	yardstick := least(func() time.Duration {
 		return s.processorTime(func() { ecdsa.VerifyASN1(&key.PublicKey, digest, signature) })
 	})
-	for _, d := range s.everyDearest() {
+	for _, d := range s.costliestOfEveryRoute() {
 		before := s.stored(db)
 		s.cost(d)
 		if grown := s.stored(db) - before; grown > 16<<10 {
@@ -105,7 +106,7 @@ func BenchmarkDearestRequests(b *testing.B) {
 	s := newSite(b, noLimits)
 	db := s.database()
 	s.fill(db)
-	for _, d := range s.everyDearest() {
+	for _, d := range s.costliestOfEveryRoute() {
 		b.Run(d.name, func(b *testing.B) {
 			s := &site{App: s.App, t: b}
 			before := s.stored(db)

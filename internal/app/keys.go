@@ -13,48 +13,54 @@ import (
 
 func keyPolicy(cfg *config.Config, sink audit.Sink) keys.Policy {
 	return keys.Policy{
-		Algorithm: cfg.Tokens.Algorithm, TokenTTL: max(cfg.Tokens.AccessTTL, store.MaxClientAccessTTL),
-		RotateEvery: cfg.Keys.RotateEvery, PublishFor: cfg.Keys.PublishFor,
+		Algorithm:   cfg.Tokens.Algorithm,
+		TokenTTL:    max(cfg.Tokens.AccessTTL, store.MaxClientAccessTTL),
+		RotateEvery: cfg.Keys.RotateEvery,
+		PublishFor:  cfg.Keys.PublishFor,
 		Changed: func(ctx context.Context, what string) {
 			sink.Record(ctx, audit.Event{Type: audit.KeyChanged, Detail: what})
 		},
 	}
 }
 
-// needKeys keeps a command that was given the wrong place from making keys there, and reporting success.
-func needKeys(ctx context.Context, cfg *config.Config, st *store.Store) error {
+// requireKeys fails unless the store has signing keys, and there is a master key to open them. Otherwise a command
+// that was given the wrong data would make keys there, and report success.
+func requireKeys(ctx context.Context, cfg *config.Config, st *store.Store) error {
 	stored, err := st.SigningKeys(ctx)
 	switch {
 	case err != nil:
 		return err
 	case len(stored) == 0:
-		return errors.New("there are no keys here: `usher serve` makes them at its first start; name its data with --data, --database or --config")
-	case store.IsPostgres(cfg.Database) && cfg.MasterKey == nil:
+		return errors.New("there are no keys here: `usher serve` makes them at its first start; " +
+			"name its data with --data, --database or --config")
+	case lacksSharedMasterKey(cfg):
 		return errors.New("set USHER_MASTER_KEY to the key that the replicas have")
 	}
 	return nil
 }
 
 // Ring opens the signing keys for an operator's command.
-func Ring(ctx context.Context, cfg *config.Config, s *operator.Service) (*keys.Ring, error) {
-	if err := needKeys(ctx, cfg, s.Store); err != nil {
+func Ring(ctx context.Context, cfg *config.Config, service *operator.Service) (*keys.Ring, error) {
+	if err := requireKeys(ctx, cfg, service.Store); err != nil {
 		return nil, err
 	}
-	root, err := openRoot(ctx, cfg, s.Store)
+	root, err := openRoot(ctx, cfg, service.Store)
 	if err != nil {
 		return nil, err
 	}
-	return keys.NewRing(s.Store, root, keyPolicy(cfg, s.Audit)), nil
+	return keys.NewRing(service.Store, root, keyPolicy(cfg, service.Audit)), nil
 }
 
-// RotateMaster is keys.RotateMaster for an operator's command.
-func RotateMaster(ctx context.Context, cfg *config.Config, s *operator.Service, next *keys.Secret) (keys.Resealed, error) {
-	if err := needKeys(ctx, cfg, s.Store); err != nil {
+// RotateMaster is keys.RotateMaster for an operator's command. It audits a change even if an error follows it.
+func RotateMaster(
+	ctx context.Context, cfg *config.Config, service *operator.Service, next *keys.Secret,
+) (keys.Resealed, error) {
+	if err := requireKeys(ctx, cfg, service.Store); err != nil {
 		return keys.Resealed{}, err
 	}
-	done, err := keys.RotateMaster(ctx, s.Store, masterOf(cfg), next)
-	if done.Changed {
-		s.Audit.Record(ctx, audit.Event{Type: audit.KeyChanged, Detail: "master key replaced"})
+	resealed, err := keys.RotateMaster(ctx, service.Store, masterOf(cfg), next)
+	if resealed.Changed {
+		service.Audit.Record(ctx, audit.Event{Type: audit.KeyChanged, Detail: "master key replaced"})
 	}
-	return done, err
+	return resealed, err
 }

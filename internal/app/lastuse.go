@@ -12,31 +12,43 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// noteLastUse returns a Sink that stores when a grant called a tool: once a minute at most, and off the request's path.
-func (a *App) noteLastUse() audit.Sink {
-	noted := otter.Must(&otter.Options[string, time.Time]{MaximumSize: 100_000})
-	writers := make(chan struct{}, 4)
-	return func(ctx context.Context, e audit.Event) {
-		id := grants.StoredGrant(e.Grant)
-		if e.Type != audit.ToolCall || id == "" {
+const (
+	lastUseEvery      = time.Minute
+	maxLastUseWriters = 4
+	maxLastUseGrants  = 100_000 // how many grants' latest writes are remembered
+)
+
+// newLastUseSink returns a Sink that stores when a grant has last called a tool. It writes at most once in
+// lastUseEvery for each grant, and in the background, so that no call waits for it.
+func (a *App) newLastUseSink() audit.Sink {
+	lastWritten := otter.Must(&otter.Options[string, time.Time]{MaximumSize: maxLastUseGrants})
+	writerSlots := make(chan struct{}, maxLastUseWriters)
+	return func(ctx context.Context, event audit.Event) {
+		grantID := grants.StoredGrant(event.Grant)
+		if event.Type != audit.ToolCall || grantID == "" {
 			return
 		}
-		at := e.Time
-		if last, _ := noted.GetIfPresent(id); at.Sub(last) < time.Minute {
+		calledAt := event.Time
+		previous, _ := lastWritten.GetIfPresent(grantID)
+		if calledAt.Sub(previous) < lastUseEvery {
 			return
 		}
 		select {
-		case writers <- struct{}{}:
+		case writerSlots <- struct{}{}:
 		default:
-			return // the store is busy; the grant's next call tries again
+			return // The store is busy. The grant's next call tries again.
 		}
-		noted.Set(id, at)
-		a.chores.Go(func() {
-			defer func() { <-writers }()
-			err := a.store.UpdateGrant(context.WithoutCancel(ctx), id, func(g *store.Grant) { g.CalledAt = at })
-			if err != nil && !errors.Is(err, store.ErrNotFound) {
-				a.log.Warn("cannot note a grant's last use", "error", err.Error())
-			}
+		lastWritten.Set(grantID, calledAt)
+		a.background.Go(func() {
+			defer func() { <-writerSlots }()
+			a.storeLastUse(context.WithoutCancel(ctx), grantID, calledAt)
 		})
+	}
+}
+
+func (a *App) storeLastUse(ctx context.Context, grantID string, calledAt time.Time) {
+	err := a.store.UpdateGrant(ctx, grantID, func(grant *store.Grant) { grant.CalledAt = calledAt })
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		a.log.Warn("cannot note a grant's last use", "error", err.Error())
 	}
 }

@@ -10,28 +10,41 @@ import (
 
 // Reload puts the servers and rules of next in force. Other settings need a restart.
 func (a *App) Reload(next *config.Config) error {
-	next.URL, next.Listen = a.cfg.URL, a.cfg.Listen
+	next.URL = a.cfg.URL
+	next.Listen = a.cfg.Listen
 	if err := next.CheckServe(); err != nil {
 		return err
 	}
-	if err := a.load(context.Background(), next); err != nil {
+	if err := a.loadServers(context.Background(), next); err != nil {
 		return err
 	}
-	before := map[string]string{}
-	for _, s := range a.cfg.Settings() {
-		before[s.Key] = s.Value
-	}
-	for _, s := range next.Settings() {
-		if section, _, _ := strings.Cut(s.Key, "."); section != "servers" && section != "gateway" && s.Key != "registration.resources" && before[s.Key] != s.Value {
-			a.log.Warn("this setting changes only at a restart", "setting", s.Key)
-		}
-	}
+	a.warnOfIgnoredChanges(next)
 	a.log.Info("reloaded", "servers", len(next.Servers))
 	return nil
 }
 
-func (a *App) load(ctx context.Context, cfg *config.Config) error {
-	if err := a.sandboxes.Load(ctx, cfg, func() error { return a.gateway.Load(cfg) }); err != nil {
+// warnOfIgnoredChanges logs each setting of next that differs from the one at the start, and needs a restart.
+func (a *App) warnOfIgnoredChanges(next *config.Config) {
+	atStart := map[string]string{}
+	for _, setting := range a.cfg.Settings() {
+		atStart[setting.Key] = setting.Value
+	}
+	for _, setting := range next.Settings() {
+		if !isReloadable(setting.Key) && setting.Value != atStart[setting.Key] {
+			a.log.Warn("this setting changes only at a restart", "setting", setting.Key)
+		}
+	}
+}
+
+func isReloadable(key string) bool {
+	section, _, _ := strings.Cut(key, ".")
+	return section == "servers" || section == "gateway" || key == "registration.resources"
+}
+
+// loadServers puts the servers of cfg in force: in the sandboxes, the gateway and the registry.
+func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
+	loadGateway := func() error { return a.gateway.Load(cfg) }
+	if err := a.sandboxes.Load(ctx, cfg, loadGateway); err != nil {
 		return err
 	}
 	a.logSandboxWarnings()
@@ -42,10 +55,11 @@ func (a *App) load(ctx context.Context, cfg *config.Config) error {
 	return nil
 }
 
+// deploymentOf returns what an operator's commands need to know of the settings: the issuer and the servers' URLs.
 func deploymentOf(cfg *config.Config) store.Deployment {
-	d := store.Deployment{Issuer: cfg.URL, Servers: map[string]string{}}
-	for name, s := range cfg.Servers {
-		d.Servers[name] = cfg.Resource(s)
+	deployment := store.Deployment{Issuer: cfg.URL, Servers: map[string]string{}}
+	for name, server := range cfg.Servers {
+		deployment.Servers[name] = cfg.Resource(server)
 	}
-	return d
+	return deployment
 }

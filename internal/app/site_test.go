@@ -37,7 +37,10 @@ func newSite(t testing.TB, rateLimits string) *site {
 	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		self := "http://" + r.Host
 		httpx.WriteJSON(w, http.StatusOK, map[string]string{
-			"issuer": self, "authorization_endpoint": self + "/a", "token_endpoint": self + "/t", "jwks_uri": self + "/k",
+			"issuer":                 self,
+			"authorization_endpoint": self + "/a",
+			"token_endpoint":         self + "/t",
+			"jwks_uri":               self + "/k",
 		})
 	}))
 	t.Cleanup(provider.Close)

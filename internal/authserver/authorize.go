@@ -2,124 +2,180 @@ package authserver
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
 	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/session"
+	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
+	"github.com/usher-mcp/usher/internal/oauth/jwks"
 	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 const (
-	maxState       = 4 << 10
-	minStrictState = 16
+	maxStateBytes = 4 << 10
+	// minStateLength applies only where the settings require a state.
+	minStateLength = 16
 )
 
-// authorize is RFC 6749 §4.1.1, in two phases. A flow exists only once its
-// redirect URI is verified, and only a flow can be redirected.
-func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
+// authorizeEndpoint is RFC 6749 §4.1.1. It checks a request, seals it as a flow, and sends the browser on to sign-in
+// or consent.
+type authorizeEndpoint struct {
+	config         *config.Config
+	keys           *keys.Ring
+	sessions       *session.Manager
+	resolver       *issue.Resolver
+	flows          *flowChecker
+	redirects      redirector
+	providerTokens providerTokens
+	audit          audit.Sink
+}
+
+func (b *builder) authorizeEndpoint() *authorizeEndpoint {
+	return &authorizeEndpoint{
+		config:         b.Config,
+		keys:           b.Keys,
+		sessions:       b.Sessions,
+		resolver:       b.resolver,
+		flows:          b.flows,
+		redirects:      b.redirects,
+		providerTokens: b.providerTokens,
+		audit:          b.Audit,
+	}
+}
+
+// serve works in two phases. Until the client and its redirect URI are verified, an error is shown as a page. Only
+// after that may an error be sent to the redirect URI.
+func (e *authorizeEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
 	params := r.Form
 	if len(params["client_id"]) > 1 || len(params["redirect_uri"]) > 1 {
 		return oauth.Errorf(oauth.InvalidRequest, "client_id and redirect_uri may each be given only once")
 	}
-	f := &flow{ID: oauth.NewID(), ClientID: params.Get("client_id"), RedirectURI: params.Get("redirect_uri"), Expires: time.Now().Add(flowTTL).Unix()}
-	if err := s.verifyRedirect(r.Context(), f); err != nil {
+	f := &flow{
+		ID:          oauth.NewID(),
+		ClientID:    params.Get("client_id"),
+		RedirectURI: params.Get("redirect_uri"),
+		Expires:     time.Now().Add(flowTTL).Unix(),
+	}
+	if err := e.flows.verifyClientAndRedirect(ctx, f); err != nil {
 		return err
 	}
-	if err := s.readRequest(r.Context(), f, params); err != nil {
-		return s.refuse(w, r, f, err)
+
+	if err := e.readRequest(ctx, f, params); err != nil {
+		return e.redirects.refuse(w, r, f, err)
 	}
-	person, err := s.Sessions.User(r)
+	user, err := e.sessions.User(r)
 	if err != nil {
 		return err
 	}
-	if f.sealed, err = s.Sessions.Seal(w, r, flowPurpose, f); err != nil {
+	f.sealed, err = e.sessions.Seal(w, r, flowPurpose, f)
+	if err != nil {
 		return err
 	}
-	if !f.Prompts.metBy(person) || s.lacksProviderToken(r.Context(), person, f.Access) {
-		return s.askToSignIn(w, r, f)
+	if !f.Prompts.metBy(user) || e.providerTokens.needNewSignIn(ctx, user, f.Access) {
+		return e.redirects.toSignIn(w, r, f)
 	}
-	return route.SeeOther(w, r, f.at(consentPath))
+	return route.SeeOther(w, r, f.pageURL(consentPath))
 }
 
-func (s *Server) askToSignIn(w http.ResponseWriter, r *http.Request, f *flow) error {
-	if f.Prompts.Silent {
-		return s.refuse(w, r, f, oauth.Errorf(oauth.LoginRequired, "the user must sign in"))
-	}
-	return route.SeeOther(w, r, f.at(loginPath))
-}
-
-// authorizeByPost turns the request into a GET, which carries the cookies that a cross-site POST lacks.
-func (s *Server) authorizeByPost(w http.ResponseWriter, r *http.Request) error {
+// redirectToGet turns an authorization request by POST into a GET, which has the cookies that a cross-site POST lacks.
+func redirectToGet(w http.ResponseWriter, r *http.Request) error {
 	return route.SeeOther(w, r, authorizePath+"?"+r.Form.Encode())
 }
 
-// verifyRedirect finds f's client and checks its redirect URI. Its errors are pages.
-func (s *Server) verifyRedirect(ctx context.Context, f *flow) (err error) {
-	f.client, err = s.client(ctx, f.ClientID)
-	if bad, ok := errors.AsType[badDocument](err); ok {
-		p := route.Show("This app cannot be identified", "Its client metadata document cannot be used: "+bad.Error()+".", "Try again later, or tell the app's maker.")
-		p.Code = oauth.InvalidClient
-		return p
-	} else if errors.Is(err, store.ErrNotFound) {
-		p := route.Show("This app is not registered here", "The app sent a client id that this server does not know.",
-			"In the app, remove this server or clear its saved sign-in, then reconnect: it will register again. If you were given a client id, ask the operator to check it.")
-		p.Code = oauth.InvalidClient
-		return p
-	} else if err != nil {
+// readRequest checks the parameters besides the client and the redirect URI, and completes f with them.
+func (e *authorizeEndpoint) readRequest(ctx context.Context, f *flow, params url.Values) error {
+	state := params.Get("state")
+	if len(state) > maxStateBytes {
+		return oauth.Errorf(oauth.InvalidRequest, "state is longer than %d bytes", maxStateBytes)
+	}
+	f.State = []byte(state) // It is set first, so that every later refusal echoes it.
+	if err := checkNoRepeats(params); err != nil {
 		return err
 	}
-	if f.RedirectURI == "" && len(f.client.RedirectURIs) == 1 {
-		f.RedirectURI = f.client.RedirectURIs[0]
+	if err := checkResponseType(params); err != nil {
+		return err
 	}
-	if !oauth.MatchRedirect(f.client.RedirectURIs, f.RedirectURI) {
-		return oauth.Errorf(oauth.InvalidRequest, "redirect_uri is missing, or is not one that this client registered")
+	if !slices.Contains(f.client.GrantTypes, oauth.GrantCode) {
+		return oauth.Errorf(oauth.UnauthorizedClient, "this client does not have the grant %s", oauth.GrantCode)
 	}
-	// The rules may have tightened since the client was made.
-	if err := s.Config.RedirectRules().Check(f.RedirectURI); err != nil {
-		return oauth.Errorf(oauth.InvalidRequest, "%v", err)
+	if e.config.Authorize.RequireState && len(state) < minStateLength {
+		return oauth.Errorf(oauth.InvalidRequest, "state is required, with %d characters or more", minStateLength)
 	}
-	f.redirect, err = url.Parse(f.RedirectURI)
-	return err
+
+	f.Challenge = params.Get("code_challenge")
+	if err := oauth.CheckChallenge(f.Challenge, params.Get("code_challenge_method")); err != nil {
+		reason := oauth.AsError(err).Description
+		e.audit.Record(ctx, audit.Event{Type: audit.InvalidPKCE, Client: f.ClientID, Detail: reason})
+		return err
+	}
+
+	var err error
+	f.Prompts, err = readPrompts(params)
+	if err != nil {
+		return err
+	}
+	hint := params.Get("id_token_hint")
+	if hint != "" {
+		f.Prompts.Subject, err = e.subjectOfHint(ctx, hint)
+		if err != nil {
+			return err
+		}
+		f.Prompts.Began = time.Now().UnixMilli()
+	}
+
+	f.Authorization, err = e.resolver.RequestedPacked(ctx, f.client, params)
+	if err != nil {
+		return err
+	}
+	f.App = f.client.App()
+	return nil
 }
 
-// readRequest checks the rest of the request, and completes f.
-func (s *Server) readRequest(ctx context.Context, f *flow, params url.Values) (err error) {
-	state := params.Get("state")
-	if len(state) > maxState {
-		return oauth.Errorf(oauth.InvalidRequest, "state is longer than %d bytes", maxState)
-	}
-	f.State, f.Challenge = []byte(state), params.Get("code_challenge")
-	if err := onceEach(params); err != nil {
-		return err
-	}
-	switch responseType, mode := params.Get("response_type"), params.Get("response_mode"); {
+func checkResponseType(params url.Values) error {
+	responseType := params.Get("response_type")
+	responseMode := params.Get("response_mode")
+	switch {
 	case responseType == "":
 		return oauth.Errorf(oauth.InvalidRequest, "response_type is required; use code")
 	case responseType != "code":
 		return oauth.Errorf(oauth.UnsupportedResponseType, "response_type must be code")
-	case mode != "" && mode != "query":
+	case responseMode != "" && responseMode != "query":
 		return oauth.Errorf(oauth.InvalidRequest, "response_mode must be query")
-	case !slices.Contains(f.client.GrantTypes, oauth.GrantCode):
-		return oauth.Errorf(oauth.UnauthorizedClient, "this client does not have the grant %s", oauth.GrantCode)
-	case s.Config.Authorize.RequireState && len(state) < minStrictState:
-		return oauth.Errorf(oauth.InvalidRequest, "state is required, with %d characters or more", minStrictState)
 	}
-	if err := oauth.CheckChallenge(f.Challenge, params.Get("code_challenge_method")); err != nil {
-		s.Audit.Record(ctx, audit.Event{Type: audit.InvalidPKCE, Client: f.ClientID, Detail: oauth.AsError(err).Description})
-		return err
+	return nil
+}
+
+// subjectOfHint returns the id of the user whom an id_token_hint names. The hint must be an ID token of this
+// issuer's, but it may have expired (OpenID Connect Core §3.1.2.2).
+func (e *authorizeEndpoint) subjectOfHint(ctx context.Context, hint string) (string, error) {
+	keySet, err := e.keys.Public(ctx)
+	if err != nil {
+		return "", err
 	}
-	if f.Prompts, err = readPrompts(params); err != nil {
-		return err
+	invalid := oauth.Errorf(oauth.InvalidRequest, "id_token_hint is no ID token of this server's, or its key has gone")
+	token, err := accesstoken.ParseJWT(hint)
+	if err != nil {
+		return "", invalid
 	}
-	if err := s.readHint(ctx, &f.Prompts, params.Get("id_token_hint")); err != nil {
-		return err
+	var claims struct {
+		Type    string `json:"type"`
+		Issuer  string `json:"iss"`
+		Subject string `json:"sub"`
 	}
-	f.Authorization, err = s.requestedToKeep(ctx, f.client, params)
-	f.App = f.client.App()
-	return err
+	var verifier jwks.Verifier
+	if err := verifier.Verify(ctx, keySet.Key(token.Headers[0].KeyID), token, &claims); err != nil {
+		return "", invalid
+	}
+	if claims.Type != issue.IDTokenType || claims.Issuer != e.config.URL || claims.Subject == "" {
+		return "", invalid
+	}
+	return claims.Subject, nil
 }

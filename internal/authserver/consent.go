@@ -6,155 +6,207 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
 	"github.com/usher-mcp/usher/internal/web/route"
 )
 
-func (s *Server) showConsent(w http.ResponseWriter, r *http.Request) error {
-	f, person, err := s.awaitingDecision(w, r)
-	if person == nil {
+// maxEarlierGrants bounds how many of a user's grants to one client are searched for an earlier consent.
+const maxEarlierGrants = 20
+
+// consentPage asks a user whether to allow a flow, and ends the flow with a code or a refusal.
+type consentPage struct {
+	codeTTL    time.Duration
+	store      *store.Store
+	sessions   *session.Manager
+	servers    *servers.Registry
+	awaitTools func(ctx context.Context, resources []string)
+	clients    *clientDirectory
+	flows      *flowChecker
+	redirects  redirector
+	consents   consentRecorder
+}
+
+func (b *builder) consentPage() *consentPage {
+	return &consentPage{
+		codeTTL:    b.Config.Tokens.CodeTTL,
+		store:      b.Store,
+		sessions:   b.Sessions,
+		servers:    b.Servers,
+		awaitTools: b.AwaitTools,
+		clients:    b.clients,
+		flows:      b.flows,
+		redirects:  b.redirects,
+		consents:   b.consents,
+	}
+}
+
+// show asks the user, unless they have allowed the same before.
+func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	f, user, err := p.requireUser(w, r)
+	if user == nil {
 		return err
 	}
-	ctx := r.Context()
-	s.AwaitTools(ctx, policy.Resources(f.Access))
-	o := s.offer(person.User, f.Access)
-	if len(o.access) == 0 && !f.Prompts.Silent {
-		return s.notAdmitted(w, r, f, person)
+	p.awaitTools(ctx, policy.Resources(f.Access))
+	offered := newOffer(p.servers.All(), user.User, f.Access)
+	if len(offered.access) == 0 && !f.Prompts.Silent {
+		return p.denyByRules(w, r, f, user)
 	}
-	grants, err := s.Store.Grants(ctx, store.GrantFilter{UserID: person.ID, ClientID: f.ClientID}, store.Page{Limit: 20})
+	filter := store.GrantFilter{UserID: user.ID, ClientID: f.ClientID}
+	earlier, err := p.store.Grants(ctx, filter, store.Page{Limit: maxEarlierGrants})
 	if err != nil {
 		return err
 	}
-	if f.remembered(grants, o) {
-		return s.allow(w, r, f, person, o.access, "remembered: ")
+	if f.wasAllowedBefore(earlier, offered) {
+		return p.allow(w, r, f, user, offered.access, "remembered: ")
 	}
 	if f.Prompts.Silent {
-		return s.refuse(w, r, f, oauth.Errorf(oauth.ConsentRequired, "the user must be asked"))
+		return p.redirects.refuse(w, r, f, oauth.Errorf(oauth.ConsentRequired, "the user must be asked"))
 	}
-	var before []policy.Access
-	if len(grants) > 0 {
-		before = grants[0].Access
+	var grantedBefore []policy.Access
+	if len(earlier) > 0 {
+		grantedBefore = earlier[0].Access
 	}
 	web.Render(w, http.StatusOK, web.Consent{
-		CSRF: s.Sessions.CSRF(w, r, person), Flow: f.sealed, User: person.Label(), Request: s.describe(f), Servers: o.choices(r, f.at(consentPath), before),
+		CSRF:    p.sessions.CSRF(w, r, user),
+		Flow:    f.sealed,
+		User:    user.Label(),
+		Request: f.describe(p.servers.All()),
+		Servers: offered.choices(r, f.pageURL(consentPath), grantedBefore),
 	})
 	return nil
 }
 
-// notAdmitted tells person that no rule gives them anything that f asks for.
-func (s *Server) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, person *session.User) error {
-	p := s.noAccess(r.Context(), person, f.client, f.Access)
-	p.CSRF, p.Flow = s.Sessions.CSRF(w, r, person), f.sealed
-	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {
-		p.Link, p.LinkHost = s.reply(f, url.Values{"error": {oauth.AccessDenied}}), oauth.Authority(f.redirect)
-	}
-	return p
-}
-
-func (s *Server) noAccess(ctx context.Context, person *session.User, client *store.Client, asked []policy.Access) *route.Problem {
-	s.Audit.Record(ctx, audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: client.ID, Server: serversOf(asked), Detail: "by policy"})
-	p := route.Show("You do not have access", fmt.Sprintf("%s is not allowed to use what the app asked for on %s.", person.Label(), serversOf(asked)),
-		"Ask the server's administrator for access, or use another account.")
-	p.Status, p.Code = http.StatusForbidden, oauth.AccessDenied
-	return p
-}
-
-// awaitingDecision returns the request's flow and who decides on it. Without
-// a person it has either failed or sent the browser to sign in.
-func (s *Server) awaitingDecision(w http.ResponseWriter, r *http.Request) (*flow, *session.User, error) {
-	f, err := s.openFlow(r)
-	if err != nil {
-		return nil, nil, err
-	}
-	person, err := s.Sessions.User(r)
-	if f.Prompts.signedInAsAnother(person) {
-		refusal := oauth.Errorf(oauth.LoginRequired, "the user who signed in is not the one whom id_token_hint names")
-		return nil, nil, s.refuse(w, r, f, refusal)
-	}
-	if err == nil && !f.Prompts.metBy(person) {
-		return nil, nil, s.askToSignIn(w, r, f)
-	}
-	return f, person, err
-}
-
-// remembered reports whether one of a person's live grants shows that they have allowed all of o before.
-// Any program can pose as a public client on loopback or an app scheme (RFC 8252 §8.6).
-func (f *flow) remembered(grants []*store.Grant, o offer) bool {
-	if f.Prompts.Ask || len(o.access) == 0 || f.client.Public() && oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb {
-		return false
-	}
-	return slices.ContainsFunc(grants, func(g *store.Grant) bool {
-		sameApp := g.RedirectURI == f.RedirectURI && g.App == f.App // a registration can take another's name
-		return sameApp && o.servers.CoversAccess(g.Access, o.access) &&
-			len(policy.Union(g.Forwards, o.forwards()...)) == len(g.Forwards) && len(policy.Union(g.Identity, f.Identity...)) == len(g.Identity)
-	})
-}
-
-func (s *Server) decide(w http.ResponseWriter, r *http.Request) error {
-	f, person, err := s.awaitingDecision(w, r)
-	if person == nil {
+// decide takes the page's form. Allowing with nothing ticked counts as denying.
+func (p *consentPage) decide(w http.ResponseWriter, r *http.Request) error {
+	f, user, err := p.requireUser(w, r)
+	if user == nil {
 		return err
 	}
-	if err := s.Sessions.CheckPost(r, person); err != nil {
+	if err := p.sessions.CheckPost(r, user); err != nil {
 		return err
 	}
 	decision := r.PostForm.Get("decision")
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
 	}
-	if access := s.offer(person.User, f.Access).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
-		return s.allow(w, r, f, person, access, "")
+	chosen := newOffer(p.servers.All(), user.User, f.Access).chosen(r.PostForm)
+	if decision == "allow" && len(chosen) > 0 {
+		return p.allow(w, r, f, user, chosen, "")
 	}
-	if err := s.spend(r, f); err != nil {
-		return err
-	}
-	s.Audit.Record(r.Context(), audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: f.ClientID, Server: serversOf(f.Access)})
-	denial := oauth.Errorf(oauth.AccessDenied, "the user did not allow access")
-	if oauth.KindOfRedirect(f.redirect) == oauth.RedirectApp && !oauth.OpensWebPage(f.redirect) {
-		return route.SeeOther(w, r, s.errorReply(f, denial)) // the person has seen which app waits for the answer
-	}
-	return s.refuse(w, r, f, denial)
+	return p.deny(w, r, f, user)
 }
 
-// allow ends f with a code for access.
-func (s *Server) allow(w http.ResponseWriter, r *http.Request, f *flow, person *session.User, access []policy.Access, how string) error {
+// requireUser returns the request's flow, and the user who decides on it. If it returns no user, it has either failed
+// or redirected the browser, and the handler must return its error, which may be nil.
+func (p *consentPage) requireUser(w http.ResponseWriter, r *http.Request) (*flow, *session.User, error) {
+	f, err := p.flows.open(r)
+	if err != nil {
+		return nil, nil, err
+	}
+	user, err := p.sessions.User(r)
+	if err != nil {
+		return nil, nil, err
+	}
+	if f.Prompts.signedInAsAnother(user) {
+		wrongUser := oauth.Errorf(oauth.LoginRequired, "the user who signed in is not the one whom id_token_hint names")
+		return nil, nil, p.redirects.refuse(w, r, f, wrongUser)
+	}
+	if !f.Prompts.metBy(user) {
+		return nil, nil, p.redirects.toSignIn(w, r, f)
+	}
+	return f, user, nil
+}
+
+// wasAllowedBefore reports whether one of a user's active grants shows that they have allowed all that is offered.
+func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer) bool {
+	// Any program can pose as a public client on loopback or an app scheme (RFC 8252 §8.6).
+	canBeImpersonated := f.client.Public() && oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb
+	if f.Prompts.Ask || len(offered.access) == 0 || canBeImpersonated {
+		return false
+	}
+	return slices.ContainsFunc(earlier, func(grant *store.Grant) bool {
+		// The client's id is not enough, because a registration can change its name to another app's.
+		sameApp := grant.RedirectURI == f.RedirectURI && grant.App == f.App
+		return sameApp &&
+			offered.servers.CoversAccess(grant.Access, offered.access) &&
+			containsAll(grant.Forwards, offered.forwards()) &&
+			containsAll(grant.Identity, f.Identity)
+	})
+}
+
+// allow ends f with a code for access. The audit event's detail begins with detailPrefix.
+func (p *consentPage) allow(
+	w http.ResponseWriter, r *http.Request, f *flow, user *session.User, access []policy.Access, detailPrefix string,
+) error {
 	ctx := r.Context()
-	if err := s.spend(r, f); err != nil {
+	if err := p.flows.spend(ctx, f); err != nil {
 		return err
 	}
-	if err := s.approve(ctx, f.client); err != nil {
+	if err := p.clients.approve(ctx, f.client); err != nil {
 		return err
 	}
 	secret := oauth.NewSecret()
 	code := &store.Code{
-		Hash: oauth.Hash(secret), UserID: person.ID, ClientID: f.ClientID, ExpiresAt: time.Now().Add(s.Config.Tokens.CodeTTL),
-		RedirectURI: f.RedirectURI, Challenge: f.Challenge, Nonce: f.Prompts.Nonce, Authorization: s.consented(person, f.Authorization, access),
+		Hash:          oauth.Hash(secret),
+		UserID:        user.ID,
+		ClientID:      f.ClientID,
+		ExpiresAt:     time.Now().Add(p.codeTTL),
+		RedirectURI:   f.RedirectURI,
+		Challenge:     f.Challenge,
+		Nonce:         f.Prompts.Nonce,
+		Authorization: p.consents.authorization(user, f.Authorization, access),
 	}
-	if err := s.Store.AddCode(ctx, code); err != nil {
+	if err := p.store.AddCode(ctx, code); err != nil {
 		return err
 	}
-	s.recordConsent(ctx, person, code, how)
-	return route.SeeOther(w, r, s.reply(f, url.Values{"code": {secret}}))
+	p.consents.recordGranted(ctx, user, code, detailPrefix)
+	return route.SeeOther(w, r, p.redirects.responseURL(f, url.Values{"code": {secret}}))
 }
 
-// consented returns the terms of a request of which person has allowed access.
-func (s *Server) consented(person *session.User, t store.Authorization, access []policy.Access) store.Authorization {
-	t.Access, t.Forwards, t.SignedIn = access, s.offer(person.User, access).forwards(), person.Since
-	return t
+// deny ends f, and tells its client that the user did not allow it.
+func (p *consentPage) deny(w http.ResponseWriter, r *http.Request, f *flow, user *session.User) error {
+	if err := p.flows.spend(r.Context(), f); err != nil {
+		return err
+	}
+	p.consents.recordDenied(r.Context(), user, f.ClientID, f.Access, "")
+	denial := oauth.Errorf(oauth.AccessDenied, "the user did not allow access")
+	if oauth.KindOfRedirect(f.redirect) == oauth.RedirectApp && !oauth.OpensWebPage(f.redirect) {
+		// The user has just seen which app waits for the answer, so no page needs to ask before going there.
+		return route.SeeOther(w, r, p.redirects.errorURL(f, denial))
+	}
+	return p.redirects.refuse(w, r, f, denial)
 }
 
-func (s *Server) recordConsent(ctx context.Context, person *session.User, code *store.Code, how string) {
-	s.Audit.Record(ctx, audit.Event{
-		Type: audit.ConsentGranted, User: person.Name, Client: code.ClientID, Server: serversOf(code.Access), Detail: how + s.Servers.All().FormatScope(code.Access),
-	})
+// denyByRules tells the user that no rule gives them anything that f asks for. It leaves f open, so that they can
+// sign in as somebody else.
+func (p *consentPage) denyByRules(w http.ResponseWriter, r *http.Request, f *flow, user *session.User) error {
+	p.consents.recordDenied(r.Context(), user, f.client.ID, f.Access, deniedByRules)
+	problem := noAccessProblem(user, f.Access)
+	problem.CSRF = p.sessions.CSRF(w, r, user)
+	problem.Flow = f.sealed
+	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {
+		problem.Link = p.redirects.responseURL(f, url.Values{"error": {oauth.AccessDenied}})
+		problem.LinkHost = oauth.Authority(f.redirect)
+	}
+	return problem
 }
 
-func serversOf(access []policy.Access) string { return strings.Join(policy.Resources(access), " ") }
+// noAccessProblem returns the page for a user whom the rules allow nothing of asked. The caller may add to its advice.
+func noAccessProblem(user *session.User, asked []policy.Access) *route.Problem {
+	message := fmt.Sprintf("%s is not allowed to use what the app asked for on %s.",
+		user.Label(), issue.JoinResources(asked))
+	problem := route.Show("You do not have access", message,
+		"Ask the server's administrator for access, or use another account.")
+	problem.Status = http.StatusForbidden
+	problem.Code = oauth.AccessDenied
+	return problem
+}

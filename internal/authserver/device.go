@@ -1,158 +1,93 @@
 package authserver
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"math"
 	"net/http"
-	"net/url"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/identity/session"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
-	"github.com/usher-mcp/usher/internal/web"
-	"github.com/usher-mcp/usher/internal/web/route"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
-func devicePage(code string) string {
-	if code == "" {
-		return devicePath
-	}
-	return devicePath + "?user_code=" + url.QueryEscape(code)
+// deviceEndpoint is the device authorization endpoint (RFC 8628 §3.1). It stores a client's request, and returns a
+// device code for polling and a user code for the device page.
+type deviceEndpoint struct {
+	pageURL       string
+	ttl           time.Duration
+	store         *store.Store
+	clientAuth    *clientAuthenticator
+	grantTypes    offeredGrantTypes
+	resolver      *issue.Resolver
+	userCodes     *userCodes
+	registerLimit *limit.Limiter
 }
 
-// showDevice is RFC 8628 §3.3. However the code arrives, nothing is approved before this page has shown what it is for.
-func (s *Server) showDevice(w http.ResponseWriter, r *http.Request) error {
-	code := tidyUserCode(r.Form.Get("user_code"))
-	person, err := s.Sessions.Require(w, r, devicePage(code))
-	if person == nil {
+func (b *builder) deviceEndpoint() *deviceEndpoint {
+	return &deviceEndpoint{
+		pageURL:       b.Config.URL + devicePath,
+		ttl:           b.Config.Tokens.DeviceTTL,
+		store:         b.Store,
+		clientAuth:    b.clientAuth,
+		grantTypes:    b.grantTypes,
+		resolver:      b.resolver,
+		userCodes:     b.userCodes,
+		registerLimit: b.RegisterLimit,
+	}
+}
+
+func (e *deviceEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	req, err := e.clientAuth.authenticate(w, r)
+	if err != nil {
 		return err
 	}
-	if code == "" {
-		done := r.Form.Get("done")
-		web.Render(w, http.StatusOK, web.Device{CSRF: s.Sessions.CSRF(w, r, person), User: person.Label(), Allowed: done == "allow", Denied: done == "deny"})
-		return nil
-	}
-	d, client, err := s.waitingDevice(w, r, person, code)
-	if d == nil {
+	if err := e.grantTypes.checkClient(req.Client, oauth.GrantDevice); err != nil {
 		return err
 	}
-	requested := d.ExpiresAt.Add(-s.Config.Tokens.DeviceTTL)
-	if person.Since.Before(requested) && s.lacksProviderToken(r.Context(), person, d.Access) {
-		return route.SeeOther(w, r, session.SignInPage(devicePage(code)))
+	if err := e.registerLimit.Take(ctx, httpx.Network(ctx)); err != nil {
+		return err
 	}
-	s.AwaitTools(r.Context(), policy.Resources(d.Access))
-	o := s.offer(person.User, s.stillAllowed(client, d.Authorization))
-	if len(o.access) == 0 {
-		if err := s.answerDevice(r.Context(), d, nil); err != nil {
-			return err
-		}
-		p := s.noAccess(r.Context(), person, client, d.Access)
-		p.Advice, p.CSRF = "Ask the server's administrator for access, or use another account. Then start again on your device.", s.Sessions.CSRF(w, r, person)
-		return p
+	deviceCode := oauth.NewSecret()
+	device := &store.Device{
+		Hash:      oauth.Hash(deviceCode),
+		ClientID:  req.Client.ID,
+		Address:   httpx.Address(ctx),
+		ExpiresAt: time.Now().Add(e.ttl),
+		Interval:  pollInterval,
 	}
-	web.Render(w, http.StatusOK, web.Consent{
-		CSRF: s.Sessions.CSRF(w, r, person), User: person.Label(), Request: s.describeRequest(client, d.Authorization), Servers: o.choices(r, devicePage(code), nil),
-		Device: &web.DeviceRequest{Code: code, Address: d.Address, Page: devicePage(code)},
+	device.Authorization, err = e.resolver.RequestedPacked(ctx, req.Client, req.Form)
+	if err != nil {
+		return err
+	}
+	userCode, err := e.addWithUserCode(ctx, device)
+	if errors.Is(err, store.ErrTooLarge) {
+		return oauth.Errorf(oauth.InvalidScope, "the scope is too long; ask for fewer scopes")
+	}
+	if err != nil {
+		return err
+	}
+	httpx.WriteJSON(w, http.StatusOK, oauth.DeviceResponse{
+		DeviceCode:  deviceCode,
+		UserCode:    userCode,
+		URI:         e.pageURL,
+		CompleteURI: e.pageURL + "?user_code=" + userCode,
+		ExpiresIn:   int64(e.ttl.Seconds()),
+		Interval:    int64(pollInterval.Seconds()),
 	})
 	return nil
 }
 
-func (s *Server) decideDevice(w http.ResponseWriter, r *http.Request) error {
-	ctx, code, decision := r.Context(), tidyUserCode(r.PostForm.Get("user_code")), r.PostForm.Get("decision")
-	person, err := s.Sessions.Require(w, r, devicePage(code))
-	if person == nil {
-		return err
-	}
-	if err := s.Sessions.CheckPost(r, person); err != nil {
-		return err
-	}
-	if decision != "allow" && decision != "deny" {
-		return route.SeeOther(w, r, devicePage(code))
-	}
-	d, client, err := s.waitingDevice(w, r, person, code)
-	if d == nil {
-		return err
-	}
-	var approval *store.Code
-	if access := s.offer(person.User, s.stillAllowed(client, d.Authorization)).chosen(r.PostForm); decision == "allow" && len(access) > 0 {
-		if err := s.approve(ctx, client); err != nil {
-			return err
-		}
-		approval = &store.Code{Hash: d.CodeHash(), UserID: person.ID, ClientID: client.ID, ExpiresAt: d.ExpiresAt, Authorization: s.consented(person, d.Authorization, access)}
-	}
-	if err := s.answerDevice(ctx, d, approval); err != nil {
-		return err
-	}
-	if approval == nil {
-		s.Audit.Record(ctx, audit.Event{Type: audit.ConsentDenied, User: person.Name, Client: client.ID, Server: serversOf(d.Access), Detail: "device"})
-		return route.SeeOther(w, r, devicePath+"?done=deny")
-	}
-	s.recordConsent(ctx, person, approval, "device: ")
-	return route.SeeOther(w, r, devicePath+"?done=allow")
-}
-
-func (s *Server) answerDevice(ctx context.Context, d *store.Device, approval *store.Code) error {
-	err := s.Store.AnswerDevice(ctx, d.Hash, approval)
-	if errors.Is(err, store.ErrExists) {
-		return answered()
-	}
-	return err
-}
-
-// waitingDevice finds the request with this user code. Without one it has either failed or asked for the code again.
-func (s *Server) waitingDevice(w http.ResponseWriter, r *http.Request, person *session.User, code string) (*store.Device, *store.Client, error) {
-	d, wait, err := s.guess(r.Context(), person, code)
-	var client *store.Client
-	if d != nil {
-		client, err = s.client(r.Context(), d.ClientID)
-	}
-	page, status := web.Device{Code: code, User: person.Label()}, http.StatusBadRequest
-	switch {
-	case wait > 0:
-		httpx.SetRetryAfter(w, wait)
-		page.Error, status = fmt.Sprintf("Too many wrong codes. Try again in %.0f seconds.", math.Ceil(wait.Seconds())), http.StatusTooManyRequests
-	case errors.Is(err, store.ErrNotFound):
-		page.Error = "This code is wrong, has expired, or has been used. Check what your device shows."
-	case err != nil:
-		return nil, nil, err
-	default:
-		s.unpack(r.Context(), d.Access)
-		return d, client, nil
-	}
-	page.CSRF = s.Sessions.CSRF(w, r, person)
-	web.Render(w, status, page)
-	return nil, nil, nil
-}
-
-// guess looks a code up, unless the person or their address has tried too many wrong ones (RFC 8628 §5.1).
-func (s *Server) guess(ctx context.Context, person *session.User, code string) (_ *store.Device, wait time.Duration, err error) {
-	var throttles []store.Throttle
-	if l := s.Config.RateLimits; l.Enabled {
-		const sharers = 10 // of one address
-		interval := time.Duration(float64(time.Second) / l.SignIn.Rate)
-		throttles = []store.Throttle{
-			{Name: "device user:" + person.ID, Interval: interval, Burst: l.SignIn.Burst},
-			{Name: "device address:" + oauth.Hash(httpx.Network(ctx)), Interval: interval / sharers, Burst: l.SignIn.Burst * sharers},
+// addWithUserCode stores device under a user code that no other request has, and returns that code.
+func (e *deviceEndpoint) addWithUserCode(ctx context.Context, device *store.Device) (string, error) {
+	for {
+		userCode := newUserCode()
+		device.UserCode = e.userCodes.storedForm(userCode)
+		if err := e.store.AddDevice(ctx, device); !errors.Is(err, store.ErrExists) {
+			return userCode, err
 		}
 	}
-	s.guessing.Lock()
-	defer s.guessing.Unlock()
-	for _, t := range throttles {
-		if wait, err = s.Store.ThrottleDelay(ctx, t); wait > 0 || err != nil {
-			return nil, wait, err
-		}
-	}
-	d, err := s.Store.WaitingDevice(ctx, s.userCodeKey(code))
-	if errors.Is(err, store.ErrNotFound) {
-		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, User: person.Name, Detail: "wrong device code"})
-		return nil, 0, cmp.Or(s.Store.AddToThrottle(ctx, throttles...), err)
-	}
-	return d, 0, err
 }

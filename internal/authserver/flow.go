@@ -1,29 +1,30 @@
 package authserver
 
 import (
+	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
-	"strconv"
-	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/web"
 	"github.com/usher-mcp/usher/internal/web/route"
 )
 
 const (
-	flowTTL     = 30 * time.Minute
+	flowTTL = 30 * time.Minute
+	// flowPurpose is the purpose for which a flow is sealed.
 	flowPurpose = "flow"
-	startAgain  = "Go back to the app, and connect again."
+	// startAgain is the advice on a page that ends a flow.
+	startAgain = "Go back to the app, and connect again."
 )
 
-// flow is an authorization request on its way through sign-in and consent. It
-// travels sealed to the browser that began it, so any replica can take the next step.
+// flow is an authorization request on its way through sign-in and consent. It travels in the pages' URLs and forms,
+// sealed to the browser that began it, so any replica can take the next step. Its JSON names are a format.
 type flow struct {
 	ID          string `json:"id"`
 	Expires     int64  `json:"exp"`
@@ -34,135 +35,110 @@ type flow struct {
 	store.Authorization
 	Prompts prompts `json:"prompts,omitzero"`
 
+	// These do not travel, but are set anew for each request.
 	sealed   string
 	client   *store.Client
-	redirect *url.URL
+	redirect *url.URL // RedirectURI, parsed
 }
 
-// at returns the address of a page for f.
-func (f *flow) at(path string) string { return path + "?flow=" + f.sealed }
+// pageURL returns the address of the page at path for this flow.
+func (f *flow) pageURL(path string) string { return path + "?flow=" + f.sealed }
 
-// openFlow returns the request's flow, with its client and servers checked anew.
-func (s *Server) openFlow(r *http.Request) (*flow, error) {
+// flowChecker checks a flow at each of its steps, and ends it.
+type flowChecker struct {
+	config   *config.Config
+	store    *store.Store
+	sessions *session.Manager
+	clients  *clientDirectory
+	resolver *issue.Resolver
+}
+
+// open returns the request's flow, with its client and its servers checked anew.
+func (c *flowChecker) open(r *http.Request) (*flow, error) {
 	f := &flow{sealed: r.Form.Get("flow")}
-	if !s.Sessions.Open(r, flowPurpose, f.sealed, f) {
-		return nil, route.Show("This sign-in began in another browser", "It can be finished only where it began, with cookies allowed.", startAgain)
+	isThisBrowsers := c.sessions.Open(r, flowPurpose, f.sealed, f)
+	if !isThisBrowsers {
+		return nil, route.Show("This sign-in began in another browser",
+			"It can be finished only where it began, with cookies allowed.", startAgain)
 	}
 	if time.Now().Unix() >= f.Expires {
 		return nil, route.Show("This sign-in has expired", "It was not finished in time.", startAgain)
 	}
-	if err := s.verifyRedirect(r.Context(), f); err != nil {
+	if err := c.verifyClientAndRedirect(r.Context(), f); err != nil {
 		return nil, err
 	}
 	if f.App != "" && f.App != f.client.App() {
-		return nil, route.Show("The app has changed", "It changed its name or address while you were signing in.", startAgain)
+		return nil, route.Show("The app has changed",
+			"It changed its name or address while you were signing in.", startAgain)
 	}
-	s.unpack(r.Context(), f.Access)
-	if len(s.stillAllowed(f.client, f.Authorization)) != len(f.Access) {
-		return nil, route.Show("This server is no longer available", "The settings changed while you were signing in.", startAgain)
+	c.resolver.Unpack(r.Context(), f.Access)
+	if len(c.resolver.StillAllowed(f.client, f.Authorization)) != len(f.Access) {
+		return nil, route.Show("This server is no longer available",
+			"The settings changed while you were signing in.", startAgain)
 	}
 	return f, nil
 }
 
-// spend ends f. Of all the attempts to end it, one succeeds.
-func (s *Server) spend(r *http.Request, f *flow) error {
-	err := s.Store.MarkOnce(r.Context(), "flow:"+f.ID, time.Unix(f.Expires, 0).Add(time.Minute))
-	if errors.Is(err, store.ErrExists) {
-		return answered()
+// openIfAny is open for a page that also works without a flow. It returns nil if the request has none.
+func (c *flowChecker) openIfAny(r *http.Request) (*flow, error) {
+	if r.Form.Get("flow") == "" {
+		return nil, nil
+	}
+	return c.open(r)
+}
+
+// verifyClientAndRedirect finds f's client, checks the redirect URI against it, and sets both in f.
+// Its errors must be shown as pages, and never be sent to the redirect URI.
+func (c *flowChecker) verifyClientAndRedirect(ctx context.Context, f *flow) error {
+	client, err := c.clients.find(ctx, f.ClientID)
+	if err != nil {
+		return explainUnknownClient(err)
+	}
+	f.client = client
+	if f.RedirectURI == "" && len(client.RedirectURIs) == 1 {
+		f.RedirectURI = client.RedirectURIs[0]
+	}
+	if !oauth.MatchRedirect(client.RedirectURIs, f.RedirectURI) {
+		return oauth.Errorf(oauth.InvalidRequest, "redirect_uri is missing, or is not one that this client registered")
+	}
+	// The settings may have become stricter since the client was made.
+	if err := c.config.RedirectRules().Check(f.RedirectURI); err != nil {
+		return oauth.Errorf(oauth.InvalidRequest, "%v", err)
+	}
+	f.redirect, err = url.Parse(f.RedirectURI)
+	return err
+}
+
+// explainUnknownClient turns an error of clientDirectory.find into a page, unless it is an outage.
+func explainUnknownClient(err error) error {
+	if badDocument, ok := errors.AsType[documentError](err); ok {
+		problem := route.Show("This app cannot be identified",
+			"Its client metadata document cannot be used: "+badDocument.Error()+".",
+			"Try again later, or tell the app's maker.")
+		problem.Code = oauth.InvalidClient
+		return problem
+	}
+	if errors.Is(err, store.ErrNotFound) {
+		problem := route.Show("This app is not registered here",
+			"The app sent a client id that this server does not know.",
+			"In the app, remove this server or clear its saved sign-in, then reconnect: it will register again. "+
+				"If you were given a client id, ask the operator to check it.")
+		problem.Code = oauth.InvalidClient
+		return problem
 	}
 	return err
 }
 
-func answered() error {
-	return route.Show("This request has been answered", "Each request can be answered only once.", "If the app is not connected, go back to it and connect again.")
+// spend ends f. Of all the attempts to end it, on whichever replica, one succeeds.
+func (c *flowChecker) spend(ctx context.Context, f *flow) error {
+	err := c.store.MarkOnce(ctx, "flow:"+f.ID, time.Unix(f.Expires, 0).Add(time.Minute))
+	if errors.Is(err, store.ErrExists) {
+		return alreadyAnswered()
+	}
+	return err
 }
 
-// reply returns f's redirect URI, unchanged, with params, state and iss (RFC 9207) added.
-func (s *Server) reply(f *flow, params url.Values) string {
-	if len(f.State) > 0 {
-		params.Set("state", string(f.State))
-	}
-	if s.Config.Authorize.SendIss {
-		params.Set("iss", s.Config.URL)
-	}
-	separator := "?"
-	if strings.Contains(f.RedirectURI, "?") {
-		separator = "&"
-	}
-	// Not every client reads a plus sign as a space.
-	return f.RedirectURI + separator + strings.ReplaceAll(params.Encode(), "+", "%20")
-}
-
-func (s *Server) errorReply(f *flow, e *oauth.Error) string {
-	return s.reply(f, url.Values{"error": {e.Code}, "error_description": {e.Description}})
-}
-
-// refuse sends err to f's client. Anyone can register any web address or scheme, so until
-// somebody has approved the client, a person must choose to go there (RFC 9700 §4.11.2).
-func (s *Server) refuse(w http.ResponseWriter, r *http.Request, f *flow, err error) error {
-	e := oauth.AsError(err)
-	if e.Cause != nil {
-		return err // a fault here: reloading the page can mend it
-	}
-	to, kind := s.errorReply(f, e), oauth.KindOfRedirect(f.redirect)
-	if f.client.Approved || kind == oauth.RedirectLoopback {
-		return route.SeeOther(w, r, to)
-	}
-	p := route.Show("The app was not connected", e.Description, "Follow the link only if you know this site and came from it.")
-	p.Code, p.LinkHost = e.Code, f.destination()
-	if kind == oauth.RedirectApp {
-		p.AppLink = web.CheckedURL(to)
-	} else {
-		p.Link = to
-	}
-	return p
-}
-
-// destination returns what a person is shown of f's redirect URI.
-func (f *flow) destination() string {
-	switch {
-	case oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp:
-		return oauth.Authority(f.redirect)
-	case oauth.OpensWebPage(f.redirect):
-		// All of it, since each browser finds the site in it in its own way. In ASCII, so that no letter imitates another.
-		return strings.Trim(strconv.QuoteToASCII(f.RedirectURI), `"`)
-	}
-	return f.redirect.Scheme + ":" // what follows is the app's own business, and could imitate a host
-}
-
-// describe returns f as the pages show it.
-func (s *Server) describe(f *flow) web.Request {
-	view, kind := s.describeRequest(f.client, f.Authorization), oauth.KindOfRedirect(f.redirect)
-	view.RedirectHost = f.destination()
-	view.Loopback = kind == oauth.RedirectLoopback
-	view.AppScheme = kind == oauth.RedirectApp
-	view.OpensWebPage = oauth.OpensWebPage(f.redirect)
-	return view
-}
-
-var identityWords = map[string]string{policy.OpenID: "account's id", "profile": "name", "email": "email address", "groups": "groups"}
-
-func (s *Server) describeRequest(client *store.Client, t store.Authorization) web.Request {
-	view := web.Request{ClientName: client.Name, ClientID: client.ID, SelfDeclared: client.SelfRegistered()}
-	if id, err := url.Parse(client.ID); err == nil && client.Source == store.SourceDocument {
-		view.VerifiedHost = oauth.Authority(id)
-	}
-	for _, scope := range t.Identity {
-		view.Learns = append(view.Learns, identityWords[scope])
-	}
-	servers := s.Servers.All()
-	for _, a := range t.Access {
-		if server := servers.Find(a.Resource); server != nil {
-			view.Targets = append(view.Targets, web.Target{Name: server.Name, URL: server.Resource, Scopes: brief(a.Scopes)})
-		}
-	}
-	return view
-}
-
-func brief(scopes []string) string {
-	const most = 8
-	if len(scopes) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(scopes[:most], " "), len(scopes)-most)
-	}
-	return strings.Join(scopes, " ")
+func alreadyAnswered() error {
+	return route.Show("This request has been answered", "Each request can be answered only once.",
+		"If the app is not connected, go back to it and connect again.")
 }

@@ -5,37 +5,30 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
 )
 
-// A server with forward_token needs the user's token from their provider. Once that has ended, only a
-// new sign-in there helps. These checks lead a client of that server to one, and leave the others alone.
-
-// lacksProviderToken reports whether one of access's servers would get a token of person's that has ended.
-func (s *Server) lacksProviderToken(ctx context.Context, person *session.User, access []policy.Access) bool {
-	forwards := func(server *policy.Server) bool { return server.ForwardsFrom == person.Provider }
-	if person.Provider == "" || !slices.ContainsFunc(s.Servers.All().InAccess(access), forwards) {
-		return false
-	}
-	return errors.Is(s.Accounts.CheckAccessToken(ctx, person.ID), provider.ErrRefused)
+// providerTokens looks after the servers with forward_token, which need the user's token from their provider. Once
+// that token has ended, only a new sign-in at the provider helps. The pages lead the user of such a server to one,
+// and leave other users alone. The package issue makes the same check at a refresh.
+type providerTokens struct {
+	servers  *servers.Registry
+	accounts *identity.Accounts
 }
 
-// refuseWithoutProviderToken refuses to renew a token that every one of its servers would turn away.
-func (s *Server) refuseWithoutProviderToken(ctx context.Context, req *request, d draft) error {
-	if d.User.Provider == "" || d.Grant.UsedAt.IsZero() {
-		return nil
+// needNewSignIn reports whether one of the servers of access would be forwarded a token of user's that has ended.
+func (p providerTokens) needNewSignIn(ctx context.Context, user *session.User, access []policy.Access) bool {
+	if user.Provider == "" {
+		return false
 	}
-	for _, server := range s.Servers.All().InAccess(d.access) {
-		if server.ForwardsFrom != d.User.Provider || !slices.Contains(d.Grant.Forwards, server.Resource) {
-			return nil
-		}
+	getsToken := func(server *policy.Server) bool { return server.ForwardsFrom == user.Provider }
+	if !slices.ContainsFunc(p.servers.All().InAccess(access), getsToken) {
+		return false
 	}
-	err := s.Accounts.CheckAccessToken(ctx, d.User.ID)
-	if errors.Is(err, provider.ErrRefused) {
-		return s.badGrant(ctx, req, audit.AuthFailure, err.Error())
-	}
-	return err
+	err := p.accounts.CheckAccessToken(ctx, user.ID)
+	return errors.Is(err, provider.ErrRefused)
 }

@@ -32,9 +32,7 @@ func accessOn(resource, scopes string) []policy.Access {
 
 // offerToAlice returns what alice, who comes from the provider corp, can allow of asked.
 func offerToAlice(asked []policy.Access) offer {
-	s := newResolver(newConfig())
-	s.Servers.Configure(s.Config, offerServers())
-	return s.offer(&store.User{Name: "alice", Provider: "corp"}, asked)
+	return newOffer(offerServers(), &store.User{Name: "alice", Provider: "corp"}, asked)
 }
 
 func checkboxes(o offer, before []policy.Access) []web.ServerChoices {
@@ -106,7 +104,7 @@ func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
 	}{
 		{"the same request", site, func(*flow, *store.Grant) {}, true},
 		{"a public client on loopback", loopback, func(*flow, *store.Grant) {}, false},
-		{"a confidential client on loopback", loopback, func(f *flow, _ *store.Grant) { f.client.SecretHash = "x" }, true},
+		{"a confidential client there", loopback, func(f *flow, _ *store.Grant) { f.client.SecretHash = "x" }, true},
 		{"prompt=consent", site, func(f *flow, _ *store.Grant) { f.Prompts.Ask = true }, false},
 		{"another redirect URI", site, func(_ *flow, g *store.Grant) { g.RedirectURI += "2" }, false},
 		{"another name", site, func(_ *flow, g *store.Grant) { g.App = "other" }, false},
@@ -120,11 +118,12 @@ func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
 			t.Fatal(err)
 		}
 		authorization := store.Authorization{Access: accessOn(wikiURL, "mcp:tools"), App: "app"}
-		f := &flow{RedirectURI: tt.redirect, Authorization: authorization, client: new(store.Client), redirect: redirect}
+		f := &flow{RedirectURI: tt.redirect, Authorization: authorization, redirect: redirect}
+		f.client = new(store.Client)
 		grant := &store.Grant{RedirectURI: tt.redirect, Authorization: authorization}
 		grant.Forwards = []string{wikiURL}
 		tt.change(f, grant)
-		if got := f.remembered([]*store.Grant{grant}, offerToAlice(f.Access)); got != tt.want {
+		if got := f.wasAllowedBefore([]*store.Grant{grant}, offerToAlice(f.Access)); got != tt.want {
 			t.Errorf("%s: got %v", tt.name, got)
 		}
 	}

@@ -4,101 +4,131 @@ import (
 	"io"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/web/route"
 )
 
+// registrationEndpoint lets a client register itself (RFC 7591), and manage its registration (RFC 7592).
+type registrationEndpoint struct {
+	config        *config.Config
+	store         *store.Store
+	grantTypes    offeredGrantTypes
+	registerLimit *limit.Limiter
+	refusals      refusal.Recorder
+	audit         audit.Sink
+}
+
+func (b *builder) registrationEndpoint() *registrationEndpoint {
+	return &registrationEndpoint{
+		config:        b.Config,
+		store:         b.Store,
+		grantTypes:    b.grantTypes,
+		registerLimit: b.RegisterLimit,
+		refusals:      b.refusals,
+		audit:         b.Audit,
+	}
+}
+
 // register is RFC 7591 §3.
-func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
+func (e *registrationEndpoint) register(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
-	if err := s.mayRegister(w, r); err != nil {
+	if err := e.checkMode(w, r); err != nil {
 		return err
 	}
-	if err := s.Registrations.Take(ctx, httpx.Network(ctx)); err != nil {
+	if err := e.registerLimit.Take(ctx, httpx.Network(ctx)); err != nil {
 		return err
 	}
-	asked, err := readMetadata(r)
+	asked, err := readClientMetadata(r)
 	if err != nil {
 		return err
 	}
-	token := oauth.NewSecret()
+	managementToken := oauth.NewSecret()
 	client := &store.Client{
-		ID: oauth.NewID(), Source: store.SourceRegistration, ManagementHash: oauth.Hash(token),
-		CreatedAt: time.Now().UTC().Truncate(time.Second), ExpiresAt: time.Now().Add(s.Config.Registration.UnusedTTL),
+		ID:             oauth.NewID(),
+		Source:         store.SourceRegistration,
+		ManagementHash: oauth.Hash(managementToken),
+		CreatedAt:      time.Now().UTC().Truncate(time.Second),
+		ExpiresAt:      time.Now().Add(e.config.Registration.UnusedTTL),
 	}
-	secret, err := s.declare(client, asked)
+	secret, err := e.applyMetadata(client, asked)
 	if err != nil {
 		return err
 	}
-	if err := s.Store.Register(ctx, client, s.Config.Registration.MaxUnused); err != nil {
+	if err := e.store.Register(ctx, client, e.config.Registration.MaxUnused); err != nil {
 		return err
 	}
-	s.Audit.Record(ctx, audit.Event{Type: audit.ClientRegistered, Client: client.ID, Detail: client.Name})
-	httpx.WriteJSON(w, http.StatusCreated, s.registration(client, secret, token))
+	e.audit.Record(ctx, audit.Event{Type: audit.ClientRegistered, Client: client.ID, Detail: client.Name})
+	httpx.WriteJSON(w, http.StatusCreated, e.clientInformation(client, secret, managementToken))
 	return nil
 }
 
-// registration is RFC 7591 §3.2.1. secret is empty unless it has just been made.
-func (s *Server) registration(client *store.Client, secret, token string) oauth.ClientMetadata {
-	m := oauth.ClientMetadata{
-		ClientID: client.ID, IssuedAt: client.CreatedAt.Unix(), Secret: secret, Name: client.Name, RedirectURIs: client.RedirectURIs,
-		GrantTypes: client.GrantTypes, AuthMethod: client.AuthMethod, ApplicationType: client.ApplicationType, KeysURL: client.KeysURL,
-		ManagementToken: token, ManagementURI: s.Config.URL + registerPath + "/" + client.ID,
-	}
-	if slices.Contains(client.GrantTypes, oauth.GrantCode) {
-		m.ResponseTypes = []string{"code"}
-	}
-	if client.SecretHash != "" {
-		m.SecretExpiresAt = new(int64)
-	}
-	if client.Keys != nil {
-		m.Keys = &client.Keys
-	}
-	return m
-}
-
-// bearerChallenge has a realm because a challenge needs a parameter (RFC 6750 §3).
-const bearerChallenge = `Bearer realm="usher"`
-
-func bearer(r *http.Request) string {
-	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return token
-	}
-	return ""
-}
-
-func (s *Server) mayRegister(w http.ResponseWriter, r *http.Request) error {
-	switch s.Config.Registration.Mode {
+// checkMode refuses a registration if the settings allow none, or demand a token that the request lacks.
+func (e *registrationEndpoint) checkMode(w http.ResponseWriter, r *http.Request) error {
+	switch e.config.Registration.Mode {
 	case config.RegistrationOpen:
 		return nil
 	case config.RegistrationToken:
-		if token := bearer(r); token != "" && oauth.Equal(oauth.Hash(token), oauth.Hash(s.Config.Registration.Token)) {
+		token := bearerToken(r)
+		if token != "" && oauth.Equal(oauth.Hash(token), oauth.Hash(e.config.Registration.Token)) {
 			return nil
 		}
 		w.Header().Set("WWW-Authenticate", bearerChallenge)
-		return s.failed(r.Context(), "", audit.Event{Type: audit.AuthFailure, Detail: "wrong registration token"},
-			oauth.Errorf(oauth.InvalidToken, "registration needs the registration token, as a Bearer token; ask the operator for it"))
+		event := audit.Event{Type: audit.AuthFailure, Detail: "wrong registration token"}
+		return e.refusals.Refuse(r.Context(), "", event, oauth.Errorf(oauth.InvalidToken,
+			"registration needs the registration token, as a Bearer token; ask the operator for it"))
 	}
-	return oauth.Errorf(oauth.AccessDenied, "registration is turned off; ask the operator for a client id").WithStatus(http.StatusForbidden)
+	turnedOff := oauth.Errorf(oauth.AccessDenied, "registration is turned off; ask the operator for a client id")
+	return turnedOff.WithStatus(http.StatusForbidden)
 }
 
-func readMetadata(r *http.Request) (*oauth.ClientMetadata, error) {
+func readClientMetadata(r *http.Request) (*oauth.ClientMetadata, error) {
 	body, err := io.ReadAll(r.Body)
 	if err != nil {
 		return nil, route.BodyError(err)
 	}
-	m := new(oauth.ClientMetadata)
-	if err := json.Unmarshal(body, m); err != nil {
-		return nil, oauth.Errorf(oauth.InvalidClientMetadata, "the body is not client metadata in JSON: %s", oauth.ExplainJSONError(err))
+	metadata := new(oauth.ClientMetadata)
+	if err := json.Unmarshal(body, metadata); err != nil {
+		return nil, oauth.Errorf(oauth.InvalidClientMetadata,
+			"the body is not client metadata in JSON: %s", oauth.ExplainJSONError(err))
 	}
-	return m, nil
+	return metadata, nil
+}
+
+// clientInformation returns the response of RFC 7591 §3.2.1. secret is empty unless it has just been made.
+func (e *registrationEndpoint) clientInformation(
+	client *store.Client, secret, managementToken string,
+) oauth.ClientMetadata {
+	information := oauth.ClientMetadata{
+		ClientID:        client.ID,
+		IssuedAt:        client.CreatedAt.Unix(),
+		Secret:          secret,
+		Name:            client.Name,
+		RedirectURIs:    client.RedirectURIs,
+		GrantTypes:      client.GrantTypes,
+		AuthMethod:      client.AuthMethod,
+		ApplicationType: client.ApplicationType,
+		KeysURL:         client.KeysURL,
+		ManagementToken: managementToken,
+		ManagementURI:   e.config.URL + registerPath + "/" + client.ID,
+	}
+	if slices.Contains(client.GrantTypes, oauth.GrantCode) {
+		information.ResponseTypes = []string{"code"}
+	}
+	if client.SecretHash != "" {
+		information.SecretExpiresAt = new(int64) // Zero says that the secret never expires.
+	}
+	if client.Keys != nil {
+		information.Keys = &client.Keys
+	}
+	return information
 }

@@ -7,81 +7,144 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
-// revoke is RFC 7009. A token of either kind revokes its whole grant, but an actor's only what it got by that exchange.
-func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
-	ctx := r.Context()
-	req, err := s.authenticate(w, r)
+// revocationEndpoint is RFC 7009. An access token or a refresh token revokes its whole grant. An actor's token revokes
+// only what the actor got by that exchange.
+type revocationEndpoint struct {
+	longestTokenTTL time.Duration
+	store           *store.Store
+	grants          *grants.Checker
+	clientAuth      *clientAuthenticator
+	revoker         grantRevoker
+	refusals        refusal.Recorder
+	audit           audit.Sink
+}
+
+func (b *builder) revocationEndpoint() *revocationEndpoint {
+	return &revocationEndpoint{
+		longestTokenTTL: longestAccessTTL(b.Config.Tokens),
+		store:           b.Store,
+		grants:          b.Grants,
+		clientAuth:      b.clientAuth,
+		revoker:         b.revoker,
+		refusals:        b.refusals,
+		audit:           b.Audit,
+	}
+}
+
+func (e *revocationEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
+	req, err := e.clientAuth.authenticate(w, r)
 	if err != nil {
 		return err
 	}
-	token, err := req.required("token")
+	token, err := req.Required("token")
 	if err != nil {
 		return err
 	}
-	switch g, err := s.grantOf(ctx, token); {
-	case errors.Is(err, store.ErrNotFound) || errors.Is(err, resource.ErrInvalidToken):
-		// §2.2: what does not work needs no revoking. It still counts as a guess.
-		limited := s.Failures.Take(ctx, httpx.Network(ctx)+" "+req.client.ID)
-		if limited != nil && !oauth.LooksIssued(token) {
-			return limited
-		}
-	case err != nil:
+	if err := e.revoke(r.Context(), req, token); err != nil {
 		return err
-	case g.ClientID != req.client.ID:
-		return s.badGrant(ctx, req, audit.AuthFailure, "the token belongs to another client")
-	case grants.IsMachineGrant(g.ID):
-		until := time.Now().Add(max(s.Config.Tokens.AccessTTL, store.MaxClientAccessTTL, time.Until(g.ExpiresAt)))
-		if err := s.Grants.RevokeMachineGrant(ctx, g.ID, until); err == nil {
-			s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, Client: g.ClientID, Grant: g.ID, Detail: "by the client"})
-		} else if !errors.Is(err, store.ErrExists) {
-			return err
-		}
-	default:
-		if err := s.revokeGrant(ctx, g.ID, "by the client"); err != nil {
-			return err
-		}
 	}
 	httpx.WriteJSON(w, http.StatusOK, struct{}{})
 	return nil
 }
 
-// grantOf finds the grant of a refresh token or an access token.
-func (s *Server) grantOf(ctx context.Context, token string) (*store.Grant, error) {
-	if _, g, err := s.refreshGrant(ctx, token); !errors.Is(err, store.ErrNotFound) {
-		return g, err
+func (e *revocationEndpoint) revoke(ctx context.Context, req *issue.Request, token string) error {
+	grant, err := e.findGrant(ctx, token)
+	if isInvalidToken(err) {
+		// A token that does not work needs no revoking (§2.2), but it counts as a guess.
+		overLimit := e.refusals.Count(ctx, req.Client.ID)
+		if oauth.LooksIssued(token) {
+			return nil
+		}
+		return overLimit
 	}
-	claims, err := s.Grants.Claims(ctx, token)
+	if err != nil {
+		return err
+	}
+	if grant.ClientID != req.Client.ID {
+		return e.refusals.RefuseGrant(ctx, req.Client.ID, req.Credential(), audit.AuthFailure,
+			"the token belongs to another client")
+	}
+	if grants.IsMachineGrant(grant.ID) {
+		return e.revokeMachineGrant(ctx, grant)
+	}
+	return e.revoker.revoke(ctx, grant.ID, "by the client")
+}
+
+// findGrant returns the grant of a refresh token or an access token. A machine client's or an actor's grant has no
+// row, so it is made up from the token's claims.
+func (e *revocationEndpoint) findGrant(ctx context.Context, token string) (*store.Grant, error) {
+	_, grant, err := issue.FindRefreshToken(ctx, e.store, token)
+	if !errors.Is(err, store.ErrNotFound) {
+		return grant, err
+	}
+	claims, err := e.grants.Claims(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	if id := grants.OwnGrant(claims.GrantID); grants.IsMachineGrant(id) {
-		return &store.Grant{ID: id, ClientID: claims.ClientID, ExpiresAt: claims.Expiry.Time()}, nil
+	ownID := grants.OwnGrant(claims.GrantID)
+	if grants.IsMachineGrant(ownID) {
+		return &store.Grant{ID: ownID, ClientID: claims.ClientID, ExpiresAt: claims.Expiry.Time()}, nil
 	}
-	return s.Store.Grant(ctx, claims.GrantID)
+	return e.store.Grant(ctx, claims.GrantID)
 }
 
-func (s *Server) revokeGrant(ctx context.Context, id, why string) error {
-	if _, err := s.Store.Grant(ctx, id); errors.Is(err, store.ErrNotFound) {
-		return nil // a spent code can be sent again without end, and must not cost a write each time
+// revokeMachineGrant stores the revocation of a grant that has no row, for as long as any of its tokens can last.
+func (e *revocationEndpoint) revokeMachineGrant(ctx context.Context, grant *store.Grant) error {
+	until := time.Now().Add(max(e.longestTokenTTL, time.Until(grant.ExpiresAt)))
+	err := e.grants.RevokeMachineGrant(ctx, grant.ID, until)
+	if errors.Is(err, store.ErrExists) {
+		return nil
 	}
-	revoked, err := s.Store.RevokeGrants(ctx, store.GrantFilter{ID: id})
-	for _, g := range revoked {
-		s.Audit.Record(ctx, audit.Event{Type: audit.GrantRevoked, User: s.userName(ctx, g.UserID), Client: g.ClientID, Grant: g.ID, Detail: why})
+	if err != nil {
+		return err
+	}
+	e.audit.Record(ctx, audit.Event{
+		Type:   audit.GrantRevoked,
+		Client: grant.ClientID,
+		Grant:  grant.ID,
+		Detail: "by the client",
+	})
+	return nil
+}
+
+// grantRevoker revokes users' grants: on a client's request, and when a spent code or refresh token is used.
+type grantRevoker struct {
+	store *store.Store
+	audit audit.Sink
+}
+
+// revoke deletes a grant, and audits that with the reason. A grant that has already gone is no error.
+func (r grantRevoker) revoke(ctx context.Context, id, reason string) error {
+	// Look before writing: a spent code can be sent again without end, and must not cost a write each time.
+	if _, err := r.store.Grant(ctx, id); errors.Is(err, store.ErrNotFound) {
+		return nil
+	}
+	revoked, err := r.store.RevokeGrants(ctx, store.GrantFilter{ID: id})
+	for _, grant := range revoked {
+		r.audit.Record(ctx, audit.Event{
+			Type:   audit.GrantRevoked,
+			User:   userNameForAudit(ctx, r.store, grant.UserID),
+			Client: grant.ClientID,
+			Grant:  grant.ID,
+			Detail: reason,
+		})
 	}
 	return err
 }
 
-// userName is for audit events, which make do with the id if the name cannot be read.
-func (s *Server) userName(ctx context.Context, id string) string {
-	if user, err := s.Store.User(ctx, id); err == nil {
-		return user.Name
+// userNameForAudit returns a user's name, or their id if the name cannot be read.
+func userNameForAudit(ctx context.Context, st *store.Store, id string) string {
+	user, err := st.User(ctx, id)
+	if err != nil {
+		return id
 	}
-	return id
+	return user.Name
 }

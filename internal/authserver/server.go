@@ -1,49 +1,27 @@
-// Package authserver is the OAuth 2.1 authorization server: one file for each
-// endpoint, and one for each grant. Call Mount.
 package authserver
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"net/http"
-	"sync"
-	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/authserver/cimd"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
-	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/limit"
-	"github.com/usher-mcp/usher/internal/web/route"
 )
 
-const (
-	metadataPath   = "/.well-known/oauth-authorization-server"
-	jwksPath       = "/.well-known/jwks.json"
-	authorizePath  = "/oauth/authorize"
-	consentPath    = "/oauth/consent"
-	tokenPath      = "/oauth/token"
-	registerPath   = "/oauth/register"
-	revokePath     = "/oauth/revoke"
-	loginPath      = "/login"
-	openIDPath     = "/.well-known/openid-configuration"
-	introspectPath = "/oauth/introspect"
-	userinfoPath   = "/oauth/userinfo"
-	deviceCodePath = "/oauth/device/code"
-	devicePath     = "/device"
-)
-
-// Server holds what the endpoints work with. Only the limiters may be nil.
-type Server struct {
+// Options is what the authorization server works with. Only Documents and the limiters may be nil.
+type Options struct {
 	Config     *config.Config
 	Store      *store.Store
 	Root       keys.Secret
@@ -59,68 +37,127 @@ type Server struct {
 	Proofs     dpop.Checker
 	Audit      audit.Sink
 	Log        *slog.Logger
-	// Confirm audits an event only if it can be stored now.
+	// Confirm audits an event, or fails if the event cannot be stored now.
 	Confirm func(context.Context, audit.Event) error
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools func(ctx context.Context, resources []string)
 
-	Registrations, Tokens, Failures *limit.Limiter
-
-	guessing sync.Mutex // so that user codes sent together cannot all pass the throttle
-
-	rechecked time.Time // belongs to RecheckDocuments
+	// RegisterLimit limits, by network, the requests that make Usher store something for an unauthenticated caller.
+	RegisterLimit *limit.Limiter
+	// TokenLimit limits the tokens of each user or machine client.
+	TokenLimit *limit.Limiter
+	// FailureLimit limits refused credentials, by network and client.
+	FailureLimit *limit.Limiter
 }
 
-// Mount adds the server's routes to rt.
-func (s *Server) Mount(rt *route.Router) {
-	const get, post = http.MethodGet, http.MethodPost
-	api := func(m route.Methods, paths ...string) {
-		for _, path := range paths {
-			rt.Credentialed(path, s.synced(m))
-		}
-	}
-	// Clients of revision 2025-03-26 look for three endpoints at the root.
-	api(route.Methods{post: s.token}, tokenPath, "/token")
-	api(route.Methods{post: s.register}, registerPath, "/register")
-	api(route.Methods{get: s.readRegistration, http.MethodPut: s.updateRegistration, http.MethodDelete: s.deleteRegistration}, registerPath+"/{client}")
-	api(route.Methods{post: s.revoke}, revokePath)
-	api(route.Methods{post: s.introspect}, introspectPath)
-	api(route.Methods{post: s.authorizeDevice}, deviceCodePath)
-	api(route.Methods{get: s.userinfo, post: s.userinfo}, userinfoPath)
-	rt.API(jwksPath, limit.Pages, s.synced(route.Methods{get: s.jwks}))
-	for path, m := range map[string]route.Methods{
-		authorizePath:               {get: s.authorize, post: s.authorizeByPost},
-		"/authorize":                {get: s.authorize, post: s.authorizeByPost},
-		consentPath:                 {get: s.showConsent, post: s.decide},
-		devicePath:                  {get: s.showDevice, post: s.decideDevice},
-		loginPath:                   {get: s.showLogin, post: s.login},
-		CallbackPath + "{provider}": {get: s.callback},
-		"/logout":                   {post: s.logout},
-	} {
-		rt.Page(path, s.synced(m))
-	}
-	rt.Documents(s.discovery)
+// Server is the set of endpoints and pages.
+type Server struct {
+	servers   *servers.Registry
+	documents *documentRechecker
+
+	registration  *registrationEndpoint
+	authorize     *authorizeEndpoint
+	signIn        *signInPage
+	providers     *providerSignIn
+	consent       *consentPage
+	device        *deviceEndpoint
+	devicePage    *devicePage
+	token         *tokenEndpoint
+	introspection *introspectionEndpoint
+	revocation    *revocationEndpoint
+	userinfo      *userinfoEndpoint
+	metadata      *metadataEndpoints
 }
 
-// synced makes handlers see the servers that have been registered or removed meanwhile.
-func (s *Server) synced(m route.Methods) route.Methods {
-	wrapped := route.Methods{}
-	for method, h := range m {
-		wrapped[method] = func(w http.ResponseWriter, r *http.Request) error {
-			if err := s.Servers.Sync(r.Context()); err != nil {
-				return err
-			}
-			return explainSize(h(w, r))
-		}
+// New returns an authorization server. It contacts nobody, and starts nothing.
+func New(o Options) *Server {
+	b := newBuilder(o)
+	providers := b.providerSignIn()
+	return &Server{
+		servers:       o.Servers,
+		documents:     b.documentRechecker(),
+		registration:  b.registrationEndpoint(),
+		authorize:     b.authorizeEndpoint(),
+		signIn:        b.signInPage(providers),
+		providers:     providers,
+		consent:       b.consentPage(),
+		device:        b.deviceEndpoint(),
+		devicePage:    b.devicePage(),
+		token:         b.tokenEndpoint(),
+		introspection: b.introspectionEndpoint(),
+		revocation:    b.revocationEndpoint(),
+		userinfo:      b.userinfoEndpoint(),
+		metadata:      b.metadataEndpoints(),
 	}
-	return wrapped
 }
 
-// explainSize makes the store's refusal of a large row the caller's fault, not an outage.
-func explainSize(err error) error {
-	if errors.Is(err, store.ErrTooLarge) {
-		return oauth.Errorf(oauth.InvalidRequest,
-			"the request needs more than %d KiB of storage; ask for fewer scopes", store.MaxAnonymousRow>>10)
+// RecheckDocuments looks for withdrawn metadata documents among the clients that may hold access tokens. Such a client
+// need never come back to an endpoint that would fetch its document. Call it often, from one goroutine.
+func (s *Server) RecheckDocuments(ctx context.Context) error { return s.documents.recheckAll(ctx) }
+
+// builder exists only during New. It holds the options, and the parts that several endpoints share. Beside each
+// endpoint's type is the method of builder that gives the endpoint what it needs of them.
+type builder struct {
+	Options
+
+	grantTypes     offeredGrantTypes
+	refusals       refusal.Recorder
+	resolver       *issue.Resolver
+	issuer         *issue.Issuer
+	revoker        grantRevoker
+	clients        *clientDirectory
+	clientLimits   clientLimits
+	clientAuth     *clientAuthenticator
+	flows          *flowChecker
+	redirects      redirector
+	signInSteps    *signInSteps
+	providerTokens providerTokens
+	consents       consentRecorder
+	userCodes      *userCodes
+}
+
+// newBuilder makes the shared parts. Each uses only those above it.
+func newBuilder(o Options) *builder {
+	b := &builder{Options: o}
+	b.grantTypes = offeredBy(o)
+	b.refusals = refusal.Recorder{Failures: o.FailureLimit, Audit: o.Audit}
+	b.resolver = &issue.Resolver{Settings: o.Config.Authorize, Servers: o.Servers, AwaitTools: o.AwaitTools}
+	b.issuer = &issue.Issuer{
+		URL:      o.Config.URL,
+		Settings: o.Config.Tokens,
+		Resolver: b.resolver,
+		Store:    o.Store,
+		Keys:     o.Keys,
+		Grants:   o.Grants,
+		Accounts: o.Accounts,
+		Limit:    o.TokenLimit,
+		Refusals: b.refusals,
+		Audit:    o.Audit,
+		Confirm:  o.Confirm,
 	}
-	return err
+	b.revoker = grantRevoker{store: o.Store, audit: o.Audit}
+	b.clients = &clientDirectory{store: o.Store, documents: o.Documents, grantTypes: b.grantTypes, audit: o.Audit}
+	b.clientLimits = clientLimits{store: o.Store, tokenLimit: o.TokenLimit, registerLimit: o.RegisterLimit}
+	b.clientAuth = &clientAuthenticator{
+		issuerURL:  o.Config.URL,
+		store:      o.Store,
+		cache:      o.Grants,
+		clients:    b.clients,
+		assertions: o.Assertions,
+		limits:     b.clientLimits,
+		refusals:   b.refusals,
+	}
+	b.flows = &flowChecker{
+		config:   o.Config,
+		store:    o.Store,
+		sessions: o.Sessions,
+		clients:  b.clients,
+		resolver: b.resolver,
+	}
+	b.redirects = redirector{issuerURL: o.Config.URL, sendIss: o.Config.Authorize.SendIss}
+	b.signInSteps = &signInSteps{config: o.Config, sessions: o.Sessions, servers: o.Servers, audit: o.Audit}
+	b.providerTokens = providerTokens{servers: o.Servers, accounts: o.Accounts}
+	b.consents = consentRecorder{servers: o.Servers, audit: o.Audit}
+	b.userCodes = &userCodes{root: o.Root, limits: o.Config.RateLimits, store: o.Store, audit: o.Audit}
+	return b
 }

@@ -1,80 +1,92 @@
 package authserver
 
 import (
-	"context"
 	"net/http"
-	"slices"
 
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
-type grantHandler func(*Server, context.Context, *request) (*oauth.TokenResponse, error)
-
-var grantHandlers = map[string]grantHandler{
-	oauth.GrantCode:      (*Server).redeemCode,
-	oauth.GrantRefresh:   (*Server).refresh,
-	oauth.GrantMachine:   (*Server).machine,
-	oauth.GrantDevice:    (*Server).redeemDevice,
-	oauth.GrantExchange:  (*Server).exchange,
-	oauth.GrantAssertion: (*Server).assertionGrant,
+// tokenEndpoint is RFC 6749 §3.2. It finds the client, and passes the request to the handler of its grant type.
+type tokenEndpoint struct {
+	issuerURL  string
+	proofs     dpop.Checker
+	refusals   refusal.Recorder
+	clientAuth *clientAuthenticator
+	workloads  *workloadAuthenticator
+	grantTypes offeredGrantTypes
+	handlers   map[string]grantHandler // one for each of grantTypes
 }
 
-// offers reports whether the settings allow a grant type.
-func (s *Server) offers(grantType string) bool {
-	switch grantType {
-	case oauth.GrantRefresh:
-		return s.Config.Tokens.Refresh
-	case oauth.GrantAssertion:
-		return s.Issuers.Any()
+func (b *builder) tokenEndpoint() *tokenEndpoint {
+	handlers := map[string]grantHandler{}
+	for _, row := range b.grantTypes {
+		handlers[row.name] = row.newHandler(b)
 	}
-	return slices.Contains(oauth.GrantTypes, grantType)
-}
-
-func (s *Server) mayUse(client *store.Client, grantType string) error {
-	switch {
-	case !s.offers(grantType):
-		return oauth.Errorf(oauth.UnsupportedGrantType, "this server does not have the grant type %s", grantType)
-	case !slices.Contains(client.GrantTypes, grantType):
-		return oauth.Errorf(oauth.UnauthorizedClient, "this client does not have the grant type %s", grantType)
+	return &tokenEndpoint{
+		issuerURL:  b.Config.URL,
+		proofs:     b.Proofs,
+		refusals:   b.refusals,
+		clientAuth: b.clientAuth,
+		workloads:  b.workloadAuthenticator(),
+		grantTypes: b.grantTypes,
+		handlers:   handlers,
 	}
-	return nil
 }
 
-// token is RFC 6749 §3.2.
-func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
-	if err := readForm(r); err != nil {
+func (e *tokenEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
+	if err := parseClientForm(r); err != nil {
 		return err
 	}
-	proof, err := s.readProof(w, r)
+	// The proof comes first, so that a request that is sent back for a nonce has spent nothing.
+	proof, err := e.readProof(w, r)
 	if err != nil {
 		return err
 	}
-	req, err := s.identifyForGrant(w, r)
+	req, err := e.authenticate(w, r)
 	if err != nil {
 		return err
 	}
-	req.proof = proof
-	grantType, err := req.required("grant_type")
+	req.Proof = proof
+	name, err := req.Required("grant_type")
 	if err != nil {
 		return err
 	}
-	if err := s.mayUse(req.client, grantType); err != nil {
+	if err := e.grantTypes.checkClient(req.Client, name); err != nil {
 		return err
 	}
-	reply, err := grantHandlers[grantType](s, r.Context(), req)
+	response, err := e.handlers[name](r.Context(), req)
 	if err != nil {
 		return err
 	}
 	w.Header().Set("Pragma", "no-cache")
-	httpx.WriteJSON(w, http.StatusOK, reply)
+	httpx.WriteJSON(w, http.StatusOK, response)
 	return nil
 }
 
-func (req *request) required(name string) (string, error) {
-	if value := req.form.Get(name); value != "" {
-		return value, nil
+// readProof checks the request's DPoP proof (RFC 9449 §5), without spending it. It returns nil if there is none.
+func (e *tokenEndpoint) readProof(w http.ResponseWriter, r *http.Request) (*dpop.Proof, error) {
+	if r.Header[dpop.Header] == nil {
+		return nil, nil
 	}
-	return "", oauth.Errorf(oauth.InvalidRequest, "%s is required", name)
+	proof, err := e.proofs.Check(w, r, "", e.issuerURL+r.URL.Path)
+	if err != nil {
+		return nil, e.refusals.RefuseProof(r.Context(), err)
+	}
+	return proof, nil
+}
+
+// authenticate finds the request's client: by its credentials, or else by the workload's JWT that is the grant.
+func (e *tokenEndpoint) authenticate(w http.ResponseWriter, r *http.Request) (*issue.Request, error) {
+	if r.PostForm.Get("grant_type") == oauth.GrantAssertion {
+		signed := assertion.Parse(r.PostForm.Get("assertion"))
+		if signed.Typ != assertion.IdentityGrantTyp {
+			return e.workloads.authenticate(w, r, signed)
+		}
+	}
+	return e.clientAuth.authenticateParsed(w, r)
 }

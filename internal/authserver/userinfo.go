@@ -6,49 +6,95 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
-// userinfo is OpenID Connect Core §5.3.
-func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
-	t, err := s.presentedToken(w, r)
-	switch refusal := resource.TokenError(err); {
-	case errors.Is(err, resource.ErrNoToken):
-		w.Header().Set("WWW-Authenticate", bearerChallenge)
-		return oauth.Errorf(oauth.InvalidToken, "send an access token in the Authorization header")
-	case refusal != nil:
-		if w.Header().Set("WWW-Authenticate", resource.ChallengeScheme(r, false)+` error="`+refusal.Code+`"`); refusal.Code == oauth.UseNonce {
-			return refusal
-		}
-		token, _ := resource.AccessToken(r)
-		return s.refused(r.Context(), "", token, audit.Event{Type: audit.AuthFailure, Detail: err.Error()}, refusal)
-	case err != nil:
-		return err
-	case t.Claims.Identity == "":
-		w.Header().Set("WWW-Authenticate", resource.ChallengeScheme(r, false)+` error="insufficient_scope", scope="openid"`)
+// userinfoEndpoint is OpenID Connect Core §5.3.
+type userinfoEndpoint struct {
+	url        string
+	store      *store.Store
+	grants     *grants.Checker
+	proofs     dpop.Checker
+	tokenLimit *limit.Limiter
+	refusals   refusal.Recorder
+}
+
+func (b *builder) userinfoEndpoint() *userinfoEndpoint {
+	return &userinfoEndpoint{
+		url:        b.Config.URL + userinfoPath,
+		store:      b.Store,
+		grants:     b.Grants,
+		proofs:     b.Proofs,
+		tokenLimit: b.TokenLimit,
+		refusals:   b.refusals,
+	}
+}
+
+func (e *userinfoEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
+	token, err := e.authenticate(w, r)
+	if err != nil {
+		return e.refuse(w, r, err)
+	}
+	if token.Claims.Identity == "" {
+		challenge := resource.ChallengeScheme(r, false) + ` error="insufficient_scope", scope="openid"`
+		w.Header().Set("WWW-Authenticate", challenge)
 		return oauth.Errorf(oauth.InsufficientScope, "the token lacks the scope openid")
 	}
-	httpx.WriteJSON(w, http.StatusOK, profileOf(t.User, strings.Fields(t.Claims.Identity)))
+	httpx.WriteJSON(w, http.StatusOK, issue.ProfileOf(token.User, strings.Fields(token.Claims.Identity)))
 	return nil
 }
 
-func (s *Server) presentedToken(w http.ResponseWriter, r *http.Request) (*grants.Token, error) {
-	token, err := resource.AccessToken(r)
+// authenticate checks the request's access token. For a bound token it also checks and spends the DPoP proof.
+func (e *userinfoEndpoint) authenticate(w http.ResponseWriter, r *http.Request) (*grants.Token, error) {
+	ctx := r.Context()
+	rawToken, err := resource.AccessToken(r)
 	if err != nil {
 		return nil, err
 	}
-	t, err := s.Grants.Introspect(r.Context(), token)
+	token, err := e.grants.Introspect(ctx, rawToken)
 	if err != nil {
 		return nil, err
 	}
-	proof, err := resource.CheckProof(w, r, s.Proofs, token, t.Claims.Bound.Key, s.Config.URL+userinfoPath)
-	if proof != nil {
-		if err = s.Tokens.Take(r.Context(), t.Claims.Subject); err == nil {
-			err = s.spendProof(r.Context(), proof)
-		}
+	proof, err := resource.CheckProof(w, r, e.proofs, rawToken, token.Claims.Bound.Key, e.url)
+	if err != nil {
+		return nil, err
 	}
-	return t, err
+	if proof == nil {
+		return token, nil
+	}
+	// Spending a proof is a write, so it counts against the user's limit.
+	if err := e.tokenLimit.Take(ctx, token.Claims.Subject); err != nil {
+		return nil, err
+	}
+	if err := issue.SpendProof(ctx, e.store, proof); err != nil {
+		return nil, err
+	}
+	return token, nil
+}
+
+// refuse sets the challenge for an error of authenticate, and returns what the client is told.
+func (e *userinfoEndpoint) refuse(w http.ResponseWriter, r *http.Request, err error) error {
+	if errors.Is(err, resource.ErrNoToken) {
+		w.Header().Set("WWW-Authenticate", bearerChallenge)
+		return oauth.Errorf(oauth.InvalidToken, "send an access token in the Authorization header")
+	}
+	tokenErr := resource.TokenError(err)
+	if tokenErr == nil {
+		return err // It is an outage or a rate limit.
+	}
+	w.Header().Set("WWW-Authenticate", resource.ChallengeScheme(r, false)+` error="`+tokenErr.Code+`"`)
+	if tokenErr.Code == oauth.UseNonce {
+		return tokenErr // Asking for a nonce is an ordinary step, and counts as no failure.
+	}
+	rawToken, _ := resource.AccessToken(r)
+	event := audit.Event{Type: audit.AuthFailure, Detail: err.Error()}
+	return e.refusals.RefuseCredential(r.Context(), "", rawToken, event, tokenErr)
 }

@@ -1,0 +1,208 @@
+package app
+
+import (
+	"context"
+
+	"github.com/usher-mcp/usher/internal/admin/console"
+	"github.com/usher-mcp/usher/internal/authserver"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/authserver/cimd"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/gateway"
+	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/identity/session"
+	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
+	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/support/limit"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
+)
+
+// assemble makes the parts of a, whose store and audit log are open. Each step uses only what is above it.
+func (a *App) assemble(ctx context.Context, o Options) error {
+	var err error
+	a.outbound, err = newOutbound(a.cfg)
+	if err != nil {
+		return err
+	}
+	if err := a.openKeys(ctx); err != nil {
+		return err
+	}
+	a.operator = newOperator(a.cfg, a.store, a.outbound, a.audit, a.log)
+	if err := a.setUpUsers(ctx, o.OnLogin); err != nil {
+		return err
+	}
+	a.warnOfMistakes()
+	if err := a.setUpSessions(); err != nil {
+		return err
+	}
+	a.setUpSharedChecks()
+	a.servers = servers.NewRegistry(a.store)
+	a.grants = grants.New(a.cfg.URL, a.store, a.keys, a.accounts, a.servers)
+	a.sandboxes = a.newSandboxes(o.Launcher)
+	a.gateway = a.newGateway()
+	if err := a.loadServers(ctx, a.cfg); err != nil {
+		a.gateway.Close()
+		return err
+	}
+	a.gateway.Audit = a.gateway.Audit.And(a.newLastUseSink())
+	a.documents = a.newDocumentResolver()
+	a.authserver = a.newAuthServer()
+	a.router = a.newRouter()
+	a.Handler = a.newHandler()
+	return nil
+}
+
+// newOutbound returns the guard through which Usher fetches from other hosts.
+func newOutbound(cfg *config.Config) (*safehttp.Guard, error) {
+	return safehttp.New(safehttp.Options{AllowPrivate: cfg.Network.AllowPrivate, CAFile: cfg.Network.CAFile})
+}
+
+// openKeys opens the root secret and the signing keys, and makes them at the first start.
+func (a *App) openKeys(ctx context.Context) error {
+	var err error
+	a.root, err = openRoot(ctx, a.cfg, a.store)
+	if err != nil {
+		return err
+	}
+	a.keys, err = keys.OpenRing(ctx, a.store, a.root, keyPolicy(a.cfg, a.audit))
+	return err
+}
+
+// setUpUsers makes the two sources of users: local passwords, and providers.
+func (a *App) setUpUsers(ctx context.Context, onLogin identity.Hook) error {
+	a.local = identity.NewLocal(a.store, a.root, a.cfg.RateLimits, a.audit)
+	providers := map[string]*provider.Provider{}
+	for name, settings := range a.cfg.Providers {
+		callbackURL := a.cfg.URL + authserver.CallbackPath + name
+		providers[name] = provider.New(settings, callbackURL, a.outbound)
+	}
+	a.accounts = &identity.Accounts{
+		Store:     a.store,
+		Sealer:    a.root.For("provider tokens"),
+		Settings:  a.cfg.Providers,
+		Providers: providers,
+		Hook:      onLogin,
+		Audit:     a.audit,
+		Log:       a.log,
+		AccessTTL: a.cfg.Tokens.AccessTTL,
+	}
+	return a.accounts.Start(ctx)
+}
+
+func (a *App) warnOfMistakes() {
+	for _, mistake := range a.cfg.Mistakes() {
+		a.log.Warn(mistake.Message, "setting", mistake.Setting)
+	}
+}
+
+func (a *App) setUpSessions() error {
+	sessions, err := session.New(a.cfg.URL, a.store, a.root, a.accounts.AllowsUser)
+	if err != nil {
+		return err
+	}
+	sessions.Confirm = a.accounts.CheckSession
+	a.sessions = sessions
+	return nil
+}
+
+// setUpSharedChecks makes the limits and checks that the gateway, the authorization server and the router share.
+func (a *App) setUpSharedChecks() {
+	if a.cfg.RateLimits.Enabled {
+		a.work = limit.NewWork(a.audit)
+	}
+	a.failureLimit = a.newLimiter("failures", a.cfg.RateLimits.Failures)
+	a.proofs = dpop.Checker{Work: a.work}
+	if a.cfg.Tokens.DPoPNonce {
+		nonceKey := a.root.For("dpop nonces")
+		a.proofs.NonceKey = nonceKey[:]
+	}
+	a.cors = httpx.CORS{Origins: a.cfg.CORS.Origins}
+}
+
+// newLimiter returns nil, which allows everything, if limits are off.
+func (a *App) newLimiter(name string, setting config.Limit) *limit.Limiter {
+	if !a.cfg.RateLimits.Enabled {
+		return nil
+	}
+	return limit.New(name, setting.Rate, setting.Burst, a.audit)
+}
+
+func (a *App) newGateway() *gateway.Gateway {
+	return gateway.New(gateway.Options{
+		Issuer:     a.cfg.URL,
+		CORS:       a.cors,
+		Outbound:   a.outbound,
+		Grants:     a.grants,
+		Signer:     a.keys,
+		Tasks:      a.store,
+		SessionKey: a.root.For("mcp sessions"),
+		Proofs:     a.proofs,
+		Public:     a.newLimiter("public", a.cfg.RateLimits.Public),
+		Requests:   a.newLimiter("mcp", a.cfg.RateLimits.MCP),
+		Failures:   a.failureLimit,
+		Audit:      a.audit,
+		Log:        a.log,
+		Sandboxes:  a.sandboxes,
+		Replicated: store.IsPostgres(a.cfg.Database),
+	})
+}
+
+// newDocumentResolver returns nil if client metadata documents are turned off.
+func (a *App) newDocumentResolver() *cimd.Resolver {
+	settings := a.cfg.ClientMetadata
+	if !settings.Enabled {
+		return nil
+	}
+	return cimd.New(cimd.Options{
+		Client:       a.outbound.Client(),
+		AllowDomains: settings.AllowDomains,
+		DenyDomains:  settings.DenyDomains,
+		Redirects:    a.cfg.RedirectRules(),
+		Audit:        a.audit,
+		Work:         a.work,
+	})
+}
+
+func (a *App) newAuthServer() *authserver.Server {
+	return authserver.New(authserver.Options{
+		Config:        a.cfg,
+		Store:         a.store,
+		Root:          a.root,
+		Keys:          a.keys,
+		Grants:        a.grants,
+		Servers:       a.servers,
+		Sessions:      a.sessions,
+		Local:         a.local,
+		Accounts:      a.accounts,
+		Documents:     a.documents,
+		Assertions:    assertion.NewClients(a.outbound.Client(), a.work),
+		Issuers:       assertion.NewIssuers(a.cfg, a.outbound, a.work),
+		Proofs:        a.proofs,
+		Audit:         a.audit,
+		Log:           a.log,
+		Confirm:       a.confirm,
+		AwaitTools:    a.gateway.AwaitTools,
+		RegisterLimit: a.newLimiter("register", a.cfg.RateLimits.Register),
+		TokenLimit:    a.newLimiter("token", a.cfg.RateLimits.Token),
+		FailureLimit:  a.failureLimit,
+	})
+}
+
+func (a *App) newConsole() *console.Console {
+	return &console.Console{
+		Config:    a.cfg,
+		Operator:  a.operator,
+		Sessions:  a.sessions,
+		Local:     a.local,
+		Grants:    a.grants,
+		Servers:   a.servers,
+		Gateway:   a.gateway,
+		Log:       a.log,
+		Sandboxes: a.sandboxes,
+	}
+}

@@ -1,0 +1,56 @@
+package authserver
+
+import (
+	"context"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/identity/session"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// deniedByRules is the detail of a consent_denied event if the user was never asked, because no rule allows them.
+const deniedByRules = "by policy"
+
+// consentRecorder puts down what a user decided, for the consent page and the device page alike.
+type consentRecorder struct {
+	servers *servers.Registry
+	audit   audit.Sink
+}
+
+// authorization returns what a code stores when user has allowed access, of all that a client asked.
+func (c consentRecorder) authorization(
+	user *session.User, asked store.Authorization, access []policy.Access,
+) store.Authorization {
+	allowed := asked
+	allowed.Access = access
+	allowed.Forwards = newOffer(c.servers.All(), user.User, access).forwards()
+	allowed.SignedIn = user.Since
+	return allowed
+}
+
+// recordGranted audits a consent. The event's detail is detailPrefix, and then the scopes.
+func (c consentRecorder) recordGranted(ctx context.Context, user *session.User, code *store.Code, detailPrefix string) {
+	c.audit.Record(ctx, audit.Event{
+		Type:   audit.ConsentGranted,
+		User:   user.Name,
+		Client: code.ClientID,
+		Server: issue.JoinResources(code.Access),
+		Detail: detailPrefix + c.servers.All().FormatScope(code.Access),
+	})
+}
+
+// recordDenied audits that a client did not get what it asked.
+func (c consentRecorder) recordDenied(
+	ctx context.Context, user *session.User, clientID string, asked []policy.Access, detail string,
+) {
+	c.audit.Record(ctx, audit.Event{
+		Type:   audit.ConsentDenied,
+		User:   user.Name,
+		Client: clientID,
+		Server: issue.JoinResources(asked),
+		Detail: detail,
+	})
+}

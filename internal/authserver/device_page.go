@@ -1,0 +1,220 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/identity/session"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/httpx"
+	"github.com/usher-mcp/usher/internal/web"
+	"github.com/usher-mcp/usher/internal/web/route"
+)
+
+// devicePage is where a user enters the code that their device shows, and decides on its request (RFC 8628 §3.3).
+type devicePage struct {
+	ttl            time.Duration
+	store          *store.Store
+	sessions       *session.Manager
+	servers        *servers.Registry
+	resolver       *issue.Resolver
+	clients        *clientDirectory
+	userCodes      *userCodes
+	providerTokens providerTokens
+	consents       consentRecorder
+}
+
+func (b *builder) devicePage() *devicePage {
+	return &devicePage{
+		ttl:            b.Config.Tokens.DeviceTTL,
+		store:          b.Store,
+		sessions:       b.Sessions,
+		servers:        b.Servers,
+		resolver:       b.resolver,
+		clients:        b.clients,
+		userCodes:      b.userCodes,
+		providerTokens: b.providerTokens,
+		consents:       b.consents,
+	}
+}
+
+// devicePageURL returns the address of the page for a user code, or without one that of the page that asks for it.
+func devicePageURL(userCode string) string {
+	if userCode == "" {
+		return devicePath
+	}
+	return devicePath + "?user_code=" + url.QueryEscape(userCode)
+}
+
+// show asks for the user code, or else for consent. However the code arrives, nothing is allowed before this page has
+// shown what it is for.
+func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	userCode := normalizeUserCode(r.Form.Get("user_code"))
+	pageURL := devicePageURL(userCode)
+	user, err := p.sessions.Require(w, r, pageURL)
+	if user == nil {
+		return err
+	}
+	if userCode == "" {
+		lastDecision := r.Form.Get("done")
+		web.Render(w, http.StatusOK, web.Device{
+			CSRF:    p.sessions.CSRF(w, r, user),
+			User:    user.Label(),
+			Allowed: lastDecision == "allow",
+			Denied:  lastDecision == "deny",
+		})
+		return nil
+	}
+	device, client, err := p.requireDevice(w, r, user, userCode)
+	if device == nil {
+		return err
+	}
+	// A user who has signed in since the device asked is not sent to sign in again, or the two pages could loop.
+	requestedAt := device.ExpiresAt.Add(-p.ttl)
+	if user.Since.Before(requestedAt) && p.providerTokens.needNewSignIn(ctx, user, device.Access) {
+		return route.SeeOther(w, r, session.SignInPage(pageURL))
+	}
+	p.resolver.AwaitTools(ctx, policy.Resources(device.Access))
+	offered := p.offer(user, client, device)
+	if len(offered.access) == 0 {
+		return p.denyByRules(w, r, user, client, device)
+	}
+	web.Render(w, http.StatusOK, web.Consent{
+		CSRF:    p.sessions.CSRF(w, r, user),
+		User:    user.Label(),
+		Request: describeRequest(p.servers.All(), client, device.Authorization),
+		Servers: offered.choices(r, pageURL, nil),
+		Device:  &web.DeviceRequest{Code: userCode, Address: device.Address, Page: pageURL},
+	})
+	return nil
+}
+
+// decide takes either of the page's forms. Allowing with nothing ticked counts as denying.
+func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
+	userCode := normalizeUserCode(r.PostForm.Get("user_code"))
+	user, err := p.sessions.Require(w, r, devicePageURL(userCode))
+	if user == nil {
+		return err
+	}
+	if err := p.sessions.CheckPost(r, user); err != nil {
+		return err
+	}
+	decision := r.PostForm.Get("decision")
+	if decision != "allow" && decision != "deny" { // The user has only entered the code.
+		return route.SeeOther(w, r, devicePageURL(userCode))
+	}
+	device, client, err := p.requireDevice(w, r, user, userCode)
+	if device == nil {
+		return err
+	}
+	chosen := p.offer(user, client, device).chosen(r.PostForm)
+	if decision == "allow" && len(chosen) > 0 {
+		if err := p.allow(r.Context(), user, client, device, chosen); err != nil {
+			return err
+		}
+		return route.SeeOther(w, r, devicePath+"?done=allow")
+	}
+	if err := p.deny(r.Context(), user, client, device, "device"); err != nil {
+		return err
+	}
+	return route.SeeOther(w, r, devicePath+"?done=deny")
+}
+
+// requireDevice returns the unanswered request with this user code, and its client. If it returns no request, it has
+// either failed or asked for the code again, and the handler must return its error, which may be nil.
+func (p *devicePage) requireDevice(
+	w http.ResponseWriter, r *http.Request, user *session.User, userCode string,
+) (*store.Device, *store.Client, error) {
+	ctx := r.Context()
+	askAgain := func(status int, message string) {
+		csrf := p.sessions.CSRF(w, r, user)
+		web.Render(w, status, web.Device{CSRF: csrf, Code: userCode, User: user.Label(), Error: message})
+	}
+	device, wait, err := p.userCodes.guess(ctx, user, userCode)
+	if wait > 0 {
+		httpx.SetRetryAfter(w, wait)
+		askAgain(http.StatusTooManyRequests, "Too many wrong codes. "+tryAgainIn(wait))
+		return nil, nil, nil
+	}
+	var client *store.Client
+	if err == nil {
+		client, err = p.clients.find(ctx, device.ClientID)
+	}
+	if errors.Is(err, store.ErrNotFound) { // Either the request or its client is unknown.
+		askAgain(http.StatusBadRequest,
+			"This code is wrong, has expired, or has been used. Check what your device shows.")
+		return nil, nil, nil
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	p.resolver.Unpack(ctx, device.Access)
+	return device, client, nil
+}
+
+// offer returns what the user can allow of a device's request.
+func (p *devicePage) offer(user *session.User, client *store.Client, device *store.Device) offer {
+	asked := p.resolver.StillAllowed(client, device.Authorization)
+	return newOffer(p.servers.All(), user.User, asked)
+}
+
+// allow answers the device's request with a code for access, which the device's next poll redeems.
+func (p *devicePage) allow(
+	ctx context.Context, user *session.User, client *store.Client, device *store.Device, access []policy.Access,
+) error {
+	if err := p.clients.approve(ctx, client); err != nil {
+		return err
+	}
+	code := &store.Code{
+		Hash:          device.CodeHash(),
+		UserID:        user.ID,
+		ClientID:      client.ID,
+		ExpiresAt:     device.ExpiresAt,
+		Authorization: p.consents.authorization(user, device.Authorization, access),
+	}
+	if err := p.answer(ctx, device, code); err != nil {
+		return err
+	}
+	p.consents.recordGranted(ctx, user, code, "device: ")
+	return nil
+}
+
+// deny answers the device's request without a code, and audits that with detail.
+func (p *devicePage) deny(
+	ctx context.Context, user *session.User, client *store.Client, device *store.Device, detail string,
+) error {
+	if err := p.answer(ctx, device, nil); err != nil {
+		return err
+	}
+	p.consents.recordDenied(ctx, user, client.ID, device.Access, detail)
+	return nil
+}
+
+// denyByRules denies the device's request, and tells the user that no rule gives them anything that it asks for.
+func (p *devicePage) denyByRules(
+	w http.ResponseWriter, r *http.Request, user *session.User, client *store.Client, device *store.Device,
+) error {
+	if err := p.deny(r.Context(), user, client, device, deniedByRules); err != nil {
+		return err
+	}
+	problem := noAccessProblem(user, device.Access)
+	problem.Advice += " Then start again on your device."
+	problem.CSRF = p.sessions.CSRF(w, r, user)
+	return problem
+}
+
+// answer succeeds once for each request.
+func (p *devicePage) answer(ctx context.Context, device *store.Device, code *store.Code) error {
+	err := p.store.AnswerDevice(ctx, device.Hash, code)
+	if errors.Is(err, store.ErrExists) {
+		return alreadyAnswered()
+	}
+	return err
+}

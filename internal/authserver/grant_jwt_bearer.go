@@ -1,0 +1,157 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// jwtBearerGrant is the grant type jwt-bearer (RFC 7523 §2.1). Its assertion is of one of two kinds: a workload's JWT,
+// which stands for a machine client, or a provider's identity assertion, which stands for a user.
+type jwtBearerGrant struct {
+	settings config.Tokens
+	store    *store.Store
+	trusted  *assertion.Issuers
+	accounts *identity.Accounts
+	resolver *issue.Resolver
+	issuer   *issue.Issuer
+	refusals refusal.Recorder
+	audit    audit.Sink
+}
+
+func newJWTBearerGrant(b *builder) grantHandler {
+	g := &jwtBearerGrant{
+		settings: b.Config.Tokens,
+		store:    b.Store,
+		trusted:  b.Issuers,
+		accounts: b.Accounts,
+		resolver: b.resolver,
+		issuer:   b.issuer,
+		refusals: b.refusals,
+		audit:    b.Audit,
+	}
+	return g.handle
+}
+
+func (g *jwtBearerGrant) handle(ctx context.Context, req *issue.Request) (*oauth.TokenResponse, error) {
+	if req.Workload != "" {
+		return g.forWorkload(ctx, req)
+	}
+	return g.forIdentityAssertion(ctx, req)
+}
+
+// forWorkload answers a request whose JWT the workloadAuthenticator has already checked.
+func (g *jwtBearerGrant) forWorkload(ctx context.Context, req *issue.Request) (*oauth.TokenResponse, error) {
+	prepared, err := g.issuer.ForMachine(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	g.audit.Record(ctx, audit.Event{
+		Type:   audit.SignIn,
+		User:   prepared.Event.User,
+		Client: req.Client.ID,
+		Grant:  prepared.Event.Grant,
+		Detail: req.Workload,
+	})
+	return g.issuer.Release(ctx, prepared, "")
+}
+
+// forIdentityAssertion is MCP's enterprise-managed authorization. The provider's decision takes the place of consent.
+// There is no refresh token, so that the provider decides again each time.
+func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Request) (*oauth.TokenResponse, error) {
+	if !req.FromOperatorsConfidentialClient() {
+		return nil, oauth.Errorf(oauth.UnauthorizedClient,
+			"an identity assertion is only for confidential clients that an operator has created")
+	}
+	signed := assertion.Parse(req.Form.Get("assertion"))
+	asserted, err := g.verify(ctx, req, signed)
+	if err != nil {
+		return nil, refuseAssertion(ctx, g.refusals, req, err)
+	}
+	maxAccess, err := g.resolver.Asserted(ctx, req.Client, asserted)
+	if err != nil {
+		return nil, err
+	}
+	access, err := g.resolver.Narrow(ctx, req, req.Form.Get("scope"), maxAccess, maxAccess)
+	if err != nil {
+		return nil, err
+	}
+	// Spend the assertion before its claims are stored, so that a replayed one cannot turn back what is known of its
+	// user.
+	if err := signed.Spend(ctx, g.store); err != nil {
+		return nil, refuseAssertion(ctx, g.refusals, req, err)
+	}
+	user, err := g.accounts.Asserted(ctx, asserted.Provider, signed.Unverified.Subject, asserted.Claims)
+	if err != nil {
+		return nil, refuseAssertion(ctx, g.refusals, req, err)
+	}
+	access, err = g.resolver.AllowedByRules(user.Who(), access, oauth.InvalidGrant)
+	if err != nil {
+		return nil, err
+	}
+
+	grant := &store.Grant{
+		ID:            oauth.NewID(),
+		UserID:        user.ID,
+		ClientID:      req.Client.ID,
+		Authorization: store.Authorization{Access: maxAccess, Key: req.ProofKey()},
+	}
+	active := &grants.Active{ID: grant.ID, Grant: grant, User: user, Client: req.Client}
+	prepared, err := g.issuer.Mint(ctx, req, issue.Draft{Active: active, Access: access})
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now().UTC()
+	grant.CreatedAt = now
+	grant.UsedAt = now
+	grant.ExpiresAt = now.Add(issue.Lifetimes(g.settings, req.Client).Access)
+	if err := g.store.AddGrant(ctx, grant); err != nil {
+		return nil, err
+	}
+	prepared.Stored = true
+	g.audit.Record(ctx, audit.Event{
+		Type:   audit.SignIn,
+		User:   user.Name,
+		Client: grant.ClientID,
+		Grant:  grant.ID,
+		Detail: "identity assertion from " + asserted.Provider,
+	})
+	return g.issuer.Release(ctx, prepared, "")
+}
+
+// verify checks an identity assertion. If the assertion is bound to a key, the request must prove that key.
+func (g *jwtBearerGrant) verify(
+	ctx context.Context, req *issue.Request, signed *assertion.JWT,
+) (*assertion.IdentityGrant, error) {
+	asserted, err := g.trusted.IdentityGrant(ctx, signed, req.Client.ID)
+	if err != nil {
+		return nil, err
+	}
+	if asserted.Bound == nil {
+		return asserted, nil
+	}
+	if req.ProofKey() == "" || req.ProofKey() != asserted.Bound.Key {
+		return nil, assertion.Invalid("it needs a DPoP proof by the key in its cnf")
+	}
+	return asserted, nil
+}
+
+// refuseAssertion audits an error that rejects an assertion or its user, and turns it into an invalid_grant.
+// It returns any other error, which is an outage, as it is.
+func refuseAssertion(ctx context.Context, refusals refusal.Recorder, req *issue.Request, err error) error {
+	if errors.Is(err, assertion.ErrInvalid) || errors.Is(err, provider.ErrRefused) {
+		return refusals.RefuseGrant(ctx, req.Client.ID, req.Credential(), audit.AuthFailure, err.Error())
+	}
+	return err
+}

@@ -1,0 +1,141 @@
+package authserver
+
+import (
+	"context"
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// allGrantTypes is the table of grant types, in the order in which metadata and registrations list them.
+//
+// To add one:
+//
+//  1. Write its handler in a new file grant_NAME.go. grant_client_credentials.go is the shortest example.
+//  2. Add a row here. The token endpoint, grant_types_supported in the metadata, and what a registration or a metadata
+//     document may ask for all follow from the row.
+//  3. Add its constant to internal/oauth/wire.go, and to oauth.GrantTypes in the same position as here. The operator's
+//     command (usher client add --grant) and the admin console take their choices from that list. A test compares it
+//     with this table.
+//  4. Describe it in docs/grants.md, and test it through the binary in e2e/grants.
+//
+// Some grant types need more:
+//
+//   - If it presents a credential in a new parameter, add the parameter to issue.Request.Credential.
+//   - If it replaces client authentication, as a workload's JWT does, add it to tokenEndpoint.authenticate.
+//   - If it has an endpoint of its own, as the device flow does, add that to routes.go and metadata.go.
+//   - If it can be a self-registered client's only grant type, change checkMetadata in register_metadata.go.
+//   - If only some clients may be given it, add that rule to internal/admin/operator/clientchange.go.
+//   - If Usher's own client is to use it, add it to the package client, which has its own list.
+var allGrantTypes = []grantType{
+	{
+		name:           oauth.GrantCode,
+		selfRegistered: grantedByDefault,
+		newHandler:     newCodeGrant,
+	},
+	{
+		name:           oauth.GrantRefresh,
+		enabled:        func(o Options) bool { return o.Config.Tokens.Refresh },
+		selfRegistered: grantedByDefault,
+		newHandler:     newRefreshGrant,
+	},
+	{
+		name:           oauth.GrantMachine,
+		selfRegistered: neverGranted,
+		newHandler:     newClientCredentialsGrant,
+	},
+	{
+		name:           oauth.GrantDevice,
+		selfRegistered: grantedOnRequest,
+		newHandler:     newDeviceGrant,
+	},
+	{
+		name:           oauth.GrantExchange,
+		selfRegistered: grantedOnRequest,
+		newHandler:     newExchangeGrant,
+	},
+	{
+		name:           oauth.GrantAssertion,
+		enabled:        func(o Options) bool { return o.Issuers.Any() },
+		selfRegistered: neverGranted,
+		newHandler:     newJWTBearerGrant,
+	},
+}
+
+// grantType is a row of allGrantTypes.
+type grantType struct {
+	name           string             // the value of the parameter grant_type
+	enabled        func(Options) bool // whether the settings turn it on; nil means always
+	selfRegistered selfRegistration
+	newHandler     func(*builder) grantHandler
+}
+
+// grantHandler answers a token request. The client is known, and has the request's grant type.
+type grantHandler func(context.Context, *issue.Request) (*oauth.TokenResponse, error)
+
+// selfRegistration says whether a self-registered client gets a grant type.
+// It may get only those whose tokens rest on a user's consent.
+type selfRegistration int
+
+const (
+	neverGranted     selfRegistration = iota // only an operator can give it to a client
+	grantedOnRequest                         // if the client lists it in grant_types
+	grantedByDefault                         // also if the client lists no grant type at all
+)
+
+// offeredGrantTypes is the rows of allGrantTypes that the settings turn on.
+type offeredGrantTypes []grantType
+
+func offeredBy(o Options) offeredGrantTypes {
+	var offered offeredGrantTypes
+	for _, row := range allGrantTypes {
+		if row.enabled == nil || row.enabled(o) {
+			offered = append(offered, row)
+		}
+	}
+	return offered
+}
+
+func (offered offeredGrantTypes) names() []string {
+	var names []string
+	for _, row := range offered {
+		names = append(names, row.name)
+	}
+	return names
+}
+
+// checkOffered refuses a grant type that is unknown or turned off.
+func (offered offeredGrantTypes) checkOffered(name string) error {
+	for _, row := range offered {
+		if row.name == name {
+			return nil
+		}
+	}
+	return oauth.Errorf(oauth.UnsupportedGrantType, "this server does not have the grant type %s", name)
+}
+
+// checkClient refuses a grant type that the server or the client does not have.
+func (offered offeredGrantTypes) checkClient(client *store.Client, name string) error {
+	if err := offered.checkOffered(name); err != nil {
+		return err
+	}
+	if !slices.Contains(client.GrantTypes, name) {
+		return oauth.Errorf(oauth.UnauthorizedClient, "this client does not have the grant type %s", name)
+	}
+	return nil
+}
+
+// forSelfRegistered returns the grant types that a self-registered client gets if it asks for these.
+func (offered offeredGrantTypes) forSelfRegistered(asked []string) []string {
+	var names []string
+	for _, row := range offered {
+		byDefault := row.selfRegistered == grantedByDefault && len(asked) == 0
+		onRequest := row.selfRegistered != neverGranted && slices.Contains(asked, row.name)
+		if byDefault || onRequest {
+			names = append(names, row.name)
+		}
+	}
+	return names
+}

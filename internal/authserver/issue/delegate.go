@@ -1,0 +1,46 @@
+package issue
+
+import (
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// maxActors bounds a chain of delegations.
+const maxActors = 5
+
+// Delegated returns what the operator's exchange_from rules let req's client have on another server, in return for
+// the token subject. targets must not be empty.
+func (r *Resolver) Delegated(req *Request, subject *grants.Token, targets policy.Servers) ([]policy.Access, error) {
+	if len(targets) > 1 || countActors(subject.Claims.Actor) >= maxActors {
+		return nil, oauth.Errorf(oauth.InvalidTarget,
+			"a token for another server is for one server, after at most %d exchanges", maxActors)
+	}
+	target := targets[0]
+	sources := r.Servers.All().InAccess(subject.Access)
+	var scopes []string
+	for _, rule := range target.Exchanges {
+		if sources.Named(rule.Server) != nil && slices.Contains(rule.Clients, req.Client.ID) {
+			scopes = policy.Union(scopes, rule.Scopes...)
+		}
+	}
+	scopes = target.LimitScopes(scopes, req.Client.Scopes)
+	clientQualifies := req.FromOperatorsConfidentialClient() && r.Servers.ClientMayUse(req.Client, target, false)
+	if len(scopes) == 0 || !clientQualifies {
+		return nil, oauth.Errorf(oauth.InvalidTarget,
+			"this client may not trade this token for one for %s; "+
+				"that needs a rule in its exchange_from, and a confidential client with that resource", target.Resource)
+	}
+	return []policy.Access{{Resource: target.Resource, Scopes: scopes}}, nil
+}
+
+func countActors(latest *accesstoken.Actor) int {
+	count := 0
+	for actor := latest; actor != nil; actor = actor.Actor {
+		count++
+	}
+	return count
+}

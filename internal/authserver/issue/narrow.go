@@ -1,0 +1,90 @@
+package issue
+
+import (
+	"context"
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
+)
+
+// Narrow returns the access that a token request asks for with its resource parameters and with scope. That may not
+// go beyond maxAccess. Where the request says nothing, it asks for defaultAccess.
+func (r *Resolver) Narrow(
+	ctx context.Context, req *Request, scope string, defaultAccess, maxAccess []policy.Access,
+) ([]policy.Access, error) {
+	all := r.Servers.All()
+	targets, err := r.NamedServers(all.InAccess(maxAccess), req.Form)
+	if err != nil {
+		return nil, err
+	}
+	if len(targets) == 0 {
+		targets = all.InAccess(defaultAccess)
+	}
+	// An exchange refuses unknown scopes. Whoever exchanges a token in order to hand on less must not get everything
+	// for a typing error.
+	access, err := r.readScope(ctx, targets, scope, maxAccess, req.IsExchange)
+	if err != nil {
+		return nil, err
+	}
+	access = slices.DeleteFunc(access, func(a policy.Access) bool { return len(a.Scopes) == 0 })
+	if len(access) > 0 {
+		if err := checkWithin(req, targets, access, maxAccess); err != nil {
+			return nil, err
+		}
+		return access, nil
+	}
+	if req.IsExchange && scope != "" {
+		return nil, oauth.Errorf(oauth.InvalidScope, "scope names nothing that a server has")
+	}
+	for _, server := range targets {
+		scopes := policy.ScopesOn(defaultAccess, server.Resource)
+		if scopes == nil {
+			scopes = policy.ScopesOn(maxAccess, server.Resource)
+		}
+		access = append(access, policy.Access{Resource: server.Resource, Scopes: scopes})
+	}
+	return access, nil
+}
+
+// checkWithin refuses access on targets that goes beyond maxAccess, except by what req may add without consent.
+func checkWithin(req *Request, targets policy.Servers, access, maxAccess []policy.Access) error {
+	for _, a := range access {
+		server := targets.Find(a.Resource)
+		granted := server.Coverage(policy.ScopesOn(maxAccess, a.Resource))
+		for _, scope := range a.Scopes {
+			if !granted.CoversScope(scope) && !mayAddWithoutConsent(req, server, scope) {
+				return oauth.Errorf(oauth.InvalidScope,
+					"the scope %s goes beyond what was granted; authorize again to add it", scope)
+			}
+		}
+	}
+	return nil
+}
+
+func mayAddWithoutConsent(req *Request, server *policy.Server, scope string) bool {
+	if !req.MayAddExempt || !server.IsExempt(scope) {
+		return false
+	}
+	withinMaxScopes := server.LimitScopes([]string{scope}, req.Client.Scopes)
+	return len(withinMaxScopes) > 0
+}
+
+// AllowedByRules returns as much of access as the rules give who, for one token. If that is nothing, it returns an
+// error with errorCode.
+func (r *Resolver) AllowedByRules(who policy.Who, access []policy.Access, errorCode string) ([]policy.Access, error) {
+	all := r.Servers.All()
+	allowed := all.MapScopes(access, func(server *policy.Server, scopes []string) []string {
+		return server.ScopesForToken(who, scopes)
+	})
+	if len(allowed) == 0 {
+		return nil, oauth.Errorf(errorCode, "no rule allows any of what was asked for")
+	}
+	if len(allowed) > 1 && slices.ContainsFunc(all.InAccess(allowed), isSelfGuarded) {
+		return nil, oauth.Errorf(oauth.InvalidTarget,
+			"a server that guards itself gets a token of its own; name one resource")
+	}
+	return allowed, nil
+}
+
+func isSelfGuarded(server *policy.Server) bool { return server.SelfGuarded }

@@ -1,0 +1,173 @@
+package issue
+
+import (
+	"context"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/dpop"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+// spareResources is how many resource parameters a request may have beyond one for each server.
+const spareResources = 16
+
+// Resolver decides which servers and scopes a request gets. It writes nothing.
+type Resolver struct {
+	Settings config.Authorize
+	Servers  *servers.Registry
+	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
+	AwaitTools func(ctx context.Context, resources []string)
+}
+
+// Requested reads the parameters of a request that begins a grant. The result is within the client's resources and
+// maximum scopes. The rules have not been asked, because the user may not be known yet.
+func (r *Resolver) Requested(
+	ctx context.Context, client *store.Client, params url.Values,
+) (store.Authorization, error) {
+	targets, byDefault, err := r.requestedServers(client, params)
+	if err != nil {
+		return store.Authorization{}, err
+	}
+	scope := params.Get("scope")
+	access, err := r.requestedScopes(ctx, client, targets, scope)
+	if err != nil {
+		return store.Authorization{}, err
+	}
+	key := params.Get("dpop_jkt") // RFC 9449 §10
+	if key != "" && !dpop.IsThumbprint(key) {
+		return store.Authorization{}, oauth.Errorf(oauth.InvalidRequest,
+			"dpop_jkt must be a key's SHA-256 thumbprint, in base64url")
+	}
+	return store.Authorization{
+		Access:    access,
+		Asked:     Fingerprint(scope),
+		ByDefault: byDefault,
+		Identity:  identityScopesIn(scope, policy.IdentityScopes),
+		Key:       key,
+	}, nil
+}
+
+// requestedServers returns the servers that params name, or else the default server. The client must be allowed each.
+// byDefault says that the client gets the default server only because it named none.
+func (r *Resolver) requestedServers(
+	client *store.Client, params url.Values,
+) (targets policy.Servers, byDefault bool, err error) {
+	all := r.Servers.All()
+	targets, err = r.NamedServers(all, params)
+	if err != nil {
+		return nil, false, err
+	}
+	if len(targets) == 0 {
+		fallback := all.Default()
+		if fallback == nil || r.Settings.RequireResource {
+			return nil, false, oauth.Errorf(oauth.InvalidTarget, "resource is required: give the MCP server's URL")
+		}
+		targets = policy.Servers{fallback}
+		byDefault = !r.Servers.ClientMayUse(client, fallback, false)
+	}
+	for _, server := range targets {
+		if !r.Servers.ClientMayUse(client, server, byDefault) {
+			return nil, false, notAmongResources(client, server)
+		}
+	}
+	return targets, byDefault, nil
+}
+
+func notAmongResources(client *store.Client, server *policy.Server) error {
+	where := "with: usher client set"
+	if client.SelfRegistered() {
+		where = "to registration.resources"
+	}
+	return oauth.Errorf(oauth.InvalidTarget,
+		"%s is not among this client's resources; the operator can add it %s", server.Resource, where)
+}
+
+// requestedScopes returns what scope asks for on each of targets, within the client's maximum scopes.
+// A server that scope says nothing about gets its default scopes.
+func (r *Resolver) requestedScopes(
+	ctx context.Context, client *store.Client, targets policy.Servers, scope string,
+) ([]policy.Access, error) {
+	access, err := r.readScope(ctx, targets, scope, nil, false)
+	if err != nil {
+		return nil, err
+	}
+	for i, server := range targets {
+		scopes := access[i].Scopes
+		if len(scopes) == 0 {
+			scopes = server.DefaultScopes
+		}
+		scopes = server.LimitScopes(scopes, client.Scopes)
+		if len(scopes) == 0 {
+			maxScopes := strings.Join(client.Scopes, " ")
+			return nil, oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", maxScopes)
+		}
+		access[i].Scopes = scopes
+	}
+	return access, nil
+}
+
+// NamedServers returns the members of among that the resource parameters name, each once (RFC 8707 §2).
+func (r *Resolver) NamedServers(among policy.Servers, params url.Values) (policy.Servers, error) {
+	known := among.Resources()
+	if len(params["resource"]) > len(known)+spareResources {
+		return nil, oauth.Errorf(oauth.InvalidTarget, "name each resource once")
+	}
+	var named policy.Servers
+	for _, raw := range params["resource"] {
+		if raw == "" {
+			continue // An empty parameter counts as omitted (RFC 6749 §3.1).
+		}
+		resource, err := oauth.MatchResource(known, raw, r.Settings.ExactResource)
+		if err != nil {
+			return nil, err
+		}
+		if named.Find(resource) == nil {
+			named = append(named, among.Find(resource))
+		}
+	}
+	return named, nil
+}
+
+// Asserted returns what a provider's identity assertion allows, within the client's resources and maximum scopes.
+func (r *Resolver) Asserted(
+	ctx context.Context, client *store.Client, asserted *assertion.IdentityGrant,
+) ([]policy.Access, error) {
+	scope := strings.Join(asserted.Scopes, " ")
+	requested, err := r.Requested(ctx, client, url.Values{"resource": asserted.Resources, "scope": {scope}})
+	if err != nil {
+		return nil, err
+	}
+	if asserted.Scopes == nil {
+		return requested.Access, nil
+	}
+	// Requested gives a server its default scopes if the scope names none that it knows.
+	// Here they would be more than the provider allowed, so such a server is dropped.
+	named, err := r.readScope(ctx, r.Servers.All().InAccess(requested.Access), scope, nil, false)
+	if err != nil {
+		return nil, err
+	}
+	access := slices.DeleteFunc(requested.Access, func(a policy.Access) bool {
+		return len(policy.ScopesOn(named, a.Resource)) == 0
+	})
+	if len(access) == 0 {
+		return nil, oauth.Errorf(oauth.InvalidScope, "the assertion's scope names nothing that its resource has")
+	}
+	return access, nil
+}
+
+// StillAllowed returns the part of an earlier authorization that the settings and the client's limits allow now.
+func (r *Resolver) StillAllowed(client *store.Client, earlier store.Authorization) []policy.Access {
+	return r.Servers.All().MapScopes(earlier.Access, func(server *policy.Server, scopes []string) []string {
+		if !r.Servers.ClientMayUse(client, server, earlier.ByDefault) {
+			return nil
+		}
+		return server.LimitScopes(scopes, client.Scopes)
+	})
+}
