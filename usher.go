@@ -32,9 +32,9 @@ type Config struct {
 	Logger *slog.Logger
 	// Audit, if set, is also called with each event: from many goroutines, while a request waits.
 	Audit func(context.Context, Event)
-	// OnLogin, if set, sees what a provider says about a person: at sign-in, and when
+	// OnLogin, if set, sees what a provider says about a user: at sign-in, and when
 	// a refresh brings new claims. It runs before the provider's allow rule, and may
-	// change the Login. An error that wraps ErrRefused turns the person away and ends
+	// change the Login. An error that wraps ErrRefused turns the user away and ends
 	// their logins. Any other fails a sign-in, but signs nobody out.
 	OnLogin func(context.Context, *Login) error
 }
@@ -42,14 +42,14 @@ type Config struct {
 // ErrRefused is how OnLogin refuses. The text of an error that wraps it goes to the client.
 var ErrRefused = provider.ErrRefused
 
-// Login is a person as a provider describes them.
+// Login is a user as a provider describes them.
 type Login struct {
-	// These identify the account. Changing them has no effect.
+	// These identify the user's account at the provider. Changing them has no effect.
 	Provider, Subject string
 	Claims            json.RawMessage // all that the provider said
 
-	// These are what rules, tokens and backends see. User, which user: rules match,
-	// begins as Provider:Subject, and cannot become another account's. Email must be verified, or empty.
+	// These are what rules, tokens and backends see. User is the name that a rule's "user:" selector matches. It
+	// begins as Provider:Subject, and cannot become another user's name. Email must be verified, or empty.
 	User, Name, Email string
 	Groups            []string
 }
@@ -73,7 +73,13 @@ type Server struct{ app *app.App }
 
 // New opens the data, which the first start creates, and returns the server.
 func New(ctx context.Context, c Config) (*Server, error) {
-	cfg, err := config.Load(config.Overrides{File: c.File, URL: c.URL, Data: c.DataDir, Database: c.Database, Backend: c.Backend})
+	cfg, err := config.Load(config.Overrides{
+		File:     c.File,
+		URL:      c.URL,
+		Data:     c.DataDir,
+		Database: c.Database,
+		Backend:  c.Backend,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +94,7 @@ func New(ctx context.Context, c Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{a}, nil
+	return &Server{app: a}, nil
 }
 
 // ServeHTTP serves every route. It sets its own deadlines, so the http.Server needs no WriteTimeout.

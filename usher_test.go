@@ -23,8 +23,11 @@ func TestEmbeddedServerServesAndAudits(t *testing.T) {
 	t.Parallel()
 	var events sync.Map
 	config := usher.Config{
-		URL: "https://mcp.example.com", DataDir: t.TempDir(), Backend: "http://127.0.0.1:9/mcp", Logger: slog.New(slog.DiscardHandler),
-		Audit: func(_ context.Context, e usher.Event) { events.Store(e.Type, e) },
+		URL:     "https://mcp.example.com",
+		DataDir: t.TempDir(),
+		Backend: "http://127.0.0.1:9/mcp",
+		Logger:  slog.New(slog.DiscardHandler),
+		Audit:   func(_ context.Context, e usher.Event) { events.Store(e.Type, e) },
 	}
 	s, err := usher.New(t.Context(), config)
 	if err != nil {
@@ -35,7 +38,8 @@ func TestEmbeddedServerServesAndAudits(t *testing.T) {
 	}
 
 	w := httptest.NewRecorder()
-	s.ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/oauth/register", strings.NewReader(`{"redirect_uris":["https://app.example/cb"]}`)))
+	metadata := strings.NewReader(`{"redirect_uris":["https://app.example/cb"]}`)
+	s.ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/oauth/register", metadata))
 	var client struct {
 		ID string `json:"client_id"`
 	}
@@ -87,7 +91,9 @@ servers:
 			case "broken":
 				return errors.New("the payroll is down")
 			}
-			l.User, l.Email, l.Groups = l.Name, l.Name+"@example.com", []string{"staff", l.Provider + "-" + l.Subject}
+			l.User = l.Name
+			l.Email = l.Name + "@example.com"
+			l.Groups = []string{"staff", l.Provider + "-" + l.Subject}
 			return nil
 		},
 	})
@@ -107,7 +113,8 @@ servers:
 	tokens := c.Exchange(signIn("1").Allow().Code(), nil).Tokens()
 	for range 2 {
 		_, claims := rig.DecodeJWT(t, tokens.Access)
-		if got := fmt.Sprintln(claims["preferred_username"], claims["email"], claims["groups"]); got != "alice alice@example.com [corp-1 staff]\n" {
+		got := fmt.Sprintln(claims["preferred_username"], claims["email"], claims["groups"])
+		if got != "alice alice@example.com [corp-1 staff]\n" {
 			t.Errorf("the token lacks the mapped identity: %v", claims)
 		}
 		tokens = c.Refresh(tokens.Refresh, nil).Tokens()
