@@ -33,11 +33,14 @@ func Example() {
 
 func ExampleCallerOf() {
 	server := mcp.NewServer(&mcp.Implementation{Name: "billing", Version: "1.0.0"}, nil)
-	mcp.AddTool(server, &mcp.Tool{Name: "approve"}, func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
-		caller := guard.CallerOf(req.Extra.TokenInfo)
-		if caller == nil || caller.Machine {
-			return nil, nil, errors.New("only a person may approve")
-		}
-		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "approved by " + caller.Subject}}}, nil, nil
-	})
+	mcp.AddTool(server, &mcp.Tool{Name: "approve"},
+		func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
+			caller := guard.CallerOf(req.Extra.TokenInfo)
+			if caller == nil || caller.Machine {
+				return nil, nil, errors.New("only a person may approve")
+			}
+			return &mcp.CallToolResult{
+				Content: []mcp.Content{&mcp.TextContent{Text: "approved by " + caller.Subject}},
+			}, nil, nil
+		})
 }

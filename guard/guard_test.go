@@ -34,16 +34,22 @@ func TestBadConfigIsRefused(t *testing.T) {
 func TestBadTokensAreRefused(t *testing.T) {
 	s := start(t)
 	for why, all := range map[string][]rig.JSON{
-		"not an access token": {{"type": "refresh"}, {"type": ""}, {"type": nil}, {"type": 1}, {"token_use": "id"}, {"at_hash": "x"}},
-		"another issuer":      {{"iss": s.issuer + "/"}, {"iss": absent}},
-		"another server":      {{"aud": resource + "2"}, {"aud": absent}},
-		"no subject":          {{"sub": absent}},
-		"no expiry":           {{"exp": absent}},
-		"expired":             {{"exp": time.Now().Unix() - 1}},
-		"not valid yet":       {{"nbf": time.Now().Unix() + 600}},
-		"bound to a key":      {{"cnf": rig.JSON{"jkt": "x"}}},
-		"by other means":      {{"cnf": rig.JSON{"x5t#S256": "x"}}, {"cnf": rig.JSON{"jkt": "x", "x5t#S256": "x"}}, {"cnf": rig.JSON{"jkt": ""}}},
-		"unexpected type":     {{"groups": 1}, {"scope": 1}},
+		"not an access token": {
+			{"type": "refresh"}, {"type": ""}, {"type": nil}, {"type": 1}, {"token_use": "id"}, {"at_hash": "x"},
+		},
+		"another issuer": {{"iss": s.issuer + "/"}, {"iss": absent}},
+		"another server": {{"aud": resource + "2"}, {"aud": absent}},
+		"no subject":     {{"sub": absent}},
+		"no expiry":      {{"exp": absent}},
+		"expired":        {{"exp": time.Now().Unix() - 1}},
+		"not valid yet":  {{"nbf": time.Now().Unix() + 600}},
+		"bound to a key": {{"cnf": rig.JSON{"jkt": "x"}}},
+		"by other means": {
+			{"cnf": rig.JSON{"x5t#S256": "x"}},
+			{"cnf": rig.JSON{"jkt": "x", "x5t#S256": "x"}},
+			{"cnf": rig.JSON{"jkt": ""}},
+		},
+		"unexpected type": {{"groups": 1}, {"scope": 1}},
 	} {
 		for _, claims := range all {
 			wantChallenge(t, rig.Ping(t, s.mcp, s.token(t, claims)), 401, why)
@@ -84,7 +90,13 @@ func TestMetadata(t *testing.T) {
 
 func TestScopes(t *testing.T) {
 	s := start(t)
-	for scope, opens := range map[string]string{"mcp:tools": "read write unlisted", "mcp:tools:read": "read", "write": "write", "tool:unlisted": "unlisted", "": ""} {
+	for scope, opens := range map[string]string{
+		"mcp:tools":      "read write unlisted",
+		"mcp:tools:read": "read",
+		"write":          "write",
+		"tool:unlisted":  "unlisted",
+		"":               "",
+	} {
 		token := s.token(t, rig.JSON{"scope": scope})
 		for _, tool := range []string{"read", "write", "unlisted"} {
 			if res := rig.CallTool(t, s.mcp, token, tool, nil); strings.Contains(opens, tool) {
@@ -105,10 +117,21 @@ func TestToolHandlerSeesItsCaller(t *testing.T) {
 		claims rig.JSON
 		want   guard.Caller
 	}{
-		{rig.JSON{"type": "access", "preferred_username": "name", "email": "a@example.com", "email_verified": true, "groups": []string{"a", "b"}},
-			guard.Caller{Subject: "u1", User: "name", Email: "a@example.com", Groups: []string{"a", "b"}}},
+		{
+			rig.JSON{
+				"type":               "access",
+				"preferred_username": "name",
+				"email":              "a@example.com",
+				"email_verified":     true,
+				"groups":             []string{"a", "b"},
+			},
+			guard.Caller{Subject: "u1", User: "name", Email: "a@example.com", Groups: []string{"a", "b"}},
+		},
 		{rig.JSON{"email": "a@example.com", "groups": nil}, guard.Caller{Subject: "u1"}},
-		{rig.JSON{"groups": "a b", "scope": absent, "scp": []string{"mcp:tools"}, "client_id": absent, "azp": "app"}, guard.Caller{Subject: "u1", Groups: []string{"a b"}}},
+		{
+			rig.JSON{"groups": "a b", "scope": absent, "scp": []string{"mcp:tools"}, "client_id": absent, "azp": "app"},
+			guard.Caller{Subject: "u1", Groups: []string{"a b"}},
+		},
 		{rig.JSON{"sub": "app", "groups": "a"}, guard.Caller{Subject: "app", Machine: true}},
 		{rig.JSON{"sub": "client:app"}, guard.Caller{Subject: "client:app", Machine: true}},
 		{rig.JSON{"sub": "app@clients"}, guard.Caller{Subject: "app@clients", Machine: true}},
@@ -126,7 +149,9 @@ func TestToolHandlerSeesItsCaller(t *testing.T) {
 		rig.CallTool(t, s.mcp, s.token(t, c.claims), "read", nil).Want(200).Decode(&reply)
 		got := reply.Result.StructuredContent
 		c.want.ClientID, c.want.Scopes, c.want.Expires = "app", []string{"mcp:tools"}, got.Caller.Expires
-		if !reflect.DeepEqual(got.Caller, c.want) || got.UserID != c.want.Subject || got.Caller.Expires.Before(time.Now()) {
+		if !reflect.DeepEqual(got.Caller, c.want) ||
+			got.UserID != c.want.Subject ||
+			got.Caller.Expires.Before(time.Now()) {
 			t.Errorf("%v: got %+v, want %+v", c.claims, got, c.want)
 		}
 	}

@@ -27,7 +27,9 @@ func TestOutageSignsNobodyOut(t *testing.T) {
 		"down":           func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(502) },
 		"no metadata":    http.NotFound,
 		"another issuer": func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprint(w, `{"issuer":"other"}`) },
-		"no jwks_uri":    func(w http.ResponseWriter, r *http.Request) { _, _ = fmt.Fprintf(w, `{"issuer":"http://%s"}`, r.Host) },
+		"no jwks_uri": func(w http.ResponseWriter, r *http.Request) {
+			_, _ = fmt.Fprintf(w, `{"issuer":"http://%s"}`, r.Host)
+		},
 		"no key set": func(w http.ResponseWriter, r *http.Request) {
 			_, _ = fmt.Fprintf(w, `{"issuer":"http://%s","jwks_uri":"http://%[1]s/keys"}`, r.Host)
 		},

@@ -59,7 +59,10 @@ func start(t *testing.T) *site {
 			s.fetches.Add(1)
 			_ = json.NewEncoder(w).Encode(rig.JSON{"keys": []any{rig.JSON{"kty": "unheard-of"}, s.key.Load().Public()}})
 		} else {
-			_ = json.NewEncoder(w).Encode(rig.JSON{"issuer": "http://" + r.Host, "jwks_uri": "http://" + r.Host + "/keys"})
+			_ = json.NewEncoder(w).Encode(rig.JSON{
+				"issuer":   "http://" + r.Host,
+				"jwks_uri": "http://" + r.Host + "/keys",
+			})
 		}
 	}))
 	t.Cleanup(issuer.Close)
@@ -70,13 +73,17 @@ func start(t *testing.T) *site {
 	check(t, err)
 	server := mcp.NewServer(&mcp.Implementation{Name: "test", Version: "1"}, nil)
 	for _, name := range []string{"read", "write", "unlisted"} {
-		mcp.AddTool(server, &mcp.Tool{Name: name}, func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
-			info := req.Extra.TokenInfo
-			return nil, rig.JSON{"UserID": info.UserID, "Caller": guard.CallerOf(info)}, nil
-		})
+		mcp.AddTool(server, &mcp.Tool{Name: name},
+			func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
+				info := req.Extra.TokenInfo
+				return nil, rig.JSON{"UserID": info.UserID, "Caller": guard.CallerOf(info)}, nil
+			})
 	}
 	options := &mcp.StreamableHTTPOptions{Stateless: true, JSONResponse: true}
-	web := httptest.NewServer(g.Protect(mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, options)))
+	web := httptest.NewServer(g.Protect(mcp.NewStreamableHTTPHandler(
+		func(*http.Request) *mcp.Server { return server },
+		options,
+	)))
 	t.Cleanup(web.Close)
 	s.mcp, s.issuer = web.URL+"/mcp", issuer.URL
 	return s
@@ -90,10 +97,20 @@ func (s *site) token(t *testing.T, changes rig.JSON) string {
 }
 
 func (s *site) sign(t *testing.T, key *jose.JSONWebKey, typ jose.ContentType, changes rig.JSON) string {
-	claims := rig.JSON{"iss": s.issuer, "aud": resource, "sub": "u1", "client_id": "app", "scope": "mcp:tools", "exp": time.Now().Add(time.Hour).Unix()}
+	claims := rig.JSON{
+		"iss":       s.issuer,
+		"aud":       resource,
+		"sub":       "u1",
+		"client_id": "app",
+		"scope":     "mcp:tools",
+		"exp":       time.Now().Add(time.Hour).Unix(),
+	}
 	maps.Copy(claims, changes)
 	maps.DeleteFunc(claims, func(_ string, v any) bool { return v == absent })
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.SignatureAlgorithm(key.Algorithm), Key: key}, new(jose.SignerOptions).WithType(typ))
+	signer, err := jose.NewSigner(
+		jose.SigningKey{Algorithm: jose.SignatureAlgorithm(key.Algorithm), Key: key},
+		new(jose.SignerOptions).WithType(typ),
+	)
 	check(t, err)
 	token, err := jwt.Signed(signer).Claims(claims).Serialize()
 	check(t, err)

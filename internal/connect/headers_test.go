@@ -24,7 +24,9 @@ func TestModernHeadersRepeatTheBody(t *testing.T) {
 	} {
 		h.send(request(1, c.method, c.params+","+meta))
 		h.want(response(1, "{}"))
-		if got := next(t, seen); got.Get(mcpwire.HeaderVersion) != "2026-07-28" || got.Get("Mcp-Method") != c.method || got.Get("Mcp-Name") != c.name {
+		if got := next(t, seen); got.Get(mcpwire.HeaderVersion) != "2026-07-28" ||
+			got.Get("Mcp-Method") != c.method ||
+			got.Get("Mcp-Name") != c.name {
 			t.Errorf("%s %s has the headers %v", c.method, c.params, got)
 		}
 	}
@@ -38,11 +40,13 @@ func TestMismatchIsMendedFromTheListOfTools(t *testing.T) {
 		case v.op == mcpwire.MethodListTools && !strings.Contains(v.body, `"cursor":"2"`):
 			v.answer(`{"tools":[],"nextCursor":"2"}`)
 		case v.op == mcpwire.MethodListTools:
-			v.answer(`{"tools":[{"name":"t","inputSchema":{"properties":{"a":{"properties":{"b":{"type":"integer","x-mcp-header":"B"}}}}}}]}`)
+			v.answer(`{"tools":[{"name":"t",` +
+				`"inputSchema":{"properties":{"a":{"properties":{"b":{"type":"integer","x-mcp-header":"B"}}}}}}]}`)
 		case calls.Add(1) > 0 && v.Header.Get("Mcp-Param-B") == "420":
 			v.answer("{}")
 		default:
-			v.reply(http.StatusBadRequest, mcpwire.TypeJSON, `{"jsonrpc":"2.0","id":`+v.id+`,"error":{"code":-32020,"message":"mismatch"}}`)
+			v.reply(http.StatusBadRequest, mcpwire.TypeJSON,
+				`{"jsonrpc":"2.0","id":`+v.id+`,"error":{"code":-32020,"message":"mismatch"}}`)
 		}
 	})
 	h.send(request(1, mcpwire.MethodCallTool, `"name":"t","arguments":{"a":{"b":4.2e2}},`+meta))
@@ -57,7 +61,8 @@ func TestMismatchIsMendedFromTheListOfTools(t *testing.T) {
 func TestToolsWithInvalidAnnotationsAreLeftOut(t *testing.T) {
 	t.Parallel()
 	const marked = `{"type":"string","x-mcp-header":"A"}`
-	const valid = `{"name":"ok", "inputSchema":{"default":` + marked + `,"properties":{"x-mcp-header":true,"a":{"type":["null","string"],"x-mcp-header":"A"}}}}`
+	const valid = `{"name":"ok", "inputSchema":{"default":` + marked +
+		`,"properties":{"x-mcp-header":true,"a":{"type":["null","string"],"x-mcp-header":"A"}}}}`
 	list := valid
 	for _, schema := range []string{
 		marked,

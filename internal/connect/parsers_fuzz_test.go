@@ -9,8 +9,13 @@ import (
 
 func FuzzAReplyPassesAsOneLineThatMeansTheSame(f *testing.F) {
 	for _, raw := range []string{
-		"{\n  \"jsonrpc\": \"2.0\", \"id\": 12345678901234567890,\r\n\"result\": {\"a\": \"\\n\xff\"}}\n", `[{"jsonrpc":"2.0","id":"\u0061","method":"ping"},{"jsonrpc":"2.0","method":"n"}]`,
-		`{"jsonrpc":"2.0","id":null,"error":{"code":-32700}}`, `{"jsonrpc":"2.0","id":{},"method":"ping"}`, `{"id":1,"method":"ping","params":`, `[]`, `null`,
+		"{\n  \"jsonrpc\": \"2.0\", \"id\": 12345678901234567890,\r\n\"result\": {\"a\": \"\\n\xff\"}}\n",
+		`[{"jsonrpc":"2.0","id":"\u0061","method":"ping"},{"jsonrpc":"2.0","method":"n"}]`,
+		`{"jsonrpc":"2.0","id":null,"error":{"code":-32700}}`,
+		`{"jsonrpc":"2.0","id":{},"method":"ping"}`,
+		`{"id":1,"method":"ping","params":`,
+		`[]`,
+		`null`,
 	} {
 		f.Add([]byte(raw))
 	}
@@ -29,7 +34,9 @@ func FuzzAReplyPassesAsOneLineThatMeansTheSame(f *testing.F) {
 			return
 		}
 		before, _ := read(bytes.TrimSpace(raw))
-		if after, err := read(m.raw); err != nil || bytes.ContainsAny(m.raw, "\r\n") || !reflect.DeepEqual(before, after) {
+		if after, err := read(m.raw); err != nil ||
+			bytes.ContainsAny(m.raw, "\r\n") ||
+			!reflect.DeepEqual(before, after) {
 			t.Errorf("%q passes as %q", raw, m.raw)
 		}
 		for _, p := range m.messages {

@@ -18,8 +18,10 @@ func TestMessagesPassUnchanged(t *testing.T) {
 	t.Parallel()
 	const odd = `{"n":12345678901234567890.0,"s":"\u0041<\ud800"}`
 	for sent, reply := range map[string]string{
-		`{"id":"\u0061", "jsonrpc":"2.0","method":"x","params":` + odd + `,"more":1}`: `{"result":` + odd + `, "id":"a","jsonrpc":"2.0"}`,
-		"[" + request(1, "x", "") + "," + request(2, "y", "") + "]":                   "[" + response(2, odd) + "," + response(1, odd) + "]",
+		`{"id":"\u0061", "jsonrpc":"2.0","method":"x","params":` + odd + `,"more":1}`: `{"result":` +
+			odd + `, "id":"a","jsonrpc":"2.0"}`,
+		"[" + request(1, "x", "") + "," + request(2, "y", "") + "]": "[" +
+			response(2, odd) + "," + response(1, odd) + "]",
 	} {
 		h := start(t, Options{}, func(v visit) {
 			if v.body == sent {
@@ -80,7 +82,8 @@ func TestBadInputIsAnsweredAndTheRelayGoesOn(t *testing.T) {
 		"hello":                 `"id":null,"error":{"code":-32700`,
 		"[]":                    `"id":null,"error":{"code":-32600`,
 		`{"id":3,"method":"x"}`: `"id":3,"error":{"code":-32600`,
-		request(4, "x", `"a":"`+strings.Repeat("a", maxMessage)+`"`): `"id":4,"error":{"code":-32600,"message":"usher connect: the message is longer`,
+		request(4, "x", `"a":"`+strings.Repeat("a", maxMessage)+`"`): `"id":4,"error":{"code":-32600,` +
+			`"message":"usher connect: the message is longer`,
 	} {
 		h.send("", line)
 		h.want(want)
@@ -101,7 +104,9 @@ func TestRedirectIsFollowedOnlyWithinTheOrigin(t *testing.T) {
 		case v.op == "near":
 			http.Redirect(v.w, v.Request, "/mcp/", http.StatusTemporaryRedirect)
 		default: // this same server, under another origin
-			http.Redirect(v.w, v.Request, "http://"+strings.Replace(v.Host, "127.0.0.1", "localhost", 1)+"/mcp/", http.StatusTemporaryRedirect)
+			http.Redirect(v.w, v.Request,
+				"http://"+strings.Replace(v.Host, "127.0.0.1", "localhost", 1)+"/mcp/",
+				http.StatusTemporaryRedirect)
 		}
 	})
 	h.send(request(1, "near", ""))
@@ -166,7 +171,13 @@ func TestAHostThatReadsSlowlyGetsEveryAnswerAtTheEnd(t *testing.T) {
 	}
 	to, _ := url.Parse(server.URL)
 	out, via := new(slowHost), server.Client().Transport
-	err := Run(t.Context(), strings.NewReader(in.String()), out, Options{URL: to, Transport: via, Background: via, Warn: t.Logf, Drain: time.Millisecond})
+	err := Run(t.Context(), strings.NewReader(in.String()), out, Options{
+		URL:        to,
+		Transport:  via,
+		Background: via,
+		Warn:       t.Logf,
+		Drain:      time.Millisecond,
+	})
 	if got := out.lines.Load(); got != calls || err == nil {
 		t.Errorf("%d answers for %d calls, and then %v", got, calls, err)
 	}

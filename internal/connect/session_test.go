@@ -16,7 +16,9 @@ func TestHandshakeComesFirstAndSetsTheHeaders(t *testing.T) {
 	seen := make(chan string, 8)
 	h := start(t, Options{}, func(v visit) {
 		if v.op != http.MethodGet {
-			seen <- strings.TrimSpace(fmt.Sprintln(v.op, v.Header.Get(mcpwire.HeaderSession), v.Header.Get(mcpwire.HeaderVersion)))
+			seen <- strings.TrimSpace(fmt.Sprintln(
+				v.op, v.Header.Get(mcpwire.HeaderSession), v.Header.Get(mcpwire.HeaderVersion),
+			))
 		}
 		if !v.greet("s") {
 			v.answer("{}")
@@ -26,7 +28,12 @@ func TestHandshakeComesFirstAndSetsTheHeaders(t *testing.T) {
 	if err := h.leave(); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"initialize", "notifications/initialized s 2025-06-18", "ping s 2025-06-18", "DELETE s 2025-06-18"} {
+	for _, want := range []string{
+		"initialize",
+		"notifications/initialized s 2025-06-18",
+		"ping s 2025-06-18",
+		"DELETE s 2025-06-18",
+	} {
 		if got := next(t, seen); got != want {
 			t.Errorf("the server saw %q, want %q", got, want)
 		}
@@ -57,12 +64,15 @@ func TestServerMayAskDuringInitialize(t *testing.T) {
 func TestDeadSessionIsStartedAgainOnceForAllCalls(t *testing.T) {
 	t.Parallel()
 	for status, body := range map[int]string{
-		http.StatusNotFound:   "",
-		http.StatusBadRequest: `{"jsonrpc":"2.0","error":{"code":-32000,"message":"Bad Request: No valid session ID provided"}}`,
+		http.StatusNotFound: "",
+		http.StatusBadRequest: `{"jsonrpc":"2.0","error":{"code":-32000,` +
+			`"message":"Bad Request: No valid session ID provided"}}`,
 	} {
 		var sessions, greeted atomic.Int32
 		h := start(t, Options{}, func(v visit) {
-			if v.op == mcpwire.MethodInitialize && v.Header.Get(mcpwire.HeaderSession) == "" && strings.Contains(v.body, `"name":"host"`) {
+			if v.op == mcpwire.MethodInitialize &&
+				v.Header.Get(mcpwire.HeaderSession) == "" &&
+				strings.Contains(v.body, `"name":"host"`) {
 				sessions.Add(1)
 			} else if v.op == mcpwire.MethodInitialized {
 				greeted.Add(1)
@@ -147,7 +157,9 @@ func TestServersOwnStreamIsResumed(t *testing.T) {
 		if v.op != http.MethodGet {
 			v.greet("s")
 		} else if last := v.Header.Get("Last-Event-ID"); last != "xx" {
-			v.stream(fmt.Sprintf("retry: 1\nid: %sx\ndata: {\"jsonrpc\":\"2.0\",\ndata: \"method\":\"after %s\"}\n\n", last, last))
+			v.stream(fmt.Sprintf(
+				"retry: 1\nid: %sx\ndata: {\"jsonrpc\":\"2.0\",\ndata: \"method\":\"after %s\"}\n\n", last, last,
+			))
 		}
 	}).greet()
 	h.want(`"after "`)
@@ -198,7 +210,8 @@ func TestOldTransportStaysOnTheServersOrigin(t *testing.T) {
 		if v.URL.Path == "/post" {
 			t.Error("the endpoint got a request")
 		} else if v.op == http.MethodGet { // this same server, under another origin
-			v.stream("event: endpoint\ndata: http://" + strings.Replace(v.Host, "127.0.0.1", "localhost", 1) + "/post\n\n")
+			v.stream("event: endpoint\ndata: http://" +
+				strings.Replace(v.Host, "127.0.0.1", "localhost", 1) + "/post\n\n")
 		} else {
 			v.w.WriteHeader(http.StatusNotFound)
 		}

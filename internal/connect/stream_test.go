@@ -74,7 +74,8 @@ func TestStreamThatBeginsWithAByteOrderMarkIsResumed(t *testing.T) {
 func TestSubscriptionEndsWithTheInputAndWithoutAWarning(t *testing.T) {
 	t.Parallel()
 	h := start(t, Options{Drain: time.Hour, Warn: t.Errorf}, func(v visit) {
-		v.stream(":\r\n\r\n" + `data: {"jsonrpc":"2.0","method":"notifications/subscriptions/acknowledged"}` + "\r\n\r\n")
+		v.stream(":\r\n\r\n" +
+			`data: {"jsonrpc":"2.0","method":"notifications/subscriptions/acknowledged"}` + "\r\n\r\n")
 		<-v.Context().Done()
 	})
 	h.send(request(1, mcpwire.MethodListen, meta))

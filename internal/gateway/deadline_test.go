@@ -41,15 +41,27 @@ func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				g := New(Options{Issuer: "https://usher.invalid", Grants: anyToken{}, Signer: anyToken{}, Log: slog.New(slog.DiscardHandler)})
-				if err := g.Load(&config.Config{URL: g.Issuer, Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}}}); err != nil {
+				g := New(Options{
+					Issuer: "https://usher.invalid",
+					Grants: anyToken{},
+					Signer: anyToken{},
+					Log:    slog.New(slog.DiscardHandler),
+				})
+				if err := g.Load(&config.Config{
+					URL:     g.Issuer,
+					Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}},
+				}); err != nil {
 					t.Fatal(err)
 				}
 				defer g.Close()
-				routed := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.Handler(r).ServeHTTP(w, r) })
+				routed := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+					g.Handler(r).ServeHTTP(w, r)
+				})
 				conn := connectTo(t, httpx.WithDeadlines(routed).ServeHTTP)
 				_ = conn.SetDeadline(time.Now().Add(35 * time.Second))
-				_, _ = fmt.Fprintf(conn, "%s\r\nHost: usher.invalid\r\nContent-Type: application/json\r\nContent-Length: 100\r\n\r\n{", c.request)
+				_, _ = fmt.Fprintf(conn,
+					"%s\r\nHost: usher.invalid\r\nContent-Type: application/json\r\nContent-Length: 100\r\n\r\n{",
+					c.request)
 				if got, err := io.ReadAll(conn); err != nil || !strings.HasPrefix(string(got), "HTTP/1.1 "+c.status) {
 					t.Errorf("got %q, %v", got, err)
 				}

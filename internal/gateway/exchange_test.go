@@ -37,8 +37,17 @@ func (b scriptedBackend) Send(ctx context.Context, r *backend.Request) (*http.Re
 
 // through calls method through a gateway, in fake time.
 func through(t *testing.T, method string, answer transportFunc) (status int, body string) {
-	g := New(Options{Issuer: "https://usher.invalid", Grants: anyToken{}, Signer: anyToken{}, Audit: func(context.Context, audit.Event) {}, Log: slog.New(slog.DiscardHandler)})
-	if err := g.Load(&config.Config{URL: g.Issuer, Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}}}); err != nil {
+	g := New(Options{
+		Issuer: "https://usher.invalid",
+		Grants: anyToken{},
+		Signer: anyToken{},
+		Audit:  func(context.Context, audit.Event) {},
+		Log:    slog.New(slog.DiscardHandler),
+	})
+	if err := g.Load(&config.Config{
+		URL:     g.Issuer,
+		Servers: map[string]config.Server{"mcp": {Path: "/mcp", Demo: true}},
+	}); err != nil {
 		t.Fatal(err)
 	}
 	defer g.Close()
@@ -49,7 +58,10 @@ func through(t *testing.T, method string, answer transportFunc) (status int, bod
 	}
 	conn := connectTo(t, func(w http.ResponseWriter, r *http.Request) { g.Handler(r).ServeHTTP(w, r) })
 	call := fmt.Sprintf(`{"jsonrpc":"2.0","id":1,"method":%q,"params":{"name":"echo"}}`, method)
-	_, _ = fmt.Fprintf(conn, "POST /mcp HTTP/1.1\r\nHost: usher.invalid\r\nAuthorization: Bearer t\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", len(call), call)
+	_, _ = fmt.Fprintf(conn,
+		"POST /mcp HTTP/1.1\r\nHost: usher.invalid\r\nAuthorization: Bearer t\r\n"+
+			"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n%s",
+		len(call), call)
 	res, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
 		t.Fatal(err)
@@ -64,12 +76,22 @@ func through(t *testing.T, method string, answer transportFunc) (status int, bod
 const result = `{"jsonrpc":"2.0","id":1,"result":{}}`
 
 func replyOf(body io.Reader) *http.Response {
-	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, ContentLength: int64(len(result)), Body: io.NopCloser(body)}
+	return &http.Response{
+		StatusCode:    http.StatusOK,
+		Header:        http.Header{},
+		ContentLength: int64(len(result)),
+		Body:          io.NopCloser(body),
+	}
 }
 
 func TestOnlyWhatShouldBePromptIsGivenUpOn(t *testing.T) {
 	const slow = 20 * time.Minute
-	for method, prompt := range map[string]bool{"initialize": true, "ping": true, "tools/list": true, "tools/call": false} {
+	for method, prompt := range map[string]bool{
+		"initialize": true,
+		"ping":       true,
+		"tools/list": true,
+		"tools/call": false,
+	} {
 		t.Run(method, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				began := time.Now()
@@ -95,8 +117,16 @@ func TestAStreamThatHasBegunIsNotOverdue(t *testing.T) {
 		_, body := through(t, "ping", func(r *http.Request) (*http.Response, error) {
 			stream, w := io.Pipe()
 			context.AfterFunc(r.Context(), func() { _ = w.Close() })
-			time.AfterFunc(2*quickReplyTimeout, func() { _, _ = io.WriteString(w, "data: "+result+"\n\n"); _ = w.Close() })
-			return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Content-Type": {"text/event-stream"}}, ContentLength: -1, Body: stream}, nil
+			time.AfterFunc(2*quickReplyTimeout, func() {
+				_, _ = io.WriteString(w, "data: "+result+"\n\n")
+				_ = w.Close()
+			})
+			return &http.Response{
+				StatusCode:    http.StatusOK,
+				Header:        http.Header{"Content-Type": {"text/event-stream"}},
+				ContentLength: -1,
+				Body:          stream,
+			}, nil
 		})
 		if !strings.Contains(body, result) {
 			t.Errorf("got %q", body)

@@ -36,7 +36,8 @@ func FuzzANameReachesTheBackendAsItIs(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, name string) {
 		sent := escape(name)
-		if back, err := url.PathUnescape(strings.TrimSpace(sent)); err != nil || back != name || strings.Contains(sent, ",") || !httpguts.ValidHeaderFieldValue(sent) {
+		if back, err := url.PathUnescape(strings.TrimSpace(sent)); err != nil || back != name ||
+			strings.Contains(sent, ",") || !httpguts.ValidHeaderFieldValue(sent) {
 			t.Errorf("%q travels as %q, and arrives as %q", name, sent, back)
 		}
 	})

@@ -43,7 +43,9 @@ func relayed(t *testing.T, backend func(io.Writer)) (io.Reader, <-chan error) {
 	conn := connectTo(t, func(w http.ResponseWriter, _ *http.Request) {
 		done <- relay(w, &http.Response{StatusCode: http.StatusOK, ContentLength: -1, Body: body}, true)
 	})
-	client := http.Client{Transport: &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}}
+	client := http.Client{Transport: &http.Transport{
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil },
+	}}
 	began := time.Now()
 	res, err := client.Get("http://usher.invalid/mcp")
 	if err != nil || time.Since(began) > 0 {
@@ -72,7 +74,9 @@ func TestAStreamSurvivesTenQuietMinutes(t *testing.T) {
 					_, _ = io.WriteString(w, c.after)
 				})
 				got, err := io.ReadAll(body)
-				if want := c.before + strings.Repeat(c.filler, 40) + c.after; err != nil || string(got) != want || <-done != nil {
+				if want := c.before + strings.Repeat(c.filler, 40) + c.after; err != nil ||
+					string(got) != want ||
+					<-done != nil {
 					t.Errorf("got %q, %v", got, err)
 				}
 			})

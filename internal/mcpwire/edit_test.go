@@ -14,13 +14,21 @@ func TestEdits(t *testing.T) {
 	}
 	const refused = "refused"
 	for name, c := range map[string]struct{ message, fromClient, fromServer string }{
-		"nothing to change":  {`{ "a" : 1e400 , "_meta" : { } }`, "", ""},
-		"the only member":    {`{"_meta":{"roots":{}}}`, `{"_meta":{}}`, `{"_meta":{}}`},
-		"the first member":   {`{"_meta":{ "roots":{} , "a":1}}`, `{"_meta":{ "a":1}}`, `{"_meta":{ "a":1}}`},
-		"a later member":     {`{"_meta":{"a":1,"roots":[],"b":2}}`, `{"_meta":{"a":1,"b":2}}`, `{"_meta":{"a":1,"b":2}}`},
-		"an escaped name":    {`{"_meta":{"\u0072oots":1}}`, `{"_meta":{}}`, `{"_meta":{}}`},
-		"null stays":         {`{"_meta":{"roots":null}}`, "", ""},
-		"any member":         {`{"answers":{"a":{"taskId":1},"b":7}}`, `{"answers":{"a":{"taskId":"new"},"b":7}}`, `{"answers":{"a":{"taskId":"new"},"b":7}}`},
+		"nothing to change": {`{ "a" : 1e400 , "_meta" : { } }`, "", ""},
+		"the only member":   {`{"_meta":{"roots":{}}}`, `{"_meta":{}}`, `{"_meta":{}}`},
+		"the first member":  {`{"_meta":{ "roots":{} , "a":1}}`, `{"_meta":{ "a":1}}`, `{"_meta":{ "a":1}}`},
+		"a later member": {
+			`{"_meta":{"a":1,"roots":[],"b":2}}`,
+			`{"_meta":{"a":1,"b":2}}`,
+			`{"_meta":{"a":1,"b":2}}`,
+		},
+		"an escaped name": {`{"_meta":{"\u0072oots":1}}`, `{"_meta":{}}`, `{"_meta":{}}`},
+		"null stays":      {`{"_meta":{"roots":null}}`, "", ""},
+		"any member": {
+			`{"answers":{"a":{"taskId":1},"b":7}}`,
+			`{"answers":{"a":{"taskId":"new"},"b":7}}`,
+			`{"answers":{"a":{"taskId":"new"},"b":7}}`,
+		},
 		"another depth":      {`{"a":{"_meta":{"roots":1}}}`, "", ""},
 		"look-alikes":        {`{"Meta":{"ROOTS":1,"root\u017f":1,"roots\u0000x":1,"a":1}}`, `{"Meta":{"a":1}}`, ""},
 		"snake case":         {`{"answers":{"a":{"task_id":1}}}`, `{"answers":{"a":{"task_id":"new"}}}`, ""},

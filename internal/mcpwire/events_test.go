@@ -7,7 +7,12 @@ import (
 )
 
 func FuzzEventsEndWhereverTheStreamIsCut(f *testing.F) {
-	for _, stream := range []string{"data: a\n\nid: 1\ndata: b\ndata: c\n\n", "data: a\r\n\r\ndata: b\r\n\r\n", "data: a\r\rdata: b\r\n\n: c\n", "\n\r\n\r"} {
+	for _, stream := range []string{
+		"data: a\n\nid: 1\ndata: b\ndata: c\n\n",
+		"data: a\r\n\r\ndata: b\r\n\r\n",
+		"data: a\r\rdata: b\r\n\n: c\n",
+		"\n\r\n\r",
+	} {
 		for size := range uint8(4) {
 			f.Add(stream, size)
 		}
@@ -29,7 +34,9 @@ func FuzzEventsEndWhereverTheStreamIsCut(f *testing.F) {
 			for len(chunk) > 0 {
 				n, done := splitter.Next(chunk)
 				if held, chunk = append(held, chunk[:n]...), chunk[n:]; done {
-					got, held = append(got, strings.Join(strings.FieldsFunc(string(held), func(r rune) bool { return r == '\r' || r == '\n' }), "\n")), nil
+					got, held = append(got, strings.Join(
+						strings.FieldsFunc(string(held), func(r rune) bool { return r == '\r' || r == '\n' }), "\n",
+					)), nil
 				}
 			}
 		}

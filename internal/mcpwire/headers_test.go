@@ -14,12 +14,16 @@ func TestWhichHeadersASchemaAsksFor(t *testing.T) {
 	on := func(schema string) string { return `{"properties":{"a":` + schema + `}}` }
 	const found = "[{Mcp-Param-A [a]}]"
 	for name, c := range map[string]struct{ schema, headers, invalid string }{
-		"none":                {`true`, "[]", ""},
-		"a string":            {on(text), found, ""},
-		"nullable":            {on(marked(`["boolean","null"]`, `"A"`)), found, ""},
-		"nested":              {on(on(marked(`"integer"`, `"A"`))), "[{Mcp-Param-A [a a]}]", ""},
-		"in data":             {`{"examples":[` + on(text) + `],"const":` + text + `}`, "[]", ""},
-		"a property's name":   {`{"properties":{"x-mcp-header":"A","const":` + text + `}}`, "[{Mcp-Param-A [const]}]", ""},
+		"none":     {`true`, "[]", ""},
+		"a string": {on(text), found, ""},
+		"nullable": {on(marked(`["boolean","null"]`, `"A"`)), found, ""},
+		"nested":   {on(on(marked(`"integer"`, `"A"`))), "[{Mcp-Param-A [a a]}]", ""},
+		"in data":  {`{"examples":[` + on(text) + `],"const":` + text + `}`, "[]", ""},
+		"a property's name": {
+			`{"properties":{"x-mcp-header":"A","const":` + text + `}}`,
+			"[{Mcp-Param-A [const]}]",
+			"",
+		},
 		"a number":            {on(marked(`"number"`, `"A"`)), found, "not on a string"},
 		"two types":           {on(marked(`["string","integer"]`, `"A"`)), found, "not on a string"},
 		"no type":             {on(`{"x-mcp-header":"A"}`), found, "not on a string"},

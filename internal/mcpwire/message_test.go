@@ -46,7 +46,10 @@ func TestAMessageIsWrittenWithItsMembersAsTheyWere(t *testing.T) {
 	}{
 		{parsed, raw},
 		{Response(nil, []byte("{}")), `{"jsonrpc":"2.0","id":null,"result":{}}`},
-		{Errorf(CodeInternal, "no").For(Quote("a")), `{"jsonrpc":"2.0","id":"a","error":{"code":-32603,"message":"no"}}`},
+		{
+			Errorf(CodeInternal, "no").For(Quote("a")),
+			`{"jsonrpc":"2.0","id":"a","error":{"code":-32603,"message":"no"}}`,
+		},
 		{Cancellation([]byte("7")), `{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":7}}`},
 	} {
 		if got := c.m.Bytes(); string(got) != c.want || !json.Valid(got) {

@@ -27,7 +27,8 @@ func FuzzARewrittenEventKeepsItsBounds(f *testing.F) {
 			t.Fatalf("%q is not one event", written)
 		}
 		lines := bytes.FieldsFunc(data, func(r rune) bool { return r == '\r' || r == '\n' })
-		if back := ParseEvent(written); back.Name != e.Name || !bytes.Equal(back.Data, bytes.Join(lines, []byte("\n"))) {
+		if back := ParseEvent(written); back.Name != e.Name ||
+			!bytes.Equal(back.Data, bytes.Join(lines, []byte("\n"))) {
 			t.Errorf("the event %q with %q reads back as %q with %q", e.Name, data, back.Name, back.Data)
 		}
 	})
@@ -40,17 +41,24 @@ func FuzzAHeaderAgreesOnlyWithItsName(f *testing.F) {
 	f.Add("", "=?base64?=")
 	f.Fuzz(func(t *testing.T, name, header string) {
 		agrees := func(value string) bool {
-			return (&Call{Head: Head{Method: "tools/call"}, Name: Text{name, true}}).CheckHeaders(http.Header{"Mcp-Name": {value}}) == nil
+			return (&Call{Head: Head{Method: "tools/call"}, Name: Text{name, true}}).
+				CheckHeaders(http.Header{"Mcp-Name": {value}}) == nil
 		}
 		encoded := "=?base64?" + base64.StdEncoding.EncodeToString([]byte(name)) + "?="
-		if !agrees(encoded) || agrees(header) && header != name && header != encoded && !strings.ContainsAny(header, "\r\n") {
+		if !agrees(encoded) ||
+			agrees(header) && header != name && header != encoded && !strings.ContainsAny(header, "\r\n") {
 			t.Errorf("for %q, %q is refused or %q is taken", name, encoded, header)
 		}
 	})
 }
 
 func FuzzAStreamReadsAlikeInAnyPieces(f *testing.F) {
-	for _, stream := range []string{"id: 1\r\nretry: 20\r\ndata: a\r\ndata: b\r\n\r\n: note\n\nevent: endpoint\rdata: /x\r\rdata: cut", "\ufeffdata:a\n\n", "id: \x00\nretry: -1\n\n", "data: a\r\n\r\n\ufeffdata: b\n\n"} {
+	for _, stream := range []string{
+		"id: 1\r\nretry: 20\r\ndata: a\r\ndata: b\r\n\r\n: note\n\nevent: endpoint\rdata: /x\r\rdata: cut",
+		"\ufeffdata:a\n\n",
+		"id: \x00\nretry: -1\n\n",
+		"data: a\r\n\r\n\ufeffdata: b\n\n",
+	} {
 		f.Add(stream)
 	}
 	f.Fuzz(func(t *testing.T, stream string) {
@@ -64,7 +72,8 @@ func FuzzAStreamReadsAlikeInAnyPieces(f *testing.F) {
 			}
 			return append(seen, e.LastID, e.Retry.String())
 		}
-		if whole, pieces := all(strings.NewReader(stream)), all(iotest.OneByteReader(strings.NewReader(stream))); !slices.Equal(whole, pieces) {
+		if whole, pieces := all(strings.NewReader(stream)),
+			all(iotest.OneByteReader(strings.NewReader(stream))); !slices.Equal(whole, pieces) {
 			t.Errorf("%q reads as %q, but byte by byte as %q", stream, whole, pieces)
 		}
 	})
@@ -80,7 +89,8 @@ func FuzzAnArgumentSurvivesItsHeader(f *testing.F) {
 			return
 		}
 		value, ok := headerValue(quoted)
-		if back, decoded := DecodeHeader(strings.TrimSpace(value)); !ok || !decoded || back != s || !httpguts.ValidHeaderFieldValue(value) {
+		if back, decoded := DecodeHeader(strings.TrimSpace(value)); !ok || !decoded || back != s ||
+			!httpguts.ValidHeaderFieldValue(value) {
 			t.Errorf("%q travels as %q, and arrives as %q", s, value, back)
 		}
 	})

@@ -17,36 +17,44 @@ func toolCall(params string) string {
 }
 
 var ambiguous = map[string]string{
-	"another letter case":       toolCall(`"name":"a","Name":"b"`),
-	"only another letter case":  request(`"Method":"tools/call","result":{}`),
-	"a long s":                  request(`"method":"tools/call","params":{"name":"a"},"paramſ":{"name":"b"}`),
-	"a dotless i":               request(`"method":"resources/read","params":{"uri":"a","urı":"b"}`),
-	"a separator":               toolCall(`"name":"a","na_me":"b"`),
-	"a zero byte in a key":      toolCall(`"name\u0000x":"b","name":"a"`),
-	"a zero byte in the name":   toolCall(`"name":"b\u0000a"`),
-	"a duplicate":               toolCall(`"name":"a","name":"b"`),
-	"an escaped duplicate":      toolCall(`"name":"a","n\u0061me":"b"`),
-	"a duplicate argument":      toolCall(`"name":"a","arguments":{"x":1,"x":2}`),
-	"a prototype":               request(`"result":{},"__proto__":{"method":"tools/call"}`),
-	"another case in ref":       request(`"method":"completion/complete","params":{"ref":{"name":"a","NAME":"b"}}`),
-	"another case in a filter":  request(`"method":"subscriptions/listen","params":{"notifications":{"ResourceSubscriptions":["a"]}}`),
-	"a subscription not a list": request(`"method":"subscriptions/listen","params":{"notifications":{"resourceSubscriptions":"a"}}`),
-	"a nested subscription":     request(`"method":"subscriptions/listen","params":{"notifications":{"resourceSubscriptions":[["a"]]}}`),
-	"invalid UTF-8":             toolCall("\"name\":\"a\xff\""),
-	"a lone surrogate":          toolCall(`"name":"a\ud800"`),
-	"a batch":                   "[" + toolCall(`"name":"a"`) + "]",
-	"a second message":          toolCall(`"name":"a"`) + toolCall(`"name":"b"`),
-	"a byte-order mark":         "\ufeff" + toolCall(`"name":"a"`),
-	"a comment":                 toolCall(`"name":"a"/*,"name":"b"*/`),
-	"params by position":        request(`"method":"tools/call","params":["b"]`),
-	"a method and a result":     request(`"method":"ping","result":{}`),
-	"a method in a list":        request(`"method":["tools/call"]`),
-	"params without a method":   request(`"result":{},"params":{"name":"b"}`),
-	"another version":           `{"jsonrpc":"1.0","id":1,"method":"ping"}`,
-	"an object for an id":       `{"jsonrpc":"2.0","id":{},"method":"ping"}`,
-	"deep nesting":              toolCall(`"name":"a","arguments":` + strings.Repeat("[", MaxDepth) + strings.Repeat("]", MaxDepth)),
-	"nothing":                   "",
-	"half":                      `{"jsonrpc":"2.0","id":7,"method":"tools/call","params":{"name":`,
+	"another letter case":      toolCall(`"name":"a","Name":"b"`),
+	"only another letter case": request(`"Method":"tools/call","result":{}`),
+	"a long s":                 request(`"method":"tools/call","params":{"name":"a"},"paramſ":{"name":"b"}`),
+	"a dotless i":              request(`"method":"resources/read","params":{"uri":"a","urı":"b"}`),
+	"a separator":              toolCall(`"name":"a","na_me":"b"`),
+	"a zero byte in a key":     toolCall(`"name\u0000x":"b","name":"a"`),
+	"a zero byte in the name":  toolCall(`"name":"b\u0000a"`),
+	"a duplicate":              toolCall(`"name":"a","name":"b"`),
+	"an escaped duplicate":     toolCall(`"name":"a","n\u0061me":"b"`),
+	"a duplicate argument":     toolCall(`"name":"a","arguments":{"x":1,"x":2}`),
+	"a prototype":              request(`"result":{},"__proto__":{"method":"tools/call"}`),
+	"another case in ref":      request(`"method":"completion/complete","params":{"ref":{"name":"a","NAME":"b"}}`),
+	"another case in a filter": request(
+		`"method":"subscriptions/listen","params":{"notifications":{"ResourceSubscriptions":["a"]}}`,
+	),
+	"a subscription not a list": request(
+		`"method":"subscriptions/listen","params":{"notifications":{"resourceSubscriptions":"a"}}`,
+	),
+	"a nested subscription": request(
+		`"method":"subscriptions/listen","params":{"notifications":{"resourceSubscriptions":[["a"]]}}`,
+	),
+	"invalid UTF-8":           toolCall("\"name\":\"a\xff\""),
+	"a lone surrogate":        toolCall(`"name":"a\ud800"`),
+	"a batch":                 "[" + toolCall(`"name":"a"`) + "]",
+	"a second message":        toolCall(`"name":"a"`) + toolCall(`"name":"b"`),
+	"a byte-order mark":       "\ufeff" + toolCall(`"name":"a"`),
+	"a comment":               toolCall(`"name":"a"/*,"name":"b"*/`),
+	"params by position":      request(`"method":"tools/call","params":["b"]`),
+	"a method and a result":   request(`"method":"ping","result":{}`),
+	"a method in a list":      request(`"method":["tools/call"]`),
+	"params without a method": request(`"result":{},"params":{"name":"b"}`),
+	"another version":         `{"jsonrpc":"1.0","id":1,"method":"ping"}`,
+	"an object for an id":     `{"jsonrpc":"2.0","id":{},"method":"ping"}`,
+	"deep nesting": toolCall(
+		`"name":"a","arguments":` + strings.Repeat("[", MaxDepth) + strings.Repeat("]", MaxDepth),
+	),
+	"nothing": "",
+	"half":    `{"jsonrpc":"2.0","id":7,"method":"tools/call","params":{"name":`,
 }
 
 var plain = []string{
@@ -99,8 +107,13 @@ func FuzzEveryParserReadsTheSameCall(f *testing.F) {
 		}
 		_ = json.Unmarshal([]byte(body), &std)
 		p := std.Params
-		theirs := append([]string{std.Method, p.Name, p.URI, p.Ref.Type, p.Ref.Name, p.Ref.URI}, p.Notifications.ResourceSubscriptions...)
-		ours := append([]string{call.Method, call.Name.Value, call.URI.Value, call.RefType.Value, call.RefName.Value, call.RefURI.Value}, call.Subscriptions...)
+		theirs := append(
+			[]string{std.Method, p.Name, p.URI, p.Ref.Type, p.Ref.Name, p.Ref.URI},
+			p.Notifications.ResourceSubscriptions...,
+		)
+		ours := append([]string{
+			call.Method, call.Name.Value, call.URI.Value, call.RefType.Value, call.RefName.Value, call.RefURI.Value,
+		}, call.Subscriptions...)
 		if !slices.Equal(ours, theirs) {
 			t.Fatalf("the gate read %q, encoding/json %q", ours, theirs)
 		}

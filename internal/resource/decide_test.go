@@ -29,7 +29,9 @@ func describe(d *Denial) string {
 	case d.ListsNothing():
 		return emptyList
 	}
-	return strings.TrimSpace(fmt.Sprint(d.Decision, " ", d.Status, " ", d.Error.Code, " ", strings.Join(d.Missing, " ")))
+	return strings.TrimSpace(fmt.Sprint(
+		d.Decision, " ", d.Status, " ", d.Error.Code, " ", strings.Join(d.Missing, " "),
+	))
 }
 
 func callOf(t *testing.T, method, params string) *mcpwire.Call {

@@ -14,12 +14,18 @@ import (
 
 func FuzzAFilteredListShowsNoForbiddenTool(f *testing.F) {
 	for _, message := range []string{
-		`{"id":1,"result":{"tools":[{"name":"open"},{"name":"secret"}],"nextCursor":"c"}}`, `{"result":{"tools":[{"name":"secret","Name":"open"},null]}}`,
-		`{"result":{"tools":[],"tools":[{"name":"s\u0065cret"}]}}`, `{"result":{"content":[],"tools":[{"name":"secret"}]}}`, `[null,{"result":{"tools":[{}]}}]`, `{"result":`,
+		`{"id":1,"result":{"tools":[{"name":"open"},{"name":"secret"}],"nextCursor":"c"}}`,
+		`{"result":{"tools":[{"name":"secret","Name":"open"},null]}}`,
+		`{"result":{"tools":[],"tools":[{"name":"s\u0065cret"}]}}`,
+		`{"result":{"content":[],"tools":[{"name":"secret"}]}}`,
+		`[null,{"result":{"tools":[{}]}}]`,
+		`{"result":`,
 	} {
 		f.Add([]byte(message))
 	}
-	g := &Protected{Config: Config{Server: &policy.Server{Rules: []policy.Rule{{Who: []string{"*"}, Tools: []string{"open"}}}}}}
+	g := &Protected{Config: Config{Server: &policy.Server{
+		Rules: []policy.Rule{{Who: []string{"*"}, Tools: []string{"open"}}},
+	}}}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		out, err := g.Filter(&Caller{Who: policy.Who{User: "al"}}, message, false)
 		if err != nil || out == nil {

@@ -39,7 +39,12 @@ func connectTo(t *testing.T, h http.Handler, preferSession bool) (*Session, erro
 		h.ServeHTTP(addsMember{w}, r)
 	}))
 	t.Cleanup(web.Close)
-	return Connect(t.Context(), Config{Name: "test", Endpoint: web.URL, HTTP: web.Client(), PreferSession: preferSession})
+	return Connect(t.Context(), Config{
+		Name:          "test",
+		Endpoint:      web.URL,
+		HTTP:          web.Client(),
+		PreferSession: preferSession,
+	})
 }
 
 func TestWholeDefinitionsComeOverEveryTransport(t *testing.T) {

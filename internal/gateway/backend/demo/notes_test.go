@@ -33,7 +33,9 @@ func TestTheNotebookIsBounded(t *testing.T) {
 		add  func(i int) (*resource.Caller, string)
 	}{
 		"notes": {maxNotes, func(int) (*resource.Caller, string) { return alice, "a" }},
-		"users": {maxUsers, func(i int) (*resource.Caller, string) { return &resource.Caller{Subject: fmt.Sprint(i)}, "a" }},
+		"users": {maxUsers, func(i int) (*resource.Caller, string) {
+			return &resource.Caller{Subject: fmt.Sprint(i)}, "a"
+		}},
 		"bytes": {1, func(i int) (*resource.Caller, string) { return alice, strings.Repeat("a", maxNoteSize+i) }},
 	} {
 		book := &notebook{pages: map[string]*page{}}

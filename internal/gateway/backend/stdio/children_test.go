@@ -32,7 +32,9 @@ func TestMain(m *testing.M) {
 		time.Sleep(time.Minute)
 	case "host":
 		w := httptest.NewRecorder()
-		New(configFor("stubborn")).Serve(w, newPost(context.Background(), "", "", initialize), resource.Owner{User: "a"}, Access{})
+		New(configFor("stubborn")).Serve(
+			w, newPost(context.Background(), "", "", initialize), resource.Owner{User: "a"}, Access{},
+		)
 		fmt.Println(w.Body)
 		time.Sleep(time.Minute)
 	default:
@@ -42,11 +44,15 @@ func TestMain(m *testing.M) {
 
 func sdkChild() {
 	s := mcp.NewServer(&mcp.Implementation{Name: "child", Version: "1"}, nil)
-	mcp.AddTool(s, &mcp.Tool{Name: "work"}, func(ctx context.Context, r *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
-		err := r.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{ProgressToken: r.Params.GetProgressToken(), Progress: 1})
-		s.RemoveTools("spare")
-		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "done"}}}, nil, err
-	})
+	mcp.AddTool(s, &mcp.Tool{Name: "work"},
+		func(ctx context.Context, r *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
+			err := r.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{
+				ProgressToken: r.Params.GetProgressToken(),
+				Progress:      1,
+			})
+			s.RemoveTools("spare")
+			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "done"}}}, nil, err
+		})
 	s.AddTool(&mcp.Tool{Name: "spare", InputSchema: map[string]any{"type": "object"}}, nil)
 	if err := s.Run(context.Background(), &mcp.StdioTransport{}); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -87,7 +93,8 @@ func scriptedChild(role string) {
 			say(`"method":%q,"params":{"progressToken":%s,"message":%s}`, mcpwire.MethodProgress,
 				mcpwire.Member(m, "params", "_meta", "progressToken"), mcpwire.Member(m, "params", "tag"))
 		case mcpwire.MethodListen:
-			say(`"method":"notifications/subscriptions/acknowledged","params":{"_meta":{%q:%s}}`, mcpwire.MetaSubscriptionID, id)
+			say(`"method":"notifications/subscriptions/acknowledged","params":{"_meta":{%q:%s}}`,
+				mcpwire.MetaSubscriptionID, id)
 			say(`"id":%s,"result":{"_meta":{%q:%s}}`, id, mcpwire.MetaSubscriptionID, id)
 		case mcpwire.MethodCancelled:
 			fmt.Fprintf(os.Stderr, "cancelled %s.\n", mcpwire.Member(m, "params", "requestId"))
@@ -99,7 +106,8 @@ func scriptedChild(role string) {
 		case "announce":
 			say(`"method":"notifications/tools/list_changed"`)
 		case "tools/list":
-			say(`"id":%s,"result":{"tools":[{"name":"t","inputSchema":{"properties":{"any":true,"n":{"x-mcp-header":"N"}}}}]}`, id)
+			say(`"id":%s,"result":{"tools":[{"name":"t",`+
+				`"inputSchema":{"properties":{"any":true,"n":{"x-mcp-header":"N"}}}}]}`, id)
 		case "env":
 			say(`"id":%s,"result":%q`, id, strings.Join(os.Environ(), " "))
 		case "crash":

@@ -18,7 +18,9 @@ import (
 // callWithProgress has the SDK's client call a tool, and waits for its progress.
 func callWithProgress(t *testing.T, g *rig, options *mcp.ClientOptions, call *mcp.CallToolParams) *mcp.ClientSession {
 	t.Helper()
-	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.Serve(w, r, resource.Owner{User: "a"}, Access{}) }))
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		g.Serve(w, r, resource.Owner{User: "a"}, Access{})
+	}))
 	t.Cleanup(front.Close)
 	tokens := make(chan any, 8)
 	options.ProgressNotificationHandler = func(_ context.Context, r *mcp.ProgressNotificationClientRequest) {

@@ -53,7 +53,8 @@ func TestEnvironment(t *testing.T) {
 	t.Setenv("USHER_SECRET", "hidden")
 	t.Setenv("DATABASE_URL", "hidden")
 	t.Setenv("no_proxy", "shown")
-	env := start(t, configFor("script")).post("a", "", request("env", "")).want(200, "no_proxy=shown", "STDIO_ROLE=script")
+	env := start(t, configFor("script")).post("a", "", request("env", "")).
+		want(200, "no_proxy=shown", "STDIO_ROLE=script")
 	if strings.Contains(string(env), "=hidden") {
 		t.Error("the child got a secret")
 	}
@@ -69,7 +70,8 @@ func TestCommandThatCannotStart(t *testing.T) {
 }
 
 func TestOversizedOutput(t *testing.T) {
-	if got := start(t, configFor("script")).post("a", "", request("huge", "")).want(200); !strings.Contains(string(got), "16 MiB") {
+	if got := start(t, configFor("script")).post("a", "", request("huge", "")).
+		want(200); !strings.Contains(string(got), "16 MiB") {
 		t.Errorf("got %.200s", got)
 	}
 }

@@ -16,12 +16,17 @@ import (
 
 func FuzzReplacingAMemberKeepsTheRest(f *testing.F) {
 	for _, message := range []string{
-		`{"id":1,"params":{"_meta":{"id":2},"id":3}}`, "{ \"params\" : {\n\"\\u0069d\" : [ 1 ] } }", `{"result":"\"params\":{\"id\":1}"}`, `{"params":[{"id":1}]}`, `{"params":{"id":`,
+		`{"id":1,"params":{"_meta":{"id":2},"id":3}}`,
+		"{ \"params\" : {\n\"\\u0069d\" : [ 1 ] } }",
+		`{"result":"\"params\":{\"id\":1}"}`,
+		`{"params":[{"id":1}]}`,
+		`{"params":{"id":`,
 	} {
 		f.Add([]byte(message))
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
-		found, changed := mcpwire.Member(message, "params", "id"), mcpwire.Replace(message, []byte(`"new"`), "params", "id")
+		found, changed := mcpwire.Member(message, "params", "id"),
+			mcpwire.Replace(message, []byte(`"new"`), "params", "id")
 		var want, got map[string]any
 		if !jsontext.Value(message).IsValid() || json.Unmarshal(message, &want) != nil {
 			return
@@ -36,7 +41,9 @@ func FuzzReplacingAMemberKeepsTheRest(f *testing.F) {
 			t.Errorf("found %q in %q", found, message)
 		}
 		line, err := mcpwire.OneLine(changed)
-		if err != nil || bytes.ContainsAny(line, "\r\n") || json.Unmarshal(line, &got) != nil || !reflect.DeepEqual(got, want) {
+		if err != nil || bytes.ContainsAny(line, "\r\n") ||
+			json.Unmarshal(line, &got) != nil ||
+			!reflect.DeepEqual(got, want) {
 			t.Errorf("%q becomes %q, %v", message, line, err)
 		}
 	})
@@ -49,7 +56,9 @@ func FuzzALongLineSpoilsNoOther(f *testing.F) {
 	f.Fuzz(func(t *testing.T, output string) {
 		const limit = 8
 		var got, want []string
-		readLines(strings.NewReader(output), limit, func(line []byte, cut bool) { got = append(got, fmt.Sprint(string(line), cut)) })
+		readLines(strings.NewReader(output), limit, func(line []byte, cut bool) {
+			got = append(got, fmt.Sprint(string(line), cut))
+		})
 		for line := range strings.Lines(output) {
 			if rest, ended := strings.CutSuffix(line, "\n"); ended {
 				line = strings.TrimSuffix(rest, "\r")

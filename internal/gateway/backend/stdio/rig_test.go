@@ -21,7 +21,10 @@ import (
 const initialize = `{"jsonrpc":"2.0",` + "\n" + `"id":"first","method":"initialize"}`
 
 func configFor(role string) Config {
-	return Config{Command: []string{os.Args[0]}, Env: map[string]string{"STDIO_ROLE": role, "GORACE": "atexit_sleep_ms=0"}}
+	return Config{
+		Command: []string{os.Args[0]},
+		Env:     map[string]string{"STDIO_ROLE": role, "GORACE": "atexit_sleep_ms=0"},
+	}
 }
 
 type rig struct {
@@ -109,16 +112,25 @@ func (g *rig) send(owner string, r *http.Request) *exchange {
 	ctx, cancel := context.WithCancel(r.Context())
 	body, pipe := io.Pipe()
 	done := make(chan struct{})
-	e := &exchange{PipeWriter: pipe, t: g.t, header: http.Header{}, started: make(chan struct{}), body: bufio.NewReader(body)}
+	e := &exchange{
+		PipeWriter: pipe,
+		t:          g.t,
+		header:     http.Header{},
+		started:    make(chan struct{}),
+		body:       bufio.NewReader(body),
+	}
 	e.hangUp = func() { cancel(); _ = pipe.Close(); <-done }
 	g.t.Cleanup(e.hangUp)
 	go func() {
 		defer close(done)
 		user, client, _ := strings.Cut(owner, "/")
-		g.Serve(e, r.WithContext(ctx), resource.Owner{User: user, Client: client}, Access{Grant: owner, IsRevoked: func(context.Context) bool {
-			_, revoked := g.revoked.Load(owner)
-			return revoked
-		}})
+		g.Serve(e, r.WithContext(ctx), resource.Owner{User: user, Client: client}, Access{
+			Grant: owner,
+			IsRevoked: func(context.Context) bool {
+				_, revoked := g.revoked.Load(owner)
+				return revoked
+			},
+		})
 		_ = pipe.Close()
 	}()
 	select {
@@ -143,7 +155,8 @@ func (g *rig) post(owner, session, body string) *exchange {
 func (g *rig) open(owner string) (session, pid string) {
 	g.t.Helper()
 	e := g.post(owner, "", initialize)
-	return e.header.Get(mcpwire.HeaderSession), string(mcpwire.Member(e.want(200, `"id":"first"`, `"pid"`), "result", "pid"))
+	return e.header.Get(mcpwire.HeaderSession),
+		string(mcpwire.Member(e.want(200, `"id":"first"`, `"pid"`), "result", "pid"))
 }
 
 // next returns the JSON body or the next event, and nothing at the end.

@@ -71,7 +71,13 @@ func TestRequestsWithoutSession(t *testing.T) {
 	listen.want(200, "acknowledged", `subscriptionId":7`)
 	listen.want(200, `"id":7`, `subscriptionId":7`)
 
-	for code, status := range map[string]int{"-32601": 404, "-32602": 400, "-32021": 400, "-32022": 400, "-32603": 200} {
+	for code, status := range map[string]int{
+		"-32601": 404,
+		"-32602": 400,
+		"-32021": 400,
+		"-32022": 400,
+		"-32603": 200,
+	} {
 		g.post("a", "", request("fail", `"code":`+code+",")).want(status, code)
 	}
 	g.post("a", "", request("crash", "")).want(200, `"id":7`, "exit status 3")
@@ -132,7 +138,8 @@ func TestProbeOfOlderServer(t *testing.T) {
 			probe := g.post("a", "", request(mcpwire.MethodDiscover, ""))
 			refusal := probe.want(400, `"id":7`)
 			probe.hangUp()
-			if _, pid := g.open("a"); role == "rejects" && pid != mcpwire.Unquote(mcpwire.Member(refusal, "error", "message")) {
+			if _, pid := g.open("a"); role == "rejects" &&
+				pid != mcpwire.Unquote(mcpwire.Member(refusal, "error", "message")) {
 				t.Errorf("process %s is not the one that said %s", pid, refusal)
 			}
 			eventually(t, "one process", func() bool { return len(g.slots) == 1 })

@@ -27,33 +27,73 @@ func TestEveryShapeOfReply(t *testing.T) {
 		status        int
 		body, fault   string
 	}{
-		"sized":              {sent: okReply, status: 200, body: "ok", kept: true},
-		"long":               {sent: fmt.Sprintf("%sContent-Length: %d\r\n\r\n%s", head, len(long), long), status: 200, body: long, kept: true},
-		"empty":              {sent: "HTTP/1.1 202 Accepted\r\nContent-Length: 0\r\n\r\n", status: 202, kept: true},
-		"no content":         {sent: "HTTP/1.1 204 No Content\r\n\r\n", status: 204, kept: true},
-		"chunked":            {sent: chunked + "1\r\na\r\n2;x=y\r\nbc\r\n0\r\n\r\n", status: 200, body: "abc", kept: true},
-		"with a trailer":     {sent: chunked + "1\r\na\r\n0\r\nX: y\r\n\r\n", status: 200, body: "a", kept: true},
-		"after interim ones": {sent: "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: <a>\r\n\r\n" + okReply, status: 200, body: "ok", kept: true},
+		"sized": {sent: okReply, status: 200, body: "ok", kept: true},
+		"long": {
+			sent:   fmt.Sprintf("%sContent-Length: %d\r\n\r\n%s", head, len(long), long),
+			status: 200,
+			body:   long,
+			kept:   true,
+		},
+		"empty":      {sent: "HTTP/1.1 202 Accepted\r\nContent-Length: 0\r\n\r\n", status: 202, kept: true},
+		"no content": {sent: "HTTP/1.1 204 No Content\r\n\r\n", status: 204, kept: true},
+		"chunked": {
+			sent:   chunked + "1\r\na\r\n2;x=y\r\nbc\r\n0\r\n\r\n",
+			status: 200,
+			body:   "abc",
+			kept:   true,
+		},
+		"with a trailer": {sent: chunked + "1\r\na\r\n0\r\nX: y\r\n\r\n", status: 200, body: "a", kept: true},
+		"after interim ones": {
+			sent:   "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: <a>\r\n\r\n" + okReply,
+			status: 200,
+			body:   "ok",
+			kept:   true,
+		},
 		"after a long wait":  {sent: strings.Repeat(processing, 500) + okReply, status: 200, body: "ok", kept: true},
 		"ended by closing":   {sent: head + "\r\nall", hangsUp: true, status: 200, body: "all"},
 		"the last":           {sent: head + "Connection: close\r\nContent-Length: 1\r\n\r\na", status: 200, body: "a"},
 		"HTTP/1.0":           {sent: "HTTP/1.0 200 OK\r\nContent-Length: 1\r\n\r\na", status: 200, body: "a"},
 		"an upgrade":         {sent: "HTTP/1.1 101 Switching Protocols\r\nUpgrade: x\r\n\r\n", status: 101},
 		"a status below 100": {sent: "HTTP/1.1 099 Odd\r\nContent-Length: 0\r\n\r\n", status: 99},
-		"two replies":        {sent: head + "Content-Length: 1\r\n\r\na" + head + "Content-Length: 1\r\n\r\nb", status: 200, body: "a"},
-		"surplus chunks":     {sent: chunked + "1\r\na\r\n0\r\n\r\n1\r\nb\r\n", status: 200, body: "a"},
-		"a 204 with a body":  {sent: "HTTP/1.1 204 No Content\r\nContent-Length: 1\r\n\r\na", status: 204},
-		"none":               {hangsUp: true, fault: "EOF"},
-		"a cut header":       {sent: head + "Content-Length: 0\r\n", hangsUp: true, fault: "EOF"},
-		"a cut body":         {sent: head + "Content-Length: 9\r\n\r\nabc", hangsUp: true, status: 200, body: "abc", fault: "unexpected EOF"},
-		"a cut chunk":        {sent: chunked + "9\r\nabc", hangsUp: true, status: 200, body: "abc", fault: "unexpected EOF"},
-		"no last chunk":      {sent: chunked + "1\r\na\r\n", hangsUp: true, status: 200, body: "a", fault: "unexpected EOF"},
+		"two replies": {
+			sent:   head + "Content-Length: 1\r\n\r\na" + head + "Content-Length: 1\r\n\r\nb",
+			status: 200,
+			body:   "a",
+		},
+		"surplus chunks":    {sent: chunked + "1\r\na\r\n0\r\n\r\n1\r\nb\r\n", status: 200, body: "a"},
+		"a 204 with a body": {sent: "HTTP/1.1 204 No Content\r\nContent-Length: 1\r\n\r\na", status: 204},
+		"none":              {hangsUp: true, fault: "EOF"},
+		"a cut header":      {sent: head + "Content-Length: 0\r\n", hangsUp: true, fault: "EOF"},
+		"a cut body": {
+			sent:    head + "Content-Length: 9\r\n\r\nabc",
+			hangsUp: true,
+			status:  200,
+			body:    "abc",
+			fault:   "unexpected EOF",
+		},
+		"a cut chunk": {
+			sent:    chunked + "9\r\nabc",
+			hangsUp: true,
+			status:  200,
+			body:    "abc",
+			fault:   "unexpected EOF",
+		},
+		"no last chunk": {
+			sent:    chunked + "1\r\na\r\n",
+			hangsUp: true,
+			status:  200,
+			body:    "a",
+			fault:   "unexpected EOF",
+		},
 		"a wrong chunk":      {sent: chunked + "zz\r\n", status: 200, fault: "chunk length"},
 		"an endless trailer": {sent: chunked + "0\r\nX: " + long, status: 200, fault: "trailer"},
-		"two lengths":        {sent: head + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab", fault: "Content-Length"},
-		"another protocol":   {sent: "SSH-2.0-x\r\n", fault: "malformed"},
-		"an endless header":  {sent: head + "X: " + long, fault: "larger than 64 KiB"},
-		"only interim ones":  {sent: strings.Repeat(processing, 3000), fault: "larger than 64 KiB"},
+		"two lengths": {
+			sent:  head + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab",
+			fault: "Content-Length",
+		},
+		"another protocol":  {sent: "SSH-2.0-x\r\n", fault: "malformed"},
+		"an endless header": {sent: head + "X: " + long, fault: "larger than 64 KiB"},
+		"only interim ones": {sent: strings.Repeat(processing, 3000), fault: "larger than 64 KiB"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWire(t, func(conn net.Conn, _ string) {
@@ -63,7 +103,9 @@ func TestEveryShapeOfReply(t *testing.T) {
 			})
 			w.works() // so that the call goes over a kept connection, where repeating it would be tempting
 			status, body, err := w.call(t.Context(), "call")
-			if status != c.status || body != c.body || (err == nil) != (c.fault == "") || err != nil && !strings.Contains(err.Error(), c.fault) {
+			if status != c.status || body != c.body ||
+				(err == nil) != (c.fault == "") ||
+				err != nil && !strings.Contains(err.Error(), c.fault) {
 				t.Errorf("got %d, %.40q, %v", status, body, err)
 			}
 			if kept := len(w.idle()) == 1; kept != c.kept {
@@ -78,7 +120,13 @@ func TestEveryShapeOfReply(t *testing.T) {
 
 func TestARequestReadsBackAsItWasMeant(t *testing.T) {
 	u := &url.URL{Path: "/a b", RawQuery: "key=1"}
-	m := Request{Method: http.MethodPost, Host: "backend.invalid", URL: u, Header: http.Header{"Accept": {"a", "b"}}, Body: []byte("GET / HTTP/1.1\r\n\r\n")}
+	m := Request{
+		Method: http.MethodPost,
+		Host:   "backend.invalid",
+		URL:    u,
+		Header: http.Header{"Accept": {"a", "b"}},
+		Body:   []byte("GET / HTTP/1.1\r\n\r\n"),
+	}
 	m.Lines = "\r\nX-Forwarded-User: a: b\r\nX-Usher-Scope: c"
 	text, err := m.appendTo(nil)
 	if err != nil {
@@ -90,7 +138,9 @@ func TestARequestReadsBackAsItWasMeant(t *testing.T) {
 		t.Fatal(err)
 	}
 	body, _ := io.ReadAll(r.Body)
-	if r.Host != m.Host || r.RequestURI != "/a%20b?key=1" || len(r.Header["Accept"]) != 2 || !bytes.Equal(body, m.Body) || in.Buffered() > 0 {
+	if r.Host != m.Host || r.RequestURI != "/a%20b?key=1" ||
+		len(r.Header["Accept"]) != 2 ||
+		!bytes.Equal(body, m.Body) || in.Buffered() > 0 {
 		t.Errorf("wrote %q", text)
 	}
 	delete(r.Header, "Content-Length")

@@ -105,7 +105,9 @@ func TestCancellingHangsUp(t *testing.T) {
 }
 
 func TestClosingAReplyEarlyHangsUp(t *testing.T) {
-	w := newWire(t, func(conn net.Conn, _ string) { say(conn, "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n") })
+	w := newWire(t, func(conn net.Conn, _ string) {
+		say(conn, "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n")
+	})
 	reply, err := w.pool.RoundTrip(t.Context(), w.message("call"))
 	if err != nil {
 		t.Fatal(err)
