@@ -53,7 +53,7 @@ func (w *Writer) commit(e audit.Event, line []byte, failure onFailure) error {
 	q.mu.Lock()
 	if q.closed {
 		q.mu.Unlock()
-		return errors.New("the audit trail is closed")
+		return errors.New("the audit log is closed")
 	}
 	if q.open == nil {
 		q.open = &commitGroup{batch: store.AuditBatch{First: e.Time, Last: e.Time}, done: make(chan struct{})}

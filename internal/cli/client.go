@@ -33,7 +33,7 @@ func clientFlags(cmd *cobra.Command, change *operator.ClientChange) {
 	flags.Func("access-ttl", ttlUsage("tokens.access_ttl"), durationFlag(&change.AccessTTL))
 	flags.Func("refresh-idle-ttl", ttlUsage("tokens.refresh_idle_ttl"), durationFlag(&change.RefreshIdleTTL))
 	flags.Func("refresh-max-ttl", ttlUsage("tokens.refresh_max_ttl"), durationFlag(&change.RefreshMaxTTL))
-	flags.StringArrayVar(&change.Scopes, "scope", nil, "a `SCOPE` that it may be given; with none there is no ceiling")
+	flags.StringArrayVar(&change.Scopes, "scope", nil, "a `SCOPE` that it may be given; with none there is no limit")
 }
 
 // ttlUsage returns the help of a flag that gives a client its own value for setting.

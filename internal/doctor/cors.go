@@ -115,7 +115,7 @@ func (e *exam) checkPreflight(name string, x exchange, asked ...string) {
 
 // checkChallengeIsReadable checks that a page can see the server's 401 and its WWW-Authenticate header.
 func (e *exam) checkChallengeIsReadable(ctx context.Context) {
-	asPage := through(e.http, pageTransport{e.requests})
+	asPage := withTransport(e.http, pageTransport{e.requests})
 	res, err := e.target.Probe(ctx, asPage) //nolint:bodyclose // Probe has closed it
 	if err != nil || res.StatusCode != http.StatusUnauthorized {
 		return

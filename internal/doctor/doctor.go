@@ -22,7 +22,7 @@ type exam struct {
 	target          discover.Target // it also trusts the hosts that the store remembers
 	preferredIssuer string          // chosen if the resource lists several
 	http            *http.Client
-	requests        *trail // all that were sent through http
+	requests        *recorder // all that were sent through http
 	checks          []Check
 }
 
@@ -68,8 +68,8 @@ func Run(ctx context.Context, cfg client.Config, login bool) (*Report, error) {
 	if cfg.Transport == nil {
 		defer direct.CloseIdleConnections()
 	}
-	e.requests = &trail{next: direct.Transport}
-	e.http = through(direct, e.requests)
+	e.requests = &recorder{next: direct.Transport}
+	e.http = withTransport(direct, e.requests)
 
 	answered := e.checkWithoutLogin(ctx)
 	if answered && login {

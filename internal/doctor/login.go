@@ -21,8 +21,8 @@ func (e *exam) logIn(ctx context.Context, c *client.Client) {
 	}
 	e.pass(ruleLogin, "the issuer gave a token, which is stored as by `usher login`")
 
-	calls := &trail{next: c}
-	page, err := e.listTools(ctx, through(e.http, calls))
+	calls := &recorder{next: c}
+	page, err := e.listTools(ctx, withTransport(e.http, calls))
 	switch {
 	case err == nil && page.NextCursor != "":
 		e.pass(ruleTools, "the server took the token; tools on the first page: %d", len(page.Tools))

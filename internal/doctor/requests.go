@@ -20,43 +20,43 @@ type exchange struct {
 	err    error
 }
 
-// trail remembers the requests that pass through it, so that a failure of discovery can be explained.
-type trail struct {
+// recorder remembers the requests that pass through it, so that a failure of discovery can be explained.
+type recorder struct {
 	next http.RoundTripper
 	mu   sync.Mutex
 	seen []exchange
 }
 
-func (t *trail) RoundTrip(req *http.Request) (*http.Response, error) {
-	res, err := t.next.RoundTrip(req)
+func (r *recorder) RoundTrip(req *http.Request) (*http.Response, error) {
+	res, err := r.next.RoundTrip(req)
 	x := exchange{url: req.URL, err: err}
 	if err == nil {
 		x.status = res.StatusCode
 		x.header = res.Header
 		x.tls = res.TLS
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.seen = append(t.seen, x)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.seen = append(r.seen, x)
 	return res, err
 }
 
 // all returns the requests so far, oldest first.
-func (t *trail) all() []exchange {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return slices.Clone(t.seen)
+func (r *recorder) all() []exchange {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.seen)
 }
 
 // during returns the requests that f makes.
-func (t *trail) during(f func()) []exchange {
-	before := len(t.all())
+func (r *recorder) during(f func()) []exchange {
+	before := len(r.all())
 	f()
-	return t.all()[before:]
+	return r.all()[before:]
 }
 
-// through returns a copy of c with another transport.
-func through(c *http.Client, transport http.RoundTripper) *http.Client {
+// withTransport returns a copy of c with another transport.
+func withTransport(c *http.Client, transport http.RoundTripper) *http.Client {
 	other := *c
 	other.Transport = transport
 	return &other

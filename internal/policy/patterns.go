@@ -3,6 +3,7 @@ package policy
 import (
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // Exclusion returns an entry of a list without its leading !, and whether it had one.
@@ -31,7 +32,10 @@ func MatchList(patterns []string, name string) bool {
 
 // foldCase returns s in lower case. It goes through upper case first, which turns the dotless i
 // and the long s into ASCII letters.
-func foldCase(s string) string { return strings.ToLower(strings.ToUpper(s)) }
+func foldCase(s string) string {
+	// In one step, so that a name which is in lower case already is not copied.
+	return strings.Map(func(r rune) rune { return unicode.ToLower(unicode.ToUpper(r)) }, s)
+}
 
 // matchesAll reports whether the patterns match every name.
 func matchesAll(patterns []string) bool {

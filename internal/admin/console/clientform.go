@@ -46,9 +46,9 @@ func (v *visit) clientFields(c operator.Client) ([]web.Field, error) {
 	}
 	maxScopes := web.Field{
 		Name:  "scopes",
-		Label: "Scope ceiling",
+		Label: "Maximum scopes",
 		Value: strings.Join(c.Scopes, " "),
-		Hint:  "The most that it may be given, separated by spaces. Empty sets no ceiling.",
+		Hint:  "The most that it may be given, separated by spaces. Empty sets no limit.",
 	}
 	access := lifetimeField("access_ttl", "Access token lifetime", c.AccessTTL)
 	access.Hint = "Such as 15m, 12h or 30d. Empty follows the settings."

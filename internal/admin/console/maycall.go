@@ -117,7 +117,7 @@ func (v *visit) checkMachineClient(server *policy.Server, id, tool string) error
 	case !v.Servers.ClientMayUse(client, server, true):
 		return refuse("This server is not among those that the client may ask for.")
 	case len(client.Scopes) > 0 && !server.CoversTool(client.Scopes, tool):
-		return refuse("The client's scope ceiling does not cover this tool.")
+		return refuse("The client's maximum scopes do not cover this tool.")
 	}
 	return nil
 }

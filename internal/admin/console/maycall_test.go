@@ -42,7 +42,7 @@ func TestAServersPageSaysWhoMayCallATool(t *testing.T) {
 		{"client:off", "read", "No</span> The client is disabled."},
 		{"client:web", "read", "No</span> The client lacks the grant type client_credentials"},
 		{"client:other", "read", "No</span> This server is not among those"},
-		{"client:narrow", "read", "does not cover this tool."},
+		{"client:narrow", "read", "maximum scopes do not cover this tool."},
 	} {
 		target := "/admin/servers/show?name=files&user=" + c.caller + "&tool=" + c.tool
 		wantPage(t, target, root.get(target), http.StatusOK, c.answer)
