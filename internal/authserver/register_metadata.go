@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/jwks"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -106,7 +106,7 @@ func applyAuthMethod(client *store.Client, asked *oauth.ClientMetadata) (secret 
 		if asked.Keys != nil {
 			inlineKeys = *asked.Keys
 		}
-		client.Keys, client.KeysURL, err = assertion.CheckKeys(inlineKeys, asked.KeysURL)
+		client.Keys, client.KeysURL, err = jwks.CheckClientKeys(inlineKeys, asked.KeysURL)
 		if err != nil {
 			return "", oauth.Errorf(oauth.InvalidClientMetadata, "%v", err)
 		}

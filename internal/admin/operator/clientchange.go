@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/jwks"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -113,7 +113,7 @@ func (change ClientChange) applyCredentials(c *store.Client) error {
 		c.Certificate = hash
 		return nil
 	}
-	keys, address, err := assertion.CheckKeys(change.Keys, change.KeysURL)
+	keys, address, err := jwks.CheckClientKeys(change.Keys, change.KeysURL)
 	if err != nil {
 		return InputError{err}
 	}

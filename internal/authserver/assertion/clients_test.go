@@ -3,10 +3,8 @@ package assertion
 import (
 	"context"
 	"crypto/ed25519"
-	"encoding/json"
 	"errors"
 	"net/http"
-	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -84,31 +82,4 @@ func TestAClientAssertionMustBeTheClientsOwn(t *testing.T) {
 	}
 	err := clients.Verify(t.Context(), &store.Client{ID: "app"}, signed(trustedKey, ""), []string{usherURL})
 	wantRefusal(t, "a client without keys", err, "has no keys")
-}
-
-func TestWhichKeysAClientMayRegister(t *testing.T) {
-	const address = "https://app.test/keys"
-	private := must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: trustedKey}}}))
-	for name, c := range map[string]struct{ inline, address, reason string }{
-		"a set":               {string(trustedSet), "", ""},
-		"an address":          {"", address, ""},
-		"neither":             {"", "", "either"},
-		"both":                {string(trustedSet), address, "either"},
-		"plain http":          {"", "http://app.test/keys", "https URL"},
-		"no host":             {"", "https:///keys", "https URL"},
-		"a user name":         {"", "https://al@app.test/keys", "https URL"},
-		"an overlong address": {"", address + strings.Repeat("s", 2048), "https URL"},
-		"no JSON":             {"keys", "", "must be a key set"},
-		"a private key":       {string(private), "", "must be a key set"},
-		"too large a set":     {string(trustedSet) + strings.Repeat(" ", maxInlineKeys), "", "must be a key set"},
-	} {
-		keys, keysURL, err := CheckKeys([]byte(c.inline), c.address)
-		if c.reason != "" {
-			if err == nil || !strings.Contains(err.Error(), c.reason) {
-				t.Errorf("%s: got %v, want %q", name, err, c.reason)
-			}
-		} else if err != nil || string(keys) != c.inline || keysURL != c.address {
-			t.Errorf("%s: got %s, %q and %v", name, keys, keysURL, err)
-		}
-	}
 }

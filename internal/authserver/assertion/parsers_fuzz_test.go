@@ -1,19 +1,14 @@
 package assertion
 
 import (
-	"crypto/ed25519"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"regexp"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 	"unicode/utf8"
-
-	"github.com/go-jose/go-jose/v4"
 )
 
 // NOW in the payload stands for a time that is half a minute ahead.
@@ -65,30 +60,6 @@ func FuzzAClaimIsFoundAtItsPathAlone(f *testing.F) {
 		if !strings.Contains(outer, "/") && !matches(claim, value) || matches(claimAt(payload, outer), "*") ||
 			matches(claimAt(payload, outer+"/"+inner+"x"), "*") {
 			t.Errorf("in %s, the path %s/%s gives %s", payload, outer, inner, claim)
-		}
-	})
-}
-
-func FuzzOnlyPublicKeysAreStored(f *testing.F) {
-	key, _ := json.Marshal(jose.JSONWebKey{Key: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))})
-	public := regexp.MustCompile(`,"d":"[^"]*"`).ReplaceAll(key, nil)
-	for _, keys := range []string{
-		string(key),
-		string(public) + `,{"kty":"oct","k":"AA"}`,
-		`{"kty":"RSA","n":"AQAB","e":"AQAB"}`,
-		`null`,
-	} {
-		f.Add([]byte(`{"keys":[` + keys + `]}`))
-	}
-	f.Fuzz(func(t *testing.T, inline []byte) {
-		stored, _, err := CheckKeys(inline, "")
-		if err != nil {
-			return
-		}
-		var set jose.JSONWebKeySet
-		isPrivate := func(k jose.JSONWebKey) bool { return !k.IsPublic() }
-		if json.Unmarshal(stored, &set) != nil || len(set.Keys) == 0 || slices.ContainsFunc(set.Keys, isPrivate) {
-			t.Errorf("%s is stored as %s", inline, stored)
 		}
 	})
 }
