@@ -99,6 +99,9 @@ linters:
       # Tests get their responses from helpers that have closed them.
       - path: _test\.go$
         linters: [bodyclose]
+      # An example's output cannot be wrapped.
+      - source: ^\s*// Output
+        linters: [lll]
 
 formatters:
   enable: [gofmt]

@@ -22,6 +22,8 @@ const (
 //  1. The type: add a field here. Its yaml tag makes it a key of the settings file.
 //  2. Its matching: Server.firstRule, below, tries each rule for RuleFor, Allows, AllowsAny and AllowsAll.
 //     AllowsCaller reads only Who. A new kind of selector, such as group:, belongs in who.go instead.
+//     Those also decide what lists and consent show. So a condition on a single call, such as on its arguments,
+//     needs a question of its own here, which Decide in internal/resource/decide.go then asks.
 //  3. Its check: checkRule in internal/config/check_rules.go refuses a rule that is malformed.
 //  4. The pages that show it: rulesSection in internal/admin/console lists the rules, and whyAllowed there says
 //     which one allows a call. docs/permissions.md describes them.
