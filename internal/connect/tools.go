@@ -72,6 +72,7 @@ func (r *relay) learnTools(page *line) *line {
 
 // listTools reads the list as the host that sent c would, up to the page with the tool that c calls.
 func (r *relay) listTools(c *call) error {
+	// The host's _meta goes along, but for its request for progress. The edit takes the name exactly, as for a server.
 	withoutProgress := mcpwire.Edit{Path: mcpwire.Path{"progressToken"}, Change: mcpwire.Remove}
 	meta, err := mcpwire.EditServerMessage(mcpwire.Member(c.Params, "_meta"), withoutProgress)
 	if err != nil {
@@ -86,9 +87,9 @@ func (r *relay) listTools(c *call) error {
 		if err != nil {
 			return err
 		}
-		tools, err := mcpwire.Items(mcpwire.Member(result, mcpwire.ToolList.Member))
+		tools, err := toolsIn(result)
 		if err != nil {
-			return errors.New("the result is not a list of tools")
+			return err
 		}
 		cursor := mcpwire.Member(result, "nextCursor")
 		if !mcpwire.IsString(cursor) || slices.ContainsFunc(tools, isCalled) {
@@ -97,4 +98,17 @@ func (r *relay) listTools(c *call) error {
 		params = fmt.Appendf(nil, `{"_meta":%s,"cursor":%s}`, meta, cursor)
 	}
 	return fmt.Errorf("the list has more than %d pages", maxPages)
+}
+
+// toolsIn returns the tools of one page. A server written in Go may give null for none.
+func toolsIn(result []byte) ([][]byte, error) {
+	list := mcpwire.Member(result, mcpwire.ToolList.Member)
+	if mcpwire.IsObject(result) && (list == nil || mcpwire.IsNull(list)) {
+		return nil, nil
+	}
+	tools, err := mcpwire.Items(list)
+	if err != nil {
+		return nil, errors.New("the result is not a list of tools")
+	}
+	return tools, nil
 }

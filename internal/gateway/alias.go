@@ -24,7 +24,7 @@ func (x *exchange) claimRequestID() {
 	}
 	if !x.holdsID {
 		x.out.alias = x.server.handles.sealValue(x.Caller, forClientRequest, x.Call.ID)
-		x.out.Body = mcpwire.Replace(x.out.Body, x.out.alias, mcpwire.PathID...)
+		x.Body = mcpwire.Replace(x.Body, x.out.alias, mcpwire.PathID...)
 	}
 }
 

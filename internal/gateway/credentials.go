@@ -18,7 +18,7 @@ import (
 // and with forward_token the caller's token from their provider.
 func (x *exchange) AddCredentials() (err error) {
 	s := x.server
-	ctx := x.HTTP.Context()
+	ctx := x.HTTP.Context() // if the request is ended meanwhile, Send finds that out
 	x.out.Identity, err = s.identities.header(ctx, x.Caller)
 	if err != nil || s.config.ForwardToken == "" {
 		return err

@@ -5,7 +5,7 @@
 //
 //   - authenticate.go: whom the token stands for.
 //   - capacity.go, request_body.go: what one account may hold at a time.
-//   - review.go: what the gateway adds to the decision, and the audit event.
+//   - review.go: what the gateway adds to the decision, and its audit event.
 //   - inflight.go, recheck.go: ending a request when its caller loses access.
 //   - outgoing.go, credentials.go: the headers that the backend gets.
 //   - send.go, backends.go: sending it. Package backend has the kinds of backend.

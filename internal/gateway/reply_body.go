@@ -136,8 +136,10 @@ func (h *heldMessage) reserve() (holds bool, _ error) {
 		holds = memory.resize(size)
 	}
 	switch {
-	case holds, h.reason != holdToCheck:
-		return holds, nil
+	case holds:
+		return true, nil
+	case h.reason != holdToCheck:
+		return false, nil // nothing in it must be kept from the caller
 	case size > maxWhole:
 		return false, errTooLong
 	default:

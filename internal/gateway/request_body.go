@@ -13,8 +13,8 @@ import (
 // readTimeout is how long a caller with a valid token has to send a body.
 const readTimeout = 30 * time.Second
 
-// ReadBody reads the body within the account's capacity. It also opens the handles in the request's
-// header, so that a session which is not the caller's is refused before any call in it is looked at.
+// ReadBody takes a slot and memory of the account's, and reads the body. It then opens the handles in the
+// request's header, so that a session which is not the caller's is refused before any call in it is looked at.
 func (x *exchange) ReadBody() ([]byte, error) {
 	httpx.AwaitBody(x.Writer, x.HTTP, readTimeout)
 	if err := x.takeSlot(); err != nil {

@@ -24,9 +24,9 @@ func (x *exchange) openHandles() *resource.Denial {
 	}
 	s := x.server
 	editor := requestEditor{server: s, caller: x.Caller, call: x.Call, out: &x.out}
-	body, err := mcpwire.EditClientMessage(x.out.Body, editor.edits()...)
+	body, err := mcpwire.EditClientMessage(x.Body, editor.edits()...)
 	if err == nil {
-		x.out.Body = body
+		x.Body = body
 		return nil
 	}
 

@@ -9,28 +9,25 @@ import (
 )
 
 // Review adds to the decision what only the gateway knows: the backend's latest tools, and whose its handles are.
-// It audits a tool call, which is therefore on record before it is sent.
+// It audits a tool call that is denied. Send audits one that is allowed.
 func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
 	if needsStepUp(denial) && x.callsUnlistedTool() {
 		// The tool may be new, and covered by a scope such as mcp:tools:read once it is listed.
 		x.server.backend.tools.await(x.HTTP.Context())
 		denial = x.server.protected.Decide(x.Caller, x.Call, mcpwire.IsModern(x.HTTP.Header))
 	}
-
-	// The body moves, so that only the edited one stays in memory.
-	x.out.Body = x.Body
-	x.Body = nil
 	if denial == nil {
 		denial = x.openHandles()
+	}
+	if denial == nil {
+		return nil
 	}
 
 	if needsStepUp(denial) {
 		x.noteStepUp(denial)
 	}
-	if x.Call.Method == mcpwire.MethodCallTool {
-		x.auditToolCall(denial)
-	}
-	if denial != nil && x.out.usesHTTPSSE() {
+	x.auditToolCall(denial.Decision)
+	if x.out.usesHTTPSSE() {
 		return x.denyOverHTTPSSE(denial)
 	}
 	return denial
@@ -57,10 +54,10 @@ func (x *exchange) noteStepUp(denial *resource.Denial) {
 	}
 }
 
-func (x *exchange) auditToolCall(denial *resource.Denial) {
-	decision := resource.Allowed
-	if denial != nil {
-		decision = denial.Decision
+// auditToolCall records the decision, if the request is the call of a tool.
+func (x *exchange) auditToolCall(decision string) {
+	if x.Call.Method != mcpwire.MethodCallTool {
+		return
 	}
 	x.server.Audit.Record(x.HTTP.Context(), audit.Event{
 		Type:     audit.ToolCall,

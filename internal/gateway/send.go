@@ -10,10 +10,13 @@ import (
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// Send implements resource.Steps.
+// Send implements resource.Steps. It audits a tool call first, so that each is on record before it can run.
+// One that got no credentials has not come this far, and does not count as a call.
 func (x *exchange) Send() error {
+	x.auditToolCall(resource.Allowed)
 	if x.ctx.Err() != nil { // it was ended while it waited for its credentials
 		return context.Cause(x.ctx)
 	}
@@ -27,6 +30,7 @@ func (x *exchange) Send() error {
 	}
 	x.inFlight.awaitsQuickReply.Store(hasQuickReply(x.Call.Method) && !b.info.StartsProcesses)
 
+	x.out.Body = x.Body
 	x.sent = true
 	reply, err := b.Send(x.ctx, &x.out.Request)
 	if err != nil {

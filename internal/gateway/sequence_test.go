@@ -24,12 +24,13 @@ type slowProvider struct {
 	anyToken
 	asked   atomic.Int32
 	revoked atomic.Bool
+	err     error
 }
 
 func (p *slowProvider) ProviderToken(context.Context, *resource.Caller, string, string) (string, error) {
 	p.asked.Add(1)
 	time.Sleep(time.Second)
-	return "from the provider", nil
+	return "from the provider", p.err
 }
 
 func (p *slowProvider) Recheck(_ context.Context, c *resource.Caller, _ string) (*resource.Caller, error) {
@@ -65,23 +66,27 @@ func startDemo(t *testing.T, grants Grants) *server {
 func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
 	for name, c := range map[string]struct {
 		tool             string
+		providerErr      error
 		revokedMeanwhile bool
-		asked            int32
-		status           int
-		backendGot       string
+
+		asked               int32
+		status              int
+		backendGot, audited string
 	}{
-		"allowed":                 {tool: "echo", asked: 1, status: 200, backendGot: "from the provider"},
-		"forbidden":               {tool: "add_note", status: 200},
-		"malformed":               {tool: "", status: 400},
-		"revoked while it waited": {tool: "echo", revokedMeanwhile: true, asked: 1, status: 401},
+		"allowed":                 {tool: "echo", asked: 1, status: 200, backendGot: "from the provider", audited: "allowed"},
+		"forbidden":               {tool: "add_note", status: 200, audited: "forbidden"},
+		"malformed":               {tool: "", status: 400, audited: "malformed"},
+		"the provider is away":    {tool: "echo", providerErr: io.EOF, asked: 1, status: 503},
+		"revoked while it waited": {tool: "echo", revokedMeanwhile: true, asked: 1, status: 401, audited: "allowed"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				provider := new(slowProvider)
+				provider := &slowProvider{err: c.providerErr}
 				provider.revoked.Store(c.revokedMeanwhile)
 				s := startDemo(t, provider)
 				s.backend.tools.stop()
-				backendGot := ""
+				var backendGot, audited string
+				s.Audit = func(_ context.Context, e audit.Event) { audited += e.Decision }
 				s.backend.Backend = scriptedBackend{s.backend.Backend, func(r *http.Request) (*http.Response, error) {
 					backendGot = r.Header.Get("X-Forwarded-Access-Token")
 					return replyOf(strings.NewReader(result)), nil
@@ -97,6 +102,9 @@ func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
 					body, _ := io.ReadAll(w.Body)
 					t.Errorf("got %d %s; the provider was asked %d times, and the backend got %q",
 						w.Code, body, provider.asked.Load(), backendGot)
+				}
+				if audited != c.audited {
+					t.Errorf("the audit log has %q", audited)
 				}
 				if s.InFlight() != 0 {
 					t.Error("the request still counts as in flight")

@@ -106,7 +106,7 @@ func (p *filterPass) message() error {
 			method, err = s.value()
 			p.method = Unquote(method)
 		case name == "params":
-			p.uri, err = s.stringMember("uri")
+			p.uri, err = s.readLastString("uri")
 		case name == "result" && s.PeekKind() == jsontext.KindBeginObject:
 			err = p.result()
 		default:
@@ -120,7 +120,7 @@ func (p *filterPass) message() error {
 func (p *filterPass) result() error {
 	const private = `"private"`
 	s := p.scanner
-	unchanged := p.output
+	unchanged := p.output // a splicer only appends, so an earlier copy of it stays whole
 	var hasList, hasCacheScope, isToolResult bool
 	err := s.eachMember(func(name string) error {
 		isArray := s.PeekKind() == jsontext.KindBeginArray
@@ -161,7 +161,7 @@ func (p *filterPass) items(list *List) error {
 	hasRemoved, hasKept := false, false
 	return s.eachItem(func() error {
 		start := s.offset()
-		name, err := s.stringMember(list.Key)
+		name, err := s.readLastString(list.Key)
 		if err != nil {
 			return err
 		}

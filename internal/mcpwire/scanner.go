@@ -81,9 +81,9 @@ func (s scanner) eachElement(opening jsontext.Kind, otherKind error, visit func(
 	}
 }
 
-// stringMember reads the next value. If that is an object with a string under name, it returns the string, and
+// readLastString reads the next value. If that is an object with a string under name, it returns the string, and
 // otherwise "". Of two members with that name the last counts, as it does for the parsers that clients use.
-func (s scanner) stringMember(name string) (text string, err error) {
+func (s scanner) readLastString(name string) (text string, err error) {
 	if s.PeekKind() != jsontext.KindBeginObject {
 		return "", s.skip()
 	}

@@ -14,8 +14,8 @@ type Request struct {
 
 	Token  string
 	Caller *Caller
-	Proof  *dpop.Proof // nil for a bearer token
-	Body   []byte
+	Proof  *dpop.Proof   // nil for a bearer token
+	Body   []byte        // which later steps may replace with an edited one
 	Call   *mcpwire.Call // empty for a request without a body
 }
 

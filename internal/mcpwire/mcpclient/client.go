@@ -25,7 +25,7 @@ type Config struct {
 	PreferSession bool
 }
 
-// Session is a connection to a server, which the caller must Close.
+// Session is a connection to a server, for one goroutine. The caller must Close it.
 type Session struct {
 	sdk         *mcp.ClientSession
 	definitions *definitions
@@ -39,7 +39,7 @@ type attempt struct {
 
 // Connect tries Streamable HTTP, and then HTTP+SSE. If both fail, it returns the error of the first attempt.
 func Connect(ctx context.Context, c Config) (*Session, error) {
-	seen := newDefinitions()
+	seen := new(definitions)
 	httpClient := *c.HTTP
 	httpClient.Transport = seen.recordFrom(c.HTTP.Transport)
 

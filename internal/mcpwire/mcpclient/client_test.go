@@ -101,3 +101,18 @@ func TestTheFirstAttemptsErrorIsReported(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestOnlyTheAnswerToTheRequestDefinesATool(t *testing.T) {
+	list := func(id, title string) []byte {
+		return []byte(`{"jsonrpc":"2.0","id":` + id + `,"result":{"tools":[{"name":"a","title":"` + title + `"}]}}`)
+	}
+	var seen definitions
+	seen.record(list("2", "too early"))
+	seen.noteRequest([]byte(`{"jsonrpc":"2.0","id":2,"method":"tools/list"}`))
+	seen.record(list("1", "another id"))
+	seen.record(list("2", "the answer"))
+	seen.record(list("2", "too late"))
+	if got := mcpwire.StringMember(seen.of("a"), "title"); got != "the answer" {
+		t.Errorf("got %q", got)
+	}
+}

@@ -13,11 +13,10 @@ import (
 // definitions keeps each tool's definition as the server wrote it. The SDK drops the members that it does not
 // know, and has no hook for a raw result, so they are taken from the HTTP replies while the SDK reads those.
 type definitions struct {
-	mu     sync.Mutex
-	byName map[string]json.RawMessage
+	mu        sync.Mutex
+	awaitedID []byte                     // of the latest tools/list, until its response has come
+	byName    map[string]json.RawMessage // of that response
 }
-
-func newDefinitions() *definitions { return &definitions{byName: map[string]json.RawMessage{}} }
 
 func (d *definitions) of(name string) json.RawMessage {
 	d.mu.Lock()
@@ -25,12 +24,29 @@ func (d *definitions) of(name string) json.RawMessage {
 	return d.byName[name]
 }
 
-// record notes the tools that a message lists, if it lists any. Of two tools with one name, the first counts.
+// noteRequest notes a message of the SDK's, if it asks for a page of tools.
+func (d *definitions) noteRequest(message []byte) {
+	head := mcpwire.HeadOf(message)
+	if head.Method != mcpwire.MethodListTools {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.awaitedID = head.ID
+	d.byName = map[string]json.RawMessage{}
+}
+
+// record notes the tools in a server's message, if that is the response which the SDK will take.
+// Of two tools with one name, the first counts.
 func (d *definitions) record(message []byte) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	list := mcpwire.Member(message, "result", mcpwire.ToolList.Member)
-	tools, _ := mcpwire.Items(list) // none if the message is no list
+	m, err := mcpwire.Parse(message)
+	if err != nil || !m.IsResponse() || !mcpwire.SameID(m.ID, d.awaitedID) {
+		return
+	}
+	d.awaitedID = nil
+	tools, _ := mcpwire.Items(mcpwire.Member(m.Result, mcpwire.ToolList.Member)) // none if it is no list
 	for _, tool := range tools {
 		name := mcpwire.StringMember(tool, mcpwire.ToolList.Key)
 		if d.byName[name] == nil {
@@ -49,6 +65,11 @@ type recordingTransport struct {
 }
 
 func (t recordingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.GetBody != nil {
+		body, _ := r.GetBody() // the SDK's bodies are in memory, so neither of these fails
+		message, _ := io.ReadAll(body)
+		t.definitions.noteRequest(message)
+	}
 	reply, err := t.next.RoundTrip(r)
 	if err != nil {
 		return nil, err
