@@ -100,7 +100,8 @@ linters:
       - path: _test\.go$
         linters: [bodyclose]
       # An example's output cannot be wrapped.
-      - source: ^\s*// Output
+      - path: guard/example_test\.go$
+        source: // Bearer
         linters: [lll]
 
 formatters:

@@ -20,7 +20,9 @@ func (a *attempt) refresh(ctx context.Context, old *credfile.Login) (*credfile.L
 	}
 	switch refusal.Code {
 	case oauth.InvalidGrant:
-		return nil, a.dropRefreshToken(ctx)
+		if err := a.dropRefreshToken(ctx); err != nil {
+			return nil, err
+		}
 	case oauth.InvalidClient:
 		if !old.Client.Registered {
 			return nil, err // a new login would present the same credentials
@@ -28,13 +30,15 @@ func (a *attempt) refresh(ctx context.Context, old *credfile.Login) (*credfile.L
 		if err := a.forgetRegistration(ctx, old); err != nil {
 			return nil, err
 		}
-		return nil, a.dropRefreshToken(ctx)
+		if err := a.dropRefreshToken(ctx); err != nil {
+			return nil, err
+		}
 	case oauth.InvalidProof, oauth.UseNonce:
 		if old.Key != nil {
 			return nil, err // the clock may be wrong, for example, and a new login would fail too
 		}
 	}
-	return nil, nil
+	return nil, nil // log in anew
 }
 
 // dropRefreshToken removes the refresh token from the stored login, and marks its access

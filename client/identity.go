@@ -21,7 +21,7 @@ func (a *attempt) identify(
 	}
 	switch {
 	case login.Client.ID != "":
-		// The client was taken over from the login that this one follows.
+		// This login replaces an earlier one, and keeps that one's client.
 	case a.cfg.ClientID != "":
 		if a.cfg.ClientSecret != "" {
 			method = secretMethod(meta)

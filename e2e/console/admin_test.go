@@ -94,7 +94,7 @@ servers:
 		lacks(t, want(t, page, 200, "Saved", "Stranger", "Registered itself"), "client_credentials")
 		c.User = "alice"
 		if scope := c.Login(nil).Scope; scope != "echo" {
-			t.Errorf("under its ceiling it got %q", scope)
+			t.Errorf("under its maximum scopes it got %q", scope)
 		}
 		admin.do("/admin/clients/show?id="+c.ID, "delete", "confirm", "yes").Want(200)
 	})

@@ -85,7 +85,7 @@ func (c *cluster) refreshesHaveOneSuccessor(t *testing.T) {
 	c.wantBoth(t, client.Refresh(successor, nil).Tokens().Access, 200)
 }
 
-// changesReachBoth allows no second try: a replica must obey once the change is store.Lease old.
+// changesReachBoth allows no second try: a replica must obey once the change is store.RevisionMaxAge old.
 func (c *cluster) changesReachBoth(t *testing.T, name string, disturb func()) {
 	if store.RevisionMaxAge > time.Second {
 		t.Fatal("a change must reach every replica within 1 s")

@@ -49,7 +49,6 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		a.gateway.Close()
 		return err
 	}
-	a.gateway.Audit = a.gateway.Audit.And(a.newLastUseSink())
 	a.documents = a.newDocumentResolver()
 	a.authserver = a.newAuthServer()
 	a.router = a.newRouter()
@@ -145,7 +144,7 @@ func (a *App) newGateway() *gateway.Gateway {
 		Public:     a.newLimiter("public", a.cfg.RateLimits.Public),
 		Requests:   a.newLimiter("mcp", a.cfg.RateLimits.MCP),
 		Failures:   a.failureLimit,
-		Audit:      a.audit,
+		Audit:      a.audit.And(a.newLastUseSink()),
 		Log:        a.log,
 		Sandboxes:  a.sandboxes,
 		Replicated: store.IsPostgres(a.cfg.Database),

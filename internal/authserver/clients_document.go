@@ -85,7 +85,7 @@ func (d *clientDirectory) handleFailedFetch(
 	ctx context.Context, stored *store.Client, hasRow bool, fetchErr error,
 ) (*store.Client, error) {
 	isOutage := errors.Is(fetchErr, cimd.ErrUnavailable)
-	if isOutage && time.Since(stored.FetchedAt) < cimd.LastGood {
+	if isOutage && time.Since(stored.FetchedAt) < cimd.MaxStale {
 		return stored, nil
 	}
 	if isOutage && hasRow {

@@ -25,7 +25,7 @@ func (p providerTokens) needNewSignIn(ctx context.Context, user *session.User, a
 	if user.Provider == "" {
 		return false
 	}
-	getsToken := func(server *policy.Server) bool { return server.ForwardsFrom == user.Provider }
+	getsToken := func(server *policy.Server) bool { return server.ForwardTokenProvider == user.Provider }
 	if !slices.ContainsFunc(p.servers.All().InAccess(access), getsToken) {
 		return false
 	}

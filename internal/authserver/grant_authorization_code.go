@@ -73,7 +73,7 @@ func (g *codeGrant) checkCode(ctx context.Context, req *issue.Request) (*store.C
 		return nil, g.issuer.Refuse(ctx, req, audit.InvalidPKCE,
 			"code_verifier is missing, or does not match the challenge")
 	}
-	if err := g.issuer.RequireKey(ctx, req, code.Key, false); err != nil {
+	if err := g.issuer.RequireKey(ctx, req, code.DPoPKey, false); err != nil {
 		return nil, err
 	}
 	return code, nil
@@ -103,7 +103,7 @@ func (g *codeGrant) refuseReuse(ctx context.Context, code *store.Code) error {
 func redeemCode(
 	ctx context.Context, st *store.Store, issuer *issue.Issuer, req *issue.Request, code *store.Code,
 ) (*oauth.TokenResponse, error) {
-	if err := issuer.RequireKey(ctx, req, code.Key, false); err != nil {
+	if err := issuer.RequireKey(ctx, req, code.DPoPKey, false); err != nil {
 		return nil, err
 	}
 	grant := &store.Grant{
@@ -114,7 +114,7 @@ func redeemCode(
 		RedirectURI:   code.RedirectURI,
 		Authorization: code.Authorization,
 	}
-	grant.Key = req.ProofKey()
+	grant.DPoPKey = req.ProofKey()
 	prepared, err := issuer.ForGrant(ctx, req, grant)
 	if err != nil {
 		return nil, err
@@ -126,7 +126,7 @@ func redeemCode(
 		}
 	}
 	refreshToken, refreshRow := issuer.Renew(grant, req.Client)
-	if err := st.Redeem(ctx, code.Hash, grant, refreshRow); err != nil {
+	if err := st.RedeemCode(ctx, code.Hash, grant, refreshRow); err != nil {
 		return nil, err
 	}
 	prepared.Stored = true

@@ -105,7 +105,7 @@ func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Re
 		ID:            oauth.NewID(),
 		UserID:        user.ID,
 		ClientID:      req.Client.ID,
-		Authorization: store.Authorization{Access: maxAccess, Key: req.ProofKey()},
+		Authorization: store.Authorization{Access: maxAccess, DPoPKey: req.ProofKey()},
 	}
 	active := &grants.Active{ID: grant.ID, Grant: grant, User: user, Client: req.Client}
 	prepared, err := g.issuer.Mint(ctx, req, issue.Draft{Active: active, Access: access})

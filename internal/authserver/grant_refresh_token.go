@@ -70,7 +70,7 @@ func (g *refreshGrant) try(ctx context.Context, req *issue.Request) (*oauth.Toke
 		return nil, store.ErrNotFound
 	}
 	// A confidential client's refresh token is bound by the client's credentials, so its key may change (RFC 9449 §5).
-	if err := g.issuer.RequireKey(ctx, req, grant.Key, req.Authenticated); err != nil {
+	if err := g.issuer.RequireKey(ctx, req, grant.DPoPKey, req.Authenticated); err != nil {
 		return nil, err
 	}
 	if isSpent(row) {
@@ -106,7 +106,7 @@ func (g *refreshGrant) rotate(
 	if g.settings.RefreshGrace > 0 {
 		row.Successor = g.successorKey(token).Seal([]byte(successor), row.ID)
 	}
-	if err := g.store.Rotate(ctx, grant, row, successorRow); err != nil {
+	if err := g.store.RotateRefreshToken(ctx, grant, row, successorRow); err != nil {
 		return nil, err
 	}
 	prepared.Stored = true

@@ -13,12 +13,12 @@ import (
 //
 // To add one:
 //
-//  1. Write its handler in a new file grant_NAME.go. grant_client_credentials.go is the shortest example.
-//  2. Add a row here. The token endpoint, grant_types_supported in the metadata, and what a registration or a metadata
-//     document may ask for all follow from the row.
-//  3. Add its constant to internal/oauth/wire.go, and to oauth.GrantTypes in the same position as here. The operator's
-//     command (usher client add --grant) and the admin console take their choices from that list. A test compares it
-//     with this table.
+//  1. Add its constant to internal/oauth/wire.go, and to oauth.GrantTypes there. The operator's command (usher client
+//     add --grant) and the admin console take their choices from that list. Explain it in the console's grantTypeNotes.
+//  2. Write its handler in a new file grant_NAME.go. grant_client_credentials.go is the shortest example for a machine,
+//     and redeemCode shows how a user's consent becomes a grant and tokens.
+//  3. Add a row here, in the same position as in oauth.GrantTypes. The token endpoint, grant_types_supported in the
+//     metadata, and what a registration or a metadata document may ask for all follow from the row.
 //  4. Describe it in docs/grants.md, and test it through the binary in e2e/grants.
 //
 // Some grant types need more:

@@ -126,7 +126,7 @@ func (e *introspectionEndpoint) writeSigned(
 }
 
 // introspectAccessToken tells any caller about its own tokens. An operator's client is also told the part of any
-// other token that is for the client's resources. Only such a client learns who the user is.
+// other token that is for the client's resources. Only such a client learns the user's name, address and groups.
 func (e *introspectionEndpoint) introspectAccessToken(
 	ctx context.Context, caller *store.Client, rawToken string,
 ) (introspection, error) {

@@ -61,7 +61,7 @@ func (o offer) forwards() []string {
 }
 
 func (o offer) forwardsTo(server *policy.Server) bool {
-	return o.provider != "" && server.ForwardsFrom == o.provider
+	return o.provider != "" && server.ForwardTokenProvider == o.provider
 }
 
 // choices returns the checkboxes for each server. pageURL is the address of the page that r asks for. grantedBefore is
@@ -89,7 +89,7 @@ func (o offer) choices(r *http.Request, pageURL string, grantedBefore []policy.A
 func (o offer) serverChoices(server *policy.Server, scopes, grantedBefore []string) web.ServerChoices {
 	view := web.ServerChoices{
 		Target: web.Target{Name: server.Name, URL: server.Resource},
-		Exempt: policy.DescribeList(server.Exempt),
+		Exempt: policy.DescribeList(server.ConsentExempt),
 	}
 	if o.forwardsTo(server) {
 		view.Forwards = o.provider

@@ -22,7 +22,7 @@ func offerServers() policy.Servers {
 	rule := policy.Rule{Who: []string{"user:alice"}, Tools: []string{"read", "write"}, Prompts: []string{"*"}}
 	return policy.Servers{
 		{Name: "files", Resource: filesURL, Catalog: policy.NewCatalog(tools), Rules: []policy.Rule{rule}},
-		{Name: "wiki", Resource: wikiURL, Catalog: policy.NewCatalog(nil), ForwardsFrom: "corp"},
+		{Name: "wiki", Resource: wikiURL, Catalog: policy.NewCatalog(nil), ForwardTokenProvider: "corp"},
 	}
 }
 

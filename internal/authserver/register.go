@@ -64,7 +64,7 @@ func (e *registrationEndpoint) register(w http.ResponseWriter, r *http.Request) 
 	if err != nil {
 		return err
 	}
-	if err := e.store.Register(ctx, client, e.config.Registration.MaxUnused); err != nil {
+	if err := e.store.RegisterClient(ctx, client, e.config.Registration.MaxUnused); err != nil {
 		return err
 	}
 	e.audit.Record(ctx, audit.Event{Type: audit.ClientRegistered, Client: client.ID, Detail: client.Name})

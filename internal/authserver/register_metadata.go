@@ -35,7 +35,7 @@ func (e *registrationEndpoint) applyMetadata(client *store.Client, asked *oauth.
 
 	uris, err := e.allowedRedirectURIs(asked.RedirectURIs)
 	needsRedirectURI := slices.Contains(client.GrantTypes, oauth.GrantCode)
-	if err != nil && needsRedirectURI {
+	if err != nil && needsRedirectURI { // a client of the device flow alone has no use for one
 		return "", err
 	}
 	if !containsAll(client.RedirectURIs, uris) {

@@ -43,8 +43,10 @@ type Options struct {
 	AwaitTools func(ctx context.Context, resources []string)
 
 	// RegisterLimit limits, by network, the requests that make Usher store something for an unauthenticated caller.
+	// Those include what a self-registered client does before any user has allowed it.
 	RegisterLimit *limit.Limiter
-	// TokenLimit limits the tokens of each user or machine client.
+	// TokenLimit limits the tokens of each user or machine client, and what an allowed self-registered client does
+	// without a user.
 	TokenLimit *limit.Limiter
 	// FailureLimit limits refused credentials, by network and client.
 	FailureLimit *limit.Limiter
@@ -53,7 +55,7 @@ type Options struct {
 // Server is the set of endpoints and pages.
 type Server struct {
 	servers   *servers.Registry
-	documents *documentRechecker
+	rechecker *documentRechecker
 
 	registration  *registrationEndpoint
 	authorize     *authorizeEndpoint
@@ -75,7 +77,7 @@ func New(o Options) *Server {
 	providers := b.providerSignIn()
 	return &Server{
 		servers:       o.Servers,
-		documents:     b.documentRechecker(),
+		rechecker:     b.documentRechecker(),
 		registration:  b.registrationEndpoint(),
 		authorize:     b.authorizeEndpoint(),
 		signIn:        b.signInPage(providers),
@@ -93,7 +95,7 @@ func New(o Options) *Server {
 
 // RecheckDocuments looks for withdrawn metadata documents among the clients that may hold access tokens. Such a client
 // need never come back to an endpoint that would fetch its document. Call it often, from one goroutine.
-func (s *Server) RecheckDocuments(ctx context.Context) error { return s.documents.recheckAll(ctx) }
+func (s *Server) RecheckDocuments(ctx context.Context) error { return s.rechecker.recheckAll(ctx) }
 
 // builder exists only during New. It holds the options, and the parts that several endpoints share. Beside each
 // endpoint's type is the method of builder that gives the endpoint what it needs of them.

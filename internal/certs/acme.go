@@ -96,8 +96,8 @@ func (a *ACME) TLS() *tls.Config {
 	return c
 }
 
-// Plain returns all that the http port serves: http-01, and a redirect to the public URL.
-func (a *ACME) Plain() http.Handler {
+// HTTPHandler returns all that the http port serves: http-01, and a redirect to the public URL.
+func (a *ACME) HTTPHandler() http.Handler {
 	return a.issuer.HTTPChallengeHandler(http.HandlerFunc(a.redirectToHTTPS))
 }
 

@@ -30,7 +30,7 @@ func startACME(
 	}
 	slog.SetDefault(log) // certmagic writes a few lines with package log
 	server := &http.Server{
-		Handler:        acme.Plain(),
+		Handler:        acme.HTTPHandler(),
 		ReadTimeout:    10 * time.Second,
 		WriteTimeout:   10 * time.Second,
 		MaxHeaderBytes: 64 << 10,

@@ -50,14 +50,14 @@ func remoteFlags(cmd *cobra.Command) func(serverURL string) (client.Config, erro
 		var err error
 		if enterprise.Issuer != "" || enterprise.ClientID != "" || enterprise.IDToken != nil {
 			cfg.Enterprise = &enterprise
-			enterprise.ClientSecret, err = config.Secret("USHER_IDP_CLIENT_SECRET")
+			enterprise.ClientSecret, err = config.ReadSecret("USHER_IDP_CLIENT_SECRET")
 			if err != nil {
 				return cfg, err
 			}
 		}
 		cfg.ServerURL = serverURL
 		cfg.Output = cmd.ErrOrStderr()
-		cfg.ClientSecret, err = config.Secret("USHER_CLIENT_SECRET")
+		cfg.ClientSecret, err = config.ReadSecret("USHER_CLIENT_SECRET")
 		return cfg, err
 	}
 }

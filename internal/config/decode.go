@@ -93,7 +93,7 @@ func (d *decoder) scalar(key, written string, to reflect.Value) error {
 func (d *decoder) list(key string, nodes []ast.Node, to reflect.Value) error {
 	to.Set(reflect.MakeSlice(to.Type(), len(nodes), len(nodes)))
 	for i, n := range nodes {
-		d.sources.set(item(key, i), d.at(n))
+		d.set(item(key, i), d.at(n))
 		if err := d.decode(item(key, i), n, to.Index(i)); err != nil {
 			return err
 		}
@@ -133,7 +133,7 @@ func (d *decoder) merge(key string, pair *ast.MappingValueNode, to reflect.Value
 func (d *decoder) entry(parent string, pair *ast.MappingValueNode, to reflect.Value) error {
 	name := pair.Key.GetToken().Value
 	key := child(parent, name)
-	d.sources.set(key, d.at(pair.Key))
+	d.set(key, d.at(pair.Key))
 	if to.Kind() == reflect.Map {
 		if to.IsNil() {
 			to.Set(reflect.MakeMap(to.Type()))

@@ -42,14 +42,14 @@ func variableOf(key string) string {
 
 func readVariable(name string, isSecret bool) (string, error) {
 	if isSecret {
-		return Secret(name)
+		return ReadSecret(name)
 	}
 	return os.Getenv(name), nil
 }
 
-// Secret returns the variable name, or else the text of the file that
+// ReadSecret returns the variable name, or else the text of the file that
 // name_FILE names, without final line ends. It is "" if neither is set.
-func Secret(name string) (string, error) {
+func ReadSecret(name string) (string, error) {
 	value := os.Getenv(name)
 	path := os.Getenv(name + "_FILE")
 	if path == "" {
@@ -72,13 +72,13 @@ func Secret(name string) (string, error) {
 
 // readSecrets reads the secrets that have no key in the file.
 func (c *Config) readSecrets() error {
-	password, err := Secret("USHER_ADMIN_PASSWORD")
+	password, err := ReadSecret("USHER_ADMIN_PASSWORD")
 	if err != nil {
 		return err
 	}
 	c.AdminPassword = password
 
-	key, err := Secret("USHER_MASTER_KEY")
+	key, err := ReadSecret("USHER_MASTER_KEY")
 	if err != nil || key == "" {
 		return err
 	}

@@ -34,7 +34,7 @@ func valueOfReference(ref string) (string, error) {
 	if name == "" {
 		return "", errors.New("write a variable as ${NAME}, or $${ for the characters ${")
 	}
-	value, err := Secret(name)
+	value, err := ReadSecret(name)
 	if err != nil {
 		return "", err
 	}

@@ -87,12 +87,12 @@ func (c *Config) PolicyOf(name string, s Server) *policy.Server {
 		Rules:                  s.Allow,
 		NamedScopes:            s.Scopes,
 		Catalog:                policy.NewCatalog(s.Tools),
-		ForwardsFrom:           s.ForwardToken,
+		ForwardTokenProvider:   s.ForwardToken,
 		RequireDPoP:            s.RequireDPoP,
 		SelfGuarded:            s.Resource != "",
 		ClosedToSelfRegistered: !c.isOpenToSelfRegistered(name, s),
 		Opaque:                 cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque,
-		Exempt:                 s.ConsentExempt,
+		ConsentExempt:          s.ConsentExempt,
 		Exchanges:              s.ExchangeFrom,
 	}
 }

@@ -11,7 +11,8 @@ import (
 
 var errTooLong = fmt.Errorf("the server sent a message longer than %d MiB", maxMessage>>20)
 
-// exchange sends c once, and passes on what comes back until c is answered. s is nil from 2026-07-28 on.
+// exchange sends c once, and passes on what comes back until c is answered.
+// s is nil for a revision without sessions.
 func (r *relay) exchange(c *call, s *session) error {
 	if s != nil && s.usesHTTPSSE() {
 		return r.exchangeSSE(c, s)

@@ -42,7 +42,7 @@ func (s *editedEvents) Read(p []byte) (int, error) {
 // fill reads from the backend once, through buffer.
 func (s *editedEvents) fill(buffer []byte) error {
 	n, readErr := s.ReadCloser.Read(buffer)
-	if err := s.take(buffer[:n]); err != nil {
+	if err := s.split(buffer[:n]); err != nil {
 		return err
 	}
 	// Some servers leave out the empty line after their last event, and some clients accept that.
@@ -54,10 +54,11 @@ func (s *editedEvents) fill(buffer []byte) error {
 	return readErr
 }
 
-func (s *editedEvents) take(p []byte) error {
+// split deals bytes from the backend out to the events that they belong to.
+func (s *editedEvents) split(p []byte) error {
 	for len(p) > 0 {
 		n, done := s.splitter.Next(p)
-		if err := s.takePart(p[:n], done); err != nil {
+		if err := s.addPart(p[:n], done); err != nil {
 			return err
 		}
 		p = p[n:]
@@ -65,24 +66,28 @@ func (s *editedEvents) take(p []byte) error {
 	return nil
 }
 
-// takePart takes bytes of one event. done says that they are its last.
-func (s *editedEvents) takePart(part []byte, done bool) error {
+// addPart is given the next bytes of one event. done says that they are its last.
+func (s *editedEvents) addPart(part []byte, done bool) error {
 	if s.passing {
 		s.ready.Write(part)
 		s.passing = !done
 		return nil
 	}
 	s.held.Write(part)
-	isRestOfCRLF := string(s.held.Bytes()) == "\n" // of the last event, which the client may still wait for
+	// The last event may have ended in a CRLF that a read cut in two. The client may be waiting for its LF.
+	isRestOfCRLF := bytes.Equal(s.held.Bytes(), []byte("\n"))
 	if done || isRestOfCRLF {
 		return s.release()
 	}
 	holds, err := s.held.reserve()
-	if !holds && err == nil {
+	if err != nil {
+		return err
+	}
+	if !holds { // the event is large, and nothing in it needs a check
 		s.ready.Write(s.takeHeld())
 		s.passing = true
 	}
-	return err
+	return nil
 }
 
 // takeHeld returns what has been held, with the event's id sealed.

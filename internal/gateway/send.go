@@ -13,8 +13,8 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// Send implements resource.Steps. It audits a tool call first, so that each is on record before it can run.
-// One that got no credentials has not come this far, and does not count as a call.
+// Send implements resource.Steps. It audits a tool call before that can run.
+// A call that got no credentials has not come this far, and does not count as a call.
 func (x *exchange) Send() error {
 	x.auditToolCall(resource.Allowed)
 	if x.ctx.Err() != nil { // it was ended while it waited for its credentials

@@ -73,7 +73,9 @@ func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
 		status              int
 		backendGot, audited string
 	}{
-		"allowed":                 {tool: "echo", asked: 1, status: 200, backendGot: "from the provider", audited: "allowed"},
+		"allowed": {
+			tool: "echo", asked: 1, status: 200, backendGot: "from the provider", audited: "allowed",
+		},
 		"forbidden":               {tool: "add_note", status: 200, audited: "forbidden"},
 		"malformed":               {tool: "", status: 400, audited: "malformed"},
 		"the provider is away":    {tool: "echo", providerErr: io.EOF, asked: 1, status: 503},

@@ -41,7 +41,7 @@ func (c *Checker) Introspect(ctx context.Context, token string) (*Token, error) 
 			return nil, err
 		}
 		scopes := server.Unpack(server.ParseTokenScope(claims.Scope, len(claims.Audience)))
-		scopes = server.LimitScopes(scopes, client.Scopes)
+		scopes = server.LimitScopes(scopes, client.MaxScopes)
 		scopes = server.ScopesForToken(active.Who(), scopes)
 		if len(scopes) > 0 {
 			access = append(access, policy.Access{Resource: resourceURL, Scopes: scopes})

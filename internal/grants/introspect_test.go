@@ -19,7 +19,7 @@ func TestIntrospectReturnsWhatIsStillAllowed(t *testing.T) {
 		return func(f *fixture) { f.editClient("app", func(c *store.Client) { c.Resources = resources }) }
 	}
 	setMaxScopes := func(scopes ...string) func(*fixture) {
-		return func(f *fixture) { f.editClient("app", func(c *store.Client) { c.Scopes = scopes }) }
+		return func(f *fixture) { f.editClient("app", func(c *store.Client) { c.MaxScopes = scopes }) }
 	}
 	allowOnlyRead := func(cfg *config.Config) {
 		rule := policy.Rule{Who: []string{"group:eng"}, Tools: []string{"read"}}

@@ -32,8 +32,8 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 	}
 	current := *caller
 	current.Who = active.Who()
-	current.Name = current.User
-	current.MaxScopes = client.Scopes
+	current.Name = current.User // at Usher, the name to show is the user's name
+	current.MaxScopes = client.MaxScopes
 	current.GrantEnds = active.Grant.ExpiresAt
 	if client.ID == active.Grant.ClientID { // after a token exchange, the token's client is another one
 		current.App = active.Grant.App
@@ -42,7 +42,7 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 }
 
 // grantHasExpired reports whether caller's grant has reached the end that it had at the last check.
-// The store cannot say so: it finds an expired grant no more than a revoked one.
+// The store cannot tell, because it answers ErrNotFound both for an expired grant and for a revoked one.
 func grantHasExpired(caller *resource.Caller) bool {
 	return !caller.GrantEnds.IsZero() && !time.Now().Before(caller.GrantEnds)
 }

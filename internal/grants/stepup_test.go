@@ -42,7 +42,7 @@ func refresh(f *fixture) {
 	grant := f.refreshedGrant()
 	grant.UsedAt = time.Now()
 	spent := &store.RefreshToken{ID: "first", GraceUntil: time.Now()}
-	f.ok(f.store.Rotate(f.ctx, grant, spent, &store.RefreshToken{ID: oauth.NewID(), GrantID: grant.ID}))
+	f.ok(f.store.RotateRefreshToken(f.ctx, grant, spent, &store.RefreshToken{ID: oauth.NewID(), GrantID: grant.ID}))
 }
 
 func TestARefreshIsRefusedAfterARepeatedStepUpChallenge(t *testing.T) {
@@ -72,7 +72,7 @@ func TestARefreshIsRefusedAfterARepeatedStepUpChallenge(t *testing.T) {
 					RefreshUntil: now.Add(grantTTL),
 					ExpiresAt:    now.Add(grantTTL),
 				}
-				f.ok(f.store.Redeem(f.ctx, code.Hash, grant, &store.RefreshToken{ID: "first", GrantID: grant.ID}))
+				f.ok(f.store.RedeemCode(f.ctx, code.Hash, grant, &store.RefreshToken{ID: "first", GrantID: grant.ID}))
 				time.Sleep(time.Second)
 				for _, step := range steps {
 					step(f)

@@ -38,7 +38,7 @@ func (c *Checker) Verify(ctx context.Context, token, resourceURL string) (*resou
 	if err != nil {
 		return nil, err
 	}
-	cached := lookup.Value
+	cached := lookup.Value // may be nil, unless lookup.Current
 	cfg := c.servers.Config()
 	unchanged := lookup.Current && cached.cfg == cfg
 	if unchanged && !cached.grant.providerCheckDue() && time.Now().Before(cached.caller.Expires) {

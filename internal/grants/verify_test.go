@@ -158,7 +158,7 @@ func TestATokenThatIsCachedForOneServerIsRefusedAtAnother(t *testing.T) {
 func TestTheCallerJoinsTheTokenWithItsGrantUserAndClient(t *testing.T) {
 	run(t, func(f *fixture) {
 		f.addGrant("named", func(g *store.Grant) { g.App = "app:1" })
-		f.editClient("app", func(c *store.Client) { c.Scopes = []string{policy.ReadTools} })
+		f.editClient("app", func(c *store.Client) { c.MaxScopes = []string{policy.ReadTools} })
 		claims := claimsOf("named")
 		claims.Audience = []string{filesURL, wikiURL}
 		claims.Scope = "files/read files/write wiki/edit"
@@ -199,7 +199,7 @@ func TestTheCallerIsReplacedOnlyWhenItsAssertionMustBe(t *testing.T) {
 		"the keys":       {func(f *fixture) { f.ok(f.ring.Rotate(f.ctx, time.Minute)) }, true},
 		"a reload":       {func(f *fixture) { f.configure(func(*config.Config) {}) }, true},
 		"its maximum scopes": {
-			func(f *fixture) { f.editClient("app", func(c *store.Client) { c.Scopes = []string{"read"} }) },
+			func(f *fixture) { f.editClient("app", func(c *store.Client) { c.MaxScopes = []string{"read"} }) },
 			true,
 		},
 	} {
@@ -241,7 +241,7 @@ func TestTheDefaultAudienceServesOnlyTheGrantsOwnClient(t *testing.T) {
 func TestAnExchangedTokenHasTheLimitsOfItsOwnClient(t *testing.T) {
 	run(t, func(f *fixture) {
 		f.addGrant("named", func(g *store.Grant) { g.App = "app:1" })
-		f.editClient("bot", func(c *store.Client) { c.Scopes = []string{"read"} })
+		f.editClient("bot", func(c *store.Client) { c.MaxScopes = []string{"read"} })
 		claims := claimsOf("named")
 		claims.ClientID = "bot"
 		token := f.sign(claims)

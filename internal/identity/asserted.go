@@ -42,7 +42,9 @@ func (a *Accounts) tryAsserted(
 			return nil, profileErr
 		}
 		first := record{Tokens: provider.Tokens{Confirmed: time.Now()}, Claims: id.Lasting()}
-		if err := a.addUser(ctx, profile, first); !errors.Is(err, store.ErrExists) {
+		err = a.addUser(ctx, profile, first)
+		conflicts := errors.Is(err, store.ErrExists)
+		if !conflicts {
 			return profile, err
 		}
 		account, err = a.accountAfterConflict(ctx, providerName, subject)

@@ -28,8 +28,8 @@ func (a *Accounts) CheckSession(ctx context.Context, u *store.User) error {
 	}
 	if a.signedInRecently(account) {
 		markedUntil, err := a.Store.MarkedUntil(ctx, signInMark(account))
-		if markedUntil.IsZero() { // Either CheckNewLogin has not used the sign-in yet, or the store has failed.
-			return err
+		if err == nil && markedUntil.IsZero() { // CheckNewLogin has not used the sign-in yet
+			return nil
 		}
 	}
 	return a.awaitSharedCheck(ctx, account)

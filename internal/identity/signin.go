@@ -32,7 +32,9 @@ func (a *Accounts) SignIn(
 	fresh := record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
 	account, err := a.Store.AccountBySubject(ctx, providerName, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
-		if err := a.addUser(ctx, profile, fresh); !errors.Is(err, store.ErrExists) {
+		err = a.addUser(ctx, profile, fresh)
+		conflicts := errors.Is(err, store.ErrExists)
+		if !conflicts {
 			return profile, err
 		}
 		account, err = a.accountAfterConflict(ctx, providerName, id.Subject)

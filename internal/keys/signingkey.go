@@ -24,7 +24,7 @@ type signingKey struct {
 	*store.SigningKey
 	private      crypto.Signer
 	opaqueSealer Secret    // seals the tokens that are not JWTs
-	seenByAllAt  time.Time // by when every process has seen the key
+	seenByAllAt  time.Time // the time by which every process has seen the key
 	signers      sync.Map  // a jose.Signer for each typ
 }
 

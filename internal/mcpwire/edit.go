@@ -84,7 +84,7 @@ func applyEdits(message []byte, edits []Edit, fromClient bool) ([]byte, error) {
 	return e.output.bytes(), nil
 }
 
-// value reads the next value, to which the first depth names of each edit's path have led.
+// value reads the next value. It lies depth objects deep, and edits are those whose paths go on into it.
 func (e *editor) value(edits []Edit, depth int) error {
 	if len(edits) == 0 {
 		return e.scanner.skip()

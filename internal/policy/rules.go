@@ -17,16 +17,25 @@ const (
 // Rule allows the callers in Who the tools, prompts and resources that its patterns match.
 // A caller is allowed what any one rule allows.
 //
-// To add a condition to a rule, change these places:
+// A condition is either on the caller or on a single call. A new kind of selector, such as group:, needs no field
+// here; see Who.
 //
-//  1. The type: add a field here. Its yaml tag makes it a key of the settings file.
-//  2. Its matching: Server.firstRule, below, tries each rule for RuleFor, Allows, AllowsAny and AllowsAll.
-//     AllowsCaller reads only Who. A new kind of selector, such as group:, belongs in who.go instead.
-//     Those also decide what lists and consent show. So a condition on a single call, such as on its arguments,
-//     needs a question of its own here, which Decide in internal/resource/decide.go then asks.
-//  3. Its check: checkRule in internal/config/check_rules.go refuses a rule that is malformed.
-//  4. The pages that show it: rulesSection in internal/admin/console lists the rules, and whyAllowed there says
-//     which one allows a call. docs/permissions.md describes them.
+// To add a condition on the caller:
+//
+//  1. Add a field here. Its yaml tag makes it a key of the settings file.
+//  2. Test it in firstRule, which serves RuleFor, Allows, AllowsAny and AllowsAll, and in AllowsCaller, which also
+//     decides whether an open stream goes on.
+//  3. Refuse a malformed one in checkRule, in internal/config/check_rules.go.
+//  4. Show it in rulesSection and whyAllowed, in internal/admin/console, and describe it in docs/permissions.md.
+//
+// A condition on a call, such as on its arguments, must not hide the tool from lists and consent.
+// So in place of step 2:
+//
+//   - Have Read, in internal/mcpwire/read.go, put what it needs in mcpwire.Call. Read refuses look-alikes only of the
+//     members that it watches, and it does not watch the arguments.
+//   - Add a question here, and ask it in Decide, in internal/resource/decide.go.
+//   - Do not let AllowsAll count a rule that has such a condition.
+//   - In checkRule, refuse it for a server that guards itself. That one sees only scopes, and would ignore it.
 type Rule struct {
 	Who       []string `yaml:"who"`
 	Tools     []string `yaml:"tools"`

@@ -15,12 +15,12 @@ type Server struct {
 	Rules                  []Rule              // nil allows everyone everything; an empty list allows nothing
 	NamedScopes            map[string][]string // the operator's own scopes, each a list of tool patterns
 	Catalog                *Catalog            // nil if nobody will ever list the tools
-	ForwardsFrom           string              // the provider whose access tokens its backend gets, if any
+	ForwardTokenProvider   string              // the provider whose access tokens its backend gets, if any
 	RequireDPoP            bool                // it takes no bearer token
 	SelfGuarded            bool                // it checks its tokens itself, and knows no rules
 	ClosedToSelfRegistered bool                // self-registered clients may not ask for it
 	Opaque                 bool                // its tokens are not JWTs
-	Exempt                 []string            // patterns of the tools that an exchange may add without consent
+	ConsentExempt          []string            // patterns of the tools that an exchange may add without consent
 	Exchanges              []Exchange
 
 	// TrustsDigests is for a server that only checks tokens, and whose Catalog may lack tools that their issuer
@@ -35,10 +35,10 @@ type Exchange struct {
 	Scopes  []string `yaml:"scopes"`
 }
 
-// IsExempt reports whether scope is that of one tool which needs no consent of its own.
-func (s *Server) IsExempt(scope string) bool {
+// IsConsentExempt reports whether scope is that of one tool which needs no consent of its own.
+func (s *Server) IsConsentExempt(scope string) bool {
 	name, ok := s.ToolOfScope(scope)
-	return ok && MatchList(s.Exempt, name)
+	return ok && MatchList(s.ConsentExempt, name)
 }
 
 // KnowsScope reports whether scope means something on s.

@@ -101,12 +101,12 @@ func TestAServerKnowsOnlyScopesThatMeanSomethingOnIt(t *testing.T) {
 
 func TestOnlyTheScopeOfOneToolIsExempt(t *testing.T) {
 	s := library()
-	s.Exempt = []string{"*", "!wipe"}
+	s.ConsentExempt = []string{"*", "!wipe"}
 	for scope, want := range map[string]bool{
 		"read": true, "tool:unlisted": true,
 		"wipe": false, "tool:%77ipe": false, "edit": false, AllTools: false,
 	} {
-		if got := s.IsExempt(scope); got != want {
+		if got := s.IsConsentExempt(scope); got != want {
 			t.Errorf("%s: got %v", scope, got)
 		}
 	}

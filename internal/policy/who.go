@@ -7,6 +7,10 @@ import (
 )
 
 // Who is a caller as rules see one: a user, or a machine client.
+//
+// A new kind of selector goes in selectorKinds and the error of CheckSelector, and in both is and mayBe. It then
+// works in rules, in admins and in a provider's allow. A new field must be filled in wherever a Who is made: for
+// Usher's users in store.User.Who, and for other issuers' in internal/resource/verifier.
 type Who struct {
 	User    string
 	Email   string  // only ever a verified address

@@ -17,21 +17,21 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// homesFolder lies in the data folder, and holds DATABASE/OWNER/SERVER/{home,tmp}.
+// homesFolder lies in the data folder, and holds DATABASE/ACCOUNT/SERVER/{home,tmp}.
 const homesFolder = "homes"
 
-// The names of owners' folders, which are a stored format. An owner is a subject of tokens.
+// The names of accounts' folders, which are a stored format. An account is a subject of tokens.
 const (
-	userPrefix    = "user-"    // and the id, which is never given out twice
-	clientPrefix  = "client-"  // and ID@CREATED, since a client's id can be taken again
-	outsidePrefix = "outside-" // and a digest of another issuer and its subject
-	catalogOwner  = "catalog"  // Usher itself, when it lists a server's tools
+	userPrefix     = "user-"    // and the id, which is never given out twice
+	clientPrefix   = "client-"  // and ID@CREATED, since a client's id can be taken again
+	outsidePrefix  = "outside-" // and a digest of another issuer and its subject
+	catalogAccount = "catalog"  // Usher itself, when it lists a server's tools
 )
 
 // catalogCaller is both the subject and the client under which the gateway lists tools.
 const catalogCaller = "usher:catalog"
 
-// Homes keeps the folders that each owner has for each server, on this machine.
+// Homes keeps the folders that each account has for each server, on this machine.
 type Homes struct {
 	Data  string // the data folder
 	Store *store.Store
@@ -63,11 +63,11 @@ func (h *Homes) create() error {
 // open makes sure that caller's user has folders for server. issuer is empty for Usher's own subjects.
 // A process can change only what lies inside those folders, so it cannot have put a link on the way to them.
 func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home, error) {
-	owner, err := h.ownerOfCaller(issuer, caller)
+	account, err := h.accountOfCaller(issuer, caller)
 	if err != nil {
 		return nil, err
 	}
-	parent, err := resolve(filepath.Join(h.folder(), owner, server))
+	parent, err := resolve(filepath.Join(h.folder(), account, server))
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home
 		return nil, err
 	}
 
-	// An owner's processes share the temporary folder, even across replicas. The last to end removes it.
+	// An account's processes share the temporary folder, even across replicas. The last to end removes it.
 	lock, err := os.Open(parent.path)
 	if err != nil {
 		return nil, err
@@ -92,7 +92,7 @@ func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home
 	}
 	opened.release = func() {
 		defer lock.Close()
-		// The owner may have been deleted, and the process may have written after the sweep that followed.
+		// The account may have been deleted, and the process may have written after the sweep that followed.
 		defer h.upToDate.Store(false)
 		isLast := tryLockExclusive(lock)
 		if !isLast {
@@ -105,16 +105,16 @@ func (h *Homes) open(issuer string, caller resource.Owner, server string) (*home
 	return opened, nil
 }
 
-// ownerOfCaller is ownerOf for a caller, who may be the gateway itself.
-func (h *Homes) ownerOfCaller(issuer string, caller resource.Owner) (string, error) {
+// accountOfCaller is accountOf for a caller, who may be the gateway itself.
+func (h *Homes) accountOfCaller(issuer string, caller resource.Owner) (string, error) {
 	if caller.User == catalogCaller && caller.Client == catalogCaller {
-		return catalogOwner, nil
+		return catalogAccount, nil
 	}
-	return h.ownerOf(context.Background(), issuer, caller.User)
+	return h.accountOf(context.Background(), issuer, caller.User)
 }
 
-// ownerOf returns the name of subject's folder, or store.ErrNotFound if it has been deleted.
-func (h *Homes) ownerOf(ctx context.Context, issuer, subject string) (string, error) {
+// accountOf returns the name of subject's folder, or store.ErrNotFound if it has been deleted.
+func (h *Homes) accountOf(ctx context.Context, issuer, subject string) (string, error) {
 	if issuer != "" {
 		return fmt.Sprintf("%s%x", outsidePrefix, sha256.Sum256([]byte(issuer+" "+subject))), nil
 	}
@@ -132,13 +132,13 @@ func (h *Homes) ownerOf(ctx context.Context, issuer, subject string) (string, er
 	return userPrefix + url.PathEscape(user.ID), nil
 }
 
-// subjectOf is the reverse of ownerOf. It returns "" for an owner that is not in the store,
+// subjectOf is the reverse of accountOf. It returns "" for an account that is not in the store,
 // and for a name that Usher cannot have written.
-func subjectOf(owner string) string {
-	if id, ok := strings.CutPrefix(owner, userPrefix); ok {
+func subjectOf(account string) string {
+	if id, ok := strings.CutPrefix(account, userPrefix); ok {
 		return unescapeOrEmpty(id)
 	}
-	if idAndCreation, ok := strings.CutPrefix(owner, clientPrefix); ok {
+	if idAndCreation, ok := strings.CutPrefix(account, clientPrefix); ok {
 		idLength := max(0, strings.LastIndex(idAndCreation, "@"))
 		return unescapeOrEmpty(grants.MachinePrefix + idAndCreation[:idLength])
 	}

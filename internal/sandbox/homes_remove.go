@@ -20,14 +20,15 @@ func (h *Homes) Sweep(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// The flag is set before the sweep, so that a process that ends meanwhile clears it for the next one.
+	// A server's process clears the flag when it ends. Setting the flag before the sweep, and not after it,
+	// makes sure that a process which ends during this sweep causes another.
 	wasUpToDate := h.upToDate.Swap(true)
 	if wasUpToDate && revision == h.sweptAt {
 		return nil
 	}
-	owners, err := os.ReadDir(h.folder())
-	for _, owner := range owners {
-		err = errors.Join(err, h.removeIfDeleted(ctx, owner.Name()))
+	accounts, err := os.ReadDir(h.folder())
+	for _, account := range accounts {
+		err = errors.Join(err, h.removeIfDeleted(ctx, account.Name()))
 	}
 	if err != nil {
 		h.upToDate.Store(false)
@@ -37,20 +38,20 @@ func (h *Homes) Sweep(ctx context.Context) error {
 	return nil
 }
 
-// removeIfDeleted removes owner's folder if its subject is gone, or if another client has taken its id.
-func (h *Homes) removeIfDeleted(ctx context.Context, owner string) error {
-	subject := subjectOf(owner)
+// removeIfDeleted removes account's folder if its subject is gone, or if another client has taken its id.
+func (h *Homes) removeIfDeleted(ctx context.Context, account string) error {
+	subject := subjectOf(account)
 	if subject == "" {
 		return nil
 	}
-	current, err := h.ownerOf(ctx, "", subject)
+	current, err := h.accountOf(ctx, "", subject)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return err
 	}
-	if current == owner {
+	if current == account {
 		return nil
 	}
-	return removeTree(filepath.Join(h.folder(), owner))
+	return removeTree(filepath.Join(h.folder(), account))
 }
 
 // RemoveHomes deletes the homes that subject, who has just been deleted, has in this data folder.
@@ -62,11 +63,11 @@ func RemoveHomes(data, subject string) error {
 	}
 	for _, database := range databases {
 		folder := filepath.Join(homes, database.Name())
-		owners, readErr := os.ReadDir(folder)
+		accounts, readErr := os.ReadDir(folder)
 		err = errors.Join(err, readErr)
-		for _, owner := range owners {
-			if subjectOf(owner.Name()) == subject {
-				err = errors.Join(err, removeTree(filepath.Join(folder, owner.Name())))
+		for _, account := range accounts {
+			if subjectOf(account.Name()) == subject {
+				err = errors.Join(err, removeTree(filepath.Join(folder, account.Name())))
 			}
 		}
 	}

@@ -19,8 +19,8 @@ type Authorization struct {
 	ByDefault bool `json:"by_default,omitempty"`
 	// Identity lists the scopes of OpenID Connect.
 	Identity []string `json:"identity,omitempty"`
-	// Key is the thumbprint of the client's DPoP key, if tokens are bound to one.
-	Key string `json:"dpop_jkt,omitempty"`
+	// DPoPKey is the thumbprint of the client's DPoP key, if tokens are bound to one.
+	DPoPKey string `json:"dpop_jkt,omitempty"`
 	// App is Client.App as the user was shown it. It is empty for a device.
 	App string `json:"app,omitempty"`
 	// SignedIn is when the user signed in.

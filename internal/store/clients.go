@@ -27,7 +27,7 @@ type Client struct {
 	RedirectURIs []string  `json:"redirect_uris,omitempty"`
 	GrantTypes   []string  `json:"grant_types,omitempty"`
 	Resources    []string  `json:"resources,omitempty"` // what an operator's client may ask for
-	Scopes       []string  `json:"scopes,omitempty"`    // its maximum scopes; empty means no limit
+	MaxScopes    []string  `json:"scopes,omitempty"`    // its maximum scopes; empty means no limit
 	Approved     bool      `json:"approved,omitempty"`  // somebody has allowed it, with these redirect URIs
 	Disabled     bool      `json:"disabled,omitempty"`
 	CreatedAt    time.Time `json:"created_at"`
@@ -98,9 +98,9 @@ func (s *Store) AddClient(ctx context.Context, client *Client) error {
 	return s.engine.write(ctx, func(c *conn) error { return insertClient(c, client) })
 }
 
-// Register adds a client that is not used yet, and drops the oldest such
+// RegisterClient adds a client that is not used yet, and drops the oldest such
 // clients beyond maxUnused. Refusing the new one would let a flood close registration.
-func (s *Store) Register(ctx context.Context, client *Client, maxUnused int) error {
+func (s *Store) RegisterClient(ctx context.Context, client *Client, maxUnused int) error {
 	return s.engine.write(ctx, func(c *conn) error {
 		err := c.exec(`DELETE FROM clients WHERE expires_at > 0 AND id IN
 			(SELECT id FROM clients WHERE expires_at > 0 ORDER BY expires_at DESC LIMIT 1000 OFFSET $1)`, maxUnused-1)

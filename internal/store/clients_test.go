@@ -13,7 +13,7 @@ func clientsAreKeptAndEdited(t *db) {
 	s, ctx := t.open(), t.Context()
 	a := &Client{
 		ID: "a", Source: SourceOperator, Name: "Nul \x00 app", SecretHash: "h", RedirectURIs: []string{"app:/cb"},
-		GrantTypes: []string{"refresh_token"}, Resources: []string{"r"}, Scopes: []string{"s"},
+		GrantTypes: []string{"refresh_token"}, Resources: []string{"r"}, MaxScopes: []string{"s"},
 		Approved: true, Disabled: true, CreatedAt: past,
 	}
 	b := &Client{ID: "b", ExpiresAt: future}
@@ -43,7 +43,8 @@ func registerDropsTheOldestUnused(t *db) {
 	s, ctx := t.open(), t.Context()
 	const limit = 3
 	register := func(i int) error {
-		return s.Register(ctx, &Client{ID: fmt.Sprint(i), ExpiresAt: future.Add(time.Duration(i) * time.Second)}, limit)
+		expires := future.Add(time.Duration(i) * time.Second)
+		return s.RegisterClient(ctx, &Client{ID: fmt.Sprint(i), ExpiresAt: expires}, limit)
 	}
 	t.ok(register(0))
 	t.ok(s.UpdateClient(ctx, "0", func(c *Client) error { c.ExpiresAt = time.Time{}; return nil }))

@@ -42,10 +42,10 @@ func (s *Store) Code(ctx context.Context, hash string) (*Code, error) {
 		WHERE hash = $1 AND expires_at > $2`, hash, nowMillis())
 }
 
-// Redeem spends a code and creates its grant, with first as the refresh token
+// RedeemCode spends a code and creates its grant, with first as the refresh token
 // unless that is nil. Of any number of calls for one code, one succeeds; the
 // others return ErrExists.
-func (s *Store) Redeem(ctx context.Context, hash string, g *Grant, first *RefreshToken) error {
+func (s *Store) RedeemCode(ctx context.Context, hash string, g *Grant, first *RefreshToken) error {
 	return s.engine.write(ctx, func(c *conn) error {
 		// If the user or the client is gone, so is the code, and the update finds no row.
 		if err := lockUserAndClient(c, g); err != nil {

@@ -18,15 +18,15 @@ func oneRedemptionWins(t *db) {
 		t.gives(code)(s.Code(ctx, code.Hash))
 		grant := func(i int) *Grant { return newGrant(fmt.Sprint(round, "-", i), "al", "app") }
 		won := grant(t.winner(race(func(i int) error {
-			return stores[i%2].Redeem(ctx, code.Hash, grant(i), newToken(grant(i), ""))
+			return stores[i%2].RedeemCode(ctx, code.Hash, grant(i), newToken(grant(i), ""))
 		})))
 		code.GrantID = won.ID
 		t.gives(code)(s.Code(ctx, code.Hash))
 		t.gives(won)(s.Grant(ctx, won.ID))
 		t.gives(newToken(won, ""))(refreshToken(ctx, s, won.ID))
 	}
-	t.is(s.Redeem(ctx, "unknown", newGrant("none", "al", "app"), nil), ErrExists)
-	t.ok(s.Redeem(ctx, t.code(s, "al", "app").Hash, newGrant("no refresh", "al", "app"), nil))
+	t.is(s.RedeemCode(ctx, "unknown", newGrant("none", "al", "app"), nil), ErrExists)
+	t.ok(s.RedeemCode(ctx, t.code(s, "al", "app").Hash, newGrant("no refresh", "al", "app"), nil))
 	t.rows(s, "grants", rounds+1)
 	t.rows(s, "refresh_tokens", rounds)
 }
@@ -43,7 +43,7 @@ func oneRotationWins(t *db) {
 		}
 		used, spent, next := rotation(t.winner(race(func(i int) error {
 			used, spent, next := rotation(i)
-			return stores[i%2].Rotate(ctx, used, spent, next)
+			return stores[i%2].RotateRefreshToken(ctx, used, spent, next)
 		})))
 		t.gives(used)(s.Grant(ctx, g.ID))
 		t.gives(spent)(refreshToken(ctx, s, spent.ID))
@@ -61,7 +61,7 @@ func failedWriteUndoesItselfAlone(t *db) {
 		codes[i] = t.code(s, "al", "app")
 	}
 	for i, err := range race(func(i int) error {
-		return s.Redeem(ctx, codes[i].Hash, newGrant(fmt.Sprint(i), "al", "app"), []*RefreshToken{nil, taken}[i%2])
+		return s.RedeemCode(ctx, codes[i].Hash, newGrant(fmt.Sprint(i), "al", "app"), []*RefreshToken{nil, taken}[i%2])
 	}) {
 		if i%2 == 0 {
 			t.ok(err)
@@ -122,7 +122,7 @@ func removalTakesDependents(t *db) {
 		t.missing(refreshToken(ctx, s, "g"))
 		t.rows(s, "refresh_tokens", 1)
 		t.missing(s.Code(ctx, code.Hash))
-		t.is(s.Rotate(ctx, g, spend(g, future, "s"), newToken(g, "2")), ErrNotFound)
+		t.is(s.RotateRefreshToken(ctx, g, spend(g, future, "s"), newToken(g, "2")), ErrNotFound)
 	}
 	device := t.login(s, newGrant("second device", "bo", "cli"))
 	t.gives([]*Grant{device})(s.RevokeGrants(ctx, GrantFilter{ID: device.ID}))
@@ -145,9 +145,9 @@ func removalBeatsRacingWrites(t *db) {
 				case 0:
 					return remove()
 				case 1:
-					return s.Rotate(ctx, g, spend(g, future, "s"), newToken(g, "2"))
+					return s.RotateRefreshToken(ctx, g, spend(g, future, "s"), newToken(g, "2"))
 				}
-				return s.Redeem(ctx, codes[i].Hash, newGrant(fmt.Sprint(i), "al", "app"), nil)
+				return s.RedeemCode(ctx, codes[i].Hash, newGrant(fmt.Sprint(i), "al", "app"), nil)
 			})
 			t.ok(errs[0])
 			for _, err := range errs {

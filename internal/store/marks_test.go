@@ -48,7 +48,7 @@ func sweepTakesOnlyWhatHasExpired(t *db) {
 		t.ok(s.AddClient(ctx, &Client{ID: id, ExpiresAt: at}))
 		t.ok(s.MarkOnce(ctx, id, at))
 		g := t.login(s, newGrant(id, "al", "app"))
-		t.ok(s.Rotate(ctx, g, spend(g, at, "sealed"), newToken(g, "2")))
+		t.ok(s.RotateRefreshToken(ctx, g, spend(g, at, "sealed"), newToken(g, "2")))
 	}
 	t.missing(s.Code(ctx, "old"))
 	t.login(s, &Grant{ID: "expired", UserID: "al", ClientID: "app", ExpiresAt: past})

@@ -40,10 +40,10 @@ func (s *Store) RefreshToken(ctx context.Context, id string) (*RefreshToken, *Gr
 	return token, grant, nil
 }
 
-// Rotate stores spent's GraceUntil and Successor, adds next, and stores g's
+// RotateRefreshToken stores spent's GraceUntil and Successor, adds next, and stores g's
 // times. Of any number of calls for one token, one succeeds; the others return
 // ErrExists. It returns ErrNotFound if the grant has been revoked.
-func (s *Store) Rotate(ctx context.Context, g *Grant, spent, next *RefreshToken) error {
+func (s *Store) RotateRefreshToken(ctx context.Context, g *Grant, spent, next *RefreshToken) error {
 	return s.engine.write(ctx, func(c *conn) error {
 		// The grant's row comes first, as it does in a revocation, so that the two cannot deadlock.
 		err := c.execOr(ErrNotFound, `UPDATE grants SET used_at = $2, refresh_until = $3, expires_at = $4

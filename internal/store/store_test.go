@@ -87,8 +87,8 @@ func unavailable(t *db, s *Store) {
 		"Revision":     second(s.Revision(ctx)),
 		"Wait":         second(s.ThrottleDelay(ctx, Throttle{"t", time.Second, 1})),
 		"RevokeGrants": second(s.RevokeGrants(ctx, GrantFilter{ID: "g"})),
-		"Redeem":       s.Redeem(ctx, "c", g, nil),
-		"Rotate":       s.Rotate(ctx, g, spend(g, future, "s"), newToken(g, "2")),
+		"Redeem":       s.RedeemCode(ctx, "c", g, nil),
+		"Rotate":       s.RotateRefreshToken(ctx, g, spend(g, future, "s"), newToken(g, "2")),
 		"Once":         s.MarkOnce(ctx, "jti", future),
 		"Sweep":        s.Sweep(ctx),
 	} {
@@ -126,7 +126,7 @@ func outageIsAnError(t *db, pg *testenv.PG) {
 	pg.Start()
 	t.gives(g)(s.Grant(ctx, "g"))
 	t.gives(revision)(s.Revision(ctx))
-	t.ok(s.Rotate(ctx, g, spend(g, future, "s"), newToken(g, "2")))
+	t.ok(s.RotateRefreshToken(ctx, g, spend(g, future, "s"), newToken(g, "2")))
 }
 
 func writeOutlivesItsCaller(t *db) {

@@ -216,6 +216,6 @@ func (t *db) code(s *Store, user, client string) *Code {
 // login stores g, with a refresh token of the same id.
 func (t *db) login(s *Store, g *Grant) *Grant {
 	t.Helper()
-	t.ok(s.Redeem(t.Context(), t.code(s, g.UserID, g.ClientID).Hash, g, newToken(g, "")))
+	t.ok(s.RedeemCode(t.Context(), t.code(s, g.UserID, g.ClientID).Hash, g, newToken(g, "")))
 	return g
 }

@@ -8,6 +8,7 @@
 //     so there is no template to write.
 //  3. For each form that changes something, write an action, such as addUser, and list it in the row under a verb. The
 //     page gets the form from visit.form or visit.actionRow, with the same verb.
+//  4. Describe it in docs/admin.md, and add it to adminPages in e2e/console/access_test.go.
 //
 // An action makes its change through package operator, as the command line does. By the time that it runs, the user's
 // rights and the form's CSRF field have been checked (see access.go).

@@ -116,7 +116,7 @@ func (v *visit) checkMachineClient(server *policy.Server, id, tool string) error
 			"The client lacks the grant type client_credentials and is no workload's, so it cannot act for itself.")
 	case !v.Servers.ClientMayUse(client, server, true):
 		return refuse("This server is not among those that the client may ask for.")
-	case len(client.Scopes) > 0 && !server.CoversTool(client.Scopes, tool):
+	case len(client.MaxScopes) > 0 && !server.CoversTool(client.MaxScopes, tool):
 		return refuse("The client's maximum scopes do not cover this tool.")
 	}
 	return nil

@@ -26,7 +26,7 @@ func TestAServersPageSaysWhoMayCallATool(t *testing.T) {
 	f.addClient(store.Client{ID: "off", GrantTypes: machine, Resources: resources, Disabled: true})
 	f.addClient(store.Client{ID: "web", GrantTypes: []string{oauth.GrantAssertion}, Resources: resources})
 	f.addClient(store.Client{ID: "other", GrantTypes: machine, Resources: []string{"https://other.example"}})
-	f.addClient(store.Client{ID: "narrow", GrantTypes: machine, Resources: resources, Scopes: []string{"write"}})
+	f.addClient(store.Client{ID: "narrow", GrantTypes: machine, Resources: resources, MaxScopes: []string{"write"}})
 
 	root := f.signIn("root", true)
 	for _, c := range []struct{ caller, tool, answer string }{

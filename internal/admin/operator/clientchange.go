@@ -104,12 +104,12 @@ func (change ClientChange) applyCredentials(c *store.Client) error {
 	if count > 1 {
 		return inputErrorf("give only one of --jwks, --jwks-uri and --certificate")
 	}
-	clearCredentials(c)
 	if change.Certificate != nil {
 		hash, ok := certificateHash(change.Certificate)
 		if !ok {
 			return inputErrorf("the file must begin with the client's certificate, in PEM")
 		}
+		clearCredentials(c)
 		c.Certificate = hash
 		return nil
 	}
@@ -117,6 +117,7 @@ func (change ClientChange) applyCredentials(c *store.Client) error {
 	if err != nil {
 		return InputError{err}
 	}
+	clearCredentials(c)
 	c.Keys = keys
 	c.KeysURL = address
 	return nil
@@ -176,7 +177,7 @@ func (change ClientChange) applyLists(c *store.Client, redirects oauth.RedirectR
 	if err := replaceList(&c.Resources, change.Resources, checkResource); err != nil {
 		return err
 	}
-	return replaceList(&c.Scopes, change.Scopes, checkScope)
+	return replaceList(&c.MaxScopes, change.Scopes, checkScope)
 }
 
 // replaceList sets list to the given entries without duplicates, unless given is nil.

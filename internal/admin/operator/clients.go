@@ -45,7 +45,7 @@ func clientOf(c *store.Client) Client {
 		Grants:         convert(c.GrantTypes, oauth.GrantName),
 		RedirectURIs:   orEmpty(c.RedirectURIs),
 		Resources:      orEmpty(c.Resources),
-		Scopes:         orEmpty(c.Scopes),
+		Scopes:         orEmpty(c.MaxScopes),
 		CreatedAt:      c.CreatedAt,
 		AccessTTL:      int64(c.Lifetimes.Access.Seconds()),
 		RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()),

@@ -80,8 +80,8 @@ type IdentityGrant struct {
 	Claims   json.RawMessage `json:"-"`
 
 	ClientID  string                    `json:"client_id"`
-	Resources jwt.Audience              `json:"resource"` // one or a list
-	Scopes    jwt.Audience              `json:"scope"`    // likewise, each with spaces between its scopes
+	Resources jwt.Audience              `json:"resource"` // a string, or a list of them
+	Scopes    jwt.Audience              `json:"scope"`    // the same; each string may hold several scopes
 	Bound     *accesstoken.Confirmation `json:"cnf"`
 }
 

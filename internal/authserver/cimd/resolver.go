@@ -18,8 +18,8 @@ import (
 	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
-// LastGood is how long after its fetch a document serves while its host is in trouble.
-const LastGood = 7 * 24 * time.Hour
+// MaxStale is how long after its fetch a document serves while its host is in trouble.
+const MaxStale = 7 * 24 * time.Hour
 
 const (
 	maxEntries = 1000
@@ -144,7 +144,7 @@ func (r *Resolver) Resolve(ctx context.Context, id string, known bool) (*Documen
 		return o.doc.clone(), nil
 	}
 	last, ok := r.documents.GetIfPresent(id)
-	hasLastGood := ok && time.Since(last.doc.FetchedAt) < LastGood
+	hasLastGood := ok && time.Since(last.doc.FetchedAt) < MaxStale
 	if hasLastGood && !known && errors.Is(o.err, ErrUnavailable) {
 		return last.doc.clone(), nil
 	}

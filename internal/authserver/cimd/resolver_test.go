@@ -78,7 +78,7 @@ func TestOnlyAnOutageKeepsTheLastGoodCopy(t *testing.T) {
 					t.Errorf("outage %v, case %d: %v, then %v; %+v", outage, i, first, err, r.Counters())
 				}
 				*h = host{status: 503}
-				time.Sleep(map[bool]time.Duration{true: LastGood, false: minHold}[outage])
+				time.Sleep(map[bool]time.Duration{true: MaxStale, false: minHold}[outage])
 				if err := try(r, id, false); !errors.Is(err, ErrUnavailable) {
 					t.Errorf("outage %v, case %d: an old or withdrawn copy served: %v", outage, i, err)
 				}

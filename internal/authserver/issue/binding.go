@@ -63,19 +63,19 @@ func (i *Issuer) RequireKey(ctx context.Context, req *Request, boundKey string, 
 // BindGrant binds an unbound grant to req's key, at the first refresh that brings a proof.
 // It returns store.ErrExists if a request with another key was first.
 func (i *Issuer) BindGrant(ctx context.Context, req *Request, grant *store.Grant) error {
-	if grant.Key != "" || req.Proof == nil {
+	if grant.DPoPKey != "" || req.Proof == nil {
 		return nil
 	}
 	err := i.Store.UpdateGrant(ctx, grant.ID, func(stored *store.Grant) {
-		if stored.Key == "" {
-			stored.Key = req.Proof.Key
+		if stored.DPoPKey == "" {
+			stored.DPoPKey = req.Proof.Key
 		}
-		grant.Key = stored.Key
+		grant.DPoPKey = stored.DPoPKey
 	})
 	if err != nil {
 		return err
 	}
-	if grant.Key != req.Proof.Key {
+	if grant.DPoPKey != req.Proof.Key {
 		return store.ErrExists
 	}
 	return nil

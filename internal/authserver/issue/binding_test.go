@@ -96,8 +96,8 @@ func TestFirstProofBindsAGrant(t *testing.T) {
 		}
 		stored, err := f.Store.Grant(t.Context(), grant.ID)
 		check(t, err)
-		if stored.Key != step.wantKey {
-			t.Errorf("%+v: the grant is bound to %q", step, stored.Key)
+		if stored.DPoPKey != step.wantKey {
+			t.Errorf("%+v: the grant is bound to %q", step, stored.DPoPKey)
 		}
 	}
 }

@@ -35,7 +35,7 @@ func testServers() policy.Servers {
 	aliceReads := []policy.Rule{{Who: []string{"user:alice"}, Tools: []string{"read"}}}
 	fromFiles := []policy.Exchange{{Server: "files", Clients: []string{"app"}, Scopes: []string{"read", "stat"}}}
 	all := policy.Servers{
-		{Name: "files", Default: true, Exempt: []string{"stat"}},
+		{Name: "files", Default: true, ConsentExempt: []string{"stat"}},
 		{Name: "wiki", Exchanges: fromFiles},
 		{Name: "ruled", Rules: aliceReads},
 		{Name: "guarded", Rules: aliceReads, SelfGuarded: true},
@@ -107,7 +107,7 @@ func selfRegistered() *store.Client {
 func operatorsClient(maxScopes string, serverNames ...string) *store.Client {
 	client := selfRegistered()
 	client.Source = store.SourceOperator
-	client.Scopes = strings.Fields(maxScopes)
+	client.MaxScopes = strings.Fields(maxScopes)
 	for _, name := range serverNames {
 		client.Resources = append(client.Resources, resourceOf(name))
 	}

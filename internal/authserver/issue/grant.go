@@ -114,7 +114,8 @@ func (i *Issuer) checkProviderToken(
 		return nil
 	}
 	for _, server := range i.Resolver.Servers.All().InAccess(access) {
-		needsProviderToken := server.ForwardsFrom == user.Provider && slices.Contains(grant.Forwards, server.Resource)
+		needsProviderToken := server.ForwardTokenProvider == user.Provider &&
+			slices.Contains(grant.Forwards, server.Resource)
 		if !needsProviderToken {
 			return nil
 		}

@@ -257,7 +257,7 @@ func TestRefreshTokenIsFoundOnlyWithItsSecret(t *testing.T) {
 	token, row := f.Renew(grant, selfRegistered())
 	code := &store.Code{Hash: "code", UserID: "alice-id", ClientID: "app", ExpiresAt: time.Now().Add(time.Hour)}
 	check(t, f.Store.AddCode(t.Context(), code))
-	check(t, f.Store.Redeem(t.Context(), code.Hash, grant, row))
+	check(t, f.Store.RedeemCode(t.Context(), code.Hash, grant, row))
 
 	_, found, err := FindRefreshToken(t.Context(), f.Store, token)
 	if err != nil || found.ID != grant.ID {

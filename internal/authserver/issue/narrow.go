@@ -63,10 +63,10 @@ func checkWithin(req *Request, targets policy.Servers, access, maxAccess []polic
 }
 
 func mayAddWithoutConsent(req *Request, server *policy.Server, scope string) bool {
-	if !req.MayAddExempt || !server.IsExempt(scope) {
+	if !req.MayAddExempt || !server.IsConsentExempt(scope) {
 		return false
 	}
-	withinMaxScopes := server.LimitScopes([]string{scope}, req.Client.Scopes)
+	withinMaxScopes := server.LimitScopes([]string{scope}, req.Client.MaxScopes)
 	return len(withinMaxScopes) > 0
 }
 

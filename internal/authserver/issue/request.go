@@ -9,7 +9,7 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// Request is a form from a client that has passed client authentication.
+// Request is a form from a client that has been identified: by its credentials, or if it is public by its id alone.
 type Request struct {
 	Form   url.Values
 	Client *store.Client

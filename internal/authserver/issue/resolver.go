@@ -50,7 +50,7 @@ func (r *Resolver) Requested(
 		Asked:     Fingerprint(scope),
 		ByDefault: byDefault,
 		Identity:  identityScopesIn(scope, policy.IdentityScopes),
-		Key:       key,
+		DPoPKey:   key,
 	}, nil
 }
 
@@ -103,9 +103,9 @@ func (r *Resolver) requestedScopes(
 		if len(scopes) == 0 {
 			scopes = server.DefaultScopes
 		}
-		scopes = server.LimitScopes(scopes, client.Scopes)
+		scopes = server.LimitScopes(scopes, client.MaxScopes)
 		if len(scopes) == 0 {
-			maxScopes := strings.Join(client.Scopes, " ")
+			maxScopes := strings.Join(client.MaxScopes, " ")
 			return nil, oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", maxScopes)
 		}
 		access[i].Scopes = scopes
@@ -168,6 +168,6 @@ func (r *Resolver) StillAllowed(client *store.Client, earlier store.Authorizatio
 		if !r.Servers.ClientMayUse(client, server, earlier.ByDefault) {
 			return nil
 		}
-		return server.LimitScopes(scopes, client.Scopes)
+		return server.LimitScopes(scopes, client.MaxScopes)
 	})
 }

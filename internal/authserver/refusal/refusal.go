@@ -11,8 +11,8 @@ import (
 	"github.com/usher-mcp/usher/internal/support/limit"
 )
 
-// Recorder counts and audits refusals. In its methods, clientID is that of a client that has authenticated, or else
-// empty. It selects the limit's bucket, together with the caller's network.
+// Recorder counts and audits refusals. In its methods, clientID is that of a client that has been identified, or
+// else empty. It selects the limit's bucket, together with the caller's network.
 type Recorder struct {
 	Failures *limit.Limiter // nil if limits are off
 	Audit    audit.Sink

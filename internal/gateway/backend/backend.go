@@ -4,8 +4,12 @@
 // To add a kind:
 //
 //  1. Implement Backend in a new package here. One that runs inside Usher can embed InProcess.
-//  2. Give it a setting in config.Server, with a check in config/check_servers.go and a place in SameBackend.
-//  3. Add a case to openBackend, in the gateway's backends.go.
+//  2. Add a case to openBackend, in the gateway's backends.go.
+//  3. Give it a setting in config.Server, and compare that in SameBackend. A secret needs the tag config:"secret".
+//  4. In config/check_servers.go, count it in countKinds, refuse the other kinds' settings for it in
+//     checkBehindGateway, and choose its default for client_roots. Two errors list the kinds, there and in
+//     check_serve.go, and overrideServer clears each kind.
+//  5. Describe it in docs/configuration.md, and test it through the binary in e2e/gateway.
 //
 // A backend decides nothing about permissions. It gets only requests that may pass, and the gateway filters
 // its replies.

@@ -61,8 +61,10 @@ func (p *Provider) withUserinfo(
 
 // sameForRules reports whether two identities from one provider agree in their address, groups and domain.
 func sameForRules(a, b *Identity) bool {
-	sameDomain := a.Domain == nil || *a.Domain == *b.Domain
-	return a.Email == b.Email && slices.Equal(a.Groups, b.Groups) && sameDomain
+	if a.Email != b.Email || !slices.Equal(a.Groups, b.Groups) {
+		return false
+	}
+	return a.Domain == nil || *a.Domain == *b.Domain // a provider gives a domain to all identities, or to none
 }
 
 // recheckOIDC reads a user's identity from a new ID token, if there is one, and from userinfo.
