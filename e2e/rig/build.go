@@ -36,7 +36,8 @@ var buildDir string
 // Main runs a package's tests and then removes the binary. Call it from TestMain.
 func Main(m *testing.M) {
 	var err error
-	if buildDir, err = os.MkdirTemp("", "usher-e2e-"); err != nil {
+	buildDir, err = os.MkdirTemp("", "usher-e2e-")
+	if err != nil {
 		panic(err)
 	}
 	defer func() { _ = os.RemoveAll(buildDir) }()

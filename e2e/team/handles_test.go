@@ -109,6 +109,7 @@ type sharedTransport struct {
 	replies   map[string]chan string
 	finish    map[string]chan struct{} // by message
 	cancelled chan string              // the messages of the calls that were cancelled
+	hungUp    chan string              // the messages of the calls whose connections Usher has closed
 	messages  map[string]string        // by id
 }
 
@@ -130,6 +131,7 @@ func (s *sharedTransport) call(w http.ResponseWriter, r *http.Request, m request
 	case answer := <-reply:
 		send(w, answer)
 	case <-r.Context().Done():
+		s.hungUp <- message
 	}
 }
 
@@ -167,7 +169,7 @@ func TestEqualRequestIDsOfTwoUsersNeverMeet(t *testing.T) {
 func newSharedTransport(t *testing.T) (s *sharedTransport, url string) {
 	s = &sharedTransport{
 		replies: map[string]chan string{}, messages: map[string]string{},
-		finish: map[string]chan struct{}{}, cancelled: make(chan string, 1),
+		finish: map[string]chan struct{}{}, cancelled: make(chan string, 1), hungUp: make(chan string, 4),
 	}
 	for _, message := range []string{"hers", "his", "left behind", "his next"} {
 		s.finish[message] = make(chan struct{})
@@ -207,7 +209,9 @@ func (s *sharedTransport) keepsApart(t *testing.T, alice, bob *member) {
 	wantReply(his, `"1"`, "his")
 
 	call(alice, "2", "left behind").hangUp()
-	alice.call("ping", nil).Want(200) // time for Usher to see her go
+	// An answer that came before Usher saw her go would end her call, and leave nothing to cancel.
+	await(t, "Usher to see her go", s.hungUp)
+	alice.call("ping", nil).Want(200)
 	next := call(bob, "2", "his next")
 	close(s.finish["left behind"])
 	wantCancelled(alice, "2", "left behind")
