@@ -7,25 +7,40 @@ linters:
     lll: {line-length: 120, tab-width: 4}
     # Imports point down the layers of docs/architecture.md. Each rule names the code that may import a layer,
     # so a new folder under internal/ counts as layer 6 until it is listed here.
+    # A denied path is a prefix, unless it ends in $.
     depguard:
       rules:
+        above-the-layers:
+          list-mode: lax
+          files:
+            - "**/internal/**"
+            - "**/client/**"
+            - "**/guard/**"
+            - "!**/examples/**"
+            - "!**/internal/testenv/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/usher-mcp/usher$, desc: it imports layer 1}
+            - {pkg: github.com/usher-mcp/usher/guard, desc: it is for other programs; use internal/resource}
+            - {pkg: github.com/usher-mcp/usher/internal/testenv, desc: it is for tests alone}
         layer-1:
           list-mode: lax
           files:
             - "**/internal/**"
-            - "**/client/*.go"
-            - "**/guard/*.go"
+            - "**/client/**"
+            - "**/guard/**"
             - "!**/internal/{testenv,cli,app}/**"
             - "!$test"
           deny:
             - {pkg: github.com/usher-mcp/usher/internal/cli, desc: it is in layer 1}
-            - {pkg: github.com/usher-mcp/usher/internal/app, desc: it is in layer 1}
+            - {pkg: github.com/usher-mcp/usher/internal/app$, desc: it is in layer 1}
+            - {pkg: github.com/usher-mcp/usher/internal/app/, desc: it is in layer 1}
         layer-2:
           list-mode: lax
           files:
             - "**/internal/**"
-            - "**/client/*.go"
-            - "**/guard/*.go"
+            - "**/client/**"
+            - "**/guard/**"
             - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor}/**"
             - "!$test"
           deny:
@@ -38,8 +53,8 @@ linters:
           list-mode: lax
           files:
             - "**/internal/**"
-            - "**/client/*.go"
-            - "**/guard/*.go"
+            - "**/client/**"
+            - "**/guard/**"
             - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,auditlog,identity,sandbox}/**"
             - "!$test"
           deny:
@@ -52,8 +67,8 @@ linters:
           list-mode: lax
           files:
             - "**/internal/**"
-            - "**/client/*.go"
-            - "**/guard/*.go"
+            - "**/client/**"
+            - "**/guard/**"
             - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,auditlog,identity,sandbox,store,keys,certs,config,web}/**"
             - "!$test"
           deny:
@@ -66,7 +81,7 @@ linters:
           list-mode: lax
           files:
             - "**/internal/**"
-            - "**/client/*.go"
+            - "**/client/**"
             - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,auditlog,identity,sandbox,store,keys,certs,config,web,resource}/**"
             - "!$test"
           deny:

@@ -115,7 +115,7 @@ func FuzzEveryParserReadsTheSameCall(f *testing.F) {
 			call.Method, call.Name.Value, call.URI.Value, call.RefType.Value, call.RefName.Value, call.RefURI.Value,
 		}, call.Subscriptions...)
 		if !slices.Equal(ours, theirs) {
-			t.Fatalf("the gate read %q, encoding/json %q", ours, theirs)
+			t.Fatalf("Read saw %q, encoding/json %q", ours, theirs)
 		}
 
 		message, err := jsonrpc.DecodeMessage([]byte(body))
@@ -124,11 +124,11 @@ func FuzzEveryParserReadsTheSameCall(f *testing.F) {
 		}
 		req, ok := message.(*jsonrpc.Request)
 		if ok != (call.Method != "") || ok && req.Method != call.Method {
-			t.Fatalf("the gate read the method %q, the SDK %+v", call.Method, message)
+			t.Fatalf("Read saw the method %q, the SDK %+v", call.Method, message)
 		}
 		var params mcp.CallToolParamsRaw
 		if ok && json.Unmarshal(req.Params, &params) == nil && params.Name != call.Name.Value {
-			t.Fatalf("the gate read the name %q, the SDK %q", call.Name.Value, params.Name)
+			t.Fatalf("Read saw the name %q, the SDK %q", call.Name.Value, params.Name)
 		}
 	})
 }
