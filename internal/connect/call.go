@@ -34,7 +34,7 @@ type call struct {
 }
 
 func newCall(ctx context.Context, l *line) *call {
-	c := &call{line: l, revision: l.revision(), written: make(chan struct{}), answered: make(chan struct{})}
+	c := &call{line: l, revision: l.modernRevision(), written: make(chan struct{}), answered: make(chan struct{})}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
 	c.markWritten = sync.OnceFunc(func() { close(c.written) })
 	c.markAnswered = sync.OnceFunc(func() { close(c.answered) })

@@ -21,7 +21,7 @@ func (r *relay) dispatch(l *line) {
 
 	var cancelled *call
 	if c.Method == mcpwire.MethodCancelled {
-		cancelled = r.withdraw(mcpwire.Member(c.Params, "requestId"))
+		cancelled = r.withdraw(c.CancelledID())
 		isModern := c.revision != "" || (cancelled != nil && cancelled.revision != "")
 		if isModern { // where hanging up is the cancellation, and nothing is sent
 			c.cancel(nil)

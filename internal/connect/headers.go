@@ -15,12 +15,10 @@ func (r *relay) header(c *call, s *session) http.Header {
 	}
 	var params []mcpwire.ParamHeader
 	if c.Method == mcpwire.MethodCallTool {
-		params = r.tools.get(c.toolName())
+		params = r.tools.get(c.Name())
 	}
 	return mcpwire.ModernHeaders(c.Message, c.revision, params)
 }
-
-func (c *call) toolName() string { return mcpwire.StringMember(c.Params, "name") }
 
 // forwardModern sends c without a session. A server that refuses the headers has not run the tool,
 // so the call is sent once more if the list of tools now gives other headers.

@@ -49,12 +49,12 @@ func lineOf(m mcpwire.Message) *line {
 	return &line{Message: m, raw: m.Bytes(), messages: []mcpwire.Message{m}}
 }
 
-// revision returns the one that l names in _meta, as every request does from 2026-07-28 on.
-func (l *line) revision() string {
+// modernRevision returns the revision of a line that needs no session, or "". An initialize always begins a session.
+func (l *line) modernRevision() string {
 	if l.Method == mcpwire.MethodInitialize {
 		return ""
 	}
-	return mcpwire.StringMember(l.Params, "_meta", mcpwire.MetaVersion)
+	return l.Revision()
 }
 
 // leadingID returns the id of a request that is readable only in part, or nil.

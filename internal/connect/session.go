@@ -77,7 +77,7 @@ func (r *relay) initialize(c *call) error {
 	s := r.openSession()
 	err := r.exchange(c, s)
 	if reply := c.reply.Load(); reply != nil && reply.Result != nil {
-		version := mcpwire.StringMember(reply.Result, "protocolVersion")
+		version := mcpwire.AgreedRevision(reply.Result)
 		s.version.Store(&version)
 		r.handshake.Store(&handshake{params: c.Params, version: version})
 	}
@@ -129,7 +129,7 @@ func (r *relay) repeatHandshake(ctx context.Context, s *session, h *handshake) e
 	if err != nil {
 		return err
 	}
-	if version := mcpwire.StringMember(result, "protocolVersion"); version != h.version {
+	if version := mcpwire.AgreedRevision(result); version != h.version {
 		return fmt.Errorf("the server now speaks revision %.40q, not %.40q; restart the host", version, h.version)
 	}
 	s.version.Store(&h.version)

@@ -67,23 +67,22 @@ func (r *relay) learnTools(page *line) *line {
 		return page
 	}
 	result := mcpwire.Replace(page.Result, mcpwire.Array(valid), mcpwire.ToolList.Member)
-	return &line{Message: mcpwire.Response(page.ID, result), raw: mcpwire.Replace(page.raw, result, "result")}
+	raw := mcpwire.Replace(page.raw, result, mcpwire.PathResult...)
+	return &line{Message: mcpwire.Response(page.ID, result), raw: raw}
 }
 
 // listTools reads the list as the host that sent c would, up to the page with the tool that c calls.
 func (r *relay) listTools(c *call) error {
-	// The host's _meta goes along, but for its request for progress. The edit takes the name exactly, as for a server.
-	withoutProgress := mcpwire.Edit{Path: mcpwire.Path{"progressToken"}, Change: mcpwire.Remove}
-	meta, err := mcpwire.EditServerMessage(mcpwire.Member(c.Params, "_meta"), withoutProgress)
+	meta, err := c.MetaWithoutProgress()
 	if err != nil {
 		return err
 	}
-	name := c.toolName()
+	name := c.Name()
 	isCalled := func(tool []byte) bool { return mcpwire.StringMember(tool, mcpwire.ToolList.Key) == name }
 
-	params := fmt.Appendf(nil, `{"_meta":%s}`, meta)
+	var cursor []byte
 	for range maxPages {
-		result, err := r.ask(c.ctx, nil, mcpwire.MethodListTools, params)
+		result, err := r.ask(c.ctx, nil, mcpwire.MethodListTools, mcpwire.ListParams(meta, cursor))
 		if err != nil {
 			return err
 		}
@@ -91,11 +90,10 @@ func (r *relay) listTools(c *call) error {
 		if err != nil {
 			return err
 		}
-		cursor := mcpwire.Member(result, "nextCursor")
-		if !mcpwire.IsString(cursor) || slices.ContainsFunc(tools, isCalled) {
+		cursor = mcpwire.NextCursor(result)
+		if cursor == nil || slices.ContainsFunc(tools, isCalled) {
 			return nil
 		}
-		params = fmt.Appendf(nil, `{"_meta":%s,"cursor":%s}`, meta, cursor)
 	}
 	return fmt.Errorf("the list has more than %d pages", maxPages)
 }

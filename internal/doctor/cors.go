@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 )
 
@@ -14,8 +15,14 @@ import (
 const pageOrigin = "https://client.example"
 
 // mcpHeaders are the headers that a client in a web page sends to an MCP server, over all revisions.
+// A browser names them in lower case, and in this order.
 var mcpHeaders = []string{
-	"authorization", "content-type", "mcp-method", "mcp-name", "mcp-protocol-version", "mcp-session-id",
+	"authorization",
+	"content-type",
+	strings.ToLower(mcpwire.HeaderMethod),
+	strings.ToLower(mcpwire.HeaderName),
+	strings.ToLower(mcpwire.HeaderVersion),
+	strings.ToLower(mcpwire.HeaderSession),
 }
 
 // checkCORS checks that a client in a web page could log in and call. It only warns:

@@ -37,7 +37,7 @@ func readFirstMessage(stream io.Reader) (read []byte) {
 		for split < len(read) {
 			size, done := splitter.Next(read[split:])
 			split += size
-			if done && contains(read[:split], "data:") {
+			if done && mcpwire.MayHaveEventData(read[:split]) {
 				return read
 			}
 		}

@@ -98,13 +98,11 @@ func (e *replyEditor) filterLists(data []byte) ([]byte, error) {
 
 // mayNameHandle is a quick test that is true of every message that sealHandles would change.
 func (e *replyEditor) mayNameHandle(data []byte) bool {
-	if e.out.resumes || contains(data, `"task`) || contains(data, `"requestState"`) {
+	if e.out.resumes || mcpwire.MayHoldHandle(data) {
 		return true
 	}
-	return !e.isPrivate() && contains(data, `"method"`)
+	return !e.isPrivate() && mcpwire.MayHaveMethod(data)
 }
-
-func contains(data []byte, text string) bool { return bytes.Contains(data, []byte(text)) }
 
 // sealHandles returns one message with its handles sealed, or nil if it is not for the caller.
 func (e *replyEditor) sealHandles(message []byte) ([]byte, error) {
@@ -128,7 +126,7 @@ func (e *replyEditor) sealHandles(message []byte) ([]byte, error) {
 
 func (e *replyEditor) responseEdits(response []byte) []mcpwire.Edit {
 	edits := e.taskResultEdits(response)
-	edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"result", "requestState"}, Change: e.sealRequestState})
+	edits = append(edits, mcpwire.Edit{Path: mcpwire.PathRequestState, Change: e.sealRequestState})
 	if e.out.resumes {
 		edits = append(edits, mcpwire.Edit{Path: mcpwire.PathID, Change: e.restoreRequestID})
 	}
@@ -185,23 +183,22 @@ const (
 )
 
 // reasonToHold judges a large message by its beginning.
-func (e *replyEditor) reasonToHold(beginning []byte) holdReason {
-	members := mcpwire.BeforeContent(beginning)
-	isFromServer := contains(members, `"method"`) // a request or a notification, not a response
+func (e *replyEditor) reasonToHold(firstPart []byte) holdReason {
+	beginning := mcpwire.SniffBeginning(firstPart)
 	switch {
 	case e.isList(), e.isShared():
 		return holdToCheck
-	case e.filters && mcpwire.BeginsList(beginning):
+	case e.filters && beginning.HasList:
 		return holdToCheck
-	case isFromServer && (!e.isPrivate() || e.out.resumes):
+	case beginning.HasMethod && (!e.isPrivate() || e.out.resumes):
 		return holdToCheck
-	case e.inFlight.listens && contains(members, `"tasks"`):
+	case e.inFlight.listens && beginning.HasTaskList:
 		return holdToCheck
 	case e.out.resumes: // a response, under its request's alias
 		return holdToSeal
 	case strings.HasPrefix(e.call.Method, mcpwire.TaskMethodPrefix):
 		return holdToSeal
-	case contains(members, `"taskId"`), contains(members, `"inputRequests"`), contains(members, `"requestState"`):
+	case beginning.HasHandle:
 		return holdToSeal
 	}
 	return noReason

@@ -53,7 +53,7 @@ type requestEditor struct {
 
 func (e requestEditor) edits() []mcpwire.Edit {
 	edits := e.taskEdits()
-	edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "requestState"}, Change: e.openRequestState})
+	edits = append(edits, mcpwire.Edit{Path: mcpwire.PathReturnedRequestState, Change: e.openRequestState})
 	edits = append(edits, e.idEdits()...)
 	if !e.server.config.ClientRoots {
 		edits = append(edits, withoutRoots...)

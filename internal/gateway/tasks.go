@@ -34,16 +34,16 @@ var (
 // taskEdits covers each place in which a client names a task.
 func (e requestEditor) taskEdits() []mcpwire.Edit {
 	edits := []mcpwire.Edit{
-		{Path: mcpwire.Path{"params", "notifications", "taskIds"}, Change: e.openTasks},
-		{Path: mcpwire.Path{"params", "_meta", mcpwire.MetaRelatedTask}, Change: e.openRelatedTask},
-		{Path: mcpwire.Path{"result", "_meta", mcpwire.MetaRelatedTask}, Change: e.openRelatedTask},
+		{Path: mcpwire.PathWatchedTasks, Change: e.openTasks},
+		{Path: mcpwire.PathRelatedTask, Change: e.openRelatedTask},
+		{Path: mcpwire.PathResultRelatedTask, Change: e.openRelatedTask},
 	}
 	// In a report of status, the task is one that the client runs for the server.
 	if e.call.Method != mcpwire.MethodTaskStatus {
-		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "taskId"}, Change: e.openTask})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.PathTask, Change: e.openTask})
 	}
 	if e.call.Method == mcpwire.MethodListTasks {
-		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "cursor"}, Change: e.openTaskCursor})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.PathCursor, Change: e.openTaskCursor})
 	}
 	return edits
 }
@@ -71,7 +71,7 @@ func (e requestEditor) openTasks(list []byte) ([]byte, error) {
 }
 
 func (e requestEditor) openRelatedTask(related []byte) ([]byte, error) {
-	opened, err := mcpwire.EditClientMessage(related, mcpwire.Edit{Path: mcpwire.Path{"taskId"}, Change: e.openTask})
+	opened, err := mcpwire.EditClientMessage(related, mcpwire.Edit{Path: mcpwire.PathIDInTask, Change: e.openTask})
 	if err != nil && !e.call.IsRequest() {
 		return nil, nil // it may be one of the client's own tasks, and the message does without
 	}
@@ -93,35 +93,31 @@ func (e requestEditor) openTaskCursor(value []byte) ([]byte, error) {
 // so a single task in it is either new or the one that the request named.
 func (e *replyEditor) taskResultEdits(response []byte) []mcpwire.Edit {
 	edits := []mcpwire.Edit{
-		{Path: mcpwire.Path{"result", "task", "taskId"}, Change: e.sealNewTask},
-		{Path: mcpwire.Path{"result", "taskId"}, Change: e.sealTask},
-		{Path: mcpwire.Path{"result", "_meta", mcpwire.MetaRelatedTask, "taskId"}, Change: e.sealTask},
-		{Path: mcpwire.Path{"result", "result", "_meta", mcpwire.MetaRelatedTask, "taskId"}, Change: e.sealTask},
+		{Path: mcpwire.PathCreatedTask, Change: e.sealNewTask},
+		{Path: mcpwire.PathResultTask, Change: e.sealTask},
+		{Path: mcpwire.TaskIDIn(mcpwire.PathResultRelatedTask), Change: e.sealTask},
+		{Path: mcpwire.TaskIDIn(mcpwire.PathFetchedRelatedTask), Change: e.sealTask},
 	}
 	// On a GET stream a response comes without its request, and is known by its shape.
 	isOnGetStream := e.call.Method == ""
-	if e.call.Method == mcpwire.MethodListTasks || (isOnGetStream && isTaskList(response)) {
+	if e.call.Method == mcpwire.MethodListTasks || (isOnGetStream && mcpwire.IsTaskList(response)) {
 		edits = append(edits,
-			mcpwire.Edit{Path: mcpwire.Path{"result", "tasks"}, Change: e.ownTasks},
-			mcpwire.Edit{Path: mcpwire.Path{"result", "nextCursor"}, Change: e.hideTaskCursor})
+			mcpwire.Edit{Path: mcpwire.PathListedTasks, Change: e.ownTasks},
+			mcpwire.Edit{Path: mcpwire.PathNextCursor, Change: e.hideTaskCursor})
 	}
 	return edits
-}
-
-func isTaskList(response []byte) bool {
-	return mcpwire.Member(response, "result", "tasks") != nil && mcpwire.Member(response, "result", "content") == nil
 }
 
 // taskNewsEdits covers each place in which a server's request or notification names a task.
 func (e *replyEditor) taskNewsEdits(head mcpwire.Head) []mcpwire.Edit {
 	sealAll := func(list []byte) ([]byte, error) { return mcpwire.EditList(list, e.sealOwnTask) }
 	edits := []mcpwire.Edit{
-		{Path: mcpwire.Path{"params", "_meta", mcpwire.MetaRelatedTask, "taskId"}, Change: e.sealOwnTask},
-		{Path: mcpwire.Path{"params", "result", "_meta", mcpwire.MetaRelatedTask, "taskId"}, Change: e.sealOwnTask},
-		{Path: mcpwire.Path{"params", "notifications", "taskIds"}, Change: sealAll},
+		{Path: mcpwire.TaskIDIn(mcpwire.PathRelatedTask), Change: e.sealOwnTask},
+		{Path: mcpwire.TaskIDIn(mcpwire.PathNotifiedRelatedTask), Change: e.sealOwnTask},
+		{Path: mcpwire.PathWatchedTasks, Change: sealAll},
 	}
 	if !head.IsRequest() { // a request asks about a task that the client runs
-		edits = append(edits, mcpwire.Edit{Path: mcpwire.Path{"params", "taskId"}, Change: e.sealOwnTask})
+		edits = append(edits, mcpwire.Edit{Path: mcpwire.PathTask, Change: e.sealOwnTask})
 	}
 	return edits
 }
@@ -184,7 +180,7 @@ func (e *replyEditor) ownTasks(list []byte) ([]byte, error) {
 	}
 	var names []string
 	for _, task := range tasks {
-		names = append(names, e.recordName(mcpwire.StringMember(task, "taskId")))
+		names = append(names, e.recordName(mcpwire.StringMember(task, mcpwire.PathIDInTask...)))
 	}
 	recorded, err := e.server.Tasks.RecordedTasks(e.ctx, names)
 	if err != nil {
@@ -197,7 +193,7 @@ func (e *replyEditor) ownTasks(list []byte) ([]byte, error) {
 		if _, isOwn := slices.BinarySearch(recorded, names[i]); !isOwn {
 			continue
 		}
-		sealed, err := mcpwire.EditServerMessage(task, mcpwire.Edit{Path: mcpwire.Path{"taskId"}, Change: e.sealTask})
+		sealed, err := mcpwire.EditServerMessage(task, mcpwire.Edit{Path: mcpwire.PathIDInTask, Change: e.sealTask})
 		if err != nil {
 			return nil, err
 		}

@@ -1,10 +1,7 @@
 package mcpwire
 
 import (
-	"bytes"
 	"fmt"
-	"regexp"
-	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -176,29 +173,4 @@ func (p *filterPass) items(list *List) error {
 		hasKept = true
 		return nil
 	})
-}
-
-var (
-	// filterMarks are texts of which every list, and every update of a resource, has at least one.
-	filterMarks = [][]byte{[]byte(`"tools"`), []byte(`"prompts"`), []byte(`"resource`), []byte(`/updated"`)}
-
-	listStart    = regexp.MustCompile(`"(tools|prompts|resources|resourceTemplates)"\s*:\s*\[`)
-	contentStart = regexp.MustCompile(`"(content|structuredContent|contents|messages)"\s*:`)
-)
-
-// MayNeedFilter is a quick test that is true of every message that a ListFilter would change.
-func MayNeedFilter(message []byte) bool {
-	return slices.ContainsFunc(filterMarks, func(mark []byte) bool { return bytes.Contains(message, mark) })
-}
-
-// BeginsList reports whether a list opens in the first part of a message. It is for a message that is too large
-// to be held and parsed on suspicion.
-func BeginsList(beginning []byte) bool { return listStart.Match(BeforeContent(beginning)) }
-
-// BeforeContent cuts the first part of a message where its content begins, since any text may stand in that.
-func BeforeContent(beginning []byte) []byte {
-	if at := contentStart.FindIndex(beginning); at != nil {
-		return beginning[:at[0]]
-	}
-	return beginning
 }

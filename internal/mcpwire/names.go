@@ -87,23 +87,3 @@ const (
 	MetaSubscriptionID     = "io.modelcontextprotocol/subscriptionId"
 	MetaRelatedTask        = "io.modelcontextprotocol/related-task"
 )
-
-// Places in a message that several packages read or replace. Nothing may change these slices.
-var (
-	// PathID is the id of a request, and of its response.
-	PathID = Path{"id"}
-	// PathCancelledID is the request that notifications/cancelled names.
-	PathCancelledID = Path{"params", "requestId"}
-	// PathOfferedProgressToken is where a request asks for progress.
-	PathOfferedProgressToken = Path{"params", "_meta", "progressToken"}
-	// PathProgressToken is where notifications/progress repeats that token.
-	PathProgressToken = Path{"params", "progressToken"}
-	// PathVersion is the revision that every request names from 2026-07-28 on.
-	PathVersion = Path{"params", "_meta", MetaVersion}
-	// PathArguments is the arguments of tools/call.
-	PathArguments = Path{"params", "arguments"}
-	// PathNotifiedSubscription is the subscriptions/listen request that a notification belongs to.
-	PathNotifiedSubscription = Path{"params", "_meta", MetaSubscriptionID}
-	// PathEndedSubscription is the same in the response that ends a subscription.
-	PathEndedSubscription = Path{"result", "_meta", MetaSubscriptionID}
-)

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // CORS says which web pages may call a route. It never allows credentials
@@ -12,7 +14,8 @@ type CORS struct {
 	Origins []string // canonical origins, or "*" for any; empty allows none
 }
 
-const exposedHeaders = "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After, DPoP-Nonce"
+const exposedHeaders = "WWW-Authenticate, " + mcpwire.HeaderSession + ", " + mcpwire.HeaderVersion +
+	", Retry-After, DPoP-Nonce"
 
 // Allows reports whether a page at origin may call. "null", which sandboxed
 // frames and local files send, never may.
