@@ -93,7 +93,11 @@ func (e *replyEditor) filterLists(data []byte) ([]byte, error) {
 	if !current.protected.Hides(caller) {
 		return data, nil
 	}
-	return current.protected.Filter(caller, data, mcpwire.IsModern(e.out.Header))
+	modern := mcpwire.IsModern(e.out.Header)
+	if e.isList() {
+		return current.protected.FilterList(caller, data, modern)
+	}
+	return current.protected.Filter(caller, data, modern)
 }
 
 // mayNameHandle is a quick test that is true of every message that sealHandles would change.

@@ -63,6 +63,16 @@ func startDemo(t *testing.T, grants Grants) *server {
 	return g.table.Load().servers[g.Issuer+"/mcp"]
 }
 
+func request(s *server, method, tool string) *httptest.ResponseRecorder {
+	call := `{"jsonrpc":"2.0","id":1,"method":"` + method + `","params":{"name":"` + tool + `"}}`
+	r := httptest.NewRequest(http.MethodPost, "/mcp", strings.NewReader(call))
+	r.Header.Set("Authorization", "Bearer token")
+	r.Header.Set("Content-Type", "application/json")
+	w := httptest.NewRecorder()
+	s.ServeHTTP(w, r)
+	return w
+}
+
 func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
 	for name, c := range map[string]struct {
 		tool             string
@@ -94,12 +104,7 @@ func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
 					return replyOf(strings.NewReader(result)), nil
 				}}
 
-				call := `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"` + c.tool + `"}}`
-				r := httptest.NewRequest(http.MethodPost, "/mcp", strings.NewReader(call))
-				r.Header.Set("Authorization", "Bearer token")
-				r.Header.Set("Content-Type", "application/json")
-				w := httptest.NewRecorder()
-				s.ServeHTTP(w, r)
+				w := request(s, "tools/call", c.tool)
 				if w.Code != c.status || provider.asked.Load() != c.asked || backendGot != c.backendGot {
 					body, _ := io.ReadAll(w.Body)
 					t.Errorf("got %d %s; the provider was asked %d times, and the backend got %q",
@@ -110,6 +115,29 @@ func TestCredentialsAreFetchedOnlyForACallThatMayPass(t *testing.T) {
 				}
 				if s.InFlight() != 0 {
 					t.Error("the request still counts as in flight")
+				}
+			})
+		})
+	}
+}
+
+func TestOnlyAToolsResultMayHoldToolsThatAreHidden(t *testing.T) {
+	const ambiguous = `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"echo"},{"name":"add_note"}],"content":[]}}`
+	for method, want := range map[string]string{
+		"tools/list": `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"echo"}],"content":[]}}`,
+		"tools/call": ambiguous,
+	} {
+		t.Run(method, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				s := startDemo(t, &slowProvider{})
+				s.backend.tools.stop()
+				s.backend.Backend = scriptedBackend{s.backend.Backend, func(*http.Request) (*http.Response, error) {
+					reply := replyOf(strings.NewReader(ambiguous))
+					reply.ContentLength = int64(len(ambiguous))
+					return reply, nil
+				}}
+				if got := request(s, method, "echo").Body.String(); got != want {
+					t.Errorf("got %s", got)
 				}
 			})
 		})

@@ -61,6 +61,8 @@ type ListFilter struct {
 	ShowsUpdate func(uri string) bool
 	// Modern says that the client's revision has cacheScope, which a filtered list then always gets.
 	Modern bool
+	// ListExpected says that the request asked for a list, so that no result can pass for a tool's.
+	ListExpected bool
 }
 
 // Apply returns a message or a batch without what f hides, or nil if that is all of it. It makes one pass, and
@@ -131,7 +133,7 @@ func (p *filterPass) result() error {
 		}
 		switch name {
 		case "content": // a list of content marks a tool's result, whose other members are the tool's own
-			isToolResult = isArray
+			isToolResult = isArray && !p.ListExpected
 		case "cacheScope":
 			hasCacheScope = true
 			p.output.replace(s.offset()-len(value), s.offset(), []byte(private))

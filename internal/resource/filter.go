@@ -12,8 +12,19 @@ func (p *Protected) Hides(c *Caller) bool {
 
 // Filter returns a server's message without what c may not see, or nil if that is all of it.
 func (p *Protected) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
+	return p.filterFor(c, modern).Apply(message)
+}
+
+// FilterList is Filter for a message in the reply to a request for a list.
+func (p *Protected) FilterList(c *Caller, message []byte, modern bool) ([]byte, error) {
+	filter := p.filterFor(c, modern)
+	filter.ListExpected = true
+	return filter.Apply(message)
+}
+
+func (p *Protected) filterFor(c *Caller, modern bool) mcpwire.ListFilter {
 	v := &visibility{resource: p, caller: c}
-	return mcpwire.ListFilter{Shows: v.showsItem, ShowsUpdate: v.showsUpdate, Modern: modern}.Apply(message)
+	return mcpwire.ListFilter{Shows: v.showsItem, ShowsUpdate: v.showsUpdate, Modern: modern}
 }
 
 // visibility says what one caller sees of one message.
