@@ -39,7 +39,7 @@ func (u *usher) addClients(ctx context.Context, st *store.Store) error {
 		ID:         "machine",
 		Source:     store.SourceOperator,
 		Resources:  resources,
-		GrantTypes: []string{oauth.GrantMachine},
+		GrantTypes: []string{oauth.GrantClientCredentials},
 		SecretHash: oauth.Hash(secret),
 	}
 	return errors.Join(st.AddClient(ctx, app), st.AddClient(ctx, machine))

@@ -82,7 +82,7 @@ func (c *Config) normalize() error {
 		return err
 	}
 	if c.usesAssertion() {
-		c.Grant = oauth.GrantAssertion
+		c.Grant = oauth.GrantJWTBearer
 	}
 	// An entry may hold several scopes with spaces between them. Union drops those that repeat.
 	scopes := strings.Fields(strings.Join(c.Scopes, " "))
@@ -92,7 +92,8 @@ func (c *Config) normalize() error {
 
 // parseGrant returns the grant_type that a short name such as device_code stands for.
 func parseGrant(name string) (string, error) {
-	for _, grant := range []string{oauth.GrantCode, oauth.GrantDevice, oauth.GrantMachine, oauth.GrantAssertion} {
+	grantTypes := []string{oauth.GrantCode, oauth.GrantDevice, oauth.GrantClientCredentials, oauth.GrantJWTBearer}
+	for _, grant := range grantTypes {
 		if oauth.GrantName(grant) == name {
 			return grant, nil
 		}
@@ -103,7 +104,7 @@ func parseGrant(name string) (string, error) {
 
 // isMachine reports whether a grant runs without a user.
 func isMachine(grant string) bool {
-	return grant == oauth.GrantMachine || grant == oauth.GrantAssertion
+	return grant == oauth.GrantClientCredentials || grant == oauth.GrantJWTBearer
 }
 
 // usesAssertion reports whether the client logs in with a JWT: a workload's, or one traded for a user's ID token.
@@ -115,13 +116,13 @@ func (c *Config) namesClient() bool { return c.ClientID != "" || c.MetadataURL !
 // checkAssertions checks that Grant, Assertion and Enterprise fit together.
 func (c *Config) checkAssertions() error {
 	if !c.usesAssertion() {
-		if c.Grant == oauth.GrantAssertion {
+		if c.Grant == oauth.GrantJWTBearer {
 			return errors.New("the grant jwt_bearer needs --assertion-file, " +
 				"or --idp-issuer, --idp-client-id and --id-token-file")
 		}
 		return nil
 	}
-	if c.Grant != "" && c.Grant != oauth.GrantAssertion {
+	if c.Grant != "" && c.Grant != oauth.GrantJWTBearer {
 		return fmt.Errorf("an assertion or an ID token is for the grant jwt_bearer, not %s", oauth.GrantName(c.Grant))
 	}
 	provider := c.Enterprise
@@ -151,7 +152,7 @@ func (c *Config) check() error {
 	switch {
 	case c.ClientSecret != "" && c.PrivateKey != nil:
 		return errors.New("give either a client secret or a private key")
-	case c.Grant == oauth.GrantMachine && (!c.namesClient() || !canAuthenticate):
+	case c.Grant == oauth.GrantClientCredentials && (!c.namesClient() || !canAuthenticate):
 		return errors.New("the grant client_credentials needs a client id (--client-id), " +
 			"and a secret (USHER_CLIENT_SECRET) or a key (--private-key)")
 	case c.Issuer != "" && !oauth.IsSecure(c.Issuer):

@@ -16,7 +16,7 @@ import (
 
 // assertionGrant presents a JWT as the grant (RFC 7523 §2.1): a workload's own, or one from the user's provider.
 func (a *attempt) assertionGrant(ctx context.Context, login credfile.Login) (*credfile.Login, error) {
-	form := url.Values{"grant_type": {oauth.GrantAssertion}}
+	form := url.Values{"grant_type": {oauth.GrantJWTBearer}}
 	var assertion string
 	var err error
 	switch {

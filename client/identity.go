@@ -29,7 +29,7 @@ func (a *attempt) identify(
 		login.Client = credfile.Identity{ID: a.cfg.ClientID, Method: method, RedirectURI: a.cfg.RedirectURL}
 	case a.cfg.MetadataURL != "" && meta.MetadataDocuments:
 		login.Client = credfile.Identity{ID: a.cfg.MetadataURL, Method: method, RedirectURI: a.cfg.RedirectURL}
-	case login.Grant == oauth.GrantAssertion:
+	case login.Grant == oauth.GrantJWTBearer:
 		// The assertion says who the client is.
 		login.Client = credfile.Identity{Method: oauth.AuthNone}
 	case meta.RegistrationEndpoint == "" || isMachine(login.Grant):

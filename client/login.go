@@ -83,7 +83,7 @@ func (a *attempt) logInMachine(
 	if err := a.identify(ctx, &login, meta, ""); err != nil {
 		return nil, err
 	}
-	if login.Grant == oauth.GrantAssertion {
+	if login.Grant == oauth.GrantJWTBearer {
 		return a.assertionGrant(ctx, login)
 	}
 	form := url.Values{"grant_type": {login.Grant}}

@@ -58,7 +58,8 @@ func (a *attempt) reuseOrRenew(ctx context.Context, n need, began time.Time) (*c
 	if login == nil && !isWorthRecording(ctx, err) {
 		return nil, err
 	}
-	return login, errors.Join(err, a.recordOutcome(ctx, login, err))
+	recordErr := a.recordOutcome(ctx, login, err)
+	return login, errors.Join(err, recordErr)
 }
 
 // happenedSince reports whether t lies between start and now. A stored time that lies in the future does not count.

@@ -24,7 +24,9 @@ func TestWhichStoredLoginFitsAConfiguration(t *testing.T) {
 	w := usualWorld(t)
 	machine := func(access string, scopes ...string) *credfile.Login {
 		id := credfile.Identity{ID: "ci"}
-		return &credfile.Login{Access: access, Issuer: issuer, Grant: oauth.GrantMachine, Client: id, Asked: scopes}
+		return &credfile.Login{
+			Access: access, Issuer: issuer, Grant: oauth.GrantClientCredentials, Client: id, Asked: scopes,
+		}
 	}
 	w.storeLogins(map[string]*credfile.Login{
 		"": {

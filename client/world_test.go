@@ -164,7 +164,7 @@ func (w *world) token(form url.Values) http.HandlerFunc {
 			return reply(400, object{"error": "invalid_grant"})
 		}
 		delete(w.scopes, form.Get("refresh_token"))
-	case oauth.GrantMachine:
+	case oauth.GrantClientCredentials:
 		delete(tokens, "refresh_token")
 	}
 	w.scopes[access], w.scopes["r"+access] = scope, scope

@@ -100,7 +100,7 @@ servers:
 			s.AddClient(t, "machine", "--grant", "client_credentials", "--resource", app),
 			s.Register(t, rig.JSON{
 				"token_endpoint_auth_method": "client_secret_basic",
-				"grant_types":                []string{oauth.GrantCode, oauth.GrantAssertion},
+				"grant_types":                []string{oauth.GrantCode, oauth.GrantJWTBearer},
 			}),
 		} {
 			s.token(t, c, nil, grant(t, rig.JSON{"client_id": c.ID})).WantError(400, "unauthorized_client")

@@ -161,7 +161,7 @@ func (s *site) code(t testing.TB, c *rig.Client, params url.Values) url.Values {
 }
 
 func machine(resource string) url.Values {
-	return url.Values{"grant_type": {oauth.GrantMachine}, "resource": {resource}}
+	return url.Values{"grant_type": {oauth.GrantClientCredentials}, "resource": {resource}}
 }
 
 func refresh(token string) url.Values {
@@ -178,7 +178,7 @@ func exchange(kind, token string, resources ...string) url.Values {
 }
 
 func asserting(signed string) url.Values {
-	return url.Values{"grant_type": {oauth.GrantAssertion}, "assertion": {signed}}
+	return url.Values{"grant_type": {oauth.GrantJWTBearer}, "assertion": {signed}}
 }
 
 // toolBackend has the tools read and write.

@@ -20,7 +20,7 @@ func TestOneCommandMakesAMachine(t *testing.T) {
 	machine(u.Client(t, c.ID, "wrong"), nil).WantError(401, "invalid_client")
 	machine(u.Client(t, c.ID, ""), nil).WantError(401, "invalid_client")
 	registered := u.Register(t, rig.JSON{
-		"grant_types":                []string{oauth.GrantCode, oauth.GrantMachine},
+		"grant_types":                []string{oauth.GrantCode, oauth.GrantClientCredentials},
 		"token_endpoint_auth_method": oauth.AuthBasic,
 	})
 	machine(registered, nil).WantError(400, "unauthorized_client")

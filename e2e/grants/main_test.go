@@ -163,7 +163,7 @@ func grant(c *rig.Client, form, params url.Values) *rig.Response {
 }
 
 func machine(c *rig.Client, params url.Values) *rig.Response {
-	return grant(c, url.Values{"grant_type": {oauth.GrantMachine}}, params)
+	return grant(c, url.Values{"grant_type": {oauth.GrantClientCredentials}}, params)
 }
 
 func exchange(c *rig.Client, kind, subject string, params url.Values) *rig.Response {

@@ -184,7 +184,7 @@ func (a *App) newAuthServer() *authserver.Server {
 		Proofs:        a.proofs,
 		Audit:         a.audit,
 		Log:           a.log,
-		Confirm:       a.confirm,
+		AuditDurably:  a.auditDurably,
 		AwaitTools:    a.gateway.AwaitTools,
 		RegisterLimit: a.newLimiter("register", a.cfg.RateLimits.Register),
 		TokenLimit:    a.newLimiter("token", a.cfg.RateLimits.Token),

@@ -24,10 +24,10 @@ func (a *App) startAudit(o Options) {
 	a.audit = audit.Sink(a.auditLog.Record).And(a.observers)
 }
 
-// confirm records an event, or fails if it cannot be stored now. The observers see only an event that was stored.
-func (a *App) confirm(ctx context.Context, event audit.Event) error {
+// auditDurably records an event, or fails if it cannot be stored now. The observers see only an event that was stored.
+func (a *App) auditDurably(ctx context.Context, event audit.Event) error {
 	event = audit.Stamp(ctx, event)
-	if err := a.auditLog.Confirm(ctx, event); err != nil {
+	if err := a.auditLog.RecordDurably(ctx, event); err != nil {
 		return err
 	}
 	if a.observers != nil {

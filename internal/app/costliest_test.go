@@ -86,7 +86,7 @@ func (s *site) costliest() []costlyRequest {
 		{"token with an assertion", "400 .*invalid_grant", signed("/oauth/token", refresh)},
 		{"token with an assertion and a proof", "400 .*invalid_grant", proven},
 		{"token for a workload", "400 .*no workload", fixed(post, "/oauth/token",
-			"grant_type="+oauth.GrantAssertion+"&assertion="+slowJWT(`"alg":"ES256"`, 23<<10))},
+			"grant_type="+oauth.GrantJWTBearer+"&assertion="+slowJWT(`"alg":"ES256"`, 23<<10))},
 		{"introspect", "200", signed("/oauth/introspect", "token="+slowToken[7:], signedReply...)},
 		{"revoke", "200", signed("/oauth/revoke", "token="+slowToken[7:])},
 		{"userinfo", "401", fixed(get, "/oauth/userinfo", "", "Authorization", slowToken)},

@@ -68,7 +68,8 @@ func (b *budgets) take(e audit.Event) (ok bool) {
 	if !exists {
 		bucket, _ = b.buckets.SetIfAbsent(key, rate.NewLimiter(budgetRate, budgetBurst))
 	}
-	if bucket.Allow() {
+	taken := bucket.Allow()
+	if taken {
 		return true
 	}
 	b.mu.Lock()

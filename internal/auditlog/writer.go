@@ -120,8 +120,8 @@ func (w *Writer) Record(ctx context.Context, e audit.Event) {
 	}
 }
 
-// Confirm records a stamped event only if it can be stored now. It is for an action that leaves no other trace.
-func (w *Writer) Confirm(ctx context.Context, e audit.Event) error {
+// RecordDurably records a stamped event only if it can be stored now. It is for an action that leaves no other trace.
+func (w *Writer) RecordDurably(ctx context.Context, e audit.Event) error {
 	line := e.AppendLine(nil)
 	if err := w.commit(e, line, discard); err != nil {
 		return err

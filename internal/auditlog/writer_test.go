@@ -37,7 +37,7 @@ func TestOutageLosesNothing(t *testing.T) {
 		f.record(audit.Event{Type: audit.AuthFailure})
 	}
 	withheld := audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "withheld"}
-	if f.writer.Confirm(t.Context(), withheld) == nil {
+	if f.writer.RecordDurably(t.Context(), withheld) == nil {
 		t.Error("an event was confirmed that is not stored")
 	}
 	f.eventually("the complaint about calls", func() bool { return f.logged("cannot store tool calls") > 0 })
@@ -46,7 +46,7 @@ func TestOutageLosesNothing(t *testing.T) {
 
 	accept()
 	f.eventually("the backlog", func() bool { return len(f.find(Filter{})) == failures+3 })
-	f.ok(f.writer.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "given"}))
+	f.ok(f.writer.RecordDurably(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued, Detail: "given"}))
 	f.close()
 	f.equal("sign-outs", f.details(ofType(audit.SignOut)), "first second")
 	f.equal("calls", f.details(ofType(audit.ToolCall)), "call")
@@ -63,7 +63,7 @@ func TestStoppingDuringAnOutageSaysWhatIsLeft(t *testing.T) {
 	f.record(audit.Event{Type: audit.ToolCall})
 	f.close()
 	f.equal("the count", f.logged(`only in this log","events":2}`), 1)
-	if f.writer.Confirm(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued}) == nil {
+	if f.writer.RecordDurably(t.Context(), audit.Event{Time: time.Now(), Type: audit.TokenIssued}) == nil {
 		t.Error("a closed writer confirmed an event")
 	}
 }

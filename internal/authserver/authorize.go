@@ -64,7 +64,7 @@ func (e *authorizeEndpoint) serve(w http.ResponseWriter, r *http.Request) error 
 		RedirectURI: params.Get("redirect_uri"),
 		Expires:     time.Now().Add(flowTTL).Unix(),
 	}
-	if err := e.flows.verifyClientAndRedirect(ctx, f); err != nil {
+	if err := e.flows.resolveClientAndRedirect(ctx, f); err != nil {
 		return err
 	}
 

@@ -48,7 +48,7 @@ func (a *workloadAuthenticator) authenticate(
 		}
 		namedID = req.Client.ID
 	}
-	if err := a.grantTypes.checkOffered(oauth.GrantAssertion); err != nil {
+	if err := a.grantTypes.checkOffered(oauth.GrantJWTBearer); err != nil {
 		return nil, err
 	}
 	if _, err := req.Required("assertion"); err != nil {

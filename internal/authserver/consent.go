@@ -139,7 +139,7 @@ func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer) bool {
 		return sameApp &&
 			offered.servers.CoversAccess(grant.Access, offered.access) &&
 			containsAll(grant.Forwards, offered.forwards()) &&
-			containsAll(grant.Identity, f.Identity)
+			containsAll(grant.IdentityScopes, f.IdentityScopes)
 	})
 }
 

@@ -29,7 +29,7 @@ func describeRequest(all policy.Servers, client *store.Client, asked store.Autho
 			view.VerifiedHost = oauth.Authority(documentURL)
 		}
 	}
-	for _, scope := range asked.Identity {
+	for _, scope := range asked.IdentityScopes {
 		view.Learns = append(view.Learns, identityScopeWords[scope])
 	}
 	for _, access := range asked.Access {

@@ -24,7 +24,8 @@ const (
 )
 
 // flow is an authorization request on its way through sign-in and consent. It travels in the pages' URLs and forms,
-// sealed to the browser that began it, so any replica can take the next step. Its JSON names are a format.
+// sealed to the browser that began it, so any replica can take the next step.
+// Do not rename its JSON fields: flows that are under way at an upgrade hold them.
 type flow struct {
 	ID          string `json:"id"`
 	Expires     int64  `json:"exp"`
@@ -56,15 +57,15 @@ type flowChecker struct {
 // open returns the request's flow, with its client and its servers checked anew.
 func (c *flowChecker) open(r *http.Request) (*flow, error) {
 	f := &flow{sealed: r.Form.Get("flow")}
-	isThisBrowsers := c.sessions.Open(r, flowPurpose, f.sealed, f)
-	if !isThisBrowsers {
+	opened := c.sessions.Open(r, flowPurpose, f.sealed, f) // fills f, but only in the browser that began the flow
+	if !opened {
 		return nil, route.Show("This sign-in began in another browser",
 			"It can be finished only where it began, with cookies allowed.", startAgain)
 	}
 	if time.Now().Unix() >= f.Expires {
 		return nil, route.Show("This sign-in has expired", "It was not finished in time.", startAgain)
 	}
-	if err := c.verifyClientAndRedirect(r.Context(), f); err != nil {
+	if err := c.resolveClientAndRedirect(r.Context(), f); err != nil {
 		return nil, err
 	}
 	if f.App != "" && f.App != f.client.App() {
@@ -87,9 +88,9 @@ func (c *flowChecker) openIfAny(r *http.Request) (*flow, error) {
 	return c.open(r)
 }
 
-// verifyClientAndRedirect finds f's client, checks the redirect URI against it, and sets both in f.
+// resolveClientAndRedirect finds f's client, checks the redirect URI against it, and sets both in f.
 // Its errors must be shown as pages, and never be sent to the redirect URI.
-func (c *flowChecker) verifyClientAndRedirect(ctx context.Context, f *flow) error {
+func (c *flowChecker) resolveClientAndRedirect(ctx context.Context, f *flow) error {
 	client, err := c.clients.find(ctx, f.ClientID)
 	if err != nil {
 		return explainUnknownClient(err)

@@ -73,7 +73,7 @@ func (g *codeGrant) checkCode(ctx context.Context, req *issue.Request) (*store.C
 		return nil, g.issuer.Refuse(ctx, req, audit.InvalidPKCE,
 			"code_verifier is missing, or does not match the challenge")
 	}
-	if err := g.issuer.RequireKey(ctx, req, code.DPoPKey, false); err != nil {
+	if err := g.issuer.RequireKey(ctx, req, code.DPoPKey, issue.SameKeyOnly); err != nil {
 		return nil, err
 	}
 	return code, nil
@@ -103,7 +103,7 @@ func (g *codeGrant) refuseReuse(ctx context.Context, code *store.Code) error {
 func redeemCode(
 	ctx context.Context, st *store.Store, issuer *issue.Issuer, req *issue.Request, code *store.Code,
 ) (*oauth.TokenResponse, error) {
-	if err := issuer.RequireKey(ctx, req, code.DPoPKey, false); err != nil {
+	if err := issuer.RequireKey(ctx, req, code.DPoPKey, issue.SameKeyOnly); err != nil {
 		return nil, err
 	}
 	grant := &store.Grant{
@@ -119,7 +119,7 @@ func redeemCode(
 	if err != nil {
 		return nil, err
 	}
-	if len(grant.Identity) > 0 {
+	if len(grant.IdentityScopes) > 0 {
 		prepared.Response.IDToken, err = issuer.IDToken(ctx, req.Client, prepared.User, code)
 		if err != nil {
 			return nil, err
@@ -130,5 +130,5 @@ func redeemCode(
 		return nil, err
 	}
 	prepared.Stored = true
-	return issuer.Release(ctx, prepared, refreshToken)
+	return issuer.Deliver(ctx, prepared, refreshToken)
 }

@@ -26,5 +26,5 @@ func (g *clientCredentialsGrant) handle(ctx context.Context, req *issue.Request)
 	if err != nil {
 		return nil, err
 	}
-	return g.issuer.Release(ctx, prepared, "")
+	return g.issuer.Deliver(ctx, prepared, "")
 }

@@ -64,7 +64,7 @@ func (g *jwtBearerGrant) forWorkload(ctx context.Context, req *issue.Request) (*
 		Grant:  prepared.Event.Grant,
 		Detail: req.Workload,
 	})
-	return g.issuer.Release(ctx, prepared, "")
+	return g.issuer.Deliver(ctx, prepared, "")
 }
 
 // forIdentityAssertion is MCP's enterprise-managed authorization. The provider's decision takes the place of consent.
@@ -127,7 +127,7 @@ func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Re
 		Grant:  grant.ID,
 		Detail: "identity assertion from " + asserted.Provider,
 	})
-	return g.issuer.Release(ctx, prepared, "")
+	return g.issuer.Deliver(ctx, prepared, "")
 }
 
 // verify checks an identity assertion. If the assertion is bound to a key, the request must prove that key.

@@ -110,7 +110,7 @@ func (g *refreshGrant) rotate(
 		return nil, err
 	}
 	prepared.Stored = true
-	return g.issuer.Release(ctx, prepared, successor)
+	return g.issuer.Deliver(ctx, prepared, successor)
 }
 
 // answerSpent follows a spent refresh token's successors to the current token, and answers with that one.
@@ -152,7 +152,7 @@ func (g *refreshGrant) answerSpent(
 	}
 	reuse.Detail = "within the grace window"
 	g.audit.Record(ctx, reuse)
-	return g.issuer.Release(ctx, prepared, token)
+	return g.issuer.Deliver(ctx, prepared, token)
 }
 
 // refuseLateReuse audits the reuse, revokes its grant, and returns the refusal.

@@ -155,7 +155,7 @@ func (g *exchangeGrant) exchangeAccessToken(
 	if err != nil {
 		return nil, err
 	}
-	return g.issuer.Release(ctx, prepared, "")
+	return g.issuer.Deliver(ctx, prepared, "")
 }
 
 func hasScopesOnAll(access []policy.Access, targets policy.Servers) bool {

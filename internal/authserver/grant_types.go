@@ -14,12 +14,13 @@ import (
 // To add one:
 //
 //  1. Add its constant to internal/oauth/wire.go, and to oauth.GrantTypes there. The operator's command (usher client
-//     add --grant) and the admin console take their choices from that list. Explain it in the console's grantTypeNotes.
+//     add --grant) and the admin console take their choices from that list. They call it by its oauth.GrantName,
+//     such as jwt_bearer. Explain it under that name in the console's grantTypeNotes.
 //  2. Write its handler in a new file grant_NAME.go. grant_client_credentials.go is the shortest example for a machine,
 //     and redeemCode shows how a user's consent becomes a grant and tokens.
 //  3. Add a row here, in the same position as in oauth.GrantTypes. The token endpoint, grant_types_supported in the
 //     metadata, and what a registration or a metadata document may ask for all follow from the row.
-//  4. Describe it in docs/grants.md, and test it through the binary in e2e/grants.
+//  4. Describe it in docs/grants.md and under --grant in docs/cli.md, and test it through the binary in e2e/grants.
 //
 // Some grant types need more:
 //
@@ -27,6 +28,7 @@ import (
 //   - If it replaces client authentication, as a workload's JWT does, add it to tokenEndpoint.authenticate.
 //   - If it has an endpoint of its own, as the device flow does, add that to routes.go and metadata.go.
 //   - If it can be a self-registered client's only grant type, change checkMetadata in register_metadata.go.
+//   - If a client acts for itself with it, add it to checkMachineClient in internal/admin/console/maycall.go.
 //   - If only some clients may be given it, add that rule to internal/admin/operator/clientchange.go.
 //   - If Usher's own client is to use it, add it to the package client, which has its own list.
 var allGrantTypes = []grantType{
@@ -42,7 +44,7 @@ var allGrantTypes = []grantType{
 		newHandler:     newRefreshGrant,
 	},
 	{
-		name:           oauth.GrantMachine,
+		name:           oauth.GrantClientCredentials,
 		selfRegistered: neverGranted,
 		newHandler:     newClientCredentialsGrant,
 	},
@@ -57,7 +59,7 @@ var allGrantTypes = []grantType{
 		newHandler:     newExchangeGrant,
 	},
 	{
-		name:           oauth.GrantAssertion,
+		name:           oauth.GrantJWTBearer,
 		enabled:        func(o Options) bool { return o.Issuers.Any() },
 		selfRegistered: neverGranted,
 		newHandler:     newJWTBearerGrant,

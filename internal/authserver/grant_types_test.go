@@ -24,14 +24,14 @@ func TestOperatorsAreOfferedEveryGrantTypeOfTheTable(t *testing.T) {
 
 func TestGrantTypeNeedsTheSettingsAndTheClient(t *testing.T) {
 	offered := offeredWith(config.Tokens{Refresh: false})
-	client := &store.Client{GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantAssertion, "password"}}
+	client := &store.Client{GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantJWTBearer, "password"}}
 	if err := offered.checkClient(client, oauth.GrantCode); err != nil {
 		t.Error(err)
 	}
 	for name, want := range map[string]string{
 		oauth.GrantDevice:    oauth.UnauthorizedClient,
 		oauth.GrantRefresh:   oauth.UnsupportedGrantType,
-		oauth.GrantAssertion: oauth.UnsupportedGrantType,
+		oauth.GrantJWTBearer: oauth.UnsupportedGrantType,
 		"password":           oauth.UnsupportedGrantType,
 	} {
 		if err := offered.checkClient(client, name); !oauth.Is(err, want) {
@@ -52,7 +52,7 @@ func TestSelfRegisteredClientGetsOnlyGrantTypesThatNeedConsent(t *testing.T) {
 		{"the default without refresh tokens", offeredWith(config.Tokens{}), nil, []string{code}},
 		{"everything", all, oauth.GrantTypes, []string{code, refresh, device, exchange}},
 		{"twice, and out of order", all, []string{device, code, device}, []string{code, device}},
-		{"nothing that it may have", all, []string{oauth.GrantMachine, "password"}, nil},
+		{"nothing that it may have", all, []string{oauth.GrantClientCredentials, "password"}, nil},
 	} {
 		if got := tt.offered.forSelfRegistered(tt.asked); !slices.Equal(got, tt.want) {
 			t.Errorf("%s: got %q, want %q", tt.name, got, tt.want)

@@ -125,7 +125,7 @@ type openIDMetadata struct {
 
 func (e *metadataEndpoints) serveOpenID(w http.ResponseWriter, r *http.Request) error {
 	// An RSA key is slow to make, so that waits until a relying party is about to read the key set.
-	if err := e.keys.Ensure(r.Context(), issue.IDTokenAlgorithm); err != nil {
+	if err := e.keys.EnsureIDTokenKey(r.Context(), issue.IDTokenAlgorithm); err != nil {
 		return err
 	}
 	metadata := openIDMetadata{

@@ -110,7 +110,7 @@ func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
 		{"another name", site, func(_ *flow, g *store.Grant) { g.App = "other" }, false},
 		{"more scopes", site, func(f *flow, _ *store.Grant) { f.Access = accessOn(wikiURL, "mcp:prompts") }, false},
 		{"nothing to allow", site, func(f *flow, _ *store.Grant) { f.Access = nil }, false},
-		{"an identity scope", site, func(f *flow, _ *store.Grant) { f.Identity = []string{"openid"} }, false},
+		{"an identity scope", site, func(f *flow, _ *store.Grant) { f.IdentityScopes = []string{"openid"} }, false},
 		{"forwarding is new", site, func(_ *flow, g *store.Grant) { g.Forwards = nil }, false},
 	} {
 		redirect, err := url.Parse(tt.redirect)

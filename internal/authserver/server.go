@@ -37,8 +37,8 @@ type Options struct {
 	Proofs     dpop.Checker
 	Audit      audit.Sink
 	Log        *slog.Logger
-	// Confirm audits an event, or fails if the event cannot be stored now.
-	Confirm func(context.Context, audit.Event) error
+	// AuditDurably audits an event, or fails if the event cannot be stored now.
+	AuditDurably func(context.Context, audit.Event) error
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools func(ctx context.Context, resources []string)
 
@@ -125,17 +125,17 @@ func newBuilder(o Options) *builder {
 	b.refusals = refusal.Recorder{Failures: o.FailureLimit, Audit: o.Audit}
 	b.resolver = &issue.Resolver{Settings: o.Config.Authorize, Servers: o.Servers, AwaitTools: o.AwaitTools}
 	b.issuer = &issue.Issuer{
-		URL:      o.Config.URL,
-		Settings: o.Config.Tokens,
-		Resolver: b.resolver,
-		Store:    o.Store,
-		Keys:     o.Keys,
-		Grants:   o.Grants,
-		Accounts: o.Accounts,
-		Limit:    o.TokenLimit,
-		Refusals: b.refusals,
-		Audit:    o.Audit,
-		Confirm:  o.Confirm,
+		URL:          o.Config.URL,
+		Settings:     o.Config.Tokens,
+		Resolver:     b.resolver,
+		Store:        o.Store,
+		Keys:         o.Keys,
+		Grants:       o.Grants,
+		Accounts:     o.Accounts,
+		Limit:        o.TokenLimit,
+		Refusals:     b.refusals,
+		Audit:        o.Audit,
+		AuditDurably: o.AuditDurably,
 	}
 	b.revoker = grantRevoker{store: o.Store, audit: o.Audit}
 	b.clients = &clientDirectory{store: o.Store, documents: o.Documents, grantTypes: b.grantTypes, audit: o.Audit}

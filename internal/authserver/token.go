@@ -82,7 +82,7 @@ func (e *tokenEndpoint) readProof(w http.ResponseWriter, r *http.Request) (*dpop
 
 // authenticate finds the request's client: by its credentials, or else by the workload's JWT that is the grant.
 func (e *tokenEndpoint) authenticate(w http.ResponseWriter, r *http.Request) (*issue.Request, error) {
-	if r.PostForm.Get("grant_type") == oauth.GrantAssertion {
+	if r.PostForm.Get("grant_type") == oauth.GrantJWTBearer {
 		signed := assertion.Parse(r.PostForm.Get("assertion"))
 		if signed.Typ != assertion.IdentityGrantTyp {
 			return e.workloads.authenticate(w, r, signed)

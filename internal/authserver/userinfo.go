@@ -43,12 +43,12 @@ func (e *userinfoEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return e.refuse(w, r, err)
 	}
-	if token.Claims.Identity == "" {
+	if token.Claims.IdentityScopes == "" {
 		challenge := resource.ChallengeScheme(r, false) + ` error="insufficient_scope", scope="openid"`
 		w.Header().Set("WWW-Authenticate", challenge)
 		return oauth.Errorf(oauth.InsufficientScope, "the token lacks the scope openid")
 	}
-	httpx.WriteJSON(w, http.StatusOK, issue.ProfileOf(token.User, strings.Fields(token.Claims.Identity)))
+	httpx.WriteJSON(w, http.StatusOK, issue.ProfileOf(token.User, strings.Fields(token.Claims.IdentityScopes)))
 	return nil
 }
 

@@ -21,7 +21,7 @@ func clientCommand() *cobra.Command {
 // clientFlags adds the flags that add and set share.
 func clientFlags(cmd *cobra.Command, change *operator.ClientChange) {
 	flags := cmd.Flags()
-	flags.StringArrayVar(&change.Grants, "grant", nil,
+	flags.StringArrayVar(&change.GrantTypes, "grant", nil,
 		"a `GRANT` that it may use; a new client has authorization_code and refresh_token")
 	flags.StringArrayVar(&change.RedirectURIs, "redirect-uri", nil, "a redirect `URI`")
 	flags.StringArrayVar(&change.Resources, "resource", nil, "the `URL` of an MCP server that it may ask for")
@@ -82,7 +82,7 @@ func clientSet() *cobra.Command {
 		if reflect.ValueOf(change).IsZero() {
 			return report{}, errors.New("nothing to change; `usher client set --help` lists the flags")
 		}
-		change.Grants = replacementList(change.Grants)
+		change.GrantTypes = replacementList(change.GrantTypes)
 		change.RedirectURIs = replacementList(change.RedirectURIs)
 		change.Resources = replacementList(change.Resources)
 		change.Scopes = replacementList(change.Scopes)
@@ -158,7 +158,7 @@ func clientReport(c operator.Client) report {
 		{"source", c.Source},
 		{"type", clientType(c)},
 		{"status", statusName(c.Disabled)},
-		{"grants", strings.Join(c.Grants, " ")},
+		{"grants", strings.Join(c.GrantTypes, " ")},
 		{"redirect_uris", strings.Join(c.RedirectURIs, " ")},
 		{"resources", strings.Join(c.Resources, " ")},
 		{"scopes", strings.Join(c.Scopes, " ")},

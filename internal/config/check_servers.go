@@ -145,7 +145,7 @@ func (c *checker) checkBehindGateway(key string, s *Server) {
 }
 
 // fillGatewayDefaults fills in what the operator left out for a server behind the gateway.
-// The function defaults cannot, since it runs before the servers are known.
+// The other defaults are set before the file is read, when the servers are not known yet.
 func (c *checker) fillGatewayDefaults(key string, s *Server) {
 	if !c.sources.has(key + ".max_processes") {
 		s.MaxProcesses = 32

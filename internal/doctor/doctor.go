@@ -41,7 +41,7 @@ type discovery struct {
 func Run(ctx context.Context, cfg client.Config, login bool) (*Report, error) {
 	cfg.Unattended = true // a refused token must not open a second browser
 	if cfg.Assertion != nil || cfg.Enterprise != nil {
-		cfg.Grant = cmp.Or(cfg.Grant, oauth.GrantName(oauth.GrantAssertion))
+		cfg.Grant = cmp.Or(cfg.Grant, oauth.GrantName(oauth.GrantJWTBearer))
 	}
 	cfg.Grant = cmp.Or(cfg.Grant, oauth.GrantCode)
 	e := &exam{cfg: cfg}

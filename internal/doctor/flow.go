@@ -47,7 +47,7 @@ func (e *exam) checkRegistration(meta *oauth.ServerMetadata) {
 			"metadata documents are offered, but not the authentication method none, "+
 				"which a public client needs with one")
 	}
-	canRegister := meta.RegistrationEndpoint != "" && e.cfg.Grant != oauth.GrantMachine
+	canRegister := meta.RegistrationEndpoint != "" && e.cfg.Grant != oauth.GrantClientCredentials
 	schemeErr := e.target.CheckScheme("registration_endpoint", meta.RegistrationEndpoint)
 	switch {
 	case e.cfg.ClientID != "":

@@ -23,7 +23,8 @@ const (
 	replyMemory   = 4 * maxWhole
 )
 
-// reservePerAccount is how many requests an account may have open beyond its share, to end others with.
+// reservePerAccount is how many requests an account may have open beyond its share,
+// so that it can still cancel calls and close sessions.
 const reservePerAccount = 4
 
 var (

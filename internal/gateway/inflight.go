@@ -39,8 +39,8 @@ type inFlightSet struct {
 
 	mu       sync.Mutex
 	requests map[*inFlightRequest]struct{}
-	draining bool // streams that only listen are unwanted
-	closed   bool // all requests are
+	draining bool // streams that only listen are refused
+	closed   bool // every request is refused
 }
 
 func newInFlightSet() *inFlightSet {

@@ -30,7 +30,10 @@ func (x *exchange) ReadBody() ([]byte, error) {
 		return nil, busyWithRequests
 	}
 	x.liftDeadlines()
-	return body, x.prepareOutgoing()
+	if err := x.prepareOutgoing(); err != nil {
+		return nil, err
+	}
+	return body, nil
 }
 
 // readWithinMemory takes memory for a body before it reads it, or as it arrives if its size is not announced.

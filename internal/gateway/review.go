@@ -8,7 +8,7 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// Review adds to the decision what only the gateway knows: the backend's latest tools, and whose its handles are.
+// Review adds to the decision what only the gateway knows: the backend's latest tools, and who owns each handle.
 // It audits a tool call that is denied. Send audits one that is allowed.
 func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
 	if needsStepUp(denial) && x.callsUnlistedTool() {

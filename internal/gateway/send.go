@@ -34,7 +34,7 @@ func (x *exchange) Send() error {
 	x.sent = true
 	reply, err := b.Send(x.ctx, &x.out.Request)
 	if err != nil {
-		return x.failure(err)
+		return x.fail(err)
 	}
 	defer func() { _ = reply.Body.Close() }()
 
@@ -65,7 +65,7 @@ func (x *exchange) passSmallReply(reply *http.Response) error {
 	defer buffers.Put(buffer)
 	body := buffer[:reply.ContentLength]
 	if _, err := io.ReadFull(reply.Body, body); err != nil {
-		return x.failure(backend.BadGateway("the reply of %s broke off: %w", x.server.backend.info.Name, err))
+		return x.fail(backend.BadGateway("the reply of %s broke off: %w", x.server.backend.info.Name, err))
 	}
 	if x.out.alias != nil {
 		body = restoreID(nil, body, x.out.alias, x.Call.ID)
@@ -73,7 +73,7 @@ func (x *exchange) passSmallReply(reply *http.Response) error {
 	x.noteNewSession(reply, false)
 	body, err := x.reply.editSmall(reply, body)
 	if err != nil {
-		return x.failure(err)
+		return x.fail(err)
 	}
 	x.beginReply(reply.Header)
 	x.answered = true
@@ -89,7 +89,7 @@ func (x *exchange) passArrivingReply(reply *http.Response, isStream bool) error 
 	}
 	x.noteNewSession(reply, isStream)
 	if err := x.reply.editArriving(reply, isStream); err != nil {
-		return x.failure(err)
+		return x.fail(err)
 	}
 	x.beginReply(reply.Header)
 	err := relay(x.Writer, reply, isStream)
@@ -147,9 +147,9 @@ func (x *exchange) beginReply(from http.Header) {
 	h["Cache-Control"] = noStore
 }
 
-// failure gets ready to answer with an error, and returns the one to answer with. If the request has been
+// fail gets ready to answer with an error, and returns the one to answer with. If the request has been
 // ended from outside, that is the reason, and err only follows from it.
-func (x *exchange) failure(err error) error {
+func (x *exchange) fail(err error) error {
 	x.inFlight.awaitsQuickReply.Store(false)
 	_ = http.NewResponseController(x.Writer).SetWriteDeadline(time.Now().Add(writeTimeout))
 	if x.ctx.Err() != nil {

@@ -26,7 +26,7 @@ func (c *Checker) Introspect(ctx context.Context, token string) (*Token, error) 
 	if err := claims.Check(c.issuer, time.Now()); err != nil {
 		return nil, invalid(err)
 	}
-	active, err := c.activeGrant(ctx, claims.GrantID, c.accounts.CheckInUse)
+	active, err := c.activeGrant(ctx, claims.GrantID, c.accounts.CheckIfOverdue)
 	if err != nil {
 		return nil, err
 	}

@@ -16,7 +16,7 @@ import (
 func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resourceURL string) (*resource.Caller, error) {
 	// In-flight requests are rechecked one after another. So this polls the provider's check and does not wait
 	// for it: waiting for one user's provider would delay another user's revocation.
-	active, err := c.activeGrant(ctx, caller.GrantID, c.accounts.PollInUse)
+	active, err := c.activeGrant(ctx, caller.GrantID, c.accounts.PollIfOverdue)
 	if errors.Is(err, resource.ErrInvalidToken) && grantHasExpired(caller) {
 		return nil, resource.ErrExpired
 	}

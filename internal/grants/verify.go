@@ -53,7 +53,7 @@ func (c *Checker) Verify(ctx context.Context, token, resourceURL string) (*resou
 		return nil, invalid(err)
 	}
 	verified.cfg = cfg
-	verified.grant, err = c.activeGrant(ctx, verified.claims.GrantID, c.accounts.CheckInUse)
+	verified.grant, err = c.activeGrant(ctx, verified.claims.GrantID, c.accounts.CheckIfOverdue)
 	if err != nil {
 		return nil, err
 	}

@@ -113,7 +113,7 @@ func (a *Accounts) checkOverdue(ctx context.Context, account *store.Account, wai
 	return errUnconfirmed
 }
 
-// NextCheck returns the time after which u's access tokens and open requests need CheckInUse,
+// NextCheck returns the time after which u's access tokens and open requests need CheckIfOverdue,
 // or the zero time if they never do. A token with the usual lifetime expires before that time.
 func (a *Accounts) NextCheck(ctx context.Context, u *store.User) (time.Time, error) {
 	if u.Provider == "" {

@@ -136,7 +136,7 @@ func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
 	for _, subject := range []string{"new", "old", "old"} {
 		u, err := o.Asserted(t.Context(), "corp", subject, []byte(`{"sub":"`+subject+`"}`))
 		o.check(err)
-		o.check(o.CheckInUse(t.Context(), u))
+		o.check(o.CheckIfOverdue(t.Context(), u))
 
 		// Next time nothing but the time is news.
 		account, err := o.Store.Account(t.Context(), u.ID)
@@ -152,7 +152,7 @@ func TestTheUsesOfAnOverdueUserShareOneCheck(t *testing.T) {
 	u := o.signIn("ann", provider.Tokens{Access: "a", Confirmed: ago(2 * day)})
 	const uses = 50
 	for range uses {
-		if err := o.CheckInUse(t.Context(), u); !errors.Is(err, errUnconfirmed) {
+		if err := o.CheckIfOverdue(t.Context(), u); !errors.Is(err, errUnconfirmed) {
 			t.Fatalf("got %v", err)
 		}
 	}
@@ -165,12 +165,13 @@ func TestPollingDoesNotWaitForAProviderThatHangs(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day, Type: config.ProviderGitHub})
 	u := o.signIn("ann", provider.Tokens{Access: "a", Confirmed: ago(2 * day)})
 	o.hangs.Lock()
-	early := o.PollInUse(t.Context(), u)
+	early := o.PollIfOverdue(t.Context(), u)
 	o.hangs.Unlock()
 	o.check(early)
 
-	waited := o.CheckInUse(t.Context(), u)
-	if polled := o.PollInUse(t.Context(), u); !errors.Is(waited, errUnconfirmed) || !errors.Is(polled, errUnconfirmed) {
+	waited := o.CheckIfOverdue(t.Context(), u)
+	polled := o.PollIfOverdue(t.Context(), u)
+	if !errors.Is(waited, errUnconfirmed) || !errors.Is(polled, errUnconfirmed) {
 		t.Errorf("waiting gives %v, and polling then gives %v", waited, polled)
 	}
 }

@@ -65,8 +65,8 @@ func OpenRing(ctx context.Context, st *store.Store, root Secret, p Policy) (*Rin
 	return r, nil
 }
 
-// Ensure makes a key of algorithm for ID tokens, unless there is a key for them.
-func (r *Ring) Ensure(ctx context.Context, algorithm string) error {
+// EnsureIDTokenKey makes a key of algorithm for ID tokens, unless there is a key for them.
+func (r *Ring) EnsureIDTokenKey(ctx context.Context, algorithm string) error {
 	keys, err := r.keys(ctx)
 	if err != nil {
 		return err
@@ -149,8 +149,8 @@ func (r *Ring) Sign(ctx context.Context, typ string, claims any) (string, error)
 	return key.sign(typ, payload)
 }
 
-// SignWith is Sign with the key for ID tokens, which Ensure must have made for algorithm.
-func (r *Ring) SignWith(ctx context.Context, algorithm, typ string, claims any) (string, error) {
+// SignIDToken is Sign with the key for ID tokens, which EnsureIDTokenKey must have made for algorithm.
+func (r *Ring) SignIDToken(ctx context.Context, algorithm, typ string, claims any) (string, error) {
 	key, payload, err := r.signerAndPayload(ctx, forIDTokens, claims)
 	if err != nil {
 		return "", err

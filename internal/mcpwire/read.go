@@ -145,9 +145,10 @@ func (r *strictReader) param(name string) error {
 		return r.text(&r.call.TaskID)
 	case "notifications":
 		return r.objectOrNull(notificationMembers, func(string) error { return r.subscriptions() })
-	default:
+	case "ref":
 		return r.ref()
 	}
+	return fmt.Errorf("params.%s is watched, but nothing reads it", name)
 }
 
 func (r *strictReader) ref() error {

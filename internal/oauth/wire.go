@@ -7,12 +7,12 @@ import (
 
 // Grant types.
 const (
-	GrantCode      = "authorization_code"
-	GrantRefresh   = "refresh_token"
-	GrantMachine   = "client_credentials"
-	GrantDevice    = "urn:ietf:params:oauth:grant-type:device_code"
-	GrantExchange  = "urn:ietf:params:oauth:grant-type:token-exchange"
-	GrantAssertion = "urn:ietf:params:oauth:grant-type:jwt-bearer"
+	GrantCode              = "authorization_code"
+	GrantRefresh           = "refresh_token"
+	GrantClientCredentials = "client_credentials"
+	GrantDevice            = "urn:ietf:params:oauth:grant-type:device_code"
+	GrantExchange          = "urn:ietf:params:oauth:grant-type:token-exchange"
+	GrantJWTBearer         = "urn:ietf:params:oauth:grant-type:jwt-bearer"
 )
 
 // Token types of RFC 8693 §3.
@@ -37,7 +37,7 @@ const (
 )
 
 // GrantTypes lists every grant type that Usher has.
-var GrantTypes = []string{GrantCode, GrantRefresh, GrantMachine, GrantDevice, GrantExchange, GrantAssertion}
+var GrantTypes = []string{GrantCode, GrantRefresh, GrantClientCredentials, GrantDevice, GrantExchange, GrantJWTBearer}
 
 // GrantName returns the short name by which an operator knows a grant type.
 func GrantName(grantType string) string {

@@ -23,17 +23,16 @@ const (
 // To add a condition on the caller:
 //
 //  1. Add a field here. Its yaml tag makes it a key of the settings file.
-//  2. Test it in firstRule, which serves RuleFor, Allows, AllowsAny and AllowsAll, and in AllowsCaller, which also
-//     decides whether an open stream goes on.
+//  2. Check it in appliesTo, which every question about a rule asks.
 //  3. Refuse a malformed one in checkRule, in internal/config/check_rules.go.
 //  4. Show it in rulesSection and whyAllowed, in internal/admin/console, and describe it in docs/permissions.md.
 //
 // A condition on a call, such as on its arguments, must not hide the tool from lists and consent.
 // So in place of step 2:
 //
-//   - Have Read, in internal/mcpwire/read.go, put what it needs in mcpwire.Call. Read refuses look-alikes only of the
-//     members that it watches, and it does not watch the arguments.
-//   - Add a question here, and ask it in Decide, in internal/resource/decide.go.
+//   - Have Read, in internal/mcpwire/read.go, keep the arguments in mcpwire.Call as they were written. Do not have it
+//     watch them: it does not know the server, and would refuse look-alikes at servers without the condition too.
+//   - Add a question here, and ask it in Decide, in internal/resource/decide.go. Refuse look-alikes there.
 //   - Do not let AllowsAll count a rule that has such a condition.
 //   - In checkRule, refuse it for a server that guards itself. That one sees only scopes, and would ignore it.
 type Rule struct {
@@ -42,6 +41,9 @@ type Rule struct {
 	Prompts   []string `yaml:"prompts"`
 	Resources []string `yaml:"resources"`
 }
+
+// appliesTo reports whether who meets the rule's conditions on the caller.
+func (r *Rule) appliesTo(who Who) bool { return who.Matches(r.Who) }
 
 // patterns returns the rule's patterns for one kind. It panics if kind is none of the constants.
 func (r *Rule) patterns(kind Kind) []string {
@@ -58,7 +60,7 @@ func (r *Rule) patterns(kind Kind) []string {
 
 // AllowsCaller reports whether any rule names who.
 func (s *Server) AllowsCaller(who Who) bool {
-	return s.Rules == nil || slices.ContainsFunc(s.Rules, func(r Rule) bool { return who.Matches(r.Who) })
+	return s.Rules == nil || slices.ContainsFunc(s.Rules, func(r Rule) bool { return r.appliesTo(who) })
 }
 
 // RuleFor returns the index of the first rule that allows who this tool, prompt or resource, or -1.
@@ -73,7 +75,7 @@ func (s *Server) RuleFor(who Who, kind Kind, name string) int {
 func (s *Server) firstRule(who Who, kind Kind, fits func(patterns []string) bool) int {
 	for i := range s.Rules {
 		rule := &s.Rules[i]
-		if fits(rule.patterns(kind)) && who.Matches(rule.Who) {
+		if fits(rule.patterns(kind)) && rule.appliesTo(who) {
 			return i
 		}
 	}

@@ -29,7 +29,7 @@ type Steps interface {
 	// Unauthenticated is told why authentication has failed, if it has. It returns the error to answer with.
 	Unauthenticated(err error) error
 
-	// ReadBody returns what the function ReadBody does. It may bound what one caller holds at a time.
+	// ReadBody reads the whole body. It may bound what one caller holds at a time.
 	ReadBody() ([]byte, error)
 
 	// Review is given the decision, in which nil lets the call pass, and returns the one that counts.
@@ -110,7 +110,7 @@ func (p *Protected) authenticate(r *Request, steps Steps) (err error) {
 	if err := p.SeenProofs.Spend(r.Proof); err != nil {
 		return err
 	}
-	// The limit on costly work is for callers without an account, which this one has turned out not to be.
+	// The check of the proof was charged to the limit for anonymous callers. This caller is known, so refund it.
 	p.Proofs.Refund(r.HTTP.Context(), r.Proof)
 	return nil
 }

@@ -11,7 +11,7 @@ import (
 func (p *policy) grantArguments(s *server) {
 	var writable []string
 	for _, path := range s.command.argumentPaths() {
-		g := grant{key: s.key(), path: path}
+		g := givenPath{key: s.key(), path: path}
 		r, err := resolve(path)
 		if err != nil || !isFolder(path) {
 			s.read = append(s.read, g)
@@ -26,8 +26,8 @@ func (p *policy) grantArguments(s *server) {
 		s.write = append(s.write, g)
 		writable = append(writable, r.path)
 	}
-	// What lies in a writable folder needs no grant of its own, and users could move it.
-	isEnclosed := func(g grant) bool { return enclosing(writable, g.path) != "" }
+	// What lies in a writable folder need not be given by itself, and users could move it.
+	isEnclosed := func(g givenPath) bool { return enclosing(writable, g.path) != "" }
 	s.write = slices.DeleteFunc(s.write, isEnclosed)
 	s.read = slices.DeleteFunc(s.read, isEnclosed)
 }

@@ -2,10 +2,10 @@ package sandbox
 
 import "slices"
 
-// Users can move or replace whatever lies in a folder that a sandbox can write. A grant in such a
+// Users can move or replace whatever lies in a folder that a sandbox can write. A path in such a
 // folder is therefore refused from the start, or else its errors stop only its own server.
 
-// checkAtLoad refuses the grants of s that the operator must mend. Nothing that a user does makes it fail.
+// checkAtLoad refuses the paths of s that the operator must mend. Nothing that a user does makes it fail.
 func (p *policy) checkAtLoad(s *server) error {
 	own := s.writable()
 	for _, g := range s.write {
@@ -22,16 +22,16 @@ func (p *policy) checkAtLoad(s *server) error {
 				"move it out, or remove it from read", g.path, folder)
 		}
 	}
-	// A read grant in a folder that another sandbox can write is checked only at launch, since users can move it.
+	// A read path in a folder that another sandbox can write is checked only at launch, since users can move it.
 	fixed := *s
-	fixed.read = slices.DeleteFunc(slices.Clone(s.read), func(g grant) bool {
+	fixed.read = slices.DeleteFunc(slices.Clone(s.read), func(g givenPath) bool {
 		return enclosing(p.writable, g.path) != ""
 	})
 	_, err := p.rightsOf(&fixed)
 	return err
 }
 
-// writable returns s's write grants, resolved.
+// writable returns s's write paths, resolved.
 func (s *server) writable() []string {
 	var folders []string
 	for _, g := range s.write {

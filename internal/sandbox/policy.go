@@ -19,7 +19,7 @@ type policy struct {
 	writable []string    // the folders that any sandbox can write, resolved
 }
 
-// server is one command with its grants.
+// server is one command with the paths that it is given.
 type server struct {
 	name     string
 	settings config.Server
@@ -28,7 +28,7 @@ type server struct {
 	code         []string // every place that decides what it runs
 	installation []string // what that code needs beside itself
 
-	read, write []grant
+	read, write []givenPath
 	codeFolders []codeFolder
 }
 
@@ -38,8 +38,8 @@ type codeFolder struct {
 	code string // what that code is, as codeIn describes it
 }
 
-// grant is a path that the operator gave.
-type grant struct {
+// givenPath is a path that the operator gave a sandbox, to read or to write.
+type givenPath struct {
 	key  string // of the setting
 	path string
 }
@@ -48,7 +48,7 @@ func (s *server) sandboxed() bool { return s.settings.Sandbox.Mode == config.San
 
 func (s *server) key() string { return "servers." + s.name + ".sandbox" }
 
-// newPolicy works out the grants of cfg, and refuses those that reach what they must not.
+// newPolicy works out the paths that cfg gives, and refuses those that reach what they must not.
 // started is what Usher was started with, which is cfg itself except at a reload.
 func newPolicy(cfg, started *config.Config) (*policy, error) {
 	p := &policy{
@@ -104,10 +104,10 @@ func newServer(name string, settings config.Server) *server {
 		}
 	}
 	for i, path := range settings.Sandbox.Read {
-		s.read = append(s.read, grant{key: fmt.Sprintf("%s.read[%d]", s.key(), i), path: path})
+		s.read = append(s.read, givenPath{key: fmt.Sprintf("%s.read[%d]", s.key(), i), path: path})
 	}
 	for i, path := range settings.Sandbox.Write {
-		s.write = append(s.write, grant{key: fmt.Sprintf("%s.write[%d]", s.key(), i), path: path})
+		s.write = append(s.write, givenPath{key: fmt.Sprintf("%s.write[%d]", s.key(), i), path: path})
 	}
 	return s
 }

@@ -14,13 +14,13 @@ type rights struct {
 	read, write          []string
 }
 
-// rightsOf resolves and checks s's grants as the files are now.
+// rightsOf resolves and checks s's given paths as the files are now.
 func (p *policy) rightsOf(s *server) (rights, error) {
-	read, err := p.resolveGrants(s.read, p.checkReadable)
+	read, err := p.resolveGivenPaths(s.read, p.checkReadable)
 	if err != nil {
 		return rights{}, err
 	}
-	write, err := p.resolveGrants(s.write, p.checkWritable)
+	write, err := p.resolveGivenPaths(s.write, p.checkWritable)
 	if err != nil {
 		return rights{}, err
 	}
@@ -66,11 +66,11 @@ func (p *policy) fillHidden(s *server, r *rights) error {
 	return nil
 }
 
-// resolveGrants returns where each grant leads. Its error names the setting of the first one that is refused.
-func (p *policy) resolveGrants(grants []grant, check func(path string) error) ([]string, error) {
+// resolveGivenPaths returns where each path leads. Its error names the setting of the first one that is refused.
+func (p *policy) resolveGivenPaths(given []givenPath, check func(path string) error) ([]string, error) {
 	var paths []string
-	for _, g := range grants {
-		path, err := p.resolveGrant(g, check)
+	for _, g := range given {
+		path, err := p.resolveGivenPath(g, check)
 		if err != nil {
 			return nil, p.cfg.Errorf(g.key, "%v", err)
 		}
@@ -79,7 +79,7 @@ func (p *policy) resolveGrants(grants []grant, check func(path string) error) ([
 	return paths, nil
 }
 
-func (p *policy) resolveGrant(g grant, check func(path string) error) (string, error) {
+func (p *policy) resolveGivenPath(g givenPath, check func(path string) error) (string, error) {
 	r, err := p.resolveSafely(g.path)
 	if err != nil {
 		return "", err
@@ -163,7 +163,7 @@ func (p *policy) resolveOwn(paths []string) []string {
 	})
 }
 
-// resolveImplicit resolves paths that a sandbox gets without a grant. It leaves out what is missing or unsafe:
+// resolveImplicit resolves paths that a sandbox gets unasked. It leaves out what is missing or unsafe:
 // the operator did not ask for it, so that is no error.
 func (p *policy) resolveImplicit(paths []string) []string {
 	var kept []string

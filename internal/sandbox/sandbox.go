@@ -3,8 +3,8 @@
 // A Manager works out what each command may reach, and rewrites its exec.Cmd to run
 // Usher's own binary. That process, the launcher, restricts itself and then becomes the command.
 //
-// When settings are loaded, newPolicy finds each command's code and refuses the grants that reach too far.
-// At each launch, policy.rightsOf resolves the grants again, Homes.open prepares the user's folders,
+// When settings are loaded, newPolicy finds each command's code and refuses the paths that reach too far.
+// At each launch, policy.rightsOf resolves the paths again, Homes.open prepares the user's folders,
 // and policy.rewrite writes the plan that the launcher carries out in plan.execute.
 package sandbox
 

@@ -17,8 +17,8 @@ type Authorization struct {
 	Forwards []string `json:"forwards,omitempty"`
 	// ByDefault says that the client's list of resources was empty, and the default audience stood in.
 	ByDefault bool `json:"by_default,omitempty"`
-	// Identity lists the scopes of OpenID Connect.
-	Identity []string `json:"identity,omitempty"`
+	// IdentityScopes lists the scopes of OpenID Connect.
+	IdentityScopes []string `json:"identity,omitempty"`
 	// DPoPKey is the thumbprint of the client's DPoP key, if tokens are bound to one.
 	DPoPKey string `json:"dpop_jkt,omitempty"`
 	// App is Client.App as the user was shown it. It is empty for a device.

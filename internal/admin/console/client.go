@@ -43,7 +43,7 @@ func clientFacts(c operator.Client) []web.Fact {
 		{Name: "Created", Cell: timeCell(c.CreatedAt)},
 	}
 	if c.Source != store.SourceOperator {
-		facts = append(facts, textFact("Grant types", shortList(c.Grants)))
+		facts = append(facts, textFact("Grant types", shortList(c.GrantTypes)))
 	}
 	if c.Source == store.SourceDocument {
 		facts = append(facts, codeFact("Redirect URIs", shortList(c.RedirectURIs)))

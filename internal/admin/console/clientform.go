@@ -13,7 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-// grantTypeNotes explains each of operator.GrantNames beside its checkbox.
+// grantTypeNotes explains each of operator.GrantTypeNames beside its checkbox.
 var grantTypeNotes = map[string]string{
 	"authorization_code": "A user signs in with a browser.",
 	"refresh_token":      "It stays connected without asking again.",
@@ -59,8 +59,8 @@ func (v *visit) clientFields(c operator.Client) ([]web.Field, error) {
 
 func grantTypesField(c operator.Client) web.Field {
 	field := web.Field{Name: "grant", Label: "Grant types", Type: "checkboxes"}
-	for _, name := range operator.GrantNames() {
-		chosen := slices.Contains(c.Grants, name)
+	for _, name := range operator.GrantTypeNames() {
+		chosen := slices.Contains(c.GrantTypes, name)
 		option := web.Option{Value: name, Label: name, Note: grantTypeNotes[name], Chosen: chosen}
 		field.Options = append(field.Options, option)
 	}
@@ -136,7 +136,7 @@ func (v *visit) postedClientChange(c operator.Client) (operator.ClientChange, er
 	}
 	var err error
 	if c.Source == store.SourceOperator {
-		change.Grants = v.postedValues("grant")
+		change.GrantTypes = v.postedValues("grant")
 		change.Resources, err = v.postedResources(c)
 		if err != nil {
 			return change, err

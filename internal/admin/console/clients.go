@@ -57,7 +57,10 @@ func clientType(c operator.Client) string {
 }
 
 // blankClient is what the form of a new client starts from.
-var blankClient = operator.Client{Source: store.SourceOperator, Grants: []string{oauth.GrantCode, oauth.GrantRefresh}}
+var blankClient = operator.Client{
+	Source:     store.SourceOperator,
+	GrantTypes: []string{oauth.GrantCode, oauth.GrantRefresh},
+}
 
 func newClientPage(v *visit) (web.Panel, error) {
 	settings, err := v.clientFields(blankClient)

@@ -113,7 +113,9 @@ func newFixture(t *testing.T, settings string) *fixture {
 	f.addUser(store.User{Name: "pat", Groups: []string{"platform"}})
 	f.addUser(store.User{Name: "corp:kim", Groups: []string{"platform"}, Provider: "corp", Subject: "kim"})
 	f.addUser(store.User{Name: "bob"})
-	f.addClient(store.Client{ID: "app", GrantTypes: []string{oauth.GrantMachine}, Resources: []string{filesResource}})
+	f.addClient(store.Client{
+		ID: "app", GrantTypes: []string{oauth.GrantClientCredentials}, Resources: []string{filesResource},
+	})
 	f.addGrant("root", "app")
 	f.addGrant("bob", "app")
 	must(t, st.AddServer(ctx, &store.Server{Name: "billing", Resource: "https://billing.example/mcp"}))

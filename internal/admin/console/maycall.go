@@ -111,7 +111,7 @@ func (v *visit) checkMachineClient(server *policy.Server, id, tool string) error
 		return err
 	case client.Disabled:
 		return refuse("The client is disabled.")
-	case !slices.Contains(client.GrantTypes, oauth.GrantMachine) && !v.isWorkload(client):
+	case !slices.Contains(client.GrantTypes, oauth.GrantClientCredentials) && !v.isWorkload(client):
 		return refuse(
 			"The client lacks the grant type client_credentials and is no workload's, so it cannot act for itself.")
 	case !v.Servers.ClientMayUse(client, server, true):
@@ -126,7 +126,7 @@ func (v *visit) checkMachineClient(server *policy.Server, id, tool string) error
 func (v *visit) isWorkload(client *store.Client) bool {
 	for _, workload := range v.Config.Workloads {
 		if workload.Client == client.ID {
-			return slices.Contains(client.GrantTypes, oauth.GrantAssertion)
+			return slices.Contains(client.GrantTypes, oauth.GrantJWTBearer)
 		}
 	}
 	return false

@@ -19,12 +19,12 @@ func TestAServersPageSaysWhoMayCallATool(t *testing.T) {
 		{Who: []string{"user:nobody", "client:app"}, Tools: []string{"list", "re*"}},
 	}
 	f.healths[filesResource] = &servers.Health{Rules: &files}
-	machine := []string{oauth.GrantMachine}
+	machine := []string{oauth.GrantClientCredentials}
 	resources := []string{filesResource}
 	f.addUser(store.User{Name: "off", Disabled: true})
 	f.addUser(store.User{Name: "corp:left", Provider: "corp", Subject: "left"})
 	f.addClient(store.Client{ID: "off", GrantTypes: machine, Resources: resources, Disabled: true})
-	f.addClient(store.Client{ID: "web", GrantTypes: []string{oauth.GrantAssertion}, Resources: resources})
+	f.addClient(store.Client{ID: "web", GrantTypes: []string{oauth.GrantJWTBearer}, Resources: resources})
 	f.addClient(store.Client{ID: "other", GrantTypes: machine, Resources: []string{"https://other.example"}})
 	f.addClient(store.Client{ID: "narrow", GrantTypes: machine, Resources: resources, MaxScopes: []string{"write"}})
 

@@ -38,7 +38,7 @@ func (v *visit) postedPassword(name string) string { return v.r.PostForm.Get(nam
 func (v *visit) isTicked(name string) bool { return v.posted(name) != "" }
 
 // postedValues returns the values of the ticked checkboxes of this name. Like postedWords and postedLines, it never
-// returns nil, which the operator takes for "leave it as it is".
+// returns nil, which package operator takes for "leave it as it is".
 func (v *visit) postedValues(name string) []string { return append([]string{}, v.r.PostForm[name]...) }
 
 // postedWords splits a field of the posted form at spaces.

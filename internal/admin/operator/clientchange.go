@@ -16,7 +16,7 @@ import (
 // ClientChange holds the fields to set. A nil field stays as it is; an empty list clears.
 type ClientChange struct {
 	Name         *string
-	Grants       []string // by the names that --grant takes; a new client has code and refresh
+	GrantTypes   []string // by the names that --grant takes; a new client has code and refresh
 	RedirectURIs []string
 	Resources    []string // the only servers that the client may ask for
 	Scopes       []string // its maximum scopes; empty sets no maximum
@@ -75,7 +75,7 @@ func (change ClientChange) checkAllowedFor(c *store.Client) error {
 		return inputErrorf(
 			"the client %q takes its name, redirect URIs and keys from its metadata document; change them there", c.ID)
 	}
-	givesRights := len(change.Grants) > 0 || len(change.Resources) > 0
+	givesRights := len(change.GrantTypes) > 0 || len(change.Resources) > 0
 	if c.SelfRegistered() && givesRights {
 		return hintedf("use `usher client add` for a client with its own",
 			"the client %q registered itself, so its grants and resources follow the settings", c.ID)
@@ -89,7 +89,7 @@ func checkGrantTypesFit(c *store.Client) error {
 		return hintedf("add --redirect-uri, or name other grants with --grant",
 			"a client with the authorization_code grant needs a redirect URI")
 	}
-	if slices.Contains(c.GrantTypes, oauth.GrantMachine) && c.Public() {
+	if slices.Contains(c.GrantTypes, oauth.GrantClientCredentials) && c.Public() {
 		return inputErrorf("a public client cannot have the client_credentials grant, since anybody could use it")
 	}
 	return nil
@@ -167,7 +167,7 @@ func (change ClientChange) applyLifetimes(lifetimes *store.Lifetimes) error {
 }
 
 func (change ClientChange) applyLists(c *store.Client, redirects oauth.RedirectRules) error {
-	if err := replaceList(&c.GrantTypes, change.Grants, checkGrant); err != nil {
+	if err := replaceList(&c.GrantTypes, change.GrantTypes, checkGrantType); err != nil {
 		return err
 	}
 	checkRedirectURI := func(uri string) (string, error) { return uri, redirects.Check(uri) }
@@ -198,17 +198,17 @@ func replaceList(list *[]string, given []string, check func(string) (string, err
 	return nil
 }
 
-// GrantNames lists what ClientChange.Grants takes.
-func GrantNames() []string { return convert(oauth.GrantTypes, oauth.GrantName) }
+// GrantTypeNames lists what ClientChange.GrantTypes takes.
+func GrantTypeNames() []string { return convert(oauth.GrantTypes, oauth.GrantName) }
 
-// checkGrant returns the grant type that has this short name.
-func checkGrant(name string) (string, error) {
+// checkGrantType returns the grant type that has this short name.
+func checkGrantType(name string) (string, error) {
 	for _, grantType := range oauth.GrantTypes {
 		if oauth.GrantName(grantType) == name {
 			return grantType, nil
 		}
 	}
-	return "", inputErrorf("%q is not a grant; use %s", name, strings.Join(GrantNames(), ", "))
+	return "", inputErrorf("%q is not a grant; use %s", name, strings.Join(GrantTypeNames(), ", "))
 }
 
 func checkResource(raw string) (string, error) {

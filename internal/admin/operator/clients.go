@@ -21,7 +21,7 @@ type Client struct {
 	Source       string    `json:"source"`
 	Public       bool      `json:"public"`
 	Disabled     bool      `json:"disabled"`
-	Grants       []string  `json:"grants"`
+	GrantTypes   []string  `json:"grants"`
 	RedirectURIs []string  `json:"redirect_uris"`
 	Resources    []string  `json:"resources"`
 	Scopes       []string  `json:"scopes"`
@@ -42,7 +42,7 @@ func clientOf(c *store.Client) Client {
 		Source:         c.Source,
 		Public:         c.Public(),
 		Disabled:       c.Disabled,
-		Grants:         convert(c.GrantTypes, oauth.GrantName),
+		GrantTypes:     convert(c.GrantTypes, oauth.GrantName),
 		RedirectURIs:   orEmpty(c.RedirectURIs),
 		Resources:      orEmpty(c.Resources),
 		Scopes:         orEmpty(c.MaxScopes),

@@ -23,7 +23,7 @@ func TestRefusalsAboutClientsChangeNothing(t *testing.T) {
 	}
 	setApp := func(change ClientChange) func() error { return set("app", change) }
 	one := func(entry string) []string { return []string{entry} }
-	machine := ClientChange{Grants: one("client_credentials")}
+	machine := ClientChange{GrantTypes: one("client_credentials")}
 	noCertificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: []byte("x")})
 	f.wantRefusals([]refusal{
 		{"no id", add("", false, machine), "is not a client name"},
@@ -42,7 +42,7 @@ func TestRefusalsAboutClientsChangeNothing(t *testing.T) {
 
 		{"no redirect URI left", setApp(ClientChange{RedirectURIs: []string{}}), "needs a redirect URI"},
 		{"a redirect URI without TLS", setApp(ClientChange{RedirectURIs: one("http://a.example/")}), "http"},
-		{"an unknown grant type", setApp(ClientChange{Grants: one("password")}), "is not a grant"},
+		{"an unknown grant type", setApp(ClientChange{GrantTypes: one("password")}), "is not a grant"},
 		{"a resource that is no URL", setApp(ClientChange{Resources: one("files")}), "resource"},
 		{"a resource with a wildcard", setApp(ClientChange{Resources: one("https://a.example/*")}), "wildcard"},
 		{"two scopes as one", setApp(ClientChange{Scopes: one("a b")}), "is not a scope"},

@@ -45,6 +45,9 @@ func (i *Issuer) bindToken(
 	return accesstoken.Confirmation{Key: req.Proof.Key}, nil
 }
 
+// SameKeyOnly is the mayChangeKey of RequireKey that demands a proof of the very key.
+const SameKeyOnly = false
+
 // RequireKey refuses a request that presents a code or token that is bound to boundKey, without a proof of that key.
 // An empty boundKey means that it is not bound. With mayChangeKey a proof of any key will do, but one is still
 // needed: what is bound never becomes unbound.

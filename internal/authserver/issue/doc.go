@@ -10,7 +10,7 @@
 //	pending.go    packing long lists of tools while a request waits for its user
 //
 // An [Issuer] makes tokens in two steps, so that a refusal spends no code and no refresh token. First ForGrant,
-// ForMachine or Mint prepares a response. Then the caller stores what the response rests on, and calls Release.
+// ForMachine or Mint prepares a response. Then the caller stores what the response rests on, and calls Deliver.
 //
 //	request.go    a token request whose client is known
 //	issuer.go     access tokens, and their release

@@ -174,7 +174,7 @@ func newFixture(t *testing.T) *fixture {
 
 	f := &fixture{t: t}
 	record := func(_ context.Context, e audit.Event) { f.recorded = append(f.recorded, e) }
-	confirm := func(_ context.Context, e audit.Event) error {
+	auditDurably := func(_ context.Context, e audit.Event) error {
 		f.confirmed = append(f.confirmed, e)
 		return nil
 	}
@@ -182,16 +182,16 @@ func newFixture(t *testing.T) *fixture {
 	cfg := newConfig()
 	resolver := newResolver(cfg)
 	f.Issuer = &Issuer{
-		URL:      cfg.URL,
-		Settings: cfg.Tokens,
-		Resolver: resolver,
-		Store:    st,
-		Keys:     ring,
-		Grants:   grants.New(issuerURL, st, ring, accounts, resolver.Servers),
-		Accounts: accounts,
-		Refusals: refusal.Recorder{Audit: record},
-		Audit:    record,
-		Confirm:  confirm,
+		URL:          cfg.URL,
+		Settings:     cfg.Tokens,
+		Resolver:     resolver,
+		Store:        st,
+		Keys:         ring,
+		Grants:       grants.New(issuerURL, st, ring, accounts, resolver.Servers),
+		Accounts:     accounts,
+		Refusals:     refusal.Recorder{Audit: record},
+		Audit:        record,
+		AuditDurably: auditDurably,
 	}
 	return f
 }

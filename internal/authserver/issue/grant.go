@@ -36,9 +36,9 @@ func (i *Issuer) ForGrantUntil(
 	if !req.IsExchange && Fingerprint(scope) == grant.Asked {
 		scope = "" // Some clients repeat what they first asked for, whatever was granted.
 	}
-	identityScopes := grant.Identity
+	identityScopes := grant.IdentityScopes
 	if scope != "" {
-		identityScopes = identityScopesIn(scope, grant.Identity)
+		identityScopes = identityScopesIn(scope, grant.IdentityScopes)
 	}
 	access, err := i.Resolver.Narrow(ctx, req, scope, granted, granted)
 	if err != nil {
@@ -56,10 +56,10 @@ func (i *Issuer) ForGrantUntil(
 		return nil, err
 	}
 	return i.Mint(ctx, req, Draft{
-		Active:   &grants.Active{ID: grant.ID, Grant: grant, User: user, Client: req.Client},
-		Access:   access,
-		Identity: identityScopes,
-		NotAfter: notAfter,
+		Active:         &grants.Active{ID: grant.ID, Grant: grant, User: user, Client: req.Client},
+		Access:         access,
+		IdentityScopes: identityScopes,
+		NotAfter:       notAfter,
 	})
 }
 

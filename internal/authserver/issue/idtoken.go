@@ -59,12 +59,12 @@ type idTokenClaims struct {
 func (i *Issuer) IDToken(
 	ctx context.Context, client *store.Client, user *store.User, code *store.Code,
 ) (string, error) {
-	if err := i.Keys.Ensure(ctx, IDTokenAlgorithm); err != nil {
+	if err := i.Keys.EnsureIDTokenKey(ctx, IDTokenAlgorithm); err != nil {
 		return "", err
 	}
 	now := time.Now()
-	return i.Keys.SignWith(ctx, IDTokenAlgorithm, "JWT", idTokenClaims{
-		Profile:  ProfileOf(user, code.Identity),
+	return i.Keys.SignIDToken(ctx, IDTokenAlgorithm, "JWT", idTokenClaims{
+		Profile:  ProfileOf(user, code.IdentityScopes),
 		Type:     IDTokenType,
 		Issuer:   i.URL,
 		Audience: client.ID,

@@ -33,24 +33,24 @@ type Issuer struct {
 	Limit    *limit.Limiter // on the tokens of each user or machine client; nil if limits are off
 	Refusals refusal.Recorder
 	Audit    audit.Sink
-	// Confirm audits an event, or fails if the event cannot be stored now.
-	Confirm func(context.Context, audit.Event) error
+	// AuditDurably audits an event, or fails if the event cannot be stored now.
+	AuditDurably func(context.Context, audit.Event) error
 }
 
 // Draft describes an access token that has yet to be made.
 type Draft struct {
-	Active   *grants.Active
-	Access   []policy.Access
-	Identity []string           // the scopes of OpenID Connect
-	Actor    *accesstoken.Actor // nil unless a client acts for the subject
-	NotAfter time.Time          // zero leaves the expiry to the client's lifetime
+	Active         *grants.Active
+	Access         []policy.Access
+	IdentityScopes []string           // the scopes of OpenID Connect
+	Actor          *accesstoken.Actor // nil unless a client acts for the subject
+	NotAfter       time.Time          // zero leaves the expiry to the client's lifetime
 }
 
 // Prepared is a token response that is ready, but must not be sent before what it rests on is durable.
 type Prepared struct {
 	Response *oauth.TokenResponse
 	User     *store.User // nil if the client acts for itself
-	Event    audit.Event // what Release audits
+	Event    audit.Event // what Deliver audits
 	// Stored is set by a caller that has written the token's grant. Otherwise the event is the token's only trace.
 	Stored bool
 }
@@ -85,13 +85,13 @@ func (i *Issuer) Mint(ctx context.Context, req *Request, draft Draft) (*Prepared
 			IssuedAt: jwt.NewNumericDate(now),
 			Expiry:   jwt.NewNumericDate(expiry),
 		},
-		Type:     accesstoken.Type,
-		ClientID: req.Client.ID,
-		Scope:    audience.FormatCompactScope(draft.Access),
-		GrantID:  draft.Active.ID,
-		Actor:    draft.Actor,
-		Bound:    bound,
-		Identity: strings.Join(draft.Identity, " "),
+		Type:           accesstoken.Type,
+		ClientID:       req.Client.ID,
+		Scope:          audience.FormatCompactScope(draft.Access),
+		GrantID:        draft.Active.ID,
+		Actor:          draft.Actor,
+		Bound:          bound,
+		IdentityScopes: strings.Join(draft.IdentityScopes, " "),
 	}
 	user := draft.Active.User
 	if user != nil && slices.ContainsFunc(audience, isSelfGuarded) {
@@ -101,7 +101,7 @@ func (i *Issuer) Mint(ctx context.Context, req *Request, draft Draft) (*Prepared
 	response := &oauth.TokenResponse{
 		TokenType: bound.TokenType(),
 		ExpiresIn: int64(expiry.Sub(now).Seconds()),
-		Scope:     strings.TrimSpace(claims.Identity + " " + audience.FormatScope(draft.Access)),
+		Scope:     strings.TrimSpace(claims.IdentityScopes + " " + audience.FormatScope(draft.Access)),
 	}
 	response.AccessToken, err = i.encode(ctx, claims, audience)
 	if err != nil {
@@ -126,15 +126,15 @@ func (i *Issuer) encode(ctx context.Context, claims *accesstoken.Claims, audienc
 	return i.Keys.Sign(ctx, accesstoken.Typ, claims)
 }
 
-// Release audits a prepared token and returns its response, with refreshToken unless that is empty.
-// If no grant was stored for the token, Release fails unless the audit event can be stored.
-func (i *Issuer) Release(ctx context.Context, prepared *Prepared, refreshToken string) (*oauth.TokenResponse, error) {
+// Deliver audits a prepared token and returns its response, with refreshToken unless that is empty.
+// If no grant was stored for the token, Deliver fails unless the audit event can be stored.
+func (i *Issuer) Deliver(ctx context.Context, prepared *Prepared, refreshToken string) (*oauth.TokenResponse, error) {
 	prepared.Response.RefreshToken = refreshToken
 	if prepared.Stored {
 		i.Audit.Record(ctx, prepared.Event)
 		return prepared.Response, nil
 	}
-	if err := i.Confirm(ctx, prepared.Event); err != nil {
+	if err := i.AuditDurably(ctx, prepared.Event); err != nil {
 		return nil, err
 	}
 	return prepared.Response, nil

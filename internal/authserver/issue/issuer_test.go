@@ -132,13 +132,14 @@ func TestIdentityScopesAreKeptApartFromTheAudiences(t *testing.T) {
 		"scope=read":                "",
 	} {
 		grant := newGrant("alice-id", "files: read")
-		grant.Identity = []string{"openid", "email"}
+		grant.IdentityScopes = []string{"openid", "email"}
 		prepared, err := f.ForGrant(t.Context(), newRequest(t, selfRegistered(), query), grant)
 		check(t, err)
 		claims := f.claims(prepared.Response.AccessToken)
 		inResponse := prepared.Response.Scope
-		if claims.Identity != want || claims.Scope != "read" || inResponse != strings.TrimSpace(want+" read") {
-			t.Errorf("%q: got %q and %q, and in the response %q", query, claims.Identity, claims.Scope, inResponse)
+		if claims.IdentityScopes != want || claims.Scope != "read" || inResponse != strings.TrimSpace(want+" read") {
+			t.Errorf("%q: got %q and %q, and in the response %q",
+				query, claims.IdentityScopes, claims.Scope, inResponse)
 		}
 	}
 }
@@ -281,7 +282,7 @@ func TestIDTokenSaysWhatItsScopesAllow(t *testing.T) {
 		"openid groups":  "groups=[eng]",
 	} {
 		code := &store.Code{Nonce: "n"}
-		code.Identity = strings.Fields(scopes)
+		code.IdentityScopes = strings.Fields(scopes)
 		code.SignedIn = time.Unix(1000, 0)
 		signed, err := f.IDToken(t.Context(), selfRegistered(), alice, code)
 		check(t, err)
@@ -327,19 +328,19 @@ func TestTokenWithoutAStoredGrantLeavesOnlyOnceItsEventIsStored(t *testing.T) {
 		Grant:  grant.ID,
 		Detail: "device_code",
 	}}
-	_, err = f.Release(t.Context(), prepared, "")
+	_, err = f.Deliver(t.Context(), prepared, "")
 	if err != nil || !slices.Equal(f.confirmed, want) || len(f.recorded) > 0 {
 		t.Errorf("confirmed %v and recorded %v, %v", f.confirmed, f.recorded, err)
 	}
 
 	outage := errors.New("the disk is full")
-	f.Confirm = func(context.Context, audit.Event) error { return outage }
-	if response, err := f.Release(t.Context(), prepared, ""); response != nil || !errors.Is(err, outage) {
+	f.AuditDurably = func(context.Context, audit.Event) error { return outage }
+	if response, err := f.Deliver(t.Context(), prepared, ""); response != nil || !errors.Is(err, outage) {
 		t.Errorf("during an outage: got %v, %v", response, err)
 	}
 
 	prepared.Stored = true
-	response, err := f.Release(t.Context(), prepared, "refresh")
+	response, err := f.Deliver(t.Context(), prepared, "refresh")
 	if err != nil || response.RefreshToken != "refresh" || len(f.recorded) != 1 {
 		t.Errorf("with a stored grant: got %v, %v, and recorded %v", response, err, f.recorded)
 	}

@@ -46,11 +46,11 @@ func (r *Resolver) Requested(
 			"dpop_jkt must be a key's SHA-256 thumbprint, in base64url")
 	}
 	return store.Authorization{
-		Access:    access,
-		Asked:     Fingerprint(scope),
-		ByDefault: byDefault,
-		Identity:  identityScopesIn(scope, policy.IdentityScopes),
-		DPoPKey:   key,
+		Access:         access,
+		Asked:          Fingerprint(scope),
+		ByDefault:      byDefault,
+		IdentityScopes: identityScopesIn(scope, policy.IdentityScopes),
+		DPoPKey:        key,
 	}, nil
 }
 
@@ -94,7 +94,7 @@ func notAmongResources(client *store.Client, server *policy.Server) error {
 func (r *Resolver) requestedScopes(
 	ctx context.Context, client *store.Client, targets policy.Servers, scope string,
 ) ([]policy.Access, error) {
-	access, err := r.readScope(ctx, targets, scope, nil, false)
+	access, err := r.readScope(ctx, targets, scope, nil, dropUnknown)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +149,7 @@ func (r *Resolver) Asserted(
 	}
 	// Requested gives a server its default scopes if the scope names none that it knows.
 	// Here they would be more than the provider allowed, so such a server is dropped.
-	named, err := r.readScope(ctx, r.Servers.All().InAccess(requested.Access), scope, nil, false)
+	named, err := r.readScope(ctx, r.Servers.All().InAccess(requested.Access), scope, nil, dropUnknown)
 	if err != nil {
 		return nil, err
 	}

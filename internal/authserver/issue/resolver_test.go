@@ -103,7 +103,7 @@ func TestRequestKeepsWhatLaterStepsNeed(t *testing.T) {
 	form := parseForm(t, "scope=read+email+openid&dpop_jkt="+key)
 	asked, err := newResolver(newConfig()).Requested(t.Context(), operatorsClient(""), form)
 	check(t, err)
-	if !asked.ByDefault || asked.DPoPKey != key || !slices.Equal(asked.Identity, []string{"openid", "email"}) {
+	if !asked.ByDefault || asked.DPoPKey != key || !slices.Equal(asked.IdentityScopes, []string{"openid", "email"}) {
 		t.Errorf("got %+v", asked)
 	}
 	if asked.Asked == "" || asked.Asked != Fingerprint("openid read  email") {

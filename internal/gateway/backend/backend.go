@@ -6,10 +6,11 @@
 //  1. Implement Backend in a new package here. One that runs inside Usher can embed InProcess.
 //  2. Add a case to openBackend, in the gateway's backends.go.
 //  3. Give it a setting in config.Server, and compare that in SameBackend. A secret needs the tag config:"secret".
-//  4. In config/check_servers.go, count it in countKinds, refuse the other kinds' settings for it in
-//     checkBehindGateway, and choose its default for client_roots. Two errors list the kinds, there and in
-//     check_serve.go, and overrideServer clears each kind.
-//  5. Describe it in docs/configuration.md, and test it through the binary in e2e/gateway.
+//  4. In config/check_servers.go, count it in countKinds, and refuse the other kinds' settings for it in
+//     checkBehindGateway. Choose its default for client_roots in fillGatewayDefaults.
+//  5. Name it in the two errors that list the kinds, in config/check_servers.go and config/check_serve.go.
+//  6. Clear it in overrideServer, in config/overrides.go, so that a flag can take its place.
+//  7. Describe it in docs/configuration.md, and test it through the binary in e2e/gateway.
 //
 // A backend decides nothing about permissions. It gets only requests that may pass, and the gateway filters
 // its replies.

@@ -12,6 +12,9 @@ import (
 )
 
 // InProcess is what the backends share that are an http.Handler inside Usher.
+//
+// A handler of the Go SDK needs DisableLocalhostProtection. Without it, the SDK refuses the made-up host
+// of each call that has reached Usher over loopback. The gateway has checked the origin by then.
 type InProcess struct {
 	// Address is made up, since nothing listens. Its host should end in .invalid.
 	Address string

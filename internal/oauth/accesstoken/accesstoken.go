@@ -35,8 +35,8 @@ type Claims struct {
 	Actor    *Actor       `json:"act,omitempty"`
 	Bound    Confirmation `json:"cnf,omitzero"`
 
-	// Identity holds the scopes for userinfo. They are kept out of Scope, all of which is for the audience.
-	Identity string `json:"userinfo_scope,omitempty"`
+	// IdentityScopes holds the scopes for userinfo. They are kept out of Scope, all of which is for the audience.
+	IdentityScopes string `json:"userinfo_scope,omitempty"`
 
 	Name          string   `json:"preferred_username,omitempty"`
 	Email         string   `json:"email,omitempty"`

@@ -26,7 +26,7 @@ func New() *Backend {
 		Stateless:                    true,
 		JSONResponse:                 true,
 		PropagateRequestCancellation: true,
-		DisableLocalhostProtection:   true, // it has no port, and the gateway checks Origin
+		DisableLocalhostProtection:   true, // see backend.InProcess
 	}
 	return &Backend{
 		InProcess: backend.InProcess{Address: "http://demo.invalid/mcp"},

@@ -10,8 +10,8 @@ import (
 // sharedCheckTTL is how long the uses of an overdue user's tokens and sessions share the result of one check.
 const sharedCheckTTL = 10 * time.Second
 
-// CheckInUse is Check for what is used too often to ask each time. It asks only about a user who is overdue.
-func (a *Accounts) CheckInUse(ctx context.Context, u *store.User) error {
+// CheckIfOverdue is Check for what is used too often to ask each time. It asks only about a user who is overdue.
+func (a *Accounts) CheckIfOverdue(ctx context.Context, u *store.User) error {
 	account, overdue, err := a.readAccount(ctx, u)
 	if err != nil || !overdue {
 		return err
@@ -19,7 +19,7 @@ func (a *Accounts) CheckInUse(ctx context.Context, u *store.User) error {
 	return a.awaitSharedCheck(ctx, account)
 }
 
-// CheckSession is CheckInUse for a browser's session. It accepts the
+// CheckSession is CheckIfOverdue for a browser's session. It accepts the
 // session of a user who is between their sign-in and their first code.
 func (a *Accounts) CheckSession(ctx context.Context, u *store.User) error {
 	account, overdue, err := a.readAccount(ctx, u)
@@ -35,8 +35,8 @@ func (a *Accounts) CheckSession(ctx context.Context, u *store.User) error {
 	return a.awaitSharedCheck(ctx, account)
 }
 
-// PollInUse is CheckInUse without the wait: it returns nil until the check has ended. Call it again soon.
-func (a *Accounts) PollInUse(ctx context.Context, u *store.User) error {
+// PollIfOverdue is CheckIfOverdue without the wait: it returns nil until the check has ended. Call it again soon.
+func (a *Accounts) PollIfOverdue(ctx context.Context, u *store.User) error {
 	account, overdue, err := a.readAccount(ctx, u)
 	if err != nil || !overdue {
 		return err
