@@ -52,8 +52,8 @@ func (l *List) Empty(modern bool) []byte {
 
 // ListFilter takes out of a server's messages what one client may not see.
 //
-// It knows a list by its shape, and not by the request: a replayed stream has no request, and a server may send
-// a list in reply to another request with the same id.
+// It knows a list by its shape, whatever the request was: a replayed stream has no request, and a server may send
+// a list in reply to another request with the same id. A tool's result is left alone, unless ListExpected is set.
 type ListFilter struct {
 	// Shows reports whether the client may see the item with this name. It is "" for an item that has none.
 	Shows func(list *List, name string) bool

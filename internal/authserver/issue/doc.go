@@ -13,7 +13,7 @@
 // ForMachine or Mint prepares a response. Then the caller stores what the response rests on, and calls Deliver.
 //
 //	request.go    a token request whose client is known
-//	issuer.go     access tokens, and their release
+//	issuer.go     access tokens, and their delivery
 //	grant.go      the checks of a user's grant before each token
 //	machine.go    the token that a client holds for itself
 //	binding.go    binding tokens and grants to a DPoP key

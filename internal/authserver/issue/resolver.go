@@ -94,7 +94,7 @@ func notAmongResources(client *store.Client, server *policy.Server) error {
 func (r *Resolver) requestedScopes(
 	ctx context.Context, client *store.Client, targets policy.Servers, scope string,
 ) ([]policy.Access, error) {
-	access, err := r.readScope(ctx, targets, scope, nil, dropUnknown)
+	access, err := r.readScope(ctx, targets, scope, nil, asSettingsSay)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +149,7 @@ func (r *Resolver) Asserted(
 	}
 	// Requested gives a server its default scopes if the scope names none that it knows.
 	// Here they would be more than the provider allowed, so such a server is dropped.
-	named, err := r.readScope(ctx, r.Servers.All().InAccess(requested.Access), scope, nil, dropUnknown)
+	named, err := r.readScope(ctx, r.Servers.All().InAccess(requested.Access), scope, nil, asSettingsSay)
 	if err != nil {
 		return nil, err
 	}

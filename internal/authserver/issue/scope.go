@@ -16,8 +16,8 @@ const (
 	maxReadingCost = 5 * maxScopesInRequest
 )
 
-// dropUnknown is the refuseUnknown of readScope that leaves the choice to the settings.
-const dropUnknown = false
+// asSettingsSay is the refuseUnknown of readScope that leaves the choice to the settings.
+const asSettingsSay = false
 
 // readScope assigns the scopes of a scope parameter to targets. The result has one entry for each target, in their
 // order, without scopes if the parameter says nothing about it.
