@@ -188,21 +188,21 @@ const (
 
 // reasonToHold judges a large message by its beginning.
 func (e *replyEditor) reasonToHold(firstPart []byte) holdReason {
-	beginning := mcpwire.SniffBeginning(firstPart)
+	beginning := mcpwire.BeginningOf(firstPart)
 	switch {
 	case e.isList(), e.isShared():
 		return holdToCheck
-	case e.filters && beginning.HasList:
+	case e.filters && beginning.HasList():
 		return holdToCheck
-	case beginning.HasMethod && (!e.isPrivate() || e.out.resumes):
+	case beginning.HasMethod() && (!e.isPrivate() || e.out.resumes):
 		return holdToCheck
-	case e.inFlight.listens && beginning.HasTaskList:
+	case e.inFlight.listens && beginning.HasTaskList():
 		return holdToCheck
 	case e.out.resumes: // a response, under its request's alias
 		return holdToSeal
 	case strings.HasPrefix(e.call.Method, mcpwire.TaskMethodPrefix):
 		return holdToSeal
-	case beginning.HasHandle:
+	case beginning.HasHandle():
 		return holdToSeal
 	}
 	return noReason

@@ -20,31 +20,34 @@ func MayHoldHandle(message []byte) bool { return containsAny(message, `"task`, `
 // MayHaveMethod is true of every request and notification.
 func MayHaveMethod(message []byte) bool { return containsAny(message, `"method"`) }
 
-// Beginning is what the first part of a large message shows.
-type Beginning struct {
-	HasList     bool // of tools, prompts or resources
-	HasTaskList bool
-	HasMethod   bool // it is a request or a notification, not a response
-	HasHandle   bool // a task's id or a requestState has come, or is likely to follow
-}
+// Beginning is the first part of a large message, up to its content. Each question searches it anew.
+type Beginning struct{ members []byte }
 
 var (
 	listStart    = regexp.MustCompile(`"(tools|prompts|resources|resourceTemplates)"\s*:\s*\[`)
 	contentStart = regexp.MustCompile(`"(content|structuredContent|contents|messages)"\s*:`)
 )
 
-// SniffBeginning looks at the first part of a message. It stops where the content begins,
-// since any text may stand in that.
-func SniffBeginning(part []byte) Beginning {
+// BeginningOf cuts the first part of a message where its content begins, since any text may stand in that.
+func BeginningOf(part []byte) Beginning {
 	if at := contentStart.FindIndex(part); at != nil {
 		part = part[:at[0]]
 	}
-	return Beginning{
-		HasList:     listStart.Match(part),
-		HasTaskList: containsAny(part, `"tasks"`),
-		HasMethod:   MayHaveMethod(part),
-		HasHandle:   containsAny(part, `"taskId"`, `"inputRequests"`, `"requestState"`),
-	}
+	return Beginning{part}
+}
+
+// HasList reports whether a list of tools, prompts or resources opens in b.
+func (b Beginning) HasList() bool { return listStart.Match(b.members) }
+
+// HasTaskList reports whether a list of tasks may open in b.
+func (b Beginning) HasTaskList() bool { return containsAny(b.members, `"tasks"`) }
+
+// HasMethod reports whether the message looks like a request or a notification, not a response.
+func (b Beginning) HasMethod() bool { return MayHaveMethod(b.members) }
+
+// HasHandle reports whether a task's id or a requestState has come, or is likely to follow.
+func (b Beginning) HasHandle() bool {
+	return containsAny(b.members, `"taskId"`, `"inputRequests"`, `"requestState"`)
 }
 
 // MayHaveEventData is true of every part of an event stream that has a line of data.

@@ -33,14 +33,15 @@ func TestTheQuickTestMissesNoPlaceOfAHandle(t *testing.T) {
 func TestTheQuickTestsMissNoList(t *testing.T) {
 	for _, list := range lists {
 		message := Response([]byte("1"), list.Empty(false)).Bytes()
-		if !MayNeedFilter(message) || !SniffBeginning(message).HasList {
+		if !MayNeedFilter(message) || !BeginningOf(message).HasList() {
 			t.Errorf("%s would go out unfiltered", message)
 		}
 	}
 }
 
 func TestWhatTheBeginningOfAMessageShows(t *testing.T) {
-	for part, want := range map[string]Beginning{
+	type answers struct{ HasList, HasTaskList, HasMethod, HasHandle bool }
+	for part, want := range map[string]answers{
 		`{"id":1,"result":{"tools" : [{"na`:                 {HasList: true},
 		`{"id":1,"result":{"tools":{"a`:                     {},
 		`{"id":1,"result":{"tasks":[{"taskId":"a"`:          {HasTaskList: true, HasHandle: true},
@@ -49,7 +50,9 @@ func TestWhatTheBeginningOfAMessageShows(t *testing.T) {
 		`{"method":"notifications/message","par`:            {HasMethod: true},
 		`{"result":{"content":[{"tools":[],"taskId":"a`:     {},
 	} {
-		if got := SniffBeginning([]byte(part)); got != want {
+		b := BeginningOf([]byte(part))
+		got := answers{b.HasList(), b.HasTaskList(), b.HasMethod(), b.HasHandle()}
+		if got != want {
 			t.Errorf("%s: got %+v", part, got)
 		}
 	}
