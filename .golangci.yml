@@ -55,11 +55,12 @@ linters:
             - "**/internal/**"
             - "**/client/**"
             - "**/guard/**"
-            - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,auditlog,identity,sandbox}/**"
+            - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,approval,auditlog,identity,sandbox}/**"
             - "!$test"
           deny:
             - {pkg: github.com/usher-mcp/usher/internal/grants, desc: it is in layer 3}
             - {pkg: github.com/usher-mcp/usher/internal/servers, desc: it is in layer 3}
+            - {pkg: github.com/usher-mcp/usher/internal/approval, desc: it is in layer 3}
             - {pkg: github.com/usher-mcp/usher/internal/auditlog, desc: it is in layer 3}
             - {pkg: github.com/usher-mcp/usher/internal/identity, desc: it is in layer 3}
             - {pkg: github.com/usher-mcp/usher/internal/sandbox, desc: it is in layer 3}
@@ -69,7 +70,7 @@ linters:
             - "**/internal/**"
             - "**/client/**"
             - "**/guard/**"
-            - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,auditlog,identity,sandbox,store,keys,certs,config,web}/**"
+            - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,approval,auditlog,identity,sandbox,store,keys,certs,config,web}/**"
             - "!$test"
           deny:
             - {pkg: github.com/usher-mcp/usher/internal/store, desc: it is in layer 4}
@@ -82,7 +83,7 @@ linters:
           files:
             - "**/internal/**"
             - "**/client/**"
-            - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,auditlog,identity,sandbox,store,keys,certs,config,web,resource}/**"
+            - "!**/internal/{testenv,cli,app,authserver,gateway,admin,connect,doctor,grants,servers,approval,auditlog,identity,sandbox,store,keys,certs,config,web,resource}/**"
             - "!$test"
           deny:
             - {pkg: github.com/usher-mcp/usher/internal/resource, desc: it is in layer 5}

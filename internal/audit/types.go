@@ -22,6 +22,8 @@ const (
 	DataCopied            = "data_copied"
 	Omitted               = "events_omitted"
 	ToolCall              = "tool_call"
+	ToolChanged           = "tool_changed"
+	ApprovalDecided       = "approval_decided"
 )
 
 // Event types for clients that identify themselves by a metadata document.
@@ -45,4 +47,5 @@ var Anonymous = []string{
 var Types = append([]string{
 	SignIn, SignOut, ConsentGranted, ConsentDenied, TokenIssued, CodeReuse, TokenReuse, GrantRevoked,
 	UserChanged, ClientChanged, ServerChanged, KeyChanged, DataCopied, Omitted, ToolCall,
+	ToolChanged, ApprovalDecided,
 }, Anonymous...)

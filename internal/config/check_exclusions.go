@@ -12,10 +12,14 @@ import (
 // readsExclusions matches the keys of the list entries that may begin with !.
 // There it either excludes, or checkRuleExclusions refuses it with a reason of its own.
 var readsExclusions = regexp.MustCompile(
-	`^servers\..+\.(allow\[\d+\]\.(who|tools|prompts|resources)|scopes\..+|consent_exempt)\[\d+\]$`)
+	`^servers\..+\.((allow|approve|limits)\[\d+\]\.(who|by|tools|prompts|resources)|scopes\..+|consent_exempt)` +
+		`\[\d+\]$`)
 
-const cannotExclude = "cannot exclude with !, which works only in a server's allow, scopes and consent_exempt; " +
-	"list what is wanted"
+const (
+	cannotExclude = "cannot exclude with !, which works only in a server's allow, approve, limits, scopes and " +
+		"consent_exempt; list what is wanted"
+	excludesEverything = "excludes everything; remove it, or the whole list"
+)
 
 // refuseStrayExclusions refuses a leading ! in every other list, where it would pass for part of a name.
 // It walks all settings, so that a new list cannot be forgotten.
@@ -55,29 +59,38 @@ func (c *checker) checkExclusions(key string, entries []string) {
 		}
 		wellFormed := rest != "" && entry == "!"+strings.TrimSpace(rest) && !strings.Contains(rest, "!")
 		c.need(wellFormed, item(key, i), `write the ! once, right before one name or pattern, as in "!delete_*"`)
-		c.need(strings.Trim(rest, "*") != "", item(key, i), "excludes everything; remove it, or the whole list")
+		c.need(strings.Trim(rest, "*") != "", item(key, i), excludesEverything)
 	}
 	includes := slices.ContainsFunc(entries, func(entry string) bool { return !policy.IsExclusion(entry) })
 	c.need(includes || len(entries) == 0, key, `has only exclusions, so it matches nothing; add "*" for all the rest`)
 }
 
-// checkToolExclusions refuses the exclusion of a scope, which would be read as a tool's name and take nothing away.
+// checkToolExclusions is for a list of patterns alone. It refuses the exclusion of a scope, which would be read as
+// a tool's name and take nothing away.
 func (c *checker) checkToolExclusions(key string, patterns []string, s Server) {
 	for i, pattern := range patterns {
 		name, ok := policy.Exclusion(pattern)
 		if !ok {
 			continue
 		}
-		isScope := s.Scopes[name] != nil || strings.HasPrefix(name, "mcp:") || strings.HasPrefix(name, "tool:")
-		isSeveral := strings.Contains(name, ",") && !strings.Contains(name, "!") // checkExclusions refuses a second !
-		c.need(!isSeveral, item(key, i), `has a comma; write each apart, as in "!a", "!b"`)
+		c.refuseSeveralExclusions(item(key, i), name)
+		isScope := s.Scopes[name] != nil || hasScopePrefix(name)
 		c.need(!isScope, item(key, i), "names a scope; exclude tools by their names or by patterns")
 	}
 }
 
+func hasScopePrefix(name string) bool {
+	return strings.HasPrefix(name, "mcp:") || strings.HasPrefix(name, "tool:")
+}
+
+func (c *checker) refuseSeveralExclusions(key, excluded string) {
+	// checkExclusions refuses a second !.
+	isSeveral := strings.Contains(excluded, ",") && !strings.Contains(excluded, "!")
+	c.need(!isSeveral, key, `has a comma; write each apart, as in "!a", "!b"`)
+}
+
 // checkRuleExclusions refuses the exclusions of a rule that a caller could get around.
 func (c *checker) checkRuleExclusions(key string, r policy.Rule, s Server) {
-	c.checkToolExclusions(key+".tools", r.Tools, s)
 	for i, pattern := range r.Resources {
 		c.need(!policy.IsExclusion(pattern), item(key+".resources", i),
 			"a server can know a resource by many URIs, so excluding one would not hold; list what is allowed")

@@ -16,7 +16,8 @@ func (c *checker) checkRule(key string, rule policy.Rule, s Server) {
 	c.checkRuleExclusions(key, rule, s)
 	c.need(len(rule.Tools)+len(rule.Prompts)+len(rule.Resources) > 0, key,
 		`gives nothing; add tools, prompts or resources, such as tools: ["*"]`)
-	c.checkPatterns(key+".tools", rule.Tools)
+	c.checkToolList(key+".tools", rule.Tools)
+	c.checkConditions(key, rule, s)
 	c.checkPromptsOrResources(key+".prompts", rule.Prompts, s)
 	c.checkPromptsOrResources(key+".resources", rule.Resources, s)
 }
@@ -57,6 +58,21 @@ func (c *checker) checkPatterns(key string, patterns []string) {
 		c.need(pattern != "", item(key, i), "is empty; give a name, in which * stands for any text")
 	}
 	c.checkExclusions(key, patterns)
+}
+
+// checkToolList checks the tools of an entry under allow, approve or limits, among which scopes may stand.
+func (c *checker) checkToolList(key string, entries []string) {
+	c.checkPatterns(key, entries)
+	for i, entry := range entries {
+		name, excludes := policy.Exclusion(entry)
+		if !excludes {
+			continue
+		}
+		c.refuseSeveralExclusions(item(key, i), name)
+		c.need(name != policy.AllTools, item(key, i), excludesEverything)
+		c.need(name == policy.AllTools || name == policy.ReadTools || !hasScopePrefix(name), item(key, i),
+			"would take nothing away; exclude a tool's name, a pattern, %s or a name under scopes", policy.ReadTools)
+	}
 }
 
 func (c *checker) checkDefaultScopes(key string, s *Server) {

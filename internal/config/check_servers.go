@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 var (
@@ -91,6 +92,9 @@ func (s Server) countKinds() (n int) {
 	return n
 }
 
+const onlyAtGateway = "only the gateway can enforce this, and it sees no call to a server that guards itself; " +
+	"remove it, or give the server as a backend"
+
 func (c *checker) checkSelfGuarded(key string, s *Server) {
 	u := c.parseHTTPURL(key+".resource", s.Resource, "https://billing.example.com/mcp")
 	if u != nil {
@@ -100,6 +104,7 @@ func (c *checker) checkSelfGuarded(key string, s *Server) {
 	c.refuseIfSet(key, "has no effect on a server that guards itself",
 		slices.Concat(backendSettings, commandSettings,
 			[]string{"path", "issuer", "hide_unscoped_tools", "metadata", "client_roots"})...)
+	c.refuseIfSet(key, onlyAtGateway, "approve", "limits", "tool_changes", "audit_arguments")
 	for i, t := range s.Tools {
 		c.need(t.Name != "", item(key+".tools", i), "needs a name")
 	}
@@ -128,6 +133,10 @@ func (c *checker) checkBehindGateway(key string, s *Server) {
 	c.fillGatewayDefaults(key, s)
 	c.need(s.MaxProcesses > 0, key+".max_processes", "must be at least 1")
 	c.atLeast(key+".idle_timeout", s.IdleTimeout, time.Second)
+	c.checkApprove(key, s)
+	c.checkToolLimits(key, s)
+	c.checkToolChanges(key, s)
+	c.checkAuditArguments(key, s)
 	c.checkHeaders(key, s)
 	c.checkProcess(key, s)
 	if len(s.Command) > 0 {
@@ -148,6 +157,9 @@ func (c *checker) fillGatewayDefaults(key string, s *Server) {
 	}
 	if !c.sources.has(key + ".idle_timeout") {
 		s.IdleTimeout = 10 * time.Minute
+	}
+	if !c.sources.has(key + ".tool_changes") {
+		s.ToolChanges = policy.ChangesWarn
 	}
 	if !c.sources.has(key + ".client_roots") {
 		// This is off for a command, because some commands take a client's roots in place of their arguments.

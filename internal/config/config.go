@@ -58,6 +58,8 @@ type Gateway struct {
 	ExplicitDenials bool `yaml:"explicit_denials"`
 	MaxOpenRequests int  `yaml:"max_open_requests"` // for each account; 0 leaves it to the limit on descriptors
 	MaxRequestSize  Size `yaml:"max_request_size"`
+
+	ApprovalWebhook string `yaml:"approval_webhook" config:"secret"` // is told of each call that waits
 }
 
 // Authorize says how strictly an authorization request is read.

@@ -91,7 +91,10 @@ func (d *decoder) decode(key string, node ast.Node, to reflect.Value) {
 	}
 }
 
-func takesKeys(to reflect.Value) bool { return to.Kind() == reflect.Struct || to.Kind() == reflect.Map }
+func takesKeys(to reflect.Value) bool {
+	isSection := to.Kind() == reflect.Struct || to.Kind() == reflect.Map
+	return isSection && to.Type() != reflect.TypeFor[policy.Value]()
+}
 
 func (d *decoder) alias(key string, n *ast.AliasNode, to reflect.Value) {
 	target := d.anchors[n.Value.GetToken().Value]
@@ -108,7 +111,13 @@ func (d *decoder) value(key string, node ast.Node, to reflect.Value) (fits bool)
 	mapping, isMapping := node.(*ast.MappingNode)
 	sequence, isSequence := node.(*ast.SequenceNode)
 	_, isScalar := node.(ast.ScalarNode)
+	condition, isCondition := to.Addr().Interface().(*policy.Condition)
+	allowed, isAllowedValue := to.Addr().Interface().(*policy.Value)
 	switch {
+	case isCondition && !isMapping:
+		return d.condition(key, node, condition)
+	case isAllowedValue:
+		return d.allowedValue(key, node, allowed)
 	case isMapping && takesKeys(to):
 		d.mapping(key, mapping, to)
 	case isSequence && to.Kind() == reflect.Slice:

@@ -48,6 +48,11 @@ type Server struct {
 	ConsentExempt     []string            `yaml:"consent_exempt"`
 	ExchangeFrom      []policy.Exchange   `yaml:"exchange_from"`
 
+	Approve        []policy.Approval `yaml:"approve"`
+	Limits         []policy.Limit    `yaml:"limits"`
+	ToolChanges    string            `yaml:"tool_changes"`
+	AuditArguments []string          `yaml:"audit_arguments"` // dotted paths
+
 	Demo bool `yaml:"-"` // the built-in sample server, in place of Backend
 
 	BackendAsWritten string  `yaml:"-"` // with its ${NAME}, if it has any; show this in place of Backend
@@ -100,6 +105,9 @@ func (c *Config) PolicyOf(name string, s Server) *policy.Server {
 		Opaque:                 cmp.Or(s.TokenFormat, c.Tokens.Format) == oauth.FormatOpaque,
 		ConsentExempt:          s.ConsentExempt,
 		Exchanges:              s.ExchangeFrom,
+		Approvals:              s.Approve,
+		Limits:                 s.Limits,
+		ToolChanges:            s.ToolChanges,
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 const day = 24 * time.Hour
@@ -30,6 +32,12 @@ func setScalar(to reflect.Value, text string) (ok bool) {
 	case *Size:
 		*target, ok = parseSize(word)
 		return ok
+	case *policy.Number:
+		if !policy.Number(word).IsValid() {
+			return false
+		}
+		*target = policy.Number(word)
+		return true
 	case *float64:
 		n, err := strconv.ParseFloat(word, 64)
 		*target = n
@@ -59,6 +67,12 @@ func describeType(v reflect.Value) string {
 	}
 	if v.Type() == reflect.TypeFor[Size]() {
 		return "a size such as 512KiB or 16MiB"
+	}
+	if v.Type() == reflect.TypeFor[policy.Number]() {
+		return "a number in plain decimal digits, such as 100 or 0.5"
+	}
+	if v.Type() == reflect.TypeFor[policy.Value]() {
+		return "a pattern, a number, true or false"
 	}
 	switch v.Kind() {
 	case reflect.Bool:

@@ -15,6 +15,7 @@ import (
 type exchange struct {
 	resource.Request
 	server *server
+	record callRecord
 
 	// Set by ReadBody.
 	slots      *limit.Shares // in which it counts as open; nil until it does

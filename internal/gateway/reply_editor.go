@@ -29,8 +29,6 @@ type replyEditor struct {
 }
 
 func (x *exchange) newReplyEditor(status int, isStream bool) replyEditor {
-	// A stream that listens always filters, since a reload may bring rules while it is open.
-	mayOutliveRules := isStream && x.inFlight.listens
 	return replyEditor{
 		ctx:      x.ctx,
 		server:   x.server,
@@ -39,7 +37,7 @@ func (x *exchange) newReplyEditor(status int, isStream bool) replyEditor {
 		out:      &x.out,
 		inFlight: &x.inFlight,
 		status:   status,
-		filters:  x.server.protected.Hides(x.Caller) || mayOutliveRules,
+		filters:  x.filtersReply(isStream),
 	}
 }
 
@@ -52,14 +50,6 @@ func (e *replyEditor) isPrivate() bool {
 // so that the backend cannot know who reads it.
 func (e *replyEditor) isShared() bool {
 	return e.out.Method == http.MethodGet && !e.isPrivate() && !e.out.resumes
-}
-
-// isList reports whether the reply must be a list, of which the caller may see only a part.
-func (e *replyEditor) isList() bool {
-	if e.status != http.StatusOK {
-		return false
-	}
-	return e.call.Method == mcpwire.MethodListTasks || (e.filters && mcpwire.ListOf(e.call.Method) != nil)
 }
 
 // editMessage returns what the client gets for a message or a batch, which may be nothing.
@@ -77,27 +67,6 @@ func (e *replyEditor) editMessage(data []byte) ([]byte, error) {
 		return data, nil
 	}
 	return sealed, err
-}
-
-// filterLists goes by the rules and the user's groups as they are now, which matters on a long stream.
-func (e *replyEditor) filterLists(data []byte) ([]byte, error) {
-	needsFilter := e.filters && (e.isList() || mcpwire.MayNeedFilter(data))
-	if !needsFilter {
-		return data, nil
-	}
-	current := e.server.current()
-	if current == nil {
-		return nil, errors.New("the server has been removed")
-	}
-	caller := e.inFlight.latestCaller()
-	if !current.protected.Hides(caller) {
-		return data, nil
-	}
-	modern := mcpwire.IsModern(e.out.Header)
-	if e.isList() {
-		return current.protected.FilterList(caller, data, modern)
-	}
-	return current.protected.Filter(caller, data, modern)
 }
 
 // mayNameHandle is a quick test that is true of every message that sealHandles would change.

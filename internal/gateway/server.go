@@ -33,6 +33,7 @@ type server struct {
 	backend     *managedBackend
 	identities  *identities
 	handles     *handles
+	limits      []toolLimit
 	dropped     limit.Notes // about the headers and parameters that it does not get
 
 	logOutage, logUnrecordedTask, logForeignHandle, logTooLarge rate.Sometimes
@@ -50,6 +51,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 		maxBody:           bodyLimitOf(cfg),
 		log:               c.Secrets.HideIn(g.Log),
 		handles:           newHandles(g.SessionKey, rules.Resource),
+		limits:            newToolLimits(rules.Limits, before),
 		logOutage:         rate.Sometimes{Interval: logInterval},
 		logUnrecordedTask: rate.Sometimes{Interval: logInterval},
 		logTooLarge:       rate.Sometimes{Interval: logInterval},

@@ -50,3 +50,12 @@ func (e *Error) For(id []byte) Message {
 	encoded, _ := json.Marshal(e) // strings and numbers always encode
 	return Message{Head: Head{ID: idOrNull(id)}, Error: encoded}
 }
+
+// ToolError returns the result of a tool's call that has failed, with text for the model.
+func ToolError(text string, modern bool) []byte {
+	result := fmt.Appendf(nil, `{"content":[{"type":"text","text":%s}],"isError":true`, Quote(text))
+	if modern {
+		result = append(result, `,"resultType":"complete"`...)
+	}
+	return append(result, '}')
+}

@@ -30,6 +30,12 @@ type Call struct {
 	TaskID        Text     // of params
 	Subscriptions []string // params.notifications.resourceSubscriptions
 
+	// Arguments is params.arguments as it was written, or nil. It is a part of the body.
+	Arguments []byte
+	// ArgumentsLookalike is a member of params that some parser takes for "arguments", or "".
+	// Read lets it pass, since it does harm only where somebody looks at the arguments.
+	ArgumentsLookalike string
+
 	// HasExtras is set if params has a member besides name, uri and arguments.
 	HasExtras bool
 }
@@ -63,6 +69,7 @@ func Read(body []byte) (*Call, *Error) {
 type strictReader struct {
 	jsontext.Decoder
 	source bytes.Buffer
+	body   []byte
 	call   *Call
 }
 
@@ -71,6 +78,7 @@ var strictReaders = sync.Pool{New: func() any { return new(strictReader) }}
 func (r *strictReader) use(body []byte, call *Call) {
 	r.source = *bytes.NewBuffer(body) // which the decoder reads in place
 	r.Reset(&r.source)
+	r.body = body
 	r.call = call
 }
 
@@ -213,10 +221,13 @@ func (r *strictReader) object(watched []string, read func(name string) error) er
 			return err
 		}
 		name := key.String()
-		if r.StackDepth() == paramsDepth && name != "name" && name != "uri" && name != "arguments" {
-			r.call.HasExtras = true
+		isParam := r.StackDepth() == paramsDepth
+		if isParam {
+			r.noteParam(name)
 		}
 		switch {
+		case isParam && name == "arguments":
+			err = r.arguments()
 		case slices.Contains(watched, name):
 			err = read(name)
 		case name == "__proto__" || resembles(name, watched):
@@ -228,6 +239,27 @@ func (r *strictReader) object(watched []string, read func(name string) error) er
 			return err
 		}
 	}
+}
+
+// noteParam notes a member of params that the usual call does not have.
+func (r *strictReader) noteParam(name string) {
+	if name == "name" || name == "uri" || name == "arguments" {
+		return
+	}
+	r.call.HasExtras = true
+	if resemblesArgument(name, "arguments") {
+		r.call.ArgumentsLookalike = name
+	}
+}
+
+func (r *strictReader) arguments() error {
+	afterName := r.InputOffset()
+	if err := r.skip(); err != nil {
+		return err
+	}
+	end := r.InputOffset()
+	r.call.Arguments = bytes.TrimLeft(r.body[afterName:end:end], ": \t\r\n")
+	return nil
 }
 
 // text reads a string into t, and skips a value of any other type.

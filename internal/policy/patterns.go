@@ -15,19 +15,12 @@ func IsExclusion(entry string) bool { return strings.HasPrefix(entry, "!") }
 
 // MatchList reports whether name fits one of the patterns, and none of the exclusions among them.
 func MatchList(patterns []string, name string) bool {
-	included := false
-	for _, pattern := range patterns {
-		excluded, isExclusion := Exclusion(pattern)
-		if !isExclusion {
-			included = included || Match(pattern, name)
-			continue
-		}
-		// A lenient server may run Delete_all as delete_all, so an exclusion ignores letter case and outer spaces.
-		if Match(foldCase(excluded), foldCase(strings.TrimSpace(name))) {
-			return false
-		}
-	}
-	return included
+	return listNames(patterns, name, Match, mayMatch)
+}
+
+// mayMatch is Match without regard to letter case and to the spaces around name, which a lenient server may ignore.
+func mayMatch(pattern, name string) bool {
+	return Match(foldCase(pattern), foldCase(strings.TrimSpace(name)))
 }
 
 // foldCase returns s in lower case. It goes through upper case first, which turns the dotless i

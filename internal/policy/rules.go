@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"iter"
 	"slices"
 )
 
@@ -18,29 +19,24 @@ const (
 // A caller is allowed what any one rule allows.
 //
 // A condition is either on the caller or on a single call. A new kind of selector, such as group:, needs no field
-// here; see Who.
+// here; see Who. A new kind of condition on an argument goes in Condition.
 //
 // To add a condition on the caller:
 //
 //  1. Add a field here. Its yaml tag makes it a key of the settings file.
 //  2. Check it in appliesTo, which every question about a rule asks.
 //  3. Refuse a malformed one in checkRule, in internal/config/check_rules.go.
-//  4. Show it in rulesSection and whyAllowed, in internal/admin/console, and in describeRule, in internal/config.
+//  4. Show it in rulesSection, in internal/admin/console, and in describeRule, in internal/config.
 //  5. Describe it in docs/permissions.md.
-//
-// A condition on a call, such as on its arguments, must not hide the tool from lists and consent.
-// So in place of step 2:
-//
-//   - Have Read, in internal/mcpwire/read.go, keep the arguments in mcpwire.Call as they were written. Do not have it
-//     watch them: it does not know the server, and would refuse look-alikes at servers without the condition too.
-//   - Add a question here, and ask it in Decide, in internal/resource/decide.go. Refuse look-alikes there.
-//   - Do not let AllowsAll count a rule that has such a condition.
-//   - In checkRule, refuse it for a server that guards itself. That one sees only scopes, and would ignore it.
 type Rule struct {
 	Who       []string `yaml:"who"`
-	Tools     []string `yaml:"tools"`
+	Tools     []string `yaml:"tools"` // patterns, and names of scopes
 	Prompts   []string `yaml:"prompts"`
 	Resources []string `yaml:"resources"`
+
+	// Arguments holds what each call of Tools must meet, by the argument's dotted path. Conditions hide no tool
+	// from lists and consent, so only RuleForCall, in internal/resource, checks them.
+	Arguments map[string]Condition `yaml:"arguments"`
 }
 
 // appliesTo reports whether who meets the rule's conditions on the caller.
@@ -65,18 +61,70 @@ func (s *Server) AllowsCaller(who Who) bool {
 }
 
 // RuleFor returns the index of the first rule that allows who this tool, prompt or resource, or -1.
+// It takes no notice of conditions on arguments.
 func (s *Server) RuleFor(who Who, kind Kind, name string) int {
-	if kind == ResourceURIs && mayTraverse(name) {
-		name = "" // Such a URI may lead anywhere, so only the pattern * allows it.
-	}
-	return s.firstRule(who, kind, func(patterns []string) bool { return MatchList(patterns, name) })
+	name = asMatched(kind, name)
+	return s.firstRule(who, func(r *Rule) bool { return s.names(r.patterns(kind), kind, name) })
 }
 
-// firstRule returns the index of the first rule that names who and whose patterns of this kind fit, or -1.
-func (s *Server) firstRule(who Who, kind Kind, fits func(patterns []string) bool) int {
+// asMatched returns what patterns are matched against. A URI that climbs may lead anywhere, so only * allows it.
+func asMatched(kind Kind, name string) string {
+	if kind == ResourceURIs && mayTraverse(name) {
+		return ""
+	}
+	return name
+}
+
+// names reports whether a rule's patterns of this kind name something.
+func (s *Server) names(patterns []string, kind Kind, name string) bool {
+	if kind == Tools {
+		return s.NamesTool(patterns, name)
+	}
+	return MatchList(patterns, name)
+}
+
+// ExclusionFor returns the index of the first rule that would allow who this tool, prompt or resource if it had no
+// exclusions, and an exclusion that prevents it. The index is -1 if there is no such rule.
+func (s *Server) ExclusionFor(who Who, kind Kind, name string) (rule int, exclusion string) {
+	name = asMatched(kind, name)
+	includes := func(entry string) bool { return !IsExclusion(entry) }
+	for i, r := range s.Rules {
+		selectors := Filter(r.Who, includes)
+		patterns := Filter(r.patterns(kind), includes)
+		if !who.Matches(selectors) || !s.names(patterns, kind, name) {
+			continue
+		}
+		for _, entry := range Filter(r.Who, IsExclusion) {
+			if !who.Matches([]string{"*", entry}) {
+				return i, entry
+			}
+		}
+		for _, entry := range Filter(r.patterns(kind), IsExclusion) {
+			if !s.names([]string{"*", entry}, kind, name) {
+				return i, entry
+			}
+		}
+	}
+	return -1, ""
+}
+
+// RulesForTool yields the index of each rule that allows who this tool, with or without conditions.
+func (s *Server) RulesForTool(who Who, tool string) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for i := range s.Rules {
+			rule := &s.Rules[i]
+			if s.NamesTool(rule.Tools, tool) && rule.appliesTo(who) && !yield(i) {
+				return
+			}
+		}
+	}
+}
+
+// firstRule returns the index of the first rule that fits and names who, or -1.
+func (s *Server) firstRule(who Who, fits func(*Rule) bool) int {
 	for i := range s.Rules {
 		rule := &s.Rules[i]
-		if fits(rule.patterns(kind)) && rule.appliesTo(who) {
+		if fits(rule) && rule.appliesTo(who) {
 			return i
 		}
 	}
@@ -90,11 +138,17 @@ func (s *Server) Allows(who Who, kind Kind, name string) bool {
 
 // AllowsAny reports whether a rule allows who anything of this kind.
 func (s *Server) AllowsAny(who Who, kind Kind) bool {
-	notEmpty := func(patterns []string) bool { return len(patterns) > 0 }
-	return s.Rules == nil || s.firstRule(who, kind, notEmpty) >= 0
+	givesAny := func(r *Rule) bool { return len(r.patterns(kind)) > 0 }
+	return s.Rules == nil || s.firstRule(who, givesAny) >= 0
 }
 
-// AllowsAll reports whether a rule allows who everything of this kind.
+// AllowsAll reports whether a rule allows who everything of this kind, with any arguments.
 func (s *Server) AllowsAll(who Who, kind Kind) bool {
-	return s.Rules == nil || s.firstRule(who, kind, matchesAll) >= 0
+	givesAll := func(r *Rule) bool {
+		if kind == Tools {
+			return s.namesAllTools(r.Tools) && len(r.Arguments) == 0
+		}
+		return matchesAll(r.patterns(kind))
+	}
+	return s.Rules == nil || s.firstRule(who, givesAll) >= 0
 }

@@ -23,6 +23,11 @@ type Server struct {
 	ConsentExempt          []string            // patterns of the tools that an exchange may add without consent
 	Exchanges              []Exchange
 
+	// Only the gateway enforces these.
+	Approvals   []Approval
+	Limits      []Limit
+	ToolChanges string // ChangesAllow, ChangesWarn or ChangesBlock
+
 	// TrustsDigests is for a server that only checks tokens, and whose Catalog may lack tools that their issuer
 	// has listed. In a packed scope, a digest that belongs to none of its tools then covers any name that has it.
 	TrustsDigests bool

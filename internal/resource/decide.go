@@ -1,6 +1,7 @@
 package resource
 
 import (
+	"net/http"
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
@@ -11,7 +12,7 @@ import (
 //
 // CouldUse asks whether a caller could ever use a tool, prompt or resource, given the scope for it. Lists show
 // what passes that test. Decide asks whether one call may pass now, which also takes the token's scopes.
-// A condition on a single call, such as one on its arguments, belongs in Decide.
+// The conditions on its arguments are in arguments.go, and the reason for a refusal is in reasons.go.
 
 // neutralMethods reach no tool, prompt or resource. The empty one is a response, or a request without a body.
 var neutralMethods = []string{
@@ -53,7 +54,8 @@ func (p *Protected) CouldUse(c *Caller, kind policy.Kind, name string) bool {
 		return false
 	}
 	if kind == policy.Tools {
-		return len(c.MaxScopes) == 0 || p.Server.CoversTool(c.MaxScopes, name)
+		isWithinMaximum := len(c.MaxScopes) == 0 || p.Server.CoversTool(c.MaxScopes, name)
+		return isWithinMaximum && !p.Server.IsBlocked(name)
 	}
 	return p.canGetUmbrella(c, kind)
 }
@@ -64,11 +66,12 @@ func (p *Protected) canGetUmbrella(c *Caller, kind policy.Kind) bool {
 }
 
 // Decide returns nil if the rules allow call and c's token covers it.
-// modern says that the client speaks revision 2026-07-28 or a later one, in which some refusals differ.
-func (p *Protected) Decide(c *Caller, call *mcpwire.Call, modern bool) *Denial {
+// header is the request's. It names the revision, by which some refusals differ, and may repeat arguments.
+func (p *Protected) Decide(c *Caller, call *mcpwire.Call, header http.Header) *Denial {
+	modern := mcpwire.IsModern(header)
 	switch call.Method {
 	case mcpwire.MethodCallTool:
-		return p.decideUse(c, policy.Tools, call.Name.Value, modern)
+		return p.decideToolCall(c, call, header)
 	case mcpwire.MethodGetPrompt:
 		return p.decideUse(c, policy.Prompts, call.Name.Value, modern)
 	case mcpwire.MethodReadResource:
@@ -87,7 +90,7 @@ func (p *Protected) Decide(c *Caller, call *mcpwire.Call, modern bool) *Denial {
 
 	switch {
 	case !p.Server.AllowsCaller(c.Who):
-		return forbidden("You have no access to this server")
+		return forbidden("You have no access to this server").because(noRuleForCaller)
 	case call.Method == mcpwire.MethodListen:
 		return p.decideSubscriptions(c, call.Subscriptions, modern)
 	case slices.Contains(neutralMethods, call.Method):
@@ -98,17 +101,35 @@ func (p *Protected) Decide(c *Caller, call *mcpwire.Call, modern bool) *Denial {
 	return unknownMethod(call.Method, modern)
 }
 
-// decideUse decides on a call that names one tool, prompt or resource.
+// decideToolCall asks for a missing scope last, so that no user consents in vain.
+func (p *Protected) decideToolCall(c *Caller, call *mcpwire.Call, header http.Header) *Denial {
+	tool := call.Name.Value
+	if denial := p.requireCouldUse(c, policy.Tools, tool, mcpwire.IsModern(header)); denial != nil {
+		return denial
+	}
+	if denial := p.decideArguments(c, call, header); denial != nil {
+		return denial
+	}
+	if !p.Server.CoversTool(c.Scopes, tool) {
+		return missingScope(p.Server.ToolScope(tool))
+	}
+	return nil
+}
+
+// decideUse decides on a call that names one prompt or resource.
 func (p *Protected) decideUse(c *Caller, kind policy.Kind, name string, modern bool) *Denial {
+	if denial := p.requireCouldUse(c, kind, name, modern); denial != nil {
+		return denial
+	}
+	return requireScope(c, umbrellaScope(kind))
+}
+
+func (p *Protected) requireCouldUse(c *Caller, kind policy.Kind, name string, modern bool) *Denial {
 	switch {
 	case name == "":
 		return invalidParams("params must have the name or the uri, as a string")
 	case !p.CouldUse(c, kind, name):
-		return p.forbidUse(kind, name, modern)
-	case kind != policy.Tools:
-		return requireScope(c, umbrellaScope(kind))
-	case !p.Server.CoversTool(c.Scopes, name):
-		return missingScope(p.Server.ToolScope(name))
+		return p.forbidUse(kind, name, modern).because("%s", p.WhyNot(c, kind, name))
 	}
 	return nil
 }
@@ -154,9 +175,13 @@ func (p *Protected) decideList(c *Caller, list *mcpwire.List, modern bool) *Deni
 // isUnrestricted reports whether c may use everything. Only then can it call a method that Usher does not know,
 // since such a method might reach any tool, prompt or resource.
 func (p *Protected) isUnrestricted(c *Caller) bool {
+	s := p.Server
+	if len(s.Approvals) > 0 || len(s.Limits) > 0 || s.ToolChanges == policy.ChangesBlock {
+		return false
+	}
 	for _, kind := range []policy.Kind{policy.Tools, policy.Prompts, policy.ResourceURIs} {
 		hasScope := slices.Contains(c.Scopes, umbrellaScope(kind))
-		if !hasScope || !p.Server.AllowsAll(c.Who, kind) || !p.canGetUmbrella(c, kind) {
+		if !hasScope || !s.AllowsAll(c.Who, kind) || !p.canGetUmbrella(c, kind) {
 			return false
 		}
 	}

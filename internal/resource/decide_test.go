@@ -78,7 +78,7 @@ func TestWhichToolCallsPass(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			call := callOf(t, "tools/call", fmt.Sprintf(`"name":%q`, c.tool))
-			if got := describe(protect(t, c.config).Decide(c.caller, call, false)); got != c.want {
+			if got := describe(protect(t, c.config).Decide(c.caller, call, nil)); got != c.want {
 				t.Errorf("got %q, want %q", got, c.want)
 			}
 		})
@@ -153,7 +153,7 @@ func TestWhichOtherCallsPass(t *testing.T) {
 			c.wantModern = c.want
 		}
 		for modern, want := range map[bool]string{false: c.want, true: c.wantModern} {
-			if got := describe(p.Decide(c.caller, call, modern)); got != want {
+			if got := describe(p.Decide(c.caller, call, revisionHeader(modern))); got != want {
 				t.Errorf("%s %s by %+v, modern %v: got %q, want %q", c.method, c.params, c.caller, modern, got, want)
 			}
 		}
@@ -163,7 +163,7 @@ func TestWhichOtherCallsPass(t *testing.T) {
 func TestARequestWithoutACallNeedsARule(t *testing.T) {
 	p := protect(t, nil)
 	for caller, want := range map[*Caller]string{user("runner", ""): passes, outsider: refusedOpenly} {
-		if got := describe(p.Decide(caller, new(mcpwire.Call), false)); got != want {
+		if got := describe(p.Decide(caller, new(mcpwire.Call), nil)); got != want {
 			t.Errorf("%s: got %q, want %q", caller.User, got, want)
 		}
 	}

@@ -15,23 +15,44 @@ const (
 	Forbidden         = "forbidden"
 	InsufficientScope = oauth.InsufficientScope
 	Malformed         = "malformed"
+	RateLimited       = "rate_limited"
+	ApprovalRequired  = "approval_required"
 )
 
 // Denial is the answer to a call that does not pass.
 type Denial struct {
 	Decision string
-	Status   int
-	Error    *mcpwire.Error
-	Missing  []string // the scopes that would let it pass
+	Reason   string // for the operator, who is often told more than the client
 
-	emptyList []byte // the result that is sent in place of Error
+	Status  int
+	Error   *mcpwire.Error // never nil
+	Result  []byte         // if set, a request is answered with this in place of Error
+	Missing []string       // the scopes that would let it pass
+
+	isEmptyList bool
 }
 
 // ListsNothing reports whether d is answered with an empty list rather than an error.
-func (d *Denial) ListsNothing() bool { return d.emptyList != nil }
+func (d *Denial) ListsNothing() bool { return d.isEmptyList }
+
+// because replaces d's Reason, and returns d.
+func (d *Denial) because(format string, args ...any) *Denial {
+	d.Reason = fmt.Sprintf(format, args...)
+	return d
+}
+
+// ToolError answers a tool's call with a result that has isError. Clients show its text to the model.
+func ToolError(decision, reason, text string, modern bool) *Denial {
+	d := forbidden(text)
+	d.Decision = decision
+	d.Reason = reason
+	d.Status = http.StatusOK
+	d.Result = mcpwire.ToolError(text, modern)
+	return d
+}
 
 func malformed(why *mcpwire.Error) *Denial {
-	return &Denial{Decision: Malformed, Status: http.StatusBadRequest, Error: why}
+	return &Denial{Decision: Malformed, Reason: why.Message, Status: http.StatusBadRequest, Error: why}
 }
 
 func invalidParams(why string) *Denial {
@@ -42,13 +63,14 @@ func invalidParams(why string) *Denial {
 func forbidden(message string) *Denial {
 	e := mcpwire.Errorf(mcpwire.CodeForbidden, "%s", message)
 	e.Data = &mcpwire.ErrorData{Error: oauth.AccessDenied}
-	return &Denial{Decision: Forbidden, Status: http.StatusForbidden, Error: e}
+	return &Denial{Decision: Forbidden, Reason: message, Status: http.StatusForbidden, Error: e}
 }
 
 func nothingToList(list *mcpwire.List, modern bool) *Denial {
 	d := forbidden("Nothing to list")
 	d.Status = http.StatusOK
-	d.emptyList = list.Empty(modern)
+	d.Result = list.Empty(modern)
+	d.isEmptyList = true
 	return d
 }
 
@@ -58,7 +80,7 @@ func unknownMethod(method string, modern bool) *Denial {
 		status = http.StatusNotFound
 	}
 	e := mcpwire.Errorf(mcpwire.CodeMethodNotFound, "Method not found: %.200s", method)
-	return &Denial{Decision: Forbidden, Status: status, Error: e}
+	return &Denial{Decision: Forbidden, Reason: e.Message, Status: status, Error: e}
 }
 
 // forbidUse answers as a server would that has no such thing, unless denials are explicit.
@@ -100,5 +122,11 @@ func missingScope(scope string) *Denial {
 	}
 	e := mcpwire.Errorf(mcpwire.CodeForbidden, "The token lacks the scope %s; authorize again to add it", scope)
 	e.Data = &mcpwire.ErrorData{Error: oauth.InsufficientScope, Scope: scope}
-	return &Denial{Decision: InsufficientScope, Status: http.StatusForbidden, Error: e, Missing: []string{scope}}
+	return &Denial{
+		Decision: InsufficientScope,
+		Reason:   "the token lacks the scope " + scope,
+		Status:   http.StatusForbidden,
+		Error:    e,
+		Missing:  []string{scope},
+	}
 }

@@ -7,7 +7,8 @@ import (
 
 // Hides reports whether anything can be hidden from c, so that replies to c must go through Filter.
 func (p *Protected) Hides(c *Caller) bool {
-	return p.Server.Rules != nil || p.HideUnscoped || len(c.MaxScopes) > 0
+	return p.Server.Rules != nil || p.HideUnscoped || len(c.MaxScopes) > 0 ||
+		p.Server.ToolChanges == policy.ChangesBlock
 }
 
 // Filter returns a server's message without what c may not see, or nil if that is all of it.

@@ -1,9 +1,11 @@
 package resource
 
 import (
+	"net/http"
 	"strings"
 	"testing"
 
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
@@ -60,4 +62,11 @@ const everyScope = "mcp:tools mcp:prompts mcp:resources"
 // user returns a caller whose token has scope, and whose client has these maximum scopes.
 func user(name, scope string, maxScopes ...string) *Caller {
 	return &Caller{Who: policy.Who{User: name}, Subject: name, Scopes: strings.Fields(scope), MaxScopes: maxScopes}
+}
+
+func revisionHeader(modern bool) http.Header {
+	if modern {
+		return http.Header{mcpwire.HeaderVersion: {mcpwire.Modern}}
+	}
+	return nil
 }

@@ -41,8 +41,8 @@ func (p *Protected) deny(r *Request, d *Denial) {
 		status = http.StatusBadRequest // a notification has no other way to fail
 	}
 	reply := d.Error.For(r.Call.ID)
-	if d.ListsNothing() {
-		reply = mcpwire.Response(r.Call.ID, d.emptyList)
+	if d.Result != nil && status == http.StatusOK {
+		reply = mcpwire.Response(r.Call.ID, d.Result)
 	}
 	httpx.WriteJSON(r.Writer, status, reply)
 }

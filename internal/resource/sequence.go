@@ -65,7 +65,7 @@ func (p *Protected) Serve(r *Request, steps Steps) (err error) {
 	r.Call, denial = ReadCall(r.HTTP, r.Body)
 
 	if denial == nil {
-		denial = p.Decide(r.Caller, r.Call, mcpwire.IsModern(r.HTTP.Header))
+		denial = p.Decide(r.Caller, r.Call, r.HTTP.Header)
 	}
 	denial = steps.Review(denial)
 	if denial != nil {

@@ -1,0 +1,125 @@
+package policy
+
+import (
+	"math/big"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Condition is what a rule demands of one argument. It has Values, or bounds, or Absent.
+//
+// To add a kind: add a field, test it in Allows, word it in String, and check it in internal/config/conditions.go.
+type Condition struct {
+	Values []Value `yaml:"-"` // the settings write them as a list, in the place of the other keys
+	Min    Number  `yaml:"min"`
+	Max    Number  `yaml:"max"`
+	Absent bool    `yaml:"absent"`
+}
+
+// ValueType is the JSON type of a Value.
+type ValueType int
+
+// The types of a Value. Null and objects are OtherType, and meet no condition.
+const (
+	OtherType ValueType = iota
+	TextType
+	NumberType
+	BoolType
+)
+
+// Value is an argument of a call, or a value that a Condition allows. In the latter, text is a pattern.
+type Value struct {
+	Type ValueType
+	Text string // a string's content, or else the value as JSON writes it
+}
+
+// Allows reports whether an argument with this value meets c.
+func (c Condition) Allows(v Value) bool {
+	switch {
+	case c.Absent:
+		return false
+	case c.Values != nil:
+		return slices.ContainsFunc(c.Values, func(allowed Value) bool { return allowed.matches(v) })
+	}
+	return v.Type == NumberType && Number(v.Text).isWithin(c.Min, c.Max)
+}
+
+// matches reports whether an argument is the allowed value, or fits it as a pattern.
+func (allowed Value) matches(argument Value) bool {
+	switch {
+	case allowed.Type != argument.Type:
+		return false
+	case allowed.Type == NumberType:
+		return Number(argument.Text).isWithin(Number(allowed.Text), Number(allowed.Text))
+	case allowed.Text == argument.Text && !strings.Contains(allowed.Text, "*"):
+		return true
+	case allowed.Type == TextType:
+		// A path that climbs may lead anywhere, so only the pattern * allows it.
+		return allowed.Text == "*" || (Match(allowed.Text, argument.Text) && !mayTraverse(argument.Text))
+	}
+	return false
+}
+
+// RefusesOnlyForClimbing reports whether v fits one of c's patterns, but is refused since it may be a path that climbs.
+func (c Condition) RefusesOnlyForClimbing(v Value) bool {
+	fits := func(allowed Value) bool { return allowed.Type == TextType && Match(allowed.Text, v.Text) }
+	return v.Type == TextType && slices.ContainsFunc(c.Values, fits) && !c.Allows(v)
+}
+
+// String says what the argument must be, as in "a number of at most 100".
+func (c Condition) String() string {
+	switch {
+	case c.Absent:
+		return "left out"
+	case c.Values != nil:
+		alternatives := make([]string, len(c.Values))
+		for i, v := range c.Values {
+			alternatives[i] = v.String()
+		}
+		return strings.Join(alternatives, " or ")
+	case c.Min == "":
+		return "a number of at most " + string(c.Max)
+	case c.Max == "":
+		return "a number of at least " + string(c.Min)
+	}
+	return "a number from " + string(c.Min) + " to " + string(c.Max)
+}
+
+// String writes an allowed value for a reader.
+func (allowed Value) String() string {
+	switch {
+	case allowed.Type != TextType:
+		return allowed.Text
+	case allowed.Text == "*":
+		return "any text"
+	case strings.Contains(allowed.Text, "*"):
+		return `text that matches "` + allowed.Text + `"`
+	}
+	return `"` + allowed.Text + `"`
+}
+
+// Number is a number as JSON writes it, or "" for none. Numbers are compared exactly, because a float would take
+// 9007199254740993 for its neighbour.
+type Number string
+
+// boundedNumber matches the JSON numbers that are short enough to be compared at little cost.
+var boundedNumber = regexp.MustCompile(`^-?(0|[1-9]\d{0,63})(\.\d{1,64})?([eE][-+]?\d{1,3})?$`)
+
+// IsValid reports whether n is a number that can be compared.
+func (n Number) IsValid() bool { return boundedNumber.MatchString(string(n)) }
+
+// Compare returns -1, 0 or +1 as n is less than, equal to or greater than other. Both must be valid.
+func (n Number) Compare(other Number) int {
+	a, _ := new(big.Rat).SetString(string(n))
+	b, _ := new(big.Rat).SetString(string(other))
+	return a.Cmp(b)
+}
+
+// isWithin reports whether n is valid and lies within the bounds. Either bound may be "".
+func (n Number) isWithin(lowest, highest Number) bool {
+	if !n.IsValid() {
+		return false
+	}
+	return (lowest == "" || n.Compare(lowest) >= 0) && (highest == "" || n.Compare(highest) <= 0)
+}
