@@ -68,6 +68,21 @@ type Event struct {
 	Detail   string    `json:"detail,omitempty"`
 }
 
+func publicEvent(e audit.Event) Event {
+	return Event{
+		Time:     e.Time,
+		Type:     e.Type,
+		User:     e.User,
+		Client:   e.Client,
+		Server:   e.Server,
+		Grant:    e.Grant,
+		Address:  e.Address,
+		Tool:     e.Tool,
+		Decision: e.Decision,
+		Detail:   e.Detail,
+	}
+}
+
 // Server is a running Usher. Mount it at the path of Config.URL, and do not strip that path:
 // for https://example.com/myapp, that is mux.Handle("/myapp/", server).
 type Server struct{ app *app.App }
@@ -86,7 +101,7 @@ func New(ctx context.Context, c Config) (*Server, error) {
 	}
 	options := app.Options{Log: cmp.Or(c.Logger, slog.Default())}
 	if c.Audit != nil {
-		options.Audit = func(ctx context.Context, e audit.Event) { c.Audit(ctx, Event(e)) }
+		options.Audit = func(ctx context.Context, e audit.Event) { c.Audit(ctx, publicEvent(e)) }
 	}
 	if c.OnLogin != nil {
 		options.OnLogin = func(ctx context.Context, l *identity.Login) error { return c.OnLogin(ctx, (*Login)(l)) }

@@ -3,6 +3,7 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"time"
@@ -10,7 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
-// Event is one thing that happened. It never holds a secret or a tool's arguments.
+// Event is one thing that happened. It never holds a secret or a result.
 type Event struct {
 	Time     time.Time `json:"time"`
 	Type     string    `json:"event"`
@@ -20,8 +21,26 @@ type Event struct {
 	Grant    string    `json:"grant,omitempty"`   // the grant's id
 	Address  string    `json:"address,omitempty"` // where the request came from
 	Tool     string    `json:"tool,omitempty"`
-	Decision string    `json:"decision,omitempty"` // on a tool call
+	Decision string    `json:"decision,omitempty"` // on a call
 	Detail   string    `json:"detail,omitempty"`
+
+	Reason     string `json:"reason,omitempty"`      // why it was refused
+	Outcome    string `json:"outcome,omitempty"`     // one of Outcomes, on a call that was allowed and has ended
+	DurationMS int64  `json:"duration_ms,omitempty"` // until then, rounded up
+	TraceID    string `json:"trace_id,omitempty"`    // from the caller's traceparent
+	Arguments  Object `json:"arguments,omitempty"`   // those that audit_arguments names
+}
+
+// Object is a JSON object in strict syntax, on one line.
+type Object string
+
+// MarshalJSON writes o as the object that it is.
+func (o Object) MarshalJSON() ([]byte, error) { return []byte(cmp.Or(o, "null")), nil }
+
+// UnmarshalJSON is the inverse of MarshalJSON.
+func (o *Object) UnmarshalJSON(value []byte) error {
+	*o = Object(value)
+	return nil
 }
 
 // Sink receives events. It is called on the request path, from many goroutines.
@@ -49,6 +68,7 @@ func Stamp(ctx context.Context, e Event) Event {
 	e.Client = truncate(e.Client)
 	e.Tool = truncate(e.Tool)
 	e.Detail = truncate(e.Detail)
+	e.Reason = truncate(e.Reason)
 	return e
 }
 

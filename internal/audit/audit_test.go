@@ -2,7 +2,6 @@ package audit
 
 import (
 	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -32,13 +31,12 @@ func read(t *testing.T, names ...string) string {
 }
 
 func TestEveryTypeIsListedAndDocumented(t *testing.T) {
-	sources, _ := filepath.Glob("*.go") // the pattern is well formed
 	_, events, _ := strings.Cut(read(t, "../../docs/audit.md"), "\n## Events\n")
 	events, _, _ = strings.Cut(events, "\n## ")
 	_, anonymous, _ := strings.Cut(events, "\n### Anonymous events\n")
 	const row = "(?m)^\\| `(\\w+)` \\|"
 	for what, pair := range map[string][2][]string{
-		"the constants":              {matches(`(?m)^\t[A-Z]\w+ += "(\w+)"`, read(t, sources...)), Types},
+		"the constants":              {matches(`(?m)^\t[A-Z]\w+ += "(\w+)"`, read(t, "types.go")), Types},
 		"the docs' events":           {matches(row, events), Types},
 		"the docs' anonymous events": {matches(row, anonymous), Anonymous},
 	} {

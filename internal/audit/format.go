@@ -3,27 +3,40 @@ package audit
 import (
 	"context"
 	"log/slog"
+	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// Field is a text field of an Event, under its JSON name.
-type Field struct{ Name, Value string }
+// Field is a field of an Event, under its JSON name. Value is empty if the event lacks it.
+type Field struct {
+	Name, Value string
+	IsJSON      bool // Value is a number or an object, not text
+}
 
 // Fields returns every field of e but the time, in the order in which they are written.
-// It returns an array, so that it allocates nothing.
-func (e *Event) Fields() [9]Field {
+// That is also the order of the columns in CSV, so a new field goes last. An array spares an allocation.
+func (e *Event) Fields() [14]Field {
+	duration := ""
+	if e.DurationMS > 0 {
+		duration = strconv.FormatInt(e.DurationMS, 10)
+	}
 	return [...]Field{
-		{"event", e.Type},
-		{"user", e.User},
-		{"client", e.Client},
-		{"server", e.Server},
-		{"grant", e.Grant},
-		{"address", e.Address},
-		{"tool", e.Tool},
-		{"decision", e.Decision},
-		{"detail", e.Detail},
+		{Name: "event", Value: e.Type},
+		{Name: "user", Value: e.User},
+		{Name: "client", Value: e.Client},
+		{Name: "server", Value: e.Server},
+		{Name: "grant", Value: e.Grant},
+		{Name: "address", Value: e.Address},
+		{Name: "tool", Value: e.Tool},
+		{Name: "decision", Value: e.Decision},
+		{Name: "detail", Value: e.Detail},
+		{Name: "reason", Value: e.Reason},
+		{Name: "outcome", Value: e.Outcome},
+		{Name: "duration_ms", Value: duration, IsJSON: true},
+		{Name: "trace_id", Value: e.TraceID},
+		{Name: "arguments", Value: string(e.Arguments), IsJSON: true},
 	}
 }
 
@@ -35,19 +48,33 @@ func (e *Event) AppendLine(b []byte) []byte {
 	for _, field := range e.Fields() {
 		if field.Value != "" {
 			b = append(b, ',')
-			b = AppendMember(b, field.Name, field.Value)
+			b = field.Append(b)
 		}
 	}
 	return append(b, "}\n"...)
 }
 
-// AppendMember appends "name":"value" as AppendLine writes it. Only the value is escaped.
-func AppendMember(b []byte, name, value string) []byte {
+// Append appends "name":value as AppendLine writes it.
+func (f Field) Append(b []byte) []byte {
 	b = append(b, '"')
-	b = append(b, name...)
+	b = append(b, f.Name...)
 	b = append(b, `":`...)
-	b, _ = jsontext.AppendQuote(b, value) // the only error is for invalid UTF-8, which it replaces
+	if f.IsJSON {
+		return append(b, f.Value...)
+	}
+	b, _ = jsontext.AppendQuote(b, f.Value) // the only error is for invalid UTF-8, which it replaces
 	return b
+}
+
+// attr returns a field of e as a logger takes it.
+func (e *Event) attr(field Field) slog.Attr {
+	switch field.Name {
+	case "duration_ms":
+		return slog.Int64(field.Name, e.DurationMS)
+	case "arguments":
+		return slog.Any(field.Name, e.Arguments)
+	}
+	return slog.String(field.Name, field.Value)
 }
 
 // Log returns a Sink that writes each event as one record of log.
@@ -56,10 +83,10 @@ func Log(log *slog.Logger) Sink {
 		if !log.Enabled(ctx, slog.LevelInfo) {
 			return
 		}
-		attrs := make([]slog.Attr, 0, 8)
+		attrs := make([]slog.Attr, 0, 12)
 		for _, field := range e.Fields() {
 			if field.Value != "" {
-				attrs = append(attrs, slog.String(field.Name, field.Value))
+				attrs = append(attrs, e.attr(field))
 			}
 		}
 		// The record is made here, not by log, so that it has the event's time.

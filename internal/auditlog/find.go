@@ -101,7 +101,7 @@ func (f *Filter) batchFilter() store.AuditFilter {
 	for _, field := range f.Like.Fields() {
 		// An event's server may be a list, so that field is searched for as a part, below.
 		if field.Value != "" && field.Name != "server" {
-			texts = append(texts, string(audit.AppendMember(nil, field.Name, field.Value)))
+			texts = append(texts, string(field.Append(nil)))
 		}
 	}
 	for _, part := range []string{f.Search, f.Like.Server} {
@@ -116,7 +116,7 @@ func (f *Filter) batchFilter() store.AuditFilter {
 
 // escapeAsStored returns text as it appears between the quotes of a stored value.
 func escapeAsStored(text string) string {
-	member := string(audit.AppendMember(nil, "", text))
+	member := string(audit.Field{Value: text}.Append(nil))
 	return strings.TrimSuffix(strings.TrimPrefix(member, `"":"`), `"`)
 }
 

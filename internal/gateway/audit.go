@@ -14,10 +14,10 @@ type callRecord struct {
 }
 
 // auditDenial records a call that does not pass.
-func (x *exchange) auditDenial(denial *resource.Denial) { x.auditToolCall(denial.Decision) }
+func (x *exchange) auditDenial(denial *resource.Denial) { x.auditToolCall(denial.Decision, denial.Reason) }
 
 // auditToolCall records the decision, if the request is the call of a tool.
-func (x *exchange) auditToolCall(decision string) {
+func (x *exchange) auditToolCall(decision, reason string) {
 	if x.Call.Method != mcpwire.MethodCallTool {
 		return
 	}
@@ -30,5 +30,6 @@ func (x *exchange) auditToolCall(decision string) {
 		Tool:     x.Call.Name.Value,
 		Decision: decision,
 		Detail:   x.record.detail,
+		Reason:   reason,
 	})
 }

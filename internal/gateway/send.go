@@ -16,7 +16,7 @@ import (
 // Send implements resource.Steps. It audits a tool call before that can run.
 // A call that got no credentials has not come this far, and does not count as a call.
 func (x *exchange) Send() error {
-	x.auditToolCall(resource.Allowed)
+	x.auditToolCall(resource.Allowed, "")
 	if x.ctx.Err() != nil { // it was ended while it waited for its credentials
 		return context.Cause(x.ctx)
 	}
