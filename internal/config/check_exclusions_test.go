@@ -35,10 +35,17 @@ func TestExclusionsLoadOnlyWhereTheyAreEnforced(t *testing.T) {
 		rule("who: ['*'], tools: ['*', '!a, !b']"): "tools[1]: write the ! once",
 		"admins:\n  - user:a\n  - !user:b x":       "quote a value that starts with !",
 
-		rule("who: ['*'], tools: ['*', '!mcp:tools:write']"):                        "tools[1]: names a scope",
-		rule("who: ['*'], tools: ['*', '!delete_*, drop_*']"):                       "tools[1]: has a comma",
-		rule("who: ['*'], tools: ['*', '!mcp:tools:read']"):                         "tools[1]: names a scope",
-		server("scopes: {edit: [x]}, allow: [{who: ['*'], tools: ['*', '!edit']}]"): "tools[1]: names a scope",
+		rule("who: ['*'], tools: ['*', '!mcp:tools:read']"):                            "",
+		server("scopes: {edit: [x]}, allow: [{who: ['*'], tools: ['*', '!edit']}]"):    "",
+		server("approve: [{tools: ['*', '!mcp:tools:read'], by: ['*', '!user:bob']}]"): "",
+		server("limits: [{tools: ['*', '!ping'], rate: 1, burst: 1}]"):                 "",
+
+		rule("who: ['*'], tools: ['*', '!mcp:tools:write']"):          "tools[1]: would take nothing away",
+		rule("who: ['*'], tools: ['*', '!mcp:tools']"):                "tools[1]: excludes everything",
+		rule("who: ['*'], tools: ['*', '!delete_*, drop_*']"):         "tools[1]: has a comma",
+		server("scopes: {edit: ['*', '!mcp:tools:read']}"):            "edit[1]: names a scope",
+		server("scopes: {edit: [x]}, consent_exempt: ['*', '!edit']"): "consent_exempt[1]: names a scope",
+		server("limits: [{tools: ['!ping'], rate: 1, burst: 1}]"):     "tools: has only exclusions",
 
 		rule("who: ['*'], resources: ['*', '!file:///secret/*']"): "resources[1]: " +
 			"a server can know a resource by many URIs",

@@ -64,6 +64,7 @@ func TestDemoNeedsNoSettings(t *testing.T) {
 		Path:          "/mcp",
 		Demo:          true,
 		MaxProcesses:  32,
+		ToolChanges:   "warn",
 		IdleTimeout:   10 * time.Minute,
 		DefaultScopes: []string{"mcp:tools", "mcp:resources", "mcp:prompts"},
 	})
@@ -124,6 +125,7 @@ rate_limits: {mcp: {rate: 0.5}}
 		Path:          "/b",
 		Backend:       "http://127.0.0.1:2/mcp",
 		MaxProcesses:  32,
+		ToolChanges:   "warn",
 		IdleTimeout:   10 * time.Minute,
 		ClientRoots:   true,
 		DefaultScopes: []string{"mcp:tools:read"},

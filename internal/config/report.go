@@ -103,6 +103,10 @@ func formatEntries(value reflect.Value) (entries []string) {
 		return []string{"[" + strings.Join(v, ", ") + "]"}
 	case policy.Rule:
 		return []string{describeRule(v)}
+	case policy.Approval:
+		return []string{describeApproval(v)}
+	case policy.Limit:
+		return []string{describeLimit(v)}
 	case policy.Tool:
 		return []string{describeTool(v)}
 	case policy.Exchange:

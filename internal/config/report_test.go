@@ -97,7 +97,10 @@ workloads:
 
 // A field that words.go leaves out would make a rule seem to allow more, or less, than it does.
 func TestWordsCoverEveryField(t *testing.T) {
-	equal(t, keysOf(reflect.TypeFor[policy.Rule]()), []string{"who", "tools", "prompts", "resources"})
+	equal(t, keysOf(reflect.TypeFor[policy.Rule]()), []string{"who", "tools", "prompts", "resources", "arguments"})
+	equal(t, keysOf(reflect.TypeFor[policy.Condition]()), []string{"min", "max", "absent"})
+	equal(t, keysOf(reflect.TypeFor[policy.Approval]()), []string{"tools", "by"})
+	equal(t, keysOf(reflect.TypeFor[policy.Limit]()), []string{"tools", "rate", "burst"})
 	equal(t, keysOf(reflect.TypeFor[policy.Tool]()), []string{"name", "description", "read_only", "destructive"})
 	equal(t, keysOf(reflect.TypeFor[policy.Exchange]()), []string{"server", "clients", "scopes"})
 }

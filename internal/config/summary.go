@@ -41,6 +41,12 @@ func (c *Config) describeAccess(key string, s Server) (lines []string) {
 	if len(s.Allow) > 1 && slices.ContainsFunc(s.Allow, hasExclusion) {
 		lines = append(lines, `(each user gets what any rule gives: an "except" holds only within its own rule)`)
 	}
+	for _, approval := range s.Approve {
+		lines = append(lines, describeApproval(approval))
+	}
+	for _, limit := range s.Limits {
+		lines = append(lines, describeLimit(limit))
+	}
 	return lines
 }
 
@@ -132,7 +138,8 @@ func (c *Config) summarisedKeys() (keys []string) {
 		}
 	}
 	for name := range c.Servers {
-		add("servers."+name, "path backend headers command env resource allow sandbox sandbox.read sandbox.write")
+		add("servers."+name, "path backend headers command env resource sandbox sandbox.read sandbox.write")
+		add("servers."+name, "allow approve limits")
 	}
 	for name := range c.Providers {
 		add("providers."+name, "type issuer client_id client_secret allow")

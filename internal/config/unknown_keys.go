@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/goccy/go-yaml/ast"
+
+	"github.com/usher-mcp/usher/internal/policy"
 )
 
 // maxListedKeys is the most keys that a message lists. More would hide its point.
@@ -40,6 +42,10 @@ func (u unknownKey) advice() advice {
 	near, edits := nearest(u.name, here)
 	elsewhere := u.placesElsewhere()
 	switch {
+	case u.in == reflect.TypeFor[policy.Condition]():
+		text := fmt.Sprintf("%s; for an argument within this one, write a dotted path, as in %s.%s",
+			conditionForms, nameOf(u.parent), u.name)
+		return advice{text: text, meant: u.parent}
 	case near != "" && (edits <= 1 || len(elsewhere) == 0):
 		return advice{text: fmt.Sprintf("did you mean %s?", near), meant: child(u.parent, near)}
 	case strings.Contains(u.name, ".") && slices.Contains(here, strings.Split(u.name, ".")[0]):

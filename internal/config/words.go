@@ -49,6 +49,9 @@ func describeRule(rule policy.Rule) string {
 		}
 	}
 	add("tool", rule.Tools)
+	if len(rule.Arguments) > 0 && len(given) > 0 {
+		given[0] += " (if " + policy.DescribeConditions(rule.Arguments) + ")"
+	}
 	add("prompt", rule.Prompts)
 	add("resource", rule.Resources)
 	return describeWho(rule.Who) + " may use " + joinWords(given, "and")
@@ -70,7 +73,27 @@ func describePatterns(noun string, patterns []string) string {
 	if len(included) > 1 || strings.Contains(strings.Join(included, ""), "*") {
 		noun += "s"
 	}
+	if noun == "tool" && slices.Equal(included, []string{policy.ReadTools}) {
+		return "the read-only tools" + exceptions
+	}
 	return "the " + noun + " " + strings.Join(included, ", ") + exceptions
+}
+
+func describeApproval(a policy.Approval) string {
+	included, exceptions := splitExclusions(a.By)
+	for i, selector := range included {
+		switch selector {
+		case policy.Self:
+			included[i] = "the caller"
+		case "*":
+			included[i] = "any other user"
+		}
+	}
+	return "each call of " + describePatterns("tool", a.Tools) + " waits for " + joinWords(included, "or") + exceptions
+}
+
+func describeLimit(l policy.Limit) string {
+	return "for " + describePatterns("tool", l.Tools) + ", each account has " + l.String() + ", for each tool"
 }
 
 // splitExclusions returns the entries that include, and those that exclude as " (except a, b)".

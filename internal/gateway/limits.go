@@ -75,11 +75,11 @@ func (x *exchange) takeFromLimits() (giveBack func(), _ *resource.Denial) {
 	return nil, x.overLimit(strictest, longestWait)
 }
 
-// limitKey names the account and the tool. All names that are not listed share one key: a lenient server may
-// know a tool by many, and a caller could invent enough of them to push the counts of others out.
+// limitKey names the account and the tool. All tools that are not listed share one key,
+// or a caller could invent enough names to push the counts of others out.
 func (x *exchange) limitKey() string {
-	tool, _ := x.server.protected.Server.Catalog.Tool(x.Call.Name.Value)
-	return x.Caller.Subject + "\n" + tool.Name // a tool's name in a call has no control character
+	tool := x.server.protected.Server.ListedName(x.Call.Name.Value)
+	return x.Caller.Subject + "\n" + tool // a tool's name in a call has no control character
 }
 
 func (x *exchange) overLimit(index int, wait time.Duration) *resource.Denial {

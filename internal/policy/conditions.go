@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"maps"
 	"math/big"
 	"regexp"
 	"slices"
@@ -84,6 +85,15 @@ func (c Condition) String() string {
 		return "a number of at least " + string(c.Min)
 	}
 	return "a number from " + string(c.Min) + " to " + string(c.Max)
+}
+
+// DescribeConditions writes, for example, `head is a number of at most 100, and mode is "read"`.
+func DescribeConditions(conditions map[string]Condition) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(conditions)) {
+		parts = append(parts, name+" is "+conditions[name].String())
+	}
+	return strings.Join(parts, ", and ")
 }
 
 // String writes an allowed value for a reader.

@@ -9,6 +9,7 @@
 //   - [Server.AllowsCaller]: does any rule name the caller?
 //   - [Server.Allows]: may the caller use this tool, prompt or resource? [Server.RuleFor] says by which rule.
 //   - [Server.AllowsAny] and [Server.AllowsAll]: may the caller use something, or everything, of one [Kind]?
+//   - [Server.RulesForTool]: which rules allow the caller this tool? Each may have a [Condition] on its arguments.
 //   - [Server.AllowedScopes]: which of these scopes are of any use to the caller?
 //
 // # Scopes cover

@@ -80,14 +80,31 @@ func (s *Server) namesAllTools(entries []string) bool {
 	return slices.Contains(entries, "*") || (slices.Contains(entries, AllTools) && s.standsForScope(AllTools))
 }
 
-// DependsOnCatalog reports whether a list of tools has the name of a scope, whose meaning depends on what is listed.
+// ListedName returns the name of the listed tool that a lenient server would run for this name, or "".
+func (s *Server) ListedName(name string) string {
+	if _, listed := s.Catalog.Tool(name); listed {
+		return name
+	}
+	for _, tool := range s.Catalog.Tools() {
+		if strings.EqualFold(tool.Name, strings.TrimSpace(name)) {
+			return tool.Name
+		}
+	}
+	return ""
+}
+
+// DefinitionFor returns the definition of the tool that ListedName finds, or nil.
+func (s *Server) DefinitionFor(name string) []byte { return s.Catalog.Definition(s.ListedName(name)) }
+
+// DependsOnCatalog reports whether the answer to a call can depend on what is listed.
+// It does where a list of tools names a scope, and where there are conditions on arguments or limits.
 func (s *Server) DependsOnCatalog() bool {
 	hasScope := func(entries []string) bool {
 		return slices.ContainsFunc(entries, func(entry string) bool {
 			return s.IsToolSet(strings.TrimPrefix(entry, "!"))
 		})
 	}
-	return slices.ContainsFunc(s.Rules, func(r Rule) bool { return hasScope(r.Tools) }) ||
-		slices.ContainsFunc(s.Approvals, func(a Approval) bool { return hasScope(a.Tools) }) ||
-		slices.ContainsFunc(s.Limits, func(l Limit) bool { return hasScope(l.Tools) })
+	return len(s.Limits) > 0 ||
+		slices.ContainsFunc(s.Rules, func(r Rule) bool { return hasScope(r.Tools) || len(r.Arguments) > 0 }) ||
+		slices.ContainsFunc(s.Approvals, func(a Approval) bool { return hasScope(a.Tools) })
 }

@@ -29,6 +29,7 @@ func (u Unmet) String() string {
 
 var (
 	errMissing    = errors.New("it is missing")
+	errNotTaken   = errors.New("this tool does not take it, so use another")
 	errOtherValue = errors.New("it has another value")
 	errClimbs     = errors.New("it has a .. segment, an encoded form of one, or a control character")
 )
@@ -37,7 +38,7 @@ var (
 // mcpwire.Read has passed. If there is none it returns -1, and an unmet condition of each rule that allows the tool.
 func (p *Protected) RuleForCall(who policy.Who, tool string, arguments []byte) (rule int, unmet []Unmet) {
 	for i := range p.Server.RulesForTool(who, tool) {
-		failed := firstUnmet(p.Server.Rules[i].Arguments, arguments)
+		failed := p.firstUnmet(p.Server.Rules[i].Arguments, tool, arguments)
 		if failed == nil {
 			return i, nil
 		}
@@ -48,18 +49,28 @@ func (p *Protected) RuleForCall(who policy.Who, tool string, arguments []byte) (
 }
 
 // firstUnmet goes by the arguments' names in their order, so that a call is always refused in the same words.
-func firstUnmet(conditions map[string]policy.Condition, arguments []byte) *Unmet {
+func (p *Protected) firstUnmet(conditions map[string]policy.Condition, tool string, arguments []byte) *Unmet {
 	if len(conditions) == 0 {
 		return nil
 	}
+	definition := p.Server.DefinitionFor(tool)
 	for _, name := range slices.Sorted(maps.Keys(conditions)) {
 		condition := conditions[name]
-		check := func(value []byte) error { return checkValue(condition, value) }
-		if err := mcpwire.EachArgument(arguments, mcpwire.ArgumentPath(name), check); err != nil {
+		if err := checkArgument(condition, mcpwire.ArgumentPath(name), definition, arguments); err != nil {
 			return &Unmet{Argument: name, Condition: condition, Problem: err}
 		}
 	}
 	return nil
+}
+
+// checkArgument returns nil if the argument at path meets the condition.
+func checkArgument(condition policy.Condition, path mcpwire.Path, definition, arguments []byte) error {
+	// A server ignores an argument that its tool does not take. So a harmless "path" must not
+	// pass for the call of a tool that reads "paths".
+	if !condition.Absent && mcpwire.OmitsArgument(definition, path) {
+		return errNotTaken
+	}
+	return mcpwire.EachArgument(arguments, path, func(value []byte) error { return checkValue(condition, value) })
 }
 
 // checkValue returns nil if a JSON value meets the condition. A nil value is one that is missing.
@@ -98,7 +109,7 @@ func (p *Protected) decideArguments(c *Caller, call *mcpwire.Call, header http.H
 	hasConditions := p.hasOnlyConditionalRules(c.Who, tool)
 	if hasConditions || p.Server.NeedsApproval(tool) {
 		// What a condition or a person has seen must be all that the server can take for the arguments.
-		if err := call.CheckOneReadingOfArguments(header, p.Server.Catalog.Definition(tool)); err != nil {
+		if err := call.CheckOneReadingOfArguments(header, p.Server.DefinitionFor(tool)); err != nil {
 			return malformed(err)
 		}
 	}

@@ -98,7 +98,8 @@ func (p *Protected) Decide(c *Caller, call *mcpwire.Call, header http.Header) *D
 	case p.isUnrestricted(c):
 		return nil
 	}
-	return unknownMethod(call.Method, modern)
+	return unknownMethod(call.Method, modern).because(
+		"Usher does not know the method %.100q, which passes only where nothing restricts the caller", call.Method)
 }
 
 // decideToolCall asks for a missing scope last, so that no user consents in vain.
@@ -163,11 +164,11 @@ func (p *Protected) decideList(c *Caller, list *mcpwire.List, modern bool) *Deni
 	kind := kindOf(list)
 	switch {
 	case !p.Server.AllowsAny(c.Who, kind):
-		return nothingToList(list, modern)
+		return nothingToList(list, modern).because("no rule that names this caller allows any %s", nounOf(kind))
 	case kind == policy.Tools:
 		return nil
 	case !p.canGetUmbrella(c, kind):
-		return nothingToList(list, modern)
+		return nothingToList(list, modern).because("the client's maximum scopes lack %s", umbrellaScope(kind))
 	}
 	return requireScope(c, umbrellaScope(kind))
 }

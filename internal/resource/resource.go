@@ -5,7 +5,7 @@
 //
 //   - origin.go, token.go, proof.go: who is calling.
 //   - read.go: what they ask for.
-//   - decide.go, denial.go: whether they may.
+//   - decide.go, arguments.go, denial.go, reasons.go: whether they may, and why not.
 //   - filter.go: what they see of the reply.
 //   - refuse.go, metadata.go: the challenges, and the document that those point to.
 package resource
