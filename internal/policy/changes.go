@@ -8,7 +8,7 @@ const (
 )
 
 // IsBlocked reports whether a tool is withheld from everybody, because it is new or has changed.
+// One that has changed stays in the Catalog as it was accepted, so that tokens keep its scope.
 func (s *Server) IsBlocked(tool string) bool {
-	_, listed := s.Catalog.Tool(tool)
-	return s.ToolChanges == ChangesBlock && !listed
+	return s.ToolChanges == ChangesBlock && !s.Catalog.current().accepted[tool]
 }

@@ -33,11 +33,23 @@ type listing struct {
 	tools  []Tool
 	byName map[string]ListedTool
 	owners digestOwners
+
+	accepted map[string]bool // see SetReviewed
 }
 
 // SetListed replaces the tools. Of two with one name, the first counts.
 func (c *Catalog) SetListed(tools []ListedTool) {
-	next := &listing{byName: make(map[string]ListedTool, len(tools))}
+	accepted := make(map[string]bool, len(tools))
+	for _, tool := range tools {
+		accepted[tool.Name] = true
+	}
+	c.SetReviewed(tools, accepted)
+}
+
+// SetReviewed is SetListed for a server whose changes are reviewed. accepted names the tools that ChangesBlock lets
+// through. It may lack one that is listed, and may have one that only clients' lists show.
+func (c *Catalog) SetReviewed(tools []ListedTool, accepted map[string]bool) {
+	next := &listing{byName: make(map[string]ListedTool, len(tools)), accepted: accepted}
 	for _, tool := range tools {
 		if _, isRepeated := next.byName[tool.Name]; isRepeated || tool.Name == "" {
 			continue

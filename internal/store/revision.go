@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"database/sql"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -25,6 +26,7 @@ type revisionTracker struct {
 // reading is the result of one query for the revision.
 type reading struct {
 	revision int64
+	catalogs int64 // see CatalogsRevision
 	began    time.Time
 	changes  int64 // it reflects at least this many of the Store's own changes
 }
@@ -39,6 +41,24 @@ func (r *reading) isFresh(askedAt time.Time, changes int64) bool {
 // rights, and after any revocation: at once for this Store's own changes, and within
 // RevisionMaxAge for those of other processes. It fails while the database is away.
 func (s *Store) Revision(ctx context.Context) (int64, error) {
+	r, err := s.freshReading(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return r.revision, nil
+}
+
+// CatalogsRevision is Revision for what is stored of servers' tools. It is a number of its own because a backend can
+// raise it at will, which must not empty the other caches. One query reads both.
+func (s *Store) CatalogsRevision(ctx context.Context) (int64, error) {
+	r, err := s.freshReading(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return r.catalogs, nil
+}
+
+func (s *Store) freshReading(ctx context.Context) (*reading, error) {
 	askedAt := time.Now()
 	changes := s.revision.changes.Load()
 	last := s.revision.last.Load()
@@ -47,10 +67,17 @@ func (s *Store) Revision(ctx context.Context) (int64, error) {
 		var err error
 		last, err = s.readRevision(ctx, changes)
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 	}
-	return last.revision, nil
+	return last, nil
+}
+
+const selectRevisions = `SELECT n, (SELECT CAST(COALESCE(SUM(version), 0) AS BIGINT) FROM catalogs) FROM revision`
+
+func scanReading(r *sql.Rows) (*reading, error) {
+	found := new(reading)
+	return found, r.Scan(&found.revision, &found.catalogs)
 }
 
 // readRevision queries the revision. Concurrent callers who have seen the same number of changes share one query.
@@ -58,11 +85,12 @@ func (s *Store) readRevision(ctx context.Context, changes int64) (*reading, erro
 	shared, err, _ := s.revision.reads.Do(strconv.FormatInt(changes, 10), func() (any, error) {
 		began := time.Now()
 		// The query is shared, so one caller that hangs up must not make it fail for the others.
-		revision, err := get(context.WithoutCancel(ctx), s, scanValue[int64], `SELECT n FROM revision`)
+		fresh, err := get(context.WithoutCancel(ctx), s, scanReading, selectRevisions)
 		if err != nil {
 			return nil, err
 		}
-		fresh := &reading{revision: revision, began: began, changes: changes}
+		fresh.began = began
+		fresh.changes = changes
 		s.revision.last.Store(fresh)
 		return fresh, nil
 	})
