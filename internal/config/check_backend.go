@@ -70,4 +70,5 @@ func (c *checker) checkGateway() {
 		"must be at least 1; without it, an account gets half of what the limit on open files allows")
 	c.need(c.Gateway.MaxRequestSize >= kibibyte && c.Gateway.MaxRequestSize <= gibibyte, "gateway.max_request_size",
 		"must be from 1KiB to 1GiB")
+	c.checkApprovalWebhook()
 }

@@ -23,6 +23,8 @@ const (
 	forSession = "session"
 	// A session whose events the backend keeps. Earlier releases sealed every session for this purpose.
 	forReplayingSession = "Mcp-Session-Id"
+	forNoSession        = "no session" // Usher's own stand-in for a session, where the backend has none
+	forFollowUp         = "follow-up"
 	forEndpoint         = "endpoint"
 	forTask             = "task"
 	forTaskCursor       = "task cursor"

@@ -2,9 +2,11 @@ package gateway
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // outgoing is a client's request as the backend gets it, with what its handles have told about it.
@@ -16,7 +18,19 @@ type outgoing struct {
 	resumes   bool     // it asks for the rest of a stream that was the caller's alone
 	tasks     []string // the caller's tasks that it names, by the backend's ids
 	alias     []byte   // the id under which the backend knows it, unless that is the client's
+
+	takesLinks bool          // its client has declared URL elicitation at initialize
+	retry      linkRetry     // what it says about a link that its client was handed
+	approved   *approvedCall // nil unless it runs by an approval
 }
+
+// takesLinksPrefix begins the handle of a session whose client has declared URL elicitation. No tag begins so.
+// It is outside the seal, since it says only what the client is free to say of itself.
+const takesLinksPrefix = "u~"
+
+// errNoSessionToEnd keeps from a backend without sessions a request that it would not have got but for Usher.
+var errNoSessionToEnd = oauth.Errorf(oauth.InvalidRequest, "this session holds nothing, and need not be ended").
+	WithStatus(http.StatusMethodNotAllowed)
 
 // plainJSON is a header value that every request shares. Nothing may change it.
 var plainJSON = []string{mcpwire.TypeJSON}
@@ -61,23 +75,40 @@ func (x *exchange) openSession() error {
 	if sealed == "" {
 		return nil
 	}
+	sealed, x.out.takesLinks = strings.CutPrefix(sealed, takesLinksPrefix)
 	id, ok := x.server.handles.open(x.Caller, forSession, sealed)
 	if !ok {
 		id, ok = x.server.handles.open(x.Caller, forReplayingSession, sealed)
 		x.out.replays = ok
 	}
 	if !ok {
-		return backend.ErrNoSession
+		return x.checkNoSession(sealed)
 	}
 	x.out.Header.Set(mcpwire.HeaderSession, id)
 	x.out.inSession = true
 	return nil
 }
 
+// checkNoSession accepts the handle that noteLinkCapability gives out where the backend opens no session.
+func (x *exchange) checkNoSession(sealed string) error {
+	if _, ok := x.server.handles.open(x.Caller, forNoSession, sealed); !ok {
+		return backend.ErrNoSession
+	}
+	if x.HTTP.Method == http.MethodDelete {
+		return errNoSessionToEnd
+	}
+	return nil
+}
+
 // sealSession is the inverse of openSession.
 func (x *exchange) sealSession(id string) string {
+	purpose := forSession
 	if x.out.replays {
-		return x.server.handles.seal(x.Caller, forReplayingSession, id)
+		purpose = forReplayingSession
 	}
-	return x.server.handles.seal(x.Caller, forSession, id)
+	sealed := x.server.handles.seal(x.Caller, purpose, id)
+	if x.out.takesLinks {
+		return takesLinksPrefix + sealed
+	}
+	return sealed
 }

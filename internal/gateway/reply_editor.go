@@ -74,6 +74,9 @@ func (e *replyEditor) mayNameHandle(data []byte) bool {
 	if e.out.resumes || mcpwire.MayHoldHandle(data) {
 		return true
 	}
+	if e.out.approved != nil && mcpwire.MayAskForInput(data) {
+		return true
+	}
 	return !e.isPrivate() && mcpwire.MayHaveMethod(data)
 }
 
@@ -94,7 +97,10 @@ func (e *replyEditor) sealHandles(message []byte) ([]byte, error) {
 	if errors.Is(err, errNotForCaller) {
 		return nil, nil
 	}
-	return sealed, err
+	if err != nil {
+		return nil, err
+	}
+	return e.sealFollowUp(sealed), nil
 }
 
 func (e *replyEditor) responseEdits(response []byte) []mcpwire.Edit {

@@ -22,14 +22,18 @@ func (x *exchange) openHandles() *resource.Denial {
 	if !x.Call.HasExtras && !x.Call.IsResponse() { // the usual call, which has no place for either
 		return nil
 	}
-	s := x.server
-	editor := requestEditor{server: s, caller: x.Caller, call: x.Call, out: &x.out}
+	editor := requestEditor{server: x.server, caller: x.Caller, call: x.Call, out: &x.out}
 	body, err := mcpwire.EditClientMessage(x.Body, editor.edits()...)
-	if err == nil {
-		x.Body = body
-		return nil
+	if err != nil {
+		return x.refuseMessage(err)
 	}
+	x.Body = body
+	return nil
+}
 
+// refuseMessage refuses a message that cannot be prepared for the backend.
+func (x *exchange) refuseMessage(err error) *resource.Denial {
+	s := x.server
 	s.logForeignHandle.Do(func() {
 		s.log.InfoContext(x.HTTP.Context(), "refused a message for what it names",
 			"server", s.name, "user", x.Caller.User, "client", x.Caller.ClientID,
@@ -40,7 +44,7 @@ func (x *exchange) openHandles() *resource.Denial {
 		status = http.StatusOK
 	}
 	refusal := mcpwire.Errorf(mcpwire.CodeInvalidParams, "%v", err)
-	return &resource.Denial{Decision: resource.Forbidden, Status: status, Error: refusal}
+	return &resource.Denial{Decision: resource.Forbidden, Reason: err.Error(), Status: status, Error: refusal}
 }
 
 // requestEditor prepares a client's message for the backend.

@@ -5,7 +5,7 @@ import (
 )
 
 // Review adds to the decision what only the gateway knows: the backend's latest tools, who owns each handle,
-// and the limits. It audits a call that is denied. Send audits one that is allowed.
+// approvals and the limits. It audits a call that is denied. Send audits one that is allowed.
 func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
 	denial = x.decideWithLatestTools(denial)
 	if denial == nil {
@@ -27,6 +27,13 @@ func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
 
 // admit takes a call that the rules and the token allow through the gateway's own checks.
 func (x *exchange) admit() *resource.Denial {
+	x.noteLinkCapability()
+	if err := x.takeLinkRetry(); err != nil {
+		return x.refuseMessage(err)
+	}
+	if x.needsApproval() {
+		return x.admitWithApproval()
+	}
 	if denial := x.openHandles(); denial != nil {
 		return denial
 	}

@@ -36,6 +36,8 @@ type ErrorData struct {
 	Error string `json:"error,omitempty"` // an OAuth error code
 	Scope string `json:"scope,omitempty"` // the scope that is missing
 	URI   string `json:"uri,omitempty"`
+
+	Elicitations []URLElicitation `json:"elicitations,omitempty"` // the pages that the user must visit first
 }
 
 // Errorf returns an Error without data.

@@ -15,15 +15,18 @@ func accountPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
+	waiting, err := v.approvalSections()
+	if err != nil {
+		return web.Panel{}, err
+	}
 	facts := nonEmptyFacts(
 		textFact("User", v.user.Name),
 		textFact("Email", v.user.Email),
 		textFact("Groups", shortList(v.user.Groups)),
 	)
-	return web.Panel{
-		Title:    "Your account",
-		Sections: []web.Section{{Facts: facts}, v.ownGrantsSection(grants), v.ownPasswordSection()},
-	}, nil
+	sections := append([]web.Section{{Facts: facts}}, waiting...)
+	sections = append(sections, v.ownGrantsSection(grants), v.ownPasswordSection())
+	return web.Panel{Title: "Your account", Sections: sections}, nil
 }
 
 func (v *visit) ownGrantsSection(grants []operator.Grant) web.Section {
