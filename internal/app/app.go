@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/approval"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/auditlog"
 	"github.com/usher-mcp/usher/internal/auditlog/metrics"
@@ -76,6 +77,8 @@ type App struct {
 	servers   *servers.Registry
 	grants    *grants.Checker
 	sandboxes *sandbox.Manager
+	webhook   *approval.Webhook
+	approvals *approval.Service
 	gateway   *gateway.Gateway
 
 	documents  *cimd.Resolver // nil if client metadata documents are turned off

@@ -44,6 +44,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.servers = servers.NewRegistry(a.store)
 	a.grants = grants.New(a.cfg.URL, a.store, a.keys, a.accounts, a.servers)
 	a.sandboxes = a.newSandboxes(o.Launcher)
+	a.setUpApprovals()
 	a.gateway = a.newGateway()
 	if err := a.loadServers(ctx, a.cfg); err != nil {
 		a.gateway.Close()
@@ -140,6 +141,7 @@ func (a *App) newGateway() *gateway.Gateway {
 		Grants:     a.grants,
 		Signer:     a.keys,
 		Tasks:      a.store,
+		Approvals:  a.approvals,
 		SessionKey: a.root.For("mcp sessions"),
 		Proofs:     a.proofs,
 		Public:     a.newLimiter("public", a.cfg.RateLimits.Public),
@@ -202,6 +204,7 @@ func (a *App) newConsole() *console.Console {
 		Grants:    a.grants,
 		Servers:   a.servers,
 		Gateway:   a.gateway,
+		Approvals: a.approvals,
 		Log:       a.log,
 		Sandboxes: a.sandboxes,
 	}

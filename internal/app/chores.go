@@ -17,6 +17,7 @@ func (a *App) startChores(ctx context.Context) {
 	start("rotate the signing keys", a.keys.Maintain)
 	start("delete the homes of deleted users", a.sandboxes.Homes.Sweep)
 	start("check client metadata documents", a.authserver.RecheckDocuments)
+	a.background.Go(func() { a.webhook.Run(ctx) })
 }
 
 // repeat runs chore until ctx ends. Of several failures in a row it logs only the first.

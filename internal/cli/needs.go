@@ -14,6 +14,9 @@ import (
 // The servers' URLs are not listed: commands take them from the store, and operator.Service checks the settings
 // if it has to fall back on them.
 var operatorNeeds = map[string][]config.Need{
+	"approval allow":     {config.NeedMasterKey},
+	"approval deny":      {config.NeedMasterKey},
+	"approval list":      {config.NeedMasterKey},
 	"client add":         {config.NeedClientRules},
 	"client set":         {config.NeedClientRules},
 	"keys rotate":        {config.NeedMasterKey, config.NeedKeyPolicy},

@@ -6,6 +6,7 @@
 //   - authenticate.go: whom the token stands for.
 //   - capacity.go, request_body.go: what one account may hold at a time.
 //   - review.go: what the gateway adds to the decision, and its audit event.
+//   - approve.go, follow_up.go, link.go: holding a call for a person, and handing the user a link.
 //   - inflight.go, recheck.go: ending a request when its caller loses access.
 //   - outgoing.go, passed.go, credentials.go: the headers and the query that the backend gets.
 //   - send.go, backends.go: sending it. Package backend has the kinds of backend.

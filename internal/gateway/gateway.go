@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/usher-mcp/usher/internal/approval"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
@@ -55,8 +56,9 @@ type Options struct {
 	Grants     Grants
 	Signer     Signer
 	Tasks      TaskRecords
-	SessionKey [32]byte // seals handles; the same on every replica
-	Replicated bool     // other processes may forward to the same backends
+	Approvals  *approval.Service // needed once a server has approve
+	SessionKey [32]byte          // seals handles; the same on every replica
+	Replicated bool              // other processes may forward to the same backends
 	Proofs     dpop.Checker
 	Requests   *limit.Limiter // requests with a valid token, per account
 	Public     *limit.Limiter // requests without a token, per address
@@ -74,6 +76,7 @@ type Gateway struct {
 	seenProofs dpop.Seen
 
 	capacity        capacity
+	waiting         *limit.Shares // the requests that wait for a person
 	taskRecordLimit *limit.Limiter
 
 	loading sync.Mutex
@@ -95,6 +98,7 @@ func New(o Options) *Gateway {
 		Options:         o,
 		inFlight:        newInFlightSet(),
 		capacity:        newCapacity(),
+		waiting:         limit.NewShares(maxWaitingInAll),
 		taskRecordLimit: limit.New("recorded tasks", taskRecordRate, taskRecordBurst, o.Audit),
 	}
 	g.table.Store(new(table))

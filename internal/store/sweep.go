@@ -17,6 +17,7 @@ var sweeps = []string{
 	deleteExpired("marks", "name"),
 	deleteExpired("attempts", "hash"),
 	deleteExpired("devices", "hash"),
+	deleteExpired("approvals", "id"),
 	deleteExpired("grants", "id"),
 	deleteExpired("clients", "id"),
 	deleteExpired("signing_keys", "id"),

@@ -21,6 +21,7 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/approval"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
@@ -48,6 +49,7 @@ type Console struct {
 	Grants    *grants.Checker
 	Servers   *servers.Registry
 	Gateway   Gateway
+	Approvals *approval.Service
 	Sandboxes *sandbox.Manager
 	Log       *slog.Logger
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/approval"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
@@ -104,6 +105,7 @@ func newFixture(t *testing.T, settings string) *fixture {
 		Grants:    grants.New(issuer, st, nil, nil, registry),
 		Servers:   registry,
 		Gateway:   f.healths,
+		Approvals: approval.New(approval.Options{URL: issuer, Store: st, Audit: audit.Log(log)}),
 		Sandboxes: sandboxes,
 		Log:       log,
 	}

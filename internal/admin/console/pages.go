@@ -1,6 +1,9 @@
 package console
 
-import "github.com/usher-mcp/usher/internal/web"
+import (
+	"github.com/usher-mcp/usher/internal/approval"
+	"github.com/usher-mcp/usher/internal/web"
+)
 
 // The segments of a path have only lower-case letters, or else session.Next does not return to it after a sign-in.
 const (
@@ -28,6 +31,7 @@ var pages = []page{
 		"revokeall": revokeOwnGrants,
 		"password":  changeOwnPassword,
 	}},
+	{path: approval.PagePath, panel: approvalPage, actions: actions{"decide": decideApproval}},
 
 	{path: adminPath, tab: "Overview", panel: overviewPage},
 
