@@ -10,6 +10,9 @@ import (
 type Deployment struct {
 	Issuer  string            `json:"issuer"`
 	Servers map[string]string `json:"servers"` // their resources, by name
+
+	// Rules has the policy.Server.Digest of each server, by name. An earlier version has left it out.
+	Rules map[string]string `json:"rules,omitempty"`
 }
 
 const deploymentSetting = "deployment"

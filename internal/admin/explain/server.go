@@ -1,0 +1,70 @@
+package explain
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/resource"
+)
+
+// Given is what one rule gives a caller whom it names.
+type Given struct {
+	Rule       int      `json:"rule"` // counted from 1
+	Tools      []string `json:"tools,omitzero"`
+	Conditions string   `json:"conditions,omitzero"`
+	Prompts    []string `json:"prompts,omitzero"`
+	Resources  []string `json:"resources,omitzero"`
+}
+
+// aboutServer says whether the caller may connect at all.
+func (in inquiry) aboutServer() Verdict {
+	if denial := in.decideMethod(mcpwire.MethodInitialize); denial != nil {
+		return Verdict{Reason: denial.Reason}
+	}
+	var numbers []string
+	for _, given := range in.rulesOfCaller() {
+		numbers = append(numbers, strconv.Itoa(given.Rule))
+	}
+	switch len(numbers) {
+	case 0:
+		return Verdict{Allowed: true, Reason: noRules}
+	case 1:
+		return Verdict{Allowed: true, Reason: "rule " + numbers[0] + " names " + in.caller.Name}
+	}
+	return Verdict{Allowed: true, Reason: "rules " + strings.Join(numbers, ", ") + " name " + in.caller.Name}
+}
+
+func (in inquiry) aboutEachTool() []Verdict {
+	verdicts := []Verdict{}
+	for _, tool := range in.Server.Catalog.Tools() {
+		verdicts = append(verdicts, in.aboutTool(tool.Name))
+	}
+	return verdicts
+}
+
+// rulesOfCaller leaves out prompts and resources that lie beyond the maximum scopes of a machine client.
+func (in inquiry) rulesOfCaller() (all []Given) {
+	hasPrompts := in.decideMethod(mcpwire.PromptList.Method) == nil
+	hasResources := in.decideMethod(mcpwire.ResourceList.Method) == nil
+	for i, rule := range in.Server.Rules {
+		alone := policy.Server{Rules: []policy.Rule{rule}}
+		if !alone.AllowsCaller(in.caller.Who) {
+			continue
+		}
+		given := Given{Rule: i + 1, Tools: rule.Tools, Conditions: policy.DescribeConditions(rule.Arguments)}
+		if hasPrompts {
+			given.Prompts = rule.Prompts
+		}
+		if hasResources {
+			given.Resources = rule.Resources
+		}
+		all = append(all, given)
+	}
+	return all
+}
+
+func (in inquiry) decideMethod(method string) *resource.Denial {
+	return in.Decide(in.caller, &mcpwire.Call{Head: mcpwire.Head{Method: method}}, nil)
+}

@@ -1,0 +1,16 @@
+package policy
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+)
+
+// Digest tells apart two versions of the settings that decide on a call.
+func (s *Server) Digest() string {
+	blocks := s.ToolChanges == ChangesBlock
+	// This fails only for a rate that is not a number, which does not load.
+	text, _ := json.Marshal([]any{s.Rules, s.NamedScopes, s.Approvals, s.Limits, blocks})
+	sum := sha256.Sum256(text)
+	return hex.EncodeToString(sum[:16])
+}
