@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/admin/console"
+	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/sandbox"
 )
@@ -92,6 +93,11 @@ func checkSettings(cmd *cobra.Command, o config.Overrides) (checkedSettings, err
 	}
 	warnings = append(warnings, sandboxWarnings...)
 	warnings = append(warnings, console.Warnings(cfg)...)
+	ruleWarnings, err := app.CheckRules(cmd.Context(), cfg)
+	if err != nil {
+		warn(cmd, "the rules were checked without all of the stored users and tools: %v", err)
+	}
+	warnings = append(warnings, ruleWarnings...)
 	return checkedSettings{Settings: cfg.Settings(), Warnings: warnings, cfg: cfg, commands: commands}, nil
 }
 

@@ -8,6 +8,7 @@ import (
 
 // Mistakes lists the settings that load, but probably do not do what the operator means.
 // They are part of the Checklist, and a server logs them when it starts or reloads.
+// Those in a server's rules depend on its tools and on the users, and are found by internal/admin/rulecheck.
 func (c *Config) Mistakes() []Warning {
 	l := &checklist{Config: c}
 	for _, name := range slices.Sorted(maps.Keys(c.Providers)) {
@@ -33,32 +34,7 @@ func (c *Config) Mistakes() []Warning {
 	l.warnIf(l.ClientMetadata.Enabled && domains != nil && len(domains) == 0, "client_metadata.allow_domains",
 		"an empty list allows all domains; to allow none, set client_metadata.enabled to false")
 	l.programs()
-	l.misreadPatterns()
 	return append(l.warnings, c.MistypedVariables()...)
-}
-
-// misreadPatterns warns of patterns in which YAML has kept what was meant as punctuation. `tools: a, b` is
-// the one name "a, b", and an exclusion in curly quotes excludes nothing.
-func (l *checklist) misreadPatterns() {
-	check := func(key string, patterns []string) {
-		all := strings.Join(patterns, "")
-		l.warnIf(strings.Contains(all, ","), key,
-			"an entry has a comma, and so is one name; write several as a list, as in [a, b]")
-		l.warnIf(strings.ContainsAny(all, "“”„‘’"), key,
-			`an entry has curly quotes, which count as part of its name; type plain ones, as in "!delete_*"`)
-	}
-	for _, name := range l.ServerNames() {
-		s := l.Servers[name]
-		key := "servers." + name
-		for i, rule := range s.Allow {
-			check(item(key+".allow", i)+".tools", rule.Tools)
-			check(item(key+".allow", i)+".prompts", rule.Prompts)
-		}
-		for _, scope := range slices.Sorted(maps.Keys(s.Scopes)) {
-			check(key+".scopes."+scope, s.Scopes[scope])
-		}
-		check(key+".consent_exempt", s.ConsentExempt)
-	}
 }
 
 // selectsByAddress reports whether email: or domain: stands in any list of selectors that applies to p's users.
@@ -67,6 +43,9 @@ func (c *Config) selectsByAddress(p Provider) bool {
 	for _, s := range c.Servers {
 		for _, rule := range s.Allow {
 			selectors = append(selectors, rule.Who...)
+		}
+		for _, approval := range s.Approve {
+			selectors = append(selectors, approval.By...)
 		}
 	}
 	return slices.ContainsFunc(selectors, func(selector string) bool {

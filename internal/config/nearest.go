@@ -2,6 +2,12 @@ package config
 
 import "strings"
 
+// Nearest returns the candidate of which word is most likely a misspelling, or "" if none is near.
+func Nearest(word string, candidates []string) string {
+	best, _ := nearest(word, candidates)
+	return best
+}
+
 // nearest returns the candidate of which word is most likely a misspelling, and how many edits lie between them.
 // Letter case, hyphens and underscores do not count. It returns "" if no candidate is near.
 func nearest(word string, candidates []string) (best string, edits int) {

@@ -42,13 +42,9 @@ func TestListsTellAllFromNone(t *testing.T) {
 }
 
 func TestListsThatMeanSomethingElseDrawAWarning(t *testing.T) {
-	const server = "servers:\n  a:\n    backend: http://127.0.0.1:1\n    "
 	for text, key := range map[string]string{
-		"client_metadata: {allow_domains: []}":                   "client_metadata.allow_domains",
-		"client_metadata: {allow_domains: [], enabled: false}":   "",
-		server + "allow:\n    - who: '*'\n      tools: a_*, b_*": "servers.a.allow[0].tools",
-		server + "allow: [{who: '*', tools: ['*', “!a”]}]":       "servers.a.allow[0].tools",
-		server + "scopes: {edit: 'a, b'}":                        "servers.a.scopes.edit",
+		"client_metadata: {allow_domains: []}":                 "client_metadata.allow_domains",
+		"client_metadata: {allow_domains: [], enabled: false}": "",
 	} {
 		t.Run(text, func(t *testing.T) {
 			got := ""

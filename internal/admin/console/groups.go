@@ -38,14 +38,16 @@ func (v *visit) groupNameCell(group string) web.Cell {
 	return cell
 }
 
-// groupServersCell links to the servers whose rules name the group, whether to allow or to exclude it.
+// groupServersCell links to the servers whose rules or approvals name the group, whether to include or to exclude it.
 func (v *visit) groupServersCell(group string) web.Cell {
-	namesGroup := func(rule policy.Rule) bool {
-		return slices.Contains(rule.Who, "group:"+group) || slices.Contains(rule.Who, "!group:"+group)
+	namesGroup := func(selectors []string) bool {
+		return slices.Contains(selectors, "group:"+group) || slices.Contains(selectors, "!group:"+group)
 	}
+	inRule := func(rule policy.Rule) bool { return namesGroup(rule.Who) }
+	inApproval := func(approval policy.Approval) bool { return namesGroup(approval.By) }
 	var links []web.Link
 	for _, s := range v.Servers.All() {
-		if slices.ContainsFunc(s.Rules, namesGroup) {
+		if slices.ContainsFunc(s.Rules, inRule) || slices.ContainsFunc(s.Approvals, inApproval) {
 			links = append(links, web.Link{Text: s.Name, To: urlWith(serverPath, "name", s.Name)})
 		}
 	}

@@ -3,131 +3,127 @@ package console
 import (
 	"errors"
 	"fmt"
-	"slices"
+	"strconv"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/grants"
-	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/admin/explain"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
-	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-// mayCallSection is the part of a server's page that asks "May this user call this tool?", and answers it once the
-// query names both. health is nil for a server that is not behind the gateway.
-func (v *visit) mayCallSection(server *policy.Server, health *servers.Health) (web.Section, error) {
+// mayCallSections is the part of a server's page that asks "May this user call this tool?", and answers it once the
+// query names a user. health is nil for a server that is not behind the gateway.
+func (v *visit) mayCallSections(server *policy.Server, health *servers.Health) ([]web.Section, error) {
 	section := web.Section{Heading: "May this user call this tool?"}
 	if health != nil && health.Issuer != "" {
 		section.Text = "This server takes the tokens of " + health.Issuer + ", whose users Usher does not know. " +
 			"The rules below apply to what those tokens say."
-		return section, nil
+		return []web.Section{section}, nil
 	}
-	caller := v.param("user")
-	tool := v.param("tool")
-	fields := append(v.hiddenFields("name", "registered"),
-		web.Field{Name: "user", Label: "User, or client:ID", Value: caller, Required: true},
-		web.Field{Name: "tool", Label: "Tool", Value: tool, Required: true},
-	)
-	section.Form = &web.Form{Action: v.path, Submit: "Check", Fields: fields}
-	if caller == "" || tool == "" {
-		return section, nil
+	question := explain.Question{User: v.param("user"), Tool: v.param("tool"), Arguments: v.param("arguments")}
+	section.Text = "Leave the tool out to see all that the user may use."
+	section.Form = v.questionForm(question)
+	if question.User == "" {
+		return []web.Section{section}, nil
 	}
-	answer, err := v.answerMayCall(server, caller, tool)
-	if err != nil {
-		return web.Section{}, err
+	if err := question.Check(); err != nil {
+		section.Answer = answerOf("Not checked", web.Warning, sentence(err.Error()))
+		return []web.Section{section}, nil
 	}
-	section.Answer = &answer
-	return section, nil
-}
 
-// answerMayCall says yes or no, and why. It asks the same functions by which the gateway decides.
-func (v *visit) answerMayCall(server *policy.Server, caller, tool string) (web.Cell, error) {
-	who, err := v.resolveCaller(server, caller, tool)
+	answer, err := v.explainer().Explain(v.ctx, server, question)
+	if _, ok := errors.AsType[explain.QuestionError](err); ok {
+		err = refuse(sentence(err.Error()))
+	}
 	if refused := refusalOf(err); refused != nil {
-		return answerNo(refused.text), nil
+		section.Answer = answerOf("No", web.Danger, refused.text)
+		return []web.Section{section}, nil
 	}
 	if err != nil {
-		return web.Cell{}, err
+		return nil, err
 	}
-	if !server.Allows(who, policy.Tools, tool) {
-		return answerNo(fmt.Sprintf("No rule gives %s the tool %s.", caller, tool)), nil
+	section.Answer = answerCell(answer)
+	if len(answer.Tools) > 0 {
+		section.Table = v.verdictsTable(answer.Tools)
 	}
-	yes := badgeCell("Yes", web.Calm)
-	yes.Text = whyAllowed(server, who, caller, tool)
-	yes.Note = "The token must also have a scope that covers the tool."
-	if _, listed := server.Catalog.Tool(tool); !listed {
-		yes.Note += " The server lists no tool of this name."
+	if len(answer.Rules) == 0 {
+		return []web.Section{section}, nil
 	}
-	return yes, nil
+	return []web.Section{section, givenSection(answer)}, nil
 }
 
-func answerNo(reason string) web.Cell {
-	no := badgeCell("No", web.Danger)
-	no.Text = reason
-	return no
+func (v *visit) explainer() *explain.Explainer {
+	return &explain.Explainer{
+		Operator:   v.operator,
+		Servers:    v.Servers,
+		Workloads:  v.Config.Workloads,
+		AllowsUser: v.Sessions.AllowsUser,
+	}
 }
 
-// whyAllowed names the rule that allows the call, with the first of its selectors and of its patterns that match.
-func whyAllowed(server *policy.Server, who policy.Who, caller, tool string) string {
-	i := server.RuleFor(who, policy.Tools, tool)
-	if i < 0 {
-		return "This server has no rules, so everybody may."
-	}
-	rule := server.Rules[i]
-	selectors := policy.Filter(rule.Who, func(selector string) bool { return who.Matches([]string{selector}) })
-	patterns := policy.Filter(rule.Tools, func(pattern string) bool {
-		return policy.MatchList([]string{pattern}, tool)
-	})
-	const format = "By rule %d: %s matches %s, and %s matches %s."
-	return fmt.Sprintf(format, i+1, caller, selectors[0], tool, patterns[0])
+func (v *visit) questionForm(q explain.Question) *web.Form {
+	fields := append(v.hiddenFields("name", "registered"),
+		web.Field{Name: "user", Label: "User, or client:ID", Value: q.User, Required: true},
+		web.Field{Name: "tool", Label: "Tool", Value: q.Tool},
+		web.Field{Name: "arguments", Label: "Arguments, as JSON", Value: q.Arguments},
+	)
+	return &web.Form{Action: v.path, Submit: "Check", Fields: fields}
 }
 
-// resolveCaller returns a user or a machine client as rules see it.
-// It returns a refusal if something would stop the call before the rules are asked.
-func (v *visit) resolveCaller(server *policy.Server, caller, tool string) (policy.Who, error) {
-	if clientID, isMachine := strings.CutPrefix(caller, grants.MachinePrefix); isMachine {
-		return policy.Who{Machine: clientID}, v.checkMachineClient(server, clientID, tool)
+func answerOf(badge string, tone web.Tone, text string) *web.Cell {
+	cell := badgeCell(badge, tone)
+	cell.Text = text
+	return &cell
+}
+
+func answerCell(answer explain.Answer) *web.Cell {
+	text := sentence(answer.Reason)
+	notes := append(answer.Restrictions(), answer.Notes...)
+	if answer.HasNoRule {
+		notes = append([]string{text}, notes...)
+		text = fmt.Sprintf("No rule gives %s the tool %s.", answer.User, answer.Tool)
 	}
-	u, err := v.operator.User(v.ctx, caller)
+	badge := strings.TrimSuffix(sentence(answer.Summary()), ".")
+	cell := answerOf(badge, toneOf(answer.Verdict), text)
+	cell.Note = strings.Join(notes, " ")
+	return cell
+}
+
+func toneOf(verdict explain.Verdict) web.Tone {
 	switch {
-	case err != nil:
-		return policy.Who{}, err
-	case u.Disabled:
-		return policy.Who{}, refuse("The user is disabled.")
-	case !v.Sessions.AllowsUser(u.Stored()):
-		return policy.Who{}, refuse("The allow list of the provider " + u.Provider + " does not admit this user.")
+	case !verdict.Allowed:
+		return web.Danger
+	case verdict.Conditional || verdict.NeedsApproval:
+		return web.Warning
 	}
-	return u.Stored().Who(), nil
+	return web.Calm
 }
 
-// checkMachineClient returns a refusal if the client could not get a token for itself that covers the tool.
-func (v *visit) checkMachineClient(server *policy.Server, id, tool string) error {
-	client, err := v.Grants.Client(v.ctx, id)
-	switch {
-	case errors.Is(err, store.ErrNotFound):
-		return refuse(fmt.Sprintf("There is no client %q.", id))
-	case err != nil:
-		return err
-	case client.Disabled:
-		return refuse("The client is disabled.")
-	case !slices.Contains(client.GrantTypes, oauth.GrantClientCredentials) && !v.isWorkload(client):
-		return refuse(
-			"The client lacks the grant type client_credentials and is no workload's, so it cannot act for itself.")
-	case !v.Servers.ClientMayUse(client, server, true):
-		return refuse("This server is not among those that the client may ask for.")
-	case len(client.MaxScopes) > 0 && !server.CoversTool(client.MaxScopes, tool):
-		return refuse("The client's maximum scopes do not cover this tool.")
-	}
-	return nil
+func (v *visit) verdictsTable(verdicts []explain.Verdict) *web.Table {
+	return list[explain.Verdict]{
+		columns: []string{"Tool", "May call", "Why"},
+		key:     func(verdict explain.Verdict) string { return verdict.Tool },
+		cells: func(verdict explain.Verdict) []web.Cell {
+			return []web.Cell{
+				toolNameCell(verdict.Tool),
+				badgeCell(verdict.Summary(), toneOf(verdict)),
+				{Text: sentence(verdict.Reason), Note: strings.Join(verdict.Restrictions(), " ")},
+			}
+		},
+	}.tableFromAll(v, verdicts)
 }
 
-// isWorkload reports whether a platform's JWT can stand for client.
-func (v *visit) isWorkload(client *store.Client) bool {
-	for _, workload := range v.Config.Workloads {
-		if workload.Client == client.ID {
-			return slices.Contains(client.GrantTypes, oauth.GrantJWTBearer)
-		}
+// givenSection shows what each rule gives the user. That includes prompts and resources, which Usher does not list.
+func givenSection(answer explain.Answer) web.Section {
+	table := &web.Table{Columns: []string{"Rule", "Tools", "Prompts", "Resources"}}
+	for _, given := range answer.Rules {
+		table.Rows = append(table.Rows, []web.Cell{
+			{Text: strconv.Itoa(given.Rule)},
+			ruleToolsCell(given.Tools, given.Conditions),
+			listCell(given.Prompts),
+			listCell(given.Resources),
+		})
 	}
-	return false
+	return web.Section{Heading: "What the rules give " + answer.User, Table: table}
 }

@@ -2,7 +2,7 @@ package console
 
 import (
 	"fmt"
-	"strconv"
+	"slices"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -25,17 +25,31 @@ func serverPage(v *visit) (web.Panel, error) {
 		sections = append(sections, v.proofSection(s))
 	}
 	if inForce != nil {
-		mayCall, err := v.mayCallSection(inForce, health)
+		access, err := v.accessSections(inForce, health)
 		if err != nil {
 			return web.Panel{}, err
 		}
-		sections = append(sections, mayCall, rulesSection(inForce.Rules), v.toolsSection(inForce.Catalog.Tools()))
+		sections = append(sections, access...)
+		sections = append(sections, v.toolsSection(inForce.Catalog.Tools()))
 	}
 	return web.Panel{
 		Title:    s.Name,
 		Links:    []web.Link{{Text: "Its events", To: urlWith(auditPath, "server", s.Resource)}},
 		Sections: sections,
 	}, nil
+}
+
+// accessSections says who may use what on a server that is in force.
+func (v *visit) accessSections(server *policy.Server, health *servers.Health) ([]web.Section, error) {
+	warnings, err := v.warningSections(server)
+	if err != nil {
+		return nil, err
+	}
+	mayCall, err := v.mayCallSections(server, health)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Concat(warnings, mayCall, policySections(server)), nil
 }
 
 // findServer returns the server that a query made by serverURL names.
@@ -89,26 +103,6 @@ func (v *visit) proofSection(s operator.Server) web.Section {
 	}
 }
 
-func rulesSection(rules []policy.Rule) web.Section {
-	table := &web.Table{
-		Columns: []string{"Rule", "Who", "Tools", "Prompts", "Resources"},
-		Empty:   "The list of rules is empty: nobody may use anything.",
-	}
-	if rules == nil {
-		table.Empty = "There are no rules: everybody may use everything."
-	}
-	for i, rule := range rules {
-		table.Rows = append(table.Rows, []web.Cell{
-			{Text: strconv.Itoa(i + 1)},
-			{Text: shortList(rule.Who), Code: true},
-			{Text: shortList(rule.Tools), Code: true},
-			{Text: shortList(rule.Prompts), Code: true},
-			{Text: shortList(rule.Resources), Code: true},
-		})
-	}
-	return web.Section{Heading: "Rules", Table: table}
-}
-
 func (v *visit) toolsSection(tools []policy.Tool) web.Section {
 	table := list[policy.Tool]{
 		columns: []string{"Tool", "Hints", "Description"},
@@ -118,7 +112,7 @@ func (v *visit) toolsSection(tools []policy.Tool) web.Section {
 	}.tableFromAll(v, tools)
 	section := web.Section{Heading: "Tools", Table: table}
 	if len(tools) > pageSize {
-		section.Form = v.searchForm("Tool name", "name", "registered")
+		section.Form = v.searchForm("Tool name", "name", "registered", "user")
 	}
 	return section
 }
@@ -131,11 +125,11 @@ func toolCells(tool policy.Tool) []web.Cell {
 	case tool.Destructive:
 		hints = badgeCell("destructive", web.Danger)
 	}
-	return []web.Cell{
-		{Text: tool.Name, Code: true, Tight: len(tool.Name) < 40},
-		hints,
-		{Text: fmt.Sprintf("%.300s", tool.Description)},
-	}
+	return []web.Cell{toolNameCell(tool.Name), hints, {Text: fmt.Sprintf("%.300s", tool.Description)}}
+}
+
+func toolNameCell(name string) web.Cell {
+	return web.Cell{Text: name, Code: true, Tight: len(name) < 40}
 }
 
 func verifyServer(v *visit) (result, error) {

@@ -1,0 +1,182 @@
+package app
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/usher-mcp/usher/internal/admin/rulecheck"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers/catalog"
+	"github.com/usher-mcp/usher/internal/store"
+)
+
+const (
+	// watchToolsEvery is how soon a change of the tools is noticed.
+	watchToolsEvery = time.Second
+	// recheckRulesEvery is how soon a change of the users is. It is long, because each check reads them all.
+	recheckRulesEvery = 10 * time.Minute
+)
+
+// ruleLog remembers which warnings about the rules have been logged, and what they were based on.
+type ruleLog struct {
+	mu        sync.Mutex
+	cfg       *config.Config
+	listings  map[string]listing // by the server's name
+	checkedAt time.Time
+	logged    map[config.Warning]bool
+}
+
+// listing tells one list of a server's tools from another.
+type listing struct {
+	first  *policy.Tool // while it stays, the list is the same one, and needs no new digest
+	digest [sha256.Size]byte
+}
+
+// watchRules logs the warnings about the rules, and then each new one, until ctx ends.
+func (a *App) watchRules(ctx context.Context) {
+	a.warnOfRules(ctx)
+	a.background.Go(func() {
+		ticker := time.NewTicker(watchToolsEvery)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+				a.warnOfRules(ctx)
+			}
+		}
+	})
+}
+
+// warnOfRules logs the warnings that did not hold at the last check, and after a reload all of them.
+// It does nothing while the settings and the tools are the same, until recheckRulesEvery has passed.
+func (a *App) warnOfRules(ctx context.Context) {
+	l := &a.ruleLog
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	cfg := a.servers.Config()
+	inForce := a.serversWithRules(cfg)
+	if cfg != l.cfg {
+		l.cfg = cfg
+		l.listings = map[string]listing{}
+		l.checkedAt = time.Time{}
+		l.logged = nil
+	}
+	toolsChanged := l.noteListings(inForce)
+	if !toolsChanged && time.Since(l.checkedAt) < recheckRulesEvery {
+		return
+	}
+	l.checkedAt = time.Now()
+
+	people, err := rulecheck.ReadPeople(ctx, a.store, a.cfg, inForce...)
+	if err != nil && ctx.Err() == nil {
+		a.log.Warn("cannot compare the rules with the users", "error", err.Error())
+	}
+	holding := map[config.Warning]bool{}
+	for _, server := range inForce {
+		for _, w := range rulecheck.Check(cfg, server, people) {
+			if !l.logged[w] && !holding[w] {
+				a.log.Warn(w.Message, "setting", w.Setting)
+			}
+			holding[w] = true
+		}
+	}
+	l.logged = holding
+}
+
+// serversWithRules returns those of cfg's servers that have something to check, each with its tools.
+func (a *App) serversWithRules(cfg *config.Config) (found []*policy.Server) {
+	for _, name := range cfg.ServerNames() {
+		settings := cfg.Servers[name]
+		if !rulecheck.HasRules(settings) {
+			continue
+		}
+		server := a.servers.All().Named(name) // the gateway does not know one that guards itself
+		if health := a.gateway.Health(cfg.Resource(settings)); health != nil {
+			server = health.Rules
+		}
+		if server != nil { // it is nil for a moment while a reload removes it
+			found = append(found, server)
+		}
+	}
+	return found
+}
+
+// noteListings records the tools of these servers, and returns whether they differ from those recorded before.
+func (l *ruleLog) noteListings(servers []*policy.Server) (changed bool) {
+	for _, server := range servers {
+		tools := server.Catalog.Tools()
+		before := l.listings[server.Name]
+		if len(tools) == 0 || &tools[0] == before.first {
+			continue
+		}
+		hash := sha256.New()
+		for _, tool := range tools {
+			fmt.Fprintf(hash, "%q %t %s\n", tool.Name, tool.ReadOnly, server.Catalog.Definition(tool.Name))
+		}
+		now := listing{first: &tools[0], digest: [sha256.Size]byte(hash.Sum(nil))}
+		l.listings[server.Name] = now
+		changed = changed || now.digest != before.digest
+	}
+	return changed
+}
+
+// CheckRules returns the warnings about cfg's rules, from outside a running Usher. It uses the stored users and tools
+// if there is a database, which it neither creates nor changes. An error says what it had to do without.
+func CheckRules(ctx context.Context, cfg *config.Config) (warnings []config.Warning, err error) {
+	var checked []*policy.Server
+	for _, name := range cfg.ServerNames() {
+		if rulecheck.HasRules(cfg.Servers[name]) {
+			checked = append(checked, cfg.Policy(name))
+		}
+	}
+	if len(checked) == 0 {
+		return nil, nil
+	}
+	people, err := readStoredFacts(ctx, cfg, checked)
+	if errors.Is(err, store.ErrNoDatabase) {
+		err = nil
+	}
+	for _, server := range checked {
+		warnings = slices.Concat(warnings, rulecheck.Check(cfg, server, people))
+	}
+	return warnings, err
+}
+
+// readStoredFacts gives the servers their stored tools, and returns the people. It may return those with an error.
+func readStoredFacts(ctx context.Context, cfg *config.Config, servers []*policy.Server) (*rulecheck.People, error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	st, err := store.OpenReadOnly(ctx, dsnOf(cfg))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = st.Close() }()
+	people, err := rulecheck.ReadPeople(ctx, st, cfg, servers...)
+	if err != nil {
+		return nil, err
+	}
+	deployment, err := st.Deployment(ctx)
+	if errors.Is(err, store.ErrNotFound) { // Usher has never run, and so has listed nothing
+		return people, nil
+	}
+	if err != nil {
+		return people, err
+	}
+	for _, server := range servers {
+		// The tools are stored under the server's path, which the flag --url of serve may have changed.
+		server.Resource = cmp.Or(deployment.Servers[server.Name], server.Resource)
+		if err := catalog.Load(ctx, st, server); err != nil {
+			return people, err
+		}
+	}
+	return people, nil
+}
