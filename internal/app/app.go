@@ -86,6 +86,7 @@ type App struct {
 	router     *route.Router
 	misrouting *misrouting
 
+	ruleLog       ruleLog
 	firstPassword string
 	stopChores    context.CancelFunc
 	background    sync.WaitGroup // the goroutines that Close waits for

@@ -18,6 +18,7 @@ func (a *App) startChores(ctx context.Context) {
 	start("delete the homes of deleted users", a.sandboxes.Homes.Sweep)
 	start("check client metadata documents", a.authserver.RecheckDocuments)
 	a.background.Go(func() { a.webhook.Run(ctx) })
+	a.watchRules(ctx)
 }
 
 // repeat runs chore until ctx ends. Of several failures in a row it logs only the first.

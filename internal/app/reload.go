@@ -19,6 +19,7 @@ func (a *App) Reload(next *config.Config) error {
 		return err
 	}
 	a.warnOfMistakes(next)
+	a.warnOfRules(context.Background())
 	a.warnOfIgnoredChanges(next)
 	a.log.Info("reloaded", "servers", len(next.Servers))
 	return nil
@@ -59,9 +60,10 @@ func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
 
 // deploymentOf returns what an operator's commands need to know of the settings: the issuer and the servers' URLs.
 func deploymentOf(cfg *config.Config) store.Deployment {
-	deployment := store.Deployment{Issuer: cfg.URL, Servers: map[string]string{}}
+	deployment := store.Deployment{Issuer: cfg.URL, Servers: map[string]string{}, Rules: map[string]string{}}
 	for name, server := range cfg.Servers {
 		deployment.Servers[name] = cfg.Resource(server)
+		deployment.Rules[name] = cfg.Policy(name).Digest()
 	}
 	return deployment
 }

@@ -47,7 +47,7 @@ func rootCommand() *cobra.Command {
 		// These run and manage an installation.
 		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), serverCommand(),
 		grantCommand(), auditCommand(), keysCommand(), backupCommand(), restoreCommand(),
-		approvalCommand(),
+		approvalCommand(), explainCommand(),
 		// These act as the client of an MCP server.
 		loginCommand(), logoutCommand(), tokenCommand(), connectCommand(), doctorCommand(),
 

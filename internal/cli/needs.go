@@ -19,6 +19,7 @@ var operatorNeeds = map[string][]config.Need{
 	"approval list":      {config.NeedMasterKey},
 	"client add":         {config.NeedClientRules},
 	"client set":         {config.NeedClientRules},
+	"explain":            {config.NeedRules},
 	"keys rotate":        {config.NeedMasterKey, config.NeedKeyPolicy},
 	"keys withdraw":      {config.NeedMasterKey, config.NeedKeyPolicy},
 	"keys rotate-master": {config.NeedMasterKey},

@@ -17,6 +17,8 @@ var (
 	NeedMasterKey   = needOf(masterKeyVariable)
 	NeedKeyPolicy   = needOf(`keys|tokens\.(algorithm|access_ttl)`)
 	NeedOutbound    = needOf(`network\.(allow_private|ca_file)`)
+	NeedRules       = needOf(`servers\..+\.(allow|scopes|approve|limits|tool_changes|tools|default|issuer)|` +
+		`providers\..+\.allow|workloads\..+\.client`)
 )
 
 var (
