@@ -100,17 +100,21 @@ func (o offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 	for _, choice := range choices {
 		toolScopes = append(toolScopes, choice.Scope)
 	}
+	granted := server.Coverage(grantedBefore)
 	view.Offered = offerFingerprint(server, toolScopes)
+	blocked := policy.Filter(scopes, func(scope string) bool { return isOfBlockedTool(server, scope) })
+	if len(blocked) > 0 && len(policy.Filter(blocked, granted.CoversScope)) == len(blocked) {
+		view.Offered += keepsBlocked
+	}
 	shown := server.Coverage(toolScopes)
 	for _, scope := range scopes {
 		if !isForTools(scope) {
 			choices = append(choices, umbrellaChoice(scope))
-		} else if !shown.CoversScope(scope) {
+		} else if !shown.CoversScope(scope) && !isOfBlockedTool(server, scope) {
 			view.Open = true // The scope also covers tools that the server may add later.
 		}
 	}
 
-	granted := server.Coverage(grantedBefore)
 	var newChoices, oldChoices []web.Choice
 	for _, choice := range choices {
 		choice.New = grantedBefore != nil && !granted.CoversScope(choice.Scope)
@@ -125,12 +129,17 @@ func (o offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 	return view
 }
 
-// toolChoices returns a checkbox for each tool that scopes cover and the rules allow. Where no tool is known, as while
-// a backend is down, the scopes themselves are the checkboxes.
+func isOfBlockedTool(server *policy.Server, scope string) bool {
+	name, isOneTool := server.ToolOfScope(scope)
+	return isOneTool && server.IsBlocked(name)
+}
+
+// toolChoices returns a checkbox for each tool that scopes cover and the rules allow, unless it is blocked. Where no
+// tool is known, as while a backend is down, the scopes themselves are the checkboxes.
 func (o offer) toolChoices(server *policy.Server, scopes []string) []web.Choice {
 	var choices []web.Choice
 	for _, tool := range server.ToolsIn(scopes) {
-		if !server.Allows(o.who, policy.Tools, tool.Name) {
+		if !server.Allows(o.who, policy.Tools, tool.Name) || server.IsBlocked(tool.Name) {
 			continue
 		}
 		if _, listed := server.Catalog.Tool(tool.Name); !listed {
@@ -179,6 +188,10 @@ func offerFingerprint(server *policy.Server, toolScopes []string) string {
 	return server.Name + "/" + issue.Fingerprint(strings.Join(toolScopes, " "))
 }
 
+// keepsBlocked follows the fingerprint if the client asks for blocked tools, and has been granted them before. They
+// have no checkbox, so only then does it keep them.
+const keepsBlocked = "+blocked"
+
 // chosen returns what the page's form allows. On a server where every tool is ticked, the client gets the scopes for
 // tools as it asked for them, umbrellas included. Otherwise it gets exactly what is ticked.
 func (o offer) chosen(form url.Values) []policy.Access {
@@ -186,10 +199,15 @@ func (o offer) chosen(form url.Values) []policy.Access {
 		ticked := server.ParseTokenScope(strings.Join(form["scope"], " "), o.serversAsked)
 		ticked = policy.Union(nil, ticked...) // This drops duplicates.
 		tickedTools := policy.Filter(ticked, isForTools)
-		everyToolIsTicked := len(tickedTools) > 0 &&
-			slices.Contains(form["offered"], offerFingerprint(server, tickedTools))
+		fingerprint := offerFingerprint(server, tickedTools)
+		keeps := slices.Contains(form["offered"], fingerprint+keepsBlocked)
+		everyToolIsTicked := len(tickedTools) > 0 && (keeps || slices.Contains(form["offered"], fingerprint))
 		if everyToolIsTicked {
+			shown := server.Coverage(tickedTools)
 			return policy.Filter(asked, func(scope string) bool {
+				if _, isOneTool := server.ToolOfScope(scope); isOneTool {
+					return keeps || shown.CoversScope(scope)
+				}
 				return isForTools(scope) || slices.Contains(ticked, scope)
 			})
 		}

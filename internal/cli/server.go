@@ -9,8 +9,8 @@ import (
 )
 
 func serverCommand() *cobra.Command {
-	return group("server", "Register servers that guard themselves, while Usher runs",
-		serverAdd(), serverVerify(), serverList(), serverRemove())
+	return group("server", "Register servers that guard themselves, and accept changed tools",
+		serverAdd(), serverVerify(), serverList(), serverRemove(), serverChanges(), serverAccept())
 }
 
 func serverAdd() *cobra.Command {

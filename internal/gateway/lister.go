@@ -5,10 +5,13 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/usher-mcp/usher/internal/gateway/backend"
-	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/servers/catalog"
 )
 
 const (
@@ -22,11 +25,14 @@ const (
 	firstRetry = time.Second / 4
 	// busyRetry is how soon a listing that gave way to users is tried again.
 	busyRetry = 10 * time.Second
+
+	// refreshBurst is how many listings in a row clients' lists can cause by differing from the catalog.
+	refreshBurst = 5
 )
 
 // lister keeps one backend's catalog fresh.
 type lister struct {
-	catalog  policy.Catalog
+	watcher  *catalog.Watcher
 	source   toolSource
 	log      *slog.Logger
 	interval time.Duration // between listings in the background
@@ -34,28 +40,41 @@ type lister struct {
 
 	start, stop func()        // both may be called again
 	wake        chan struct{} // asks for a listing now
+	refreshes   *rate.Limiter // the listings that refresh asks for
+
+	logUncompared rate.Sometimes
+
+	firstDeadline time.Time   // when calls stop waiting for the first attempt
+	hasAttempted  atomic.Bool // as attemptedAt says, but without the lock
 
 	mu           sync.Mutex
 	attemptEnded chan struct{} // closed when the attempt under way, or else the next one, has ended
+	isListing    bool          // an attempt is under way
+	listsAgain   bool          // another is to follow it at once
 	attemptedAt  time.Time
 	attemptErr   error
 	hasListed    bool
+	failsToStore bool
 	logBusy      sync.Once
 }
 
-func newLister(source toolSource, log *slog.Logger) *lister {
+func newLister(source toolSource, watcher *catalog.Watcher, log *slog.Logger) *lister {
 	l := &lister{
-		source:       source,
-		log:          log,
-		interval:     time.Minute,
-		freshFor:     time.Second,
-		wake:         make(chan struct{}, 1),
-		attemptEnded: make(chan struct{}),
+		watcher:       watcher,
+		logUncompared: rate.Sometimes{Interval: time.Hour},
+		firstDeadline: time.Now().Add(firstWait),
+		source:        source,
+		log:           log,
+		interval:      time.Minute,
+		freshFor:      time.Second,
+		wake:          make(chan struct{}, 1),
+		attemptEnded:  make(chan struct{}),
 	}
 	if source.backend.Info().StartsProcesses { // each listing starts one
 		l.interval = 30 * time.Minute
 		l.freshFor = time.Minute
 	}
+	l.refreshes = rate.NewLimiter(rate.Every(l.freshFor), refreshBurst)
 	var running sync.WaitGroup
 	ctx, cancel := context.WithCancel(context.Background())
 	l.start = sync.OnceFunc(func() {
@@ -93,7 +112,14 @@ func (l *lister) run(ctx context.Context) {
 func (l *lister) attempt(ctx context.Context) error {
 	bounded, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
+	l.mu.Lock()
+	l.isListing = true
+	l.mu.Unlock()
 	tools, err := l.source.list(bounded)
+	var storeErr error
+	if err == nil && ctx.Err() == nil { // once it is stopped, another backend may have taken its place
+		storeErr = l.watcher.NoteListing(ctx, tools)
+	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -108,10 +134,16 @@ func (l *lister) attempt(ctx context.Context) error {
 		}
 		l.attemptErr = err
 	default:
-		l.catalog.SetListed(tools)
 		l.hasListed = true
 		l.attemptErr = nil
+		if storeErr != nil && !l.failsToStore && ctx.Err() == nil {
+			l.log.Warn("cannot store the backend's tools; will keep trying", "error", storeErr.Error())
+		}
+		l.failsToStore = storeErr != nil
+		err = storeErr
 	}
+	l.isListing = false
+	l.hasAttempted.Store(true)
 	l.attemptedAt = time.Now()
 	close(l.attemptEnded)
 	l.attemptEnded = make(chan struct{})
@@ -119,7 +151,18 @@ func (l *lister) attempt(ctx context.Context) error {
 	case <-l.wake: // this attempt has served whoever asked meanwhile
 	default:
 	}
+	if l.listsAgain {
+		l.listsAgain = false
+		l.askForListing()
+	}
 	return err
+}
+
+func (l *lister) askForListing() {
+	select {
+	case l.wake <- struct{}{}:
+	default: // somebody has asked already
+	}
 }
 
 // lastAttempt returns when and how the latest listing ended. The time is zero until one has.
@@ -141,23 +184,54 @@ func (l *lister) await(ctx context.Context) {
 		l.mu.Unlock()
 		return
 	}
-	select {
-	case l.wake <- struct{}{}:
-	default: // somebody has asked already
-	}
+	l.askForListing()
 	ended := l.attemptEnded
 	l.mu.Unlock()
 	waitAtMost(ctx, ended, wait)
 }
 
+// refresh is for a client's list that differs from the catalog, which may then be behind however recent it is.
+// It returns when a listing that began after the call has ended, or has taken too long.
+func (l *lister) refresh(ctx context.Context) {
+	if !l.refreshes.Allow() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, laterWait)
+	defer cancel()
+	l.mu.Lock()
+	wasListing := l.isListing
+	l.listsAgain = wasListing
+	l.askForListing()
+	ended := l.attemptEnded
+	l.mu.Unlock()
+	waitAtMost(ctx, ended, laterWait)
+	if !wasListing {
+		return
+	}
+	l.mu.Lock()
+	ended = l.attemptEnded
+	l.mu.Unlock()
+	waitAtMost(ctx, ended, laterWait)
+}
+
+// awaitStartup waits for the attempt that began at start-up, but only in the first seconds.
+// Until that has ended, the catalog is the stored one, and the backend may have changed since.
+func (l *lister) awaitStartup(ctx context.Context) {
+	if !l.hasAttempted.Load() {
+		l.awaitFirstFor(ctx, time.Until(l.firstDeadline))
+	}
+}
+
 // awaitFirst gives the attempt that began at start-up a moment to end.
-func (l *lister) awaitFirst(ctx context.Context) {
+func (l *lister) awaitFirst(ctx context.Context) { l.awaitFirstFor(ctx, laterWait) }
+
+func (l *lister) awaitFirstFor(ctx context.Context, limit time.Duration) {
 	l.mu.Lock()
 	ended := l.attemptEnded
 	isFirst := l.attemptedAt.IsZero()
 	l.mu.Unlock()
 	if isFirst {
-		waitAtMost(ctx, ended, laterWait)
+		waitAtMost(ctx, ended, limit)
 	}
 }
 

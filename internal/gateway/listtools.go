@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +21,8 @@ import (
 const (
 	maxTools = 5000
 	maxPages = 1000
+	// maxListingSize bounds the definitions together, which are stored.
+	maxListingSize = 64 << 20
 )
 
 // catalogCaller is who a backend sees when Usher lists its tools. No user or client can have this name.
@@ -45,8 +46,9 @@ type listing struct {
 	gaveWay atomic.Bool // a request got backend.ErrBusy, which the SDK may not pass on
 }
 
-// list returns every tool. Its error holds no secret from the backend's URL, which the SDK's errors quote.
-func (s toolSource) list(ctx context.Context) ([]policy.ListedTool, error) {
+// list returns each tool's definition.
+// Its error holds no secret from the backend's URL, which the SDK's errors quote.
+func (s toolSource) list(ctx context.Context) ([][]byte, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	l := &listing{toolSource: s, ended: ctx.Done()}
@@ -61,14 +63,15 @@ func (s toolSource) list(ctx context.Context) ([]policy.ListedTool, error) {
 	return tools, nil
 }
 
-func (l *listing) listPages(ctx context.Context) ([]policy.ListedTool, error) {
+func (l *listing) listPages(ctx context.Context) ([][]byte, error) {
 	session, err := l.connect(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer session.Close()
 
-	var tools []policy.ListedTool
+	var tools [][]byte
+	size := 0
 	cursor := ""
 	asked := map[string]bool{}
 	for range maxPages {
@@ -80,7 +83,11 @@ func (l *listing) listPages(ctx context.Context) ([]policy.ListedTool, error) {
 			return nil, err
 		}
 		for _, tool := range page.Tools {
-			tools = append(tools, listedToolOf(tool))
+			tools = append(tools, tool.Definition)
+			size += len(tool.Definition)
+		}
+		if size > maxListingSize {
+			return nil, fmt.Errorf("its tools' definitions take more than %d MiB", maxListingSize>>20)
 		}
 		asked[cursor] = true
 		cursor = page.NextCursor
@@ -140,14 +147,4 @@ func (l *listing) RoundTrip(r *http.Request) (_ *http.Response, err error) {
 		l.gaveWay.Store(true)
 	}
 	return reply, err
-}
-
-func listedToolOf(t mcpclient.Tool) policy.ListedTool {
-	tool := policy.Tool{
-		Name:        t.Name,
-		Description: cmp.Or(t.Description, t.Title),
-		ReadOnly:    t.ReadOnly,
-		Destructive: t.Destructive,
-	}
-	return policy.ListedTool{Tool: tool, Definition: t.Definition}
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // A message can be edited only when it is whole. This file says how much of a reply is held back for that.
@@ -33,7 +34,7 @@ func (e *replyEditor) editSmall(reply *http.Response, body []byte) ([]byte, erro
 
 // editArriving replaces the Body of a reply that is still arriving with what the client gets.
 func (e *replyEditor) editArriving(reply *http.Response, isStream bool) error {
-	mayNeedEdits := e.filters || e.isList() || e.call.HasExtras || e.status != http.StatusOK
+	mayNeedEdits := e.filters || e.comparesTools() || e.isList() || e.call.HasExtras || e.status != http.StatusOK
 	switch {
 	case isEncoded(reply):
 		return e.checkEncoded(reply)
@@ -48,6 +49,7 @@ func (e *replyEditor) editArriving(reply *http.Response, isStream bool) error {
 // checkEncoded lets a reply pass that cannot be read, if nothing in it has to be hidden or restored.
 func (e *replyEditor) checkEncoded(reply *http.Response) error {
 	if !e.filters && !e.isList() && !e.inFlight.listens && e.out.alias == nil {
+		e.noteUncompared("it is in an encoding that cannot be read")
 		return nil
 	}
 	return backend.BadGateway(
@@ -68,6 +70,9 @@ func (e *replyEditor) editWhole(body []byte) ([]byte, error) {
 	edited, err := e.editMessage(body)
 	if e.status == http.StatusOK {
 		return edited, err
+	}
+	if err != nil && e.status < http.StatusMultipleChoices && e.filters && mcpwire.MayHaveList(body) {
+		return nil, err // clients read any success as a message
 	}
 	if err != nil {
 		edited = body // it is an error page, not a message
@@ -130,7 +135,7 @@ func (h *heldMessage) reserve() (holds bool, _ error) {
 	}
 
 	if h.reason == undecided {
-		h.reason = h.editor.reasonToHold(h.Bytes())
+		h.reason = max(h.editor.reasonToHold(h.Bytes()), h.editor.reasonToHoldForTools(h.Bytes()))
 	}
 	if h.reason != noReason && size <= maxWhole {
 		holds = memory.resize(size)
@@ -139,6 +144,7 @@ func (h *heldMessage) reserve() (holds bool, _ error) {
 	case holds:
 		return true, nil
 	case h.reason != holdToCheck:
+		h.editor.noteUncompared("it is too large to hold")
 		return false, nil // nothing in it must be kept from the caller
 	case size > maxWhole:
 		return false, errTooLong

@@ -107,7 +107,7 @@ func (s *editedEvents) release() error {
 // editEvent returns what the client gets for a whole event.
 func (e *replyEditor) editEvent(raw []byte) (_ []byte, err error) {
 	// Every GET stream filters, so the endpoint event of HTTP+SSE never takes this short way.
-	if !e.filters && !e.isList() && !e.mayNameHandle(raw) {
+	if !e.filters && !e.comparesTools() && !e.isList() && !e.mayNameHandle(raw) {
 		return raw, nil
 	}
 	event := mcpwire.ParseEvent(raw)

@@ -3,7 +3,9 @@ package mcpwire
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/hex"
+	"errors"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -38,4 +40,65 @@ func normalize(definition []byte) []byte {
 		return definition
 	}
 	return compact
+}
+
+// HashWithoutID hashes a response but for its id, which differs with each request. It parses only the few members
+// before and after the result. If it finds no id there, it hashes everything.
+func HashWithoutID(response []byte) (sum [sha256.Size]byte) {
+	start, end := idBeforeResult(response)
+	if end == 0 {
+		start, end = idAfterResult(response)
+	}
+	var position [8]byte
+	binary.BigEndian.PutUint64(position[:], uint64(start)) //nolint:gosec // an offset is not negative
+	h := sha256.New()
+	h.Write(position[:])
+	h.Write(response[:start])
+	h.Write(response[end:])
+	h.Sum(sum[:0])
+	return sum
+}
+
+// maxEnvelope is how far from either end of a response its id is looked for.
+const maxEnvelope = 512
+
+// idBeforeResult returns the bounds of an id that only jsonrpc comes before, or zeros.
+func idBeforeResult(response []byte) (start, end int) {
+	s := newScanner(response[:min(len(response), maxEnvelope)])
+	_ = s.eachMember(func(name string) error { // any error ends the search
+		if name != "id" && name != "jsonrpc" {
+			return errFound
+		}
+		value, err := s.value()
+		if err != nil || name != "id" {
+			return err
+		}
+		if IsString(value) || isNumber(value) {
+			start, end = s.offset()-len(value), s.offset()
+		}
+		return errFound
+	})
+	return start, end
+}
+
+var errFound = errors.New("the search has ended")
+
+// idAfterResult returns the bounds of an id that is one of the last members of a response, or zeros.
+func idAfterResult(response []byte) (start, end int) {
+	tailStart := max(0, len(response)-maxEnvelope)
+	name := bytes.LastIndex(response[tailStart:], []byte(`"id"`))
+	if name < 0 || !bytes.HasSuffix(trimSpaceAtEnd(response[:tailStart+name]), []byte(",")) {
+		return 0, 0
+	}
+	// If the rest is an object by itself, it is the end of the outermost one.
+	rest := append([]byte("{"), response[tailStart+name:]...)
+	if !jsontext.Value(rest).IsValid() {
+		return 0, 0
+	}
+	start, end = idBeforeResult(rest)
+	if end == 0 {
+		return 0, 0
+	}
+	shift := tailStart + name - len("{")
+	return start + shift, end + shift
 }

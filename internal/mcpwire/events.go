@@ -112,9 +112,12 @@ func eventLines(raw []byte) iter.Seq[[]byte] {
 	mark := []byte(byteOrderMark)
 	raw = bytes.TrimPrefix(bytes.TrimLeft(raw, "\r\n"), mark)
 	return func(yield func([]byte) bool) {
-		for line := range bytes.FieldsFuncSeq(raw, isLineEnd) {
-			if !bytes.HasPrefix(line, mark) && !yield(line) {
-				return
+		// Two searches for one byte each are many times faster than one for either.
+		for upToLF := range bytes.SplitSeq(raw, []byte("\n")) {
+			for line := range bytes.SplitSeq(upToLF, []byte("\r")) {
+				if len(line) > 0 && !bytes.HasPrefix(line, mark) && !yield(line) {
+					return
+				}
 			}
 		}
 	}

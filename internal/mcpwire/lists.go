@@ -1,7 +1,9 @@
 package mcpwire
 
 import (
+	"bytes"
 	"fmt"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -33,13 +35,20 @@ func ListOf(method string) *List {
 	return nil
 }
 
+// listUnder returns the list that some client would take a member of a result for, or nil.
 func listUnder(member string) *List {
+	member = fold(member)
 	for _, list := range lists {
-		if list.Member == member {
+		if strings.EqualFold(list.Member, member) {
 			return list
 		}
 	}
 	return nil
+}
+
+// readsAs reports whether some client would take a member's name for wanted, as Go's takes "Name" for "name".
+func readsAs(member, wanted string) bool {
+	return member == wanted || strings.EqualFold(fold(member), wanted)
 }
 
 // Empty returns the result that lists nothing.
@@ -53,9 +62,11 @@ func (l *List) Empty(modern bool) []byte {
 // ListFilter takes out of a server's messages what one client may not see.
 //
 // It knows a list by its shape, whatever the request was: a replayed stream has no request, and a server may send
-// a list in reply to another request with the same id. A tool's result is left alone, unless ListExpected is set.
+// a list in reply to another request with the same id. A member counts under any name that some client would take for
+// its own. A tool's result is left alone, unless ListExpected or Unasked is set.
 type ListFilter struct {
-	// Shows reports whether the client may see the item with this name. It is "" for an item that has none.
+	// Shows reports whether the client may see the item with this name. It is "" for an item that has none,
+	// or more than one.
 	Shows func(list *List, name string) bool
 	// ShowsUpdate reports whether the client may learn that the resource at uri has changed.
 	ShowsUpdate func(uri string) bool
@@ -63,6 +74,21 @@ type ListFilter struct {
 	Modern bool
 	// ListExpected says that the request asked for a list, so that no result can pass for a tool's.
 	ListExpected bool
+	// Unasked says that it is not known which request the message answers. That may be one for a list.
+	Unasked bool
+
+	// tools, if it is set, receives each entry of each list of tools.
+	tools *[][]byte
+}
+
+// ToolsIn returns the entries of each list of tools that f would look at in a message or a batch.
+// They share its memory.
+func (f ListFilter) ToolsIn(messages []byte) (entries [][]byte, err error) {
+	f.Shows = func(*List, string) bool { return true }
+	f.ShowsUpdate = func(string) bool { return true }
+	f.tools = &entries
+	_, err = f.Apply(messages)
+	return entries, err
 }
 
 // Apply returns a message or a batch without what f hides, or nil if that is all of it. It makes one pass, and
@@ -91,6 +117,8 @@ type filterPass struct {
 
 	method string
 	uri    string // of params
+
+	entries [][]byte // the tools in the current result, if they are asked for
 }
 
 func (p *filterPass) message() error {
@@ -106,7 +134,7 @@ func (p *filterPass) message() error {
 			p.method = Unquote(method)
 		case name == "params":
 			p.uri, err = s.readLastString("uri")
-		case name == "result" && s.PeekKind() == jsontext.KindBeginObject:
+		case readsAs(name, "result") && s.PeekKind() == jsontext.KindBeginObject:
 			err = p.result()
 		default:
 			err = s.skip()
@@ -120,6 +148,7 @@ func (p *filterPass) result() error {
 	const private = `"private"`
 	s := p.scanner
 	unchanged := p.output // a splicer only appends, so an earlier copy of it stays whole
+	p.entries = nil
 	var hasList, hasCacheScope, isToolResult bool
 	err := s.eachMember(func(name string) error {
 		isArray := s.PeekKind() == jsontext.KindBeginArray
@@ -138,7 +167,7 @@ func (p *filterPass) result() error {
 		}
 		switch name {
 		case "content": // a list of content marks a tool's result, whose other members are the tool's own
-			isToolResult = isArray && !p.ListExpected
+			isToolResult = isArray && !p.ListExpected && !p.Unasked
 		case "cacheScope":
 			hasCacheScope = true
 			p.output.replace(s.offset()-len(value), s.offset(), []byte(private))
@@ -151,6 +180,9 @@ func (p *filterPass) result() error {
 	if !hasList || isToolResult {
 		p.output = unchanged
 		return nil
+	}
+	if p.tools != nil {
+		*p.tools = append(*p.tools, p.entries...)
 	}
 	if p.Modern && !hasCacheScope {
 		closingBrace := s.offset() - 1
@@ -165,9 +197,12 @@ func (p *filterPass) items(list *List) error {
 	hasRemoved, hasKept := false, false
 	return s.eachItem(func() error {
 		start := s.offset()
-		name, err := s.readLastString(list.Key)
+		name, err := s.readSoleString(list.Key)
 		if err != nil {
 			return err
+		}
+		if p.tools != nil && list == ToolList {
+			p.entries = append(p.entries, bytes.TrimLeft(s.in[start:s.offset()], ", \t\r\n"))
 		}
 		if !p.Shows(list, name) {
 			p.output.replace(start, s.offset(), nil)
@@ -180,4 +215,47 @@ func (p *filterPass) items(list *List) error {
 		hasKept = true
 		return nil
 	})
+}
+
+// readSoleString reads the next value. If that is an object in which every client finds the same string under name,
+// it returns the string, and otherwise "".
+func (s scanner) readSoleString(name string) (text string, err error) {
+	if s.PeekKind() != jsontext.KindBeginObject {
+		return "", s.skip()
+	}
+	var hasExact, hasAny, differs bool
+	err = s.eachMember(func(member string) error {
+		value, err := s.value()
+		if !readsAs(member, name) {
+			return err
+		}
+		next := Unquote(value)
+		differs = differs || (hasAny && next != text)
+		hasExact = hasExact || member == name
+		hasAny = true
+		text = next
+		return err
+	})
+	if differs || !hasExact {
+		return "", err
+	}
+	return text, err
+}
+
+// Answers reports whether every client would take a message for the response to the request with this id.
+func Answers(message, id []byte) bool {
+	var hasID, hasOther bool
+	forEachMember(message, func(name string, value []byte) {
+		if readsAs(name, "id") {
+			hasID = hasID || name == "id"
+			hasOther = hasOther || !SameID(value, id)
+		}
+	})
+	return hasID && !hasOther
+}
+
+// HasNextPage reports whether the list in a response goes on.
+func HasNextPage(response []byte) bool {
+	cursor := Member(response, "result", "nextCursor")
+	return isNumber(cursor) || Unquote(cursor) != ""
 }

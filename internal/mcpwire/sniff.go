@@ -11,8 +11,44 @@ import (
 
 // MayNeedFilter is true of every message that a ListFilter would change: a list, or an update of a resource.
 func MayNeedFilter(message []byte) bool {
-	return containsAny(message, `"tools"`, `"prompts"`, `"resource`, `/updated"`)
+	return MayHaveList(message) || containsAny(message, `/updated"`)
 }
+
+// MayHaveList is true of every message in which an array is the value of a member that a client could take for a list.
+func MayHaveList(message []byte) bool {
+	for {
+		bracket := bytes.IndexByte(message, '[')
+		if bracket < 0 {
+			return false
+		}
+		if endsInListName(message[:bracket]) {
+			return true
+		}
+		message = message[bracket+1:]
+	}
+}
+
+// endsInListName reports whether text, which has no bracket, may end in the name of a list and a colon.
+func endsInListName(text []byte) bool {
+	text, hasColon := bytes.CutSuffix(trimSpaceAtEnd(text), []byte(":"))
+	text, hasQuote := bytes.CutSuffix(trimSpaceAtEnd(text), []byte(`"`))
+	if !hasColon || !hasQuote {
+		return false
+	}
+	backslashes := len(text) - len(bytes.TrimRight(text, `\`))
+	if backslashes%2 == 1 { // the quote is escaped, as in JSON that a tool returns as text
+		return false
+	}
+	start := bytes.LastIndexByte(text, '"')
+	// A name with a bracket or an escape is left to the parser.
+	if start < 0 || bytes.IndexByte(text[max(start-1, 0):], '\\') >= 0 {
+		return true
+	}
+	name := text[start+1:]
+	return string(name) != "content" && listUnder(string(name)) != nil // the usual reply needs no copy of a name
+}
+
+func trimSpaceAtEnd(text []byte) []byte { return bytes.TrimRight(text, " \t\r\n") }
 
 // MayHoldHandle is true of every message that names a task or has a requestState.
 func MayHoldHandle(message []byte) bool { return containsAny(message, `"task`, `"requestState"`) }
@@ -23,10 +59,7 @@ func MayHaveMethod(message []byte) bool { return containsAny(message, `"method"`
 // Beginning is the first part of a large message, up to its content. Each question searches it anew.
 type Beginning struct{ members []byte }
 
-var (
-	listStart    = regexp.MustCompile(`"(tools|prompts|resources|resourceTemplates)"\s*:\s*\[`)
-	contentStart = regexp.MustCompile(`"(content|structuredContent|contents|messages)"\s*:`)
-)
+var contentStart = regexp.MustCompile(`"(content|structuredContent|contents|messages)"\s*:`)
 
 // BeginningOf cuts the first part of a message where its content begins, since any text may stand in that.
 func BeginningOf(part []byte) Beginning {
@@ -37,7 +70,7 @@ func BeginningOf(part []byte) Beginning {
 }
 
 // HasList reports whether a list of tools, prompts or resources opens in b.
-func (b Beginning) HasList() bool { return listStart.Match(b.members) }
+func (b Beginning) HasList() bool { return MayHaveList(b.members) }
 
 // HasTaskList reports whether a list of tasks may open in b.
 func (b Beginning) HasTaskList() bool { return containsAny(b.members, `"tasks"`) }

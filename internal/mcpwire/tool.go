@@ -11,7 +11,7 @@ type Tool struct {
 // ReadTool reads each member by itself, so that an odd one costs no other. Text of another type counts as absent,
 // and a hint that cannot be read counts as the one that promises least. An entry that is no tool has no Name.
 //
-// Of two names the last counts, as it does in a ListFilter.
+// Of two names the last counts. A ListFilter hides such an entry.
 func ReadTool(definition []byte) Tool {
 	var t Tool
 	var hints [][]byte

@@ -12,3 +12,6 @@ const (
 func (s *Server) IsBlocked(tool string) bool {
 	return s.ToolChanges == ChangesBlock && !s.Catalog.current().accepted[tool]
 }
+
+// WatchesChanges reports whether changes are looked for under this value of tool_changes.
+func WatchesChanges(mode string) bool { return mode == ChangesWarn || mode == ChangesBlock }

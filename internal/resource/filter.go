@@ -1,6 +1,8 @@
 package resource
 
 import (
+	"fmt"
+
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
 )
@@ -13,19 +15,31 @@ func (p *Protected) Hides(c *Caller) bool {
 
 // Filter returns a server's message without what c may not see, or nil if that is all of it.
 func (p *Protected) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
-	return p.filterFor(c, modern).Apply(message)
+	return p.FilterFor(c, modern).Apply(message)
 }
 
 // FilterList is Filter for a message in the reply to a request for a list.
 func (p *Protected) FilterList(c *Caller, message []byte, modern bool) ([]byte, error) {
-	filter := p.filterFor(c, modern)
+	filter := p.FilterFor(c, modern)
 	filter.ListExpected = true
 	return filter.Apply(message)
 }
 
-func (p *Protected) filterFor(c *Caller, modern bool) mcpwire.ListFilter {
+// FilterFor returns the filter for one message to c.
+func (p *Protected) FilterFor(c *Caller, modern bool) mcpwire.ListFilter {
 	v := &visibility{resource: p, caller: c}
 	return mcpwire.ListFilter{Shows: v.showsItem, ShowsUpdate: v.showsUpdate, Modern: modern}
+}
+
+// ForbidChangedTool refuses a tool that is blocked for the caller's account alone.
+func (p *Protected) ForbidChangedTool(tool string, modern bool) *Denial {
+	return p.forbidUse(policy.Tools, tool, modern).because("%s", ChangedForAccount(p.Server.Name))
+}
+
+// ChangedForAccount returns the reason that ForbidChangedTool gives on the server with this name.
+func ChangedForAccount(server string) string {
+	return fmt.Sprintf("this caller's own list had a definition of the tool that is not accepted, "+
+		"and tool_changes is block; see usher server changes %s", server)
 }
 
 // visibility says what one caller sees of one message.

@@ -12,4 +12,5 @@ type Health struct {
 	Issuer  string    // whose tokens it takes; empty means Usher's
 	Checked time.Time // zero until the first listing has ended
 	Err     error
+	Changes int // how many definitions of tools wait to be accepted
 }

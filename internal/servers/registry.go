@@ -20,6 +20,9 @@ import (
 // It keeps no store.Snapshot, because its readers never ask the store: they get
 // what the last Configure or Sync has built, and those two share one value.
 type Registry struct {
+	// SyncTools, if it is set, is called by Sync. It catches the configured servers' catalogs up with the store.
+	SyncTools func(context.Context) error
+
 	store      *store.Store
 	current    atomic.Pointer[snapshot]
 	rebuilding sync.Mutex // keeps Configure and Sync from losing each other's change
@@ -57,6 +60,11 @@ func (r *Registry) Configure(cfg *config.Config, servers policy.Servers) {
 
 // Sync catches up with the servers that are registered in the store.
 func (r *Registry) Sync(ctx context.Context) error {
+	if r.SyncTools != nil {
+		if err := r.SyncTools(ctx); err != nil {
+			return err
+		}
+	}
 	revision, err := r.store.Revision(ctx)
 	if err != nil {
 		return err

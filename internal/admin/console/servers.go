@@ -37,6 +37,10 @@ func (v *visit) serverCells(s operator.Server) []web.Cell {
 	if inForce != nil {
 		toolCount.Text = formatNumber(len(inForce.Catalog.Tools()))
 	}
+	if health := v.healthOf(s); health != nil && health.Changes > 0 {
+		toolCount.Badges = []web.Badge{{Text: "changed", Tone: web.Warning}}
+		toolCount.Links = []web.Link{{Text: "Review", To: toolChangesURL(s)}}
+	}
 	return []web.Cell{name, healthCell(v.healthOf(s)), toolCount, verificationCell(s)}
 }
 

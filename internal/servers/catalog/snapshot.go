@@ -32,30 +32,6 @@ func Load(ctx context.Context, st *store.Store, server *policy.Server) error {
 	return nil
 }
 
-// Withheld returns the test for the tools that are blocked for one account alone, because its own list had a
-// definition that is not accepted. account is the subject of its tokens.
-func Withheld(
-	ctx context.Context, st *store.Store, server *policy.Server, account string,
-) (isWithheld func(tool string) bool, _ error) {
-	if server.ToolChanges != policy.ChangesBlock {
-		return func(string) bool { return false }, nil
-	}
-	digests, err := st.WithheldTools(ctx, serverKey(server.Resource), keyOf(account))
-	return withheldTools(digests).has, err
-}
-
-// withheldTools holds the digest that an account was sent for each tool that it is refused, by the key of the name.
-type withheldTools map[string]string
-
-func (w withheldTools) has(tool string) bool { return w.digestOf(tool) != "" }
-
-func (w withheldTools) digestOf(tool string) string {
-	if len(w) == 0 { // the usual case needs no hash
-		return ""
-	}
-	return w[keyOf(tool)]
-}
-
 var errKeepsChanging = errors.New("the stored tools keep changing, or a definition is missing from the database")
 
 // latest returns what is stored now, which may be s. It reads only the definitions that s lacks.
@@ -125,7 +101,7 @@ func (s *snapshot) fill(c *policy.Catalog, mode string) {
 // counted returns a listed tool as it counts, unless it counts as not listed.
 func (s *snapshot) counted(t *tool, mode string) (_ policy.ListedTool, ok bool) {
 	listed := s.definitions[t.Listed[0].Digest].ListedTool
-	if !isWatched(mode) {
+	if !policy.WatchesChanges(mode) {
 		return listed, true
 	}
 	if mode == policy.ChangesBlock && t.waits() { // no word of the new definition may reach a page or a client
@@ -138,9 +114,6 @@ func (s *snapshot) counted(t *tool, mode string) (_ policy.ListedTool, ok bool) 
 	listed.ReadOnly = t.claimsReadOnly() && !t.WasWritable
 	return listed, true
 }
-
-// isWatched reports whether changes are looked for under this value of tool_changes.
-func isWatched(mode string) bool { return mode == policy.ChangesWarn || mode == policy.ChangesBlock }
 
 // withUnstored returns s as it is with a listing that could not be stored. Nothing in that listing is trusted,
 // and a tool that is not on record may be one that another replica knows to be writable.
