@@ -17,7 +17,7 @@ var adminPages = []string{
 	"/admin/clients", "/admin/clients/new", "/admin/clients/show?id=ci",
 	"/admin/users", "/admin/users/new", "/admin/users/show?name=admin",
 	"/admin/groups",
-	"/admin/servers", "/admin/servers/new", "/admin/servers/show?name=app",
+	"/admin/servers", "/admin/servers/new", "/admin/servers/show?name=app", "/admin/servers/changes?name=app",
 	"/admin/grants",
 	"/admin/audit", "/admin/audit/export?format=csv",
 }

@@ -46,6 +46,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.sandboxes = a.newSandboxes(o.Launcher)
 	a.setUpApprovals()
 	a.gateway = a.newGateway()
+	a.servers.SyncTools = a.gateway.SyncTools
 	if err := a.loadServers(ctx, a.cfg); err != nil {
 		a.gateway.Close()
 		return err
@@ -141,6 +142,7 @@ func (a *App) newGateway() *gateway.Gateway {
 		Grants:     a.grants,
 		Signer:     a.keys,
 		Tasks:      a.store,
+		Catalogs:   a.store,
 		Approvals:  a.approvals,
 		SessionKey: a.root.For("mcp sessions"),
 		Proofs:     a.proofs,

@@ -17,6 +17,8 @@ type exchange struct {
 	server *server
 	record callRecord
 
+	toolsGeneration int64 // of the catalog, from before the latest decision
+
 	// Set by ReadBody.
 	slots      *limit.Shares // in which it counts as open; nil until it does
 	bodyMemory memory
@@ -36,6 +38,7 @@ type exchange struct {
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{Request: resource.Request{Writer: w, HTTP: r}, server: s}
+	x.toolsGeneration = s.backend.tools.watcher.Generation()
 	defer x.releaseCapacity()
 	if err := s.protected.Serve(&x.Request, x); err != nil {
 		x.refuse(err)

@@ -16,6 +16,7 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/support/safehttp"
@@ -66,6 +67,8 @@ type Options struct {
 	Sandboxes  Sandboxes      // needed once a server asks for one
 	Audit      audit.Sink
 	Log        *slog.Logger
+
+	Catalogs *store.Store // keeps the servers' tools; if it is nil, no listing is trusted
 }
 
 // Gateway serves MCP servers and their resource metadata.
@@ -116,7 +119,7 @@ func (g *Gateway) Load(cfg *config.Config) error {
 		return err
 	}
 	for _, s := range next.servers {
-		s.backend.tools.start()
+		s.watchTools()
 	}
 	g.table.Store(next)
 	g.capacity.fitRequests(next.maxRequestSize)
@@ -185,6 +188,7 @@ func (g *Gateway) Health(resourceURL string) *servers.Health {
 		Rules:   s.protected.Server,
 		Issuer:  s.config.Issuer,
 		Checked: checked,
+		Changes: s.backend.tools.watcher.Waiting(),
 		Err:     s.config.Secrets.HideInError(err),
 	}
 }

@@ -60,7 +60,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	if err := s.attachBackend(before); err != nil {
 		return nil, err
 	}
-	rules.Catalog = &s.backend.tools.catalog
+	rules.Catalog = s.backend.tools.watcher.Catalog()
 
 	if c.Issuer != "" {
 		s.otherIssuer = verifier.New(verifier.Config{
@@ -100,7 +100,7 @@ func (s *server) attachBackend(before *server) error {
 	info := opened.Info()
 	s.identities = newIdentities(s.Signer, s.Issuer, s.resource, info.Address)
 	source := toolSource{backend: opened, identities: s.identities, offersRoots: s.config.ClientRoots}
-	s.backend = &managedBackend{Backend: opened, info: info, tools: newLister(source, log)}
+	s.backend = &managedBackend{Backend: opened, info: info, tools: newLister(source, s.watcherAfter(before), log)}
 	return nil
 }
 

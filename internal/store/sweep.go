@@ -18,6 +18,7 @@ var sweeps = []string{
 	deleteExpired("attempts", "hash"),
 	deleteExpired("devices", "hash"),
 	deleteExpired("approvals", "id"),
+	deleteExpired("withheld_tools", "id"),
 	deleteExpired("grants", "id"),
 	deleteExpired("clients", "id"),
 	deleteExpired("signing_keys", "id"),

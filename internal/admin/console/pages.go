@@ -19,6 +19,7 @@ const (
 	serversPath   = "/admin/servers"
 	newServerPath = "/admin/servers/new"
 	serverPath    = "/admin/servers/show"
+	changesPath   = "/admin/servers/changes"
 	grantsPath    = "/admin/grants"
 	auditPath     = "/admin/audit"
 	exportPath    = "/admin/audit/export"
@@ -65,6 +66,7 @@ var pages = []page{
 		"verify": verifyServer,
 		"remove": removeServer,
 	}},
+	{path: changesPath, panel: toolChangesPage, actions: actions{"accept": acceptTools}},
 
 	{path: grantsPath, tab: "Grants", panel: grantsPage, actions: actions{"revoke": revokeGrant}},
 
