@@ -1,5 +1,15 @@
 package app
 
+import "github.com/usher-mcp/usher/internal/audit"
+
+// toolCallCounter returns nil unless metrics are configured.
+func (a *App) toolCallCounter() func(server, tool string, ending audit.Ending) {
+	if a.metrics == nil {
+		return nil
+	}
+	return a.metrics.CountEnding
+}
+
 // registerMetrics adds the metrics that are read from Usher's parts. The others are counted from events and replies.
 func (a *App) registerMetrics() {
 	a.metrics.Counter("audit_events_omitted_total", "Audit events that were counted in place of being kept.",

@@ -27,6 +27,9 @@ func (a *App) newRouter() *route.Router {
 		Work:     a.work,
 		Log:      a.log,
 		SignedIn: a.isSignedIn,
+
+		Audit:       a.audit,
+		HideSecrets: a.cfg.Secrets().Hide,
 	}
 	a.authserver.Mount(rt)
 	rt.Page("/{$}", route.Methods{http.MethodGet: a.showHome})

@@ -29,6 +29,9 @@ type Event struct {
 	DurationMS int64  `json:"duration_ms,omitempty"` // until then, rounded up
 	TraceID    string `json:"trace_id,omitempty"`    // from the caller's traceparent
 	Arguments  Object `json:"arguments,omitempty"`   // those that audit_arguments names
+
+	// Progress is set on a call that was allowed. Its event is recorded before it is sent, and so has no outcome yet.
+	Progress *Progress `json:"-"`
 }
 
 // Object is a JSON object in strict syntax, on one line.
@@ -60,7 +63,8 @@ func (s Sink) And(other Sink) Sink {
 	}
 }
 
-// Stamp fills in e's time and the request's address, and bounds the text that a caller may have chosen.
+// Stamp fills in e's time, the request's address and a refusal's missing reason.
+// It bounds the text that a caller may have chosen.
 func Stamp(ctx context.Context, e Event) Event {
 	e.Time = time.Now().UTC()
 	e.Address = httpx.Address(ctx)
@@ -68,6 +72,9 @@ func Stamp(ctx context.Context, e Event) Event {
 	e.Client = truncate(e.Client)
 	e.Tool = truncate(e.Tool)
 	e.Detail = truncate(e.Detail)
+	if e.Reason == "" {
+		e.Reason = defaultReason(&e)
+	}
 	e.Reason = truncate(e.Reason)
 	return e
 }
@@ -75,5 +82,8 @@ func Stamp(ctx context.Context, e Event) Event {
 // truncate returns the start of text as valid UTF-8, even if the cut goes through a character.
 func truncate(text string) string {
 	const maxBytes = 512
-	return strings.ToValidUTF8(text[:min(len(text), maxBytes)], "?")
+	if len(text) > maxBytes {
+		text = strings.Clone(text[:maxBytes]) // so that a waiting event does not keep all of it in memory
+	}
+	return strings.ToValidUTF8(text, "?")
 }

@@ -22,6 +22,10 @@ const (
 	DataCopied            = "data_copied"
 	Omitted               = "events_omitted"
 	ToolCall              = "tool_call"
+	ResourceRead          = "resource_read"
+	PromptGet             = "prompt_get"
+	RequestRefused        = "request_refused"
+	PageRefused           = "page_refused"
 	ToolChanged           = "tool_changed"
 	ApprovalDecided       = "approval_decided"
 )
@@ -38,14 +42,17 @@ const (
 
 // Anonymous lists the types of event that anybody can cause.
 var Anonymous = []string{
-	AuthFailure, InvalidPKCE, RateLimitExceeded, ProviderStateMismatch, ClientRegistered,
+	AuthFailure, InvalidPKCE, RateLimitExceeded, ProviderStateMismatch, ClientRegistered, PageRefused,
 	ClientMetadataFetched, ClientMetadataFetchFailed, ClientMetadataFetchBlocked,
 	ClientMetadataCacheHit, ClientMetadataIDMismatch, ClientMetadataRateLimited,
 }
+
+// Calls lists the types of event that stand for one call at the gateway.
+var Calls = []string{ToolCall, ResourceRead, PromptGet}
 
 // Types lists every type of event.
 var Types = append([]string{
 	SignIn, SignOut, ConsentGranted, ConsentDenied, TokenIssued, CodeReuse, TokenReuse, GrantRevoked,
 	UserChanged, ClientChanged, ServerChanged, KeyChanged, DataCopied, Omitted, ToolCall,
-	ToolChanged, ApprovalDecided,
+	ResourceRead, PromptGet, RequestRefused, ToolChanged, ApprovalDecided,
 }, Anonymous...)

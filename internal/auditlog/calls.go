@@ -19,10 +19,22 @@ const (
 	maxUnstored     = 8 << 20           // bytes of calls that have been logged, and wait for the store
 )
 
-// callQueue holds the tool calls that have yet to be written.
+// queuedTypes are the types of event that go through the callQueue.
+var queuedTypes = [...]string{audit.ToolCall, audit.ResourceRead, audit.PromptGet, audit.RequestRefused}
+
+// queuedIndex returns the index of a type in queuedTypes, or -1.
+func queuedIndex(eventType string) int { return slices.Index(queuedTypes[:], eventType) }
+
+// callBatch is a batch, with the number of its events of each of queuedTypes.
+type callBatch struct {
+	store.AuditBatch
+	counts [len(queuedTypes)]int64
+}
+
+// callQueue holds the calls that have yet to be written.
 type callQueue struct {
-	wake chan struct{} // starts the next write early
-	lost atomic.Int64  // calls for which there was no room, since the last reportOmitted
+	wake chan struct{}                  // starts the next write early
+	lost [len(queuedTypes)]atomic.Int64 // calls for which there was no room, since the last reportOmitted
 
 	mu      sync.Mutex
 	waiting []audit.Event
@@ -30,17 +42,18 @@ type callQueue struct {
 	// These need no lock: only writeCalls uses them, and Close once that has stopped.
 	spare    []audit.Event // an empty buffer, which takes the place of waiting at the next write
 	lines    []byte        // a buffer for the lines of one batch
-	unstored []store.AuditBatch
+	running  []runningCall
+	unstored []callBatch
 	failing  bool // the latest write failed
 }
 
-// addCall queues a tool call, and never waits for the log or the store.
+// addCall queues a call, and never waits for the log or the store.
 func (w *Writer) addCall(e audit.Event) {
 	q := &w.calls
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.waiting) == maxWaitingCalls {
-		q.lost.Add(1)
+		q.lost[queuedIndex(e.Type)].Add(1)
 		return
 	}
 	q.waiting = append(q.waiting, e)
@@ -50,7 +63,8 @@ func (w *Writer) addCall(e audit.Event) {
 }
 
 // writeCalls logs and stores the calls that wait. Only one call of it runs at a time.
-func (w *Writer) writeCalls() {
+// If stopping, it holds back no call that is still running.
+func (w *Writer) writeCalls(stopping bool) {
 	ctx := context.Background()
 	q := &w.calls
 	q.mu.Lock()
@@ -58,11 +72,10 @@ func (w *Writer) writeCalls() {
 	q.waiting = q.spare
 	q.mu.Unlock()
 
-	for chunk := range slices.Chunk(events, callsPerBatch) {
-		q.lines = q.lines[:0]
-		for i := range chunk {
-			q.lines = chunk[i].AppendLine(q.lines)
-		}
+	complete := q.setAsideRunning(events)
+	complete = slices.Insert(complete, 0, w.reviewRunning(ctx, stopping)...)
+	for chunk := range slices.Chunk(complete, callsPerBatch) {
+		q.lines = appendLines(q.lines[:0], chunk)
 		w.log(ctx, q.lines, chunk...)
 		q.unstored = append(q.unstored, batchOfCalls(chunk, q.lines))
 	}
@@ -70,21 +83,34 @@ func (w *Writer) writeCalls() {
 	q.spare = nil
 	if cap(events) <= maxSpareCalls {
 		clear(events)
+		clear(complete)
 		q.spare = events[:0]
 	}
 	w.storeCalls(ctx)
 }
 
+func appendLines(lines []byte, events []audit.Event) []byte {
+	for i := range events {
+		lines = events[i].AppendLine(lines)
+	}
+	return lines
+}
+
 // batchOfCalls returns the batch of one call or more, given their lines.
-func batchOfCalls(calls []audit.Event, lines []byte) store.AuditBatch {
-	batch := store.AuditBatch{Lines: string(lines), First: calls[0].Time, Last: calls[0].Time}
+func batchOfCalls(calls []audit.Event, lines []byte) callBatch {
+	var batch callBatch
+	batch.AuditBatch = store.AuditBatch{Calls: true, Lines: string(lines), First: calls[0].Time, Last: calls[0].Time}
 	for i := range calls {
-		if calls[i].Decision == resource.Allowed {
+		call := &calls[i]
+		batch.counts[queuedIndex(call.Type)]++
+		includeTime(&batch.AuditBatch, call.Time)
+		switch {
+		case call.Type != audit.ToolCall:
+		case call.Decision == resource.Allowed:
 			batch.Allowed++
-		} else {
+		default:
 			batch.Denied++
 		}
-		includeTime(&batch, calls[i].Time)
 	}
 	batch.ID = oauth.NewIDAt(batch.Last)
 	return batch
@@ -96,7 +122,7 @@ func (w *Writer) storeCalls(ctx context.Context) {
 	q := &w.calls
 	for len(q.unstored) > 0 {
 		count := min(len(q.unstored), batchesPerWrite)
-		err := w.Store.AddAudit(ctx, q.unstored[:count]...)
+		err := w.Store.AddAudit(ctx, storeBatches(q.unstored[:count])...)
 		if err != nil && !q.failing {
 			const message = "cannot store tool calls; they are in this log, and will be stored when the database allows"
 			w.Log.Error(message, "error", err.Error())
@@ -110,7 +136,16 @@ func (w *Writer) storeCalls(ctx context.Context) {
 	q.dropExcess()
 }
 
+func storeBatches(batches []callBatch) []store.AuditBatch {
+	plain := make([]store.AuditBatch, len(batches))
+	for i := range batches {
+		plain[i] = batches[i].AuditBatch
+	}
+	return plain
+}
+
 // dropExcess keeps the oldest unstored batches that fit in maxUnstored, and counts the calls in the others as lost.
+// A late outcome that is dropped loses no call.
 func (q *callQueue) dropExcess() {
 	size := 0
 	kept := 0
@@ -118,8 +153,10 @@ func (q *callQueue) dropExcess() {
 		size += len(batch.Lines)
 		if size <= maxUnstored {
 			kept++
-		} else {
-			q.lost.Add(batch.Allowed + batch.Denied)
+		} else if !batch.Replaces {
+			for i, count := range batch.counts {
+				q.lost[i].Add(count)
+			}
 		}
 	}
 	q.unstored = slices.Delete(q.unstored, kept, len(q.unstored))

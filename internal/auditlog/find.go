@@ -95,7 +95,7 @@ func (f *Filter) batchFilter() store.AuditFilter {
 	which := store.AuditFilter{Since: f.Since, Until: f.Until}
 	which.UpTo, _, _ = strings.Cut(f.After, ".")
 	if f.Like.Type != "" {
-		which.Calls = new(f.Like.Type == audit.ToolCall)
+		which.Calls = new(queuedIndex(f.Like.Type) >= 0)
 	}
 	var texts []string
 	for _, field := range f.Like.Fields() {
@@ -105,8 +105,9 @@ func (f *Filter) batchFilter() store.AuditFilter {
 		}
 	}
 	for _, part := range []string{f.Search, f.Like.Server} {
-		if part != "" {
-			texts = append(texts, escapeAsStored(part))
+		// A quote or a backslash is stored with an escape in a text, and without one in the arguments.
+		if part != "" && part == escapeAsStored(part) {
+			texts = append(texts, part)
 		}
 	}
 	// SQLite and PostgreSQL ignore the letter case in the same way only for ASCII.

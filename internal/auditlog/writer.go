@@ -3,7 +3,8 @@
 // An event takes one of three ways:
 //
 //   - A security event is logged at once, and stored before its request is answered (security.go).
-//   - A tool call waits in a bounded queue, and is logged and stored off the request's path (calls.go).
+//   - A call at the gateway waits in a bounded queue, and is logged and stored off the request's path (calls.go).
+//     It waits a little longer for its outcome, and if that comes later still, its stored event changes (running.go).
 //   - An event that anybody can cause, or that a user can repeat at will, is subject to a budget (budget.go).
 package auditlog
 
@@ -63,7 +64,7 @@ func Start(o Options) *Writer {
 	w.security.wake = make(chan struct{}, 1)
 	w.calls.wake = make(chan struct{}, 1)
 	w.startWorker(ctx, flushEvery, w.security.wake, w.writeSecurity)
-	w.startWorker(ctx, flushEvery, w.calls.wake, w.writeCalls)
+	w.startWorker(ctx, flushEvery, w.calls.wake, func() { w.writeCalls(false) })
 	w.startWorker(ctx, reportEvery, nil, w.reportOmitted)
 	if o.Retention > 0 {
 		w.startWorker(ctx, min(pruneEvery, o.Retention), nil, func() { w.prune(ctx) })
@@ -98,7 +99,7 @@ func wakeUp(wake chan<- struct{}) {
 
 // Record logs and stores an event. It is an audit.Sink.
 func (w *Writer) Record(ctx context.Context, e audit.Event) {
-	if e.Type == audit.ToolCall {
+	if queuedIndex(e.Type) >= 0 {
 		w.addCall(e)
 		return
 	}
@@ -168,7 +169,9 @@ func (w *Writer) Lost() int64 { return w.lost.Load() }
 // reportOmitted records, for each type of event, how many were not kept since its last call.
 func (w *Writer) reportOmitted() {
 	counts := w.budgets.takeRefused()
-	counts[audit.ToolCall] = w.calls.lost.Swap(0)
+	for i, eventType := range queuedTypes {
+		counts[eventType] = w.calls.lost[i].Swap(0)
+	}
 	for eventType, count := range counts {
 		if count == 0 {
 			continue
@@ -178,7 +181,7 @@ func (w *Writer) reportOmitted() {
 		e := audit.Event{Time: time.Now().UTC(), Type: audit.Omitted, Detail: detail}
 		line := e.AppendLine(nil)
 		w.log(context.Background(), line, e)
-		if eventType == audit.ToolCall {
+		if queuedIndex(eventType) >= 0 {
 			w.postpone(batchOfOne(e, line))
 		} else { // this count comes from a flood, and is bounded like the flood's own events
 			w.postponeIfRoom(anonymousBatchOfOne(e, line))
@@ -198,11 +201,11 @@ func (w *Writer) prune(ctx context.Context) {
 func (w *Writer) Close() {
 	w.stop()
 	w.workers.Wait()
-	w.writeCalls()
+	w.writeCalls(true)
 	w.reportOmitted()
 	unstoredSecurity := w.closeSecurity()
 	left := 0
-	for _, batch := range slices.Concat(unstoredSecurity, w.calls.unstored) {
+	for _, batch := range slices.Concat(unstoredSecurity, storeBatches(w.calls.unstored)) {
 		left += strings.Count(batch.Lines, "\n")
 	}
 	if left > 0 {

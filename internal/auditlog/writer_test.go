@@ -96,12 +96,15 @@ func TestWhatWaitsForTheStoreIsBounded(t *testing.T) {
 	f.refuse()
 	f.record(audit.Event{Type: audit.SignOut})
 	f.close() // so that the test is the only writer
-	f.writer.calls.unstored = []store.AuditBatch{
-		{Lines: "{}\n", Allowed: 1}, {Lines: strings.Repeat(" ", maxUnstored), Allowed: 3, Denied: 2},
+	f.writer.calls.unstored = []callBatch{
+		{store.AuditBatch{Lines: "{}\n"}, [...]int64{1, 0, 0, 0}},
+		{store.AuditBatch{Lines: strings.Repeat(" ", maxUnstored)}, [...]int64{5, 2, 0, 0}},
+		{store.AuditBatch{Lines: "{}\n", Replaces: true}, [...]int64{1, 0, 0, 0}},
 	}
 	f.writer.storeCalls(t.Context())
 	f.equal("batches of calls", len(f.writer.calls.unstored), 1)
-	f.equal("lost calls", f.writer.calls.lost.Load(), int64(5))
+	f.equal("lost calls", f.writer.calls.lost[0].Load(), int64(5))
+	f.equal("lost reads", f.writer.calls.lost[1].Load(), int64(2))
 
 	f.writer.postponeIfRoom(store.AuditBatch{Anonymous: true, Lines: strings.Repeat(" ", maxBacklog+1)})
 	for _, event := range []string{audit.AuthFailure, audit.TokenReuse, audit.ConsentDenied} {

@@ -136,6 +136,9 @@ func (a *clientAuthenticator) refuse(
 	w.Header().Set("WWW-Authenticate", basicChallenge)
 	// An unknown id is not audited, because it may be a secret in the wrong field.
 	event := audit.Event{Type: audit.AuthFailure, Client: client.ID, Detail: reason}
+	if client.Disabled {
+		event.Reason = "the client is disabled"
+	}
 	credential := cmp.Or(given.secret, r.PostForm.Get("client_assertion"))
 	invalidClient := oauth.Errorf(oauth.InvalidClient, "the client is unknown, or its credentials are wrong")
 	if client.Certificate != "" && !a.asksForCertificates {

@@ -177,7 +177,7 @@ func (p *consentPage) deny(w http.ResponseWriter, r *http.Request, f *flow, user
 	if err := p.flows.spend(r.Context(), f); err != nil {
 		return err
 	}
-	p.consents.recordDenied(r.Context(), user, f.ClientID, f.Access, "")
+	p.consents.recordDenied(r.Context(), user, f.ClientID, f.Access, deniedByUser(""))
 	denial := oauth.Errorf(oauth.AccessDenied, "the user did not allow access")
 	if oauth.KindOfRedirect(f.redirect) == oauth.RedirectApp && !oauth.OpensWebPage(f.redirect) {
 		// The user has just seen which app waits for the answer, so no page needs to ask before going there.
@@ -189,8 +189,8 @@ func (p *consentPage) deny(w http.ResponseWriter, r *http.Request, f *flow, user
 // denyByRules tells the user that no rule gives them anything that f asks for. It leaves f open, so that they can
 // sign in as somebody else.
 func (p *consentPage) denyByRules(w http.ResponseWriter, r *http.Request, f *flow, user *session.User) error {
-	p.consents.recordDenied(r.Context(), user, f.client.ID, f.Access, deniedByRules)
 	problem := noAccessProblem(user, f.Access)
+	p.consents.recordDenied(r.Context(), user, f.client.ID, f.Access, deniedByRules(problem))
 	problem.CSRF = p.sessions.CSRF(w, r, user)
 	problem.Flow = f.sealed
 	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {

@@ -9,10 +9,22 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/web/route"
 )
 
-// deniedByRules is the detail of a consent_denied event if the user was never asked, because no rule allows them.
-const deniedByRules = "by policy"
+// consentDenial is what a consent_denied event says of its cause.
+type consentDenial struct{ detail, reason string }
+
+// deniedByUser returns the denial of a user who was asked.
+func deniedByUser(detail string) consentDenial {
+	return consentDenial{detail: detail, reason: "the user did not allow it"}
+}
+
+// deniedByRules returns the denial of a user who was never asked, and is shown problem.
+func deniedByRules(problem *route.Problem) consentDenial {
+	const reason = "no rule allows this user anything that the client asked for"
+	return consentDenial{detail: "by policy", reason: problem.LinkReason(reason)}
+}
 
 // consentRecorder puts down what a user decided, for the consent page and the device page alike.
 type consentRecorder struct {
@@ -44,13 +56,14 @@ func (c consentRecorder) recordGranted(ctx context.Context, user *session.User, 
 
 // recordDenied audits that a client did not get what it asked.
 func (c consentRecorder) recordDenied(
-	ctx context.Context, user *session.User, clientID string, asked []policy.Access, detail string,
+	ctx context.Context, user *session.User, clientID string, asked []policy.Access, denial consentDenial,
 ) {
 	c.audit.Record(ctx, audit.Event{
 		Type:   audit.ConsentDenied,
 		User:   user.Name,
 		Client: clientID,
 		Server: issue.JoinResources(asked),
-		Detail: detail,
+		Detail: denial.detail,
+		Reason: denial.reason,
 	})
 }

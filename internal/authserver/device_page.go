@@ -121,7 +121,7 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 		}
 		return route.SeeOther(w, r, devicePath+"?done=allow")
 	}
-	if err := p.deny(r.Context(), user, client, device, "device"); err != nil {
+	if err := p.deny(r.Context(), user, client, device, deniedByUser("device")); err != nil {
 		return err
 	}
 	return route.SeeOther(w, r, devicePath+"?done=deny")
@@ -186,14 +186,14 @@ func (p *devicePage) allow(
 	return nil
 }
 
-// deny answers the device's request without a code, and audits that with detail.
+// deny answers the device's request without a code, and audits that.
 func (p *devicePage) deny(
-	ctx context.Context, user *session.User, client *store.Client, device *store.Device, detail string,
+	ctx context.Context, user *session.User, client *store.Client, device *store.Device, denial consentDenial,
 ) error {
 	if err := p.answer(ctx, device, nil); err != nil {
 		return err
 	}
-	p.consents.recordDenied(ctx, user, client.ID, device.Access, detail)
+	p.consents.recordDenied(ctx, user, client.ID, device.Access, denial)
 	return nil
 }
 
@@ -201,10 +201,10 @@ func (p *devicePage) deny(
 func (p *devicePage) denyByRules(
 	w http.ResponseWriter, r *http.Request, user *session.User, client *store.Client, device *store.Device,
 ) error {
-	if err := p.deny(r.Context(), user, client, device, deniedByRules); err != nil {
+	problem := noAccessProblem(user, device.Access)
+	if err := p.deny(r.Context(), user, client, device, deniedByRules(problem)); err != nil {
 		return err
 	}
-	problem := noAccessProblem(user, device.Access)
 	problem.Advice += " Then start again on your device."
 	problem.CSRF = p.sessions.CSRF(w, r, user)
 	return problem

@@ -167,6 +167,7 @@ func (g *jwtBearerGrant) verify(
 func refuseAssertion(ctx context.Context, refusals refusal.Recorder, req *issue.Request, err error) error {
 	if errors.Is(err, assertion.ErrInvalid) || errors.Is(err, provider.ErrRefused) {
 		event := audit.Event{Type: audit.AuthFailure, Client: req.Client.ID, Detail: audit.DetailOf(err)}
+		event = event.With(audit.ExplanationOf(err))
 		invalid := oauth.Errorf(oauth.InvalidGrant, "%v", err)
 		return refusals.RefuseCredential(ctx, req.Client.ID, req.Credential(), event, invalid)
 	}

@@ -158,6 +158,7 @@ func (g *refreshGrant) answerSpent(
 // refuseLateReuse audits the reuse, revokes its grant, and returns the refusal.
 func (g *refreshGrant) refuseLateReuse(ctx context.Context, reuse audit.Event) error {
 	reuse.Detail = "after the grace window"
+	reuse.Reason = "the refresh token has been used before, and its grace window has ended"
 	g.audit.Record(ctx, reuse)
 	if err := g.revoker.revoke(ctx, reuse.Grant, "a spent refresh token was used"); err != nil {
 		return err

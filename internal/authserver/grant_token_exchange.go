@@ -105,7 +105,7 @@ func (g *exchangeGrant) exchangeAccessToken(
 ) (*oauth.TokenResponse, error) {
 	subject, err := g.grants.Introspect(ctx, token)
 	if errors.Is(err, resource.ErrInvalidToken) {
-		return nil, g.issuer.Refuse(ctx, req, audit.AuthFailure, err.Error())
+		return nil, g.issuer.RefuseUser(ctx, req, err.Error(), audit.ExplanationOf(err))
 	}
 	if err != nil {
 		return nil, err

@@ -119,19 +119,24 @@ func (p *providerSignIn) callback(w http.ResponseWriter, r *http.Request) error 
 			event.Detail = "a provider's callback without the cookie of the browser that began the sign-in; " +
 				"it may have begun in another browser, or at another host than that of url"
 		}
-		return p.refusals.Refuse(ctx, "", event, route.Show("This sign-in cannot be finished",
-			"It has expired, was finished already, or began in another browser.", startAgain))
+		problem := route.Show("This sign-in cannot be finished",
+			"It has expired, was finished already, or began in another browser.", startAgain)
+		event.Reason = problem.LinkReason(event.Detail)
+		return p.refusals.Refuse(ctx, "", event, problem)
 	}
 	if err != nil {
 		return err
 	}
 	idp := p.accounts.Providers[pending.Provider]
 	if idp == nil || r.PathValue("provider") != pending.Provider {
+		problem := route.Show("This answer came from the wrong provider",
+			"The sign-in began with another one.", startAgain)
 		p.audit.Record(ctx, audit.Event{
 			Type:   audit.ProviderStateMismatch,
 			Detail: "a sign-in for " + pending.Provider + " came back at " + r.URL.Path,
+			Reason: problem.LinkReason("the sign-in began with another provider"),
 		})
-		return route.Show("This answer came from the wrong provider", "The sign-in began with another one.", startAgain)
+		return problem
 	}
 
 	// The remaining steps read the form of the page that began the sign-in, and never the provider's parameters.
@@ -197,7 +202,7 @@ func (p *providerSignIn) fail(
 	if claimed != nil {
 		event.User = providerName + ":" + claimed.Subject
 	}
-	p.audit.Record(ctx, event)
+	p.audit.Record(ctx, event.With(audit.ExplanationOf(cause)))
 	if f == nil {
 		return p.steps.showForm(w, r, nil, failure.Status, "You were not signed in: "+failure.Description+".")
 	}

@@ -95,6 +95,6 @@ func (e *userinfoEndpoint) refuse(w http.ResponseWriter, r *http.Request, err er
 		return tokenErr // Asking for a nonce is an ordinary step, and counts as no failure.
 	}
 	rawToken, _ := resource.AccessToken(r)
-	event := audit.Event{Type: audit.AuthFailure, Detail: err.Error()}
+	event := audit.Event{Type: audit.AuthFailure, Detail: err.Error()}.With(audit.ExplanationOf(err))
 	return e.refusals.RefuseCredential(r.Context(), "", rawToken, event, tokenErr)
 }

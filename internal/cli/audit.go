@@ -3,11 +3,15 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/auditlog"
 )
 
@@ -23,7 +27,11 @@ func auditCommand() *cobra.Command {
 	flags.StringVar(&filter.Like.Type, "event", "", "only events of this `TYPE`")
 	flags.StringVar(&filter.Like.User, "user", "", "only those of the user `NAME`")
 	flags.StringVar(&filter.Like.Client, "client", "", "only those of the client `ID`")
-	flags.StringVar(&filter.Like.Server, "server", "", "only those of the server at `URL`")
+	flags.StringVar(&filter.Like.Server, "server", "", "only those of the server with this `NAME` or URL")
+	flags.StringVar(&filter.Like.Decision, "decision", "",
+		"only those with this `DECISION`: "+strings.Join(operator.Decisions, ", "))
+	flags.StringVar(&filter.Like.Outcome, "outcome", "",
+		"only calls with this `OUTCOME`: "+strings.Join(audit.Outcomes, ", "))
 	flags.StringVar(&filter.Search, "search", "", "only those that hold `TEXT`")
 	flags.Func("since", "only those from this `TIME` on: a date in UTC, RFC 3339, or how long ago",
 		timeFlag(&filter.Since, 0))
@@ -47,5 +55,20 @@ func auditCommand() *cobra.Command {
 }
 
 func eventRow(e auditlog.Entry) []string {
-	return []string{formatTime(e.Time), e.Type, e.User, e.Client, e.Server, e.Address, e.Tool, e.Decision + e.Detail}
+	return []string{formatTime(e.Time), e.Type, e.User, e.Client, e.Server, e.Address, e.Tool, eventSummary(e)}
+}
+
+// eventSummary puts what has no column of its own into one cell.
+func eventSummary(e auditlog.Entry) string {
+	parts := []string{e.Decision, e.Detail, string(e.Arguments)}
+	if e.Outcome != "" {
+		parts = append(parts, fmt.Sprintf("%s in %d ms", e.Outcome, e.DurationMS))
+	}
+	if e.Reason != "" && strings.HasPrefix(e.Reason, e.Detail) {
+		parts[1] = "" // the reason repeats it
+	}
+	if !strings.Contains(parts[1], e.Reason) {
+		parts = append(parts, e.Reason)
+	}
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "; ")
 }

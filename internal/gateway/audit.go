@@ -2,34 +2,172 @@ package gateway
 
 import (
 	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // callRecord is what the audit log is to learn of one request.
 type callRecord struct {
 	detail string // of a call that was allowed, such as who approved it
+
+	// Set by auditAllowed, if the request is of a kind that is audited.
+	progress *audit.Progress
+	began    time.Time
+
+	reply   watchedReply
+	failure error // why its reply did not reach the client whole
+	ended   bool
+}
+
+// eventTypeOf returns the type of the event that each call of method leaves, or "" if it leaves none.
+func eventTypeOf(method string) string {
+	switch method {
+	case mcpwire.MethodCallTool:
+		return audit.ToolCall
+	case mcpwire.MethodReadResource:
+		return audit.ResourceRead
+	case mcpwire.MethodGetPrompt:
+		return audit.PromptGet
+	}
+	return ""
+}
+
+// auditAllowed records a call that is about to be sent. auditEnd must follow.
+func (x *exchange) auditAllowed() {
+	if eventTypeOf(x.Call.Method) == "" {
+		return
+	}
+	x.record.progress = new(audit.Progress)
+	event := x.callEvent(resource.Allowed)
+	event.Progress = x.record.progress
+	x.server.Audit.Record(x.HTTP.Context(), event)
+	x.record.began = time.Now()
 }
 
 // auditDenial records a call that does not pass.
-func (x *exchange) auditDenial(denial *resource.Denial) { x.auditToolCall(denial.Decision, denial.Reason) }
-
-// auditToolCall records the decision, if the request is the call of a tool.
-func (x *exchange) auditToolCall(decision, reason string) {
-	if x.Call.Method != mcpwire.MethodCallTool {
+func (x *exchange) auditDenial(denial *resource.Denial) {
+	reason := cmp.Or(denial.Reason, denial.Error.Message)
+	if eventTypeOf(x.Call.Method) != "" {
+		event := x.callEvent(denial.Decision)
+		event.Reason = reason
+		x.server.Audit.Record(x.HTTP.Context(), event)
 		return
 	}
-	x.server.Audit.Record(x.HTTP.Context(), audit.Event{
-		Type:     audit.ToolCall,
+	if denial.ListsNothing() {
+		if x.Call.Method != mcpwire.MethodListTools {
+			return // clients ask for prompts and resources as a matter of course
+		}
+		reason = "no rule allows this caller any tool"
+	}
+	x.auditRefusedRequest(denial.Decision, x.Call.Method, reason)
+}
+
+// auditRefusal records an error with which the gateway answers a known caller, if that is a refusal of a request
+// which has no event yet. A limit records its own refusals, and an outage is none.
+func (x *exchange) auditRefusal(err error) {
+	if x.Caller == nil || x.record.progress != nil {
+		return
+	}
+	if errors.Is(err, resource.ErrInvalidToken) && x.Call != nil { // it got no credentials, or was cut off
+		reason := cmp.Or(audit.ExplanationOf(err).Reason, err.Error())
+		x.auditRefusedRequest(resource.Forbidden, x.Call.Method, reason)
+		return
+	}
+	refusal, ok := errors.AsType[*oauth.Error](err)
+	if !ok || refusal.Status >= http.StatusTooManyRequests || resource.TokenError(err) != nil {
+		return
+	}
+	decision := resource.Malformed
+	if errors.Is(err, backend.ErrNoSession) { // it has ended, or is somebody else's
+		decision = resource.Forbidden
+	}
+	x.auditRefusedRequest(decision, "", refusal.Description)
+}
+
+// auditRefusedRequest records a request that is no call of a tool, resource or prompt, within a limit for each account.
+func (x *exchange) auditRefusedRequest(decision, method, reason string) {
+	s := x.server
+	ctx := x.HTTP.Context()
+	if err := s.capacity.refusalReports.Take(ctx, x.Caller.Subject+"\n"+s.name); err != nil {
+		return
+	}
+	event := x.callerEvent(audit.RequestRefused, decision)
+	event.Detail = method
+	event.Reason = reason
+	s.Audit.Record(ctx, event)
+}
+
+func (x *exchange) callerEvent(eventType, decision string) audit.Event {
+	return audit.Event{
+		Type:     eventType,
 		User:     cmp.Or(x.Caller.User, x.Caller.Subject),
 		Client:   x.Caller.ClientID,
 		Server:   x.server.resource,
 		Grant:    x.Caller.GrantID,
-		Tool:     x.Call.Name.Value,
 		Decision: decision,
-		Detail:   x.record.detail,
-		Reason:   reason,
-	})
+	}
+}
+
+// callEvent describes the call of a tool, resource or prompt.
+func (x *exchange) callEvent(decision string) audit.Event {
+	event := x.callerEvent(eventTypeOf(x.Call.Method), decision)
+	event.TraceID = x.Call.TraceID(x.HTTP.Header, x.Body)
+	switch event.Type {
+	case audit.ToolCall:
+		event.Tool = x.Call.Name.Value
+		event.Detail = x.record.detail
+		event.Arguments = x.auditedArguments()
+	case audit.PromptGet:
+		event.Detail = x.Call.Name.Value
+		event.Arguments = x.auditedArguments()
+	case audit.ResourceRead:
+		event.Detail = withoutSecrets(x.Call.URI.Value)
+	}
+	return event
+}
+
+func (x *exchange) auditedArguments() audit.Object {
+	paths := x.server.config.AuditArguments
+	if len(paths) == 0 {
+		return ""
+	}
+	definition := x.server.protected.Server.Catalog.Definition(x.Call.Name.Value)
+	return audit.Object(x.Call.ExcerptOfArguments(paths, x.HTTP.Header, definition))
+}
+
+// withoutSecrets returns a resource's URI with an ellipsis in place of its userinfo, of its query and fragment, and of
+// the content of a data: URI. It keeps the rest as it was written, since that is what the rules have seen.
+func withoutSecrets(uri string) string {
+	const left = "…"
+	if scheme, _, hasScheme := strings.Cut(uri, ":"); hasScheme && strings.EqualFold(scheme, "data") {
+		return scheme + ":" + left
+	}
+	if scheme, rest, hasAuthority := strings.Cut(uri, "://"); hasAuthority {
+		authority := rest
+		// In a URI that does not parse, a password may hold a slash or a question mark.
+		if end := strings.IndexAny(rest, "/?#"); end >= 0 && isAuthority(rest[:end]) {
+			authority = rest[:end]
+		}
+		if at := strings.LastIndexByte(authority, '@'); at >= 0 {
+			uri = scheme + "://" + left + rest[at:]
+		}
+	}
+	if end := strings.IndexAny(uri, "?#"); end >= 0 {
+		return uri[:end+1] + left
+	}
+	return uri
+}
+
+func isAuthority(text string) bool {
+	_, err := url.Parse("//" + text)
+	return err == nil
 }

@@ -55,7 +55,8 @@ func (x *exchange) refuseToken(refusal error) error {
 	ctx := x.HTTP.Context()
 	limited := s.Failures.Take(ctx, httpx.Network(ctx))
 	if limited == nil {
-		s.Audit.Record(ctx, audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: refusal.Error()})
+		event := audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: refusal.Error()}
+		s.Audit.Record(ctx, event.With(audit.ExplanationOf(refusal)))
 		return refusal
 	}
 	if oauth.LooksIssued(x.Token) {

@@ -61,6 +61,8 @@ type capacity struct {
 	requestBytes *limit.Shares
 	replyBytes   *limit.Shares
 	reports      *limit.Limiter // audit events about refusals: one a minute for each account and limit
+
+	refusalReports *limit.Limiter // request_refused events, for each account and server
 }
 
 func newCapacity() capacity {
@@ -70,6 +72,8 @@ func newCapacity() capacity {
 		requestBytes: limit.NewShares(requestMemory),
 		replyBytes:   limit.NewShares(replyMemory),
 		reports:      limit.New("", 1.0/60, 1, func(context.Context, audit.Event) {}),
+
+		refusalReports: limit.New("", 1.0/10, 20, func(context.Context, audit.Event) {}),
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/support/httpx"
@@ -45,6 +46,7 @@ func TestABodyThatNeverArrivesDoesNotHoldTheConnection(t *testing.T) {
 					Issuer: "https://usher.invalid",
 					Grants: anyToken{},
 					Signer: anyToken{},
+					Audit:  func(context.Context, audit.Event) {},
 					Log:    slog.New(slog.DiscardHandler),
 				})
 				if err := g.Load(&config.Config{

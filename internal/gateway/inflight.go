@@ -25,6 +25,7 @@ type inFlightRequest struct {
 	awaitedSince     time.Time   // when a recheck first found it so, which spares each request a timer
 
 	replyMemory memory
+	audited     atomic.Pointer[exchange] // set when it is sent, if its outcome goes to the audit log
 }
 
 func (r *inFlightRequest) latestCaller() *resource.Caller {
@@ -73,6 +74,20 @@ func (set *inFlightSet) all() []*inFlightRequest {
 	set.mu.Lock()
 	defer set.mu.Unlock()
 	return slices.Collect(maps.Keys(set.requests))
+}
+
+// auditedCallsOf returns the calls that owner has sent. Other goroutines are serving them, so read only what
+// was settled before they were sent.
+func (set *inFlightSet) auditedCallsOf(owner resource.Owner) (calls []*exchange) {
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	for r := range set.requests {
+		call := r.audited.Load()
+		if call != nil && r.caller.Owner() == owner {
+			calls = append(calls, call)
+		}
+	}
+	return calls
 }
 
 // waitFor returns when b has no request left, or at shutdown. It waits before it first

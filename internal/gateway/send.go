@@ -10,13 +10,13 @@ import (
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
-	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// Send implements resource.Steps. It audits a tool call before that can run.
+// Send implements resource.Steps. It audits a call before that can run, and then its outcome.
 // A call that got no credentials has not come this far, and does not count as a call.
 func (x *exchange) Send() error {
-	x.auditToolCall(resource.Allowed, "")
+	x.auditAllowed()
+	defer x.auditEnd()
 	if x.ctx.Err() != nil { // it was ended while it waited for its credentials
 		return context.Cause(x.ctx)
 	}
@@ -32,6 +32,7 @@ func (x *exchange) Send() error {
 
 	x.out.Body = x.Body
 	x.sent = true
+	x.noteSending()
 	reply, err := b.Send(x.ctx, &x.out.Request)
 	if err != nil {
 		return x.fail(err)
@@ -40,6 +41,7 @@ func (x *exchange) Send() error {
 
 	// A stream in an encoding that cannot be read is passed on like any other body, without comments to keep it alive.
 	isStream := mcpwire.IsEventStream(reply.Header) && !isEncoded(reply)
+	x.watchReply(reply, isStream)
 	x.reply = x.newReplyEditor(reply.StatusCode, isStream)
 	if !isStream && reply.ContentLength >= 0 && reply.ContentLength <= bufferSize {
 		return x.passSmallReply(reply)
@@ -98,6 +100,7 @@ func (x *exchange) passArrivingReply(reply *http.Response, isStream bool) error 
 		return nil
 	}
 
+	x.record.failure = err
 	backendFailed := x.ctx.Err() == nil && !errors.Is(err, errClientGone)
 	if backendFailed {
 		x.server.log.WarnContext(x.ctx, "the backend's reply broke off", "server", x.server.name, "error", err)
@@ -150,6 +153,7 @@ func (x *exchange) beginReply(from http.Header) {
 // fail gets ready to answer with an error, and returns the one to answer with. If the request has been
 // ended from outside, that is the reason, and err only follows from it.
 func (x *exchange) fail(err error) error {
+	x.record.failure = err
 	x.inFlight.awaitsQuickReply.Store(false)
 	_ = http.NewResponseController(x.Writer).SetWriteDeadline(time.Now().Add(writeTimeout))
 	if x.ctx.Err() != nil {
@@ -169,12 +173,8 @@ func (x *exchange) cancelIfRevoked() {
 	if !x.out.inSession || x.out.usesHTTPSSE() {
 		return
 	}
-	id := x.Call.ID
-	if x.out.alias != nil {
-		id = x.out.alias
-	}
 	notice := x.out.Request
-	notice.Body = mcpwire.Cancellation(id).Bytes()
+	notice.Body = mcpwire.Cancellation(x.idAtBackend()).Bytes()
 	notice.Header = maps.Clone(x.out.Header)
 	maps.DeleteFunc(notice.Header, func(name string, _ []string) bool { return mcpwire.MirrorsBody(name) })
 

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -37,6 +39,12 @@ func (a *Active) Subject() (sub, name string) {
 	return a.User.ID, a.User.Name
 }
 
+// explain adds to a refusal of the grant whose it is, and the reason, for the audit log.
+func (a *Active) explain(refusal error, reason string) error {
+	_, name := a.Subject()
+	return audit.Explain(refusal, audit.Refused{User: name, Client: a.Client.ID, Grant: a.ID, Reason: reason})
+}
+
 // providerCheckDue reports whether the user's provider must be asked. The grant
 // must then be loaded again, even if the store has not changed.
 func (a *Active) providerCheckDue() bool {
@@ -65,18 +73,21 @@ func (c *Checker) activeGrant(ctx context.Context, grantID string, check provide
 	active, err := c.loadGrant(ctx, grantID, check)
 	switch {
 	case errors.Is(err, provider.ErrRefused):
-		return nil, invalid(err)
+		return nil, audit.Explain(invalid(err), audit.ExplanationOf(err))
 	case errors.Is(err, store.ErrNotFound):
 		return nil, invalid("it has been revoked")
 	case err != nil:
 		return nil, err
 	}
-	userDisabled := active.User != nil && !c.accounts.AllowsUser(active.User)
-	if userDisabled || active.Client.Disabled {
-		return nil, invalid("its user or client is disabled")
-	}
-	if active.Client.Withdrawn() {
-		return nil, invalid("its client's metadata document has been withdrawn")
+	const disabled = "its user or client is disabled"
+	switch {
+	case active.User != nil && !c.accounts.AllowsUser(active.User):
+		return nil, active.explain(invalid(disabled), identity.WhyNotAllowed(active.User))
+	case active.Client.Disabled:
+		return nil, active.explain(invalid(disabled), "the client is disabled")
+	case active.Client.Withdrawn():
+		const withdrawn = "its client's metadata document has been withdrawn"
+		return nil, active.explain(invalid(withdrawn), withdrawn)
 	}
 	c.grants.Set(grantID, lookup, active)
 	return active, nil
@@ -139,7 +150,7 @@ func (c *Checker) confirmUser(ctx context.Context, active *Active, check provide
 		return nil
 	}
 	if err := check(ctx, active.User); err != nil {
-		return err
+		return active.explain(err, audit.DetailOf(err))
 	}
 	// The provider's answer may have changed the user's groups, so read the user again. providerCheckAt
 	// stays in the past, so that the next use loads the grant again and learns the new time.

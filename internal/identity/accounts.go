@@ -64,6 +64,14 @@ func (a *Accounts) AllowsUser(u *store.User) bool {
 	return u.Who().Matches(allow) || bySubject.Matches(allow)
 }
 
+// WhyNotAllowed tells the operator why AllowsUser is false of u.
+func WhyNotAllowed(u *store.User) string {
+	if u.Disabled {
+		return "the user is disabled"
+	}
+	return "providers." + u.Provider + ".allow does not admit the user"
+}
+
 // providerOf returns the provider that made account, or nil if the settings no longer have it.
 func (a *Accounts) providerOf(account *store.Account) *provider.Provider {
 	idp := a.Providers[account.Provider]

@@ -78,7 +78,7 @@ func TestWhyAPasswordWasRefused(t *testing.T) {
 		"sign-in refused: the user is disabled":        {Name: "ann", PasswordHash: "x", Disabled: true},
 		"sign-in refused: the user has no password":    {Name: "ann"},
 	} {
-		if got := refusalDetail(&user); got != want {
+		if got := refusalEvent(&user).Detail; got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

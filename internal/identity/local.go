@@ -88,23 +88,27 @@ func (l *Local) SignIn(ctx context.Context, attempt Attempt) (*store.User, error
 	return nil, ErrWrongPassword
 }
 
-// refusalDetail tells the operator of a refusal that had another reason than a wrong password.
-func refusalDetail(user *store.User) string {
-	const refused = "sign-in refused"
+// refusalEvent tells the operator why a sign-in was refused.
+func refusalEvent(user *store.User) audit.Event {
+	event := audit.Event{Type: audit.AuthFailure, User: user.Name, Detail: "sign-in refused"}
 	switch {
 	case user.Name == "":
-		return refused + ": no local user has that name"
+		event.Reason = "no local user has that name"
 	case user.Disabled:
-		return refused + ": the user is disabled"
+		event.Reason = WhyNotAllowed(user)
 	case user.PasswordHash == "":
-		return refused + ": the user has no password"
+		event.Reason = "the user has no password"
+	default:
+		event.Reason = "the password is wrong"
+		return event
 	}
-	return refused
+	event.Detail += ": " + event.Reason
+	return event
 }
 
 // recordFailure audits a refused sign-in, and counts it against throttles. If that uses one up, it audits that too.
 func (l *Local) recordFailure(ctx context.Context, user *store.User, throttles []store.Throttle) error {
-	l.audit.Record(ctx, audit.Event{Type: audit.AuthFailure, User: user.Name, Detail: refusalDetail(user)})
+	l.audit.Record(ctx, refusalEvent(user))
 	if err := l.store.AddToThrottle(ctx, throttles...); err != nil {
 		return err
 	}

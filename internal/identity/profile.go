@@ -98,7 +98,8 @@ func (a *Accounts) updateUser(ctx context.Context, userID string, profile *store
 		return nil, err
 	}
 	if user.Disabled {
-		return nil, refusal("this account is disabled")
+		return nil, audit.Explain(refusal("this account is disabled"),
+			audit.Refused{User: user.Name, Reason: WhyNotAllowed(user)})
 	}
 	before := *user
 	apply(user)

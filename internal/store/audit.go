@@ -17,14 +17,16 @@ type AuditBatch struct {
 	Lines           string // JSON Lines, oldest first
 	First, Last     time.Time
 	Anonymous       bool  // anybody could have caused them, so only the latest are kept
-	Allowed, Denied int64 // how many tool calls; a batch with any has nothing else
+	Calls           bool  // they are requests at the gateway; such a batch has nothing else
+	Allowed, Denied int64 // how many of them are tool calls
+	Replaces        bool  // only Lines is stored, in place of those of the batch with this ID, if that is still there
 }
 
 // AddAudit stores batches.
 func (s *Store) AddAudit(ctx context.Context, batches ...AuditBatch) error {
 	return s.engine.write(ctx, func(c *conn) error {
 		for _, b := range batches {
-			if err := insertAudit(c, b); err != nil {
+			if err := writeAudit(c, b); err != nil {
 				return err
 			}
 		}
@@ -32,12 +34,19 @@ func (s *Store) AddAudit(ctx context.Context, batches ...AuditBatch) error {
 	})
 }
 
+func writeAudit(c *conn, b AuditBatch) error {
+	if b.Replaces {
+		return c.exec(`UPDATE audit SET lines = $2 WHERE id = $1`, b.ID, b.Lines)
+	}
+	return insertAudit(c, b)
+}
+
 // insertAudit ignores a batch that it has already, so that a write whose reply was lost can be repeated.
 func insertAudit(c *conn, b AuditBatch) error {
 	hasCalls := b.Allowed+b.Denied > 0
 	inserted, err := c.execCount(`INSERT INTO audit (id, calls, anonymous, first_at, lines)
 		VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`,
-		b.ID, boolColumn(hasCalls), boolColumn(b.Anonymous), millis(b.First), b.Lines)
+		b.ID, boolColumn(b.Calls || hasCalls), boolColumn(b.Anonymous), millis(b.First), b.Lines)
 	if err != nil {
 		return err
 	}
@@ -51,7 +60,7 @@ func insertAudit(c *conn, b AuditBatch) error {
 
 // AuditFilter selects the batches that may hold an event.
 type AuditFilter struct {
-	Calls        *bool    // if set, whether the batches are those of tool calls
+	Calls        *bool    // if set, whether the batches are those of requests at the gateway
 	Containing   []string // ASCII text, in any letter case
 	Since, Until time.Time
 	UpTo, Below  string // ids: the highest to include, and the lowest to leave out

@@ -3,6 +3,7 @@ package console
 import (
 	"fmt"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -24,11 +25,15 @@ func auditPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
+	servers, err := v.operator.Servers(v.ctx)
+	if err != nil {
+		return web.Panel{}, err
+	}
 	table := list[auditlog.Entry]{
 		columns: []string{"Time (UTC)", "Event", "User", "Client", "Detail"},
 		empty:   "No event matches.",
 		key:     func(e auditlog.Entry) string { return e.Key },
-		cells:   eventCells,
+		cells:   func(e auditlog.Entry) []web.Cell { return eventCells(e, servers) },
 	}.table(v, events)
 	return web.Panel{
 		Title: title,
@@ -58,42 +63,93 @@ func (v *visit) exportURL(format string) string {
 	return urlOf(exportPath, query)
 }
 
-func eventCells(e auditlog.Entry) []web.Cell {
+func eventCells(e auditlog.Entry, servers []operator.Server) []web.Cell {
 	const longestUnwrappedClient = 26
 	return []web.Cell{
 		{Text: e.Time.UTC().Format(time.DateTime), Tight: true},
 		{Text: e.Type, Code: true, Tight: true},
 		{Text: e.User, To: urlWith(auditPath, "user", e.User), Note: e.Address},
 		{Text: e.Client, To: urlWith(auditPath, "client", e.Client), Tight: len(e.Client) <= longestUnwrappedClient},
-		eventDetailCell(e),
+		eventDetailCell(e, servers),
 	}
 }
 
-func eventDetailCell(e auditlog.Entry) web.Cell {
-	cell := web.Cell{Text: strings.TrimSpace(e.Tool + " " + e.Detail), Note: e.Server}
-	if e.Decision != "" {
-		tone := web.Danger
-		if e.Decision == resource.Allowed {
-			tone = web.Calm
+func eventDetailCell(e auditlog.Entry, servers []operator.Server) web.Cell {
+	cell := web.Cell{Text: strings.TrimSpace(e.Tool + " " + e.Detail), Note: eventNote(e)}
+	for _, word := range []string{e.Decision, e.Outcome} {
+		if word != "" {
+			cell.Badges = append(cell.Badges, web.Badge{Text: word, Tone: toneOfCall(word)})
 		}
-		cell.Badges = []web.Badge{{Text: e.Decision, Tone: tone}}
 	}
-	if e.Grant != "" {
-		cell.Note = strings.TrimSpace(cell.Note + "\ngrant " + e.Grant)
+	if to := explanationOfEvent(e, servers); to != "" {
+		cell.Links = []web.Link{{Text: "Why?", To: to}}
 	}
 	return cell
 }
 
-func (v *visit) auditFilterForm() *web.Form {
-	types := []web.Option{{Label: "Any"}}
-	for _, name := range slices.Sorted(slices.Values(audit.Types)) {
-		types = append(types, web.Option{Value: name, Label: name, Chosen: name == v.param("event")})
+// toneOfCall returns the colour of a decision or an outcome.
+func toneOfCall(word string) web.Tone {
+	switch word {
+	case resource.Allowed, audit.OK:
+		return web.Calm
+	case resource.ApprovalRequired, audit.ToolError, audit.Cancelled:
+		return web.Warning
 	}
+	return web.Danger
+}
+
+// eventNote has a line for each field of e that has no other place in its row.
+func eventNote(e auditlog.Entry) string {
+	var lines []string
+	add := func(label, value string) {
+		if value != "" {
+			lines = append(lines, label+value)
+		}
+	}
+	if !strings.Contains(e.Detail, e.Reason) {
+		add("reason: ", e.Reason)
+	}
+	add("arguments: ", string(e.Arguments))
+	if e.DurationMS > 0 {
+		add("took ", formatNumber(e.DurationMS)+" ms")
+	}
+	add("", e.Server)
+	add("grant ", e.Grant)
+	add("trace ", e.TraceID)
+	return strings.Join(lines, "\n")
+}
+
+// explanationOfEvent returns the address of the page that explains a denied call. It returns "" for any other event,
+// and if the server is gone.
+func explanationOfEvent(e auditlog.Entry, servers []operator.Server) string {
+	if !slices.Contains(audit.Calls, e.Type) || e.Decision == resource.Allowed {
+		return ""
+	}
+	for _, server := range servers {
+		if server.Resource == e.Server {
+			return urlOf(serverPath, url.Values{"name": {server.Name}, "user": {e.User}, "tool": {e.Tool}})
+		}
+	}
+	return ""
+}
+
+// auditChoice returns a field of the filter that has one of values, or none.
+func (v *visit) auditChoice(name, label string, values []string) web.Field {
+	options := []web.Option{{Label: "Any"}}
+	for _, value := range values {
+		options = append(options, web.Option{Value: value, Label: value, Chosen: value == v.param(name)})
+	}
+	return web.Field{Name: name, Label: label, Type: "select", Options: options}
+}
+
+func (v *visit) auditFilterForm() *web.Form {
 	return &web.Form{Action: auditPath, Submit: "Filter", Fields: []web.Field{
-		{Name: "event", Label: "Event", Type: "select", Options: types},
+		v.auditChoice("event", "Event", slices.Sorted(slices.Values(audit.Types))),
+		v.auditChoice("decision", "Decision", operator.Decisions),
+		v.auditChoice("outcome", "Outcome", audit.Outcomes),
 		{Name: "user", Label: "User", Value: v.param("user")},
 		{Name: "client", Label: "Client ID", Value: v.param("client")},
-		{Name: "server", Label: "Server URL", Value: v.param("server")},
+		{Name: "server", Label: "Server name or URL", Value: v.param("server")},
 		{Name: "since", Label: "From (UTC)", Type: "datetime-local", Value: v.param("since")},
 		{Name: "until", Label: "To (UTC)", Type: "datetime-local", Value: v.param("until")},
 		{Name: "q", Label: "Any text", Type: "search", Value: v.param("q")},
@@ -111,10 +167,12 @@ func (v *visit) auditFilter() (auditlog.Filter, error) {
 		return auditlog.Filter{}, err
 	}
 	like := audit.Event{
-		Type:   v.param("event"),
-		User:   v.param("user"),
-		Client: v.param("client"),
-		Server: v.param("server"),
+		Type:     v.param("event"),
+		User:     v.param("user"),
+		Client:   v.param("client"),
+		Server:   v.param("server"),
+		Decision: v.param("decision"),
+		Outcome:  v.param("outcome"),
 	}
 	return auditlog.Filter{Like: like, Search: v.param("q"), Since: since, Until: until}, nil
 }

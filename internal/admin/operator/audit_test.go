@@ -28,6 +28,7 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	var lines []byte
 	for text := range cells {
 		e := audit.Event{Time: time.Now(), Type: audit.SignIn, User: text, Client: text, Tool: text, Detail: text}
+		e.Reason = text
 		lines = e.AppendLine(lines)
 	}
 	must(t, st.AddAudit(t.Context(), store.AuditBatch{ID: "1", Lines: string(lines), First: time.Now()}))
@@ -36,7 +37,8 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	must(t, s.ExportEvents(t.Context(), &jsonl, auditlog.Filter{}, JSONLines))
 	rows, err := csv.NewReader(strings.NewReader(sheet.String())).ReadAll()
 	must(t, err)
-	const header = "time event user client server grant address tool decision detail"
+	const header = "time event user client server grant address tool decision detail " +
+		"reason outcome duration_ms trace_id arguments"
 	oneLineEach := strings.Count(sheet.String(), "\n") == len(rows)
 	if len(rows) != len(cells)+1 || !oneLineEach || strings.Join(rows[0], " ") != header {
 		t.Fatalf("the sheet is %q", sheet.String())
@@ -45,7 +47,7 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	for _, row := range rows[1:] {
 		var e audit.Event
 		must(t, exact.Decode(&e))
-		for _, column := range []int{2, 3, 7, 9} {
+		for _, column := range []int{2, 3, 7, 9, 10} {
 			if want, ok := cells[e.User]; !ok || row[column] != want {
 				t.Errorf("%s: %q became %q, want %q", rows[0][column], e.User, row[column], want)
 			}

@@ -26,7 +26,8 @@ func (s *Service) ExportEvents(ctx context.Context, w io.Writer, f auditlog.Filt
 	if format != CSV && format != JSONLines {
 		return inputErrorf("%q is not a format; use %s or %s", format, CSV, JSONLines)
 	}
-	if err := checkFilter(f); err != nil {
+	f, err := s.resolveFilter(ctx, f)
+	if err != nil {
 		return err
 	}
 	entries := auditlog.Find(ctx, s.Store, f)

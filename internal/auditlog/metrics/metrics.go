@@ -22,6 +22,8 @@ type Metrics struct {
 
 	events   *prometheus.CounterVec
 	calls    *prometheus.CounterVec
+	outcomes *prometheus.CounterVec
+	callTime *prometheus.HistogramVec
 	tokens   *prometheus.CounterVec
 	requests *prometheus.CounterVec
 	latency  *prometheus.HistogramVec
@@ -38,6 +40,12 @@ func New() *Metrics {
 	}
 	m.events = counter("audit_events_total", "Audit events other than tool calls.", "event")
 	m.calls = counter("tool_calls_total", "Tool calls at the gateway.", "server", "decision")
+	m.outcomes = counter("tool_call_outcomes_total", "Tool calls that have ended.", "server", "tool", "outcome")
+	m.callTime = m.factory.NewHistogramVec(prometheus.HistogramOpts{
+		Name:    "tool_call_duration_seconds",
+		Help:    "Time from sending a tool call to its end.",
+		Buckets: prometheus.ExponentialBuckets(0.001, 4, 10),
+	}, []string{"server", "tool"})
 	m.tokens = counter("tokens_issued_total", "Access tokens issued.", "grant")
 	m.requests = counter("http_requests_total", "Requests answered.", "route", "code")
 	m.latency = m.factory.NewHistogramVec(prometheus.HistogramOpts{
@@ -74,6 +82,12 @@ func (m *Metrics) Count(_ context.Context, e audit.Event) {
 	if e.Type == audit.TokenIssued {
 		m.tokens.WithLabelValues(e.Detail).Inc() // the detail of this event is the grant type
 	}
+}
+
+// CountEnding counts a tool call that has ended. tool must be one that the server lists, or else empty.
+func (m *Metrics) CountEnding(server, tool string, ending audit.Ending) {
+	m.outcomes.WithLabelValues(server, tool, ending.Outcome).Inc()
+	m.callTime.WithLabelValues(server, tool).Observe(ending.Duration.Seconds())
 }
 
 // Handler serves the metrics to whoever brings token.

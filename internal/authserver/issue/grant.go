@@ -8,6 +8,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -29,11 +30,13 @@ func (i *Issuer) ForGrantUntil(
 		return nil, err
 	}
 	if err := i.Resolver.Servers.CheckGrantRedirect(req.Client, grant); err != nil {
-		return nil, oauth.KeepCure(oauth.Errorf(oauth.InvalidGrant, "%v", err), err)
+		refusal := oauth.KeepCure(oauth.Errorf(oauth.InvalidGrant, "%v", err), err)
+		return nil, i.auditLostAccess(ctx, grant, user, refusal)
 	}
 	granted := i.Resolver.StillAllowed(req.Client, grant.Authorization)
 	if len(granted) == 0 {
-		return nil, oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
+		refusal := oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
+		return nil, i.auditLostAccess(ctx, grant, user, refusal)
 	}
 	scope := req.Form.Get("scope")
 	if !req.IsExchange && Fingerprint(scope) == grant.Asked {
@@ -53,7 +56,7 @@ func (i *Issuer) ForGrantUntil(
 	}
 	access, err = i.Resolver.AllowedByRules(user.Who(), access, codeIfNothingAllowed)
 	if err != nil {
-		return nil, err
+		return nil, i.auditLostAccess(ctx, grant, user, err)
 	}
 	if err := i.checkProviderToken(ctx, req, grant, user, access); err != nil {
 		return nil, err
@@ -66,19 +69,34 @@ func (i *Issuer) ForGrantUntil(
 	})
 }
 
+// auditLostAccess audits, within the limit on failures, that a good grant no longer gives what it did.
+// It returns refusal, also past that limit, since the client must learn of it.
+func (i *Issuer) auditLostAccess(ctx context.Context, grant *store.Grant, user *store.User, refusal error) error {
+	_ = i.Refusals.Refuse(ctx, grant.ClientID, audit.Event{
+		Type:   audit.AuthFailure,
+		User:   user.Name,
+		Client: grant.ClientID,
+		Server: JoinResources(grant.Access),
+		Grant:  grant.ID,
+		Detail: oauth.AsError(refusal).Description,
+	}, refusal)
+	return refusal
+}
+
 // checkUser returns the grant's user, if they may still have tokens.
 func (i *Issuer) checkUser(ctx context.Context, req *Request, grant *store.Grant) (*store.User, error) {
 	const notAllowed = "the user is disabled, or no longer allowed"
 	user, err := i.confirmUser(ctx, grant)
 	switch {
 	case errors.Is(err, provider.ErrRefused):
-		return nil, i.Refuse(ctx, req, audit.AuthFailure, "the user must sign in again: "+err.Error())
+		return nil, i.RefuseUser(ctx, req, "the user must sign in again: "+err.Error(), audit.ExplanationOf(err))
 	case errors.Is(err, store.ErrNotFound):
-		return nil, i.Refuse(ctx, req, audit.AuthFailure, notAllowed)
+		return nil, i.RefuseUser(ctx, req, notAllowed, audit.Refused{Grant: grant.ID, Reason: "the user has been deleted"})
 	case err != nil:
 		return nil, err
 	case !i.Accounts.AllowsUser(user):
-		return nil, i.Refuse(ctx, req, audit.AuthFailure, notAllowed)
+		known := audit.Refused{User: user.Name, Grant: grant.ID, Reason: identity.WhyNotAllowed(user)}
+		return nil, i.RefuseUser(ctx, req, notAllowed, known)
 	}
 	return user, nil
 }
@@ -101,7 +119,7 @@ func (i *Issuer) confirmUser(ctx context.Context, grant *store.Grant) (*store.Us
 		return user, nil
 	}
 	if err := askProvider(ctx, user); err != nil {
-		return nil, err
+		return nil, audit.Explain(err, audit.Refused{User: user.Name, Grant: grant.ID, Reason: audit.DetailOf(err)})
 	}
 	return i.Store.User(ctx, grant.UserID) // The provider's answer may have changed the user.
 }
@@ -125,7 +143,7 @@ func (i *Issuer) checkProviderToken(
 	}
 	err := i.Accounts.CheckAccessToken(ctx, user.ID)
 	if errors.Is(err, provider.ErrRefused) {
-		return i.Refuse(ctx, req, audit.AuthFailure, err.Error())
+		return i.RefuseUser(ctx, req, err.Error(), audit.Refused{User: user.Name, Grant: grant.ID})
 	}
 	return err
 }

@@ -146,6 +146,13 @@ func (i *Issuer) Refuse(ctx context.Context, req *Request, eventType, reason str
 	return i.Refusals.RefuseGrant(ctx, req.Client.ID, req.Credential(), eventType, reason)
 }
 
+// RefuseUser is Refuse with an auth_failure, for which more is known than the client is told.
+func (i *Issuer) RefuseUser(ctx context.Context, req *Request, told string, known audit.Refused) error {
+	event := audit.Event{Type: audit.AuthFailure, Client: req.Client.ID, Detail: told}.With(known)
+	refusal := oauth.Errorf(oauth.InvalidGrant, "%s", told)
+	return i.Refusals.RefuseCredential(ctx, req.Client.ID, req.Credential(), event, refusal)
+}
+
 // DescribeUser adds the user's name, email address and groups to the claims of an access token.
 func DescribeUser(claims *accesstoken.Claims, user *store.User) {
 	claims.Name = user.Name

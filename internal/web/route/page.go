@@ -3,9 +3,11 @@ package route
 import (
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/support/limit"
@@ -31,6 +33,15 @@ func Show(title, message, advice string) *Problem {
 	return &Problem{Problem: web.Problem{Title: title, Message: message, Advice: advice}}
 }
 
+// LinkReason gives p its ID now, and returns reason with that ID in it. Use the result in the audit event of the
+// refusal that p shows. A search for the ID then finds that event, and the Router records no other.
+func (p *Problem) LinkReason(reason string) string {
+	p.ID = newErrorID()
+	return reason + " (error ID " + p.ID + ")"
+}
+
+func newErrorID() string { return rand.Text()[:10] }
+
 // Page mounts a route for browsers. Its handlers find the form parsed, and its errors are pages.
 func (rt *Router) Page(pattern string, m Methods) {
 	parsed := Methods{}
@@ -52,7 +63,7 @@ func (rt *Router) Page(pattern string, m Methods) {
 	}))
 }
 
-// showError writes err as a page. It logs the cause under an ID that the page shows, by which an operator finds it.
+// showError writes err as a page. It logs and audits the cause under an ID that the page shows.
 func (rt *Router) showError(w http.ResponseWriter, r *http.Request, err error) {
 	problem, ok := errors.AsType[*Problem](err)
 	if !ok {
@@ -67,11 +78,26 @@ func (rt *Router) showError(w http.ResponseWriter, r *http.Request, err error) {
 		level = slog.LevelError
 	}
 	if status != http.StatusTooManyRequests { // a flood must not fill the log
-		page.ID = rand.Text()[:10]
+		if page.ID == "" {
+			page.ID = newErrorID()
+			rt.auditPage(r, page.ID, status, err)
+		}
 		rt.Log.Log(r.Context(), level, "page refused",
 			"id", page.ID, "path", oauth.Printable(r.URL.Path), "status", status, "error", err.Error())
 	}
 	web.Render(w, r, status, page)
+}
+
+// auditPage leaves the query out, since that may hold a code or a sealed request.
+func (rt *Router) auditPage(r *http.Request, errorID string, status int, err error) {
+	if rt.Audit == nil {
+		return
+	}
+	rt.Audit.Record(r.Context(), audit.Event{
+		Type:   audit.PageRefused,
+		Detail: fmt.Sprintf("error ID %s, status %d, %s", errorID, status, oauth.Printable(r.URL.Path)),
+		Reason: rt.HideSecrets(err.Error()),
+	})
 }
 
 // problemOf words an OAuth error for a user.

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/support/limit"
@@ -31,6 +32,9 @@ type Router struct {
 	Failures *limit.Limiter // limits the lines of the log that a caller can provoke
 	Work     *limit.Work    // limits the parsing of large requests
 	Log      *slog.Logger
+	// Audit, if set, gets an event for each error page. HideSecrets must then be set too, for the error's text.
+	Audit       audit.Sink
+	HideSecrets func(text string) string
 	// SignedIn reports whether a request comes from a user who is signed in, and so may post a large form.
 	SignedIn func(*http.Request) (bool, error)
 
