@@ -153,6 +153,8 @@ func (a *App) newGateway() *gateway.Gateway {
 		Log:        a.log,
 		Sandboxes:  a.sandboxes,
 		Replicated: store.IsPostgres(a.cfg.Database),
+
+		ToolCallEnded: a.toolCallCounter(),
 	})
 }
 

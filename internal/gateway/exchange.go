@@ -51,6 +51,7 @@ func (x *exchange) refuse(err error) {
 		x.refuseBusy(busy)
 		return
 	}
+	x.auditRefusal(err)
 	refusal := oauth.AsError(err)
 	if refusal.Status == http.StatusRequestEntityTooLarge {
 		x.refuseTooLarge(refusal)

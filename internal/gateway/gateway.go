@@ -69,6 +69,9 @@ type Options struct {
 	Log        *slog.Logger
 
 	Catalogs *store.Store // keeps the servers' tools; if it is nil, no listing is trusted
+
+	// ToolCallEnded, if set, is told each outcome. tool is empty unless the server lists it.
+	ToolCallEnded func(server, tool string, ending audit.Ending)
 }
 
 // Gateway serves MCP servers and their resource metadata.
