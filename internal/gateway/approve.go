@@ -150,7 +150,7 @@ func (x *exchange) askForApproval(a *store.Approval) *resource.Denial {
 	l := link{
 		id:      a.ID,
 		url:     x.server.Approvals.Link(a.ID),
-		message: fmt.Sprintf("This call of %s needs approval. The page shows the call, and who can approve it.", a.Tool),
+		message: fmt.Sprintf("This call of %s needs approval. The page shows it, and who can approve.", a.Tool),
 		text: fmt.Sprintf("Not run yet: this call of the tool %s %s. %s, and once it is approved "+
 			"send the identical call again, within %.0f minutes:", a.Tool, needs, step, approval.Lifetime.Minutes()),
 	}

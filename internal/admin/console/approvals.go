@@ -207,7 +207,11 @@ func jsonSections(heading string, value []byte) ([]web.Section, error) {
 		warn("Similar names", "The server may take one member for another: "+quotedList(lookalikes))
 	}
 	if len(text) > long {
-		warn("Long", formatNumber(len(text))+" bytes. Read to the end. "+quotedList(mcpwire.MemberNames(value)))
+		warning := formatNumber(len(text)) + " bytes. Read to the end."
+		if names := mcpwire.MemberNames(value); len(names) > 0 {
+			warning += " It has the members " + quotedList(names)
+		}
+		warn("Long", warning)
 	}
 	inASCII := approval.ASCII(text)
 	if inASCII == text {
