@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -30,7 +29,7 @@ type ruleLog struct {
 	cfg       *config.Config
 	listings  map[string]listing // by the server's name
 	checkedAt time.Time
-	logged    map[config.Warning]bool
+	logged    map[string]bool // by rulecheck.Problem
 }
 
 // listing tells one list of a server's tools from another.
@@ -63,13 +62,13 @@ func (a *App) warnOfRules(ctx context.Context) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	cfg := a.servers.Config()
-	inForce := a.serversWithRules(cfg)
 	if cfg != l.cfg {
 		l.cfg = cfg
 		l.listings = map[string]listing{}
 		l.checkedAt = time.Time{}
 		l.logged = nil
 	}
+	inForce := a.serversWithRules(cfg)
 	toolsChanged := l.noteListings(inForce)
 	if !toolsChanged && time.Since(l.checkedAt) < recheckRulesEvery {
 		return
@@ -80,31 +79,34 @@ func (a *App) warnOfRules(ctx context.Context) {
 	if err != nil && ctx.Err() == nil {
 		a.log.Warn("cannot compare the rules with the users", "error", err.Error())
 	}
-	holding := map[config.Warning]bool{}
+	holding := map[string]bool{}
 	for _, server := range inForce {
 		for _, w := range rulecheck.Check(cfg, server, people) {
-			if !l.logged[w] && !holding[w] {
+			problem := rulecheck.Problem(w)
+			if !l.logged[problem] {
 				a.log.Warn(w.Message, "setting", w.Setting)
 			}
-			holding[w] = true
+			holding[problem] = true
 		}
 	}
 	l.logged = holding
 }
 
-// serversWithRules returns those of cfg's servers that have something to check, each with its tools.
+// serversWithRules returns those of cfg's servers that have something to check, with the tools that are known.
+// The caller holds a.ruleLog.mu.
 func (a *App) serversWithRules(cfg *config.Config) (found []*policy.Server) {
 	for _, name := range cfg.ServerNames() {
 		settings := cfg.Servers[name]
 		if !rulecheck.HasRules(settings) {
 			continue
 		}
-		server := a.servers.All().Named(name) // the gateway does not know one that guards itself
-		if health := a.gateway.Health(cfg.Resource(settings)); health != nil {
-			server = health.Rules
-		}
-		if server != nil { // it is nil for a moment while a reload removes it
-			found = append(found, server)
+		// Until the backend has answered, the gateway has the stored tools, which may be older than the rules.
+		health := a.gateway.Health(cfg.Resource(settings))
+		_, hasAnswered := a.ruleLog.listings[name]
+		if health != nil && (hasAnswered || (!health.Checked.IsZero() && health.Err == nil)) {
+			found = append(found, health.Rules)
+		} else {
+			found = append(found, cfg.Policy(name))
 		}
 	}
 	return found
@@ -146,7 +148,7 @@ func CheckRules(ctx context.Context, cfg *config.Config) (warnings []config.Warn
 		err = nil
 	}
 	for _, server := range checked {
-		warnings = slices.Concat(warnings, rulecheck.Check(cfg, server, people))
+		warnings = append(warnings, rulecheck.Check(cfg, server, people)...)
 	}
 	return warnings, err
 }

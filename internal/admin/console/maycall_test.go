@@ -48,3 +48,36 @@ func TestAServersPageSaysWhoMayCallATool(t *testing.T) {
 		wantPage(t, target, root.get(target), http.StatusOK, c.answer)
 	}
 }
+
+func TestAServersPageExplainsConditionsApprovalsAndLimits(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, settings)
+	files := *f.Config.Policy("files")
+	public := policy.Condition{Values: []policy.Value{{Type: policy.TextType, Text: "/public/*"}}}
+	files.Rules = []policy.Rule{
+		{Who: []string{"*"}, Tools: []string{"read"}, Arguments: map[string]policy.Condition{"path": public}},
+		{Who: []string{"group:platform"}, Tools: []string{"*", "!wipe"}, Prompts: []string{"review_*"}},
+	}
+	files.Approvals = []policy.Approval{{Tools: []string{"write"}, By: []string{"user:root"}}}
+	files.Limits = []policy.Limit{{Tools: []string{"read"}, Rate: 2, Burst: 5}}
+	f.healths[filesResource] = &servers.Health{Rules: &files}
+
+	root := f.signIn("root", true)
+	for query, answer := range map[string]string{
+		"":                    `Only where path is text that matches "/public/*".`,
+		"user=bob&tool=read":  "Only with conditions</span> By rule 1: bob matches *, and read matches read, where",
+		"user=pat&tool=read":  "By rule 2: pat matches group:platform, and read matches *. <small>Limited to 5 calls",
+		"user=pat&tool=write": "Each call must be approved by user:root.",
+		"user=pat":            "What the rules give pat",
+		"user=bob":            "only with conditions</span>",
+		"user=off":            `There is no user "off".`,
+		"tool=read":           `"!wipe" matches no tool, so it excludes nothing`,
+
+		`user=bob&tool=read&arguments={"path":"/public/a"}`: "Yes</span> By rule 1",
+		`user=bob&tool=read&arguments={"path":"/etc"}`:      `No</span> Rule 1: the argument "path" must be`,
+		`user=bob&tool=read&arguments={`:                    "Not checked</span> The arguments must be one JSON object",
+		`user=bob&arguments={}`:                             "Not checked</span> Arguments belong to a tool",
+	} {
+		wantPage(t, query, root.get("/admin/servers/show?name=files&"+query), http.StatusOK, answer)
+	}
+}

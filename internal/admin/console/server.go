@@ -21,6 +21,13 @@ func serverPage(v *visit) (web.Panel, error) {
 	inForce := v.policyOf(s)
 
 	sections := []web.Section{{Facts: v.serverFacts(s, health)}}
+	if inForce != nil && !inForce.SelfGuarded {
+		notice, err := v.toolChangesNotice(s)
+		if err != nil {
+			return web.Panel{}, err
+		}
+		sections = append(sections, notice...)
+	}
 	if !s.Configured {
 		sections = append(sections, v.proofSection(s))
 	}

@@ -22,7 +22,7 @@ func (v *visit) warningSections(server *policy.Server) ([]web.Section, error) {
 	for _, w := range warnings {
 		table.Rows = append(table.Rows, []web.Cell{{Text: w.Setting, Code: true}, {Text: w.Message}})
 	}
-	const text = "These settings load, but probably do not do what was meant. In their names, lists count from 0."
+	const text = "These settings load, but probably do not do what was meant. allow[0] is rule 1."
 	return []web.Section{{Heading: "Warnings", Text: text, Table: table}}, nil
 }
 

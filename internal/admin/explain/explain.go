@@ -16,6 +16,7 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/servers/catalog"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -82,8 +83,10 @@ func (e *Explainer) Explain(ctx context.Context, server *policy.Server, q Questi
 		return Answer{}, err
 	}
 
-	protected := &resource.Protected{Config: resource.Config{Server: server}}
-	in := inquiry{Protected: protected, caller: caller}
+	in, err := e.newInquiry(ctx, server, caller)
+	if err != nil {
+		return Answer{}, err
+	}
 	switch {
 	case q.Tool == "":
 		answer.Verdict = in.aboutServer()
@@ -96,6 +99,27 @@ func (e *Explainer) Explain(ctx context.Context, server *policy.Server, q Questi
 	}
 	answer.Notes = in.notesOn(answer.Verdict)
 	return answer, nil
+}
+
+// inquiry puts questions about one caller to the code that decides for one server.
+type inquiry struct {
+	*resource.Protected
+	caller *resource.Caller
+
+	// These are for tool_changes: block.
+	isWithheld func(tool string) bool // from this caller alone
+	waiting    []catalog.Change
+}
+
+func (e *Explainer) newInquiry(ctx context.Context, server *policy.Server, caller *resource.Caller) (inquiry, error) {
+	in := inquiry{Protected: &resource.Protected{Config: resource.Config{Server: server}}, caller: caller}
+	var err error
+	in.isWithheld, err = catalog.Withheld(ctx, e.Operator.Store, server, caller.Subject)
+	if err != nil || server.ToolChanges != policy.ChangesBlock {
+		return in, err
+	}
+	in.waiting, err = catalog.Waiting(ctx, e.Operator.Store, server.Resource)
+	return in, err
 }
 
 func (in inquiry) notesOn(verdict Verdict) (notes []string) {

@@ -36,10 +36,18 @@ func (in inquiry) aboutServer() Verdict {
 	return Verdict{Allowed: true, Reason: "rules " + strings.Join(numbers, ", ") + " name " + in.caller.Name}
 }
 
+// aboutEachTool answers for the listed tools, and then for the new ones that wait to be accepted.
 func (in inquiry) aboutEachTool() []Verdict {
-	verdicts := []Verdict{}
+	var names []string
 	for _, tool := range in.Server.Catalog.Tools() {
-		verdicts = append(verdicts, in.aboutTool(tool.Name))
+		names = append(names, tool.Name)
+	}
+	for _, change := range in.waiting {
+		names = append(names, change.Tool)
+	}
+	verdicts := []Verdict{}
+	for _, name := range policy.Union(nil, names...) {
+		verdicts = append(verdicts, in.aboutTool(name))
 	}
 	return verdicts
 }

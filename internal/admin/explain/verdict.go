@@ -2,6 +2,7 @@ package explain
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 
@@ -52,12 +53,6 @@ func (v Verdict) Restrictions() (sentences []string) {
 	return sentences
 }
 
-// inquiry puts questions about one caller to the code that decides for one server.
-type inquiry struct {
-	*resource.Protected
-	caller *resource.Caller
-}
-
 const noRules = "this server has no rules, so everybody may"
 
 // aboutTool answers as the list of tools does.
@@ -67,6 +62,9 @@ func (in inquiry) aboutTool(tool string) Verdict {
 	}
 	if _, denial := readCall(tool, nil); denial != nil { // for a name that no call can have
 		return Verdict{Tool: tool, Reason: denial.Reason}
+	}
+	if in.isWithheld(tool) {
+		return in.refusal(tool, resource.ChangedForAccount(in.Server.Name))
 	}
 	rules := slices.Collect(in.Server.RulesForTool(in.caller.Who, tool))
 	for _, i := range rules {
@@ -94,6 +92,9 @@ func (in inquiry) aboutCall(tool string, arguments []byte) Verdict {
 	}
 	if denial := in.Decide(in.caller, call, nil); denial != nil {
 		return in.refusal(tool, denial.Reason)
+	}
+	if in.isWithheld(tool) {
+		return in.refusal(tool, resource.ChangedForAccount(in.Server.Name))
 	}
 	rule, _ := in.RuleForCall(in.caller.Who, tool, call.Arguments)
 	return in.permission(tool, rule)
@@ -135,6 +136,12 @@ func (in inquiry) byRule(index int, tool string) string {
 		index+1, in.caller.Name, first(rule.Who, namesCaller), tool, first(rule.Tools, namesTool))
 	if len(rule.Arguments) > 0 {
 		text += ", where " + policy.DescribeConditions(rule.Arguments)
+	}
+	for _, path := range slices.Sorted(maps.Keys(rule.Arguments)) {
+		isNotTaken := mcpwire.OmitsArgument(in.Server.DefinitionFor(tool), mcpwire.ArgumentPath(path))
+		if isNotTaken && !rule.Arguments[path].Absent {
+			return text + " (which no call meets, since the tool does not take " + path + ")"
+		}
 	}
 	return text
 }

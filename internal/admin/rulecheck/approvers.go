@@ -69,7 +69,7 @@ func isMachine(selector string) bool { return strings.HasPrefix(selector, "clien
 
 // approversAmong returns the names of the users whom selectors name and who can sign in, if that can be told.
 func (c *checker) approversAmong(selectors []string) (names []string, isKnown bool) {
-	persons := policy.Filter(inclusions(selectors), func(selector string) bool { return !isMachine(selector) })
+	persons := inclusions(selectors)
 	mayNameNewcomer := func(selector string) bool { return len(c.people.providersOf(selector)) > 0 }
 	if c.people == nil || slices.ContainsFunc(persons, c.people.isTooEarlyFor) {
 		for _, selector := range persons {

@@ -49,7 +49,7 @@ func (c *checker) checkUncallable(key string, rule policy.Rule, tools []string) 
 		})
 	})
 	if len(uncallable) > 0 {
-		c.warn(key, "this is no argument of %s, which this rule therefore lists but never lets anybody call; "+
+		c.warn(key, "this is no argument of %s, which this rule therefore shows in lists but refuses to run; "+
 			"exclude what does not take it, and give that a rule of its own if it is wanted", someOf(uncallable))
 	}
 }

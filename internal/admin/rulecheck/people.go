@@ -107,8 +107,6 @@ func (p *People) providersOf(selector string) (names []string) {
 	for provider, settings := range p.cfg.Providers {
 		could := true
 		switch kind {
-		case "client":
-			could = false
 		case "group":
 			could = strings.HasPrefix(name, settings.GroupPrefix)
 		case "user": // a program that embeds Usher can give providers' users any name

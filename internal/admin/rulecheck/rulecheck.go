@@ -20,9 +20,9 @@ import (
 // and the users and clients if people is nil.
 func Check(cfg *config.Config, server *policy.Server, people *People) []config.Warning {
 	settings := cfg.Servers[server.Name]
-	c := &checker{server: server, people: people, callers: people}
+	c := &checker{server: server, people: people}
 	if settings.Issuer != "" {
-		c.callers = nil
+		c.people = nil
 	}
 	for _, tool := range server.Catalog.Tools() {
 		c.tools = append(c.tools, tool.Name)
@@ -30,7 +30,7 @@ func Check(cfg *config.Config, server *policy.Server, people *People) []config.W
 
 	for i, rule := range server.Rules {
 		key := item("allow", i)
-		c.checkSelectors(key+".who", rule.Who, c.callers)
+		c.checkSelectors(key+".who", rule.Who)
 		c.checkTools(key+".tools", rule.Tools, server.NamesTool)
 		c.checkPrompts(key+".prompts", rule.Prompts)
 		c.checkResources(key+".resources", rule.Resources)
@@ -44,7 +44,7 @@ func Check(cfg *config.Config, server *policy.Server, people *People) []config.W
 	for i, approval := range server.Approvals {
 		key := item("approve", i)
 		c.checkTools(key+".tools", approval.Tools, server.MayNameTool)
-		c.checkSelectors(key+".by", approval.By, c.people)
+		c.checkSelectors(key+".by", approval.By)
 		c.checkApprovers(key+".by", approval)
 	}
 	c.checkSharedApprovals()
@@ -55,6 +55,12 @@ func Check(cfg *config.Config, server *policy.Server, people *People) []config.W
 	return c.warnings
 }
 
+// Problem returns what w says is wrong, without the details and the advice, which change with what is known.
+func Problem(w config.Warning) string {
+	problem, _, _ := strings.Cut(w.Message, "; ")
+	return w.Setting + ": " + problem
+}
+
 // HasRules reports whether a server has any setting that Check looks at.
 func HasRules(s config.Server) bool {
 	return len(s.Allow)+len(s.Scopes)+len(s.ConsentExempt)+len(s.Approve)+len(s.Limits)+len(s.AuditArguments) > 0
@@ -62,15 +68,14 @@ func HasRules(s config.Server) bool {
 
 // checker collects the warnings about one server.
 type checker struct {
-	server  *policy.Server
-	tools   []string // the names of those that are listed
-	people  *People  // Usher's own, who approve; nil if they are not known
-	callers *People  // the same, but nil too if the server takes another issuer's tokens
+	server *policy.Server
+	tools  []string // the names of those that are listed
+	people *People  // nil if they are not known, as those of another issuer never are
 
 	warnings []config.Warning
 }
 
-// warn adds a warning about a key within the server's settings.
+// warn adds a warning about a key within the server's settings. Its message has the problem, a semicolon and advice.
 func (c *checker) warn(key, format string, args ...any) {
 	setting := "servers." + c.server.Name + "." + key
 	c.warnings = append(c.warnings, config.Warning{Setting: setting, Message: fmt.Sprintf(format, args...)})

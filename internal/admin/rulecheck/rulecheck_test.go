@@ -102,7 +102,7 @@ func (s situation) check(t *testing.T, rows ...row) {
 			agree = agree && policy.Match("*"+strings.ReplaceAll(r.want[i], "…", "*")+"*", got[i])
 		}
 		if !agree {
-			t.Errorf("%s\n got: %s\nwant: %s", r.settings, strings.Join(got, "\n      "), strings.Join(r.want, "\n      "))
+			t.Errorf("%s\n got: %q\nwant: %q", r.settings, got, r.want)
 		}
 	}
 }
@@ -210,7 +210,7 @@ func TestApprovalsThatNobodyCouldGive(t *testing.T) {
 		one("approve: [{tools: move, by: 'group:oncal'}]", `did you mean "group:oncall"?`, "names nobody"),
 		one(onlyAlice+"approve: [{tools: move, by: 'group:oncall'}]", "names only alice"),
 		one(onlyAlice+"approve: [{tools: move, by: 'group:eng'}]"),
-		one("approve: [{tools: move, by: 'group:eng'}, {tools: 'm*', by: 'group:interns'}]", "several entries name move"),
+		one("approve: [{tools: move, by: 'group:eng'}, {tools: 'm*', by: 'group:interns'}]", "entries name move"),
 		one("approve: [{tools: move, by: 'group:eng'}, {tools: 'm*', by: 'group:staff'}]"),
 	)
 }
@@ -244,18 +244,18 @@ func TestConditionsThatAWiderRuleMakesVoid(t *testing.T) {
 		const start = "{who: '*', tools: read_file, arguments: {"
 		return "allow: [" + start + own + "}}, " + start + other + "}}]"
 	}
-	const void = "allow[0].arguments: the condition on path is void where "
+	const void = "allow[0].arguments: the wider rule 2 (allow[1]) makes the condition on path void; when "
 	whateverIsKnown := []row{
-		one(pair("'group:eng'", "'read_*'", "who: '*', tools: '*'"), void+"group:eng calls read_…rule 2 (allow[1])"),
+		one(pair("'group:eng'", "'read_*'", "who: '*', tools: '*'"), void+"group:eng calls read_"),
 		one(pair("'*'", "'mcp:tools:read'", "who: '*', tools: 'mcp:tools'"), void+"anybody calls"),
-		one(pair("['group:eng', 'group:interns']", "'read_*'", "who: 'group:eng', tools: '*'"), void+"group:eng calls"),
-		one(pair("'*'", "[read_file, write_file]", "who: '*', tools: 'read_*'"), "calls read_file: "),
+		one(pair("['group:eng', 'group:staff']", "'read_*'", "who: 'group:eng', tools: '*'"), void+"group:eng calls"),
+		one(pair("'*'", "[read_file, write_file]", "who: '*', tools: 'read_*'"), "calls read_file, either"),
 		one(pair("'*'", "'read_*'", "who: '*', tools: ['*', '!delete_*']"), void),
 		one(pair("'user:ivy'", "read_file", "who: ['*', '!user:bob', '!client:build'], tools: '*'"), void),
 		one(pair("'*'", "read_file", "who: '*', tools: 'read_*', arguments: {path: '/*'}"), void),
-		one(limited("path: a, head: {max: 5}", "path: a"), "the condition on head is void"),
-		one(limited("head: {min: 1, max: 5}", "head: {max: 9}"), "the condition on head is void"),
-		one(limited("head: [1, 2]", "head: {max: 9}"), "the condition on head is void"),
+		one(limited("path: a, head: {max: 5}", "path: a"), "the condition on head void"),
+		one(limited("head: {min: 1, max: 5}", "head: {max: 9}"), "the condition on head void"),
+		one(limited("head: [1, 2]", "head: {max: 9}"), "the condition on head void"),
 
 		// Alternatives and exceptions.
 		one(limited("head: {max: 5}", "head: {min: 1, max: 9}")),
@@ -275,8 +275,8 @@ func TestConditionsThatAWiderRuleMakesVoid(t *testing.T) {
 	}
 	situation{}.check(t, whateverIsKnown...)
 	situation{tools: tools, store: newStore(t)}.check(t, append(whateverIsKnown,
-		one(pair("'*'", "'read_*'", "who: '*', tools: 'mcp:tools:read'"), "calls read_file, read_media: "),
-		one(pair("'*'", "'*_file'", "who: '*', tools: 'read_*'"), "calls read_file: "),
+		one(pair("'*'", "'read_*'", "who: '*', tools: 'mcp:tools:read'"), "calls read_file, read_media, either"),
+		one(pair("'*'", "'*_file'", "who: '*', tools: 'read_*'"), "calls read_file, either"),
 		one(pair("'user:bob'", "'read_*'", "who: 'group:eng', tools: '*'"), void+"user:bob (as users and groups"),
 		one(pair("'group:interns'", "'read_*'", "who: 'group:staff', tools: '*'"), void+"group:interns (as"),
 		one(pair("'group:staff'", "'read_*'", "who: 'group:interns', tools: '*'")),

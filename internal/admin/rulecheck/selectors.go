@@ -9,8 +9,9 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// checkSelectors checks a list of callers or of approvers. people is nil if it is not known whom they could name.
-func (c *checker) checkSelectors(key string, selectors []string, people *People) {
+// checkSelectors checks a list of callers or of approvers.
+func (c *checker) checkSelectors(key string, selectors []string) {
+	people := c.people
 	for _, entry := range selectors {
 		selector, _ := policy.Exclusion(entry)
 		if selector == "*" || selector == policy.Self {
@@ -20,7 +21,7 @@ func (c *checker) checkSelectors(key string, selectors []string, people *People)
 			continue
 		}
 		if id, isClient := strings.CutPrefix(selector, "client:"); isClient {
-			c.checkClient(key, entry, id, people)
+			c.checkClient(key, entry, id)
 			continue
 		}
 		if people.matchesUser(entry) || people.isTooEarlyFor(entry) {
@@ -34,11 +35,11 @@ func (c *checker) checkSelectors(key string, selectors []string, people *People)
 	}
 }
 
-func (c *checker) checkClient(key, entry, id string, people *People) {
-	client := people.clients[id]
+func (c *checker) checkClient(key, entry, id string) {
+	client := c.people.clients[id]
 	if client == nil {
 		advice := "`usher client list` shows the ids"
-		if meant := config.Nearest(id, people.others); meant != "" {
+		if meant := config.Nearest(id, c.people.others); meant != "" {
 			advice = didYouMean(entry, "client:"+meant)
 		}
 		c.warn(key, "%q matches no client%s; %s", entry, consequence(entry, "nobody"), advice)

@@ -26,9 +26,9 @@ func (c *checker) checkWiderRules(key string, index int) {
 		if len(callers) == 0 || len(tools) == 0 {
 			continue
 		}
-		c.warn(key, "the condition on %s is void where %s calls %s: rule %d (%s) is wider, and a caller gets what any "+
-			"rule gives; exclude them there with !, or put the condition there too",
-			someOf(void), strings.Join(callers, " or "), someOf(tools), i+1, item("allow", i))
+		c.warn(key, "the wider rule %d (%s) makes the condition on %s void; when %s calls %s, either rule is enough, "+
+			"so exclude them there with !, or put the condition there too",
+			i+1, item("allow", i), someOf(void), strings.Join(callers, " or "), someOf(tools))
 	}
 }
 
@@ -76,7 +76,7 @@ func (c *checker) coveredCallers(who, wider []string) (covered []string) {
 			covered = append(covered, "anybody")
 		case alwaysCovers(wider, selector, who):
 			covered = append(covered, selector)
-		case c.callers != nil && c.callers.coversAtPresent(wider, selector, who):
+		case c.people != nil && c.people.coversAtPresent(wider, selector, who):
 			covered = append(covered, selector+" (as users and groups are now)")
 		}
 	}
