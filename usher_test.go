@@ -11,8 +11,10 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/usher-mcp/usher"
@@ -162,5 +164,55 @@ func TestEmbeddedServerIsMountedBelowAPath(t *testing.T) {
 	})
 	if text, err := c.Call("echo", rig.JSON{"message": "hi"}); text != "Echo: hi" {
 		t.Errorf("got %q, %v", text, err)
+	}
+}
+
+func TestTheHookSeesACallOnceBeforeItIsSent(t *testing.T) {
+	t.Parallel()
+	var seen, seenWhenSent atomic.Int32
+	backend := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Traceparent") != "" { // Usher's own requests have none
+			seenWhenSent.Store(seen.Load())
+		}
+		rig.Answer(w, r)
+	})
+	file := filepath.Join(t.TempDir(), "usher.yaml")
+	settings := fmt.Sprintf("servers: {a: {path: /mcp, backend: %q, audit_arguments: [message]}}", backend.URL)
+	if err := os.WriteFile(file, []byte(settings), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	mux := http.NewServeMux()
+	site := httptest.NewServer(mux)
+	defer site.Close()
+	var log strings.Builder
+	s, err := usher.New(t.Context(), usher.Config{
+		File: file, URL: site.URL, DataDir: t.TempDir(), Logger: slog.New(slog.NewJSONHandler(&log, nil)),
+		Audit: func(_ context.Context, e usher.Event) {
+			if e.Tool == "echo" {
+				seen.Add(1)
+			}
+		},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	mux.Handle("/", s)
+
+	u := &rig.Usher{URL: site.URL, MCP: site.URL + "/mcp"}
+	client := u.Register(t, nil)
+	code := u.Browser(t).Open(client.AuthorizeURL(nil)).SignIn(rig.Admin, s.FirstPassword()).Allow().Code()
+	const traceparent = "00-0af7651916cd43dd8448eb211c80319c-00f067aa0ba902b7-01"
+	token := client.Exchange(code, nil).Tokens().Access
+	rig.CallTool(t, u.MCP, token, "echo", rig.JSON{"message": "hi"}, "Traceparent", traceparent).Want(200)
+	site.Close()
+	if err := s.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if seen.Load() != 1 || seenWhenSent.Load() != 1 {
+		t.Errorf("the hook saw the call %d times, %d of them before it was sent", seen.Load(), seenWhenSent.Load())
+	}
+	logged := regexp.MustCompile(`"outcome":"ok","duration_ms":\d+,"trace_id":"0af7\w+","arguments":{"message":"hi"}`)
+	if !logged.MatchString(log.String()) {
+		t.Errorf("the log is\n%s", &log)
 	}
 }
