@@ -3,6 +3,7 @@ package auditing
 import (
 	"compress/gzip"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/usher-mcp/usher/e2e/rig"
+	"github.com/usher-mcp/usher/internal/testenv"
 )
 
 const secretResult = "a result that is nobody's business"
@@ -119,8 +121,18 @@ func callInBackground(t *testing.T, u *rig.Usher, token, tool string) context.Ca
 }
 
 func TestASlowCallIsOnRecordWhileItRuns(t *testing.T) {
+	t.Parallel()
+	t.Run("SQLite", func(t *testing.T) { testSlowCalls(t, "") })
+	t.Run("PostgreSQL", func(t *testing.T) { testSlowCalls(t, testenv.Postgres(t).NewDatabase(t)) })
+}
+
+func testSlowCalls(t *testing.T, database string) {
 	release := make(chan struct{})
-	u := start(t, "    backend: %s\n", rig.NewBackend(t, scripted(release)).URL)
+	u := rig.Start(t, rig.Options{
+		Args:     []string{rig.NewBackend(t, scripted(release)).URL},
+		Env:      []string{"USHER_MASTER_KEY=" + base64.StdEncoding.EncodeToString(make([]byte, 32))},
+		Database: database,
+	})
 	_, tokens := login(t, u, rig.Admin)
 	callInBackground(t, u, tokens.Access, "slow")
 	callInBackground(t, u, tokens.Access, "endless")
