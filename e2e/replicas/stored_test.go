@@ -24,7 +24,10 @@ type stored struct {
 	Logins        []storedLogin
 	Revoked       storedLogin
 	MachineSecret string
+	HeldCallToken string // with which add_note was called and held; earlier versions have none
 }
+
+var heldArguments = rig.JSON{"text": "grüße"}
 
 type storedLogin struct {
 	Client, Secret, Spent string
@@ -50,7 +53,7 @@ func openStored(t *testing.T, dir string) {
 	u := rig.New(t, rig.Options{
 		YAML: s.Settings,
 		Args: []string{"--demo"},
-		Env:  []string{"USHER_URL=" + s.URL, "TZ=UTC"},
+		Env:  []string{"USHER_URL=" + s.URL, "TZ=UTC", "WATCHED=" + rig.NewBackend(t, nil).URL},
 	})
 	copyPrivate(t, filepath.Join(dir, "data"), u.Data)
 	for name, want := range s.Reports {
@@ -80,10 +83,26 @@ func openStored(t *testing.T, dir string) {
 		c.Refresh(login.Spent, nil).WantError(400, "invalid_grant")
 		rig.Ping(t, u.MCP, next.Access).Want(401)
 	}
+	if s.HeldCallToken != "" {
+		runHeldCall(t, u, s.HeldCallToken)
+	}
 	for _, kind := range []string{"bearer", "dpop"} {
 		t.Run(kind, func(t *testing.T) {
 			openCredentials(t, u, s.URL+"/mcp", filepath.Join(dir, kind), kind == "dpop")
 		})
+	}
+}
+
+// runHeldCall shows that a stored approval is still for the same call.
+func runHeldCall(t *testing.T, u *rig.Usher, token string) {
+	var waiting []struct{ ID string }
+	check(t, json.Unmarshal([]byte(command(t, u, "approval", "list", "--json")), &waiting))
+	if len(waiting) != 1 {
+		t.Fatalf("%d calls wait", len(waiting))
+	}
+	command(t, u, "approval", "allow", waiting[0].ID)
+	if body := rig.CallTool(t, u.MCP, token, "add_note", heldArguments).Body; !strings.Contains(body, "grüße") {
+		t.Errorf("the approved call gets %s", body)
 	}
 }
 

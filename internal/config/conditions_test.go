@@ -7,7 +7,8 @@ import (
 )
 
 func withConditions(arguments string) string {
-	return "servers: {a: {backend: 'http://127.0.0.1:1', allow: [{who: ['*'], tools: [t], arguments: " + arguments + "}]}}"
+	rule := "{who: ['*'], tools: [t], arguments: " + arguments + "}"
+	return "servers: {a: {backend: 'http://127.0.0.1:1', allow: [" + rule + "]}}"
 }
 
 func TestConditionsLoadWithTheirTypes(t *testing.T) {

@@ -9,7 +9,8 @@ func TestWhichToolsAListNames(t *testing.T) {
 	s := &Server{
 		NamedScopes: map[string][]string{"editing": {"write_*", "!write_key"}, "search": {"find_*"}},
 		Catalog: NewCatalog([]Tool{
-			{Name: "read", ReadOnly: true}, {Name: "write_file"}, {Name: "write_key"}, {Name: "search"}, {Name: "find_all"},
+			{Name: "read", ReadOnly: true}, {Name: "write_file"}, {Name: "write_key"},
+			{Name: "search"}, {Name: "find_all"},
 		}),
 	}
 	for _, c := range []struct {
