@@ -45,17 +45,19 @@ func FuzzALenientBackendReadsTheArgumentsThatPassed(f *testing.F) {
 		f.Add(params)
 	}
 	p := protect(f, func(c *Config) {
-		c.Server.Rules = []policy.Rule{{Who: []string{"*"}, Tools: []string{"*"}, Arguments: map[string]policy.Condition{
+		conditions := map[string]policy.Condition{
 			"path":         text("/public/*"),
 			"head":         {Max: "100"},
 			"force":        {Absent: true},
 			"options.mode": text("read"),
-		}}}
+		}
+		c.Server.Rules = []policy.Rule{{Who: []string{"*"}, Tools: []string{"*"}, Arguments: conditions}}
 	})
 	parsers := []func([]byte, any) error{
 		json.Unmarshal,
 		func(body []byte, to any) error {
-			return jsonv2.Unmarshal(body, to, jsonv2.MatchCaseInsensitiveNames(true), jsontext.AllowDuplicateNames(true))
+			anyCase := jsonv2.MatchCaseInsensitiveNames(true)
+			return jsonv2.Unmarshal(body, to, anyCase, jsontext.AllowDuplicateNames(true))
 		},
 	}
 	f.Fuzz(func(t *testing.T, params string) {

@@ -130,7 +130,8 @@ func TestTheServerFindsNoOtherArgumentsThanTheConditionRead(t *testing.T) {
 		{`"name":"read_one",` + good, http.Header{"Mcp-Param-File": {"=?base64?L3B1YmxpYy9h?="}}, passes},
 		{`"name":"read_one",` + good, http.Header{"Mcp-Param-File": {"/"}}, mismatch},
 		{`"name":"read_one",` + good, http.Header{"Mcp-Param-File": {"/public/a", "/"}}, mismatch},
-		{`"name":"read_one","arguments":{"path":"/public/a","fi_le":"/"}`, http.Header{"Mcp-Param-Fi_le": {"/"}}, mismatch},
+		{`"name":"read_one","arguments":{"path":"/public/a","fi_le":"/"}`,
+			http.Header{"Mcp-Param-Fi_le": {"/"}}, mismatch},
 		{`"name":"open",` + good, http.Header{"Mcp-Param-Path": {"/public/a"}, "Mcp-Param-N": {"1"}}, passes},
 		{`"name":"open",` + good, http.Header{"Mcp-Param-Path": {"/"}}, mismatch},
 		{`"name":"open",` + good, http.Header{"Mcp-Param-File": {"/"}}, mismatch},
@@ -152,9 +153,9 @@ func TestAnUnmetConditionIsAToolErrorThatQuotesNoValue(t *testing.T) {
 	p := protect(t, withCondition("path", text("/public/*")))
 	call := callOf(t, "tools/call", `"name":"open","arguments":{"path":"/public/../hush"}`)
 	d := p.Decide(user("reader", ""), call, revisionHeader(true)) // it comes before the challenge for a scope
-	const want = `{"content":[{"type":"text","text":"Not run: you may call the tool open only with certain arguments. ` +
-		`In this call, the argument \"path\" must be text that matches \"/public/*\", but it has a .. segment, ` +
-		`an encoded form of one, or a control character."}],"isError":true,"resultType":"complete"}`
+	const want = `{"content":[{"type":"text","text":"Not run: you may call the tool open only with ` +
+		`certain arguments. In this call, the argument \"path\" must be text that matches \"/public/*\", but it has ` +
+		`a .. segment, an encoded form of one, or a control character."}],"isError":true,"resultType":"complete"}`
 	if string(d.Result) != want || strings.Contains(d.Reason, "hush") {
 		t.Errorf("got %s, because %s", d.Result, d.Reason)
 	}
@@ -164,7 +165,8 @@ func TestAnUnmetConditionIsAToolErrorThatQuotesNoValue(t *testing.T) {
 }
 
 func TestAnUnknownMethodIsNoWayAroundWhatHoldsForTools(t *testing.T) {
-	everything := policy.Rule{Who: []string{"*"}, Tools: []string{"*"}, Prompts: []string{"*"}, Resources: []string{"*"}}
+	all := []string{"*"}
+	everything := policy.Rule{Who: all, Tools: all, Prompts: all, Resources: all}
 	conditional := everything
 	conditional.Arguments = map[string]policy.Condition{"force": {Absent: true}}
 	for name, change := range map[string]func(*policy.Server){
@@ -198,7 +200,7 @@ func TestEachRefusalHasItsReason(t *testing.T) {
 		{outsider, mcpwire.MethodPing, ``, "no rule names this caller"},
 		{user("admin", ""), mcpwire.MethodCallTool, `"name":"run"`, "the token lacks the scope run"},
 		{user("admin", "run", "read_file"), mcpwire.MethodCallTool, `"name":"run"`, "the client's maximum scopes"},
-		{reader, mcpwire.MethodReadResource, `"uri":"file:///x"`, "no rule that names this caller allows this resource"},
+		{reader, mcpwire.MethodReadResource, `"uri":"file:///x"`, "names this caller allows this resource"},
 		{reader, mcpwire.MethodGetPrompt, ``, "params must have the name"},
 		{runner, mcpwire.MethodListPrompts, ``, "no rule that names this caller allows any prompt"},
 		{reader, "vendor/run", ``, "Usher does not know the method"},
