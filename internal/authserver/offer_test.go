@@ -94,6 +94,30 @@ func TestConsentFormAllowsWhatIsTicked(t *testing.T) {
 	}
 }
 
+func TestConsentLeavesOutABlockedTool(t *testing.T) {
+	for _, tt := range []struct{ name, asked, before, want string }{
+		{"an umbrella will cover it again", "mcp:tools", "", "mcp:tools"},
+		{"its own scope is not granted unseen", "read write", "", "read"},
+		{"its own scope is kept", "read write", "write", "read write"},
+	} {
+		o := offerToAlice(accessOn(filesURL, tt.asked))
+		files := o.servers.Find(filesURL)
+		files.ToolChanges = policy.ChangesBlock
+		listed := []policy.ListedTool{{Tool: policy.Tool{Name: "read"}}, {Tool: policy.Tool{Name: "write"}}}
+		files.Catalog.SetReviewed(listed, map[string]bool{"read": true})
+
+		page := checkboxes(o, accessOn(filesURL, tt.before))[0]
+		if len(page.Choices) != 1 || page.Choices[0].Scope != "read" {
+			t.Errorf("%s: the page offers %+v", tt.name, page.Choices)
+		}
+		files.Catalog.SetListed(listed) // it is accepted while the user reads the page
+		form := url.Values{"scope": {"read"}, "offered": {page.Offered}}
+		if got := strings.Join(policy.ScopesOn(o.chosen(form), filesURL), " "); got != tt.want {
+			t.Errorf("%s: got %q, want %q", tt.name, got, tt.want)
+		}
+	}
+}
+
 func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
 	const site, loopback = "https://app.example/back", "http://127.0.0.1:7000/back"
 	for _, tt := range []struct {

@@ -192,9 +192,10 @@ func (l *lister) await(ctx context.Context) {
 
 // refresh is for a client's list that differs from the catalog, which may then be behind however recent it is.
 // It returns when a listing that began after the call has ended, or has taken too long.
-func (l *lister) refresh(ctx context.Context) {
+// If there have been too many such listings, it returns false at once.
+func (l *lister) refresh(ctx context.Context) bool {
 	if !l.refreshes.Allow() {
-		return
+		return false
 	}
 	ctx, cancel := context.WithTimeout(ctx, laterWait)
 	defer cancel()
@@ -205,13 +206,13 @@ func (l *lister) refresh(ctx context.Context) {
 	ended := l.attemptEnded
 	l.mu.Unlock()
 	waitAtMost(ctx, ended, laterWait)
-	if !wasListing {
-		return
+	if wasListing {
+		l.mu.Lock()
+		ended = l.attemptEnded
+		l.mu.Unlock()
+		waitAtMost(ctx, ended, laterWait)
 	}
-	l.mu.Lock()
-	ended = l.attemptEnded
-	l.mu.Unlock()
-	waitAtMost(ctx, ended, laterWait)
+	return true
 }
 
 // awaitStartup waits for the attempt that began at start-up, but only in the first seconds.

@@ -12,6 +12,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/mcpwire/mcpclient"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -104,8 +105,11 @@ func (l *listing) listPages(ctx context.Context) ([][]byte, error) {
 func (l *listing) connect(ctx context.Context) (*mcpclient.Session, error) {
 	// Some servers offer a tool only to clients that could answer its questions.
 	capabilities := &mcp.ClientCapabilities{
-		Sampling:    &mcp.SamplingCapabilities{}, //nolint:staticcheck // older servers still ask
-		Elicitation: &mcp.ElicitationCapabilities{},
+		Sampling: &mcp.SamplingCapabilities{}, //nolint:staticcheck // older servers still ask
+		Elicitation: &mcp.ElicitationCapabilities{
+			Form: &mcp.FormElicitationCapabilities{},
+			URL:  &mcp.URLElicitationCapabilities{},
+		},
 	}
 	if l.offersRoots {
 		capabilities.RootsV2 = &mcp.RootCapabilities{} //nolint:staticcheck // older servers still ask
@@ -130,6 +134,7 @@ func (l *listing) RoundTrip(r *http.Request) (_ *http.Response, err error) {
 	if r.Body != nil {
 		out.Body, _ = io.ReadAll(r.Body) // the SDK's bodies are in memory
 		_ = r.Body.Close()
+		out.Body = mcpwire.WithTaskCapabilities(out.Body) // for the same servers; the SDK has no field for them
 	}
 	out.Identity, err = l.identities.header(r.Context(), catalogCaller)
 	if err != nil {

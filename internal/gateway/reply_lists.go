@@ -47,12 +47,13 @@ func (e *replyEditor) noteUncompared(cause string) {
 // reasonToHoldForTools adds to reasonToHold what tool_changes asks for.
 func (e *replyEditor) reasonToHoldForTools(firstPart []byte) holdReason {
 	blocks := e.server.protected.Server.ToolChanges == policy.ChangesBlock
+	// On a GET stream any message may answer a request for a list, even one that begins like a tool's result.
+	isUnasked := e.out.Method == http.MethodGet
+	mayBeList := isUnasked && mcpwire.MayHaveList(firstPart)
 	switch {
-	case blocks && e.out.Method == http.MethodGet: // any message there may be a list, whatever it begins with
+	case isUnasked && blocks, mayBeList && e.server.protected.Hides(e.caller):
 		return holdToCheck
-	case e.filters && e.out.Method == http.MethodGet && mcpwire.MayHaveList(firstPart):
-		return holdToCheck
-	case e.comparesTools():
+	case mayBeList, e.comparesTools():
 		return holdToSeal // without room it passes
 	}
 	return noReason
@@ -94,7 +95,7 @@ func (e *replyEditor) hideChangedTools(current *server, filter *mcpwire.ListFilt
 	if !policy.WatchesChanges(rules.ToolChanges) || (asksForOtherList && !blocks) {
 		return nil
 	}
-	if err := current.syncTools(e.ctx); err != nil {
+	if err := current.syncTools(e.ctx); err != nil && blocks {
 		return err
 	}
 	tools := current.backend.tools
@@ -106,11 +107,11 @@ func (e *replyEditor) hideChangedTools(current *server, filter *mcpwire.ListFilt
 			User:    cmp.Or(e.caller.User, e.caller.Subject),
 			Client:  e.caller.ClientID,
 		},
-		Refresh: func(ctx context.Context) {
+		Refresh: func(ctx context.Context) bool {
 			if blocks { // or the very first list would be empty
 				tools.awaitStartup(ctx)
 			}
-			tools.refresh(ctx)
+			return tools.refresh(ctx)
 		},
 	})
 	if !blocks {

@@ -39,6 +39,18 @@ func TestTheQuickTestsMissNoList(t *testing.T) {
 	}
 }
 
+func TestTheUsualResultIsNotTakenForAList(t *testing.T) {
+	usual := []byte(`{"id":1,"result":{"content":[{"type":"text","text":"{\"tools\":[1], \"a\": [[2]]}"}]}}`)
+	allocations := testing.AllocsPerRun(10, func() {
+		if MayNeedFilter(usual) {
+			t.Fatalf("%s is parsed for nothing", usual)
+		}
+	})
+	if allocations > 0 {
+		t.Errorf("the quick test allocates %v times", allocations)
+	}
+}
+
 func TestWhatTheBeginningOfAMessageShows(t *testing.T) {
 	type answers struct{ HasList, HasTaskList, HasMethod, HasHandle bool }
 	for part, want := range map[string]answers{

@@ -7,25 +7,13 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// Hides reports whether anything can be hidden from c, so that replies to c must go through Filter.
+// Hides reports whether anything can be hidden from c, so that replies to c must go through FilterFor.
 func (p *Protected) Hides(c *Caller) bool {
 	return p.Server.Rules != nil || p.HideUnscoped || len(c.MaxScopes) > 0 ||
 		p.Server.ToolChanges == policy.ChangesBlock
 }
 
-// Filter returns a server's message without what c may not see, or nil if that is all of it.
-func (p *Protected) Filter(c *Caller, message []byte, modern bool) ([]byte, error) {
-	return p.FilterFor(c, modern).Apply(message)
-}
-
-// FilterList is Filter for a message in the reply to a request for a list.
-func (p *Protected) FilterList(c *Caller, message []byte, modern bool) ([]byte, error) {
-	filter := p.FilterFor(c, modern)
-	filter.ListExpected = true
-	return filter.Apply(message)
-}
-
-// FilterFor returns the filter for one message to c.
+// FilterFor returns the filter that takes what c may not see out of one of the server's messages.
 func (p *Protected) FilterFor(c *Caller, modern bool) mcpwire.ListFilter {
 	v := &visibility{resource: p, caller: c}
 	return mcpwire.ListFilter{Shows: v.showsItem, ShowsUpdate: v.showsUpdate, Modern: modern}

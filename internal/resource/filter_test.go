@@ -37,7 +37,7 @@ func TestWhichToolsAListShows(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := protect(t, c.config)
-			got, err := p.Filter(c.caller, []byte(toolList(all...)), false)
+			got, err := p.FilterFor(c.caller, false).Apply([]byte(toolList(all...)))
 			if err != nil || !sameJSON(got, toolList(c.want...)) || !p.Hides(c.caller) {
 				t.Errorf("got %s, %v", got, err)
 			}
@@ -83,7 +83,7 @@ func TestEveryShapeOfMessageIsFiltered(t *testing.T) {
 			message: `{"r\u0065sult":{"t\u006fols":[{"n\u0061me":"read_s\u0065cret"},{"name":"read_\u0061"}]}}`,
 			want:    `{"result":{"tools":[{"name":"read_a"}]}}`,
 		},
-		"the last of two names counts": {
+		"an item with two names is hidden": {
 			message: `{"result":{"tools":[{"name":"read_a","name":"run"},{"name":"read_a","name":1}]}}`,
 			want:    `{"result":{"tools":[]}}`,
 		},
@@ -124,7 +124,7 @@ func TestEveryShapeOfMessageIsFiltered(t *testing.T) {
 		"a second message":        {message: `{} {"result":{"tools":[{"name":"run"}]}}`, want: refused},
 	} {
 		t.Run(name, func(t *testing.T) {
-			got, err := protect(t, nil).Filter(reader, []byte(c.message), c.modern)
+			got, err := protect(t, nil).FilterFor(reader, c.modern).Apply([]byte(c.message))
 			var ok bool
 			switch c.want {
 			case refused:
@@ -156,7 +156,7 @@ func BenchmarkFilteringAListOf300Tools(b *testing.B) {
 	p := protect(b, nil)
 	b.SetBytes(int64(len(message)))
 	for b.Loop() {
-		if _, err := p.Filter(reader, message, true); err != nil {
+		if _, err := p.FilterFor(reader, true).Apply(message); err != nil {
 			b.Fatal(err)
 		}
 	}

@@ -18,6 +18,7 @@ func FuzzAFilteredListShowsNoForbiddenTool(f *testing.F) {
 		`{"result":{"tools":[{"name":"secret","Name":"open"},null]}}`,
 		`{"result":{"tools":[],"tools":[{"name":"s\u0065cret"}]}}`,
 		`{"result":{"content":[],"tools":[{"name":"secret"}]}}`,
+		`{"Result":{"Tools":[{"Name":"secret","name":"open"},{"name":"open","NAME":"secret"}]}}`,
 		`[null,{"result":{"tools":[{}]}}]`,
 		`{"result":`,
 	} {
@@ -27,30 +28,35 @@ func FuzzAFilteredListShowsNoForbiddenTool(f *testing.F) {
 		Rules: []policy.Rule{{Who: []string{"*"}, Tools: []string{"open"}}},
 	}}}
 	f.Fuzz(func(t *testing.T, message []byte) {
-		out, err := g.Filter(&Caller{Who: policy.Who{User: "al"}}, message, false)
+		filter := g.FilterFor(&Caller{Who: policy.Who{User: "al"}}, false)
+		filter.Unasked = true
+		out, err := filter.Apply(message)
 		if err != nil || out == nil {
 			return
 		}
 		if !json.Valid(out) {
 			t.Fatalf("%s becomes %s", message, out)
 		}
-		names := func(message []byte) (names []any) {
-			var m map[string]any
-			_ = json.Unmarshal(message, &m) // what is no object lists nothing
-			result, _ := m["result"].(map[string]any)
-			tools, _ := result["tools"].([]any)
-			if _, isCall := result["content"].([]any); isCall {
-				return nil
-			}
-			for _, tool := range tools {
-				members, _ := tool.(map[string]any)
-				names = append(names, members["name"])
-			}
-			return names
+		// One client matches the names of members exactly. What is no object lists nothing.
+		var exact map[string]any
+		_ = json.Unmarshal(out, &exact)
+		result, _ := exact["result"].(map[string]any)
+		tools, _ := result["tools"].([]any)
+		var names []any
+		for _, tool := range tools {
+			members, _ := tool.(map[string]any)
+			names = append(names, members["name"])
 		}
-		want := slices.DeleteFunc(names(message), func(name any) bool { return name != "open" })
-		if got := names(out); !slices.Equal(got, want) {
-			t.Errorf("%s shows %v, want %v", message, got, want)
+		// Another ignores their case.
+		var lenient struct {
+			Result struct{ Tools []struct{ Name any } }
+		}
+		_ = json.Unmarshal(out, &lenient)
+		for _, tool := range lenient.Result.Tools {
+			names = append(names, tool.Name)
+		}
+		if slices.ContainsFunc(names, func(name any) bool { return name != "open" }) {
+			t.Errorf("%s shows %v", message, names)
 		}
 	})
 }

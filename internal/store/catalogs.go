@@ -28,7 +28,7 @@ type CatalogChange struct {
 // WithheldTool says that a tool is withheld from one account, which was sent the definition with this digest.
 type WithheldTool struct{ Account, Tool, Digest string }
 
-// withheldFor is how long a WithheldTool lasts if nothing releases it. The account's next list renews it.
+// withheldFor is how long a WithheldTool lasts if nothing releases it. After that, a list can make another.
 const withheldFor = 30 * 24 * time.Hour
 
 const selectCatalog = `SELECT version, doc FROM catalogs WHERE server = $1`

@@ -3,6 +3,8 @@ package catalog
 import (
 	"context"
 	"crypto/sha256"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -25,14 +27,14 @@ const (
 
 // clientState is what a Watcher keeps in memory about clients' lists.
 type clientState struct {
-	pages    *otter.Cache[pageKey, page]
+	pages    *otter.Cache[pageKey, *cachedPage]
 	withheld *otter.Cache[string, withheldAt] // by account
 	writes   *otter.Cache[string, *rate.Limiter]
 }
 
 func newClientState() clientState {
 	return clientState{
-		pages:    otter.Must(&otter.Options[pageKey, page]{MaximumWeight: maxCachedPageBytes, Weigher: weigh}),
+		pages:    otter.Must(&otter.Options[pageKey, *cachedPage]{MaximumWeight: maxCachedPageBytes, Weigher: weigh}),
 		withheld: otter.Must(&otter.Options[string, withheldAt]{MaximumSize: maxCachedAccounts}),
 		writes:   otter.Must(&otter.Options[string, *rate.Limiter]{MaximumSize: maxCachedAccounts}),
 	}
@@ -49,10 +51,29 @@ type page []entry
 
 type entry struct{ name, digest string }
 
-func weigh(_ pageKey, p page) uint32 {
+// cachedPage is a page with what has been done about it. A list that varies by user may be news each time, because
+// there is no room to record it. It must not cause a listing or a write each time.
+type cachedPage struct {
+	page
+	refreshed, noted atomic.Pointer[occasion]
+}
+
+// occasion is when something was done about a page.
+type occasion struct {
+	version int64 // of the record, afterwards
+	reader  Reader
+	at      time.Time
+}
+
+// standsAt reports whether doing it again would be of no use. It may be called on nil.
+func (o *occasion) standsAt(v *view) bool {
+	return o != nil && o.version == v.Version && time.Since(o.at) < time.Hour
+}
+
+func weigh(_ pageKey, p *cachedPage) uint32 {
 	const overhead = 128
 	size := overhead
-	for _, e := range p {
+	for _, e := range p.page {
 		size += overhead + len(e.name)
 	}
 	return uint32(min(size, maxCachedPageBytes+1)) //nolint:gosec // min bounds it
@@ -63,8 +84,8 @@ type Message struct {
 	Data   []byte
 	Search mcpwire.ListFilter // says where in Data a list counts as one
 	Reader Reader
-	// Refresh has Usher list the tools itself, and waits for that. It may do neither.
-	Refresh func(context.Context)
+	// Refresh has Usher list the tools itself, and waits for that. It returns false if it is too soon for another.
+	Refresh func(context.Context) bool
 }
 
 // Compare records what is new or changed in a client's list, and returns the names of the tools that it has in a form
@@ -72,22 +93,31 @@ type Message struct {
 //
 // An error means that the list cannot be read or, under block, that it is not known what is accepted.
 func (w *Watcher) Compare(ctx context.Context, m Message) (unaccepted map[string]bool, _ error) {
-	p, err := w.pageOf(m)
-	if err != nil || len(p) == 0 {
+	cached, err := w.pageOf(m)
+	if cached == nil {
 		return nil, err
 	}
+	p := cached.page
 	v := w.current.Load()
 	withheld, err := w.withheldFrom(ctx, v, m.Reader.Account)
 	if err != nil {
 		return nil, err
 	}
-	if v.isBehind(p) {
-		// If the tools have changed for everybody, Usher's own listing is to say so.
-		m.Refresh(ctx)
+	// If the tools have changed for everybody, Usher's own listing is to say so.
+	isRefreshed := cached.refreshed.Load().standsAt(v)
+	if !isRefreshed && v.isBehind(p) {
+		isRefreshed = m.Refresh(ctx)
 		v = w.current.Load()
 	}
-	if v.hasNews(p, m.Reader) || v.changesWithheld(p, withheld) {
-		w.noteList(ctx, v, m, p, withheld)
+	last := cached.noted.Load()
+	isNoted := last.standsAt(v) && last.reader == m.Reader
+	if (!isNoted && v.hasNews(p, m.Reader)) || v.changesWithheld(p, withheld) {
+		if w.noteList(ctx, v, m, p, withheld) {
+			cached.noted.Store(w.occasionFor(m.Reader))
+		}
+	}
+	if isRefreshed && !cached.refreshed.Load().standsAt(w.current.Load()) {
+		cached.refreshed.Store(w.occasionFor(m.Reader))
 	}
 	for _, e := range p {
 		if v.Tools[e.name].accepts(e.digest) {
@@ -101,7 +131,12 @@ func (w *Watcher) Compare(ctx context.Context, m Message) (unaccepted map[string
 	return unaccepted, nil
 }
 
-func (w *Watcher) pageOf(m Message) (page, error) {
+func (w *Watcher) occasionFor(reader Reader) *occasion {
+	return &occasion{version: w.current.Load().Version, reader: reader, at: time.Now()}
+}
+
+// pageOf returns nil for a message without tools.
+func (w *Watcher) pageOf(m Message) (*cachedPage, error) {
 	key := pageKey{hash: mcpwire.HashWithoutID(m.Data), listExpected: m.Search.ListExpected, unasked: m.Search.Unasked}
 	if p, ok := w.clients.pages.GetIfPresent(key); ok {
 		return p, nil
@@ -110,9 +145,9 @@ func (w *Watcher) pageOf(m Message) (page, error) {
 	if err != nil || len(entries) == 0 {
 		return nil, err
 	}
-	var p page
+	p := new(cachedPage)
 	for _, d := range readDefinitions(entries) {
-		p = append(p, entry{name: d.Name, digest: d.digest})
+		p.page = append(p.page, entry{name: d.Name, digest: d.digest})
 	}
 	w.clients.pages.Set(key, p)
 	return p, nil
@@ -137,15 +172,11 @@ func (v *view) isBehind(p page) bool {
 
 // hasNews reports whether noteClientList may change the record.
 func (v *view) hasNews(p page, reader Reader) bool {
-	if len(v.Sightings) == 0 {
-		return !v.knowsAll(p)
+	owner := ""
+	if len(v.Sightings) > 0 { // the usual case needs no hash
+		owner = reader.owner()
 	}
-	owner := reader.owner()
-	digests := make(map[string]bool, len(p))
-	names := make(map[string]bool, len(p))
 	for _, e := range p {
-		digests[e.digest] = true
-		names[e.name] = true
 		if v.knows(e.name, e.digest) {
 			continue
 		}
@@ -154,26 +185,18 @@ func (v *view) hasNews(p page, reader Reader) bool {
 			return true
 		}
 	}
-	for _, seen := range v.owned[owner] {
-		if names[seen.Tool] && !digests[seen.Digest] {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(v.owned[owner], p.takesBack)
 }
 
-func (v *view) knowsAll(p page) bool {
-	for _, e := range p {
-		if !v.knows(e.name, e.digest) {
-			return false
-		}
-	}
-	return true
+// takesBack reports whether p has the tool of a sighting, but not in that form.
+func (p page) takesBack(seen sighting) bool {
+	hasName := slices.ContainsFunc(p, func(e entry) bool { return e.name == seen.Tool })
+	return hasName && !slices.ContainsFunc(p, func(e entry) bool { return e.digest == seen.Digest })
 }
 
 // noteList stores what a client's list says, within the limit of its account. What it cannot store is left for the
 // account's next list, and meanwhile this process withholds the tools by itself.
-func (w *Watcher) noteList(ctx context.Context, v *view, m Message, p page, withheld withheldAt) {
+func (w *Watcher) noteList(ctx context.Context, v *view, m Message, p page, withheld withheldAt) (isStored bool) {
 	blocks := v.mode == policy.ChangesBlock
 	account := m.Reader.Account
 	writes, _ := w.clients.writes.SetIfAbsent(account, rate.NewLimiter(rate.Every(writeEvery), writeBurst))
@@ -190,11 +213,10 @@ func (w *Watcher) noteList(ctx context.Context, v *view, m Message, p page, with
 				e.setWithheld(account, p, withheld.stored)
 			}
 		})
-		if err == nil && len(withheld.unstored) == 0 {
-			return
-		}
+		isStored = err == nil
 	}
-	if blocks {
+	if blocks && (!isStored || len(withheld.unstored) > 0) {
 		w.withholdInMemory(v, account, p, withheld)
 	}
+	return isStored
 }

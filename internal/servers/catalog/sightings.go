@@ -74,12 +74,16 @@ func (e *edit) noteClientList(list clientList, blocks bool) {
 		e.FirstReader = account
 	}
 
+	wasSighted := map[string]bool{}
+	for _, s := range e.Sightings {
+		wasSighted[s.Tool] = true
+	}
 	e.takeBackSightings(list)
 	// Changes to accepted tools come first, so that a long list of new ones does not use up the limits before them.
 	for _, isAccepted := range []bool{true, false} {
 		for _, d := range list.definitions {
 			if e.Tools[d.Name].hasAccepted() == isAccepted && !e.knows(d.Name, d.digest) {
-				e.noteSighting(d, list.reader, isFirst && !blocks)
+				e.noteSighting(d, list.reader, isFirst && !blocks && !wasSighted[d.Name])
 			}
 		}
 	}
