@@ -80,7 +80,7 @@ var transports = map[string]transport{
 	"the reply to another request": {
 		func(w http.ResponseWriter, r *http.Request, message string) {
 			message = strings.Replace(message, `"id":1`, `"id":"other"`, 1)
-			writeJSON(w, r, strings.Replace(message, `"tools"`, `"content":[],"Tools"`, 1))
+			writeJSON(w, r, disguised(message))
 		},
 		func(c *caller) string { return rig.CallTool(c.t, c.url, c.tokens.Access, "look", nil).Want(200).Body },
 	},

@@ -46,12 +46,12 @@ func (e *replyEditor) noteUncompared(cause string) {
 
 // reasonToHoldForTools adds to reasonToHold what tool_changes asks for.
 func (e *replyEditor) reasonToHoldForTools(firstPart []byte) holdReason {
-	blocks := e.server.protected.Server.ToolChanges == policy.ChangesBlock
 	// On a GET stream any message may answer a request for a list, even one that begins like a tool's result.
-	isUnasked := e.out.Method == http.MethodGet
-	mayBeList := isUnasked && mcpwire.MayHaveList(firstPart)
+	mayBeList := e.out.Method == http.MethodGet && mcpwire.MayHaveList(firstPart)
 	switch {
-	case isUnasked && blocks, mayBeList && e.server.protected.Hides(e.caller):
+	case e.server.protected.Server.ToolChanges == policy.ChangesBlock: // a list and its id may come last
+		return holdToCheck
+	case mayBeList && e.server.protected.Hides(e.caller):
 		return holdToCheck
 	case mayBeList, e.comparesTools():
 		return holdToSeal // without room it passes
