@@ -73,6 +73,7 @@ func TestAConditionConfinesTheFilesystemServerToAFolder(t *testing.T) {
 		{"directory_tree", rig.JSON{"path": root}, refused},
 		{"read_multiple_files", rig.JSON{"paths": []string{menu, salaries}}, `the argument "paths" must be`},
 		{"read_multiple_files", rig.JSON{"path": menu, "paths": []string{salaries}}, "does not take it"},
+		{"list_allowed_directories", rig.JSON{"path": menu}, "does not take it"},
 		{"write_file", rig.JSON{"path": menu, "content": "gruel"}, "Unknown tool"},
 	} {
 		text, err := gus.Call(c.tool, c.arguments)

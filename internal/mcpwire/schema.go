@@ -29,6 +29,13 @@ func OmitsArgument(tool []byte, path Path) bool {
 	return false
 }
 
+// NamesArgument reports whether a tool's input schema has an argument of this name.
+func NamesArgument(tool []byte, name string) (found bool) {
+	search := schemaSearch{root: Member(tool, "inputSchema")}
+	search.eachProperty(search.root, func(property string, _ []byte) { found = found || property == name })
+	return found
+}
+
 // schemaSearch follows the references and the alternatives within one JSON Schema.
 type schemaSearch struct {
 	root  []byte

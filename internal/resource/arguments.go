@@ -53,10 +53,9 @@ func (p *Protected) firstUnmet(conditions map[string]policy.Condition, tool stri
 	if len(conditions) == 0 {
 		return nil
 	}
-	definition := p.Server.DefinitionFor(tool)
 	for _, name := range slices.Sorted(maps.Keys(conditions)) {
 		condition := conditions[name]
-		if err := checkArgument(condition, mcpwire.ArgumentPath(name), definition, arguments); err != nil {
+		if err := p.checkArgument(condition, tool, mcpwire.ArgumentPath(name), arguments); err != nil {
 			return &Unmet{Argument: name, Condition: condition, Problem: err}
 		}
 	}
@@ -64,13 +63,26 @@ func (p *Protected) firstUnmet(conditions map[string]policy.Condition, tool stri
 }
 
 // checkArgument returns nil if the argument at path meets the condition.
-func checkArgument(condition policy.Condition, path mcpwire.Path, definition, arguments []byte) error {
+func (p *Protected) checkArgument(condition policy.Condition, tool string, path mcpwire.Path, arguments []byte) error {
 	// A server ignores an argument that its tool does not take. So a harmless "path" must not
 	// pass for the call of a tool that reads "paths".
-	if !condition.Absent && mcpwire.OmitsArgument(definition, path) {
+	if !condition.Absent && IgnoresArgument(p.Server, tool, path) {
 		return errNotTaken
 	}
 	return mcpwire.EachArgument(arguments, path, func(value []byte) error { return checkValue(condition, value) })
+}
+
+// IgnoresArgument reports whether a tool's input schema shows that it does not take an argument.
+func IgnoresArgument(s *policy.Server, tool string, path mcpwire.Path) bool {
+	definition := s.DefinitionFor(tool)
+	if !mcpwire.TakesNoArguments(definition) {
+		return mcpwire.OmitsArgument(definition, path)
+	}
+	// Some servers give every tool an empty schema, whatever it takes. So an empty one
+	// counts only if the server names the argument for another tool.
+	return slices.ContainsFunc(s.Catalog.Tools(), func(other policy.Tool) bool {
+		return mcpwire.NamesArgument(s.Catalog.Definition(other.Name), path[0])
+	})
 }
 
 // checkValue returns nil if a JSON value meets the condition. A nil value is one that is missing.

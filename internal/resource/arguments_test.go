@@ -20,7 +20,7 @@ func only(valueType policy.ValueType, value string) policy.Condition {
 	return policy.Condition{Values: []policy.Value{{Type: valueType, Text: value}}}
 }
 
-// withCondition gives everybody all tools under one condition. Of the tools, only two say what they take.
+// withCondition gives everybody all tools under one condition. The tool open does not say what it takes.
 func withCondition(path string, condition policy.Condition) func(*Config) {
 	listed := func(name, properties string) policy.ListedTool {
 		definition := `{"name":"` + name + `","inputSchema":{"properties":{` + properties + `}}}`
@@ -32,7 +32,8 @@ func withCondition(path string, condition policy.Condition) func(*Config) {
 			{Who: []string{"user:admin"}, Tools: []string{"*"}},
 		}
 		c.Server.Catalog.SetListed([]policy.ListedTool{
-			listed("open", ""),
+			{Tool: policy.Tool{Name: "open"}, Definition: []byte(`{"name":"open","inputSchema":{"type":"object"}}`)},
+			listed("read_all", ""),
 			listed("read_many", `"paths":{}`),
 			listed("read_one", `"path":{"type":"string","x-mcp-header":"File"}`),
 		})
@@ -137,6 +138,7 @@ func TestTheServerFindsNoOtherArgumentsThanTheConditionRead(t *testing.T) {
 		{`"name":"open",` + good, http.Header{"Mcp-Param-File": {"/"}}, mismatch},
 
 		{`"name":"read_many","arguments":{"path":"/public/a","paths":["/"]}`, nil, unmet},
+		{`"name":"read_all",` + good, nil, unmet},
 		{`"name":"Read_Many","arguments":{"path":"/public/a","paths":["/"]}`, nil, unmet},
 	} {
 		call := callOf(t, "tools/call", c.params)
@@ -146,6 +148,13 @@ func TestTheServerFindsNoOtherArgumentsThanTheConditionRead(t *testing.T) {
 		if d := p.Decide(admin, call, c.header); d != nil {
 			t.Errorf("%s with %v is refused where no condition reads it: %s", c.params, c.header, d.Reason)
 		}
+	}
+}
+
+func TestEmptySchemasForAllToolsSayNothing(t *testing.T) {
+	p := protect(t, withCondition("query", text("a")))
+	if d := p.Decide(reader, callOf(t, "tools/call", `"name":"read_all","arguments":{"query":"a"}`), nil); d != nil {
+		t.Errorf("refused: %s", d.Reason)
 	}
 }
 

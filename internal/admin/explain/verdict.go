@@ -138,7 +138,7 @@ func (in inquiry) byRule(index int, tool string) string {
 		text += ", where " + policy.DescribeConditions(rule.Arguments)
 	}
 	for _, path := range slices.Sorted(maps.Keys(rule.Arguments)) {
-		isNotTaken := mcpwire.OmitsArgument(in.Server.DefinitionFor(tool), mcpwire.ArgumentPath(path))
+		isNotTaken := resource.IgnoresArgument(in.Server, tool, mcpwire.ArgumentPath(path))
 		if isNotTaken && !rule.Arguments[path].Absent {
 			return text + " (which no call meets, since the tool does not take " + path + ")"
 		}
