@@ -19,7 +19,7 @@ func TestTheOutcomesOfTheFilesystemServer(t *testing.T) {
 	_, tokens := login(t, u, rig.Admin)
 	session := rig.Initialize(t, u.MCP, tokens.Access).Want(200).Header.Get("Mcp-Session-Id")
 	rig.CallTool(t, u.MCP, tokens.Access, "list_directory", rig.JSON{"path": root}, "Mcp-Session-Id", session)
-	rig.CallTool(t, u.MCP, tokens.Access, "read_text_file", rig.JSON{"path": root + "/absent"}, "Mcp-Session-Id", session)
+	rig.CallTool(t, u.MCP, tokens.Access, "read_text_file", rig.JSON{"path": root + "/no"}, "Mcp-Session-Id", session)
 
 	want := map[string]string{"list_directory": "ok", "read_text_file": "tool_error"}
 	for tool, outcome := range want {

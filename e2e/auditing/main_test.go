@@ -43,7 +43,8 @@ func login(t *testing.T, u *rig.Usher, user string) (*rig.Client, rig.Tokens) {
 // stored returns what usher audit finds with these flags.
 func stored(t *testing.T, u *rig.Usher, flags ...string) (events []event) {
 	t.Helper()
-	if err := json.Unmarshal([]byte(u.Run(append([]string{"audit", "--json"}, flags...)...).OK()), &events); err != nil {
+	output := u.Run(append([]string{"audit", "--json"}, flags...)...).OK()
+	if err := json.Unmarshal([]byte(output), &events); err != nil {
 		t.Fatal(err)
 	}
 	return events

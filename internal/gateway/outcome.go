@@ -133,7 +133,8 @@ func (x *exchange) outcomeWithoutAnswer() (outcome, reason string) {
 // endWith tells the audit log and the metrics how the call has ended.
 func (x *exchange) endWith(outcome, reason string) {
 	x.record.ended = true
-	ending := x.record.progress.End(audit.Ending{Outcome: outcome, Reason: reason, Duration: time.Since(x.record.began)})
+	ending := audit.Ending{Outcome: outcome, Reason: reason, Duration: time.Since(x.record.began)}
+	ending = x.record.progress.End(ending)
 	s := x.server
 	if s.ToolCallEnded != nil && x.Call.Method == mcpwire.MethodCallTool && ending.Outcome != "" {
 		listed, _ := s.protected.Server.Catalog.Tool(x.Call.Name.Value)

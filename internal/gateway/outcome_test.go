@@ -73,19 +73,19 @@ func TestTheOutcomeOfAReply(t *testing.T) {
 
 		outcome, reason string
 	}{
-		"a result":             {status: 200, body: result, outcome: audit.OK},
-		"a tool's error":       {status: 200, stream: true, body: progress + "data: " + failed, outcome: audit.ToolError},
-		"a JSON-RPC error":     {status: 200, body: `{"id":1,"error":{"code":1}}`, outcome: audit.Error},
-		"an HTTP error":        {status: 500, body: result, outcome: audit.Error, reason: "the server answered with"},
-		"half a result":        {status: 200, body: result[:30], breaks: true, outcome: audit.Error},
-		"a broken stream":      {status: 200, stream: true, body: progress, breaks: true, outcome: audit.Error},
-		"no response":          {status: 200, stream: true, body: progress, outcome: audit.Error},
-		"broken after the end": {status: 200, stream: true, body: "data: " + result + "\n\n", breaks: true, outcome: "ok"},
-		"no backend":           {outcome: audit.Error, reason: "the MCP server behind this address did not answer"},
-		"to be resumed":        {status: 200, stream: true, body: "id: 1\n" + progress},
-		"answered elsewhere":   {status: 202},
-		"unreadable":           {status: 200, encoded: true, body: result},
-		"input is required":    {status: 200, body: `{"id":1,"result":{"resultType":"input_required"}}`},
+		"a result":        {status: 200, body: result, outcome: audit.OK},
+		"a tool's error":  {status: 200, stream: true, body: progress + "data: " + failed, outcome: audit.ToolError},
+		"an RPC error":    {status: 200, body: `{"id":1,"error":{"code":1}}`, outcome: audit.Error},
+		"an HTTP error":   {status: 500, body: result, outcome: audit.Error, reason: "the server answered with"},
+		"half a result":   {status: 200, body: result[:30], breaks: true, outcome: audit.Error},
+		"a broken stream": {status: 200, stream: true, body: progress, breaks: true, outcome: audit.Error},
+		"no response":     {status: 200, stream: true, body: progress, outcome: audit.Error},
+		"broken later":    {status: 200, stream: true, body: "data: " + result + "\n\n", breaks: true, outcome: "ok"},
+		"no backend":      {outcome: audit.Error, reason: "the MCP server behind this address did not answer"},
+		"to be resumed":   {status: 200, stream: true, body: "id: 1\n" + progress},
+		"only accepted":   {status: 202},
+		"unreadable":      {status: 200, encoded: true, body: result},
+		"needs input":     {status: 200, body: `{"id":1,"result":{"resultType":"input_required"}}`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -146,8 +146,8 @@ func TestTheOutcomeOfACallThatIsEndedFromOutside(t *testing.T) {
 			after: 2 * time.Second, act: cancellation("1"), reply: refusal,
 			outcome: audit.Cancelled, reason: "the client cancelled it",
 		},
-		"cancelled in vain":         {after: 2 * time.Second, act: cancellation("1"), reply: result, outcome: audit.OK},
-		"another call is cancelled": {after: 2 * time.Second, act: cancellation("2"), reply: refusal, outcome: audit.Error},
+		"cancelled in vain":    {after: 2 * time.Second, act: cancellation("1"), reply: result, outcome: audit.OK},
+		"another is cancelled": {after: 2 * time.Second, act: cancellation("2"), reply: refusal, outcome: audit.Error},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -202,6 +202,7 @@ func TestAuditingTheUsualCallAllocatesOnce(t *testing.T) {
 		source := strings.NewReader("")
 		body := io.NopCloser(source)
 		reply := arriving(http.StatusOK, mcpwire.TypeJSON, nil)
+		defer func() { _ = reply.Body.Close() }()
 		buffer := make([]byte, bufferSize)
 		allocations := testing.AllocsPerRun(100, func() {
 			source.Reset(result)

@@ -92,7 +92,7 @@ func (e *excerpt) add(at place, value []byte) {
 	entry.isList = at.inList || len(entry.values) > 0
 	if entry.size <= maxExcerptValue { // beyond that, the list is cut anyway
 		plain := jsontext.Value(bytes.Clone(value))
-		_ = plain.Format() // drops the white space and needless escapes, with which a value could be pushed out of sight
+		_ = plain.Format() // drops white space and needless escapes, which could push a value out of sight
 		entry.values = append(entry.values, plain)
 		entry.size += len(plain)
 	}

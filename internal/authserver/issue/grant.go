@@ -91,7 +91,8 @@ func (i *Issuer) checkUser(ctx context.Context, req *Request, grant *store.Grant
 	case errors.Is(err, provider.ErrRefused):
 		return nil, i.RefuseUser(ctx, req, "the user must sign in again: "+err.Error(), audit.ExplanationOf(err))
 	case errors.Is(err, store.ErrNotFound):
-		return nil, i.RefuseUser(ctx, req, notAllowed, audit.Refused{Grant: grant.ID, Reason: "the user has been deleted"})
+		known := audit.Refused{Grant: grant.ID, Reason: "the user has been deleted"}
+		return nil, i.RefuseUser(ctx, req, notAllowed, known)
 	case err != nil:
 		return nil, err
 	case !i.Accounts.AllowsUser(user):
