@@ -105,8 +105,12 @@ func (s *Service) AcceptTools(ctx context.Context, nameOrURL string, tools, ids 
 		return nil, err
 	}
 	for _, c := range accepted {
-		detail := fmt.Sprintf("tool accepted (%s); id %s", c.Kind, c.ID)
-		s.Audit.Record(ctx, audit.Event{Type: audit.ServerChanged, Server: server.Resource, Tool: c.Tool, Detail: detail})
+		s.Audit.Record(ctx, audit.Event{
+			Type:   audit.ServerChanged,
+			Server: server.Resource,
+			Tool:   c.Tool,
+			Detail: fmt.Sprintf("tool accepted (%s); id %s", c.Kind, c.ID),
+		})
 	}
 	return toolChangesOf(accepted), nil
 }

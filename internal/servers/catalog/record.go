@@ -130,7 +130,8 @@ func makeEdit(doc string, seen []definition, apply func(*edit) error) (*edit, *s
 		return e, nil, nil
 	}
 
-	change := &store.CatalogChange{Doc: string(text), Add: map[string]string{}, Withhold: e.withhold, Release: e.release}
+	change := &store.CatalogChange{Doc: string(text), Withhold: e.withhold, Release: e.release}
+	change.Add = map[string]string{}
 	after := r.digests()
 	for _, d := range seen {
 		if after[d.digest] && !before[d.digest] {

@@ -51,7 +51,7 @@ func TestUnderWarn(t *testing.T) {
 	const changed, turned, isNew = "a:changed", "a:now read-only", "b:new"
 	run(t, policy.ChangesWarn, []scenario{
 		{name: "the first listing is trusted", steps: "list a! b; list b a!", usable: "a! b"},
-		{"a change is reported once", "list a; list a=2; list a=2; restart; list a=2; sees alice a=2", "a", "", changed, 1},
+		{"one event", "list a; list a=2; list a=2; restart; list a=2; sees alice a=2", "a", "", changed, 1},
 		{"a tool turns read-only", "list a; list a!; restart", "a", "", turned, 1},
 		{"and is accepted", "list a; list a!; accept", "a!", "", turned, 0},
 		{"a read-only tool changes", "list a!; list a=2!", "a!", "", changed, 1},
@@ -62,7 +62,7 @@ func TestUnderWarn(t *testing.T) {
 		{"a new tool is known at once", "list a; list a b; list a b!", "a b", "", isNew + ", b:now read-only", 1},
 		{"a tool goes", "list a b; list a", "a", "", "", 0},
 		{"and returns read-only", "list a b; list b; list a! b", "a b", "", turned, 1},
-		{"so does one never accepted", "list a; list a b; list a; list a b!", "a b", "", isNew + ", b:now read-only", 1},
+		{"even if never accepted", "list a; list a b; list a; list a b!", "a b", "", isNew + ", b:now read-only", 1},
 		{"a name is repeated", "list a!; list a! a=2", "a", "", changed, 1},
 		{"flapping", "list a; list a=2; list a; list a=2; list a; list a=2", "a", "", changed, 1},
 		{"a client's list widens nothing", "list a; sees alice a! b!; accept", "a", "", turned + ", " + isNew, 0},
