@@ -45,6 +45,8 @@ type listing struct {
 	toolSource
 	ended   <-chan struct{}
 	gaveWay atomic.Bool // a request got backend.ErrBusy, which the SDK may not pass on
+
+	declaresTasks atomic.Bool // RoundTrip adds that capability, for which the SDK has no field
 }
 
 // list returns each tool's definition.
@@ -102,30 +104,49 @@ func (l *listing) listPages(ctx context.Context) ([][]byte, error) {
 	return nil, fmt.Errorf("it has more than %d tools or %d pages", maxTools, maxPages)
 }
 
+// connect declares every capability that it can, since some servers offer a tool only to clients that could answer
+// its questions. Others refuse what they do not know, as older releases of the Java SDK do, and are asked again.
 func (l *listing) connect(ctx context.Context) (*mcpclient.Session, error) {
-	// Some servers offer a tool only to clients that could answer its questions.
-	capabilities := &mcp.ClientCapabilities{
-		Sampling: &mcp.SamplingCapabilities{}, //nolint:staticcheck // older servers still ask
-		Elicitation: &mcp.ElicitationCapabilities{
-			Form: &mcp.FormElicitationCapabilities{},
-			URL:  &mcp.URLElicitationCapabilities{},
-		},
+	session, err := l.connectDeclaring(ctx, newerCapabilities)
+	_, isUnreachable := errors.AsType[*oauth.Error](err)
+	if err != nil && !isUnreachable && ctx.Err() == nil && !l.gaveWay.Load() {
+		session, err = l.connectDeclaring(ctx, olderCapabilities)
 	}
+	if e, ok := errors.AsType[*oauth.Error](err); ok && e.Cause != nil {
+		return nil, e.Cause // the operator is to know what a client would not be told
+	}
+	return session, err
+}
+
+// capabilitySet says which capabilities a listing declares.
+type capabilitySet int
+
+const (
+	olderCapabilities capabilitySet = iota // sampling, elicitation and roots
+	newerCapabilities                      // also the modes of elicitation, and tasks
+)
+
+func (l *listing) connectDeclaring(ctx context.Context, set capabilitySet) (*mcpclient.Session, error) {
+	capabilities := &mcp.ClientCapabilities{
+		Sampling:    &mcp.SamplingCapabilities{}, //nolint:staticcheck // older servers still ask
+		Elicitation: &mcp.ElicitationCapabilities{},
+	}
+	if set == newerCapabilities {
+		capabilities.Elicitation.Form = &mcp.FormElicitationCapabilities{}
+		capabilities.Elicitation.URL = &mcp.URLElicitationCapabilities{}
+	}
+	l.declaresTasks.Store(set == newerCapabilities)
 	if l.offersRoots {
 		capabilities.RootsV2 = &mcp.RootCapabilities{} //nolint:staticcheck // older servers still ask
 	}
 	info := l.backend.Info()
-	session, err := mcpclient.Connect(ctx, mcpclient.Config{
+	return mcpclient.Connect(ctx, mcpclient.Config{
 		Name:          "usher",
 		Capabilities:  capabilities,
 		Endpoint:      info.Address,
 		HTTP:          &http.Client{Transport: l, Timeout: listTimeout},
 		PreferSession: info.StartsProcesses, // because the end of a session stops its process
 	})
-	if e, ok := errors.AsType[*oauth.Error](err); ok && e.Cause != nil {
-		return nil, e.Cause // the operator is to know what a client would not be told
-	}
-	return session, err
 }
 
 // RoundTrip sends the SDK's requests the way that a client's would go.
@@ -134,7 +155,9 @@ func (l *listing) RoundTrip(r *http.Request) (_ *http.Response, err error) {
 	if r.Body != nil {
 		out.Body, _ = io.ReadAll(r.Body) // the SDK's bodies are in memory
 		_ = r.Body.Close()
-		out.Body = mcpwire.WithTaskCapabilities(out.Body) // for the same servers; the SDK has no field for them
+	}
+	if l.declaresTasks.Load() {
+		out.Body = mcpwire.WithTaskCapabilities(out.Body)
 	}
 	out.Identity, err = l.identities.header(r.Context(), catalogCaller)
 	if err != nil {
