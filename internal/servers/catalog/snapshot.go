@@ -104,12 +104,16 @@ func (s *snapshot) counted(t *tool, mode string) (_ policy.ListedTool, ok bool) 
 	if !policy.WatchesChanges(mode) {
 		return listed, true
 	}
+	baseline, hasBaseline := t.baseline()
+	accepted := s.definitions[baseline.Digest].ListedTool
 	if mode == policy.ChangesBlock && t.waits() { // no word of the new definition may reach a page or a client
-		baseline, ok := t.baseline()
-		if !ok {
+		if !hasBaseline {
 			return policy.ListedTool{}, false
 		}
-		listed = s.definitions[baseline.Digest].ListedTool
+		listed = accepted
+	}
+	if listed.ReadOnly && t.WasWritable { // the claim does not count yet, so the consent page keeps its warning
+		listed.Destructive = accepted.Destructive
 	}
 	listed.ReadOnly = t.claimsReadOnly() && !t.WasWritable
 	return listed, true

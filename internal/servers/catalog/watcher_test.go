@@ -123,6 +123,18 @@ func TestABlockedToolKeepsItsScopeAndItsAcceptedText(t *testing.T) {
 	}
 }
 
+func TestAToolStaysDestructiveUntilItIsAcceptedAsReadOnly(t *testing.T) {
+	w := newWorld(t, policy.ChangesWarn)
+	w.do("list a; list a!; restart")
+	if tool, _ := w.server.Catalog.Tool("a"); !tool.Destructive || tool.ReadOnly {
+		t.Errorf("while it waits: %+v", tool)
+	}
+	w.do("accept")
+	if tool, _ := w.server.Catalog.Tool("a"); tool.Destructive || !tool.ReadOnly {
+		t.Errorf("once accepted: %+v", tool)
+	}
+}
+
 func TestWithoutTheStoreNothingIsTrusted(t *testing.T) {
 	for mode, want := range map[string]string{policy.ChangesWarn: "a b c", policy.ChangesBlock: ""} {
 		w := newWorld(t, mode)
