@@ -62,9 +62,13 @@ func (x *exchange) decideWithLatestTools(denial *resource.Denial) *resource.Deni
 		return x.denyWithoutTools(err)
 	}
 	denial = x.decideIfToolsChanged(denial)
-	if x.needsListing(denial) {
+	needsListing := x.needsListing(denial)
+	switch {
+	case needsListing && isCall && denial == nil:
+		tools.awaitBriefly(ctx)
+	case needsListing:
 		tools.await(ctx)
-	} else if isCall && !tools.hasAttempted.Load() && x.restsOnStoredTool() {
+	case isCall && !tools.hasAttempted.Load() && x.restsOnStoredTool():
 		tools.awaitStartup(ctx)
 	}
 	denial = x.decideIfToolsChanged(denial)

@@ -41,6 +41,7 @@ type lister struct {
 	start, stop func()        // both may be called again
 	wake        chan struct{} // asks for a listing now
 	refreshes   *rate.Limiter // the listings that refresh asks for
+	isPostponed atomic.Bool   // one of those waits for its turn
 
 	logUncompared rate.Sometimes
 
@@ -49,7 +50,7 @@ type lister struct {
 
 	mu           sync.Mutex
 	attemptEnded chan struct{} // closed when the attempt under way, or else the next one, has ended
-	isListing    bool          // an attempt is under way
+	listingSince time.Time     // when the attempt under way began; zero if there is none
 	listsAgain   bool          // another is to follow it at once
 	attemptedAt  time.Time
 	attemptErr   error
@@ -113,7 +114,7 @@ func (l *lister) attempt(ctx context.Context) error {
 	bounded, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	l.mu.Lock()
-	l.isListing = true
+	l.listingSince = time.Now()
 	l.mu.Unlock()
 	tools, err := l.source.list(bounded)
 	var storeErr error
@@ -142,7 +143,7 @@ func (l *lister) attempt(ctx context.Context) error {
 		l.failsToStore = storeErr != nil
 		err = storeErr
 	}
-	l.isListing = false
+	l.listingSince = time.Time{}
 	l.hasAttempted.Store(true)
 	l.attemptedAt = time.Now()
 	close(l.attemptEnded)
@@ -180,31 +181,51 @@ func (l *lister) await(ctx context.Context) {
 	if !l.hasListed {
 		wait, freshFor = firstWait, firstRetry
 	}
+	ended := l.askUnlessFresh(freshFor)
+	l.mu.Unlock()
+	if ended != nil {
+		waitAtMost(ctx, ended, wait)
+	}
+}
+
+// awaitBriefly is await for a call that is allowed. Where the listing always fails or hangs, every call is such a one.
+// So it asks no sooner after a failure than after a success, and counts its wait from the start of the attempt.
+func (l *lister) awaitBriefly(ctx context.Context) {
+	l.mu.Lock()
+	wait := laterWait
+	if !l.hasListed {
+		wait = firstWait
+	}
+	if !l.listingSince.IsZero() {
+		wait -= time.Since(l.listingSince)
+	}
+	ended := l.askUnlessFresh(l.freshFor)
+	l.mu.Unlock()
+	if ended != nil {
+		waitAtMost(ctx, ended, wait)
+	}
+}
+
+// askUnlessFresh asks for a listing and returns attemptEnded, or nil if an attempt has just ended. It needs l.mu.
+func (l *lister) askUnlessFresh(freshFor time.Duration) <-chan struct{} {
 	if time.Since(l.attemptedAt) < freshFor {
-		l.mu.Unlock()
-		return
+		return nil
 	}
 	l.askForListing()
-	ended := l.attemptEnded
-	l.mu.Unlock()
-	waitAtMost(ctx, ended, wait)
+	return l.attemptEnded
 }
 
 // refresh is for a client's list that differs from the catalog, which may then be behind however recent it is.
 // It returns when a listing that began after the call has ended, or has taken too long.
-// If there have been too many such listings, it returns false at once.
+// If there have been too many such listings, it has one made later, and returns false at once.
 func (l *lister) refresh(ctx context.Context) bool {
 	if !l.refreshes.Allow() {
+		l.postponeRefresh()
 		return false
 	}
 	ctx, cancel := context.WithTimeout(ctx, laterWait)
 	defer cancel()
-	l.mu.Lock()
-	wasListing := l.isListing
-	l.listsAgain = wasListing
-	l.askForListing()
-	ended := l.attemptEnded
-	l.mu.Unlock()
+	ended, wasListing := l.askForNewListing()
 	waitAtMost(ctx, ended, laterWait)
 	if wasListing {
 		l.mu.Lock()
@@ -213,6 +234,29 @@ func (l *lister) refresh(ctx context.Context) bool {
 		waitAtMost(ctx, ended, laterWait)
 	}
 	return true
+}
+
+// postponeRefresh asks for a listing as soon as the limit allows. Otherwise a user who has used up the limit
+// would keep a change that others have seen out of the catalog until the next interval.
+func (l *lister) postponeRefresh() {
+	wasPostponed := l.isPostponed.Swap(true)
+	if wasPostponed {
+		return
+	}
+	time.AfterFunc(l.refreshes.Reserve().Delay(), func() {
+		l.isPostponed.Store(false)
+		l.askForNewListing()
+	})
+}
+
+// askForNewListing asks for a listing that has not yet begun. If another is under way, ended is that one's.
+func (l *lister) askForNewListing() (ended <-chan struct{}, isListing bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	isListing = !l.listingSince.IsZero()
+	l.listsAgain = isListing
+	l.askForListing()
+	return l.attemptEnded, isListing
 }
 
 // awaitStartup waits for the attempt that began at start-up, but only in the first seconds.

@@ -19,7 +19,8 @@ const (
 )
 
 var errTooLong = fmt.Errorf(
-	"a message that must be checked is larger than %d MiB; the backend must send lists in pages", maxWhole>>20)
+	"a message that must be checked is larger than %d MiB; the backend must send lists in pages, "+
+		"and under tool_changes: block keep results smaller too", maxWhole>>20)
 
 func isEncoded(reply *http.Response) bool { return reply.Header.Get("Content-Encoding") != "" }
 
