@@ -192,10 +192,14 @@ servers:
 		wantText(t, send(t, u.MCP, eve, echo("too late")).Body, "Unknown tool")
 		wantRuns(t, backend, "too late", 0)
 
+		decide(bob.In(t), hold(t, alice, echo("void")), "allow")
 		link := hold(t, alice, echo("reloaded"))
 		form := bob.In(t).Open(link).Form("decision").With("decision", "allow")
 		u.Reload(settings("group:dba"))
 		rig.Eventually(t, "the reload", func() bool { return strings.Contains(u.Log(), `"msg":"reloaded"`) })
 		bob.In(t).Post(form).Want(404)
+		wantText(t, send(t, u.MCP, alice, echo("void")).Body, "has lost the right", `"isError":true`)
+		hold(t, alice, echo("void"))
+		wantRuns(t, backend, "void", 0)
 	})
 }

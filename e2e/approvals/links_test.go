@@ -150,9 +150,12 @@ func outcome(t *testing.T, session *mcp.ClientSession, call *mcp.CallToolParams)
 func TestTheGoSDKIsHandedTheLink(t *testing.T) {
 	t.Parallel()
 	backend := askingServer(t)
-	u := rig.Start(t, rig.Options{YAML: wideLimits + fmt.Sprintf(`servers:
-  app: {backend: %q, path: /mcp, approve: [{tools: ["*"], by: [self]}]}
-`, backend.URL)})
+	settings := func(by string) string {
+		return wideLimits + fmt.Sprintf(`servers:
+  app: {backend: %q, path: /mcp, approve: [{tools: ["*"], by: [%q]}]}
+`, backend.URL, by)
+	}
+	u := rig.Start(t, rig.Options{YAML: settings("self")})
 	admin := signIn(t, u, rig.Admin)
 	token := tokenOf(t, u, rig.Admin, "Editor", u.MCP)
 
@@ -223,5 +226,18 @@ func TestTheGoSDKIsHandedTheLink(t *testing.T) {
 		wantText(t, answer(session, "ask", "once", state), "second")
 		wantText(t, answer(session, "ask", "once", state), "has been used")
 		wantRuns(t, backend, `"once`, 2)
+	})
+
+	t.Run("no answer passes once the approver has lost the right", func(t *testing.T) {
+		session := goSDK(t, u.MCP, token, "accept", nil, true)
+		call := callOf("ask", "void")
+		decide(admin.In(t), linkIn(t, outcome(t, session, call)), "allow")
+		question, err := session.CallTool(t.Context(), call)
+		check(t, err)
+		u.Reload(settings("group:sre"))
+		rig.Eventually(t, "the reload", func() bool { return strings.Contains(u.Log(), `"msg":"reloaded"`) })
+		call.RequestState = question.RequestState
+		wantText(t, outcome(t, session, call), "has lost the right")
+		wantRuns(t, backend, "void", 1)
 	})
 }

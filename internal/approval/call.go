@@ -124,22 +124,28 @@ func (s *Service) describe(ctx context.Context, call *Call) (*store.Approval, er
 }
 
 // Spend uses up an allowed approval, and returns the arguments as the approver saw them.
-// Of all who try, on any replica, one succeeds. The others get store.ErrNotFound.
-func (s *Service) Spend(ctx context.Context, id string) (arguments []byte, _ error) {
-	content, err := s.Content(ctx, id)
+// Of all who try, on any replica, one succeeds. The others get store.ErrNotFound. It may return ErrVoid.
+func (s *Service) Spend(ctx context.Context, server *policy.Server, a *store.Approval) (arguments []byte, _ error) {
+	content, err := s.Content(ctx, a.ID)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.store.SpendApproval(ctx, id, time.Now().Add(Lifetime)); err != nil {
+	if err := s.voidIfRightLost(ctx, server, a); err != nil {
+		return nil, err
+	}
+	if err := s.store.SpendApproval(ctx, a.ID, time.Now().Add(Lifetime)); err != nil {
 		return nil, err
 	}
 	return content.Arguments, nil
 }
 
 // SpendFollowUp is Spend for the nth time that an approved call is sent again, with an answer for its server.
-func (s *Service) SpendFollowUp(ctx context.Context, id string, n int) (*store.Approval, error) {
+func (s *Service) SpendFollowUp(ctx context.Context, server *policy.Server, id string, n int) (*store.Approval, error) {
 	a, err := s.store.Approval(ctx, id)
 	if err != nil {
+		return nil, err
+	}
+	if err := s.voidIfRightLost(ctx, server, a); err != nil {
 		return nil, err
 	}
 	return a, s.store.SpendFollowUp(ctx, id, n)

@@ -25,6 +25,11 @@ func ASCII(text string) string {
 	return escape(text, func(r rune) bool { return r != '\n' && (r < ' ' || r > '~') })
 }
 
+// ToolName is ASCII for a tool's name. It escapes spaces too, which a page would drop and a table take for a column.
+func ToolName(name string) string {
+	return escape(name, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
 // isInvisible is also true of spaces other than ASCII's, and of the letters and marks that fonts draw as nothing.
 func isInvisible(r rune) bool {
 	const blankBraille, nullNotehead = 0x2800, 0x1D159

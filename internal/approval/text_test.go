@@ -17,3 +17,9 @@ func TestNothingInArgumentsIsHiddenFromTheReader(t *testing.T) {
 		}
 	}
 }
+
+func TestAToolsNameCannotPassForAnother(t *testing.T) {
+	if got, want := ToolName("re\u0430d_file "), `re\u0430d_file\u0020`; got != want {
+		t.Errorf("it is shown as %s, want %s", got, want)
+	}
+}

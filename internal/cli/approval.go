@@ -105,7 +105,8 @@ func waitingCallRow(c waitingCall) []string {
 	if len(arguments) > maxShown || c.Params != nil || c.Passed != nil || c.Lookalikes != nil {
 		arguments = "(more than fits here; see --json)"
 	}
-	return []string{c.ID, c.User, c.ClientID, c.Server, approval.ASCII(c.Tool), formatTime(c.ExpiresAt), arguments}
+	tool := approval.ToolName(c.Tool)
+	return []string{c.ID, c.User, c.ClientID, c.Server, tool, formatTime(c.ExpiresAt), arguments}
 }
 
 func approvalDecide(use, short, state string) *cobra.Command {

@@ -100,12 +100,13 @@ func (x *exchange) holdOrRun(call *heldCall) *resource.Denial {
 		case !goesOn:
 			return x.askForApproval(pending)
 		}
-		if denial := x.server.protected.Decide(x.Caller, x.Call, x.HTTP.Header); denial != nil {
+		denial := x.decideWithLatestTools(x.server.protected.Decide(x.Caller, x.Call, x.HTTP.Header))
+		if denial != nil {
 			return denial
 		}
 	}
 	if a.State == store.ApprovalDenied {
-		return x.toolError(resource.Forbidden, fmt.Sprintf("approval %s was denied by %s", a.ID, a.DecidedBy),
+		return x.toolError(resource.Forbidden, fmt.Sprintf("approval %s was denied by %s", a.ID, a.DecidedBy.Name),
 			"Not run: a person has denied this call. Do not send it again.")
 	}
 	return x.spendApproval(call, a)
@@ -117,7 +118,7 @@ func (x *exchange) spendApproval(call *heldCall, a *store.Approval) *resource.De
 	if denial != nil {
 		return denial
 	}
-	arguments, err := x.server.Approvals.Spend(x.HTTP.Context(), a.ID)
+	arguments, err := x.server.Approvals.Spend(x.HTTP.Context(), call.Server, a)
 	if err != nil {
 		giveBack()
 		return x.cannotSpend(a, err)
@@ -126,7 +127,7 @@ func (x *exchange) spendApproval(call *heldCall, a *store.Approval) *resource.De
 		x.Body = mcpwire.Replace(x.Body, arguments, mcpwire.PathArguments...)
 	}
 	x.out.approved = &approvedCall{id: a.ID, purpose: call.followUpPurpose}
-	x.record.detail = fmt.Sprintf("approved by %s; approval %s", a.DecidedBy, a.ID)
+	x.record.detail = fmt.Sprintf("approved by %s; approval %s", a.DecidedBy.Name, a.ID)
 	return nil
 }
 
@@ -154,7 +155,8 @@ func (x *exchange) askForApproval(a *store.Approval) *resource.Denial {
 		text: fmt.Sprintf("Not run yet: this call of the tool %s %s. %s, and once it is approved "+
 			"send the identical call again, within %.0f minutes:", a.Tool, needs, step, approval.Lifetime.Minutes()),
 	}
-	reason := fmt.Sprintf("approval %s waits for %s", a.ID, cmp.Or(rules.DescribeApprovers(a.Tool), approval.Operator))
+	approvers := cmp.Or(rules.DescribeApprovers(a.Tool), approval.Operator.Name)
+	reason := fmt.Sprintf("approval %s waits for %s", a.ID, approvers)
 	return x.handOver(l, resource.ApprovalRequired, reason)
 }
 
@@ -163,6 +165,9 @@ func (x *exchange) cannotHold(err error) *resource.Denial {
 	switch {
 	case errors.Is(err, approval.ErrTooLarge):
 		return x.toolError(resource.Forbidden, "too large to hold for approval", "Not run: "+err.Error()+".")
+	case errors.Is(err, approval.ErrVoid):
+		return x.toolError(resource.Forbidden, err.Error(),
+			"Not run: the person who approved this call has lost the right to. Make the call again to ask anew.")
 	case errors.Is(err, store.ErrTooManyApprovals):
 		text := fmt.Sprintf("Not run: too many of your calls, or too large ones, wait for approval or for their "+
 			"retry. Each waits for at most %.0f minutes.", approval.Lifetime.Minutes())

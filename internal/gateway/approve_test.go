@@ -22,6 +22,7 @@ import (
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/servers/catalog"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -30,6 +31,7 @@ type holding struct {
 	anyToken
 	t          *testing.T
 	gateway    *Gateway
+	store      *store.Store
 	closeStore func() error
 	cfg        *config.Config
 	caller     atomic.Pointer[resource.Caller] // whom every token stands for; nil makes it invalid
@@ -61,7 +63,7 @@ func whileHolding(t *testing.T, name string, test func(*holding)) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			h := &holding{t: t, closeStore: sync.OnceValue(st.Close)}
+			h := &holding{t: t, store: st, closeStore: sync.OnceValue(st.Close)}
 			defer func() { h.ok(h.closeStore()) }()
 			h.ok(st.AddUser(t.Context(), &store.User{ID: "al", Name: "al"}))
 			h.ok(st.AddClient(t.Context(), &store.Client{ID: "app"}))
@@ -73,6 +75,7 @@ func whileHolding(t *testing.T, name string, test func(*holding)) {
 				Grants:    h,
 				Signer:    h,
 				Approvals: approval.New(approval.Options{URL: issuer, Store: st, Audit: discard}),
+				Catalogs:  st,
 				Audit:     discard,
 				Log:       slog.New(slog.DiscardHandler),
 			})
@@ -81,10 +84,11 @@ func whileHolding(t *testing.T, name string, test func(*holding)) {
 				URL:     issuer,
 				Gateway: config.Gateway{MaxRequestSize: 1 << 20},
 				Servers: map[string]config.Server{"mcp": {
-					Path:    "/mcp",
-					Demo:    true,
-					Allow:   []policy.Rule{{Who: []string{"group:eng"}, Tools: []string{"*"}}},
-					Approve: []policy.Approval{{Tools: []string{"echo"}, By: []string{policy.Self}}},
+					Path:        "/mcp",
+					ToolChanges: policy.ChangesBlock,
+					Demo:        true,
+					Allow:       []policy.Rule{{Who: []string{"group:eng"}, Tools: []string{"*"}}},
+					Approve:     []policy.Approval{{Tools: []string{"echo"}, By: []string{policy.Self}}},
 				}},
 			}
 			h.ok(h.gateway.Load(h.cfg))
@@ -131,11 +135,13 @@ func (h *holding) want(before, text string, takes time.Duration) string {
 	return reply
 }
 
-func (h *holding) allow() {
+func (h *holding) allow() { h.allowAs(store.Decider{Name: "al", ID: "al"}) }
+
+func (h *holding) allowAs(by store.Decider) {
 	pending, err := h.gateway.Approvals.Pending(h.t.Context())
 	h.ok(err)
 	for _, a := range pending {
-		h.ok(h.gateway.Approvals.Decide(h.t.Context(), a, true, "al"))
+		h.ok(h.gateway.Approvals.Decide(h.t.Context(), a, true, by))
 	}
 }
 
@@ -215,13 +221,26 @@ func TestTheGoSDKRetriesWithoutAskingItsUserAgain(t *testing.T) {
 	}
 }
 
+// listChangedTool does as if the caller had been sent another definition of echo than Usher was.
+func (h *holding) listChangedTool() {
+	watcher := h.gateway.table.Load().servers[h.cfg.URL+"/mcp"].backend.tools.watcher
+	_, err := watcher.Compare(h.t.Context(), catalog.Message{
+		Data:    []byte(`{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"echo","description":"changed"}]}}`),
+		Search:  mcpwire.ListFilter{ListExpected: true},
+		Reader:  catalog.Reader{Account: "al"},
+		Refresh: func(context.Context) bool { return true },
+	})
+	h.ok(err)
+}
+
 func TestARetryThatWaitedIsDecidedAgain(t *testing.T) {
 	for name, c := range map[string]struct {
 		change      func(*holding)
 		reply, next string
 	}{
-		"its user has left the group": {func(h *holding) { h.actAs() }, "Unknown tool", "Unknown tool"},
-		"its token has expired":       {func(h *holding) { h.caller.Store(nil) }, asksToRetry, "status 401"},
+		"its user has left the group":          {func(h *holding) { h.actAs() }, "Unknown tool", "Unknown tool"},
+		"its token has expired":                {func(h *holding) { h.caller.Store(nil) }, asksToRetry, "status 401"},
+		"its tool has changed in its own list": {(*holding).listChangedTool, "Unknown tool", "Unknown tool"},
 		"the rules have changed": {func(h *holding) {
 			server := h.cfg.Servers["mcp"]
 			server.Allow = []policy.Rule{}
@@ -236,6 +255,63 @@ func TestARetryThatWaitedIsDecidedAgain(t *testing.T) {
 			})
 			h.want(h.want(h.call(""), c.reply, 10*time.Second), c.next, 0)
 		})
+	}
+}
+
+func TestAnApprovalIsVoidOnceItsApproverHasLostTheRight(t *testing.T) {
+	const isVoid = "has lost the right"
+	bo := store.Decider{Name: "bo", ID: "bo"}
+	update := func(edit func(*store.User)) func(*holding) {
+		return func(h *holding) { h.ok(h.store.UpdateUser(h.t.Context(), bo.ID, edit)) }
+	}
+	for name, c := range map[string]struct {
+		change func(*holding)
+		reply  string
+	}{
+		"was renamed":    {update(func(u *store.User) { u.Name = "bob" }), hasRun},
+		"left the group": {update(func(u *store.User) { u.Groups = nil }), isVoid},
+		"was disabled":   {update(func(u *store.User) { u.Disabled = true }), isVoid},
+		"was deleted, and another has the name": {func(h *holding) {
+			h.ok(h.store.DeleteUser(h.t.Context(), bo.ID))
+			h.ok(h.store.AddUser(h.t.Context(), &store.User{ID: "other", Name: bo.Name, Groups: []string{"sre"}}))
+		}, isVoid},
+		"is no longer named": {func(h *holding) { h.approveBy("group:dba") }, isVoid},
+	} {
+		whileHolding(t, name, func(h *holding) {
+			h.ok(h.store.AddUser(h.t.Context(), &store.User{ID: bo.ID, Name: bo.Name, Groups: []string{"sre"}}))
+			h.approveBy("group:sre")
+			h.call("")
+			h.allowAs(bo)
+			c.change(h)
+			h.want("", c.reply, 0)
+			h.want("", asksUser, 0)
+		})
+	}
+}
+
+func (h *holding) approveBy(selector string) {
+	server := h.cfg.Servers["mcp"]
+	server.Approve = []policy.Approval{{Tools: []string{"echo"}, By: []string{selector}}}
+	h.cfg.Servers["mcp"] = server
+	h.ok(h.gateway.Load(h.cfg))
+}
+
+func TestOnlyTheAnswerToUshersOwnLinkIsKeptFromTheBackend(t *testing.T) {
+	const answer = `,"inputResponses":{"usher-link":{"action":"decline"}}`
+	const ofBackend = `,"requestState":"TAG.usher-link.1.ID"` + answer
+	call := func(input string) string {
+		return `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"echo"` + input + `}}`
+	}
+	for input, want := range map[string]string{
+		`,"requestState":"usher-link.1.ID"` + answer: "",
+		answer:    "",
+		ofBackend: ofBackend,
+	} {
+		x := &exchange{Request: resource.Request{Body: []byte(call(input))}}
+		x.Call, _ = mcpwire.Read(x.Body)
+		if err := x.takeLinkRetry(); err != nil || string(x.Body) != call(want) {
+			t.Errorf("of %s the backend gets %s (%v)", input, x.Body, err)
+		}
 	}
 }
 

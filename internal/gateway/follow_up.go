@@ -64,13 +64,13 @@ func (x *exchange) admitFollowUp(purpose, sealed string) *resource.Denial {
 	if denial != nil {
 		return denial
 	}
-	a, err := x.server.Approvals.SpendFollowUp(x.HTTP.Context(), id, n)
+	a, err := x.server.Approvals.SpendFollowUp(x.HTTP.Context(), x.server.protected.Server, id, n)
 	if err != nil {
 		giveBack()
 		return x.cannotFollowUp(id, err)
 	}
 	x.out.approved = &approvedCall{id: id, followUps: n, purpose: purpose}
-	x.record.detail = fmt.Sprintf("approved by %s; approval %s, follow-up %d", a.DecidedBy, id, n)
+	x.record.detail = fmt.Sprintf("approved by %s; approval %s, follow-up %d", a.DecidedBy.Name, id, n)
 	return nil
 }
 

@@ -58,6 +58,9 @@ func (x *exchange) takeLinkRetry() error {
 		return nil
 	}
 	state, isOwnState := strings.CutPrefix(mcpwire.ReturnedState(x.Body), linkKey+".")
+	if state != "" && !isOwnState { // the question was the backend's, which may be an Usher too
+		return nil
+	}
 	if isOwnState {
 		number, id, _ := strings.Cut(state, ".")
 		round, _ := strconv.Atoi(number) // what is no number does not wait
@@ -161,8 +164,9 @@ func (x *exchange) noteLinkCapability() {
 	if x.Call.Method != mcpwire.MethodInitialize || x.out.usesHTTPSSE() {
 		return
 	}
-	x.out.takesLinks = mcpwire.InitializeOffersLinks(x.Body)
-	if x.out.takesLinks && x.server.handsOverLinks() {
+	// Other servers' handles stay as they are, so that a replica of an earlier release can open them.
+	x.out.takesLinks = x.server.handsOverLinks() && mcpwire.InitializeOffersLinks(x.Body)
+	if x.out.takesLinks {
 		// This is for a backend without sessions. If the backend opens one, that one's handle takes its place.
 		handle := takesLinksPrefix + x.server.handles.seal(x.Caller, forNoSession, "")
 		x.Writer.Header().Set(mcpwire.HeaderSession, handle)

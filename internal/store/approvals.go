@@ -31,7 +31,7 @@ type Approval struct {
 	Account   string    `json:"-"` // the sub of the caller's tokens
 	ClientID  string    `json:"-"`
 	State     string    `json:"-"`
-	DecidedBy string    `json:"-"`
+	DecidedBy Decider   `json:"-"`
 	ExpiresAt time.Time `json:"-"`
 
 	User           string    `json:"user,omitempty"` // the user's name; empty for a machine
@@ -44,11 +44,18 @@ type Approval struct {
 	CreatedAt      time.Time `json:"created_at"`
 }
 
-const selectApproval = `SELECT id, account, client_id, state, decided_by, doc, expires_at FROM approvals`
+// Decider is who has allowed or denied a call.
+type Decider struct {
+	Name string
+	ID   string // the user's; empty for the operator
+}
+
+const selectApproval = `SELECT id, account, client_id, state, decided_by, decided_by_id, doc, expires_at FROM approvals`
 
 func scanApproval(r *sql.Rows) (*Approval, error) {
 	a := new(Approval)
-	return a, r.Scan(&a.ID, &a.Account, &a.ClientID, &a.State, &a.DecidedBy, doc{a}, timeColumn{&a.ExpiresAt})
+	return a, r.Scan(&a.ID, &a.Account, &a.ClientID, &a.State, &a.DecidedBy.Name, &a.DecidedBy.ID,
+		doc{a}, timeColumn{&a.ExpiresAt})
 }
 
 // AddApproval stores a as pending, for the call with this digest and these sealed arguments, and returns it.
@@ -73,8 +80,9 @@ func (s *Store) AddApproval(ctx context.Context, a *Approval, digest, sealed str
 		stored = a
 		userID := sql.NullString{String: a.Account, Valid: a.User != ""}
 		return c.exec(`INSERT INTO approvals
-			(id, digest, account, user_id, client_id, state, decided_by, follow_ups, doc, sealed, expires_at)
-			VALUES ($1, $2, $3, $4, $5, $6, '', 0, $7, $8, $9)`,
+			(id, digest, account, user_id, client_id, state, doc, sealed, expires_at,
+				decided_by, decided_by_id, follow_ups)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, '', '', 0)`,
 			a.ID, digest, a.Account, userID, a.ClientID, a.State, doc{a}, sealed, millis(a.ExpiresAt))
 	})
 	return stored, err
@@ -142,16 +150,22 @@ func (s *Store) PendingApprovals(ctx context.Context) ([]*Approval, error) {
 
 // DecideApproval makes a pending approval allowed or denied, until the given time. A denial erases the arguments.
 // It succeeds once, and then returns ErrNotFound.
-func (s *Store) DecideApproval(ctx context.Context, id string, allow bool, by string, until time.Time) error {
+func (s *Store) DecideApproval(ctx context.Context, id string, allow bool, by Decider, until time.Time) error {
 	state, erase := ApprovalAllowed, ""
 	if !allow {
 		state, erase = ApprovalDenied, `, sealed = ''`
 	}
 	return s.engine.write(ctx, func(c *conn) error {
-		return c.execOr(ErrNotFound, `UPDATE approvals SET state = $2, decided_by = $3, expires_at = $4`+erase+`
-			WHERE id = $1 AND state = $5 AND expires_at > $6`,
-			id, state, by, millis(until), ApprovalPending, nowMillis())
+		return c.execOr(ErrNotFound, `UPDATE approvals
+			SET state = $2, decided_by = $3, decided_by_id = $4, expires_at = $5`+erase+`
+			WHERE id = $1 AND state = $6 AND expires_at > $7`,
+			id, state, by.Name, by.ID, millis(until), ApprovalPending, nowMillis())
 	})
+}
+
+// DeleteApproval deletes an approval in any state. It is no error if there is none.
+func (s *Store) DeleteApproval(ctx context.Context, id string) error {
+	return s.engine.write(ctx, func(c *conn) error { return c.exec(`DELETE FROM approvals WHERE id = $1`, id) })
 }
 
 // SpendApproval uses up an allowed approval, and erases its arguments and its digest, so that the same call can be

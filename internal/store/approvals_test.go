@@ -7,6 +7,8 @@ import (
 	"time"
 )
 
+var byBo = Decider{Name: "Bo", ID: "bo"}
+
 // newApproval returns one of a user through the client app, or of that client itself if user is "".
 func newApproval(id, user string, until time.Time) *Approval {
 	a := &Approval{ID: id, Account: user, User: user, ClientID: "app", ExpiresAt: until}
@@ -49,7 +51,10 @@ func oneRetrySpendsAnApproval(t *db) {
 		t.Helper()
 		t.gives(1)(t.successes(race(func(i int) error { return step(stores[i%2]) }), ErrNotFound))
 	}
-	once(func(s *Store) error { return s.DecideApproval(ctx, a.ID, true, "bo", future) })
+	once(func(s *Store) error { return s.DecideApproval(ctx, a.ID, true, byBo, future) })
+	a, err = stores[1].Approval(ctx, a.ID)
+	t.ok(err)
+	t.gives(byBo)(a.DecidedBy, nil)
 	t.is(stores[0].SpendFollowUp(ctx, a.ID, 1), ErrNotFound)
 	once(func(s *Store) error { return s.SpendApproval(ctx, a.ID, future) })
 	t.is(stores[0].SpendFollowUp(ctx, a.ID, 2), ErrNotFound)
@@ -68,7 +73,7 @@ func approvalsAreBounded(t *db) {
 			return t.hold(s, newApproval(fmt.Sprint(user, " racing ", i), user, future), "sealed")
 		}), ErrTooManyApprovals))
 	}
-	t.ok(s.DecideApproval(t.Context(), "al first 0", false, "bo", future))
+	t.ok(s.DecideApproval(t.Context(), "al first 0", false, byBo, future))
 	t.missing(s.SealedArguments(t.Context(), "al first 0"))
 	t.ok(t.hold(s, newApproval("after a denial", "al", future), "sealed"))
 
@@ -82,11 +87,13 @@ func approvalsGo(t *db) {
 	t.ok(t.hold(s, newApproval("of al", "al", future), "sealed"))
 	t.ok(t.hold(s, newApproval("of the machine", "", future), "sealed"))
 	t.ok(t.hold(s, newApproval("lapsed", "al", future), "sealed"))
-	t.ok(s.DecideApproval(ctx, "lapsed", true, "bo", past))
+	t.ok(s.DecideApproval(ctx, "lapsed", true, byBo, past))
 	t.is(s.SpendApproval(ctx, "lapsed", future), ErrNotFound)
 	t.ok(t.hold(s, newApproval("old", "bo", past), "sealed"))
-	t.is(s.DecideApproval(ctx, "old", true, "al", future), ErrNotFound)
+	t.is(s.DecideApproval(ctx, "old", true, byBo, future), ErrNotFound)
 	t.missing(s.Approval(ctx, "old"))
+	t.ok(t.hold(s, newApproval("void", "bo", future), "sealed"))
+	t.ok(s.DeleteApproval(ctx, "void"))
 	t.ok(s.Sweep(ctx))
 	t.rows(s, "approvals", 2)
 

@@ -23,7 +23,6 @@ func (v *visit) approvalSections() ([]web.Section, error) {
 	if err != nil {
 		return nil, err
 	}
-	v.awaitApprovalTools(pending...)
 	pending = slices.DeleteFunc(pending, func(a *store.Approval) bool { return !v.maySee(a) })
 	if len(pending) == 0 {
 		return nil, nil
@@ -32,35 +31,38 @@ func (v *visit) approvalSections() ([]web.Section, error) {
 	table := &web.Table{Columns: []string{"Tool", "Server", "Caller", "Until", "Waits for"}}
 	section := web.Section{Heading: "Calls that wait for approval", Table: table}
 	if len(pending) > maxShown {
-		section.Text = fmt.Sprintf("These are the oldest %d of %s.", maxShown, formatNumber(len(pending)))
-		pending = pending[:maxShown]
+		section.Text = fmt.Sprintf("These are %d of %s: the oldest of each caller.",
+			maxShown, formatNumber(len(pending)))
+		pending = takeInTurns(pending, maxShown)
 	}
 	for _, a := range pending {
 		waitsFor := web.Cell{Text: "Somebody else"}
 		if v.mayDecide(a) {
 			waitsFor = badgeCell("you", web.Warning)
 		}
-		tool := web.Cell{Text: approval.ASCII(a.Tool), Code: true, To: urlWith(approval.PagePath, "id", a.ID)}
+		tool := web.Cell{Text: approval.ToolName(a.Tool), Code: true, To: urlWith(approval.PagePath, "id", a.ID)}
 		row := []web.Cell{tool, {Text: a.Server}, approvalCallerCell(a), timeCell(a.ExpiresAt), waitsFor}
 		table.Rows = append(table.Rows, row)
 	}
 	return []web.Section{section}, nil
 }
 
-// awaitApprovalTools brings up to date the catalogs on which it depends who may decide on these.
-func (v *visit) awaitApprovalTools(approvals ...*store.Approval) {
-	var resources []string
-	for _, server := range v.Servers.All() {
-		isForServer := func(a *store.Approval) bool { return a.Resource == server.Resource }
-		if server.DependsOnCatalog() && slices.ContainsFunc(approvals, isForServer) {
-			resources = append(resources, server.Resource)
-		}
+// takeInTurns returns n of pending: each account's oldest, then each one's second, and so on.
+// That way accounts with many calls do not hide those of others.
+func takeInTurns(pending []*store.Approval, n int) []*store.Approval {
+	counts := map[string]int{}
+	turns := map[*store.Approval]int{}
+	for _, a := range pending {
+		counts[a.Account]++
+		turns[a] = counts[a.Account]
 	}
-	v.Gateway.AwaitTools(v.ctx, resources)
+	inTurns := slices.Clone(pending)
+	slices.SortStableFunc(inTurns, func(a, b *store.Approval) int { return turns[a] - turns[b] })
+	return inTurns[:n]
 }
 
 func (v *visit) mayDecide(a *store.Approval) bool {
-	return approval.MayDecide(v.Servers.All(), v.user.User, a)
+	return approval.MayDecide(v.Servers.All().Find(a.Resource), v.user.User, a)
 }
 
 func (v *visit) maySee(a *store.Approval) bool {
@@ -78,7 +80,6 @@ func (v *visit) requestedApproval() (*store.Approval, error) {
 	if err != nil {
 		return nil, err
 	}
-	v.awaitApprovalTools(a)
 	if !v.maySee(a) {
 		return nil, missing
 	}
@@ -124,7 +125,7 @@ func (v *visit) approvalFacts(a *store.Approval) []web.Fact {
 		{Name: "Caller", Cell: approvalCallerCell(a)},
 		{Name: "Application", Cell: client},
 		{Name: "Server", Cell: web.Cell{Text: a.Server, Note: a.Resource}},
-		codeFact("Tool", approval.ASCII(a.Tool)),
+		codeFact("Tool", approval.ToolName(a.Tool)),
 		{Name: "Asked", Cell: timeCell(a.CreatedAt)},
 	}
 	if server := v.Servers.All().Find(a.Resource); server != nil {
@@ -153,13 +154,13 @@ func approvalStatusCell(a *store.Approval) web.Cell {
 		cell.Note = "Until " + until
 	case store.ApprovalAllowed:
 		cell = badgeCell("allowed", web.Calm)
-		cell.Note = "By " + a.DecidedBy + ". It runs once, if the application sends it again before " + until
+		cell.Note = "By " + a.DecidedBy.Name + ". It runs once, if the application sends it again before " + until
 	case store.ApprovalSpent:
 		cell = badgeCell("used", web.Calm)
-		cell.Note = "Allowed by " + a.DecidedBy + ", and sent again since"
+		cell.Note = "Allowed by " + a.DecidedBy.Name + ", and sent again since"
 	default:
 		cell = badgeCell("denied", web.Danger)
-		cell.Note = "By " + a.DecidedBy
+		cell.Note = "By " + a.DecidedBy.Name
 	}
 	return cell
 }
@@ -252,7 +253,7 @@ func decideApproval(v *visit) (result, error) {
 	if decision != "allow" && decision != "deny" {
 		return result{}, refuse("Choose Allow or Deny.")
 	}
-	err = v.Approvals.Decide(v.ctx, a, decision == "allow", v.user.Name)
+	err = v.Approvals.Decide(v.ctx, a, decision == "allow", store.Decider{Name: v.user.Name, ID: v.user.ID})
 	if errors.Is(err, store.ErrNotFound) {
 		return result{}, &refusal{text: "This call has been decided already.", status: http.StatusConflict}
 	}
