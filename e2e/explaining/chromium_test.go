@@ -33,7 +33,7 @@ servers:
 		return strings.Contains(tab.Open(u.URL+"/admin/servers/show?name=files&user=admin").Text(), "needs approval")
 	})
 	wantText(t, tab.Text(), "only with conditions", `"/public/<b>*"`, "then one every 2s",
-		"no argument of read_many", "since the tool does not take path")
+		"no argument of read_many", "no call meets the condition on path")
 
 	for _, width := range []int64{360, 1200} {
 		tab.Do(chromedp.EmulateViewport(width, 720))

@@ -1,6 +1,8 @@
 package permissions
 
 import (
+	"bytes"
+	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -89,6 +91,31 @@ func TestAConditionConfinesTheFilesystemServerToAFolder(t *testing.T) {
 	if text, err := erin.Call("read_text_file", rig.JSON{"path": salaries}); text != "millions" {
 		t.Errorf("the other group reads %q (%v)", text, err)
 	}
+}
+
+func TestWhileToolsCannotBeListedADecoyArgumentOpensNothing(t *testing.T) {
+	t.Parallel()
+	serve := streamable("read_file", "read_many")
+	b := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		if bytes.Contains(body, []byte("tools/list")) {
+			http.Error(w, "no list", http.StatusInternalServerError)
+			return
+		}
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		serve(w, r)
+	})
+	u := rig.Start(t, rig.Options{YAML: settings(`
+  files:
+    path: /mcp
+    backend: %s
+    allow: [{who: ["*"], tools: ["read_*", read_file], arguments: {path: ["/public/*"]}}]
+`, b.URL)})
+	token := newPerson(t, u, rig.Admin).token(t, "")
+	wantText(t, rig.CallTool(t, u.MCP, token, "read_file", rig.JSON{"path": "/public/a"}).Body, "ran read_file")
+	decoy := rig.JSON{"path": "/public/a", "paths": []string{"/secret"}}
+	wantText(t, rig.CallTool(t, u.MCP, token, "read_many", decoy).Body, "the server has not listed this tool")
+	wantUnseen(t, b, "/secret")
 }
 
 func TestLookalikesOfAConditionsArgumentNeverReachTheBackend(t *testing.T) {

@@ -128,38 +128,48 @@ func (c *Call) CheckOneReadingOfArguments(h http.Header, tool []byte) *Error {
 	if len(given) == 0 {
 		return nil
 	}
-	if len(given) > maxParamHeaders {
-		return headerMismatch(fmt.Sprintf("there are more than %d Mcp-Param-* headers", maxParamHeaders))
-	}
-	declared, _ := ParamHeadersOf(tool) // a server may heed those beside one that breaks the rules
-	for _, name := range given {
-		if !c.repeatsArgument(name, h[name], declared) {
-			return headerMismatch(fmt.Sprintf("%.80s does not repeat an argument in the body", name))
-		}
+	if unfounded := c.firstNotRepeating(h, given, tool); unfounded != "" {
+		return headerMismatch(fmt.Sprintf("%.80s does not repeat an argument in the body", unfounded))
 	}
 	return nil
 }
 
-// maxParamHeaders bounds the work for one call, since each header costs a pass over the arguments.
-const maxParamHeaders = 32
+// firstNotRepeating returns one of the given headers that lacks the value of an argument that a server may take it
+// for, or "". If the tool declares no such header, as far as Usher knows, that is an argument with the header's name.
+//
+// The work does not grow with the number of headers, since each pass over large arguments is slow.
+func (c *Call) firstNotRepeating(h http.Header, given []string, tool []byte) (header string) {
+	key := func(header string) string { return fold(strings.TrimPrefix(header, HeaderParamPrefix)) }
+	headers := map[string]string{}
+	for _, name := range given {
+		if _, isTwice := headers[key(name)]; isTwice {
+			return name
+		}
+		headers[key(name)] = name
+	}
 
-// repeatsArgument reports whether a header has the value of each argument that a server may take it for.
-// If the tool declares no such header, as far as Usher knows, that is an argument with the header's name.
-func (c *Call) repeatsArgument(header string, values []string, declared []ParamHeader) bool {
-	var arguments [][]byte
+	arguments := map[string][][]byte{} // by the header that stands for them
+	isDeclared := map[string]bool{}
+	declared, _ := ParamHeadersOf(tool) // a server may heed those beside one that breaks the rules
 	for _, p := range declared {
-		if resembles(header, []string{fold(p.Name)}) {
-			arguments = append(arguments, Member(c.Arguments, p.Path...))
+		if name, isGiven := headers[key(p.Name)]; isGiven {
+			arguments[name] = append(arguments[name], Member(c.Arguments, p.Path...))
+			isDeclared[name] = true
 		}
 	}
-	if arguments == nil {
-		wanted := []string{fold(strings.TrimPrefix(header, HeaderParamPrefix))}
-		forEachMember(c.Arguments, func(name string, value []byte) {
-			if resembles(name, wanted) {
-				arguments = append(arguments, value)
+	if len(isDeclared) < len(given) {
+		forEachMember(c.Arguments, func(member string, value []byte) {
+			if name, isGiven := headers[fold(member)]; isGiven && !isDeclared[name] {
+				arguments[name] = append(arguments[name], value)
 			}
 		})
 	}
-	differs := func(argument []byte) bool { return !repeats(values, argument) }
-	return arguments != nil && !slices.ContainsFunc(arguments, differs)
+
+	for _, name := range given {
+		differs := func(argument []byte) bool { return !repeats(h[name], argument) }
+		if arguments[name] == nil || slices.ContainsFunc(arguments[name], differs) {
+			return name
+		}
+	}
+	return ""
 }

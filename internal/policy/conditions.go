@@ -1,10 +1,12 @@
 package policy
 
 import (
+	"cmp"
 	"maps"
 	"math/big"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -38,34 +40,36 @@ type Value struct {
 // Allows reports whether an argument with this value meets c.
 func (c Condition) Allows(v Value) bool {
 	switch {
-	case c.Absent:
+	case c.Absent, v.Type == NumberType && !Number(v.Text).IsValid():
 		return false
-	case c.Values != nil:
-		return slices.ContainsFunc(c.Values, func(allowed Value) bool { return allowed.matches(v) })
-	}
-	return v.Type == NumberType && Number(v.Text).isWithin(c.Min, c.Max)
-}
-
-// matches reports whether an argument is the allowed value, or fits it as a pattern.
-func (allowed Value) matches(argument Value) bool {
-	switch {
-	case allowed.Type != argument.Type:
-		return false
-	case allowed.Type == NumberType:
-		return Number(argument.Text).isWithin(Number(allowed.Text), Number(allowed.Text))
-	case allowed.Text == argument.Text && !strings.Contains(allowed.Text, "*"):
+	case c.Values == nil:
+		return v.Type == NumberType && Number(v.Text).isWithin(c.Min, c.Max)
+	case v.Type == TextType && c.AllowsAnyText():
 		return true
-	case allowed.Type == TextType:
-		// A path that climbs may lead anywhere, so only the pattern * allows it.
-		return allowed.Text == "*" || (Match(allowed.Text, argument.Text) && !mayTraverse(argument.Text))
+	case slices.ContainsFunc(c.Values, v.equals):
+		return true
 	}
-	return false
+	// A path that climbs may lead anywhere, so no other pattern than * allows it.
+	return c.HasPatternFor(v) && !mayTraverse(v.Text)
 }
 
-// RefusesOnlyForClimbing reports whether v fits one of c's patterns, but is refused since it may be a path that climbs.
-func (c Condition) RefusesOnlyForClimbing(v Value) bool {
+// AllowsAnyText reports whether c has the pattern *.
+func (c Condition) AllowsAnyText() bool {
+	return slices.Contains(c.Values, Value{Type: TextType, Text: "*"})
+}
+
+// HasPatternFor reports whether v fits one of c's patterns. If c refuses v all the same, it may be a path that climbs.
+func (c Condition) HasPatternFor(v Value) bool {
 	fits := func(allowed Value) bool { return allowed.Type == TextType && Match(allowed.Text, v.Text) }
-	return v.Type == TextType && slices.ContainsFunc(c.Values, fits) && !c.Allows(v)
+	return v.Type == TextType && slices.ContainsFunc(c.Values, fits)
+}
+
+// equals reports whether an argument is the allowed value, which is no pattern.
+func (v Value) equals(allowed Value) bool {
+	if v.Type == NumberType && allowed.Type == NumberType {
+		return Number(v.Text).Compare(Number(allowed.Text)) == 0
+	}
+	return v == allowed && !strings.Contains(allowed.Text, "*")
 }
 
 // String says what the argument must be, as in "a number of at most 100".
@@ -97,16 +101,16 @@ func DescribeConditions(conditions map[string]Condition) string {
 }
 
 // String writes an allowed value for a reader.
-func (allowed Value) String() string {
+func (v Value) String() string {
 	switch {
-	case allowed.Type != TextType:
-		return allowed.Text
-	case allowed.Text == "*":
+	case v.Type != TextType:
+		return v.Text
+	case v.Text == "*":
 		return "any text"
-	case strings.Contains(allowed.Text, "*"):
-		return `text that matches "` + allowed.Text + `"`
+	case strings.Contains(v.Text, "*"):
+		return `text that matches "` + v.Text + `"`
 	}
-	return `"` + allowed.Text + `"`
+	return `"` + v.Text + `"`
 }
 
 // Number is a number as JSON writes it, or "" for none. Numbers are compared exactly, because a float would take
@@ -121,15 +125,18 @@ func (n Number) IsValid() bool { return boundedNumber.MatchString(string(n)) }
 
 // Compare returns -1, 0 or +1 as n is less than, equal to or greater than other. Both must be valid.
 func (n Number) Compare(other Number) int {
+	// Rounding keeps the order, so only numbers that round to the same float need the slow, exact way.
+	x, _ := strconv.ParseFloat(string(n), 64) // one that is too large becomes an infinity
+	y, _ := strconv.ParseFloat(string(other), 64)
+	if x != y || n == other {
+		return cmp.Compare(x, y)
+	}
 	a, _ := new(big.Rat).SetString(string(n))
 	b, _ := new(big.Rat).SetString(string(other))
 	return a.Cmp(b)
 }
 
-// isWithin reports whether n is valid and lies within the bounds. Either bound may be "".
+// isWithin reports whether a valid number lies within the bounds. Either bound may be "".
 func (n Number) isWithin(lowest, highest Number) bool {
-	if !n.IsValid() {
-		return false
-	}
 	return (lowest == "" || n.Compare(lowest) >= 0) && (highest == "" || n.Compare(highest) <= 0)
 }

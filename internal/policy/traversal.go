@@ -2,7 +2,6 @@ package policy
 
 import (
 	"html"
-	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -11,12 +10,19 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
+// MaxMatchedBytes bounds the text of one argument, or the URIs of one request, that patterns are matched against.
+// Looking for a traversal costs far more than reading the text, and one caller must not slow the others.
+const MaxMatchedBytes = 1 << 20
+
 // maxDecodings is how often mayTraverse decodes a path. One that still changes then counts as a traversal.
 const maxDecodings = 3
 
 // mayTraverse reports whether a server could resolve a path or a URI to something outside the prefix that it shows,
 // as with /public/../secret. Servers decode it in many ways and any number of times, so each form is tested too.
 func mayTraverse(path string) bool {
+	if len(path) > MaxMatchedBytes {
+		return true
+	}
 	for range maxDecodings {
 		// A URL parser may drop a control character, and so join two dots that stand apart here.
 		if strings.ContainsFunc(path, isControl) || hasDotDotSegment(path) || hasOverlongUTF8(path) {
@@ -33,24 +39,75 @@ func mayTraverse(path string) bool {
 
 // decodeOnce undoes every encoding that some server undoes. It leaves a malformed escape as it is, and goes on.
 func decodeOnce(path string) string {
-	if strings.ContainsAny(path, `%\`) {
-		path = escape.ReplaceAllStringFunc(path, unescape)
-	}
-	path = html.UnescapeString(path)
-	// Compatibility forms make dots and slashes of their full-width kin, and Windows does the like for some more.
-	return bestFit.Replace(norm.NFKC.String(path))
+	return plainForms(html.UnescapeString(unescape(path)))
 }
 
-// escape matches %2e and %u002e, and the escapes of a dot or a slash in source code, such as \x2e and \u002e.
-var escape = regexp.MustCompile(`(?i)%[0-9a-f]{2}|%u[0-9a-f]{4}|\\(x|u00)(2e|2f|5c)`)
-
-func unescape(escaped string) string {
-	digits := strings.TrimLeft(escaped[1:], "uUxX")
-	code, _ := strconv.ParseUint(digits, 16, 16) // escape has matched only digits
-	if len(digits) == 2 {
-		return string([]byte{byte(code)})
+// unescape replaces each escape that cutEscape knows.
+func unescape(path string) string {
+	if !strings.ContainsAny(path, `%\`) {
+		return path
 	}
-	return string(rune(code))
+	decoded := make([]byte, 0, len(path))
+	for path != "" {
+		code, rest, isEscape := cutEscape(path)
+		switch {
+		case !isEscape:
+			decoded = append(decoded, path[0])
+			rest = path[1:]
+		case len(path)-len(rest) == len("%ff"): // one byte of a character
+			decoded = append(decoded, byte(code))
+		default:
+			decoded = utf8.AppendRune(decoded, code)
+		}
+		path = rest
+	}
+	return string(decoded)
+}
+
+// cutEscape reads %2e or %u002e, or the escape of a dot or a slash in source code, such as \x2e or \u002e.
+func cutEscape(path string) (code rune, rest string, ok bool) {
+	if len(path) < len("%ff") || (path[0] != '%' && path[0] != '\\') {
+		return 0, "", false
+	}
+	switch {
+	case path[1] == 'u' || path[1] == 'U':
+		code, rest, ok = cutHex(path[2:], 4)
+	case path[0] == '%':
+		code, rest, ok = cutHex(path[1:], 2)
+	case path[1] == 'x' || path[1] == 'X':
+		code, rest, ok = cutHex(path[2:], 2)
+	}
+	return code, rest, ok && (path[0] == '%' || strings.ContainsRune(`./\`, code))
+}
+
+func cutHex(text string, digits int) (code rune, rest string, ok bool) {
+	if len(text) < digits || strings.TrimLeft(text[:digits], "0123456789abcdefABCDEF") != "" {
+		return 0, "", false
+	}
+	number, _ := strconv.ParseUint(text[:digits], 16, 16) // it has only digits
+	return rune(number), text[digits:], true
+}
+
+// plainForms makes dots and slashes of their full-width kin, as Unicode's normalization does, and of what Windows
+// turns into them. It keeps the bytes that are not UTF-8.
+func plainForms(path string) string {
+	// The longer forms are words, such as the 33 bytes of U+FDFA. They hide no dots, and would only swell the text.
+	const longestForm = 4
+	if !strings.ContainsFunc(path, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		return path
+	}
+	plain := make([]byte, 0, len(path))
+	for path != "" {
+		_, size := utf8.DecodeRuneInString(path)
+		form := norm.NFKD.PropertiesString(path[:size]).Decomposition()
+		if len(form) > 0 && len(form) <= longestForm {
+			plain = append(plain, form...)
+		} else {
+			plain = append(plain, path[:size]...)
+		}
+		path = path[size:]
+	}
+	return bestFit.Replace(string(plain))
 }
 
 // bestFit replaces what Windows turns into a slash, a backslash or a dot when it converts to a code page.

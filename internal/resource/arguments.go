@@ -29,16 +29,21 @@ func (u Unmet) String() string {
 
 var (
 	errMissing    = errors.New("it is missing")
-	errNotTaken   = errors.New("this tool does not take it, so use another")
+	errNotTaken   = errors.New("this tool does not take it")
+	errNotListed  = errors.New("the server has not listed this tool, so it is not known whether the tool takes it")
+	errTooLarge   = errors.New("it has more than 10000 values, or more than 1 MiB")
 	errOtherValue = errors.New("it has another value")
 	errClimbs     = errors.New("it has a .. segment, an encoded form of one, or a control character")
 )
+
+// maxComparedValues bounds the items of one argument that a condition compares, as policy.MaxMatchedBytes their text.
+const maxComparedValues = 10_000
 
 // RuleForCall returns the index of the first rule that allows who this tool with these arguments, which
 // mcpwire.Read has passed. If there is none it returns -1, and an unmet condition of each rule that allows the tool.
 func (p *Protected) RuleForCall(who policy.Who, tool string, arguments []byte) (rule int, unmet []Unmet) {
 	for i := range p.Server.RulesForTool(who, tool) {
-		failed := p.firstUnmet(p.Server.Rules[i].Arguments, tool, arguments)
+		failed := p.firstUnmet(&p.Server.Rules[i], tool, arguments)
 		if failed == nil {
 			return i, nil
 		}
@@ -49,39 +54,68 @@ func (p *Protected) RuleForCall(who policy.Who, tool string, arguments []byte) (
 }
 
 // firstUnmet goes by the arguments' names in their order, so that a call is always refused in the same words.
-func (p *Protected) firstUnmet(conditions map[string]policy.Condition, tool string, arguments []byte) *Unmet {
-	if len(conditions) == 0 {
+func (p *Protected) firstUnmet(rule *policy.Rule, tool string, arguments []byte) *Unmet {
+	if len(rule.Arguments) == 0 {
 		return nil
 	}
-	for _, name := range slices.Sorted(maps.Keys(conditions)) {
-		condition := conditions[name]
-		if err := p.checkArgument(condition, tool, mcpwire.ArgumentPath(name), arguments); err != nil {
+	for _, name := range slices.Sorted(maps.Keys(rule.Arguments)) {
+		condition := rule.Arguments[name]
+		err := CheckToolTakes(p.Server, rule, tool, name)
+		if err == nil {
+			err = checkArgument(condition, mcpwire.ArgumentPath(name), arguments)
+		}
+		if err != nil {
 			return &Unmet{Argument: name, Condition: condition, Problem: err}
 		}
 	}
 	return nil
 }
 
-// checkArgument returns nil if the argument at path meets the condition.
-func (p *Protected) checkArgument(condition policy.Condition, tool string, path mcpwire.Path, arguments []byte) error {
-	// A server ignores an argument that its tool does not take. So a harmless "path" must not
-	// pass for the call of a tool that reads "paths".
-	if !condition.Absent && IgnoresArgument(p.Server, tool, path) {
+// CheckToolTakes says why no call of a tool can meet the rule's condition on an argument, or returns nil.
+//
+// A server ignores an argument that its tool does not take. So a harmless "path" must not pass for the call of a tool
+// that reads "paths". Of a tool that is not listed, only the operator can tell, by writing its name in the rule.
+func CheckToolTakes(s *policy.Server, rule *policy.Rule, tool, argument string) error {
+	if rule.Arguments[argument].Absent {
+		return nil
+	}
+	listed := s.ListedName(tool)
+	switch {
+	case listed == "" && !slices.Contains(rule.Tools, tool):
+		return errNotListed
+	case listed != "" && ignoresArgument(s.Catalog, listed, mcpwire.ArgumentPath(argument)):
 		return errNotTaken
 	}
-	return mcpwire.EachArgument(arguments, path, func(value []byte) error { return checkValue(condition, value) })
+	return nil
 }
 
-// IgnoresArgument reports whether a tool's input schema shows that it does not take an argument.
-func IgnoresArgument(s *policy.Server, tool string, path mcpwire.Path) bool {
-	definition := s.DefinitionFor(tool)
+// ignoresArgument reports whether a listed tool's input schema shows that it does not take an argument.
+func ignoresArgument(catalog *policy.Catalog, tool string, path mcpwire.Path) bool {
+	definition := catalog.Definition(tool)
 	if !mcpwire.TakesNoArguments(definition) {
 		return mcpwire.OmitsArgument(definition, path)
 	}
 	// Some servers give every tool an empty schema, whatever it takes. So an empty one
 	// counts only if the server names the argument for another tool.
-	return slices.ContainsFunc(s.Catalog.Tools(), func(other policy.Tool) bool {
-		return mcpwire.NamesArgument(s.Catalog.Definition(other.Name), path[0])
+	return slices.ContainsFunc(catalog.Tools(), func(other policy.Tool) bool {
+		return mcpwire.NamesArgument(catalog.Definition(other.Name), path[0])
+	})
+}
+
+// checkArgument returns nil if the argument at path meets the condition.
+func checkArgument(condition policy.Condition, path mcpwire.Path, arguments []byte) error {
+	allowsAnyText := condition.AllowsAnyText()
+	var count, size int
+	return mcpwire.EachArgument(arguments, path, func(value []byte) error {
+		if allowsAnyText && mcpwire.IsString(value) {
+			return nil
+		}
+		count++
+		size += len(value)
+		if !condition.Absent && (count > maxComparedValues || size > policy.MaxMatchedBytes) {
+			return errTooLarge
+		}
+		return checkValue(condition, value)
 	})
 }
 
@@ -97,7 +131,7 @@ func checkValue(condition policy.Condition, raw []byte) error {
 	switch {
 	case condition.Allows(value):
 		return nil
-	case condition.RefusesOnlyForClimbing(value):
+	case condition.HasPatternFor(value):
 		return errClimbs
 	}
 	return errOtherValue

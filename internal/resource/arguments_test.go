@@ -137,6 +137,9 @@ func TestTheServerFindsNoOtherArgumentsThanTheConditionRead(t *testing.T) {
 		{`"name":"open",` + good, http.Header{"Mcp-Param-Path": {"/"}}, mismatch},
 		{`"name":"open",` + good, http.Header{"Mcp-Param-File": {"/"}}, mismatch},
 
+		{`"name":"open",` + good, http.Header{"Mcp-Param-Path": {"/public/a"}, "Mcp-Param-Pa_th": {"/"}}, mismatch},
+
+		{`"name":"unlisted","arguments":{"path":"/public/a","paths":["/"]}`, nil, unmet},
 		{`"name":"read_many","arguments":{"path":"/public/a","paths":["/"]}`, nil, unmet},
 		{`"name":"read_all",` + good, nil, unmet},
 		{`"name":"Read_Many","arguments":{"path":"/public/a","paths":["/"]}`, nil, unmet},
@@ -147,6 +150,56 @@ func TestTheServerFindsNoOtherArgumentsThanTheConditionRead(t *testing.T) {
 		}
 		if d := p.Decide(admin, call, c.header); d != nil {
 			t.Errorf("%s with %v is refused where no condition reads it: %s", c.params, c.header, d.Reason)
+		}
+	}
+}
+
+func TestAToolThatIsNotListedMeetsAConditionOnlyByItsName(t *testing.T) {
+	p := protect(t, func(c *Config) {
+		withCondition("path", text("/public/*"))(c)
+		c.Server.Rules[0].Tools = []string{"read_*", "stat"}
+		c.Server.Catalog = new(policy.Catalog) // the backend has never answered
+	})
+	const arguments = `"arguments":{"path":"/public/a","paths":["/secret"]}`
+	d := p.Decide(reader, callOf(t, "tools/call", `"name":"read_many",`+arguments), nil)
+	if d == nil || !strings.Contains(d.Reason, "the server has not listed this tool") {
+		t.Errorf("by a pattern: got %+v", d)
+	}
+	if d := p.Decide(reader, callOf(t, "tools/call", `"name":"stat",`+arguments), nil); d != nil {
+		t.Errorf("by its name: %s", d.Reason)
+	}
+}
+
+func TestAConditionComparesOnlySoMuch(t *testing.T) {
+	list := func(item string, n int) string { return "[" + strings.Repeat(item+",", n-1) + item + "]" }
+	path := func(size int) string { return `"/public/` + strings.Repeat("a", size-len(`"/public/"`)) + `"` }
+	for _, c := range []struct {
+		name      string
+		condition policy.Condition
+		value     string
+		passes    bool
+	}{
+		{"the most numbers", policy.Condition{Max: "9"}, list("1", 10_000), true},
+		{"too many numbers", policy.Condition{Max: "9"}, list("1", 10_001), false},
+		{"the longest text", text("/public/*"), path(1 << 20), true},
+		{"too long a text", text("/public/*"), path(1<<20 + 1), false},
+		{"too much text in a list", text("/public/*"), list(path(1<<19), 3), false},
+		{"any text", text("*"), list(path(200), 10_001), true},
+	} {
+		p := protect(t, withCondition("a", c.condition))
+		d := p.Decide(reader, callOf(t, "tools/call", `"name":"open","arguments":{"a":`+c.value+`}`), nil)
+		if (d == nil) != c.passes || (d != nil && !strings.Contains(d.Reason, errTooLarge.Error())) {
+			t.Errorf("%s: got %+v", c.name, d)
+		}
+	}
+}
+
+func TestRulesAreMatchedAgainstOnlySoManyURIs(t *testing.T) {
+	uri := `"file:///public/` + strings.Repeat("a", 1<<19) + `"`
+	for uris, want := range map[string]string{uri: passes, uri + "," + uri: "malformed 400 -32602"} {
+		call := callOf(t, mcpwire.MethodListen, `"notifications":{"resourceSubscriptions":[`+uris+`]}`)
+		if got := describe(protect(t, nil).Decide(reader, call, nil)); got != want {
+			t.Errorf("%d bytes: got %s, want %s", len(uris), got, want)
 		}
 	}
 }
@@ -205,6 +258,7 @@ func TestEachRefusalHasItsReason(t *testing.T) {
 		{reader, mcpwire.MethodCallTool, `"name":"typo"`, "no such tool"},
 		{reader, mcpwire.MethodCallTool, `"name":"run"`, "no rule that names this caller allows this tool"},
 		{reader, mcpwire.MethodCallTool, `"name":"read_secret"`, `rule 2 takes it away with "!read_secret"`},
+		{admin, mcpwire.MethodCallTool, `"name":"` + strings.Repeat("a", 128<<10+1) + `"`, "the name is too long"},
 		{outsider, mcpwire.MethodCallTool, `"name":"run"`, "no rule names this caller"},
 		{outsider, mcpwire.MethodPing, ``, "no rule names this caller"},
 		{user("admin", ""), mcpwire.MethodCallTool, `"name":"run"`, "the token lacks the scope run"},

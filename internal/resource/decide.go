@@ -14,6 +14,9 @@ import (
 // what passes that test. Decide asks whether one call may pass now, which also takes the token's scopes.
 // The conditions on its arguments are in arguments.go, and the reason for a refusal is in reasons.go.
 
+// maxNameBytes bounds the name of a tool or a prompt, which each exclusion, approval and limit reads anew.
+const maxNameBytes = 128 << 10
+
 // neutralMethods reach no tool, prompt or resource. The empty one is a response, or a request without a body.
 var neutralMethods = []string{
 	"",
@@ -129,6 +132,8 @@ func (p *Protected) requireCouldUse(c *Caller, kind policy.Kind, name string, mo
 	switch {
 	case name == "":
 		return invalidParams("params must have the name or the uri, as a string")
+	case len(name) > maxNameBytes && kind != policy.ResourceURIs:
+		return invalidParams("the name is too long")
 	case !p.CouldUse(c, kind, name):
 		return p.forbidUse(kind, name, modern).because("%s", p.WhyNot(c, kind, name))
 	}
@@ -149,7 +154,12 @@ func (p *Protected) decideCompletion(c *Caller, call *mcpwire.Call, modern bool)
 // decideSubscriptions asks for a missing scope only if every URI would then pass, so that no user consents in vain.
 func (p *Protected) decideSubscriptions(c *Caller, uris []string, modern bool) *Denial {
 	var challenge *Denial
+	size := 0
 	for _, uri := range uris {
+		size += len(uri)
+		if size > policy.MaxMatchedBytes && p.Server.Rules != nil {
+			return invalidParams("the URIs have more than 1 MiB")
+		}
 		denial := p.decideUse(c, policy.ResourceURIs, uri, modern)
 		if denial != nil && denial.Decision != InsufficientScope {
 			return denial

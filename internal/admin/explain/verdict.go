@@ -138,9 +138,8 @@ func (in inquiry) byRule(index int, tool string) string {
 		text += ", where " + policy.DescribeConditions(rule.Arguments)
 	}
 	for _, path := range slices.Sorted(maps.Keys(rule.Arguments)) {
-		isNotTaken := resource.IgnoresArgument(in.Server, tool, mcpwire.ArgumentPath(path))
-		if isNotTaken && !rule.Arguments[path].Absent {
-			return text + " (which no call meets, since the tool does not take " + path + ")"
+		if err := resource.CheckToolTakes(in.Server, &rule, tool, path); err != nil {
+			return fmt.Sprintf("%s (no call meets the condition on %s: %v)", text, path, err)
 		}
 	}
 	return text
