@@ -92,8 +92,7 @@ func (s Server) countKinds() (n int) {
 	return n
 }
 
-const onlyAtGateway = "only the gateway can enforce this, and it sees no call to a server that guards itself; " +
-	"remove it, or give the server as a backend"
+const onlyAtGateway = "only the gateway can enforce this, and it sees no call to a server that guards itself"
 
 func (c *checker) checkSelfGuarded(key string, s *Server) {
 	u := c.parseHTTPURL(key+".resource", s.Resource, "https://billing.example.com/mcp")

@@ -68,7 +68,7 @@ func (c *checker) checkConditions(key string, rule policy.Rule, s Server) {
 		return
 	}
 	if s.Resource != "" {
-		c.fail(at, onlyAtGateway)
+		c.refuseIfSet(key, onlyAtGateway, "arguments")
 		return
 	}
 	c.need(len(rule.Arguments) > 0, at, "has no condition, so any arguments would pass; add one, or remove the line")
@@ -111,5 +111,9 @@ func (c *checker) checkCondition(key string, condition policy.Condition) {
 	for i, value := range condition.Values {
 		c.need(!policy.IsExclusion(value.Text), item(key, i),
 			"a server can know one value by many spellings, so excluding one would not hold; list what is allowed")
+		// A pattern matches its own text, unless whatever it matches is refused.
+		alone := policy.Condition{Values: []policy.Value{value}}
+		c.need(value.Type != policy.TextType || alone.Allows(value), item(key, i),
+			"matches nothing, since text with a .. segment or a control character fits no pattern; write it without")
 	}
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/usher-mcp/usher/internal/policy"
@@ -49,6 +50,7 @@ func TestConditionsAndLimitsThatWouldMisleadAreRefused(t *testing.T) {
 		{withConditions(`{n: [.inf]}`), "plain decimal digits"},
 		{withConditions(`{n: {max: ten}}`), `n.max: "ten" is not a number`},
 		{withConditions(`{n: {max: ten, min: 1}}`), `n.max: "ten" is not a number`},
+		{withConditions(`{p: ["../data/*"]}`), "p[0]: matches nothing"},
 		{withConditions(`{n: {maximum: 1}}`), "n.maximum: unknown key"},
 		{withConditions(`{options: {path: [a]}}`), "write a dotted path, as in options.path"},
 		{withConditions(`{n: {min: 2, max: 1}}`), "min is greater than max"},
@@ -76,6 +78,22 @@ func TestConditionsAndLimitsThatWouldMisleadAreRefused(t *testing.T) {
 			_, err := load(t, c[0], Overrides{})
 			wantError(t, err, c[1])
 		})
+	}
+}
+
+func TestABareExclusionInABlockListIsOneFault(t *testing.T) {
+	_, err := load(t, `servers:
+  a:
+    backend: http://127.0.0.1:1
+    allow:
+      - who:
+          - "*"
+          - !group:temps
+        tools: ["*"]
+`, Overrides{})
+	wantError(t, err, "quote a value that starts with !")
+	if strings.Contains(err.Error(), "gives nothing") {
+		t.Errorf("the tag is blamed on the rule too: %v", err)
 	}
 }
 

@@ -14,6 +14,8 @@ import (
 // maxAliases bounds the aliases that one file may follow, which ends an alias that refers to itself.
 const maxAliases = 1000
 
+const bareTag = "YAML tags are not supported; quote a value that starts with !"
+
 // nameAndEquals matches the start of NAME=VALUE, which YAML takes for one name.
 var nameAndEquals = regexp.MustCompile(`^[\w-]+=`)
 
@@ -77,7 +79,7 @@ func (d *decoder) decode(key string, node ast.Node, to reflect.Value) {
 	case *ast.LiteralNode:
 		d.decode(key, n.Value, to)
 	case *ast.TagNode:
-		d.fail(key, "YAML tags are not supported; quote a value that starts with !")
+		d.fail(key, bareTag)
 		d.skip(n)
 	case *ast.NullNode:
 		if !takesKeys(to) {

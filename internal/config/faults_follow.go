@@ -33,6 +33,9 @@ func (c *Config) follows(f, earlier Fault) bool {
 			return true
 		}
 	}
+	if earlier.Message == bareTag && isWithin(earlier.Key, f.Key) { // a tag swallows the keys that follow it
+		return true
+	}
 	isAboutADefault := f.Key != "" && !c.sources.has(f.Key)
 	if isAboutADefault && parentOf(f.Key) == earlier.Key {
 		return true

@@ -176,6 +176,8 @@ func TestASyntaxErrorNamesItsUsualCause(t *testing.T) {
 		{server + "command: [x, ${KEY}]", ":3: inside [ ] or { }, put a variable in quotes"},
 		{server + "allow:\n      - who: [*]\n        tools: [*]", ":4: put * in quotes"},
 		{server + "consent_exempt: [a, !b]", ":3: put a value that begins with ! in quotes"},
+		{server + "consent_exempt: [\n      a,\n      !b\n    ]", ":5: put a value that begins with ! in quotes"},
+		{server + "allow: [{who: [a], tools: !b}]", ":3: put a value that begins with ! in quotes"},
 		{server + "backend: npx -y hush", ":3: servers.a.backend: must be a URL; give a program as `command: "},
 		{"data: a\n\n\"mcpServers\": {\n  \"a\": {}\n},", ":3: this is from an MCP client's file"},
 		{"[mcp_servers.a]\ncommand = \"npx\"", ":1: this is from an MCP client's file"},

@@ -8,9 +8,14 @@ import (
 	"strings"
 
 	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/lexer"
+	"github.com/goccy/go-yaml/token"
 )
 
 const noBreakSpaceAdvice = "holds a no-break space, as text copied from a web page may; type a plain space instead"
+
+// bareExclusionAdvice is for a tag, as which YAML reads a bare !. No setting takes one.
+const bareExclusionAdvice = `put a value that begins with ! in quotes, as in "!delete_*"`
 
 // syntaxHints explain the usual causes of a syntax error, by what its line has. The first that matches is used.
 var syntaxHints = []struct {
@@ -22,7 +27,7 @@ var syntaxHints = []struct {
 	{regexp.MustCompile(`^ *\t`), "is indented with a tab; indent with spaces"},
 	{regexp.MustCompile(`[\[,]\s*@|^\s*- @|: @`), `put a value that begins with @ in quotes, as in "@scope/package"`},
 	{regexp.MustCompile(`[\[,]\s*\*\s*[,\]]`), `put * in quotes, as in ["*"]`},
-	{regexp.MustCompile(`[\[,]\s*!`), `put a value that begins with ! in quotes, as in "!delete_*"`},
+	{regexp.MustCompile(`[\[,]\s*!`), bareExclusionAdvice},
 	{regexp.MustCompile(`[\[{][^"']*\$\{`), `inside [ ] or { }, put a variable in quotes, as in "${NAME}"`},
 }
 
@@ -49,6 +54,9 @@ func (f *file) syntaxError(text string, err error) error {
 			return fmt.Errorf("%s:%d: %s", f.name, line, hint.advice)
 		}
 	}
+	if tag := lineOfFirstTag(text); tag > 0 && tag <= line { // it swallows what follows, such as a list's ]
+		return fmt.Errorf("%s:%d: %s", f.name, tag, bareExclusionAdvice)
+	}
 	// Such a key is read as text, so the parser stops only at the next key, which may be far below.
 	if earlier := slices.IndexFunc(lines, keyBeforeNoBreakSpace.MatchString); earlier >= 0 && earlier < line {
 		return fmt.Errorf("%s:%d: %s", f.name, earlier+1, noBreakSpaceAdvice)
@@ -56,4 +64,15 @@ func (f *file) syntaxError(text string, err error) error {
 	// The library's full message quotes the lines around the error, which may hold secrets.
 	return fmt.Errorf("%s:%d: %s (indent with spaces, and quote values that hold *, !, @, {, [ or a colon)",
 		f.name, line, yamlErr.GetMessage())
+}
+
+// lineOfFirstTag returns 0 if text has no tag.
+func lineOfFirstTag(text string) int {
+	for _, t := range lexer.Tokenize(text) {
+		isMalformedTag := t.Type == token.InvalidType && strings.HasPrefix(strings.TrimSpace(t.Origin), "!")
+		if t.Type == token.TagType || isMalformedTag {
+			return t.Position.Line
+		}
+	}
+	return 0
 }
