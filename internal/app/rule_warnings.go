@@ -21,6 +21,9 @@ const (
 	watchToolsEvery = time.Second
 	// recheckRulesEvery is how soon a change of the users is. It is long, because each check reads them all.
 	recheckRulesEvery = 10 * time.Minute
+	// restFactor is how many times as long as a check has taken the next one waits, unless a reload asks for it.
+	// Users can have the tools listed each second, and a backend's list may differ each time.
+	restFactor = 10
 )
 
 // ruleLog remembers which warnings about the rules have been logged, and what they were based on.
@@ -28,7 +31,8 @@ type ruleLog struct {
 	mu        sync.Mutex
 	cfg       *config.Config
 	listings  map[string]listing // by the server's name
-	checkedAt time.Time
+	dueAt     time.Time          // of the next check
+	restUntil time.Time
 	logged    map[string]bool // by rulecheck.Problem
 }
 
@@ -65,15 +69,18 @@ func (a *App) warnOfRules(ctx context.Context) {
 	if cfg != l.cfg {
 		l.cfg = cfg
 		l.listings = map[string]listing{}
-		l.checkedAt = time.Time{}
+		l.dueAt = time.Time{}
+		l.restUntil = time.Time{}
 		l.logged = nil
 	}
 	inForce := a.serversWithRules(cfg)
-	toolsChanged := l.noteListings(inForce)
-	if !toolsChanged && time.Since(l.checkedAt) < recheckRulesEvery {
+	if l.noteListings(inForce) {
+		l.dueAt = l.restUntil
+	}
+	start := time.Now()
+	if start.Before(l.dueAt) {
 		return
 	}
-	l.checkedAt = time.Now()
 
 	people, err := rulecheck.ReadPeople(ctx, a.store, a.cfg, inForce...)
 	if err != nil && ctx.Err() == nil {
@@ -90,6 +97,8 @@ func (a *App) warnOfRules(ctx context.Context) {
 		}
 	}
 	l.logged = holding
+	l.dueAt = start.Add(recheckRulesEvery)
+	l.restUntil = time.Now().Add(restFactor * time.Since(start))
 }
 
 // serversWithRules returns those of cfg's servers that have something to check, with the tools that are known.

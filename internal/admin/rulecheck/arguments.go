@@ -20,9 +20,7 @@ func (c *checker) checkConditions(key string, rule policy.Rule) {
 		at := key + "." + path
 		condition := rule.Arguments[path]
 		for _, value := range condition.Values {
-			if severalValues.MatchString(value.Text) {
-				c.warnOfSeveral(at, value.Text)
-			}
+			c.checkPunctuation(at, value.Text, severalValues)
 		}
 
 		lacking := c.lacking(tools, path)
@@ -75,7 +73,10 @@ func (c *checker) checkAuditArguments(paths []string) {
 // lacks reports whether a tool's input schema says that it does not take an argument.
 func (c *checker) lacks(tool, path string) bool {
 	definition := c.server.Catalog.Definition(tool)
-	return mcpwire.OmitsArgument(definition, mcpwire.ArgumentPath(path)) || mcpwire.TakesNoArguments(definition)
+	if mcpwire.TakesNoArguments(definition) {
+		return c.hasSchemas
+	}
+	return mcpwire.OmitsArgument(definition, mcpwire.ArgumentPath(path))
 }
 
 func (c *checker) lacking(tools []string, path string) []string {

@@ -16,11 +16,17 @@ var (
 	severalValues    = regexp.MustCompile(`\*, *[^ ]*(/|\*)`)
 )
 
-// checkPunctuation warns of an entry that matches several, or has curly quotes. It returns whether it has warned.
+// spoiledExclusion matches an entry whose ! is full-width, or follows a backslash or a quote that YAML has kept,
+// as it does after a no-break space.
+var spoiledExclusion = regexp.MustCompile(`^([\x{a0}"'\\]+!|！)`)
+
+// checkPunctuation warns of an entry that matches several, or has stray marks. It returns whether it has warned.
 func (c *checker) checkPunctuation(key, entry string, several *regexp.Regexp) (warned bool) {
 	switch {
 	case strings.ContainsAny(entry, "“”„") || strings.HasPrefix(entry, "‘") || strings.HasPrefix(entry, "’"):
 		c.warn(key, `%q has curly quotes, which count as part of its name; type plain ones, as in "!delete_*"`, entry)
+	case spoiledExclusion.MatchString(entry):
+		c.warn(key, `%+q does not begin with a plain !, so it excludes nothing; type it anew, as in "!delete_*"`, entry)
 	case several.MatchString(entry):
 		c.warnOfSeveral(key, entry)
 	default:

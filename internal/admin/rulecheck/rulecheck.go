@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
@@ -26,6 +27,7 @@ func Check(cfg *config.Config, server *policy.Server, people *People) []config.W
 	}
 	for _, tool := range server.Catalog.Tools() {
 		c.tools = append(c.tools, tool.Name)
+		c.hasSchemas = c.hasSchemas || len(mcpwire.ArgumentsOf(server.Catalog.Definition(tool.Name))) > 0
 	}
 
 	for i, rule := range server.Rules {
@@ -71,6 +73,9 @@ type checker struct {
 	server *policy.Server
 	tools  []string // the names of those that are listed
 	people *People  // nil if they are not known, as those of another issuer never are
+
+	// hasSchemas is set if some tool's schema names an argument. Some servers give every tool an empty one.
+	hasSchemas bool
 
 	warnings []config.Warning
 }

@@ -1,6 +1,7 @@
 package rulecheck
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -71,6 +72,7 @@ func one(settings string, want ...string) row { return row{settings, want} }
 // situation is what is known besides a server's settings.
 type situation struct {
 	top   string // further settings
+	kind  string // the key of the server's URL, if it is not backend
 	tools []policy.ListedTool
 	store *store.Store
 }
@@ -79,7 +81,8 @@ func (s situation) check(t *testing.T, rows ...row) {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "usher.yaml")
 	for _, r := range rows {
-		text := s.top + "\nservers:\n  a: {backend: 'http://127.0.0.1:1', " + r.settings + "}\n"
+		kind := cmp.Or(s.kind, "backend")
+		text := s.top + "\nservers:\n  a: {" + kind + ": 'http://127.0.0.1:1', " + r.settings + "}\n"
 		must(t, os.WriteFile(file, []byte(text), 0o600))
 		cfg, err := config.Load(config.Overrides{File: file})
 		if err != nil {
@@ -124,6 +127,8 @@ func TestFromTheFileAlone(t *testing.T) {
 		one(allowWho("'group:typo'")),
 		one(allowTools("'read_*, list_*'"), `allow[0].tools: "read_*, list_*" has a comma…["read_*", "list_*"]`),
 		one(allowTools("['*', “!a”]"), "allow[0].tools: …curly quotes"),
+		one(allowTools("['*',\u00a0'!a']"), `"\u00a0'!a'" does not begin with a plain !`),
+		one(allowTools(`['*', '！a', '\!b']`), "so it excludes nothing", "so it excludes nothing"),
 		one(allowTools("['mcp:tools:raed']"), `did you mean "mcp:tools:read"?`),
 		one(allowTools("['tool:move']"), `did you mean "move"?`),
 		one(allowTools("['mcp:prompts']"), "give those under prompts"),
@@ -131,10 +136,25 @@ func TestFromTheFileAlone(t *testing.T) {
 		one(allowWho("'group:cn=eng,ou=groups'")),
 		one("allow: [{who: '*', prompts: 'a,b', resources: ['x:/a,b', 'x:/a/*, x:/b']}]", ".prompts", ".resources"),
 		one("allow: [{who: '*', tools: a, arguments: {p: '/a/*, /b/*', q: 'Dear *, hello'}}]", "arguments.p: …comma"),
+		one("allow: [{who: '*', tools: a, arguments: {p: [“/a/*”]}}]", "arguments.p: …curly quotes"),
 		one("scopes: {edit: 'a, b'}, consent_exempt: 'a,b'", "scopes.edit: …comma", "consent_exempt: …comma"),
 		one("scopes: {view: 'mcp:tools:read'}", "scopes.view: …only under allow"),
 		one("approve: [{tools: 'a, b', by: self}]", "approve[0].tools: …comma"),
 		one("limits: [{tools: 'a, b', rate: 1, burst: 1}]", "limits[0].tools: …comma"),
+	)
+}
+
+func TestTheReadOnlyToolsOfAServerThatGuardsItselfMustBeNamed(t *testing.T) {
+	situation{kind: "resource"}.check(t,
+		one(allowTools("'mcp:tools:read'"), "the rule gives no tool"),
+		one(allowTools("['*', '!mcp:tools:read']"), "the rule gives no tool"),
+	)
+	situation{kind: "resource", tools: tools}.check(t, one(allowTools("'mcp:tools:read'")))
+}
+
+func TestEmptySchemasForAllToolsDrawNoWarning(t *testing.T) {
+	situation{tools: []policy.ListedTool{listed("a", false, ""), listed("b", false, "")}}.check(t,
+		one("allow: [{who: '*', tools: '*', arguments: {path: '/a/*'}}], audit_arguments: [path]"),
 	)
 }
 

@@ -37,6 +37,9 @@ func (c *checker) checkTools(key string, entries []string, names reading) {
 		case c.server.IsToolSet(name) && isListed:
 			c.warnOfSharedName(key, entry)
 		case c.matchesTool(entry, names):
+		case name == policy.ReadTools && len(c.tools) == 0 && c.server.SelfGuarded:
+			c.warn(key, "with %q the rule gives no tool, since Usher does not know which of them are read-only; "+
+				"list the server's tools under tools, as in [{name: search, read_only: true}]", entry)
 		case name == policy.ReadTools && len(c.tools) > 0:
 			c.warn(key, "%q matches no tool%s: the server marks none as read-only; name the tools instead",
 				entry, consequence(entry, "nothing"))
