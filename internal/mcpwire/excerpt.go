@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -14,19 +13,17 @@ import (
 
 const (
 	maxExcerptValue = 512 // bytes of JSON
-	maxLookalikes   = 2   // whose values are shown
-	maxKeySize      = 100 // of a look-alike whose value is shown
-	// warningKey cannot be a path, or resemble one, since no path has a star.
+	// warningKey cannot be a path, since no path has a star.
 	warningKey = "*warning"
 )
 
 // ExcerptOfArguments returns a JSON object, of bounded size and on one line, with the value at each of the dotted paths
 // that c's arguments have. It returns nil if there is nothing to show. A list on the way gives a list of values.
 //
-// If a server could read other values than those, the object has a warning, and shows look-alikes as they are spelled.
+// If a server could read other values than those, the object has a warning. It never shows those values.
 // h is the request's header, and tool the tool's definition, or nil.
 func (c *Call) ExcerptOfArguments(paths []string, h http.Header, tool []byte) []byte {
-	e := excerpt{named: paths}
+	var e excerpt
 	if err := c.CheckOneReadingOfArguments(h, tool); err != nil {
 		e.warn("%s", err.Message)
 	}
@@ -34,36 +31,26 @@ func (c *Call) ExcerptOfArguments(paths []string, h http.Header, tool []byte) []
 	case IsObject(c.Arguments):
 		for _, dotted := range paths {
 			walk := excerptWalk{excerpt: &e, scanner: newScanner(c.Arguments), wanted: dotted}
-			_ = walk.value(ArgumentPath(dotted), place{}) // Read has checked the syntax
+			_ = walk.value(ArgumentPath(dotted)) // Read has checked the syntax
+			walk.finish()
 		}
 	case c.Arguments == nil, IsNull(c.Arguments), IsArray(c.Arguments) && isEmptyArray(c.Arguments):
 	default:
 		e.warn("the arguments are not an object")
 	}
-	return e.bytes()
+	if e.warning != "" {
+		e.add(warningKey, Quote(e.warning))
+	}
+	if e.members == nil {
+		return nil
+	}
+	return fmt.Appendf(nil, "{%s}", bytes.Join(e.members, []byte(",")))
 }
 
 // excerpt is what has been found so far.
 type excerpt struct {
-	named      []string
-	entries    []excerptEntry
-	lookalikes int
-	warning    string // the first
-}
-
-// excerptEntry is the values under one key.
-type excerptEntry struct {
-	key    string
-	values [][]byte
-	size   int
-	isList bool
-}
-
-// place says how a walk has come to a value.
-type place struct {
-	key         string // the names so far, as the caller spelled them
-	inList      bool
-	isLookalike bool
+	members [][]byte
+	warning string // the first
 }
 
 func (e *excerpt) warn(format string, args ...any) {
@@ -72,48 +59,8 @@ func (e *excerpt) warn(format string, args ...any) {
 	}
 }
 
-func (e *excerpt) add(at place, value []byte) {
-	// A look-alike's value must not pass for that of a path which is named too.
-	if at.isLookalike && (slices.Contains(e.named, at.key) || len(at.key) > maxKeySize) {
-		return
-	}
-	i := slices.IndexFunc(e.entries, func(entry excerptEntry) bool { return entry.key == at.key })
-	if i < 0 {
-		if at.isLookalike && e.lookalikes == maxLookalikes {
-			return
-		}
-		if at.isLookalike {
-			e.lookalikes++
-		}
-		i = len(e.entries)
-		e.entries = append(e.entries, excerptEntry{key: at.key})
-	}
-	entry := &e.entries[i]
-	entry.isList = at.inList || len(entry.values) > 0
-	if entry.size <= maxExcerptValue { // beyond that, the list is cut anyway
-		plain := jsontext.Value(bytes.Clone(value))
-		_ = plain.Format() // drops white space and needless escapes, which could push a value out of sight
-		entry.values = append(entry.values, plain)
-		entry.size += len(plain)
-	}
-}
-
-func (e *excerpt) bytes() []byte {
-	var members [][]byte
-	for _, entry := range e.entries {
-		value := entry.values[0]
-		if entry.isList {
-			value = Array(entry.values)
-		}
-		members = append(members, fmt.Appendf(nil, "%s:%s", Quote(entry.key), boundedValue(value)))
-	}
-	if e.warning != "" {
-		members = append(members, fmt.Appendf(nil, "%s:%s", Quote(warningKey), boundedValue(Quote(e.warning))))
-	}
-	if members == nil {
-		return nil
-	}
-	return fmt.Appendf(nil, "{%s}", bytes.Join(members, []byte(",")))
+func (e *excerpt) add(key string, value []byte) {
+	e.members = append(e.members, fmt.Appendf(nil, "%s:%s", Quote(key), boundedValue(value)))
 }
 
 // boundedValue returns a small value as it is. A large one becomes a string that ends in an ellipsis. One on which
@@ -139,45 +86,58 @@ type excerptWalk struct {
 	*excerpt
 	scanner scanner
 	wanted  string
+
+	values [][]byte
+	size   int  // of values
+	isList bool // there was a list on the way
 }
 
 // value reads the next value, within which path is left to go.
-func (w excerptWalk) value(path Path, at place) error {
+func (w *excerptWalk) value(path Path) error {
 	kind := w.scanner.PeekKind()
 	switch {
 	case len(path) == 0:
-		value, err := w.scanner.value()
-		if err == nil {
-			w.add(at, value)
-		}
-		return err
+		return w.keepValue()
 	case kind == jsontext.KindBeginObject:
-		return w.scanner.eachMember(func(name string) error { return w.member(name, path, at) })
+		return w.scanner.eachMember(func(name string) error { return w.member(name, path) })
 	case kind == jsontext.KindBeginArray:
-		at.inList = true
-		return w.scanner.eachItem(func() error { return w.value(path, at) })
+		w.isList = true
+		return w.scanner.eachItem(func() error { return w.value(path) })
 	case kind != jsontext.KindNull: // some servers parse text as JSON, but this text may hold more than was named
 		w.warn("what should hold %s is not an object", w.wanted)
 	}
 	return w.scanner.skip()
 }
 
-func (w excerptWalk) member(name string, path Path, at place) error {
-	isExact := name == path[0]
-	isPrototype := !isExact && name == "__proto__"
-	if !isExact && !isPrototype && !resemblesArgument(name, path[0]) {
-		return w.scanner.skip()
+func (w *excerptWalk) member(name string, path Path) error {
+	if name == path[0] {
+		return w.value(path[1:])
 	}
-	if at.key != "" {
-		at.key += "."
+	if name == "__proto__" || resemblesArgument(name, path[0]) {
+		w.warn("a server could take %.40q for %s", name, w.wanted)
 	}
-	at.key += name[:min(len(name), maxKeySize+1)] // a look-alike can be padded to any size
-	if !isExact {
-		w.warn("a server could take %.40q for %s", at.key, w.wanted)
-		at.isLookalike = true
+	return w.scanner.skip()
+}
+
+func (w *excerptWalk) keepValue() error {
+	value, err := w.scanner.value()
+	if err != nil || w.size > maxExcerptValue { // beyond that, the list is cut anyway
+		return err
 	}
-	if isPrototype {
-		return w.value(path, at)
+	plain := jsontext.Value(bytes.Clone(value))
+	_ = plain.Format() // drops white space and needless escapes, which could push a value out of sight
+	w.values = append(w.values, plain)
+	w.size += len(plain)
+	return nil
+}
+
+// finish adds what the walk has found to the excerpt.
+func (w *excerptWalk) finish() {
+	switch {
+	case len(w.values) == 0:
+	case w.isList:
+		w.add(w.wanted, Array(w.values))
+	default:
+		w.add(w.wanted, w.values[0])
 	}
-	return w.value(path[1:], at)
 }

@@ -23,16 +23,14 @@ var excerpts = map[string]string{
 	`"arguments":{"o":{"m":true,"secret":1}}`:  `{"o.m":true}`,
 	`"arguments":{"o":[{"m":1},{},{"m":2}]}`:   `{"o.m":[1,2]}`,
 
-	`"arguments":["/a"]`:            `{"*warning":"the arguments are not an object"}`,
-	`"arguments":{"o":"{\"m\":1}"}`: `{"*warning":"what should hold o.m is not an object"}`,
-	`"arguments":{"path":"/a","Path":"/b"}`: `{"path":"/a","Path":"/b",` +
-		`"*warning":"a server could take \"Path\" for path"}`,
-	`"arguments":{"O":{"m":2,"secret":1}}`: `{"O.m":2,"*warning":"a server could take \"O\" for o.m"}`,
-	`"arguments":{"o.m":2,"o":{"m":1}}`:    `{"o.m":1,"*warning":"a server could take \"o.m\" for o.m"}`,
-	`"arguments":{"__proto__":{"path":"/b"}}`: `{"__proto__.path":"/b",` +
-		`"*warning":"a server could take \"__proto__\" for path"}`,
-	`"arguments":{"Path":1,"PATH":2,"pAth":3,"path":4}`: `{"Path":1,"PATH":2,"path":4,` +
-		`"*warning":"a server could take \"Path\" for path"}`,
+	`"arguments":["/a"]`:                    `{"*warning":"the arguments are not an object"}`,
+	`"arguments":{"o":"{\"m\":1}"}`:         `{"*warning":"what should hold o.m is not an object"}`,
+	`"arguments":{"path":"/a","Path":"/b"}`: `{"path":"/a","*warning":"a server could take \"Path\" for path"}`,
+	`"arguments":{"path.token":"secret"}`:   `{"*warning":"a server could take \"path.token\" for path"}`,
+	`"arguments":{"O":{"m":2,"secret":1}}`:  `{"*warning":"a server could take \"O\" for o.m"}`,
+	`"arguments":{"o.m":2,"o":{"m":1}}`:     `{"o.m":1,"*warning":"a server could take \"o.m\" for o.m"}`,
+	`"arguments":{"__proto__":{"path":2}}`:  `{"*warning":"a server could take \"__proto__\" for path"}`,
+
 	`"arguments":{"path":"/a"},"Arguments":{"path":"/b"}`: `{"path":"/a",` +
 		`"*warning":"Invalid request: a server could mistake the member \"Arguments\" for \"arguments\""}`,
 	`"arguments":{"path":"` + strings.Repeat("é", 999) + `"}`: `{"path":"` + strings.Repeat("é", 224) + `…"}`,
