@@ -38,8 +38,8 @@ type budgetKey struct {
 	eventType string
 	hasUser   bool
 
-	// These are set only for a repeatable event.
-	user, detail string
+	user   string // set if only that user, or a client of theirs, can have caused the event
+	detail string // set for a repeatable event
 }
 
 // budgets limits the anonymous and the repeatable events.
@@ -60,8 +60,10 @@ func newBudgets() *budgets {
 // take counts e against its budget. Past the budget it returns false, and counts e as refused.
 func (b *budgets) take(e audit.Event) (ok bool) {
 	key := budgetKey{eventType: e.Type, hasUser: e.User != ""}
-	if isRepeatable(e) {
+	if isRepeatable(e) || e.Grant != "" {
 		key.user = e.User
+	}
+	if isRepeatable(e) {
 		key.detail = e.Detail
 	}
 	bucket, exists := b.buckets.GetIfPresent(key)

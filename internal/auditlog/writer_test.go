@@ -171,6 +171,25 @@ func TestAUsersFloodIsBoundedAndHidesNothingElse(t *testing.T) {
 	f.equal("the other kind of reuse", strings.Count(details, "after"), 1)
 }
 
+func TestTheRefusalsOfOneUsersTokensHideNoAttemptOnAnother(t *testing.T) {
+	b := newBudgets()
+	disabled := audit.Event{Type: audit.AuthFailure, User: "mallory", Grant: "g"}
+	for range 2 * budgetBurst {
+		b.take(disabled)
+	}
+	if b.takeRefused()[audit.AuthFailure] == 0 {
+		t.Error("the flood has no bound")
+	}
+	for _, grant := range []string{"", "h"} {
+		for range budgetBurst {
+			b.take(audit.Event{Type: audit.AuthFailure, User: "alice", Grant: grant})
+		}
+	}
+	if refused := b.takeRefused(); len(refused) > 0 {
+		t.Errorf("of another user's events, %v were left out", refused)
+	}
+}
+
 func TestOldEventsAreDeleted(t *testing.T) {
 	f := start(t, 100*time.Millisecond)
 	f.record(audit.Event{Type: audit.SignIn, Detail: "young", Time: time.Now().Add(time.Hour)})
