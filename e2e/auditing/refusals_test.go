@@ -44,7 +44,7 @@ func TestADeniedCallHasItsReasonAndItsExplanation(t *testing.T) {
 		}
 	}
 	const ofEcho = "/admin/servers/show?name=files&tool=echo&user=alice"
-	if len(explanations) != 3 || explanations[2] != ofEcho {
+	if len(explanations) != 5 || explanations[4] != ofEcho {
 		t.Fatalf("the links are %q", explanations)
 	}
 	wantText(t, browser.Open(u.URL+ofEcho).Want(200).Text(), "alice", "hello*")
@@ -111,6 +111,24 @@ func TestAnErrorPagesIDFindsItsEvent(t *testing.T) {
 		if e.Type != want.Type || e.User != want.User || e.Reason == "" {
 			t.Errorf("got %+v, want %+v", e, want)
 		}
-		wantText(t, admin.Open(u.URL+"/admin/audit?q="+id[1]).Text(), "error ID "+id[1])
+		found := admin.Open(u.URL + "/admin/audit?q=" + id[1]).Text()
+		wantText(t, found, "error ID "+id[1])
+		if strings.Contains(found, "Why?") != (want.Type == "consent_denied") {
+			t.Errorf("the page of %s is %s", want.Type, found)
+		}
 	}
+}
+
+func TestARefreshThatNoRuleAllowsIsAudited(t *testing.T) {
+	backend := rig.NewBackend(t, nil).URL
+	u := start(t, "    backend: %s\n    allow: [{who: ['group:eng'], tools: ['*']}]\n", backend)
+	u.AddUser("alice", "--group", "eng")
+	client, tokens := login(t, u, "alice")
+	u.Run("user", "set", "alice", "--group", "sales").OK()
+	client.Refresh(tokens.Refresh, nil).Want(400)
+	e := awaitStored(t, u, 1, "--event", "auth_failure", "--user", "alice", "--server", "files")[0]
+	if e.Grant == "" || e.Client != client.ID {
+		t.Errorf("got %+v", e)
+	}
+	wantText(t, e.Reason, "rule")
 }

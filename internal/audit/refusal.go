@@ -5,6 +5,9 @@ import (
 	"errors"
 )
 
+// ByPolicy is the detail of a consent_denied event if no rule allowed the user anything, so that they were not asked.
+const ByPolicy = "by policy"
+
 // Refused says whom a refusal has met, and why. It is for the operator alone.
 type Refused struct {
 	User, Client, Grant string

@@ -23,7 +23,7 @@ func deniedByUser(detail string) consentDenial {
 // deniedByRules returns the denial of a user who was never asked, and is shown problem.
 func deniedByRules(problem *route.Problem) consentDenial {
 	const reason = "no rule allows this user anything that the client asked for"
-	return consentDenial{detail: "by policy", reason: problem.LinkReason(reason)}
+	return consentDenial{detail: audit.ByPolicy, reason: problem.LinkReason(reason)}
 }
 
 // consentRecorder puts down what a user decided, for the consent page and the device page alike.

@@ -119,14 +119,16 @@ func eventNote(e auditlog.Entry) string {
 	return strings.Join(lines, "\n")
 }
 
-// explanationOfEvent returns the address of the page that explains a denied call. It returns "" for any other event,
-// and if the server is gone.
+// explanationOfEvent returns the address of the page that says what the user of a denied call, request or consent may
+// use on its server, or on the first of them. It returns "" for any other event, and if the server is gone.
 func explanationOfEvent(e auditlog.Entry, servers []operator.Server) string {
-	if !slices.Contains(audit.Calls, e.Type) || e.Decision == resource.Allowed {
+	isDenied := e.Decision != "" && e.Decision != resource.Allowed
+	if !isDenied && (e.Type != audit.ConsentDenied || e.Detail != audit.ByPolicy) {
 		return ""
 	}
+	first, _, _ := strings.Cut(e.Server, " ")
 	for _, server := range servers {
-		if server.Resource == e.Server {
+		if server.Resource == first {
 			return urlOf(serverPath, url.Values{"name": {server.Name}, "user": {e.User}, "tool": {e.Tool}})
 		}
 	}
