@@ -23,7 +23,7 @@ const CallEnded = "call_ended"
 // Ending is how a call has ended. Its Outcome is empty if Usher cannot know it.
 type Ending struct {
 	Outcome  string
-	Reason   string // what cut the call short, if anything did
+	Reason   string // what cut the call short, or why there is no outcome
 	Duration time.Duration
 }
 
@@ -62,10 +62,9 @@ func (p *Progress) Latest() (_ Ending, isFinal bool) {
 
 // SetEnding fills in the fields that say how e's call has ended.
 func (e *Event) SetEnding(ending Ending) {
-	if ending.Outcome == "" {
-		return
-	}
 	e.Outcome = ending.Outcome
 	e.Reason = truncate(ending.Reason)
-	e.DurationMS = max(1, (ending.Duration + time.Millisecond - 1).Milliseconds())
+	if ending.Outcome != "" {
+		e.DurationMS = max(1, (ending.Duration + time.Millisecond - 1).Milliseconds())
+	}
 }

@@ -46,8 +46,9 @@ func (w *Writer) reviewRunning(ctx context.Context, stopping bool) (complete []a
 	stillRunning := q.running[:0]
 	for _, call := range q.running {
 		ending, isFinal := call.latest(stopping)
-		isNews := ending.Outcome != "" && ending.Outcome != call.event.Outcome
+		before := call.event
 		call.event.SetEnding(ending)
+		isNews := call.event.Outcome != before.Outcome || call.event.Reason != before.Reason
 		isHeld := call.batchID == ""
 		switch {
 		case isHeld && isFinal:

@@ -49,6 +49,15 @@ func TestEachCallIsOneEventWithItsOutcome(t *testing.T) {
 	f.equal("counted", allowed, int64(5))
 }
 
+func TestASlowCallThatEndsWithoutAnOutcomeSaysWhy(t *testing.T) {
+	f := start(t, 0)
+	progress := f.begin("asks")
+	f.awaitStored(audit.Event{Tool: "asks"})
+	progress.End(audit.Ending{Reason: "no outcome: it asks", Duration: time.Second})
+	f.awaitStored(audit.Event{Tool: "asks", Reason: "no outcome: it asks"})
+	f.equal("events", len(f.find(ofType(audit.ToolCall))), 1)
+}
+
 func TestRunningCallsTakeNoRoomInTheQueue(t *testing.T) {
 	f := start(t, 0)
 	f.close() // so that the test is the only writer

@@ -19,13 +19,12 @@ import (
 type callRecord struct {
 	detail string // of a call that was allowed, such as who approved it
 
-	// Set by auditAllowed, if the request is of a kind that is audited.
-	progress *audit.Progress
-	began    time.Time
+	sentCall // set by auditAllowed, if the request is of a kind that is audited
 
 	reply   watchedReply
-	failure error // why its reply did not reach the client whole
-	ended   bool
+	stream  *sseCalls // of HTTP+SSE: the stream on which its response is awaited
+	failure error     // why its reply did not reach the client whole
+	ended   bool      // this request has no more to say about the outcome
 }
 
 // eventTypeOf returns the type of the event that each call of method leaves, or "" if it leaves none.
@@ -46,16 +45,21 @@ func (x *exchange) auditAllowed() {
 	if eventTypeOf(x.Call.Method) == "" {
 		return
 	}
-	x.record.progress = new(audit.Progress)
 	event := x.callEvent(resource.Allowed)
-	event.Progress = x.record.progress
+	event.Progress = new(audit.Progress)
 	x.server.Audit.Record(x.HTTP.Context(), event)
-	x.record.began = time.Now()
+	x.record.sentCall = sentCall{
+		server:   x.server,
+		isTool:   event.Type == audit.ToolCall,
+		tool:     event.Tool,
+		progress: event.Progress,
+		began:    time.Now(),
+	}
 }
 
 // auditDenial records a call that does not pass.
 func (x *exchange) auditDenial(denial *resource.Denial) {
-	reason := cmp.Or(denial.Reason, denial.Error.Message)
+	reason := reasonOf(denial)
 	if eventTypeOf(x.Call.Method) != "" {
 		event := x.callEvent(denial.Decision)
 		event.Reason = reason
@@ -68,41 +72,55 @@ func (x *exchange) auditDenial(denial *resource.Denial) {
 		}
 		reason = "no rule allows this caller any tool"
 	}
-	x.auditRefusedRequest(denial.Decision, x.Call.Method, reason)
+	x.auditRefusedRequest(denial.Decision, reason)
 }
 
-// auditRefusal records an error with which the gateway answers a known caller, if that is a refusal of a request
-// which has no event yet. A limit records its own refusals, and an outage is none.
+// reasonOf leaves out what a syntax error quotes of the body, since that may be a part of any argument.
+func reasonOf(denial *resource.Denial) string {
+	reason := cmp.Or(denial.Reason, denial.Error.Message)
+	quote := strings.IndexAny(reason, "`'\"")
+	if denial.Error.Code == mcpwire.CodeParse && quote >= 0 {
+		return strings.TrimSpace(reason[:quote])
+	}
+	return reason
+}
+
+// auditRefusal records an error with which the gateway answers a known caller, if the request has no event yet.
 func (x *exchange) auditRefusal(err error) {
 	if x.Caller == nil || x.record.progress != nil {
 		return
 	}
-	if errors.Is(err, resource.ErrInvalidToken) && x.Call != nil { // it got no credentials, or was cut off
-		reason := cmp.Or(audit.ExplanationOf(err).Reason, err.Error())
-		x.auditRefusedRequest(resource.Forbidden, x.Call.Method, reason)
-		return
+	isRead := x.Call != nil
+	refusal := oauth.AsError(err)
+	switch {
+	case errors.Is(err, resource.ErrInvalidToken) && isRead: // it got no credentials, or was cut off
+		x.auditRefusedRequest(resource.Forbidden, cmp.Or(audit.ExplanationOf(err).Reason, err.Error()))
+	case errors.Is(err, backend.ErrNoSession): // it has ended, or is somebody else's
+		x.auditRefusedRequest(resource.Forbidden, refusal.Description)
+	case resource.TokenError(err) != nil, refusal.Status == http.StatusTooManyRequests: // these have their own events
+	case refusal.Status == http.StatusMethodNotAllowed: // how a client learns that there is no stream, or no session
+	case refusal.Status < http.StatusInternalServerError:
+		x.auditRefusedRequest(resource.Malformed, refusal.Description)
+	case isRead && eventTypeOf(x.Call.Method) != "": // an outage, for which the call may have spent an approval
+		x.auditRefusedRequest("", "never sent: its credentials could not be fetched, or Usher was stopping")
 	}
-	refusal, ok := errors.AsType[*oauth.Error](err)
-	if !ok || refusal.Status >= http.StatusTooManyRequests || resource.TokenError(err) != nil {
-		return
-	}
-	decision := resource.Malformed
-	if errors.Is(err, backend.ErrNoSession) { // it has ended, or is somebody else's
-		decision = resource.Forbidden
-	}
-	x.auditRefusedRequest(decision, "", refusal.Description)
 }
 
-// auditRefusedRequest records a request that is no call of a tool, resource or prompt, within a limit for each account.
-func (x *exchange) auditRefusedRequest(decision, method, reason string) {
+// auditRefusedRequest records a request that does not count as a call, within a limit for each account.
+func (x *exchange) auditRefusedRequest(decision, reason string) {
 	s := x.server
 	ctx := x.HTTP.Context()
 	if err := s.capacity.refusalReports.Take(ctx, x.Caller.Subject+"\n"+s.name); err != nil {
 		return
 	}
 	event := x.callerEvent(audit.RequestRefused, decision)
-	event.Detail = method
 	event.Reason = reason
+	if x.Call != nil {
+		event.Detail = x.Call.Method
+	}
+	if event.Detail == mcpwire.MethodCallTool {
+		event.Tool = x.Call.Name.Value
+	}
 	s.Audit.Record(ctx, event)
 }
 

@@ -56,6 +56,10 @@ func (x *exchange) refuseToken(refusal error) error {
 	limited := s.Failures.Take(ctx, httpx.Network(ctx))
 	if limited == nil {
 		event := audit.Event{Type: audit.AuthFailure, Server: s.resource, Detail: refusal.Error()}
+		if x.Caller != nil { // the token is good, and its proof is not
+			event = x.callerEvent(audit.AuthFailure, "")
+			event.Detail = refusal.Error()
+		}
 		s.Audit.Record(ctx, event.With(audit.ExplanationOf(refusal)))
 		return refusal
 	}

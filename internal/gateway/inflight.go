@@ -26,6 +26,7 @@ type inFlightRequest struct {
 
 	replyMemory memory
 	audited     atomic.Pointer[exchange] // set when it is sent, if its outcome goes to the audit log
+	sseCalls    *sseCalls                // set if it may be a stream of HTTP+SSE
 }
 
 func (r *inFlightRequest) latestCaller() *resource.Caller {
@@ -37,6 +38,8 @@ func (r *inFlightRequest) latestCaller() *resource.Caller {
 type inFlightSet struct {
 	stop    context.CancelFunc
 	stopped chan struct{}
+
+	sseStreams sync.Map // from the sealed endpoint of a stream of HTTP+SSE to its *sseCalls
 
 	mu       sync.Mutex
 	requests map[*inFlightRequest]struct{}
@@ -111,6 +114,12 @@ func (set *inFlightSet) drain() {
 	defer set.mu.Unlock()
 	set.draining = true
 	set.endUnwanted()
+}
+
+func (set *inFlightSet) isDraining() bool {
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	return set.draining
 }
 
 func (set *inFlightSet) close() {

@@ -15,7 +15,16 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// This file finds out how an audited call has ended. Where Usher does not see the response, it reports no outcome.
+// This file finds out how an audited call has ended. Where Usher cannot know, it reports a reason and no outcome.
+
+// sentCall is a call whose event waits for its outcome. Over HTTP+SSE it outlasts its request.
+type sentCall struct {
+	server   *server
+	isTool   bool
+	tool     string
+	progress *audit.Progress
+	began    time.Time
+}
 
 // watchedReply is the body of a backend's reply. It ends the call's record as soon as the response has passed,
 // because a backend may keep its stream open after that.
@@ -35,22 +44,31 @@ func (r *watchedReply) Read(p []byte) (int, error) {
 		r.watcher.End()
 	}
 	if answer := r.watcher.Answer(); answer != mcpwire.NoAnswer {
-		r.exchange.endWith(r.exchange.outcomeOf(answer))
+		r.exchange.endWith(r.exchange.record.outcomeOf(answer))
 	}
 	return n, err
 }
 
 // watchReply makes the call's record learn its outcome from reply.
 func (x *exchange) watchReply(reply *http.Response, isStream bool) {
+	if isStream && x.mayOpenHTTPSSE() {
+		x.watchHTTPSSE(reply)
+	}
 	if x.record.progress == nil {
 		return
 	}
-	isAnsweredElsewhere := reply.StatusCode == http.StatusAccepted || x.out.usesHTTPSSE()
 	switch {
 	case reply.StatusCode >= http.StatusMultipleChoices:
-		x.endWith(audit.Error, x.orUnlisted(fmt.Sprintf("the server answered with HTTP status %d", reply.StatusCode)))
-	case isAnsweredElsewhere, !x.Call.IsRequest(), isEncoded(reply):
-		x.endWith("", "")
+		reason := fmt.Sprintf("the server answered with HTTP status %d", reply.StatusCode)
+		x.endWith(audit.Error, x.record.orUnlisted(reason))
+	case x.record.stream != nil:
+		x.record.ended = true
+	case !x.Call.IsRequest():
+		x.endWith("", "no outcome: it has no id, and so gets no response")
+	case reply.StatusCode == http.StatusAccepted, x.out.usesHTTPSSE():
+		x.endWith("", "no outcome: its response goes to a stream that this process does not follow")
+	case isEncoded(reply):
+		x.endWith("", "no outcome: the reply is in an encoding that Usher cannot read")
 	default:
 		x.record.reply = watchedReply{ReadCloser: reply.Body, exchange: x}
 		if isStream {
@@ -68,24 +86,23 @@ func (x *exchange) idAtBackend() []byte {
 	return x.Call.ID
 }
 
-func (x *exchange) outcomeOf(answer mcpwire.Answer) (outcome, reason string) {
-	isTool := x.Call.Method == mcpwire.MethodCallTool
+func (c *sentCall) outcomeOf(answer mcpwire.Answer) (outcome, reason string) {
 	switch {
 	case answer == mcpwire.InterimResult:
-		return "", ""
+		return "", "no outcome: the result asks for input, or begins a task"
 	case answer == mcpwire.ErrorAnswer:
-		return audit.Error, x.orUnlisted("")
-	case answer == mcpwire.FailedResult && isTool:
-		return audit.ToolError, x.orUnlisted("")
+		return audit.Error, c.orUnlisted("")
+	case answer == mcpwire.FailedResult && c.isTool:
+		return audit.ToolError, c.orUnlisted("")
 	}
 	return audit.OK, ""
 }
 
 // orUnlisted returns the likely reason why a call has failed, if it names a tool that the server does not list.
-func (x *exchange) orUnlisted(reason string) string {
-	catalog := x.server.protected.Server.Catalog
-	_, isListed := catalog.Tool(x.Call.Name.Value)
-	if x.Call.Method != mcpwire.MethodCallTool || isListed || len(catalog.Tools()) == 0 {
+func (c *sentCall) orUnlisted(reason string) string {
+	catalog := c.server.protected.Server.Catalog
+	_, isListed := catalog.Tool(c.tool)
+	if !c.isTool || isListed || len(catalog.Tools()) == 0 {
 		return reason
 	}
 	const unlisted = "no such tool: the server does not list it"
@@ -95,8 +112,11 @@ func (x *exchange) orUnlisted(reason string) string {
 	return reason + "; " + unlisted
 }
 
-// auditEnd ends the record of a call whose response has not passed.
+// auditEnd ends the record of each call whose response was to pass in this reply, and has not.
 func (x *exchange) auditEnd() {
+	if x.inFlight.sseCalls != nil {
+		x.inFlight.sseCalls.close(x.outcomeWithoutAnswer())
+	}
 	if x.record.progress == nil || x.record.ended {
 		return
 	}
@@ -117,8 +137,10 @@ func (x *exchange) outcomeWithoutAnswer() (outcome, reason string) {
 		return audit.Cancelled, "its caller lost access: " + cmp.Or(audit.ExplanationOf(cause).Reason, cause.Error())
 	case cause != nil && !clientLeft:
 		return audit.Cancelled, "Usher stopped"
-	case x.record.reply.watcher.IsResumable(): // the client may get the response on another stream
-		return "", ""
+	case clientLeft && x.server.inFlight.isDraining(): // a shutdown closes the connections that outlast its grace
+		return audit.Cancelled, "Usher stopped, or the client hung up while it was stopping"
+	case x.record.reply.watcher.IsResumable():
+		return "", "no outcome: its stream ended, and the client may get the response on another"
 	case clientLeft:
 		return audit.Cancelled, "the connection to the client closed"
 	case failure == nil:
@@ -130,21 +152,35 @@ func (x *exchange) outcomeWithoutAnswer() (outcome, reason string) {
 	return audit.Error, "the server's reply broke off"
 }
 
-// endWith tells the audit log and the metrics how the call has ended.
+// endWith ends the record of the request's own call, unless its stream of HTTP+SSE has done so.
 func (x *exchange) endWith(outcome, reason string) {
 	x.record.ended = true
-	ending := audit.Ending{Outcome: outcome, Reason: reason, Duration: time.Since(x.record.began)}
-	ending = x.record.progress.End(ending)
-	s := x.server
-	if s.ToolCallEnded != nil && x.Call.Method == mcpwire.MethodCallTool && ending.Outcome != "" {
-		listed, _ := s.protected.Server.Catalog.Tool(x.Call.Name.Value)
+	if x.record.stream == nil {
+		x.record.end(outcome, reason)
+		return
+	}
+	x.record.stream.endCall(x.record.progress, outcome, reason)
+}
+
+// end tells the audit log and the metrics how the call has ended.
+func (c *sentCall) end(outcome, reason string) {
+	ending := c.progress.End(audit.Ending{Outcome: outcome, Reason: reason, Duration: time.Since(c.began)})
+	s := c.server
+	if s.ToolCallEnded != nil && c.isTool && ending.Outcome != "" {
+		listed, _ := s.protected.Server.Catalog.Tool(c.tool)
 		s.ToolCallEnded(s.resource, listed.Name, ending)
 	}
 }
 
+func (c *sentCall) noteCancellation() { c.progress.Cancel(time.Since(c.began)) }
+
 // noteSending lets a later cancellation find an audited call. If the request is itself a cancellation, it notes that
 // in the record of the call that it names. The ids are those that the backend sees.
 func (x *exchange) noteSending() {
+	if x.out.usesHTTPSSE() {
+		x.noteSendingOverHTTPSSE()
+		return
+	}
 	if x.record.progress != nil {
 		x.inFlight.audited.Store(x)
 	}
@@ -156,7 +192,7 @@ func (x *exchange) noteSending() {
 		sameSession := call.server.backend == x.server.backend &&
 			call.HTTP.Header.Get(mcpwire.HeaderSession) == x.HTTP.Header.Get(mcpwire.HeaderSession)
 		if sameSession && mcpwire.SameID(call.idAtBackend(), id) {
-			call.record.progress.Cancel(time.Since(call.record.began))
+			call.record.noteCancellation()
 		}
 	}
 }

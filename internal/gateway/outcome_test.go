@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -82,10 +83,11 @@ func TestTheOutcomeOfAReply(t *testing.T) {
 		"no response":     {status: 200, stream: true, body: progress, outcome: audit.Error},
 		"broken later":    {status: 200, stream: true, body: "data: " + result + "\n\n", breaks: true, outcome: "ok"},
 		"no backend":      {outcome: audit.Error, reason: "the MCP server behind this address did not answer"},
-		"to be resumed":   {status: 200, stream: true, body: "id: 1\n" + progress},
-		"only accepted":   {status: 202},
-		"unreadable":      {status: 200, encoded: true, body: result},
-		"needs input":     {status: 200, body: `{"id":1,"result":{"resultType":"input_required"}}`},
+
+		"to be resumed": {status: 200, stream: true, body: "id: 1\n" + progress, reason: "no outcome: its stream"},
+		"only accepted": {status: 202, reason: "no outcome: its response goes"},
+		"unreadable":    {status: 200, encoded: true, body: result, reason: "no outcome: the reply is in"},
+		"needs input":   {status: 200, body: `{"result":{"resultType":"input_required"}}`, reason: "no outcome"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -140,6 +142,10 @@ func TestTheOutcomeOfACallThatIsEndedFromOutside(t *testing.T) {
 		},
 		"Usher stops": {
 			after: 2 * time.Second, act: func(a *audited, _ context.CancelFunc) { a.inFlight.close() },
+			outcome: audit.Cancelled, reason: "Usher stopped",
+		},
+		"a shutdown closes its connection": {
+			after: 2 * time.Second, act: func(a *audited, hangUp context.CancelFunc) { a.Drain(); hangUp() },
 			outcome: audit.Cancelled, reason: "Usher stopped",
 		},
 		"cancelled": {
@@ -235,4 +241,70 @@ func TestAURIIsAuditedWithoutItsSecrets(t *testing.T) {
 			t.Errorf("%s becomes %s, want %s", uri, got, want)
 		}
 	}
+}
+
+func TestACallThatGetsNoCredentialsIsOnRecord(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := startAudited(t, nil)
+		a.provider.err = io.EOF
+		a.post(t.Context(), echoCall)
+		if len(a.events) != 1 {
+			t.Fatalf("the events are %+v", a.events)
+		}
+		e := a.events[0]
+		if e.Type != audit.RequestRefused || e.Tool != "echo" || !strings.Contains(e.Reason, "never sent") {
+			t.Errorf("got %+v", e)
+		}
+	})
+}
+
+func TestASyntaxErrorIsAuditedWithoutWhatItQuotes(t *testing.T) {
+	for argument, want := range map[string]string{
+		`"\ud83dsecret"`: "invalid surrogate pair",
+		`"\usecret"`:     "invalid escape sequence",
+		`secret`:         "invalid character",
+		`1,"key":2`:      "duplicate object member name",
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			a := startAudited(t, nil)
+			a.post(t.Context(), strings.Replace(echoCall, `"echo"`, `"echo","arguments":{"key":`+argument+`}`, 1))
+			if len(a.events) != 1 || a.events[0].Reason != "The body is not strict JSON: "+want {
+				t.Errorf("%s leaves %+v", argument, a.events)
+			}
+		})
+	}
+}
+
+func TestTheCallsThatWaitOnAStreamAreBoundedAndEndOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := startDemo(t, anyToken{})
+		ended := map[string]int{}
+		s.ToolCallEnded = func(_, _ string, ending audit.Ending) { ended[ending.Outcome]++ }
+		calls := &sseCalls{set: s.inFlight}
+		add := func(id string) (*audit.Progress, bool) {
+			call := sentCall{server: s, isTool: true, tool: "echo", progress: new(audit.Progress)}
+			return call.progress, calls.add(sseCall{sentCall: call, id: []byte(id)})
+		}
+		oldest, _ := add("1")
+		for range maxSSECalls - 2 {
+			add("2")
+		}
+		add("3")
+		answered, _ := add(`"a"`)
+		if ending, isFinal := oldest.Latest(); !isFinal || ending.Outcome != "" {
+			t.Errorf("the oldest call has %+v", ending)
+		}
+
+		var watcher mcpwire.AnswerWatcher
+		watcher.ExpectAll(calls.noteAnswer)
+		watcher.Watch([]byte(`data: {"id":"a","method":"ping"}` + "\n\n" + `data: {"id":1,"result":{}}` + "\n\n" +
+			`data: {"result":{"isError":true},"id":"a"}` + "\n\n"))
+		calls.endCall(answered, audit.Error, "its POST failed")
+		calls.noteCancellation([]byte("3"))
+		calls.close(audit.Error, "the stream ended")
+		want := map[string]int{audit.ToolError: 1, audit.Cancelled: 1, audit.Error: maxSSECalls - 2}
+		if _, added := add("4"); added || !maps.Equal(ended, want) {
+			t.Errorf("got %v; added after the end: %v", ended, added)
+		}
+	})
 }

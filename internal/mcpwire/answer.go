@@ -53,6 +53,8 @@ const (
 type answerScanner struct {
 	wantedID []byte // nil if any response will do
 	answer   Answer
+	keepsID  bool
+	id       []byte // of the latest message, if keepsID is set
 
 	depth    int
 	inString bool
@@ -72,8 +74,8 @@ type messageFacts struct {
 	hasTask, hasContent            bool
 }
 
-// reset forgets all but the wanted id.
-func (s *answerScanner) reset() { *s = answerScanner{wantedID: s.wantedID} }
+// reset forgets what has been read.
+func (s *answerScanner) reset() { *s = answerScanner{wantedID: s.wantedID, keepsID: s.keepsID} }
 
 func (s *answerScanner) write(p []byte) {
 	for len(p) > 0 && s.answer == NoAnswer {
@@ -209,6 +211,9 @@ func (s *answerScanner) endValue() {
 	case idMember:
 		m.hasWantedID = SameID(value, s.wantedID)
 		m.hasOtherID = isSet && !m.hasWantedID
+		if s.keepsID {
+			s.id = bytes.Clone(value)
+		}
 	case methodMember:
 		m.hasMethod = isSet
 	case resultMember:

@@ -10,6 +10,7 @@ type AnswerWatcher struct {
 
 	// The rest is for a stream of events.
 	isStream    bool
+	onAnswer    func(id []byte, answer Answer) // see ExpectAll
 	isResumable bool
 	isOtherKind bool // the current event has a name that is not "message"
 	afterCR     bool // an LF that follows belongs to that CR
@@ -22,6 +23,17 @@ type AnswerWatcher struct {
 func (w *AnswerWatcher) ExpectStream(id []byte) {
 	w.isStream = true
 	w.scanner.wantedID = id
+}
+
+// MaxWatchedID is the size in bytes of the longest id that ExpectAll reports whole.
+const MaxWatchedID = maxTokenSize - 1
+
+// ExpectAll makes w watch a stream of events to its end, and call onAnswer for each response.
+// Answer then always returns NoAnswer.
+func (w *AnswerWatcher) ExpectAll(onAnswer func(id []byte, answer Answer)) {
+	w.isStream = true
+	w.scanner.keepsID = true
+	w.onAnswer = onAnswer
 }
 
 // Answer returns NoAnswer until the response has arrived whole.
@@ -101,7 +113,11 @@ func (w *AnswerWatcher) endLine() {
 }
 
 func (w *AnswerWatcher) endEvent() {
-	if w.answer == NoAnswer && !w.isOtherKind {
+	switch {
+	case w.isOtherKind, w.scanner.answer == NoAnswer:
+	case w.onAnswer != nil:
+		w.onAnswer(w.scanner.id, w.scanner.answer)
+	default:
 		w.answer = w.scanner.answer
 	}
 	w.isOtherKind = false
