@@ -76,10 +76,17 @@ func eventCells(e auditlog.Entry, servers []operator.Server) []web.Cell {
 
 func eventDetailCell(e auditlog.Entry, servers []operator.Server) web.Cell {
 	cell := web.Cell{Text: strings.TrimSpace(e.Tool + " " + e.Detail), Note: eventNote(e)}
-	for _, word := range []string{e.Decision, e.Outcome} {
+	decision := e.Decision
+	if e.Type == audit.ConsentDenied && e.Detail == audit.ByPolicy {
+		decision = "denied"
+	}
+	for _, word := range []string{decision, e.Outcome} {
 		if word != "" {
 			cell.Badges = append(cell.Badges, web.Badge{Text: word, Tone: toneOfCall(word)})
 		}
+	}
+	if decision == "" || decision == resource.Allowed {
+		return cell
 	}
 	if to := explanationOfEvent(e, servers); to != "" {
 		cell.Links = []web.Link{{Text: "Why?", To: to}}
@@ -120,12 +127,8 @@ func eventNote(e auditlog.Entry) string {
 }
 
 // explanationOfEvent returns the address of the page that says what the user of a denied call, request or consent may
-// use on its server, or on the first of them. It returns "" for any other event, and if the server is gone.
+// use on its server, or on the first of them. It returns "" if that server is gone.
 func explanationOfEvent(e auditlog.Entry, servers []operator.Server) string {
-	isDenied := e.Decision != "" && e.Decision != resource.Allowed
-	if !isDenied && (e.Type != audit.ConsentDenied || e.Detail != audit.ByPolicy) {
-		return ""
-	}
 	first, _, _ := strings.Cut(e.Server, " ")
 	for _, server := range servers {
 		if server.Resource == first {
