@@ -26,6 +26,7 @@ func (e *replyEditor) sealEndpoint(announced string) ([]byte, error) {
 	}
 	// The client will POST to this endpoint alone, so it must carry the parameters with which the stream was opened.
 	sealed := s.handles.encrypt(e.caller, forEndpoint, e.out.WithQuery(endpoint).RequestURI())
+	e.inFlight.noteEndpoint(sealed)
 	return fmt.Appendf(nil, "%s?%s=%s", s.path(), endpointParameter, sealed), nil
 }
 
