@@ -9,7 +9,6 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/servers/catalog"
-	"github.com/usher-mcp/usher/internal/store"
 )
 
 // ToolChange is a definition of a tool that is new or has changed, as reports show one.
@@ -44,15 +43,10 @@ func (s *Service) behindGateway(ctx context.Context, nameOrURL string) (Server, 
 	if err != nil {
 		return Server{}, err
 	}
-	servers, err := s.Servers(ctx)
+	server, err := s.FindServer(ctx, nameOrURL)
 	if err != nil {
 		return Server{}, err
 	}
-	i := slices.IndexFunc(servers, func(server Server) bool { return server.matches(nameOrURL) })
-	if i < 0 {
-		return Server{}, explain(store.ErrNotFound, "server", nameOrURL)
-	}
-	server := servers[i]
 	if !server.Configured || !strings.HasPrefix(server.Resource+"/", deployment.Issuer+"/") {
 		return Server{}, inputErrorf("the server %s guards itself, so Usher does not see its tools change", server.Name)
 	}
