@@ -3,11 +3,9 @@ package approval
 import (
 	"fmt"
 	"regexp"
-	"strings"
-	"unicode"
-	"unicode/utf16"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/support/visible"
 )
 
 // A caller chooses the text that an approver reads. This file makes it look like what it is.
@@ -16,42 +14,18 @@ import (
 // It stays JSON with the same meaning.
 func Readable(value []byte) (string, error) {
 	indented, err := mcpwire.Indent(value)
-	return escape(string(indented), isInvisible), err
+	return visible.Lines(string(indented)), err
 }
 
 // ASCII returns text with an escape for each character besides line breaks and printable ASCII,
 // so that no letter can pass for another.
 func ASCII(text string) string {
-	return escape(text, func(r rune) bool { return r != '\n' && (r < ' ' || r > '~') })
+	return visible.Escape(text, func(r rune) bool { return r != '\n' && (r < ' ' || r > '~') })
 }
 
 // ToolName is ASCII for a tool's name. It escapes spaces too, which a page would drop and a table take for a column.
 func ToolName(name string) string {
-	return escape(name, func(r rune) bool { return r <= ' ' || r > '~' })
-}
-
-// isInvisible is also true of spaces other than ASCII's, and of the letters and marks that fonts draw as nothing.
-func isInvisible(r rune) bool {
-	const blankBraille, nullNotehead = 0x2800, 0x1D159
-	if r == '\n' {
-		return false
-	}
-	return !unicode.IsPrint(r) || r == blankBraille || r == nullNotehead ||
-		unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
-}
-
-func escape(text string, needsEscape func(rune) bool) string {
-	var b strings.Builder
-	for _, r := range text {
-		if !needsEscape(r) {
-			b.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&b, `\u%04x`, unit)
-		}
-	}
-	return b.String()
+	return visible.Escape(name, func(r rune) bool { return r <= ' ' || r > '~' })
 }
 
 var namesCredential = regexp.MustCompile(`(?i)auth|cookie|credential|key|passw|secret|token`)

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/support/visible"
 )
 
 func serverChanges() *cobra.Command {
@@ -42,7 +43,7 @@ func differencesReport(server string, changes []operator.ToolChange) report {
 }
 
 func describeChange(c operator.ToolChange) string {
-	text := fmt.Sprintf("tool %s: %s", operator.Visible(c.Tool), c.Change)
+	text := fmt.Sprintf("tool %s: %s", visible.Line(c.Tool), c.Change)
 	if c.SeenBy != "" {
 		text += ", in the list of " + c.SeenBy
 	}

@@ -91,5 +91,5 @@ func (x *exchange) overLimit(index int, wait time.Duration) *resource.Denial {
 	reason := fmt.Sprintf("over limit %d: %s", index+1, x.server.limits[index].Limit)
 	text := fmt.Sprintf("Not run: you have reached the rate limit for the tool %.200s. Retry in %d %s.",
 		x.Call.Name.Value, seconds, unit)
-	return resource.ToolError(resource.RateLimited, reason, text, mcpwire.IsModern(x.HTTP.Header))
+	return x.toolError(resource.RateLimited, reason, text)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/support/visible"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -105,9 +106,9 @@ func (v *visit) partOfChanges(all []operator.ToolChange) (part []operator.ToolCh
 func (v *visit) changeSection(change operator.ToolChange) web.Section {
 	seenIn := "Usher's own listing"
 	if change.SeenBy != "" {
-		seenIn = "The list of " + operator.Visible(change.SeenBy) + ", who may have had a say in it"
+		seenIn = "The list of " + visible.Line(change.SeenBy) + ", who may have had a say in it"
 	}
-	name := operator.Visible(change.Tool)
+	name := visible.Line(change.Tool)
 	accept := v.acceptRow("Accept", "Accepts this definition, and no later one.", change)
 	accept.Of = name
 	return web.Section{

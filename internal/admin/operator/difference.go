@@ -1,14 +1,12 @@
 package operator
 
 import (
-	"fmt"
 	"strings"
-	"unicode"
-	"unicode/utf16"
 
 	"github.com/rogpeppe/go-internal/diff"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/support/visible"
 )
 
 // DifferenceGap stands in a difference for lines that are the same, and have been left out.
@@ -24,7 +22,7 @@ func differenceLines(accepted, waiting string) []string {
 		if strings.HasPrefix(line, "@@") {
 			line = DifferenceGap
 		}
-		lines = append(lines, Visible(strings.TrimSuffix(line, "\n")))
+		lines = append(lines, visible.Line(strings.TrimSuffix(line, "\n")))
 	}
 	if len(lines) == 0 { // the store keeps bytes that are not UTF-8 as U+FFFD
 		return []string{"+(It differs only in bytes that are not UTF-8.)"}
@@ -37,23 +35,4 @@ func definitionText(definition string) []byte {
 		return nil
 	}
 	return []byte(mcpwire.IndentDefinition([]byte(definition)) + "\n")
-}
-
-// Visible writes the characters that show nothing, or that reorder text, as JSON's escapes.
-// A model reads them all the same.
-func Visible(text string) string {
-	const blankBraille = '\u2800'
-	var b strings.Builder
-	for _, r := range text {
-		isBlank := r == blankBraille ||
-			unicode.In(r, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point)
-		if unicode.IsPrint(r) && !isBlank {
-			b.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&b, `\u%04x`, unit)
-		}
-	}
-	return b.String()
 }
