@@ -23,6 +23,7 @@ import (
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -79,6 +80,7 @@ type App struct {
 	sandboxes *sandbox.Manager
 	webhook   *approval.Webhook
 	approvals *approval.Service
+	links     *linked.Service
 	gateway   *gateway.Gateway
 
 	documents  *cimd.Resolver // nil if client metadata documents are turned off
@@ -146,6 +148,7 @@ func (a *App) Close() error {
 	a.stopChores()
 	a.background.Wait()
 	a.gateway.Close()
+	a.links.Close()
 	a.auditLog.Close()
 	return a.store.Close()
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
@@ -45,6 +46,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.grants = grants.New(a.cfg.URL, a.store, a.keys, a.accounts, a.servers)
 	a.sandboxes = a.newSandboxes(o.Launcher)
 	a.setUpApprovals()
+	a.links = a.newLinks()
 	a.gateway = a.newGateway()
 	a.servers.SyncTools = a.gateway.SyncTools
 	if err := a.loadServers(ctx, a.cfg); err != nil {
@@ -134,6 +136,18 @@ func (a *App) newLimiter(name string, setting config.Limit) *limit.Limiter {
 	return limit.New(name, setting.Rate, setting.Burst, a.audit)
 }
 
+func (a *App) newLinks() *linked.Service {
+	return linked.New(linked.Options{
+		URL:     a.cfg.URL,
+		Network: a.cfg.Network,
+		Config:  a.servers.Config,
+		Store:   a.store,
+		Root:    a.root,
+		Audit:   a.audit,
+		Log:     a.log,
+	})
+}
+
 func (a *App) newGateway() *gateway.Gateway {
 	return gateway.New(gateway.Options{
 		Issuer:     a.cfg.URL,
@@ -144,6 +158,7 @@ func (a *App) newGateway() *gateway.Gateway {
 		Tasks:      a.store,
 		Catalogs:   a.store,
 		Approvals:  a.approvals,
+		Links:      a.links,
 		SessionKey: a.root.For("mcp sessions"),
 		Proofs:     a.proofs,
 		Public:     a.newLimiter("public", a.cfg.RateLimits.Public),
@@ -176,26 +191,28 @@ func (a *App) newDocumentResolver() *cimd.Resolver {
 
 func (a *App) newAuthServer() *authserver.Server {
 	return authserver.New(authserver.Options{
-		Config:        a.cfg,
-		Store:         a.store,
-		Root:          a.root,
-		Keys:          a.keys,
-		Grants:        a.grants,
-		Servers:       a.servers,
-		Sessions:      a.sessions,
-		Local:         a.local,
-		Accounts:      a.accounts,
-		Documents:     a.documents,
-		Assertions:    assertion.NewClients(a.outbound.Client(), a.work),
-		Issuers:       assertion.NewIssuers(a.cfg, a.outbound, a.work),
-		Proofs:        a.proofs,
-		Audit:         a.audit,
-		Log:           a.log,
-		AuditDurably:  a.auditDurably,
-		AwaitTools:    a.gateway.AwaitTools,
-		RegisterLimit: a.newLimiter("register", a.cfg.RateLimits.Register),
-		TokenLimit:    a.newLimiter("token", a.cfg.RateLimits.Token),
-		FailureLimit:  a.failureLimit,
+		Config:         a.cfg,
+		Store:          a.store,
+		Root:           a.root,
+		Keys:           a.keys,
+		Grants:         a.grants,
+		Servers:        a.servers,
+		Sessions:       a.sessions,
+		Local:          a.local,
+		Accounts:       a.accounts,
+		Links:          a.links,
+		Documents:      a.documents,
+		Assertions:     assertion.NewClients(a.outbound.Client(), a.work),
+		Issuers:        assertion.NewIssuers(a.cfg, a.outbound, a.work),
+		Proofs:         a.proofs,
+		Audit:          a.audit,
+		Log:            a.log,
+		AuditDurably:   a.auditDurably,
+		AwaitTools:     a.gateway.AwaitTools,
+		AwaitUserTools: a.gateway.AwaitUserTools,
+		RegisterLimit:  a.newLimiter("register", a.cfg.RateLimits.Register),
+		TokenLimit:     a.newLimiter("token", a.cfg.RateLimits.Token),
+		FailureLimit:   a.failureLimit,
 	})
 }
 
@@ -209,6 +226,7 @@ func (a *App) newConsole() *console.Console {
 		Servers:   a.servers,
 		Gateway:   a.gateway,
 		Approvals: a.approvals,
+		Links:     a.links,
 		Log:       a.log,
 		Sandboxes: a.sandboxes,
 	}

@@ -28,6 +28,7 @@ const (
 	PageRefused           = "page_refused"
 	ToolChanged           = "tool_changed"
 	ApprovalDecided       = "approval_decided"
+	LinkChanged           = "link_changed"
 )
 
 // Event types for clients that identify themselves by a metadata document.
@@ -54,5 +55,5 @@ var Calls = []string{ToolCall, ResourceRead, PromptGet}
 var Types = append([]string{
 	SignIn, SignOut, ConsentGranted, ConsentDenied, TokenIssued, CodeReuse, TokenReuse, GrantRevoked,
 	UserChanged, ClientChanged, ServerChanged, KeyChanged, DataCopied, Omitted, ToolCall,
-	ResourceRead, PromptGet, RequestRefused, ToolChanged, ApprovalDecided,
+	ResourceRead, PromptGet, RequestRefused, ToolChanged, ApprovalDecided, LinkChanged,
 }, Anonymous...)

@@ -27,7 +27,7 @@ type consentPage struct {
 	store      *store.Store
 	sessions   *session.Manager
 	servers    *servers.Registry
-	awaitTools func(ctx context.Context, resources []string)
+	awaitTools func(ctx context.Context, userID string, resources []string)
 	clients    *clientDirectory
 	flows      *flowChecker
 	redirects  redirector
@@ -40,7 +40,7 @@ func (b *builder) consentPage() *consentPage {
 		store:      b.Store,
 		sessions:   b.Sessions,
 		servers:    b.Servers,
-		awaitTools: b.AwaitTools,
+		awaitTools: b.AwaitUserTools,
 		clients:    b.clients,
 		flows:      b.flows,
 		redirects:  b.redirects,
@@ -55,7 +55,7 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 	if user == nil {
 		return err
 	}
-	p.awaitTools(ctx, policy.Resources(f.Access))
+	p.awaitTools(ctx, user.ID, policy.Resources(f.Access))
 	offered := newOffer(p.servers.All(), user.User, f.Access)
 	if len(offered.access) == 0 && !f.Prompts.Silent {
 		return p.denyByRules(w, r, f, user)

@@ -46,6 +46,7 @@ type offer struct {
 }
 
 func newOffer(all policy.Servers, user *store.User, asked []policy.Access) offer {
+	all = all.ForUser(user.ID)
 	who := user.Who()
 	allowed := all.MapScopes(asked, func(server *policy.Server, scopes []string) []string {
 		return server.AllowedScopes(who, scopes)
@@ -91,6 +92,7 @@ func (o offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 		Target: web.Target{Name: server.Name, URL: server.Resource},
 		Exempt: policy.DescribeList(server.ConsentExempt),
 	}
+	view.UsesLink = server.NeedsLink
 	if o.forwardsTo(server) {
 		view.Forwards = o.provider
 	}

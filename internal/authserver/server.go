@@ -12,6 +12,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -31,6 +32,7 @@ type Options struct {
 	Sessions   *session.Manager
 	Local      *identity.Local
 	Accounts   *identity.Accounts
+	Links      *linked.Service
 	Documents  *cimd.Resolver // nil if metadata documents are turned off
 	Assertions *assertion.Clients
 	Issuers    *assertion.Issuers
@@ -41,6 +43,8 @@ type Options struct {
 	AuditDurably func(context.Context, audit.Event) error
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools func(ctx context.Context, resources []string)
+	// AwaitUserTools is AwaitTools for what one user is shown; see policy.Server.ForUser.
+	AwaitUserTools func(ctx context.Context, userID string, resources []string)
 
 	// RegisterLimit limits, by network, the requests that make Usher store something for an unauthenticated caller.
 	// Those include what a self-registered client does before any user has allowed it.

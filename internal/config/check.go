@@ -30,6 +30,7 @@ func (c *Config) check() Faults {
 	checks.checkServers()
 	checks.checkRegistration()
 	checks.checkTokens()
+	checks.checkPersonalTokens()
 	checks.checkCORS()
 	checks.checkNetwork()
 	checks.checkRateLimits()

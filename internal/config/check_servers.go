@@ -103,7 +103,7 @@ func (c *checker) checkSelfGuarded(key string, s *Server) {
 	c.refuseIfSet(key, "has no effect on a server that guards itself",
 		slices.Concat(backendSettings, commandSettings,
 			[]string{"path", "issuer", "hide_unscoped_tools", "metadata", "client_roots"})...)
-	c.refuseIfSet(key, onlyAtGateway, "approve", "limits", "tool_changes", "audit_arguments")
+	c.refuseIfSet(key, onlyAtGateway, "user_auth", "approve", "limits", "tool_changes", "audit_arguments")
 	for i, t := range s.Tools {
 		c.need(t.Name != "", item(key+".tools", i), "needs a name")
 	}
@@ -136,6 +136,7 @@ func (c *checker) checkBehindGateway(key string, s *Server) {
 	c.checkToolLimits(key, s)
 	c.checkToolChanges(key, s)
 	c.checkAuditArguments(key, s)
+	c.checkUserAuth(key, s)
 	c.checkHeaders(key, s)
 	c.checkProcess(key, s)
 	if len(s.Command) > 0 {

@@ -32,6 +32,7 @@ type Config struct {
 	Authorize      Authorize           `yaml:"authorize"`
 	Registration   Registration        `yaml:"registration"`
 	Tokens         Tokens              `yaml:"tokens"`
+	PersonalTokens PersonalTokens      `yaml:"personal_tokens"`
 	CORS           CORS                `yaml:"cors"`
 	Network        Network             `yaml:"network"`
 	TLS            TLS                 `yaml:"tls"`

@@ -48,6 +48,8 @@ func defaults(profile string) *Config {
 			Algorithm:      "ES256",
 			DPoPNonce:      true,
 		},
+		PersonalTokens: PersonalTokens{MaxTTL: 90 * day},
+
 		CORS:    CORS{Origins: []string{"*"}},
 		Network: Network{StrictHostPin: strict},
 		TLS:     TLS{ACMEDirectory: letsEncrypt, ACMEHTTPPort: 80},

@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -34,6 +35,8 @@ type Server struct {
 
 	// ClientRoots says whether the server may learn a client's roots. The default is false for a Command.
 	ClientRoots bool `yaml:"client_roots"`
+
+	UserAuth UserAuth `yaml:"user_auth"`
 
 	Resource string        `yaml:"resource"` // the URL of a server that guards itself
 	Tools    []policy.Tool `yaml:"tools"`
@@ -75,7 +78,7 @@ func (s Server) SameBackend(other Server) bool {
 		s.Backend == other.Backend && maps.Equal(s.Headers, other.Headers) && s.PreserveHost == other.PreserveHost &&
 		slices.Equal(s.Command, other.Command) && maps.Equal(s.Env, other.Env) && s.Sandbox.equal(other.Sandbox) &&
 		slices.Equal(s.PassHeaders, other.PassHeaders) && slices.Equal(s.PassQuery, other.PassQuery) &&
-		s.UseProxy == other.UseProxy && s.Cwd == other.Cwd &&
+		reflect.DeepEqual(s.UserAuth, other.UserAuth) && s.UseProxy == other.UseProxy && s.Cwd == other.Cwd &&
 		s.MaxProcesses == other.MaxProcesses && s.IdleTimeout == other.IdleTimeout
 }
 
@@ -99,6 +102,7 @@ func (c *Config) PolicyOf(name string, s Server) *policy.Server {
 		NamedScopes:            s.Scopes,
 		Catalog:                policy.NewCatalog(s.Tools),
 		ForwardTokenProvider:   s.ForwardToken,
+		NeedsLink:              s.UserAuth.IsSet(),
 		RequireDPoP:            s.RequireDPoP,
 		SelfGuarded:            s.Resource != "",
 		ClosedToSelfRegistered: !c.isOpenToSelfRegistered(name, s),

@@ -12,6 +12,7 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
@@ -58,6 +59,7 @@ type Options struct {
 	Signer     Signer
 	Tasks      TaskRecords
 	Approvals  *approval.Service // needed once a server has approve
+	Links      *linked.Service   // needed once a server has user_auth
 	SessionKey [32]byte          // seals handles; the same on every replica
 	Replicated bool              // other processes may forward to the same backends
 	Proofs     dpop.Checker

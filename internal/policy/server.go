@@ -16,12 +16,16 @@ type Server struct {
 	NamedScopes            map[string][]string // the operator's own scopes, each a list of tool patterns
 	Catalog                *Catalog            // nil if nobody will ever list the tools
 	ForwardTokenProvider   string              // the provider whose access tokens its backend gets, if any
+	NeedsLink              bool                // it is reached with each user's own account there
 	RequireDPoP            bool                // it takes no bearer token
 	SelfGuarded            bool                // it checks its tokens itself, and knows no rules
 	ClosedToSelfRegistered bool                // self-registered clients may not ask for it
 	Opaque                 bool                // its tokens are not JWTs
 	ConsentExempt          []string            // patterns of the tools that an exchange may add without consent
 	Exchanges              []Exchange
+
+	// CatalogOf is set with NeedsLink, and returns the tools that one user's link shows; see ForUser.
+	CatalogOf func(userID string) *Catalog
 
 	// Only the gateway enforces these.
 	Approvals   []Approval

@@ -54,6 +54,7 @@ type ServerChoices struct {
 	Target   Target
 	Choices  []Choice
 	Forwards string // the provider whose token the server will get, if any
+	UsesLink bool   // the client will act with the user's own account at that server
 	Unticked bool   // the boxes start unticked
 	Toggle   string // the address of the same page with Unticked the other way
 	Offered  string // hidden field offered

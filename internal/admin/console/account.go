@@ -62,7 +62,7 @@ func (v *visit) ownAccessCell(access []policy.Access) web.Cell {
 	}
 	var names, lines []string
 	for _, a := range access {
-		server := v.Servers.All().Find(a.Resource)
+		server := v.Servers.All().ForUser(v.user.ID).Find(a.Resource)
 		if server == nil {
 			names = append(names, a.Resource)
 			lines = append(lines, "This server is no longer available.")

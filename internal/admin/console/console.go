@@ -25,6 +25,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/sandbox"
 	"github.com/usher-mcp/usher/internal/servers"
@@ -36,6 +37,8 @@ import (
 type Gateway interface {
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools(ctx context.Context, resources []string)
+	// AwaitUserTools is AwaitTools for what one user is shown; see policy.Server.ForUser.
+	AwaitUserTools(ctx context.Context, userID string, resources []string)
 	// Health returns nil unless the server at resourceURL is behind the gateway.
 	Health(resourceURL string) *servers.Health
 }
@@ -50,6 +53,7 @@ type Console struct {
 	Servers   *servers.Registry
 	Gateway   Gateway
 	Approvals *approval.Service
+	Links     *linked.Service
 	Sandboxes *sandbox.Manager
 	Log       *slog.Logger
 }

@@ -70,11 +70,22 @@ type Request struct {
 	Identity HeaderLines // say who is calling
 	Body     []byte
 
+	// Credential is the caller's own token or key, for a server with user_auth. It is nil for any other.
+	Credential *Credential
+
 	// Revocations is for work that outlasts the request. It is nil for Usher's own requests.
 	Revocations Revocations
 	// Listing is set while Usher lists the tools, and is closed when it has finished. Such a request gives way to
 	// users: where they need the room, Send returns ErrBusy.
 	Listing <-chan struct{}
+}
+
+// Credential is one user's own token or key. A Backend's settings say where it goes.
+type Credential struct {
+	Value  string
+	LinkID string // differs once the user has linked again
+	// IsWithdrawn reports whether the user has unlinked or linked again since. It is for work that outlasts the request.
+	IsWithdrawn func(context.Context) bool
 }
 
 // WithQuery returns a copy of address with r's Query, or address itself if there is nothing to add.
