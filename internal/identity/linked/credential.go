@@ -56,6 +56,13 @@ func (s *Service) Credential(ctx context.Context, userID, server string, setting
 	return s.refresh(ctx, t, l)
 }
 
+// Check returns the ErrNotLinked or ErrBroken that Credential is sure to return, or nil. It refreshes nothing.
+// Unlike Status, it lets a broken link pass that is due for another try.
+func (s *Service) Check(ctx context.Context, userID, server string, settings config.Server) error {
+	_, err := s.loadUsable(ctx, s.targetOf(server, settings), userID)
+	return err
+}
+
 func (s *Service) loadUsable(ctx context.Context, t target, userID string) (*link, error) {
 	l, err := s.load(ctx, t, userID)
 	if err == nil && !l.isUsable() {

@@ -10,8 +10,6 @@ import (
 	"net/url"
 	"sync"
 
-	"golang.org/x/sync/singleflight"
-
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity/linked/thirdparty"
@@ -52,8 +50,14 @@ type Service struct {
 	clients *thirdparty.Clients
 	ids     *store.Cache[linkKey, string]
 
-	refreshes singleflight.Group
-	running   sync.WaitGroup // refreshes and revocations, which outlast their requests
+	mu        sync.Mutex
+	refreshes map[rowVersion]*runningRefresh
+	running   sync.WaitGroup // the goroutines of refreshes
+}
+
+type rowVersion struct {
+	id      string
+	version int64
 }
 
 type linkKey struct{ userID, server string }
@@ -61,9 +65,10 @@ type linkKey struct{ userID, server string }
 // New returns a Service, which the caller must Close. It contacts nobody.
 func New(o Options) *Service {
 	return &Service{
-		Options: o,
-		sealer:  o.Root.For("linked accounts"),
-		ids:     store.NewCache[linkKey, string](o.Store, cacheSize),
+		Options:   o,
+		sealer:    o.Root.For("linked accounts"),
+		ids:       store.NewCache[linkKey, string](o.Store, cacheSize),
+		refreshes: map[rowVersion]*runningRefresh{},
 		clients: thirdparty.New(thirdparty.Options{
 			URL:     o.URL,
 			Network: o.Network,

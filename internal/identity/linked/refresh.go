@@ -48,28 +48,15 @@ func (s *Service) refresh(ctx context.Context, t target, old *link) (Credential,
 	return s.awaitRefresh(ctx, t, old, refreshWait)
 }
 
-// awaitRefresh starts a refresh, or joins the one of this process. That runs in a goroutine of its own,
-// so that a client that hangs up cannot make it lose a rotated token.
+// awaitRefresh waits for the refresh of old, which goes on without a caller that gives up.
 func (s *Service) awaitRefresh(ctx context.Context, t target, old *link, wait time.Duration) (Credential, error) {
-	type result struct {
-		link *link
-		err  error
-	}
-	done := make(chan result, 1)
-	s.running.Go(func() {
-		key := fmt.Sprintf("%s %d", old.row.ID, old.row.Version)
-		shared, err, _ := s.refreshes.Do(key, func() (any, error) {
-			return s.refreshOrWait(context.WithoutCancel(ctx), t, old)
-		})
-		renewed, _ := shared.(*link)
-		done <- result{link: renewed, err: err}
-	})
+	r := s.startRefresh(ctx, t, old)
 	select {
-	case r := <-done:
+	case <-r.done:
 		if r.err != nil {
 			return Credential{}, r.err
 		}
-		return r.link.credential(t), nil
+		return r.renewed.credential(t), nil
 	case <-time.After(wait):
 		return Credential{}, errSlow
 	case <-ctx.Done():
@@ -77,12 +64,40 @@ func (s *Service) awaitRefresh(ctx context.Context, t target, old *link, wait ti
 	}
 }
 
+// runningRefresh is a refresh that the requests of one process share. Its result is set once done is closed.
+type runningRefresh struct {
+	done    chan struct{}
+	renewed *link
+	err     error
+}
+
+// startRefresh returns this process's refresh of old, and starts it if there is none. It runs in a goroutine of its
+// own, so that a client that hangs up cannot make it lose a rotated token.
+func (s *Service) startRefresh(ctx context.Context, t target, old *link) *runningRefresh {
+	key := rowVersion{id: old.row.ID, version: old.row.Version}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if r := s.refreshes[key]; r != nil {
+		return r
+	}
+	r := &runningRefresh{done: make(chan struct{})}
+	s.refreshes[key] = r
+	s.running.Go(func() {
+		r.renewed, r.err = s.refreshOrWait(context.WithoutCancel(ctx), t, old)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.refreshes, key)
+		close(r.done)
+	})
+	return r
+}
+
 // refreshOrWait returns the link once it has another access token than old, whichever process has got that.
 func (s *Service) refreshOrWait(ctx context.Context, t target, old *link) (*link, error) {
 	current := old
 	for deadline := time.Now().Add(refreshWait); time.Now().Before(deadline); {
-		hasFailed := time.Since(current.FailedAt) < outagePause || current.FailedAt.After(old.FailedAt)
-		if hasFailed {
+		failedMeanwhile := !current.FailedAt.Equal(old.FailedAt)
+		if failedMeanwhile || time.Since(current.FailedAt) < outagePause {
 			return nil, errJustDown
 		}
 		leaseEnd := time.Now().Add(leaseTime)
@@ -99,7 +114,7 @@ func (s *Service) refreshOrWait(ctx context.Context, t target, old *link) (*link
 		if err != nil {
 			return nil, err
 		}
-		isRenewed := current.row.ID != old.row.ID || current.Login.IssuedAt.After(old.Login.IssuedAt)
+		isRenewed := current.row.ID != old.row.ID || !current.Login.IssuedAt.Equal(old.Login.IssuedAt)
 		if isRenewed {
 			return current, nil
 		}
