@@ -36,6 +36,8 @@ var suite = map[string]func(*db){
 	"OneRacingRetrySpendsAnApproval":    oneRetrySpendsAnApproval,
 	"ApprovalsAreBoundedByAccount":      approvalsAreBounded,
 	"ApprovalsGoWithTimeOrTheirCaller":  approvalsGo,
+	"LinksAreKeptByUserAndServer":       linksAreKeptByUserAndServer,
+	"OneRacingLeaseOfALinkWins":         oneRacingLeaseOfALinkWins,
 	"OneRacingAnswerWins":               oneAnswerWins,
 	"MachineTokensAreWithdrawn":         machineTokensAreWithdrawn,
 	"ServersAreKeptAndEdited":           serversAreKeptAndEdited,
