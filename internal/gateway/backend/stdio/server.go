@@ -25,6 +25,11 @@ type Config struct {
 	Confine      Confine           // nil for no sandbox
 	Log          *slog.Logger
 
+	// CredentialEnv names the variable that takes each request's Credential, after CredentialPrefix.
+	// If it is set, no process starts without one.
+	CredentialEnv    string
+	CredentialPrefix string
+
 	// MaxRequestSize may raise the limit on a process's messages above maxMessage. It may be nil.
 	MaxRequestSize func() int
 	// Replaces is the Server that ran the command before a reload, or nil. Its processes count until they are gone.
