@@ -24,18 +24,19 @@ type Link struct {
 
 // Section shows those of its parts that are set, in this order.
 type Section struct {
-	Heading  string
-	Text     string
-	Figures  []Cell // Text is the number, and Note what it counts
-	Facts    []Fact
-	Verbatim string // somebody else's text, with every space and in the order of its characters
-	Plot     *Plot
-	Form     *Form
-	Answer   *Cell // the answer to a Form that asks a question
-	Table    *Table
-	Actions  []Action
-	Decision *Decision
-	Links    []Link
+	Heading   string
+	Text      string
+	Figures   []Cell // Text is the number, and Note what it counts
+	Facts     []Fact
+	Verbatim  string // somebody else's text, with every space and in the order of its characters
+	Plot      *Plot
+	Form      *Form
+	Answer    *Cell // the answer to a Form that asks a question
+	Table     *Table
+	LinkForms *LinkForms
+	Actions   []Action
+	Decision  *Decision
+	Links     []Link
 }
 
 // Fact is a line of a description list.

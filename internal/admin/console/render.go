@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 
@@ -33,6 +34,7 @@ func (v *visit) render(p page, refused *refusal) error {
 	flash := v.Sessions.TakeFlash(v.w, v.r, v.user, v.pageURL())
 	panel.Notice = flash.Notice
 	panel.Secret = flash.Secret
+	panel.Error = cmp.Or(panel.Error, flash.Error)
 	panel.User = v.user.Label()
 	panel.CSRF = v.csrf
 	panel.Admin = v.isAdmin(v.user.User)

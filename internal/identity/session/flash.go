@@ -12,6 +12,7 @@ const flashTTL = 2 * time.Minute
 type Flash struct {
 	Notice string
 	Secret string
+	Error  string // says why a form was refused
 }
 
 // sealedFlash is the content of a flash cookie. The names of its fields, and of Flash's, are its JSON format.
