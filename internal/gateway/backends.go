@@ -63,6 +63,14 @@ func (g *Gateway) httpConfig(c config.Server, log *slog.Logger) httpbackend.Conf
 		log.Warn("use_proxy has no effect, so the backend is reached directly: set HTTPS_PROXY for an https backend " +
 			"or HTTP_PROXY for an http one, which NO_PROXY must not cover and which must not be on loopback")
 	}
+	switch c.UserAuth.Kind {
+	case config.UserAuthOAuth:
+		result.CredentialHeader = "Authorization"
+		result.CredentialPrefix = "Bearer "
+	case config.UserAuthSecret:
+		result.CredentialHeader = c.UserAuth.Secret.Header
+		result.CredentialPrefix = c.UserAuth.Secret.Prefix
+	}
 	if c.PreserveHost {
 		_, hostAndPath, _ := strings.Cut(g.Issuer, "://")
 		result.Host, _, _ = strings.Cut(hostAndPath, "/")

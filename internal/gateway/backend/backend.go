@@ -35,6 +35,7 @@ type Backend interface {
 	Info() Info
 	// Send returns the server's reply as soon as its header is known. The caller closes the body.
 	// It never sends a request twice that the server may have acted on. An error is a BadGateway, or ErrBusy.
+	// For a request with a Credential it may also be ErrUnauthorized or a *ForbiddenError.
 	Send(ctx context.Context, r *Request) (*http.Response, error)
 	// ResolveEndpoint returns the address that a stream of the HTTP+SSE transport has announced, if that is the
 	// server's own.
@@ -126,6 +127,22 @@ var ErrNoSession = oauth.Errorf(oauth.InvalidRequest, "no such session; initiali
 
 // ErrBusy is the answer to a request with a Listing that would be in a user's way.
 var ErrBusy = errors.New("every process is in use")
+
+// ErrUnauthorized means that the server has answered 401 to a Credential, and so has not acted on the request.
+var ErrUnauthorized = errors.New("the server does not accept the user's credential")
+
+// ForbiddenError means that the server has answered 403 to a Credential.
+type ForbiddenError struct {
+	LacksScope bool     // the answer was insufficient_scope
+	Scopes     []string // those that it asked for, as it wrote them
+}
+
+func (e *ForbiddenError) Error() string {
+	if e.LacksScope {
+		return "the server wants a scope that the user's link lacks"
+	}
+	return "the server has refused the request for the user's account"
+}
 
 // BadGateway returns an error that tells the log what went wrong, and the client nothing about the backend.
 func BadGateway(format string, args ...any) error {

@@ -30,6 +30,9 @@ type Config struct {
 	Host         string            // the Host header; empty for that of URL
 	Headers      map[string]string // added to every request
 
+	// A request's Credential goes into this header, after the prefix.
+	CredentialHeader, CredentialPrefix string
+
 	Roots    *x509.CertPool // nil for the system's
 	Proxy    *url.URL       // the one that the environment names for URL, or nil
 	UseProxy bool           // without it the environment must not divert callers' identities
@@ -41,6 +44,8 @@ type Backend struct {
 	endpoint atomic.Pointer[url.URL] // the URL, whose final slash a redirect may correct
 	host     string
 	headers  http.Header
+
+	credentialHeader, credentialPrefix string
 
 	headerNames    []string // of Config.Headers, for advice
 	hasUnusedProxy bool
@@ -62,6 +67,9 @@ func New(c Config) (*Backend, error) {
 		host:      cmp.Or(c.Host, u.Host),
 		headers:   http.Header{"Accept-Encoding": {"identity"}},
 		transport: newTransport(c.Roots),
+
+		credentialHeader: http.CanonicalHeaderKey(c.CredentialHeader),
+		credentialPrefix: c.CredentialPrefix,
 
 		headerNames:    slices.Sorted(maps.Keys(c.Headers)),
 		hasUnusedProxy: c.Proxy != nil && !c.UseProxy,
@@ -131,11 +139,14 @@ func (b *Backend) isOwnHost(host string) bool {
 // Send returns the server's reply if it is one that a client may see.
 func (b *Backend) Send(ctx context.Context, r *backend.Request) (*http.Response, error) {
 	maps.Copy(r.Header, b.headers)
+	if r.Credential != nil {
+		b.setCredential(r)
+	}
 	reply, err := b.sendFollowingSlash(ctx, r)
 	if err != nil {
 		return nil, backend.BadGateway("no answer from %s (%w); %s", b.info.Name, err, Advice(err, b.hasUnusedProxy))
 	}
-	if err := b.checkStatus(reply); err != nil {
+	if err := cmp.Or(checkCredentialAccepted(r, reply), b.checkStatus(reply)); err != nil {
 		_ = reply.Body.Close()
 		return nil, err
 	}
