@@ -24,10 +24,11 @@ func IsCaller(user *store.User, a *store.Approval) bool { return user.ID == a.Ac
 // MayDecide reports whether user may decide on a. server is that of a, or nil if it is gone.
 // Administrators have no special right.
 func MayDecide(server *policy.Server, user *store.User, a *store.Approval) bool {
-	switch {
-	case server == nil, user.Disabled:
+	if server == nil || user.Disabled {
 		return false
-	case IsCaller(user, a):
+	}
+	server = server.ForUser(a.Account) // the caller's own tools say which entries of approve apply
+	if IsCaller(user, a) {
 		return server.MayApproveOwn(user.Who(), a.Tool)
 	}
 	return server.MayApproveOthers(user.Who(), a.Tool)

@@ -9,8 +9,9 @@ const (
 
 // IsBlocked reports whether a tool is withheld from everybody, because it is new or has changed.
 // One that has changed stays in the Catalog as it was accepted, so that tokens keep its scope.
+// Without a user's listing nothing is known to be blocked, so that they can consent. See CouldUse in package resource.
 func (s *Server) IsBlocked(tool string) bool {
-	return s.ToolChanges == ChangesBlock && !s.Catalog.current().accepted[tool]
+	return s.ToolChanges == ChangesBlock && !s.Catalog.current().accepted[tool] && !s.LacksUserTools()
 }
 
 // WatchesChanges reports whether changes are looked for under this value of tool_changes.

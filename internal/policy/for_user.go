@@ -1,13 +1,17 @@
 package policy
 
+import "slices"
+
+// A server with NeedsLink has no tools of its own: each user's link shows theirs. Until those are known, as at the
+// authorization endpoint or before the user has linked, nothing is taken out of a grant or a token that a listing
+// could allow. That gives nothing away, because the gateway decides each call by the caller's own listing.
+
 // ForUser returns s with the tools that this user's linked account shows. Any other server is the same for everybody.
 func (s *Server) ForUser(userID string) *Server {
-	if s.CatalogOf == nil {
+	if s.CatalogOf == nil || userID == "" {
 		return s
 	}
-	own := *s
-	own.Catalog = s.CatalogOf(userID)
-	return &own
+	return s.WithCatalog(s.CatalogOf(userID))
 }
 
 // ForUser returns each of the servers as Server.ForUser does.
@@ -17,4 +21,47 @@ func (ss Servers) ForUser(userID string) Servers {
 		own[i] = s.ForUser(userID)
 	}
 	return own
+}
+
+// WithCatalog returns a copy of s that has these tools.
+func (s *Server) WithCatalog(c *Catalog) *Server {
+	own := *s
+	own.Catalog = c
+	return &own
+}
+
+// LacksUserTools reports whether s is listed for each user, and has no user's listing.
+func (s *Server) LacksUserTools() bool { return s.NeedsLink && !s.Catalog.IsFilled() }
+
+// MayAllowTool reports whether the rules allow who this tool, or could once the user's tools are known.
+func (s *Server) MayAllowTool(who Who, tool string) bool {
+	if !s.LacksUserTools() {
+		return s.Allows(who, Tools, tool)
+	}
+	return slices.ContainsFunc(s.waysToList(tool), func(listed *Server) bool { return listed.Allows(who, Tools, tool) })
+}
+
+// waysToList returns s as it would be with the tool listed as read-only, and as writable.
+func (s *Server) waysToList(tool string) []*Server {
+	return []*Server{
+		s.WithCatalog(NewCatalog([]Tool{{Name: tool, ReadOnly: true}})),
+		s.WithCatalog(NewCatalog([]Tool{{Name: tool}})),
+	}
+}
+
+// mayOverlap reports whether scope and maxScopes could share a tool, once the user's tools are known.
+func (s *Server) mayOverlap(scope string, maxScopes []string) bool {
+	isForTools := func(scope string) bool {
+		_, isOneTool := s.ToolOfScope(scope)
+		return isOneTool || s.IsToolSet(scope)
+	}
+	switch {
+	case scope == ReadTools:
+		return slices.ContainsFunc(maxScopes, isForTools)
+	case slices.Contains(maxScopes, ReadTools):
+		return isForTools(scope) && scope != AllTools // AllTools gives way to the maximum scopes themselves
+	}
+	// A listed tool may match a named scope and one of the maximum's.
+	isNamed := func(scope string) bool { return s.NamedScopes[scope] != nil }
+	return isNamed(scope) && slices.ContainsFunc(maxScopes, isNamed)
 }

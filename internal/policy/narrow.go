@@ -5,7 +5,7 @@ package policy
 func (s *Server) AllowedScopes(who Who, scopes []string) []string {
 	return Filter(scopes, func(scope string) bool {
 		if name, ok := s.ToolOfScope(scope); ok {
-			return s.Allows(who, Tools, name)
+			return s.MayAllowTool(who, name)
 		}
 		return s.AllowsAny(who, kindOf(scope))
 	})
@@ -63,6 +63,11 @@ func (s *Server) LimitScopes(scopes, maxScopes []string) []string {
 	limited := Filter(scopes, maximum.CoversScope)
 	if len(limited) == len(scopes) {
 		return limited
+	}
+	if s.LacksUserTools() { // the gateway holds each call to the maximum
+		limited = Filter(scopes, func(scope string) bool {
+			return maximum.CoversScope(scope) || s.mayOverlap(scope, maxScopes)
+		})
 	}
 
 	// A broad scope that exceeds the maximum gives way to those of the maximum scopes that it covers.

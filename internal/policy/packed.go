@@ -70,6 +70,9 @@ func (o digestOwners) with(tools []Tool) digestOwners {
 
 // digestOf returns the digest that stands for tool and for no other, if there is one.
 func (s *Server) digestOf(tool string) (d string, ok bool) {
+	if s.NeedsLink { // the user may link another account, whose listing would give the digest to another tool
+		return "", false
+	}
 	d = digest(tool)
 	if owner, known := s.Catalog.current().owners[d]; known {
 		return d, owner == tool
@@ -113,6 +116,9 @@ func (s *Server) Pack(scopes []string) (packed []string) {
 // Unpack is the inverse of Pack. It drops the digests that belong to no one tool.
 func (s *Server) Unpack(scopes []string) []string {
 	owners := s.Catalog.current().owners
+	if s.NeedsLink { // see digestOf
+		owners = nil
+	}
 	var plain []string
 	for _, scope := range scopes {
 		if !strings.HasPrefix(scope, packedPrefix) {

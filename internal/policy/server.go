@@ -24,7 +24,8 @@ type Server struct {
 	ConsentExempt          []string            // patterns of the tools that an exchange may add without consent
 	Exchanges              []Exchange
 
-	// CatalogOf is set with NeedsLink, and returns the tools that one user's link shows; see ForUser.
+	// CatalogOf is set with NeedsLink, and returns the tools that one user's link has shown, or nil; see ForUser.
+	// It may read the store, and never asks the server.
 	CatalogOf func(userID string) *Catalog
 
 	// Only the gateway enforces these.
@@ -56,7 +57,8 @@ func (s *Server) KnowsScope(scope string) bool {
 		// Any word could be a tool's bare name, so that must be in the catalog. The form tool:NAME need not be.
 		_, listed := s.Catalog.Tool(name)
 		hasToolPrefix := name != scope
-		return listed || hasToolPrefix
+		// Where each user has tools of their own, a request is read before its user is known.
+		return listed || hasToolPrefix || (s.NeedsLink && isUnmistakableName(name))
 	}
 	if slices.Contains(UmbrellaScopes, scope) || s.NamedScopes[scope] != nil {
 		return true

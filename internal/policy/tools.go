@@ -86,6 +86,9 @@ func (c *Catalog) current() *listing {
 
 var noListing listing
 
+// IsFilled reports whether c has been given a listing, which may be empty.
+func (c *Catalog) IsFilled() bool { return c.current() != &noListing }
+
 // Tools returns the tools in the server's order. Do not change the result.
 func (c *Catalog) Tools() []Tool { return c.current().tools }
 
@@ -115,11 +118,18 @@ func IsPlainScope(name string) bool {
 func (s *Server) ToolScope(name string) string {
 	_, listed := s.Catalog.Tool(name)
 	countsAsListed := listed || s.Catalog == nil || s.SelfGuarded
+	if s.NeedsLink {
+		countsAsListed = isUnmistakableName(name)
+	}
 	if countsAsListed && IsPlainScope(name) && s.NamedScopes[name] == nil {
 		return name
 	}
 	return toolPrefix + strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
 }
+
+// isUnmistakableName reports whether a plain name can be taken for a tool's without any listing, as it must be on a
+// server with NeedsLink. One with a slash could be SERVER/scope.
+func isUnmistakableName(name string) bool { return !strings.Contains(name, "/") }
 
 // ToolOfScope returns the one tool that scope stands for, if it stands for one.
 func (s *Server) ToolOfScope(scope string) (name string, ok bool) {

@@ -51,6 +51,13 @@ func umbrellaScope(kind policy.Kind) string {
 	}
 }
 
+// WithCatalog returns p as it is for a user whose own link shows these tools.
+func (p *Protected) WithCatalog(tools *policy.Catalog) *Protected {
+	own := *p
+	own.Server = p.Server.WithCatalog(tools)
+	return &own
+}
+
 // CouldUse reports whether the rules allow c the thing with this name, and c's client can get a scope for it.
 func (p *Protected) CouldUse(c *Caller, kind policy.Kind, name string) bool {
 	if !p.Server.Allows(c.Who, kind, name) {
@@ -58,7 +65,8 @@ func (p *Protected) CouldUse(c *Caller, kind policy.Kind, name string) bool {
 	}
 	if kind == policy.Tools {
 		isWithinMaximum := len(c.MaxScopes) == 0 || p.Server.CoversTool(c.MaxScopes, name)
-		return isWithinMaximum && !p.Server.IsBlocked(name)
+		mayBeBlocked := p.Server.ToolChanges == policy.ChangesBlock && p.Server.LacksUserTools()
+		return isWithinMaximum && !p.Server.IsBlocked(name) && !mayBeBlocked
 	}
 	return p.canGetUmbrella(c, kind)
 }

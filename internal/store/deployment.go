@@ -13,6 +13,8 @@ type Deployment struct {
 
 	// Rules has the policy.Server.Digest of each server, by name. An earlier version has left it out.
 	Rules map[string]string `json:"rules,omitempty"`
+	// UserAuth has the kind of user_auth of each server that has one, by name.
+	UserAuth map[string]string `json:"user_auth,omitempty"`
 }
 
 const deploymentSetting = "deployment"

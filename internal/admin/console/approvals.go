@@ -129,7 +129,7 @@ func (v *visit) approvalFacts(a *store.Approval) []web.Fact {
 		{Name: "Asked", Cell: timeCell(a.CreatedAt)},
 	}
 	if server := v.Servers.All().Find(a.Resource); server != nil {
-		facts = append(facts, textFact("Approvers", server.DescribeApprovers(a.Tool)))
+		facts = append(facts, textFact("Approvers", server.ForUser(a.Account).DescribeApprovers(a.Tool)))
 	}
 	return nonEmptyFacts(facts...)
 }
