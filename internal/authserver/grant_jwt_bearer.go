@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/go-jose/go-jose/v4/jwt"
@@ -92,6 +93,11 @@ func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Re
 	if err != nil {
 		return nil, err
 	}
+	if err := g.checkNeedsNoLink(access); err != nil {
+		return nil, err
+	}
+	// An exchange can reach all of the grant, and not only what this token is for.
+	allowed.Access = slices.DeleteFunc(slices.Clone(allowed.Access), g.needsLink)
 	// Spend the assertion before its claims are stored, so that a replayed one cannot turn back what is known of its
 	// user.
 	if err := signed.Spend(ctx, g.store); err != nil {
@@ -137,6 +143,23 @@ func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Re
 		Detail: "identity assertion from " + asserted.Provider,
 	})
 	return g.issuer.Deliver(ctx, prepared, "")
+}
+
+// checkNeedsNoLink refuses a server with user_auth. A provider can speak for its user's access to Usher's servers,
+// but only the user can let a client act with their account at a third party.
+func (g *jwtBearerGrant) checkNeedsNoLink(access []policy.Access) error {
+	i := slices.IndexFunc(access, g.needsLink)
+	if i < 0 {
+		return nil
+	}
+	return oauth.Errorf(oauth.InvalidTarget,
+		"%s is used with each user's own linked account, so it needs their consent; use the authorization code flow",
+		access[i].Resource)
+}
+
+func (g *jwtBearerGrant) needsLink(access policy.Access) bool {
+	server := g.resolver.Servers.All().Find(access.Resource)
+	return server != nil && server.NeedsLink
 }
 
 // grantedResources returns the reply's member resource: one URL, or a list of several. The client may have named none.
