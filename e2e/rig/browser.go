@@ -18,8 +18,9 @@ type Browser struct {
 	// SetCookies holds every cookie that it was sent.
 	SetCookies []*http.Cookie
 
-	t      testing.TB
-	client *http.Client
+	t        testing.TB
+	client   *http.Client
+	usherURL string
 }
 
 // Browser returns a browser with no cookies.
@@ -29,14 +30,14 @@ func (u *Usher) Browser(t testing.TB) *Browser {
 	check(t, err)
 	own, err := url.Parse(u.URL)
 	check(t, err)
-	b := &Browser{Origins: []string{origin(own)}, t: t, client: httpClient("")}
+	b := &Browser{Origins: []string{origin(own)}, t: t, client: httpClient(""), usherURL: u.URL}
 	b.client.Jar = jar
 	return b
 }
 
 // In returns b, with the same cookies, for a subtest.
 func (b *Browser) In(t testing.TB) *Browser {
-	return &Browser{Origins: b.Origins, t: t, client: b.client}
+	return &Browser{Origins: b.Origins, t: t, client: b.client, usherURL: b.usherURL}
 }
 
 // From makes b connect from another loopback address, such as 127.0.0.2.
@@ -68,7 +69,7 @@ func (b *Browser) Post(f Form, headers ...string) *Page {
 }
 
 // Approve opens an authorization URL, signs in as user if asked to, allows what
-// is offered if asked to, and returns the page where that ended.
+// is offered if asked to, links nothing, and returns the page where that ended.
 func (b *Browser) Approve(target, user string) *Page {
 	b.t.Helper()
 	p := b.Open(target)
@@ -77,6 +78,9 @@ func (b *Browser) Approve(target, user string) *Page {
 	}
 	if p.IsConsent() {
 		p = p.Allow()
+	}
+	if p.IsLinking() {
+		p = p.Continue()
 	}
 	return p
 }

@@ -137,10 +137,10 @@ func (p *Page) IsSignIn() bool {
 	return ok
 }
 
-// IsConsent reports whether p asks for a decision.
+// IsConsent reports whether p asks to allow or deny.
 func (p *Page) IsConsent() bool {
 	_, ok := p.form("decision")
-	return ok
+	return ok && !p.IsLinking()
 }
 
 // SignIn fills in and sends the sign-in form.

@@ -34,6 +34,7 @@ func (a *App) newRouter() *route.Router {
 	a.authserver.Mount(rt)
 	rt.Page("/{$}", route.Methods{http.MethodGet: a.showHome})
 	a.newConsole().Mount(rt)
+	a.newLinkPages().Mount(rt)
 	rt.Probe(livenessPath, serveLiveness)
 	rt.Probe(readinessPath, a.serveReadiness)
 	if a.metrics != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -32,6 +33,7 @@ type consentPage struct {
 	flows      *flowChecker
 	redirects  redirector
 	consents   consentRecorder
+	links      linkpage.Lister
 }
 
 func (b *builder) consentPage() *consentPage {
@@ -45,6 +47,7 @@ func (b *builder) consentPage() *consentPage {
 		flows:      b.flows,
 		redirects:  b.redirects,
 		consents:   b.consents,
+		links:      b.links,
 	}
 }
 
@@ -143,32 +146,49 @@ func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer) bool {
 	})
 }
 
-// allow ends f with a code for access. The audit event's detail begins with detailPrefix.
+// allow ends f with a code for access, after the page for linking if that is needed.
+// The audit event's detail begins with detailPrefix.
 func (p *consentPage) allow(
 	w http.ResponseWriter, r *http.Request, f *flow, user *session.User, access []policy.Access, detailPrefix string,
 ) error {
 	ctx := r.Context()
+	unlinked, err := p.links.Missing(ctx, user.User, access)
+	if err != nil {
+		return err
+	}
 	if err := p.flows.spend(ctx, f); err != nil {
 		return err
 	}
 	if err := p.clients.approve(ctx, f.client); err != nil {
 		return err
 	}
-	secret := oauth.NewSecret()
-	code := &store.Code{
-		Hash:          oauth.Hash(secret),
+	consent := store.Code{
 		UserID:        user.ID,
 		ClientID:      f.ClientID,
-		ExpiresAt:     time.Now().Add(p.codeTTL),
 		RedirectURI:   f.RedirectURI,
 		Challenge:     f.Challenge,
 		Nonce:         f.Prompts.Nonce,
 		Authorization: p.consents.authorization(user, f.Authorization, access),
 	}
-	if err := p.store.AddCode(ctx, code); err != nil {
+	answer := p.sendCode
+	if len(unlinked) > 0 && !f.Prompts.Silent {
+		answer = p.toLinking
+	}
+	if err := answer(w, r, f, consent); err != nil {
 		return err
 	}
-	p.consents.recordGranted(ctx, user, code, detailPrefix)
+	p.consents.recordGranted(ctx, user, &consent, detailPrefix)
+	return nil
+}
+
+// sendCode stores code under a new secret, and sends the browser to f's client with that.
+func (p *consentPage) sendCode(w http.ResponseWriter, r *http.Request, f *flow, code store.Code) error {
+	secret := oauth.NewSecret()
+	code.Hash = oauth.Hash(secret)
+	code.ExpiresAt = time.Now().Add(p.codeTTL)
+	if err := p.store.AddCode(r.Context(), &code); err != nil {
+		return err
+	}
 	return route.SeeOther(w, r, p.redirects.responseURL(f, url.Values{"code": {secret}}))
 }
 

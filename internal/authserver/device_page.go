@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
@@ -28,6 +29,8 @@ type devicePage struct {
 	userCodes      *userCodes
 	providerTokens providerTokens
 	consents       consentRecorder
+	links          linkpage.Lister
+	awaitTools     func(ctx context.Context, userID string, resources []string)
 }
 
 func (b *builder) devicePage() *devicePage {
@@ -41,6 +44,8 @@ func (b *builder) devicePage() *devicePage {
 		userCodes:      b.userCodes,
 		providerTokens: b.providerTokens,
 		consents:       b.consents,
+		links:          b.links,
+		awaitTools:     b.AwaitUserTools,
 	}
 }
 
@@ -62,6 +67,9 @@ func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
 	if user == nil {
 		return err
 	}
+	if r.Form.Has(unlinkedParam) {
+		return p.showLinking(w, r, user)
+	}
 	if userCode == "" {
 		lastDecision := r.Form.Get("done")
 		web.Render(w, r, http.StatusOK, web.Device{
@@ -81,7 +89,7 @@ func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
 	if user.Since.Before(requestedAt) && p.providerTokens.needNewSignIn(ctx, user, device.Access) {
 		return route.SeeOther(w, r, session.SignInPage(pageURL))
 	}
-	p.resolver.AwaitTools(ctx, policy.Resources(device.Access))
+	p.awaitTools(ctx, user.ID, policy.Resources(device.Access))
 	offered := p.offer(user, client, device)
 	if len(offered.access) == 0 {
 		return p.denyByRules(w, r, user, client, device)
@@ -96,7 +104,7 @@ func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// decide takes either of the page's forms. Allowing with nothing ticked counts as denying.
+// decide takes any of the page's forms. Allowing with nothing ticked counts as denying.
 func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 	userCode := normalizeUserCode(r.PostForm.Get("user_code"))
 	user, err := p.sessions.Require(w, r, devicePageURL(userCode))
@@ -107,6 +115,9 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	decision := r.PostForm.Get("decision")
+	if decision == "continue" { // The user leaves the page for linking.
+		return route.SeeOther(w, r, deviceAllowedURL)
+	}
 	if decision != "allow" && decision != "deny" { // The user has only entered the code.
 		return route.SeeOther(w, r, devicePageURL(userCode))
 	}
@@ -116,10 +127,14 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 	}
 	chosen := p.offer(user, client, device).chosen(r.PostForm)
 	if decision == "allow" && len(chosen) > 0 {
+		unlinked, err := p.links.Missing(r.Context(), user.User, chosen)
+		if err != nil {
+			return err
+		}
 		if err := p.allow(r.Context(), user, client, device, chosen); err != nil {
 			return err
 		}
-		return route.SeeOther(w, r, devicePath+"?done=allow")
+		return route.SeeOther(w, r, afterDeviceAllowed(unlinked))
 	}
 	if err := p.deny(r.Context(), user, client, device, deniedByUser("device")); err != nil {
 		return err

@@ -56,9 +56,12 @@ type flowChecker struct {
 }
 
 // open returns the request's flow, with its client and its servers checked anew.
-func (c *flowChecker) open(r *http.Request) (*flow, error) {
+func (c *flowChecker) open(r *http.Request) (*flow, error) { return c.openAs(r, flowPurpose) }
+
+// openAs is open for a flow that was sealed for purpose.
+func (c *flowChecker) openAs(r *http.Request, purpose string) (*flow, error) {
 	f := &flow{sealed: r.Form.Get("flow")}
-	opened := c.sessions.Open(r, flowPurpose, f.sealed, f) // fills f, but only in the browser that began the flow
+	opened := c.sessions.Open(r, purpose, f.sealed, f) // fills f, but only in the browser that began the flow
 	if !opened {
 		return nil, route.Show("This sign-in began in another browser",
 			"It can be finished only where it began, with cookies allowed.", startAgain)

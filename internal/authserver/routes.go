@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/limit"
@@ -56,6 +57,7 @@ func (s *Server) Mount(rt *route.Router) {
 	page(loginPath, route.Methods{get: s.signIn.show, post: s.signIn.submit})
 	page(CallbackPath+"{provider}", route.Methods{get: s.providers.callback})
 	page(consentPath, route.Methods{get: s.consent.show, post: s.consent.decide})
+	page(linkpage.AfterConsentPath, route.Methods{get: s.consent.showLinking, post: s.consent.continueToClient})
 	page(devicePath, route.Methods{get: s.devicePage.show, post: s.devicePage.decide})
 	page(logoutPath, route.Methods{post: s.signIn.signOut})
 

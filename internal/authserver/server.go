@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/linked"
+	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -123,6 +124,7 @@ type builder struct {
 	providerTokens providerTokens
 	consents       consentRecorder
 	userCodes      *userCodes
+	links          linkpage.Lister
 }
 
 // newBuilder makes the shared parts. Each uses only those above it.
@@ -181,5 +183,6 @@ func newBuilder(o Options) *builder {
 	b.providerTokens = providerTokens{servers: o.Servers, accounts: o.Accounts}
 	b.consents = consentRecorder{servers: o.Servers, audit: o.Audit}
 	b.userCodes = &userCodes{root: o.Root, limits: o.Config.RateLimits, store: o.Store, audit: o.Audit}
+	b.links = linkpage.Lister{Links: o.Links, Servers: o.Servers}
 	return b
 }

@@ -58,3 +58,11 @@ func (s *Store) RedeemCode(ctx context.Context, hash string, g *Grant, first *Re
 		return insertGrant(c, g, first)
 	})
 }
+
+// SpendWaitingCode deletes a code that stands for a consent until its client can be sent the real one.
+// It succeeds once, and then returns ErrNotFound.
+func (s *Store) SpendWaitingCode(ctx context.Context, hash string) error {
+	return s.engine.write(ctx, func(c *conn) error {
+		return c.execOr(ErrNotFound, `DELETE FROM codes WHERE hash = $1`, hash)
+	})
+}

@@ -47,6 +47,7 @@ type Choice struct {
 	Description                 string
 	Tool, ReadOnly, Destructive bool
 	New                         bool // an earlier grant to this client lacks it
+	Unticked                    bool // this box alone starts unticked
 }
 
 // ServerChoices is what a client asks of one server.

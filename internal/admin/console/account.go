@@ -19,12 +19,17 @@ func accountPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
+	links, err := v.ownLinksSections()
+	if err != nil {
+		return web.Panel{}, err
+	}
 	facts := nonEmptyFacts(
 		textFact("User", v.user.Name),
 		textFact("Email", v.user.Email),
 		textFact("Groups", shortList(v.user.Groups)),
 	)
 	sections := append([]web.Section{{Facts: facts}}, waiting...)
+	sections = append(sections, links...)
 	sections = append(sections, v.ownGrantsSection(grants), v.ownPasswordSection())
 	return web.Panel{Title: "Your account", Sections: sections}, nil
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -59,8 +60,9 @@ type fixture struct {
 // fakeGateway holds the health of servers by their URL.
 type fakeGateway map[string]*servers.Health
 
-func (fakeGateway) AwaitTools(context.Context, []string)        {}
-func (g fakeGateway) Health(resourceURL string) *servers.Health { return g[resourceURL] }
+func (fakeGateway) AwaitTools(context.Context, []string)             {}
+func (fakeGateway) AwaitUserTools(context.Context, string, []string) {}
+func (g fakeGateway) Health(resourceURL string) *servers.Health      { return g[resourceURL] }
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -106,6 +108,7 @@ func newFixture(t *testing.T, settings string) *fixture {
 		Servers:   registry,
 		Gateway:   f.healths,
 		Approvals: approval.New(approval.Options{URL: issuer, Store: st, Audit: audit.Log(log)}),
+		Links:     linked.New(linked.Options{URL: issuer, Config: registry.Config, Store: st, Log: log}),
 		Sandboxes: sandboxes,
 		Log:       log,
 	}

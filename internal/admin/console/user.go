@@ -13,6 +13,10 @@ func userPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
+	links, err := v.userLinksSections(u.Stored())
+	if err != nil {
+		return web.Panel{}, err
+	}
 	facts := nonEmptyFacts(
 		codeFact("Subject", u.ID),
 		textFact("Full name", u.FullName),
@@ -23,11 +27,9 @@ func userPage(v *visit) (web.Panel, error) {
 		web.Fact{Name: "Status", Cell: statusCell(u.Disabled)},
 		web.Fact{Name: "Created", Cell: timeCell(u.CreatedAt)},
 	)
-	sections := []web.Section{
-		{Facts: facts},
-		v.userAccessSection(u),
-		{Heading: "Profile", Form: v.form("save", "Save", profileFields(u)...)},
-	}
+	profile := web.Section{Heading: "Profile", Form: v.form("save", "Save", profileFields(u)...)}
+	sections := append([]web.Section{{Facts: facts}}, links...)
+	sections = append(sections, v.userAccessSection(u), profile)
 	if u.Provider == "" && !v.isSelf(u) {
 		form := v.form("password", "Set the password", newPasswordField("New password"))
 		sections = append(sections, web.Section{Heading: "Password", Form: form})

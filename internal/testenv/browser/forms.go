@@ -13,6 +13,8 @@ const (
 	passwordField = `input[name="password"]`
 	allowButton   = `button[name="decision"][value="allow"]`
 	denyButton    = `button[name="decision"][value="deny"]`
+	// continueButton is on the page for linking that follows consent.
+	continueButton = `button[name="decision"][value="continue"]`
 )
 
 // IsSignIn reports whether the page asks for a password.
@@ -57,6 +59,12 @@ func (b *Tab) Deny() *Tab {
 	return b.Click(denyButton)
 }
 
+// Continue leaves the page for linking that follows consent.
+func (b *Tab) Continue() *Tab {
+	b.t.Helper()
+	return b.Click(continueButton)
+}
+
 // Click clicks a link or a button that navigates, and waits until that has ended.
 func (b *Tab) Click(selector string) *Tab {
 	b.t.Helper()
@@ -73,7 +81,7 @@ func (b *Tab) Follow(cause func()) *Tab {
 	}))
 }
 
-// Approve opens an authorization URL, and signs in and allows as far as it is asked to.
+// Approve opens an authorization URL, and signs in and allows as far as it is asked to. It links nothing.
 func (b *Tab) Approve(address, user, password string) *Tab {
 	b.t.Helper()
 	b.Open(address)
@@ -82,6 +90,9 @@ func (b *Tab) Approve(address, user, password string) *Tab {
 	}
 	if b.IsConsent() {
 		b.Allow()
+	}
+	if b.Has(continueButton) {
+		b.Continue()
 	}
 	return b
 }
