@@ -59,8 +59,9 @@ func (c *Client) storeAdvice() string {
 	return fmt.Sprintf(" in a terminal (this program's USHER_HOME is %s)", store.dir)
 }
 
-// noOAuthError is for a server without resource metadata that did not answer 401.
-func (a *attempt) noOAuthError(status int) error {
+// explainNoOAuth adds what the server's answer suggests.
+func (a *attempt) explainNoOAuth(err *discover.NoOAuthError) error {
+	status := err.Status
 	advice := "check the URL"
 	switch {
 	case status/100 == 3:
@@ -72,12 +73,11 @@ func (a *attempt) noOAuthError(status int) error {
 	case a.target.Extras.HasHeaders() && status != http.StatusNotFound:
 		advice = "if the header is all that it needs, give that to `usher connect`, and do not log in"
 	}
-	return fmt.Errorf("%s does not ask for OAuth: it answered %d without a token, and has no resource metadata; %s",
-		a.target.Name(), status, advice)
+	return fmt.Errorf("%w; %s", err, advice)
 }
 
 // pageAdvice says what may help if the sign-in page shows an error. An issuer does not send all errors back.
-func pageAdvice(login *credfile.Login, sent url.Values) string {
+func (a *attempt) pageAdvice(login *credfile.Login, sent url.Values) string {
 	var advice []string
 	if !login.Client.Registered {
 		advice = append(advice, redirectAdvice)
@@ -86,7 +86,7 @@ func pageAdvice(login *credfile.Login, sent url.Values) string {
 		advice = append(advice, "If the page refuses the resource parameter, add --no-resource")
 	}
 	if sent.Get("prompt") == "consent" {
-		advice = append(advice, discover.ConsentAdvice)
+		advice = append(advice, a.target.ConsentAdvice())
 	}
 	return strings.Join(advice, ". ")
 }

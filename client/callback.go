@@ -3,7 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 )
 
 // defaultRedirect has no port, and so gets a free one.
@@ -68,7 +68,7 @@ func (cb *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	text := "Access was allowed. You can close this tab.\n"
-	if _, err := cb.codeFrom(query); err != nil {
+	if _, err := oauthclient.CodeFrom(cb.issuer, query); err != nil {
 		text = "You were not signed in: " + err.Error() + "\n"
 	}
 	h := w.Header()
@@ -82,37 +82,4 @@ func (cb *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case cb.responses <- query:
 	default: // an earlier response is waiting already
 	}
-}
-
-// codeFrom returns the code in an authorization response. It checks iss (RFC 9207 §2.4)
-// before it believes anything else in the response, an error included.
-func (cb *callback) codeFrom(query url.Values) (string, error) {
-	if err := cb.checkIss(query["iss"]); err != nil {
-		return "", err
-	}
-	errorCode := query.Get("error")
-	if errorCode != "" {
-		refusal := issuerError(errorCode, query.Get("error_description"))
-		return "", fmt.Errorf("the sign-in was refused: %w", refusal)
-	}
-	code := query.Get("code")
-	if code == "" {
-		return "", errors.New("the response has no code")
-	}
-	return code, nil
-}
-
-// checkIss checks the values of a response's iss parameter. It may be absent if the issuer does not advertise it.
-func (cb *callback) checkIss(values []string) error {
-	want := cb.issuer.Issuer
-	if values == nil {
-		if cb.issuer.IssParameter {
-			return fmt.Errorf("issuer mismatch: the response has no iss, though %q says that it sends one", want)
-		}
-		return nil
-	}
-	if len(values) > 1 || !cb.issuer.Sent(values[0]) {
-		return fmt.Errorf("issuer mismatch: the response is from %.200q, not from %q", values[len(values)-1], want)
-	}
-	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"net/http"
-	"net/url"
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -31,26 +30,16 @@ func proofKey(login *credfile.Login) (*ecdsa.PrivateKey, error) {
 	return key, nil
 }
 
-// tokenType returns the scheme with which login's access token is sent.
-func tokenType(login *credfile.Login) string {
-	if login.Key != nil {
-		return dpop.Scheme
-	}
-	return "Bearer"
-}
-
-// bindCode ties an authorization request to login's key, if it has one (RFC 9449 §10).
-func bindCode(query url.Values, login *credfile.Login) error {
+// proofThumbprint returns the thumbprint of login's key, or "" if it has none.
+func proofThumbprint(login *credfile.Login) (string, error) {
 	if login.Key == nil {
-		return nil
+		return "", nil
 	}
 	key, err := proofKey(login)
 	if err != nil {
-		return err
+		return "", err
 	}
-	thumbprint, err := dpop.Thumbprint(key.Public())
-	query.Set("dpop_jkt", thumbprint)
-	return err
+	return dpop.Thumbprint(key.Public())
 }
 
 // nonces holds the latest DPoP nonce of the MCP server and of the issuer.

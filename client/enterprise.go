@@ -8,6 +8,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -66,7 +67,7 @@ func (a *attempt) exchangeIDToken(
 	}
 	id := credfile.Identity{ID: enterprise.ClientID, Method: oauth.AuthNone}
 	if enterprise.ClientSecret != "" {
-		id.Method = secretMethod(provider)
+		id.Method = oauthclient.SecretMethod(provider)
 	}
 	form := url.Values{
 		"grant_type":           {oauth.GrantExchange},
@@ -76,8 +77,8 @@ func (a *attempt) exchangeIDToken(
 		"subject_token_type":   {oauth.TypeID},
 	}
 	a.target.Overrides.SetResource(form, login.Resource)
-	setScope(form, login.Asked)
-	req, err := formRequest(ctx, provider.TokenEndpoint, id, enterprise.ClientSecret, form)
+	oauthclient.SetScope(form, login.Asked)
+	req, err := oauthclient.FormRequest(ctx, provider.TokenEndpoint, id, enterprise.ClientSecret, form)
 	if err != nil {
 		return "", err
 	}
@@ -86,7 +87,8 @@ func (a *attempt) exchangeIDToken(
 		Type  string `json:"issued_token_type"`
 	}
 	secrets := []string{idToken, enterprise.ClientSecret}
-	if err := a.call(via, req, &reply, new(nonce), secrets); err != nil {
+	toProvider := oauthclient.Client{Target: a.target, HTTP: via}
+	if err := toProvider.Call(req, &reply, secrets); err != nil {
 		return "", err
 	}
 	// Any other token of the provider's must not reach the issuer.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -25,7 +26,7 @@ func (a *attempt) assertionGrant(ctx context.Context, login credfile.Login) (*cr
 		assertion, err = a.identityAssertion(ctx, &login)
 	case a.cfg.Assertion != nil:
 		assertion, err = a.workloadAssertion(ctx, &login)
-		setScope(form, login.Asked)
+		oauthclient.SetScope(form, login.Asked)
 	default:
 		err = errors.New("this login came from an assertion, which is not stored; " +
 			"give --assertion-file or --id-token-file again")

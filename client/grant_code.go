@@ -6,12 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
-	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -32,8 +31,12 @@ func (a *attempt) codeGrant(
 	if err := a.identify(ctx, login, issuer.ServerMetadata, cb.uri); err != nil {
 		return nil, err
 	}
-	verifier := oauth.NewSecret()
-	page, err := a.authorizationURL(issuer.AuthorizationEndpoint, login, cb, verifier)
+	request := oauthclient.Authorization{RedirectURI: cb.uri, State: cb.state, Verifier: oauth.NewSecret()}
+	request.Thumbprint, err = proofThumbprint(login)
+	if err != nil {
+		return nil, err
+	}
+	page, err := a.issuer().AuthorizationURL(issuer.AuthorizationEndpoint, login, request)
 	if err != nil {
 		return nil, err
 	}
@@ -45,17 +48,12 @@ func (a *attempt) codeGrant(
 	}
 	code, err := a.awaitCode(ctx, cb)
 	if errors.Is(err, errNoAnswer) {
-		return nil, withCause(err, pageAdvice(login, page.Query()))
+		return nil, withCause(err, a.pageAdvice(login, page.Query()))
 	}
 	if err != nil {
-		return nil, discover.ExplainRefusal(err, page.Query())
+		return nil, a.target.ExplainRefusal(err, page.Query())
 	}
-	return a.redeem(ctx, *login, url.Values{
-		"grant_type":    {oauth.GrantCode},
-		"code":          {code},
-		"code_verifier": {verifier},
-		"redirect_uri":  {cb.uri},
-	})
+	return a.redeem(ctx, *login, request.TokenForm(code))
 }
 
 // openCallback chooses the redirect URL, and listens there.
@@ -75,35 +73,6 @@ func (a *attempt) openCallback(ctx context.Context, login *credfile.Login, issue
 		return startCallback(ctx, defaultRedirect, issuer)
 	}
 	return cb, nil
-}
-
-// authorizationURL returns the address of the sign-in page. It keeps any other parameters that endpoint has.
-func (a *attempt) authorizationURL(
-	endpoint string, login *credfile.Login, cb *callback, verifier string,
-) (*url.URL, error) {
-	page, err := url.Parse(endpoint)
-	if err != nil {
-		return nil, err
-	}
-	query := page.Query()
-	query.Set("response_type", "code")
-	query.Set("client_id", login.Client.ID)
-	query.Set("redirect_uri", cb.uri)
-	query.Set("state", cb.state)
-	query.Set("code_challenge", oauth.Hash(verifier))
-	query.Set("code_challenge_method", "S256")
-	a.target.Overrides.SetResource(query, login.Resource)
-	setScope(query, login.Asked)
-	if slices.Contains(login.Asked, policy.OfflineAccess) {
-		query.Set("prompt", "consent") // OpenID Connect Core §11
-	}
-	if err := bindCode(query, login); err != nil {
-		return nil, err
-	}
-	a.target.Overrides.EditAuthorization(query)
-	page.RawQuery = query.Encode()
-	page.Fragment = ""
-	return page, nil
 }
 
 // showSignInPage prints the page's address and opens it. It can do without
@@ -131,7 +100,7 @@ func (a *attempt) awaitCode(ctx context.Context, cb *callback) (string, error) {
 	for {
 		select {
 		case query := <-cb.responses:
-			return cb.codeFrom(query)
+			return oauthclient.CodeFrom(cb.issuer, query)
 		case line, ok := <-lines:
 			if !ok {
 				lines = nil // the input has ended, but the browser may still call back
@@ -139,7 +108,7 @@ func (a *attempt) awaitCode(ctx context.Context, cb *callback) (string, error) {
 			}
 			pasted, err := url.Parse(line)
 			if err == nil && cb.expects(pasted.Query()) {
-				return cb.codeFrom(pasted.Query())
+				return oauthclient.CodeFrom(cb.issuer, pasted.Query())
 			}
 			if line != "" {
 				a.say("That is not this sign-in's address. The right one begins with %s\n", cb.uri)

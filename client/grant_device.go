@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -32,11 +32,12 @@ func (a *attempt) deviceGrant(
 	}
 	form := url.Values{}
 	a.target.Overrides.SetResource(form, login.Resource)
-	setScope(form, login.Asked)
+	oauthclient.SetScope(form, login.Asked)
 	a.target.Overrides.EditAuthorization(form)
 	var device oauth.DeviceResponse
-	if err := a.post(ctx, login, "device_authorization_endpoint", meta.DeviceEndpoint, form, &device); err != nil {
-		return nil, discover.ExplainRefusal(err, form)
+	err := a.issuer().Post(ctx, login, "device_authorization_endpoint", meta.DeviceEndpoint, form, &device)
+	if err != nil {
+		return nil, a.target.ExplainRefusal(err, form)
 	}
 	page := cmp.Or(device.CompleteURI, device.URI)
 	if err := a.target.CheckScheme("verification_uri", page); err != nil {
@@ -74,7 +75,7 @@ func (a *attempt) pollForTokens(
 		}
 		form := url.Values{"grant_type": {oauth.GrantDevice}, "device_code": {device.DeviceCode}}
 		granted, err := a.redeem(ctx, *login, form)
-		isOutage := err != nil && !isRefusal(err)
+		isOutage := err != nil && !oauthclient.IsRefusal(err)
 		switch {
 		case oauth.Is(err, oauth.AuthorizationPending):
 			failures = 0

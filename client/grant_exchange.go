@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
@@ -32,7 +33,7 @@ func (a *attempt) exchangeForScopes(ctx context.Context, old *credfile.Login, wa
 	}
 	next := *old
 	next.Scopes = policy.Union(old.Scopes, wanted...)
-	setScope(form, next.Scopes)
+	oauthclient.SetScope(form, next.Scopes)
 	login, err := a.redeem(ctx, next, form)
 	if err != nil {
 		return nil

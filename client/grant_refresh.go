@@ -3,18 +3,16 @@ package client
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net/url"
 
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/oauth/discover"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
 // refresh spends old's refresh token (RFC 6749 §6), at the endpoint that was stored with it.
 // It returns nil, nil if only a new login can help, and old.RefreshError then says why.
 func (a *attempt) refresh(ctx context.Context, old *credfile.Login) (*credfile.Login, error) {
-	login, err := a.sendRefresh(ctx, old)
+	// The request may spend the refresh token, so its reply is awaited whatever the caller does.
+	login, err := a.issuer().Refresh(context.WithoutCancel(ctx), old)
 	refusal, refused := errors.AsType[*oauth.Error](err)
 	if !refused {
 		return login, err
@@ -35,23 +33,6 @@ func (a *attempt) refresh(ctx context.Context, old *credfile.Login) (*credfile.L
 	isSpent := refusal.Code == oauth.InvalidGrant || refusal.Code == oauth.InvalidClient
 	old.RefreshError = err.Error()
 	return nil, a.recordRefusedRefresh(ctx, old.RefreshError, isSpent)
-}
-
-// sendRefresh asks for new tokens, and once more in another form if the issuer refuses the first for its form.
-func (a *attempt) sendRefresh(ctx context.Context, old *credfile.Login) (*credfile.Login, error) {
-	first := url.Values{"grant_type": {oauth.GrantRefresh}, "refresh_token": {old.Refresh}}
-	a.target.Overrides.SetResource(first, old.Resource)
-	login, firstErr := a.requestTokens(ctx, *old, first)
-	second := discover.SecondRefresh(first, firstErr, old.Asked, old.Scopes)
-	if second == nil {
-		return login, firstErr
-	}
-	login, err := a.requestTokens(ctx, *old, second)
-	if err != nil && err.Error() != firstErr.Error() {
-		// Only the second is wrapped, since it decides what becomes of the refresh token.
-		return nil, fmt.Errorf("%s; then, with the scope and without the resource: %w", firstErr.Error(), err)
-	}
-	return login, err
 }
 
 // recordRefusedRefresh stores why the refresh was refused. If the refresh token is spent, it removes that and marks

@@ -2,10 +2,9 @@ package client
 
 import (
 	"context"
-	"fmt"
-	"slices"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -24,7 +23,7 @@ func (a *attempt) identify(
 		// This login replaces an earlier one, and keeps that one's client.
 	case a.cfg.ClientID != "":
 		if a.cfg.ClientSecret != "" {
-			method = secretMethod(meta)
+			method = oauthclient.SecretMethod(meta)
 		}
 		login.Client = credfile.Identity{ID: a.cfg.ClientID, Method: method, RedirectURI: a.cfg.RedirectURL}
 	case a.cfg.MetadataURL != "" && meta.MetadataDocuments:
@@ -33,8 +32,7 @@ func (a *attempt) identify(
 		// The assertion says who the client is.
 		login.Client = credfile.Identity{Method: oauth.AuthNone}
 	case meta.RegistrationEndpoint == "" || isMachine(login.Grant):
-		return fmt.Errorf("the issuer %q does not let this client register; "+
-			"ask its operator for a client id, and give it with --client-id", meta.Issuer)
+		return a.issuer().NoRegistrationError(meta)
 	default:
 		registered := a.storedRegistration(meta.Issuer)
 		if !registrationFits(registered, login.Grant, redirect) {
@@ -44,14 +42,4 @@ func (a *attempt) identify(
 	}
 	// Bind at once, so that no browser opens for credentials that belong to another issuer.
 	return a.bind(ctx, login)
-}
-
-// secretMethod returns the way to send a client secret. It prefers Basic, which is also the default of RFC 8414 §2.
-func secretMethod(meta *oauth.ServerMetadata) string {
-	takesPost := slices.Contains(meta.TokenAuthMethods, oauth.AuthPost)
-	takesBasic := slices.Contains(meta.TokenAuthMethods, oauth.AuthBasic)
-	if takesPost && !takesBasic {
-		return oauth.AuthPost
-	}
-	return oauth.AuthBasic
 }

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
@@ -32,9 +30,14 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credfile
 		}
 		n.challenge = new(discover.ChallengeOf(res))
 	}
-	resource, issuer, err := a.fetchMetadata(ctx, *n.challenge)
+	preferred := cmp.Or(a.cfg.Issuer, a.state.Issuer)
+	chosen := cmp.Or(a.cfg.Issuer, a.target.Overrides.Issuer)
+	resource, issuer, err := a.target.Find(ctx, a.http, *n.challenge, preferred, chosen)
+	if noOAuth, ok := errors.AsType[*discover.NoOAuthError](err); ok {
+		return nil, a.explainNoOAuth(noOAuth)
+	}
 	if err != nil {
-		return nil, a.target.Explain(err)
+		return nil, err
 	}
 	if issuer.Renamed {
 		a.target.Overrides.Issuer = issuer.Issuer
@@ -42,8 +45,7 @@ func (a *attempt) logIn(ctx context.Context, n need, grant string, old *credfile
 	login, err := a.logInAt(ctx, n, grant, old, resource, issuer)
 	mayLackOAuth := issuer.Guessed && !oauth.Is(err, oauth.AccessDenied) && !errors.Is(err, ErrLoginRequired)
 	if err != nil && mayLackOAuth {
-		return nil, fmt.Errorf("%s answered 401, but has no OAuth metadata. %s. The default endpoints did not work: %w",
-			a.target.Name(), a.target.HeaderAdvice(a.target.Name()), err)
+		return nil, a.target.ExplainGuess(err)
 	}
 	return login, err
 }
@@ -54,7 +56,7 @@ func (a *attempt) logInAt(
 	resource *oauth.ResourceMetadata, issuer discover.Issuer,
 ) (*credfile.Login, error) {
 	meta := issuer.ServerMetadata
-	if err := a.checkIssuer(meta, grant); err != nil {
+	if err := a.target.CheckIssuer(meta, a.cfg.Issuer, grant); err != nil {
 		return nil, err
 	}
 	isNewIssuer := a.state.Issuer != meta.Issuer
@@ -112,7 +114,7 @@ func (a *attempt) logInMachine(
 		return a.assertionGrant(ctx, login)
 	}
 	form := url.Values{"grant_type": {login.Grant}}
-	setScope(form, login.Asked)
+	oauthclient.SetScope(form, login.Asked)
 	return a.redeem(ctx, login, form)
 }
 
@@ -120,10 +122,7 @@ func (a *attempt) logInMachine(
 func (a *attempt) logInUser(
 	ctx context.Context, login credfile.Login, issuer discover.Issuer,
 ) (*credfile.Login, error) {
-	// Ask for offline_access only beside other scopes. Alone, it would replace the issuer's default scopes.
-	if len(login.Asked) > 0 && slices.Contains(issuer.Scopes, policy.OfflineAccess) {
-		login.Asked = policy.Union(login.Asked, policy.OfflineAccess)
-	}
+	login.Asked = oauthclient.WithOfflineAccess(login.Asked, issuer.ServerMetadata)
 	var granted *credfile.Login
 	var err error
 	if login.Grant == oauth.GrantDevice {
@@ -141,84 +140,16 @@ func (a *attempt) logInUser(
 	return granted, errors.Join(err, a.forgetRegistration(ctx, &login))
 }
 
-// fetchMetadata returns the metadata of the protected resource and of its authorization server.
-func (a *attempt) fetchMetadata(
-	ctx context.Context, challenge discover.Challenge,
-) (*oauth.ResourceMetadata, discover.Issuer, error) {
-	chosen := cmp.Or(a.cfg.Issuer, a.target.Overrides.Issuer)
-	resource, _, err := a.target.Resource(ctx, a.http, challenge)
-	if errors.Is(err, discover.ErrAbsent) {
-		if challenge.Status != http.StatusUnauthorized {
-			return nil, discover.Issuer{}, a.noOAuthError(challenge.Status)
-		}
-		// A server of MCP revision 2025-03-26 has no resource metadata, and is its own issuer.
-		issuer, err := a.target.OwnIssuer(ctx, a.http, chosen)
-		return &oauth.ResourceMetadata{Resource: oauth.CanonicalResource(a.target.URL)}, issuer, err
-	}
-	if err != nil {
-		return nil, discover.Issuer{}, err
-	}
-	issuer, err := discover.FindIssuer(ctx, a.http, a.chooseIssuer(resource.AuthorizationServers), chosen)
-	return resource, issuer, err
-}
-
-// chooseIssuer returns the issuer that is configured or was used before, if it is listed, and otherwise the first.
-func (a *attempt) chooseIssuer(listed []string) string {
-	preferred := cmp.Or(a.cfg.Issuer, a.state.Issuer)
-	for _, issuer := range listed {
-		if discover.SameIssuer(preferred, issuer) {
-			return issuer
-		}
-	}
-	return listed[0]
-}
-
-// checkIssuer refuses an issuer that is unfit for grant, before a browser opens or anything is sent to it.
-func (a *attempt) checkIssuer(meta *oauth.ServerMetadata, grant string) error {
-	if a.cfg.Issuer != "" && !discover.SameIssuer(a.cfg.Issuer, meta.Issuer) {
-		return fmt.Errorf("issuer mismatch: %s uses the issuer %q, not %s. Nothing was sent",
-			a.target.Name(), meta.Issuer, a.cfg.Issuer)
-	}
-	if err := a.target.Pin("token_endpoint", meta.TokenEndpoint); err != nil {
-		return err
-	}
-	switch grant {
-	case oauth.GrantDevice:
-		if meta.DeviceEndpoint == "" {
-			return fmt.Errorf("the issuer %q does not have the device grant; "+
-				"log in without --grant, and paste the callback's address", meta.Issuer)
-		}
-		return a.target.Pin("device_authorization_endpoint", meta.DeviceEndpoint)
-	case oauth.GrantCode:
-		if err := a.target.Overrides.CheckPKCE(meta); err != nil {
-			return err
-		}
-		return a.target.Pair(meta)
-	}
-	return nil
-}
-
-// scopesToAsk returns the scopes of a new login. Unless the user has chosen them, it follows the order of
-// MCP's specification: those of the challenge, or else all that the resource lists.
+// scopesToAsk returns the scopes of a new login: those that the user has chosen, or else the server's.
 func (a *attempt) scopesToAsk(n need, resource *oauth.ResourceMetadata, old *credfile.Login) []string {
 	if len(a.cfg.Scopes) > 0 && !n.isStepUp() {
 		return a.cfg.Scopes
 	}
-	scopes := resource.Scopes
-	if len(n.challenge.Scopes) > 0 {
-		scopes = n.challenge.Scopes
-	}
+	scopes := oauthclient.ServerScopes(*n.challenge, resource)
 	if old != nil {
 		// Add to what was granted rather than to what was asked for, so as not to ask again for what the user refused.
 		scopes = policy.Union(old.Scopes, scopes...)
 	}
 	wellFormed := policy.Filter(scopes, policy.IsScopeToken)
 	return policy.Union(wellFormed, a.cfg.Scopes...)
-}
-
-// setScope sets the scope parameter, unless there are no scopes.
-func setScope(params url.Values, scopes []string) {
-	if len(scopes) > 0 {
-		params.Set("scope", strings.Join(scopes, " "))
-	}
 }

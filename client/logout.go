@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
-	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/support/credfile"
@@ -23,7 +21,7 @@ func (a *attempt) logOut(ctx context.Context) error {
 	}
 	var notRevoked error
 	for _, login := range a.state.Logins {
-		if err := a.revoke(ctx, login); err != nil {
+		if err := a.issuer().Revoke(ctx, login); err != nil {
 			notRevoked = errors.Join(notRevoked, fmt.Errorf("the %s login: %w", oauth.GrantName(login.Grant), err))
 		}
 	}
@@ -40,19 +38,4 @@ func (a *attempt) logOut(ctx context.Context) error {
 		return fmt.Errorf("all tokens are forgotten here, but these were not revoked: %w", notRevoked)
 	}
 	return nil
-}
-
-// revoke revokes login's refresh token. Without one it revokes the access token, unless that has expired.
-func (a *attempt) revoke(ctx context.Context, login *credfile.Login) error {
-	form := url.Values{"token": {login.Refresh}, "token_type_hint": {"refresh_token"}}
-	if login.Refresh == "" {
-		if !login.Expiry.IsZero() && time.Now().After(login.Expiry) {
-			return nil
-		}
-		form = url.Values{"token": {login.Access}, "token_type_hint": {"access_token"}}
-	}
-	if login.RevocationEndpoint == "" {
-		return fmt.Errorf("the issuer %q has no revocation endpoint", login.Issuer)
-	}
-	return a.post(ctx, login, "revocation_endpoint", login.RevocationEndpoint, form, nil)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -178,7 +179,7 @@ func (a *attempt) logInWithCooldown(
 		return nil, err
 	}
 	login, err := a.logIn(ctx, n, grant, old)
-	refusedOrUnanswered := isRefusal(err) || errors.Is(err, errNoAnswer)
+	refusedOrUnanswered := oauthclient.IsRefusal(err) || errors.Is(err, errNoAnswer)
 	switch {
 	case err == nil && (n.reportsSuccess || n.isStepUp()):
 		// If the server asks for the same again at once, one more login would not satisfy it either.
@@ -187,10 +188,4 @@ func (a *attempt) logInWithCooldown(
 		a.cooldowns.begin(reason, err)
 	}
 	return login, err
-}
-
-// isRefusal reports whether err holds an OAuth error of the issuer's, as opposed to an outage or a local failure.
-func isRefusal(err error) bool {
-	_, ok := errors.AsType[*oauth.Error](err)
-	return ok
 }

@@ -1,17 +1,13 @@
 package client
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
-	"fmt"
-	"net/http"
 	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -41,69 +37,24 @@ func registrationFits(registered *credfile.Identity, grant, redirect string) boo
 func (a *attempt) register(
 	ctx context.Context, login *credfile.Login, meta *oauth.ServerMetadata, redirect string,
 ) error {
-	asked := clientMetadata(login, meta, redirect)
-	body, err := json.Marshal(asked)
-	if err != nil {
-		return err
+	asked := oauthclient.Metadata(meta, "native", cmp.Or(redirect, defaultRedirect), login.Grant)
+	if login.CanExchange {
+		asked.GrantTypes = append(asked.GrantTypes, oauth.GrantExchange)
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, meta.RegistrationEndpoint, bytes.NewReader(body))
-	if err != nil {
-		return fmt.Errorf("the registration_endpoint %q is not a URL", meta.RegistrationEndpoint)
-	}
-	req.Header.Set("Content-Type", "application/json")
-	var got oauth.ClientMetadata
-	err = a.call(a.http, req, &got, &a.nonces.issuer, nil)
-	if isRefusal(err) && login.CanExchange {
+	registered, err := a.issuer().Register(ctx, meta, asked)
+	if oauthclient.IsRefusal(err) && login.CanExchange {
 		// Not every issuer gives token exchange to a self-registered client, so try once more without it.
 		login.CanExchange = false
 		return a.register(ctx, login, meta, redirect)
 	}
 	if err != nil {
-		return fmt.Errorf("cannot register (with --client-id there is no need to): %w", err)
+		return err
 	}
-	if got.ClientID == "" {
-		return fmt.Errorf("the registration at %q returned no client_id", meta.RegistrationEndpoint)
-	}
-	login.Client = credfile.Identity{
-		ID:          got.ClientID,
-		Method:      oauth.AuthNone,
-		Registered:  true,
-		Secret:      got.Secret,
-		RedirectURI: asked.RedirectURIs[0],
-		GrantTypes:  asked.GrantTypes,
-	}
-	if got.Secret != "" {
-		login.Client.Method = cmp.Or(got.AuthMethod, secretMethod(meta))
-	}
-	if got.SecretExpiresAt != nil {
-		login.Client.SecretUntil = *got.SecretExpiresAt
-	}
+	login.Client = registered
 	return a.update(ctx, func(f *credfile.File) error {
 		f.Registrations[meta.Issuer] = new(login.Client)
 		return nil
 	})
-}
-
-// clientMetadata returns what the client asks to be registered as: a public client, unless the issuer has none.
-func clientMetadata(login *credfile.Login, meta *oauth.ServerMetadata, redirect string) oauth.ClientMetadata {
-	asked := oauth.ClientMetadata{
-		Name:            "Usher",
-		ApplicationType: "native",
-		AuthMethod:      oauth.AuthNone,
-		ResponseTypes:   []string{"code"},
-		RedirectURIs:    []string{cmp.Or(redirect, defaultRedirect)},
-		GrantTypes:      policy.Union([]string{oauth.GrantCode}, login.Grant),
-	}
-	if len(meta.GrantTypes) == 0 || slices.Contains(meta.GrantTypes, oauth.GrantRefresh) {
-		asked.GrantTypes = append(asked.GrantTypes, oauth.GrantRefresh)
-	}
-	if login.CanExchange {
-		asked.GrantTypes = append(asked.GrantTypes, oauth.GrantExchange)
-	}
-	if len(meta.TokenAuthMethods) > 0 && !slices.Contains(meta.TokenAuthMethods, oauth.AuthNone) {
-		asked.AuthMethod = secretMethod(meta)
-	}
-	return asked
 }
 
 // forgetRegistration drops the registration that login used, so that the next login makes another.

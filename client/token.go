@@ -11,6 +11,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 )
 
 // Token returns an access token for the server. It refreshes, or logs in, if it must.
@@ -28,7 +29,7 @@ func (c *Client) TokenContext(ctx context.Context) (*oauth2.Token, error) {
 			return nil, err
 		}
 	}
-	token := &oauth2.Token{AccessToken: login.Access, TokenType: tokenType(login), Expiry: login.Expiry}
+	token := &oauth2.Token{AccessToken: login.Access, TokenType: oauthclient.TokenType(login), Expiry: login.Expiry}
 	return token.WithExtra(url.Values{"scope": {strings.Join(login.Scopes, " ")}}), nil
 }
 

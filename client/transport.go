@@ -7,6 +7,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/discover"
+	"github.com/usher-mcp/usher/internal/oauth/oauthclient"
 	"github.com/usher-mcp/usher/internal/support/credfile"
 )
 
@@ -86,7 +87,7 @@ func asksForNonce(res *http.Response) bool {
 func (c *Client) sendOnce(req *http.Request, body bodyOpener, login *credfile.Login) (*http.Response, error) {
 	req = req.Clone(req.Context())
 	if login != nil {
-		req.Header.Set("Authorization", tokenType(login)+" "+login.Access)
+		req.Header.Set("Authorization", oauthclient.TokenType(login)+" "+login.Access)
 		if err := c.nonces.server.prove(req, login, login.Access); err != nil {
 			return nil, err
 		}

@@ -26,12 +26,12 @@ func (e *exam) checkServerMetadata(ctx context.Context, d *discovery) {
 	switch {
 	case d.resource != nil && len(d.resource.AuthorizationServers) > 0:
 		issuer = e.chooseIssuer(d.resource.AuthorizationServers)
-		tried = e.requests.during(func() { found, err = discover.FindIssuer(ctx, e.http, issuer, chosen) })
+		tried = e.requests.during(func() { found, err = e.target.FindIssuer(ctx, e.http, issuer, chosen) })
 	case d.resourceAbsent && d.challenge.Status == http.StatusUnauthorized:
 		tried = e.requests.during(func() { found, err = e.target.OwnIssuer(ctx, e.http, chosen) })
 	default:
 		// No issuer is named, but the server's own origin may be one. If it is not, there is nothing to report.
-		tried = e.requests.during(func() { found, err = discover.FindIssuer(ctx, e.http, issuer, chosen) })
+		tried = e.requests.during(func() { found, err = e.target.FindIssuer(ctx, e.http, issuer, chosen) })
 		if err != nil {
 			return
 		}

@@ -46,6 +46,10 @@ func (t Target) withConnectionAdvice(u *url.URL, err error) error {
 func (t Target) connectionAdvice(u *url.URL, err error) string {
 	host := hostOf(u.String())
 	proxy, _ := httpproxy.FromEnvironment().ProxyFunc()(u) // nil if there is none, or its address is malformed
+	if t.NoProxy && oauth.Origin(u) == oauth.Origin(t.URL) {
+		proxy = nil
+	}
+	names := t.Names()
 	netErr, isNetErr := errors.AsType[*net.OpError](err)
 	_, isLookupErr := errors.AsType[*net.DNSError](err)
 	_, isUnknownAuthority := errors.AsType[x509.UnknownAuthorityError](err)
@@ -56,7 +60,7 @@ func (t Target) connectionAdvice(u *url.URL, err error) string {
 		return ""
 	case isUnknownAuthority:
 		return "Its certificate is from an authority that this machine does not know. " +
-			"If that is yours, name its certificate with --ca-file"
+			"If that is yours, name its certificate with " + names.CAFile
 	case isBadCertificate:
 		return "Check the host's name, and this machine's clock"
 	case isNetErr && netErr.Op == "proxyconnect":
@@ -65,17 +69,17 @@ func (t Target) connectionAdvice(u *url.URL, err error) string {
 		return "This port does not speak TLS; check the scheme and the port"
 	case errors.Is(err, safehttp.ErrLookupBehindProxy):
 		return fmt.Sprintf("This machine cannot resolve %s, and the proxy is given only names that you have typed. "+
-			"If you recognise this one, add --trust-host %[1]s", host)
+			"If you recognise this one, add %s", host, names.TrustHosts(host))
 	case proxy != nil && !t.isTyped(u):
 		return fmt.Sprintf("The proxy in HTTPS_PROXY was asked for the address of %s, and may take only names. "+
-			"If you recognise this one, add --trust-host %[1]s", host)
+			"If you recognise this one, add %s", host, names.TrustHosts(host))
 	case proxy != nil:
 		return "The request went through the proxy in HTTPS_PROXY; if it should not, add the host to NO_PROXY"
 	case isLookupErr:
 		return fmt.Sprintf("This machine cannot resolve %s. "+
-			"Check its spelling, or set HTTPS_PROXY if the network needs a proxy", host)
+			"Check its spelling, or set %s if the network needs a proxy", host, names.Proxy)
 	case isNetErr && netErr.Op == "dial" && !oauth.IsLoopback(host):
-		return "Check that the host is up, or set HTTPS_PROXY if the network needs a proxy"
+		return "Check that the host is up, or set " + names.Proxy + " if the network needs a proxy"
 	}
 	return ""
 }
@@ -90,27 +94,27 @@ func (t Target) HeaderAdvice(address string) string {
 	u, err := url.Parse(address)
 	switch {
 	case err != nil || oauth.Origin(u) != oauth.Origin(t.URL):
-		return "It must be open to clients: --header goes only to " + oauth.Origin(t.URL)
+		return "It must be open to clients: " + t.Names().Header + " goes only to " + oauth.Origin(t.URL)
 	case t.Extras.HasHeaders():
-		return "If an API key or an access proxy's header is needed there, check what you gave with --header"
+		return "If an API key or an access proxy's header is needed there, check what you gave with " + t.Names().Header
 	}
-	return "If an API key or an access proxy's header is needed there, give it with --header"
+	return "If an API key or an access proxy's header is needed there, give it with " + t.Names().Header
 }
 
-// Explain adds to a failure to read metadata the flag that may help.
+// Explain adds to a failure to read metadata the flag or setting that may help.
 func (t Target) Explain(err error) error {
 	if status, ok := errors.AsType[*statusError](err); ok && IsTurnedAway(status.code) {
 		return fmt.Errorf("%w. %s", err, t.HeaderAdvice(status.address))
 	}
 	if errors.Is(err, errResourceMismatch) {
 		return fmt.Errorf("%w. Check the URL. Only if you know that to be this server's name at its issuer, "+
-			"give it with --resource: this server then gets the tokens for it", err)
+			"give it with %s: this server then gets the tokens for it", err, t.Names().Resource)
 	}
 	return err
 }
 
-// ExplainRefusal adds to an issuer's refusal the flag that may help. sent is the request that it refused.
-func ExplainRefusal(err error, sent url.Values) error {
+// ExplainRefusal adds to an issuer's refusal the flag or setting that may help. sent is the request that it refused.
+func (t Target) ExplainRefusal(err error, sent url.Values) error {
 	refusal, ok := errors.AsType[*oauth.Error](err)
 	if !ok {
 		return err
@@ -118,21 +122,23 @@ func ExplainRefusal(err error, sent url.Values) error {
 	isAbout := func(param string) bool {
 		return refusal.Code == oauth.InvalidRequest && strings.Contains(strings.ToLower(refusal.Description), param)
 	}
+	names := t.Names()
 	aboutResource := refusal.Code == oauth.InvalidTarget || refusal.Code == invalidResource || isAbout("resource")
 	switch {
 	case aboutResource && sent.Has("resource"):
-		return fmt.Errorf("%w. If the issuer takes no resource parameter, add --no-resource; "+
-			"if it knows the server by another name, give that with --resource", err)
+		return fmt.Errorf("%w. If the issuer takes no resource parameter, add %s; "+
+			"if it knows the server by another name, give that with %s", err, names.NoResource, names.Resource)
 	case aboutResource:
-		return fmt.Errorf("%w. If the issuer needs a resource parameter, give it with --resource", err)
+		return fmt.Errorf("%w. If the issuer needs a resource parameter, give it with %s", err, names.Resource)
 	case refusal.Code == oauth.InvalidScope || isAbout("scope"):
-		return fmt.Errorf("%w. Choose the scopes with --scope", err)
+		return fmt.Errorf("%w. Choose the scopes with %s", err, names.Scope)
 	case sent.Get("prompt") == "consent":
-		return fmt.Errorf("%w. %s", err, ConsentAdvice)
+		return fmt.Errorf("%w. %s", err, t.ConsentAdvice())
 	}
 	return err
 }
 
 // ConsentAdvice is for a sign-in that failed after the client had sent prompt=consent.
-const ConsentAdvice = "If only an administrator may consent there, leave out prompt=consent " +
-	"with --authorize-param prompt="
+func (t Target) ConsentAdvice() string {
+	return "If only an administrator may consent there, leave out prompt=consent with " + t.Names().NoPrompt
+}

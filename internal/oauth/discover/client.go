@@ -13,6 +13,7 @@ import (
 // only at a host that the user typed, or in the domain of a server that is private itself.
 // custom, if set, carries the requests; since it resolves names itself, only literal addresses are then checked.
 func (t Target) Client(custom http.RoundTripper) (*http.Client, error) {
+	advice := t.privateHostAdvice()
 	publicOnly, err := safehttp.New(safehttp.Options{AllowPrivate: t.Trusted, Advice: advice, CAFile: t.CAFile})
 	if err != nil {
 		return nil, err

@@ -42,10 +42,10 @@ func (e *issuerMismatch) Error() string {
 // Entra's does for a tenant's domain or for all tenants, it goes on only if the user has chosen the issuer.
 // Whatever it returns was read at the well-known address of the issuer that it names, so a server cannot pass its
 // own endpoints off as the chosen issuer's.
-func FindIssuer(ctx context.Context, c *http.Client, listed, chosen string) (Issuer, error) {
+func (t Target) FindIssuer(ctx context.Context, c *http.Client, listed, chosen string) (Issuer, error) {
 	m, err := Server(ctx, c, listed)
 	if err != nil {
-		return settleMismatch(ctx, c, err, chosen)
+		return t.settleMismatch(ctx, c, err, chosen)
 	}
 	return Issuer{ServerMetadata: m}, nil
 }
@@ -54,13 +54,13 @@ func FindIssuer(ctx context.Context, c *http.Client, listed, chosen string) (Iss
 func (t Target) OwnIssuer(ctx context.Context, c *http.Client, chosen string) (Issuer, error) {
 	m, guessed, err := t.Legacy(ctx, c)
 	if err != nil {
-		return settleMismatch(ctx, c, err, chosen)
+		return t.settleMismatch(ctx, c, err, chosen)
 	}
 	return Issuer{ServerMetadata: m, Guessed: guessed}, nil
 }
 
 // settleMismatch returns the chosen issuer if err is a mismatch that the choice settles, and otherwise err.
-func settleMismatch(ctx context.Context, c *http.Client, err error, chosen string) (Issuer, error) {
+func (t Target) settleMismatch(ctx context.Context, c *http.Client, err error, chosen string) (Issuer, error) {
 	mismatch, ok := errors.AsType[*issuerMismatch](err)
 	if !ok {
 		return Issuer{}, err
@@ -76,12 +76,13 @@ func settleMismatch(ctx context.Context, c *http.Client, err error, chosen strin
 		return Issuer{ServerMetadata: m, Renamed: true}, err
 	case fitsTemplate(named, listed):
 		return Issuer{}, fmt.Errorf("%w. The first stands for any tenant. "+
-			"To sign in at yours, give the second with --issuer", err)
+			"To sign in at yours, give the second with %s", err, t.Names().Issuer)
 	case strings.Contains(named, tenantPlaceholder):
-		return Issuer{}, fmt.Errorf("%w. Give the first with --issuer, and your tenant's id in place of %s",
-			err, tenantPlaceholder)
+		return Issuer{}, fmt.Errorf("%w. Give the first with %s, and your tenant's id in place of %s",
+			err, t.Names().Issuer, tenantPlaceholder)
 	}
-	return Issuer{}, fmt.Errorf("%w. If the first is the issuer that you expect, give it with --issuer", err)
+	return Issuer{}, fmt.Errorf("%w. If the first is the issuer that you expect, give it with %s",
+		err, t.Names().Issuer)
 }
 
 // fitsTemplate reports whether issuer is template with a tenant, which is one segment of the path.

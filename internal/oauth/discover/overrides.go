@@ -8,8 +8,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-
-	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // Overrides are the departures from the specification that a user has chosen for one server.
@@ -125,15 +123,6 @@ func (o Overrides) Flags() []string {
 		flags = append(flags, "--authorize-param "+name+"="+o.AuthorizeParams[name])
 	}
 	return flags
-}
-
-// CheckPKCE refuses an issuer that is not known to take S256.
-func (o Overrides) CheckPKCE(m *oauth.ServerMetadata) error {
-	if o.AssumePKCE || slices.Contains(m.ChallengeMethods, "S256") {
-		return nil
-	}
-	return fmt.Errorf("the issuer %q does not list S256 in code_challenge_methods_supported, "+
-		"so a stolen code could be used. If you know that it enforces S256 all the same, add --assume-pkce", m.Issuer)
 }
 
 // SetResource names the resource in a request to the issuer, unless NoResource is set.

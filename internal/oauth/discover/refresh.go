@@ -32,11 +32,13 @@ func SecondRefresh(first url.Values, err error, asked, granted []string) url.Val
 	return second
 }
 
+// IsDefaultScope reports whether scope is Entra's .default. Entra lists what it stood for among the granted scopes,
+// and refuses a request that has both.
+func IsDefaultScope(scope string) bool { return strings.HasSuffix(scope, "/.default") }
+
 // refreshScopes returns the scopes that a refresh may name: those that were granted (RFC 6749 §6).
 func refreshScopes(asked, granted []string) []string {
-	// Entra lists what .default stood for among the granted scopes, and refuses a request that has both.
-	isDefault := func(scope string) bool { return strings.HasSuffix(scope, "/.default") }
-	if len(granted) == 0 || slices.ContainsFunc(asked, isDefault) {
+	if len(granted) == 0 || slices.ContainsFunc(asked, IsDefaultScope) {
 		return asked
 	}
 	// It never lists offline_access, yet renews the refresh token only for a request that has it.

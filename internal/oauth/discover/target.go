@@ -11,9 +11,6 @@ import (
 	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
-// advice ends the refusal of an address that is not public.
-const advice = "name the host with --trust-host"
-
 // Target is what a user typed: a server, and the hosts that they trust for it.
 // Whatever discovery finds is checked against these alone.
 type Target struct {
@@ -24,6 +21,9 @@ type Target struct {
 
 	Overrides Overrides
 	Extras    *Extras
+
+	SettingNames *Names // for advice; nil means the flags of the usher command
+	NoProxy      bool   // the caller's transport reaches the server's origin without a proxy
 }
 
 // ParseServer checks the URL of an MCP server, and puts its origin in canonical form.
@@ -79,8 +79,9 @@ func (t Target) Pin(name, endpoint string) error {
 	err := safehttp.Pin(endpoint, t.hosts(), t.Strict)
 	if mismatch, ok := errors.AsType[*safehttp.PinError](err); ok {
 		return fmt.Errorf("%s host mismatch: the server %s names the endpoint %q, which is on %s, not on %s. "+
-			"Nothing was sent. If you recognise %[4]s as this server's sign-in service, add --trust-host %[4]s",
-			name, t.Name(), endpoint, mismatch.Host, strings.Join(t.hosts(), " or "))
+			"Nothing was sent. If you recognise %[4]s as this server's sign-in service, add %[6]s",
+			name, t.Name(), endpoint, mismatch.Host, strings.Join(t.hosts(), " or "),
+			t.Names().TrustHosts(mismatch.Host))
 	}
 	return nil
 }
@@ -103,8 +104,8 @@ func (t Target) Pair(m *oauth.ServerMetadata) error {
 	}
 	return fmt.Errorf("the server %s signs you in at %s but would have the code sent to %s, "+
 		"and no iss parameter ties the two. Nothing was sent. "+
-		"If you know that they belong together, add --trust-host %[2]s --trust-host %[3]s",
-		t.Name(), authorizeHost, tokenHost)
+		"If you know that they belong together, add %s",
+		t.Name(), authorizeHost, tokenHost, t.Names().TrustHosts(authorizeHost, tokenHost))
 }
 
 // isTyped reports whether u is on the server's origin or on a trusted host. Those may be at any
@@ -127,10 +128,14 @@ func (t Target) inTypedDomain(endpoint string) bool {
 func (t Target) checkLiteral(endpoint string) error {
 	host := hostOf(endpoint)
 	if safehttp.IsPrivateLiteral(host) && !t.inTypedDomain(endpoint) {
-		return fmt.Errorf("%w: %s is not a public address; if that is intended, %s", safehttp.ErrBlocked, host, advice)
+		return fmt.Errorf("%w: %s is not a public address; if that is intended, %s",
+			safehttp.ErrBlocked, host, t.privateHostAdvice())
 	}
 	return nil
 }
+
+// privateHostAdvice ends the refusal of an address that is not public.
+func (t Target) privateHostAdvice() string { return "name the host with " + t.Names().PrivateHost }
 
 func hostOf(raw string) string {
 	u, err := url.Parse(raw)

@@ -95,6 +95,13 @@ func (g *Guard) ProxyingByName(hosts []string, advice string) *Guard {
 	return &with
 }
 
+// WithoutProxy returns a Guard like g whose clients connect directly, whatever the environment says.
+func (g *Guard) WithoutProxy() *Guard {
+	direct := *g
+	direct.proxy = func(*url.URL) (*url.URL, error) { return nil, nil }
+	return &direct
+}
+
 // Roots returns the system's root certificates with those of Options.CAFile, or nil for the system's alone.
 // The caller must not change the pool.
 func (g *Guard) Roots() *x509.CertPool { return g.roots }
