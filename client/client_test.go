@@ -225,7 +225,8 @@ func TestTheClientImportsNothingOfTheServer(t *testing.T) {
 	check(t, err)
 	allowed := []string{
 		"oauth", "oauth/accesstoken", "oauth/clientkey", "oauth/discover", "oauth/dpop", "oauth/jwks",
-		"policy", "support/credfile", "support/fetch", "support/safefile", "support/safehttp",
+		"oauth/oauthclient", "policy", "support/credfile", "support/fetch", "support/mask", "support/safefile",
+		"support/safehttp",
 	}
 	for _, path := range strings.Fields(string(out)) {
 		name, internal := strings.CutPrefix(path, "github.com/usher-mcp/usher/internal/")
