@@ -40,6 +40,12 @@ func newClientState() clientState {
 	}
 }
 
+// takeWrite counts a write against the limit of an account, and returns whether that has room for it.
+func (c clientState) takeWrite(account string) bool {
+	writes, _ := c.writes.SetIfAbsent(account, rate.NewLimiter(rate.Every(writeEvery), writeBurst))
+	return writes.Allow()
+}
+
 // pageKey identifies a message, and the way in which it was searched for tools.
 type pageKey struct {
 	hash                  [sha256.Size]byte
@@ -119,6 +125,11 @@ func (w *Watcher) Compare(ctx context.Context, m Message) (unaccepted map[string
 	if isRefreshed && !cached.refreshed.Load().standsAt(w.current.Load()) {
 		cached.refreshed.Store(w.occasionFor(m.Reader))
 	}
+	return v.unacceptedIn(p), nil
+}
+
+// unacceptedIn returns the names of the tools that p has in a form that is not accepted.
+func (v *view) unacceptedIn(p page) (unaccepted map[string]bool) {
 	for _, e := range p {
 		if v.Tools[e.name].accepts(e.digest) {
 			continue
@@ -128,7 +139,7 @@ func (w *Watcher) Compare(ctx context.Context, m Message) (unaccepted map[string
 		}
 		unaccepted[e.name] = true
 	}
-	return unaccepted, nil
+	return unaccepted
 }
 
 func (w *Watcher) occasionFor(reader Reader) *occasion {
@@ -199,8 +210,7 @@ func (p page) takesBack(seen sighting) bool {
 func (w *Watcher) noteList(ctx context.Context, v *view, m Message, p page, withheld withheldAt) (isStored bool) {
 	blocks := v.mode == policy.ChangesBlock
 	account := m.Reader.Account
-	writes, _ := w.clients.writes.SetIfAbsent(account, rate.NewLimiter(rate.Every(writeEvery), writeBurst))
-	if writes.Allow() {
+	if w.clients.takeWrite(account) {
 		entries, _ := m.Search.ToolsIn(m.Data) // pageOf has read the same
 		list := clientList{
 			reader:      m.Reader,

@@ -23,6 +23,11 @@ type record struct {
 	HasClientList bool       `json:"has_client_list,omitzero"` // one has had a sighting
 	FirstReader   string     `json:"first_reader,omitempty"`   // the account that is still paging through that one
 	Reports       []report   `json:"reports,omitempty"`
+
+	// These are only for a server with user_auth; see user_record.go.
+	LinkID      string            `json:"link_id,omitempty"`    // the link with which the latest listing was made
+	Withheld    map[string]string `json:"withheld,omitempty"`   // as in withheld.go: digests, by the tool's name
+	Acceptances int64             `json:"acceptances,omitzero"` // how often the operator has accepted changes
 }
 
 // tool is what is known of one name.
@@ -31,6 +36,8 @@ type tool struct {
 	Accepted []variant `json:"accepted,omitempty"` // oldest first
 	// WasWritable says that it has been known not to be read-only, and has not been accepted as read-only since.
 	WasWritable bool `json:"was_writable,omitzero"`
+	// WritableFrom is, in a user's record, the number of the first acceptance after WasWritable was set.
+	WritableFrom int64 `json:"writable_from,omitzero"`
 }
 
 // variant is one definition of a tool.
@@ -40,6 +47,8 @@ type variant struct {
 	Own      bool      `json:"own,omitzero"`      // it is accepted, and Usher's own listing has had it
 	Since    time.Time `json:"since,omitzero"`    // it waits, and was first seen then
 	Reported bool      `json:"reported,omitzero"` // it waits, and needs no further event
+
+	Acceptance int64 `json:"acceptance,omitzero"` // in a record of acceptances, the number of the one that added it
 }
 
 func indexOf(variants []variant, digest string) int {

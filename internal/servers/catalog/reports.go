@@ -68,17 +68,30 @@ func (e *edit) reportListed(name string, t *tool) {
 
 // report asks for an event about v, unless there has just been one. It returns false if a limit prevents that.
 func (e *edit) report(name, account string, v variant) (isReported bool) {
+	return e.reportNotice(notice{tool: name, digest: v.Digest, kind: kindOf(e.Tools[name], v)}, account)
+}
+
+func (e *edit) reportNotice(n notice, account string) (isReported bool) {
 	e.Reports = slices.DeleteFunc(e.Reports, func(r report) bool { return e.now.Sub(r.At) >= reportPeriod })
-	if slices.ContainsFunc(e.Reports, func(r report) bool { return r.Digest == v.Digest }) {
+	if slices.ContainsFunc(e.Reports, func(r report) bool { return r.Digest == n.digest }) {
 		return true
 	}
-	next := report{Tool: keyOf(name), Account: account, Digest: v.Digest, Kind: kindOf(e.Tools[name], v), At: e.now}
+	next := report{Tool: keyOf(n.tool), Account: account, Digest: n.digest, Kind: n.kind, At: e.now}
 	if !e.hasRoomToReport(next) {
 		return false
 	}
 	e.Reports = append(e.Reports, next)
-	e.notices = append(e.notices, notice{tool: name, digest: v.Digest, kind: next.Kind})
+	e.notices = append(e.notices, n)
 	return true
+}
+
+// forgetReports makes the next change to these tools news, however many there have been today.
+func (e *edit) forgetReports(accepted []Change) {
+	tools := map[string]bool{} // the keys of their names
+	for _, c := range accepted {
+		tools[keyOf(c.Tool)] = true
+	}
+	e.Reports = slices.DeleteFunc(e.Reports, func(r report) bool { return tools[r.Tool] })
 }
 
 func (r *record) hasRoomToReport(next report) bool {

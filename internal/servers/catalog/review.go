@@ -23,6 +23,7 @@ type Change struct {
 
 	variant  variant
 	baseline string // the digest of the accepted definition that it differs from, if there is one
+	userID   string // on a server with user_auth, whose record has it
 }
 
 // changes lists what waits, by tool, and for each tool Usher's own listing first.
@@ -81,13 +82,17 @@ func Differences(ctx context.Context, st *store.Store, resource string, changes 
 	if err != nil {
 		return nil, err
 	}
-	var differences []Difference
+	return differencesOf(changes, texts), nil
+}
+
+// differencesOf leaves out the changes whose definitions are not among texts, which go by their digests.
+func differencesOf(changes []Change, texts map[string]string) (differences []Difference) {
 	for _, c := range changes {
 		if texts[c.ID] != "" {
 			differences = append(differences, Difference{Change: c, Accepted: texts[c.baseline], Waiting: texts[c.ID]})
 		}
 	}
-	return differences, nil
+	return differences
 }
 
 // Accept accepts those of the waiting changes that choose returns, and returns them. Nothing changes in between.
@@ -106,7 +111,6 @@ func Accept(
 }
 
 func (e *edit) accept(changes []Change) {
-	tools := map[string]bool{} // the keys of their names
 	for _, c := range changes {
 		e.addAccepted(c.Tool, c.variant)
 		released := store.WithheldTool{Tool: keyOf(c.Tool), Digest: c.ID}
@@ -114,13 +118,11 @@ func (e *edit) accept(changes []Change) {
 			released.Digest = ""
 		}
 		e.release = append(e.release, released)
-		tools[released.Tool] = true
 	}
 	for _, c := range changes {
 		e.Tools[c.Tool].settle()
 	}
-	// The next change to these tools is news, however many there have been today.
-	e.Reports = slices.DeleteFunc(e.Reports, func(r report) bool { return tools[r.Tool] })
+	e.forgetReports(changes)
 }
 
 func (e *edit) addAccepted(name string, v variant) {

@@ -42,6 +42,21 @@ type view struct {
 	owned     map[string][]sighting // those that have an Owner, by that
 }
 
+func newView(latest *snapshot, s settings, generation int64) *view {
+	v := &view{
+		snapshot:   latest,
+		settings:   s,
+		generation: generation,
+		sightings:  map[string]sighting{},
+		owned:      map[string][]sighting{},
+	}
+	for _, seen := range v.Sightings {
+		v.sightings[seen.Digest] = seen
+		v.owned[seen.Owner] = append(v.owned[seen.Owner], seen)
+	}
+	return v
+}
+
 // settings is what a Watcher needs of its server's settings.
 type settings struct {
 	name string
@@ -82,20 +97,11 @@ func (w *Watcher) Configure(server *policy.Server) {
 
 // publish needs w.mu.
 func (w *Watcher) publish(s settings) {
-	next := &view{
-		snapshot:   w.stored,
-		settings:   s,
-		generation: w.Generation() + 1,
-		sightings:  map[string]sighting{},
-		owned:      map[string][]sighting{},
-	}
+	latest := w.stored
 	if w.unstored != nil {
-		next.snapshot = w.stored.withUnstored(*w.unstored)
+		latest = w.stored.withUnstored(*w.unstored)
 	}
-	for _, seen := range next.Sightings {
-		next.sightings[seen.Digest] = seen
-		next.owned[seen.Owner] = append(next.owned[seen.Owner], seen)
-	}
+	next := newView(latest, s, w.Generation()+1)
 	// In this order, whoever has read the new Generation finds the new Catalog.
 	next.fill(&w.catalog, s.mode)
 	w.current.Store(next)
