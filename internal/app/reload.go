@@ -15,32 +15,37 @@ func (a *App) Reload(next *config.Config) error {
 	if err := next.CheckServe(); err != nil {
 		return err
 	}
+	ignored := a.ignoredChanges(next)
+	next.Registration.Mode = a.cfg.Registration.Mode // personal tokens go by the mode that is in force
 	if err := a.loadServers(context.Background(), next); err != nil {
 		return err
 	}
 	a.warnOfMistakes(next)
 	a.warnOfRules(context.Background())
-	a.warnOfIgnoredChanges(next)
+	for _, key := range ignored {
+		a.log.Warn("this setting changes only at a restart", "setting", key)
+	}
 	a.log.Info("reloaded", "servers", len(next.Servers))
 	return nil
 }
 
-// warnOfIgnoredChanges logs each setting of next that differs from the one at the start, and needs a restart.
-func (a *App) warnOfIgnoredChanges(next *config.Config) {
+// ignoredChanges returns the key of each setting of next that differs from the one at the start, and needs a restart.
+func (a *App) ignoredChanges(next *config.Config) (keys []string) {
 	atStart := map[string]string{}
 	for _, setting := range a.cfg.Settings() {
 		atStart[setting.Key] = setting.Value
 	}
 	for _, setting := range next.Settings() {
 		if !isReloadable(setting.Key) && setting.Value != atStart[setting.Key] {
-			a.log.Warn("this setting changes only at a restart", "setting", setting.Key)
+			keys = append(keys, setting.Key)
 		}
 	}
+	return keys
 }
 
 func isReloadable(key string) bool {
 	section, _, _ := strings.Cut(key, ".")
-	return section == "servers" || section == "gateway" ||
+	return section == "servers" || section == "gateway" || section == "personal_tokens" ||
 		key == "registration.resources" || key == "registration.loopback_only"
 }
 

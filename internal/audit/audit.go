@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
 
@@ -64,20 +65,23 @@ func (s Sink) And(other Sink) Sink {
 }
 
 // Stamp fills in e's time, the request's address and a refusal's missing reason.
-// It bounds the text that a caller may have chosen.
+// It bounds the text that a caller may have chosen, and hides any personal token that was pasted there.
 func Stamp(ctx context.Context, e Event) Event {
 	e.Time = time.Now().UTC()
 	e.Address = httpx.Address(ctx)
-	e.User = truncate(e.User)
-	e.Client = truncate(e.Client)
-	e.Tool = truncate(e.Tool)
-	e.Detail = truncate(e.Detail)
+	e.User = clean(e.User)
+	e.Client = clean(e.Client)
+	e.Tool = clean(e.Tool)
+	e.Detail = clean(e.Detail)
 	if e.Reason == "" {
 		e.Reason = defaultReason(&e)
 	}
-	e.Reason = truncate(e.Reason)
+	e.Reason = clean(e.Reason)
+	e.Arguments = Object(oauth.HidePersonalTokens(string(e.Arguments)))
 	return e
 }
+
+func clean(text string) string { return oauth.HidePersonalTokens(truncate(text)) }
 
 // truncate returns the start of text as valid UTF-8, even if the cut goes through a character.
 func truncate(text string) string {

@@ -27,9 +27,12 @@ func NewSecret() string {
 // OpaquePrefix begins every access token that is no JWT.
 const OpaquePrefix = "usher_"
 
-// LooksIssued reports whether credential has the form of a secret, a code, a refresh token, an opaque token or a JWT.
+// LooksIssued reports whether credential has the form of a secret, a code, or a token of any kind.
 // Once a credential's row is deleted or its key is withdrawn, only its form shows that Usher issued it.
 func LooksIssued(credential string) bool {
+	if strings.HasPrefix(credential, PersonalTokenPrefix) {
+		return IsPersonalToken(credential)
+	}
 	isJWT := strings.HasPrefix(credential, "ey") && strings.Count(credential, ".") == 2
 	isSecret := len(credential) == SecretLength || len(credential) == IDLength+SecretLength
 	return isJWT || isSecret || strings.HasPrefix(credential, OpaquePrefix)

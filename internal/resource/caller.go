@@ -14,7 +14,7 @@ type Caller struct {
 	Subject   string // stable and unique at the issuer
 	Name      string // to show; may be empty
 	ClientID  string
-	App       string   // what a self-registered client was at consent, which it keeps when it registers again
+	App       string   // see StableClientID
 	Scopes    []string // the token's scopes on this resource
 	MaxScopes []string // the most that the client can be given; empty if there is no limit
 	GrantID   string   // the grant that the token belongs to, if the issuer says
@@ -22,12 +22,14 @@ type Caller struct {
 	Expires   time.Time
 
 	// Known only of Usher's own tokens, at the gateway.
-	SignedBy  string    // the id of the key
+	SignedBy  string    // the id of the key; empty for a personal token
 	GrantEnds time.Time // unless it is refreshed; zero for a machine's
+	Personal  bool      // it is a personal token, which can never get more scopes
 }
 
 // StableClientID names the client in a way that outlasts its registration. The Go SDK registers anew for each
-// step-up, and then goes on with its session.
+// step-up, and then goes on with its session. So App is what a self-registered client was at consent.
+// A personal token has an App of its own, and so shares nothing with another token.
 func (c *Caller) StableClientID() string { return cmp.Or(c.App, c.ClientID) }
 
 // Owner is one user with one client. Sessions, tasks and processes each belong to an Owner.

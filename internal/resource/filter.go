@@ -2,6 +2,7 @@ package resource
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -9,7 +10,7 @@ import (
 
 // Hides reports whether anything can be hidden from c, so that replies to c must go through FilterFor.
 func (p *Protected) Hides(c *Caller) bool {
-	return p.Server.Rules != nil || p.HideUnscoped || len(c.MaxScopes) > 0 ||
+	return p.Server.Rules != nil || p.HideUnscoped || len(c.MaxScopes) > 0 || c.Personal ||
 		p.Server.ToolChanges == policy.ChangesBlock
 }
 
@@ -42,7 +43,11 @@ func (v *visibility) showsItem(list *mcpwire.List, name string) bool {
 	if name == "" || !v.resource.CouldUse(v.caller, kind, name) {
 		return false
 	}
-	if kind != policy.Tools || !v.resource.HideUnscoped {
+	if kind != policy.Tools {
+		return !v.caller.Personal || slices.Contains(v.caller.Scopes, umbrellaScope(kind))
+	}
+	// A client is shown the tools that it can step up for, but a personal token cannot step up.
+	if !v.resource.HideUnscoped && !v.caller.Personal {
 		return true
 	}
 	if v.scopes == nil {

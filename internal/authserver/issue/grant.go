@@ -39,7 +39,7 @@ func (i *Issuer) ForGrantUntil(
 		return nil, i.auditLostAccess(ctx, grant, user, refusal)
 	}
 	scope := req.Form.Get("scope")
-	if !req.IsExchange && Fingerprint(scope) == grant.Asked {
+	if !req.IsExchange && oauth.ScopeFingerprint(scope) == grant.Asked {
 		scope = "" // Some clients repeat what they first asked for, whatever was granted.
 	}
 	identityScopes := grant.IdentityScopes

@@ -73,7 +73,7 @@ func TestTokenHasTheAudienceAndScopeThatAreAllowed(t *testing.T) {
 		req := newRequest(t, cmp.Or(tt.client, selfRegistered()), tt.query)
 		req.IsExchange = tt.exchange
 		grant := newGrant(cmp.Or(tt.user, "alice")+"-id", tt.granted)
-		grant.Asked = Fingerprint(tt.firstAsked)
+		grant.Asked = oauth.ScopeFingerprint(tt.firstAsked)
 		prepared, err := f.ForGrant(t.Context(), req, grant)
 		var says string
 		if err == nil {

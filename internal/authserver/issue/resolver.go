@@ -47,7 +47,7 @@ func (r *Resolver) Requested(
 	}
 	return store.Authorization{
 		Access:         access,
-		Asked:          Fingerprint(scope),
+		Asked:          oauth.ScopeFingerprint(scope),
 		ByDefault:      byDefault,
 		IdentityScopes: identityScopesIn(scope, policy.IdentityScopes),
 		DPoPKey:        key,

@@ -126,7 +126,7 @@ func TestRequestKeepsWhatLaterStepsNeed(t *testing.T) {
 	if !asked.ByDefault || asked.DPoPKey != key || !slices.Equal(asked.IdentityScopes, []string{"openid", "email"}) {
 		t.Errorf("got %+v", asked)
 	}
-	if asked.Asked == "" || asked.Asked != Fingerprint("openid read  email") {
+	if asked.Asked == "" || asked.Asked != oauth.ScopeFingerprint("openid read  email") {
 		t.Errorf("the fingerprint %q depends on the order of the scopes", asked.Asked)
 	}
 }

@@ -118,13 +118,3 @@ func identityScopesIn(scope string, among []string) []string {
 	}
 	return named
 }
-
-// Fingerprint identifies a scope parameter in few bytes, whatever the order of its scopes. Grants store it.
-func Fingerprint(scope string) string {
-	names := strings.Fields(scope)
-	if len(names) == 0 {
-		return ""
-	}
-	slices.Sort(names)
-	return oauth.Hash(strings.Join(names, " "))[:16]
-}
