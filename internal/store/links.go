@@ -54,14 +54,17 @@ func (s *Store) SetLink(ctx context.Context, l *Link) error {
 	})
 }
 
-// DeleteLink removes a user's link to a server, and returns it.
+// DeleteLink removes a user's link to a server, with what is known of its tools, and returns it.
 func (s *Store) DeleteLink(ctx context.Context, userID, server string) (deleted *Link, err error) {
 	if !storable([]any{userID, server}) {
 		return nil, ErrNotFound
 	}
 	err = s.change(ctx, func(c *conn) error {
 		deleted, err = queryOne(c, scanLink, `DELETE FROM links`+oneLink+` RETURNING `+linkColumns, userID, server)
-		return err
+		if err != nil {
+			return err
+		}
+		return c.exec(`DELETE FROM user_catalogs`+oneLink, userID, server)
 	})
 	return deleted, err
 }
