@@ -1,7 +1,6 @@
 package discover
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -13,10 +12,11 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/support/mask"
 )
 
 // Hidden stands for a secret in a text that is shown or stored.
-const Hidden = "[hidden]"
+const Hidden = mask.Hidden
 
 // minSecret is the length of the shortest value that Redact looks for. A shorter one would match ordinary words.
 const minSecret = 6
@@ -132,19 +132,7 @@ func SecretsInForm(form url.Values) []string {
 }
 
 // Redact hides the secrets in a text of the other party's. Some quote the key or the token that they refuse.
-func Redact(text string, secrets []string) string {
-	longestFirst := func(a, b string) int { return cmp.Compare(len(b), len(a)) }
-	for _, secret := range slices.SortedFunc(slices.Values(secrets), longestFirst) {
-		if len(secret) < minSecret {
-			continue
-		}
-		inJSON := strings.ReplaceAll(secret, "/", `\/`) // as PHP writes it
-		for _, spelling := range slices.Compact([]string{secret, inJSON, url.QueryEscape(secret)}) {
-			text = strings.ReplaceAll(text, spelling, Hidden)
-		}
-	}
-	return text
-}
+func Redact(text string, secrets []string) string { return mask.New(secrets...).Text(text) }
 
 // send sends req by via. A header that req has already stays as it is.
 func (e *Extras) send(via http.RoundTripper, req *http.Request) (*http.Response, error) {

@@ -2,7 +2,6 @@ package discover
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"net/url"
@@ -28,16 +27,19 @@ var protectedParams = []string{
 }
 
 // Check refuses overrides that contradict each other, or would take a protection away from the login.
-func (o Overrides) Check() error {
+func (o Overrides) Check() error { return o.CheckWith(&flagNames) }
+
+// CheckWith is Check with these names in its errors.
+func (o Overrides) CheckWith(names *Names) error {
 	if o.Resource != "" && o.NoResource {
-		return errors.New("give either --resource or --no-resource")
+		return fmt.Errorf("give either %s or %s", names.Resource, names.NoResource)
 	}
 	if o.Resource != "" && !isAbsoluteURI(o.Resource) {
-		return errors.New("--resource must be an absolute URI without a fragment or a password, " +
-			"such as https://mcp.example.com/mcp or api://example")
+		return fmt.Errorf("%s must be an absolute URI without a fragment or a password, "+
+			"such as https://mcp.example.com/mcp or api://example", names.Resource)
 	}
 	for _, name := range slices.Sorted(maps.Keys(o.AuthorizeParams)) {
-		if err := checkAuthorizeParam(name, o.AuthorizeParams[name]); err != nil {
+		if err := checkAuthorizeParam(names, name, o.AuthorizeParams[name]); err != nil {
 			return err
 		}
 	}
@@ -50,20 +52,20 @@ func isAbsoluteURI(raw string) bool {
 	return err == nil && u.IsAbs() && u.User == nil && !strings.ContainsAny(raw, "# ")
 }
 
-func checkAuthorizeParam(name, value string) error {
+func checkAuthorizeParam(names *Names, name, value string) error {
 	lower := strings.ToLower(name) // some issuers ignore the case
 	switch {
 	case name == "" || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return errors.New("--authorize-param needs NAME=VALUE, where NAME is ASCII without spaces")
+		return fmt.Errorf("%s needs %s, where NAME is ASCII without spaces", names.AuthorizeParam, names.ParamForm)
 	case slices.Contains(protectedParams, lower):
-		return fmt.Errorf("--authorize-param cannot change %s, which protects the login", name)
+		return fmt.Errorf("%s cannot change %s, which protects the login", names.AuthorizeParam, name)
 	case lower == "resource":
-		return errors.New("--authorize-param cannot change resource, " +
-			"since the token request must agree; use --resource or --no-resource")
+		return fmt.Errorf("%s cannot change resource, since the token request must agree; use %s or %s",
+			names.AuthorizeParam, names.Resource, names.NoResource)
 	case lower == "scope" && value != "":
-		return errors.New("--authorize-param can only remove scope; use --scope to choose the scopes")
+		return fmt.Errorf("%s can only remove scope; use %s to choose the scopes", names.AuthorizeParam, names.Scope)
 	case lower == "response_mode" && value != "" && value != "query":
-		return errors.New("--authorize-param cannot change response_mode: the response is read from the query")
+		return fmt.Errorf("%s cannot change response_mode: the response is read from the query", names.AuthorizeParam)
 	}
 	return nil
 }
@@ -136,7 +138,7 @@ func (o Overrides) SetResource(params url.Values, resource string) {
 func (o Overrides) EditAuthorization(params url.Values) {
 	for name, value := range o.AuthorizeParams {
 		switch {
-		case checkAuthorizeParam(name, value) != nil:
+		case checkAuthorizeParam(&flagNames, name, value) != nil:
 			// Only an edited store can hold such a one, since Check refuses it.
 		case value == "":
 			params.Del(name)

@@ -22,8 +22,8 @@ type Target struct {
 	Overrides Overrides
 	Extras    *Extras
 
-	SettingNames *Names // for advice; nil means the flags of the usher command
-	NoProxy      bool   // the caller's transport reaches the server's origin without a proxy
+	AdviceNames *Names // nil means the flags of the usher command
+	NoProxy     bool   // the caller's transport reaches the server's origin without a proxy
 }
 
 // ParseServer checks the URL of an MCP server, and puts its origin in canonical form.
