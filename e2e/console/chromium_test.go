@@ -1,15 +1,11 @@
 package console
 
 import (
-	"context"
-	"flag"
 	"fmt"
 	"net/url"
-	"path/filepath"
 	"strings"
 	"testing"
 
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
 	"github.com/usher-mcp/usher/e2e/live"
@@ -26,7 +22,7 @@ func TestEveryPageInChromium(t *testing.T) {
 		if !strings.Contains(tab.Text(), text) {
 			t.Fatalf("the %s page lacks %q: %s", name, text, tab.Text())
 		}
-		inspect(t, tab, name)
+		tab.Inspect(name)
 	}
 	link := func(href string) { t.Helper(); tab.Click(fmt.Sprintf(`a[href^=%q]`, href)) }
 	press := func(action string) { t.Helper(); tab.Click(fmt.Sprintf(`form[action*=%q] button`, action)) }
@@ -122,39 +118,5 @@ func TestEveryPageInChromium(t *testing.T) {
 	tab.Do(chromedp.Evaluate[chromedp.Void](`document.querySelector("label").remove()`))
 	if found := tab.Axe(); len(found) == 0 || found[0].Impact != "critical" {
 		t.Errorf("for a field without a label, axe-core reports %+v", found)
-	}
-}
-
-// inspect checks the page on a desktop in the light scheme, and on a phone in the dark one.
-func inspect(t *testing.T, tab *browser.Tab, page string) {
-	t.Helper()
-	for _, screen := range []struct {
-		scheme string
-		width  int64
-	}{{"dark", 360}, {"light", 1200}} {
-		tab.Do(
-			chromedp.EmulateViewport(screen.width, 720),
-			chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
-				_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-					Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
-				})
-				return err
-			}),
-		)
-		if got := browser.Run(
-			tab, chromedp.Evaluate[int64]("document.documentElement.scrollWidth"),
-		); got > screen.width {
-			t.Errorf("the %s page is %d pixels wide on a screen of %d", page, got, screen.width)
-		}
-		for _, v := range tab.Axe() {
-			if v.Impact == "serious" || v.Impact == "critical" {
-				t.Errorf("axe-core, on the %s page %v: %+v", page, screen, v)
-			} else {
-				t.Logf("axe-core, on the %s page %v: %+v", page, screen, v)
-			}
-		}
-		if flag.Lookup("test.artifacts").Value.String() == "true" {
-			tab.Screenshot(filepath.Join(t.ArtifactDir(), fmt.Sprintf("%s-%d.png", page, screen.width)))
-		}
 	}
 }

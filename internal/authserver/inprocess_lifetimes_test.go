@@ -31,6 +31,8 @@ func TestLifetimes(t *testing.T) {
 		{"a request at sign-in", "", createRequestAtSignIn, 30 * time.Minute,
 			"200 Allow Test client to act for you?", "400 This sign-in has expired"},
 		{"a request at consent", "", createRequestAtConsent, 30 * time.Minute, "303", "400 This sign-in has expired"},
+		{"a consent whose user is linking", keyServer, createConsentAtLinking, time.Hour,
+			"200", "400 This sign-in has expired"},
 		{"an access token at introspection", "", createAccessToken, time.Hour, "active: true", "active: false"},
 		{"an idle refresh token", "", createRefreshToken, 30 * oneDay, "200", "400 invalid_grant"},
 		{"a spent refresh token", "", createSpentRefreshToken, 5 * time.Minute, "200", "400 invalid_grant"},
@@ -60,6 +62,23 @@ func TestLifetimes(t *testing.T) {
 				}
 			})
 		})
+	}
+}
+
+// keyServer is never contacted, since nobody links it.
+const keyServer = `servers:
+  search: {backend: "http://127.0.0.1:9/mcp", user_auth: {secret: {header: X-Api-Key}}}
+`
+
+func createConsentAtLinking(u *inprocess.Usher) useFunc {
+	client := u.Register()
+	linking := u.Browser().Approve(client.AuthorizePath() + "&resource=" + inprocess.Issuer + "/search/mcp")
+	return func() string {
+		page := linking.Continue()
+		if page.Heading() != "" {
+			return pageOutcome(page)
+		}
+		return client.Exchange(page.Code()).Outcome()
 	}
 }
 

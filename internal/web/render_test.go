@@ -46,7 +46,15 @@ func everyPage(text string) map[string]Page {
 	}
 	choices := []Choice{{Scope: text, Title: text, Description: text}}
 	servers := []ServerChoices{{Target: target, Offered: text, Choices: choices}}
+	account := LinkedAccount{text, Badge{text, Tone(text)}, text, text, text, text, true}
 	return map[string]Page{
+		"linking": Linking{
+			LinkForms: LinkForms{CSRF: text, Page: text, Accounts: []LinkedAccount{account}},
+			User:      text,
+			Notice:    text,
+			Error:     text,
+			Consented: &Consented{Request: &request, Action: text, Flow: text},
+		},
 		"panel": Panel{
 			Title:    text,
 			Tabs:     links,

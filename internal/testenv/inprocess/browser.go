@@ -118,6 +118,12 @@ func (p *Page) Allow() *Page {
 	return p.submit("decision", url.Values{"decision": {"allow"}})
 }
 
+// Continue leaves the page for linking that follows consent.
+func (p *Page) Continue() *Page {
+	p.t.Helper()
+	return p.submit("decision", url.Values{"decision": {"continue"}})
+}
+
 // Code returns the authorization code with which the browser was sent back to the client.
 func (p *Page) Code() string {
 	p.t.Helper()

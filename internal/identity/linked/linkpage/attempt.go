@@ -144,18 +144,8 @@ func (v *visit) finish(pending linked.Attempt, response url.Values) error {
 		return v.succeed()
 	case errors.Is(err, linked.ErrServerChanged):
 		return v.refuse("Its settings have changed meanwhile. Try again.")
-	case errors.Is(err, thirdparty.ErrRefused):
-		v.logFailure(err)
-		return v.refuse(describeRefusal(response.Get("error")))
+	case errors.Is(err, thirdparty.ErrDeclined):
+		return v.refuse("The sign-in there was cancelled or denied.")
 	}
 	return v.fail(err)
-}
-
-// describeRefusal words the error code of an authorization response, which is empty if the token endpoint has refused.
-// The third party's description goes only to the log: on Usher's page it would read as Usher's own advice.
-func describeRefusal(code string) string {
-	if code == oauth.AccessDenied {
-		return "The sign-in there was cancelled or denied."
-	}
-	return "The sign-in there was refused. Try again; an administrator finds the cause in Usher's log."
 }

@@ -85,7 +85,7 @@ func (v *visit) link() error {
 		return v.refuse(string(badKey))
 	}
 	if err != nil {
-		return v.fail(err)
+		return err
 	}
 	return v.succeed()
 }
@@ -114,7 +114,7 @@ func (v *visit) unlink() error {
 func (v *visit) settings() config.Server { return v.Servers.Config().Servers[v.server] }
 
 func (v *visit) succeed() error {
-	return v.goBack(session.Flash{Notice: v.server + " is linked. Your applications can use it now."})
+	return v.goBack(session.Flash{Notice: v.server + " is linked."})
 }
 
 // refuse tells the user why the server was not linked. Any link that they had stays as it was.
@@ -122,16 +122,13 @@ func (v *visit) refuse(sentence string) error {
 	return v.goBack(session.Flash{Error: v.server + " was not linked. " + sentence})
 }
 
-// fail is refuse for a cause that is the operator's business, and goes to the log.
+// fail is refuse for a cause that only the log gets. It may name internal hosts, or quote a third party, whose words
+// would read as Usher's own advice on Usher's page.
 func (v *visit) fail(cause error) error {
-	v.logFailure(cause)
-	return v.refuse("Usher cannot reach it just now, or cannot use its sign-in. " +
-		"Try again later; an administrator finds the cause in Usher's log.")
-}
-
-func (v *visit) logFailure(cause error) {
 	v.Log.WarnContext(v.ctx, "cannot link an account",
 		"server", v.server, "user", v.user.Name, "error", v.settings().Secrets.Hide(cause.Error()))
+	return v.refuse("Usher cannot reach it just now, or cannot use its sign-in. " +
+		"Try again later; an administrator finds the cause in Usher's log.")
 }
 
 // goBack ends the request at the page that had the form, which shows flash.
