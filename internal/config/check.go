@@ -28,6 +28,7 @@ func (c *Config) check() Faults {
 	checks.checkWorkloads()
 	checks.checkSignIn()
 	checks.checkServers()
+	checks.requireSandboxes()
 	checks.checkRegistration()
 	checks.checkTokens()
 	checks.checkPersonalTokens()

@@ -13,11 +13,11 @@ import (
 // There it either excludes, or checkRuleExclusions refuses it with a reason of its own.
 var readsExclusions = regexp.MustCompile(
 	`^servers\..+\.((allow|approve|limits)\[\d+\]\.(who|by|tools|prompts|resources)|scopes\..+|consent_exempt)` +
-		`\[\d+\]$`)
+		`\[\d+\]$|^personal_tokens\.who\[\d+\]$`)
 
 const (
 	cannotExclude = "cannot exclude with !, which works only in a server's allow, approve, limits, scopes and " +
-		"consent_exempt; list what is wanted"
+		"consent_exempt, and in personal_tokens.who; list what is wanted"
 	excludesEverything = "excludes everything; remove it, or the whole list"
 )
 

@@ -84,6 +84,8 @@ func (d *decoder) decode(key string, node ast.Node, to reflect.Value) {
 	case *ast.NullNode:
 		if !takesKeys(to) {
 			d.fail(key, "has no value; give %s, or remove the line", describeType(to))
+		} else if looksTurnedOff(n, to) {
+			d.fail(key, "%s", wrongShape(key, node, to))
 		}
 	default:
 		if !d.value(key, node, to) {
@@ -235,6 +237,7 @@ func (d *decoder) entry(parent string, section *ast.MappingNode, pair *ast.Mappi
 	d.sections[parent] = true
 	for _, f := range fieldsOf(to) {
 		if f.key == name {
+			d.forgetMerged(key, f.value)
 			d.decode(key, pair.Value, f.value)
 			return
 		}

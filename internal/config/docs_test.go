@@ -18,7 +18,12 @@ func TestManualListsEverySettingWithItsDefault(t *testing.T) {
 		rows[m[1]] = m[2]
 	}
 	stale := maps.Clone(rows)
-	for _, s := range mustLoad(t, "servers: {NAME: {backend: 'http://127.0.0.1:1'}}", Overrides{}).Settings() {
+	var settings []Setting
+	for _, userAuth := range []string{"oauth: {}", "secret: {header: X-Key}"} {
+		text := "servers: {NAME: {backend: 'http://127.0.0.1:1', user_auth: {" + userAuth + "}}}"
+		settings = append(settings, mustLoad(t, text, Overrides{}).Settings()...)
+	}
+	for _, s := range settings {
 		key := strings.TrimSuffix(strings.TrimSuffix(s.Key, ".rate"), ".burst") // a limit has one row
 		delete(stale, key)
 		if !strings.Contains(string(manual), "`"+key+"`") {

@@ -16,7 +16,7 @@ type Fault struct {
 	position position // zero unless Place is a line of the file
 	unread   bool     // the value that the operator wrote is not in the Config
 	meant    string   // for an unknown key: the key that was probably meant
-	external bool     // the cause is a variable or a file that this process lacks, and another may have
+	external bool     // the cause is a variable or a file that only this process may lack, or only serving suffers
 }
 
 // Error returns one line, as in "usher.yaml:3: tokens.code_ttl: MESSAGE".

@@ -42,12 +42,28 @@ func settingsIn(key string, section reflect.Value) (all []field) {
 			all = append(all, f)
 			continue
 		}
+		if userAuth, ok := reflect.TypeAssert[UserAuth](f.value); ok {
+			all = append(all, userAuthSettings(f, userAuth.Kind)...)
+			continue
+		}
 		if f.value.Type() == reflect.TypeFor[Sandbox]() { // it is both a value and a section
 			all = append(all, f)
 		}
 		all = append(all, settingsIn(f.key, f.value)...)
 	}
 	return all
+}
+
+// userAuthSettings lists the section itself, and the settings in it that apply to its kind.
+func userAuthSettings(section field, kind UserAuthKind) []field {
+	if kind == NoUserAuth {
+		return nil
+	}
+	isOfOtherKind := func(f field) bool {
+		parent := parentOf(f.key)
+		return parent != section.key && parent != child(section.key, string(kind))
+	}
+	return append([]field{section}, slices.DeleteFunc(settingsIn(section.key, section.value), isOfOtherKind)...)
 }
 
 // isSectionType reports whether t is a struct or a map of structs. Any other map, such as headers, is one setting.

@@ -43,14 +43,26 @@ var foreignKeys = map[reflect.Type][]foreignKey{
 			"and set NAME where Usher starts"},
 		{"workingDirectory workingDir workdir", "cwd", "write `cwd: FOLDER`"},
 		{"http_headers requestInit requestOptions", "headers", "write `headers: {NAME: VALUE}`"},
-		{"auth oauth bearer_token apiKey", "", "give the backend's key as " +
-			"`headers: {Authorization: \"Bearer ${KEY}\"}`"},
+		{"auth bearer_token apiKey", "", "give the backend's key as " +
+			"`headers: {Authorization: \"Bearer ${KEY}\"}`, or let each user give their own, with user_auth"},
+		{"oauth", "", "write `user_auth: {oauth: {}}`, and each user links their own account"},
 		{"autoApprove alwaysAllow trust", "", "remove it: the client decides which calls it asks its user about, " +
 			"and `allow` decides who may make them"},
 		{"rules includeTools enabled_tools allowedTools", "", "write `allow: [{who: [\"*\"], tools: [NAME]}]`"},
 		{"deny excludeTools disabledTools", "", "write `allow: [{who: [\"*\"], tools: [\"*\", \"!NAME\"]}]`"},
 		{"timeout", "", "remove it: the client decides how long it waits for a call"},
 		{"name description version gallery source", "", "remove it, or make it a comment; a server's key is its name"},
+	},
+	reflect.TypeFor[UserOAuth](): {
+		{"redirect_uri redirect_url callback_url callback_port", "", "remove it: Usher has one redirect URI, " +
+			"which the server's admin page shows"},
+		{"authorization_url authorization_endpoint token_url token_endpoint", "", "remove it: Usher reads the " +
+			"endpoints from the server's metadata; for one on another domain, write `trust_hosts: [HOST]`"},
+		{"enabled", "", "remove it: `oauth: {}` is enough"},
+	},
+	reflect.TypeFor[UserSecret](): {
+		{"value key token", "", "remove it: each user gives their own key; " +
+			"one that all share goes under the server's headers or env"},
 	},
 	reflect.TypeFor[policy.Rule](): {
 		{"user users group groups", "who", "write `who: [\"user:NAME\", \"group:NAME\"]`"},

@@ -34,6 +34,7 @@ func (c *Config) Mistakes() []Warning {
 	l.warnIf(l.ClientMetadata.Enabled && domains != nil && len(domains) == 0, "client_metadata.allow_domains",
 		"an empty list allows all domains; to allow none, set client_metadata.enabled to false")
 	l.programs()
+	l.userSecrets()
 	return append(l.warnings, c.MistypedVariables()...)
 }
 

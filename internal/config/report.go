@@ -88,6 +88,8 @@ func meaningOf(f field) string {
 		return "all servers"
 	case f.key == "client_metadata.allow_domains":
 		return "all domains"
+	case strings.HasSuffix(f.key, ".user_auth.oauth.scopes"):
+		return "those that the server names"
 	case isProviderScopes(f.key) && f.value.IsNil():
 		return "chosen by the provider's type"
 	}

@@ -12,7 +12,8 @@ import (
 // SandboxMode is what the key sandbox says.
 type SandboxMode string
 
-// The modes of a sandbox. A command without the key has no sandbox either, but draws a warning.
+// The modes of a sandbox. A command without the key has no sandbox either, but draws a warning,
+// or is refused once any server has user_auth.
 const (
 	SandboxUnset SandboxMode = ""
 	SandboxOn    SandboxMode = "true"

@@ -21,6 +21,7 @@ const minSecretInURL = 4
 // Others, such as url or a rule, are public by their nature.
 var mayHoldSecret = regexp.MustCompile(
 	`^database$|^servers\..*\.(backend$|command(\[|$)|headers\.|env\.)|` +
+		`\.user_auth\.secret\.(header|prefix|env)$|` +
 		`\.(client_secret|token|approval_webhook|jwks_uri|acme_directory)$`)
 
 // expansion is a value of the file that has a ${NAME}.

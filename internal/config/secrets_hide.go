@@ -5,14 +5,16 @@ import (
 	"errors"
 	"log/slog"
 	"strings"
+
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
-// Hide returns text with ${NAME} in the place of each secret.
+// Hide returns text with ${NAME} in the place of each secret, and without any personal token.
 func (s Secrets) Hide(text string) string {
 	for _, secret := range s {
 		text = strings.ReplaceAll(text, secret.text, secret.reference)
 	}
-	return text
+	return oauth.HidePersonalTokens(text)
 }
 
 // HideInError returns err, or an error with its text if that has a secret to hide.
@@ -33,9 +35,6 @@ func (s Secrets) HideInError(err error) error {
 
 // HideIn returns a logger that hides s in the strings and errors that it is given.
 func (s Secrets) HideIn(log *slog.Logger) *slog.Logger {
-	if len(s) == 0 {
-		return log
-	}
 	return slog.New(hidingHandler{log.Handler(), s})
 }
 

@@ -37,6 +37,7 @@ func (c *Config) describeAccess(key string, s Server) (lines []string) {
 		issuer := c.shownText(key+".issuer", s.Issuer)
 		lines = append(lines, "takes the tokens of "+issuer+", so its users are those who sign in there")
 	}
+	lines = append(lines, c.describeUserAuth(key+".user_auth", s.UserAuth)...)
 	lines = append(lines, describeRules(s.Allow)...)
 	if len(s.Allow) > 1 && slices.ContainsFunc(s.Allow, hasExclusion) {
 		lines = append(lines, `(each user gets what any rule gives: an "except" holds only within its own rule)`)
@@ -48,6 +49,24 @@ func (c *Config) describeAccess(key string, s Server) (lines []string) {
 		lines = append(lines, describeLimit(limit))
 	}
 	return lines
+}
+
+// describeUserAuth returns one line, or none for a server without user_auth.
+func (c *Config) describeUserAuth(key string, u UserAuth) []string {
+	switch u.Kind {
+	case UserAuthOAuth:
+		return []string{"each user links their own account there, by OAuth"}
+	case UserAuthSecret:
+		place := "the header " + u.Secret.Header
+		if u.Secret.Env != "" {
+			place = "the variable " + u.Secret.Env
+		}
+		if u.Secret.Prefix != "" {
+			place += fmt.Sprintf(", after %q", c.shownText(key+".secret.prefix", u.Secret.Prefix))
+		}
+		return []string{fmt.Sprintf("each user gives their own %s, which goes into %s", u.Secret.Label, place)}
+	}
+	return nil
 }
 
 func hasExclusion(rule policy.Rule) bool {
@@ -139,7 +158,8 @@ func (c *Config) summarisedKeys() (keys []string) {
 	}
 	for name := range c.Servers {
 		add("servers."+name, "path backend headers command env resource sandbox sandbox.read sandbox.write")
-		add("servers."+name, "allow approve limits")
+		add("servers."+name, "allow approve limits user_auth")
+		add("servers."+name+".user_auth.secret", "label header prefix env")
 	}
 	for name := range c.Providers {
 		add("providers."+name, "type issuer client_id client_secret allow")

@@ -137,6 +137,8 @@ func wrongShape(key string, node ast.Node, to reflect.Value) string {
 	isList := node.Type() == ast.SequenceType
 	isServer := to.Type() == reflect.TypeFor[Server]()
 	switch {
+	case userAuthSections[to.Type()] != "":
+		return userAuthSections[to.Type()]
 	case isMapping && to.Kind() == reflect.String: // inside { } the parser splits mcp:tools at its colon
 		return "must be one piece of text; put a value that holds a colon in quotes"
 	case isMapping && to.Kind() == reflect.Slice && to.Type().Elem().Kind() == reflect.Struct:

@@ -7,7 +7,7 @@ type UserAuth struct {
 	OAuth  UserOAuth  `yaml:"oauth"`
 	Secret UserSecret `yaml:"secret"`
 
-	// IdentityHeaders sends the backend the headers that say who is calling, which such a backend does not get otherwise.
+	// IdentityHeaders sends the headers that say who is calling, which such a backend does not get otherwise.
 	IdentityHeaders bool `yaml:"identity_headers"`
 
 	Kind UserAuthKind `yaml:"-"`
@@ -25,6 +25,9 @@ const (
 
 // IsSet reports whether the server needs a linked account.
 func (u UserAuth) IsSet() bool { return u.Kind != NoUserAuth }
+
+// String returns the kind, which is the section's own line in Settings.
+func (u UserAuth) String() string { return string(u.Kind) }
 
 // UserOAuth says how Usher acts as the client of a third party. All of it is optional.
 type UserOAuth struct {

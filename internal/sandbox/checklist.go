@@ -27,7 +27,7 @@ func (p *policy) warnings() []config.Warning {
 	}
 	for _, name := range p.cfg.ServerNames() {
 		s := p.cfg.Servers[name]
-		if isLocal(s.Backend) && !hasKey(s.Headers) {
+		if isLocal(s.Backend) && !hasKey(s.Headers) && !s.UserAuth.IsSet() {
 			warnings = append(warnings, config.Warning{
 				Setting: "servers." + name + ".backend",
 				Message: "it is on loopback, and no sandbox closes the network, " +

@@ -17,6 +17,11 @@ type Report struct {
 	Warnings []string
 }
 
+// exposesLinks is the warning about `sandbox: false` once any server has user_auth.
+const exposesLinks = "with `sandbox: false` the command can read the master key and the database, and with them " +
+	"every token and key that users have linked under user_auth; " +
+	"turn the sandbox on, or run the command in a container or under another account"
+
 // Setting returns the key that the report is about.
 func (r Report) Setting() string { return "servers." + r.Server + ".sandbox" }
 
@@ -49,6 +54,9 @@ func (p *policy) describe(s *server) Report {
 	r.Reach = "it can read and change every file that Usher can, " +
 		"including the master key, the database, the settings and other users' files"
 	if r.Mode == config.SandboxOff {
+		if p.cfg.HasUserAuth() {
+			r.Warnings = []string{exposesLinks}
+		}
 		return r
 	}
 	remedy := "turn the sandbox on with --sandbox, or with `sandbox: {}` or `sandbox: {write: [FOLDER]}`, " +
