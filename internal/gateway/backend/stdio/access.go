@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/usher-mcp/usher/internal/gateway/backend"
 )
 
 const (
@@ -22,7 +24,8 @@ type Access struct {
 	Grant     string
 	IsRevoked func(context.Context) bool // nil if it never is
 
-	listing listing // in place of a grant, when Usher lists the tools
+	listing    listing             // in place of a grant, when Usher lists the tools
+	credential *backend.Credential // for a command with Config.CredentialEnv
 }
 
 func keepLast[T any](list []T, most int) []T {
@@ -46,17 +49,26 @@ func (c *child) noteAccess(access Access) {
 	c.accesses = keepLast(append(others, access), maxAccesses)
 }
 
-// watchAccess ends the child when a grant that has used it is revoked. It runs for as long as the child does.
+// watchAccess ends the child when a grant that has used it is revoked, or its key is withdrawn.
+// It runs for as long as the child does.
 func (c *child) watchAccess() {
 	tick := time.NewTicker(accessInterval)
 	defer tick.Stop()
-	for !c.hasLostAccess() {
+	for {
+		if reason := c.whyAccessIsLost(); reason != "" {
+			c.revoke(reason)
+			return
+		}
 		select {
 		case <-c.ended:
 			return
 		case <-tick.C:
 		}
 	}
+}
+
+// revoke takes server.mu. It gives the process a moment to cancel its calls, and stops it.
+func (c *child) revoke(reason string) {
 	wasListed := c.cancelAll()
 	if !wasListed {
 		return
@@ -64,16 +76,23 @@ func (c *child) watchAccess() {
 	time.Sleep(cancelTime)
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
-	c.stop("its user's access has been revoked")
+	c.stop(reason)
 }
 
-func (c *child) hasLostAccess() bool {
+// whyAccessIsLost takes server.mu. It returns "" while the process may go on.
+func (c *child) whyAccessIsLost() string {
 	c.server.mu.Lock()
 	accesses := slices.Clone(c.accesses)
 	c.server.mu.Unlock()
 	ctx, cancel := context.WithTimeout(context.Background(), accessTimeout)
 	defer cancel()
-	return slices.ContainsFunc(accesses, func(a Access) bool { return a.IsRevoked(ctx) })
+	switch {
+	case slices.ContainsFunc(accesses, func(a Access) bool { return a.IsRevoked(ctx) }):
+		return "its user's access has been revoked"
+	case c.credential != nil && c.credential.IsWithdrawn != nil && c.credential.IsWithdrawn(ctx):
+		return "its user has changed or removed their key"
+	}
+	return ""
 }
 
 // cancelAll takes server.mu. It unlists the child, and cancels what it is doing.

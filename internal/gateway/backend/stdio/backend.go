@@ -16,6 +16,12 @@ func (s *Server) Info() backend.Info {
 func (s *Server) Send(ctx context.Context, r *backend.Request) (*http.Response, error) {
 	owner := r.Caller.Owner()
 	access := accessOf(r)
+	if s.config.CredentialEnv != "" {
+		if r.Credential == nil {
+			return nil, backend.BadGateway("the command needs its user's key, and the request has none")
+		}
+		access.credential = new(*r.Credential)
+	}
 	serve := func(w http.ResponseWriter, r *http.Request) { s.Serve(w, r, owner, access) }
 	if s.hasYielded(r.Listing) {
 		return nil, backend.ErrBusy

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
@@ -22,10 +23,10 @@ const (
 
 // child is the state of one process. Its methods need server.mu unless they take it.
 type child struct {
-	server  *Server
-	input   *queue
-	ended   chan struct{}
-	listing listing // nil for a user's
+	server     *Server
+	input      *queue
+	ended      chan struct{}
+	credential *backend.Credential // its user's own key, or nil; it never changes
 
 	address
 	probe    probeState

@@ -110,6 +110,12 @@ func scriptedChild(role string) {
 				`"inputSchema":{"properties":{"any":true,"n":{"x-mcp-header":"N"}}}}]}`, id)
 		case "env":
 			say(`"id":%s,"result":%q`, id, strings.Join(os.Environ(), " "))
+		case "print key":
+			key := os.Getenv("USERS_KEY")
+			padding := strings.Repeat("x", maxLogLine-len(key)+2) // the log cuts the line within the key
+			fmt.Fprintf(os.Stderr, "stderr has %s\n%s%[1]s\n", key, padding)
+			fmt.Printf("%s%s\nstdout has %[2]s\n", padding, key)
+			say(`"id":%s,"result":{}`, id)
 		case "crash":
 			fmt.Fprintln(os.Stderr, "last words", strings.Repeat("x", 100<<10))
 			os.Exit(3)

@@ -139,7 +139,7 @@ func TestStalledPeersBlockNobody(t *testing.T) {
 	deaf, _ := g.open("b")
 	g.post("b", deaf, notification("deafen", "")).want(202)
 	g.mu.Lock()
-	input := g.children[address{resource.Owner{User: "b"}, deaf}].input
+	input := g.children[address{owner: resource.Owner{User: "b"}, session: deaf}].input
 	g.mu.Unlock()
 	filler := make([]byte, maxQueued)
 	eventually(t, "a full input", func() bool {

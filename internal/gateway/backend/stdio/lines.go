@@ -7,6 +7,8 @@ import (
 	"log/slog"
 
 	"golang.org/x/time/rate"
+
+	"github.com/usher-mcp/usher/internal/support/mask"
 )
 
 // readLines calls use for each line that is not blank. A line that is longer than limit
@@ -55,9 +57,11 @@ func (l *longLine) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-// outputLog keeps a talkative process from flooding the log.
+// outputLog keeps a talkative process from flooding the log, and its user's key out of it.
+// The key is hidden before a line is cut, which could leave a part of it.
 type outputLog struct {
 	log     *slog.Logger
+	masker  mask.Masker
 	limit   *rate.Limiter
 	warning rate.Sometimes
 }
@@ -70,6 +74,13 @@ func (o *outputLog) line(message string, line []byte) {
 	o.warning.Do(func() { o.log.Warn("stdio server writes over 100 lines a second; the excess is not logged") })
 }
 
+// skipped logs the beginning of a line of the output that is no message.
+func (o *outputLog) skipped(line []byte) {
+	masked := o.masker.TextReader(bytes.NewReader(line))
+	beginning, _ := io.ReadAll(io.LimitReader(masked, maxLogLine)) // it reads from memory
+	o.line("stdio server's output is not a message; skipped", beginning)
+}
+
 // stderr logs the beginning of each line.
 func (o *outputLog) stderr(r io.Reader) {
 	use := func(line []byte) { o.line("stdio server's stderr", line) }
@@ -77,5 +88,5 @@ func (o *outputLog) stderr(r io.Reader) {
 		beginning, _ := io.ReadAll(io.LimitReader(line, maxLogLine)) // that much has arrived
 		use(beginning)
 	}
-	readLines(r, func() int { return maxLogLine }, use, useLong)
+	readLines(o.masker.TextReader(r), func() int { return maxLogLine }, use, useLong)
 }

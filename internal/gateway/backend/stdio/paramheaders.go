@@ -4,7 +4,6 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
-	"github.com/usher-mcp/usher/internal/resource"
 )
 
 // A stdio server sees no headers, so checking the Mcp-Param headers of a tool call falls to this package.
@@ -25,11 +24,11 @@ func (c *child) learnParamHeaders(result []byte) {
 	}
 }
 
-// checkParamHeaders compares the headers of a tool call with its arguments, if owner's process has listed the tool.
-func (s *Server) checkParamHeaders(h http.Header, owner resource.Owner, tool string, body []byte) *mcpwire.Error {
+// checkParamHeaders compares the headers of a tool call with its arguments, if its process has listed the tool.
+func (s *Server) checkParamHeaders(h http.Header, at address, tool string, body []byte) *mcpwire.Error {
 	var headers []mcpwire.ParamHeader
 	s.mu.Lock()
-	if c := s.children[address{owner: owner}]; c != nil {
+	if c := s.children[at]; c != nil {
 		headers = c.paramHeaders[tool]
 	}
 	s.mu.Unlock()

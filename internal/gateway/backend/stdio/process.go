@@ -12,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/mask"
 )
 
 const (
@@ -47,6 +48,11 @@ func (c *child) supervise() error {
 	}
 	cmd := exec.Command(config.Command[0], config.Command[1:]...)
 	cmd.Env = c.server.environment()
+	var masker mask.Masker
+	if c.credential != nil {
+		cmd.Env = append(cmd.Env, config.CredentialEnv+"="+config.CredentialPrefix+c.credential.Value)
+		masker = mask.New(c.credential.Value)
+	}
 	if config.Dir != "" {
 		// Otherwise the error would say that the program is missing.
 		if _, err := os.Stat(config.Dir); err != nil {
@@ -76,7 +82,7 @@ func (c *child) supervise() error {
 	if err != nil {
 		return err
 	}
-	log := &outputLog{log: config.Log.With("pid", cmd.Process.Pid), limit: rate.NewLimiter(100, 1000)}
+	log := &outputLog{log: config.Log.With("pid", cmd.Process.Pid), masker: masker, limit: rate.NewLimiter(100, 1000)}
 	c.server.running.Go(func() { c.feed(stdin) })
 	c.server.running.Go(func() { log.stderr(stderr) })
 	outputRead := make(chan struct{})
@@ -112,7 +118,7 @@ func (c *child) readOutput(stdout io.Reader, log *outputLog) {
 	use := func(line []byte) {
 		isMessage := c.receive(line)
 		if !isMessage {
-			log.line("stdio server's output is not a message; skipped", line)
+			log.skipped(line)
 		}
 	}
 	readLines(stdout, c.server.messageLimit, use, c.skipTooLarge)

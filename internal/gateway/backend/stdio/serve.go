@@ -12,7 +12,10 @@ import (
 
 // Serve answers one request of the Streamable HTTP transport. Owners never share a process.
 func (s *Server) Serve(w http.ResponseWriter, r *http.Request, owner resource.Owner, access Access) {
-	at := address{owner: owner, session: r.Header.Get(mcpwire.HeaderSession)}
+	at := address{owner: owner, session: r.Header.Get(mcpwire.HeaderSession), listing: access.listing}
+	if access.credential != nil {
+		at.linkID = access.credential.LinkID
+	}
 	if at.session != "" {
 		s.noteAccess(at, access)
 	}
@@ -50,7 +53,7 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, at address, access
 	if m.Method == mcpwire.MethodInitialize {
 		at.session = "" // a client that starts over gets a new session
 	} else if at.session == "" {
-		if err := s.checkHeaders(r.Header, at.owner, m, body); err != nil {
+		if err := s.checkHeaders(r.Header, at, m, body); err != nil {
 			return m.ID, badRequest(err)
 		}
 	}
@@ -71,14 +74,14 @@ func readLine(from io.Reader) ([]byte, *refusal) {
 }
 
 // checkHeaders applies the rules for the headers of a request without a session.
-func (s *Server) checkHeaders(h http.Header, owner resource.Owner, m *mcpwire.Call, body []byte) *mcpwire.Error {
+func (s *Server) checkHeaders(h http.Header, at address, m *mcpwire.Call, body []byte) *mcpwire.Error {
 	if err := m.RequireModernHeaders(h, body); err != nil {
 		return err
 	}
 	if m.Method != mcpwire.MethodCallTool {
 		return nil
 	}
-	return s.checkParamHeaders(h, owner, m.Name.Value, body)
+	return s.checkParamHeaders(h, at, m.Name.Value, body)
 }
 
 func (s *Server) newCall(m *mcpwire.Call, body []byte, access Access) *pendingCall {
@@ -150,9 +153,9 @@ func (s *Server) childFor(at address, call *pendingCall) (*child, *refusal) {
 	}
 	var c *child
 	if call.method == mcpwire.MethodInitialize {
-		c = s.newSession(at.owner, call.access.listing)
+		c = s.newSession(at, call.access.credential)
 	} else {
-		c = s.sessionless(at.owner, call.access.listing)
+		c = s.sessionless(at, call.access.credential)
 	}
 	if c == nil {
 		return nil, noRoom

@@ -56,13 +56,15 @@ type Server struct {
 	children map[address]*child
 
 	listingsYieldAt time.Time // until when the first listing keeps its slot
-	yielded         listing   // the latest that gave way to users
+	yielded         []listing // those that gave way to users
 }
 
-// address names a child. The session is empty for requests without one.
+// address names a child. A request reaches it only if all of this agrees.
 type address struct {
 	owner   resource.Owner
-	session string
+	session string  // empty for requests without one
+	linkID  string  // of the key that the process has, if any
+	listing listing // nil unless Usher lists the tools with it
 }
 
 // New returns a Server. It starts nothing.
@@ -109,10 +111,11 @@ func (s *Server) Close() {
 
 // The methods below need s.mu.
 
-// newSession returns a child for an initialize request, or nil if there is no room.
-func (s *Server) newSession(owner resource.Owner, l listing) *child {
-	at := address{owner, rand.Text()}
-	if c := s.children[address{owner: owner}]; c != nil && len(c.calls) == 0 {
+// newSession returns a child for an initialize request, or nil if there is no room. from has no session.
+func (s *Server) newSession(from address, credential *backend.Credential) *child {
+	at := from
+	at.session = rand.Text()
+	if c := s.children[from]; c != nil && len(c.calls) == 0 {
 		switch c.probe {
 		case rejected: // the client falls back, and the process that it has just started can serve it
 			delete(s.children, c.address)
@@ -123,25 +126,25 @@ func (s *Server) newSession(owner resource.Owner, l listing) *child {
 			c.end("it ignored server/discover")
 		}
 	}
-	return s.spawn(at, l)
+	return s.spawn(at, credential)
 }
 
 // sessionless returns the child for requests without a session, or nil if there is no room.
-func (s *Server) sessionless(owner resource.Owner, l listing) *child {
-	if c := s.children[address{owner: owner}]; c != nil && c.listing == l {
+func (s *Server) sessionless(at address, credential *backend.Credential) *child {
+	if c := s.children[at]; c != nil {
 		return c
 	}
-	return s.spawn(address{owner: owner}, l)
+	return s.spawn(at, credential)
 }
 
-// spawn starts a child, or returns nil if there is no room. l is nil for a user's child.
-func (s *Server) spawn(at address, l listing) *child {
+// spawn starts a child, or returns nil if there is no room.
+func (s *Server) spawn(at address, credential *backend.Credential) *child {
 	if s.closed {
 		return nil
 	}
 	var hasRoom bool
-	if l != nil {
-		hasRoom = s.makeRoomForListing(l)
+	if at.listing != nil {
+		hasRoom = s.makeRoomForListing(at.listing)
 	} else {
 		hasRoom = s.makeRoom(at.owner.User)
 	}
@@ -149,14 +152,14 @@ func (s *Server) spawn(at address, l listing) *child {
 		return nil
 	}
 	c := newChild(s, at)
-	c.listing = l
+	c.credential = credential
 	s.children[at] = c
 	s.running.Go(c.run)
-	if l != nil {
-		s.running.Go(c.endWithListing)
+	s.running.Go(c.watchAccess)
+	if at.listing != nil {
+		s.running.Go(func() { c.endWithListing(at.listing) })
 		return c
 	}
-	s.running.Go(c.watchAccess)
 	s.displaceListing()
 	return c
 }
