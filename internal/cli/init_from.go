@@ -60,6 +60,8 @@ func importReport(path string, summary importer.Summary) report {
 
 func describeImported(s importer.Server) string {
 	switch {
+	case s.Linked:
+		return "a backend, with each user's own account"
 	case s.Kind == "backend":
 		return "a backend"
 	case s.Sandbox:

@@ -2,7 +2,6 @@ package importer
 
 import (
 	"errors"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -11,7 +10,6 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 var (
@@ -28,6 +26,7 @@ func (c *conversion) convertBackend(d definition) error {
 	c.convertEnv(d)
 	c.convertHeaders(d.headers)
 	c.convertURL(d.url)
+	c.convertSignIn(d.signIn)
 	s.useProxy = d.useProxy
 
 	var unused []string
@@ -50,7 +49,6 @@ func (c *conversion) convertBackend(d definition) error {
 		c.note("It seems to speak the older HTTP+SSE transport, which its clients must then speak too. " +
 			"If it also has a Streamable HTTP URL, often /mcp, use that.")
 	}
-	c.noteSignIn(d)
 	return nil
 }
 
@@ -96,9 +94,12 @@ func (c *conversion) convertURL(raw string) {
 		c.note("The # at the end of its URL, and what follows it, is not carried over. No client sends that.")
 		text = before
 	}
-	text = string(c.hide(p, template(text)))
-	c.server.backend = template(text)
+	c.server.backend = c.asURL(c.hide(p, template(text)))
+}
 
+// asURL returns t, after it has given a variable at its start a stand-in with which t is a URL.
+func (c *conversion) asURL(t template) template {
+	text := string(t)
 	first, size := utf8.DecodeRuneInString(text)
 	if isMarker(first) {
 		c.vars.at(first).standIn = "https://example.com"
@@ -106,6 +107,7 @@ func (c *conversion) convertURL(raw string) {
 			c.vars.at(first).standIn = "https"
 		}
 	}
+	return t
 }
 
 // convertUserPart turns the user and password of a URL, which a backend cannot have, into the header that they mean.
@@ -123,21 +125,5 @@ func (c *conversion) convertUserPart(userAndPassword string) {
 	// Should the password also stand elsewhere, it is then known there.
 	if _, password, ok := strings.Cut(userAndPassword, ":"); ok && !template(password).hasVariable() {
 		c.secret(place{label: "the URL"}, "password", password, false)
-	}
-}
-
-// noteSignIn says that Usher cannot yet sign each user in to a backend, where that may matter.
-func (c *conversion) noteSignIn(d definition) {
-	s := c.server
-	hasKey := s.backend.hasVariable() ||
-		slices.ContainsFunc(s.headers, func(header pair[template]) bool { return header.value.hasVariable() })
-	u, err := url.Parse(string(s.backend))
-	isLocal := err == nil && oauth.IsLoopback(u.Hostname())
-	const remedy = "Usher cannot serve that yet. Give it an API key under headers, or remove it."
-	switch {
-	case d.hasOAuth:
-		c.note("It wants each user's own OAuth sign-in, and %s", remedy)
-	case !hasKey && !isLocal:
-		c.note("It has no key. If it wants each user's own OAuth sign-in, as many hosted servers do, %s", remedy)
 	}
 }

@@ -21,11 +21,6 @@ var (
 	bridgeSwitches = strings.Fields(`
 		--allow-http --debug --silent --enable-proxy --disable-resource-parameter
 		--no-resource --assume-pkce --dpop --strict-host-pin --no-browser -y`)
-	// oauthFlags show that the server wants an OAuth sign-in.
-	oauthFlags = strings.Fields(`
-		--static-oauth-client-info --static-oauth-client-metadata --resource --disable-resource-parameter
-		--auth-timeout --callback-path --host --client-id --client-metadata-url --scope --grant --issuer
-		--authorize-param --no-resource --assume-pkce --redirect-uri`)
 )
 
 // bridgeArguments returns the arguments of mcp-remote or `usher connect`, or nil if the command is neither.
@@ -96,8 +91,7 @@ func (c *conversion) unwrapBridge(d *definition) {
 			d.isSSE = flag.value == "sse-only"
 		case "--allow-http", "-y": // Usher needs no permission for either
 		default:
-			d.hasOAuth = d.hasOAuth || slices.Contains(oauthFlags, flag.name)
-			dropped = append(dropped, quoteName(flag.name))
+			dropped = append(dropped, d.signIn.readFlag(flag)...)
 		}
 	}
 	c.noteNotCarried(dropped)

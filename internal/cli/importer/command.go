@@ -45,6 +45,9 @@ func (c *conversion) convertCommand(d definition) {
 	if len(d.headers) > 0 {
 		c.noteNotCarried([]string{"headers"})
 	}
+	if d.signIn.usesOAuth {
+		c.noteNotCarried([]string{"oauth"})
+	}
 	switch {
 	case s.isContainer:
 		c.noteUnsetInContainer(d.words)

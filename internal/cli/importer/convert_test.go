@@ -151,13 +151,12 @@ func TestAnInputsDefaultIsTakenUnlessItIsASecret(t *testing.T) {
 
 func TestBackends(t *testing.T) {
 	runConversions(t, []conversionCase{
-		{`"serverUrl": " https://h.example/mcp "`, "https://h.example/mcp", "each user's own OAuth sign-in"},
+		{`"serverUrl": " https://h.example/mcp "`, "https://h.example/mcp", "add `user_auth: {oauth: {}}`"},
 		{`"httpUrl": "http://localhost:3000/@me/mcp#top"`, "http://localhost:3000/@me/mcp", "The # at the end"},
 		{`"type": "sse", "url": "http://localhost:3000/events"`, "http://localhost:3000/events", "HTTP+SSE"},
 		{`"url": "${BASE}/mcp"`, "${BASE}/mcp", ""},
 		{`"url": "http://localhost:${PORT}/mcp"`, "http://localhost:${PORT}/mcp", ""},
 		{`"url": "https://me:hush@h/mcp"`, "https://h/mcp; Authorization=Basic ${S_BASIC_AUTH}", "in base64"},
-		{`"url": "https://h/mcp", "oauth": {"clientId": "hush"}`, "https://h/mcp", "cannot serve that yet"},
 		{`"url": "https://h/mcp", "headersHelper": "echo hush"`, "https://h/mcp", "Not carried over: headersHelper"},
 		{`"url": "https://h/mcp", "env": {"KEY": "hush"}`, "https://h/mcp", "Not carried over: env.KEY"},
 		{
@@ -185,7 +184,7 @@ func TestABridgeBecomesABackend(t *testing.T) {
 		{`"command": "npx -y mcp-remote@0.1.16 https://h/mcp 9696 --allow-http"`, url, "an argument after the URL"},
 		{`"command": "cmd /c npx.cmd -y mcp-remote@latest --debug https://h/mcp"`, url, "Not carried over: --debug"},
 		{`"command": "npx -p mcp-remote@latest mcp-remote https://h/mcp"`, url, ""},
-		{`"command": "pnpm dlx mcp-remote --resource https://other/ https://h/mcp"`, url, "cannot serve that yet"},
+		{`"command": "pnpm dlx mcp-remote --resource https://other/ https://h/mcp"`, url, "links their own account"},
 		{`"command": "/opt/bin/mcp-remote https://h/mcp --transport sse-only"`, url, "HTTP+SSE"},
 		{`"command": "node /opt/node_modules/mcp-remote/dist/proxy.js https://h/mcp"`, url, ""},
 		{

@@ -16,7 +16,7 @@ type definition struct {
 	url      string
 	headers  []pair[string]
 	isSSE    bool
-	hasOAuth bool
+	signIn   signIn
 	useProxy bool
 
 	onlyTools   []string // nil means all
@@ -76,10 +76,7 @@ func (c *conversion) define() (definition, error) {
 		case "type", "transport", "transporttype":
 			d.isSSE = d.isSSE || m.isOneOf("sse")
 		case "auth", "oauth":
-			d.hasOAuth = !m.isEmpty() && !m.isFalse()
-			if d.hasOAuth {
-				unknown = append(unknown, quoteName(m.name))
-			}
+			unknown = append(unknown, d.signIn.readMember(m)...)
 		case "tools", "includetools", "enabledtools":
 			d.onlyTools = m.texts()
 			if m.isArray() && d.onlyTools == nil {

@@ -13,6 +13,7 @@ func FuzzFile(f *testing.F) {
 	f.Add(`{"projects": {"/a": {"mcpServers": {"a": {"command": ["cmd", "/c", "npx mcp-remote ${U} -H a:${b}"]}}}}}`)
 	f.Add(`{"inputs": [{"id": "a", "default": "${A:-${input:a}}"}], "servers": {"a": {"command": "${input:a}"}}}`)
 	f.Add(`{"a": {"command": "''"}, "b": {"command": "cmd /c ''"}, "c": {"command": " ", "args": ["x"]}}`)
+	f.Add(`{"a": {"url": "https://h", "oauth": {"clientId": "${A}", "scopes": "a,b"}}, "b": {"command": "npx"}}`)
 	f.Fuzz(func(t *testing.T, text string) {
 		r, err := newMachine(t).try("", text)
 		if err == nil {

@@ -23,7 +23,7 @@ var (
 	// shapes match tokens that say what they are. The first group is the secret.
 	shapes = []*regexp.Regexp{
 		regexp.MustCompile(`\b((?:gh[pousr]|github_pat|[sr]k_(?:live|test)|whsec|hf|ntn|secret|sbp|lin_api|figd|` +
-			`dop_v1|shpat|sntry[su]|gsk|r8|glsa)_[\w-]{8,})`),
+			`dop_v1|shpat|sntry[su]|gsk|r8|glsa|usher_pat)_[\w-]{8,})`),
 		regexp.MustCompile(`(?:^|[^\w-])((?:sk|pplx|tvly|xai|glpat|xox[a-z]|xapp|ctx7sk)-[\w.-]{8,})`),
 		regexp.MustCompile(`\b((?:AKIA|ASIA)[A-Z0-9]{12,}|AIza[\w-]{20,}|ya29\.[\w.-]{20,}|SG\.[\w.-]{20,})`),
 		regexp.MustCompile(`\b(eyJ[\w-]{8,}(?:\.[\w-]*){0,4}=*)`),

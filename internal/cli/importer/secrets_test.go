@@ -69,6 +69,7 @@ func TestSecretsInVariables(t *testing.T) {
 	for _, want := range []string{
 		"BRAVE_API_KEY=«hush»", "githubToken=«hush»", "DB_PASS=«1234»", "GITLAB_PAT=«hush»", "SENTRY_DSN=«hush»",
 		"AUTH_HEADER=«Bearer hush»", "API_KEY_2=«hush»", "X=«ghp_hushhushhush»", "X=Bearer «hush-1»",
+		"X=«usher_pat_hushhushhush»",
 		"PASSCODE=«hush»", "SMTP_PSW=«hush»", "ACCESS_CODE=«hush»", "MAX_API_KEY=«hush»", "MIN_IO_SECRET=«hush»",
 		"DATABASE_URL=postgres://app:«hush»@db/shop",
 		"SLACK_WEBHOOK_URL=«https://hooks.example/hush»",

@@ -27,6 +27,7 @@ type server struct {
 	backend  template
 	headers  []pair[template]
 	useProxy bool
+	oauth    *userOAuth // nil unless each user links an account
 
 	command     []template
 	env         []pair[template]
@@ -48,7 +49,15 @@ func (s *server) templates() []*template {
 	for i := range s.env {
 		all = append(all, &s.env[i].value)
 	}
+	if s.oauth != nil {
+		all = append(all, s.oauth.templates()...)
+	}
 	return append(all, &s.cwd)
+}
+
+// hasUserAuth reports whether Usher will keep users' tokens, so that every command must set sandbox.
+func (s settings) hasUserAuth() bool {
+	return slices.ContainsFunc(s.servers, func(srv *server) bool { return srv.oauth != nil })
 }
 
 // usedVariables lists the variables that the servers have, in the order of the file.

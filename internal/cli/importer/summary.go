@@ -14,7 +14,8 @@ type Server struct {
 	Path    string   `json:"path"`
 	Kind    string   `json:"kind"` // command or backend
 	Sandbox bool     `json:"sandbox"`
-	Notes   []string `json:"notes"` // what was changed or not carried over
+	Linked  bool     `json:"user_auth"` // each user links an account
+	Notes   []string `json:"notes"`     // what was changed or not carried over
 }
 
 // Variable is one that must be set before serve.
@@ -42,6 +43,7 @@ func (s settings) summary() Summary {
 			Path:    "/" + srv.name + "/mcp",
 			Kind:    kind,
 			Sandbox: srv.isSandboxed,
+			Linked:  srv.oauth != nil,
 			Notes:   s.scrubAll(srv.notes),
 		})
 	}

@@ -63,8 +63,8 @@ func (s settings) writeAddress(w *yamlWriter) {
 
 func writeRulesReminder(w *yamlWriter) {
 	w.blank()
-	w.comment(`Without "allow", every user who can sign in gets every tool of a server, and all of them act with ` +
-		`its one credential and share its folders. Give each server its rules, as in:`)
+	w.comment(`Without "allow", every user who can sign in gets every tool of a server, and all of them share its ` +
+		`folders and, without "user_auth", its one credential. Give each server its rules, as in:`)
 	w.listComment(`allow: [{who: ["group:eng"], tools: ["*", "!delete_*"]}]`)
 }
 
@@ -83,6 +83,7 @@ func (s settings) writeServer(w *yamlWriter, srv *server) {
 		}
 		s.writeSandbox(w, srv)
 	}
+	s.writeUserAuth(w, srv)
 	if srv.tools != nil {
 		s.writeRule(w, srv.tools)
 	}
@@ -92,6 +93,8 @@ func (s settings) writeSandbox(w *yamlWriter, srv *server) {
 	switch {
 	case srv.isContainer:
 		w.field("sandbox", "false # the container confines it")
+	case !srv.isSandboxed && s.hasUserAuth():
+		w.field("sandbox", "false # this machine has none, so the command can read every user's linked tokens")
 	case !srv.isSandboxed: // without the key, Usher keeps warning of it
 	case len(srv.read) == 0 && len(srv.write) == 0:
 		w.field("sandbox", "{} # for files or folders, add {read: [PATH], write: [PATH]}")
