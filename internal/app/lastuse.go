@@ -18,17 +18,23 @@ const (
 	maxLastUseGrants  = 100_000 // how many grants' latest writes are remembered
 )
 
-// newLastUseSink returns a Sink that stores when a grant has last called a tool. It writes at most once in
-// lastUseEvery for each grant, and in the background, so that no call waits for it.
+// newLastUseSink returns a Sink that stores when a grant has last called a tool.
 func (a *App) newLastUseSink() audit.Sink {
-	lastWritten := otter.Must(&otter.Options[string, time.Time]{MaximumSize: maxLastUseGrants})
-	writerSlots := make(chan struct{}, maxLastUseWriters)
+	a.grants.NoteUse = a.newLastUseWriter()
 	return func(ctx context.Context, event audit.Event) {
 		grantID := grants.StoredGrant(event.Grant)
-		if event.Type != audit.ToolCall || grantID == "" {
-			return
+		if event.Type == audit.ToolCall && grantID != "" {
+			a.grants.NoteUse(ctx, grantID, event.Time)
 		}
-		calledAt := event.Time
+	}
+}
+
+// newLastUseWriter returns the function that stores when a grant was last used. It writes at most once in
+// lastUseEvery for each grant, and in the background, so that no call waits for it.
+func (a *App) newLastUseWriter() func(ctx context.Context, grantID string, calledAt time.Time) {
+	lastWritten := otter.Must(&otter.Options[string, time.Time]{MaximumSize: maxLastUseGrants})
+	writerSlots := make(chan struct{}, maxLastUseWriters)
+	return func(ctx context.Context, grantID string, calledAt time.Time) {
 		previous, _ := lastWritten.GetIfPresent(grantID)
 		if calledAt.Sub(previous) < lastUseEvery {
 			return

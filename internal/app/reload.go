@@ -57,8 +57,12 @@ func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
 	}
 	a.logSandboxWarnings()
 	a.servers.Configure(cfg, a.gateway.Servers())
-	if err := a.store.SetDeployment(ctx, deploymentOf(cfg)); err != nil {
+	deployment := deploymentOf(cfg)
+	if err := a.store.SetDeployment(ctx, deployment); err != nil {
 		a.log.Warn("cannot record the servers for usher server list", "error", err.Error())
+	}
+	if err := a.store.BindPersonalTokens(ctx, deployment.Servers); err != nil {
+		a.log.Warn("cannot give new personal tokens their servers' URLs", "error", err.Error())
 	}
 	return nil
 }

@@ -94,7 +94,7 @@ func (s *Service) Hold(ctx context.Context, call *Call, digest string) (*store.A
 
 // describe returns a new approval for call, with what its page says about the caller.
 func (s *Service) describe(ctx context.Context, call *Call) (*store.Approval, error) {
-	client, err := s.store.Client(ctx, call.Caller.ClientID)
+	client, err := s.clientOf(ctx, call.Caller)
 	if err != nil {
 		return nil, err
 	}
@@ -121,6 +121,19 @@ func (s *Service) describe(ctx context.Context, call *Call) (*store.Approval, er
 	a.User = user.Name
 	a.UserLabel = oauth.DisplayName(user.Label())
 	return a, nil
+}
+
+// clientOf returns the caller's client. A user's personal token has none, and stands in for one under its own name.
+func (s *Service) clientOf(ctx context.Context, caller *resource.Caller) (*store.Client, error) {
+	grantID, isToken := store.PersonalGrantOf(caller.ClientID)
+	if !isToken {
+		return s.store.Client(ctx, caller.ClientID)
+	}
+	grant, err := s.store.Grant(ctx, grantID)
+	if err != nil {
+		return nil, err
+	}
+	return grant.StandInClient(), nil
 }
 
 // Spend uses up an allowed approval, and returns the arguments as the approver saw them.

@@ -130,7 +130,11 @@ func (e *introspectionEndpoint) writeSigned(
 func (e *introspectionEndpoint) introspectAccessToken(
 	ctx context.Context, caller *store.Client, rawToken string,
 ) (introspection, error) {
-	token, err := e.grants.Introspect(ctx, rawToken)
+	introspect := e.grants.Introspect
+	if oauth.IsPersonalToken(rawToken) {
+		introspect = e.grants.IntrospectPersonal
+	}
+	token, err := introspect(ctx, rawToken)
 	if err != nil {
 		return introspection{}, err
 	}

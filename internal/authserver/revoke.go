@@ -40,7 +40,21 @@ func (b *builder) revocationEndpoint() *revocationEndpoint {
 }
 
 func (e *revocationEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
-	req, err := e.clientAuth.authenticate(w, r)
+	if err := parseClientForm(r); err != nil {
+		return err
+	}
+	if err := e.revokePosted(w, r); err != nil {
+		return err
+	}
+	httpx.WriteJSON(w, http.StatusOK, struct{}{})
+	return nil
+}
+
+func (e *revocationEndpoint) revokePosted(w http.ResponseWriter, r *http.Request) error {
+	if token := r.PostForm.Get("token"); oauth.IsPersonalToken(token) {
+		return e.revokePersonalToken(r.Context(), token)
+	}
+	req, err := e.clientAuth.authenticateParsed(w, r)
 	if err != nil {
 		return err
 	}
@@ -48,11 +62,19 @@ func (e *revocationEndpoint) serve(w http.ResponseWriter, r *http.Request) error
 	if err != nil {
 		return err
 	}
-	if err := e.revoke(r.Context(), req, token); err != nil {
+	return e.revoke(r.Context(), req, token)
+}
+
+// revokePersonalToken asks for no client: such a token was issued to none, and whoever finds one should end it.
+func (e *revocationEndpoint) revokePersonalToken(ctx context.Context, token string) error {
+	grant, err := e.store.PersonalToken(ctx, oauth.Hash(token))
+	if errors.Is(err, store.ErrNotFound) {
+		return nil // A token that does not work needs no revoking (§2.2).
+	}
+	if err != nil {
 		return err
 	}
-	httpx.WriteJSON(w, http.StatusOK, struct{}{})
-	return nil
+	return e.revoker.revoke(ctx, grant.ID, "by its holder")
 }
 
 func (e *revocationEndpoint) revoke(ctx context.Context, req *issue.Request, token string) error {

@@ -3,6 +3,7 @@ package config
 import (
 	"regexp"
 	"slices"
+	"strings"
 )
 
 // Need is a group of settings on which some of the operator's commands depend. It matches their keys.
@@ -19,6 +20,7 @@ var (
 	NeedOutbound    = needOf(`network\.(allow_private|ca_file)`)
 	NeedRules       = needOf(`servers\..+\.(allow|scopes|approve|limits|tool_changes|tools|default|issuer)|` +
 		`providers\..+\.allow|workloads\..+\.client`)
+	NeedPersonalTokens = needOf(`personal_tokens\.max_ttl|servers\..+\.(default_scopes|require_dpop|forward_token)`)
 )
 
 var (
@@ -69,6 +71,9 @@ func (c *Config) HasMasterKeyVariable() bool {
 // faultsIn returns the faults that LoadFor has found in the settings of needs.
 func (c *Config) faultsIn(needs ...Need) (faults Faults) {
 	for _, f := range c.unresolved {
+		if strings.Contains(f.Key, ".user_auth.") {
+			continue // it has keys such as scopes too, but no command uses it
+		}
 		if slices.ContainsFunc(needs, func(n Need) bool { return n.keys.MatchString(f.Key) }) {
 			faults = append(faults, f)
 		}

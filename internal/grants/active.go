@@ -51,13 +51,18 @@ func (a *Active) providerCheckDue() bool {
 	return !a.providerCheckAt.IsZero() && time.Now().After(a.providerCheckAt)
 }
 
-// expired reports whether a user's grant has reached its end. A machine grant has none.
+// expired reports whether a stored grant has reached its end. A machine grant has none.
 func (a *Active) expired() bool {
-	return a.User != nil && !time.Now().Before(a.Grant.ExpiresAt)
+	return !IsMachineGrant(a.Grant.ID) && !time.Now().Before(a.Grant.ExpiresAt)
 }
 
-// providerCheck asks a provider about a user whom it has not confirmed for too long.
-type providerCheck func(context.Context, *store.User) error
+// providerCheck says what to do while a user's provider is being asked.
+type providerCheck int
+
+const (
+	awaitProvider providerCheck = iota
+	pollProvider                // go on as if it had confirmed the user, and learn its answer at a later call
+)
 
 // activeGrant returns the grant behind a token's grant_id. If that grant is
 // not valid, the error wraps resource.ErrInvalidToken.
@@ -99,7 +104,7 @@ func (c *Checker) loadGrant(ctx context.Context, grantID string, check providerC
 	links := strings.Split(grantID, linkSeparator)
 	subjectGrantID, actorGrantIDs := links[0], links[1:]
 
-	load := c.loadUserGrant
+	load := c.loadStoredGrant
 	if IsMachineGrant(subjectGrantID) {
 		load = c.loadMachineGrant
 	}
@@ -120,28 +125,33 @@ func (c *Checker) loadGrant(ctx context.Context, grantID string, check providerC
 	return active, nil
 }
 
-// loadUserGrant reads a stored grant with its user and client.
-func (c *Checker) loadUserGrant(ctx context.Context, id string) (*Active, error) {
+// loadStoredGrant reads a login or a personal token, with its user and client.
+func (c *Checker) loadStoredGrant(ctx context.Context, id string) (*Active, error) {
 	grant, err := c.store.Grant(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	user, err := c.store.User(ctx, grant.UserID)
-	if err != nil {
-		return nil, err
+	active := &Active{Grant: grant}
+	if grant.UserID != "" {
+		active.User, err = c.store.User(ctx, grant.UserID)
+		if err != nil {
+			return nil, err
+		}
 	}
-	client, err := c.Client(ctx, grant.ClientID)
-	if err != nil {
-		return nil, err
+	if _, hasNoClient := store.PersonalGrantOf(grant.ClientID); hasNoClient {
+		active.Client = grant.StandInClient()
+		return active, nil
 	}
-	return &Active{Grant: grant, User: user, Client: client}, nil
+	active.Client, err = c.Client(ctx, grant.ClientID)
+	return active, err
 }
 
 // confirmUser sets active.providerCheckAt, and has the provider asked if that time has passed. A client that
 // refreshes its tokens has the provider asked long before. This is for long-lived tokens, and for streams that
-// outlive their token.
+// outlive their token. For a personal token it takes the place of the refresh.
 func (c *Checker) confirmUser(ctx context.Context, active *Active, check providerCheck) error {
-	checkAt, err := c.accounts.NextCheck(ctx, active.User)
+	nextCheck, ask := c.scheduleOf(active.Grant, check)
+	checkAt, err := nextCheck(ctx, active.User)
 	if err != nil {
 		return err
 	}
@@ -149,11 +159,26 @@ func (c *Checker) confirmUser(ctx context.Context, active *Active, check provide
 	if !active.providerCheckDue() {
 		return nil
 	}
-	if err := check(ctx, active.User); err != nil {
+	if err := ask(ctx, active.User); err != nil {
 		return active.explain(err, audit.DetailOf(err))
 	}
 	// The provider's answer may have changed the user's groups, so read the user again. providerCheckAt
 	// stays in the past, so that the next use loads the grant again and learns the new time.
 	active.User, err = c.store.User(ctx, active.User.ID)
 	return err
+}
+
+// scheduleOf returns the functions that say when the provider of a grant's user is to be asked, and that ask it.
+func (c *Checker) scheduleOf(grant *store.Grant, check providerCheck) (
+	nextCheck func(context.Context, *store.User) (time.Time, error), ask func(context.Context, *store.User) error,
+) {
+	switch {
+	case grant.Personal != nil && check == pollProvider:
+		return c.accounts.NextRoutineCheck, c.accounts.PollRoutinely
+	case grant.Personal != nil:
+		return c.accounts.NextRoutineCheck, c.accounts.CheckRoutinely
+	case check == pollProvider:
+		return c.accounts.NextCheck, c.accounts.PollIfOverdue
+	}
+	return c.accounts.NextCheck, c.accounts.CheckIfOverdue
 }

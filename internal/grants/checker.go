@@ -4,7 +4,9 @@
 package grants
 
 import (
+	"context"
 	"fmt"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/keys"
@@ -18,6 +20,9 @@ const cacheSize = 10_000
 
 // Checker checks tokens and grants against the store. It is safe for concurrent use.
 type Checker struct {
+	// NoteUse, if it is set, is told of each use of a personal token. It must not block.
+	NoteUse func(ctx context.Context, grantID string, at time.Time)
+
 	issuer   string
 	store    *store.Store
 	ring     *keys.Ring

@@ -18,15 +18,34 @@ type Token struct {
 }
 
 // Introspect is Verify for all of a token's audiences. The token is valid if it has a scope left on any of them.
+// Like Claims, it refuses a personal token.
 func (c *Checker) Introspect(ctx context.Context, token string) (*Token, error) {
 	claims, err := c.Claims(ctx, token)
 	if err != nil {
 		return nil, err
 	}
+	return c.introspectClaims(ctx, claims)
+}
+
+// IntrospectPersonal is Introspect for a personal token.
+func (c *Checker) IntrospectPersonal(ctx context.Context, token string) (*Token, error) {
+	verified, err := c.readPersonalToken(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	found, err := c.introspectClaims(ctx, verified.claims)
+	if err != nil {
+		return nil, err
+	}
+	c.noteUse(ctx, found.Active)
+	return found, nil
+}
+
+func (c *Checker) introspectClaims(ctx context.Context, claims *accesstoken.Claims) (*Token, error) {
 	if err := claims.Check(c.issuer, time.Now()); err != nil {
 		return nil, invalid(err)
 	}
-	active, err := c.activeGrant(ctx, claims.GrantID, c.accounts.CheckIfOverdue)
+	active, err := c.activeGrant(ctx, claims.GrantID, awaitProvider)
 	if err != nil {
 		return nil, err
 	}
@@ -40,6 +59,7 @@ func (c *Checker) Introspect(ctx context.Context, token string) (*Token, error) 
 		if err != nil {
 			return nil, err
 		}
+		server = server.ForUser(claims.Subject)
 		scopes := server.Unpack(server.ParseTokenScope(claims.Scope, len(claims.Audience)))
 		scopes = server.LimitScopes(scopes, client.MaxScopes)
 		scopes = server.ScopesForToken(active.Who(), scopes)

@@ -14,7 +14,7 @@ import (
 func (c *Checker) ProviderToken(
 	ctx context.Context, caller *resource.Caller, resourceURL, providerName string,
 ) (string, error) {
-	active, err := c.activeGrant(ctx, caller.GrantID, c.accounts.CheckIfOverdue)
+	active, err := c.activeGrant(ctx, caller.GrantID, awaitProvider)
 	if err != nil {
 		return "", err
 	}

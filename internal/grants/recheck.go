@@ -16,7 +16,7 @@ import (
 func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resourceURL string) (*resource.Caller, error) {
 	// In-flight requests are rechecked one after another. So this polls the provider's check and does not wait
 	// for it: waiting for one user's provider would delay another user's revocation.
-	active, err := c.activeGrant(ctx, caller.GrantID, c.accounts.PollIfOverdue)
+	active, err := c.activeGrant(ctx, caller.GrantID, pollProvider)
 	if errors.Is(err, resource.ErrInvalidToken) && grantHasExpired(caller) {
 		return nil, resource.ErrExpired
 	}
@@ -27,10 +27,13 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 	if err != nil {
 		return nil, err
 	}
-	if err := c.checkKey(ctx, caller); err != nil {
-		return nil, err
-	}
 	current := *caller
+	current.Personal = active.Grant.Personal != nil
+	if !current.Personal {
+		if err := c.checkKey(ctx, caller); err != nil {
+			return nil, err
+		}
+	}
 	current.Who = active.Who()
 	current.Name = current.User // at Usher, the name to show is the user's name
 	current.MaxScopes = client.MaxScopes
@@ -52,6 +55,9 @@ func grantHasExpired(caller *resource.Caller) bool {
 func (c *Checker) allowedClient(
 	ctx context.Context, active *Active, clientID string, server *policy.Server,
 ) (*store.Client, error) {
+	if active.Grant.Personal != nil {
+		return active.Client, c.checkPersonalToken(active, server)
+	}
 	if err := c.servers.CheckGrantRedirect(active.Client, active.Grant); err != nil {
 		return nil, invalid("its client may now use only loopback redirect URIs")
 	}

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/keys"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/resource"
 )
@@ -21,7 +23,7 @@ type tokenKey struct{ token, resource string }
 // verifiedToken is a token that Usher has issued, and what is known of it.
 type verifiedToken struct {
 	keys   *jose.JSONWebKeySet // the keys that were in force when it was verified
-	keyID  string              // the one that signed or sealed it
+	keyID  string              // the one that signed or sealed it; empty for a personal token
 	claims *accesstoken.Claims
 
 	// Only Verify sets these.
@@ -42,10 +44,11 @@ func (c *Checker) Verify(ctx context.Context, token, resourceURL string) (*resou
 	cfg := c.servers.Config()
 	unchanged := lookup.Current && cached.cfg == cfg
 	if unchanged && !cached.grant.providerCheckDue() && time.Now().Before(cached.caller.Expires) {
+		c.noteUse(ctx, cached.grant)
 		return cached.caller, nil
 	}
 
-	verified, err := c.verifySignature(ctx, token, cached)
+	verified, err := c.readToken(ctx, token, cached)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +56,7 @@ func (c *Checker) Verify(ctx context.Context, token, resourceURL string) (*resou
 		return nil, invalid(err)
 	}
 	verified.cfg = cfg
-	verified.grant, err = c.activeGrant(ctx, verified.claims.GrantID, c.accounts.CheckIfOverdue)
+	verified.grant, err = c.activeGrant(ctx, verified.claims.GrantID, awaitProvider)
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +70,16 @@ func (c *Checker) Verify(ctx context.Context, token, resourceURL string) (*resou
 		verified.caller = cached.caller
 	}
 	c.tokens.Set(key, lookup, verified)
+	c.noteUse(ctx, verified.grant)
 	return verified.caller, nil
+}
+
+// readToken returns the claims of a token of either kind. cached is as for verifySignature.
+func (c *Checker) readToken(ctx context.Context, token string, cached *verifiedToken) (*verifiedToken, error) {
+	if oauth.IsPersonalToken(token) {
+		return c.readPersonalToken(ctx, token)
+	}
+	return c.verifySignature(ctx, token, cached)
 }
 
 // sameAssertion reports whether the assertion that the gateway signed for a's caller serves b's too.
@@ -79,7 +91,11 @@ func sameAssertion(a, b *verifiedToken) bool {
 }
 
 // Claims returns what a genuine access token says, whether or not the token is still valid.
+// It refuses a personal token, which therefore cannot be exchanged and does not serve at userinfo.
 func (c *Checker) Claims(ctx context.Context, token string) (*accesstoken.Claims, error) {
+	if oauth.IsPersonalToken(token) {
+		return nil, invalid("a personal token serves only at its MCP server")
+	}
 	// A token's claims never change, so the revision does not matter here. Only its key must still be in force.
 	key := tokenKey{token: token}
 	cached := c.tokens.GetStale(key)
@@ -106,6 +122,9 @@ func (c *Checker) verifySignature(ctx context.Context, token string, cached *ver
 	if keys.IsOpaque(token) {
 		claims := new(accesstoken.Claims)
 		keyID, err := c.ring.Unseal(ctx, token, claims)
+		if errors.Is(err, keys.ErrUnsealable) && strings.HasPrefix(token, oauth.PersonalTokenPrefix) {
+			return nil, invalid("it is not a whole personal token; copy it again")
+		}
 		if errors.Is(err, keys.ErrUnsealable) {
 			return nil, invalid("it was not issued here, or its key has been withdrawn")
 		}

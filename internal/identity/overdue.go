@@ -41,50 +41,16 @@ func (a *Accounts) PollIfOverdue(ctx context.Context, u *store.User) error {
 	if err != nil || !overdue {
 		return err
 	}
-	check := a.joinCheck(ctx, account)
-	select {
-	case <-check.done:
-		return check.result
-	default:
-		return nil
-	}
-}
-
-// sharedCheck is one run of checkOverdue. Its result may be read once done is closed.
-type sharedCheck struct {
-	done   chan struct{}
-	result error
-}
-
-// sharedCheckKey has the time of the last confirmation, so that a new confirmation makes an earlier result void.
-type sharedCheckKey struct {
-	userID          string
-	confirmedMillis int64
+	return a.joinCheck(ctx, account).poll()
 }
 
 func (a *Accounts) awaitSharedCheck(ctx context.Context, account *store.Account) error {
-	check := a.joinCheck(ctx, account)
-	select {
-	case <-check.done:
-		return check.result
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return a.joinCheck(ctx, account).await(ctx)
 }
 
-// joinCheck returns the running or recent check of account, or else starts one.
+// joinCheck returns the running or recent check of an overdue account, or else starts one.
 // So a refused client that tries again and again does not flood the provider.
 func (a *Accounts) joinCheck(ctx context.Context, account *store.Account) *sharedCheck {
-	key := sharedCheckKey{userID: account.UserID, confirmedMillis: a.openRecord(account).Confirmed.UnixMilli()}
-	stored, existed := a.sharedChecks.LoadOrStore(key, &sharedCheck{done: make(chan struct{})})
-	check, _ := stored.(*sharedCheck)
-	if existed {
-		return check
-	}
-	go func() {
-		check.result = a.checkOverdue(context.WithoutCancel(ctx), account, checkWait)
-		close(check.done)
-		time.AfterFunc(sharedCheckTTL, func() { a.sharedChecks.Delete(key) })
-	}()
-	return check
+	run := func(ctx context.Context) error { return a.checkOverdue(ctx, account, checkWait) }
+	return a.share(ctx, a.checkKey(account, overdueCheck), sharedCheckTTL, run)
 }

@@ -46,13 +46,18 @@ func (a *Accounts) Check(ctx context.Context, u *store.User) error {
 	if overdue {
 		return a.checkOverdue(ctx, account, overdueWait)
 	}
-	err = a.awaitCheck(ctx, account, checkWait)
+	return a.checkUnlessDown(ctx, account)
+}
+
+// checkUnlessDown asks the provider about a user who is not overdue. Only a refusal is an error.
+func (a *Accounts) checkUnlessDown(ctx context.Context, account *store.Account) error {
+	err := a.awaitCheck(ctx, account, checkWait)
 	if errors.Is(err, provider.ErrRefused) {
 		return err
 	}
 	if err != nil {
 		const message = "cannot check a user with the provider; they stay signed in"
-		a.Log.WarnContext(ctx, message, "provider", u.Provider, "error", err.Error())
+		a.Log.WarnContext(ctx, message, "provider", account.Provider, "error", err.Error())
 	}
 	return nil
 }

@@ -50,7 +50,8 @@ type Decider struct {
 	ID   string // the user's; empty for the operator
 }
 
-const selectApproval = `SELECT id, account, client_id, state, decided_by, decided_by_id, doc, expires_at FROM approvals`
+const selectApproval = `SELECT id, account, COALESCE(client_id, '` + PersonalClientPrefix + `' || token_id),
+	state, decided_by, decided_by_id, doc, expires_at FROM approvals`
 
 func scanApproval(r *sql.Rows) (*Approval, error) {
 	a := new(Approval)
@@ -79,11 +80,14 @@ func (s *Store) AddApproval(ctx context.Context, a *Approval, digest, sealed str
 		a.State = ApprovalPending
 		stored = a
 		userID := sql.NullString{String: a.Account, Valid: a.User != ""}
+		tokenID, isToken := PersonalGrantOf(a.ClientID)
+		client := sql.NullString{String: a.ClientID, Valid: !isToken}
+		token := sql.NullString{String: tokenID, Valid: isToken}
 		return c.exec(`INSERT INTO approvals
-			(id, digest, account, user_id, client_id, state, doc, sealed, expires_at,
+			(id, digest, account, user_id, client_id, token_id, state, doc, sealed, expires_at,
 				decided_by, decided_by_id, follow_ups)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, '', '', 0)`,
-			a.ID, digest, a.Account, userID, a.ClientID, a.State, doc{a}, sealed, millis(a.ExpiresAt))
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, '', '', 0)`,
+			a.ID, digest, a.Account, userID, client, token, a.State, doc{a}, sealed, millis(a.ExpiresAt))
 	})
 	return stored, err
 }
@@ -93,14 +97,15 @@ func (s *Store) AddApproval(ctx context.Context, a *Approval, digest, sealed str
 func lockCaller(c *conn, a *Approval) error {
 	clientLock := c.forUpdate
 	if a.User != "" {
-		_, err := queryOne(c, scanValue[string], `SELECT id FROM users WHERE id = $1`+c.forUpdate, a.Account)
-		if err != nil {
+		if err := lockRow(c, "users", a.Account, c.forUpdate); err != nil {
 			return err
 		}
 		clientLock = c.forKeyShare // other users share the client
 	}
-	_, err := queryOne(c, scanValue[string], `SELECT id FROM clients WHERE id = $1`+clientLock, a.ClientID)
-	return err
+	if tokenID, isToken := PersonalGrantOf(a.ClientID); isToken {
+		return lockRow(c, "personal_tokens", tokenID, c.forKeyShare)
+	}
+	return lockRow(c, "clients", a.ClientID, clientLock)
 }
 
 // dropOldApprovals deletes an account's approvals that have expired, and the oldest of too many closed ones.

@@ -4,14 +4,15 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"time"
 )
 
-// Grant is one login: the family of its refresh tokens, and the unit of
+// Grant is one login with the family of its refresh tokens, or one personal token. It is the unit of
 // revocation. A revoked grant is deleted. The JSON names are the stored format.
 type Grant struct {
 	ID           string    `json:"-"`
-	UserID       string    `json:"-"`
+	UserID       string    `json:"-"` // empty for a machine client's personal token
 	ClientID     string    `json:"-"`
 	UsedAt       time.Time `json:"-"`
 	RefreshUntil time.Time `json:"-"`
@@ -22,6 +23,8 @@ type Grant struct {
 	CreatedAt time.Time `json:"created_at"`
 	StepUp    *StepUp   `json:"step_up,omitempty"`
 	CalledAt  time.Time `json:"called_at,omitzero"` // its latest tool call, to the minute
+
+	Personal *PersonalToken `json:"personal,omitempty"` // nil for a login
 }
 
 // LastUse returns when g last got a token or called a tool.
@@ -68,20 +71,30 @@ func insertGrant(c *conn, g *Grant, first *RefreshToken) error {
 	return insertRefreshToken(c, first)
 }
 
+// selectFromBoth returns the query for the logins and the personal tokens that match a WHERE clause.
+func selectFromBoth(where string) string {
+	return selectGrant + where + ` UNION ALL ` + selectPersonal + where
+}
+
 // Grant finds a grant that is neither revoked nor expired.
 func (s *Store) Grant(ctx context.Context, id string) (*Grant, error) {
-	return get(ctx, s, scanGrant, selectGrant+` WHERE id = $1 AND expires_at > $2`, id, nowMillis())
+	return get(ctx, s, scanGrant, selectFromBoth(` WHERE id = $1 AND expires_at > $2`), id, nowMillis())
 }
 
 // UpdateGrant applies edit atomically. It must take no right away: caches do not learn of it.
 func (s *Store) UpdateGrant(ctx context.Context, id string, edit func(*Grant)) error {
 	return s.engine.write(ctx, func(c *conn) error {
+		table := "grants"
 		g, err := queryOne(c, scanGrant, selectGrant+` WHERE id = $1`+c.forUpdate, id)
+		if errors.Is(err, ErrNotFound) {
+			table = "personal_tokens"
+			g, err = queryOne(c, scanGrant, selectPersonal+` WHERE id = $1`+c.forUpdate, id)
+		}
 		if err != nil {
 			return err
 		}
 		edit(g)
-		return c.exec(`UPDATE grants SET doc = $2 WHERE id = $1`, id, doc{g})
+		return c.exec(`UPDATE `+table+` SET doc = $2 WHERE id = $1`, id, doc{g})
 	})
 }
 
@@ -103,10 +116,14 @@ func (s *Store) Grants(ctx context.Context, which GrantFilter, p Page) ([]*Grant
 	f.andIfSet(`id < ?`, p.After)
 	if p.Search != "" {
 		f.and(`(user_id IN (SELECT id FROM users WHERE search LIKE ? ESCAPE '\')
-			OR client_id IN (SELECT id FROM clients WHERE search LIKE ? ESCAPE '\'))`, p.pattern())
+			OR client_id IN (SELECT id FROM clients WHERE search LIKE ? ESCAPE '\')
+			OR id IN (SELECT id FROM personal_tokens WHERE search LIKE ? ESCAPE '\'))`, p.pattern())
 	}
+	// Each table gives a page by its own index, and the newest of the two pages make the result.
 	clause, args := f.pageClause(`id DESC`, p)
-	return list(ctx, s, scanGrant, selectGrant+clause, args...)
+	query := fmt.Sprintf(`SELECT * FROM (%s) AS logins UNION ALL SELECT * FROM (%s) AS tokens
+		ORDER BY id DESC LIMIT $%d`, selectGrant+clause, selectPersonal+clause, len(args))
+	return list(ctx, s, scanGrant, query, args...)
 }
 
 // RevokeGrants deletes the grants that match, with their refresh tokens, and
@@ -132,11 +149,22 @@ func (s *Store) RevokeGrants(ctx context.Context, which GrantFilter) (revoked []
 				return false, err
 			}
 		}
-		revoked, err = queryAll(c, scanGrant, `DELETE FROM grants`+f.where()+` RETURNING `+grantColumns, f.args...)
+		revoked, err = deleteGrants(c, f)
 		// Caches need not learn of an attempt to revoke one grant that does not exist.
 		return which.ID == "" || len(revoked) > 0, err
 	})
 	return revoked, err
+}
+
+// deleteGrants deletes the logins and the personal tokens that match, and returns them.
+func deleteGrants(c *conn, f *filter) ([]*Grant, error) {
+	logins, err := queryAll(c, scanGrant, `DELETE FROM grants`+f.where()+` RETURNING `+grantColumns, f.args...)
+	if err != nil {
+		return nil, err
+	}
+	tokens, err := queryAll(c, scanGrant,
+		`DELETE FROM personal_tokens`+f.where()+` RETURNING `+personalColumns, f.args...)
+	return append(logins, tokens...), err
 }
 
 // renewEpoch revokes the tokens with which a client acts for itself. An unknown client is no error.

@@ -20,6 +20,7 @@ var sweeps = []string{
 	deleteExpired("approvals", "id"),
 	deleteExpired("withheld_tools", "id"),
 	deleteExpired("grants", "id"),
+	deleteExpired("personal_tokens", "id"),
 	deleteExpired("clients", "id"),
 	deleteExpired("signing_keys", "id"),
 }
