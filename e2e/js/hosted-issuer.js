@@ -7,7 +7,7 @@ import Provider, { errors } from "oidc-provider";
 const SCOPES = ["basic", "admin"];
 const DAY = 24 * 60 * 60;
 
-function configure(resource, { redirectUri, accessSeconds, largeTokens, noRevocation }) {
+function configure(resource, { redirectUri, documentsFrom, accessSeconds, largeTokens, noRevocation }) {
   const client = {
     client_id: "usher",
     client_secret: "secret-of-usher",
@@ -28,9 +28,11 @@ function configure(resource, { redirectUri, accessSeconds, largeTokens, noRevoca
     rotateRefreshToken: true,
     expiresWithSession: () => false,
     renderError: (ctx, out) => void (ctx.body = out), // the stock pages load a font from the web
+    fetch: (url) => fetch(documentsFrom + new URL(url).pathname),
     features: {
       devInteractions: { enabled: false },
-      registration: { enabled: !redirectUri },
+      registration: { enabled: !redirectUri && !documentsFrom },
+      clientIdMetadataDocument: { enabled: Boolean(documentsFrom), ack: "draft-03" },
       revocation: { enabled: !noRevocation },
       resourceIndicators: {
         enabled: true,

@@ -19,6 +19,9 @@ const (
 type HostedOptions struct {
 	// RedirectURI is that of a configured client. If it is empty, clients register.
 	RedirectURI string `json:"redirectUri,omitempty"`
+	// DocumentsFrom makes the issuer take client metadata documents, and no registrations. It reads each at its path
+	// under this loopback origin, whatever host the client's id names.
+	DocumentsFrom string `json:"documentsFrom,omitempty"`
 	// AccessSeconds is the lifetime of access tokens. Zero means a day.
 	AccessSeconds int `json:"accessSeconds,omitempty"`
 	// LargeTokens makes access tokens and refresh tokens 8 KiB long.
