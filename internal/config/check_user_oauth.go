@@ -73,7 +73,7 @@ func (c *checker) checkThirdPartyScopes(key string, o *UserOAuth) {
 // checkOverrides checks each by itself, so that each fault is found and has its line.
 func (c *checker) checkOverrides(key string, o *UserOAuth) {
 	check := func(key string, overrides discover.Overrides) {
-		err := overrides.Check()
+		err := overrides.CheckWith(&discover.SettingNames)
 		c.need(err == nil, key, "%v", err)
 	}
 	check(key+".resource", discover.Overrides{Resource: o.Resource, NoResource: o.NoResource})
