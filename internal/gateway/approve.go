@@ -114,7 +114,7 @@ func (x *exchange) holdOrRun(call *heldCall) *resource.Denial {
 
 // spendApproval takes from the limits first, so that a call which they refuse keeps its approval.
 func (x *exchange) spendApproval(call *heldCall, a *store.Approval) *resource.Denial {
-	giveBack, denial := x.takeFromLimits()
+	giveBack, denial := x.reserveForApproved()
 	if denial != nil {
 		return denial
 	}

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
+	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway/backend"
@@ -41,6 +43,9 @@ func (g *Gateway) stdioConfig(resourceURL string, c config.Server, log *slog.Log
 		IdleTimeout:   c.IdleTimeout,
 		WithholdRoots: !c.ClientRoots,
 		Log:           log,
+
+		CredentialEnv:    c.UserAuth.Secret.Env,
+		CredentialPrefix: c.UserAuth.Secret.Prefix,
 
 		MaxRequestSize: func() int { return int(g.table.Load().maxRequestSize) },
 	}
@@ -95,6 +100,11 @@ type managedBackend struct {
 	info       backend.Info
 	tools      *lister
 	requestIDs requestIDs
+
+	// These are for a server with user_auth.
+	speaksModern atomic.Bool // Usher has listed its tools on revision 2026-07-28
+	openings     sync.Map    // see takeTurn
+	ownStreams   sync.Map    // from the key in an endpoint to its *ownStream
 }
 
 // Close stops listing the tools, and closes the Backend.

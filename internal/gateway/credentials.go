@@ -14,12 +14,16 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
-// AddCredentials adds the headers that say who is calling,
+// AddCredentials adds the headers that say who is calling, or with user_auth the caller's own credential,
 // and with forward_token the caller's token from their provider.
 func (x *exchange) AddCredentials() (err error) {
 	s := x.server
 	ctx := x.HTTP.Context() // if the request is ended meanwhile, Send finds that out
-	x.out.Identity, err = s.identities.header(ctx, x.Caller)
+	if x.link != nil {
+		err = x.addUserCredential()
+	} else {
+		x.out.Identity, err = s.identities.header(ctx, x.Caller)
+	}
 	if err != nil || s.config.ForwardToken == "" {
 		return err
 	}

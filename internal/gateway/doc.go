@@ -12,6 +12,12 @@
 //   - send.go, backends.go: sending it. Package backend has the kinds of backend.
 //   - reply_body.go, reply_events.go, reply_editor.go, relay.go: filtering the reply, and passing it on.
 //
+// A server with user_auth is reached with its caller's own token or key. user_exchange.go adds that to each step:
+//
+//   - user_send.go: sending with the credential, and the one retry.
+//   - link_notice.go, unlinked.go, unlinked_httpsse.go, link_tool.go: what is answered while there is no working link.
+//   - user_session.go, user_handshake.go, user_stream.go: keeping a client connected from one link to the next.
+//
 // Users do not trust each other, and a backend does not know them apart. So each id that a backend hands out, called
 // a handle, is sealed for its owner on the way to the client, and opened on the way back. handles.go does the sealing,
 // request_editor.go and reply_editor.go find the handles, and tasks.go, requestids.go, alias.go, replay.go and

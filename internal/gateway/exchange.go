@@ -17,7 +17,10 @@ type exchange struct {
 	server *server
 	record callRecord
 
-	toolsGeneration int64 // of the catalog, from before the latest decision
+	toolsGeneration int64               // of the catalog, from before the latest decision
+	ofCaller        *resource.Protected // see exchange.protected
+
+	link *linkUse // nil unless the server has user_auth
 
 	// Set by ReadBody.
 	slots      *limit.Shares // in which it counts as open; nil until it does
@@ -39,6 +42,9 @@ type exchange struct {
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{Request: resource.Request{Writer: w, HTTP: r}, server: s}
 	x.toolsGeneration = s.backend.tools.watcher.Generation()
+	if s.config.UserAuth.IsSet() {
+		x.link = new(linkUse)
+	}
 	defer x.releaseCapacity()
 	if err := s.protected.Serve(&x.Request, x); err != nil {
 		x.refuse(err)

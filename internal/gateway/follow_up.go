@@ -60,7 +60,7 @@ func (x *exchange) admitFollowUp(purpose, sealed string) *resource.Denial {
 		return denial
 	}
 
-	giveBack, denial := x.takeFromLimits()
+	giveBack, denial := x.reserveForApproved()
 	if denial != nil {
 		return denial
 	}

@@ -23,7 +23,9 @@ const (
 	forSession = "session"
 	// A session whose events the backend keeps. Earlier releases sealed every session for this purpose.
 	forReplayingSession = "Mcp-Session-Id"
-	forNoSession        = "no session" // Usher's own stand-in for a session, where the backend has none
+	forNoSession        = "no session"     // Usher's own stand-in for a session, where the backend has none
+	forClientSession    = "client session" // at a server with user_auth
+	forBackendSession   = "backend session"
 	forFollowUp         = "follow-up"
 	forEndpoint         = "endpoint"
 	forTask             = "task"

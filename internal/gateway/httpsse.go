@@ -40,6 +40,9 @@ func (x *exchange) openEndpoint() error {
 		return nil
 	}
 	path, ok := x.server.handles.decrypt(x.Caller, forEndpoint, query.Get(endpointParameter))
+	if !ok && x.link != nil && x.openOwnEndpoint(query.Get(endpointParameter)) {
+		return nil
+	}
 	if !ok {
 		return backend.ErrNoSession
 	}
@@ -54,6 +57,9 @@ func (x *exchange) openEndpoint() error {
 
 // denyOverHTTPSSE fits a denial to a client that takes results only from its stream.
 func (x *exchange) denyOverHTTPSSE(denial *resource.Denial) *resource.Denial {
+	if x.link != nil && x.link.ownStream != nil && denial.Status == http.StatusOK && x.Call.IsRequest() {
+		return x.link.ownStream.deliver(denial, x.Call.ID)
+	}
 	if denial.ListsNothing() && x.server.protected.Server.AllowsCaller(x.Caller.Who) {
 		return nil // the backend answers on the stream, where the filter empties the list
 	}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/resource"
 )
@@ -20,6 +21,8 @@ type inFlightRequest struct {
 	rechecked atomic.Pointer[resource.Caller] // caller as of the last recheck
 	cancel    context.CancelCauseFunc
 	listens   bool // it is a stream that waits for whatever the server may announce
+
+	credential atomic.Pointer[linked.Credential] // set if it is to end with its user's link
 
 	awaitsQuickReply atomic.Bool // its reply should come at once, and has not begun
 	awaitedSince     time.Time   // when a recheck first found it so, which spares each request a timer

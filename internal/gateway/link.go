@@ -161,7 +161,7 @@ func (set *inFlightSet) isEnding() bool {
 // noteLinkCapability remembers that a client declares URL elicitation, which before 2026-07-28 it does only at
 // initialize. The session's handle carries that; see sealSession.
 func (x *exchange) noteLinkCapability() {
-	if x.Call.Method != mcpwire.MethodInitialize || x.out.usesHTTPSSE() {
+	if x.Call.Method != mcpwire.MethodInitialize || x.out.usesHTTPSSE() || x.link != nil { // see beginClientSession
 		return
 	}
 	// Other servers' handles stay as they are, so that a replica of an earlier release can open them.

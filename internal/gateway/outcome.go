@@ -135,6 +135,8 @@ func (x *exchange) outcomeWithoutAnswer() (outcome, reason string) {
 	switch {
 	case errors.Is(cause, resource.ErrInvalidToken):
 		return audit.Cancelled, "its caller lost access: " + cmp.Or(audit.ExplanationOf(cause).Reason, cause.Error())
+	case errors.Is(cause, errLinkWithdrawn):
+		return audit.Cancelled, cause.Error()
 	case cause != nil && !clientLeft:
 		return audit.Cancelled, "Usher stopped"
 	case clientLeft && x.server.inFlight.isDraining(): // a shutdown closes the connections that outlast its grace

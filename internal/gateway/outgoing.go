@@ -19,6 +19,8 @@ type outgoing struct {
 	tasks     []string // the caller's tasks that it names, by the backend's ids
 	alias     []byte   // the id under which the backend knows it, unless that is the client's
 
+	eventScope string // keeps the event ids of a session that Usher has opened apart from those of the one before
+
 	takesLinks bool          // its client has declared URL elicitation at initialize
 	retry      linkRetry     // what it says about a link that its client was handed
 	approved   *approvedCall // nil unless it runs by an approval
@@ -76,6 +78,9 @@ func (x *exchange) openSession() error {
 		return nil
 	}
 	sealed, x.out.takesLinks = strings.CutPrefix(sealed, takesLinksPrefix)
+	if encrypted, ok := strings.CutPrefix(sealed, clientSessionPrefix); ok {
+		return x.openClientSession(encrypted)
+	}
 	id, ok := x.server.handles.open(x.Caller, forSession, sealed)
 	if !ok {
 		id, ok = x.server.handles.open(x.Caller, forReplayingSession, sealed)

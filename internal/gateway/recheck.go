@@ -58,6 +58,9 @@ func (set *inFlightSet) recheck(ctx context.Context) {
 		} else if errors.Is(a.err, resource.ErrInvalidToken) {
 			r.cancel(a.err)
 		}
+		if c := r.credential.Load(); c != nil && r.server.Links.IsWithdrawn(ctx, *c) {
+			r.cancel(errLinkWithdrawn)
+		}
 	}
 }
 

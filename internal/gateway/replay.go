@@ -60,7 +60,7 @@ func (e *replyEditor) sealEventID(id string) string {
 	case e.call.Method == mcpwire.MethodInitialize && e.out.inSession:
 		return id // initialize had no alias, since only its reply shows that the session needs them
 	}
-	return e.server.handles.sealEvent(e.caller, forEvent, id)
+	return e.server.handles.sealEvent(e.caller, forEvent+e.out.eventScope, id)
 }
 
 // openLastEventID passes on the id of an event that the caller was sent. Any other is left out, so
@@ -70,7 +70,7 @@ func (x *exchange) openLastEventID() {
 	if sealed == "" {
 		return
 	}
-	if id, ok := x.server.handles.openEvent(x.Caller, forEvent, sealed); ok {
+	if id, ok := x.server.handles.openEvent(x.Caller, forEvent+x.out.eventScope, sealed); ok {
 		x.out.Header.Set(mcpwire.HeaderLastEventID, id)
 		x.out.resumes = true
 		return

@@ -7,15 +7,14 @@ import (
 // Review adds to the decision what only the gateway knows: the backend's latest tools, who owns each handle,
 // approvals and the limits. It audits a call that is denied. Send audits one that is allowed.
 func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
-	denial = x.decideWithLatestTools(denial)
-	if denial == nil {
-		denial = x.admit()
-	}
+	denial = x.decideAgain(denial)
 	if denial == nil {
 		return nil
 	}
 
-	if needsStepUp(denial) {
+	if needsStepUp(denial) && x.Caller.Personal {
+		denial = denial.WithoutStepUp(x.Call, x.HTTP.Header)
+	} else if needsStepUp(denial) {
 		x.noteStepUp(denial)
 	}
 	x.auditDenial(denial)
@@ -25,11 +24,30 @@ func (x *exchange) Review(denial *resource.Denial) *resource.Denial {
 	return denial
 }
 
+func (x *exchange) decideAgain(denial *resource.Denial) *resource.Denial {
+	if x.link != nil {
+		var isDecided bool
+		denial, isDecided = x.reviewWithLink(denial)
+		if isDecided {
+			return denial
+		}
+	}
+	if denial := x.decideWithLatestTools(denial); denial != nil {
+		return denial
+	}
+	return x.admit()
+}
+
 // admit takes a call that the rules and the token allow through the gateway's own checks.
 func (x *exchange) admit() *resource.Denial {
 	x.noteLinkCapability()
 	if err := x.takeLinkRetry(); err != nil {
 		return x.refuseMessage(err)
+	}
+	if x.link != nil {
+		if denial := x.admitWithLink(); denial != nil {
+			return denial
+		}
 	}
 	if x.needsApproval() {
 		return x.admitWithApproval()
@@ -37,7 +55,10 @@ func (x *exchange) admit() *resource.Denial {
 	if denial := x.openHandles(); denial != nil {
 		return denial
 	}
-	_, denial := x.takeFromLimits()
+	giveBack, denial := x.takeFromLimits()
+	if x.link != nil {
+		x.link.giveBack = giveBack
+	}
 	return denial
 }
 

@@ -12,9 +12,17 @@ import (
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
-// Send implements resource.Steps. It audits a call before that can run, and then its outcome.
-// A call that got no credentials has not come this far, and does not count as a call.
+// Send implements resource.Steps.
 func (x *exchange) Send() error {
+	if x.link != nil {
+		return x.sendWithLink()
+	}
+	return x.forward()
+}
+
+// forward audits a call before that can run, and then its outcome.
+// A call that got no credentials has not come this far, and does not count as a call.
+func (x *exchange) forward() error {
 	x.auditAllowed()
 	defer x.auditEnd()
 	if x.ctx.Err() != nil { // it was ended while it waited for its credentials
@@ -24,16 +32,8 @@ func (x *exchange) Send() error {
 		x.Writer.WriteHeader(http.StatusAccepted)
 		return nil
 	}
-	b := x.server.backend
-	if x.Call.IsRequest() && !b.info.SeparatesOwners {
-		x.claimRequestID()
-	}
-	x.inFlight.awaitsQuickReply.Store(hasQuickReply(x.Call.Method) && !b.info.StartsProcesses)
-
-	x.out.Body = x.Body
-	x.sent = true
-	x.noteSending()
-	reply, err := b.Send(x.ctx, &x.out.Request)
+	x.prepareToSend()
+	reply, err := x.sendToBackend()
 	if err != nil {
 		return x.fail(err)
 	}
@@ -47,6 +47,18 @@ func (x *exchange) Send() error {
 		return x.passSmallReply(reply)
 	}
 	return x.passArrivingReply(reply, isStream)
+}
+
+func (x *exchange) prepareToSend() {
+	b := x.server.backend
+	if x.Call.IsRequest() && !b.info.SeparatesOwners {
+		x.claimRequestID()
+	}
+	x.inFlight.awaitsQuickReply.Store(hasQuickReply(x.Call.Method) && !b.info.StartsProcesses)
+
+	x.out.Body = x.Body
+	x.sent = true
+	x.noteSending()
 }
 
 // isWithheld reports whether the call is a notification that is accepted, but is not for the backend.
@@ -77,7 +89,10 @@ func (x *exchange) passSmallReply(reply *http.Response) error {
 	if err != nil {
 		return x.fail(err)
 	}
-	x.beginReply(reply.Header)
+	if x.link != nil {
+		body = x.link.sender.masker().JSON(body)
+	}
+	x.beginReply(reply)
 	x.answered = true
 	relayWhole(x.Writer, reply.StatusCode, body)
 	return nil
@@ -85,15 +100,10 @@ func (x *exchange) passSmallReply(reply *http.Response) error {
 
 // passArrivingReply passes on a stream of events, or a body that is large or of unknown size.
 func (x *exchange) passArrivingReply(reply *http.Response, isStream bool) error {
-	if x.out.alias != nil {
-		reply.Body = &unaliased{ReadCloser: reply.Body, alias: x.out.alias, id: x.Call.ID}
-		reply.ContentLength = -1
-	}
-	x.noteNewSession(reply, isStream)
-	if err := x.reply.editArriving(reply, isStream); err != nil {
+	if err := x.editArrivingReply(reply, isStream); err != nil {
 		return x.fail(err)
 	}
-	x.beginReply(reply.Header)
+	x.beginReply(reply)
 	err := relay(x.Writer, reply, isStream)
 	if err == nil {
 		x.answered = true
@@ -105,9 +115,30 @@ func (x *exchange) passArrivingReply(reply *http.Response, isStream bool) error 
 	if backendFailed {
 		x.server.log.WarnContext(x.ctx, "the backend's reply broke off", "server", x.server.name, "error", err)
 	} else if isStream {
+		if errors.Is(context.Cause(x.ctx), errLinkWithdrawn) {
+			x.endStream(flusher{x.Writer})
+		}
 		return nil // clients drop an unfinished event, and reconnect
 	}
 	panic(http.ErrAbortHandler) // breaks the connection, so that half a reply does not pass for a whole one
+}
+
+// editArrivingReply replaces the Body of reply with what the client gets.
+func (x *exchange) editArrivingReply(reply *http.Response, isStream bool) error {
+	if x.out.alias != nil {
+		reply.Body = &unaliased{ReadCloser: reply.Body, alias: x.out.alias, id: x.Call.ID}
+		reply.ContentLength = -1
+	}
+	x.noteNewSession(reply, isStream)
+	if err := x.reply.editArriving(reply, isStream); err != nil {
+		return err
+	}
+	if x.link != nil { // it comes last, since whoever chooses a key chooses what is replaced
+		x.link.events, _ = reply.Body.(*editedEvents)
+		readFrom(reply, x.link.sender.masker().JSONReader(reply.Body))
+		reply.ContentLength = -1
+	}
+	return nil
 }
 
 // noteNewSession learns from the reply to initialize that it opens a session, and whether that one's events are kept.
@@ -131,10 +162,10 @@ var (
 // passedHeaders are those of a backend's headers that reach the client as they are, besides Content-Type.
 var passedHeaders = []string{"Content-Encoding", "Allow", "Retry-After", mcpwire.HeaderVersion}
 
-// beginReply fills the reply's header from the backend's. The reply comes from the
-// origin where users sign in, so it must not set cookies or run script there.
-func (x *exchange) beginReply(from http.Header) {
+// beginReply fills the reply's header from the backend's.
+func (x *exchange) beginReply(reply *http.Response) {
 	x.inFlight.awaitsQuickReply.Store(false)
+	from := reply.Header
 	h := x.Writer.Header()
 	for _, name := range passedHeaders {
 		if values := from[name]; values != nil {
@@ -142,9 +173,18 @@ func (x *exchange) beginReply(from http.Header) {
 		}
 	}
 	h["Content-Type"] = from["Content-Type"] // when nil, this stops net/http from guessing one
-	if id := from.Get(mcpwire.HeaderSession); id != "" {
+	if x.link != nil {
+		x.link.sender.maskHeader(h, passedHeaders...)
+		x.link.sender.maskHeader(h, "Content-Type")
+		x.noteSessionOfReply(reply)
+	} else if id := from.Get(mcpwire.HeaderSession); id != "" {
 		h.Set(mcpwire.HeaderSession, x.sealSession(id))
 	}
+	setSafeHeaders(h)
+}
+
+// setSafeHeaders is needed because a reply comes from the origin where users sign in, and must not run script there.
+func setSafeHeaders(h http.Header) {
 	h["Content-Security-Policy"] = cspSandbox
 	h["X-Content-Type-Options"] = noSniff
 	h["Cache-Control"] = noStore
@@ -162,18 +202,20 @@ func (x *exchange) fail(err error) error {
 	return err
 }
 
-// cancelIfRevoked tells a backend to stop a call whose caller has lost access.
+// cancelIfRevoked tells a backend to stop a call whose caller has lost access, or has withdrawn their link.
 // That is needed only in a session, where a closed connection does not mean a cancellation.
 func (x *exchange) cancelIfRevoked() {
 	isRunning := x.sent && x.Call.IsRequest() && !x.answered
-	if !isRunning || !isRevocation(context.Cause(x.ctx)) || x.server.backend.info.SeparatesOwners {
+	cause := context.Cause(x.ctx)
+	isRevoked := isRevocation(cause) || errors.Is(cause, errLinkWithdrawn)
+	if !isRunning || !isRevoked || x.server.backend.info.SeparatesOwners {
 		return
 	}
 	// A client of HTTP+SSE is answered on its stream, and the end of that stream ends the whole session.
 	if !x.out.inSession || x.out.usesHTTPSSE() {
 		return
 	}
-	notice := x.out.Request
+	notice := x.out.Request // with the credential that the call had
 	notice.Body = mcpwire.Cancellation(x.idAtBackend()).Bytes()
 	notice.Header = maps.Clone(x.out.Header)
 	maps.DeleteFunc(notice.Header, func(name string, _ []string) bool { return mcpwire.MirrorsBody(name) })

@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
+	"slices"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/identity/linked"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/support/mask"
 )
 
 // This file sends a request to a server with user_auth, with its caller's own token or key.
@@ -21,8 +25,13 @@ var errMachine = fmt.Errorf("%w: it is a machine client", linked.ErrNotLinked)
 // needsUser reports whether only the user can cure err: there is no working link, or the server has refused it.
 // Any other error of this file is an outage, and an *oauth.Error that names no internals.
 func needsUser(err error) bool {
-	_, isForbidden := errors.AsType[*backend.ForbiddenError](err)
-	return isForbidden || errors.Is(err, linked.ErrNotLinked) || errors.Is(err, linked.ErrBroken)
+	return isForbidden(err) || errors.Is(err, linked.ErrNotLinked) || errors.Is(err, linked.ErrBroken)
+}
+
+// isForbidden reports whether the backend has refused one request, and not the link.
+func isForbidden(err error) bool {
+	_, ok := errors.AsType[*backend.ForbiddenError](err)
+	return ok
 }
 
 // linkError makes an error of package linked fit for a client. Its chain is cut, because it may hold the
@@ -56,6 +65,7 @@ type userSender struct {
 	server     *server
 	credential linked.Credential
 	identity   backend.HeaderLines // empty without identity_headers
+	refused    []string            // the values that it has sent before credential's
 }
 
 // senderFor fetches the caller's credential, which may refresh it.
@@ -75,7 +85,13 @@ func (s *server) senderFor(ctx context.Context, caller *resource.Caller) (*userS
 	return u, linkError(err)
 }
 
+// masker hides every credential that u has sent.
+func (u *userSender) masker() mask.Masker {
+	return mask.New(slices.Concat(u.refused, []string{u.credential.Value})...)
+}
+
 // send answers a 401 with one refresh and one retry, and a second one by breaking the link.
+// No credential is in its error. The reply is left for the caller to mask, once it has decided on that.
 func (u *userSender) send(ctx context.Context, r *backend.Request) (*http.Response, error) {
 	links := u.server.Links
 	reply, err := u.sendOnce(ctx, r)
@@ -84,11 +100,12 @@ func (u *userSender) send(ctx context.Context, r *backend.Request) (*http.Respon
 	}
 	renewed, err := links.Renew(ctx, u.credential)
 	if err != nil {
-		return nil, linkError(err)
+		return nil, u.maskError(linkError(err))
 	}
 	if renewed.LinkID != u.credential.LinkID { // it may be another account, for which the request was not meant
 		return nil, linkError(linked.ErrSuperseded)
 	}
+	u.refused = append(u.refused, u.credential.Value)
 	u.credential = renewed
 	reply, err = u.sendOnce(ctx, r)
 	if errors.Is(err, backend.ErrUnauthorized) {
@@ -112,10 +129,68 @@ func (u *userSender) sendOnce(ctx context.Context, r *backend.Request) (*http.Re
 		_ = s.Links.NoteMissingScopes(ctx, used, refusal.Scopes) // after a failure, the next such call notes them
 	}
 	if err != nil {
-		return nil, err
+		return nil, u.maskError(err)
+	}
+	if isEncoded(reply) {
+		_ = reply.Body.Close()
+		return nil, backend.BadGateway("%s answered in an encoding in which a user's credential cannot be hidden; "+
+			"it must send plain text or gzip", s.backend.info.Name)
 	}
 	if reply.StatusCode < http.StatusMultipleChoices {
 		s.Links.NoteAccepted(ctx, used)
+		s.backend.noteRevision(r)
 	}
+	reply.Body = maskedErrors{ReadCloser: reply.Body, sender: u}
 	return reply, nil
+}
+
+// noteRevision learns from a request that has succeeded. It believes only Usher's own, which follow server/discover.
+func (b *managedBackend) noteRevision(r *backend.Request) {
+	if r.Listing != nil && mcpwire.HeadOf(r.Body).Method == mcpwire.MethodListTools {
+		b.speaksModern.Store(mcpwire.IsModern(r.Header))
+	}
+}
+
+// maskHeader hides the credentials in the values with these names. It changes no slice, since those may be shared.
+func (u *userSender) maskHeader(h http.Header, names ...string) {
+	masker := u.masker()
+	for _, name := range names {
+		values := slices.Clone(h[name])
+		for i, value := range values {
+			values[i] = masker.Text(value)
+		}
+		if values != nil {
+			h[name] = values
+		}
+	}
+}
+
+// maskError returns err itself unless it quotes a credential.
+func (u *userSender) maskError(err error) error {
+	masker := u.masker()
+	text := masker.Text(err.Error())
+	if text == err.Error() || needsUser(err) || errors.Is(err, backend.ErrUnauthorized) {
+		return err
+	}
+	refusal, ok := errors.AsType[*oauth.Error](err)
+	if !ok || refusal.Cause == nil {
+		return errors.New(text)
+	}
+	masked := *refusal
+	masked.Cause = errors.New(masker.Text(refusal.Cause.Error()))
+	return &masked
+}
+
+// maskedErrors is a body whose errors hold no credential. That of a malformed trailer, for one, quotes the line.
+type maskedErrors struct {
+	io.ReadCloser
+	sender *userSender
+}
+
+func (b maskedErrors) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = b.sender.maskError(err)
+	}
+	return n, err
 }

@@ -17,6 +17,7 @@ const (
 	Malformed         = "malformed"
 	RateLimited       = "rate_limited"
 	ApprovalRequired  = "approval_required"
+	LinkRequired      = "link_required"
 )
 
 // Denial is the answer to a call that does not pass.
@@ -34,6 +35,19 @@ type Denial struct {
 
 // ListsNothing reports whether d is answered with an empty list rather than an error.
 func (d *Denial) ListsNothing() bool { return d.isEmptyList }
+
+// Answer returns the HTTP status and the message that answer the request with this id, or with nil a notification.
+func (d *Denial) Answer(id []byte) (status int, _ mcpwire.Message) {
+	switch {
+	case d.Status != http.StatusOK:
+		return d.Status, d.Error.For(id)
+	case id == nil: // a notification has no other way to fail
+		return http.StatusBadRequest, d.Error.For(id)
+	case d.Result != nil:
+		return http.StatusOK, mcpwire.Response(id, d.Result)
+	}
+	return http.StatusOK, d.Error.For(id)
+}
 
 // because replaces d's Reason, and returns d.
 func (d *Denial) because(format string, args ...any) *Denial {

@@ -99,7 +99,7 @@ func toneOfCall(word string) web.Tone {
 	switch word {
 	case resource.Allowed, audit.OK:
 		return web.Calm
-	case resource.ApprovalRequired, audit.ToolError, audit.Cancelled:
+	case resource.ApprovalRequired, resource.LinkRequired, audit.ToolError, audit.Cancelled:
 		return web.Warning
 	}
 	return web.Danger

@@ -16,7 +16,7 @@ import (
 // Decisions lists what the decision of an audit event can be.
 var Decisions = []string{
 	resource.Allowed, resource.Forbidden, resource.InsufficientScope, resource.Malformed,
-	resource.RateLimited, resource.ApprovalRequired,
+	resource.RateLimited, resource.ApprovalRequired, resource.LinkRequired,
 }
 
 // resolveFilter refuses a filter that can match nothing. It returns f with a URL in place of a server's name.

@@ -1,0 +1,153 @@
+package mcpwire
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+)
+
+// This file has what an intermediary says in a server's place, while it cannot reach that server for a client.
+
+// revisionsWithSessions are those that begin with initialize, newest first.
+var revisionsWithSessions = []string{LastWithSessions, "2025-06-18", "2025-03-26", "2024-11-05"}
+
+// ChangingLists are the lists that each have a capability, and a notification that they have changed.
+var ChangingLists = []*List{ToolList, PromptList, ResourceList}
+
+// StandIn describes the server for which an intermediary answers.
+type StandIn struct {
+	Name         string
+	Instructions string
+	Lists        []*List // those of ChangingLists that it declares
+}
+
+type implementation struct {
+	Name    string `json:"name"`
+	Version string `json:"version"`
+}
+
+func (s StandIn) info() []byte { return encode(implementation{Name: s.Name, Version: "1"}) }
+
+func (s StandIn) capabilities() string {
+	members := make([]string, len(s.Lists))
+	for i, list := range s.Lists {
+		members[i] = fmt.Sprintf(`%q:{"listChanged":true}`, list.Member)
+	}
+	return "{" + strings.Join(members, ",") + "}"
+}
+
+// InitializeResult answers an initialize request.
+func (s StandIn) InitializeResult(request []byte) []byte {
+	const format = `{"protocolVersion":%q,"capabilities":%s,"serverInfo":%s,"instructions":%s}`
+	return fmt.Appendf(nil, format, revisionFor(request), s.capabilities(), s.info(), Quote(s.Instructions))
+}
+
+// revisionFor returns the revision that an initialize request asks for if that is known, and else the newest.
+func revisionFor(request []byte) string {
+	asked := StringMember(request, "params", "protocolVersion")
+	if slices.Contains(revisionsWithSessions, asked) {
+		return asked
+	}
+	return LastWithSessions
+}
+
+// DiscoverResult answers server/discover. Without offersModern, a client goes on with initialize.
+func (s StandIn) DiscoverResult(offersModern bool) []byte {
+	revisions := revisionsWithSessions
+	if offersModern {
+		revisions = slices.Concat([]string{Modern}, revisions)
+	}
+	const format = `{"supportedVersions":%s,"capabilities":%s,"instructions":%s,` +
+		`"_meta":{"io.modelcontextprotocol/serverInfo":%s},"resultType":"complete","ttlMs":0,"cacheScope":"private"}`
+	return fmt.Appendf(nil, format, encode(revisions), s.capabilities(), Quote(s.Instructions), s.info())
+}
+
+// ListOfOneTool returns the result that lists a tool which takes no arguments and changes nothing.
+func ListOfOneTool(name, description string, modern bool) []byte {
+	const format = `[{"name":%s,"description":%s,"inputSchema":{"type":"object","properties":{}},` +
+		`"annotations":{"readOnlyHint":true}}]`
+	return Replace(ToolList.Empty(modern), fmt.Appendf(nil, format, Quote(name), Quote(description)), ToolList.Member)
+}
+
+// ToolText returns the result of a tool's call that has succeeded.
+func ToolText(text string, modern bool) []byte {
+	return completeResult(fmt.Sprintf(`"content":[{"type":"text","text":%s}]`, Quote(text)), modern)
+}
+
+// NoCompletions returns the result of completion/complete that suggests nothing.
+func NoCompletions(modern bool) []byte { return completeResult(`"completion":{"values":[]}`, modern) }
+
+// EmptyResult returns the result that says nothing, as that of ping.
+func EmptyResult(modern bool) []byte { return completeResult("", modern) }
+
+func completeResult(members string, modern bool) []byte {
+	if modern {
+		members = strings.TrimPrefix(members+`,"resultType":"complete"`, ",")
+	}
+	return []byte("{" + members + "}")
+}
+
+// Subscription is a subscriptions/listen request, as far as it is about changes of lists.
+type Subscription struct {
+	ID    []byte // nil stands for the stream of an earlier revision
+	Lists []*List
+}
+
+// SubscriptionOf reads a subscriptions/listen request.
+func SubscriptionOf(id, request []byte) Subscription {
+	s := Subscription{ID: id}
+	for _, list := range ChangingLists {
+		if string(Member(request, "params", "notifications", list.Member+"ListChanged")) == "true" {
+			s.Lists = append(s.Lists, list)
+		}
+	}
+	return s
+}
+
+func (s Subscription) meta() string { return fmt.Sprintf(`"_meta":{%q:%s}`, MetaSubscriptionID, s.ID) }
+
+// Acknowledgement returns the first message of the subscription.
+func (s Subscription) Acknowledgement() Message {
+	members := make([]string, len(s.Lists))
+	for i, list := range s.Lists {
+		members[i] = fmt.Sprintf(`"%sListChanged":true`, list.Member)
+	}
+	params := fmt.Appendf(nil, `{%s,"notifications":{%s}}`, s.meta(), strings.Join(members, ","))
+	return Notification("notifications/subscriptions/acknowledged", params)
+}
+
+// Changes returns the notifications that say that each of the lists has changed.
+func (s Subscription) Changes() []Message {
+	var params []byte
+	if s.ID != nil {
+		params = []byte("{" + s.meta() + "}")
+	}
+	changes := make([]Message, len(s.Lists))
+	for i, list := range s.Lists {
+		changes[i] = Notification("notifications/"+list.Member+"/list_changed", params)
+	}
+	return changes
+}
+
+// End returns the response with which a server closes the subscription.
+func (s Subscription) End() Message { return Response(s.ID, completeResult(s.meta(), true)) }
+
+// WriteEvent writes an event whose data is one line. id may be "".
+func WriteEvent(w io.Writer, name, id string, data []byte) error {
+	var event bytes.Buffer
+	if id != "" {
+		fmt.Fprintf(&event, "id: %s\n", id)
+	}
+	fmt.Fprintf(&event, "event: %s\ndata: %s\n\n", name, data)
+	_, err := w.Write(event.Bytes())
+	return err
+}
+
+// encode is for values that always encode.
+func encode(value any) []byte {
+	encoded, _ := json.Marshal(value)
+	return encoded
+}
