@@ -20,25 +20,9 @@ import (
 func Explain(
 	ctx context.Context, cfg *config.Config, service *operator.Service, nameOrURL string, q explain.Question,
 ) (explain.Answer, error) {
-	found, err := service.FindServer(ctx, nameOrURL)
-	settings, isInFile := cfg.Servers[nameOrURL]
-	if _, isUnknown := errors.AsType[operator.InputError](err); isUnknown && isInFile { // it is new
-		found = operator.Server{Name: nameOrURL, Resource: cfg.Resource(settings), Configured: true}
-		err = cfg.CheckURLs()
-	}
-	if err != nil {
-		return explain.Answer{}, err
-	}
-
 	registry := servers.NewRegistry(service.Store)
 	registry.Configure(cfg, nil)
-	var server *policy.Server
-	var notes []string
-	if found.Configured {
-		server, notes, err = configuredPolicy(ctx, cfg, service.Store, found)
-	} else {
-		server, err = registeredPolicy(ctx, registry, found)
-	}
+	server, notes, err := findPolicy(ctx, cfg, service, registry, nameOrURL)
 	if err != nil {
 		return explain.Answer{}, err
 	}
@@ -53,6 +37,26 @@ func Explain(
 	answer, err := explainer.Explain(ctx, server, q)
 	answer.Notes = append(answer.Notes, notes...)
 	return answer, err
+}
+
+// findPolicy returns the server with this name or URL, with the notes of configuredPolicy.
+func findPolicy(
+	ctx context.Context, cfg *config.Config, service *operator.Service, registry *servers.Registry, nameOrURL string,
+) (server *policy.Server, notes []string, err error) {
+	found, err := service.FindServer(ctx, nameOrURL)
+	settings, isInFile := cfg.Servers[nameOrURL]
+	if _, isUnknown := errors.AsType[operator.InputError](err); isUnknown && isInFile { // it is new
+		found = operator.Server{Name: nameOrURL, Resource: cfg.Resource(settings), Configured: true}
+		err = cfg.CheckURLs()
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if found.Configured {
+		return configuredPolicy(ctx, cfg, service.Store, found)
+	}
+	server, err = registeredPolicy(ctx, registry, found)
+	return server, nil, err
 }
 
 // configuredPolicy returns the rules and the stored tools of a server of the settings,
@@ -77,6 +81,10 @@ func configuredPolicy(
 	if !isInFile && (found.Name != "mcp" || !isInForce) {
 		return nil, nil, fmt.Errorf("the settings have no server %s, though Usher last ran with one; "+
 			"name its settings file with --config", found.Name)
+	}
+	if !isInFile {
+		server.Default = len(deployment.Servers) == 1
+		server.DefaultScopes = policy.DefaultScopes
 	}
 	if deployment.Rules != nil && !isInForce {
 		notes = append(notes, "These are the rules of the file. Usher was last started or reloaded with others.")

@@ -80,12 +80,13 @@ func (p *providerSignIn) start(w http.ResponseWriter, r *http.Request, f *flow, 
 		return err
 	}
 	flowDemandsRecentSignIn := f != nil && f.Prompts.SignedAfter != 0
+	pageDemandsRecentSignIn := isForAdmin(r, f) || session.NextIsNewToken(r)
 	pending := attempt{
 		Attempt: provider.Attempt{
 			State:          oauth.NewSecret(),
 			Nonce:          oauth.NewSecret(),
 			Verifier:       oauth.NewSecret(),
-			Reauthenticate: r.Form.Has(againParam) || isForAdmin(r, f) || flowDemandsRecentSignIn,
+			Reauthenticate: r.Form.Has(againParam) || pageDemandsRecentSignIn || flowDemandsRecentSignIn,
 		},
 		Provider: name,
 		Flow:     r.Form.Get("flow"),

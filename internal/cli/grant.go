@@ -13,8 +13,8 @@ import (
 )
 
 func grantCommand() *cobra.Command {
-	return group("grant", "List and revoke grants: one for each login of a user through a client",
-		grantList(), grantRevoke())
+	return group("grant", "Manage grants: one for each login of a user through a client, or personal token",
+		grantAdd(), grantList(), grantRevoke())
 }
 
 func grantFlags(cmd *cobra.Command, filter *operator.GrantFilter) {
@@ -42,7 +42,7 @@ func grantRow(g operator.Grant) []string {
 
 func grantRevoke() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "revoke [ID]",
+		Use:   "revoke [ID | TOKEN]",
 		Short: "Revoke one grant, or all those of a user or a client",
 		Args:  argCount(0, 1),
 	}

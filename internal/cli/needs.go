@@ -20,6 +20,7 @@ var operatorNeeds = map[string][]config.Need{
 	"client add":         {config.NeedClientRules},
 	"client set":         {config.NeedClientRules},
 	"explain":            {config.NeedRules},
+	"grant add":          {config.NeedRules, config.NeedPersonalTokens},
 	"keys rotate":        {config.NeedMasterKey, config.NeedKeyPolicy},
 	"keys withdraw":      {config.NeedMasterKey, config.NeedKeyPolicy},
 	"keys rotate-master": {config.NeedMasterKey},

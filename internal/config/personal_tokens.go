@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/policy"
 )
@@ -28,5 +29,7 @@ func (c *Config) CheckPersonalToken(who policy.Who, server *policy.Server) error
 	return nil
 }
 
-// DescribeMaxTTL returns MaxTTL as the file would have it.
-func (p PersonalTokens) DescribeMaxTTL() string { return formatDuration(p.MaxTTL) }
+// DescribeTTL returns a lifetime as the file would have it, cut down to MaxTTL.
+func (p PersonalTokens) DescribeTTL(ttl time.Duration) string {
+	return formatDuration(min(ttl, p.MaxTTL))
+}

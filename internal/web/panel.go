@@ -1,14 +1,17 @@
 package web
 
+import "github.com/usher-mcp/usher/internal/web/snippets"
+
 // Panel is a page of /account or /admin: a stack of sections.
 type Panel struct {
-	Title    string
-	Tabs     []Link // the navigation; there is none outside /admin
-	Links    []Link // shown beside the title
-	Notice   string // says what an action has done
-	Error    string // says why a form was refused
-	Secret   string // a new client secret, which is shown only this once
-	Sections []Section
+	Title      string
+	Tabs       []Link // the navigation; there is none outside /admin
+	Links      []Link // shown beside the title
+	Notice     string // says what an action has done
+	Error      string // says why a form was refused
+	Secret     string // a new secret, which is shown only this once
+	SecretName string // what it is; empty means a client secret
+	Sections   []Section
 
 	// These are for the foot of the page.
 	User  string // who is signed in
@@ -29,6 +32,7 @@ type Section struct {
 	Figures   []Cell // Text is the number, and Note what it counts
 	Facts     []Fact
 	Verbatim  string // somebody else's text, with every space and in the order of its characters
+	Snippets  []snippets.Snippet
 	Plot      *Plot
 	Form      *Form
 	Answer    *Cell // the answer to a Form that asks a question
@@ -104,6 +108,7 @@ type Table struct {
 type Form struct {
 	Action, CSRF string
 	Fields       []Field
+	Servers      []ServerChoices // the consent page's checkboxes, after the fields
 	Submit       string
 }
 

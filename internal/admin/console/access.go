@@ -8,8 +8,8 @@ import (
 )
 
 // requireAccess is the one way into the page at path and into its actions. It calls next only for a user who is signed
-// in, and under /admin only for an administrator who signed in recently. It reads only the session's cookie, so no
-// access token opens a page.
+// in, and under /admin only for an administrator who signed in recently. A new personal token needs a recent
+// sign-in too. It reads only the session's cookie, so no token opens a page.
 func (c *Console) requireAccess(path string, next func(*visit) error) route.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		v := &visit{Console: c, w: w, r: r, ctx: r.Context(), path: path, query: r.URL.Query()}
@@ -28,6 +28,9 @@ func (c *Console) requireAccess(path string, next func(*visit) error) route.Hand
 			if !user.SignedInRecently() {
 				return route.SeeOther(w, r, session.SignInPage(v.pageURL()))
 			}
+		}
+		if path == newTokenPath && !v.mayMakeTokenNow() {
+			return route.SeeOther(w, r, session.SignInPage(v.pageURL()))
 		}
 		if r.Method == http.MethodPost {
 			if err := c.Sessions.CheckPost(r, user); err != nil {

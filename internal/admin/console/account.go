@@ -30,7 +30,9 @@ func accountPage(v *visit) (web.Panel, error) {
 	)
 	sections := append([]web.Section{{Facts: facts}}, waiting...)
 	sections = append(sections, links...)
-	sections = append(sections, v.ownGrantsSection(grants), v.ownPasswordSection())
+	sections = append(sections, v.ownGrantsSection(grants))
+	sections = append(sections, v.ownTokensSections()...)
+	sections = append(sections, v.ownPasswordSection())
 	return web.Panel{Title: "Your account", Sections: sections}, nil
 }
 
@@ -48,13 +50,16 @@ func (v *visit) ownGrantsSection(grants []operator.Grant) web.Section {
 		section.Form = v.searchForm("Application")
 	}
 	if len(grants) > 0 {
-		const effect = "Every application loses its access at once, and has to ask you again."
+		const effect = "Every application loses its access at once, and has to ask you again. Personal tokens end too."
 		section.Actions = []web.Action{v.actionRow("revokeall", "Revoke all", effect)}
 	}
 	return section
 }
 
 func (v *visit) ownGrantCells(g operator.Grant) []web.Cell {
+	if g.Personal {
+		return []web.Cell{v.ownTokenCell(g), v.ownAccessCell(g.Access), v.useCell(g), v.revokeCell(g)}
+	}
 	used := timeCell(g.UsedAt)
 	used.Note = "Connected " + g.CreatedAt.UTC().Format(time.DateOnly)
 	return []web.Cell{applicationCell(g), v.ownAccessCell(g.Access), used, v.revokeCell(g)}

@@ -22,7 +22,8 @@ func grantsPage(v *visit) (web.Panel, error) {
 		key:     grantKey,
 		cells:   v.grantCells,
 	}.table(v, grants)
-	const text = "A grant is one login of a user through a client. Revoking it ends its tokens and streams at once."
+	const text = "A grant is one login of a user through a client, or one personal token. " +
+		"Revoking it ends its tokens and streams at once."
 	panel := web.Panel{
 		Title:    "Grants",
 		Sections: []web.Section{{Text: text, Form: v.searchForm("User or client", "user", "client"), Table: table}},
@@ -38,9 +39,14 @@ func grantKey(g operator.Grant) string { return g.ID }
 
 func (v *visit) grantCells(g operator.Grant) []web.Cell {
 	user := web.Cell{Text: g.User, To: urlWith(userPath, "name", g.User)}
-
 	client := applicationCell(g)
 	client.To = urlWith(clientPath, "id", g.ClientID)
+	switch {
+	case g.Personal && g.User == "":
+		user = web.Cell{Text: g.Holder(), To: client.To}
+	case g.Personal:
+		client.To = "" // it has no client
+	}
 
 	var servers, scopes []string
 	for _, a := range g.Access {
@@ -49,10 +55,17 @@ func (v *visit) grantCells(g operator.Grant) []web.Cell {
 	}
 	access := web.Cell{Text: strings.Join(servers, ", "), Note: strings.Join(scopes, "\n")}
 
-	used := timeCell(g.UsedAt)
-	used.Note = "Expires " + g.ExpiresAt.UTC().Format(time.DateOnly)
+	return []web.Cell{user, client, access, v.useCell(g), v.revokeCell(g)}
+}
 
-	return []web.Cell{user, client, access, used, v.revokeCell(g)}
+// useCell says when g was last used, and when it expires.
+func (v *visit) useCell(g operator.Grant) web.Cell {
+	cell := timeCell(g.UsedAt)
+	if g.UsedAt.IsZero() {
+		cell.Text = "Never"
+	}
+	cell.Note = "Expires " + v.endOf(g).UTC().Format(time.DateOnly)
+	return cell
 }
 
 // serverName returns the name of the server at resource, or resource itself if there is none.
@@ -64,8 +77,15 @@ func (v *visit) serverName(resource string) string {
 	return server.Name
 }
 
-// applicationCell names the client of g.
+// applicationCell names the client of g, or the personal token that it is.
 func applicationCell(g operator.Grant) web.Cell {
+	if g.Personal {
+		cell := web.Cell{Text: g.Name, Badges: []web.Badge{{Text: "personal token", Tone: web.Calm}}}
+		if g.Stored().Personal.ByOperator {
+			cell.Note = "From the operator"
+		}
+		return cell
+	}
 	cell := web.Cell{Text: cmp.Or(g.ClientName, "An unnamed application")}
 	if g.ClientID != g.ClientName {
 		cell.Note = g.ClientID
@@ -81,7 +101,7 @@ func (v *visit) revokeCell(g operator.Grant) web.Cell {
 	button := v.button("revoke", "Revoke")
 	button.Name = "grant"
 	button.Value = g.ID
-	button.Of = cmp.Or(g.ClientName, g.ClientID) + " for " + g.User
+	button.Of = cmp.Or(g.ClientName, g.ClientID) + " for " + g.Holder()
 	button.Danger = true
 	return web.Cell{Button: &button}
 }

@@ -2,12 +2,15 @@ package console
 
 import (
 	"github.com/usher-mcp/usher/internal/approval"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
 // The segments of a path have only lower-case letters, or else session.Next does not return to it after a sign-in.
 const (
 	accountPath   = "/account"
+	newTokenPath  = session.NewTokenPath
+	tokenPath     = "/account/tokens/show"
 	adminPath     = "/admin"
 	clientsPath   = "/admin/clients"
 	newClientPath = "/admin/clients/new"
@@ -32,6 +35,8 @@ var pages = []page{
 		"revokeall": revokeOwnGrants,
 		"password":  changeOwnPassword,
 	}},
+	{path: newTokenPath, panel: newTokenPage, actions: actions{"add": addOwnToken}},
+	{path: tokenPath, panel: tokenPage},
 	{path: approval.PagePath, panel: approvalPage, actions: actions{"decide": decideApproval}},
 
 	{path: adminPath, tab: "Overview", panel: overviewPage},
@@ -95,6 +100,6 @@ type action func(*visit) (result, error)
 // result says what the user sees after an action has succeeded.
 type result struct {
 	notice string
-	secret string // a client secret, which is shown once
+	secret string // a client secret or a personal token, which is shown once
 	next   string // the address to go to; empty means the action's own page
 }

@@ -12,6 +12,7 @@ import (
 // render writes the page p, with the parts that every page has. refused is nil unless a form was just refused; the page
 // then gives the reason, and that form keeps what was typed.
 func (v *visit) render(p page, refused *refusal) error {
+	v.flash = v.Sessions.TakeFlash(v.w, v.r, v.user, v.pageURL())
 	panel, err := p.panel(v)
 	if missing := refusalOf(err); missing != nil {
 		problem := route.Show("Not found", missing.text, "It may have been deleted. Go back, and reload the list.")
@@ -31,10 +32,9 @@ func (v *visit) render(p page, refused *refusal) error {
 		status = http.StatusBadRequest
 	}
 
-	flash := v.Sessions.TakeFlash(v.w, v.r, v.user, v.pageURL())
-	panel.Notice = flash.Notice
-	panel.Secret = flash.Secret
-	panel.Error = cmp.Or(panel.Error, flash.Error)
+	panel.Notice = v.flash.Notice
+	panel.Secret = v.flash.Secret
+	panel.Error = cmp.Or(panel.Error, v.flash.Error)
 	panel.User = v.user.Label()
 	panel.CSRF = v.csrf
 	panel.Admin = v.isAdmin(v.user.User)

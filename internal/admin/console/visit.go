@@ -21,6 +21,7 @@ type visit struct {
 	csrf     string            // the value of the csrf field in the page's forms
 	path     string            // the page's path, also while one of its actions runs
 	query    url.Values        // the page's query, which the addresses of its actions repeat
+	flash    session.Flash     // what the last action has left for the page; render sets it
 }
 
 func (v *visit) inAdmin() bool { return strings.HasPrefix(v.path, adminPath) }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -20,18 +22,68 @@ type Grant struct {
 	ClientName string          `json:"client_name"`
 	Access     []policy.Access `json:"access"`
 	CreatedAt  time.Time       `json:"created_at"`
-	UsedAt     time.Time       `json:"used_at"` // when it last got a token or called a tool
+	UsedAt     time.Time       `json:"used_at,omitzero"` // zero for a personal token that was never used
 	ExpiresAt  time.Time       `json:"expires_at"`
 
 	SelfRegistered bool `json:"-"` // the client chose its own name
+
+	// A personal token lacks either a user or a real client.
+	Personal bool   `json:"personal,omitempty"`
+	Name     string `json:"name,omitempty"` // the token's
+
+	stored *store.Grant
 }
 
-// GrantFilter selects the grants that match all of its fields that are set.
+// Stored returns the grant as the store has it.
+func (g Grant) Stored() *store.Grant { return g.stored }
+
+// Holder returns the name of the grant's user, or client:ID for a machine client's personal token.
+func (g Grant) Holder() string {
+	if g.stored.UserID == "" {
+		return grants.MachinePrefix + g.ClientID
+	}
+	return g.User
+}
+
+// grantOf returns the report of g. user and client are nil if it has none, or if they are gone.
+func grantOf(g *store.Grant, user *store.User, client *store.Client) Grant {
+	report := Grant{
+		ID:        g.ID,
+		ClientID:  g.ClientID,
+		Access:    g.Access,
+		CreatedAt: g.CreatedAt,
+		UsedAt:    g.LastUse(),
+		ExpiresAt: g.ExpiresAt,
+		stored:    g,
+	}
+	if user != nil {
+		report.User = user.Name
+	}
+	if client != nil {
+		report.ClientName = client.Name
+		report.SelfRegistered = client.SelfRegistered()
+	}
+	if g.Personal != nil {
+		report.Personal = true
+		report.Name = g.Personal.Name
+		report.ClientName = g.StandInClient().Name
+	}
+	return report
+}
+
+// GrantFilter selects the grants that match all of its fields that are set. ID may also be a personal token.
 type GrantFilter struct{ ID, User, Client string }
 
 // storeFilter translates f for the store. It refuses a user or a client that does not exist.
 func (s *Service) storeFilter(ctx context.Context, f GrantFilter) (store.GrantFilter, error) {
 	which := store.GrantFilter{ID: f.ID, ClientID: f.Client}
+	if oauth.IsPersonalToken(f.ID) {
+		grant, err := s.Store.PersonalToken(ctx, oauth.Hash(f.ID))
+		if err != nil {
+			return which, explain(err, "grant", oauth.HidePersonalTokens(f.ID))
+		}
+		which.ID = grant.ID
+	}
 	if f.User != "" {
 		u, err := s.findUser(ctx, f.User)
 		if err != nil {
@@ -88,7 +140,7 @@ func (s *Service) revoke(ctx context.Context, f GrantFilter, maxReports int) ([]
 		return nil, 0, err
 	}
 	if len(grants) == 0 && f.ID != "" {
-		return nil, 0, explain(store.ErrNotFound, "grant", f.ID)
+		return nil, 0, explain(store.ErrNotFound, "grant", oauth.HidePersonalTokens(f.ID))
 	}
 	// The grants are gone by this point, so the events are recorded even if a name cannot be looked up.
 	reports, err := s.grantReports(ctx, grants[:min(len(grants), maxReports)])
@@ -119,28 +171,15 @@ func (s *Service) grantReports(ctx context.Context, grants []*store.Grant) ([]Gr
 	reports := make([]Grant, 0, len(grants))
 	var lastErr error
 	for _, g := range grants {
-		report := Grant{
-			ID:        g.ID,
-			ClientID:  g.ClientID,
-			Access:    g.Access,
-			CreatedAt: g.CreatedAt,
-			UsedAt:    g.LastUse(),
-			ExpiresAt: g.ExpiresAt,
-		}
 		user, err := findUser(ctx, g.UserID)
-		if err == nil {
-			report.User = user.Name
-		} else if !errors.Is(err, store.ErrNotFound) {
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
 			lastErr = err
 		}
 		client, err := findClient(ctx, g.ClientID)
-		if err == nil {
-			report.ClientName = client.Name
-			report.SelfRegistered = client.SelfRegistered()
-		} else if !errors.Is(err, store.ErrNotFound) {
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
 			lastErr = err
 		}
-		reports = append(reports, report)
+		reports = append(reports, grantOf(g, user, client))
 	}
 	return reports, lastErr
 }

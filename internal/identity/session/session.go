@@ -59,6 +59,8 @@ type User struct {
 	*store.User
 	Since    time.Time // when they signed in
 	ForAdmin bool      // the sign-in was made for /admin
+
+	forToken bool // it was made for NewTokenPath
 }
 
 // User returns who is signed in, or nil.
@@ -100,7 +102,12 @@ func (m *Manager) userOfSession(ctx context.Context, secret string) (*User, erro
 			return nil, err
 		}
 	}
-	return &User{User: user, Since: session.CreatedAt, ForAdmin: strings.HasPrefix(secret, adminPrefix)}, nil
+	return &User{
+		User:     user,
+		Since:    session.CreatedAt,
+		ForAdmin: strings.HasPrefix(secret, adminPrefix),
+		forToken: strings.HasPrefix(secret, tokenPrefix),
+	}, nil
 }
 
 // AllowsUser reports whether u may be signed in at all.
@@ -115,6 +122,8 @@ func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.Use
 	secret := oauth.NewSecret()
 	if forAdmin {
 		secret = adminPrefix + secret
+	} else if NextIsNewToken(r) {
+		secret = tokenPrefix + secret
 	}
 	now := time.Now()
 	session := store.Session{Hash: oauth.Hash(secret), UserID: user.ID, CreatedAt: now, ExpiresAt: now.Add(sessionTTL)}

@@ -12,21 +12,37 @@ import (
 type Snippet struct {
 	Host  string // the program, such as "Cursor"
 	Where string // where Text goes; reads on from "in", as in "in a terminal"
-	Text  string // one command for a POSIX shell, or one line of JSON
+	Text  string // one command for a POSIX shell, one line of JSON, or a header
 }
 
 // For returns the snippets that add the server at url under the given name.
-func For(name, url string) []Snippet {
-	command := "claude mcp add --transport http "
-	if strings.HasPrefix(name, "-") {
-		command += "-- " // or else the name would be taken for a flag
-	}
-	command += ShellWord(name) + " " + ShellWord(url)
+func For(name, url string) []Snippet { return forHosts(name, url, "") }
 
-	jsonName := jsonString(name)
-	jsonURL := jsonString(url)
-	vsCode := fmt.Sprintf(`{"servers": {%s: {"type": "http", "url": %s}}}`, jsonName, jsonURL)
-	cursor := fmt.Sprintf(`{"mcpServers": {%s: {"url": %s}}}`, jsonName, jsonURL)
+// WithToken is For with a fixed bearer token. The last snippet is the header alone, for any other program.
+func WithToken(name, url, token string) []Snippet {
+	credentials := "Bearer " + token
+	other := Snippet{Host: "Any other program", Where: "each request to " + url, Text: "Authorization: " + credentials}
+	return append(forHosts(name, url, credentials), other)
+}
+
+// forHosts is For with the value of an Authorization header, unless that is empty.
+func forHosts(name, url, credentials string) []Snippet {
+	address := ShellWord(name) + " " + ShellWord(url)
+	members := fmt.Sprintf(`"url": %s`, jsonString(url))
+	header := ""
+	if credentials != "" {
+		header = " --header " + ShellWord("Authorization: "+credentials)
+		members += fmt.Sprintf(`, "headers": {"Authorization": %s}`, jsonString(credentials))
+	}
+
+	command := "claude mcp add --transport http"
+	if strings.HasPrefix(name, "-") {
+		command += header + " -- " + address // or else the name would be taken for a flag
+	} else {
+		command += " " + address + header
+	}
+	vsCode := fmt.Sprintf(`{"servers": {%s: {"type": "http", %s}}}`, jsonString(name), members)
+	cursor := fmt.Sprintf(`{"mcpServers": {%s: {%s}}}`, jsonString(name), members)
 	return []Snippet{
 		{Host: "Claude Code", Where: "a terminal", Text: command},
 		{Host: "VS Code", Where: ".vscode/mcp.json", Text: vsCode},
