@@ -44,6 +44,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.setUpSharedChecks()
 	a.servers = servers.NewRegistry(a.store)
 	a.grants = grants.New(a.cfg.URL, a.store, a.keys, a.accounts, a.servers)
+	a.grants.NoteUse = a.newLastUseWriter()
 	a.sandboxes = a.newSandboxes(o.Launcher)
 	a.setUpApprovals()
 	a.links = a.newLinks()

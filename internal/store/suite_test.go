@@ -38,6 +38,7 @@ var suite = map[string]func(*db){
 	"ApprovalsGoWithTimeOrTheirCaller":  approvalsGo,
 	"LinksAreKeptByUserAndServer":       linksAreKeptByUserAndServer,
 	"OneRacingLeaseOfALinkWins":         oneRacingLeaseOfALinkWins,
+	"BackendSessionsAreBoundedByUser":   backendSessionsAreBoundedByUser,
 	"OneRacingAnswerWins":               oneAnswerWins,
 	"MachineTokensAreWithdrawn":         machineTokensAreWithdrawn,
 	"ServersAreKeptAndEdited":           serversAreKeptAndEdited,
