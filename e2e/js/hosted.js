@@ -90,8 +90,9 @@ async function serveResource(request, response) {
   const needed = tool === "purge" ? "admin" : "basic";
   if (!token.scopes.has(needed)) return challenge(response, 403, `error="insufficient_scope", scope="${needed}"`);
 
-  request.auth = { token: value, clientId: token.clientId, scopes: [...token.scopes], extra: { account: token.accountId } };
-  const transport = await transportFor(request, token.accountId);
+  const account = token.accountId;
+  request.auth = { token: value, clientId: token.clientId, scopes: [...token.scopes], extra: { account } };
+  const transport = await transportFor(request, account);
   return transport ? transport.handleRequest(request, response, message) : response.writeHead(404).end();
 }
 

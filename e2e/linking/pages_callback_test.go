@@ -99,8 +99,8 @@ func TestACallbackLinksOnlyForTheBrowserAndUserThatBeganIt(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			alice, bob := aliceOutside.In(t), bobOutside.In(t)
 			run(t, alice, bob)
-			if slices.Contains(h.IssuerPaths(), "/token") {
-				t.Error("a code was sent to the token endpoint")
+			if len(h.Tokens()) > 0 {
+				t.Error("a code was redeemed")
 			}
 			wantState(t, alice, "tracker", "not linked")
 			wantState(t, bob, "tracker", "not linked")
@@ -177,16 +177,25 @@ func TestTheAccountPageSaysWhatALinkNeeds(t *testing.T) {
 	wantState(t, alice, "tracker", "linked")
 }
 
-// backendOf returns a protected resource whose metadata names issuer.
-func backendOf(t *testing.T, issuer string) *rig.Backend {
+// startUnpinned returns a protected resource that is its own issuer, and has its token endpoint at tokenURL.
+func startUnpinned(t *testing.T, tokenURL string) *rig.Backend {
 	return rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
-		if !strings.Contains(r.URL.Path, "oauth-protected-resource") {
+		if !strings.HasPrefix(r.URL.Path, "/.well-known/") {
 			w.WriteHeader(http.StatusUnauthorized)
 			return
 		}
+		own := "http://" + r.Host
 		w.Header().Set("Content-Type", "application/json")
-		metadata := rig.JSON{"resource": "http://" + r.Host + "/mcp", "authorization_servers": []string{issuer}}
-		_ = json.NewEncoder(w).Encode(metadata)
+		_ = json.NewEncoder(w).Encode(rig.JSON{ // both metadata documents in one
+			"resource":                         own + "/mcp",
+			"authorization_servers":            []string{own},
+			"issuer":                           own,
+			"authorization_endpoint":           own + "/authorize",
+			"registration_endpoint":            own + "/register",
+			"token_endpoint":                   tokenURL,
+			"response_types_supported":         []string{"code"},
+			"code_challenge_methods_supported": []string{"S256"},
+		})
 	})
 }
 
@@ -197,22 +206,25 @@ func TestWhateverGoesWrongAtTheThirdPartyTheUserCanContinue(t *testing.T) {
 		http.Error(w, "<b>down</b>", http.StatusServiceUnavailable)
 	})
 	otherHost := rig.NewBackend(t, nil)
-	unpinned := backendOf(t, strings.NewReplacer("127.0.0.1", "localhost", "/mcp", "").Replace(otherHost.URL))
+	unpinned := startUnpinned(t, strings.Replace(otherHost.URL, "127.0.0.1", "localhost", 1))
 	u := startUsher(t, hostedServers(h, "*")+fmt.Sprintf(`  down: {path: /down, backend: %q, user_auth: {oauth: {}}}
   unpinned: {path: /unpinned, backend: %q, user_auth: {oauth: {}}}
 `, down.URL, unpinned.URL))
 	alice, c := u.SignedIn(t, "alice"), u.Register(t, nil)
 	resources := url.Values{"resource": {u.URL + "/tracker", u.URL + "/down", u.URL + "/unpinned"}}
 	page := alice.Open(c.AuthorizeURL(resources)).Allow()
-	if paths := h.IssuerPaths(); len(paths) > 0 {
-		t.Errorf("before the button link, the third party got %q", paths)
+	if len(h.IssuerPaths())+len(h.Received()) > 0 {
+		t.Errorf("before the button link, the third party got %q and %+v", h.IssuerPaths(), h.Received())
 	}
 
 	const cannot = " was not linked. Usher cannot reach it just now"
 	page = page.Link("down").WantText("down" + cannot)
 	page = page.Link("unpinned").WantText("unpinned" + cannot)
 	lacksText(t, page.Text(), "localhost")
-	wantText(t, u.Log(), "cannot link an account", "localhost")
+	wantText(t, u.Log(), "cannot link an account", "host mismatch")
+	if sent := otherHost.Received(); len(sent) > 0 {
+		t.Errorf("the host that the pin refused got %+v", sent)
+	}
 
 	page = alice.Open(h.Authorize(alice, h.AuthURL(page.Link("tracker")), "")).WantText("was cancelled")
 	lacksText(t, page.Body, "<b>")
@@ -229,7 +241,8 @@ func TestTheClientDocumentIsServedOnlyForAServerLinkedByOAuth(t *testing.T) {
 	t.Parallel()
 	const public = "https://usher.test/base"
 	backend := rig.NewBackend(t, nil)
-	yaml := keyServers(backend.URL, "alice") + fmt.Sprintf("  tracker: {backend: %q, user_auth: {oauth: {}}}", backend.URL)
+	yaml := keyServers(backend.URL, "alice") +
+		fmt.Sprintf("  tracker: {backend: %q, user_auth: {oauth: {}}}", backend.URL)
 	u := rig.Start(t, rig.Options{YAML: yaml, Args: []string{"--url", public}})
 	at := func(server string) *rig.Response { return rig.Get(t, u.URL+"/base/oauth/link/"+server+"/client.json") }
 

@@ -23,7 +23,7 @@ func TestLinkingFollowsConsentAndIsNoConditionOfIt(t *testing.T) {
 	alice, c := u.SignedIn(t, "alice"), u.Register(t, nil)
 	c.State = strings.Repeat("é&", 1300)
 
-	page := allowBoth(u, alice, c).WantText("You have allowed Test client", "Continue without linking")
+	page := allowBoth(u, alice, c).WantText("You have allowed Test client")
 	page = page.LinkKey("search", "").WantText("The key is empty.")
 	page = page.LinkKey("search", "key-of-alice").WantText("search is linked.")
 	if page.HasButton("link", "search") || !page.HasButton("link", "payroll") {
@@ -123,7 +123,8 @@ func TestLinkingFollowsConsentForADevice(t *testing.T) {
 		var device oauth.DeviceResponse
 		c.Post("/oauth/device/code", url.Values{"resource": {u.URL + "/search"}}).Want(http.StatusOK).Decode(&device)
 		page := alice.Open(device.CompleteURI).WantText("used with your own account there").Allow()
-		c.Post("/oauth/token", url.Values{"grant_type": {oauth.GrantDevice}, "device_code": {device.DeviceCode}}).Tokens()
+		poll := url.Values{"grant_type": {oauth.GrantDevice}, "device_code": {device.DeviceCode}}
+		c.Post("/oauth/token", poll).Tokens()
 		return page
 	}
 	connect().LinkKey("search", "key").WantText("search is linked.").Continue().WantText("Go back to it")

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -59,8 +60,8 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	p.awaitTools(ctx, user.ID, policy.Resources(f.Access))
-	offered := newOffer(p.servers.All(), user.User, f.Access)
-	if len(offered.access) == 0 && !f.Prompts.Silent {
+	offered := offer.New(p.servers.All(), user.User, f.Access)
+	if len(offered.Access) == 0 && !f.Prompts.Silent {
 		return p.denyByRules(w, r, f, user)
 	}
 	filter := store.GrantFilter{UserID: user.ID, ClientID: f.ClientID}
@@ -69,7 +70,7 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if f.wasAllowedBefore(earlier, offered) {
-		return p.allow(w, r, f, user, offered.access, "remembered: ")
+		return p.allow(w, r, f, user, offered.Access, "remembered: ")
 	}
 	if f.Prompts.Silent {
 		return p.redirects.refuse(w, r, f, oauth.Errorf(oauth.ConsentRequired, "the user must be asked"))
@@ -83,7 +84,7 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 		Flow:    f.sealed,
 		User:    user.Label(),
 		Request: f.describe(p.servers.All()),
-		Servers: offered.choices(r, f.pageURL(consentPath), grantedBefore),
+		Servers: offered.Choices(r, f.pageURL(consentPath), grantedBefore),
 	})
 	return nil
 }
@@ -101,7 +102,7 @@ func (p *consentPage) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
 	}
-	chosen := newOffer(p.servers.All(), user.User, f.Access).chosen(r.PostForm)
+	chosen := offer.New(p.servers.All(), user.User, f.Access).Chosen(r.PostForm)
 	if decision == "allow" && len(chosen) > 0 {
 		return p.allow(w, r, f, user, chosen, "")
 	}
@@ -130,18 +131,18 @@ func (p *consentPage) requireUser(w http.ResponseWriter, r *http.Request) (*flow
 }
 
 // wasAllowedBefore reports whether one of a user's active grants shows that they have allowed all that is offered.
-func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer) bool {
+func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer.Offer) bool {
 	// Any program can pose as a public client on loopback or an app scheme (RFC 8252 §8.6).
 	canBeImpersonated := f.client.Public() && oauth.KindOfRedirect(f.redirect) != oauth.RedirectWeb
-	if f.Prompts.Ask || len(offered.access) == 0 || canBeImpersonated {
+	if f.Prompts.Ask || len(offered.Access) == 0 || canBeImpersonated {
 		return false
 	}
 	return slices.ContainsFunc(earlier, func(grant *store.Grant) bool {
 		// The client's id is not enough, because a registration can change its name to another app's.
 		sameApp := oauth.SameRedirect(grant.RedirectURI, f.RedirectURI) && grant.App == f.App
 		return sameApp &&
-			offered.servers.CoversAccess(grant.Access, offered.access) &&
-			containsAll(grant.Forwards, offered.forwards()) &&
+			offered.Servers.CoversAccess(grant.Access, offered.Access) &&
+			containsAll(grant.Forwards, offered.Forwards()) &&
 			containsAll(grant.IdentityScopes, f.IdentityScopes)
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -82,7 +83,7 @@ func (p *consentPage) continueToClient(w http.ResponseWriter, r *http.Request) e
 	}
 	// The rules and the client's limits may have changed while the user was linking.
 	stillAllowed := p.flows.resolver.StillAllowed(f.client, consent.Authorization)
-	if len(newOffer(p.servers.All(), user.User, stillAllowed).access) == 0 {
+	if len(offer.New(p.servers.All(), user.User, stillAllowed).Access) == 0 {
 		return noAccessProblem(user, consent.Access)
 	}
 	err = p.store.SpendWaitingCode(r.Context(), consent.Hash)

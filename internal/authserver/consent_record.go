@@ -5,6 +5,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
@@ -38,7 +39,7 @@ func (c consentRecorder) authorization(
 ) store.Authorization {
 	allowed := asked
 	allowed.Access = access
-	allowed.Forwards = newOffer(c.servers.All(), user.User, access).forwards()
+	allowed.Forwards = offer.New(c.servers.All(), user.User, access).Forwards()
 	allowed.SignedIn = user.Since
 	return allowed
 }

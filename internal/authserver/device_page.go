@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -91,14 +92,14 @@ func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
 	}
 	p.awaitTools(ctx, user.ID, policy.Resources(device.Access))
 	offered := p.offer(user, client, device)
-	if len(offered.access) == 0 {
+	if len(offered.Access) == 0 {
 		return p.denyByRules(w, r, user, client, device)
 	}
 	web.Render(w, r, http.StatusOK, web.Consent{
 		CSRF:    p.sessions.CSRF(w, r, user),
 		User:    user.Label(),
 		Request: describeRequest(p.servers.All(), client, device.Authorization),
-		Servers: offered.choices(r, pageURL, nil),
+		Servers: offered.Choices(r, pageURL, nil),
 		Device:  &web.DeviceRequest{Code: userCode, Address: device.Address, Page: pageURL},
 	})
 	return nil
@@ -125,7 +126,7 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 	if device == nil {
 		return err
 	}
-	chosen := p.offer(user, client, device).chosen(r.PostForm)
+	chosen := p.offer(user, client, device).Chosen(r.PostForm)
 	if decision == "allow" && len(chosen) > 0 {
 		unlinked, err := p.links.Missing(r.Context(), user.User, chosen)
 		if err != nil {
@@ -175,9 +176,9 @@ func (p *devicePage) requireDevice(
 }
 
 // offer returns what the user can allow of a device's request.
-func (p *devicePage) offer(user *session.User, client *store.Client, device *store.Device) offer {
+func (p *devicePage) offer(user *session.User, client *store.Client, device *store.Device) offer.Offer {
 	asked := p.resolver.StillAllowed(client, device.Authorization)
-	return newOffer(p.servers.All(), user.User, asked)
+	return offer.New(p.servers.All(), user.User, asked)
 }
 
 // allow answers the device's request with a code for access, which the device's next poll redeems.

@@ -33,13 +33,14 @@
 //	forward.go               when a server needs a new token from the user's provider
 //	consent.go               the consent page
 //	consent_record.go        what a decision leaves in the code and in the audit log
-//	offer.go                 the page's checkboxes, and what the ticked ones allow
+//	consent_link.go          the page for linking that may follow consent
 //	describe.go              a request as the pages show it
 //
 // The device flow (RFC 8628), which ends in grant_device_code.go:
 //
 //	device.go                the device authorization endpoint
 //	device_page.go           the page on which a user enters the code and consents
+//	device_link.go           the page for linking that may follow it
 //	device_usercode.go       user codes, and the limit on guessing them
 //
 // Tokens:

@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"testing"
 
+	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -43,7 +44,7 @@ func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
 		grant := &store.Grant{RedirectURI: tt.redirect, Authorization: authorization}
 		grant.Forwards = []string{wikiURL}
 		tt.change(f, grant)
-		if got := f.wasAllowedBefore([]*store.Grant{grant}, newOffer(all, alice, f.Access)); got != tt.want {
+		if got := f.wasAllowedBefore([]*store.Grant{grant}, offer.New(all, alice, f.Access)); got != tt.want {
 			t.Errorf("%s: got %v", tt.name, got)
 		}
 	}
