@@ -38,6 +38,7 @@ type SignIn struct {
 	NoPassword bool
 	Again      bool // the user has asked to use another account
 	ForAdmin   bool // the page that waits is part of /admin
+	ForToken   bool // the page that waits makes a personal token
 }
 
 // Choice is one checkbox of the consent page.
