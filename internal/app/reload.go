@@ -57,6 +57,7 @@ func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
 	}
 	a.logSandboxWarnings()
 	a.servers.Configure(cfg, a.gateway.Servers())
+	a.gateway.CheckThirdParties()
 	deployment := deploymentOf(cfg)
 	if err := a.store.SetDeployment(ctx, deployment); err != nil {
 		a.log.Warn("cannot record the servers for usher server list", "error", err.Error())
@@ -70,9 +71,13 @@ func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
 // deploymentOf returns what an operator's commands need to know of the settings: the issuer and the servers' URLs.
 func deploymentOf(cfg *config.Config) store.Deployment {
 	deployment := store.Deployment{Issuer: cfg.URL, Servers: map[string]string{}, Rules: map[string]string{}}
+	deployment.UserAuth = map[string]string{}
 	for name, server := range cfg.Servers {
 		deployment.Servers[name] = cfg.Resource(server)
 		deployment.Rules[name] = cfg.Policy(name).Digest()
+		if server.UserAuth.IsSet() {
+			deployment.UserAuth[name] = string(server.UserAuth.Kind)
+		}
 	}
 	return deployment
 }

@@ -110,7 +110,8 @@ func (g *exchangeGrant) exchangeAccessToken(
 	if err != nil {
 		return nil, err
 	}
-	targets, err := g.resolver.NamedServers(g.servers.All(), req.Form)
+	resolver := g.resolver.ForUser(subject.Claims.Subject)
+	targets, err := resolver.NamedServers(g.servers.All(), req.Form)
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +121,7 @@ func (g *exchangeGrant) exchangeAccessToken(
 		return nil, err
 	}
 	if !isOwnToken && len(targets) == 0 {
-		targets = g.resolver.DefaultDelegation(req, subject)
+		targets = resolver.DefaultDelegation(req, subject)
 	}
 	if !isOwnToken && len(targets) == 0 {
 		return nil, g.issuer.Refuse(ctx, req, audit.AuthFailure, "the token belongs to another client")
@@ -132,11 +133,11 @@ func (g *exchangeGrant) exchangeAccessToken(
 	// Only a user's consent leaves room for more than the token has. A machine client or an actor has no such consent.
 	hasUsersConsent := subject.User != nil && subject.Claims.Actor == nil
 	if isOwnToken && req.Authenticated && hasUsersConsent {
-		maxAccess = g.resolver.StillAllowed(req.Client, subject.Grant.Authorization)
+		maxAccess = resolver.StillAllowed(req.Client, subject.Grant.Authorization)
 		req.MayAddExempt = true
 	}
 	if !isOwnToken || !hasScopesOnAll(maxAccess, targets) {
-		maxAccess, err = g.resolver.Delegated(req, subject, targets)
+		maxAccess, err = resolver.Delegated(req, subject, targets)
 		if err != nil {
 			return nil, err
 		}
@@ -146,11 +147,11 @@ func (g *exchangeGrant) exchangeAccessToken(
 		draft.Actor = &accesstoken.Actor{Subject: grants.MachinePrefix + req.Client.ID, Actor: subject.Claims.Actor}
 	}
 
-	access, err := g.resolver.Narrow(ctx, req, req.Form.Get("scope"), defaultAccess, maxAccess)
+	access, err := resolver.Narrow(ctx, req, req.Form.Get("scope"), defaultAccess, maxAccess)
 	if err != nil {
 		return nil, err
 	}
-	draft.Access, err = g.resolver.AllowedByRules(subject.Who(), access, oauth.InvalidScope)
+	draft.Access, err = resolver.AllowedByRules(subject.Who(), access, oauth.InvalidScope)
 	if err != nil {
 		return nil, err
 	}

@@ -71,6 +71,9 @@ func serverRow(server operator.Server) []string {
 	if server.Configured {
 		source = "settings"
 	}
+	if server.UserAuth != "" {
+		source += ", user_auth." + server.UserAuth
+	}
 	state := "unverified"
 	if server.Verified {
 		state = "verified"

@@ -172,11 +172,17 @@ func (g *Gateway) closeWhenUnused(b *managedBackend) {
 func (g *Gateway) Servers() policy.Servers { return g.table.Load().audiences }
 
 // AwaitTools brings the catalogs of these resources up to date, within a bounded time.
+// A server with user_auth has none, so only its Health is.
 func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
 	var waits sync.WaitGroup
 	for _, resourceURL := range resources {
-		if s := g.table.Load().servers[resourceURL]; s != nil {
+		s := g.table.Load().servers[resourceURL]
+		switch {
+		case s == nil:
+		case s.users == nil:
 			waits.Go(func() { s.backend.tools.await(ctx) })
+		default:
+			waits.Go(func() { s.awaitLinkingCheck(ctx) })
 		}
 	}
 	waits.Wait()
@@ -188,14 +194,15 @@ func (g *Gateway) Health(resourceURL string) *servers.Health {
 	if s == nil {
 		return nil
 	}
-	checked, err := s.backend.tools.lastAttempt()
-	return &servers.Health{
-		Rules:   s.protected.Server,
-		Issuer:  s.config.Issuer,
-		Checked: checked,
-		Changes: s.backend.tools.watcher.Waiting(),
-		Err:     s.config.Secrets.HideInError(err),
+	health := &servers.Health{Rules: s.protected.Server, Issuer: s.config.Issuer, UserAuth: s.config.UserAuth.Kind}
+	if s.users == nil {
+		health.Checked, health.Err = s.backend.tools.lastAttempt()
+		health.Changes = s.backend.tools.watcher.Waiting()
+	} else {
+		health.Checked, health.Err = s.linking.latest()
 	}
+	health.Err = s.config.Secrets.HideInError(health.Err)
+	return health
 }
 
 // InFlight returns how many requests the backends are working on.

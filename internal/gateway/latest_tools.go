@@ -21,6 +21,10 @@ func (s *server) watcherAfter(before *server) *catalog.Watcher {
 
 // watchTools puts tool_changes in force, starts from the stored tools, and has the backend listed.
 func (s *server) watchTools() {
+	if s.users != nil {
+		s.users.Configure(s.protected.Server)
+		return
+	}
 	tools := s.backend.tools
 	tools.watcher.Configure(s.protected.Server)
 	tools.watcher.SyncIfPossible(context.Background())
@@ -30,6 +34,9 @@ func (s *server) watchTools() {
 // SyncTools catches every catalog up with the store.
 func (g *Gateway) SyncTools(ctx context.Context) error {
 	for _, s := range g.table.Load().servers {
+		if s.users != nil { // a user's tools are read when they are needed
+			continue
+		}
 		if err := s.backend.tools.watcher.Sync(ctx); err != nil {
 			return err
 		}
@@ -51,6 +58,12 @@ func (s *server) syncTools(ctx context.Context) error {
 // decideWithLatestTools decides again where the decision may rest on a catalog that is behind: the backend or another
 // process may have changed it. Then it refuses a tool that is blocked for the caller alone.
 func (x *exchange) decideWithLatestTools(denial *resource.Denial) *resource.Denial {
+	if x.IsUnreadable {
+		return denial
+	}
+	if x.server.users != nil {
+		return x.decideWithUserTools(denial)
+	}
 	isCall := x.Call.Method == mcpwire.MethodCallTool
 	if !isCall && x.Call.Method != mcpwire.MethodListTools {
 		return denial

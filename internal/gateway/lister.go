@@ -30,7 +30,7 @@ const (
 	refreshBurst = 5
 )
 
-// lister keeps one backend's catalog fresh.
+// lister keeps one backend's catalog fresh. That of a server with user_auth is never started, and only spawns.
 type lister struct {
 	watcher  *catalog.Watcher
 	source   toolSource
@@ -38,7 +38,7 @@ type lister struct {
 	interval time.Duration // between listings in the background
 	freshFor time.Duration // how long after a listing await asks for no other
 
-	start, stop func()        // both may be called again
+	start       func()        // may be called again
 	wake        chan struct{} // asks for a listing now
 	refreshes   *rate.Limiter // the listings that refresh asks for
 	isPostponed atomic.Bool   // one of those waits for its turn
@@ -47,6 +47,10 @@ type lister struct {
 
 	firstDeadline time.Time   // when calls stop waiting for the first attempt
 	hasAttempted  atomic.Bool // as attemptedAt says, but without the lock
+
+	ctx     context.Context // ends at stop
+	cancel  context.CancelFunc
+	running sync.WaitGroup
 
 	mu           sync.Mutex
 	attemptEnded chan struct{} // closed when the attempt under way, or else the next one, has ended
@@ -76,16 +80,28 @@ func newLister(source toolSource, watcher *catalog.Watcher, log *slog.Logger) *l
 		l.freshFor = time.Minute
 	}
 	l.refreshes = rate.NewLimiter(rate.Every(l.freshFor), refreshBurst)
-	var running sync.WaitGroup
-	ctx, cancel := context.WithCancel(context.Background())
-	l.start = sync.OnceFunc(func() {
-		running.Go(func() { l.run(ctx) })
-	})
-	l.stop = func() {
-		cancel()
-		running.Wait()
-	}
+	l.ctx, l.cancel = context.WithCancel(context.Background())
+	l.start = sync.OnceFunc(func() { l.spawn(l.run) })
 	return l
+}
+
+// spawn starts work that stop will end and wait for. After stop it starts nothing, and returns false.
+func (l *lister) spawn(work func(context.Context)) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx.Err() != nil {
+		return false
+	}
+	l.running.Go(func() { work(l.ctx) })
+	return true
+}
+
+// stop may be called again.
+func (l *lister) stop() {
+	l.mu.Lock()
+	l.cancel()
+	l.mu.Unlock()
+	l.running.Wait()
 }
 
 func (l *lister) run(ctx context.Context) {

@@ -36,7 +36,8 @@ var catalogCaller = &resource.Caller{
 // toolSource asks a backend for its tools.
 type toolSource struct {
 	backend     backend.Backend
-	identities  *identities
+	identities  *identities  // for a listing as catalogCaller
+	user        *listingUser // for one with a user's link; nil for any other
 	offersRoots bool
 }
 
@@ -89,8 +90,11 @@ func (l *listing) listPages(ctx context.Context) ([][]byte, error) {
 			tools = append(tools, tool.Definition)
 			size += len(tool.Definition)
 		}
-		if size > maxListingSize {
-			return nil, fmt.Errorf("its tools' definitions take more than %d MiB", maxListingSize>>20)
+		if size > l.maxSize() {
+			return nil, fmt.Errorf("its tools' definitions take more than %d MiB", l.maxSize()>>20)
+		}
+		if l.user != nil && len(tools) > maxTools {
+			break
 		}
 		asked[cursor] = true
 		cursor = page.NextCursor
@@ -102,6 +106,13 @@ func (l *listing) listPages(ctx context.Context) ([][]byte, error) {
 		}
 	}
 	return nil, fmt.Errorf("it has more than %d tools or %d pages", maxTools, maxPages)
+}
+
+func (s toolSource) maxSize() int {
+	if s.user != nil {
+		return maxUserListingSize
+	}
+	return maxListingSize
 }
 
 // connect declares every capability that it can, since some servers offer a tool only to clients that could answer
@@ -151,17 +162,13 @@ func (l *listing) connectDeclaring(ctx context.Context, set capabilitySet) (*mcp
 
 // RoundTrip sends the SDK's requests the way that a client's would go.
 func (l *listing) RoundTrip(r *http.Request) (_ *http.Response, err error) {
-	out := &backend.Request{Caller: catalogCaller, Method: r.Method, Header: r.Header.Clone(), Listing: l.ended}
+	out := &backend.Request{Method: r.Method, Header: r.Header.Clone(), Listing: l.ended}
 	if r.Body != nil {
 		out.Body, _ = io.ReadAll(r.Body) // the SDK's bodies are in memory
 		_ = r.Body.Close()
 	}
 	if l.declaresTasks.Load() {
 		out.Body = mcpwire.WithTaskCapabilities(out.Body)
-	}
-	out.Identity, err = l.identities.header(r.Context(), catalogCaller)
-	if err != nil {
-		return nil, err
 	}
 	isAnnouncedEndpoint := r.URL.String() != l.backend.Info().Address
 	if isAnnouncedEndpoint {
@@ -170,9 +177,22 @@ func (l *listing) RoundTrip(r *http.Request) (_ *http.Response, err error) {
 			return nil, err
 		}
 	}
-	reply, err := l.backend.Send(r.Context(), out)
+	reply, err := l.send(r.Context(), out)
 	if errors.Is(err, backend.ErrBusy) {
 		l.gaveWay.Store(true)
 	}
 	return reply, err
+}
+
+// send says who is calling.
+func (s toolSource) send(ctx context.Context, out *backend.Request) (_ *http.Response, err error) {
+	if s.user != nil {
+		return s.user.send(ctx, out)
+	}
+	out.Caller = catalogCaller
+	out.Identity, err = s.identities.header(ctx, catalogCaller)
+	if err != nil {
+		return nil, err
+	}
+	return s.backend.Send(ctx, out)
 }

@@ -8,7 +8,9 @@ import (
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/servers/catalog"
+	"github.com/usher-mcp/usher/internal/support/mask"
 )
 
 // filtersReply reports whether the lists in the reply must be looked at.
@@ -73,57 +75,95 @@ func (e *replyEditor) filterLists(data []byte) ([]byte, error) {
 		return nil, errors.New("the server has been removed")
 	}
 	caller := e.inFlight.latestCaller()
-	filter := current.protected.FilterFor(caller, mcpwire.IsModern(e.out.Header))
-	filter.ListExpected = e.isList() || e.comparesTools()
-	filter.Unasked = !filter.ListExpected && (e.inFlight.listens || !mcpwire.Answers(data, e.call.ID))
-
-	if err := e.hideChangedTools(current, &filter, data); err != nil {
+	search := mcpwire.ListFilter{ListExpected: e.isList() || e.comparesTools()}
+	search.Unasked = !search.ListExpected && (e.inFlight.listens || !mcpwire.Answers(data, e.call.ID))
+	hidden, err := e.changedTools(current, search, data)
+	if err != nil {
 		return nil, err
 	}
 	if !needsFilter || !current.protected.Hides(caller) {
 		return data, nil
 	}
+
+	protected, err := current.protectedFor(e.ctx, caller)
+	if err != nil {
+		return nil, err
+	}
+	filter := protected.FilterFor(caller, mcpwire.IsModern(e.out.Header))
+	filter.ListExpected = search.ListExpected
+	filter.Unasked = search.Unasked
+	shows := filter.Shows
+	filter.Shows = func(list *mcpwire.List, name string) bool {
+		isChanged := list == mcpwire.ToolList && hidden[name]
+		return !isChanged && shows(list, name)
+	}
 	return filter.Apply(data)
 }
 
-// hideChangedTools compares the tools in a message with the catalog.
-// Under block, it makes filter hide those that are not accepted as they stand there.
-func (e *replyEditor) hideChangedTools(current *server, filter *mcpwire.ListFilter, data []byte) error {
+// protectedFor returns the resource with the latest tools of caller.
+func (s *server) protectedFor(ctx context.Context, caller *resource.Caller) (*resource.Protected, error) {
+	if s.users == nil {
+		return s.protected, nil
+	}
+	own, err := s.users.Of(ctx, caller.Subject)
+	if err != nil {
+		return nil, err
+	}
+	return s.protected.WithCatalog(own.Catalog), nil
+}
+
+// changedTools compares the tools in a message with the catalog.
+// Under block, it returns the names of those that are not accepted as they stand there.
+func (e *replyEditor) changedTools(current *server, search mcpwire.ListFilter, data []byte) (map[string]bool, error) {
 	rules := current.protected.Server
 	asksForOtherList := e.isList() && e.call.Method != mcpwire.MethodListTools
 	blocks := rules.ToolChanges == policy.ChangesBlock
 	if !policy.WatchesChanges(rules.ToolChanges) || (asksForOtherList && !blocks) {
-		return nil
+		return nil, nil
 	}
-	if err := current.syncTools(e.ctx); err != nil && blocks {
-		return err
-	}
-	tools := current.backend.tools
-	unaccepted, err := tools.watcher.Compare(e.ctx, catalog.Message{
+	message := catalog.Message{
 		Data:   data,
-		Search: *filter,
+		Search: search,
 		Reader: catalog.Reader{
 			Account: e.caller.Subject,
 			User:    cmp.Or(e.caller.User, e.caller.Subject),
 			Client:  e.caller.ClientID,
 		},
-		Refresh: func(ctx context.Context) bool {
-			if blocks { // or the very first list would be empty
-				tools.awaitStartup(ctx)
-			}
-			return tools.refresh(ctx)
-		},
-	})
-	if !blocks {
-		if err != nil {
-			e.noteUncompared("it is not valid JSON")
+	}
+	compare := e.compareWithCatalog
+	if current.users != nil {
+		compare = e.compareWithUserTools
+	}
+	unaccepted, err := compare(current, message)
+	if blocks {
+		return unaccepted, err
+	}
+	if err != nil {
+		e.noteUncompared("it is not valid JSON, or the stored tools cannot be read")
+	}
+	return nil, nil
+}
+
+func (e *replyEditor) compareWithCatalog(current *server, m catalog.Message) (unaccepted map[string]bool, _ error) {
+	blocks := current.protected.Server.ToolChanges == policy.ChangesBlock
+	if err := current.syncTools(e.ctx); err != nil && blocks {
+		return nil, err
+	}
+	tools := current.backend.tools
+	m.Refresh = func(ctx context.Context) bool {
+		if blocks { // or the very first list would be empty
+			tools.awaitStartup(ctx)
 		}
-		return nil
+		return tools.refresh(ctx)
 	}
-	shows := filter.Shows
-	filter.Shows = func(list *mcpwire.List, name string) bool {
-		isChanged := list == mcpwire.ToolList && unaccepted[name]
-		return !isChanged && shows(list, name)
+	return tools.watcher.Compare(e.ctx, m)
+}
+
+func (e *replyEditor) compareWithUserTools(current *server, m catalog.Message) (unaccepted map[string]bool, _ error) {
+	if e.out.Credential != nil { // what differs is stored
+		masker := mask.New(e.out.Credential.Value)
+		m.Mask = func(definition []byte) []byte { return maskDefinition(masker, definition) }
 	}
-	return err
+	m.Refresh = func(ctx context.Context) bool { return current.refreshUserTools(ctx, m.Reader.Account) }
+	return current.users.Compare(e.ctx, m)
 }

@@ -42,7 +42,7 @@ func (t *table) addRoutes(s *server, isDefault bool) {
 func (s *server) path() string { return s.protected.BasePath + s.config.Path }
 
 func (s *server) serveMetadata(w http.ResponseWriter, r *http.Request) {
-	if !s.protected.PrivateTools {
+	if !s.protected.PrivateTools && s.users == nil {
 		s.backend.tools.awaitFirst(r.Context())
 	}
 	s.protected.ServeMetadata(w, r)

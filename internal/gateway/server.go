@@ -36,6 +36,9 @@ type server struct {
 	limits      []toolLimit
 	dropped     limit.Notes // about the headers and parameters that it does not get
 
+	users   *userCatalogs // nil without user_auth
+	linking linkingHealth
+
 	logOutage, logUnrecordedTask, logForeignHandle, logTooLarge rate.Sometimes
 }
 
@@ -61,6 +64,9 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 		return nil, err
 	}
 	rules.Catalog = s.backend.tools.watcher.Catalog()
+	if rules.NeedsLink {
+		s.attachUserCatalogs(rules, before)
+	}
 
 	if c.Issuer != "" {
 		s.otherIssuer = verifier.New(verifier.Config{

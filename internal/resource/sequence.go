@@ -17,6 +17,9 @@ type Request struct {
 	Proof  *dpop.Proof   // nil for a bearer token
 	Body   []byte        // which later steps may replace with an edited one
 	Call   *mcpwire.Call // empty for a request without a body
+
+	IsUnreadable bool       // the call was refused as it was read, so no other decision may be made on it
+	Resource     *Protected // the one that has decided; Review may replace it with one for the caller
 }
 
 // Steps is what the gateway and package guard each do in their own way, for one Request.
@@ -63,13 +66,15 @@ func (p *Protected) Serve(r *Request, steps Steps) (err error) {
 	}
 	var denial *Denial
 	r.Call, denial = ReadCall(r.HTTP, r.Body)
+	r.IsUnreadable = denial != nil
 
+	r.Resource = p
 	if denial == nil {
 		denial = p.Decide(r.Caller, r.Call, r.HTTP.Header)
 	}
 	denial = steps.Review(denial)
 	if denial != nil {
-		p.deny(r, denial)
+		r.Resource.deny(r, denial)
 		return nil
 	}
 

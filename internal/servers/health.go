@@ -3,14 +3,18 @@ package servers
 import (
 	"time"
 
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// Health is how the latest listing of a backend's tools went.
+// Health is how the latest listing of a backend's tools went. For a server with user_auth it is whether users can link
+// by OAuth, and has no Changes.
 type Health struct {
 	Rules   *policy.Server
 	Issuer  string    // whose tokens it takes; empty means Usher's
 	Checked time.Time // zero until the first listing has ended
 	Err     error
 	Changes int // how many definitions of tools wait to be accepted
+
+	UserAuth config.UserAuthKind
 }

@@ -92,6 +92,8 @@ func answerCell(answer explain.Answer) *web.Cell {
 
 func toneOf(verdict explain.Verdict) web.Tone {
 	switch {
+	case verdict.Undecided, verdict.NeedsLink:
+		return web.Warning
 	case !verdict.Allowed:
 		return web.Danger
 	case verdict.Conditional || verdict.NeedsApproval:

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/linked/thirdparty"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/web"
@@ -37,7 +39,7 @@ func serverPage(v *visit) (web.Panel, error) {
 			return web.Panel{}, err
 		}
 		sections = append(sections, access...)
-		sections = append(sections, v.toolsSection(inForce.Catalog.Tools()))
+		sections = append(sections, v.toolsSection(inForce))
 	}
 	return web.Panel{
 		Title:    s.Name,
@@ -81,10 +83,26 @@ func (v *visit) findServer() (operator.Server, error) {
 func (v *visit) serverFacts(s operator.Server, health *servers.Health) []web.Fact {
 	facts := []web.Fact{codeFact("URL", s.Resource), {Name: "Health", Cell: healthCell(health)}}
 	if health != nil && health.Err != nil {
-		facts = append(facts, codeFact("Cause", fmt.Sprintf("%.500s", health.Err)))
+		facts = append(facts, codeFact("Cause", fmt.Sprintf("%.1000s", health.Err)))
+	}
+	if health != nil {
+		facts = append(facts, v.userAuthFacts(s.Name, health.UserAuth)...)
 	}
 	facts = append(facts, web.Fact{Name: "Verification", Cell: verificationCell(s)})
 	return append(facts, sandboxFacts(v.sandboxOf(s))...)
+}
+
+// userAuthFacts says how users link their accounts, if the server with this name needs them.
+func (v *visit) userAuthFacts(name string, kind config.UserAuthKind) []web.Fact {
+	switch kind {
+	case config.UserAuthOAuth:
+		redirectURI := codeFact("Redirect URI", v.Config.URL+thirdparty.CallbackPath(name))
+		redirectURI.Cell.Note = "If you create a client at the third party, register this for it."
+		return []web.Fact{textFact("Accounts", "Each user's own, linked by OAuth"), redirectURI}
+	case config.UserAuthSecret:
+		return []web.Fact{textFact("Accounts", "Each user's own, linked with a key")}
+	}
+	return nil
 }
 
 // proofSection says what the domain of a registered server must publish, and where.
@@ -110,7 +128,12 @@ func (v *visit) proofSection(s operator.Server) web.Section {
 	}
 }
 
-func (v *visit) toolsSection(tools []policy.Tool) web.Section {
+func (v *visit) toolsSection(server *policy.Server) web.Section {
+	if server.NeedsLink {
+		const text = "Each user has the tools that their own account shows. Name a user above to see theirs."
+		return web.Section{Heading: "Tools", Text: text}
+	}
+	tools := server.Catalog.Tools()
 	table := list[policy.Tool]{
 		columns: []string{"Tool", "Hints", "Description"},
 		empty:   "No tools are known.",

@@ -6,8 +6,10 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
+	"github.com/usher-mcp/usher/internal/servers/catalog"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -37,11 +39,27 @@ func (v *visit) serverCells(s operator.Server) []web.Cell {
 	if inForce != nil {
 		toolCount.Text = formatNumber(len(inForce.Catalog.Tools()))
 	}
-	if health := v.healthOf(s); health != nil && health.Changes > 0 {
+	if inForce != nil && inForce.NeedsLink {
+		toolCount.Text = "Each user's own"
+	}
+	if v.hasChangedTools(s) {
 		toolCount.Badges = []web.Badge{{Text: "changed", Tone: web.Warning}}
 		toolCount.Links = []web.Link{{Text: "Review", To: toolChangesURL(s)}}
 	}
 	return []web.Cell{name, healthCell(v.healthOf(s)), toolCount, verificationCell(s)}
+}
+
+// hasChangedTools reports whether a definition waits to be accepted on s.
+func (v *visit) hasChangedTools(s operator.Server) bool {
+	health := v.healthOf(s)
+	if health == nil || !health.Rules.NeedsLink {
+		return health != nil && health.Changes > 0
+	}
+	waits, err := catalog.AnyWaitsOfUsers(v.ctx, v.operator.Store, s.Name)
+	if err != nil {
+		v.Log.WarnContext(v.ctx, "cannot read the users' stored tools", "server", s.Name, "error", err.Error())
+	}
+	return waits
 }
 
 // serverURL returns the address of the page of s. It marks a registered server as such, because a server in the
@@ -92,12 +110,19 @@ func healthCell(health *servers.Health) web.Cell {
 	if health == nil {
 		return web.Cell{Note: "Not checked: it guards itself."}
 	}
+	if health.UserAuth == config.UserAuthSecret {
+		return web.Cell{Note: "Not checked: it is reached only with a user's key."}
+	}
 	if health.Checked.IsZero() {
 		return badgeCell("no answer yet", web.Warning)
 	}
-	cell := badgeCell("up", web.Calm)
+	good, bad := "up", "down"
+	if health.UserAuth == config.UserAuthOAuth {
+		good, bad = "users can link", "users cannot link"
+	}
+	cell := badgeCell(good, web.Calm)
 	if health.Err != nil {
-		cell = badgeCell("down", web.Danger)
+		cell = badgeCell(bad, web.Danger)
 	}
 	cell.Note = "Checked " + health.Checked.UTC().Format("15:04:05 UTC")
 	return cell

@@ -3,11 +3,9 @@ package explain
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/grants"
-	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
@@ -42,9 +40,11 @@ func (e *Explainer) findMachine(ctx context.Context, server *policy.Server, id s
 		return nil, questionErrorf("there is no client %q", id)
 	case err != nil:
 		return nil, err
+	case server.NeedsLink:
+		return nil, machineHasNoLink
 	case client.Disabled:
 		return nil, stoppedError("the client is disabled")
-	case !slices.Contains(client.GrantTypes, oauth.GrantClientCredentials) && !e.isWorkload(client):
+	case !grants.ActsForItself(client, e.Workloads):
 		return nil, stoppedError(
 			"the client lacks the grant type client_credentials and is no workload's, so it cannot act for itself")
 	case !e.Servers.ClientMayUse(client, server, true):
@@ -57,14 +57,4 @@ func (e *Explainer) findMachine(ctx context.Context, server *policy.Server, id s
 		Scopes:    policy.UmbrellaScopes,
 		MaxScopes: client.MaxScopes,
 	}, nil
-}
-
-// isWorkload reports whether a platform's JWT can stand for client.
-func (e *Explainer) isWorkload(client *store.Client) bool {
-	for _, workload := range e.Workloads {
-		if workload.Client == client.ID {
-			return slices.Contains(client.GrantTypes, oauth.GrantJWTBearer)
-		}
-	}
-	return false
 }

@@ -97,6 +97,7 @@ func (e *Explainer) Explain(ctx context.Context, server *policy.Server, q Questi
 	default:
 		answer.Verdict = in.aboutCall(q.Tool, []byte(q.Arguments))
 	}
+	answer.NeedsLink = in.lacksLink && answer.Allowed
 	answer.Notes = in.notesOn(answer.Verdict)
 	return answer, nil
 }
@@ -109,10 +110,15 @@ type inquiry struct {
 	// These are for tool_changes: block.
 	isWithheld func(tool string) bool // from this caller alone
 	waiting    []catalog.Change
+
+	lacksLink bool // the server has user_auth, and the caller no link to it
 }
 
 func (e *Explainer) newInquiry(ctx context.Context, server *policy.Server, caller *resource.Caller) (inquiry, error) {
 	in := inquiry{Protected: &resource.Protected{Config: resource.Config{Server: server}}, caller: caller}
+	if server.NeedsLink {
+		return e.withUserTools(ctx, in)
+	}
 	var err error
 	in.isWithheld, err = catalog.Withheld(ctx, e.Operator.Store, server, caller.Subject)
 	if err != nil || server.ToolChanges != policy.ChangesBlock {
@@ -132,7 +138,11 @@ func (in inquiry) notesOn(verdict Verdict) (notes []string) {
 		notes = append(notes, "The token must also have a scope that covers the tool.")
 	}
 	_, isListed := server.Catalog.Tool(verdict.Tool)
+	if server.NeedsLink {
+		notes = append(notes, in.noteOnLink())
+	}
 	switch {
+	case server.LacksUserTools():
 	case len(server.Catalog.Tools()) == 0:
 		notes = append(notes, "None of the server's tools is known, so none counts as read-only.")
 	case verdict.Allowed && verdict.Tool != "" && !isListed:

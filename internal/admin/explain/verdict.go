@@ -23,6 +23,10 @@ type Verdict struct {
 	NeedsApproval bool     `json:"needs_approval"`
 	Approvers     string   `json:"approvers,omitzero"`
 	Limits        []string `json:"limits,omitzero"`
+	NeedsLink     bool     `json:"needs_link,omitzero"` // the user must link an account first
+
+	// Undecided qualifies a no: the answer depends on a list of the user's own tools, and there is none yet.
+	Undecided bool `json:"undecided,omitzero"`
 
 	HasNoRule bool `json:"-"` // it is a no, because no rule gives the caller the tool
 }
@@ -30,8 +34,12 @@ type Verdict struct {
 // Summary says in a few words what kind of answer v is.
 func (v Verdict) Summary() string {
 	switch {
+	case v.Undecided:
+		return "not known yet"
 	case !v.Allowed:
 		return "no"
+	case v.NeedsLink:
+		return "needs a linked account"
 	case v.Conditional && v.NeedsApproval:
 		return "only with conditions and approval"
 	case v.Conditional:
@@ -105,6 +113,9 @@ func readCall(tool string, arguments []byte) (*mcpwire.Call, *resource.Denial) {
 }
 
 func (in inquiry) refusal(tool, reason string) Verdict {
+	if verdict, isUndecided := in.undecided(tool); isUndecided {
+		return verdict
+	}
 	return Verdict{Tool: tool, Reason: reason, HasNoRule: !in.Server.Allows(in.caller.Who, policy.Tools, tool)}
 }
 
@@ -138,7 +149,8 @@ func (in inquiry) byRule(index int, tool string) string {
 		text += ", where " + policy.DescribeConditions(rule.Arguments)
 	}
 	for _, path := range slices.Sorted(maps.Keys(rule.Arguments)) {
-		if err := resource.CheckToolTakes(in.Server, &rule, tool, path); err != nil {
+		err := resource.CheckToolTakes(in.Server, &rule, tool, path)
+		if err != nil && !in.Server.LacksUserTools() {
 			return fmt.Sprintf("%s (no call meets the condition on %s: %v)", text, path, err)
 		}
 	}

@@ -25,6 +25,7 @@ type Server struct {
 	Configured bool   `json:"configured"` // it is in the settings, and so counts as verified
 	Verified   bool   `json:"verified"`
 	Warning    string `json:"warning,omitempty"`
+	UserAuth   string `json:"user_auth,omitempty"` // oauth or secret, if it is reached with each user's own account
 
 	// Either of these places must hold Proof.
 	Proof       string `json:"proof,omitempty"`
@@ -52,8 +53,13 @@ func (s *Service) Servers(ctx context.Context) ([]Server, error) {
 	}
 	servers := []Server{}
 	for _, name := range slices.Sorted(maps.Keys(deployment.Servers)) {
-		resource := deployment.Servers[name]
-		servers = append(servers, Server{Name: name, Resource: resource, Configured: true, Verified: true})
+		servers = append(servers, Server{
+			Name:       name,
+			Resource:   deployment.Servers[name],
+			Configured: true,
+			Verified:   true,
+			UserAuth:   deployment.UserAuth[name],
+		})
 	}
 	slices.SortStableFunc(registered, func(a, b *store.Server) int { return a.CreatedAt.Compare(b.CreatedAt) })
 	for _, stored := range registered {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/servers/catalog"
+	"github.com/usher-mcp/usher/internal/store"
 )
 
 // ToolChange is a definition of a tool that is new or has changed, as reports show one.
@@ -53,13 +54,29 @@ func (s *Service) behindGateway(ctx context.Context, nameOrURL string) (Server, 
 	return server, nil
 }
 
+// changeReview is the functions of package catalog for one kind of server, and what they call that server.
+type changeReview struct {
+	key         string
+	waiting     func(context.Context, *store.Store, string) ([]catalog.Change, error)
+	differences func(context.Context, *store.Store, string, []catalog.Change) ([]catalog.Difference, error)
+	accept      func(context.Context, *store.Store, string, catalog.Choice) ([]catalog.Change, error)
+}
+
+func reviewOf(server Server) changeReview {
+	if server.UserAuth != "" {
+		return changeReview{server.Name, catalog.WaitingOfUsers, catalog.DifferencesOfUsers, catalog.AcceptForUsers}
+	}
+	return changeReview{server.Resource, catalog.Waiting, catalog.Differences, catalog.Accept}
+}
+
 // ToolChanges lists the definitions that wait to be accepted on a server, by tool. If tools are named, it lists theirs.
 func (s *Service) ToolChanges(ctx context.Context, nameOrURL string, tools ...string) ([]ToolChange, error) {
 	server, err := s.behindGateway(ctx, nameOrURL)
 	if err != nil {
 		return nil, err
 	}
-	waiting, err := catalog.Waiting(ctx, s.Store, server.Resource)
+	review := reviewOf(server)
+	waiting, err := review.waiting(ctx, s.Store, review.key)
 	isOther := func(c catalog.Change) bool { return len(tools) > 0 && !slices.Contains(tools, c.Tool) }
 	return toolChangesOf(slices.DeleteFunc(waiting, isOther)), err
 }
@@ -74,7 +91,8 @@ func (s *Service) WithDifferences(ctx context.Context, nameOrURL string, changes
 	for _, c := range changes {
 		waiting = append(waiting, c.waiting)
 	}
-	differences, err := catalog.Differences(ctx, s.Store, server.Resource, waiting)
+	review := reviewOf(server)
+	differences, err := review.differences(ctx, s.Store, review.key, waiting)
 	reports := []ToolChange{}
 	for _, d := range differences {
 		report := toolChangeOf(d.Change)
@@ -94,7 +112,8 @@ func (s *Service) AcceptTools(ctx context.Context, nameOrURL string, tools, ids 
 	choose := func(waiting []catalog.Change) ([]catalog.Change, error) {
 		return chooseChanges(waiting, server.Name, tools, ids)
 	}
-	accepted, err := catalog.Accept(ctx, s.Store, server.Resource, choose)
+	review := reviewOf(server)
+	accepted, err := review.accept(ctx, s.Store, review.key, choose)
 	if err != nil {
 		return nil, err
 	}

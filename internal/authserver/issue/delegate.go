@@ -27,7 +27,7 @@ func (r *Resolver) Delegated(req *Request, subject *grants.Token, targets policy
 			scopes = policy.Union(scopes, rule.Scopes...)
 		}
 	}
-	scopes = target.LimitScopes(scopes, req.Client.MaxScopes)
+	scopes = target.ForUser(r.userID).LimitScopes(scopes, req.Client.MaxScopes)
 	clientQualifies := req.FromOperatorsConfidentialClient() && r.Servers.ClientMayUse(req.Client, target, false)
 	if len(scopes) == 0 || !clientQualifies {
 		err := oauth.Errorf(oauth.InvalidTarget,

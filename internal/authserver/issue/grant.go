@@ -33,7 +33,8 @@ func (i *Issuer) ForGrantUntil(
 		refusal := oauth.KeepCure(oauth.Errorf(oauth.InvalidGrant, "%v", err), err)
 		return nil, i.auditLostAccess(ctx, grant, user, refusal)
 	}
-	granted := i.Resolver.StillAllowed(req.Client, grant.Authorization)
+	resolver := i.Resolver.ForUser(user.ID)
+	granted := resolver.StillAllowed(req.Client, grant.Authorization)
 	if len(granted) == 0 {
 		refusal := oauth.Errorf(oauth.InvalidGrant, "the client may no longer use the servers of this grant")
 		return nil, i.auditLostAccess(ctx, grant, user, refusal)
@@ -46,7 +47,7 @@ func (i *Issuer) ForGrantUntil(
 	if scope != "" {
 		identityScopes = identityScopesIn(scope, grant.IdentityScopes)
 	}
-	access, err := i.Resolver.Narrow(ctx, req, scope, granted, granted)
+	access, err := resolver.Narrow(ctx, req, scope, granted, granted)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +55,7 @@ func (i *Issuer) ForGrantUntil(
 	if req.IsExchange {
 		codeIfNothingAllowed = oauth.InvalidScope
 	}
-	access, err = i.Resolver.AllowedByRules(user.Who(), access, codeIfNothingAllowed)
+	access, err = resolver.AllowedByRules(user.Who(), access, codeIfNothingAllowed)
 	if err != nil {
 		return nil, i.auditLostAccess(ctx, grant, user, err)
 	}

@@ -29,7 +29,7 @@ func (r *Resolver) Narrow(
 	}
 	access = slices.DeleteFunc(access, func(a policy.Access) bool { return len(a.Scopes) == 0 })
 	if len(access) > 0 {
-		if err := checkWithin(req, targets, access, maxAccess); err != nil {
+		if err := r.checkWithin(ctx, req, targets, access, maxAccess); err != nil {
 			return nil, err
 		}
 		return access, nil
@@ -48,18 +48,44 @@ func (r *Resolver) Narrow(
 }
 
 // checkWithin refuses access on targets that goes beyond maxAccess, except by what req may add without consent.
-func checkWithin(req *Request, targets policy.Servers, access, maxAccess []policy.Access) error {
+func (r *Resolver) checkWithin(
+	ctx context.Context, req *Request, targets policy.Servers, access, maxAccess []policy.Access,
+) error {
 	for _, a := range access {
-		server := targets.Find(a.Resource)
-		granted := server.Coverage(policy.ScopesOn(maxAccess, a.Resource))
-		for _, scope := range a.Scopes {
-			if !granted.CoversScope(scope) && !mayAddWithoutConsent(req, server, scope) {
-				return oauth.Errorf(oauth.InvalidScope,
-					"the scope %s goes beyond what was granted; authorize again to add it", scope)
-			}
+		server := targets.Find(a.Resource).ForUser(r.userID)
+		granted := policy.ScopesOn(maxAccess, a.Resource)
+		scope := firstBeyond(req, server, a.Scopes, granted)
+
+		// The user's own listing may show that the tool is read-only.
+		_, isOneTool := server.ToolOfScope(scope)
+		restsOnListing := isOneTool && server.NeedsLink && r.userID != "" && slices.Contains(granted, policy.ReadTools)
+		if restsOnListing {
+			r.AwaitUserTools(ctx, r.userID, []string{a.Resource})
+			server = server.ForUser(r.userID)
+			scope = firstBeyond(req, server, a.Scopes, granted)
+		}
+		switch {
+		case scope == "":
+		case restsOnListing && server.LacksUserTools():
+			return oauth.Errorf(oauth.InvalidScope, "the user's tools on %s cannot be listed at present, "+
+				"so it is not known whether %s is read-only; ask for %s", server.Name, scope, policy.ReadTools)
+		default:
+			return oauth.Errorf(oauth.InvalidScope,
+				"the scope %s goes beyond what was granted; authorize again to add it", scope)
 		}
 	}
 	return nil
+}
+
+// firstBeyond returns the first of scopes that needs more consent than granted gives, or "".
+func firstBeyond(req *Request, server *policy.Server, scopes, granted []string) string {
+	coverage := server.Coverage(granted)
+	for _, scope := range scopes {
+		if !coverage.CoversScope(scope) && !mayAddWithoutConsent(req, server, scope) {
+			return scope
+		}
+	}
+	return ""
 }
 
 func mayAddWithoutConsent(req *Request, server *policy.Server, scope string) bool {
@@ -75,7 +101,7 @@ func mayAddWithoutConsent(req *Request, server *policy.Server, scope string) boo
 func (r *Resolver) AllowedByRules(who policy.Who, access []policy.Access, errorCode string) ([]policy.Access, error) {
 	all := r.Servers.All()
 	allowed := all.MapScopes(access, func(server *policy.Server, scopes []string) []string {
-		return server.ScopesForToken(who, scopes)
+		return server.ForUser(r.userID).ScopesForToken(who, scopes)
 	})
 	if len(allowed) == 0 {
 		return nil, oauth.Errorf(errorCode, "no rule allows any of what was asked for")

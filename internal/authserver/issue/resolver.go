@@ -24,6 +24,17 @@ type Resolver struct {
 	Servers  *servers.Registry
 	// AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 	AwaitTools func(ctx context.Context, resources []string)
+	// AwaitUserTools is AwaitTools for what one user is shown.
+	AwaitUserTools func(ctx context.Context, userID string, resources []string)
+
+	userID string // empty while the user is not known
+}
+
+// ForUser returns a Resolver that goes by this user's own tools, on the servers with user_auth.
+func (r *Resolver) ForUser(userID string) *Resolver {
+	own := *r
+	own.userID = userID
+	return &own
 }
 
 // Requested reads the parameters of a request that begins a grant. The result is within the client's resources and
@@ -211,6 +222,9 @@ func (r *Resolver) StillAllowed(client *store.Client, earlier store.Authorizatio
 		if !r.Servers.ClientMayUse(client, server, earlier.ByDefault) {
 			return nil
 		}
-		return server.LimitScopes(scopes, client.MaxScopes)
+		if len(client.MaxScopes) == 0 { // which spares reading the user's tools
+			return scopes
+		}
+		return server.ForUser(r.userID).LimitScopes(scopes, client.MaxScopes)
 	})
 }

@@ -92,6 +92,8 @@ type Message struct {
 	Reader Reader
 	// Refresh has Usher list the tools itself, and waits for that. It returns false if it is too soon for another.
 	Refresh func(context.Context) bool
+	// Mask, if it is set, takes the reader's credential out of a definition. Only Users applies it.
+	Mask func(definition []byte) []byte
 }
 
 // Compare records what is new or changed in a client's list, and returns the names of the tools that it has in a form
@@ -156,12 +158,16 @@ func (w *Watcher) pageOf(m Message) (*cachedPage, error) {
 	if err != nil || len(entries) == 0 {
 		return nil, err
 	}
-	p := new(cachedPage)
-	for _, d := range readDefinitions(entries) {
-		p.page = append(p.page, entry{name: d.Name, digest: d.digest})
-	}
+	p := &cachedPage{page: pageWith(readDefinitions(entries))}
 	w.clients.pages.Set(key, p)
 	return p, nil
+}
+
+func pageWith(definitions []definition) (p page) {
+	for _, d := range definitions {
+		p = append(p, entry{name: d.Name, digest: d.digest})
+	}
+	return p
 }
 
 // isBehind reports whether a client's list suggests that Usher's own listing is out of date.

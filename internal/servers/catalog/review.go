@@ -95,10 +95,11 @@ func differencesOf(changes []Change, texts map[string]string) (differences []Dif
 	return differences
 }
 
+// Choice picks the changes to accept.
+type Choice func(waiting []Change) ([]Change, error)
+
 // Accept accepts those of the waiting changes that choose returns, and returns them. Nothing changes in between.
-func Accept(
-	ctx context.Context, st *store.Store, resource string, choose func(waiting []Change) ([]Change, error),
-) (accepted []Change, err error) {
+func Accept(ctx context.Context, st *store.Store, resource string, choose Choice) (accepted []Change, err error) {
 	err = st.ReviewCatalog(ctx, serverKey(resource), func(doc string) (*store.CatalogChange, error) {
 		_, change, err := makeEdit(doc, nil, func(e *edit) (err error) {
 			accepted, err = choose(e.changes())

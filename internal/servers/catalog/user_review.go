@@ -102,9 +102,7 @@ func DifferencesOfUsers(ctx context.Context, st *store.Store, server string, cha
 }
 
 // AcceptForUsers is Accept for the changes of WaitingOfUsers. Each is accepted for all users, in whichever list it is.
-func AcceptForUsers(
-	ctx context.Context, st *store.Store, server string, choose func(waiting []Change) ([]Change, error),
-) (accepted []Change, _ error) {
+func AcceptForUsers(ctx context.Context, st *store.Store, server string, choose Choice) (accepted []Change, _ error) {
 	waiting, err := WaitingOfUsers(ctx, st, server)
 	if err != nil {
 		return nil, err

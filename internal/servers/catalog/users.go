@@ -68,20 +68,27 @@ func (u *Users) NoteVoid(ctx context.Context, userID, linkID string) error {
 	return u.update(ctx, Reader{Account: userID}, linkID, nil, func(e *edit) { e.LinkID = "" })
 }
 
-// Compare is Watcher.Compare, with the record of the message's reader.
+// Compare is Watcher.Compare, with the record of the message's reader. It caches no page, since Mask differs by user.
 func (u *Users) Compare(ctx context.Context, m Message) (unaccepted map[string]bool, _ error) {
-	cached, err := u.acceptances.pageOf(m)
-	if cached == nil {
+	entries, err := m.Search.ToolsIn(m.Data)
+	if err != nil || len(entries) == 0 {
 		return nil, err
 	}
-	p := cached.page
+	for i := range entries {
+		if m.Mask != nil {
+			entries[i] = m.Mask(entries[i])
+		}
+	}
+	list := clientList{reader: m.Reader, definitions: readDefinitions(entries), hasNextPage: mcpwire.HasNextPage(m.Data)}
+	p := pageWith(list.definitions)
+
 	own, err := u.Of(ctx, m.Reader.Account)
 	if err == nil && (own.Catalog == nil || own.view.isBehind(p)) {
 		m.Refresh(ctx)
 		own, err = u.Of(ctx, m.Reader.Account)
 	}
 	if err == nil && (own.view.hasNews(p, m.Reader) || own.changesWithheld(p)) {
-		own, err = u.noteList(ctx, own, m, p)
+		own, err = u.noteList(ctx, own, list, p)
 	}
 	if err != nil {
 		return nil, err
@@ -102,14 +109,11 @@ var errChangesTooOften = errors.New("the user's tools change too often")
 
 // noteList stores what a client's list says, within the limit of its user, and returns the tools after that.
 // What it cannot store is left for the next list. That is an error only if a tool would stay callable under block.
-func (u *Users) noteList(ctx context.Context, own *UserTools, m Message, p page) (*UserTools, error) {
+func (u *Users) noteList(ctx context.Context, own *UserTools, list clientList, p page) (*UserTools, error) {
 	blocks := own.view.mode == policy.ChangesBlock
 	err := errChangesTooOften
-	if u.acceptances.clients.takeWrite(m.Reader.Account) {
-		entries, _ := m.Search.ToolsIn(m.Data) // pageOf has read the same
-		list := clientList{reader: m.Reader, definitions: readDefinitions(entries)}
-		list.hasNextPage = mcpwire.HasNextPage(m.Data)
-		err = u.update(ctx, m.Reader, own.LinkID, list.definitions, func(e *edit) {
+	if u.acceptances.clients.takeWrite(list.reader.Account) {
+		err = u.update(ctx, list.reader, own.LinkID, list.definitions, func(e *edit) {
 			e.noteClientList(list, blocks)
 			if blocks {
 				e.noteUserPage(p)
@@ -117,7 +121,7 @@ func (u *Users) noteList(ctx context.Context, own *UserTools, m Message, p page)
 		})
 	}
 	if err == nil {
-		return u.Of(ctx, m.Reader.Account)
+		return u.Of(ctx, list.reader.Account)
 	}
 	for name := range own.view.toWithhold(p) {
 		if blocks && !own.IsWithheld(name) {
