@@ -60,7 +60,7 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	p.awaitTools(ctx, user.ID, policy.Resources(f.Access))
-	offered := offer.New(p.servers.All(), user.User, f.Access)
+	offered := p.offer(user, f.client, f.Authorization)
 	if len(offered.Access) == 0 && !f.Prompts.Silent {
 		return p.denyByRules(w, r, f, user)
 	}
@@ -102,11 +102,17 @@ func (p *consentPage) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
 	}
-	chosen := offer.New(p.servers.All(), user.User, f.Access).Chosen(r.PostForm)
+	chosen := p.offer(user, f.client, f.Authorization).Chosen(r.PostForm)
 	if decision == "allow" && len(chosen) > 0 {
 		return p.allow(w, r, f, user, chosen, "")
 	}
 	return p.deny(w, r, f, user)
+}
+
+// offer returns what the user can allow of a client's request. It applies the client's maximum scopes again, because
+// only now is it known whose tools a server with user_auth shows.
+func (p *consentPage) offer(user *session.User, client *store.Client, asked store.Authorization) offer.Offer {
+	return offer.New(p.servers.All(), user.User, p.flows.resolver.ForUser(user.ID).StillAllowed(client, asked))
 }
 
 // requireUser returns the request's flow, and the user who decides on it. If it returns no user, it has either failed

@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -82,8 +81,7 @@ func (p *consentPage) continueToClient(w http.ResponseWriter, r *http.Request) e
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be continue")
 	}
 	// The rules and the client's limits may have changed while the user was linking.
-	stillAllowed := p.flows.resolver.StillAllowed(f.client, consent.Authorization)
-	if len(offer.New(p.servers.All(), user.User, stillAllowed).Access) == 0 {
+	if len(p.offer(user, f.client, consent.Authorization).Access) == 0 {
 		return noAccessProblem(user, consent.Access)
 	}
 	err = p.store.SpendWaitingCode(r.Context(), consent.Hash)

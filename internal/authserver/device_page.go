@@ -177,7 +177,7 @@ func (p *devicePage) requireDevice(
 
 // offer returns what the user can allow of a device's request.
 func (p *devicePage) offer(user *session.User, client *store.Client, device *store.Device) offer.Offer {
-	asked := p.resolver.StillAllowed(client, device.Authorization)
+	asked := p.resolver.ForUser(user.ID).StillAllowed(client, device.Authorization)
 	return offer.New(p.servers.All(), user.User, asked)
 }
 

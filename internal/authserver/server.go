@@ -134,7 +134,12 @@ func newBuilder(o Options) *builder {
 	b.refusals = refusal.Recorder{Failures: o.FailureLimit, Audit: o.Audit}
 	b.advisor = &refusal.Advisor{Log: o.Log}
 	b.pkce = pkceRule{strict: o.Config.IsStrict()}
-	b.resolver = &issue.Resolver{Settings: o.Config.Authorize, Servers: o.Servers, AwaitTools: o.AwaitTools}
+	b.resolver = &issue.Resolver{
+		Settings:       o.Config.Authorize,
+		Servers:        o.Servers,
+		AwaitTools:     o.AwaitTools,
+		AwaitUserTools: o.AwaitUserTools,
+	}
 	b.issuer = &issue.Issuer{
 		URL:          o.Config.URL,
 		Settings:     o.Config.Tokens,
