@@ -64,7 +64,7 @@ func TestExplainAndTheAdminPageGoByEachUsersOwnList(t *testing.T) {
 	explain := func(user, tool string) string {
 		return o.Run("explain", "--server", "search", "--user", user, "--tool", tool).OK()
 	}
-	machine := o.AddClient(t, "ci", "--grant-type", "client_credentials")
+	machine := o.AddClient(t, "ci", "--grant", "client_credentials")
 	wantText(t, explain("client:"+machine.ID, "wipe"), "no: ", "a machine client has none")
 	wantText(t, explain("alice", "wipe"), "needs a linked account: by rule 1", "has not linked")
 	wantText(t, explain("alice", "find"), "not known yet: ", "own list")
