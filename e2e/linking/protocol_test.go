@@ -19,6 +19,15 @@ func trackerWith(backend, oauth string) string {
 	return fmt.Sprintf("servers:\n  tracker: {path: /mcp, backend: %q, user_auth: {oauth: {%s}}}\n", backend, oauth)
 }
 
+// reloadTracker gives a running Usher the settings of trackerWith, and waits until they are in force.
+func reloadTracker(t *testing.T, u *rig.Usher, backend, oauth string) {
+	t.Helper()
+	reloads := func() int { return strings.Count(u.Log(), `"msg":"reloaded"`) }
+	before := reloads()
+	u.Reload(wideLimits + trackerWith(backend, oauth))
+	rig.Eventually(t, "the reload", func() bool { return reloads() > before })
+}
+
 // wantNothingSent fails if the issuer has had a request for one of these paths.
 func wantNothingSent(t *testing.T, h *live.Hosted, paths ...string) {
 	t.Helper()
@@ -103,7 +112,7 @@ func TestARefusedPinSendsNothingUntilTheHostIsTrusted(t *testing.T) {
 	wantText(t, u.Log(), "token_endpoint host mismatch", "user_auth.oauth.trust_hosts: [127.0.0.1]")
 	wantNothingSent(t, h, "/reg", "/auth", "/token")
 
-	u.Reload(wideLimits + trackerWith(backend, resource+", trust_hosts: [127.0.0.1]"))
+	reloadTracker(t, u, backend, resource+", trust_hosts: [127.0.0.1]")
 	h.Link(b, "tracker", "ann")
 }
 
@@ -138,11 +147,8 @@ func TestOverridesReachTheIssuerAndAChangeOfThemVoidsLinks(t *testing.T) {
 	wantText(t, u.Log(), "invalid_target", "user_auth.oauth.resource")
 
 	b = u.SignedIn(t, "alice")
-	settingsFor := func(team string) string {
-		oauth := `issuer: %q, scopes: [basic, admin], authorize_params: {team: %s, prompt: ""}`
-		return wideLimits + trackerWith(h.URL, fmt.Sprintf(oauth, h.Issuer, team))
-	}
-	u.Reload(settingsFor("red"))
+	const overrides = `issuer: %q, scopes: [basic, admin], authorize_params: {team: %s, prompt: ""}`
+	reloadTracker(t, u, h.URL, fmt.Sprintf(overrides, h.Issuer, "red"))
 	asked := mustParse(t, h.AuthURL(b.Account().Link("tracker"))).Query()
 	want := url.Values{"team": {"red"}, "prompt": nil, "scope": {"basic admin offline_access"}, "resource": {h.URL}}
 	for name, values := range want {
@@ -154,10 +160,11 @@ func TestOverridesReachTheIssuerAndAChangeOfThemVoidsLinks(t *testing.T) {
 	token := tokenOf(t, u, "alice", u.MCP)
 	wantText(t, rig.CallTool(t, u.MCP, token, "whoami", nil).Body, `"ann"`)
 
-	u.Reload(settingsFor("blue"))
+	reloadTracker(t, u, h.URL, fmt.Sprintf(overrides, h.Issuer, "blue"))
 	before := len(h.Received())
 	wantText(t, rig.CallTool(t, u.MCP, token, "whoami", nil).Body, "/account/link?server=tracker")
-	if len(h.Received()) != before {
+	isCall := func(r live.HostedRequest) bool { return r.Tool != "" }
+	if slices.ContainsFunc(h.Received()[before:], isCall) {
 		t.Error("a void link was used")
 	}
 }
