@@ -9,12 +9,6 @@ import (
 	"github.com/usher-mcp/usher/e2e/rig"
 )
 
-func signInAsAdmin(t *testing.T, u *rig.Usher) *rig.Browser {
-	t.Helper()
-	u.AddUser("root", "--admin")
-	return u.SignedIn(t, "root")
-}
-
 func TestARefusedPinIsTheServersErrorOnTheAdminPage(t *testing.T) {
 	t.Parallel()
 	h := live.StartHosted(t, live.HostedOptions{})
@@ -24,8 +18,8 @@ func TestARefusedPinIsTheServersErrorOnTheAdminPage(t *testing.T) {
 	const warning = "nobody can link an account for this server"
 	rig.Eventually(t, "the warning at the start", func() bool { return strings.Contains(u.Log(), warning) })
 
-	b := signInAsAdmin(t, u)
-	page := u.URL + "/admin/server?name=tracker"
+	b := u.SignedIn(t, rig.Admin)
+	page := u.URL + "/admin/servers/show?name=tracker"
 	b.Open(page).WantText("users cannot link", "token_endpoint host mismatch", "trust_hosts",
 		"linked by OAuth", u.URL+"/oauth/link/tracker/callback")
 	b.Open(u.URL + "/admin").WantText("1 down")
@@ -68,7 +62,7 @@ func TestExplainAndTheAdminPageGoByEachUsersOwnList(t *testing.T) {
 	wantText(t, explain("client:"+machine.ID, "wipe"), "no: ", "a machine client has none")
 	wantText(t, explain("alice", "wipe"), "needs a linked account: by rule 1", "has not linked")
 	wantText(t, explain("alice", "find"), "not known yet: ", "own list")
-	wantText(t, explain("alice", "secret"), "no: rule 1 takes it away")
+	wantText(t, explain("alice", "secret"), "no: no rule")
 
 	o.linkBoth()
 	wantText(t, explain("alice", "find"), "not known yet: ", "has not listed the tools")
@@ -77,8 +71,8 @@ func TestExplainAndTheAdminPageGoByEachUsersOwnList(t *testing.T) {
 	wantText(t, explain("alice", "find"), "yes: by rule 1")
 	wantText(t, explain("bob", "find"), "no: no rule")
 
-	b := signInAsAdmin(t, o.Usher)
-	page := o.URL + "/admin/server?name=search"
+	b := o.SignedIn(t, rig.Admin)
+	page := o.URL + "/admin/servers/show?name=search"
 	lacksText(t, b.Open(page).WantText("linked with a key", "Not checked").Text(), "peek", "stats", "matches no tool")
 	lacksText(t, b.Open(page+"&user=bob").WantText("stats").Text(), "peek")
 	lacksText(t, b.Open(o.URL+"/admin/servers").WantText("Each user's own").Text(), "changed")

@@ -136,6 +136,11 @@ func (o *ownTools) login(user, scope string) (*rig.Client, rig.Tokens) {
 	return c, c.Login(url.Values{"scope": {scope}})
 }
 
+func (o *ownTools) addClient(flags ...string) *rig.Client {
+	usual := []string{"--redirect-uri", "http://127.0.0.1:1/callback", "--resource", o.MCP}
+	return o.AddClient(o.t, "app", append(usual, flags...)...)
+}
+
 func (o *ownTools) token(user, scope string) string {
 	_, tokens := o.login(user, scope)
 	return tokens.Access
@@ -226,7 +231,10 @@ func TestTheReadScopeGoesByEachUsersOwnList(t *testing.T) {
 	t.Parallel()
 	o := startOwnTools(t, "hide_unscoped_tools: true").linkBoth()
 	c, alice := o.login("alice", "mcp:tools:read")
-	bobsClient, bob := o.login("bob", "mcp:tools:read")
+	const exchangeGrant = "urn:ietf:params:oauth:grant-type:token-exchange"
+	bobsClient := o.addClient("--grant", "authorization_code", "--grant", "refresh_token", "--grant", exchangeGrant)
+	bobsClient.User = "bob"
+	bob := bobsClient.Login(url.Values{"scope": {"mcp:tools:read"}})
 	o.wantList(alice.Access, "find peek")
 	o.wantList(bob.Access, "stats")
 	o.wantCalls(alice.Access, "find peek")
@@ -238,7 +246,7 @@ func TestTheReadScopeGoesByEachUsersOwnList(t *testing.T) {
 	o.wantCalls(c.Refresh(alice.Refresh, onlyFind).Tokens().Access, "find")
 	bobsClient.Refresh(bob.Refresh, onlyFind).WantError(http.StatusBadRequest, "invalid_scope")
 	exchange := url.Values{
-		"grant_type":         {"urn:ietf:params:oauth:grant-type:token-exchange"},
+		"grant_type":         {exchangeGrant},
 		"subject_token_type": {"urn:ietf:params:oauth:token-type:access_token"},
 		"subject_token":      {bob.Access},
 		"scope":              {"stats"},
@@ -273,7 +281,7 @@ func TestASingleToolSurvivesWithoutAList(t *testing.T) {
 func TestAClientsMaximumGoesByEachUsersOwnList(t *testing.T) {
 	t.Parallel()
 	o := startOwnTools(t, "").linkBoth()
-	c := o.AddClient(t, "reader", "--redirect-uri", "https://app.example/callback", "--scope", "mcp:tools:read")
+	c := o.addClient("--scope", "mcp:tools:read")
 	o.wantOffer(c, "bob", "find wipe stats", "stats")
 	code := o.wantOffer(c, "alice", "find wipe stats", "find").Allow().Code()
 	o.wantCalls(c.Exchange(code, nil).Tokens().Access, "find")
