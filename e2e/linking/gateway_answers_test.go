@@ -146,7 +146,7 @@ func TestAMachineClientIsToldThatItHasNoLink(t *testing.T) {
 	t.Parallel()
 	backend := rig.NewBackend(t, nil)
 	u := startUsher(t, keyServer(backend, ""))
-	machine := u.AddClient(t, "robot", "--grant", "client_credentials")
+	machine := u.AddClient(t, "robot", "--grant", "client_credentials", "--resource", u.MCP)
 	token := machine.Post("/oauth/token", url.Values{"grant_type": {"client_credentials"}}).Tokens().Access
 	session := beginSession(t, u.MCP, token, "2025-11-25")
 	for _, answer := range []*rig.Response{

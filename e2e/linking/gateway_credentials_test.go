@@ -92,6 +92,7 @@ func TestARefusedTokenIsRefreshedOnceAndAnOutageBreaksNothing(t *testing.T) {
 	hosted.RevokeAccessTokens("al")
 	hosted.SetTokenOutage(true)
 	lacksText(t, call("whoami", http.StatusServiceUnavailable), "127.0.0.1", "refresh")
+	stream := rig.OpenStream(t, u.MCP, token, session...) // the Go SDK would give up its session at a refusal
 	wantState("linked")
 	hosted.SetTokenOutage(false)
 	rig.Eventually(t, "the outage to be over", func() bool {
@@ -102,6 +103,7 @@ func TestARefusedTokenIsRefreshedOnceAndAnOutageBreaksNothing(t *testing.T) {
 	wantText(t, call("whoami", http.StatusOK), `"text":"al"`)
 	wantState("needs more access")
 	hosted.Link(alice, "tracker", "al")
+	stream.WantClosed()
 	wantText(t, call("purge", http.StatusOK), `"text":"al"`)
 
 	hosted.RevokeGrants("al")

@@ -43,14 +43,15 @@ func (x *exchange) reviewLinkTool() *resource.Denial {
 // answerLinkTool says that the account is linked. A client that listens on no stream learns here that it must list
 // the tools again.
 func (x *exchange) answerLinkTool() error {
-	if x.out.usesHTTPSSE() {
-		return backend.ErrNoSession // the stream that listed the tool has ended, or is about to
-	}
-	x.auditAllowed()
-	x.endWith(audit.OK, "")
-	modern := mcpwire.IsModern(x.HTTP.Header)
 	text := "The user's account at " + x.server.name + " is linked. List the tools again to get the server's own. " +
 		"To link another account: " + x.server.Links.PageURL(x.server.name)
+	x.auditAllowed()
+	x.endWith(audit.OK, "")
+	if x.out.usesHTTPSSE() { // its stream is the backend's by now, and only an error can take another way
+		x.answer(http.StatusBadRequest, mcpwire.Errorf(mcpwire.CodeInvalidRequest, "%s", text).For(x.Call.ID))
+		return nil
+	}
+	modern := mcpwire.IsModern(x.HTTP.Header)
 	response := mcpwire.Response(x.Call.ID, mcpwire.ToolText(text, modern))
 	if modern || !strings.Contains(x.HTTP.Header.Get("Accept"), mcpwire.TypeEventStream) {
 		x.answer(http.StatusOK, response)

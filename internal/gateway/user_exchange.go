@@ -19,7 +19,7 @@ var errLinkWithdrawn = errors.New("its user has unlinked, or linked again")
 // linkUse is what one request to a server with user_auth knows of its caller's link.
 type linkUse struct {
 	sender  *userSender // nil until the credential has been fetched
-	problem error       // why there is no credential, if only the user can help
+	problem error       // why there is no credential
 
 	session   *clientSession // nil unless the request names one
 	ownStream *ownStream     // set if it is a POST for a stream of HTTP+SSE that Usher serves
@@ -94,7 +94,7 @@ func (x *exchange) fetchCredential(ctx context.Context) error {
 	return nil
 }
 
-// addUserCredential is AddCredentials for the caller's own token or key. The lack of a link is left for Send to answer.
+// addUserCredential is AddCredentials for the caller's own token or key. If there is none, Send answers.
 func (x *exchange) addUserCredential() error {
 	ctx := x.HTTP.Context()
 	if x.callsLinkTool() {
@@ -110,11 +110,8 @@ func (x *exchange) addUserCredential() error {
 	if err != nil {
 		x.giveBackLimits()
 	}
-	if needsUser(err) {
-		x.link.problem = err
-		return nil
-	}
-	return err
+	x.link.problem = err
+	return nil
 }
 
 func (x *exchange) giveBackLimits() {
@@ -145,13 +142,15 @@ func (x *exchange) sendWithLink() error {
 		return nil
 	case errors.Is(context.Cause(x.ctx), errLinkWithdrawn):
 		return x.answerCutOff()
-	case !needsUser(err):
-		return err
+	case needsUser(err):
+		if !isForbidden(err) {
+			x.giveBackLimits()
+		}
+		return x.answerWithoutLink(err)
+	case x.outlastsOutage(err):
+		return x.listenInPlace(err)
 	}
-	if !isForbidden(err) {
-		x.giveBackLimits()
-	}
-	return x.answerWithoutLink(err)
+	return err
 }
 
 // joinBackend gets the request ready to be sent with the credential that it has fetched.
@@ -203,9 +202,12 @@ func (x *exchange) cutOffResponse() mcpwire.Message {
 }
 
 func (x *exchange) answerCutOff() error {
+	if eventTypeOf(x.Call.Method) != "" && x.record.progress == nil {
+		x.auditRefusedRequest(resource.LinkRequired, "never sent: "+errLinkWithdrawn.Error())
+	}
 	switch {
 	case x.inFlight.listens: // an empty stream has the client connect again, where an error would make it give up
-		return x.listenInPlace(nil)
+		return x.listenInPlace(errLinkWithdrawn)
 	case !x.Call.IsRequest() || x.out.usesHTTPSSE():
 		return oauth.Unavailable(nil)
 	}

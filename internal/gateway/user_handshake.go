@@ -32,7 +32,7 @@ func (u *userSender) initialize(
 	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests:
 		return nil, backend.BadGateway("%s answered initialize with %d", name, status)
 	case status != http.StatusOK:
-		return nil, backend.ErrNoSession
+		return nil, u.turnedDown(ctx, "status", status)
 	}
 	response, hasEventIDs, err := readResponse(reply, id)
 	if err != nil {
@@ -40,7 +40,7 @@ func (u *userSender) initialize(
 			name, u.masker().Text(err.Error()))
 	}
 	if response.Result == nil {
-		return nil, backend.ErrNoSession
+		return nil, u.turnedDown(ctx, "code", response.ErrorCode())
 	}
 	opened.ID = reply.Header.Get(mcpwire.HeaderSession)
 	opened.Replays = opened.ID != "" && hasEventIDs
@@ -54,6 +54,15 @@ func (u *userSender) initialize(
 	}
 	_ = accepted.Body.Close()
 	return opened, nil
+}
+
+func (u *userSender) turnedDown(ctx context.Context, kind string, number int) error {
+	s := u.server
+	s.logOutage.Do(func() {
+		s.log.WarnContext(ctx, "the backend has refused initialize, so a client that connected before its user "+
+			"linked must connect again", "server", s.name, kind, number)
+	})
+	return backend.ErrNoSession
 }
 
 // endSession ends a session that nobody will use. If that fails, the backend will end it in time.

@@ -41,6 +41,12 @@ func (x *exchange) announcesLink() bool {
 	return x.link.session.isReopened() || strings.HasPrefix(x.lastEventID(), announcementPrefix)
 }
 
+// outlastsOutage reports whether the request is a session's stream, which waits for the end of this outage.
+func (x *exchange) outlastsOutage(err error) bool {
+	isSessionsStream := x.HTTP.Method == http.MethodGet && x.link.session != nil
+	return isSessionsStream && x.ctx.Err() == nil && oauth.AsError(err).Status == http.StatusServiceUnavailable
+}
+
 func (x *exchange) lastEventID() string { return x.HTTP.Header.Get(mcpwire.HeaderLastEventID) }
 
 // beginOwnStream answers with a stream of events, which the caller must stop.
@@ -82,27 +88,22 @@ func (x *exchange) listenInPlace(problem error) error {
 	if x.Call.Method == mcpwire.MethodListen {
 		writeMessages(out, "", x.subscription().Acknowledgement())
 	}
-	if problem == nil && x.ctx.Err() == nil {
-		if !strings.HasPrefix(x.lastEventID(), x.announcementPrefix()) {
-			x.announce(out)
+	known := x.linkKnownToClient()
+	for {
+		if problem == nil {
+			known = x.announceUnlessKnown(out, known)
+			problem = x.relayBackendStream(out)
 		}
-		problem = x.relayBackendStream(out)
-	}
-	isAnnounced := !needsUser(problem)
-	for problem != nil && x.awaitCure(problem) {
-		isAnnounced = isAnnounced && !needsUser(problem)
+		if needsUser(problem) { // the client may now list Usher's own tool
+			known = ""
+		}
+		if problem == nil || !x.awaitCure(problem) {
+			break
+		}
 		problem = x.fetchCredential(x.ctx)
 		if problem == nil {
 			problem = x.joinBackend()
 		}
-		if problem != nil {
-			continue
-		}
-		if !isAnnounced {
-			x.announce(out)
-			isAnnounced = true
-		}
-		problem = x.relayBackendStream(out)
 	}
 	if problem != nil || x.ctx.Err() != nil {
 		x.endStream(out)
@@ -110,17 +111,30 @@ func (x *exchange) listenInPlace(problem error) error {
 	return nil
 }
 
-func (x *exchange) announcementPrefix() string {
-	return announcementPrefix + x.link.sender.credential.LinkID + "."
+// linkKnownToClient returns the id of the latest link whose lists the client is sure to have been told of, or "".
+func (x *exchange) linkKnownToClient() string {
+	if rest, ok := strings.CutPrefix(x.lastEventID(), announcementPrefix); ok {
+		linkID, _, _ := strings.Cut(rest, ".")
+		return linkID
+	}
+	if x.link.session != nil {
+		return x.link.session.First.LinkID
+	}
+	return ""
 }
 
-// announce tells the client that its lists have changed.
-func (x *exchange) announce(out io.Writer) {
+// announceUnlessKnown tells the client that its lists have changed, and returns the id of the link that it now knows.
+func (x *exchange) announceUnlessKnown(out io.Writer, known string) string {
+	linkID := x.link.sender.credential.LinkID
+	if linkID == known {
+		return known
+	}
 	eventID := ""
 	if x.HTTP.Method == http.MethodGet {
-		eventID = x.announcementPrefix() + oauth.NewID()
+		eventID = announcementPrefix + linkID + "." + oauth.NewID()
 	}
 	writeMessages(out, eventID, x.subscription().Changes()...)
+	return linkID
 }
 
 // awaitCure returns true when it is time to ask the backend again, and false if the stream is to end.
