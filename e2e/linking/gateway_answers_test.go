@@ -142,6 +142,15 @@ func TestTheLinkToolNeedsAccessToTheServerAlone(t *testing.T) {
 	lacksText(t, fmt.Sprint(backend.Received()), linkTool)
 }
 
+func TestAToolThatOnlyAListingCouldAllowGivesTheLink(t *testing.T) {
+	t.Parallel()
+	u := startUsher(t, keyServer(rig.NewBackend(t, nil),
+		`, tool_changes: block, allow: [{who: ["*"], tools: ["mcp:tools:read"]}]`))
+	token := tokenOf(t, u, "alice", u.MCP)
+	wantText(t, rig.Call(t, u.MCP, token, "tools/list", nil).Body, linkTool)
+	wantText(t, rig.CallTool(t, u.MCP, token, "echo", nil).Body, `"isError":true`, pageOf(u, "search"))
+}
+
 func TestAMachineClientIsToldThatItHasNoLink(t *testing.T) {
 	t.Parallel()
 	backend := rig.NewBackend(t, nil)

@@ -18,7 +18,7 @@ import (
 // This file lets a call that `approve` names pass only with its approval. follow_up.go has the calls that continue one.
 
 func (x *exchange) needsApproval() bool {
-	return x.Call.Method == mcpwire.MethodCallTool && x.server.protected.Server.NeedsApproval(x.Call.Name.Value)
+	return x.Call.Method == mcpwire.MethodCallTool && x.protected().Server.NeedsApproval(x.Call.Name.Value)
 }
 
 // heldCall is a call that needs approval.
@@ -31,7 +31,7 @@ type heldCall struct {
 
 // admitWithApproval is admit for a call that needs approval.
 func (x *exchange) admitWithApproval() *resource.Denial {
-	call := heldCall{Call: approval.Call{Caller: x.Caller, Server: x.server.protected.Server, Tool: x.Call.Name.Value}}
+	call := heldCall{Call: approval.Call{Caller: x.Caller, Server: x.protected().Server, Tool: x.Call.Name.Value}}
 	call.Arguments = x.Call.Arguments
 	call.Params = mcpwire.OtherParams(x.Body, false)
 	call.Passed = x.passedValues()
@@ -141,7 +141,7 @@ func (x *exchange) cannotSpend(a *store.Approval, err error) *resource.Denial {
 }
 
 func (x *exchange) askForApproval(a *store.Approval) *resource.Denial {
-	rules := x.server.protected.Server
+	rules := x.protected().Server
 	needs := "needs another person's approval"
 	step := "Give an approver the link"
 	if rules.MayApproveOwn(x.Caller.Who, a.Tool) {

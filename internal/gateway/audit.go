@@ -50,6 +50,7 @@ func (x *exchange) auditAllowed() {
 	x.server.Audit.Record(x.HTTP.Context(), event)
 	x.record.sentCall = sentCall{
 		server:   x.server,
+		catalog:  x.protected().Server.Catalog,
 		isTool:   event.Type == audit.ToolCall,
 		tool:     event.Tool,
 		progress: event.Progress,
@@ -158,7 +159,7 @@ func (x *exchange) auditedArguments() audit.Object {
 	if len(paths) == 0 {
 		return ""
 	}
-	definition := x.server.protected.Server.Catalog.Definition(x.Call.Name.Value)
+	definition := x.protected().Server.Catalog.Definition(x.Call.Name.Value)
 	return audit.Object(x.Call.ExcerptOfArguments(paths, x.HTTP.Header, definition))
 }
 

@@ -64,7 +64,7 @@ func (x *exchange) admitFollowUp(purpose, sealed string) *resource.Denial {
 	if denial != nil {
 		return denial
 	}
-	a, err := x.server.Approvals.SpendFollowUp(x.HTTP.Context(), x.server.protected.Server, id, n)
+	a, err := x.server.Approvals.SpendFollowUp(x.HTTP.Context(), x.protected().Server, id, n)
 	if err != nil {
 		giveBack()
 		return x.cannotFollowUp(id, err)

@@ -57,7 +57,7 @@ func (x *exchange) takeFromLimits() (giveBack func(), _ *resource.Denial) {
 	var longestWait time.Duration
 	var strictest int
 	for i, l := range s.limits {
-		if !s.protected.Server.MayNameTool(l.Tools, tool) {
+		if !x.protected().Server.MayNameTool(l.Tools, tool) {
 			continue
 		}
 		wait := l.buckets.Take(key)
@@ -78,7 +78,7 @@ func (x *exchange) takeFromLimits() (giveBack func(), _ *resource.Denial) {
 // limitKey names the account and the tool. All tools that are not listed share one key,
 // or a caller could invent enough names to push the counts of others out.
 func (x *exchange) limitKey() string {
-	tool := x.server.protected.Server.ListedName(x.Call.Name.Value)
+	tool := x.protected().Server.ListedName(x.Call.Name.Value)
 	return x.Caller.Subject + "\n" + tool // a tool's name in a call has no control character
 }
 

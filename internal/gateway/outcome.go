@@ -12,6 +12,7 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
@@ -20,6 +21,7 @@ import (
 // sentCall is a call whose event waits for its outcome. Over HTTP+SSE it outlasts its request.
 type sentCall struct {
 	server   *server
+	catalog  *policy.Catalog // by which it was decided
 	isTool   bool
 	tool     string
 	progress *audit.Progress
@@ -100,9 +102,8 @@ func (c *sentCall) outcomeOf(answer mcpwire.Answer) (outcome, reason string) {
 
 // orUnlisted returns the likely reason why a call has failed, if it names a tool that the server does not list.
 func (c *sentCall) orUnlisted(reason string) string {
-	catalog := c.server.protected.Server.Catalog
-	_, isListed := catalog.Tool(c.tool)
-	if !c.isTool || isListed || len(catalog.Tools()) == 0 {
+	_, isListed := c.catalog.Tool(c.tool)
+	if !c.isTool || isListed || len(c.catalog.Tools()) == 0 {
 		return reason
 	}
 	const unlisted = "no such tool: the server does not list it"

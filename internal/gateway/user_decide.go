@@ -105,7 +105,7 @@ func (x *exchange) decideWithoutUserTools(denial *resource.Denial, cause error) 
 	case isCall && denial == nil, !isCall && needsUser(cause):
 		return denial
 	case needsUser(cause):
-		return x.toolError(resource.Forbidden, cause.Error(), "Not run: link your account at "+x.server.Links.PageURL(x.server.name))
+		return x.denyForLink(cause)
 	case !isCall && !x.listRestsOnTools():
 		return denial
 	}

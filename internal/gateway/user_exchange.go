@@ -30,8 +30,7 @@ type linkUse struct {
 
 // reviewWithLink is the part of Review that comes before the catalog is asked. If isDecided, denial is final.
 func (x *exchange) reviewWithLink(denial *resource.Denial) (_ *resource.Denial, isDecided bool) {
-	isMalformed := denial != nil && denial.Decision == resource.Malformed
-	if isMalformed || !x.server.protected.Server.AllowsCaller(x.Caller.Who) {
+	if x.IsUnreadable || !x.server.protected.Server.AllowsCaller(x.Caller.Who) {
 		return denial, denial != nil
 	}
 	if err := x.takeLinkRetry(); err != nil {

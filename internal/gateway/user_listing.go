@@ -71,7 +71,7 @@ func (s *server) listAs(ctx context.Context, user *store.User, linkID string) ([
 
 	asUser.mu.Lock() // the SDK may still be ending its session
 	defer asUser.mu.Unlock()
-	masker := mask.New(sender.credential.Value)
+	masker := sender.masker()
 	switch {
 	case err == nil:
 	case asUser.refusal != nil:
