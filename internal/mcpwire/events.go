@@ -98,7 +98,16 @@ type Event struct {
 
 // WriteMessageEvent writes the event that carries a message, which must be one line.
 func WriteMessageEvent(w io.Writer, message []byte) error {
-	_, err := fmt.Fprintf(w, "event: %s\ndata: %s\n\n", EventMessage, message)
+	return WriteEvent(w, EventMessage, "", message)
+}
+
+// WriteEvent writes an event whose data is one line. id may be "".
+func WriteEvent(w io.Writer, name, id string, data []byte) error {
+	idLine := ""
+	if id != "" {
+		idLine = "id: " + id + "\n"
+	}
+	_, err := fmt.Fprintf(w, "%sevent: %s\ndata: %s\n\n", idLine, name, data)
 	return err
 }
 

@@ -1,10 +1,8 @@
 package mcpwire
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 )
@@ -134,17 +132,6 @@ func (s Subscription) Changes() []Message {
 
 // End returns the response with which a server closes the subscription.
 func (s Subscription) End() Message { return Response(s.ID, completeResult(s.meta(), true)) }
-
-// WriteEvent writes an event whose data is one line. id may be "".
-func WriteEvent(w io.Writer, name, id string, data []byte) error {
-	var event bytes.Buffer
-	if id != "" {
-		fmt.Fprintf(&event, "id: %s\n", id)
-	}
-	fmt.Fprintf(&event, "event: %s\ndata: %s\n\n", name, data)
-	_, err := w.Write(event.Bytes())
-	return err
-}
 
 // encode is for values that always encode.
 func encode(value any) []byte {
