@@ -20,7 +20,6 @@ const (
 
 // newLastUseSink returns a Sink that stores when a grant has last called a tool.
 func (a *App) newLastUseSink() audit.Sink {
-	a.grants.NoteUse = a.newLastUseWriter()
 	return func(ctx context.Context, event audit.Event) {
 		grantID := grants.StoredGrant(event.Grant)
 		if event.Type == audit.ToolCall && grantID != "" {

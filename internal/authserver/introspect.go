@@ -183,7 +183,7 @@ func (e *introspectionEndpoint) introspectRefreshToken(
 	if err != nil {
 		return introspection{}, err
 	}
-	access := e.resolver.StillAllowed(caller, grant.Authorization)
+	access := e.resolver.ForUser(user.ID).StillAllowed(caller, grant.Authorization)
 	redirectIsBarred := e.servers.CheckGrantRedirect(caller, grant) != nil
 	if !e.accounts.AllowsUser(user) || len(access) == 0 || redirectIsBarred {
 		return introspection{}, nil

@@ -149,6 +149,7 @@ func (s *signInSteps) showForm(w http.ResponseWriter, r *http.Request, f *flow, 
 		Again:      r.Form.Has(againParam),
 		Next:       session.Next(r),
 		ForAdmin:   isForAdmin(r, f),
+		ForToken:   session.NextIsNewToken(r),
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.config.Providers)) {
 		page.Providers = append(page.Providers, web.Provider{Name: name, Label: s.config.Providers[name].Label})

@@ -32,7 +32,7 @@ func grantAdd() *cobra.Command {
 	flags.StringVar(&request.User, "user", "", "the token acts as the user `NAME`")
 	flags.StringVar(&request.Client, "client", "", "the token acts as the machine client `ID`")
 	flags.StringVar(&request.Server, "server", "", "the one server that it is for, by `NAME` or URL")
-	flags.StringArrayVar(&scopes, "scope", nil, "a `SCOPE` of the token; repeatable (default the server's default scopes)")
+	flags.StringArrayVar(&scopes, "scope", nil, "a `SCOPE` of the token; repeatable (default the server's)")
 	flags.StringVar(&request.Name, "name", "unnamed", "`TEXT` that says what the token is for")
 	flags.Func("expires", "how long it lasts, a `DURATION` within personal_tokens.max_ttl (default 90d)",
 		durationFlag(&ttl))

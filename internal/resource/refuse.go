@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -36,14 +35,7 @@ func (p *Protected) deny(r *Request, d *Denial) {
 		refusal := oauth.Errorf(oauth.InsufficientScope, "%s", d.Error.Message)
 		p.challenge(r.Writer, r.HTTP, p.stepUpScope(r.Caller, d.Missing), refusal)
 	}
-	status := d.Status
-	if r.Call.ID == nil && status == http.StatusOK {
-		status = http.StatusBadRequest // a notification has no other way to fail
-	}
-	reply := d.Error.For(r.Call.ID)
-	if d.Result != nil && status == http.StatusOK {
-		reply = mcpwire.Response(r.Call.ID, d.Result)
-	}
+	status, reply := d.Answer(r.Call.ID)
 	httpx.WriteJSON(r.Writer, status, reply)
 }
 

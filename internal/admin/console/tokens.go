@@ -100,11 +100,12 @@ func newTokenPage(v *visit) (web.Panel, error) {
 
 func chooseServerSection(usable policy.Servers) web.Section {
 	if len(usable) == 0 {
-		return web.Section{Text: "There is no server for which you may make a token. The operator can make one for you."}
+		return web.Section{Text: "You may not make a token for any server. The operator can make one for you."}
 	}
 	section := web.Section{Text: "A token is for one server. You may make one for any of these."}
 	for _, server := range usable {
-		section.Links = append(section.Links, web.Link{Text: server.Name, To: urlWith(newTokenPath, "server", server.Name)})
+		link := web.Link{Text: server.Name, To: urlWith(newTokenPath, "server", server.Name)}
+		section.Links = append(section.Links, link)
 	}
 	return section
 }
