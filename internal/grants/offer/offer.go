@@ -144,10 +144,10 @@ func isOfBlockedTool(server *policy.Server, scope string) bool {
 func (o Offer) toolChoices(server *policy.Server, scopes []string) []web.Choice {
 	var choices []web.Choice
 	for _, tool := range server.ToolsIn(scopes) {
-		if !server.Allows(o.who, policy.Tools, tool.Name) || server.IsBlocked(tool.Name) {
+		if !server.MayAllowTool(o.who, tool.Name) || server.IsBlocked(tool.Name) {
 			continue
 		}
-		if _, listed := server.Catalog.Tool(tool.Name); !listed {
+		if _, listed := server.Catalog.Tool(tool.Name); !listed && !server.LacksUserTools() {
 			tool.Description = "The server does not list this tool."
 		}
 		choices = append(choices, web.Choice{
