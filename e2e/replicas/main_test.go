@@ -52,11 +52,11 @@ const clusterSettings = `rate_limits:
   failures: {rate: 10000, burst: 10000}
 `
 
-// startCluster starts both replicas at once on an empty database.
-func startCluster(t *testing.T, pg *testenv.PG) *cluster {
+// startCluster starts both replicas at once on an empty database. settings are added to clusterSettings.
+func startCluster(t *testing.T, pg *testenv.PG, settings string) *cluster {
 	o := rig.Options{
 		Database: pg.NewDatabase(t),
-		YAML:     clusterSettings,
+		YAML:     clusterSettings + settings,
 		Env:      []string{"USHER_MASTER_KEY=" + newMasterKey()},
 	}
 	c := &cluster{Usher: rig.New(t, o), pg: pg}

@@ -16,7 +16,7 @@ import (
 // TestPostgres runs in order, since the balancer's turns and the database server are shared.
 func TestPostgres(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, testenv.Postgres(t))
+	c := startCluster(t, testenv.Postgres(t), "")
 	t.Run("ConcurrentStartsAgree", c.startsAgree)
 	t.Run("EveryStepOfALoginAlternates", c.loginAlternates)
 	t.Run("OneOf50RedemptionsWins", c.oneRedemptionWins)

@@ -39,6 +39,7 @@ var suite = map[string]func(*db){
 	"LinksAreKeptByUserAndServer":       linksAreKeptByUserAndServer,
 	"OneRacingLeaseOfALinkWins":         oneRacingLeaseOfALinkWins,
 	"BackendSessionsAreBoundedByUser":   backendSessionsAreBoundedByUser,
+	"UserCatalogsGoWithTheirLinks":      userCatalogsGoWithTheirLinks,
 	"OneRacingAnswerWins":               oneAnswerWins,
 	"MachineTokensAreWithdrawn":         machineTokensAreWithdrawn,
 	"ServersAreKeptAndEdited":           serversAreKeptAndEdited,
