@@ -206,7 +206,8 @@ func modernBackend(t *testing.T) *rig.Backend {
 			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: account}}}, nil, nil
 		})
 	serverFor := func(*http.Request) *mcp.Server { return server }
-	return rig.NewBackend(t, mcp.NewStreamableHTTPHandler(serverFor, &mcp.StreamableHTTPOptions{Stateless: true}).ServeHTTP)
+	handler := mcp.NewStreamableHTTPHandler(serverFor, &mcp.StreamableHTTPOptions{Stateless: true})
+	return rig.NewBackend(t, handler.ServeHTTP)
 }
 
 func TestTheGoSDKLinksOnTheModernWire(t *testing.T) {

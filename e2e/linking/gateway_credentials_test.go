@@ -241,7 +241,7 @@ func TestAKeyThatTheBackendEchoesReachesNobody(t *testing.T) {
 			}
 		}
 	}
-	rig.Eventually(t, "the redirect to be logged", func() bool { return strings.Contains(u.Log(), "/sign-in/[hidden]") })
+	rig.Eventually(t, "the redirect's line", func() bool { return strings.Contains(u.Log(), "/sign-in/[hidden]") })
 	lacksText(t, u.Log(), key)
 }
 
@@ -296,7 +296,8 @@ func TestUnlinkingEndsThatUsersRequestsAlone(t *testing.T) {
 	bobs.Wait()
 	rig.Eventually(t, "both calls to be cancelled with their key", func() bool {
 		cancellations := slices.DeleteFunc(backend.Received(), func(r rig.Received) bool {
-			return !strings.Contains(r.Body, "notifications/cancelled") || r.Header.Get("X-Api-Key") != "Key key-of-alice"
+			isAlices := r.Header.Get("X-Api-Key") == "Key key-of-alice"
+			return !isAlices || !strings.Contains(r.Body, "notifications/cancelled")
 		})
 		return len(cancellations) == 2
 	})

@@ -41,8 +41,7 @@ func (s *server) noticeFor(err error) linkNotice {
 		n.message = fmt.Sprintf("Link your account at %s again, to give it more access.", s.name)
 	case isRefusal:
 		n.reason = refusal.Error()
-		n.problem = fmt.Sprintf("The server %s has refused this for the user's linked %s, which may lack the right to it.",
-			s.name, what)
+		n.problem = fmt.Sprintf("The server %s has refused this for the user's linked %s.", s.name, what)
 	case errors.Is(err, linked.ErrBroken):
 		n.reason = "the user's link no longer works"
 		n.problem = fmt.Sprintf("The user's linked %s at %s no longer works.", what, s.name)

@@ -17,7 +17,8 @@ func TestAHandshakeKeepsWhatAServerGoesBy(t *testing.T) {
 	const nobody = `"clientInfo":{"name":"","version":""}`
 	for name, c := range map[string]struct{ params, want string }{
 		"the usual": {
-			`{"protocolVersion":"2025-06-18","capabilities":{"roots":{}},"clientInfo":{"name":"a","version":"1","icons":[]}}`,
+			`{"protocolVersion":"2025-06-18","capabilities":{"roots":{}},` +
+				`"clientInfo":{"name":"a","version":"1","icons":[]}}`,
 			`{"protocolVersion":"2025-06-18","capabilities":{"roots":{}},"clientInfo":{"name":"a","version":"1"}}`,
 		},
 		"an unknown revision": {
