@@ -17,7 +17,7 @@ import (
 )
 
 // This file sends a request to a server with user_auth, with its caller's own token or key.
-// It says nothing to any client.
+// Call senderFor, then send. It says nothing to any client.
 
 // errMachine is the linked.ErrNotLinked of a caller who can never link.
 var errMachine = fmt.Errorf("%w: it is a machine client", linked.ErrNotLinked)
@@ -49,15 +49,6 @@ func (s *server) checkLink(ctx context.Context, caller *resource.Caller) error {
 		return errMachine
 	}
 	return linkError(s.Links.Check(ctx, caller.Subject, s.name, s.config))
-}
-
-// sendAsCaller is Backend.Send for a server with user_auth. It fills in r's Credential and Identity.
-func (s *server) sendAsCaller(ctx context.Context, r *backend.Request) (*http.Response, error) {
-	sender, err := s.senderFor(ctx, r.Caller)
-	if err != nil {
-		return nil, err
-	}
-	return sender.send(ctx, r)
 }
 
 // userSender sends one caller's requests to one server, one at a time, and all under the same link.
