@@ -231,8 +231,7 @@ func TestTheReadScopeGoesByEachUsersOwnList(t *testing.T) {
 	t.Parallel()
 	o := startOwnTools(t, "hide_unscoped_tools: true").linkBoth()
 	c, alice := o.login("alice", "mcp:tools:read")
-	const exchangeGrant = "urn:ietf:params:oauth:grant-type:token-exchange"
-	bobsClient := o.addClient("--grant", "authorization_code", "--grant", "refresh_token", "--grant", exchangeGrant)
+	bobsClient := o.addClient("--grant", "authorization_code", "--grant", "refresh_token", "--grant", "token_exchange")
 	bobsClient.User = "bob"
 	bob := bobsClient.Login(url.Values{"scope": {"mcp:tools:read"}})
 	o.wantList(alice.Access, "find peek")
@@ -246,7 +245,7 @@ func TestTheReadScopeGoesByEachUsersOwnList(t *testing.T) {
 	o.wantCalls(c.Refresh(alice.Refresh, onlyFind).Tokens().Access, "find")
 	bobsClient.Refresh(bob.Refresh, onlyFind).WantError(http.StatusBadRequest, "invalid_scope")
 	exchange := url.Values{
-		"grant_type":         {exchangeGrant},
+		"grant_type":         {"urn:ietf:params:oauth:grant-type:token-exchange"},
 		"subject_token_type": {"urn:ietf:params:oauth:token-type:access_token"},
 		"subject_token":      {bob.Access},
 		"scope":              {"stats"},
