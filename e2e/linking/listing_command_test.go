@@ -18,7 +18,7 @@ const toolsOfKey = `const key = process.env.USERS_KEY ?? "none"
 require("fs").appendFileSync(process.argv[2], key + "\n")
 const tools = ["find", "wipe"].map((name) => ({ name, annotations: { readOnlyHint: key.startsWith(name) } }))
 const results = {
-  initialize: { protocolVersion: "2025-11-25", capabilities: { tools: {} }, serverInfo: { name: "keys", version: "1" } },
+  initialize: { protocolVersion: "2025-11-25", capabilities: {}, serverInfo: { name: "keys", version: "1" } },
   "tools/list": { tools },
   "tools/call": { content: [{ type: "text", text: "it ran" }] },
 }

@@ -24,7 +24,7 @@ type toolsByKey struct {
 
 	mu           sync.Mutex
 	tools        map[string]string
-	refusesUsher bool // its lists fail for Usher's own listing, which begins with server/discover or initialize
+	refusesUsher bool // it refuses initialize, which here only Usher's own listing sends
 }
 
 // startToolsByKey gives alice the read-only tools find and peek, which bob has as writable or not at all.
@@ -73,7 +73,7 @@ func (b *toolsByKey) serve(w http.ResponseWriter, r *http.Request) {
 	case call.Method == "tools/call":
 		reply["result"] = rig.JSON{"content": []rig.JSON{{"type": "text", "text": "it ran"}}}
 	case call.Method == "initialize" && !b.refusesUsher:
-		reply["result"] = rig.JSON{"protocolVersion": "2025-11-25", "capabilities": rig.JSON{}, "serverInfo": rig.JSON{}}
+		reply["result"] = rig.JSON{"protocolVersion": "2025-11-25", "capabilities": rig.JSON{}}
 	default:
 		reply["error"] = rig.JSON{"code": -32601, "message": "no such method"}
 	}

@@ -83,7 +83,6 @@ func configuredPolicy(
 			"name its settings file with --config", found.Name)
 	}
 	if !isInFile {
-		server.Default = len(deployment.Servers) == 1
 		server.DefaultScopes = policy.DefaultScopes
 	}
 	if deployment.Rules != nil && !isInForce {

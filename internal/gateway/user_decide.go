@@ -111,7 +111,7 @@ func (x *exchange) decideWithoutUserTools(denial *resource.Denial, cause error) 
 	}
 
 	reason := "the user's tools are not known: their listing has failed, and the log says why"
-	text := "Usher cannot list your tools at this server just now, and so cannot tell which you may use. Try again later."
+	text := "Usher cannot list your tools at this server just now, so it cannot tell which you may use. Try later."
 	switch {
 	case errors.Is(cause, backend.ErrBusy):
 		reason = "the user's tools are not known, and no process is free to list them; see max_processes"

@@ -18,7 +18,8 @@ type snapshot struct {
 func emptySnapshot() *snapshot { return &snapshot{record: new(record)} }
 
 // Load fills the Catalog of a server behind the gateway from the store, as a running gateway would see it.
-// The Catalog is empty if the server was never listed, or has user_auth; see LoadUser. Any other server is left as it is.
+// The Catalog is empty if the server was never listed, or has user_auth; see LoadUser.
+// Any other server is left as it is.
 func Load(ctx context.Context, st *store.Store, server *policy.Server) error {
 	if server.SelfGuarded {
 		return nil

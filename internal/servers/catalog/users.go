@@ -79,7 +79,8 @@ func (u *Users) Compare(ctx context.Context, m Message) (unaccepted map[string]b
 			entries[i] = m.Mask(entries[i])
 		}
 	}
-	list := clientList{reader: m.Reader, definitions: readDefinitions(entries), hasNextPage: mcpwire.HasNextPage(m.Data)}
+	list := clientList{reader: m.Reader, definitions: readDefinitions(entries)}
+	list.hasNextPage = mcpwire.HasNextPage(m.Data)
 	p := pageWith(list.definitions)
 
 	own, err := u.Of(ctx, m.Reader.Account)

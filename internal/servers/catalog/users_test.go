@@ -141,8 +141,9 @@ func TestEachUsersToolsChangeByThemselves(t *testing.T) {
 			"a!", "a b!", "a:now read-only a:changed a:now read-only", 0},
 		"a client's list makes nothing read-only": {
 			warn, both + "sees alice a! b!; accept", "a b!", "a b!", "a:now read-only", 0},
-		"block trusts no first list":  {block, "list alice a", "", "?", "a:new", 1},
-		"nor the one after unlinking": {block, "list alice a; unlink alice; link alice; list alice a", "", "?", "a:new", 1},
+		"block trusts no first list": {block, "list alice a", "", "?", "a:new", 1},
+		"nor the one after unlinking": {
+			block, "list alice a; unlink alice; link alice; list alice a", "", "?", "a:new", 1},
 		"block takes what is accepted": {
 			block, "list alice a; accept; list bob a c", "a", "a", "a:new c:new", 1},
 		"a change blocks only where it is": {
@@ -233,7 +234,8 @@ func TestAUsersChangeIsShownBesideWhatWasAccepted(t *testing.T) {
 		t.Fatalf("%+v", differences)
 	}
 	d := differences[0]
-	if d.SeenBy != "bob" || d.Kind != Changed || !strings.Contains(d.Accepted, "old") || !strings.Contains(d.Waiting, "new") {
+	hasBothTexts := strings.Contains(d.Accepted, "old") && strings.Contains(d.Waiting, "new")
+	if d.SeenBy != "bob" || d.Kind != Changed || !hasBothTexts {
 		t.Errorf("%+v", d)
 	}
 }
