@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -74,34 +73,10 @@ func TestTheCAFileCoversBackends(t *testing.T) {
 	wantListedTool(t, u, "/mcp", "echo")
 }
 
-// tunnelTo is a proxy that connects every tunnel to address.
-func tunnelTo(t *testing.T, address string) *rig.Backend {
-	return rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.Method != http.MethodConnect {
-			rig.Answer(w, r)
-			return
-		}
-		far, err := net.Dial("tcp", address)
-		if err != nil {
-			w.WriteHeader(http.StatusBadGateway)
-			return
-		}
-		defer far.Close()
-		near, _, err := http.NewResponseController(w).Hijack()
-		if err != nil {
-			return
-		}
-		defer near.Close()
-		_, _ = io.WriteString(near, "HTTP/1.1 200 OK\r\n\r\n")
-		go func() { _, _ = io.Copy(near, far) }()
-		_, _ = io.Copy(far, near)
-	})
-}
-
 func TestAServerCanUseTheProxy(t *testing.T) {
 	t.Parallel()
 	backend, caFile := privateBackend(t)
-	proxy := tunnelTo(t, backend.Listener.Addr().String())
+	proxy := rig.TunnelTo(t, backend.Listener.Addr().String())
 	address := strings.TrimSuffix(proxy.URL, "/mcp")
 	u := rig.Start(t, rig.Options{
 		Env: []string{"HTTPS_PROXY=" + address, "HTTP_PROXY=" + address, "NO_PROXY=", "no_proxy="},

@@ -24,7 +24,8 @@ type stored struct {
 	Logins        []storedLogin
 	Revoked       storedLogin
 	MachineSecret string
-	HeldCallToken string // with which add_note was called and held; earlier versions have none
+	HeldCallToken string       // with which add_note was called and held; earlier versions have none
+	Links         *storedLinks // likewise
 }
 
 var heldArguments = rig.JSON{"text": "grüße"}
@@ -53,7 +54,7 @@ func openStored(t *testing.T, dir string) {
 	u := rig.New(t, rig.Options{
 		YAML: s.Settings,
 		Args: []string{"--demo"},
-		Env:  []string{"USHER_URL=" + s.URL, "TZ=UTC", "WATCHED=" + rig.NewBackend(t, nil).URL},
+		Env:  append(startStoredThirdParty(t), "USHER_URL="+s.URL, "TZ=UTC", "WATCHED="+rig.NewBackend(t, nil).URL),
 	})
 	copyPrivate(t, filepath.Join(dir, "data"), u.Data)
 	for name, want := range s.Reports {
@@ -85,6 +86,9 @@ func openStored(t *testing.T, dir string) {
 	}
 	if s.HeldCallToken != "" {
 		runHeldCall(t, u, s.HeldCallToken)
+	}
+	if s.Links != nil {
+		useLinks(t, u, s.Links)
 	}
 	for _, kind := range []string{"bearer", "dpop"} {
 		t.Run(kind, func(t *testing.T) {

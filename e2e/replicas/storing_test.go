@@ -26,11 +26,12 @@ const storedSettings = `tokens: {access_ttl: 36500d, refresh_idle_ttl: 36500d, `
 	`refresh_max_ttl: 36500d, refresh_grace: 0}
 audit: {retention: 36500d}
 keys: {rotate_every: 0}
+personal_tokens: {max_ttl: 36500d}
 network: {allow_private: [127.0.0.1]}
 servers:
   mcp: {default: true, approve: [{tools: [add_note], by: [self]}], audit_arguments: [text]}
   watched: {backend: "${WATCHED}", tool_changes: block}
-`
+` + storedServers
 
 // storeData has the binary fill a database and two credentials files, and keeps them in dir.
 func storeData(t *testing.T, dir string) {
@@ -42,7 +43,7 @@ func storeData(t *testing.T, dir string) {
 	u := rig.Start(t, rig.Options{
 		YAML: storedSettings,
 		Args: []string{"--demo"},
-		Env:  []string{"TZ=UTC", "WATCHED=" + watched.URL},
+		Env:  append(startStoredThirdParty(t), "TZ=UTC", "WATCHED="+watched.URL),
 	})
 	s := stored{URL: u.URL, Settings: storedSettings, Reports: map[string]any{}}
 	u.AddUser("alice", "--email", "alice@example.com", "--group", "eng", "--group", "grüße")
@@ -64,6 +65,7 @@ func storeData(t *testing.T, dir string) {
 	holder := u.Register(t, nil)
 	s.HeldCallToken = holder.Login(nil).Access
 	rig.CallTool(t, u.MCP, s.HeldCallToken, "add_note", heldArguments).Want(200)
+	s.Links = storeLinks(t, u)
 	keys(t, u, "rotate", "--now")
 	registerServer(t, u)
 
@@ -79,7 +81,7 @@ func storeData(t *testing.T, dir string) {
 	extendApprovals(t, u)
 	for _, name := range []string{
 		"user list", "client list", "server list", "grant list", "keys list", "audit",
-		"approval list", "server changes watched",
+		"approval list", "server changes watched", "explain --user alice --server search",
 	} {
 		s.Reports[name] = report(t, u, name)
 	}
