@@ -48,7 +48,8 @@ type variant struct {
 	Since    time.Time `json:"since,omitzero"`    // it waits, and was first seen then
 	Reported bool      `json:"reported,omitzero"` // it waits, and needs no further event
 
-	Acceptance int64 `json:"acceptance,omitzero"` // in a record of acceptances, the number of the one that added it
+	// ReadOnlyAcceptance is, in a record of acceptances, the number of the one that took it as TurnsReadOnly, or 0.
+	ReadOnlyAcceptance int64 `json:"read_only_acceptance,omitzero"`
 }
 
 func indexOf(variants []variant, digest string) int {

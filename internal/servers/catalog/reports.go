@@ -73,7 +73,9 @@ func (e *edit) report(name, account string, v variant) (isReported bool) {
 
 func (e *edit) reportNotice(n notice, account string) (isReported bool) {
 	e.Reports = slices.DeleteFunc(e.Reports, func(r report) bool { return e.now.Sub(r.At) >= reportPeriod })
-	if slices.ContainsFunc(e.Reports, func(r report) bool { return r.Digest == n.digest }) {
+	// A definition that was only new or changed for one user is news again if it turns read-only for another.
+	saysTheSame := func(r report) bool { return r.Digest == n.digest && (r.Kind == n.kind || n.kind != TurnsReadOnly) }
+	if slices.ContainsFunc(e.Reports, saysTheSame) {
 		return true
 	}
 	next := report{Tool: keyOf(n.tool), Account: account, Digest: n.digest, Kind: n.kind, At: e.now}

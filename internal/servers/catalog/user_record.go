@@ -45,15 +45,16 @@ func (r *record) withholds(name string) bool {
 
 // adopt accepts the definitions that wait in a user's record and are in the record of acceptances.
 //
-// One that makes a tool read-only counts only if it was accepted after the tool became writable for this user.
-// Otherwise a backend could go back to a read-only definition unnoticed.
+// One that makes a tool read-only counts only if it was accepted as doing so, and after the tool became writable for
+// this user. Otherwise a harmless change for one user would widen another's read-only scope, and a backend could go
+// back to a read-only definition unnoticed.
 func (e *edit) adopt(acceptances *record) {
 	e.markWritable(acceptances)
 	var adopted []Change
 	for _, c := range e.changes() {
 		accepted, ok := acceptances.Tools[c.Tool].acceptedVariant(c.ID)
-		isOutdated := c.Kind == TurnsReadOnly && accepted.Acceptance < e.Tools[c.Tool].WritableFrom
-		if ok && !isOutdated {
+		needsReview := c.Kind == TurnsReadOnly && accepted.ReadOnlyAcceptance < e.Tools[c.Tool].WritableFrom
+		if ok && !needsReview {
 			adopted = append(adopted, c)
 		}
 	}

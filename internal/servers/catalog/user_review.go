@@ -12,13 +12,18 @@ import (
 // This file is review.go for a server with user_auth, which goes by its name.
 
 // WaitingOfUsers lists the definitions that wait in any user's record, each once, by tool.
+// If one makes a tool read-only for anybody, it is listed as that user's, since accepting it widens their scope.
 func WaitingOfUsers(ctx context.Context, st *store.Store, server string) ([]Change, error) {
 	var changes []Change
-	isListed := map[string]bool{}
+	indexes := map[string]int{} // in changes, by ID
 	err := eachWaiting(ctx, st, server, func(c Change) bool {
-		if !isListed[c.ID] {
-			isListed[c.ID] = true
+		i, isListed := indexes[c.ID]
+		switch {
+		case !isListed:
+			indexes[c.ID] = len(changes)
 			changes = append(changes, c)
+		case c.Kind == TurnsReadOnly && changes[i].Kind != TurnsReadOnly:
+			changes[i] = c
 		}
 		return true
 	})
@@ -136,7 +141,11 @@ func (e *edit) addAcceptance(changes []Change) {
 	for _, c := range changes {
 		t := e.toolNamed(c.Tool)
 		t.Accepted = slices.DeleteFunc(t.Accepted, func(v variant) bool { return v.Digest == c.ID })
-		t.Accepted = append(t.Accepted, variant{Digest: c.ID, Acceptance: e.Acceptances})
+		accepted := variant{Digest: c.ID}
+		if c.Kind == TurnsReadOnly {
+			accepted.ReadOnlyAcceptance = e.Acceptances
+		}
+		t.Accepted = append(t.Accepted, accepted)
 		t.Accepted = t.Accepted[max(0, len(t.Accepted)-maxVariants):]
 	}
 	e.forgetReports(changes)

@@ -133,6 +133,12 @@ func TestEachUsersToolsChangeByThemselves(t *testing.T) {
 			warn, both + "list alice a! b!; accept", "a! b!", "a b!", "a:now read-only", 0},
 		"an acceptance serves who lists later": {
 			warn, both + "list alice a! b!; accept; list bob a! b!", "a! b!", "a! b!", "a:now read-only", 0},
+		"unless it was not accepted as turning read-only": {
+			warn, "list alice a!; list bob a; list alice a=2!; accept; list bob a=2!",
+			"a!", "a", "a:changed a:now read-only", 1},
+		"which can be done later": {
+			warn, "list alice a!; list bob a; list alice a=2!; accept; list bob a=2!; accept",
+			"a!", "a!", "a:changed a:now read-only", 0},
 		"going back to read-only is a change": {
 			warn, both + "list alice a!; accept; list alice a=2; accept; list alice a!",
 			"a", "a b!", "a:now read-only a:changed a:now read-only", 1},
@@ -172,6 +178,17 @@ func TestEachUsersToolsChangeByThemselves(t *testing.T) {
 				t.Errorf("%+v wait, want %d", waiting, c.waiting)
 			}
 		})
+	}
+}
+
+func TestAChangeThatWidensAnyUsersReadScopeIsShownAsSuch(t *testing.T) {
+	w := newUsersWorld(t, policy.ChangesWarn)
+	w.do("list alice a!; list bob a; list alice a=2!; list bob a=2!")
+	if waiting := w.waiting(); len(waiting) != 1 || waiting[0].Kind != TurnsReadOnly || waiting[0].SeenBy != "bob" {
+		t.Errorf("%+v wait", waiting)
+	}
+	if got := strings.Join(w.events, " "); got != "a:changed a:now read-only" {
+		t.Errorf("events %q", got)
 	}
 }
 
