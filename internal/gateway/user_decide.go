@@ -69,8 +69,7 @@ func (x *exchange) decideByStoredTools() (*catalog.UserTools, *resource.Denial) 
 // listingNeeded says which listing the request must wait for, if its answer can depend on one.
 func (x *exchange) listingNeeded(own *catalog.UserTools, denial *resource.Denial) (_ listingNeed, isNeeded bool) {
 	rules := x.server.protected.Server
-	// Nobody lists in the background, so a listing that is out of date may be so by weeks, and is worth a long wait.
-	recent := listingNeed{maxAge: x.server.backend.tools.interval, wait: firstWait}
+	recent := listingNeed{maxAge: x.server.backend.tools.interval, wait: usualWait(own)}
 	restsOnTools := rules.DependsOnCatalog() || rules.ToolChanges == policy.ChangesBlock ||
 		slices.Contains(x.Caller.MaxScopes, policy.ReadTools)
 	hasReadScope := slices.Contains(x.Caller.Scopes, policy.ReadTools)
@@ -88,8 +87,14 @@ func (x *exchange) listingNeeded(own *catalog.UserTools, denial *resource.Denial
 		return listingNeed{}, false
 	}
 	restsOnReadScope := hasReadScope && !rules.CoversTool(x.Caller.Scopes, tool)
-	if _, isListed := own.Catalog.Tool(tool); !isListed || x.Resource.Server.IsBlocked(tool) {
+	listed, isListed := own.Catalog.Tool(tool)
+	if !isListed || x.Resource.Server.IsBlocked(tool) {
 		recent.maxAge = userFreshFor // the tool may be new, or may have changed back
+	}
+	// Nobody lists in the background, so the stored tools may be weeks old. That is worth a long wait if the tool
+	// may be new, may have become writable, or may have to be blocked.
+	if !isListed || listed.ReadOnly || rules.ToolChanges == policy.ChangesBlock {
+		recent.wait = firstWait
 	}
 	return recent, restsOnTools || restsOnReadScope
 }

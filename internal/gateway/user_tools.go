@@ -27,6 +27,9 @@ const (
 	// userFreshFor is how long a listing serves a page, or a call that names a tool which it lacks.
 	userFreshFor = time.Second
 
+	// inUseFor is how long past its interval a user's listing still counts as roughly up to date.
+	inUseFor = 5 * time.Minute
+
 	maxUserListers = 100_000
 )
 
@@ -57,6 +60,8 @@ type userAttempt struct {
 	linkID  string
 	backend *managedBackend
 	began   time.Time
+	// isRepeat says that another has ended not long before, so the stored tools are recent or cannot be made so.
+	isRepeat bool
 
 	ended   chan struct{} // closed once the fields below are set
 	endedAt time.Time
@@ -145,7 +150,11 @@ func (s *server) awaitUserTools(ctx context.Context, userID string, own *catalog
 	if err != nil {
 		return err
 	}
-	waitAtMost(ctx, attempt.ended, time.Until(attempt.began.Add(need.wait)))
+	wait := need.wait
+	if attempt.isRepeat && own.Catalog != nil {
+		wait = min(wait, laterWait)
+	}
+	waitAtMost(ctx, attempt.ended, time.Until(attempt.began.Add(wait)))
 	switch {
 	case !attempt.hasEnded():
 		return errStillListing
@@ -184,11 +193,13 @@ func (s *server) attemptFor(
 	l := s.listerOf(userID)
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	isRepeat := false
 	if last := l.latest; last != nil {
 		isSameSource := last.linkID == linkID && last.backend == s.backend
 		if !last.hasEnded() || (isSameSource && !l.isOutdated && last.isRecent(maxAge)) {
 			return last, nil
 		}
+		isRepeat = isSameSource && time.Since(last.endedAt) < s.backend.tools.interval+inUseFor
 	}
 
 	// A link that does not work uses up nothing of the limit, which its user needs once they have mended it.
@@ -202,7 +213,9 @@ func (s *server) attemptFor(
 	if !l.limit.Allow() {
 		return nil, errListedTooOften
 	}
-	attempt := &userAttempt{linkID: linkID, backend: s.backend, began: time.Now(), ended: make(chan struct{})}
+	attempt := &userAttempt{
+		linkID: linkID, backend: s.backend, began: time.Now(), isRepeat: isRepeat, ended: make(chan struct{}),
+	}
 	hasStarted := s.backend.tools.spawn(func(ctx context.Context) {
 		attempt.err = s.listForUser(ctx, userID, linkID)
 		attempt.endedAt = time.Now()
