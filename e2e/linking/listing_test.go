@@ -8,7 +8,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/usher-mcp/usher/e2e/rig"
 )
@@ -25,6 +27,8 @@ type toolsByKey struct {
 	mu           sync.Mutex
 	tools        map[string]string
 	refusesUsher bool // it refuses initialize, which here only Usher's own listing sends
+
+	stallsUsher atomic.Bool // it never answers initialize
 }
 
 // startToolsByKey gives alice the read-only tools find and peek, which bob has as writable or not at all.
@@ -49,14 +53,18 @@ func (b *toolsByKey) setRefusesUsher(refuses bool) {
 }
 
 func (b *toolsByKey) serve(w http.ResponseWriter, r *http.Request) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	words := b.tools[r.Header.Get("X-Api-Key")]
 	var call struct {
 		ID     json.RawMessage
 		Method string
 	}
 	_ = json.NewDecoder(r.Body).Decode(&call) // a request without a body has no method
+	if call.Method == "initialize" && b.stallsUsher.Load() {
+		<-r.Context().Done()
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	words := b.tools[r.Header.Get("X-Api-Key")]
 	reply := rig.JSON{"jsonrpc": "2.0", "id": call.ID}
 	switch {
 	case words == "":
@@ -257,14 +265,14 @@ func TestTheReadScopeGoesByEachUsersOwnList(t *testing.T) {
 func TestASingleToolSurvivesWithoutAList(t *testing.T) {
 	t.Parallel()
 	o := startOwnTools(t, onlyReading)
-	c, tokens := o.login("alice", "find wipe")
-	if tokens.Scope != "find wipe" {
+	c, tokens := o.login("alice", "tool:find tool:wipe")
+	if tokens.Scope != "tool:find tool:wipe" {
 		t.Fatalf("before linking, the scope is %q", tokens.Scope)
 	}
 	o.linkBoth()
 	o.wantCalls(tokens.Access, "find")
 	tokens = c.Refresh(tokens.Refresh, nil).Tokens()
-	if tokens.Scope != "find" {
+	if tokens.Scope != "tool:find" {
 		t.Errorf("with her list, the scope is %q", tokens.Scope)
 	}
 
@@ -317,6 +325,32 @@ func TestWithoutAUsersListCallsFailClosedAndSayWhy(t *testing.T) {
 	o.wantCalls(bob, "stats") // by his last good list
 	o.backend.setRefusesUsher(false)
 	rig.Eventually(t, "alice's call", func() bool { return strings.Contains(o.call(alice, "find").Body, "it ran") })
+}
+
+func TestASlowListingHoldsUpFewRequests(t *testing.T) {
+	t.Parallel()
+	o := startOwnTools(t, `allow: [{who: ["*"], tools: ["mcp:tools:read", "wipe", "new"]}]`).linkBoth()
+	alice, bob := o.token("alice", "mcp:tools"), o.token("bob", "mcp:tools")
+	wantQuick := func(what string, request func()) {
+		began := time.Now()
+		request()
+		if took := time.Since(began); took > 6*time.Second { // the long wait is 8 seconds
+			t.Errorf("%s took %v", what, took)
+		}
+	}
+
+	o.backend.stallsUsher.Store(true)
+	before := len(o.backend.Received())
+	rig.Eventually(t, "another listing", func() bool {
+		wantQuick("a call soon after a listing", func() { wantText(t, o.call(alice, "new").Body, "it ran") })
+		isListing := func(r rig.Received) bool { return strings.Contains(r.Body, `"initialize"`) }
+		return slices.ContainsFunc(o.backend.Received()[before:], isListing)
+	})
+
+	o.Kill()
+	o.Restart()
+	wantQuick("the first list after a restart", func() { o.wantList(alice, "find peek wipe") })
+	wantQuick("the first call of a writable tool", func() { wantText(t, o.call(bob, "wipe").Body, "it ran") })
 }
 
 func TestARefusedListingBreaksTheLinkAsACallDoes(t *testing.T) {

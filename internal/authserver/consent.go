@@ -60,7 +60,10 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	p.awaitTools(ctx, user.ID, policy.Resources(f.Access))
-	offered := p.offer(user, f.client, f.Authorization)
+	offered, err := p.offer(ctx, user, f)
+	if err != nil {
+		return p.redirects.refuse(w, r, f, err)
+	}
 	if len(offered.Access) == 0 && !f.Prompts.Silent {
 		return p.denyByRules(w, r, f, user)
 	}
@@ -102,17 +105,24 @@ func (p *consentPage) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
 	}
-	chosen := p.offer(user, f.client, f.Authorization).Chosen(r.PostForm)
+	offered, err := p.offer(r.Context(), user, f)
+	if err != nil {
+		return p.redirects.refuse(w, r, f, err)
+	}
+	chosen := offered.Chosen(r.PostForm)
 	if decision == "allow" && len(chosen) > 0 {
 		return p.allow(w, r, f, user, chosen, "")
 	}
 	return p.deny(w, r, f, user)
 }
 
-// offer returns what the user can allow of a client's request. It applies the client's maximum scopes again, because
-// only now is it known whose tools a server with user_auth shows.
-func (p *consentPage) offer(user *session.User, client *store.Client, asked store.Authorization) offer.Offer {
-	return offer.New(p.servers.All(), user.User, p.flows.resolver.ForUser(user.ID).StillAllowed(client, asked))
+// offer returns what the user can allow of f's request. Its error is a refusal of that request, for the client.
+func (p *consentPage) offer(ctx context.Context, user *session.User, f *flow) (offer.Offer, error) {
+	asked, err := p.flows.resolver.ForUser(user.ID).AskedOfUser(f.client, f.Authorization)
+	if err != nil {
+		return offer.Offer{}, p.flows.advisor.Advise(ctx, f.ClientID, err)
+	}
+	return offer.New(p.servers.All(), user.User, asked), nil
 }
 
 // requireUser returns the request's flow, and the user who decides on it. If it returns no user, it has either failed

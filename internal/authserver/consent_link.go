@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -81,7 +82,8 @@ func (p *consentPage) continueToClient(w http.ResponseWriter, r *http.Request) e
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be continue")
 	}
 	// The rules and the client's limits may have changed while the user was linking.
-	if len(p.offer(user, f.client, consent.Authorization).Access) == 0 {
+	allowed := p.flows.resolver.ForUser(user.ID).StillAllowed(f.client, consent.Authorization)
+	if len(offer.New(p.servers.All(), user.User, allowed).Access) == 0 {
 		return noAccessProblem(user, consent.Access)
 	}
 	err = p.store.SpendWaitingCode(r.Context(), consent.Hash)

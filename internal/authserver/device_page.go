@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
+	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/grants/offer"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/identity/session"
@@ -31,6 +32,7 @@ type devicePage struct {
 	providerTokens providerTokens
 	consents       consentRecorder
 	links          linkpage.Lister
+	advisor        *refusal.Advisor
 	awaitTools     func(ctx context.Context, userID string, resources []string)
 }
 
@@ -46,6 +48,7 @@ func (b *builder) devicePage() *devicePage {
 		providerTokens: b.providerTokens,
 		consents:       b.consents,
 		links:          b.links,
+		advisor:        b.advisor,
 		awaitTools:     b.AwaitUserTools,
 	}
 }
@@ -91,7 +94,10 @@ func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
 		return route.SeeOther(w, r, session.SignInPage(pageURL))
 	}
 	p.awaitTools(ctx, user.ID, policy.Resources(device.Access))
-	offered := p.offer(user, client, device)
+	offered, err := p.offer(ctx, user, client, device)
+	if err != nil {
+		return err
+	}
 	if len(offered.Access) == 0 {
 		return p.denyByRules(w, r, user, client, device)
 	}
@@ -126,7 +132,11 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 	if device == nil {
 		return err
 	}
-	chosen := p.offer(user, client, device).Chosen(r.PostForm)
+	offered, err := p.offer(r.Context(), user, client, device)
+	if err != nil {
+		return err
+	}
+	chosen := offered.Chosen(r.PostForm)
 	if decision == "allow" && len(chosen) > 0 {
 		unlinked, err := p.links.Missing(r.Context(), user.User, chosen)
 		if err != nil {
@@ -175,10 +185,18 @@ func (p *devicePage) requireDevice(
 	return device, client, nil
 }
 
-// offer returns what the user can allow of a device's request.
-func (p *devicePage) offer(user *session.User, client *store.Client, device *store.Device) offer.Offer {
-	asked := p.resolver.ForUser(user.ID).StillAllowed(client, device.Authorization)
-	return offer.New(p.servers.All(), user.User, asked)
+// offer returns what the user can allow of a device's request. If that must be refused, it ends the device's wait.
+func (p *devicePage) offer(
+	ctx context.Context, user *session.User, client *store.Client, device *store.Device,
+) (offer.Offer, error) {
+	asked, refused := p.resolver.ForUser(user.ID).AskedOfUser(client, device.Authorization)
+	if refused == nil {
+		return offer.New(p.servers.All(), user.User, asked), nil
+	}
+	if err := p.answer(ctx, device, nil); err != nil {
+		return offer.Offer{}, err
+	}
+	return offer.Offer{}, p.advisor.Advise(ctx, client.ID, refused)
 }
 
 // allow answers the device's request with a code for access, which the device's next poll redeems.

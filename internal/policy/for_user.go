@@ -1,6 +1,9 @@
 package policy
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 // A server with NeedsLink has no tools of its own: each user's link shows theirs. Until those are known, as at the
 // authorization endpoint or before the user has linked, nothing is taken out of a grant or a token that a listing
@@ -32,6 +35,12 @@ func (s *Server) WithCatalog(c *Catalog) *Server {
 
 // LacksUserTools reports whether s is listed for each user, and has no user's listing.
 func (s *Server) LacksUserTools() bool { return s.NeedsLink && !s.Catalog.IsFilled() }
+
+// MayNameUserTool reports whether scope is a plain word, of which only a user's listing can tell if it names a tool.
+// One that begins with the server's name and a slash is read as SERVER/scope.
+func (s *Server) MayNameUserTool(scope string) bool {
+	return s.NeedsLink && IsPlainScope(scope) && s.NamedScopes[scope] == nil && !strings.HasPrefix(scope, s.Name+"/")
+}
 
 // MayAllowTool reports whether the rules allow who this tool, or could once the user's tools are known.
 func (s *Server) MayAllowTool(who Who, tool string) bool {

@@ -50,20 +50,20 @@ func TestMaximumScopesWithAndWithoutAUsersTools(t *testing.T) {
 	}
 }
 
-func TestAToolsScopeOnALinkedServerIsReadWithoutItsUser(t *testing.T) {
-	shared := linkedServer()
-	for tool, want := range map[string]string{"find": "find", "unlisted": "unlisted", "a/b": "tool:a%2Fb"} {
-		for _, user := range []string{"alice", "bob"} {
-			if got := shared.ForUser(user).ToolScope(tool); got != want {
-				t.Errorf("for %s the scope of %s is %s, want %s", user, tool, got, want)
-			}
+func TestOnlyAToolThatTheUserHasListedGetsAPlainScope(t *testing.T) {
+	for _, c := range []struct{ user, tool, want string }{
+		{"alice", "find", "find"},
+		{"alice", "a/b", "a/b"},
+		{"alice", "unlisted", "tool:unlisted"},
+		{"bob", "find", "tool:find"},
+	} {
+		if got := linkedServer().ForUser(c.user).ToolScope(c.tool); got != c.want {
+			t.Errorf("for %s the scope of %s is %s, want %s", c.user, c.tool, got, c.want)
 		}
-		for _, requested := range []string{want, "tracker/" + want} {
-			access, unknown := Servers{shared}.AssignScopes([]string{requested}, (*Server).KnowsScope)
-			if len(unknown) > 0 || !slices.Equal(access[0].Scopes, []string{want}) {
-				t.Errorf("%s is read as %v", requested, access[0].Scopes)
-			}
-		}
+	}
+	own := linkedServer().WithCatalog(NewCatalog([]Tool{{Name: "tracker/find"}}))
+	if got := own.ToolScope("tracker/find"); got != "tool:tracker%2Ffind" {
+		t.Errorf("a tool whose name looks like SERVER/scope has the scope %s", got)
 	}
 }
 

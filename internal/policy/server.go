@@ -57,8 +57,7 @@ func (s *Server) KnowsScope(scope string) bool {
 		// Any word could be a tool's bare name, so that must be in the catalog. The form tool:NAME need not be.
 		_, listed := s.Catalog.Tool(name)
 		hasToolPrefix := name != scope
-		// Where each user has tools of their own, a request is read before its user is known.
-		return listed || hasToolPrefix || (s.NeedsLink && isUnmistakableName(name))
+		return listed || hasToolPrefix
 	}
 	if slices.Contains(UmbrellaScopes, scope) || s.NamedScopes[scope] != nil {
 		return true

@@ -119,17 +119,13 @@ func (s *Server) ToolScope(name string) string {
 	_, listed := s.Catalog.Tool(name)
 	countsAsListed := listed || s.Catalog == nil || s.SelfGuarded
 	if s.NeedsLink {
-		countsAsListed = isUnmistakableName(name)
+		countsAsListed = listed && s.MayNameUserTool(name)
 	}
 	if countsAsListed && IsPlainScope(name) && s.NamedScopes[name] == nil {
 		return name
 	}
 	return toolPrefix + strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
 }
-
-// isUnmistakableName reports whether a plain name can be taken for a tool's without any listing, as it must be on a
-// server with NeedsLink. One with a slash could be SERVER/scope.
-func isUnmistakableName(name string) bool { return !strings.Contains(name, "/") }
 
 // ToolOfScope returns the one tool that scope stands for, if it stands for one.
 func (s *Server) ToolOfScope(scope string) (name string, ok bool) {

@@ -43,6 +43,11 @@ func (p *Protected) deny(r *Request, d *Denial) {
 // because some clients replace their scopes with those of a challenge.
 func (p *Protected) stepUpScope(c *Caller, missing []string) string {
 	held := p.Server.AllowedScopes(c.Who, c.Scopes)
+	for i, scope := range held {
+		if p.Server.MayNameUserTool(scope) { // consent drops a plain name that the user's listing lacks
+			held[i] = p.Server.ToolScope(scope)
+		}
+	}
 	wanted := policy.Access{Resource: p.Server.Resource, Scopes: policy.Union(held, missing...)}
 	return policy.Servers{p.Server}.FormatCompactScope([]policy.Access{wanted})
 }

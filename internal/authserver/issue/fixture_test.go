@@ -140,7 +140,12 @@ func newConfig() *config.Config {
 func newResolver(cfg *config.Config) *Resolver {
 	registry := servers.NewRegistry(nil)
 	registry.Configure(cfg, testServers())
-	return &Resolver{Settings: cfg.Authorize, Servers: registry, AwaitTools: func(context.Context, []string) {}}
+	return &Resolver{
+		Settings:       cfg.Authorize,
+		Servers:        registry,
+		AwaitTools:     func(context.Context, []string) {},
+		AwaitUserTools: func(context.Context, string, []string) {},
+	}
 }
 
 // fixture is an Issuer on an SQLite store, which has the client "app", and the users alice, bob and (disabled) dora.

@@ -38,7 +38,7 @@ func (r *Resolver) ForUser(userID string) *Resolver {
 }
 
 // Requested reads the parameters of a request that begins a grant. The result is within the client's resources and
-// maximum scopes. The rules have not been asked, because the user may not be known yet.
+// maximum scopes. The rules have not been asked, because the user may not be known yet; see AskedOfUser.
 func (r *Resolver) Requested(
 	ctx context.Context, client *store.Client, params url.Values,
 ) (store.Authorization, error) {
@@ -140,7 +140,11 @@ func (r *Resolver) requestedScopes(
 		if len(scopes) == 0 {
 			scopes = server.DefaultScopes
 		}
+		mayAllBeMadeUp := len(policy.Filter(scopes, server.MayNameUserTool)) == len(scopes)
 		scopes = server.LimitScopes(scopes, client.MaxScopes)
+		if len(scopes) == 0 && mayAllBeMadeUp && !r.Settings.RefuseUnknownScopes {
+			scopes = server.LimitScopes(server.DefaultScopes, client.MaxScopes)
+		}
 		if len(scopes) == 0 {
 			maxScopes := strings.Join(client.MaxScopes, " ")
 			err := oauth.Errorf(oauth.InvalidScope, "this client may ask only for %s", maxScopes)

@@ -44,21 +44,46 @@ func (r *Resolver) readScope(
 		}
 		return isGranted[resourceScope{server.Resource, scope}]
 	}
+	if slices.ContainsFunc(requested, policy.IsPlainScope) { // Other requests need not read the user's tools.
+		targets = targets.ForUser(r.userID)
+	}
 	access, unknown := targets.AssignScopes(requested, isKnown)
 	mayNameNewTools := slices.ContainsFunc(unknown, policy.IsPlainScope) ||
 		slices.ContainsFunc(requested, policy.IsPacked)
 	if mayNameNewTools {
-		r.AwaitTools(ctx, targets.Resources())
-		access, unknown = targets.AssignScopes(requested, isKnown)
+		targets = r.withLatestTools(ctx, targets)
 	}
-	if len(unknown) > 0 && (refuseUnknown || r.Settings.RefuseUnknownScopes) {
-		err := oauth.Errorf(oauth.InvalidScope, "unknown scope %s", strings.Join(unknown, " "))
-		if refuseUnknown {
-			return nil, err
-		}
-		return nil, oauth.WithCure(err, "authorize.refuse_unknown_scopes", "set it to false")
+	refuses := refuseUnknown || r.Settings.RefuseUnknownScopes
+	if mayNameNewTools || slices.ContainsFunc(targets, needsLink) {
+		access, unknown = targets.AssignScopes(requested, func(server *policy.Server, scope string) bool {
+			return isKnown(server, scope) || r.keepsUnchecked(server, scope, refuses)
+		})
 	}
-	return access, nil
+	switch {
+	case len(unknown) == 0 || !refuses:
+		return access, nil
+	case refuseUnknown:
+		return nil, unknownScopes(unknown)
+	}
+	return nil, unknownScopesBySettings(unknown)
+}
+
+// withLatestTools has the tools of targets listed, as far as that can be done, and returns targets with them.
+func (r *Resolver) withLatestTools(ctx context.Context, targets policy.Servers) policy.Servers {
+	if r.userID == "" {
+		r.AwaitTools(ctx, slices.DeleteFunc(slices.Clone(targets), needsLink).Resources())
+		return targets
+	}
+	r.AwaitUserTools(ctx, r.userID, targets.Resources())
+	return targets.ForUser(r.userID)
+}
+
+func unknownScopes(scopes []string) error {
+	return oauth.Errorf(oauth.InvalidScope, "unknown scope %s", strings.Join(scopes, " "))
+}
+
+func unknownScopesBySettings(scopes []string) error {
+	return oauth.WithCure(unknownScopes(scopes), "authorize.refuse_unknown_scopes", "set it to false")
 }
 
 // belongsToServers reports whether a scope is for an MCP server to interpret, and not for Usher itself.

@@ -106,7 +106,7 @@ func (o Offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 		toolScopes = append(toolScopes, choice.Scope)
 	}
 	granted := server.Coverage(grantedBefore)
-	view.Offered = offerFingerprint(server, toolScopes)
+	view.Offered = offerFingerprint(server, scopes, toolScopes)
 	blocked := policy.Filter(scopes, func(scope string) bool { return isOfBlockedTool(server, scope) })
 	if len(blocked) > 0 && len(policy.Filter(blocked, granted.CoversScope)) == len(blocked) {
 		view.Offered += keepsBlocked
@@ -189,8 +189,17 @@ func shortenDescription(description string) string {
 
 // offerFingerprint identifies the tools that a page showed for a server. The form sends it back, because the catalog
 // may change before then, and a tool that was unticked must still count after it has left the catalog.
-func offerFingerprint(server *policy.Server, toolScopes []string) string {
-	return server.Name + "/" + oauth.ScopeFingerprint(strings.Join(toolScopes, " "))
+//
+// On a server with user_auth it also identifies the sets of tools in asked. Those become the default scopes if the
+// tools that the client named leave the user's catalog, and a page that showed only those tools must not allow them.
+func offerFingerprint(server *policy.Server, asked, toolScopes []string) string {
+	words := slices.Clone(toolScopes)
+	if server.NeedsLink {
+		for _, scope := range policy.Filter(asked, server.IsToolSet) {
+			words = append(words, `"`+scope) // no checkbox's scope has a quote
+		}
+	}
+	return server.Name + "/" + oauth.ScopeFingerprint(strings.Join(words, " "))
 }
 
 // keepsBlocked follows the fingerprint if the client asks for blocked tools, and has been granted them before. They
@@ -204,7 +213,7 @@ func (o Offer) Chosen(form url.Values) []policy.Access {
 		ticked := server.ParseTokenScope(strings.Join(form["scope"], " "), o.serversAsked)
 		ticked = policy.Union(nil, ticked...) // This drops duplicates.
 		tickedTools := policy.Filter(ticked, isForTools)
-		fingerprint := offerFingerprint(server, tickedTools)
+		fingerprint := offerFingerprint(server, asked, tickedTools)
 		keeps := slices.Contains(form["offered"], fingerprint+keepsBlocked)
 		everyToolIsTicked := len(tickedTools) > 0 && (keeps || slices.Contains(form["offered"], fingerprint))
 		if everyToolIsTicked {
