@@ -111,23 +111,40 @@ func chooseServerSection(usable policy.Servers) web.Section {
 }
 
 func (v *visit) tokenOffer(server *policy.Server) offer.Offer {
-	asked := []policy.Access{{Resource: server.Resource, Scopes: offeredScopes(server)}}
+	scopes := offeredScopes(server)
+	if len(server.ForUser(v.user.ID).Catalog.Tools()) == 0 {
+		// The scopes themselves are the checkboxes now, so the only choice must not be every tool.
+		scopes = policy.Union(scopes, server.DefaultScopes...)
+	}
+	asked := []policy.Access{{Resource: server.Resource, Scopes: scopes}}
 	return offer.New(policy.Servers{server}, v.user.User, asked)
 }
 
 // tokenChoices returns the checkboxes. They start as the server's default scopes, or as a refused form had them.
+// The parameter tick, with which a link ticks all or none, counts only before the form is sent.
 func (v *visit) tokenChoices(server *policy.Server) []web.ServerChoices {
 	offered := v.tokenOffer(server)
 	ticked := server.DefaultScopes
-	if v.r.Method == http.MethodPost {
+	switch {
+	case v.r.Method == http.MethodPost:
 		ticked = v.r.PostForm["scope"]
+	case v.param("tick") == "all":
+		ticked = policy.ScopesOn(offered.Access, server.Resource)
+	case v.param("tick") == "none":
+		ticked = nil
 	}
 	coverage := offered.Servers[0].Coverage(ticked)
 	views := offered.Choices(v.r, v.pageURL(), nil)
 	for i := range views {
-		views[i].Exempt = "" // those tools are added by an exchange, which a personal token cannot make
-		for j, choice := range views[i].Choices {
-			views[i].Choices[j].Unticked = !coverage.CoversScope(choice.Scope)
+		view := &views[i]
+		view.Exempt = "" // those tools are added by an exchange, which a personal token cannot make
+		view.Unticked = len(ticked) == 0
+		view.Toggle = v.pageURLWith("tick", "none")
+		if view.Unticked {
+			view.Toggle = v.pageURLWith("tick", "all")
+		}
+		for j, choice := range view.Choices {
+			view.Choices[j].Unticked = !coverage.CoversScope(choice.Scope)
 		}
 	}
 	return views

@@ -1,8 +1,10 @@
 package console
 
 import (
+	"html"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -87,6 +89,26 @@ func TestRefusedFormsMakeNoToken(t *testing.T) {
 	}
 	if f.countTokens() > 0 {
 		t.Error("a token was made")
+	}
+}
+
+func TestTheLinkTicksAllOrNone(t *testing.T) {
+	manyTools := strings.Replace(settings, "[read, write]", "[read, write, a, b, c, d, e]", 1)
+	b := newFixture(t, manyTools+"    default_scopes: [read, write, a, b, c, d, e]").signIn("bob", false)
+	toggle := regexp.MustCompile(`href="([^"]+)">(Untick|Tick) all`)
+	address := tokenForm
+	for _, want := range []int{7, 0, 7, 0} {
+		page := b.get(address).Body.String()
+		if ticked := strings.Count(page, `" checked`); ticked != want {
+			t.Fatalf("%s has %d ticks, want %d", address, ticked, want)
+		}
+		if want == 0 {
+			refused := b.post(strings.Replace(address, "?", "/add?", 1), "scope=read").Body.String()
+			if !strings.Contains(refused, `value="read" checked`) {
+				t.Error("a refused form has lost what was ticked")
+			}
+		}
+		address = html.UnescapeString(toggle.FindStringSubmatch(page)[1])
 	}
 }
 
