@@ -185,6 +185,17 @@ func TestAPersonalTokenHasTheProviderAskedAsARefreshWould(t *testing.T) {
 	})
 }
 
+func TestALongAccessTTLDoesNotDelayTheCheckOfAPersonalToken(t *testing.T) {
+	idp := startProvider(t, http.StatusOK)
+	run(t, func(f *fixture) {
+		f.accounts.AccessTTL = grantTTL
+		token := f.tokenOfBo(idp)
+		time.Sleep(time.Hour + time.Second)
+		f.wantVerify(token, valid)
+		f.wantAsked(idp, 1)
+	})
+}
+
 func TestAPersonalTokenOutlastsAnOutageOnlyForMaxUnconfirmed(t *testing.T) {
 	idp := startProvider(t, http.StatusInternalServerError)
 	run(t, func(f *fixture) {

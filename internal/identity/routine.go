@@ -10,6 +10,12 @@ import (
 // A client has its user's provider asked each time that it refreshes. A personal token never refreshes, so its use
 // has the provider asked just as often: that is a routine check. Its failure refuses only a user who is overdue.
 
+// maxRoutineInterval holds where tokens.access_ttl is longer, as it is where it was raised for a fixed header's sake.
+const maxRoutineInterval = time.Hour
+
+// routineInterval is the time between two routine checks of one user.
+func (a *Accounts) routineInterval() time.Duration { return min(a.AccessTTL, maxRoutineInterval) }
+
 // NextRoutineCheck returns the time after which the use of u's personal tokens needs CheckRoutinely,
 // or the zero time if it never does.
 func (a *Accounts) NextRoutineCheck(ctx context.Context, u *store.User) (time.Time, error) {
@@ -40,7 +46,7 @@ func (a *Accounts) routineCheckAt(account *store.Account) time.Time {
 	if wasStarted && check.hasEnded() && check.result == nil {
 		last = check.endedAt
 	}
-	return last.Add(a.AccessTTL)
+	return last.Add(a.routineInterval())
 }
 
 // CheckRoutinely asks u's provider if that is due. All who call it at about the same time share one check.
@@ -73,5 +79,5 @@ func (a *Accounts) joinDueCheck(ctx context.Context, u *store.User) (*sharedChec
 		return nil, nil
 	}
 	run := func(ctx context.Context) error { return a.checkUnlessDown(ctx, account) }
-	return a.share(ctx, a.checkKey(account, routineCheck), a.AccessTTL, run), nil
+	return a.share(ctx, a.checkKey(account, routineCheck), a.routineInterval(), run), nil
 }
