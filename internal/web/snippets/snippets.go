@@ -30,9 +30,11 @@ func forHosts(name, url, credentials string) []Snippet {
 	address := ShellWord(name) + " " + ShellWord(url)
 	members := fmt.Sprintf(`"url": %s`, jsonString(url))
 	header := ""
+	vsCodeFile := ".vscode/mcp.json"
 	if credentials != "" {
 		header = " --header " + ShellWord("Authorization: "+credentials)
 		members += fmt.Sprintf(`, "headers": {"Authorization": %s}`, jsonString(credentials))
+		vsCodeFile = `the file that "MCP: Open User Configuration" opens` // a workspace's file is often committed
 	}
 
 	command := "claude mcp add --transport http"
@@ -45,7 +47,7 @@ func forHosts(name, url, credentials string) []Snippet {
 	cursor := fmt.Sprintf(`{"mcpServers": {%s: {%s}}}`, jsonString(name), members)
 	return []Snippet{
 		{Host: "Claude Code", Where: "a terminal", Text: command},
-		{Host: "VS Code", Where: ".vscode/mcp.json", Text: vsCode},
+		{Host: "VS Code", Where: vsCodeFile, Text: vsCode},
 		{Host: "Cursor", Where: "~/.cursor/mcp.json", Text: cursor},
 	}
 }

@@ -2,6 +2,7 @@ package snippets
 
 import (
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -9,6 +10,9 @@ func TestSnippetsWithAToken(t *testing.T) {
 	var got []string
 	for _, snippet := range WithToken("files", "https://x.test/mcp", "T") {
 		got = append(got, snippet.Text)
+		if strings.HasPrefix(snippet.Where, ".") {
+			t.Errorf("%s: the token would go into a project's file, %s", snippet.Host, snippet.Where)
+		}
 	}
 	got = append(got, WithToken("-f", "https://x.test/mcp", "T")[0].Text)
 	want := []string{
