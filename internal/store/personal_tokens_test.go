@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pressly/goose/v3"
+
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/testenv"
 )
@@ -17,6 +19,7 @@ func TestPersonalTokens(t *testing.T) {
 		"AreBoundedForEachUser":         tokensAreBoundedForEachUser,
 		"AreBoundToTheirServerOnce":     tokensAreBoundToTheirServerOnce,
 		"HaveApprovals":                 tokensHaveApprovals,
+		"KeepEarlierApprovals":          theirMigrationKeepsApprovals,
 	}
 	t.Run("SQLite", func(t *testing.T) {
 		for name, test := range tests {
@@ -133,4 +136,34 @@ func tokensHaveApprovals(t *db) {
 	t.gives([]*Grant{token})(s.RevokeGrants(ctx, GrantFilter{ID: "1"}))
 	t.rows(s, "approvals", 0)
 	t.is(t.hold(s, held, "arguments"), ErrNotFound)
+}
+
+// The migration that adds personal tokens makes the table of approvals anew.
+func theirMigrationKeepsApprovals(t *db) {
+	const versionBefore = 8
+	ctx := t.Context()
+	old, err := dial(t.dsn)
+	t.ok(err)
+	dialect := goose.DialectSQLite3
+	if old.postgres {
+		dialect = goose.DialectPostgres
+	}
+	migrations, err := migrator(old.DB, dialect)
+	t.ok(err)
+	_, err = migrations.UpTo(ctx, versionBefore)
+	t.ok(err)
+	_, err = old.ExecContext(ctx, fmt.Sprintf(`
+		INSERT INTO users VALUES ('al', 'al', '', '{}');
+		INSERT INTO clients VALUES ('app', '', '{}', 0);
+		INSERT INTO approvals VALUES ('held', 'digest', 'al', 'al', 'app', '%s', '', '', 0, '{}', %d, 'sealed')`,
+		ApprovalPending, millis(future)))
+	t.ok(err)
+	t.ok(old.Close())
+
+	s := t.open()
+	found, err := s.Approval(ctx, "held")
+	t.ok(err)
+	t.gives("app")(found.ClientID, nil)
+	t.ok(s.DeleteClient(ctx, "app"))
+	t.rows(s, "approvals", 0)
 }
