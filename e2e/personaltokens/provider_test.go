@@ -61,4 +61,5 @@ providers:
 	if left := list(t, u); len(left) > 0 {
 		t.Errorf("a user who has left keeps %v", left)
 	}
+	wantText(t, tryAdd(u, "--user", "corp:kim").Stderr, "corp has refused the user")
 }

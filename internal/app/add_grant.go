@@ -110,6 +110,17 @@ func findAllowedUser(
 	if !accounts.AllowsUser(user) {
 		return nil, fmt.Errorf("a token of %s would not work: %s", user.Name, identity.WhyNotAllowed(user))
 	}
+	if user.Provider == "" {
+		return user, nil
+	}
+	account, err := service.Store.Account(ctx, user.ID)
+	if err != nil {
+		return nil, err
+	}
+	if account.Sealed == "" { // A refusal has erased the record, and the token's first use would revoke it.
+		return nil, fmt.Errorf("a token of %s would not work: %s has refused the user, who must sign in again first",
+			user.Name, user.Provider)
+	}
 	return user, nil
 }
 
