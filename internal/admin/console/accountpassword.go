@@ -61,7 +61,8 @@ func changeOwnPassword(v *visit) (result, error) {
 	if err := v.Sessions.SignIn(v.w, v.r, changed.Stored(), v.user.ForAdmin); err != nil {
 		return result{}, err
 	}
-	const notice = "Your password is changed, and your other browsers are signed out. Applications stay connected."
+	const notice = "Your password is changed, and your other browsers are signed out. " +
+		"Applications stay connected, and personal tokens still work: revoke any that you do not know."
 	return result{notice: notice}, nil
 }
 

@@ -136,7 +136,9 @@ func setUserPassword(v *visit) (result, error) {
 	if err := v.operator.SetPassword(v.ctx, u.Name, v.postedPassword("new_password")); err != nil {
 		return result{}, err
 	}
-	return result{notice: "The password is set, and the user's browsers are signed out."}, nil
+	const notice = "The password is set, and the user's browsers are signed out. " +
+		"Their grants and personal tokens still work."
+	return result{notice: notice}, nil
 }
 
 func disableUser(v *visit) (result, error) { return v.setUserDisabled(true, "The user is disabled.") }
