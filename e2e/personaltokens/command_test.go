@@ -49,6 +49,30 @@ func TestGrantAddOnAServerFromTheCommandLine(t *testing.T) {
 	}
 }
 
+func TestAScriptCanTreatATokenAsAnyGrant(t *testing.T) {
+	t.Parallel()
+	u := start(t, "")
+	kept, made := add(t, u, "--server", "mcp"), add(t, u, "--server", "mcp")
+	if row := list(t, u)[0]; !row.Unused || time.Since(row.UsedAt) > time.Hour {
+		t.Errorf("a script that revokes idle grants would take a new token for one: %+v", row)
+	}
+	wantText(t, u.Run("grant", "list", "--client", made.ClientID).OK(), made.ID, "never")
+	for _, flags := range [][]string{
+		{"--client", "personal:", "--user", "alice"},
+		{"--client", made.ClientID, kept.ID},
+		{"--client", made.ClientID, "--user", rig.Admin},
+	} {
+		u.Run(append([]string{"grant", "revoke"}, flags...)...)
+		if len(list(t, u)) != 2 {
+			t.Fatalf("%v revoked a token", flags)
+		}
+	}
+	u.Run("grant", "revoke", "--client", made.ClientID).OK()
+	if left := list(t, u); len(left) != 1 || left[0].ID != kept.ID {
+		t.Errorf("left are %v, want only %s", left, kept.ID)
+	}
+}
+
 func TestGrantAddRefusesAndWarns(t *testing.T) {
 	t.Parallel()
 	backend := rig.NewBackend(t, nil).URL

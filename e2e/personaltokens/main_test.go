@@ -54,6 +54,7 @@ func reload(t *testing.T, u *rig.Usher, yaml string) {
 // grant is the JSON of usher grant add, and of each row of usher grant list.
 type grant struct {
 	Token, ID, Name string
+	Unused          bool
 	ClientID        string    `json:"client_id"`
 	UsedAt          time.Time `json:"used_at"`
 	ExpiresAt       time.Time `json:"expires_at"`

@@ -68,12 +68,21 @@ func TestATokenFromChromiumServesAnSDKClient(t *testing.T) {
 	}
 	u.WantEvent(t, rig.Event{Type: "tool_call", User: "alice", Tool: "get-env", Decision: "insufficient_scope"})
 
-	rig.Eventually(t, "the last use", func() bool { return !list(t, u)[0].UsedAt.IsZero() })
+	rig.Eventually(t, "the last use", func() bool { return !list(t, u)[0].Unused })
 	tab.Open(u.URL + "/account")
 	wantText(t, tab.Text(), "Nightly <b>report</b>", "personal token", "echo, get-sum", "Expires")
 	tab.Inspect("account")
 	tab.Click(`button[aria-label^="Revoke Personal token"]`)
 	rig.Ping(t, u.MCP, token).WantError(http.StatusUnauthorized, "invalid_token")
+}
+
+func TestATokenCanHaveTheDefaultScopesWhileNoToolIsKnown(t *testing.T) {
+	t.Parallel()
+	u := start(t, serving(rig.NewBackend(t, nil).URL,
+		"default_scopes: ['mcp:tools:read'], user_auth: {secret: {label: Key, header: X-Key}}"))
+	b := u.SignedIn(t, "alice")
+	submit(t, b, b.Open(u.URL+formPath))
+	b.Account().WantText("any read-only tool")
 }
 
 func TestAUsersTokenFollowsTheSettings(t *testing.T) {

@@ -123,7 +123,7 @@ func TestAGuardAcceptsATokenByIntrospection(t *testing.T) {
 	made := add(t, u, "--scope", "read")
 	wantText(t, rig.CallTool(t, resource, made.Token, "read", nil).Body, `"User":"alice"`, made.ClientID)
 	rig.CallTool(t, resource, made.Token, "write", nil).Want(http.StatusForbidden)
-	rig.Eventually(t, "the last use", func() bool { return !list(t, u)[0].UsedAt.IsZero() })
+	rig.Eventually(t, "the last use", func() bool { return !list(t, u)[0].Unused })
 
 	form := url.Values{"token": {made.Token}}
 	stranger := u.Register(t, rig.JSON{"token_endpoint_auth_method": "client_secret_basic"})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/policy"
+	"github.com/usher-mcp/usher/internal/store"
 )
 
 func grantCommand() *cobra.Command {
@@ -37,7 +38,11 @@ func grantList() *cobra.Command {
 
 func grantRow(g operator.Grant) []string {
 	servers := strings.Join(policy.Resources(g.Access), ",")
-	return []string{g.ID, g.User, g.ClientID, servers, formatTime(g.UsedAt), formatTime(g.ExpiresAt), g.ClientName}
+	used := formatTime(g.UsedAt)
+	if g.Unused {
+		used = "never"
+	}
+	return []string{g.ID, g.User, g.ClientID, servers, used, formatTime(g.ExpiresAt), g.ClientName}
 }
 
 func grantRevoke() *cobra.Command {
@@ -66,7 +71,7 @@ func grantRevoke() *cobra.Command {
 		}
 		besides := ""
 		onlyByClient := filter == operator.GrantFilter{Client: filter.Client}
-		if onlyByClient {
+		if onlyByClient && !strings.HasPrefix(filter.Client, store.PersonalClientPrefix) {
 			besides = ", and any tokens that the client holds for itself"
 		}
 		return sentence(grants, "%d %s revoked%s", len(grants), noun, besides), nil

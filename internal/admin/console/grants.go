@@ -61,8 +61,8 @@ func (v *visit) grantCells(g operator.Grant) []web.Cell {
 // useCell says when g was last used, and when it expires.
 func (v *visit) useCell(g operator.Grant) web.Cell {
 	cell := timeCell(g.UsedAt)
-	if g.UsedAt.IsZero() {
-		cell.Text = "Never"
+	if g.Unused {
+		cell = web.Cell{Text: "Never"}
 	}
 	cell.Note = "Expires " + v.endOf(g).UTC().Format(time.DateOnly)
 	return cell

@@ -22,14 +22,15 @@ type Grant struct {
 	ClientName string          `json:"client_name"`
 	Access     []policy.Access `json:"access"`
 	CreatedAt  time.Time       `json:"created_at"`
-	UsedAt     time.Time       `json:"used_at,omitzero"` // zero for a personal token that was never used
+	UsedAt     time.Time       `json:"used_at"` // when it last got a token or called a tool
 	ExpiresAt  time.Time       `json:"expires_at"`
 
 	SelfRegistered bool `json:"-"` // the client chose its own name
 
 	// A personal token lacks either a user or a real client.
 	Personal bool   `json:"personal,omitempty"`
-	Name     string `json:"name,omitempty"` // the token's
+	Name     string `json:"name,omitempty"`   // the token's
+	Unused   bool   `json:"unused,omitempty"` // nothing has used the token yet, so UsedAt is when it was made
 
 	stored *store.Grant
 }
@@ -67,6 +68,10 @@ func grantOf(g *store.Grant, user *store.User, client *store.Client) Grant {
 		report.Personal = true
 		report.Name = g.Personal.Name
 		report.ClientName = g.StandInClient().Name
+		report.Unused = report.UsedAt.IsZero()
+	}
+	if report.Unused {
+		report.UsedAt = g.CreatedAt
 	}
 	return report
 }
@@ -91,11 +96,30 @@ func (s *Service) storeFilter(ctx context.Context, f GrantFilter) (store.GrantFi
 		}
 		which.UserID = u.ID
 	}
+	if _, isToken := store.PersonalGrantOf(f.Client); isToken {
+		return s.selectByStandIn(ctx, which)
+	}
 	if f.Client != "" {
 		_, err := s.Client(ctx, f.Client)
 		return which, err
 	}
 	return which, nil
+}
+
+// selectByStandIn replaces the ClientID of a user's personal token, which is in no row, with that token's id.
+func (s *Service) selectByStandIn(ctx context.Context, which store.GrantFilter) (store.GrantFilter, error) {
+	grantID, _ := store.PersonalGrantOf(which.ClientID)
+	grant, err := s.Store.Grant(ctx, grantID)
+	if err == nil && grant.ClientID != which.ClientID {
+		err = store.ErrNotFound
+	}
+	if err != nil {
+		return which, explain(err, "grant", grantID)
+	}
+	if which.ID != "" && which.ID != grantID {
+		return which, inputErrorf("the client %s has only the grant %s", which.ClientID, grantID)
+	}
+	return store.GrantFilter{ID: grantID, UserID: which.UserID}, nil
 }
 
 // Grants lists one page of grants, newest first. The id is the page's key.
