@@ -197,8 +197,8 @@ func TestAClientOfACommandOutlastsTheKey(t *testing.T) {
 	wantText(t, textOfCall(t, session, "get-env"), pageOf(u, "local"))
 }
 
-// modernBackend is a server of the Go SDK without sessions. Its tool whoami answers with the end of the caller's key.
-func modernBackend(t *testing.T) *rig.Backend {
+// modernHandler is a server of the Go SDK without sessions. Its tool whoami answers with the end of the caller's key.
+func modernHandler() http.HandlerFunc {
 	server := mcp.NewServer(&mcp.Implementation{Name: "modern", Version: "1"}, nil)
 	mcp.AddTool(server, &mcp.Tool{Name: "whoami"},
 		func(_ context.Context, r *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
@@ -207,12 +207,12 @@ func modernBackend(t *testing.T) *rig.Backend {
 		})
 	serverFor := func(*http.Request) *mcp.Server { return server }
 	handler := mcp.NewStreamableHTTPHandler(serverFor, &mcp.StreamableHTTPOptions{Stateless: true})
-	return rig.NewBackend(t, handler.ServeHTTP)
+	return handler.ServeHTTP
 }
 
 func TestTheGoSDKLinksOnTheModernWire(t *testing.T) {
 	t.Parallel()
-	u := startUsher(t, keyServer(modernBackend(t), ""))
+	u := startUsher(t, keyServer(rig.NewBackend(t, modernHandler()), ""))
 	u.SignedIn(t, "bob").LinkKey("search", "key-of-bob")
 	tokenOf(t, u, "bob", u.MCP) // the consent page lists the tools, and so Usher learns the backend's revision
 	token := tokenOf(t, u, "alice", u.MCP)

@@ -102,7 +102,7 @@ type managedBackend struct {
 	requestIDs requestIDs
 
 	// These are for a server with user_auth.
-	speaksModern atomic.Bool // Usher has listed its tools on revision 2026-07-28
+	speaksModern atomic.Bool // see user_revision.go
 	openings     sync.Map    // see takeTurn
 	ownStreams   sync.Map    // from the key in an endpoint to its *ownStream
 }

@@ -63,6 +63,10 @@ type capacity struct {
 	reports      *limit.Limiter // audit events about refusals: one a minute for each account and limit
 
 	refusalReports *limit.Limiter // request_refused events, for each account and server
+
+	// An account may have thousands of streams that wait at servers with user_auth. These bound what they cause.
+	linkPolls     *limit.Limiter // queries to the store
+	streamRetries *limit.Limiter // requests to backends that have failed
 }
 
 func newCapacity() capacity {
@@ -74,6 +78,9 @@ func newCapacity() capacity {
 		reports:      limit.New("", 1.0/60, 1, func(context.Context, audit.Event) {}),
 
 		refusalReports: limit.New("", 1.0/10, 20, func(context.Context, audit.Event) {}),
+
+		linkPolls:     limit.New("", 20, 100, func(context.Context, audit.Event) {}),
+		streamRetries: limit.New("", 1, 10, func(context.Context, audit.Event) {}),
 	}
 }
 

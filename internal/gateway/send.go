@@ -135,7 +135,7 @@ func (x *exchange) editArrivingReply(reply *http.Response, isStream bool) error 
 	}
 	if x.link != nil { // it comes last, since whoever chooses a key chooses what is replaced
 		x.link.events, _ = reply.Body.(*editedEvents)
-		readFrom(reply, x.link.sender.masker().JSONReader(reply.Body))
+		readFrom(reply, x.link.sender.maskBody(x.ctx, reply.Body, isStream))
 		reply.ContentLength = -1
 	}
 	return nil

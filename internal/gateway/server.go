@@ -53,7 +53,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 		maxOpen:           cfg.Gateway.MaxOpenRequests,
 		maxBody:           bodyLimitOf(cfg),
 		log:               c.Secrets.HideIn(g.Log),
-		handles:           newHandles(g.SessionKey, rules.Resource),
+		handles:           newHandles(g.SessionKey, handleScopeOf(rules)),
 		limits:            newToolLimits(rules.Limits, before),
 		logOutage:         rate.Sometimes{Interval: logInterval},
 		logUnrecordedTask: rate.Sometimes{Interval: logInterval},
@@ -89,6 +89,15 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 		SeenProofs:      &g.seenProofs,
 	})
 	return s, err
+}
+
+// handleScopeOf returns what a server's handles are bound to. It changes when user_auth is added or removed, so that a
+// session or a task that was begun with the operator's credential never goes on with a user's, nor the reverse.
+func handleScopeOf(rules *policy.Server) string {
+	if rules.NeedsLink {
+		return rules.Resource + " with user_auth"
+	}
+	return rules.Resource
 }
 
 // attachBackend takes over the backend of before if its settings are the same, and otherwise opens one.

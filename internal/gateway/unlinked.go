@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"net/http"
 	"strings"
@@ -79,11 +81,7 @@ func (x *exchange) denyForLink(problem error) *resource.Denial {
 }
 
 func (x *exchange) denyForOutage(cause error) *resource.Denial {
-	s := x.server
-	ctx := x.HTTP.Context()
-	if ctx.Err() == nil {
-		s.logOutage.Do(func() { s.log.ErrorContext(ctx, "cannot forward", "server", s.name, "error", cause) })
-	}
+	x.server.noteOutage(x.HTTP.Context(), cause)
 	httpx.SetRetryAfter(x.Writer, time.Second)
 	return &resource.Denial{
 		Decision: resource.LinkRequired,
@@ -91,6 +89,15 @@ func (x *exchange) denyForOutage(cause error) *resource.Denial {
 		Status:   http.StatusServiceUnavailable,
 		Error:    mcpwire.Errorf(mcpwire.CodeInternal, "Not run: temporarily unavailable; try again shortly"),
 	}
+}
+
+// noteOutage logs why a request is not forwarded, unless that is because it has ended.
+func (s *server) noteOutage(ctx context.Context, err error) {
+	if ctx.Err() != nil {
+		return
+	}
+	cause := cmp.Or(oauth.AsError(err).Cause, err)
+	s.logOutage.Do(func() { s.log.ErrorContext(ctx, "cannot forward", "server", s.name, "error", cause) })
 }
 
 // resultWithoutLink returns nil for a request that gets an error.

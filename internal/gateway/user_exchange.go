@@ -93,13 +93,14 @@ func (x *exchange) fetchCredential(ctx context.Context) error {
 	return nil
 }
 
-// addUserCredential is AddCredentials for the caller's own token or key. If there is none, Send answers.
+// addUserCredential is AddCredentials for the caller's own token or key. Without one, Send will say so.
 func (x *exchange) addUserCredential() error {
 	ctx := x.HTTP.Context()
 	if x.callsLinkTool() {
 		return nil
 	}
-	if x.link.sender != nil { // it waited for that before it was in flight, where a revocation would have ended it
+	// An approved call has fetched its credential before it was in flight, so no revocation could end it meanwhile.
+	if x.link.sender != nil {
 		if _, err := x.server.recheck(ctx, x.Caller); isRevocation(err) {
 			return err
 		}
@@ -162,7 +163,7 @@ func (x *exchange) joinBackend() error {
 	return nil
 }
 
-// forwardInSession is forward, but for what the backend's session has no use for.
+// forwardInSession is forward, but itself answers what needs a session or a list that the backend does not have.
 func (x *exchange) forwardInSession() error {
 	session := x.link.session
 	switch {
@@ -187,6 +188,9 @@ func (x *exchange) sendToBackend() (*http.Response, error) {
 	reply, err := x.link.sender.send(x.ctx, &x.out.Request)
 	if needsUser(err) && x.record.progress != nil {
 		x.endWith(audit.Error, "not run: "+x.server.noticeFor(err).reason)
+	}
+	if err == nil && x.Call.Method == mcpwire.MethodDiscover && reply.StatusCode == http.StatusOK {
+		x.server.backend.noteDiscoveredRevisions(reply, x.idAtBackend())
 	}
 	return reply, err
 }

@@ -8,16 +8,16 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/identity/linked"
-	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/support/mask"
 )
 
 // This file sends a request to a server with user_auth, with its caller's own token or key.
-// Call senderFor, then send. It says nothing to any client.
+// Call senderFor, then send. Answering the client is left to the caller.
 
 // errMachine is the linked.ErrNotLinked of a caller who can never link.
 var errMachine = fmt.Errorf("%w: it is a machine client", linked.ErrNotLinked)
@@ -76,9 +76,27 @@ func (s *server) senderFor(ctx context.Context, caller *resource.Caller) (*userS
 	return u, linkError(err)
 }
 
-// masker hides every credential that u has sent.
-func (u *userSender) masker() mask.Masker {
-	return mask.New(slices.Concat(u.refused, []string{u.credential.Value})...)
+// masker hides every credential that u has sent, and these others.
+func (u *userSender) masker(others ...string) mask.Masker {
+	return mask.New(slices.Concat(u.refused, []string{u.credential.Value}, others)...)
+}
+
+// maskBody hides the credentials in a reply that is still arriving. A stream can outlast its token, and the backend
+// may quote on it the token of a later request. So each part of it is also searched for the link's latest two.
+func (u *userSender) maskBody(ctx context.Context, body io.Reader, isStream bool) io.Reader {
+	if !isStream || u.server.config.UserAuth.Kind != config.UserAuthOAuth {
+		return u.masker().JSONReader(body)
+	}
+	masker := u.masker()
+	latest := u.credential.Value
+	return mask.ChangingJSONReader(body, func() mask.Masker {
+		value := u.server.Links.LatestValue(ctx, u.credential)
+		if value != "" && value != latest {
+			masker = u.masker(latest, value)
+			latest = value
+		}
+		return masker
+	})
 }
 
 // send answers a 401 with one refresh and one retry, and a second one by breaking the link.
@@ -129,17 +147,10 @@ func (u *userSender) sendOnce(ctx context.Context, r *backend.Request) (*http.Re
 	}
 	if reply.StatusCode < http.StatusMultipleChoices {
 		s.Links.NoteAccepted(ctx, used)
-		s.backend.noteRevision(r)
+		s.backend.noteListingsRevision(r)
 	}
 	reply.Body = maskedErrors{ReadCloser: reply.Body, sender: u}
 	return reply, nil
-}
-
-// noteRevision learns from a request that has succeeded. It believes only Usher's own, which follow server/discover.
-func (b *managedBackend) noteRevision(r *backend.Request) {
-	if r.Listing != nil && mcpwire.HeadOf(r.Body).Method == mcpwire.MethodListTools {
-		b.speaksModern.Store(mcpwire.IsModern(r.Header))
-	}
 }
 
 // maskHeader hides the credentials in the values with these names. It changes no slice, since those may be shared.

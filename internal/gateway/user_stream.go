@@ -33,7 +33,8 @@ const (
 // errNoStream means that the backend works, and has nothing to announce.
 var errNoStream = errors.New("the backend offers no stream")
 
-// announcesLink reports whether a GET for which there is a link is still Usher's to begin.
+// announcesLink reports whether Usher begins a GET's stream although there is a link, since the client may not
+// know of that link yet.
 func (x *exchange) announcesLink() bool {
 	if x.HTTP.Method != http.MethodGet || x.out.resumes {
 		return false
@@ -44,7 +45,9 @@ func (x *exchange) announcesLink() bool {
 // outlastsOutage reports whether the request is a session's stream, which waits for the end of this outage.
 func (x *exchange) outlastsOutage(err error) bool {
 	isSessionsStream := x.HTTP.Method == http.MethodGet && x.link.session != nil
-	return isSessionsStream && x.ctx.Err() == nil && oauth.AsError(err).Status == http.StatusServiceUnavailable
+	status := oauth.AsError(err).Status
+	isOutage := status == http.StatusBadGateway || status == http.StatusServiceUnavailable
+	return isSessionsStream && isOutage && x.ctx.Err() == nil
 }
 
 func (x *exchange) lastEventID() string { return x.HTTP.Header.Get(mcpwire.HeaderLastEventID) }
@@ -94,8 +97,11 @@ func (x *exchange) listenInPlace(problem error) error {
 			known = x.announceUnlessKnown(out, known)
 			problem = x.relayBackendStream(out)
 		}
-		if needsUser(problem) { // the client may now list Usher's own tool
+		switch {
+		case needsUser(problem): // the client may now list Usher's own tool
 			known = ""
+		case errors.Is(problem, backend.ErrNoSession): // the client's next list gets the 404 that has it connect again
+			known = x.announceUnlessKnown(out, known)
 		}
 		if problem == nil || !x.awaitCure(problem) {
 			break
@@ -140,16 +146,22 @@ func (x *exchange) announceUnlessKnown(out io.Writer, known string) string {
 // awaitCure returns true when it is time to ask the backend again, and false if the stream is to end.
 func (x *exchange) awaitCure(problem error) bool {
 	s := x.server
-	began := time.Now()
+	account := x.Caller.Subject
 	switch {
 	case errors.Is(problem, errMachine), isForbidden(problem),
 		errors.Is(problem, errNoStream), errors.Is(problem, backend.ErrNoSession):
 		return x.idleUntil(func() bool { return false }) // only another link can help, and that ends the stream
 	case needsUser(problem):
 		x.inFlight.credential.Store(nil) // the stream now waits for the next link, and is not to end with this one
-		return x.idleUntil(func() bool { return s.checkLink(x.ctx, x.Caller) == nil })
+		return x.idleUntil(func() bool {
+			return s.capacity.linkPolls.Take(x.ctx, account) == nil && s.checkLink(x.ctx, x.Caller) == nil
+		})
 	}
-	return x.idleUntil(func() bool { return time.Since(began) >= outagePause })
+	s.noteOutage(x.ctx, problem)
+	began := time.Now()
+	return x.idleUntil(func() bool {
+		return time.Since(began) >= outagePause && s.capacity.streamRetries.Take(x.ctx, account) == nil
+	})
 }
 
 // idleUntil returns false when the request has ended, or a reload has replaced its backend.

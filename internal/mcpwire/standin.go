@@ -63,6 +63,12 @@ func (s StandIn) DiscoverResult(offersModern bool) []byte {
 	return fmt.Appendf(nil, format, encode(revisions), s.capabilities(), Quote(s.Instructions), s.info())
 }
 
+// OffersModern reports whether a result of server/discover names the revision Modern.
+func OffersModern(result []byte) bool {
+	revisions, _ := Items(Member(result, "supportedVersions")) // none if it is no list
+	return slices.ContainsFunc(revisions, func(revision []byte) bool { return Unquote(revision) == Modern })
+}
+
 // ListOfOneTool returns the result that lists a tool which takes no arguments and changes nothing.
 func ListOfOneTool(name, description string, modern bool) []byte {
 	const format = `[{"name":%s,"description":%s,"inputSchema":{"type":"object","properties":{}},` +

@@ -17,6 +17,12 @@ func (m Masker) JSONReader(source io.Reader) io.Reader { return m.newReader(sour
 // TextReader is Text for a stream, and otherwise like JSONReader.
 func (m Masker) TextReader(source io.Reader) io.Reader { return m.newReader(source, false) }
 
+// ChangingJSONReader is JSONReader for secrets that change while the stream lasts. It calls current after each read
+// from source, so that it hides every secret that existed when those bytes were written.
+func ChangingJSONReader(source io.Reader, current func() Masker) io.Reader {
+	return &reader{current: current, source: source, replacer: replacer{keepsJSON: true}}
+}
+
 func (m Masker) newReader(source io.Reader, keepsJSON bool) io.Reader {
 	if len(m.secrets) == 0 {
 		return source
@@ -26,6 +32,7 @@ func (m Masker) newReader(source io.Reader, keepsJSON bool) io.Reader {
 
 type reader struct {
 	masker   Masker
+	current  func() Masker // nil if masker never changes
 	source   io.Reader
 	replacer replacer
 
@@ -54,6 +61,9 @@ func (r *reader) fill() {
 	var n int
 	n, r.err = r.source.Read(r.held[before:cap(r.held)])
 	r.held = r.held[:before+n]
+	if n > 0 && r.current != nil {
+		r.masker = r.current()
+	}
 
 	settled := r.settled(before)
 	if settled == 0 {
