@@ -117,6 +117,7 @@ func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Re
 		UserID:        user.ID,
 		ClientID:      req.Client.ID,
 		Authorization: allowed,
+		Asserted:      true,
 	}
 	active := &grants.Active{ID: grant.ID, Grant: grant, User: user, Client: req.Client}
 	prepared, err := g.issuer.Mint(ctx, req, issue.Draft{Active: active, Access: access})

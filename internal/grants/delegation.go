@@ -18,6 +18,8 @@ func (a *Active) Delegate(actor *store.Client) *Active {
 	return &delegated
 }
 
+func (a *Active) isDelegated() bool { return strings.Contains(a.ID, linkSeparator) }
+
 // OwnGrant returns the link of a token's grant id that belongs to the token's client, which is the last.
 func OwnGrant(id string) string { return id[strings.LastIndex(id, linkSeparator)+1:] }
 

@@ -74,6 +74,10 @@ func (c *Checker) allowedClient(
 	if server == nil || !c.servers.ClientMayUse(client, server, byDefault) {
 		return nil, invalid("its client may no longer use this server")
 	}
+	lacksConsent := active.Grant.Asserted || active.isDelegated()
+	if server.NeedsLink && lacksConsent { // the token is from before the server had user_auth
+		return nil, invalid("this server now uses a linked account, which needs its user's consent")
+	}
 	return client, nil
 }
 

@@ -23,6 +23,7 @@ type Grant struct {
 	CreatedAt time.Time `json:"created_at"`
 	StepUp    *StepUp   `json:"step_up,omitempty"`
 	CalledAt  time.Time `json:"called_at,omitzero"` // its latest tool call, to the minute
+	Asserted  bool      `json:"asserted,omitempty"` // an identity assertion took the place of consent
 
 	Personal *PersonalToken `json:"personal,omitempty"` // nil for a login
 }
