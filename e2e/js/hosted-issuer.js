@@ -1,4 +1,5 @@
 // The authorization server of hosted.js: oidc-provider, with rotating refresh tokens and revocation.
+// As by default, it gives a refresh token only for offline_access with prompt=consent.
 // Its one page takes any account's name, and consents to all that was asked. It remembers no sign-in.
 import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { text } from "node:stream/consumers";
@@ -24,7 +25,6 @@ function configure(resource, { redirectUri, documentsFrom, accessSeconds, largeT
     ttl: { AccessToken: accessSeconds || DAY, RefreshToken: DAY, Grant: DAY, Session: DAY, Interaction: DAY },
     formats: { bitsOfOpaqueRandomness: (_, token) => (isLarge(token) ? 8192 * 6 : 256) }, // 6 bits a character
     findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ sub }) }),
-    issueRefreshToken: (_, asker) => asker.grantTypeAllowed("refresh_token"),
     rotateRefreshToken: true,
     expiresWithSession: () => false,
     renderError: (ctx, out) => void (ctx.body = out), // the stock pages load a font from the web

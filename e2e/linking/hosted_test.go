@@ -15,7 +15,8 @@ func TestTheThirdPartyEndsAGrantWhoseRefreshTokenIsUsedTwice(t *testing.T) {
 	h := live.StartHosted(t, live.HostedOptions{RedirectURI: rig.Redirect, LargeTokens: true})
 	issuer := &rig.Usher{URL: h.Issuer} // only for the rig's OAuth client and browser
 	c := issuer.Client(t, live.HostedClientID, live.HostedClientSecret)
-	asked := mustParse(t, c.AuthorizeURL(url.Values{"resource": {h.URL}, "scope": {"basic"}}))
+	offline := url.Values{"resource": {h.URL}, "scope": {"basic offline_access"}, "prompt": {"consent"}}
+	asked := mustParse(t, c.AuthorizeURL(offline))
 	callback := mustParse(t, h.Authorize(issuer.Browser(t), h.Issuer+"/auth?"+asked.RawQuery, "ann"))
 	first := c.Post("/token", url.Values{
 		"grant_type":    {"authorization_code"},
