@@ -90,6 +90,8 @@ func (s *Service) Renew(ctx context.Context, refused Credential) (Credential, er
 // ErrSuperseded means that a credential was refused while another took its place. The link is not broken.
 var ErrSuperseded = errors.New("the credential was replaced meanwhile")
 
+var errExpiredOnTheWay = errors.New("a refreshed token expired before the backend had checked it")
+
 // Break marks a link as broken, after the backend has answered 401 to what Renew returned. It never returns nil:
 // the error wraps ErrBroken or ErrNotLinked, or is ErrSuperseded or an outage.
 func (s *Service) Break(ctx context.Context, refused Credential) error {
@@ -98,6 +100,9 @@ func (s *Service) Break(ctx context.Context, refused Credential) error {
 	err := s.update(ctx, refused, func(l *link) (bool, error) {
 		if l.value() != refused.Value {
 			return false, ErrSuperseded
+		}
+		if l.canRefresh() && l.expiresWithin(0) { // the third party is slow, and its tokens are short
+			return false, errExpiredOnTheWay
 		}
 		isNews = l.Broken == ""
 		if !l.isUsable() {

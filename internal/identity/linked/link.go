@@ -12,7 +12,6 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity/linked/thirdparty"
 	"github.com/usher-mcp/usher/internal/oauth"
-	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -30,6 +29,8 @@ type Attempt struct {
 	Server string             `json:"server"`
 	Digest string             `json:"digest"` // of the backend's URL
 	Client thirdparty.Attempt `json:"client"`
+
+	ExtraScopes []string `json:"extra_scopes,omitempty"` // see record
 }
 
 // Errors of Finish.
@@ -38,25 +39,25 @@ var (
 	ErrServerChanged = errors.New("the server's settings have changed meanwhile")
 )
 
-// Begin returns the address of the third party's page. A user who links again is asked for the scopes that they
-// had, and for those that the backend has missed.
+// Begin returns the address of the third party's page.
+// A user who links again is also asked for the scopes that the backend has missed.
 func (s *Service) Begin(ctx context.Context, userID, server, state string) (page string, _ Attempt, _ error) {
 	t := s.target(server)
 	if t.client == nil {
 		return "", Attempt{}, ErrNoSuchServer
 	}
-	var moreScopes []string
+	attempt := Attempt{UserID: userID, Server: server, Digest: oauth.Hash(t.settings.Backend)}
 	old, err := s.load(ctx, t, userID)
 	if err == nil {
-		moreScopes = policy.Union(old.Login.Scopes, old.MissingScopes...)
+		attempt.ExtraScopes = old.nextExtraScopes()
 	} else if !errors.Is(err, ErrNotLinked) {
 		return "", Attempt{}, err
 	}
-	page, begun, err := t.client.Begin(ctx, state, moreScopes)
+	page, attempt.Client, err = t.client.Begin(ctx, state, attempt.ExtraScopes)
 	if err != nil {
 		return "", Attempt{}, err
 	}
-	return page, Attempt{UserID: userID, Server: server, Digest: oauth.Hash(t.settings.Backend), Client: begun}, nil
+	return page, attempt, nil
 }
 
 // Finish redeems the third party's response, whose state the caller has checked. userID is who is signed in now.
@@ -70,11 +71,29 @@ func (s *Service) Finish(ctx context.Context, userID string, attempt Attempt, re
 	}
 	ctx = context.WithoutCancel(ctx) // the code works only once
 	login, err := t.client.Finish(ctx, attempt.Client, response)
+	isScopeRefused := errors.Is(err, thirdparty.ErrRefused) && response.Get("error") == oauth.InvalidScope
+	if isScopeRefused && len(attempt.ExtraScopes) > 0 {
+		return errors.Join(err, s.forgetExtraScopes(ctx, t, userID))
+	}
 	if err != nil {
 		return err
 	}
 	// The tokens of an earlier link are dropped, and not revoked: many issuers would end the new ones with them.
-	return s.replace(ctx, t, userID, record{Login: login})
+	return s.replace(ctx, t, userID, record{Login: login, ExtraScopes: attempt.ExtraScopes})
+}
+
+// forgetExtraScopes has the next link ask only for the usual scopes. Otherwise one that the issuer refuses would
+// make each try fail.
+func (s *Service) forgetExtraScopes(ctx context.Context, t target, userID string) error {
+	old, err := s.load(ctx, t, userID)
+	if err != nil {
+		return err
+	}
+	return s.update(ctx, old.credential(t), func(l *link) (bool, error) {
+		l.ExtraScopes = nil
+		l.MissingScopes = nil
+		return true, nil
+	})
 }
 
 // KeyError says why a key cannot be used, in words for its user. It does not quote the key.

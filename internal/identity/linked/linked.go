@@ -20,7 +20,7 @@ import (
 // PagePath is the page at which a user links one server, which the parameter server names.
 const PagePath = "/account/link"
 
-// cacheSize is the most links of which IsCurrent remembers the id.
+// cacheSize is the most links of which CurrentID remembers the id.
 const cacheSize = 10_000
 
 // Errors after which only the user can help.
@@ -53,6 +53,7 @@ type Service struct {
 	mu        sync.Mutex
 	refreshes map[rowVersion]*runningRefresh
 	running   sync.WaitGroup // the goroutines of refreshes
+	closed    bool
 }
 
 type rowVersion struct {
@@ -79,8 +80,20 @@ func New(o Options) *Service {
 	}
 }
 
-// Close waits for the refreshes that are under way, so that no rotated token is lost. Call it before the store closes.
-func (s *Service) Close() { s.running.Wait() }
+// Close waits for the refreshes that are under way, and lets no other begin, so that no rotated token is lost.
+// Call it before the store closes.
+func (s *Service) Close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.running.Wait()
+}
+
+func (s *Service) isClosed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closed
+}
 
 // PageURL returns the link that a user is handed. It carries no authority, and is the same for everybody.
 func (s *Service) PageURL(server string) string {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/linked/thirdparty"
 )
 
 func TestWhichKeysAreTaken(t *testing.T) {
@@ -162,13 +163,27 @@ func TestMissingScopesAreAskedForAtTheNextLink(t *testing.T) {
 	f.wantState("al", "tracker", NeedsScope)
 	f.mustGet("al", "tracker")
 
-	for user, want := range map[string]string{"al": "read write", "bo": "read"} {
-		page, _, err := f.Begin(t.Context(), user, "tracker", "state")
+	begin := func(user, want string) Attempt {
+		t.Helper()
+		page, attempt, err := f.Begin(t.Context(), user, "tracker", "state")
 		f.ok(err)
 		address, err := url.Parse(page)
 		f.ok(err)
 		if got := address.Query().Get("scope"); got != want {
-			t.Errorf("%s is asked for %q", user, got)
+			t.Errorf("%s is asked for %q, want %q", user, got, want)
 		}
+		return attempt
 	}
+	begin("bo", "") // as at first, whatever was granted then
+	begin("al", "read write")
+	f.link("al")
+	f.wantState("al", "tracker", Linked)
+
+	// The scopes stay for later links, until the issuer refuses them.
+	for _, refusal := range []string{"access_denied", "invalid_scope"} {
+		err := f.Finish(t.Context(), "al", begin("al", "read write"), url.Values{"error": {refusal}})
+		f.is(err, thirdparty.ErrRefused)
+	}
+	begin("al", "")
+	f.mustGet("al", "tracker")
 }

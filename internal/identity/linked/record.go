@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/identity/linked/thirdparty"
+	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -22,6 +23,8 @@ type record struct {
 	RetryAt time.Time `json:"retry_at,omitzero"`
 	// FailedAt is when a refresh last met an outage.
 	FailedAt time.Time `json:"failed_at,omitzero"`
+	// ExtraScopes were asked for besides the server's usual ones, because an earlier link lacked some.
+	ExtraScopes []string `json:"extra_scopes,omitempty"`
 	// MissingScopes are those that the backend has asked for since the user linked.
 	MissingScopes []string `json:"missing_scopes,omitempty"`
 }
@@ -89,6 +92,15 @@ func (r record) value() string {
 // isUsable reports whether the link works, or is due for another try.
 func (r record) isUsable() bool {
 	return r.Broken == "" || (!r.RetryAt.IsZero() && time.Now().After(r.RetryAt))
+}
+
+// nextExtraScopes returns what the next link asks for besides the usual scopes. Unless the backend has missed some,
+// it does not repeat the granted ones: the operator may have narrowed them since, or the issuer retired one.
+func (r record) nextExtraScopes() []string {
+	if len(r.MissingScopes) == 0 {
+		return r.ExtraScopes
+	}
+	return policy.Union(r.Login.Scopes, r.MissingScopes...)
 }
 
 func (r record) canRefresh() bool { return r.Login != nil && r.Login.Refresh != "" }

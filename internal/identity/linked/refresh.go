@@ -17,6 +17,8 @@ const (
 	refreshTimeout = 30 * time.Second
 	// leaseTime leaves time to store the answer.
 	leaseTime = refreshTimeout + 15*time.Second
+	// maxStoreOutage is how long after that an answer is kept in memory, while the store cannot take it.
+	maxStoreOutage = 15 * time.Minute
 	// pollInterval is how often a process looks whether another's lease has ended, or tries again to store an answer.
 	pollInterval = 50 * time.Millisecond
 
@@ -31,6 +33,7 @@ const (
 var (
 	errSlow     = errors.New("the third party does not answer a refresh in time")
 	errJustDown = errors.New("a refresh at the third party has just failed")
+	errClosed   = errors.New("no refresh begins during a shutdown")
 )
 
 // refreshEarly is refresh for an access token that is still valid, and is used unless a new one comes soon.
@@ -81,6 +84,11 @@ func (s *Service) startRefresh(ctx context.Context, t target, old *link) *runnin
 		return r
 	}
 	r := &runningRefresh{done: make(chan struct{})}
+	if s.closed { // a request can outlast the server's shutdown
+		r.err = errClosed
+		close(r.done)
+		return r
+	}
 	s.refreshes[key] = r
 	s.running.Go(func() {
 		r.renewed, r.err = s.refreshOrWait(context.WithoutCancel(ctx), t, old)
@@ -158,17 +166,25 @@ func (s *Service) refreshWithLease(ctx context.Context, t target, old *link, lea
 	return &link{row: old.row, record: next}, nil
 }
 
-// release stores next and ends the lease. Since next may hold the only copy of a rotated token,
-// it tries for as long as the lease lasts.
+// release stores next and ends the lease. Since next may hold the only copy of a rotated token, it outwaits an
+// outage of the store. That is safe after the lease has ended too: the write fails if anybody else has written.
 func (s *Service) release(ctx context.Context, t target, row *store.Link, next record, leaseEnd time.Time) error {
 	sealed, err := s.seal(t, row, next)
 	if err != nil {
 		return err
 	}
-	for {
+	for try := 0; ; try++ {
 		err := s.Store.ReleaseLink(ctx, row, sealed)
-		if err == nil || errors.Is(err, store.ErrExists) || time.Now().After(leaseEnd) {
+		if err == nil || errors.Is(err, store.ErrExists) {
 			return err
+		}
+		overdue := time.Since(leaseEnd)
+		if overdue > maxStoreOutage || (overdue > 0 && s.isClosed()) {
+			return err
+		}
+		if try == 0 {
+			s.Log.WarnContext(ctx, "cannot store a refreshed link yet; a restart now would lose it",
+				"server", t.name, "error", err.Error())
 		}
 		time.Sleep(pollInterval)
 	}

@@ -2,6 +2,8 @@ package linked
 
 import (
 	"context"
+	"database/sql"
+	"log/slog"
 	"net/http"
 	"sync"
 	"testing"
@@ -128,7 +130,7 @@ func TestARotatedTokenIsKeptWhateverElseFails(t *testing.T) {
 			})
 			_, err := f.Renew(ctx, first)
 			f.isOutage(err)
-			f.Close()
+			f.running.Wait()
 
 			f.issuer.change(func() { f.issuer.onRefresh = nil })
 			f.edit(first, forgetOutage)
@@ -177,4 +179,55 @@ func TestUnlinkingDuringARefreshRevokesItsTokensToo(t *testing.T) {
 	if !f.issuer.hasRevoked("refresh-1") || !f.issuer.hasRevoked("refresh-2") {
 		t.Errorf("only %q were revoked", f.issuer.revoked)
 	}
+}
+
+// logHook is a log that calls a function for each line.
+type logHook func()
+
+func (h logHook) Write(p []byte) (int, error) {
+	h()
+	return len(p), nil
+}
+
+func TestARotatedTokenOutwaitsAStoreThatIsAwayPastTheLease(t *testing.T) {
+	f := newFixture(t)
+	f.link("al")
+	db, err := sql.Open("sqlite", f.dsn+"?_pragma=busy_timeout(30000)")
+	f.ok(err)
+	t.Cleanup(func() { _ = db.Close() })
+	renameTable := func(from, to string) {
+		_, err := db.ExecContext(t.Context(), "ALTER TABLE "+from+" RENAME TO "+to)
+		f.ok(err)
+	}
+	tracker := f.target("tracker")
+	old, err := f.load(t.Context(), tracker, "al")
+	f.ok(err)
+
+	renameTable("links", "away")
+	f.Log = slog.New(slog.NewTextHandler(logHook(func() { renameTable("away", "links") }), nil))
+	_, err = f.refreshWithLease(t.Context(), tracker, old, time.Now().Add(-time.Minute))
+	f.ok(err)
+	if c := f.mustGet("al", "tracker"); c.Value != "access-2" {
+		t.Errorf("the link has %q", c.Value)
+	}
+}
+
+func TestNoRefreshBeginsAfterClose(t *testing.T) {
+	f := newFixture(t)
+	first := f.link("al")
+	f.Close()
+	_, err := f.Renew(t.Context(), first)
+	f.isOutage(err)
+	if f.issuer.refreshCount() != 0 {
+		t.Error("the refresh token was spent")
+	}
+}
+
+func TestATokenThatExpiresOnItsWayBreaksNoLink(t *testing.T) {
+	f := newFixture(t)
+	renewed, err := f.Renew(t.Context(), f.link("al"))
+	f.ok(err)
+	f.edit(renewed, endsIn(-time.Second))
+	f.isOutage(f.Break(t.Context(), renewed))
+	f.wantState("al", "tracker", Linked)
 }
