@@ -204,7 +204,7 @@ func TestARotatedTokenOutwaitsAStoreThatIsAwayPastTheLease(t *testing.T) {
 	f.ok(err)
 
 	renameTable("links", "away")
-	f.Log = slog.New(slog.NewTextHandler(logHook(func() { renameTable("away", "links") }), nil))
+	f.Service.Log = slog.New(slog.NewTextHandler(logHook(func() { renameTable("away", "links") }), nil))
 	_, err = f.refreshWithLease(t.Context(), tracker, old, time.Now().Add(-time.Minute))
 	f.ok(err)
 	if c := f.mustGet("al", "tracker"); c.Value != "access-2" {
@@ -230,4 +230,19 @@ func TestATokenThatExpiresOnItsWayBreaksNoLink(t *testing.T) {
 	f.edit(renewed, endsIn(-time.Second))
 	f.isOutage(f.Break(t.Context(), renewed))
 	f.wantState("al", "tracker", Linked)
+}
+
+func TestTheLeaseOfACrashedProcessEnds(t *testing.T) {
+	f := newFixture(t)
+	first := f.link("al")
+	row, err := f.Store.Link(t.Context(), "al", "tracker")
+	f.ok(err)
+	leaseEnd := time.Now().Add(4 * pollInterval).Truncate(time.Millisecond)
+	f.ok(f.Store.LeaseLink(t.Context(), row, leaseEnd))
+
+	renewed, err := f.Renew(t.Context(), first)
+	f.ok(err)
+	if renewed.Value != "access-2" || time.Now().Before(leaseEnd) {
+		t.Errorf("got %q, %v before the lease ended", renewed.Value, time.Until(leaseEnd))
+	}
 }
