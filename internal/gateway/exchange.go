@@ -17,8 +17,7 @@ type exchange struct {
 	server *server
 	record callRecord
 
-	toolsGeneration int64               // of the catalog, from before the latest decision
-	ofCaller        *resource.Protected // see exchange.protected
+	toolsGeneration int64 // of the catalog, from before the latest decision
 
 	link *linkUse // nil unless the server has user_auth
 

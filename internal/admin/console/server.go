@@ -97,7 +97,7 @@ func (v *visit) userAuthFacts(name string, kind config.UserAuthKind) []web.Fact 
 	switch kind {
 	case config.UserAuthOAuth:
 		redirectURI := codeFact("Redirect URI", v.Config.URL+thirdparty.CallbackPath(name))
-		redirectURI.Cell.Note = "If you create a client at the third party, register this for it."
+		redirectURI.Note = "If you create a client at the third party, register this for it."
 		return []web.Fact{textFact("Accounts", "Each user's own, linked by OAuth"), redirectURI}
 	case config.UserAuthSecret:
 		return []web.Fact{textFact("Accounts", "Each user's own, linked with a key")}

@@ -13,7 +13,10 @@ func TestEachClientsFile(t *testing.T) {
 			"GITHUB_PERSONAL_ACCESS_TOKEN POSTGRES_PASSWORD OPENAPI_MCP_HEADERS_TOKEN AUTH_HEADER",
 		},
 		{"code/.claude.json", "search db docs db-blog", "SEARCH_KEY DB_PASSWORD DB_BLOG_DB_PASSWORD"},
-		{"cursor/.cursor/mcp.json", "admin-server crm zap", "ADMIN_SERVER_API_KEY AWS_REGION CRM_CLIENT_SECRET ZAP_KEY ZAP_API_KEY"},
+		{
+			"cursor/.cursor/mcp.json", "admin-server crm zap",
+			"ADMIN_SERVER_API_KEY AWS_REGION CRM_CLIENT_SECRET ZAP_KEY ZAP_API_KEY",
+		},
 		{"vscode/.vscode/mcp.json", "search local", "SEARCH_KEY"},
 	} {
 		t.Run(c.path, func(t *testing.T) {

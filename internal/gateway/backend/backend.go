@@ -85,7 +85,8 @@ type Request struct {
 type Credential struct {
 	Value  string
 	LinkID string // differs once the user has linked again
-	// IsWithdrawn reports whether the user has unlinked or linked again since. It is for work that outlasts the request.
+	// IsWithdrawn reports whether the user has unlinked or linked again since.
+	// It is for work that outlasts the request.
 	IsWithdrawn func(context.Context) bool
 }
 

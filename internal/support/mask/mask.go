@@ -1,5 +1,6 @@
 // Package mask hides secrets in what another party has written, such as an error that quotes the key it refuses.
-// It finds a secret as it is, and escaped for JSON or for a URL. It is no defence against a party that means to leak one.
+// It finds a secret as it is, and escaped for JSON or for a URL.
+// It is no defence against a party that means to leak one.
 //
 // Whoever chooses a secret chooses what is replaced, which may be a member's name or an id. So mask a message only
 // after the last decision that depends on it.
