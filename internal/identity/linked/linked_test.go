@@ -55,10 +55,10 @@ func TestWhatVoidsALink(t *testing.T) {
 		"another issuer": {
 			"tracker", func(s *config.Server) { s.UserAuth.OAuth.Issuer = "https://other.example" }, Void,
 		},
-		"a key in place of OAuth": {"tracker", func(s *config.Server) { s.UserAuth.Kind = config.UserAuthSecret }, Void},
-		"no user_auth":            {"tracker", func(s *config.Server) { s.UserAuth = config.UserAuth{} }, Void},
-		"a new client secret":     {"tracker", func(s *config.Server) { s.UserAuth.OAuth.ClientSecret = "new" }, Linked},
-		"another path":            {"tracker", func(s *config.Server) { s.Path = "/elsewhere" }, Linked},
+		"a key, and no OAuth": {"tracker", func(s *config.Server) { s.UserAuth.Kind = config.UserAuthSecret }, Void},
+		"no user_auth":        {"tracker", func(s *config.Server) { s.UserAuth = config.UserAuth{} }, Void},
+		"a new client secret": {"tracker", func(s *config.Server) { s.UserAuth.OAuth.ClientSecret = "new" }, Linked},
+		"another path":        {"tracker", func(s *config.Server) { s.Path = "/elsewhere" }, Linked},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
