@@ -174,6 +174,12 @@ func (g *Gateway) Servers() policy.Servers { return g.table.Load().audiences }
 // AwaitTools brings the catalogs of these resources up to date, within a bounded time.
 // A server with user_auth has none, so only its Health is.
 func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
+	g.awaitServers(ctx, resources, func(s *server) { s.awaitLinkingCheck(ctx) })
+}
+
+// awaitServers waits for the shared catalogs of these resources, all at once.
+// For a server with user_auth, it waits for withUserAuth instead.
+func (g *Gateway) awaitServers(ctx context.Context, resources []string, withUserAuth func(*server)) {
 	var waits sync.WaitGroup
 	for _, resourceURL := range resources {
 		s := g.table.Load().servers[resourceURL]
@@ -182,7 +188,7 @@ func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
 		case s.users == nil:
 			waits.Go(func() { s.backend.tools.await(ctx) })
 		default:
-			waits.Go(func() { s.awaitLinkingCheck(ctx) })
+			waits.Go(func() { withUserAuth(s) })
 		}
 	}
 	waits.Wait()

@@ -95,18 +95,7 @@ func (s *server) storedCatalogOf(userID string) *policy.Catalog {
 
 // AwaitUserTools is AwaitTools for what one user is shown. A server with user_auth is listed with that user's link.
 func (g *Gateway) AwaitUserTools(ctx context.Context, userID string, resources []string) {
-	var waits sync.WaitGroup
-	for _, resourceURL := range resources {
-		s := g.table.Load().servers[resourceURL]
-		switch {
-		case s == nil:
-		case s.users == nil:
-			waits.Go(func() { s.backend.tools.await(ctx) })
-		default:
-			waits.Go(func() { s.awaitToolsForPage(ctx, userID) })
-		}
-	}
-	waits.Wait()
+	g.awaitServers(ctx, resources, func(s *server) { s.awaitToolsForPage(ctx, userID) })
 }
 
 // awaitToolsForPage reports no failure, since a page goes on with what is known.
