@@ -28,10 +28,7 @@ type Status struct {
 	LinkedAt time.Time
 	Reason   string // why it is Broken, in words for its user
 
-	// These are only for a link by OAuth.
-	Issuer        string
-	Scopes        []string
-	MissingScopes []string
+	MissingScopes []string // only for a link by OAuth
 }
 
 // Status returns the state of a user's link to a server. It contacts no third party.
@@ -68,10 +65,6 @@ func statusOf(server string, l *link, err error) (Status, error) {
 		return Status{}, err
 	}
 	status := Status{Server: server, State: Linked, LinkedAt: l.LinkedAt, MissingScopes: l.MissingScopes}
-	if l.Login != nil {
-		status.Issuer = l.Login.Issuer
-		status.Scopes = l.Login.Scopes
-	}
 	switch {
 	case l.Broken != "":
 		status.State = Broken
