@@ -38,6 +38,9 @@ type Server struct {
 
 	UserAuth UserAuth `yaml:"user_auth"`
 
+	Merge  Merge             `yaml:"merge"`
+	Rename map[string]string `yaml:"rename"` // from a merged tool's PREFIX_NAME to the name that it gets instead
+
 	Resource string        `yaml:"resource"` // the URL of a server that guards itself
 	Tools    []policy.Tool `yaml:"tools"`
 

@@ -28,6 +28,9 @@ type Server struct {
 	// It may read the store, and never asks the server.
 	CatalogOf func(userID string) *Catalog
 
+	// Members is set for a merge. Its Rules can only narrow what the members' own allow.
+	Members []*Member
+
 	// Only the gateway enforces these.
 	Approvals   []Approval
 	Limits      []Limit

@@ -25,6 +25,10 @@ type Caller struct {
 	SignedBy  string    // the id of the key; empty for a personal token
 	GrantEnds time.Time // unless it is refreshed; zero for a machine's
 	Personal  bool      // it is a personal token, which can never get more scopes
+
+	// Known only at a merge: the resources of the members that the client may use and the user has not left out.
+	Members        []string
+	MembersToAllow []string // those of Members that need a new consent first
 }
 
 // StableClientID names the client in a way that outlasts its registration. The Go SDK registers anew for each

@@ -25,6 +25,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/resource"
 )
@@ -73,6 +74,10 @@ type Request struct {
 
 	// Credential is the caller's own token or key, for a server with user_auth. It is nil for any other.
 	Credential *Credential
+
+	// These are set for a merge. Call is Body as the gateway has read it, and is empty for a request without one.
+	Members Members
+	Call    *mcpwire.Call
 
 	// Revocations is for work that outlasts the request. It is nil for Usher's own requests.
 	Revocations Revocations
