@@ -30,6 +30,7 @@ type Event struct {
 	DurationMS int64  `json:"duration_ms,omitempty"` // until then, rounded up
 	TraceID    string `json:"trace_id,omitempty"`    // from the caller's traceparent
 	Arguments  Object `json:"arguments,omitempty"`   // those that audit_arguments names
+	Via        string `json:"via,omitempty"`         // the URL of the merge through which Server was reached
 
 	// Progress is set on a call that was allowed. Its event is recorded before it is sent, and so has no outcome yet.
 	Progress *Progress `json:"-"`

@@ -17,7 +17,7 @@ type Field struct {
 
 // Fields returns every field of e but the time, in the order in which they are written.
 // That is also the order of the columns in CSV, so a new field goes last. An array spares an allocation.
-func (e *Event) Fields() [14]Field {
+func (e *Event) Fields() [15]Field {
 	duration := ""
 	if e.DurationMS > 0 {
 		duration = strconv.FormatInt(e.DurationMS, 10)
@@ -37,6 +37,7 @@ func (e *Event) Fields() [14]Field {
 		{Name: "duration_ms", Value: duration, IsJSON: true},
 		{Name: "trace_id", Value: e.TraceID},
 		{Name: "arguments", Value: string(e.Arguments), IsJSON: true},
+		{Name: "via", Value: e.Via},
 	}
 }
 

@@ -20,7 +20,7 @@ const batchesPerRead = 32
 // Filter selects the events that match all of its fields that are set.
 type Filter struct {
 	// Like holds text that the same fields of an event must equal. User may be in any letter case, and Server need only
-	// be one of the event's servers.
+	// be one of the event's servers, or the merge that it came through.
 	Like         audit.Event
 	Search       string // any part of any field, in any letter case
 	Since, Until time.Time
@@ -134,7 +134,7 @@ func (f *Filter) matches(e *Entry) bool {
 	fields := e.Fields()
 	for i, field := range fields {
 		want := wanted[i].Value
-		if want != "" && !fieldMatches(field, want) {
+		if want != "" && !e.fieldMatches(field, want) {
 			return false
 		}
 	}
@@ -146,14 +146,14 @@ func (f *Filter) matches(e *Entry) bool {
 	})
 }
 
-// fieldMatches compares a field of an event with the same field of Filter.Like.
-func fieldMatches(field audit.Field, want string) bool {
+// fieldMatches compares a field of e with the same field of Filter.Like.
+func (e *Entry) fieldMatches(field audit.Field, want string) bool {
 	switch field.Name {
 	case "user":
 		return strings.EqualFold(want, field.Value)
 	case "server": // a consent or a token may be for several servers
 		isWanted := func(server string) bool { return strings.TrimSuffix(server, "/") == want }
-		return slices.ContainsFunc(strings.Fields(field.Value), isWanted)
+		return isWanted(e.Via) || slices.ContainsFunc(strings.Fields(field.Value), isWanted)
 	}
 	return want == field.Value
 }

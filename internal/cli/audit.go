@@ -70,5 +70,8 @@ func eventSummary(e auditlog.Entry) string {
 	if !strings.Contains(parts[1], e.Reason) {
 		parts = append(parts, e.Reason)
 	}
+	if e.Via != "" {
+		parts = append(parts, "via "+e.Via)
+	}
 	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "; ")
 }

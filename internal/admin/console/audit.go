@@ -121,6 +121,7 @@ func eventNote(e auditlog.Entry) string {
 		add("took ", formatNumber(e.DurationMS)+" ms")
 	}
 	add("", e.Server)
+	add("via ", e.Via)
 	add("grant ", e.Grant)
 	add("trace ", e.TraceID)
 	return strings.Join(lines, "\n")

@@ -38,7 +38,7 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	rows, err := csv.NewReader(strings.NewReader(sheet.String())).ReadAll()
 	must(t, err)
 	const header = "time event user client server grant address tool decision detail " +
-		"reason outcome duration_ms trace_id arguments"
+		"reason outcome duration_ms trace_id arguments via"
 	oneLineEach := strings.Count(sheet.String(), "\n") == len(rows)
 	if len(rows) != len(cells)+1 || !oneLineEach || strings.Join(rows[0], " ") != header {
 		t.Fatalf("the sheet is %q", sheet.String())
