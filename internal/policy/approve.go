@@ -26,10 +26,16 @@ func (a Approval) namesOthers() bool {
 
 // NeedsApproval reports whether a call of this tool waits for a person.
 func (s *Server) NeedsApproval(tool string) bool {
+	if m, own := s.MemberOf(Tools, tool); m != nil && m.Server.NeedsApproval(own) {
+		return true
+	}
 	return slices.ContainsFunc(s.Approvals, func(a Approval) bool { return s.MayNameTool(a.Tools, tool) })
 }
 
 func (s *Server) approvalsOf(tool string) (entries []Approval) {
+	if m, own := s.MemberOf(Tools, tool); m != nil {
+		entries = m.Server.approvalsOf(own)
+	}
 	for _, a := range s.Approvals {
 		if s.MayNameTool(a.Tools, tool) {
 			entries = append(entries, a)

@@ -11,7 +11,8 @@ const (
 // One that has changed stays in the Catalog as it was accepted, so that tokens keep its scope.
 // Without a user's listing nothing is known to be blocked, so that they can consent. See CouldUse in package resource.
 func (s *Server) IsBlocked(tool string) bool {
-	return s.ToolChanges == ChangesBlock && !s.Catalog.current().accepted[tool] && !s.LacksUserTools()
+	home, own := s.Home(tool)
+	return home.ToolChanges == ChangesBlock && !home.Catalog.current().accepted[own] && !home.LacksUserTools()
 }
 
 // WatchesChanges reports whether changes are looked for under this value of tool_changes.

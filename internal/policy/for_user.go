@@ -11,6 +11,9 @@ import (
 
 // ForUser returns s with the tools that this user's linked account shows. Any other server is the same for everybody.
 func (s *Server) ForUser(userID string) *Server {
+	if s.IsMerge() && userID != "" {
+		return s.mergeForUser(userID)
+	}
 	if s.CatalogOf == nil || userID == "" {
 		return s
 	}
@@ -33,18 +36,28 @@ func (s *Server) WithCatalog(c *Catalog) *Server {
 	return &own
 }
 
-// LacksUserTools reports whether s is listed for each user, and has no user's listing.
-func (s *Server) LacksUserTools() bool { return s.NeedsLink && !s.Catalog.IsFilled() }
+// LacksUserTools reports whether s is listed for each user, and has no user's listing, or has such a member.
+func (s *Server) LacksUserTools() bool {
+	return (s.NeedsLink && !s.Catalog.IsFilled()) || s.anyMember((*Server).LacksUserTools)
+}
+
+// isUserTool reports whether a tool with this name would be one of a linked account.
+func (s *Server) isUserTool(tool string) bool {
+	home, _ := s.Home(tool)
+	return home.NeedsLink
+}
 
 // MayNameUserTool reports whether scope is a plain word, of which only a user's listing can tell if it names a tool.
 // One that begins with the server's name and a slash is read as SERVER/scope.
 func (s *Server) MayNameUserTool(scope string) bool {
-	return s.NeedsLink && IsPlainScope(scope) && s.NamedScopes[scope] == nil && !strings.HasPrefix(scope, s.Name+"/")
+	isPlainWord := IsPlainScope(scope) && s.NamedScopes[scope] == nil && !strings.HasPrefix(scope, s.Name+"/")
+	return isPlainWord && s.isUserTool(scope)
 }
 
 // MayAllowTool reports whether the rules allow who this tool, or could once the user's tools are known.
 func (s *Server) MayAllowTool(who Who, tool string) bool {
-	if !s.LacksUserTools() {
+	home, _ := s.Home(tool)
+	if home.IsMerge() || !home.LacksUserTools() {
 		return s.Allows(who, Tools, tool)
 	}
 	return slices.ContainsFunc(s.waysToList(tool), func(listed *Server) bool { return listed.Allows(who, Tools, tool) })
@@ -52,15 +65,21 @@ func (s *Server) MayAllowTool(who Who, tool string) bool {
 
 // waysToList returns s as it would be with the tool listed as read-only, and as writable.
 func (s *Server) waysToList(tool string) []*Server {
-	return []*Server{
-		s.WithCatalog(NewCatalog([]Tool{{Name: tool, ReadOnly: true}})),
-		s.WithCatalog(NewCatalog([]Tool{{Name: tool}})),
+	listing := func(readOnly bool) *Server {
+		if m, own := s.MemberOf(Tools, tool); m != nil {
+			return s.withMemberCatalog(m, NewCatalog([]Tool{{Name: own, ReadOnly: readOnly}}))
+		}
+		return s.WithCatalog(NewCatalog([]Tool{{Name: tool, ReadOnly: readOnly}}))
 	}
+	return []*Server{listing(true), listing(false)}
 }
 
 // mayOverlap reports whether scope and maxScopes could share a tool, once the user's tools are known.
 func (s *Server) mayOverlap(scope string, maxScopes []string) bool {
 	isForTools := func(scope string) bool {
+		if m := s.MemberOfScope(scope); m != nil {
+			return m.Server.LacksUserTools()
+		}
 		_, isOneTool := s.ToolOfScope(scope)
 		return isOneTool || s.IsToolSet(scope)
 	}
@@ -71,6 +90,9 @@ func (s *Server) mayOverlap(scope string, maxScopes []string) bool {
 		return isForTools(scope) && scope != AllTools // AllTools gives way to the maximum scopes themselves
 	}
 	// A listed tool may match a named scope and one of the maximum's.
-	isNamed := func(scope string) bool { return s.NamedScopes[scope] != nil }
-	return isNamed(scope) && slices.ContainsFunc(maxScopes, isNamed)
+	isNamed := func(scope string) bool { return s.NamedScopes[scope] != nil && isForTools(scope) }
+	return isNamed(scope) && slices.ContainsFunc(maxScopes, func(other string) bool {
+		ofTwoMembers := s.MemberOfScope(scope) != nil && s.MemberOfScope(other) != nil
+		return isNamed(other) && !ofTwoMembers
+	})
 }

@@ -7,6 +7,9 @@ func (s *Server) AllowedScopes(who Who, scopes []string) []string {
 		if name, ok := s.ToolOfScope(scope); ok {
 			return s.MayAllowTool(who, name)
 		}
+		if m := s.MemberOfScope(scope); m != nil && !m.Server.AllowsAny(who, Tools) {
+			return false
+		}
 		return s.AllowsAny(who, kindOf(scope))
 	})
 }

@@ -70,11 +70,11 @@ func (o digestOwners) with(tools []Tool) digestOwners {
 
 // digestOf returns the digest that stands for tool and for no other, if there is one.
 func (s *Server) digestOf(tool string) (d string, ok bool) {
-	if s.NeedsLink { // the user may link another account, whose listing would give the digest to another tool
+	if s.isUserTool(tool) { // the user may link another account, whose listing would give the digest to another tool
 		return "", false
 	}
 	d = digest(tool)
-	if owner, known := s.Catalog.current().owners[d]; known {
+	if owner, known := s.Catalog.owners()[d]; known {
 		return d, owner == tool
 	}
 	return d, s.TrustsDigests
@@ -115,10 +115,7 @@ func (s *Server) Pack(scopes []string) (packed []string) {
 
 // Unpack is the inverse of Pack. It drops the digests that belong to no one tool.
 func (s *Server) Unpack(scopes []string) []string {
-	owners := s.Catalog.current().owners
-	if s.NeedsLink { // see digestOf
-		owners = nil
-	}
+	owners := s.Catalog.owners()
 	var plain []string
 	for _, scope := range scopes {
 		if !strings.HasPrefix(scope, packedPrefix) {
@@ -126,7 +123,7 @@ func (s *Server) Unpack(scopes []string) []string {
 		}
 		for d := range digestsIn(scope) {
 			name := owners[d]
-			if name != "" {
+			if name != "" && !s.isUserTool(name) { // see digestOf
 				plain = append(plain, s.ToolScope(name))
 			}
 		}

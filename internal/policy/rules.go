@@ -55,21 +55,31 @@ func (r *Rule) patterns(kind Kind) []string {
 	panic("policy: unknown kind")
 }
 
-// AllowsCaller reports whether any rule names who.
+// AllowsCaller reports whether any rule names who. At a merge, so must a member's.
 func (s *Server) AllowsCaller(who Who) bool {
+	if s.IsMerge() && !s.anyMember(func(member *Server) bool { return member.AllowsCaller(who) }) {
+		return false
+	}
 	return s.Rules == nil || slices.ContainsFunc(s.Rules, func(r Rule) bool { return r.appliesTo(who) })
 }
 
 // RuleFor returns the index of the first rule that allows who this tool, prompt or resource, or -1.
-// It takes no notice of conditions on arguments.
+// It takes no notice of conditions on arguments, nor of the rules of a merge's members.
 func (s *Server) RuleFor(who Who, kind Kind, name string) int {
-	name = asMatched(kind, name)
+	name = s.asMatched(kind, name)
 	return s.firstRule(who, func(r *Rule) bool { return s.names(r.patterns(kind), kind, name) })
 }
 
 // asMatched returns what patterns are matched against. A URI that climbs may lead anywhere, so only * allows it.
-func asMatched(kind Kind, name string) string {
-	if kind == ResourceURIs && mayTraverse(name) {
+// A merge's rules name a resource by its member's own URI.
+func (s *Server) asMatched(kind Kind, name string) string {
+	if kind != ResourceURIs {
+		return name
+	}
+	if m, own := s.MemberOf(kind, name); m != nil {
+		name = own
+	}
+	if mayTraverse(name) {
 		return ""
 	}
 	return name
@@ -86,7 +96,7 @@ func (s *Server) names(patterns []string, kind Kind, name string) bool {
 // ExclusionFor returns the index of the first rule that would allow who this tool, prompt or resource if it had no
 // exclusions, and an exclusion that prevents it. The index is -1 if there is no such rule.
 func (s *Server) ExclusionFor(who Who, kind Kind, name string) (rule int, exclusion string) {
-	name = asMatched(kind, name)
+	name = s.asMatched(kind, name)
 	includes := func(entry string) bool { return !IsExclusion(entry) }
 	for i, r := range s.Rules {
 		selectors := Filter(r.Who, includes)
@@ -133,17 +143,24 @@ func (s *Server) firstRule(who Who, fits func(*Rule) bool) int {
 
 // Allows reports whether who may use this tool, prompt or resource.
 func (s *Server) Allows(who Who, kind Kind, name string) bool {
-	return s.Rules == nil || s.RuleFor(who, kind, name) >= 0
+	return (s.Rules == nil || s.RuleFor(who, kind, name) >= 0) && s.memberAllows(who, kind, name)
 }
 
-// AllowsAny reports whether a rule allows who anything of this kind.
+// AllowsAny reports whether a rule allows who anything of this kind. At a merge, so must a member's.
 func (s *Server) AllowsAny(who Who, kind Kind) bool {
+	if s.IsMerge() && !s.anyMember(func(member *Server) bool { return member.AllowsAny(who, kind) }) {
+		return false
+	}
 	givesAny := func(r *Rule) bool { return len(r.patterns(kind)) > 0 }
 	return s.Rules == nil || s.firstRule(who, givesAny) >= 0
 }
 
 // AllowsAll reports whether a rule allows who everything of this kind, with any arguments.
+// At a merge, so must one of each member's.
 func (s *Server) AllowsAll(who Who, kind Kind) bool {
+	if s.anyMember(func(member *Server) bool { return !member.AllowsAll(who, kind) }) {
+		return false
+	}
 	givesAll := func(r *Rule) bool {
 		if kind == Tools {
 			return s.namesAllTools(r.Tools) && len(r.Arguments) == 0

@@ -104,14 +104,14 @@ func (s *Server) DependsOnCatalog() bool {
 			return s.IsToolSet(strings.TrimPrefix(entry, "!"))
 		})
 	}
-	return len(s.Limits) > 0 ||
+	return len(s.Limits) > 0 || s.anyMember((*Server).DependsOnCatalog) ||
 		slices.ContainsFunc(s.Rules, func(r Rule) bool { return hasScope(r.Tools) || len(r.Arguments) > 0 }) ||
 		slices.ContainsFunc(s.Approvals, func(a Approval) bool { return hasScope(a.Tools) })
 }
 
 // RulesNameReadTools reports whether it matters to any rule which tools are read-only.
 func (s *Server) RulesNameReadTools() bool {
-	return slices.ContainsFunc(s.Rules, func(r Rule) bool {
+	return s.anyMember((*Server).RulesNameReadTools) || slices.ContainsFunc(s.Rules, func(r Rule) bool {
 		return slices.Contains(r.Tools, ReadTools) || slices.Contains(r.Tools, "!"+ReadTools)
 	})
 }

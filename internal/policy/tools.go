@@ -26,7 +26,14 @@ type ListedTool struct {
 }
 
 // Catalog holds a server's tools as last seen. The zero Catalog has seen none, and so has a nil one.
-type Catalog struct{ listing atomic.Pointer[listing] }
+type Catalog struct {
+	listing atomic.Pointer[listing]
+
+	merged        *mergedTools  // set for a merge, whose tools are its members'; it has no listing
+	mergedDigests digestHistory // for the merges that Server.WithMembers makes from this Catalog
+}
+
+func (c *Catalog) isMerged() bool { return c != nil && c.merged != nil }
 
 // listing is the tools of one moment. It does not change.
 type listing struct {
@@ -86,20 +93,49 @@ func (c *Catalog) current() *listing {
 
 var noListing listing
 
-// IsFilled reports whether c has been given a listing, which may be empty.
-func (c *Catalog) IsFilled() bool { return c.current() != &noListing }
+// IsFilled reports whether c has been given a listing, which may be empty. For a merge, any member's counts.
+func (c *Catalog) IsFilled() bool {
+	if c.isMerged() {
+		return c.merged.isFilled()
+	}
+	return c.current() != &noListing
+}
 
 // Tools returns the tools in the server's order. Do not change the result.
-func (c *Catalog) Tools() []Tool { return c.current().tools }
+func (c *Catalog) Tools() []Tool {
+	if c.isMerged() {
+		return c.merged.all()
+	}
+	return c.current().tools
+}
+
+func (c *Catalog) owners() digestOwners {
+	if c.isMerged() {
+		return c.merged.owners()
+	}
+	return c.current().owners
+}
+
+func (c *Catalog) find(name string) (ListedTool, bool) {
+	if c.isMerged() {
+		return c.merged.find(name)
+	}
+	listed, ok := c.current().byName[name]
+	return listed, ok
+}
 
 // Tool finds a tool by name.
 func (c *Catalog) Tool(name string) (Tool, bool) {
-	listed, ok := c.current().byName[name]
+	listed, ok := c.find(name)
 	return listed.Tool, ok
 }
 
 // Definition returns the ListedTool.Definition of a tool, or nil. Do not change the result.
-func (c *Catalog) Definition(name string) json.RawMessage { return c.current().byName[name].Definition }
+// A merge's is the member's, and has the member's own name in it.
+func (c *Catalog) Definition(name string) json.RawMessage {
+	listed, _ := c.find(name)
+	return listed.Definition
+}
 
 // toolPrefix begins the long form of a tool's scope, which holds the name percent-encoded.
 const toolPrefix = "tool:"
@@ -118,7 +154,7 @@ func IsPlainScope(name string) bool {
 func (s *Server) ToolScope(name string) string {
 	_, listed := s.Catalog.Tool(name)
 	countsAsListed := listed || s.Catalog == nil || s.SelfGuarded
-	if s.NeedsLink {
+	if s.isUserTool(name) {
 		countsAsListed = listed && s.MayNameUserTool(name)
 	}
 	if countsAsListed && IsPlainScope(name) && s.NamedScopes[name] == nil {
