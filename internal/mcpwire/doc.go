@@ -8,6 +8,7 @@
 //   - sniff.go: quick tests that tell which messages need that work.
 //   - headers.go, paramheaders.go: the headers that mirror parts of the body.
 //   - events.go, eventreader.go, keepalive.go: server-sent events.
+//   - reply_reader.go, rewrite.go: reading and changing the messages of a reply of any size, in constant memory.
 //
 // Package mcpclient beneath it is for the few times that Usher is an MCP client itself. The one MCP request that is
 // written elsewhere is the fixed probe in oauth/discover, so that programs that use package client link none of this.

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"strconv"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -75,10 +74,7 @@ func (r *EventReader) noteIDAndRetry(raw []byte) {
 			r.LastID = string(bytes.TrimPrefix(id, []byte(" ")))
 		}
 		if retry, ok := bytes.CutPrefix(line, []byte("retry:")); ok {
-			milliseconds, err := strconv.ParseUint(string(bytes.TrimSpace(retry)), 10, 32)
-			if err == nil {
-				r.Retry = time.Duration(milliseconds) * time.Millisecond
-			}
+			r.Retry = parseRetry(retry, r.Retry)
 		}
 	}
 }
