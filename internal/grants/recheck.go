@@ -23,7 +23,8 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 	if err != nil {
 		return nil, err
 	}
-	client, err := c.allowedClient(ctx, active, caller.ClientID, c.servers.All().Find(resourceURL))
+	server := c.servers.All().Find(resourceURL)
+	client, err := c.allowedClient(ctx, active, caller.ClientID, server)
 	if err != nil {
 		return nil, err
 	}
@@ -41,6 +42,7 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 	if client.ID == active.Grant.ClientID { // after a token exchange, the token's client is another one
 		current.App = active.Grant.App
 	}
+	current.Members, current.MembersToAllow = c.membersOf(&current, active, client, server)
 	return &current, nil
 }
 

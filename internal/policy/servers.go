@@ -1,5 +1,7 @@
 package policy
 
+import "slices"
+
 // Servers is a set of servers.
 type Servers []*Server
 
@@ -24,11 +26,16 @@ func (ss Servers) Named(name string) *Server {
 }
 
 // Default returns the server for a request that names none: the marked one, the only one, or nil.
+// Beside other servers a merge does not count, so that adding one takes the default from nobody.
 func (ss Servers) Default() *Server {
 	for _, s := range ss {
 		if s.Default || len(ss) == 1 {
 			return s
 		}
+	}
+	others := slices.DeleteFunc(slices.Clone(ss), (*Server).IsMerge)
+	if len(others) == 1 {
+		return others[0]
 	}
 	return nil
 }

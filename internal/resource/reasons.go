@@ -11,6 +11,9 @@ const noRuleForCaller = "no rule names this caller"
 // WhyNot tells the operator why CouldUse is false. Rules are numbered from 1, as on the server's page.
 func (p *Protected) WhyNot(c *Caller, kind policy.Kind, name string) string {
 	s := p.Server
+	if s.IsMerge() {
+		return p.whyNotAtMerge(c, kind, name)
+	}
 	_, isListed := s.Catalog.Tool(name)
 	isUnknown := kind == policy.Tools && !isListed && len(s.Catalog.Tools()) > 0
 	switch {
@@ -22,7 +25,30 @@ func (p *Protected) WhyNot(c *Caller, kind policy.Kind, name string) string {
 		return fmt.Sprintf("the tool is new, has changed or is not listed, and tool_changes is block; "+
 			"see usher server accept %s", s.Name)
 	}
+	return beyondMaxScopes(kind)
+}
+
+func beyondMaxScopes(kind policy.Kind) string {
 	return fmt.Sprintf("the client's maximum scopes do not cover this %s", nounOf(kind))
+}
+
+// whyNotAtMerge is WhyNot for a merge. It says whether the member refuses, or the merge.
+func (p *Protected) whyNotAtMerge(c *Caller, kind policy.Kind, name string) string {
+	s := p.Server
+	m, own := s.MemberOf(kind, name)
+	mergeAllows := s.Rules == nil || s.RuleFor(c.Who, kind, name) >= 0
+	switch {
+	case m == nil && kind != policy.ResourceURIs:
+		return fmt.Sprintf("no such %s: it lacks the prefix of a member, or has been renamed", nounOf(kind))
+	case m != nil && (!m.Server.Allows(c.Who, kind, own) || (kind == policy.Tools && m.Server.IsBlocked(own))):
+		member := Protected{Config: Config{Server: m.Server}}
+		return fmt.Sprintf("the member %s refuses: %s", m.Server.Name, member.WhyNot(c, kind, own))
+	case !mergeAllows:
+		return fmt.Sprintf("the merge %s refuses: %s", s.Name, p.whyNoRule(c.Who, kind, name))
+	case !s.Allows(c.Who, kind, name):
+		return "no member's rules allow this resource"
+	}
+	return beyondMaxScopes(kind)
 }
 
 // whyNoRule names the exclusion without which a rule would allow the use, if there is one.

@@ -15,6 +15,8 @@ type Authorization struct {
 	Asked string `json:"asked,omitempty"`
 	// Forwards lists the resources that, by this consent, get the user's token from their provider.
 	Forwards []string `json:"forwards,omitempty"`
+	// Members has what the user decided about the members of the merges in Access.
+	Members []MemberChoice `json:"members,omitempty"`
 	// ByDefault says that the client's list of resources was empty, and the default audience stood in.
 	ByDefault bool `json:"by_default,omitempty"`
 	// IdentityScopes lists the scopes of OpenID Connect.

@@ -127,6 +127,9 @@ func bindPersonalTokens(c *conn, server, resource string) error {
 	}
 	for _, g := range waiting {
 		g.Access[0].Resource = resource
+		for i := range g.Members {
+			g.Members[i].Merge = resource
+		}
 		err := c.exec(`UPDATE personal_tokens SET awaits_server = '', doc = $2 WHERE id = $1`, g.ID, doc{g})
 		if err != nil {
 			return err

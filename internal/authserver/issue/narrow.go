@@ -57,8 +57,9 @@ func (r *Resolver) checkWithin(
 		scope := firstBeyond(req, server, a.Scopes, granted)
 
 		// The user's own listing may show that the tool is read-only.
-		_, isOneTool := server.ToolOfScope(scope)
-		restsOnListing := isOneTool && server.NeedsLink && r.userID != "" && slices.Contains(granted, policy.ReadTools)
+		tool, isOneTool := server.ToolOfScope(scope)
+		home, _ := server.Home(tool)
+		restsOnListing := isOneTool && home.NeedsLink && r.userID != "" && slices.Contains(granted, policy.ReadTools)
 		if restsOnListing {
 			r.AwaitUserTools(ctx, r.userID, []string{a.Resource})
 			server = server.ForUser(r.userID)
@@ -66,9 +67,9 @@ func (r *Resolver) checkWithin(
 		}
 		switch {
 		case scope == "":
-		case restsOnListing && server.LacksUserTools():
+		case restsOnListing && home.ForUser(r.userID).LacksUserTools():
 			return oauth.Errorf(oauth.InvalidScope, "the user's tools on %s cannot be listed at present, "+
-				"so it is not known whether %s is read-only; ask for %s", server.Name, scope, policy.ReadTools)
+				"so it is not known whether %s is read-only; ask for %s", home.Name, scope, policy.ReadTools)
 		default:
 			return oauth.Errorf(oauth.InvalidScope,
 				"the scope %s goes beyond what was granted; authorize again to add it", scope)

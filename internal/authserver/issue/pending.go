@@ -42,9 +42,14 @@ func (r *Resolver) Unpack(ctx context.Context, access []policy.Access) {
 		if server == nil || !slices.ContainsFunc(a.Scopes, policy.IsPacked) {
 			continue
 		}
-		if len(server.Catalog.Tools()) == 0 { // Another process packed the tools, and this one has not listed them.
+		// Another process may have packed the tools, before this one has listed them.
+		if slices.ContainsFunc(policy.Servers{server}.AndMembers(), lacksPackableTools) {
 			r.AwaitTools(ctx, []string{a.Resource})
 		}
 		access[i].Scopes = server.Unpack(a.Scopes)
 	}
+}
+
+func lacksPackableTools(server *policy.Server) bool {
+	return !server.NeedsLink && len(server.Catalog.Tools()) == 0
 }

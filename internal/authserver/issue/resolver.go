@@ -1,6 +1,7 @@
 package issue
 
 import (
+	"cmp"
 	"context"
 	"net/url"
 	"slices"
@@ -101,10 +102,7 @@ func (r *Resolver) DefaultServer(client *store.Client) *policy.Server {
 	usable := slices.DeleteFunc(slices.Clone(all), func(server *policy.Server) bool {
 		return !r.Servers.ClientMayUse(client, server, true)
 	})
-	if len(usable) == 1 {
-		return usable[0]
-	}
-	return all.Default()
+	return cmp.Or(usable.Default(), all.Default())
 }
 
 func (r *Resolver) resourceRequired() error {

@@ -54,7 +54,7 @@ func (r *Resolver) readScope(
 		targets = r.withLatestTools(ctx, targets)
 	}
 	refuses := refuseUnknown || r.Settings.RefuseUnknownScopes
-	if mayNameNewTools || slices.ContainsFunc(targets, needsLink) {
+	if mayNameNewTools || slices.ContainsFunc(targets.AndMembers(), needsLink) {
 		access, unknown = targets.AssignScopes(requested, func(server *policy.Server, scope string) bool {
 			return isKnown(server, scope) || r.keepsUnchecked(server, scope, refuses)
 		})

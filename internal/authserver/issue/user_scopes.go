@@ -16,7 +16,8 @@ func needsLink(server *policy.Server) bool { return server.NeedsLink }
 // It does until the user is known. Where unknown scopes are refused, it also does while the user has no listing:
 // the word may well be right, and dropping it would offer the client more than it asked for.
 func (r *Resolver) keepsUnchecked(server *policy.Server, scope string, refusesUnknown bool) bool {
-	cannotTell := r.userID == "" || (refusesUnknown && server.LacksUserTools())
+	home, _ := server.Home(scope)
+	cannotTell := r.userID == "" || (refusesUnknown && home.LacksUserTools())
 	return cannotTell && server.MayNameUserTool(scope)
 }
 
