@@ -107,6 +107,8 @@ func (c *checker) checkIssuing(key string, s *Server) {
 		namesItself := "servers."+exchange.Server == key
 		c.need(CheckServerName(exchange.Server) == nil && !namesItself, at,
 			"needs server: the name of the other server, whose tokens may be traded")
+		c.need(!c.Servers[exchange.Server].IsMerge(), at+".server",
+			"%s is a merge, whose tokens cannot be traded; name one of its members", exchange.Server)
 		hasPatternOrSelector := strings.ContainsAny(strings.Join(exchange.Clients, ""), "*:")
 		c.need(len(exchange.Clients) > 0 && !hasPatternOrSelector, at,
 			"needs clients: the ids, from `usher client add`, of those that may trade")

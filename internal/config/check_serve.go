@@ -34,7 +34,7 @@ func (c *checker) checkServersCanBeServed() {
 		key := "servers." + name
 		s := c.Servers[name]
 		c.need(s.countKinds() > 0, key,
-			"needs a backend, a command or a resource, such as backend: http://127.0.0.1:3001/mcp")
+			"needs a backend, a command, a merge or a resource, such as backend: http://127.0.0.1:3001/mcp")
 
 		resource := strings.TrimSuffix(c.Resource(s), "/")
 		other := nameByResource[resource]

@@ -45,7 +45,7 @@ func (c *checker) checkServers() {
 
 		switch {
 		case s.countKinds() > 1: // which of its other settings belong depends on which one stays
-			c.fail(key, "give only one of backend, command and resource")
+			c.fail(key, "give only one of backend, command, merge and resource")
 		case s.Resource != "":
 			c.checkSelfGuarded(key, &s)
 		default:
@@ -56,7 +56,10 @@ func (c *checker) checkServers() {
 			nameByPath[s.Path] = name
 			c.checkBehindGateway(key, &s)
 		}
-		c.checkSandbox(key, &s)
+		if !s.IsMerge() {
+			c.refuseIfSet(key, "is only for a merge", "rename")
+			c.checkSandbox(key, &s)
+		}
 		for i, rule := range s.Allow {
 			c.checkRule(item(key+".allow", i), rule, s)
 		}
@@ -82,9 +85,10 @@ func (c *checker) checkPath(key, path string) {
 		"%s collides with Usher's own /%s; set another path", path, firstSegment)
 }
 
-// countKinds says how many of the sample server, a backend, a command and a resource s has. It needs exactly one.
+// countKinds says how many of the sample server, a backend, a command, a merge and a resource s has.
+// It needs exactly one.
 func (s Server) countKinds() (n int) {
-	for _, given := range []bool{s.Demo, s.Backend != "", len(s.Command) > 0, s.Resource != ""} {
+	for _, given := range []bool{s.Demo, s.Backend != "", len(s.Command) > 0, s.IsMerge(), s.Resource != ""} {
 		if given {
 			n++
 		}
@@ -110,6 +114,10 @@ func (c *checker) checkSelfGuarded(key string, s *Server) {
 }
 
 func (c *checker) checkBehindGateway(key string, s *Server) {
+	if s.IsMerge() {
+		c.checkMerge(key, s)
+		return
+	}
 	c.refuseIfSet(key, "is only for a server with a resource: Usher asks the others for their tools", "tools")
 	if s.Backend != "" {
 		isFileName := c.sources[key+".backend"] == commandLine && HasSettingsExtension(s.Backend)
@@ -143,11 +151,17 @@ func (c *checker) checkBehindGateway(key string, s *Server) {
 		c.checkProgram(key+".command", s)
 	}
 	c.secureIfSet(key+".issuer", s.Issuer)
-	c.secureIfSet(key+".metadata.jwks_uri", s.Metadata.JWKSURI)
-	c.secureIfSet(key+".metadata.introspection_endpoint", s.Metadata.IntrospectionEndpoint)
-	c.secureIfSet(key+".metadata.domain_verification_uri", s.Metadata.DomainVerificationURI)
-	c.secureIfSet(key+".metadata.threat_model_uri", s.Metadata.ThreatModelURI)
+	c.checkMetadata(key+".metadata", s.Metadata)
 }
+
+func (c *checker) checkMetadata(key string, m Metadata) {
+	c.secureIfSet(key+".jwks_uri", m.JWKSURI)
+	c.secureIfSet(key+".introspection_endpoint", m.IntrospectionEndpoint)
+	c.secureIfSet(key+".domain_verification_uri", m.DomainVerificationURI)
+	c.secureIfSet(key+".threat_model_uri", m.ThreatModelURI)
+}
+
+const defaultIdleTimeout = 10 * time.Minute
 
 // fillGatewayDefaults fills in what the operator left out for a server behind the gateway.
 // The other defaults are set before the file is read, when the servers are not known yet.
@@ -156,7 +170,7 @@ func (c *checker) fillGatewayDefaults(key string, s *Server) {
 		s.MaxProcesses = 32
 	}
 	if !c.sources.has(key + ".idle_timeout") {
-		s.IdleTimeout = 10 * time.Minute
+		s.IdleTimeout = defaultIdleTimeout
 	}
 	if !c.sources.has(key + ".tool_changes") {
 		s.ToolChanges = policy.ChangesWarn

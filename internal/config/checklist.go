@@ -138,7 +138,7 @@ func (l *checklist) access() {
 		s := l.Servers[name]
 		key := "servers." + name
 		l.warnIf(s.Demo, key, "this is the sample server; leave --demo out")
-		l.warnIf(s.Allow == nil && !s.Demo, key+".allow", "every user may call every tool; add rules")
+		l.warnIf(s.Allow == nil && !s.Demo && !s.IsMerge(), key+".allow", "every user may call every tool; add rules")
 		isPlainHTTP := strings.HasPrefix(strings.ToLower(s.Backend), "http:")
 		l.warnIf(isPlainHTTP && !oauth.IsLoopback(hostOf(s.Backend)), key+".backend",
 			"calls and identities cross the network in the clear; "+

@@ -117,7 +117,10 @@ func (d *decoder) value(key string, node ast.Node, to reflect.Value) (fits bool)
 	_, isScalar := node.(ast.ScalarNode)
 	condition, isCondition := to.Addr().Interface().(*policy.Condition)
 	allowed, isAllowedValue := to.Addr().Interface().(*policy.Value)
+	merge, isMerge := to.Addr().Interface().(*Merge)
 	switch {
+	case isMerge:
+		return d.merge(key, node, merge)
 	case isCondition && !isMapping:
 		return d.condition(key, node, condition)
 	case isAllowedValue:

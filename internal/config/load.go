@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"maps"
 	"os"
 	"slices"
 )
@@ -33,7 +34,8 @@ func LoadToServe(o Overrides) (*Config, error) {
 }
 
 // Examine is LoadToServe for a caller that has further checks. It also reads the certificate. It returns the faults
-// together with the settings, less the servers that have a fault. Pass them, and any more, to ErrorOf.
+// together with the settings, less the servers that have a fault and their merges.
+// Pass them, and any more, to ErrorOf.
 func Examine(o Overrides) (*Config, Faults, error) {
 	c, faults, err := read(o)
 	if err != nil {
@@ -45,7 +47,13 @@ func Examine(o Overrides) (*Config, Faults, error) {
 			delete(c.Servers, name)
 		}
 	}
+	maps.DeleteFunc(c.Servers, func(_ string, s Server) bool { return slices.ContainsFunc(s.Merge, c.lacksMember) })
 	return c, faults, nil
+}
+
+func (c *Config) lacksMember(m MergeMember) bool {
+	_, exists := c.Servers[m.Server]
+	return !exists
 }
 
 func (c *Config) unlessFaulty(faults Faults) (*Config, error) {

@@ -29,6 +29,9 @@ func (c *Config) Mistakes() []Warning {
 		l.warnIf(s.Path != "" && strings.HasSuffix(c.BasePath(), s.Path), "url",
 			"ends in the path of the server %s, whose MCP URL is therefore %s; "+
 				"url is Usher's own address, to which each server's path is added", name, c.Resource(s))
+		l.warnIf(c.isOpenWithoutMembers(name, s), "registration.resources",
+			"opens the merge %s to self-registered clients, but none of its members, so they get nothing there; "+
+				"list the members that they may reach too", name)
 	}
 	domains := l.ClientMetadata.AllowDomains
 	l.warnIf(l.ClientMetadata.Enabled && domains != nil && len(domains) == 0, "client_metadata.allow_domains",
@@ -36,6 +39,12 @@ func (c *Config) Mistakes() []Warning {
 	l.programs()
 	l.userSecrets()
 	return append(l.warnings, c.MistypedVariables()...)
+}
+
+// isOpenWithoutMembers reports whether self-registered clients may ask for a merge, but for none of its members.
+func (c *Config) isOpenWithoutMembers(name string, s Server) bool {
+	isOpen := func(m MergeMember) bool { return c.isOpenToSelfRegistered(m.Server, c.Servers[m.Server]) }
+	return s.IsMerge() && c.isOpenToSelfRegistered(name, s) && !slices.ContainsFunc(s.Merge, isOpen)
 }
 
 // selectsByAddress reports whether email: or domain: stands in any list of selectors that applies to p's users.

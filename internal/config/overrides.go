@@ -60,6 +60,7 @@ func (c *Config) overrideServer(o Overrides) error {
 	s.Backend = o.Backend
 	s.Command = o.Command
 	s.Demo = o.Demo
+	s.Merge = nil
 	c.Servers["mcp"] = s
 	c.sources.set("servers.mcp.path", "command line")
 	c.sources.set("servers.mcp.backend", "command line")

@@ -38,7 +38,11 @@ func (c *Config) describeAccess(key string, s Server) (lines []string) {
 		lines = append(lines, "takes the tokens of "+issuer+", so its users are those who sign in there")
 	}
 	lines = append(lines, c.describeUserAuth(key+".user_auth", s.UserAuth)...)
-	lines = append(lines, describeRules(s.Allow)...)
+	if s.IsMerge() {
+		lines = append(lines, describeMergeAccess(s)...)
+	} else {
+		lines = append(lines, describeRules(s.Allow)...)
+	}
 	if len(s.Allow) > 1 && slices.ContainsFunc(s.Allow, hasExclusion) {
 		lines = append(lines, `(each user gets what any rule gives: an "except" holds only within its own rule)`)
 	}
@@ -48,7 +52,18 @@ func (c *Config) describeAccess(key string, s Server) (lines []string) {
 	for _, limit := range s.Limits {
 		lines = append(lines, describeLimit(limit))
 	}
+	for _, from := range slices.Sorted(maps.Keys(s.Rename)) {
+		lines = append(lines, from+" is called "+s.Rename[from])
+	}
 	return lines
+}
+
+func describeMergeAccess(s Server) []string {
+	const byMembers = "each user gets what each member's own rules give"
+	if s.Allow == nil {
+		return []string{byMembers}
+	}
+	return append([]string{byMembers + ", and of that only this:"}, describeRules(s.Allow)...)
 }
 
 // describeUserAuth returns one line, or none for a server without user_auth.
@@ -79,6 +94,8 @@ func (c *Config) describeKind(key string, s Server) string {
 		return "is the built-in sample server"
 	case s.Resource != "":
 		return "guards itself; Usher only issues its tokens"
+	case s.IsMerge():
+		return "merges " + s.Merge.Describe()
 	case s.Backend != "":
 		return "forwards to " + c.shownText(key+".backend", s.Backend) + with(namesOf("header", s.Headers))
 	}
@@ -139,7 +156,9 @@ func (c *Config) Changes() []Setting {
 func (c *Config) withDefaultsOnly() *Config {
 	usual := defaults(c.Profile)
 	for name, s := range c.Servers {
-		usual.Servers[name] = Server{Backend: s.Backend, Command: s.Command, Resource: s.Resource, Demo: s.Demo}
+		usual.Servers[name] = Server{
+			Backend: s.Backend, Command: s.Command, Merge: s.Merge, Resource: s.Resource, Demo: s.Demo,
+		}
 	}
 	usual.Providers = map[string]Provider{}
 	for name, p := range c.Providers {
@@ -158,7 +177,7 @@ func (c *Config) summarisedKeys() (keys []string) {
 	}
 	for name := range c.Servers {
 		add("servers."+name, "path backend headers command env resource sandbox sandbox.read sandbox.write")
-		add("servers."+name, "allow approve limits user_auth")
+		add("servers."+name, "allow approve limits user_auth merge rename")
 		add("servers."+name+".user_auth.secret", "label header prefix env")
 	}
 	for name := range c.Providers {

@@ -74,6 +74,9 @@ func describeType(v reflect.Value) string {
 	if v.Type() == reflect.TypeFor[policy.Value]() {
 		return "a pattern, a number, true or false"
 	}
+	if v.Type() == reflect.TypeFor[Merge]() {
+		return mergeForms
+	}
 	switch v.Kind() {
 	case reflect.Bool:
 		return "true or false"
