@@ -37,6 +37,9 @@ type ErrorData struct {
 	Scope string `json:"scope,omitempty"` // the scope that is missing
 	URI   string `json:"uri,omitempty"`
 
+	Supported []string `json:"supported,omitempty"` // revisions
+	Requested string   `json:"requested,omitempty"`
+
 	Elicitations []URLElicitation `json:"elicitations,omitempty"` // the pages that the user must visit first
 }
 

@@ -21,12 +21,17 @@ type Handshake struct {
 
 // HandshakeOf reads an initialize request that Read has passed.
 func HandshakeOf(request []byte) Handshake {
+	params := Member(request, "params")
+	return newHandshake(revisionFor(request), Member(params, "capabilities"), Member(params, "clientInfo"))
+}
+
+func newHandshake(revision string, capabilities, clientInfo []byte) Handshake {
 	ofClient := func(member string) string {
-		return fmt.Sprintf("%.*s", maxClientInfoRunes, StringMember(request, "params", "clientInfo", member))
+		return fmt.Sprintf("%.*s", maxClientInfoRunes, StringMember(clientInfo, member))
 	}
 	return Handshake{
-		Revision:     revisionFor(request),
-		Capabilities: boundedCapabilities(Member(request, "params", "capabilities")),
+		Revision:     revision,
+		Capabilities: boundedCapabilities(capabilities),
 		Client:       implementation{Name: ofClient("name"), Version: ofClient("version")},
 	}
 }

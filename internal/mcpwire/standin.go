@@ -20,6 +20,8 @@ type StandIn struct {
 	Name         string
 	Instructions string
 	Lists        []*List // those of ChangingLists that it declares
+	// PassesAll says that it declares, in place of Lists, all that a server can in the client's revision.
+	PassesAll bool
 }
 
 type implementation struct {
@@ -29,7 +31,10 @@ type implementation struct {
 
 func (s StandIn) info() []byte { return encode(implementation{Name: s.Name, Version: "1"}) }
 
-func (s StandIn) capabilities() string {
+func (s StandIn) capabilities(revision string) string {
+	if s.PassesAll {
+		return allCapabilities(revision)
+	}
 	members := make([]string, len(s.Lists))
 	for i, list := range s.Lists {
 		members[i] = fmt.Sprintf(`%q:{"listChanged":true}`, list.Member)
@@ -37,16 +42,29 @@ func (s StandIn) capabilities() string {
 	return "{" + strings.Join(members, ",") + "}"
 }
 
+func allCapabilities(revision string) string {
+	members := `"tools":{"listChanged":true},"prompts":{"listChanged":true},` +
+		`"resources":{"listChanged":true,"subscribe":true},"completions":{},"logging":{}`
+	switch revision {
+	case LastWithSessions:
+		members += `,"tasks":{"list":{},"cancel":{},"requests":{"tools":{"call":{}}}}`
+	case Modern:
+		members += `,"extensions":{"io.modelcontextprotocol/tasks":{}}`
+	}
+	return "{" + members + "}"
+}
+
 // InitializeResult answers an initialize request.
 func (s StandIn) InitializeResult(request []byte) []byte {
 	const format = `{"protocolVersion":%q,"capabilities":%s,"serverInfo":%s,"instructions":%s}`
-	return fmt.Appendf(nil, format, revisionFor(request), s.capabilities(), s.info(), Quote(s.Instructions))
+	revision := revisionFor(request)
+	return fmt.Appendf(nil, format, revision, s.capabilities(revision), s.info(), Quote(s.Instructions))
 }
 
 // revisionFor returns the revision that an initialize request asks for if that is known, and else the newest.
 func revisionFor(request []byte) string {
 	asked := StringMember(request, "params", "protocolVersion")
-	if slices.Contains(revisionsWithSessions, asked) {
+	if HasSessions(asked) {
 		return asked
 	}
 	return LastWithSessions
@@ -60,7 +78,7 @@ func (s StandIn) DiscoverResult(offersModern bool) []byte {
 	}
 	const format = `{"supportedVersions":%s,"capabilities":%s,"instructions":%s,` +
 		`"_meta":{"io.modelcontextprotocol/serverInfo":%s},"resultType":"complete","ttlMs":0,"cacheScope":"private"}`
-	return fmt.Appendf(nil, format, encode(revisions), s.capabilities(), Quote(s.Instructions), s.info())
+	return fmt.Appendf(nil, format, encode(revisions), s.capabilities(Modern), Quote(s.Instructions), s.info())
 }
 
 // OffersModern reports whether a result of server/discover names the revision Modern.

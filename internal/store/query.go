@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"strings"
 	"unicode/utf8"
 )
@@ -123,4 +124,14 @@ func storable(args []any) bool {
 		}
 	}
 	return true
+}
+
+// inList appends values to a query's args, and returns their placeholders, for a list after IN.
+func inList(args []any, values []string) (placeholders string, all []any) {
+	numbers := make([]string, len(values))
+	for i, value := range values {
+		args = append(args, value)
+		numbers[i] = fmt.Sprint("$", len(args))
+	}
+	return strings.Join(numbers, ", "), args
 }

@@ -19,6 +19,7 @@ var sweeps = []string{
 	deleteExpired("devices", "hash"),
 	deleteExpired("approvals", "id"),
 	deleteExpired("withheld_tools", "id"),
+	deleteExpired("merge_sessions", "id"),
 	deleteExpired("grants", "id"),
 	deleteExpired("personal_tokens", "id"),
 	deleteExpired("clients", "id"),

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -25,15 +24,13 @@ func (s *Store) RecordTask(ctx context.Context, name string, until time.Time) er
 func (s *Store) RecordedTasks(ctx context.Context, names []string) (recorded []string, err error) {
 	const perQuery = 100
 	for chunk := range slices.Chunk(names, perQuery) {
-		args := []any{nowMillis()}
-		var placeholders []string
-		for _, name := range chunk {
-			args = append(args, taskMark+name)
-			placeholders = append(placeholders, fmt.Sprint("$", len(args)))
+		marks := make([]string, len(chunk))
+		for i, name := range chunk {
+			marks[i] = taskMark + name
 		}
+		placeholders, args := inList([]any{nowMillis()}, marks)
 		// "+ 0" keeps the planner on the index of names.
-		query := `SELECT name FROM marks WHERE expires_at + 0 > $1
-			AND name IN (` + strings.Join(placeholders, ", ") + `)`
+		query := `SELECT name FROM marks WHERE expires_at + 0 > $1 AND name IN (` + placeholders + `)`
 		found, err := list(ctx, s, scanValue[string], query, args...)
 		if err != nil {
 			return nil, err

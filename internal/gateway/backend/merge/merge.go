@@ -1,11 +1,21 @@
 // Package merge is the backend that offers several servers as one. Call New.
+//
+// It decides nothing about permissions: backend.Member takes each request through that member's own rules. Toward the
+// client it is an MCP server, and toward each member an MCP client.
+//
+//   - dispatch.go, request.go: which request goes where.
+//   - handshake.go, lists.go, last_good.go: what the merge answers itself.
+//   - session.go, state.go, sessions.go, release.go: a client's session, its row in the store, and its end.
+//   - connect.go, connection.go, ask.go, httpsse.go: a member's session behind it, on any revision and transport.
 package merge
 
 import (
 	"context"
 	"log/slog"
-	"net/http"
+	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/keys"
@@ -26,12 +36,32 @@ type Config struct {
 // Backend is a merge as a backend.Backend.
 type Backend struct {
 	backend.InProcess
-	config Config
+	config   Config
+	sessions sessionTable
+	lastGood *lastGoodLists
+
+	logOutage rate.Sometimes
+
+	ctx     context.Context // ends when the Backend is retired or closed
+	retire  context.CancelFunc
+	start   func() // may be called again
+	mu      sync.Mutex
+	closed  bool
+	running sync.WaitGroup
 }
 
-// New returns a Backend, which the caller must Close.
+// New returns a Backend, which the caller must Close. It starts nothing before the first request.
 func New(c Config) *Backend {
-	return &Backend{InProcess: backend.InProcess{Address: "http://merge.invalid/mcp"}, config: c}
+	c.Key = c.Key.For("merge sessions")
+	b := &Backend{
+		InProcess: backend.InProcess{Address: "http://merge.invalid/mcp"},
+		config:    c,
+		lastGood:  newLastGoodLists(),
+		logOutage: rate.Sometimes{Interval: 10 * time.Second},
+	}
+	b.ctx, b.retire = context.WithCancel(context.Background())
+	b.start = sync.OnceFunc(func() { b.spawn(b.tendSessions) })
+	return b
 }
 
 // Info implements backend.Backend.
@@ -39,10 +69,26 @@ func (b *Backend) Info() backend.Info {
 	return backend.Info{Address: b.Address, Name: "the merge " + b.config.Name, SeparatesOwners: true}
 }
 
-// Send implements backend.Backend.
-func (b *Backend) Send(context.Context, *backend.Request) (*http.Response, error) {
-	return nil, backend.ErrNoSession
+// Retire implements backend.Backend. Streams end, so that their clients connect to the successor.
+func (b *Backend) Retire() { b.retire() }
+
+// Close implements backend.Backend. What is stored of a session stays, for the next process.
+func (b *Backend) Close() {
+	b.retire()
+	for _, s := range b.sessions.all() {
+		b.spawn(s.releaseLocal)
+	}
+	b.mu.Lock()
+	b.closed = true
+	b.mu.Unlock()
+	b.running.Wait()
 }
 
-// Close implements backend.Backend.
-func (b *Backend) Close() {}
+// spawn starts work that Close will wait for. After Close it starts nothing.
+func (b *Backend) spawn(work func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.closed {
+		b.running.Go(work)
+	}
+}
