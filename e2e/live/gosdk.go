@@ -34,6 +34,12 @@ type goClient struct {
 // Go connects modelcontextprotocol/go-sdk, which is told nothing but the endpoint.
 func Go(t testing.TB, endpoint string, person Person) Client {
 	t.Helper()
+	return GoOn(t, endpoint, "", person)
+}
+
+// GoOn is Go for a client that asks for this revision. An empty one is the newest that the server has.
+func GoOn(t testing.TB, endpoint, revision string, person Person) Client {
+	t.Helper()
 	c := &goClient{t: t, person: person, asks: make(chan string), answers: make(chan *url.URL, 1)}
 	handler, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
 		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{
@@ -50,7 +56,7 @@ func Go(t testing.TB, endpoint string, person Person) Client {
 	client := mcp.NewClient(&mcp.Implementation{Name: "usher-e2e", Version: "1"}, nil)
 	transport := &mcp.StreamableClientTransport{Endpoint: endpoint, OAuthHandler: handler}
 	err = c.do(func(ctx context.Context) (err error) {
-		c.session, err = client.Connect(ctx, transport, nil)
+		c.session, err = client.Connect(ctx, transport, &mcp.ClientSessionOptions{ProtocolVersion: revision})
 		return err
 	})
 	check(t, err)

@@ -18,6 +18,7 @@ type Script struct {
 	t     testing.TB
 	name  string
 	stdin io.Writer
+	kill  func() error
 	lines chan string // closed when the program has ended
 	err   error       // how it ended
 }
@@ -33,7 +34,7 @@ func Start(t testing.TB, name string, args ...string) *Script {
 	stdout, err := cmd.StdoutPipe()
 	check(t, err)
 	check(t, cmd.Start())
-	s := &Script{t: t, name: name, stdin: stdin, lines: make(chan string)}
+	s := &Script{t: t, name: name, stdin: stdin, kill: cmd.Process.Kill, lines: make(chan string)}
 	go func() {
 		defer close(s.lines)
 		r := bufio.NewReader(stdout)
@@ -74,6 +75,13 @@ func (s *Script) Wait() (string, error) {
 		fmt.Fprintln(&rest, line)
 	}
 	return rest.String(), s.err
+}
+
+// Kill ends the program as a crash would.
+func (s *Script) Kill() {
+	s.t.Helper()
+	check(s.t, s.kill())
+	_, _ = s.Wait() // its error is the signal
 }
 
 func (s *Script) next() (line string, ok bool) {
