@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -262,11 +263,17 @@ func (r *ReplyReader) endEvent() {
 	r.position = messagePosition{}
 }
 
+var errOtherCase = errors.New("a name is written in another letter case")
+
 // readKind looks at the outermost members in Start. Of two with one name the last counts.
+// A message has no kind if it has a member such as "Method", on which clients would disagree.
 func (m *ReplyMessage) readKind() {
 	hasAnswer := false
 	s := newScanner(m.Start)
-	_ = s.eachMember(func(name string) error { // the members before an error are of use too
+	err := s.eachMember(func(name string) error { // the members before an error are of use too
+		if name != "id" && name != "method" && (strings.EqualFold(name, "id") || strings.EqualFold(name, "method")) {
+			return errOtherCase
+		}
 		hasAnswer = hasAnswer || name == "result" || name == "error"
 		value, err := s.value()
 		if err != nil || s.offset() == len(m.Start) { // a number at the very end may go on
@@ -280,6 +287,11 @@ func (m *ReplyMessage) readKind() {
 		}
 		return nil
 	})
+	if errors.Is(err, errOtherCase) {
+		m.ID = nil
+		m.Method = ""
+		return
+	}
 	m.IsResponse = hasAnswer && m.Method == ""
 }
 

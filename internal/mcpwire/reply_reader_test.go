@@ -89,7 +89,8 @@ func TestWhatTheStartOfAMessageTells(t *testing.T) {
 		`{"result":"` + longText + `","id":1}`:      `""  response:true whole:false`,
 		`{"id":1,"params":"` + longText + `"}`:      `"" 1 response:false whole:false`,
 		`{"method":"a","params":"` + longText + `"`: `"a"  response:false whole:false`,
-		cutInID: `""  response:false whole:false`,
+		`{"id":1,"result":{},"Method":"a"}`:         `""  response:false whole:true`,
+		cutInID:                                     `""  response:false whole:false`,
 	} {
 		m, err := NewReplyReader(strings.NewReader(in), false).Next()
 		if err != nil {

@@ -7,6 +7,7 @@ import (
 
 // Rewrite is one change that a Rewriter makes. Its path steps through lists, so that {"result", "content", "uri"} is
 // the uri of each item of content. The path may have AnyMember. It applies to each of two members with one name.
+// Names match in any letter case, since clients on encoding/json read them so; but AddAt wants its own spelling.
 type Rewrite struct {
 	path    Path
 	replace func(value []byte) ([]byte, error)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"iter"
 	"math/bits"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -259,16 +260,17 @@ func (r *rewritePass) endName(quoted []byte) {
 	if !r.isHeld {
 		return
 	}
-	name := quoted[1 : len(quoted)-1]
-	if bytes.IndexByte(name, '\\') >= 0 {
-		name = []byte(Unquote(quoted))
+	name := string(quoted[1 : len(quoted)-1])
+	if strings.Contains(name, `\`) {
+		name = Unquote(quoted)
 	}
 	object := r.innermost()
 	r.here = place{names: object.names + 1}
+	var exact rewriteSet
 	for i := range object.matching.all() {
 		rewrite := &r.rewrites[i]
 		rest := rewrite.path[object.names:]
-		if len(rest) == 0 || (rest[0] != string(name) && rest[0] != AnyMember) {
+		if len(rest) == 0 || (rest[0] != AnyMember && !strings.EqualFold(rest[0], name)) {
 			continue
 		}
 		if rewrite.removes && len(rest) == 1 {
@@ -276,8 +278,11 @@ func (r *rewritePass) endName(quoted []byte) {
 			return
 		}
 		r.here.matching |= 1 << i
+		if rest[0] == name {
+			exact |= 1 << i
+		}
 	}
-	object.present |= r.here.matching
+	object.present |= exact
 	r.separate()
 	r.emit(quoted)
 }

@@ -32,6 +32,7 @@ var rewriteCases = map[string]struct {
 	"a number":                {in: `{"id":-1.5e3}`, want: `{"id":[-1.5e3]}`},
 	"a string":                {in: `{"x":"\"id\":\\","id":"a\"b"}`, want: `{"x":"\"id\":\\","id":["a\"b"]}`},
 	"an escaped name":         {in: `{"\u0069d":0}`, want: `{"\u0069d":[0]}`},
+	"another letter case":     {in: `{"ID":1,"R":{"GONE":1,"NEW":0}}`, want: `{"ID":[1],"R":{"NEW":0,"new":1}}`},
 	"two with one name":       {in: `{"id":1,"id":2}`, want: `{"id":[1],"id":[2]}`},
 	"other values":            {in: `{"id":null,"id":{"id":1}}`, want: `{"id":null,"id":{"id":1}}`},
 	"the name elsewhere":      {in: `{"x":{"id":1},"uri":"a"}`, want: `{"x":{"id":1},"uri":"a"}`},
@@ -101,9 +102,10 @@ func (r inPieces) Read(p []byte) (int, error) { return r.Reader.Read(p[:min(len(
 
 // rewriteWhole applies testRewrites to valid JSON at path, with a parser.
 func rewriteWhole(value []byte, path Path) []byte {
+	matches := func(wanted, name string) bool { return wanted == AnyMember || strings.EqualFold(wanted, name) }
 	at := func(path Path) (found []Rewrite) {
 		for _, rewrite := range testRewrites {
-			if slices.EqualFunc(rewrite.path, path, func(a, b string) bool { return a == b || a == AnyMember }) {
+			if slices.EqualFunc(rewrite.path, path, matches) {
 				found = append(found, rewrite)
 			}
 		}
@@ -135,7 +137,8 @@ func rewriteWhole(value []byte, path Path) []byte {
 	})
 	for _, rewrite := range testRewrites {
 		last := len(rewrite.path) - 1
-		if rewrite.added != nil && slices.Equal(rewrite.path[:last], path) && !slices.Contains(names, rewrite.path[last]) {
+		isHere := slices.EqualFunc(rewrite.path[:last], path, matches)
+		if rewrite.added != nil && isHere && !slices.Contains(names, rewrite.path[last]) {
 			members = append(members, slices.Concat(Quote(rewrite.path[last]), []byte(":"), rewrite.added))
 		}
 	}
