@@ -65,6 +65,11 @@ func AddGrant(ctx context.Context, cfg *config.Config, service *operator.Service
 			return AddedGrant{}, err
 		}
 	}
+	for _, m := range server.Members {
+		if m.NeedsOwnConsent() {
+			r.Members = append(r.Members, store.AgreeTo(server, m))
+		}
+	}
 	warnings := warningsAbout(ctx, service.Store, r)
 	token, err := service.AddPersonalToken(ctx, cfg, r)
 	return AddedGrant{NewToken: token, Server: server, Warnings: warnings}, err
@@ -86,9 +91,10 @@ func readScopes(server *policy.Server, requested []string) ([]string, error) {
 		return server.DefaultScopes, nil
 	}
 	knows := func(server *policy.Server, scope string) bool {
-		_, couldBeTool := server.ToolOfScope(scope)
+		tool, couldBeTool := server.ToolOfScope(scope)
+		home, _ := server.Home(tool)
 		return server.KnowsScope(scope) || slices.Contains(server.DefaultScopes, scope) ||
-			(couldBeTool && len(server.Catalog.Tools()) == 0)
+			(couldBeTool && !home.IsMerge() && len(home.Catalog.Tools()) == 0)
 	}
 	access, unknown := policy.Servers{server}.AssignScopes(requested, knows)
 	if len(unknown) > 0 {
@@ -173,16 +179,22 @@ func warningsAbout(ctx context.Context, st *store.Store, r operator.TokenRequest
 		server.Name)
 	warnIf(server.SelfGuarded && !server.Opaque,
 		"%s checks tokens itself, and can accept this one only by introspection", server.Name)
-	if r.User == nil {
-		warnIf(server.NeedsLink, "%s needs a linked account, and a machine client has none", server.Name)
-		return warnings
-	}
-	warnIf(r.User.Provider != "" && r.User.Provider == server.ForwardTokenProvider,
-		"%s will not get the user's token from %s; only the user can agree to that, on /account",
-		server.Name, r.User.Provider)
-	if server.NeedsLink {
-		_, err := st.Link(ctx, r.User.ID, server.Name)
-		warnIf(errors.Is(err, store.ErrNotFound), "%s has not linked an account at %s yet", r.User.Name, server.Name)
+	admitted := server.KeepMembers(func(m *policy.Member) bool { return server.AllowsMember(r.Who(), m) })
+	for _, used := range (policy.Servers{admitted}).AndMembers() {
+		warnIf(used.RequireDPoP, "the token cannot use %s, which has require_dpop", used.Name)
+		if r.User == nil {
+			warnIf(used.NeedsLink, "%s needs a linked account, and a machine client has none", used.Name)
+			warnIf(used != admitted && !r.Client.Lists(used.Resource),
+				"the token cannot use %s, which is not among the client's resources", used.Name)
+			continue
+		}
+		warnIf(r.User.Provider != "" && r.User.Provider == used.ForwardTokenProvider,
+			"%s will not get the user's token from %s; only the user can agree to that, on /account",
+			used.Name, r.User.Provider)
+		if used.NeedsLink {
+			_, err := st.Link(ctx, r.User.ID, used.Name)
+			warnIf(errors.Is(err, store.ErrNotFound), "%s has not linked an account at %s yet", r.User.Name, used.Name)
+		}
 	}
 	return warnings
 }

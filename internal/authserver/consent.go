@@ -67,13 +67,17 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 	if len(offered.Access) == 0 && !f.Prompts.Silent {
 		return p.denyByRules(w, r, f, user)
 	}
+	offered, err = withEarlierChoices(ctx, p.store, offered, user, f.client)
+	if err != nil {
+		return err
+	}
 	filter := store.GrantFilter{UserID: user.ID, ClientID: f.ClientID}
 	earlier, err := p.store.Grants(ctx, filter, store.Page{Limit: maxEarlierGrants})
 	if err != nil {
 		return err
 	}
 	if f.wasAllowedBefore(earlier, offered) {
-		return p.allow(w, r, f, user, offered.Access, "remembered: ")
+		return p.allow(w, r, f, user, offered.Remembered(), "remembered: ")
 	}
 	if f.Prompts.Silent {
 		return p.redirects.refuse(w, r, f, oauth.Errorf(oauth.ConsentRequired, "the user must be asked"))
@@ -109,8 +113,12 @@ func (p *consentPage) decide(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return p.redirects.refuse(w, r, f, err)
 	}
-	chosen := offered.Chosen(r.PostForm)
-	if decision == "allow" && len(chosen) > 0 {
+	offered, err = withEarlierChoices(r.Context(), p.store, offered, user, f.client)
+	if err != nil {
+		return err
+	}
+	chosen := offered.Consent(r.PostForm)
+	if decision == "allow" && len(chosen.Access) > 0 {
 		return p.allow(w, r, f, user, chosen, "")
 	}
 	return p.deny(w, r, f, user)
@@ -122,7 +130,7 @@ func (p *consentPage) offer(ctx context.Context, user *session.User, f *flow) (o
 	if err != nil {
 		return offer.Offer{}, p.flows.advisor.Advise(ctx, f.ClientID, err)
 	}
-	return offer.New(p.servers.All(), user.User, asked), nil
+	return offer.New(serversFor(p.servers, f.client), user.User, asked), nil
 }
 
 // requireUser returns the request's flow, and the user who decides on it. If it returns no user, it has either failed
@@ -158,18 +166,20 @@ func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer.Offer) boo
 		sameApp := oauth.SameRedirect(grant.RedirectURI, f.RedirectURI) && grant.App == f.App
 		return sameApp &&
 			offered.Servers.CoversAccess(grant.Access, offered.Access) &&
+			offered.SettlesMembers(grant) &&
 			containsAll(grant.Forwards, offered.Forwards()) &&
 			containsAll(grant.IdentityScopes, f.IdentityScopes)
 	})
 }
 
-// allow ends f with a code for access, after the page for linking if that is needed.
+// allow ends f with a code for chosen, after the page for linking if that is needed.
 // The audit event's detail begins with detailPrefix.
 func (p *consentPage) allow(
-	w http.ResponseWriter, r *http.Request, f *flow, user *session.User, access []policy.Access, detailPrefix string,
+	w http.ResponseWriter, r *http.Request, f *flow, user *session.User, chosen offer.Consent, detailPrefix string,
 ) error {
 	ctx := r.Context()
-	unlinked, err := p.links.Missing(ctx, user.User, access)
+	allowed := p.consents.authorization(user, f.Authorization, chosen)
+	unlinked, err := p.links.Missing(ctx, user.User, allowed)
 	if err != nil {
 		return err
 	}
@@ -185,7 +195,7 @@ func (p *consentPage) allow(
 		RedirectURI:   f.RedirectURI,
 		Challenge:     f.Challenge,
 		Nonce:         f.Prompts.Nonce,
-		Authorization: p.consents.authorization(user, f.Authorization, access),
+		Authorization: allowed,
 	}
 	answer := p.sendCode
 	if len(unlinked) > 0 && !f.Prompts.Silent {

@@ -55,7 +55,7 @@ func (p *consentPage) showLinking(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return err
 	}
-	accounts, err := p.links.AfterConsent(r.Context(), user.User, p.links.NamesIn(consent.Access))
+	accounts, err := p.links.AfterConsent(r.Context(), user.User, p.links.NamesIn(consent.Authorization))
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (p *consentPage) continueToClient(w http.ResponseWriter, r *http.Request) e
 	}
 	// The rules and the client's limits may have changed while the user was linking.
 	allowed := p.flows.resolver.ForUser(user.ID).StillAllowed(f.client, consent.Authorization)
-	if len(offer.New(p.servers.All(), user.User, allowed).Access) == 0 {
+	if len(offer.New(serversFor(p.servers, f.client), user.User, allowed).Access) == 0 {
 		return noAccessProblem(user, consent.Access)
 	}
 	err = p.store.SpendWaitingCode(r.Context(), consent.Hash)

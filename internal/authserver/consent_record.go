@@ -2,6 +2,7 @@ package authserver
 
 import (
 	"context"
+	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authserver/issue"
@@ -33,25 +34,27 @@ type consentRecorder struct {
 	audit   audit.Sink
 }
 
-// authorization returns what a code stores when user has allowed access, of all that a client asked.
+// authorization returns what a code stores when user has allowed chosen, of all that a client asked.
 func (c consentRecorder) authorization(
-	user *session.User, asked store.Authorization, access []policy.Access,
+	user *session.User, asked store.Authorization, chosen offer.Consent,
 ) store.Authorization {
-	allowed := asked
-	allowed.Access = access
-	allowed.Forwards = offer.New(c.servers.All(), user.User, access).Forwards()
+	allowed := chosen.Apply(asked)
 	allowed.SignedIn = user.Since
 	return allowed
 }
 
-// recordGranted audits a consent. The event's detail is detailPrefix, and then the scopes.
+// recordGranted audits a consent. The event's detail is detailPrefix, the scopes, and any members left out.
 func (c consentRecorder) recordGranted(ctx context.Context, user *session.User, code *store.Code, detailPrefix string) {
+	detail := detailPrefix + c.servers.All().FormatScope(code.Access)
+	if leftOut := code.LeftOut(); len(leftOut) > 0 {
+		detail += "; left out: " + strings.Join(leftOut, ", ")
+	}
 	c.audit.Record(ctx, audit.Event{
 		Type:   audit.ConsentGranted,
 		User:   user.Name,
 		Client: code.ClientID,
 		Server: issue.JoinResources(code.Access),
-		Detail: detailPrefix + c.servers.All().FormatScope(code.Access),
+		Detail: detail,
 	})
 }
 

@@ -136,13 +136,14 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	chosen := offered.Chosen(r.PostForm)
-	if decision == "allow" && len(chosen) > 0 {
-		unlinked, err := p.links.Missing(r.Context(), user.User, chosen)
+	chosen := offered.Consent(r.PostForm)
+	if decision == "allow" && len(chosen.Access) > 0 {
+		allowed := p.consents.authorization(user, device.Authorization, chosen)
+		unlinked, err := p.links.Missing(r.Context(), user.User, allowed)
 		if err != nil {
 			return err
 		}
-		if err := p.allow(r.Context(), user, client, device, chosen); err != nil {
+		if err := p.allow(r.Context(), user, client, device, allowed); err != nil {
 			return err
 		}
 		return route.SeeOther(w, r, afterDeviceAllowed(unlinked))
@@ -191,7 +192,8 @@ func (p *devicePage) offer(
 ) (offer.Offer, error) {
 	asked, refused := p.resolver.ForUser(user.ID).AskedOfUser(client, device.Authorization)
 	if refused == nil {
-		return offer.New(p.servers.All(), user.User, asked), nil
+		offered := offer.New(serversFor(p.servers, client), user.User, asked)
+		return withEarlierChoices(ctx, p.store, offered, user, client)
 	}
 	if err := p.answer(ctx, device, nil); err != nil {
 		return offer.Offer{}, err
@@ -199,9 +201,9 @@ func (p *devicePage) offer(
 	return offer.Offer{}, p.advisor.Advise(ctx, client.ID, refused)
 }
 
-// allow answers the device's request with a code for access, which the device's next poll redeems.
+// allow answers the device's request with a code for allowed, which the device's next poll redeems.
 func (p *devicePage) allow(
-	ctx context.Context, user *session.User, client *store.Client, device *store.Device, access []policy.Access,
+	ctx context.Context, user *session.User, client *store.Client, device *store.Device, allowed store.Authorization,
 ) error {
 	if err := p.clients.approve(ctx, client); err != nil {
 		return err
@@ -211,7 +213,7 @@ func (p *devicePage) allow(
 		UserID:        user.ID,
 		ClientID:      client.ID,
 		ExpiresAt:     device.ExpiresAt,
-		Authorization: p.consents.authorization(user, device.Authorization, access),
+		Authorization: allowed,
 	}
 	if err := p.answer(ctx, device, code); err != nil {
 		return err

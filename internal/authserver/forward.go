@@ -20,13 +20,15 @@ type providerTokens struct {
 	accounts *identity.Accounts
 }
 
-// needNewSignIn reports whether one of the servers of access would be forwarded a token of user's that has ended.
+// needNewSignIn reports whether one of the servers of access, or of their members that admit user, would be
+// forwarded a token of user's that has ended.
 func (p providerTokens) needNewSignIn(ctx context.Context, user *session.User, access []policy.Access) bool {
 	if user.Provider == "" {
 		return false
 	}
 	getsToken := func(server *policy.Server) bool { return server.ForwardTokenProvider == user.Provider }
-	if !slices.ContainsFunc(p.servers.All().InAccess(access), getsToken) {
+	admitsUser := func(merge *policy.Server, m *policy.Member) bool { return merge.AllowsMember(user.Who(), m) }
+	if !slices.ContainsFunc(p.servers.All().InAccess(access).KeepMembers(admitsUser).AndMembers(), getsToken) {
 		return false
 	}
 	err := p.accounts.CheckAccessToken(ctx, user.ID)

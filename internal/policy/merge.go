@@ -7,6 +7,7 @@ import (
 
 // WithMembers returns a copy of s that is the merge of members: it has a named scope for each, and a Catalog that
 // follows theirs. s may be a merge already. What s.Catalog remembers of the digests of merged names is kept.
+// Without members the result allows nothing.
 func (s *Server) WithMembers(members []*Member) *Server {
 	named := make(map[string][]string, len(s.NamedScopes)+len(members))
 	maps.Copy(named, s.NamedScopes)
@@ -16,8 +17,11 @@ func (s *Server) WithMembers(members []*Member) *Server {
 	for _, m := range members {
 		named[m.AllToolsScope()] = []string{m.AllToolsScope()} // the scope's name is also its pattern
 	}
-	merge := s.withSamePrefixes(append([]*Member{}, members...)) // never nil, so that it stays a merge
+	merge := s.withSamePrefixes(slices.Clone(members))
 	merge.NamedScopes = named
+	if len(members) == 0 {
+		merge.Rules = []Rule{} // no member is left to refuse anything
+	}
 	return merge
 }
 

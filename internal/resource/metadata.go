@@ -94,12 +94,20 @@ func sameListing(a, b []policy.Tool) bool {
 	return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0])
 }
 
+// isPublic reports whether a tool is not one that its member keeps out of its own metadata.
+func (p *Protected) isPublic(tool string) bool {
+	m, _ := p.Server.MemberOf(policy.Tools, tool)
+	return m == nil || (slices.Contains(p.PublicMembers, m.Server.Name) && !m.Server.NeedsLink)
+}
+
 func (p *Protected) metadata(resource string, tools []policy.Tool) oauth.ResourceMetadata {
 	scopes := slices.Clone(p.Server.DefaultScopes)
 	if !p.PrivateTools {
 		scopes = append(scopes, slices.Sorted(maps.Keys(p.Server.NamedScopes))...)
 		for _, tool := range tools {
-			scopes = append(scopes, p.Server.ToolScope(tool.Name))
+			if p.isPublic(tool.Name) {
+				scopes = append(scopes, p.Server.ToolScope(tool.Name))
+			}
 		}
 	}
 	m := p.Metadata

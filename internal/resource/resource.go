@@ -28,6 +28,7 @@ type Config struct {
 
 	Metadata        oauth.ResourceMetadata // the optional members; the others are filled in
 	PrivateTools    bool                   // keep the tools' names out of the metadata
+	PublicMembers   []string               // of a merge: the names of the members whose tools the metadata may name
 	HideUnscoped    bool                   // list only the tools that a token covers
 	ExplicitDenials bool                   // answer what the rules forbid with 403, not like an unknown name
 

@@ -44,6 +44,16 @@ func (a *Authorization) LeavesOut(merge *policy.Server, m *policy.Member) bool {
 	})
 }
 
+// LeftOut returns the names that the members which the user left out had at that time.
+func (a *Authorization) LeftOut() (names []string) {
+	for _, c := range a.Members {
+		if c.LeftOut {
+			names = policy.Union(names, c.Name)
+		}
+	}
+	return names
+}
+
 // LacksConsentTo reports whether m has a user_auth or a forward_token that g's user has not agreed to.
 func (g *Grant) LacksConsentTo(merge *policy.Server, m *policy.Member) bool {
 	if !m.NeedsOwnConsent() {

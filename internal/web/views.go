@@ -1,6 +1,9 @@
 package web
 
-import "html/template"
+import (
+	"html/template"
+	"slices"
+)
 
 // Target is a server that a client asks to use.
 type Target struct {
@@ -62,7 +65,29 @@ type ServerChoices struct {
 	Offered  string // hidden field offered
 	Open     bool   // with every tool ticked, later tools are allowed too
 	Exempt   string // the tools that a client can add without asking
+
+	// For a merge. Its own Choices are those that concern all of its members.
+	Members      []MemberChoices
+	LaterMembers bool // what is allowed reaches the members that are added later
 }
+
+// MemberChoices is what a client asks of one member of a merge.
+type MemberChoices struct {
+	ServerChoices
+	LeaveOut  string // the value of its checkbox leave_out
+	LeftOut   bool   // that box starts ticked
+	Shown     string // hidden field member
+	New       bool   // an earlier grant to this client has not agreed to its linked account or its forwarded token
+	NeedsDPoP bool
+}
+
+// HasNews reports whether s asks for more than an earlier grant gave.
+func (s ServerChoices) HasNews() bool {
+	return (len(s.Choices) > 0 && s.Choices[0].New) || slices.ContainsFunc(s.Members, MemberChoices.HasNews)
+}
+
+// HasNews reports whether m asks for more than an earlier grant gave.
+func (m MemberChoices) HasNews() bool { return m.New || m.ServerChoices.HasNews() }
 
 // Consent is the consent page. It posts to /oauth/consent, and its
 // "use another account" button posts the same hidden fields to /logout.
@@ -105,7 +130,8 @@ type Problem struct {
 // Home is the front page, which says how to connect.
 type Home struct {
 	Servers []Target
-	User    string // empty when nobody is signed in
+	Members map[string]string // of each merge, in words, by its name
+	User    string            // empty when nobody is signed in
 	Admin   bool
 	CSRF    string // for the sign-out form, which posts to /logout
 }

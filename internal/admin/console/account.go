@@ -58,15 +58,16 @@ func (v *visit) ownGrantsSection(grants []operator.Grant) web.Section {
 
 func (v *visit) ownGrantCells(g operator.Grant) []web.Cell {
 	if g.Personal {
-		return []web.Cell{v.ownTokenCell(g), v.ownAccessCell(g.Access), v.useCell(g), v.revokeCell(g)}
+		return []web.Cell{v.ownTokenCell(g), v.ownAccessCell(g), v.useCell(g), v.revokeCell(g)}
 	}
 	used := timeCell(g.UsedAt)
 	used.Note = "Connected " + g.CreatedAt.UTC().Format(time.DateOnly)
-	return []web.Cell{applicationCell(g), v.ownAccessCell(g.Access), used, v.revokeCell(g)}
+	return []web.Cell{applicationCell(g), v.ownAccessCell(g), used, v.revokeCell(g)}
 }
 
 // ownAccessCell names the servers of one of the user's grants, with a line for each on what the grant can use there.
-func (v *visit) ownAccessCell(access []policy.Access) web.Cell {
+func (v *visit) ownAccessCell(g operator.Grant) web.Cell {
+	access := g.Access
 	if len(access) == 0 {
 		return web.Cell{Note: "No server: it only knows who you are."}
 	}
@@ -78,7 +79,12 @@ func (v *visit) ownAccessCell(access []policy.Access) web.Cell {
 			lines = append(lines, "This server is no longer available.")
 			continue
 		}
-		line := describeAccess(server, v.user.Who(), a.Scopes)
+		var line string
+		if server.IsMerge() {
+			line = v.describeMergeAccess(g, server, a.Scopes)
+		} else {
+			line = describeAccess(server, v.user.Who(), a.Scopes)
+		}
 		if len(access) > 1 {
 			line = server.Name + ": " + line
 		}
@@ -113,6 +119,11 @@ func describeAccess(server *policy.Server, who policy.Who, granted []string) str
 	for _, umbrella := range umbrellaTexts {
 		if slices.Contains(scopes, umbrella.scope) {
 			parts = append(parts, umbrella.text)
+		}
+	}
+	for _, m := range server.Members {
+		if slices.Contains(scopes, m.AllToolsScope()) {
+			parts = append(parts, "any tool of "+m.Server.Name+" that you may use")
 		}
 	}
 	if len(parts) == 0 {

@@ -53,6 +53,9 @@ func (v *visit) grantCells(g operator.Grant) []web.Cell {
 		servers = append(servers, v.serverName(a.Resource))
 		scopes = append(scopes, shortList(a.Scopes))
 	}
+	if len(g.LeftOut) > 0 {
+		scopes = append(scopes, "Left out: "+shortList(g.LeftOut))
+	}
 	access := web.Cell{Text: strings.Join(servers, ", "), Note: strings.Join(scopes, "\n")}
 
 	return []web.Cell{user, client, access, v.useCell(g), v.revokeCell(g)}

@@ -2,6 +2,7 @@ package console
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,11 +34,17 @@ func (v *visit) mayMakeTokenNow() bool {
 }
 
 // tokenServers returns the servers for which the user may make a token that the rules would allow something.
+// A merge has only the members that such a token could use.
 func (v *visit) tokenServers() (usable policy.Servers) {
 	who := v.user.Who()
-	for _, server := range v.Servers.All() {
-		mayMake := grants.WhyUnusable(v.Servers.Config(), server, new(store.PersonalToken), who) == nil
-		if mayMake && len(server.AllowedScopes(who, offeredScopes(server))) > 0 {
+	mayMake := func(server *policy.Server) bool {
+		return grants.WhyUnusable(v.Servers.Config(), server, new(store.PersonalToken), who) == nil
+	}
+	mayUse := func(merge *policy.Server, m *policy.Member) bool {
+		return mayMake(m.Server) && merge.AllowsMember(who, m)
+	}
+	for _, server := range v.Servers.All().KeepMembers(mayUse) {
+		if mayMake(server) && len(server.AllowedScopes(who, offeredScopes(server))) > 0 {
 			usable = append(usable, server)
 		}
 	}
@@ -112,7 +119,7 @@ func chooseServerSection(usable policy.Servers) web.Section {
 
 func (v *visit) tokenOffer(server *policy.Server) offer.Offer {
 	scopes := offeredScopes(server)
-	if len(server.ForUser(v.user.ID).Catalog.Tools()) == 0 {
+	if !server.IsMerge() && len(server.ForUser(v.user.ID).Catalog.Tools()) == 0 {
 		// The scopes themselves are the checkboxes now, so the only choice must not be every tool.
 		scopes = policy.Union(scopes, server.DefaultScopes...)
 	}
@@ -143,11 +150,21 @@ func (v *visit) tokenChoices(server *policy.Server) []web.ServerChoices {
 		if view.Unticked {
 			view.Toggle = v.pageURLWith("tick", "all")
 		}
-		for j, choice := range view.Choices {
-			view.Choices[j].Unticked = !coverage.CoversScope(choice.Scope)
+		tickCovered(view.Choices, coverage)
+		for j := range view.Members {
+			member := &view.Members[j]
+			member.Unticked = view.Unticked
+			member.LeftOut = slices.Contains(v.r.PostForm["leave_out"], member.LeaveOut)
+			tickCovered(member.Choices, coverage)
 		}
 	}
 	return views
+}
+
+func tickCovered(choices []web.Choice, coverage *policy.Coverage) {
+	for i, choice := range choices {
+		choices[i].Unticked = !coverage.CoversScope(choice.Scope)
+	}
 }
 
 func addOwnToken(v *visit) (result, error) {
@@ -159,8 +176,8 @@ func addOwnToken(v *visit) (result, error) {
 	if !ok {
 		return result{}, refuse("Say when the token expires, as in 12h or 7d.")
 	}
-	offered := v.tokenOffer(server)
-	scopes := policy.ScopesOn(offered.Chosen(v.r.PostForm), server.Resource)
+	chosen := v.tokenOffer(server).Consent(v.r.PostForm)
+	scopes := policy.ScopesOn(chosen.Access, server.Resource)
 	if len(scopes) == 0 {
 		return result{}, refuse("Tick at least one thing that the token may use.")
 	}
@@ -170,7 +187,8 @@ func addOwnToken(v *visit) (result, error) {
 		Scopes:   scopes,
 		Name:     strings.Join(v.postedWords("name"), " "),
 		TTL:      ttl,
-		Forwards: offered.Forwards(),
+		Forwards: chosen.Forwards,
+		Members:  chosen.Members,
 	})
 	if err != nil {
 		return result{}, err
@@ -191,7 +209,7 @@ func tokenPage(v *visit) (web.Panel, error) {
 	g := found[0]
 	about := web.Section{Facts: []web.Fact{
 		textFact("Name", g.Name),
-		{Name: "Server and tools", Cell: v.ownAccessCell(g.Access)},
+		{Name: "Server and tools", Cell: v.ownAccessCell(g)},
 		{Name: "Expires", Cell: timeCell(v.endOf(g))},
 	}}
 	use := web.Section{Text: "The token was shown when it was made. If you have lost it, revoke it and make another."}

@@ -21,6 +21,7 @@ type Grant struct {
 	ClientID   string          `json:"client_id"`
 	ClientName string          `json:"client_name"`
 	Access     []policy.Access `json:"access"`
+	LeftOut    []string        `json:"left_out,omitempty"` // members of a merge, by the names that they had at consent
 	CreatedAt  time.Time       `json:"created_at"`
 	UsedAt     time.Time       `json:"used_at"` // when it last got a token or called a tool
 	ExpiresAt  time.Time       `json:"expires_at"`
@@ -33,7 +34,11 @@ type Grant struct {
 	Unused   bool   `json:"unused,omitempty"` // nothing has used the token yet, so UsedAt is when it was made
 
 	stored *store.Grant
+	client *store.Client
 }
+
+// StoredClient returns the grant's client as the store has it, or nil if it has none or that is gone.
+func (g Grant) StoredClient() *store.Client { return g.client }
 
 // Stored returns the grant as the store has it.
 func (g Grant) Stored() *store.Grant { return g.stored }
@@ -55,7 +60,9 @@ func grantOf(g *store.Grant, user *store.User, client *store.Client) Grant {
 		CreatedAt: g.CreatedAt,
 		UsedAt:    g.LastUse(),
 		ExpiresAt: g.ExpiresAt,
+		LeftOut:   g.LeftOut(),
 		stored:    g,
+		client:    client,
 	}
 	if user != nil {
 		report.User = user.Name

@@ -29,8 +29,9 @@ type TokenRequest struct {
 	TTL    time.Duration
 
 	ByOperator   bool
-	Forwards     []string // see store.Authorization
-	AwaitsServer bool     // Usher has not run with the server yet, so its URL may still change
+	Forwards     []string             // see store.Authorization
+	Members      []store.MemberChoice // likewise
+	AwaitsServer bool                 // Usher has not run with the server yet, so its URL may still change
 }
 
 // Who returns the token's holder as rules see it.
@@ -95,6 +96,7 @@ func (r TokenRequest) grant() *store.Grant {
 	}
 	grant.Access = []policy.Access{{Resource: r.Server.Resource, Scopes: r.Scopes}}
 	grant.Forwards = r.Forwards
+	grant.Members = r.Members
 	grant.App = store.PersonalClientPrefix + grant.ID // so that each token is an owner of its own, a machine's too
 	if r.User != nil {
 		grant.UserID = r.User.ID

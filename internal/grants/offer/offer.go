@@ -45,19 +45,22 @@ type Offer struct {
 	who          policy.Who
 	provider     string // the user's; empty for a local user
 	serversAsked int    // with several, a scope is written SERVER/scope
+
+	earlier []*store.Grant // see After
 }
 
-// New returns what user can allow of asked.
+// New returns what user can allow of asked. A merge in all must have only the members that the client may use.
 func New(all policy.Servers, user *store.User, asked []policy.Access) Offer {
-	all = all.ForUser(user.ID)
 	who := user.Who()
+	admitsUser := func(merge *policy.Server, m *policy.Member) bool { return merge.AllowsMember(who, m) }
+	all = all.KeepMembers(admitsUser).ForUser(user.ID)
 	allowed := all.MapScopes(asked, func(server *policy.Server, scopes []string) []string {
 		return server.AllowedScopes(who, scopes)
 	})
 	return Offer{Servers: all, who: who, provider: user.Provider, Access: allowed, serversAsked: len(asked)}
 }
 
-// Forwards lists the resources whose backends would get the user's token from their provider.
+// Forwards lists the resources whose backends would get the user's token from their provider, but for merges' members.
 func (o Offer) Forwards() []string {
 	return policy.Filter(policy.Resources(o.Access), func(resource string) bool {
 		return o.forwardsTo(o.Servers.Find(resource))
@@ -80,16 +83,22 @@ func (o Offer) Choices(r *http.Request, pageURL string, grantedBefore []policy.A
 	var views []web.ServerChoices
 	for _, access := range o.Access {
 		server := o.Servers.Find(access.Resource)
-		view := o.serverChoices(server, access.Scopes, policy.ScopesOn(grantedBefore, access.Resource))
+		choicesOf := o.serverChoices
+		if server.IsMerge() {
+			choicesOf = o.mergeChoices
+		}
+		view := choicesOf(server, access.Scopes, policy.ScopesOn(grantedBefore, access.Resource))
 		view.Unticked = unticked
 		view.Toggle = toggleURL
+		for i := range view.Members {
+			view.Members[i].Unticked = unticked
+		}
 		views = append(views, view)
 	}
 	return views
 }
 
-// serverChoices returns the checkboxes for the scopes on one server. If grantedBefore is not nil, those that go beyond
-// it are marked as new, and come first.
+// serverChoices returns the checkboxes for the scopes on one server.
 func (o Offer) serverChoices(server *policy.Server, scopes, grantedBefore []string) web.ServerChoices {
 	view := web.ServerChoices{
 		Target: web.Target{Name: server.Name, URL: server.Resource},
@@ -101,16 +110,9 @@ func (o Offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 	}
 
 	choices := o.toolChoices(server, scopes)
-	var toolScopes []string
-	for _, choice := range choices {
-		toolScopes = append(toolScopes, choice.Scope)
-	}
-	granted := server.Coverage(grantedBefore)
-	view.Offered = offerFingerprint(server, scopes, toolScopes)
-	blocked := policy.Filter(scopes, func(scope string) bool { return isOfBlockedTool(server, scope) })
-	if len(blocked) > 0 && len(policy.Filter(blocked, granted.CoversScope)) == len(blocked) {
-		view.Offered += keepsBlocked
-	}
+	toolScopes := scopesOf(choices)
+	view.Offered = offerFingerprint(server.Name, server, scopes, toolScopes) +
+		blockedSuffix(server, scopes, grantedBefore)
 	shown := server.Coverage(toolScopes)
 	for _, scope := range scopes {
 		if !isForTools(scope) {
@@ -119,7 +121,21 @@ func (o Offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 			view.Open = true // The scope also covers tools that the server may add later.
 		}
 	}
+	view.Choices = o.newFirst(server, choices, grantedBefore)
+	return view
+}
 
+func scopesOf(choices []web.Choice) (scopes []string) {
+	for _, choice := range choices {
+		scopes = append(scopes, choice.Scope)
+	}
+	return scopes
+}
+
+// newFirst returns choices as the form has them. Those that go beyond grantedBefore, unless that is nil, are marked
+// as new and come first.
+func (o Offer) newFirst(server *policy.Server, choices []web.Choice, grantedBefore []string) []web.Choice {
+	granted := server.Coverage(grantedBefore)
 	var newChoices, oldChoices []web.Choice
 	for _, choice := range choices {
 		choice.New = grantedBefore != nil && !granted.CoversScope(choice.Scope)
@@ -130,8 +146,7 @@ func (o Offer) serverChoices(server *policy.Server, scopes, grantedBefore []stri
 			oldChoices = append(oldChoices, choice)
 		}
 	}
-	view.Choices = append(newChoices, oldChoices...)
-	return view
+	return append(newChoices, oldChoices...)
 }
 
 func isOfBlockedTool(server *policy.Server, scope string) bool {
@@ -139,9 +154,8 @@ func isOfBlockedTool(server *policy.Server, scope string) bool {
 	return isOneTool && server.IsBlocked(name)
 }
 
-// toolChoices returns a checkbox for each tool that scopes cover and the rules allow, unless it is blocked. Where no
-// tool is known, as while a backend is down, the scopes themselves are the checkboxes.
-func (o Offer) toolChoices(server *policy.Server, scopes []string) []web.Choice {
+// listedChoices returns a checkbox for each tool that scopes cover and the rules allow, unless it is blocked.
+func (o Offer) listedChoices(server *policy.Server, scopes []string) []web.Choice {
 	var choices []web.Choice
 	for _, tool := range server.ToolsIn(scopes) {
 		if !server.MayAllowTool(o.who, tool.Name) || server.IsBlocked(tool.Name) {
@@ -159,6 +173,13 @@ func (o Offer) toolChoices(server *policy.Server, scopes []string) []web.Choice 
 			Destructive: tool.Destructive,
 		})
 	}
+	return choices
+}
+
+// toolChoices is listedChoices. But where no tool is known, as while a backend is down, the scopes themselves are the
+// checkboxes.
+func (o Offer) toolChoices(server *policy.Server, scopes []string) []web.Choice {
+	choices := o.listedChoices(server, scopes)
 	if len(choices) > 0 && len(server.Catalog.Tools()) > 0 {
 		return choices
 	}
@@ -187,47 +208,79 @@ func shortenDescription(description string) string {
 	return string(oneLine)
 }
 
-// offerFingerprint identifies the tools that a page showed for a server. The form sends it back, because the catalog
-// may change before then, and a tool that was unticked must still count after it has left the catalog.
+// offerFingerprint identifies the tools that a page showed for a server, or for a member of one, which label names.
+// The form sends it back, because the catalog may change before then, and a tool that was unticked must still count
+// after it has left the catalog.
 //
-// On a server with user_auth it also identifies the sets of tools in asked. Those become the default scopes if the
-// tools that the client named leave the user's catalog, and a page that showed only those tools must not allow them.
-func offerFingerprint(server *policy.Server, asked, toolScopes []string) string {
+// On a server with user_auth, or a merge, it also identifies the sets of tools in asked. Those become the default
+// scopes if the tools that the client named leave the user's catalog, and a page that showed only those tools must not
+// allow them.
+func offerFingerprint(label string, server *policy.Server, asked, toolScopes []string) string {
 	words := slices.Clone(toolScopes)
-	if server.NeedsLink {
-		for _, scope := range policy.Filter(asked, server.IsToolSet) {
+	if server.NeedsLink || server.IsMerge() {
+		isSet := func(scope string) bool { return server.IsToolSet(scope) && server.MemberOfScope(scope) == nil }
+		for _, scope := range policy.Filter(asked, isSet) {
 			words = append(words, `"`+scope) // no checkbox's scope has a quote
 		}
 	}
-	return server.Name + "/" + oauth.ScopeFingerprint(strings.Join(words, " "))
+	return label + "/" + oauth.ScopeFingerprint(strings.Join(words, " "))
 }
 
 // keepsBlocked follows the fingerprint if the client asks for blocked tools, and has been granted them before. They
 // have no checkbox, so only then does it keep them.
 const keepsBlocked = "+blocked"
 
-// Chosen returns what the page's form allows. On a server where every tool is ticked, the client gets the scopes for
-// tools as it asked for them, umbrellas included. Otherwise it gets exactly what is ticked.
+// blockedSuffix returns keepsBlocked where that applies, or else "".
+func blockedSuffix(server *policy.Server, asked, grantedBefore []string) string {
+	blocked := policy.Filter(asked, func(scope string) bool { return isOfBlockedTool(server, scope) })
+	wereGranted := policy.Filter(blocked, server.Coverage(grantedBefore).CoversScope)
+	if len(blocked) > 0 && len(wereGranted) == len(blocked) {
+		return keepsBlocked
+	}
+	return ""
+}
+
+// matchOffered reports whether the page showed the tools with this fingerprint, and whether it added keepsBlocked.
+func matchOffered(form url.Values, fingerprint string) (isAll, keeps bool) {
+	keeps = slices.Contains(form["offered"], fingerprint+keepsBlocked)
+	return keeps || slices.Contains(form["offered"], fingerprint), keeps
+}
+
+// Chosen returns the access that the page's form allows. On a server where every tool is ticked, the client gets the
+// scopes for tools as it asked for them, umbrellas included. Otherwise it gets exactly what is ticked.
 func (o Offer) Chosen(form url.Values) []policy.Access {
 	return o.Servers.MapScopes(o.Access, func(server *policy.Server, asked []string) []string {
-		ticked := server.ParseTokenScope(strings.Join(form["scope"], " "), o.serversAsked)
-		ticked = policy.Union(nil, ticked...) // This drops duplicates.
-		tickedTools := policy.Filter(ticked, isForTools)
-		fingerprint := offerFingerprint(server, asked, tickedTools)
-		keeps := slices.Contains(form["offered"], fingerprint+keepsBlocked)
-		everyToolIsTicked := len(tickedTools) > 0 && (keeps || slices.Contains(form["offered"], fingerprint))
-		if everyToolIsTicked {
-			shown := server.Coverage(tickedTools)
-			return policy.Filter(asked, func(scope string) bool {
-				if _, isOneTool := server.ToolOfScope(scope); isOneTool {
-					return keeps || shown.CoversScope(scope)
-				}
-				return isForTools(scope) || slices.Contains(ticked, scope)
-			})
+		if server.IsMerge() {
+			return o.chosenOfMerge(server, asked, form)
 		}
-		// The form can name anything, so keep only what the client asked for and the rules allow.
-		wellFormed := policy.Filter(ticked, policy.IsScopeToken)
-		withinRequest := policy.Filter(wellFormed, server.Coverage(asked).CoversScope)
-		return server.AllowedScopes(o.who, withinRequest)
+		ticked := o.ticked(server, form)
+		tickedTools := policy.Filter(ticked, isForTools)
+		isAll, keeps := matchOffered(form, offerFingerprint(server.Name, server, asked, tickedTools))
+		if !isAll || len(tickedTools) == 0 {
+			return o.withinRequest(server, asked, ticked)
+		}
+		return policy.Filter(asShown(server, asked, tickedTools, keeps), func(scope string) bool {
+			return isForTools(scope) || slices.Contains(ticked, scope)
+		})
 	})
+}
+
+// ticked returns the scopes that form names on server, each once.
+func (o Offer) ticked(server *policy.Server, form url.Values) []string {
+	return policy.Union(nil, server.ParseTokenScope(strings.Join(form["scope"], " "), o.serversAsked)...)
+}
+
+// asShown returns asked without the single tools that had no checkbox, unless the page said that it keeps them.
+func asShown(server *policy.Server, asked, checkboxes []string, keeps bool) []string {
+	shown := server.Coverage(checkboxes)
+	return policy.Filter(asked, func(scope string) bool {
+		_, isOneTool := server.ToolOfScope(scope)
+		return !isOneTool || keeps || shown.CoversScope(scope)
+	})
+}
+
+// withinRequest keeps those of ticked that the client asked for and the rules allow, since a form can name anything.
+func (o Offer) withinRequest(server *policy.Server, asked, ticked []string) []string {
+	wellFormed := policy.Filter(ticked, policy.IsScopeToken)
+	return server.AllowedScopes(o.who, policy.Filter(wellFormed, server.Coverage(asked).CoversScope))
 }

@@ -55,9 +55,25 @@ func (l Lister) Named(ctx context.Context, user *store.User, names []string) ([]
 	}
 	var accounts []web.LinkedAccount
 	for _, status := range statuses {
-		accounts = append(accounts, describe(status, l.Servers.Config().Servers[status.Server]))
+		account := describe(status, l.Servers.Config().Servers[status.Server])
+		if merges := l.mergesOf(user, status.Server); len(merges) > 0 {
+			note := "Applications that are allowed it on " + strings.Join(merges, " or ") + " use the same link."
+			account.Note = strings.TrimSpace(account.Note + " " + note)
+		}
+		accounts = append(accounts, account)
 	}
 	return accounts, nil
+}
+
+// mergesOf returns the names of the merges through which the rules let user reach the server with this name.
+func (l Lister) mergesOf(user *store.User, name string) (merges []string) {
+	for _, server := range l.Servers.All() {
+		isReached := func(m *policy.Member) bool { return m.Server.Name == name && server.AllowsMember(user.Who(), m) }
+		if slices.ContainsFunc(server.Members, isReached) {
+			merges = append(merges, server.Name)
+		}
+	}
+	return merges
 }
 
 // AfterConsent is Named for the page after consent, which has no form for a link that is in order, and none to unlink.
@@ -72,9 +88,9 @@ func (l Lister) AfterConsent(ctx context.Context, user *store.User, names []stri
 	return accounts, err
 }
 
-// Missing returns the names of the servers of access that user may link, and has no working link to.
-func (l Lister) Missing(ctx context.Context, user *store.User, access []policy.Access) ([]string, error) {
-	statuses, err := l.statuses(ctx, user, l.NamesIn(access))
+// Missing returns the names of the servers of allowed that user may link, and has no working link to.
+func (l Lister) Missing(ctx context.Context, user *store.User, allowed store.Authorization) ([]string, error) {
+	statuses, err := l.statuses(ctx, user, l.NamesIn(allowed))
 	var names []string
 	for _, status := range statuses {
 		if !status.State.Works() {
@@ -84,11 +100,16 @@ func (l Lister) Missing(ctx context.Context, user *store.User, access []policy.A
 	return names, err
 }
 
-// NamesIn returns the names of the servers of access.
-func (l Lister) NamesIn(access []policy.Access) []string {
+// NamesIn returns the names of the servers of allowed, and of the members whose linked account it agrees to.
+func (l Lister) NamesIn(allowed store.Authorization) []string {
 	var names []string
-	for _, server := range l.Servers.All().InAccess(access) {
+	for _, server := range l.Servers.All().InAccess(allowed.Access) {
 		names = append(names, server.Name)
+	}
+	for _, choice := range allowed.Members {
+		if choice.Link {
+			names = append(names, choice.Name)
+		}
 	}
 	return names
 }
