@@ -56,21 +56,22 @@ func (s *Server) AllowsMember(who Who, m *Member) bool {
 // mayNameToolOf reports whether a rule's list of tools could name one of m's.
 func (s *Server) mayNameToolOf(m *Member, entries []string) bool {
 	return !m.isExcludedBy(entries) && slices.ContainsFunc(entries, func(entry string) bool {
-		return entry == AllTools || entry == ReadTools || m.mayMatchPattern(entry) ||
+		return entry == AllTools || entry == ReadTools || m.MayMatchPattern(entry) ||
 			m.mayMatchList(s.NamedScopes[entry])
 	})
 }
 
 // mayMatchList reports whether patterns could match a name with m's prefix.
 func (m *Member) mayMatchList(patterns []string) bool {
-	return !m.isExcludedBy(patterns) && slices.ContainsFunc(patterns, m.mayMatchPattern)
+	return !m.isExcludedBy(patterns) && slices.ContainsFunc(patterns, m.MayMatchPattern)
 }
 
 func (m *Member) isExcludedBy(entries []string) bool {
 	return slices.Contains(entries, "!"+m.AllToolsScope())
 }
 
-func (m *Member) mayMatchPattern(pattern string) bool {
+// MayMatchPattern reports whether pattern could match a name with m's prefix.
+func (m *Member) MayMatchPattern(pattern string) bool {
 	start, _, hasStar := strings.Cut(pattern, "*")
 	prefix := m.Prefix + "_"
 	return strings.HasPrefix(start, prefix) || (hasStar && strings.HasPrefix(prefix, start))
