@@ -11,7 +11,6 @@ import (
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
-	"github.com/usher-mcp/usher/internal/servers/catalog"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -88,7 +87,7 @@ func configuredPolicy(
 	if deployment.Rules != nil && !isInForce {
 		notes = append(notes, "These are the rules of the file. Usher was last started or reloaded with others.")
 	}
-	return server, notes, catalog.Load(ctx, st, server)
+	return server, notes, loadStoredTools(ctx, st, deployment, server)
 }
 
 func registeredPolicy(ctx context.Context, registry *servers.Registry, found operator.Server) (*policy.Server, error) {

@@ -21,9 +21,18 @@ func (a *App) showHome(w http.ResponseWriter, r *http.Request) error {
 		page.Admin = user.IsAdmin(a.cfg.Admins)
 		page.CSRF = a.sessions.CSRF(w, r, user)
 	}
+	page.Members = map[string]string{}
+	var merges, others []web.Target
 	for _, server := range a.servers.All() {
-		page.Servers = append(page.Servers, web.Target{Name: server.Name, URL: server.Resource})
+		target := web.Target{Name: server.Name, URL: server.Resource}
+		if server.IsMerge() {
+			merges = append(merges, target)
+			page.Members[server.Name] = a.servers.Config().Servers[server.Name].Merge.Describe()
+		} else {
+			others = append(others, target)
+		}
 	}
+	page.Servers = append(merges, others...)
 	web.Render(w, r, http.StatusOK, page)
 	return nil
 }

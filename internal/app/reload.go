@@ -72,11 +72,15 @@ func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
 func deploymentOf(cfg *config.Config) store.Deployment {
 	deployment := store.Deployment{Issuer: cfg.URL, Servers: map[string]string{}, Rules: map[string]string{}}
 	deployment.UserAuth = map[string]string{}
+	deployment.Members = map[string][]string{}
 	for name, server := range cfg.Servers {
 		deployment.Servers[name] = cfg.Resource(server)
 		deployment.Rules[name] = cfg.Policy(name).Digest()
 		if server.UserAuth.IsSet() {
 			deployment.UserAuth[name] = string(server.UserAuth.Kind)
+		}
+		if server.IsMerge() {
+			deployment.Members[name] = server.Merge.Servers()
 		}
 	}
 	return deployment

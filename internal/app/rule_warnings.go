@@ -1,7 +1,6 @@
 package app
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -12,7 +11,6 @@ import (
 	"github.com/usher-mcp/usher/internal/admin/rulecheck"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/policy"
-	"github.com/usher-mcp/usher/internal/servers/catalog"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -74,7 +72,7 @@ func (a *App) warnOfRules(ctx context.Context) {
 		l.logged = nil
 	}
 	inForce := a.serversWithRules(cfg)
-	if l.noteListings(inForce) {
+	if l.noteListings(inForce.AndMembers()) {
 		l.dueAt = l.restUntil
 	}
 	start := time.Now()
@@ -103,27 +101,38 @@ func (a *App) warnOfRules(ctx context.Context) {
 
 // serversWithRules returns those of cfg's servers that have something to check, with the tools that are known.
 // The caller holds a.ruleLog.mu.
-func (a *App) serversWithRules(cfg *config.Config) (found []*policy.Server) {
+func (a *App) serversWithRules(cfg *config.Config) (found policy.Servers) {
 	for _, name := range cfg.ServerNames() {
-		settings := cfg.Servers[name]
-		if !rulecheck.HasRules(settings) {
-			continue
-		}
-		// Until the backend has answered, the gateway has the stored tools, which may be older than the rules.
-		health := a.gateway.Health(cfg.Resource(settings))
-		_, hasAnswered := a.ruleLog.listings[name]
-		if health != nil && (hasAnswered || (!health.Checked.IsZero() && health.Err == nil)) {
-			found = append(found, health.Rules)
-		} else {
-			found = append(found, cfg.Policy(name))
+		if rulecheck.HasRules(cfg.Servers[name]) {
+			found = append(found, a.withListedTools(cfg.Policy(name)))
 		}
 	}
 	return found
 }
 
+// withListedTools returns the gateway's version of a server, or of each member of a merge, once its backend has
+// answered. Until then the gateway has the stored tools, which may be older than the rules.
+func (a *App) withListedTools(server *policy.Server) *policy.Server {
+	if server.IsMerge() {
+		for _, m := range server.Members {
+			m.Server = a.withListedTools(m.Server)
+		}
+		return server
+	}
+	health := a.gateway.Health(server.Resource)
+	_, hasAnswered := a.ruleLog.listings[server.Name]
+	if health != nil && (hasAnswered || (!health.Checked.IsZero() && health.Err == nil)) {
+		return health.Rules
+	}
+	return server
+}
+
 // noteListings records the tools of these servers, and returns whether they differ from those recorded before.
 func (l *ruleLog) noteListings(servers []*policy.Server) (changed bool) {
 	for _, server := range servers {
+		if server.IsMerge() { // its tools are its members'
+			continue
+		}
 		tools := server.Catalog.Tools()
 		before := l.listings[server.Name]
 		if len(tools) == 0 || &tools[0] == before.first {
@@ -183,9 +192,7 @@ func readStoredFacts(ctx context.Context, cfg *config.Config, servers []*policy.
 		return people, err
 	}
 	for _, server := range servers {
-		// The tools are stored under the server's path, which the flag --url of serve may have changed.
-		server.Resource = cmp.Or(deployment.Servers[server.Name], server.Resource)
-		if err := catalog.Load(ctx, st, server); err != nil {
+		if err := loadStoredTools(ctx, st, deployment, server); err != nil {
 			return people, err
 		}
 	}

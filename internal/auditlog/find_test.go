@@ -52,6 +52,22 @@ func TestFilters(t *testing.T) {
 	}
 }
 
+func TestAMergeFindsTheEventsThatCameThroughIt(t *testing.T) {
+	f := start(t, 0)
+	const merge, member = "https://a.example/all/mcp", "https://a.example/files/mcp"
+	for i, e := range []audit.Event{
+		{Detail: "A", Type: audit.TokenIssued, Server: merge},
+		{Detail: "B", Type: audit.ToolCall, Server: member, Via: merge},
+		{Detail: "C", Type: audit.ToolCall, Server: member},
+	} {
+		e.Time = second(i)
+		f.record(e)
+	}
+	f.close()
+	f.equal("the merge", f.details(Filter{Like: audit.Event{Server: merge}}), "A B")
+	f.equal("the member", f.details(Filter{Like: audit.Event{Server: member}}), "B C")
+}
+
 func TestCallsThatArriveOutOfOrderAreFoundByTime(t *testing.T) {
 	f := start(t, 0)
 	for _, n := range []int{1, 2, 0} {

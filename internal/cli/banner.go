@@ -18,9 +18,12 @@ func banner(cfg *config.Config, firstPassword string, commands []sandbox.Report)
 			"whose terms --acme accepts. https works once the first one is issued; the log tells of that.\n\n",
 			cfg.Host(), cfg.TLS.ACMEDirectory)
 	}
-	names := cfg.ServerNames()
+	names := cfg.MergesFirst()
 	for _, name := range names {
 		fmt.Fprintf(&b, "  MCP URL:   %s\n", cfg.Resource(cfg.Servers[name]))
+		if s := cfg.Servers[name]; s.IsMerge() {
+			fmt.Fprintf(&b, "             merges %s\n", s.Merge.Describe())
+		}
 	}
 	if firstPassword != "" {
 		fmt.Fprintf(&b, "  User:      admin\n  Password:  %s\n\n"+

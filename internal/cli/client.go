@@ -114,6 +114,10 @@ func warnOfResources(cmd *cobra.Command, s *operator.Service, c operator.Client)
 	for _, resource := range s.ClosedResources(cmd.Context(), c) {
 		warn(cmd, "%s is not in registration.resources, so a self-registered client gets no token for it", resource)
 	}
+	for _, merge := range s.MergesWithoutMembers(cmd.Context(), c) {
+		warn(cmd, "the client may ask for the merge %s but for none of its members, so it gets nothing there; "+
+			"add a --resource for each that it may reach: %s", merge.Name, strings.Join(merge.Members, ", "))
+	}
 	selfRegistered := c.Source == store.SourceRegistration || c.Source == store.SourceDocument
 	if selfRegistered && len(c.Resources) == 0 && cmd.Flags().Changed("resource") {
 		warn(cmd, "the client has no list of its own now, so it may ask for all that registration.resources allows")

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -71,6 +70,6 @@ func verdictRow(verdict explain.Verdict) []string {
 func givenRow(given explain.Given) []string {
 	list := func(entries []string) string { return strings.Join(entries, ", ") }
 	return []string{
-		strconv.Itoa(given.Rule), list(given.Tools), list(given.Prompts), list(given.Resources), given.Conditions,
+		given.Label(), list(given.Tools), list(given.Prompts), list(given.Resources), given.Conditions,
 	}
 }

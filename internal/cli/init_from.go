@@ -26,7 +26,12 @@ func initFrom(o importer.Options) (report, error) {
 
 func importReport(path string, summary importer.Summary) report {
 	r := report{value: importOutcome{outcome{path, "written"}, summary}}
-	r.addLines(fmt.Sprintf("Wrote %s, with these servers:", path))
+	if summary.Merge == nil {
+		r.addLines(fmt.Sprintf("Wrote %s, with these servers:", path))
+	} else {
+		r.addLines(fmt.Sprintf("Wrote %s. Give your client this one URL:", path), "  "+summary.Merge.URL,
+			"", "It merges these servers, which also have a path each:")
+	}
 	var notes []string
 	for _, s := range summary.Servers {
 		r.rows = append(r.rows, []string{"  " + s.Name, s.Path, describeImported(s)})

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -73,6 +74,9 @@ func serverRow(server operator.Server) []string {
 	}
 	if server.UserAuth != "" {
 		source += ", user_auth." + server.UserAuth
+	}
+	if len(server.Members) > 0 {
+		source += ", merge of " + strings.Join(server.Members, " ")
 	}
 	state := "unverified"
 	if server.Verified {

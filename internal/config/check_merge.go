@@ -13,9 +13,22 @@ import (
 var (
 	// A prefix begins a tool's name, and is the host of a merged URI.
 	mergePrefix = regexp.MustCompile(`^[A-Za-z0-9]([A-Za-z0-9._-]{0,62}[A-Za-z0-9])?$`)
-	// toolName matches the names that MCP's specification recommends.
-	toolName = regexp.MustCompile(`^[A-Za-z0-9._-]{1,128}$`)
+	// notInToolName matches the characters that MCP's specification advises against.
+	notInToolName = regexp.MustCompile(`[^A-Za-z0-9._-]`)
 )
+
+// IsPrefix reports whether a member of a merge can have this prefix.
+func IsPrefix(prefix string) bool { return mergePrefix.MatchString(prefix) }
+
+// PrefixesOverlap reports whether one name could begin with either prefix, for a client that ignores letter case.
+func PrefixesOverlap(a, b string) bool {
+	a = strings.ToLower(a) + "_"
+	b = strings.ToLower(b) + "_"
+	return strings.HasPrefix(a, b) || strings.HasPrefix(b, a)
+}
+
+// AsToolName returns name with an underscore for each character that a tool's new name cannot have.
+func AsToolName(name string) string { return notInToolName.ReplaceAllString(name, "_") }
 
 // memberSettings are those that only a member can have. On a merge they would do nothing.
 var memberSettings = slices.Concat(backendSettings, []string{
@@ -93,18 +106,17 @@ func (c *checker) suggestMember(name string) string {
 	return "name " + joinWords(candidates, "or")
 }
 
-// checkPrefix needs every merged name to belong to one member, also for a client that ignores letter case.
+// checkPrefix needs every merged name to belong to one member.
 func (c *checker) checkPrefix(key string, member MergeMember, earlier Merge) {
 	advice := "choose another, as in merge: {PREFIX: " + member.Server + "}"
-	c.need(mergePrefix.MatchString(member.Prefix), key,
+	c.need(IsPrefix(member.Prefix), key,
 		"%q cannot be a prefix, which has up to 64 ASCII letters, digits and . _ -, "+
 			"and starts and ends with a letter or digit; %s", member.Prefix, advice)
-	start := strings.ToLower(member.Prefix) + "_"
 	for _, other := range earlier {
-		otherStart := strings.ToLower(other.Prefix) + "_"
-		overlaps := strings.HasPrefix(start, otherStart) || strings.HasPrefix(otherStart, start)
-		c.need(!overlaps, key, "with the prefixes %s and %s, a tool called %sNAME could belong to either member; %s",
-			other.Prefix, member.Prefix, max(start, otherStart), advice)
+		longer := max(strings.ToLower(member.Prefix), strings.ToLower(other.Prefix))
+		c.need(!PrefixesOverlap(member.Prefix, other.Prefix), key,
+			"with the prefixes %s and %s, a tool called %s_NAME could belong to either member; %s",
+			other.Prefix, member.Prefix, longer, advice)
 	}
 }
 
@@ -126,7 +138,7 @@ func (c *checker) checkRename(key string, s Server) {
 			c.fail(at, "is only a prefix; to change that, write merge: {PREFIX: %s}", member.Server)
 		case !keepsPrefix:
 			c.fail(at, "the new name must keep the prefix, which tells whose tool it is; write %s_NAME", member.Prefix)
-		case !toolName.MatchString(to):
+		case AsToolName(to) != to || len(to) > 128:
 			c.fail(at, "a tool's name has up to 128 ASCII letters, digits and . _ -")
 		case slices.Contains(ownTools, own):
 			c.fail(at, "is a tool of Usher's own, which keeps its name; remove the line")

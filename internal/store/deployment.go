@@ -15,6 +15,8 @@ type Deployment struct {
 	Rules map[string]string `json:"rules,omitempty"`
 	// UserAuth has the kind of user_auth of each server that has one, by name.
 	UserAuth map[string]string `json:"user_auth,omitempty"`
+	// Members has the names of each merge's members, by the merge's name.
+	Members map[string][]string `json:"members,omitempty"`
 }
 
 const deploymentSetting = "deployment"

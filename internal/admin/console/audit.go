@@ -11,6 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/auditlog"
+	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/web"
 )
@@ -33,7 +34,7 @@ func auditPage(v *visit) (web.Panel, error) {
 		columns: []string{"Time (UTC)", "Event", "User", "Client", "Detail"},
 		empty:   "No event matches.",
 		key:     func(e auditlog.Entry) string { return e.Key },
-		cells:   func(e auditlog.Entry) []web.Cell { return eventCells(e, servers) },
+		cells:   func(e auditlog.Entry) []web.Cell { return v.eventCells(e, servers) },
 	}.table(v, events)
 	return web.Panel{
 		Title: title,
@@ -63,18 +64,18 @@ func (v *visit) exportURL(format string) string {
 	return urlOf(exportPath, query)
 }
 
-func eventCells(e auditlog.Entry, servers []operator.Server) []web.Cell {
+func (v *visit) eventCells(e auditlog.Entry, servers []operator.Server) []web.Cell {
 	const longestUnwrappedClient = 26
 	return []web.Cell{
 		{Text: e.Time.UTC().Format(time.DateTime), Tight: true},
 		{Text: e.Type, Code: true, Tight: true},
 		{Text: e.User, To: urlWith(auditPath, "user", e.User), Note: e.Address},
 		{Text: e.Client, To: urlWith(auditPath, "client", e.Client), Tight: len(e.Client) <= longestUnwrappedClient},
-		eventDetailCell(e, servers),
+		v.eventDetailCell(e, servers),
 	}
 }
 
-func eventDetailCell(e auditlog.Entry, servers []operator.Server) web.Cell {
+func (v *visit) eventDetailCell(e auditlog.Entry, servers []operator.Server) web.Cell {
 	cell := web.Cell{Text: strings.TrimSpace(e.Tool + " " + e.Detail), Note: eventNote(e)}
 	decision := e.Decision
 	if e.Type == audit.ConsentDenied && e.Detail == audit.ByPolicy {
@@ -88,7 +89,7 @@ func eventDetailCell(e auditlog.Entry, servers []operator.Server) web.Cell {
 	if decision == "" || decision == resource.Allowed {
 		return cell
 	}
-	if to := explanationOfEvent(e, servers); to != "" {
+	if to := explanationOfEvent(v.asAtMerge(e), servers); to != "" {
 		cell.Links = []web.Link{{Text: "Why?", To: to}}
 	}
 	return cell
@@ -125,6 +126,24 @@ func eventNote(e auditlog.Entry) string {
 	add("grant ", e.Grant)
 	add("trace ", e.TraceID)
 	return strings.Join(lines, "\n")
+}
+
+// asAtMerge returns an event that came through a merge with the merge's URL and its name for the tool, since the
+// merge's page explains both its own rules and the member's. Any other event is returned as it is.
+func (v *visit) asAtMerge(e auditlog.Entry) auditlog.Entry {
+	merge := v.Servers.All().Find(e.Via)
+	if merge == nil {
+		return e
+	}
+	i := slices.IndexFunc(merge.Members, func(m *policy.Member) bool { return m.Server.Resource == e.Server })
+	if i < 0 {
+		return e
+	}
+	e.Server = e.Via
+	if e.Tool != "" {
+		e.Tool, _ = merge.Members[i].MergedName(policy.Tools, e.Tool)
+	}
+	return e
 }
 
 // explanationOfEvent returns the address of the page that says what the user of a denied call, request or consent may

@@ -78,7 +78,7 @@ func saveClient(v *visit) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	return result{notice: "Saved." + noServerWarning(saved)}, nil
+	return result{notice: "Saved." + v.noServerWarning(saved)}, nil
 }
 
 func replaceClientSecret(v *visit) (result, error) {

@@ -209,9 +209,12 @@ func (v *visit) postedLifetime(name string) (*time.Duration, error) {
 }
 
 // noServerWarning returns a sentence to append to a notice if c was saved with no server to ask for, or else "".
-func noServerWarning(c operator.Client) string {
+func (v *visit) noServerWarning(c operator.Client) string {
 	if c.Source == store.SourceOperator && len(c.Resources) == 0 {
 		return " No server is ticked, so it can name none."
+	}
+	if merges := v.operator.MergesWithoutMembers(v.ctx, c); len(merges) > 0 {
+		return " No member of the merge " + merges[0].Name + " is ticked, so it gets nothing there."
 	}
 	return ""
 }

@@ -98,7 +98,7 @@ func addClient(v *visit) (result, error) {
 		return result{}, err
 	}
 	return result{
-		notice: "The client is added." + noServerWarning(c),
+		notice: "The client is added." + v.noServerWarning(c),
 		secret: c.Secret,
 		next:   urlWith(clientPath, "id", c.ID),
 	}, nil

@@ -3,7 +3,6 @@ package console
 import (
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/admin/explain"
@@ -121,7 +120,7 @@ func givenSection(answer explain.Answer) web.Section {
 	table := &web.Table{Columns: []string{"Rule", "Tools", "Prompts", "Resources"}}
 	for _, given := range answer.Rules {
 		table.Rows = append(table.Rows, []web.Cell{
-			{Text: strconv.Itoa(given.Rule)},
+			{Text: given.Label()},
 			ruleToolsCell(given.Tools, given.Conditions),
 			listCell(given.Prompts),
 			listCell(given.Resources),

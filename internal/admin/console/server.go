@@ -23,7 +23,9 @@ func serverPage(v *visit) (web.Panel, error) {
 	inForce := v.policyOf(s)
 
 	sections := []web.Section{{Facts: v.serverFacts(s, health)}}
-	if inForce != nil && !inForce.SelfGuarded {
+	if inForce != nil && inForce.IsMerge() {
+		sections = append(sections, v.membersSection(inForce))
+	} else if inForce != nil && !inForce.SelfGuarded {
 		notice, err := v.toolChangesNotice(s)
 		if err != nil {
 			return web.Panel{}, err
@@ -81,13 +83,14 @@ func (v *visit) findServer() (operator.Server, error) {
 }
 
 func (v *visit) serverFacts(s operator.Server, health *servers.Health) []web.Fact {
-	facts := []web.Fact{codeFact("URL", s.Resource), {Name: "Health", Cell: healthCell(health)}}
+	facts := []web.Fact{codeFact("URL", s.Resource), {Name: "Health", Cell: v.healthCell(s)}}
 	if health != nil && health.Err != nil {
 		facts = append(facts, codeFact("Cause", fmt.Sprintf("%.1000s", health.Err)))
 	}
 	if health != nil {
 		facts = append(facts, v.userAuthFacts(s.Name, health.UserAuth)...)
 	}
+	facts = append(facts, v.mergesFacts(s)...)
 	facts = append(facts, web.Fact{Name: "Verification", Cell: verificationCell(s)})
 	return append(facts, sandboxFacts(v.sandboxOf(s))...)
 }
@@ -141,6 +144,9 @@ func (v *visit) toolsSection(server *policy.Server) web.Section {
 		cells:   toolCells,
 	}.tableFromAll(v, tools)
 	section := web.Section{Heading: "Tools", Table: table}
+	if server.LacksUserTools() {
+		section.Text = "Each user also has the tools of their own linked accounts. Name a user above to see those."
+	}
 	if len(tools) > pageSize {
 		section.Form = v.searchForm("Tool name", "name", "registered", "user")
 	}

@@ -28,7 +28,7 @@ func (v *visit) warningSections(server *policy.Server) ([]web.Section, error) {
 
 // policySections shows a server's rules, and its approvals and limits if it has any.
 func policySections(server *policy.Server) []web.Section {
-	sections := []web.Section{rulesSection(server.Rules)}
+	sections := []web.Section{rulesSection(server)}
 	if len(server.Approvals) > 0 {
 		sections = append(sections, approveSection(server.Approvals))
 	}
@@ -38,13 +38,20 @@ func policySections(server *policy.Server) []web.Section {
 	return sections
 }
 
-func rulesSection(rules []policy.Rule) web.Section {
+func rulesSection(server *policy.Server) web.Section {
+	rules := server.Rules
 	table := &web.Table{
 		Columns: []string{"Rule", "Who", "Tools", "Prompts", "Resources"},
 		Empty:   "The list of rules is empty: nobody may use anything.",
 	}
-	if rules == nil {
+	section := web.Section{Heading: "Rules", Table: table}
+	switch {
+	case rules == nil && server.IsMerge():
+		table.Empty = "The merge has no rules of its own: everybody gets what the members' rules give."
+	case rules == nil:
 		table.Empty = "There are no rules: everybody may use everything."
+	case server.IsMerge():
+		section.Text = "These only narrow what the members' own rules give."
 	}
 	for i, rule := range rules {
 		table.Rows = append(table.Rows, []web.Cell{
@@ -55,7 +62,7 @@ func rulesSection(rules []policy.Rule) web.Section {
 			listCell(rule.Resources),
 		})
 	}
-	return web.Section{Heading: "Rules", Table: table}
+	return section
 }
 
 func approveSection(approvals []policy.Approval) web.Section {

@@ -34,7 +34,10 @@ func serversPage(v *visit) (web.Panel, error) {
 
 func (v *visit) serverCells(s operator.Server) []web.Cell {
 	name := web.Cell{Text: s.Name, To: serverURL(s), Note: s.Resource, Badges: sandboxBadges(v.sandboxOf(s))}
-	var toolCount web.Cell
+	return []web.Cell{name, v.healthCell(s), v.toolCountCell(s), verificationCell(s)}
+}
+
+func (v *visit) toolCountCell(s operator.Server) (toolCount web.Cell) {
 	inForce := v.policyOf(s)
 	if inForce != nil {
 		toolCount.Text = formatNumber(len(inForce.Catalog.Tools()))
@@ -46,7 +49,7 @@ func (v *visit) serverCells(s operator.Server) []web.Cell {
 		toolCount.Badges = []web.Badge{{Text: "changed", Tone: web.Warning}}
 		toolCount.Links = []web.Link{{Text: "Review", To: toolChangesURL(s)}}
 	}
-	return []web.Cell{name, healthCell(v.healthOf(s)), toolCount, verificationCell(s)}
+	return toolCount
 }
 
 // hasChangedTools reports whether a definition waits to be accepted on s.
@@ -106,9 +109,13 @@ func (v *visit) policyOf(s operator.Server) *policy.Server {
 	return nil
 }
 
-func healthCell(health *servers.Health) web.Cell {
+func (v *visit) healthCell(s operator.Server) web.Cell {
+	health := v.healthOf(s)
 	if health == nil {
 		return web.Cell{Note: "Not checked: it guards itself."}
+	}
+	if health.Rules.IsMerge() {
+		return v.mergeHealthCell(health.Rules)
 	}
 	if health.UserAuth == config.UserAuthSecret {
 		return web.Cell{Note: "Not checked: it is reached only with a user's key."}

@@ -19,7 +19,7 @@ func (e stoppedError) Error() string { return string(e) }
 // findCaller returns a user or a machine client as the gateway sees one, or else perhaps a stoppedError.
 func (e *Explainer) findCaller(ctx context.Context, server *policy.Server, name string) (*resource.Caller, error) {
 	if id, isMachine := strings.CutPrefix(name, grants.MachinePrefix); isMachine {
-		return e.findMachine(ctx, server, id)
+		return e.findMachine(ctx, server, id, true)
 	}
 	u, err := e.Operator.User(ctx, name)
 	switch {
@@ -33,7 +33,10 @@ func (e *Explainer) findCaller(ctx context.Context, server *policy.Server, name 
 	return &resource.Caller{Who: u.Stored().Who(), Subject: u.ID, Name: u.Name, Scopes: policy.UmbrellaScopes}, nil
 }
 
-func (e *Explainer) findMachine(ctx context.Context, server *policy.Server, id string) (*resource.Caller, error) {
+// findMachine is findCaller for a machine client. byDefault says that it may get the server by naming none.
+func (e *Explainer) findMachine(
+	ctx context.Context, server *policy.Server, id string, byDefault bool,
+) (*resource.Caller, error) {
 	client, err := e.Operator.Store.Client(ctx, id)
 	switch {
 	case errors.Is(err, store.ErrNotFound):
@@ -47,7 +50,7 @@ func (e *Explainer) findMachine(ctx context.Context, server *policy.Server, id s
 	case !grants.ActsForItself(client, e.Workloads):
 		return nil, stoppedError(
 			"the client lacks the grant type client_credentials and is no workload's, so it cannot act for itself")
-	case !e.Servers.ClientMayUse(client, server, true):
+	case !e.Servers.ClientMayUse(client, server, byDefault):
 		return nil, stoppedError("this server is not among those that the client may ask for")
 	}
 	return &resource.Caller{

@@ -83,7 +83,7 @@ func (e *Explainer) Explain(ctx context.Context, server *policy.Server, q Questi
 		return Answer{}, err
 	}
 
-	in, err := e.newInquiry(ctx, server, caller)
+	in, err := e.newAnswerer(ctx, server, caller)
 	if err != nil {
 		return Answer{}, err
 	}
@@ -97,9 +97,27 @@ func (e *Explainer) Explain(ctx context.Context, server *policy.Server, q Questi
 	default:
 		answer.Verdict = in.aboutCall(q.Tool, []byte(q.Arguments))
 	}
-	answer.NeedsLink = in.lacksLink && answer.Allowed
+	answer.NeedsLink = in.needsLink(answer.Verdict)
 	answer.Notes = in.notesOn(answer.Verdict)
 	return answer, nil
+}
+
+// answerer answers about one caller. It is an inquiry, or for a merge a mergeInquiry.
+type answerer interface {
+	aboutServer() Verdict
+	aboutEachTool() []Verdict
+	aboutTool(tool string) Verdict
+	aboutCall(tool string, arguments []byte) Verdict
+	rulesOfCaller() []Given
+	needsLink(Verdict) bool
+	notesOn(Verdict) []string
+}
+
+func (e *Explainer) newAnswerer(ctx context.Context, server *policy.Server, caller *resource.Caller) (answerer, error) {
+	if server.IsMerge() {
+		return e.newMergeInquiry(ctx, server, caller)
+	}
+	return e.newInquiry(ctx, server, caller)
 }
 
 // inquiry puts questions about one caller to the code that decides for one server.

@@ -27,6 +27,10 @@ func (e *Explainer) withUserTools(ctx context.Context, in inquiry) (inquiry, err
 	return in, nil
 }
 
+func (in inquiry) needsLink(verdict Verdict) bool { return in.lacksLink && verdict.Allowed }
+
+const undecidedReason = "that depends on the user's own list of tools, which Usher does not have yet"
+
 // undecided returns the answer about a tool that is refused only because the caller's tools are not known.
 func (in inquiry) undecided(tool string) (_ Verdict, isUndecided bool) {
 	s := in.Server
@@ -37,8 +41,7 @@ func (in inquiry) undecided(tool string) (_ Verdict, isUndecided bool) {
 	if hasRefusedArguments && !s.RulesNameReadTools() {
 		return Verdict{}, false
 	}
-	const reason = "that depends on the user's own list of tools, which Usher does not have yet"
-	return Verdict{Tool: tool, Reason: reason, Undecided: true}, true
+	return Verdict{Tool: tool, Reason: undecidedReason, Undecided: true}, true
 }
 
 // needsSchema reports whether a rule for the tool has a condition that no unlisted tool can meet.

@@ -11,12 +11,16 @@ import (
 
 // Given is what one rule gives a caller whom it names.
 type Given struct {
-	Rule       int      `json:"rule"` // counted from 1
+	Member     string   `json:"member,omitzero"` // whose rule it is, if not that of the merge that was asked about
+	Rule       int      `json:"rule"`            // counted from 1
 	Tools      []string `json:"tools,omitzero"`
 	Conditions string   `json:"conditions,omitzero"`
 	Prompts    []string `json:"prompts,omitzero"`
 	Resources  []string `json:"resources,omitzero"`
 }
+
+// Label names the rule: by its number, after its member's name if it has one.
+func (g Given) Label() string { return strings.TrimSpace(g.Member + " " + strconv.Itoa(g.Rule)) }
 
 // aboutServer says whether the caller may connect at all.
 func (in inquiry) aboutServer() Verdict {
@@ -36,8 +40,16 @@ func (in inquiry) aboutServer() Verdict {
 	return Verdict{Allowed: true, Reason: "rules " + strings.Join(numbers, ", ") + " name " + in.caller.Name}
 }
 
-// aboutEachTool answers for the listed tools, and then for the new ones that wait to be accepted.
 func (in inquiry) aboutEachTool() []Verdict {
+	verdicts := []Verdict{}
+	for _, name := range in.toolNames() {
+		verdicts = append(verdicts, in.aboutTool(name))
+	}
+	return verdicts
+}
+
+// toolNames returns the listed tools, and then the new ones that wait to be accepted.
+func (in inquiry) toolNames() []string {
 	var names []string
 	for _, tool := range in.Server.Catalog.Tools() {
 		names = append(names, tool.Name)
@@ -45,11 +57,7 @@ func (in inquiry) aboutEachTool() []Verdict {
 	for _, change := range in.waiting {
 		names = append(names, change.Tool)
 	}
-	verdicts := []Verdict{}
-	for _, name := range policy.Union(nil, names...) {
-		verdicts = append(verdicts, in.aboutTool(name))
-	}
-	return verdicts
+	return policy.Union(nil, names...)
 }
 
 // rulesOfCaller leaves out prompts and resources that lie beyond the maximum scopes of a machine client.

@@ -18,6 +18,8 @@ type Verdict struct {
 	Reason  string `json:"reason"`        // of a no, in the words of the audit log
 	Rule    int    `json:"rule,omitzero"` // the one that allows it, counted from 1
 
+	Member string `json:"member,omitzero"` // of a merge: the one that has the tool, and whose rule Rule is
+
 	// These qualify a yes.
 	Conditional   bool     `json:"conditional"` // only some arguments pass, and the question had none
 	NeedsApproval bool     `json:"needs_approval"`

@@ -171,6 +171,24 @@ func (s *Service) UnknownResources(ctx context.Context, c Client) []string {
 	})
 }
 
+// MergesWithoutMembers returns the merges among c's resources of which it has no member, and so gets no tool.
+func (s *Service) MergesWithoutMembers(ctx context.Context, c Client) (merges []Server) {
+	servers, err := s.Servers(ctx)
+	if err != nil {
+		return nil
+	}
+	listed := slices.DeleteFunc(servers, func(server Server) bool {
+		return !slices.ContainsFunc(c.Resources, server.matches)
+	})
+	for _, merge := range listed {
+		isMember := func(server Server) bool { return slices.Contains(merge.Members, server.Name) }
+		if len(merge.Members) > 0 && !slices.ContainsFunc(listed, isMember) {
+			merges = append(merges, merge)
+		}
+	}
+	return merges
+}
+
 // ClosedResources returns those of a self-registered client's resources that registration.resources leaves out.
 // The client's own list only narrows that setting, so it gets no token for them.
 func (s *Service) ClosedResources(ctx context.Context, c Client) []string {

@@ -27,6 +27,8 @@ type Server struct {
 	Warning    string `json:"warning,omitempty"`
 	UserAuth   string `json:"user_auth,omitempty"` // oauth or secret, if it is reached with each user's own account
 
+	Members []string `json:"members,omitempty"` // their names, if it is a merge
+
 	// Either of these places must hold Proof.
 	Proof       string `json:"proof,omitempty"`
 	ProofURL    string `json:"proof_url,omitempty"`
@@ -59,6 +61,7 @@ func (s *Service) Servers(ctx context.Context) ([]Server, error) {
 			Configured: true,
 			Verified:   true,
 			UserAuth:   deployment.UserAuth[name],
+			Members:    deployment.Members[name],
 		})
 	}
 	slices.SortStableFunc(registered, func(a, b *store.Server) int { return a.CreatedAt.Compare(b.CreatedAt) })

@@ -51,6 +51,10 @@ func (s *Service) behindGateway(ctx context.Context, nameOrURL string) (Server, 
 	if !server.Configured || !strings.HasPrefix(server.Resource+"/", deployment.Issuer+"/") {
 		return Server{}, inputErrorf("the server %s guards itself, so Usher does not see its tools change", server.Name)
 	}
+	if len(server.Members) > 0 {
+		return Server{}, inputErrorf("%s is a merge, whose tools are reviewed at its members; name one of %s",
+			server.Name, strings.Join(server.Members, ", "))
+	}
 	return server, nil
 }
 

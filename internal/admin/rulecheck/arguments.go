@@ -16,6 +16,7 @@ func (c *checker) checkConditions(key string, rule policy.Rule) {
 		return
 	}
 	tools := c.named(rule.Tools, c.server.NamesTool)
+	hasUnknownTools := slices.ContainsFunc(inclusions(rule.Tools), c.mayNameUnknownTool)
 	for _, path := range slices.Sorted(maps.Keys(rule.Arguments)) {
 		at := key + "." + path
 		condition := rule.Arguments[path]
@@ -24,12 +25,13 @@ func (c *checker) checkConditions(key string, rule policy.Rule) {
 		}
 
 		lacking := c.lacking(tools, path)
+		noneTakesIt := len(lacking) == len(tools) && !hasUnknownTools
 		switch {
 		case len(lacking) == 0:
-		case len(lacking) == len(tools) && condition.Absent:
+		case noneTakesIt && condition.Absent:
 			c.warn(at, "none of the rule's tools takes this argument, so the condition holds nothing back; %s",
 				c.adviceOnArgument(tools, path))
-		case len(lacking) == len(tools):
+		case noneTakesIt:
 			c.warn(at, "none of the rule's tools takes this argument, so the rule allows no call; %s",
 				c.adviceOnArgument(tools, path))
 		case !condition.Absent:

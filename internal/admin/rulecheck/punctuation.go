@@ -50,15 +50,19 @@ func (c *checker) warnOfSeveral(key, entry string) {
 		entry, problem, strings.Join(parts, `", "`))
 }
 
-// checkPrompts can tell no more than punctuation, since Usher lists neither prompts nor resources.
+// checkPrompts can tell no more than punctuation and a merge's prefixes,
+// since Usher lists neither prompts nor resources.
 func (c *checker) checkPrompts(key string, patterns []string) {
 	for _, pattern := range patterns {
-		c.checkPunctuation(key, pattern, severalNames)
+		if !c.checkPunctuation(key, pattern, severalNames) {
+			c.checkPrefix(key, pattern)
+		}
 	}
 }
 
 func (c *checker) checkResources(key string, patterns []string) {
 	for _, pattern := range patterns {
 		c.checkPunctuation(key, pattern, severalURIs)
+		c.checkMergedURI(key, pattern)
 	}
 }

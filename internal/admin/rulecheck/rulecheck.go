@@ -34,13 +34,19 @@ func Check(cfg *config.Config, server *policy.Server, people *People) []config.W
 		key := item("allow", i)
 		c.checkSelectors(key+".who", rule.Who)
 		c.checkTools(key+".tools", rule.Tools, server.NamesTool)
+		c.checkMembersGive(key+".tools", rule)
 		c.checkPrompts(key+".prompts", rule.Prompts)
 		c.checkResources(key+".resources", rule.Resources)
 		c.checkConditions(key+".arguments", rule)
 		c.checkWiderRules(key+".arguments", i)
 	}
 	for _, name := range slices.Sorted(maps.Keys(server.NamedScopes)) {
-		c.checkPatterns("scopes."+name, server.NamedScopes[name])
+		if !c.isMembersScope(name) {
+			c.checkPatterns("scopes."+name, server.NamedScopes[name])
+		}
+	}
+	for _, m := range server.Members {
+		c.checkMergedNames(m)
 	}
 	c.checkPatterns("consent_exempt", server.ConsentExempt)
 	for i, approval := range server.Approvals {
@@ -65,7 +71,8 @@ func Problem(w config.Warning) string {
 
 // HasRules reports whether a server has any setting that Check looks at.
 func HasRules(s config.Server) bool {
-	return len(s.Allow)+len(s.Scopes)+len(s.ConsentExempt)+len(s.Approve)+len(s.Limits)+len(s.AuditArguments) > 0
+	return s.IsMerge() ||
+		len(s.Allow)+len(s.Scopes)+len(s.ConsentExempt)+len(s.Approve)+len(s.Limits)+len(s.AuditArguments) > 0
 }
 
 // checker collects the warnings about one server.

@@ -75,6 +75,8 @@ type situation struct {
 	kind  string // the key of the server's URL, if it is not backend
 	tools []policy.ListedTool
 	store *store.Store
+
+	members string // the servers f and u, of which the server is a merge; f has the tools
 }
 
 func (s situation) check(t *testing.T, rows ...row) {
@@ -83,6 +85,9 @@ func (s situation) check(t *testing.T, rows ...row) {
 	for _, r := range rows {
 		kind := cmp.Or(s.kind, "backend")
 		text := s.top + "\nservers:\n  a: {" + kind + ": 'http://127.0.0.1:1', " + r.settings + "}\n"
+		if s.members != "" {
+			text = "servers:\n  a: {merge: [f, u], " + r.settings + "}\n" + s.members
+		}
 		must(t, os.WriteFile(file, []byte(text), 0o600))
 		cfg, err := config.Load(config.Overrides{File: file})
 		if err != nil {
@@ -90,7 +95,8 @@ func (s situation) check(t *testing.T, rows ...row) {
 			continue
 		}
 		server := cfg.Policy("a")
-		server.Catalog.SetListed(s.tools)
+		lister, _ := server.Home("f_tool")
+		lister.Catalog.SetListed(s.tools)
 		var people *People
 		if s.store != nil {
 			people, err = ReadPeople(t.Context(), s.store, cfg, server)

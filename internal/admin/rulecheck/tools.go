@@ -37,6 +37,7 @@ func (c *checker) checkTools(key string, entries []string, names reading) {
 		case c.server.IsToolSet(name) && isListed:
 			c.warnOfSharedName(key, entry)
 		case c.matchesTool(entry, names):
+		case c.server.IsToolSet(name) && c.mayNameUnknownTool(entry):
 		case name == policy.ReadTools && len(c.tools) == 0 && c.server.SelfGuarded:
 			c.warn(key, "with %q the rule gives no tool, since Usher does not know which of them are read-only; "+
 				"list the server's tools under tools, as in [{name: search, read_only: true}]", entry)
@@ -70,6 +71,7 @@ func (c *checker) checkPatterns(key string, patterns []string) {
 	for _, pattern := range patterns {
 		switch {
 		case c.matchesTool(pattern, policy.MatchList):
+		case c.isMembersScope(pattern): // it is a pattern too, for a member that has listed nothing
 		case c.server.IsToolSet(pattern) && (len(c.tools) > 0 || hasScopePrefix(pattern)):
 			c.warn(key, "%q matches no tool: a scope stands for its tools only under allow, approve and limits; "+
 				"name the tools instead", pattern)
@@ -95,11 +97,15 @@ func hasScopePrefix(name string) bool {
 // checkUnmatched is for an entry that matches no listed tool, perhaps because none is known.
 // scopes are those that may stand in its place.
 func (c *checker) checkUnmatched(key, entry string, scopes []string) {
-	if c.checkPunctuation(key, entry, severalNames) {
+	if c.checkPunctuation(key, entry, severalNames) || c.checkPrefix(key, entry) {
 		return
 	}
 	name, _ := policy.Exclusion(entry)
 	switch {
+	case c.newNameOf(name) != "":
+		c.warn(key, "%q is a name that rename has replaced%s; %s",
+			entry, consequence(entry, "nothing"), didYouMean(entry, c.newNameOf(name)))
+	case c.mayNameUnknownTool(entry):
 	case len(c.tools) == 0 && !hasScopePrefix(name):
 	case len(strings.Fields(name)) > 1 && c.matchesTool(strings.Fields(name)[0], policy.MatchList):
 		c.warnOfSeveral(key, entry)
@@ -158,7 +164,8 @@ func (c *checker) patternsLike(pattern string) (patterns []string) {
 // checkWhatIsLeft warns of an entry whose tools are all excluded by its own list.
 func (c *checker) checkWhatIsLeft(key string, entries []string, names reading) {
 	for _, entry := range inclusions(entries) {
-		if c.matchesTool(entry, names) && len(c.named(alone(entry, entries), names)) == 0 {
+		isLeft := len(c.named(alone(entry, entries), names)) > 0 || c.mayNameUnknownTool(entry)
+		if c.matchesTool(entry, names) && !isLeft {
 			c.warn(key, "%q matches only tools that this list excludes; an exclusion wins wherever it stands, "+
 				"so narrow it, or give %[1]q a list of its own", entry)
 		}

@@ -26,7 +26,7 @@ func TestEachClientsFile(t *testing.T) {
 			equal(t, r.names(), c.servers)
 			equal(t, r.variables(), c.variables)
 			r.keepsSecret("hush")
-			equal(t, len(r.load().Servers), len(r.Servers))
+			equal(t, r.load().Servers["all"].Merge.Servers(), strings.Fields(c.servers))
 			contains(t, r.yaml, `Without "allow", every user who can sign in gets every tool`)
 		})
 	}

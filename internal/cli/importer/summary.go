@@ -2,10 +2,17 @@ package importer
 
 // Summary is what the operator must know about the written settings. It holds no secret.
 type Summary struct {
+	Merge     *Merge     `json:"merge,omitempty"` // nil for a single server
 	Servers   []Server   `json:"servers"`
 	Variables []Variable `json:"variables"`
 	LeftOut   []LeftOut  `json:"left_out"`
 	Notes     []string   `json:"notes"` // about no one server
+}
+
+// Merge is the server that offers all the imported ones.
+type Merge struct {
+	Name string `json:"name"`
+	URL  string `json:"url"`
 }
 
 // Server is a server that was imported.
@@ -33,6 +40,7 @@ type LeftOut struct {
 // summary is also the source of the file's comments.
 func (s settings) summary() Summary {
 	summary := Summary{Variables: []Variable{}, LeftOut: []LeftOut{}, Notes: s.scrubAll(s.remarks)}
+	summary.Merge = s.merge()
 	for _, srv := range s.servers {
 		kind := "command"
 		if srv.backend != "" {

@@ -12,8 +12,11 @@ func (s settings) yaml() []byte {
 	s.writeAddress(&w)
 	writeRulesReminder(&w)
 	w.section("servers", func() {
+		if summary.Merge != nil {
+			s.writeMerge(&w, summary.Merge.Name)
+		}
 		for i, srv := range s.servers {
-			if i > 0 {
+			if i > 0 || summary.Merge != nil {
 				w.blank()
 			}
 			for _, note := range summary.Servers[i].Notes {
