@@ -16,9 +16,15 @@ func FuzzFile(f *testing.F) {
 	f.Add(`{"a": {"url": "https://h", "oauth": {"clientId": "${A}", "scopes": "a,b"}}, "b": {"command": "npx"}}`)
 	f.Fuzz(func(t *testing.T, text string) {
 		r, err := newMachine(t).try("", text)
-		if err == nil {
-			equal(t, len(r.load().Servers), len(r.Servers))
+		if err != nil {
+			return
 		}
+		servers := r.load().Servers
+		if r.Merge != nil {
+			equal(t, len(servers[r.Merge.Name].Merge), len(r.Servers))
+			delete(servers, r.Merge.Name)
+		}
+		equal(t, len(servers), len(r.Servers))
 	})
 }
 
