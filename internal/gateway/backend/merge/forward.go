@@ -1,18 +1,60 @@
 package merge
 
 import (
-	"errors"
+	"bytes"
+	"io"
 	"net/http"
+
+	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
-// openCalls is the requests of a session that members are working on.
-type openCalls struct{}
-
 // forward sends a request to the one member that it is for.
-func (r *request) forward() (*http.Response, error) { return nil, errors.ErrUnsupported }
+func (r *request) forward() (*http.Response, error) {
+	to, err := r.route()
+	if err != nil {
+		return r.answerFailure(nil, err)
+	}
+	isConsentTool := r.Call.Method == mcpwire.MethodCallTool && to.name == backend.ConsentTool
+	if isConsentTool && to.member.Definition(r.ctx, to.name) == nil {
+		return r.confirmConsent(to.member), nil
+	}
+	c := r.beginCall(to)
+	reply, err := c.replyToClient()
+	if err != nil {
+		c.finish()
+		return nil, err
+	}
+	onClose(reply, c.finish)
+	return reply, nil
+}
 
-// passMessage sends on a client's notification or response.
-func (r *request) passMessage() (*http.Response, error) { return accepted(), nil }
+// confirmConsent answers backend.ConsentTool, whose call gets this far only once the user has consented.
+func (r *request) confirmConsent(m backend.Member) *http.Response {
+	text := "The user has allowed access to " + m.Names().Prefix + ". Its tools are listed now."
+	result := mcpwire.ToolText(text, r.modern)
+	if r.modern { // such a client hears of changes only where it listens for them
+		for _, list := range mcpwire.ChangingLists {
+			r.session.noteLateList(list)
+		}
+		return r.answer(result)
+	}
+	changes := mcpwire.Subscription{Lists: mcpwire.ChangingLists}.Changes()
+	var events bytes.Buffer
+	for _, message := range append(changes, mcpwire.Response(r.Call.ID, result)) {
+		_ = mcpwire.WriteMessageEvent(&events, message.Bytes()) // a buffer takes everything
+	}
+	return unsizedReply(typeEvents, &events)
+}
 
-// listTasks answers tasks/list.
-func (r *request) listTasks() (*http.Response, error) { return nil, errors.ErrUnsupported }
+// typeEvents is shared by many replies. Nothing may change it.
+var typeEvents = []string{mcpwire.TypeEventStream}
+
+func unsizedReply(contentType []string, body io.Reader) *http.Response {
+	return &http.Response{
+		StatusCode:    http.StatusOK,
+		Header:        http.Header{"Content-Type": contentType},
+		Body:          io.NopCloser(body),
+		ContentLength: -1,
+	}
+}

@@ -28,6 +28,10 @@ type state struct {
 	LogLevel    string                 `json:"log_level,omitempty"`
 	// Subscriptions leads from a resource's merged URI to the URI by which the client has subscribed to it.
 	Subscriptions map[string]string `json:"subscriptions,omitempty"`
+
+	// These are replaced and never written to, so a clone shares them.
+	Cancellations []string `json:"cancellations,omitempty"` // the latest, for calls that other replicas have
+	ClientTasks   []string `json:"client_tasks,omitempty"`  // that the client runs for members, as mergedID has them
 }
 
 // clone returns a copy whose maps can be written to.
