@@ -12,7 +12,7 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 )
 
-// Server is one MCP server. It has a Backend, a Command or a Resource.
+// Server is one MCP server. It has a Backend, a Command, a Merge or a Resource.
 type Server struct {
 	Path    string `yaml:"path"`
 	Default bool   `yaml:"default"`
@@ -76,8 +76,10 @@ type Metadata struct {
 }
 
 // SameBackend reports whether s and other reach their server in the same way.
+// A merge is given its members with each request, so they may differ.
 func (s Server) SameBackend(other Server) bool {
-	return s.Demo == other.Demo && s.Issuer == other.Issuer && s.ClientRoots == other.ClientRoots &&
+	return s.Demo == other.Demo && s.IsMerge() == other.IsMerge() &&
+		s.Issuer == other.Issuer && s.ClientRoots == other.ClientRoots &&
 		s.Backend == other.Backend && maps.Equal(s.Headers, other.Headers) && s.PreserveHost == other.PreserveHost &&
 		slices.Equal(s.Command, other.Command) && maps.Equal(s.Env, other.Env) && s.Sandbox.equal(other.Sandbox) &&
 		slices.Equal(s.PassHeaders, other.PassHeaders) && slices.Equal(s.PassQuery, other.PassQuery) &&
@@ -96,6 +98,29 @@ func (c *Config) Policy(name string) *policy.Server { return c.PolicyOf(name, c.
 
 // PolicyOf is Policy for a server that need not be in the file.
 func (c *Config) PolicyOf(name string, s Server) *policy.Server {
+	if s.IsMerge() {
+		return c.ownPolicy(name, s).WithMembers(c.membersOf(s))
+	}
+	return c.ownPolicy(name, s)
+}
+
+// membersOf returns the policies of a merge's members.
+func (c *Config) membersOf(merge Server) (members []*policy.Member) {
+	for _, m := range merge.Merge {
+		renamed := map[string]string{}
+		for from, to := range merge.Rename {
+			if own, ok := m.ownName(from); ok {
+				renamed[own] = to
+			}
+		}
+		rules := c.ownPolicy(m.Server, c.Servers[m.Server])
+		members = append(members, &policy.Member{Prefix: m.Prefix, Server: rules, Renamed: renamed})
+	}
+	return members
+}
+
+// ownPolicy is PolicyOf without a merge's members.
+func (c *Config) ownPolicy(name string, s Server) *policy.Server {
 	return &policy.Server{
 		Name:                   name,
 		Resource:               c.Resource(s),
