@@ -17,7 +17,8 @@ import (
 
 // callRecord is what the audit log is to learn of one request.
 type callRecord struct {
-	detail string // of a call that was allowed, such as who approved it
+	detail     string // of a call that was allowed, such as who approved it
+	isAtMember bool   // a merge has passed it on, and the member has recorded it
 
 	sentCall // set by auditAllowed, if the request is of a kind that is audited
 
@@ -88,7 +89,7 @@ func reasonOf(denial *resource.Denial) string {
 
 // auditRefusal records an error with which the gateway answers a known caller, if the request has no event yet.
 func (x *exchange) auditRefusal(err error) {
-	if x.Caller == nil || x.record.progress != nil {
+	if x.Caller == nil || x.record.progress != nil || x.record.isAtMember {
 		return
 	}
 	isRead := x.Call != nil
@@ -126,7 +127,7 @@ func (x *exchange) auditRefusedRequest(decision, reason string) {
 }
 
 func (x *exchange) callerEvent(eventType, decision string) audit.Event {
-	return audit.Event{
+	event := audit.Event{
 		Type:     eventType,
 		User:     cmp.Or(x.Caller.User, x.Caller.Subject),
 		Client:   x.Caller.ClientID,
@@ -134,6 +135,10 @@ func (x *exchange) callerEvent(eventType, decision string) audit.Event {
 		Grant:    x.Caller.GrantID,
 		Decision: decision,
 	}
+	if x.Caller.Via != nil {
+		event.Via = x.Caller.Via.Resource
+	}
+	return event
 }
 
 // callEvent describes the call of a tool, resource or prompt.

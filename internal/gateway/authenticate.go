@@ -13,6 +13,9 @@ import (
 // Verify implements resource.Steps.
 func (x *exchange) Verify() (*resource.Caller, error) {
 	s := x.server
+	if x.via != nil {
+		return x.verifyAtMerge()
+	}
 	if s.otherIssuer != nil {
 		return s.otherIssuer.Verify(x.HTTP.Context(), x.Token)
 	}

@@ -12,25 +12,40 @@ import (
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/gateway/backend/demo"
 	"github.com/usher-mcp/usher/internal/gateway/backend/httpbackend"
+	"github.com/usher-mcp/usher/internal/gateway/backend/merge"
 	"github.com/usher-mcp/usher/internal/gateway/backend/stdio"
+	"github.com/usher-mcp/usher/internal/keys"
 )
 
 // openBackend returns the kind of backend that a server's settings ask for. It starts nothing.
 // before is the server that it replaces, or nil. This is the only place in the gateway that knows the kinds.
-func (g *Gateway) openBackend(
-	resourceURL string, c config.Server, before *server, log *slog.Logger,
-) (backend.Backend, error) {
+func (s *server) openBackend(before *server, log *slog.Logger) (backend.Backend, error) {
+	c := s.config
 	switch {
+	case c.IsMerge():
+		return merge.New(s.mergeConfig(log)), nil
 	case c.Demo:
 		return demo.New(), nil
 	case len(c.Command) > 0:
-		settings := g.stdioConfig(resourceURL, c, log)
+		settings := s.stdioConfig(s.resource, c, log)
 		if before != nil {
 			settings.Replaces, _ = before.backend.Backend.(*stdio.Server)
 		}
 		return stdio.New(settings), nil
 	default:
-		return httpbackend.New(g.httpConfig(c, log))
+		return httpbackend.New(s.httpConfig(c, log))
+	}
+}
+
+func (s *server) mergeConfig(log *slog.Logger) merge.Config {
+	return merge.Config{
+		Name:        s.name,
+		Resource:    s.resource,
+		IdleTimeout: s.config.IdleTimeout,
+		Store:       s.Catalogs,
+		Key:         keys.Secret(s.SessionKey).For("merged sessions"),
+		Replicated:  s.Replicated,
+		Log:         log,
 	}
 }
 
@@ -98,7 +113,7 @@ func (g *Gateway) proxyFor(backendURL string) *url.URL {
 type managedBackend struct {
 	backend.Backend
 	info       backend.Info
-	tools      *lister
+	tools      *lister // nil for a merge
 	requestIDs requestIDs
 
 	// These are for a server with user_auth.
@@ -109,6 +124,12 @@ type managedBackend struct {
 
 // Close stops listing the tools, and closes the Backend.
 func (b *managedBackend) Close() {
-	b.tools.stop()
+	b.stopListing()
 	b.Backend.Close()
+}
+
+func (b *managedBackend) stopListing() {
+	if b.tools != nil {
+		b.tools.stop()
+	}
 }

@@ -18,6 +18,14 @@
 //   - link_notice.go, unlinked.go, unlinked_httpsse.go, link_tool.go: what is answered while there is no working link.
 //   - user_session.go, user_handshake.go, user_stream.go: keeping a client connected from one link to the next.
 //
+// A merge takes a request through its own exchange, and its backend sends it through that of a member:
+//
+//   - merge_server.go: a merge and its members under one configuration.
+//   - merge_exchange.go, merge_decide.go: the merge's own exchange, and its decision.
+//   - merge_access.go, member_caller.go: which members admit a caller, and as whom.
+//   - member_send.go, member_decide.go, member_admission.go, member_reply.go: the member's exchange, run in process.
+//   - member_lists.go, member_listing.go, member_version.go: what a merge can tell of a member without asking it.
+//
 // Users do not trust each other, and a backend does not know them apart. So each id that a backend hands out, called
 // a handle, is sealed for its owner on the way to the client, and opened on the way back. handles.go does the sealing,
 // request_editor.go and reply_editor.go find the handles, and tasks.go, requestids.go, alias.go, replay.go and

@@ -19,7 +19,8 @@ type exchange struct {
 
 	toolsGeneration int64 // of the catalog, from before the latest decision
 
-	link *linkUse // nil unless the server has user_auth
+	link *linkUse  // nil unless the server has user_auth
+	via  *mergeUse // nil unless the request has come through a merge
 
 	// Set by ReadBody.
 	slots      *limit.Shares // in which it counts as open; nil until it does
@@ -39,14 +40,24 @@ type exchange struct {
 }
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{Request: resource.Request{Writer: w, HTTP: r}, server: s}
-	x.toolsGeneration = s.backend.tools.watcher.Generation()
-	if s.config.UserAuth.IsSet() {
-		x.link = new(linkUse)
+	if s.isMerge() {
+		s.serveMerge(w, r)
+		return
 	}
+	x := &exchange{Request: resource.Request{Writer: w, HTTP: r}}
+	x.beginAt(s)
 	defer x.releaseCapacity()
 	if err := s.protected.Serve(&x.Request, x); err != nil {
 		x.refuse(err)
+	}
+}
+
+// beginAt makes x a request to s, which is no merge.
+func (x *exchange) beginAt(s *server) {
+	x.server = s
+	x.toolsGeneration = s.backend.tools.watcher.Generation()
+	if s.config.UserAuth.IsSet() {
+		x.link = new(linkUse)
 	}
 }
 

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -141,8 +143,12 @@ func (g *Gateway) Load(cfg *config.Config) error {
 func (g *Gateway) newTable(cfg *config.Config, old *table) (*table, error) {
 	t := &table{routes: map[string]http.Handler{}, servers: map[string]*server{}}
 	t.maxRequestSize = bodyLimitOf(cfg).Size
-	for _, name := range cfg.ServerNames() {
+	var direct []*server
+	for _, name := range membersFirst(cfg) {
 		rules := cfg.Policy(name)
+		if rules.IsMerge() {
+			rules = t.withLiveMembers(rules, old)
+		}
 		if cfg.Servers[name].Issuer == "" {
 			t.audiences = append(t.audiences, rules)
 		}
@@ -154,15 +160,22 @@ func (g *Gateway) newTable(cfg *config.Config, old *table) (*table, error) {
 			return nil, fmt.Errorf("server %s: %w", name, err)
 		}
 		t.servers[rules.Resource] = s
+		if s.isMerge() {
+			t.attachMembers(s)
+		} else {
+			direct = append(direct, s)
+		}
 	}
+	slices.SortFunc(t.audiences, func(a, b *policy.Server) int { return strings.Compare(a.Name, b.Name) })
 	for _, s := range t.servers {
-		t.addRoutes(s, s.config.Default || len(t.servers) == 1)
+		isOnlyServer := len(direct) == 1 && s == direct[0]
+		t.addRoutes(s, s.config.Default || isOnlyServer)
 	}
 	return t, nil
 }
 
 func (g *Gateway) closeWhenUnused(b *managedBackend) {
-	b.tools.stop()
+	b.stopListing()
 	b.Retire()
 	g.inFlight.waitFor(b)
 	b.Close()
@@ -181,13 +194,10 @@ func (g *Gateway) AwaitTools(ctx context.Context, resources []string) {
 // For a server with user_auth, it waits for withUserAuth instead.
 func (g *Gateway) awaitServers(ctx context.Context, resources []string, withUserAuth func(*server)) {
 	var waits sync.WaitGroup
-	for _, resourceURL := range resources {
-		s := g.table.Load().servers[resourceURL]
-		switch {
-		case s == nil:
-		case s.users == nil:
+	for s := range g.table.Load().serversBehind(resources) {
+		if s.users == nil {
 			waits.Go(func() { s.backend.tools.await(ctx) })
-		default:
+		} else {
 			waits.Go(func() { withUserAuth(s) })
 		}
 	}
@@ -200,6 +210,13 @@ func (g *Gateway) Health(resourceURL string) *servers.Health {
 	if s == nil {
 		return nil
 	}
+	if s.isMerge() {
+		return s.healthOfMembers()
+	}
+	return s.health()
+}
+
+func (s *server) health() *servers.Health {
 	health := &servers.Health{Rules: s.protected.Server, Issuer: s.config.Issuer, UserAuth: s.config.UserAuth.Kind}
 	if s.users == nil {
 		health.Checked, health.Err = s.backend.tools.lastAttempt()

@@ -21,6 +21,9 @@ func (s *server) watcherAfter(before *server) *catalog.Watcher {
 
 // watchTools puts tool_changes in force, starts from the stored tools, and has the backend listed.
 func (s *server) watchTools() {
+	if s.isMerge() {
+		return
+	}
 	if s.users != nil {
 		s.users.Configure(s.protected.Server)
 		return
@@ -34,7 +37,7 @@ func (s *server) watchTools() {
 // SyncTools catches every catalog up with the store.
 func (g *Gateway) SyncTools(ctx context.Context) error {
 	for _, s := range g.table.Load().servers {
-		if s.users != nil { // a user's tools are read when they are needed
+		if s.users != nil || s.isMerge() { // a user's tools are read when they are needed, and a merge has none
 			continue
 		}
 		if err := s.backend.tools.watcher.Sync(ctx); err != nil {
@@ -62,8 +65,18 @@ func (x *exchange) decideWithLatestTools(denial *resource.Denial) *resource.Deni
 		return denial
 	}
 	if x.server.users != nil {
-		return x.decideWithUserTools(denial)
+		denial = x.decideWithUserTools(denial)
+	} else {
+		denial = x.decideWithSharedTools(denial)
 	}
+	if x.via != nil {
+		return x.decideAlsoByMerge(denial)
+	}
+	return denial
+}
+
+// decideWithSharedTools is decideWithLatestTools for a server without user_auth.
+func (x *exchange) decideWithSharedTools(denial *resource.Denial) *resource.Denial {
 	isCall := x.Call.Method == mcpwire.MethodCallTool
 	if !isCall && x.Call.Method != mcpwire.MethodListTools {
 		return denial
@@ -128,14 +141,19 @@ func (x *exchange) decideIfToolsChanged(denial *resource.Denial) *resource.Denia
 func (x *exchange) needsListing(denial *resource.Denial) bool {
 	rules := x.server.protected.Server
 	if x.Call.Method == mcpwire.MethodListTools {
-		return denial == nil && len(rules.Catalog.Tools()) == 0 && rules.DependsOnCatalog()
+		return denial == nil && len(rules.Catalog.Tools()) == 0 && x.dependsOnCatalog()
 	}
 	if denial != nil && denial.Decision == resource.Malformed {
 		return false
 	}
 	tool := x.Call.Name.Value
 	_, listed := rules.Catalog.Tool(tool)
-	return rules.IsBlocked(tool) || (!listed && (needsStepUp(denial) || rules.DependsOnCatalog()))
+	return rules.IsBlocked(tool) || (!listed && (needsStepUp(denial) || x.dependsOnCatalog()))
+}
+
+// dependsOnCatalog reports whether the server's settings look at its tools, or those of the merge on the way to it.
+func (x *exchange) dependsOnCatalog() bool {
+	return x.server.protected.Server.DependsOnCatalog() || (x.via != nil && x.via.member.mergeNeedsTools)
 }
 
 // restsOnStoredTool reports whether a call's tool could be refused if it had changed while Usher was not running.
@@ -145,5 +163,5 @@ func (x *exchange) restsOnStoredTool() bool {
 		return true
 	}
 	tool, _ := rules.Catalog.Tool(x.Call.Name.Value)
-	return tool.ReadOnly && (slices.Contains(x.Caller.Scopes, policy.ReadTools) || rules.DependsOnCatalog())
+	return tool.ReadOnly && (slices.Contains(x.Caller.Scopes, policy.ReadTools) || x.dependsOnCatalog())
 }

@@ -16,13 +16,16 @@ import (
 
 // passHeader passes on a header that the backend does not get by default, if the settings name it.
 func (x *exchange) passHeader(name string, values []string) error {
-	isNamed := func(named string) bool { return strings.EqualFold(named, name) }
-	if !slices.ContainsFunc(x.server.config.PassHeaders, isNamed) {
+	if !x.server.passesHeader(name) {
 		x.noteDroppedHeader(name)
 		return nil
 	}
 	x.out.Header[name] = values
 	return x.checkHoldsNoToken("the header "+name, values)
+}
+
+func (s *server) passesHeader(name string) bool {
+	return slices.ContainsFunc(s.config.PassHeaders, func(named string) bool { return strings.EqualFold(named, name) })
 }
 
 // passQuery passes on the parameters that the settings name.
@@ -96,7 +99,9 @@ func (x *exchange) logDropped(kind, name, setting string) {
 		return
 	}
 	advice := "to pass it on, name it in " + setting
-	if s.config.Backend == "" {
+	if s.isMerge() {
+		advice += " of the member that is to get it"
+	} else if s.config.Backend == "" {
 		advice = setting + " is only for a server with a backend"
 	}
 	s.log.WarnContext(x.HTTP.Context(), "a client's "+kind+" does not reach the server; "+advice,

@@ -66,6 +66,9 @@ func (set *inFlightSet) recheck(ctx context.Context) {
 
 // recheck returns the caller of a request in flight as it is now, if the request may go on.
 func (s *server) recheck(ctx context.Context, caller *resource.Caller) (_ *resource.Caller, err error) {
+	if caller.Via != nil {
+		return s.recheckAtMerge(ctx, caller)
+	}
 	current := s.current()
 	if current == nil || current.config.Issuer != s.config.Issuer {
 		return nil, fmt.Errorf("%w: its server is gone", resource.ErrInvalidToken)

@@ -81,15 +81,14 @@ func (e *replyEditor) filterLists(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !needsFilter || !current.protected.Hides(caller) {
+	if !needsFilter || (!current.protected.Hides(caller) && caller.Via == nil) {
 		return data, nil
 	}
 
-	protected, err := current.protectedFor(e.ctx, caller)
+	filter, err := current.filterFor(e.ctx, caller, mcpwire.IsModern(e.out.Header))
 	if err != nil {
 		return nil, err
 	}
-	filter := protected.FilterFor(caller, mcpwire.IsModern(e.out.Header))
 	filter.ListExpected = search.ListExpected
 	filter.Unasked = search.Unasked
 	shows := filter.Shows
@@ -98,6 +97,22 @@ func (e *replyEditor) filterLists(data []byte) ([]byte, error) {
 		return !isChanged && shows(list, name)
 	}
 	return filter.Apply(data)
+}
+
+// filterFor returns the filter for caller, by their latest tools.
+func (s *server) filterFor(ctx context.Context, caller *resource.Caller, modern bool) (mcpwire.ListFilter, error) {
+	protected, err := s.protectedFor(ctx, caller)
+	if err != nil {
+		return mcpwire.ListFilter{}, err
+	}
+	if caller.Via == nil {
+		return protected.FilterFor(caller, modern), nil
+	}
+	m := s.memberIn(caller.Via.Resource)
+	if m == nil {
+		return mcpwire.ListFilter{}, errLeftMerge
+	}
+	return m.filterFor(caller.Via.Caller, protected.Server.Catalog, modern), nil
 }
 
 // protectedFor returns the resource with the latest tools of caller.

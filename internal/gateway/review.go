@@ -49,6 +49,10 @@ func (x *exchange) admit() *resource.Denial {
 			return denial
 		}
 	}
+	if x.via != nil && x.via.earlier != nil {
+		x.admitAgain(x.via.earlier)
+		return nil
+	}
 	if x.needsApproval() {
 		return x.admitWithApproval()
 	}

@@ -42,7 +42,11 @@ func (t *table) addRoutes(s *server, isDefault bool) {
 func (s *server) path() string { return s.protected.BasePath + s.config.Path }
 
 func (s *server) serveMetadata(w http.ResponseWriter, r *http.Request) {
-	if !s.protected.PrivateTools && s.users == nil {
+	switch {
+	case s.protected.PrivateTools, s.users != nil:
+	case s.isMerge():
+		s.awaitFirstOfMembers(r.Context())
+	default:
 		s.backend.tools.awaitFirst(r.Context())
 	}
 	s.protected.ServeMetadata(w, r)

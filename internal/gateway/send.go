@@ -43,10 +43,14 @@ func (x *exchange) forward() error {
 	isStream := mcpwire.IsEventStream(reply.Header) && !isEncoded(reply)
 	x.watchReply(reply, isStream)
 	x.reply = x.newReplyEditor(reply.StatusCode, isStream)
-	if !isStream && reply.ContentLength >= 0 && reply.ContentLength <= bufferSize {
+	if !isStream && isSmall(reply) {
 		return x.passSmallReply(reply)
 	}
 	return x.passArrivingReply(reply, isStream)
+}
+
+func isSmall(reply *http.Response) bool {
+	return 0 <= reply.ContentLength && reply.ContentLength <= bufferSize
 }
 
 func (x *exchange) prepareToSend() {
@@ -78,8 +82,8 @@ func (x *exchange) passSmallReply(reply *http.Response) error {
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
 	defer buffers.Put(buffer)
 	body := buffer[:reply.ContentLength]
-	if _, err := io.ReadFull(reply.Body, body); err != nil {
-		return x.fail(backend.BadGateway("the reply of %s broke off: %w", x.server.backend.info.Name, err))
+	if err := x.readWhole(reply, body); err != nil {
+		return err
 	}
 	if x.out.alias != nil {
 		body = restoreID(nil, body, x.out.alias, x.Call.ID)
@@ -98,11 +102,24 @@ func (x *exchange) passSmallReply(reply *http.Response) error {
 	return nil
 }
 
+// readWhole reads reply into body, which has its length.
+func (x *exchange) readWhole(reply *http.Response, body []byte) error {
+	if _, err := io.ReadFull(reply.Body, body); err != nil {
+		return x.fail(backend.BadGateway("the reply of %s broke off: %w", x.server.backend.info.Name, err))
+	}
+	return nil
+}
+
 // passArrivingReply passes on a stream of events, or a body that is large or of unknown size.
 func (x *exchange) passArrivingReply(reply *http.Response, isStream bool) error {
 	if err := x.editArrivingReply(reply, isStream); err != nil {
 		return x.fail(err)
 	}
+	return x.relayArrivingReply(reply, isStream)
+}
+
+// relayArrivingReply passes on a reply that needs no more editing.
+func (x *exchange) relayArrivingReply(reply *http.Response, isStream bool) error {
 	x.beginReply(reply)
 	err := relay(x.Writer, reply, isStream)
 	if err == nil {
@@ -165,6 +182,9 @@ var passedHeaders = []string{"Content-Encoding", "Allow", "Retry-After", mcpwire
 // beginReply fills the reply's header from the backend's.
 func (x *exchange) beginReply(reply *http.Response) {
 	x.inFlight.awaitsQuickReply.Store(false)
+	if x.via != nil {
+		x.via.backendStatus = reply.StatusCode
+	}
 	from := reply.Header
 	h := x.Writer.Header()
 	for _, name := range passedHeaders {

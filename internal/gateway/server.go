@@ -39,12 +39,18 @@ type server struct {
 	users   *userCatalogs // nil without user_auth
 	linking linkingHealth
 
+	members  []*member // nil unless it is a merge, which has no identities
+	isMember bool      // of any merge
+
 	logOutage, logUnrecordedTask, logForeignHandle, logTooLarge rate.Sometimes
 }
 
 // newServer starts nothing. before is the server that it replaces, or nil.
 func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *server) (_ *server, err error) {
 	c := cfg.Servers[rules.Name]
+	if before != nil && before.isMerge() != c.IsMerge() {
+		before = nil // the two have nothing in common but their URL
+	}
 	s := &server{
 		Gateway:           g,
 		name:              rules.Name,
@@ -63,7 +69,9 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 	if err := s.attachBackend(before); err != nil {
 		return nil, err
 	}
-	rules.Catalog = s.backend.tools.watcher.Catalog()
+	if !s.isMerge() {
+		rules.Catalog = s.backend.tools.watcher.Catalog()
+	}
 	if rules.NeedsLink {
 		s.attachUserCatalogs(rules, before)
 	}
@@ -102,13 +110,16 @@ func handleScopeOf(rules *policy.Server) string {
 
 // attachBackend takes over the backend of before if its settings are the same, and otherwise opens one.
 func (s *server) attachBackend(before *server) error {
+	if s.isMerge() {
+		return s.attachMergeBackend(before)
+	}
 	if before != nil && before.config.SameBackend(s.config) {
 		s.backend = before.backend
 		s.identities = newIdentities(s.Signer, s.Issuer, s.resource, s.backend.info.Address)
 		return nil
 	}
 	log := s.log.With("server", s.name)
-	opened, err := s.openBackend(s.resource, s.config, before, log)
+	opened, err := s.openBackend(before, log)
 	if err != nil {
 		return err
 	}
@@ -138,4 +149,11 @@ func metadataOf(c config.Server, rules *policy.Server) oauth.ResourceMetadata {
 }
 
 // current returns the server that has s's resource now, or nil. After a reload that is not s.
-func (s *server) current() *server { return s.table.Load().servers[s.resource] }
+// A merge and a server of another kind do not stand for each other.
+func (s *server) current() *server {
+	current := s.table.Load().servers[s.resource]
+	if current == nil || current.isMerge() != s.isMerge() {
+		return nil
+	}
+	return current
+}

@@ -70,7 +70,7 @@ func (x *exchange) decideByStoredTools() (*catalog.UserTools, *resource.Denial) 
 func (x *exchange) listingNeeded(own *catalog.UserTools, denial *resource.Denial) (_ listingNeed, isNeeded bool) {
 	rules := x.server.protected.Server
 	recent := listingNeed{maxAge: x.server.backend.tools.interval, wait: usualWait(own)}
-	restsOnTools := rules.DependsOnCatalog() || rules.ToolChanges == policy.ChangesBlock ||
+	restsOnTools := x.dependsOnCatalog() || rules.ToolChanges == policy.ChangesBlock ||
 		slices.Contains(x.Caller.MaxScopes, policy.ReadTools)
 	hasReadScope := slices.Contains(x.Caller.Scopes, policy.ReadTools)
 

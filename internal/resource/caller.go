@@ -29,6 +29,14 @@ type Caller struct {
 	// Known only at a merge: the resources of the members that the client may use and the user has not left out.
 	Members        []string
 	MembersToAllow []string // those of Members that need a new consent first
+
+	Via *Via // set at a member that is reached through a merge
+}
+
+// Via is the merge through which a caller reaches one of its members.
+type Via struct {
+	Resource string
+	Caller   *Caller // as the merge knows it
 }
 
 // StableClientID names the client in a way that outlasts its registration. The Go SDK registers anew for each

@@ -27,8 +27,8 @@ var neutralMethods = []string{
 	mcpwire.MethodTaskStatus, mcpwire.MethodElicitationComplete,
 }
 
-// kindOf returns what a list holds, as rules know it.
-func kindOf(list *mcpwire.List) policy.Kind {
+// KindOf returns what a list holds, as rules know it.
+func KindOf(list *mcpwire.List) policy.Kind {
 	switch list {
 	case mcpwire.ToolList:
 		return policy.Tools
@@ -65,7 +65,8 @@ func (p *Protected) CouldUse(c *Caller, kind policy.Kind, name string) bool {
 	}
 	if kind == policy.Tools {
 		isWithinMaximum := len(c.MaxScopes) == 0 || p.Server.CoversTool(c.MaxScopes, name)
-		mayBeBlocked := p.Server.ToolChanges == policy.ChangesBlock && p.Server.LacksUserTools()
+		home, _ := p.Server.Home(name)
+		mayBeBlocked := home.ToolChanges == policy.ChangesBlock && home.LacksUserTools()
 		return isWithinMaximum && !p.Server.IsBlocked(name) && !mayBeBlocked
 	}
 	return p.canGetUmbrella(c, kind)
@@ -179,7 +180,7 @@ func (p *Protected) decideSubscriptions(c *Caller, uris []string, modern bool) *
 
 // decideList lets any token list tools, so that a client can see what to step up for.
 func (p *Protected) decideList(c *Caller, list *mcpwire.List, modern bool) *Denial {
-	kind := kindOf(list)
+	kind := KindOf(list)
 	switch {
 	case !p.Server.AllowsAny(c.Who, kind):
 		return nothingToList(list, modern).because("no rule that names this caller allows any %s", nounOf(kind))

@@ -39,7 +39,7 @@ type visibility struct {
 }
 
 func (v *visibility) showsItem(list *mcpwire.List, name string) bool {
-	kind := kindOf(list)
+	kind := KindOf(list)
 	if name == "" || !v.resource.CouldUse(v.caller, kind, name) {
 		return false
 	}

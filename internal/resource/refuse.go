@@ -29,8 +29,8 @@ func (p *Protected) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	httpx.WriteError(w, oauth.AsError(err))
 }
 
-// deny answers a call that does not pass, in JSON-RPC.
-func (p *Protected) deny(r *Request, d *Denial) {
+// Deny answers a call that does not pass, in JSON-RPC.
+func (p *Protected) Deny(r *Request, d *Denial) {
 	if len(d.Missing) > 0 {
 		refusal := oauth.Errorf(oauth.InsufficientScope, "%s", d.Error.Message)
 		p.challenge(r.Writer, r.HTTP, p.stepUpScope(r.Caller, d.Missing), refusal)

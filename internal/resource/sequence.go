@@ -51,15 +51,19 @@ type Steps interface {
 
 // Serve takes a request through the steps that every request takes. It answers a call that is denied.
 // If it returns an error, nothing has been written, and the caller must answer with Refuse.
-func (p *Protected) Serve(r *Request, steps Steps) (err error) {
+func (p *Protected) Serve(r *Request, steps Steps) error {
 	if err := p.Origins.Check(r.HTTP); err != nil {
 		return err
 	}
-	err = p.authenticate(r, steps)
-	if err != nil {
+	if err := p.authenticate(r, steps); err != nil {
 		return steps.Unauthenticated(err)
 	}
+	return p.ServeCaller(r, steps)
+}
 
+// ServeCaller is Serve from ReadBody on, for a request whose Token and Caller are known. A merge has checked them
+// for the requests that it sends to its members.
+func (p *Protected) ServeCaller(r *Request, steps Steps) (err error) {
 	r.Body, err = steps.ReadBody()
 	if err != nil {
 		return err
@@ -74,7 +78,7 @@ func (p *Protected) Serve(r *Request, steps Steps) (err error) {
 	}
 	denial = steps.Review(denial)
 	if denial != nil {
-		r.Resource.deny(r, denial)
+		r.Resource.Deny(r, denial)
 		return nil
 	}
 

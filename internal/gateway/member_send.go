@@ -1,0 +1,157 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"runtime/debug"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/resource"
+)
+
+// memberExchange is a merge's request to a member. It takes the steps of one at the member's own URL,
+// but for authentication and the account's rate, which are the merge's.
+type memberExchange struct {
+	exchange
+	use     mergeUse
+	access  *mergeAccess
+	request backend.MemberRequest
+	writer  memberReply
+
+	admission *admission // set once a tool's call has been admitted for the first time
+}
+
+// Send implements backend.Member.
+func (a *memberAccess) Send(ctx context.Context, r *backend.MemberRequest) (*http.Response, error) {
+	m, caller, err := a.consented(ctx)
+	if err != nil {
+		return nil, err
+	}
+	x := &memberExchange{use: mergeUse{member: m}, access: a.access, request: *r}
+	x.beginAt(m.server)
+	x.via = &x.use
+	x.use.earlier = x.takeAdmission(r)
+	x.Token = a.access.token
+	x.Caller = m.callerFor(caller)
+	x.Writer = &x.writer
+	x.HTTP = x.newHTTPRequest(x.writer.open(ctx))
+	if r.IsClients {
+		a.access.hasPassedOn.Store(true)
+	}
+
+	go x.serve()
+	reply, err := x.writer.await()
+	if err == nil && x.didNotRun(reply.StatusCode) {
+		r.Admission = x.admission
+	}
+	return reply, err
+}
+
+func (x *memberExchange) serve() {
+	defer x.endReply()
+	defer x.releaseCapacity()
+	err := x.server.protected.ServeCaller(&x.Request, x)
+	if err == nil {
+		return
+	}
+	x.refuse(err)
+	if ctx := x.HTTP.Context(); ctx.Err() != nil {
+		x.writer.err = context.Cause(ctx)
+	} else if errors.Is(err, resource.ErrInvalidToken) {
+		x.writer.err = errorForMerge(err)
+	}
+}
+
+// endReply must be deferred. It does for a panic what net/http does at the member's own URL.
+func (x *memberExchange) endReply() {
+	if p := recover(); p != nil {
+		if p != http.ErrAbortHandler { //nolint:errorlint // it is never wrapped
+			x.server.log.Error("panic in a merge's request", "server", x.server.name, "panic", p,
+				"stack", string(debug.Stack()))
+		}
+		x.writer.err = backend.BadGateway("the reply of the member %s broke off", x.server.name)
+	}
+	x.writer.end()
+}
+
+// ReadBody implements resource.Steps.
+func (x *memberExchange) ReadBody() ([]byte, error) {
+	var body []byte
+	if x.HTTP.Method == http.MethodPost {
+		body = x.request.Body
+	}
+	if !x.request.IsClients {
+		if err := x.takeCapacity(body); err != nil {
+			return nil, err
+		}
+	}
+	return body, x.prepareOutgoing()
+}
+
+func (x *memberExchange) takeCapacity(body []byte) error {
+	if err := x.takeSlot(); err != nil {
+		return err
+	}
+	if x.slots == x.server.capacity.reserve && !endsWork(x.HTTP, body) {
+		return busyWithRequests
+	}
+	x.bodyMemory = memory{shares: x.server.capacity.requestBytes, account: x.Caller.Subject}
+	hasRoom := x.bodyMemory.resize(len(body))
+	if !hasRoom {
+		return busyWithBodies
+	}
+	return nil
+}
+
+func (x *memberExchange) newHTTPRequest(ctx context.Context) *http.Request {
+	r := http.Request{
+		Method:        x.request.Method,
+		URL:           &url.URL{RawQuery: x.query()},
+		Header:        x.header(),
+		Body:          http.NoBody,
+		ContentLength: int64(len(x.request.Body)),
+	}
+	return r.WithContext(ctx)
+}
+
+// isOfTransport reports whether the merge, and not its client, decides on the header with this name.
+func isOfTransport(name string) bool {
+	switch name {
+	case "Accept", mcpwire.HeaderLastEventID, mcpwire.HeaderSession, mcpwire.HeaderVersion:
+		return true
+	}
+	return mcpwire.MirrorsBody(name)
+}
+
+// header leaves out what the client has meant for other members, which this one would report as dropped.
+func (x *memberExchange) header() http.Header {
+	header := http.Header{}
+	for name, values := range x.access.header {
+		if (isForwarded(name) || x.server.passesHeader(name)) && !isOfTransport(name) {
+			header[name] = values
+		}
+	}
+	for name, values := range x.request.Header {
+		if isOfTransport(name) {
+			header[name] = values
+		}
+	}
+	return header
+}
+
+// query returns that of the endpoint, if there is one, and those of the client's parameters that the member takes.
+func (x *memberExchange) query() string {
+	_, ofEndpoint, _ := strings.Cut(x.request.Endpoint, "?")
+	if len(x.access.query) == 0 {
+		return ofEndpoint
+	}
+	passed := url.Values{}
+	for _, name := range x.server.config.PassQuery {
+		passed[name] = x.access.query[name]
+	}
+	return strings.Trim(ofEndpoint+"&"+passed.Encode(), "&")
+}
