@@ -98,6 +98,8 @@ func TestFaultsOfAMerge(t *testing.T) {
 		{"merge: {é: files}", `"é" cannot be a prefix`},
 		{files + "backend: http://127.0.0.1:1", ":7: servers.all: give only one of backend, command, merge"},
 		{files + "rename: {read: files_r}", ":9: servers.all.rename.read: begins with no member's prefix"},
+		{files + "rename:\n      files_a:\u00a0files_b", "rename: holds a no-break space"},
+		{"[files, tracker]", "or else `merge: [SERVER, SERVER]`"},
 		{files + "rename: {files_: files_r}", "is only a prefix"},
 		{files + "rename: {files_read: read}", "must keep the prefix"},
 		{files + "rename: {files_read: files_}", "must keep the prefix"},

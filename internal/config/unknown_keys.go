@@ -137,6 +137,8 @@ func wrongShape(key string, node ast.Node, to reflect.Value) string {
 	isList := node.Type() == ast.SequenceType
 	isServer := to.Type() == reflect.TypeFor[Server]()
 	switch {
+	case strings.Contains(node.GetToken().Value, ":\u00a0"): // YAML has read a key and its value as one text
+		return noBreakSpaceAdvice
 	case userAuthSections[to.Type()] != "":
 		return userAuthSections[to.Type()]
 	case isMapping && to.Kind() == reflect.String: // inside { } the parser splits mcp:tools at its colon
@@ -151,7 +153,8 @@ func wrongShape(key string, node ast.Node, to reflect.Value) string {
 		return "is a setting of a server; indent it below the server's name, as in `" +
 			nested("servers.NAME."+nameOf(key)) + "`"
 	case isServer:
-		return "must be a section that holds `backend: URL` or `command: [PROGRAM, ARGUMENT]`"
+		return "must be a section that holds `backend: URL` or `command: [PROGRAM, ARGUMENT]`, " +
+			"or else `merge: [SERVER, SERVER]`"
 	}
 	return "must be " + describeType(to)
 }
