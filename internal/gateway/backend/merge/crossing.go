@@ -165,7 +165,7 @@ func (c *call) retry(response []byte) error {
 	if c.retries == maxRetries {
 		return errEndlessRetries
 	}
-	c.drainReply()
+	c.closeReply()
 	if err := pause(c.ctx, time.Duration(c.retries)*retryStep); err != nil {
 		return err
 	}
