@@ -212,6 +212,14 @@ func TestMembersOfPersonalTokensAndOfClientsWithAList(t *testing.T) {
 	token := bot.Post("/oauth/token", own).Tokens().Access
 	team.wantEcho(token, "wiki")
 	connectPlainly(t, team.Usher, token).awaitTools("wiki_echo")
+
+	team.Run("client", "set", bot.ID, "--resource", team.URL+"/all/mcp").OK()
+	rig.Eventually(t, "the refusal", func() bool {
+		return bob.Open(bot.AuthorizeURL(team.resource)).Status == http.StatusForbidden
+	})
+	if reason := team.WantEvent(t, rig.Event{Type: "consent_denied"}).Reason; !strings.Contains(reason, "no member") {
+		t.Errorf("a client that may use no member is refused because %s", reason)
+	}
 }
 
 func TestOnlyTheMemberThatWasAgreedToGetsTheProvidersToken(t *testing.T) {

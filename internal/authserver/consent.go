@@ -237,7 +237,8 @@ func (p *consentPage) deny(w http.ResponseWriter, r *http.Request, f *flow, user
 // sign in as somebody else.
 func (p *consentPage) denyByRules(w http.ResponseWriter, r *http.Request, f *flow, user *session.User) error {
 	problem := noAccessProblem(user, f.Access)
-	p.consents.recordDenied(r.Context(), user, f.client.ID, f.Access, deniedByRules(problem))
+	denial := p.consents.deniedByRules(problem, f.client, f.Access)
+	p.consents.recordDenied(r.Context(), user, f.client.ID, f.Access, denial)
 	problem.CSRF = p.sessions.CSRF(w, r, user)
 	problem.Flow = f.sealed
 	if oauth.KindOfRedirect(f.redirect) != oauth.RedirectApp {

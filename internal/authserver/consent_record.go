@@ -2,6 +2,7 @@ package authserver
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -23,8 +24,17 @@ func deniedByUser(detail string) consentDenial {
 }
 
 // deniedByRules returns the denial of a user who was never asked, and is shown problem.
-func deniedByRules(problem *route.Problem) consentDenial {
-	const reason = "no rule allows this user anything that the client asked for"
+func (c consentRecorder) deniedByRules(
+	problem *route.Problem, client *store.Client, asked []policy.Access,
+) consentDenial {
+	reason := "no rule allows this user anything that the client asked for"
+	for _, server := range c.servers.All().InAccess(asked) {
+		mayUse := func(m *policy.Member) bool { return c.servers.ClientMayUse(client, m.Server, false) }
+		if server.IsMerge() && !slices.ContainsFunc(server.Members, mayUse) {
+			reason = "the client may use no member of the merge " + server.Name +
+				"; add the members to its resources, or to registration.resources"
+		}
+	}
 	return consentDenial{detail: audit.ByPolicy, reason: problem.LinkReason(reason)}
 }
 

@@ -238,7 +238,8 @@ func (p *devicePage) denyByRules(
 	w http.ResponseWriter, r *http.Request, user *session.User, client *store.Client, device *store.Device,
 ) error {
 	problem := noAccessProblem(user, device.Access)
-	if err := p.deny(r.Context(), user, client, device, deniedByRules(problem)); err != nil {
+	denial := p.consents.deniedByRules(problem, client, device.Access)
+	if err := p.deny(r.Context(), user, client, device, denial); err != nil {
 		return err
 	}
 	problem.Advice += " Then start again on your device."

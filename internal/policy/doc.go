@@ -22,6 +22,14 @@
 //   - [Server.LimitScopes]: how much of these scopes do some maximum scopes cover?
 //   - [Server.Coverage] indexes scopes, for asking many such questions.
 //
+// # Merges
+//
+// [Server.WithMembers] makes a server that offers what its members have, under the names of [Member]. It answers the
+// same questions, and allows only what its own rules and the member's both do.
+//
+//   - [Server.AllowsMember]: do the rules leave the caller anything of this member?
+//   - [Server.ScopesAtMember]: what do the merge's scopes give at this member?
+//
 // # Kinds of scope
 //
 //   - An umbrella scope, such as mcp:tools, exists on every server ([UmbrellaScopes]).

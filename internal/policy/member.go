@@ -22,7 +22,11 @@ func (s *Server) IsMerge() bool { return len(s.Members) > 0 }
 // MemberOf returns the member that has what a merge calls name, and that member's own name for it.
 // The member is nil if there is none, as for a URI that is not a merged one.
 func (s *Server) MemberOf(kind Kind, name string) (_ *Member, own string) {
-	for _, m := range s.Members {
+	return memberOf(s.Members, kind, name)
+}
+
+func memberOf(members []*Member, kind Kind, name string) (_ *Member, own string) {
+	for _, m := range members {
 		if own, ok := m.OwnName(kind, name); ok {
 			return m, own
 		}

@@ -106,7 +106,7 @@ func (t *mergedTools) owners() digestOwners {
 
 // find returns the tool with this merged name. Its Definition is as the member wrote it, with the member's own name.
 func (t *mergedTools) find(name string) (ListedTool, bool) {
-	m, own := (&Server{Members: t.members}).MemberOf(Tools, name)
+	m, own := memberOf(t.members, Tools, name)
 	if m == nil {
 		return ListedTool{}, false
 	}

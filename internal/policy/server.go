@@ -28,7 +28,7 @@ type Server struct {
 	// It may read the store, and never asks the server.
 	CatalogOf func(userID string) *Catalog
 
-	// Members is set for a merge. Its Rules can only narrow what the members' own allow.
+	// Members is set for a merge, by WithMembers. Its Rules can only narrow what the members' own allow.
 	Members []*Member
 
 	// Only the gateway enforces these.
