@@ -217,9 +217,9 @@ func TestMembersOfPersonalTokensAndOfClientsWithAList(t *testing.T) {
 	rig.Eventually(t, "the refusal", func() bool {
 		return bob.Open(bot.AuthorizeURL(team.resource)).Status == http.StatusForbidden
 	})
-	if reason := team.WantEvent(t, rig.Event{Type: "consent_denied"}).Reason; !strings.Contains(reason, "no member") {
-		t.Errorf("a client that may use no member is refused because %s", reason)
-	}
+	rig.Eventually(t, "the reason", func() bool {
+		return strings.Contains(team.Run("audit", "--json").OK(), "the client may use no member of the merge all")
+	})
 }
 
 func TestOnlyTheMemberThatWasAgreedToGetsTheProvidersToken(t *testing.T) {

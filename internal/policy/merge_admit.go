@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-// NeedsOwnConsent reports whether m uses something of its user's, so that a consent which did not show it is not enough.
+// NeedsOwnConsent reports whether m uses something of its user's, so that only a consent that showed it counts.
 func (m *Member) NeedsOwnConsent() bool {
 	return m.Server.NeedsLink || m.Server.ForwardTokenProvider != ""
 }

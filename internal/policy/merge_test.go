@@ -10,17 +10,18 @@ import (
 // teamMerge merges files as fs, where ann may do anything and bob may read, wiki, which is ann's alone, and jira,
 // where ann alone has linked an account and only read-only tools are allowed.
 func teamMerge(rules ...Rule) *Server {
-	everything := Rule{Who: []string{"user:ann"}, Tools: []string{"*"}, Prompts: []string{"*"}, Resources: []string{"*"}}
+	all := []string{"*"}
+	ofAnn := Rule{Who: []string{"user:ann"}, Tools: all, Prompts: all, Resources: all}
 	files := &Server{
 		Name:      "files",
 		Catalog:   NewCatalog([]Tool{{Name: "read", ReadOnly: true}, {Name: "write"}, {Name: "list_directory"}}),
 		Approvals: []Approval{{Tools: []string{"write"}, By: []string{Self}}},
 		Rules: []Rule{
-			everything,
+			ofAnn,
 			{Who: []string{"user:bob"}, Tools: []string{ReadTools}, Resources: []string{"file:///public/*"}},
 		},
 	}
-	wiki := &Server{Name: "wiki", Catalog: NewCatalog([]Tool{{Name: "read", ReadOnly: true}}), Rules: []Rule{everything}}
+	wiki := &Server{Name: "wiki", Catalog: NewCatalog([]Tool{{Name: "read", ReadOnly: true}}), Rules: []Rule{ofAnn}}
 	linked := map[string]*Catalog{"ann": NewCatalog([]Tool{{Name: "find", ReadOnly: true}, {Name: "close"}})}
 	jira := &Server{
 		Name:      "jira",
@@ -130,7 +131,8 @@ func TestOtherQuestionsToAMergeGoToItsMembersToo(t *testing.T) {
 			t.Error(name)
 		}
 	}
-	if got := merge.AllowedScopes(bob, []string{"fs_*", "wiki_*", "jira_*"}); !slices.Equal(got, []string{"fs_*", "jira_*"}) {
+	got := merge.AllowedScopes(bob, []string{"fs_*", "wiki_*", "jira_*"})
+	if !slices.Equal(got, []string{"fs_*", "jira_*"}) {
 		t.Errorf("bob is allowed %q", got)
 	}
 }

@@ -50,7 +50,8 @@ func (o Offer) readMergeForm(merge *policy.Server, form url.Values) mergeForm {
 	for _, field := range form["member"] {
 		words := strings.Fields(field)
 		if len(words) == 4 && words[0] == merge.Name && len(field) <= maxShownBytes {
-			f.shown = append(f.shown, shownMember{merge: words[0], prefix: words[1], name: words[2], settings: words[3]})
+			shown := shownMember{merge: words[0], prefix: words[1], name: words[2], settings: words[3]}
+			f.shown = append(f.shown, shown)
 		}
 	}
 	prefixes := merge.ParseTokenScope(strings.Join(form["leave_out"], " "), o.serversAsked)

@@ -138,7 +138,7 @@ func TestAMergeThatChangesWhileItsPageIsOpen(t *testing.T) {
 		{"and a tool is unticked", withoutMember("wiki"), mergedServers(), "notes_add", "files_* notes_find"},
 		{"a member gains user_auth", mergedServers(), gainsLink, "", "mcp:tools +wiki"},
 		{"one that is left out goes", mergedServers(), withoutMember("notes"), "-notes", "mcp:tools -notes +wiki"},
-		{"one with an unticked tool goes", mergedServers(), withoutMember("notes"), "notes_add", "files_* wiki_* +wiki"},
+		{"a narrowed one goes", mergedServers(), withoutMember("notes"), "notes_add", "files_* wiki_* +wiki"},
 		{"an unticked tool goes", mergedServers(), losesTool, "notes_add", "files_* wiki_* notes_find +wiki"},
 	} {
 		form := formOf(offerOfMerge(tt.shown, "mcp:tools"), tt.edits)
