@@ -1,7 +1,5 @@
 package mcpwire
 
-import "fmt"
-
 // This file reads single fields of a message that Parse has taken apart, as a client needs them.
 
 // Name returns the tool or the prompt that m names, or "".
@@ -32,9 +30,14 @@ func NextCursor(result []byte) []byte {
 }
 
 // ListParams returns the params that ask for the page at cursor, or with a nil cursor for the first.
+// meta may be nil.
 func ListParams(meta, cursor []byte) []byte {
-	if cursor == nil {
-		return fmt.Appendf(nil, `{"_meta":%s}`, meta)
+	params := []byte("{}")
+	if cursor != nil {
+		params = WithMember(params, cursor, "cursor")
 	}
-	return fmt.Appendf(nil, `{"_meta":%s,"cursor":%s}`, meta, cursor)
+	if meta != nil {
+		params = WithMember(params, meta, "_meta")
+	}
+	return params
 }

@@ -49,11 +49,7 @@ func (s *session) connect(ctx context.Context, m backend.Member) (*connection, e
 	if c := s.opened(m); c != nil {
 		return c, nil
 	}
-	timeout := connectTimeout
-	if m.Info().StartsProcesses {
-		timeout = startTimeout
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, openTimeout(m))
 	defer cancel()
 	endTurn, err := s.takeTurn(ctx, m.Names().Prefix)
 	if err != nil {

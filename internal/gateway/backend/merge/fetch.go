@@ -36,12 +36,15 @@ type fetched struct {
 func (r *request) latestItems(m backend.Member, list *mcpwire.List) []listItem {
 	s := r.session
 	key := listKey{prefix: m.Names().Prefix, list: list}
+	result := fetched{err: context.DeadlineExceeded}
 	if s.countOverdue(key, 0) == 0 { // or else the member hangs, and this would only wait again
-		if result := r.fetchInTime(m, key); result.err == nil {
-			return result.items
-		}
+		result = r.fetchInTime(m, key)
 	}
-	s.noteOutage(m)
+	if result.err == nil {
+		s.noteFreshList(key)
+		return result.items
+	}
+	s.noteMissingList(key, result.err)
 	return s.merge.lastGood.get(s.key.owner.User, m, list)
 }
 
@@ -60,7 +63,7 @@ func (r *request) fetchInTime(m backend.Member, key listKey) fetched {
 		case <-abandoned:
 			s.countOverdue(key, -1)
 			if err == nil {
-				s.noteLateList(key.list)
+				s.closeGap(key, items)
 			}
 		}
 	})

@@ -75,7 +75,7 @@ func (r *request) visibleItems(m backend.Member, list *mcpwire.List) (visible []
 	}
 	shows, err := m.Shows(r.ctx, list)
 	if err != nil {
-		r.session.noteOutage(m)
+		r.session.noteMissingList(listKey{prefix: m.Names().Prefix, list: list}, err)
 		return nil
 	}
 	for _, item := range items {

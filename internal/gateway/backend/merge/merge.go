@@ -7,6 +7,10 @@
 //   - handshake.go, lists.go, last_good.go: what the merge answers itself.
 //   - session.go, state.go, sessions.go, release.go: a client's session, its row in the store, and its end.
 //   - connect.go, connection.go, ask.go, httpsse.go: a member's session behind it, on any revision and transport.
+//   - stream.go, listen.go, subscribe.go: a client's streams, and what it asks to be told on them.
+//   - watcher.go, reconcile.go, attachment.go, member_stream.go, counted.go, stream_claim.go: the members' streams.
+//   - news.go, deliver.go, backlog.go: the way from the one to the other.
+//   - gaps.go, probe_gate.go: members that are down, and their return.
 package merge
 
 import (
@@ -39,6 +43,9 @@ type Backend struct {
 	config   Config
 	sessions sessionTable
 	lastGood *lastGoodLists
+	probes   *probeGate
+
+	createdAt time.Time
 
 	logOutage rate.Sometimes
 
@@ -57,6 +64,8 @@ func New(c Config) *Backend {
 		InProcess: backend.InProcess{Address: "http://merge.invalid/mcp"},
 		config:    c,
 		lastGood:  newLastGoodLists(),
+		probes:    newProbeGate(),
+		createdAt: time.Now(),
 		logOutage: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	b.ctx, b.retire = context.WithCancel(context.Background())

@@ -28,6 +28,8 @@ type state struct {
 	LogLevel    string                 `json:"log_level,omitempty"`
 	// Subscriptions leads from a resource's merged URI to the URI by which the client has subscribed to it.
 	Subscriptions map[string]string `json:"subscriptions,omitempty"`
+	// Stream is the tag by which replicas agree on who listens to the members. Without replicas it is empty.
+	Stream string `json:"stream,omitempty"`
 
 	// These are replaced and never written to, so a clone shares them.
 	Cancellations []string `json:"cancellations,omitempty"` // the latest, for calls that other replicas have
