@@ -24,7 +24,7 @@
 //   - merge_exchange.go, merge_decide.go: the merge's own exchange, and its decision.
 //   - merge_access.go, member_caller.go: which members admit a caller, and as whom.
 //   - member_send.go, member_decide.go, member_admission.go, member_reply.go: the member's exchange, run in process.
-//   - member_lists.go, member_listing.go, member_version.go: what a merge can tell of a member without asking it.
+//   - member_lists.go, member_offer.go, member_user_offer.go, member_version.go: what is known of its lists.
 //
 // Users do not trust each other, and a backend does not know them apart. So each id that a backend hands out, called
 // a handle, is sealed for its owner on the way to the client, and opened on the way back. handles.go does the sealing,

@@ -31,6 +31,7 @@ func (s *server) watchTools() {
 	tools := s.backend.tools
 	tools.watcher.Configure(s.protected.Server)
 	tools.watcher.SyncIfPossible(context.Background())
+	tools.serveMerges(s.isMember)
 	tools.start()
 }
 

@@ -45,6 +45,13 @@ type lister struct {
 
 	logUncompared rate.Sometimes
 
+	// These are for a member of a merge.
+	forMerge    atomic.Bool
+	offer       atomic.Pointer[offer] // the latest
+	hasOffer    chan struct{}         // closed once there is one
+	recoveries  atomic.Int64          // how often a listing has succeeded after a failure
+	toolsDigest atomic.Pointer[catalogDigest]
+
 	firstDeadline time.Time   // when calls stop waiting for the first attempt
 	hasAttempted  atomic.Bool // as attemptedAt says, but without the lock
 
@@ -74,6 +81,7 @@ func newLister(source toolSource, watcher *catalog.Watcher, log *slog.Logger) *l
 		freshFor:      time.Second,
 		wake:          make(chan struct{}, 1),
 		attemptEnded:  make(chan struct{}),
+		hasOffer:      make(chan struct{}),
 	}
 	if source.backend.Info().StartsProcesses { // each listing starts one
 		l.interval = 30 * time.Minute
@@ -132,7 +140,21 @@ func (l *lister) attempt(ctx context.Context) error {
 	l.mu.Lock()
 	l.listingSince = time.Now()
 	l.mu.Unlock()
-	tools, err := l.source.list(bounded)
+	source := l.source
+	source.forMerge = l.forMerge.Load()
+	var outcome error
+	found, err := source.list(bounded, func(tools [][]byte) { outcome = l.endAttempt(ctx, tools, nil) })
+	if err != nil {
+		return l.endAttempt(ctx, nil, err)
+	}
+	if found != nil {
+		l.noteOffer(found)
+	}
+	return outcome
+}
+
+// endAttempt stores the tools unless their listing has failed with err, and wakes whoever waits for them.
+func (l *lister) endAttempt(ctx context.Context, tools [][]byte, err error) error {
 	var storeErr error
 	if err == nil && ctx.Err() == nil { // once it is stopped, another backend may have taken its place
 		storeErr = l.watcher.NoteListing(ctx, tools)
@@ -151,6 +173,9 @@ func (l *lister) attempt(ctx context.Context) error {
 		}
 		l.attemptErr = err
 	default:
+		if l.attemptErr != nil {
+			l.recoveries.Add(1)
+		}
 		l.hasListed = true
 		l.attemptErr = nil
 		if storeErr != nil && !l.failsToStore && ctx.Err() == nil {

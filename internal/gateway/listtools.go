@@ -39,6 +39,7 @@ type toolSource struct {
 	identities  *identities  // for a listing as catalogCaller
 	user        *listingUser // for one with a user's link; nil for any other
 	offersRoots bool
+	forMerge    bool // it is also asked for its offer
 }
 
 // listing is a toolSource during one listing.
@@ -50,30 +51,41 @@ type listing struct {
 	declaresTasks atomic.Bool // RoundTrip adds that capability, for which the SDK has no field
 }
 
-// list returns each tool's definition.
-// Its error holds no secret from the backend's URL, which the SDK's errors quote.
-func (s toolSource) list(ctx context.Context) ([][]byte, error) {
+// list hands each tool's definition to use, unless it fails. For a merge it then goes on to find the backend's offer,
+// so that the tools do not wait for that.
+func (s toolSource) list(ctx context.Context, use func(tools [][]byte)) (*offer, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	l := &listing{toolSource: s, ended: ctx.Done()}
-	tools, err := l.listPages(ctx)
-	if err != nil && l.gaveWay.Load() {
-		return nil, backend.ErrBusy
-	}
-	if err != nil {
-		info := s.backend.Info()
-		return nil, errors.New(strings.ReplaceAll(err.Error(), info.Address, info.Name))
-	}
-	return tools, nil
-}
-
-func (l *listing) listPages(ctx context.Context) ([][]byte, error) {
 	session, err := l.connect(ctx)
 	if err != nil {
-		return nil, err
+		return nil, l.explain(err)
 	}
-	defer session.Close()
+	tools, err := l.listPages(ctx, session)
+	if err == nil && s.forMerge {
+		defer session.Close()
+		use(tools)
+		return l.findOffer(ctx, session), nil
+	}
+	session.Close()
+	cancel() // frees the listing's process for whoever waits for the tools
+	if err != nil {
+		return nil, l.explain(err)
+	}
+	use(tools)
+	return nil, nil
+}
 
+// explain returns err without any secret from the backend's URL, which the SDK's errors quote.
+func (l *listing) explain(err error) error {
+	if l.gaveWay.Load() {
+		return backend.ErrBusy
+	}
+	info := l.backend.Info()
+	return errors.New(strings.ReplaceAll(err.Error(), info.Address, info.Name))
+}
+
+func (l *listing) listPages(ctx context.Context, session *mcpclient.Session) ([][]byte, error) {
 	var tools [][]byte
 	size := 0
 	cursor := ""

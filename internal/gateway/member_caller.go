@@ -16,9 +16,12 @@ import (
 var errLeftMerge = fmt.Errorf("%w: %w", resource.ErrInvalidToken, backend.ErrNotAdmitted)
 
 // admits reports whether m exists for c, who is the merge's caller.
-func (m *member) admits(c *resource.Caller) bool {
-	canNeverConsent := c.Personal && m.needsConsent(c)
-	return !canNeverConsent && m.whyClosedTo(c) == ""
+func (m *member) admits(c *resource.Caller) bool { return m.whyClosedTo(c) == "" }
+
+// needsNewToken reports whether c has a personal token without m, where a client would be sent to ask for consent.
+func (m *member) needsNewToken(c *resource.Caller) bool {
+	return c.Personal && c.Machine == "" && m.names.NeedsOwnConsent() &&
+		!slices.Contains(c.Members, m.server.resource) && m.merge.protected.Server.AllowsMember(c.Who, m.names)
 }
 
 func (m *member) needsConsent(c *resource.Caller) bool {
@@ -33,6 +36,8 @@ func (m *member) whyClosedTo(c *resource.Caller) string {
 		return "this member takes only tokens that are bound to a key with DPoP"
 	case !rules.AllowsCaller(c.Who):
 		return "no rule of this member names this caller"
+	case !m.merge.protected.Server.AllowsMember(c.Who, m.names):
+		return "the merge's rules leave this caller nothing of this member"
 	case !slices.Contains(c.Members, rules.Resource):
 		return "its user has left this member out, or its client may not use it"
 	case !m.isWithinMaximum(c.MaxScopes):

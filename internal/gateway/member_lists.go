@@ -1,13 +1,16 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
+	"github.com/usher-mcp/usher/internal/servers/catalog"
 )
 
 // This file tells a merge what Usher knows of a member's lists, without a request of the caller's.
@@ -78,14 +81,62 @@ func (a *memberAccess) Listed(ctx context.Context, list *mcpwire.List) ([][]byte
 	if err != nil {
 		return nil, err
 	}
-	if list != mcpwire.ToolList || m.server.users != nil {
-		return nil, errors.New("Usher's own listing has not found this list")
+	s := m.server
+	var items [][]byte
+	if list == mcpwire.ToolList {
+		items, err = s.listedTools(ctx, caller)
+	} else {
+		items, err = s.offeredList(ctx, caller, list)
 	}
-	if !m.names.Server.Catalog.IsFilled() {
-		m.server.backend.tools.await(ctx)
+	switch {
+	case !needsUser(err):
+		return items, s.config.Secrets.HideInError(err)
+	case list != mcpwire.ToolList:
+		return nil, nil
 	}
-	tools, _, err := m.server.toolsOf(ctx, caller)
-	return definitionsIn(tools), err
+	return mcpwire.Items(mcpwire.Member(mcpwire.ListOfOneTool(linkTool, s.noticeFor(err).text(), false), list.Member))
+}
+
+func (s *server) listedTools(ctx context.Context, caller *resource.Caller) ([][]byte, error) {
+	if s.users != nil {
+		return s.listedUserTools(ctx, caller)
+	}
+	if err := s.syncTools(ctx); err != nil {
+		return nil, err
+	}
+	tools := s.protected.Server.Catalog
+	if len(tools.Tools()) == 0 {
+		if err := s.backend.tools.awaitSuccess(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return definitionsIn(tools), nil
+}
+
+func (s *server) listedUserTools(ctx context.Context, caller *resource.Caller) ([][]byte, error) {
+	own, err := s.linkedTools(ctx, caller)
+	if err != nil {
+		return nil, err
+	}
+	if own.Catalog != nil {
+		return definitionsIn(own.Catalog), nil
+	}
+	if err := s.awaitUserTools(ctx, caller.Subject, own, listingNeed{wait: listTimeout}); err != nil {
+		return nil, err
+	}
+	own, err = s.users.Of(ctx, caller.Subject)
+	if err != nil {
+		return nil, err
+	}
+	return definitionsIn(own.Catalog), nil
+}
+
+// linkedTools returns the stored tools of a caller whose link works.
+func (s *server) linkedTools(ctx context.Context, caller *resource.Caller) (*catalog.UserTools, error) {
+	if err := s.checkLink(ctx, caller); err != nil {
+		return nil, err
+	}
+	return s.users.Of(ctx, caller.Subject)
 }
 
 func definitionsIn(tools *policy.Catalog) [][]byte {
@@ -98,8 +149,29 @@ func definitionsIn(tools *policy.Catalog) [][]byte {
 	return definitions
 }
 
-// Instructions implements backend.Member.
-func (a *memberAccess) Instructions(context.Context) string { return "" }
+func (s *server) offeredList(ctx context.Context, caller *resource.Caller, list *mcpwire.List) ([][]byte, error) {
+	found, err := s.offerFor(ctx, caller, list)
+	if err != nil {
+		return nil, err
+	}
+	items, isKnown := found.lists[list]
+	if !isKnown {
+		return nil, fmt.Errorf("the listing has not found this list: %w", cmp.Or(found.failure, errNotAsked))
+	}
+	return items, nil
+}
 
-// Version implements backend.Member.
-func (a *memberAccess) Version(context.Context) string { return a.latest().settings }
+var errNotAsked = errors.New("only a command is asked for it")
+
+// Instructions implements backend.Member.
+func (a *memberAccess) Instructions(ctx context.Context) string {
+	m, caller, err := a.consented(ctx)
+	if err != nil {
+		return ""
+	}
+	found, err := m.server.offerFor(ctx, caller, nil)
+	if err != nil {
+		return ""
+	}
+	return found.instructions
+}

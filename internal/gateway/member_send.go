@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"net/url"
 	"runtime/debug"
@@ -58,12 +59,21 @@ func (x *memberExchange) serve() {
 	if err == nil {
 		return
 	}
+	if !x.sent || isDialError(err) {
+		x.writer.header.Set(backend.HeaderNotSent, "1")
+	}
 	x.refuse(err)
+	x.server.noteFailure(err)
 	if ctx := x.HTTP.Context(); ctx.Err() != nil {
 		x.writer.err = context.Cause(ctx)
 	} else if errors.Is(err, resource.ErrInvalidToken) {
 		x.writer.err = errorForMerge(err)
 	}
+}
+
+func isDialError(err error) bool {
+	failure, ok := errors.AsType[*net.OpError](err)
+	return ok && failure.Op == "dial"
 }
 
 // endReply must be deferred. It does for a panic what net/http does at the member's own URL.

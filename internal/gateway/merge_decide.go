@@ -117,6 +117,11 @@ func (x *mergeExchange) decideByMembers(denial *resource.Denial) *resource.Denia
 	case m == nil:
 		return x.forbid(named, "no member has this prefix, or the operator has renamed the tool")
 	}
+	if named.kind == policy.Tools && m.needsNewToken(x.Caller) {
+		return x.toolError(resource.Forbidden, "the personal token was made without this member, or may not use it",
+			"Not run: this personal token does not include "+m.names.Prefix+". A token cannot be changed; "+
+				"make a new one that includes it.")
+	}
 	if reason := m.whyClosedTo(x.Caller); reason != "" {
 		return x.forbid(named, reason)
 	}
@@ -188,14 +193,10 @@ func (x *mergeExchange) decideAsMember(m *member, own string) *resource.Denial {
 
 // decideWithoutConsent answers a call to a member that needs a new consent.
 func (x *mergeExchange) decideWithoutConsent(m *member, named subject, own string) *resource.Denial {
-	const reason = "this member's user_auth or forward_token needs a new consent"
-	switch {
-	case named.kind != policy.Tools:
-		return x.forbid(named, reason)
-	case x.Caller.Personal:
-		return x.toolError(resource.Forbidden, reason, "Not run: this personal token was made without access to "+
-			m.server.name+". A token cannot be changed; make a new one that includes it.")
-	case !m.isUshersTool(own):
+	if named.kind != policy.Tools {
+		return x.forbid(named, "this member's user_auth or forward_token needs a new consent")
+	}
+	if !m.isUshersTool(own) {
 		denial := x.decideAsMember(m, own)
 		if denial != nil && !needsStepUp(denial) { // no user is to consent in vain
 			return denial

@@ -42,6 +42,16 @@ func membersFirst(cfg *config.Config) []string {
 	return append(direct, merges...)
 }
 
+// publicMembersOf returns the names of the members whose tools anybody may learn of.
+func publicMembersOf(cfg *config.Config, merge config.Server) (names []string) {
+	for _, m := range merge.Merge {
+		if !cfg.Servers[m.Server].Metadata.HideTools {
+			names = append(names, m.Server)
+		}
+	}
+	return names
+}
+
 // withLiveMembers returns a merge's policy with those of t's servers as its members, whose catalogs are kept fresh.
 func (t *table) withLiveMembers(rules *policy.Server, old *table) *policy.Server {
 	members := make([]*policy.Member, len(rules.Members))

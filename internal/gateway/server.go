@@ -90,6 +90,7 @@ func newServer(g *Gateway, cfg *config.Config, rules *policy.Server, before *ser
 		BasePath:        cfg.BasePath(),
 		Metadata:        metadataOf(c, rules),
 		PrivateTools:    c.Metadata.HideTools,
+		PublicMembers:   publicMembersOf(cfg, c),
 		HideUnscoped:    c.HideUnscopedTools,
 		ExplicitDenials: cfg.Gateway.ExplicitDenials,
 		Origins:         resource.OriginRule{CORS: g.CORS, Own: cfg.Origin()},

@@ -25,33 +25,47 @@ const maxUserListingSize = 4 << 20
 
 var errNotAdmitted = errors.New("no rule names the user")
 
-// listForUser lists the tools with the link that has this id, and stores them.
-func (s *server) listForUser(ctx context.Context, userID, linkID string) error {
+// listForUser lists the tools with the link of attempt, stores them, and ends attempt. For a merge it then goes on.
+func (s *server) listForUser(ctx context.Context, userID string, attempt *userAttempt) {
 	bounded, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	user, err := s.Catalogs.User(bounded, userID)
+	if err == nil && !s.protected.Server.AllowsCaller(user.Who()) {
+		err = errNotAdmitted
+	}
 	if err != nil {
-		return err
+		attempt.end(err)
+		return
 	}
-	if !s.protected.Server.AllowsCaller(user.Who()) {
-		return errNotAdmitted
+	end := func(err error) {
+		s.logFailedListing(ctx, user, err)
+		attempt.end(err)
 	}
-	tools, err := s.listAs(bounded, user, linkID)
-	if err == nil {
-		err = s.users.NoteListing(ctx, catalog.Reader{Account: userID, User: user.Name}, linkID, tools)
+	found, err := s.listAs(bounded, user, attempt.linkID, func(tools [][]byte) {
+		end(s.users.NoteListing(ctx, catalog.Reader{Account: userID, User: user.Name}, attempt.linkID, tools))
+	})
+	if err != nil {
+		end(err)
 	}
-	isWorthLogging := err != nil && !needsUser(err) && !errors.Is(err, store.ErrNotFound) && ctx.Err() == nil
-	if isWorthLogging {
-		s.users.logFailure.Do(func() {
-			s.log.Warn("a user's tools could not be listed", "server", s.name, "user", user.Name,
-				"error", fmt.Sprintf("%.500s", err))
-		})
+	if found != nil {
+		s.noteUserOffer(userID, attempt.linkID, found)
 	}
-	return err
 }
 
-// listAs returns each tool's definition, without the user's credential.
-func (s *server) listAs(ctx context.Context, user *store.User, linkID string) ([][]byte, error) {
+func (s *server) logFailedListing(ctx context.Context, user *store.User, err error) {
+	if err == nil || needsUser(err) || errors.Is(err, store.ErrNotFound) || ctx.Err() != nil {
+		return
+	}
+	s.users.logFailure.Do(func() {
+		s.log.Warn("a user's tools could not be listed", "server", s.name, "user", user.Name,
+			"error", fmt.Sprintf("%.500s", err))
+	})
+}
+
+// listAs is toolSource.list with a user's link. Nothing that it finds holds the user's credential.
+func (s *server) listAs(
+	ctx context.Context, user *store.User, linkID string, use func(tools [][]byte),
+) (*offer, error) {
 	caller := &resource.Caller{
 		Who:      user.Who(),
 		Subject:  user.ID,
@@ -67,24 +81,25 @@ func (s *server) listAs(ctx context.Context, user *store.User, linkID string) ([
 		return nil, fmt.Errorf("the user has linked again: %w", store.ErrNotFound)
 	}
 	asUser := &listingUser{caller: caller, sender: sender}
-	tools, err := toolSource{backend: s.backend, user: asUser, offersRoots: s.config.ClientRoots}.list(ctx)
+	source := toolSource{backend: s.backend, user: asUser, offersRoots: s.config.ClientRoots, forMerge: s.isMember}
+	found, err := source.list(ctx, func(tools [][]byte) {
+		masker, _ := asUser.state()
+		for i, definition := range tools {
+			tools[i] = maskDefinition(masker, definition)
+		}
+		use(tools)
+	})
 
-	asUser.mu.Lock() // the SDK may still be ending its session
-	defer asUser.mu.Unlock()
-	masker := sender.masker()
+	masker, refusal := asUser.state()
 	switch {
 	case err == nil:
-	case asUser.refusal != nil:
-		return nil, asUser.refusal
+		return found.masked(masker), nil
+	case refusal != nil:
+		return nil, refusal
 	case errors.Is(err, backend.ErrBusy):
 		return nil, fmt.Errorf("%w; see max_processes", err)
-	default:
-		return nil, errors.New(masker.Text(err.Error()))
 	}
-	for i, definition := range tools {
-		tools[i] = maskDefinition(masker, definition)
-	}
-	return tools, nil
+	return nil, errors.New(masker.Text(err.Error()))
 }
 
 // maskDefinition hides a credential that a tool's definition quotes. A user chooses their key, and must not change
@@ -111,6 +126,13 @@ type listingUser struct {
 	mu      sync.Mutex
 	sender  *userSender
 	refusal error // the latest for which needsUser holds; the SDK may not pass it on
+}
+
+// state returns what hides each credential that has been sent, and the latest refusal.
+func (u *listingUser) state() (_ mask.Masker, refusal error) {
+	u.mu.Lock() // the SDK may still be ending its session
+	defer u.mu.Unlock()
+	return u.sender.masker(), u.refusal
 }
 
 // send sends nothing more once the link is broken, although the SDK goes on to try other transports.

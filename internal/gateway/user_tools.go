@@ -42,13 +42,15 @@ var (
 type userCatalogs struct {
 	*catalog.Users
 	listers *otter.Cache[string, *userLister] // by the user's id
+	offers  *otter.Cache[string, userOffer]   // likewise
 
 	logFailure rate.Sometimes
 }
 
 // userLister is what one process remembers of its listings for one user.
 type userLister struct {
-	limit *rate.Limiter
+	limit   *rate.Limiter
+	version userVersion
 
 	mu         sync.Mutex
 	latest     *userAttempt // nil before the first
@@ -66,6 +68,8 @@ type userAttempt struct {
 	ended   chan struct{} // closed once the fields below are set
 	endedAt time.Time
 	err     error
+
+	finished chan struct{} // closed after ended, once the listing has also looked for the offer
 }
 
 // attachUserCatalogs gives rules each user's tools, and none of its own. before is the server that s replaces, or nil.
@@ -76,6 +80,7 @@ func (s *server) attachUserCatalogs(rules *policy.Server, before *server) {
 		s.users = &userCatalogs{
 			Users:      catalog.NewUsers(s.Catalogs, s.name, s.resource, s.Audit),
 			listers:    otter.Must(&otter.Options[string, *userLister]{MaximumSize: maxUserListers}),
+			offers:     newUserOffers(),
 			logFailure: rate.Sometimes{Interval: logInterval},
 		}
 	}
@@ -203,12 +208,12 @@ func (s *server) attemptFor(
 		return nil, errListedTooOften
 	}
 	attempt := &userAttempt{
-		linkID: linkID, backend: s.backend, began: time.Now(), isRepeat: isRepeat, ended: make(chan struct{}),
+		linkID: linkID, backend: s.backend, began: time.Now(), isRepeat: isRepeat,
+		ended: make(chan struct{}), finished: make(chan struct{}),
 	}
 	hasStarted := s.backend.tools.spawn(func(ctx context.Context) {
-		attempt.err = s.listForUser(ctx, userID, linkID)
-		attempt.endedAt = time.Now()
-		close(attempt.ended)
+		defer close(attempt.finished)
+		s.listForUser(ctx, userID, attempt)
 	})
 	if !hasStarted {
 		return nil, fmt.Errorf("the server %s has just been replaced", s.name)
@@ -218,9 +223,17 @@ func (s *server) attemptFor(
 	return attempt, nil
 }
 
-func (a *userAttempt) hasEnded() bool {
+func (a *userAttempt) end(err error) {
+	a.err = err
+	a.endedAt = time.Now()
+	close(a.ended)
+}
+
+func (a *userAttempt) hasEnded() bool { return isClosed(a.ended) }
+
+func isClosed(c <-chan struct{}) bool {
 	select {
-	case <-a.ended:
+	case <-c:
 		return true
 	default:
 		return false

@@ -68,6 +68,9 @@ type MemberRequest struct {
 	Admission any
 }
 
+// HeaderNotSent is set on a reply of Member.Send if Usher has refused the request, and the backend has not got it.
+const HeaderNotSent = "Usher-Not-Sent"
+
 // ScopeError says that a member wants a scope which the caller's token lacks. If Backend.Send returns it,
 // the gateway challenges the client to step up.
 type ScopeError struct {

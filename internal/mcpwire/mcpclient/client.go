@@ -1,4 +1,4 @@
-// Package mcpclient asks an MCP server for its tools, over whichever transport and revision the server has.
+// Package mcpclient asks an MCP server for its lists, over whichever transport and revision the server has.
 // It is apart from mcpwire so that programs which only check requests do not link the SDK's client. Call Connect.
 package mcpclient
 
@@ -89,17 +89,49 @@ type Page struct {
 	NextCursor string // empty on the last page
 }
 
-// ListTools returns the page at cursor, which is empty for the first.
+// ListTools returns the page at cursor, which is empty for the first. An entry without a name is left out.
 func (s *Session) ListTools(ctx context.Context, cursor string) (Page, error) {
-	if _, err := s.sdk.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor}); err != nil {
-		return Page{}, err
+	definitions, next, err := s.List(ctx, mcpwire.ToolList, cursor)
+	page := Page{NextCursor: next}
+	for _, definition := range definitions {
+		if tool := mcpwire.ReadTool(definition); tool.Name != "" {
+			page.Tools = append(page.Tools, Tool{Tool: tool, Definition: definition})
+		}
 	}
-	return s.results.latestPage()
+	return page, err
 }
 
-var errNoList = errors.New("the answer to tools/list holds no list of tools")
+// List returns the entries of one page of any list, as the server wrote them. next is empty on the last page.
+func (s *Session) List(
+	ctx context.Context, list *mcpwire.List, cursor string,
+) (entries [][]byte, next string, err error) {
+	switch list {
+	case mcpwire.ToolList:
+		_, err = s.sdk.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
+	case mcpwire.PromptList:
+		_, err = s.sdk.ListPrompts(ctx, &mcp.ListPromptsParams{Cursor: cursor})
+	case mcpwire.ResourceList:
+		_, err = s.sdk.ListResources(ctx, &mcp.ListResourcesParams{Cursor: cursor})
+	default:
+		_, err = s.sdk.ListResourceTemplates(ctx, &mcp.ListResourceTemplatesParams{Cursor: cursor})
+	}
+	if err != nil {
+		return nil, "", err
+	}
+	return s.results.latestPage(list)
+}
 
-// IsMethodNotFound reports whether an error of ListTools is the answer of a server that has no tools.
+// Instructions returns those that the server has given in its handshake.
+func (s *Session) Instructions() string {
+	return mcpwire.StringMember(s.results.latestHandshake(), "instructions")
+}
+
+// Declares reports whether the server has declared the capability for a list in its handshake.
+func (s *Session) Declares(list *mcpwire.List) bool {
+	return mcpwire.IsObject(mcpwire.Member(s.results.latestHandshake(), "capabilities", list.Capability()))
+}
+
+// IsMethodNotFound reports whether an error of List is the answer of a server that has no such list.
 func IsMethodNotFound(err error) bool {
 	answer, ok := errors.AsType[*jsonrpc.Error](err)
 	return ok && answer.Code == mcpwire.CodeMethodNotFound

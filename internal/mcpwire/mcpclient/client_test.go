@@ -113,8 +113,9 @@ func TestOnlyTheAnswerToTheRequestDefinesATool(t *testing.T) {
 	seen.forSDK(list("1", "another id"))
 	seen.forSDK(list("2", "the answer"))
 	seen.forSDK(list("2", "too late"))
-	if page, err := seen.latestPage(); err != nil || len(page.Tools) != 1 || page.Tools[0].Title != "the answer" {
-		t.Errorf("got %+v, %v", page, err)
+	entries, _, err := seen.latestPage(mcpwire.ToolList)
+	if err != nil || len(entries) != 1 || mcpwire.ReadTool(entries[0]).Title != "the answer" {
+		t.Errorf("got %s, %v", entries, err)
 	}
 }
 

@@ -10,12 +10,14 @@ import (
 
 // results keeps a server's results from the SDK, which refuses a whole result for one member of an odd type,
 // drops the members that it does not know, and has no hook for a raw result. The SDK gets only what it needs
-// to go on, and this package reads the tools itself.
+// to go on, and this package reads the lists itself.
 type results struct {
 	mu      sync.Mutex
 	awaited mcpwire.Head // the latest request, until its response has come
-	page    []byte       // the result of the latest tools/list
+	page    []byte       // the result of the latest request for a list
 	cursor  []byte       // of the next page, as the server wrote it
+
+	handshake []byte // the result of the latest initialize or server/discover
 }
 
 // noteRequest notes a message of the SDK's, and returns it as it is to be sent.
@@ -50,46 +52,45 @@ func (r *results) forSDK(message []byte) []byte {
 		return message
 	}
 	var result []byte
-	switch request.Method {
-	case mcpwire.MethodInitialize:
+	list := mcpwire.ListOf(request.Method)
+	switch {
+	case request.Method == mcpwire.MethodInitialize:
+		r.handshake = slices.Clone(m.Result)
 		revision := mcpwire.Quote(mcpwire.StringMember(m.Result, "protocolVersion"))
 		result = fmt.Appendf(nil, `{"protocolVersion":%s,"capabilities":{},"serverInfo":{}}`, revision)
-	case mcpwire.MethodDiscover:
+	case request.Method == mcpwire.MethodDiscover:
+		r.handshake = slices.Clone(m.Result)
 		revisions, _ := mcpwire.Items(mcpwire.Member(m.Result, "supportedVersions")) // none if it is no list
 		revisions = slices.DeleteFunc(revisions, func(item []byte) bool { return !mcpwire.IsString(item) })
 		result = fmt.Appendf(nil, `{"supportedVersions":%s,"capabilities":{}}`, mcpwire.Array(revisions))
-	case mcpwire.MethodListTools:
+	case list != nil:
 		r.page = slices.Clone(m.Result)
 		r.cursor = mcpwire.Member(m.Result, "nextCursor")
-		result = mcpwire.ToolList.Empty(false)
+		result = list.Empty(false)
 	default:
 		return message
 	}
 	return mcpwire.Response(request.ID, result).Bytes()
 }
 
-// latestPage reads the result of the latest tools/list. An entry without a name is left out.
-func (r *results) latestPage() (Page, error) {
+func (r *results) latestHandshake() []byte {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.page == nil {
-		return Page{}, errNoList
+	return r.handshake
+}
+
+// latestPage reads the result of the latest request, which was for this list.
+func (r *results) latestPage(list *mcpwire.List) (entries [][]byte, next string, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	items := mcpwire.Member(r.page, list.Member)
+	if items != nil && !mcpwire.IsNull(items) { // as some languages write an empty list
+		entries, err = mcpwire.Items(items)
 	}
-	page := Page{NextCursor: cursorText(r.cursor)}
-	list := mcpwire.Member(r.page, mcpwire.ToolList.Member)
-	if list == nil || mcpwire.IsNull(list) { // as some languages write an empty list
-		return page, nil
+	if r.page == nil || err != nil {
+		return nil, "", fmt.Errorf("the answer to %s holds no list of %s", list.Method, list.Member)
 	}
-	definitions, err := mcpwire.Items(list)
-	if err != nil {
-		return Page{}, errNoList
-	}
-	for _, definition := range definitions {
-		if tool := mcpwire.ReadTool(definition); tool.Name != "" {
-			page.Tools = append(page.Tools, Tool{Tool: tool, Definition: definition})
-		}
-	}
-	return page, nil
+	return entries, cursorText(r.cursor), nil
 }
 
 // cursorText returns a cursor that is a string or a number as text. Any other value, and 0, ends the list.
