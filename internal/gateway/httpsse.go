@@ -55,8 +55,14 @@ func (x *exchange) openEndpoint() error {
 	return nil
 }
 
+// takesResultsFromStream reports whether the client would overlook a result in the reply to its POST. A merge does not.
+func (x *exchange) takesResultsFromStream() bool { return x.out.usesHTTPSSE() && x.via == nil }
+
 // denyOverHTTPSSE fits a denial to a client that takes results only from its stream.
 func (x *exchange) denyOverHTTPSSE(denial *resource.Denial) *resource.Denial {
+	if !x.takesResultsFromStream() {
+		return denial
+	}
 	if x.link != nil && x.link.ownStream != nil && denial.Status == http.StatusOK && x.Call.IsRequest() {
 		return x.link.ownStream.deliver(denial, x.Call.ID)
 	}

@@ -47,7 +47,7 @@ func (x *exchange) answerLinkTool() error {
 		"To link another account: " + x.server.Links.PageURL(x.server.name)
 	x.auditAllowed()
 	x.endWith(audit.OK, "")
-	if x.out.usesHTTPSSE() { // its stream is the backend's by now, and only an error can take another way
+	if x.takesResultsFromStream() { // which is the backend's by now, and only an error can take another way
 		x.answer(http.StatusBadRequest, mcpwire.Errorf(mcpwire.CodeInvalidRequest, "%s", text).For(x.Call.ID))
 		return nil
 	}

@@ -168,15 +168,15 @@ func (t *sseTransport) call(
 	if refusal := t.add(call); refusal != nil { // first, since the response may come before the POST is accepted
 		return refusal, nil
 	}
-	refusal, err := t.post(ctx, m, r)
+	answer, err := t.post(ctx, m, r)
 	switch {
 	case err != nil:
 		t.abandon(call)
 		call.reply.discard()
 		return nil, err
-	case refusal != nil:
+	case answer != nil:
 		t.withdraw(call)
-		return asOnStreamableHTTP(refusal, id), nil
+		return answer, nil
 	}
 	close(call.accepted)
 	return call.reply.asReply(ctx, func() { t.abandon(call) }), nil
@@ -186,7 +186,7 @@ func (t *sseTransport) call(
 // It gives up when the stream ends, since some servers never answer at the endpoint of a stream that is gone.
 func (t *sseTransport) post(
 	ctx context.Context, m backend.Member, r *backend.MemberRequest,
-) (refusal *http.Response, _ error) {
+) (answer *http.Response, _ error) {
 	ctx, cancel := context.WithCancel(ctx)
 	stop := context.AfterFunc(t.ctx, cancel)
 	defer stop()
@@ -200,25 +200,25 @@ func (t *sseTransport) post(
 		return nil, err
 	}
 	onClose(reply, cancel)
-	if reply.StatusCode >= http.StatusMultipleChoices {
+	if isAnswer(reply) {
 		return reply, nil
 	}
-	peekRefusal(reply) // a connection is used again only if its reply has been read
 	_ = reply.Body.Close()
 	return nil, nil
 }
 
-// asOnStreamableHTTP undoes what the gateway does for a client of HTTP+SSE, which would overlook an answer with the
-// status 200. Such an answer may hold the link to an approval.
-func asOnStreamableHTTP(refusal *http.Response, id []byte) *http.Response {
-	if refusal.StatusCode != http.StatusBadRequest {
-		return refusal
+// isAnswer reports whether the reply to a POST is more than its acceptance. The gateway answers there if it holds
+// a call back, as for an approval.
+func isAnswer(reply *http.Response) bool {
+	if reply.StatusCode >= http.StatusMultipleChoices {
+		return true
 	}
-	answer, _ := mcpwire.Parse(peekRefusal(refusal)) // the id of a long one comes before the error
-	if mcpwire.SameID(answer.ID, id) {
-		refusal.StatusCode = http.StatusOK
+	if reply.StatusCode == http.StatusOK && mcpwire.IsEventStream(reply.Header) {
+		return true
 	}
-	return refusal
+	// Reading the reply also lets its connection be used again. Of a long one, the beginning has the id.
+	message, _ := mcpwire.Parse(peekRefusal(reply))
+	return reply.StatusCode == http.StatusOK && message.HasID()
 }
 
 // add makes call wait, or else returns the reply that says why it cannot.

@@ -167,10 +167,11 @@ func TestCallsOverHTTPSSEThatGetNoResponse(t *testing.T) {
 		m.want(cancelled, nil)
 
 		m.write(sseSampling)
-		m.onPost = func() *http.Response { return jsonReply(http.StatusBadRequest, []byte(sseResponse(2, 0))) }
-		if denied := m.call(2); denied.StatusCode != http.StatusOK {
-			t.Errorf("the gateway's answer has the status %d", denied.StatusCode)
+		m.onPost = func() *http.Response { return jsonReply(http.StatusOK, []byte(sseResponse(2, 0))) }
+		if got, _ := io.ReadAll(m.call(2).Body); string(got) != sseResponse(2, 0) {
+			t.Errorf("the gateway's answer has become %s", got)
 		}
+		m.onPost = func() *http.Response { return emptyReply(http.StatusBadRequest) }
 		if refused := m.call(3); refused.StatusCode != http.StatusBadRequest {
 			t.Errorf("a refusal has the status %d", refused.StatusCode)
 		}
