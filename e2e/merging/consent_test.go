@@ -259,8 +259,8 @@ func TestThePagesOfAMergeInChromium(t *testing.T) {
 	t.Parallel()
 	tab := browser.New(t)
 	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(`servers:
-  everything: {command: %s}
-  files: {command: %s}
+  everything: {command: %s, sandbox: false}
+  files: {command: %s, sandbox: false}
   search: {backend: %[3]q, user_auth: {secret: {header: X-Api-Key}}}
   vault: {backend: %[3]q, require_dpop: true}
   all: {merge: {demo: everything, fs: files, search: search, vault: vault}}
