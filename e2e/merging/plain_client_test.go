@@ -45,7 +45,11 @@ func (c *plainClient) send(method string, params rig.JSON) *rig.Response {
 
 func (c *plainClient) callTool(name string, arguments rig.JSON) string {
 	c.t.Helper()
-	return rig.Text(c.t, c.send("tools/call", rig.JSON{"name": name, "arguments": arguments}).Want(http.StatusOK).RPC())
+	params := rig.JSON{"name": name}
+	if arguments != nil {
+		params["arguments"] = arguments
+	}
+	return rig.Text(c.t, c.send("tools/call", params).Want(http.StatusOK).RPC())
 }
 
 // names returns the names in the list that kind/list gives.
