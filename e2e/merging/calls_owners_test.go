@@ -171,7 +171,7 @@ func TestAMemberThatDiesDuringACallIsNamed(t *testing.T) {
 	wantParts(t, rig.Text(t, <-messages), "elicitation/create")
 	web.Kill()
 	wantParts(t, rig.Text(t, <-messages), `"id":1`, `"isError":true`, "The server web failed", "may have run")
-	wantParts(t, c.callTool("web_echo", rig.JSON{"message": "hi"}), `"isError":true`, "The server web failed")
+	wantParts(t, c.callTool("web_echo", rig.JSON{"message": "hi"}), `"isError":true`, "web failed", "has not run")
 	wantParts(t, c.callTool("old_count", nil), "counted")
 }
 

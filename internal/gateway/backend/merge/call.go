@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
@@ -175,5 +176,6 @@ func mayHaveRun(reply *http.Response, err error) bool {
 		_, isInvalid := errors.AsType[*mcpwire.Error](err)
 		return !isInvalid && !errors.Is(err, errExpired)
 	}
-	return reply.StatusCode < http.StatusBadRequest || reply.StatusCode >= http.StatusInternalServerError
+	isRefused := http.StatusBadRequest <= reply.StatusCode && reply.StatusCode < http.StatusInternalServerError
+	return !isRefused && reply.Header[backend.HeaderNotSent] == nil
 }

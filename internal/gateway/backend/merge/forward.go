@@ -34,9 +34,7 @@ func (r *request) confirmConsent(m backend.Member) *http.Response {
 	text := "The user has allowed access to " + m.Names().Prefix + ". Its tools are listed now."
 	result := mcpwire.ToolText(text, r.modern)
 	if r.modern { // such a client hears of changes only where it listens for them
-		for _, list := range mcpwire.ChangingLists {
-			r.session.noteLateList(list)
-		}
+		r.session.announce(mcpwire.ChangingLists...)
 		return r.answer(result)
 	}
 	changes := mcpwire.Subscription{Lists: mcpwire.ChangingLists}.Changes()

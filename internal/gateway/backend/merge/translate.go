@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
@@ -20,8 +19,6 @@ type translator struct {
 	conn    *connection // which may still be opening, so only its Tag is read
 	call    *call       // whose reply the messages are in; nil for any other stream
 }
-
-const methodAcknowledged = "notifications/subscriptions/acknowledged"
 
 // errNotForClient drops a message.
 var errNotForClient = errors.New("the message is not for this client")
@@ -66,7 +63,7 @@ func (t translator) passes(head mcpwire.Head, raw []byte) bool {
 	case head.IsRequest() && !t.mayAskAboutTask(head.Method, raw):
 		t.answerForClient(errNoTask.For(head.ID))
 		return false
-	case head.Method == methodAcknowledged:
+	case head.Method == mcpwire.MethodAcknowledged:
 		return false
 	case !s.isModern():
 		return true
@@ -84,7 +81,7 @@ func (t translator) passes(head mcpwire.Head, raw []byte) bool {
 
 // isForListeners reports whether a client of 2026-07-28 gets a notification only through subscriptions/listen.
 func isForListeners(method string) bool {
-	return method == mcpwire.MethodResourceUpdated || strings.HasSuffix(method, "/list_changed")
+	return method == mcpwire.MethodResourceUpdated || mcpwire.ChangedList(method) != nil
 }
 
 func (t translator) rewrites(head mcpwire.Head, raw []byte) []mcpwire.Rewrite {
