@@ -46,7 +46,7 @@ client.setRequestHandler(ElicitRequestSchema, async ({ params }) => {
 });
 
 const textOf = (result) => result.content.map((part) => part.text ?? "").join("");
-const call = async (name, args, options) => textOf(await client.callTool({ name, arguments: args }, undefined, options));
+const call = (name, args, options) => client.callTool({ name, arguments: args }, undefined, options).then(textOf);
 
 async function runTask(prefix) {
   const params = { name: `${prefix}_simulate-research-query`, arguments: { topic: "python", ambiguous: true } };

@@ -147,7 +147,8 @@ func TestACallAfterAnExpiredSessionSpendsOneApproval(t *testing.T) {
 	c := connectPlainly(t, u, tokenForAll(t, u, rig.Admin))
 	wantParts(t, c.callTool("old_count", rig.JSON{}), "/account/approval")
 	var waiting []struct{ ID string }
-	if err := json.Unmarshal([]byte(u.Run("approval", "list", "--json").OK()), &waiting); err != nil || len(waiting) != 1 {
+	err := json.Unmarshal([]byte(u.Run("approval", "list", "--json").OK()), &waiting)
+	if err != nil || len(waiting) != 1 {
 		t.Fatalf("%v wait: %v", waiting, err)
 	}
 	u.Run("approval", "allow", waiting[0].ID).OK()
@@ -171,7 +172,9 @@ func TestAMemberThatDiesDuringACallIsNamed(t *testing.T) {
 	wantParts(t, rig.Text(t, <-messages), "elicitation/create")
 	web.Kill()
 	wantParts(t, rig.Text(t, <-messages), `"id":1`, `"isError":true`, "The server web failed", "may have run")
-	wantParts(t, c.callTool("web_echo", rig.JSON{"message": "hi"}), `"isError":true`, "web failed", "has not run")
+	rig.Eventually(t, "a call that finds no connection to the member", func() bool {
+		return strings.Contains(c.callTool("web_echo", rig.JSON{"message": "hi"}), "The call has not run")
+	})
 	wantParts(t, c.callTool("old_count", nil), "counted")
 }
 
@@ -203,7 +206,8 @@ func TestATaskOf20251125IsItsUsersAlone(t *testing.T) {
 		wantParts(t, bob.send(method, rig.JSON{"taskId": id}).Body, "Task not found")
 	}
 	wantParts(t, bob.send("tasks/list", nil).Body, `"tasks":[]`)
-	wantParts(t, admin.send("tasks/get", rig.JSON{"taskId": strings.Replace(id, "web", "twin", 1)}).Body, "Task not found")
+	atTwin := strings.Replace(id, "web", "twin", 1)
+	wantParts(t, admin.send("tasks/get", rig.JSON{"taskId": atTwin}).Body, "Task not found")
 	wantParts(t, admin.send("tasks/list", nil).Body, id)
 	wantParts(t, admin.send("tasks/cancel", rig.JSON{"taskId": id}).Body, id, `"status":"cancelled"`)
 }

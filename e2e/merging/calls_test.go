@@ -174,7 +174,7 @@ func TestTheTypeScriptClientAnswersTwoEverythingsAtOnce(t *testing.T) {
 		wantParts(t, m.Elicited, "Name: elicited")
 		wantParts(t, m.Task.Text, "After receiving clarification")
 		if !strings.HasPrefix(m.Task.ID, prefixes[i]+":") || !slices.Contains(got.Listed, m.Task.ID) || m.Progress < 3 {
-			t.Errorf("%s has the task %s of %s, and %d reports of progress", prefixes[i], m.Task.ID, got.Listed, m.Progress)
+			t.Errorf("%s has the task %s of %s, and %d reports", prefixes[i], m.Task.ID, got.Listed, m.Progress)
 		}
 	}
 }

@@ -104,7 +104,8 @@ func (w *worker) ask(ctx context.Context, r *mcp.CallToolRequest) (*mcp.CallTool
 	}
 	if !isAnswered {
 		var err error
-		if answer, err = r.Session.Elicit(ctx, question); err != nil {
+		answer, err = r.Session.Elicit(ctx, question)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -139,7 +139,7 @@ var errBadToken = errors.New("a progress token must be a string or a number")
 
 // replaceToken gives the member a progress token with which it can report on this call alone.
 func (c *call) replaceToken(token []byte) ([]byte, error) {
-	if !(mcpwire.Head{ID: token}).HasID() {
+	if !isID(token) {
 		return nil, errBadToken
 	}
 	c.token = token

@@ -92,10 +92,8 @@ func (c *call) take(m *mcpwire.ReplyMessage) (outbound, error) {
 	if !m.IsResponse {
 		return c.takeNotice(m)
 	}
-	// A server writes null where it could not read the id, and the id of a large response may be yet to come.
-	hasOtherID := (mcpwire.Head{ID: m.ID}).HasID() && !mcpwire.SameID(m.ID, c.sent.ID)
 	switch {
-	case hasOtherID:
+	case c.hasOtherID(m):
 		return outbound{}, nil
 	case c.asksOlderClientForInput(m.Start):
 		return outbound{}, c.takeRequestForInput(m)
@@ -153,10 +151,17 @@ func (c *call) responseRewrites(m *mcpwire.ReplyMessage) []mcpwire.Rewrite {
 		where = &placesInTask
 	}
 	id := mcpwire.ReplaceAt(mcpwire.PathID, c.restoreID)
-	if m.ID != nil && !(mcpwire.Head{ID: m.ID}).HasID() {
+	if m.ID != nil && !isID(m.ID) {
 		id = mcpwire.RemoveAt(mcpwire.PathID)
 	}
-	return c.withRevision(append(c.rename.rewritesAt(where), id, mcpwire.AddAt(mcpwire.PathID, c.Call.ID)))
+	rewrites := append(c.rename.rewritesAt(where), id, mcpwire.AddAt(mcpwire.PathID, c.Call.ID))
+	return c.withRevision(rewrites, m.Start)
+}
+
+// hasOtherID reports whether m is known to answer another request. A server writes null where it has not read the id,
+// and the id of a large response may be yet to come.
+func (c *call) hasOtherID(m *mcpwire.ReplyMessage) bool {
+	return isID(m.ID) && !mcpwire.SameID(m.ID, c.sent.ID)
 }
 
 func (c *call) restoreID(id []byte) ([]byte, error) {

@@ -85,7 +85,7 @@ func (c *call) cancelAtMember() {
 func (r *request) passCancellation() error {
 	s := r.session
 	id := mcpwire.Member(r.Body, mcpwire.PathCancelledID...)
-	if !(mcpwire.Head{ID: id}).HasID() {
+	if !isID(id) {
 		return nil
 	}
 	cancelled := &cancelledError{reason: mcpwire.StringMember(r.Body, "params", "reason")}

@@ -112,8 +112,8 @@ func (c *call) lowerLogLevel() error {
 	return nil
 }
 
-// withRevision adds the rewrites that make a response one of the client's revision.
-func (c *call) withRevision(rewrites []mcpwire.Rewrite) []mcpwire.Rewrite {
+// withRevision adds the rewrites that make the response which begins with start one of the client's revision.
+func (c *call) withRevision(rewrites []mcpwire.Rewrite, start []byte) []mcpwire.Rewrite {
 	if c.modern && c.Call.Method == mcpwire.MethodReadResource {
 		// Which member has a URI depends on who asks, so no cache may share the answer.
 		rewrites = append(rewrites, mcpwire.SetAt(mcpwire.PathCacheScope, quotedPrivate))
@@ -122,6 +122,9 @@ func (c *call) withRevision(rewrites []mcpwire.Rewrite) []mcpwire.Rewrite {
 	case c.modern == c.conn.isModern():
 		return rewrites
 	case !c.modern:
+		if mcpwire.HasNonObjectOutput(start) {
+			rewrites = append(rewrites, mcpwire.RemoveAt(mcpwire.PathStructuredContent))
+		}
 		return append(rewrites, mcpwire.ReplaceAt(mcpwire.PathResultType, requireComplete))
 	case c.Call.Method == mcpwire.MethodReadResource:
 		rewrites = append(rewrites,
@@ -172,6 +175,18 @@ func (c *call) retry(response []byte) error {
 	c.retries++
 	c.requestState = mcpwire.Member(response, mcpwire.PathRequestState...)
 	return c.send()
+}
+
+// entriesForClient returns the entries of a list as the client's revision allows them.
+func (r *request) entriesForClient(list *mcpwire.List, entries [][]byte) [][]byte {
+	if r.modern || list != mcpwire.ToolList {
+		return entries
+	}
+	tools := make([][]byte, len(entries))
+	for i, tool := range entries {
+		tools[i] = mcpwire.ToolForOlderClient(tool)
+	}
+	return tools
 }
 
 func pause(ctx context.Context, length time.Duration) error {

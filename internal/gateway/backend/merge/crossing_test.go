@@ -26,13 +26,22 @@ func TestAResponseIsOfTheClientsRevision(t *testing.T) {
 	}
 }
 
+func TestAnOlderClientGetsOnlyAnObjectAsStructuredContent(t *testing.T) {
+	for output, want := range map[string]string{`[1]`: ``, `{}`: `,"structuredContent":{}`} {
+		reply := cannedReply{body: rpc(`"id":$ID,"result":{"content":[],"structuredContent":` + output + `}`)}
+		_, messages := newCallRig(t, older, modern, reply).send(callOfA)
+		wantMessages(t, messages, `"id":7,"result":{"content":[]`+want+`}`)
+	}
+}
+
 func TestCallsInASharedSessionHaveIDsOfTheirOwn(t *testing.T) {
 	const progress = `"method":"notifications/progress","params":{"progressToken":`
 	reply := cannedReply{body: asEvents(progress+`$TOKEN}`, progress+`"p"}`, emptyAnswer)}
 	r := newCallRig(t, modern, older, reply, reply)
 	seen := []string{`7`, `"p"`}
 	for range 2 {
-		_, messages := r.send(`"id":7,"method":"tools/call","params":{"name":"a_x","task":{},"_meta":{"progressToken":"p"}}`)
+		const params = `{"name":"a_x","task":{},"_meta":{"progressToken":"p"}}`
+		_, messages := r.send(`"id":7,"method":"tools/call","params":` + params)
 		wantMessages(t, messages, progress+`"p"}`, `"id":7,"result":{"resultType":"complete"}`)
 		if slices.Contains(seen, r.a.id) || slices.Contains(seen, r.a.token) {
 			t.Errorf("after %s, the member got %s and %s", seen, r.a.id, r.a.token)
@@ -104,7 +113,8 @@ func TestAModernMemberAsksAnOlderClientForInput(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r.t = t
 			_, messages := r.send(callOfA)
-			if len(messages) != 1 || !strings.Contains(messages[0], c.want) || !strings.Contains(messages[0], `"id":7`) {
+			got := strings.Join(messages, "")
+			if len(messages) != 1 || !strings.Contains(got, c.want) || !strings.Contains(got, `"id":7`) {
 				t.Errorf("%s: the client got %.500s", name, messages)
 			}
 			ids := map[string]bool{}

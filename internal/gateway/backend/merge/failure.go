@@ -64,7 +64,7 @@ func (c *call) passRefusal() (*http.Response, error) {
 	refusal := refusalIn(status, peekRefusal(c.reply))
 	c.readFrom(c.reply)
 	m, err := c.messages.Next()
-	isAnswer := err == nil && m.IsResponse && m.IsWhole && mcpwire.SameID(m.ID, c.sent.ID)
+	isAnswer := err == nil && m.IsResponse && m.IsWhole && !c.hasOtherID(m)
 	if !isAnswer || !refusal.isAboutRequest() {
 		return c.answerError(refusal)
 	}

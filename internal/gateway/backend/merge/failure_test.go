@@ -72,11 +72,13 @@ func TestWhichErrorsKeepTheirStatus(t *testing.T) {
 		{modern, older, "-32601", 404, 200},
 	} {
 		refusal := `"error":{"code":` + c.code + `}`
-		r := newCallRig(t, c.client, c.member, cannedReply{status: c.status, body: rpc(`"id":$ID,` + refusal)})
-		status, messages := r.send(callOfA)
-		wantMessages(t, messages, `"id":7,`+refusal)
-		if status != c.want {
-			t.Errorf("%+v: the status is %d", c, status)
+		for _, id := range []string{`"id":$ID,`, `"id":null,`, ``} {
+			r := newCallRig(t, c.client, c.member, cannedReply{status: c.status, body: rpc(id + refusal)})
+			status, messages := r.send(callOfA)
+			wantMessages(t, messages, `"id":7,`+refusal)
+			if status != c.want {
+				t.Errorf("%+v: the status is %d", c, status)
+			}
 		}
 	}
 }

@@ -41,7 +41,7 @@ func readMemberID(value []byte) (_ memberID, ok bool) {
 	prefix, rest := splitID(mcpwire.Unquote(value))
 	tag, own := splitID(rest)
 	id := memberID{prefix: prefix, tag: tag, own: []byte(own)}
-	return id, json.Valid(id.own) && mcpwire.Head{ID: id.own}.HasID()
+	return id, json.Valid(id.own) && isID(id.own)
 }
 
 // sealProgress returns the token that a member gets for the client's. Progress may come on any stream, and for a task
@@ -71,6 +71,9 @@ func (s *session) idAt(c *connection, id []byte) []byte {
 	}
 	return mcpwire.Quote("usher-" + s.id + idSeparator + idKey(id))
 }
+
+// isID reports whether a JSON value can be an id or a progress token.
+func isID(value []byte) bool { return mcpwire.Head{ID: value}.HasID() }
 
 // idKey is the same for each way to write one string.
 func idKey(id []byte) string {

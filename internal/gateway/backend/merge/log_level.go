@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"sync"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
@@ -28,15 +27,7 @@ func (r *request) setLogLevel() (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(r.ctx, listWait)
-	defer cancel()
-	var waits sync.WaitGroup
-	for _, m := range r.Members.All() {
-		if c := s.opened(m); c != nil {
-			waits.Go(func() { s.sendLogLevel(ctx, m, c) })
-		}
-	}
-	waits.Wait()
+	r.withEachOpen(s.sendLogLevel)
 	return r.answer(mcpwire.EmptyResult(false)), nil
 }
 

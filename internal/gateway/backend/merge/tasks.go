@@ -9,11 +9,12 @@ import (
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
+var errNoCursor = mcpwire.Errorf(mcpwire.CodeInvalidParams, "Invalid params: this list has one page, and no cursor")
+
 // listTasks answers tasks/list in one page. Only a member whose session is open can have a task of this one's.
 func (r *request) listTasks() (*http.Response, error) {
 	if mcpwire.StringMember(r.Body, mcpwire.PathCursor...) != "" {
-		refusal := mcpwire.Errorf(mcpwire.CodeInvalidParams, "Invalid params: this list has one page, and no cursor")
-		return r.refuse(http.StatusOK, refusal), nil
+		return r.refuse(http.StatusOK, errNoCursor), nil
 	}
 	memory := r.session.newHolding()
 	var mu sync.Mutex
@@ -41,7 +42,8 @@ func (s *session) tasksOf(ctx context.Context, m backend.Member, c *connection, 
 	rename := &renamer{names: m.Names()}
 	var cursor []byte
 	asked := map[string]bool{}
-	for !asked[string(cursor)] && len(asked) < maxPages { // the cursor is empty before the first page and after the last
+	// The cursor is empty before the first page, and again after the last.
+	for !asked[string(cursor)] && len(asked) < maxPages {
 		asked[string(cursor)] = true
 		result, err := s.ask(ctx, m, c, mcpwire.MethodListTasks, mcpwire.ListParams([]byte("{}"), cursor))
 		if err != nil || memory.grow(len(result)) != nil {
