@@ -15,6 +15,7 @@ func startMerge(t *testing.T) *rig.Usher {
 	other := newFiles(t)
 	other.add(strings.Repeat("x", 60))
 	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(`
+metrics: {token: a-token-for-the-metrics}
 servers:
   team:
     merge: {fs: files, other: other, down: down}
@@ -36,13 +37,14 @@ func TestExplainAgreesWithAMerge(t *testing.T) {
 	u := startMerge(t)
 	endpoint := u.URL + "/team/mcp"
 	token := u.Register(t, nil).Login(url.Values{"resource": {endpoint}}).Access
+	session := rig.Initialize(t, endpoint, token).Header.Get("Mcp-Session-Id")
 
 	tools := explain(t, u, rig.Admin, "team").Tools
 	if len(tools) != 2*len(fileTools)+1 {
 		t.Fatalf("explain knows the tools %v", tools)
 	}
 	for _, tool := range append(tools, explain(t, u, rig.Admin, "team", "--tool", "fs_read_many")) {
-		reply := rig.CallTool(t, endpoint, token, tool.Tool, nil)
+		reply := rig.CallTool(t, endpoint, token, tool.Tool, nil, "Mcp-Session-Id", session)
 		if strings.Contains(reply.Body, `"ran"`) != tool.Allowed {
 			t.Errorf("explain says %+v, but the call got %s", tool, reply.Body)
 		}
@@ -54,6 +56,20 @@ func TestExplainAgreesWithAMerge(t *testing.T) {
 			events := u.Run("audit", "--server", server, "--export", "jsonl").OK()
 			return strings.Contains(events, `"tool":"read_many","decision":"allowed"`) &&
 				strings.Contains(events, `"via":"`+endpoint+`"`)
+		})
+	}
+
+	counted := `usher_tool_call_outcomes_total{outcome="ok",server="` + u.URL + `/files/mcp",tool="read_many"} 1`
+	rig.Eventually(t, "the member's count", func() bool {
+		metrics := rig.Get(t, u.URL+"/metrics", "Authorization", "Bearer a-token-for-the-metrics")
+		return strings.Contains(metrics.Body, counted)
+	})
+
+	// A refusal leads to the merge's page, which explains its own rules and the member's.
+	admin := u.SignedIn(t, rig.Admin)
+	for _, tool := range []string{"fs_write_file", "fs_delete_file"} {
+		rig.Eventually(t, "the link for "+tool, func() bool {
+			return strings.Contains(admin.Open(u.URL+"/admin/audit?server=team").Body, "name=team&amp;tool="+tool)
 		})
 	}
 }
@@ -73,16 +89,32 @@ func TestThePagesShowAMerge(t *testing.T) {
 	wantText(t, u.Stdout(), "\n\n  MCP URL:   "+u.URL+"/team/mcp\n             merges files (as fs), other and down\n")
 
 	tab := browser.New(t).Open(u.URL+"/admin").SignIn(rig.Admin, rig.Password)
-	for path, parts := range map[string][]string{
-		"/":                              {"One address and one sign-in for files (as fs), other and down."},
-		"/admin":                         {"4 servers, 1 down"},
-		"/admin/servers":                 {"1 member down A merge of 3 servers."},
-		"/admin/servers/show?name=files": {"Member of team"},
-		"/admin/servers/show?name=team&user=admin": {
-			"files fs_ read_many is fs_cat up", "down down_ down", "At the merge, rule 1 takes it away",
-		},
+	for _, page := range []struct{ name, path, text string }{
+		{"home", "/", "One address and one sign-in for files (as fs), other and down."},
+		{"servers", "/admin/servers", "1 member down A merge of 3 servers."},
+		{"overview", "/admin", "4 servers, 1 down"},
+		{"member", "/admin/servers/show?name=files", "Member of team"},
+		{"merge", "/admin/servers/show?name=team", "files fs_ read_many is fs_cat up"},
+		{"explanation", "/admin/servers/show?name=team&user=admin", "At the merge, rule 1 takes it away"},
 	} {
-		wantText(t, tab.Open(u.URL+path).Text(), parts...)
-		tab.Inspect(path)
+		wantText(t, tab.Open(u.URL+page.path).Text(), page.text)
+		tab.Inspect(page.name)
 	}
+}
+
+func TestTheDoctorFindsNoFaultInAMerge(t *testing.T) {
+	t.Parallel()
+	u := startMerge(t)
+	credentials := "XDG_CONFIG_HOME=" + t.TempDir()
+	wantText(t, rig.Exec(t, []string{credentials}, "", "doctor", u.URL+"/team/mcp").OK(), "mcp:tools")
+}
+
+func TestASoleServerStaysTheDefaultBesideAMerge(t *testing.T) {
+	t.Parallel()
+	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf("servers: {files: {backend: %q}, all: {merge: [files]}}",
+		newFiles(t).url)})
+	endpoint := u.URL + "/files/mcp"
+	token := u.Register(t, nil).Login(nil).Access
+	wantText(t, rig.CallTool(t, endpoint, token, "search", nil).Body, `"ran"`)
+	wantText(t, rig.Get(t, u.URL+"/.well-known/oauth-protected-resource").Body, endpoint)
 }

@@ -65,12 +65,12 @@ func figure(n int64, noun, path string) web.Cell {
 	return web.Cell{Text: formatNumber(n), Note: plural(n, noun), To: path}
 }
 
-// countFailing returns how many of the servers failed their latest check.
+// countFailing returns how many of the servers failed their latest check. A merge is not counted beside its members.
 func (v *visit) countFailing(servers []operator.Server) int {
 	down := 0
 	for _, s := range servers {
 		health := v.healthOf(s)
-		if health != nil && health.Err != nil {
+		if health != nil && health.Err != nil && !health.Rules.IsMerge() {
 			down++
 		}
 	}

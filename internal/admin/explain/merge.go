@@ -85,7 +85,8 @@ func (in mergeInquiry) aboutServer() Verdict {
 	if len(admitting) == 0 {
 		return Verdict{Reason: "no member admits " + in.own.caller.Name}
 	}
-	return Verdict{Allowed: true, Reason: in.own.caller.Name + " may use the members " + strings.Join(admitting, ", ")}
+	reason := fmt.Sprintf("these members admit %s: %s", in.own.caller.Name, strings.Join(admitting, ", "))
+	return Verdict{Allowed: true, Reason: reason}
 }
 
 // whyNotAdmitted says why the caller does not see a member, or returns "".
