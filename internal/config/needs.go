@@ -18,8 +18,8 @@ var (
 	NeedMasterKey   = needOf(masterKeyVariable)
 	NeedKeyPolicy   = needOf(`keys|tokens\.(algorithm|access_ttl)`)
 	NeedOutbound    = needOf(`network\.(allow_private|ca_file)`)
-	NeedRules       = needOf(`servers\..+\.(allow|scopes|approve|limits|tool_changes|tools|default|issuer|merge|rename)|` +
-		`providers\..+\.allow|workloads\..+\.client`)
+	NeedRules       = needOf(`servers\..+\.(allow|scopes|approve|limits|tool_changes|tools|default|issuer)|` +
+		`servers\..+\.(merge|rename)|providers\..+\.allow|workloads\..+\.client`)
 	NeedPersonalTokens = needOf(`personal_tokens\.max_ttl|servers\..+\.(default_scopes|require_dpop|forward_token)`)
 )
 

@@ -228,7 +228,7 @@ func (in mergeInquiry) notesOn(verdict Verdict) (notes []string) {
 		}
 	}
 	if verdict.Allowed && in.own.caller.Machine == "" {
-		notes = append(notes, "A member counts only if the client may ask for it too, and the user has not left it out.")
+		notes = append(notes, "A member counts only if the client may ask for it, and the user has not left it out.")
 	}
 	return notes
 }
