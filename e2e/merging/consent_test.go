@@ -87,7 +87,7 @@ func TestEachUserConsentsToTheirOwnMembers(t *testing.T) {
 	c := team.Register(t, rig.JSON{"grant_types": []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantExchange}})
 	alice, bob := team.SignedIn(t, "alice"), team.SignedIn(t, "bob")
 
-	page := alice.Open(c.AuthorizeURL(team.resource)).WantText("added to all later count too")
+	page := alice.Open(c.AuthorizeURL(team.resource)).WantText("added here later count too")
 	wantLeaveOutBoxes(t, page, "notes wiki payroll")
 	ofAlice := c.Exchange(allowWithout(alice, page, "wiki").Code(), nil).Tokens()
 	team.wantEcho(ofAlice.Access, "notes", "payroll")
@@ -141,7 +141,7 @@ func TestALaterMemberCountsUnlessItNeedsALinkedAccount(t *testing.T) {
 	postedAfter := c.Exchange(shownBefore.Allow().Code(), nil).Tokens()
 	team.wantEcho(first.Access, "notes", "payroll")
 	team.wantEcho(postedAfter.Access, "notes", "payroll")
-	alice.Account().WantText("Not allowed yet: search", "allowed it on all use the same link")
+	alice.Account().WantText("Not allowed yet: search", "also used through the server all")
 
 	session := connectPlainly(t, team.Usher, first.Access)
 	session.awaitTools("notes_echo", "payroll_echo", "search_usher_allow_access")
@@ -288,7 +288,7 @@ func TestThePagesOfAMergeInChromium(t *testing.T) {
 	if browser.Run(tab, chromedp.Evaluate[string](filter)) == before {
 		t.Error("a member that is left out looks as before")
 	}
-	see("consent", "Leave out files", "used with your own account there", "DPoP")
+	see("consent", "Leave out the server files", "used with your own account there", "DPoP")
 	tokens := c.Exchange(tab.Allow("fs_write_file").Continue().URL().Query().Get("code"), nil).Tokens()
 	scopes := strings.Fields(tokens.Scope)
 	if !slices.Contains(scopes, "search_*") || !slices.Contains(scopes, "fs_read_text_file") ||
@@ -302,5 +302,5 @@ func TestThePagesOfAMergeInChromium(t *testing.T) {
 	tab.Open(u.URL + "/account")
 	see("account", "Includes: files, search", "Left out: everything")
 	tab.Open(u.URL + "/account/tokens/new?server=all")
-	see("token", "Leave out search")
+	see("token", "Leave out the server search")
 }

@@ -57,7 +57,8 @@ func (l Lister) Named(ctx context.Context, user *store.User, names []string) ([]
 	for _, status := range statuses {
 		account := describe(status, l.Servers.Config().Servers[status.Server])
 		if merges := l.mergesOf(user, status.Server); len(merges) > 0 {
-			note := "Applications that are allowed it on " + strings.Join(merges, " or ") + " use the same link."
+			names := strings.Join(merges, " or ")
+			note := "It is also used through the server " + names + ", unless it is left out there."
 			account.Note = strings.TrimSpace(account.Note + " " + note)
 		}
 		accounts = append(accounts, account)
