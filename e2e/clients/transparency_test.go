@@ -32,16 +32,14 @@ const allowAll = `servers:
 // hurried matches the checks that give a stream 0.8 or 1.5 seconds, which a busy machine can miss.
 var hurried = regexp.MustCompile(`^server-stateless/.*(subscription|notification-filter)`)
 
+// statelessIn has the backend's flag -stateless for each revision.
+var statelessIn = map[string]string{"2025-11-25": "false", "2026-07-28": "true"}
+
 // No scenario is left out: each check that the backend passes must pass through Usher.
 func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 	t.Parallel()
-	program := filepath.Join(t.TempDir(), "everything-server.exe")
-	build := exec.CommandContext(t.Context(), "go", "build", "-o", program,
-		"github.com/modelcontextprotocol/go-sdk/conformance/everything-server")
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("building the backend: %v\n%s", err, out)
-	}
-	for revision, stateless := range map[string]string{"2025-11-25": "false", "2026-07-28": "true"} {
+	program := buildBackend(t)
+	for revision, stateless := range statelessIn {
 		t.Run(revision, func(t *testing.T) {
 			t.Parallel()
 			// A backend each, because some scenarios change its lists.
@@ -57,11 +55,7 @@ func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 					continue
 				}
 				passed++
-				got := through[name]
-				for try := 0; try < 3 && got.Status != "SUCCESS" && hurried.MatchString(name); try++ {
-					t.Logf("again: %s: %s", name, got.ErrorMessage)
-					got = runSuite(t, endpoint, revision, "--scenario=server-stateless")[name]
-				}
+				got := retryIfHurried(t, endpoint, revision, name, through[name])
 				if got.Status != "SUCCESS" {
 					t.Errorf("%s: %s %s", name, got.Status, got.ErrorMessage)
 				}
@@ -72,6 +66,26 @@ func TestGatewayPassesEveryConformanceCheckThatItsBackendPasses(t *testing.T) {
 			}
 		})
 	}
+}
+
+// retryIfHurried returns got, or a later outcome of the same check if it may have failed for lack of time.
+func retryIfHurried(t *testing.T, endpoint, revision, name string, got outcome) outcome {
+	for try := 0; try < 3 && got.Status != "SUCCESS" && hurried.MatchString(name); try++ {
+		t.Logf("again: %s: %s", name, got.ErrorMessage)
+		got = runSuite(t, endpoint, revision, "--scenario=server-stateless")[name]
+	}
+	return got
+}
+
+// buildBackend returns the path of the Go SDK's conformance server.
+func buildBackend(t *testing.T) string {
+	program := filepath.Join(t.TempDir(), "everything-server.exe")
+	build := exec.CommandContext(t.Context(), "go", "build", "-o", program,
+		"github.com/modelcontextprotocol/go-sdk/conformance/everything-server")
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("building the backend: %v\n%s", err, out)
+	}
+	return program
 }
 
 // startBackend runs the Go SDK's conformance server until the test ends, and returns its endpoint.
