@@ -28,7 +28,7 @@ func (u *usher) fill(ctx context.Context, path string, grants int) error {
 }
 
 func (u *usher) addClients(ctx context.Context, st *store.Store) error {
-	resources := []string{u.url + "/mcp"}
+	resources := []string{u.url + "/mcp", u.url + memberPath}
 	app := &store.Client{
 		ID:         "app",
 		Source:     store.SourceOperator,

@@ -51,28 +51,7 @@ func listingBackend(string) (http.Handler, error) {
 	list := []byte(`"result":{"tools":[` + strings.Join(tools, ",") + `]}`)
 	initialized := []byte(`"result":{"protocolVersion":"2025-11-25","capabilities":{"tools":{}},` +
 		`"serverInfo":{"name":"bench","version":"1"}}`)
-	notFound := []byte(`"error":{"code":-32601,"message":"method not found"}`)
-
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		var request struct {
-			ID     json.RawMessage
-			Method string
-		}
-		if err := json.NewDecoder(r.Body).Decode(&request); err != nil {
-			http.Error(w, err.Error(), http.StatusBadRequest)
-			return
-		}
-		switch {
-		case request.ID == nil: // A notification gets no reply.
-			w.WriteHeader(http.StatusAccepted)
-		case request.Method == "tools/list":
-			writeReply(w, request.ID, list)
-		case request.Method == "initialize":
-			writeReply(w, request.ID, initialized)
-		default:
-			writeReply(w, request.ID, notFound)
-		}
-	}), nil
+	return answering(map[string][]byte{"tools/list": list, "initialize": initialized}), nil
 }
 
 // writeReply sends a JSON-RPC reply without copying or encoding its member, so that the backend costs little.

@@ -27,6 +27,7 @@ var peers = map[string]func(backend string) (http.Handler, error){
 	"holding-proxy": holdingProxy,
 	"signer":        signer,
 	"streams":       streamingBackend,
+	"member":        memberBackend,
 	"lists":         listingBackend,
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net/http"
@@ -13,14 +14,17 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 )
 
-// usherConfig takes the address to listen at, the data folder and the backend's address.
+// usherConfig takes the address to listen at, the data folder and the servers.
 // The limits stay on, but the one machine client may take more than its usual 100 tokens a second.
 const usherConfig = `listen: %s
 data: %s
 rate_limits: {token: {rate: 1000000, burst: 1000000}}
-servers:
-  mcp:
-    path: /mcp
+servers:%s`
+
+// backendServer takes a server's name, its path and its backend's address.
+const backendServer = `
+  %s:
+    path: %s
     backend: http://%s/mcp
     allow:
       - {who: ["group:admins"], tools: ["*"]}
@@ -37,14 +41,20 @@ type usher struct {
 	refreshTokens []string // unused ones, from all over the table
 }
 
-// startUsher makes an installation with this many grants, starts it, and gets an access token for each account.
+// startUsher is startUsherWith for one server.
 func (b *bench) startUsher(backend string, grants int) (*usher, error) {
+	return b.startUsherWith(fmt.Sprintf(backendServer, "mcp", "/mcp", backend), grants)
+}
+
+// startUsherWith makes an installation with this many grants, starts it, and gets an access token for each account.
+// The tokens are for the one of servers that is at /mcp.
+func (b *bench) startUsherWith(servers string, grants int) (*usher, error) {
 	address, err := freeAddress()
 	if err != nil {
 		return nil, err
 	}
 	data := filepath.Join(b.dir, "usher"+strings.TrimPrefix(address, "127.0.0.1:"))
-	configFile, err := b.writeFile(fmt.Sprintf(usherConfig, address, data, backend))
+	configFile, err := b.writeFile(fmt.Sprintf(usherConfig, address, data, servers))
 	if err != nil {
 		return nil, err
 	}
@@ -79,6 +89,23 @@ func (b *bench) serve(u *usher) (err error) {
 		return err
 	}
 	return res.Body.Close()
+}
+
+// cpuTime returns how much u's process has used so far. For a nil u it is 0.
+func (u *usher) cpuTime() (time.Duration, error) {
+	if u == nil {
+		return 0, nil
+	}
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", u.process.Process.Pid))
+	if err != nil {
+		return 0, err
+	}
+	// After the program's name, the 12th and 13th fields are the times in user and kernel mode.
+	const tick = 10 * time.Millisecond
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
+	var user, kernel int64
+	_, err = fmt.Sscan(fields[11]+" "+fields[12], &user, &kernel)
+	return time.Duration(user+kernel) * tick, err
 }
 
 // keepRevoking gets a token and revokes it, once a period, until ctx ends.

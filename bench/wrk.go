@@ -15,11 +15,13 @@ import (
 //go:embed wrk.lua
 var wrkScript string
 
-// load is what wrk sends. $1 in its header or body stands for each of values in turn.
+// load is what wrk sends. $1 in its headers or body stands for each of values in turn.
+// If a value has two words, $1 is the first and $2 the second.
 type load struct {
 	url           string
 	contentType   string
 	authorization string
+	headers       []string // further ones, as "Name: value"
 	body          string
 
 	// values is called for each round. It may be nil.
@@ -28,6 +30,8 @@ type load struct {
 	expect string
 	// chain makes the refresh token in each reply take the place of the value that was sent.
 	chain bool
+	// server, if it is set, is the process whose CPU time is measured.
+	server *usher
 	// beside runs until the round ends. It may be nil.
 	beside func(context.Context) error
 }
@@ -42,6 +46,7 @@ type contender struct {
 type round struct {
 	rate    float64 // requests a second
 	latency float64 // the median, in microseconds
+	cpu     float64 // of the load's server, in microseconds for each request
 }
 
 // measure runs one round, and fails if any reply was an error.
@@ -59,7 +64,9 @@ func (b *bench) measure(l load, connections int, length time.Duration) (r round,
 			err = errors.Join(err, <-ended)
 		}()
 	}
+	cpuBefore, errBefore := l.server.cpuTime()
 	out, runErr := exec.CommandContext(b.ctx, "wrk", args...).CombinedOutput()
+	cpuAfter, errAfter := l.server.cpuTime()
 	// The script's last line is "result RATE LATENCY FAILURES".
 	_, result, _ := strings.Cut(string(out), "result ")
 	var failures int
@@ -67,7 +74,8 @@ func (b *bench) measure(l load, connections int, length time.Duration) (r round,
 	if runErr != nil || scanErr != nil || failures > 0 || r.rate == 0 {
 		return r, errors.Join(fmt.Errorf("%s failed %d times:\n%s", l.url, failures, out), runErr)
 	}
-	return r, nil
+	r.cpu = float64((cpuAfter - cpuBefore).Microseconds()) / (r.rate * length.Seconds())
+	return r, errors.Join(errBefore, errAfter)
 }
 
 // wrkArguments writes the files that wrk needs for one round, and returns its command line.
@@ -93,6 +101,7 @@ func (b *bench) wrkArguments(l load, connections int, length time.Duration) ([]s
 		l.url,
 		// The rest is for the script's init function.
 		"--", valuesFile, l.contentType, l.authorization, l.body, l.expect, strconv.FormatBool(l.chain),
+		strings.Join(l.headers, "\n"),
 	}, nil
 }
 
@@ -146,7 +155,12 @@ func (b *bench) compare(title string, contenders []contender, ratios []ratio) er
 	for _, c := range contenders {
 		median, least, most := spread(rounds[c.name], func(r round) float64 { return r.rate })
 		medians[c.name] = median
-		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)\n", c.name, median, least, most)
+		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)", c.name, median, least, most)
+		if c.server != nil {
+			cpu, _, _ := spread(rounds[c.name], func(r round) float64 { return r.cpu })
+			fmt.Printf("  %.0f µs of Usher's CPU time each", cpu)
+		}
+		fmt.Println()
 	}
 	for _, r := range ratios {
 		if medians[r.numerator] > 0 {

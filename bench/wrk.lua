@@ -16,11 +16,18 @@ function init(args)
   local file, content_type, authorization, body, expect = args[1], args[2], args[3], args[4], args[5]
   local chain = args[6] == "true"
   local function format(value)
+    local one, two = value:match("^(%S*) ?(.*)$")
+    local function fill(text)
+      return (text:gsub("%$[12]", { ["$1"] = one, ["$2"] = two }))
+    end
     local headers = { ["Content-Type"] = content_type, ["Accept"] = "application/json, text/event-stream" }
     if authorization ~= "" then
-      headers["Authorization"] = authorization:gsub("%$1", value)
+      headers["Authorization"] = fill(authorization)
     end
-    return wrk.format("POST", nil, headers, (body:gsub("%$1", value)))
+    for name, text in args[7]:gmatch("([^:\n]+): ([^\n]*)") do
+      headers[name] = fill(text)
+    end
+    return wrk.format("POST", nil, headers, fill(body))
   end
   for value in io.lines(file) do
     push(format(value))

@@ -1,0 +1,158 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/oauth"
+)
+
+const (
+	memberPath  = "/member/mcp"
+	mergeServer = `
+  all: {path: /mcp, merge: [member]}
+`
+	greeting = "Hello from the backend"
+
+	initializeRequest = `{"jsonrpc":"2.0","id":0,"method":"initialize","params":{"protocolVersion":"2025-11-25",` +
+		`"capabilities":{},"clientInfo":{"name":"bench","version":"1"}}}`
+	modernMeta = `"_meta":{"io.modelcontextprotocol/protocolVersion":"2026-07-28",` +
+		`"io.modelcontextprotocol/clientCapabilities":{}},`
+)
+
+// memberBackend is a backend of both revisions, with one tool. It gives out session ids, and keeps nothing.
+func memberBackend(string) (http.Handler, error) {
+	const offer = `"capabilities":{"tools":{}},"serverInfo":{"name":"bench","version":"1"}`
+	results := map[string]string{
+		mcpwire.MethodInitialize: `"protocolVersion":"2025-11-25",` + offer,
+		mcpwire.MethodDiscover:   `"supportedVersions":["2026-07-28","2025-11-25"],` + offer,
+		mcpwire.MethodListTools:  `"tools":[{"name":"echo","inputSchema":{"type":"object"}}]`,
+		mcpwire.MethodCallTool:   `"content":[{"type":"text","text":"` + greeting + `"}]`,
+	}
+	replies := map[string][]byte{}
+	for method, result := range results {
+		replies[method] = []byte(`"result":{` + result + `,"resultType":"complete"}`)
+	}
+	return answering(replies), nil
+}
+
+// answering returns a backend that answers each method with its entry in replies, which is what follows the id.
+func answering(replies map[string][]byte) http.Handler {
+	notFound := []byte(`"error":{"code":-32601,"message":"method not found"}`)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var request struct {
+			ID     json.RawMessage
+			Method string
+		}
+		if err := json.NewDecoder(r.Body).Decode(&request); err != nil {
+			http.Error(w, err.Error(), http.StatusMethodNotAllowed)
+			return
+		}
+		if request.Method == mcpwire.MethodInitialize {
+			w.Header().Set(mcpwire.HeaderSession, oauth.NewID())
+		}
+		switch reply, isKnown := replies[request.Method]; {
+		case request.ID == nil: // A notification gets no reply.
+			w.WriteHeader(http.StatusAccepted)
+		case isKnown:
+			writeReply(w, request.ID, reply)
+		default:
+			writeReply(w, request.ID, notFound)
+		}
+	})
+}
+
+// merge compares the rate of a call through a merge with its rate at the member's own URL.
+func (b *bench) merge() error {
+	defer b.stopProcessesFrom(len(b.processes))
+
+	backend, err := b.startPeer("member", "")
+	if err != nil {
+		return err
+	}
+	direct, err := b.startUsher(backend, fewGrants)
+	if err != nil {
+		return err
+	}
+	merged, err := b.startUsherWith(fmt.Sprintf(backendServer, "member", memberPath, backend)+mergeServer, fewGrants)
+	if err != nil {
+		return err
+	}
+	directInSession, errDirect := b.callsInSessions(direct, "echo")
+	mergedInSession, errMerged := b.callsInSessions(merged, "member_echo")
+	if err := errors.Join(errDirect, errMerged); err != nil {
+		return err
+	}
+
+	all := []contender{
+		{"the merge, in a session", mergedInSession},
+		{"the member's URL, in a session", directInSession},
+		{"the merge, 2026-07-28", modernCalls(merged, "member_echo")},
+		{"the member's URL, 2026-07-28", modernCalls(direct, "echo")},
+	}
+	if err := b.compare("A merge", all, []ratio{{all[0].name, all[1].name}, {all[2].name, all[3].name}}); err != nil {
+		return err
+	}
+	return errors.Join(b.checkAudit(direct), b.checkAudit(merged))
+}
+
+// checkedCalls returns the load that calls tool, and reads each reply: a merge answers for a failed member with 200.
+func checkedCalls(u *usher, tool string) load {
+	calls := mcpRequests(u.address, u, strings.Replace(toolCall, "echo", tool, 1))
+	calls.expect = greeting
+	calls.server = u
+	return calls
+}
+
+func modernCalls(u *usher, tool string) load {
+	calls := checkedCalls(u, tool)
+	calls.body = strings.Replace(calls.body, `"name"`, modernMeta+`"name"`, 1)
+	calls.headers = []string{"Mcp-Protocol-Version: 2026-07-28", "Mcp-Method: tools/call", "Mcp-Name: " + tool}
+	return calls
+}
+
+// callsInSessions opens a session for each account, and returns the load that calls tool in each of them in turn.
+func (b *bench) callsInSessions(u *usher, tool string) (load, error) {
+	calls := checkedCalls(u, tool)
+	var values []string
+	for _, token := range u.accessTokens {
+		session, err := b.openSession(calls.url, token, calls.body)
+		if err != nil {
+			return load{}, err
+		}
+		values = append(values, token+" "+session)
+	}
+	calls.values = func() []string { return values }
+	calls.headers = []string{"Mcp-Protocol-Version: 2025-11-25", "Mcp-Session-Id: $2"}
+	return calls, nil
+}
+
+// openSession shakes hands, and makes a first call, at which a merge opens its member's session.
+func (b *bench) openSession(endpoint, token, call string) (session string, _ error) {
+	headers := []string{
+		"Authorization", "Bearer " + token,
+		"Content-Type", "application/json",
+		"Accept", "application/json, text/event-stream",
+	}
+	for _, message := range []string{initializeRequest, call} {
+		res, err := b.send(http.MethodPost, endpoint, message, headers...)
+		if err != nil {
+			return "", err
+		}
+		_, err = io.Copy(io.Discard, res.Body)
+		if err := errors.Join(err, res.Body.Close()); err != nil {
+			return "", err
+		}
+		if session == "" {
+			session = res.Header.Get(mcpwire.HeaderSession)
+			headers = slices.Concat(headers, []string{mcpwire.HeaderSession, session})
+		}
+	}
+	return session, nil
+}
