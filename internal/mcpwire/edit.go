@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -138,7 +137,7 @@ func (e *editor) matching(edits []Edit, depth int, name string) (matches []Edit)
 	}
 	for _, edit := range edits {
 		wanted := edit.Path[depth]
-		isLookalike := e.fromClient && strings.EqualFold(fold(wanted), name)
+		isLookalike := e.fromClient && foldsTo(wanted, name)
 		if wanted == AnyMember || wanted == name || isLookalike {
 			matches = append(matches, edit)
 		}

@@ -87,3 +87,15 @@ func TestEventIDsAreReplacedAndAllElseStays(t *testing.T) {
 		}
 	}
 }
+
+func TestFoldsToAgreesWithFold(t *testing.T) {
+	names := []string{"", "_", "_meta", "Meta", "met", "taskId", "TAſK-id", "taskIds", MetaVersion, MetaRelatedTask}
+	for _, inPath := range names {
+		for _, written := range names {
+			want := strings.EqualFold(fold(inPath), fold(written))
+			if got := foldsTo(inPath, fold(written)); got != want {
+				t.Errorf("%q and %q: got %t", inPath, written, got)
+			}
+		}
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -303,10 +304,32 @@ func resembles(name string, watched []string) bool {
 // fold removes from a member's name what some parser ignores: letter case, separators, and all after a zero byte.
 func fold(name string) string {
 	name, _, _ = strings.Cut(name, "\x00")
-	return strings.Map(func(r rune) rune {
-		if r == '_' || r == '-' || unicode.IsSpace(r) || !unicode.IsPrint(r) {
-			return -1
+	return strings.Map(foldRune, name)
+}
+
+// foldRune returns -1 for what some parser ignores.
+func foldRune(r rune) rune {
+	switch {
+	case 'a' <= r && r <= 'z':
+		return r
+	case r == '_' || r == '-' || unicode.IsSpace(r) || !unicode.IsPrint(r):
+		return -1
+	}
+	return unicode.ToLower(unicode.ToUpper(r))
+}
+
+// foldsTo reports whether fold makes folded of a name in a Path. It allocates nothing, and stops at a difference.
+func foldsTo(name, folded string) bool {
+	for _, r := range name {
+		r = foldRune(r)
+		if r < 0 {
+			continue
 		}
-		return unicode.ToLower(unicode.ToUpper(r))
-	}, name)
+		next, size := utf8.DecodeRuneInString(folded)
+		if size == 0 || next != r {
+			return false
+		}
+		folded = folded[size:]
+	}
+	return folded == ""
 }
