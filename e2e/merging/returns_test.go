@@ -48,7 +48,7 @@ func TestALateListIsAnnouncedOnce(t *testing.T) {
 			case <-r.Context().Done():
 			}
 		}
-		return pageOfOne("late", "")
+		return `{"tools":[{"name":"late","inputSchema":{"type":"object"}}]}`
 	})
 	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf("servers: {slow: {backend: %q}, all: {merge: [slow]}}", slow)})
 	c := connectPlainly(t, u, tokenForAll(t, u, rig.Admin))

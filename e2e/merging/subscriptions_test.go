@@ -69,7 +69,7 @@ func TestSubscriptionsOutlastAMembersRestart(t *testing.T) {
 func TestASubscriptionThatCannotBeIsRefused(t *testing.T) {
 	t.Parallel()
 	heralds := startHeralds(t)
-	rules := `, allow: [{who: ["*"], tools: ["*"], resources: ["*", "!note://b"]}]`
+	rules := `, allow: [{who: ["*"], tools: ["*"], resources: ["note://a", "note://refused", "note://x*"]}]`
 	u := rig.Start(t, rig.Options{YAML: heraldsYAML(rules, heralds...)})
 	c := connectPlainly(t, u, tokenForAll(t, u, rig.Admin))
 	stream := c.get()
@@ -228,7 +228,7 @@ func TestServerEverythingSendsUpdates(t *testing.T) {
 		u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(
 			"servers: {pipe: {command: %s}, web: {backend: %q}, sse: {backend: %q}, all: {merge: [pipe, web, sse]}}",
 			newCountedCommand(t, everythingScript, "stdio").YAML, live.Everything(t),
-			live.Start(t, "everything-sse.js").Line())})
+			live.Start(t, "everything-sse.js").Line()+"/sse")})
 		a := connectAudience(t, u, tokenForAll(t, u, rig.Admin), revision)
 		members := []string{"pipe", "web", "sse"}
 		for _, member := range members {

@@ -55,7 +55,7 @@ func showsUpdate(ctx context.Context, m backend.Member, own string) bool {
 // deliverToSubscriptions gives a client of 2026-07-28 only what it has asked for.
 func (s *session) deliverToSubscriptions(ctx context.Context, from origin, head mcpwire.Head, raw []byte) {
 	if head.IsRequest() {
-		s.refuseRequest(from, head, "")
+		s.answerMember(from, answerAcross(head))
 		return
 	}
 	listeners := s.news.openListeners()
@@ -109,10 +109,14 @@ func (s *session) refuseRequest(from origin, head mcpwire.Head, reason string) {
 	if !head.IsRequest() || !head.HasID() {
 		return
 	}
-	answer := answerAcross(head)
-	if !s.isModern() && head.Method != mcpwire.MethodPing {
-		answer = mcpwire.Errorf(mcpwire.CodeInternal, "The request has not reached the client: %s", reason).For(head.ID)
+	answer := mcpwire.Errorf(mcpwire.CodeInternal, "The request has not reached the client: %s", reason).For(head.ID)
+	if head.Method == mcpwire.MethodPing {
+		answer = mcpwire.Response(head.ID, mcpwire.EmptyResult(false))
 	}
+	s.answerMember(from, answer)
+}
+
+func (s *session) answerMember(from origin, answer mcpwire.Message) {
 	if !from.isOpen {
 		s.translatorFor(from).answerForClient(answer)
 		return

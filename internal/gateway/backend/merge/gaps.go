@@ -71,9 +71,6 @@ func (s *session) noteFreshList(key listKey) {
 	}
 }
 
-// noteLateList says that a list has changed after the client's request for it was answered.
-func (s *session) noteLateList(list *mcpwire.List) { s.announce(list) }
-
 // closeGap says that a member's list has arrived after the client's request for it was answered.
 func (s *session) closeGap(key listKey, items []listItem) {
 	digest := digestOf(items)

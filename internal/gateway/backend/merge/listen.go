@@ -56,7 +56,7 @@ func (r *request) listen() (*http.Response, error) {
 	l.open()
 
 	agreed := l.agreed(filter)
-	l.unread = eventsOf(agreed.Acknowledgement(l.id))
+	l.unread = eventsOf("", agreed.Acknowledgement(l.id))
 	if agreed.IsEmpty() {
 		l.end()
 	}

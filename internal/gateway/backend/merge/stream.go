@@ -9,6 +9,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
+	"github.com/usher-mcp/usher/internal/oauth"
 )
 
 // This file has a client's stream: the reply to a session's GET, or to subscriptions/listen.
@@ -50,10 +51,11 @@ type streamEvent struct {
 	onRead chan struct{} // closed when data has been read; may be nil
 }
 
-func eventsOf(messages ...mcpwire.Message) streamEvent {
+// eventsOf gives each event this id, unless it is "".
+func eventsOf(id string, messages ...mcpwire.Message) streamEvent {
 	var events bytes.Buffer
 	for _, m := range messages {
-		_ = mcpwire.WriteMessageEvent(&events, m.Bytes()) // a Buffer takes everything
+		_ = mcpwire.WriteEvent(&events, mcpwire.EventMessage, id, m.Bytes()) // a Buffer takes everything
 	}
 	return streamEvent{data: events.Bytes()}
 }
@@ -138,7 +140,7 @@ func (l *listener) awaitEvent() streamEvent {
 	}
 	changed, due := l.takeChanges()
 	if len(changed) > 0 {
-		return eventsOf(mcpwire.Subscription{ID: l.id, Lists: changed}.Changes()...)
+		return eventsOf(l.newEventID(), mcpwire.Subscription{ID: l.id, Lists: changed}.Changes()...)
 	}
 	select {
 	case event := <-l.events:
@@ -148,6 +150,15 @@ func (l *listener) awaitEvent() streamEvent {
 	case <-l.ctx.Done():
 	}
 	return streamEvent{}
+}
+
+// newEventID returns an id that resumes nothing, or "" for a subscription. Each GET but a session's first begins with
+// changes, and so with an id. The Go SDK gives up its session when five streams in a row have brought none.
+func (l *listener) newEventID() string {
+	if l.id != nil {
+		return ""
+	}
+	return oauth.NewID()
 }
 
 // lastEvents end a subscription gracefully. If a reload ends it, its client is also told that the lists have changed,
@@ -161,7 +172,7 @@ func (l *listener) lastEvents() streamEvent {
 	if l.session.ctx.Err() != nil {
 		messages = subscription.Changes()
 	}
-	return eventsOf(append(messages, subscription.End())...)
+	return eventsOf("", append(messages, subscription.End())...)
 }
 
 func (l *listener) Close() error {
