@@ -149,7 +149,8 @@ func startSpeaker(t testing.TB, get func(w http.ResponseWriter, r *http.Request,
 }
 
 func logEvent(text string) string {
-	return `data: {"jsonrpc":"2.0","method":"notifications/message","params":{"level":"info","data":"` + text + "\"}}\n\n"
+	const format = `data: {"jsonrpc":"2.0","method":"notifications/message","params":{"level":"info","data":%q}}`
+	return fmt.Sprintf(format+"\n\n", text)
 }
 
 // mergeSpeakers returns the stream of a session in which each of them is open. They are named s0, s1 and so on.

@@ -83,7 +83,7 @@ func TestASubscriptionThatCannotBeIsRefused(t *testing.T) {
 	}
 	wantParts(t, subscribe("note://a"), "Several servers")
 	wantParts(t, subscribe("note://nowhere"), `"error"`)
-	wantParts(t, c.send("resources/unsubscribe", rig.JSON{"uri": heralds[0].uri("c")}).Body, `"result":{}`)
+	wantParts(t, c.send("resources/unsubscribe", rig.JSON{"uri": heralds[0].uri("x")}).Body, `"result":{}`)
 	stream.wantNone("subscriptionId")
 	stream.wantNone(acknowledged)
 }

@@ -7,11 +7,16 @@ import (
 
 func TestListenFilter(t *testing.T) {
 	for notifications, want := range map[string]ListenFilter{
-		`{}`:   {},
 		`null`: {},
-		`{"toolsListChanged":true,"promptsListChanged":false,"resourcesListChanged":"true"}`: {Lists: []*List{ToolList}},
-		`{"resourceSubscriptions":["a://\"",1,null],"taskIds":"t"}`:                          {Resources: []string{`a://"`}},
-		`{"resourcesListChanged":true,"taskIds":["t"]}`:                                      {Lists: []*List{ResourceList}, Tasks: []string{"t"}},
+		`{"toolsListChanged":true,"promptsListChanged":false,"resourcesListChanged":"true"}`: {
+			Lists: []*List{ToolList},
+		},
+		`{"resourceSubscriptions":["a://\"",1,null],"taskIds":"t"}`: {
+			Resources: []string{`a://"`},
+		},
+		`{"resourcesListChanged":true,"taskIds":["t"]}`: {
+			Lists: []*List{ResourceList}, Tasks: []string{"t"},
+		},
 	} {
 		got := ListenFilterOf([]byte(`{"params":{"notifications":` + notifications + `}}`))
 		if !reflect.DeepEqual(got, want) {

@@ -25,8 +25,7 @@ type memberList struct {
 // list answers with all the members' items in one page, in the order of the settings.
 func (r *request) list(list *mcpwire.List) (*http.Response, error) {
 	if mcpwire.StringMember(r.Body, mcpwire.PathCursor...) != "" {
-		refusal := mcpwire.Errorf(mcpwire.CodeInvalidParams, "Invalid params: this list has one page, and no cursor")
-		return r.refuse(http.StatusOK, refusal), nil
+		return r.refuse(http.StatusOK, errNoCursor), nil
 	}
 	memory := r.session.newHolding()
 	gathered, err := r.gather(list, memory)
@@ -38,7 +37,7 @@ func (r *request) list(list *mcpwire.List) (*http.Response, error) {
 	for _, own := range gathered {
 		merged = append(merged, own.renamed(list)...)
 	}
-	reply := r.answer(list.Of(merged, r.modern))
+	reply := r.answer(list.Of(r.entriesForClient(list, merged), r.modern))
 	onClose(reply, memory.release)
 	return reply, nil
 }

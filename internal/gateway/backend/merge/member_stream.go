@@ -93,9 +93,23 @@ func (s *session) listenAt(
 	}
 	if err != nil {
 		_ = reply.Body.Close()
-		return nil, granted, err
+		return nil, granted, asOutageUnlessMembers(m, err)
 	}
 	return &memberStream{ReplyReader: messages, Closer: reply.Body}, granted, nil
+}
+
+// asOutageUnlessMembers keeps a proxy's page, or the report of a process that has died, from passing for the member's
+// refusal, after which nobody would ask again.
+func asOutageUnlessMembers(m backend.Member, err error) error {
+	refusal, isRefusal := errors.AsType[*refusalError](err)
+	if !isRefusal || isDown(err) {
+		return err
+	}
+	isNoMessage := refusal.status != http.StatusOK && refusal.code == 0
+	if isNoMessage || (refusal.code == mcpwire.CodeInternal && m.Info().StartsProcesses) {
+		return &refusalError{status: http.StatusBadGateway, text: refusal.text}
+	}
+	return err
 }
 
 func openTimeout(m backend.Member) time.Duration {

@@ -87,12 +87,9 @@ func (l *listener) open() {
 }
 
 func (l *listener) reply() *http.Response {
-	return &http.Response{
-		StatusCode:    http.StatusOK,
-		Header:        http.Header{"Content-Type": {mcpwire.TypeEventStream}},
-		Body:          l,
-		ContentLength: -1,
-	}
+	reply := unsizedReply(typeEvents, nil)
+	reply.Body = l
+	return reply
 }
 
 // send waits for its turn, and then until the client has read the message, which is one line.

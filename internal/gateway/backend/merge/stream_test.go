@@ -320,3 +320,25 @@ func TestAListThatIsAlwaysLateIsAnnouncedWhenItDiffers(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyAMembersOwnRefusalOfAListenIsFinal(t *testing.T) {
+	for _, c := range []struct {
+		member       backend.Member
+		status, code int
+		isFinal      bool
+	}{
+		{&cannedMember{}, http.StatusOK, 0, true},
+		{&cannedMember{}, http.StatusOK, mcpwire.CodeInternal, true},
+		{&cannedMember{}, http.StatusNotFound, mcpwire.CodeMethodNotFound, true},
+		{&cannedMember{}, http.StatusForbidden, mcpwire.CodeForbidden, true},
+		{&cannedMember{}, http.StatusNotFound, 0, false},
+		{&cannedMember{}, http.StatusTooManyRequests, 0, false},
+		{&cannedMember{}, http.StatusServiceUnavailable, mcpwire.CodeInternal, false},
+		{&streamingCommand{}, http.StatusOK, mcpwire.CodeInternal, false},
+	} {
+		err := asOutageUnlessMembers(c.member, &refusalError{status: c.status, code: c.code})
+		if isDown(err) == c.isFinal {
+			t.Errorf("%T, %d, %d: final is %v", c.member, c.status, c.code, !c.isFinal)
+		}
+	}
+}
