@@ -206,3 +206,25 @@ func TestModernClientsShareASessionAtEverything(t *testing.T) {
 		})
 	}
 }
+
+func TestTheTypeScriptClientUsesAModernToolWhoseOutputIsAList(t *testing.T) {
+	t.Parallel()
+	w := startWorker(t, "new", withoutSessions)
+	type input struct {
+		Anything any `json:"anything,omitempty"` // whose schema is true
+	}
+	mcp.AddTool(w.server, &mcp.Tool{Name: "primes"},
+		func(context.Context, *mcp.CallToolRequest, input) (*mcp.CallToolResult, []int, error) {
+			return nil, []int{2, 3}, nil
+		})
+	u := rig.Start(t, rig.Options{YAML: workersYAML(w)})
+	client := live.TypeScriptRooted(t, u.URL+"/all/mcp", tokenForAll(t, u, rig.Admin))
+	rig.Eventually(t, "the tool", func() bool {
+		tools, err := client.Tools()
+		if err != nil {
+			t.Fatal(err)
+		}
+		return slices.Contains(tools, "new_primes")
+	})
+	wantParts(t, outcomeOf(client.Call("new_primes", nil)), "[2,3]")
+}

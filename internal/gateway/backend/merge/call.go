@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net/http"
@@ -100,7 +101,7 @@ func (c *call) prepare(ownID []byte) error {
 	if c.Call.Method != mcpwire.MethodComplete {
 		c.sent.name = c.to.name
 	}
-	body, err := mcpwire.EditClientMessage(c.Body, c.edits()...)
+	body, err := c.editedBody()
 	if err != nil {
 		return mcpwire.Errorf(mcpwire.CodeInvalidParams, "Invalid params: %v", err)
 	}
@@ -114,21 +115,30 @@ func (c *call) prepare(ownID []byte) error {
 	return nil
 }
 
-func (c *call) edits() []mcpwire.Edit {
+// editedBody returns the request with the member's own names, and with the id in c.sent.
+func (c *call) editedBody() ([]byte, error) {
+	name := mcpwire.Quote(c.to.name)
+	isAcross := c.modern != c.conn.isModern()
+	// A token or a task that this test misses is one that the member cannot use.
+	mayNameMore := c.Call.HasExtras &&
+		(bytes.Contains(c.Body, []byte("progressToken")) || bytes.Contains(c.Body, []byte("related-task")))
+	if !isAcross && !mayNameMore { // the usual request
+		body := mcpwire.Replace(c.Body, name, c.to.path...)
+		if !bytes.Equal(c.sent.ID, c.Call.ID) {
+			body = mcpwire.Replace(body, c.sent.ID, mcpwire.PathID...)
+		}
+		return body, nil
+	}
 	edits := []mcpwire.Edit{
 		{Path: mcpwire.PathID, Change: replaceWith(c.sent.ID)},
-		{Path: c.to.path, Change: replaceWith(mcpwire.Quote(c.to.name))},
+		{Path: c.to.path, Change: replaceWith(name)},
+		{Path: mcpwire.PathOfferedProgressToken, Change: c.replaceToken},
+		{Path: mcpwire.PathRelatedTask, Change: ownRelatedTask(c.rename.names.Prefix)},
 	}
-	if !c.Call.HasExtras {
-		return edits
-	}
-	edits = append(edits,
-		mcpwire.Edit{Path: mcpwire.PathOfferedProgressToken, Change: c.replaceToken},
-		mcpwire.Edit{Path: mcpwire.PathRelatedTask, Change: ownRelatedTask(c.rename.names.Prefix)})
-	if c.modern != c.conn.isModern() {
+	if isAcross {
 		edits = append(edits, mcpwire.Edit{Path: mcpwire.PathWantedTask, Change: mcpwire.Remove})
 	}
-	return edits
+	return mcpwire.EditClientMessage(c.Body, edits...)
 }
 
 func replaceWith(value []byte) mcpwire.Change {
@@ -166,7 +176,7 @@ func (c *call) post() error {
 	if err != nil {
 		return err
 	}
-	c.readFrom(reply)
+	c.reply = reply
 	return nil
 }
 

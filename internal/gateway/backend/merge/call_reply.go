@@ -27,10 +27,14 @@ func (c *call) replyToClient() (*http.Response, error) {
 	if err := c.send(); err != nil {
 		return c.answerError(err)
 	}
-	switch {
-	case c.reply.StatusCode != http.StatusOK:
+	if c.reply.StatusCode != http.StatusOK {
 		return c.passRefusal()
-	case mcpwire.IsEventStream(c.reply.Header): // its first message may take long, and the client needs a sign of life
+	}
+	if response := c.readUsualResponse(); response != nil {
+		return jsonReply(http.StatusOK, response), nil
+	}
+	c.readFrom(c.reply)
+	if mcpwire.IsEventStream(c.reply.Header) { // its first message may take long, and the client needs a sign of life
 		return unsizedReply(typeEvents, &callEvents{call: c}), nil
 	}
 	first, err := c.next()
@@ -126,6 +130,7 @@ func (c *call) takeRequestForInput(m *mcpwire.ReplyMessage) error {
 	if c.reply.StatusCode != http.StatusOK {
 		return refusalIn(c.reply.StatusCode, peekRefusal(c.reply))
 	}
+	c.readFrom(c.reply)
 	return nil
 }
 

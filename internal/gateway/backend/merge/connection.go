@@ -157,11 +157,16 @@ func (c *connection) saysExpired(status int, body []byte) bool {
 func peekRefusal(reply *http.Response) []byte {
 	const maxSize = 4 << 10
 	beginning, _ := io.ReadAll(io.LimitReader(reply.Body, maxSize)) // whoever reads on meets the error again
+	unread(reply, beginning)
+	return beginning
+}
+
+// unread puts back what has been read of a reply.
+func unread(reply *http.Response, beginning []byte) {
 	reply.Body = struct {
 		io.Reader
 		io.Closer
 	}{io.MultiReader(bytes.NewReader(beginning), reply.Body), reply.Body}
-	return beginning
 }
 
 // inRevisionOf returns the body of msg with the _meta that a request has from 2026-07-28 on, or without it.

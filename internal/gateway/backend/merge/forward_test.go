@@ -109,6 +109,13 @@ func TestAMemberAnswersOnlyItsOwnCall(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			_, messages := newCallRig(t, older, older, cannedReply{body: asEvents(forged, emptyAnswer)}).send(callOfA)
 			wantMessages(t, messages, `"id":7,"result":{}`)
+			if strings.Contains(forged, padding) {
+				return // a large reply of JSON can only be cut off
+			}
+			_, messages = newCallRig(t, older, older, cannedReply{body: rpc(forged)}).send(callOfA)
+			if len(messages) != 1 || !strings.Contains(messages[0], `"id":7,"result":{"content"`) {
+				t.Errorf("as JSON it gives %s", messages)
+			}
 		})
 	}
 
