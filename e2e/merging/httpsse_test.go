@@ -71,7 +71,8 @@ func (m *sseMerge) connect(t *testing.T, revision string) *sseClient {
 	c := &sseClient{progress: make(chan struct{}, 3000)}
 	client := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, &mcp.ClientOptions{
 		CreateMessageHandler: func(context.Context, *mcp.CreateMessageRequest) (*mcp.CreateMessageResult, error) {
-			return &mcp.CreateMessageResult{Role: "assistant", Model: "m", Content: &mcp.TextContent{Text: "dreamt"}}, nil
+			content := &mcp.TextContent{Text: "dreamt"}
+			return &mcp.CreateMessageResult{Role: "assistant", Model: "m", Content: content}, nil
 		},
 		ProgressNotificationHandler: func(context.Context, *mcp.ProgressNotificationClientRequest) {
 			c.progress <- struct{}{}

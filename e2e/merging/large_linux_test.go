@@ -125,7 +125,8 @@ func wantHugeResult(t *testing.T, u *rig.Usher, token, member, meta string, head
 	const call = `{"jsonrpc":"2.0","id":"mine","method":"tools/call","params":{"name":"%s_echo","arguments":{}%s}}`
 	headers = append(headers, "Authorization", "Bearer "+token,
 		"Content-Type", mcpwire.TypeJSON, "Accept", "application/json, text/event-stream")
-	res, err := http.DefaultClient.Do(rig.Request(t, http.MethodPost, u.MCP, fmt.Sprintf(call, member, meta), headers...))
+	request := rig.Request(t, http.MethodPost, u.MCP, fmt.Sprintf(call, member, meta), headers...)
+	res, err := http.DefaultClient.Do(request)
 	if err != nil {
 		t.Fatal(err)
 	}
