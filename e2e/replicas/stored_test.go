@@ -26,6 +26,7 @@ type stored struct {
 	MachineSecret string
 	HeldCallToken string       // with which add_note was called and held; earlier versions have none
 	Links         *storedLinks // likewise
+	Merge         *storedMerge // likewise
 }
 
 var heldArguments = rig.JSON{"text": "grüße"}
@@ -89,6 +90,9 @@ func openStored(t *testing.T, dir string) {
 	}
 	if s.Links != nil {
 		useLinks(t, u, s.Links)
+	}
+	if s.Merge != nil {
+		useMerge(t, u, s.Merge)
 	}
 	for _, kind := range []string{"bearer", "dpop"} {
 		t.Run(kind, func(t *testing.T) {

@@ -31,7 +31,7 @@ network: {allow_private: [127.0.0.1]}
 servers:
   mcp: {default: true, approve: [{tools: [add_note], by: [self]}], audit_arguments: [text]}
   watched: {backend: "${WATCHED}", tool_changes: block}
-` + storedServers
+` + storedMergeSettings + storedServers
 
 // storeData has the binary fill a database and two credentials files, and keeps them in dir.
 func storeData(t *testing.T, dir string) {
@@ -66,6 +66,7 @@ func storeData(t *testing.T, dir string) {
 	s.HeldCallToken = holder.Login(nil).Access
 	rig.CallTool(t, u.MCP, s.HeldCallToken, "add_note", heldArguments).Want(200)
 	s.Links = storeLinks(t, u)
+	s.Merge = storeMerge(t, u)
 	keys(t, u, "rotate", "--now")
 	registerServer(t, u)
 
@@ -78,7 +79,7 @@ func storeData(t *testing.T, dir string) {
 	copyPrivate(t, logIn(t, u, "--dpop"), filepath.Join(dir, "dpop"))
 
 	u.Stop()
-	extendApprovals(t, u)
+	extendBriefRows(t, u)
 	for _, name := range []string{
 		"user list", "client list", "server list", "grant list", "keys list", "audit",
 		"approval list", "server changes watched", "explain --user alice --server search",
@@ -101,12 +102,14 @@ func changingTool(hasChanged *atomic.Bool) http.HandlerFunc {
 	}, &mcp.StreamableHTTPOptions{Stateless: true}).ServeHTTP
 }
 
-// extendApprovals lets the calls that are held wait for a century, which no setting can.
-func extendApprovals(t *testing.T, u *rig.Usher) {
+// extendBriefRows keeps the calls that are held, and the sessions that have ended, for a century. No setting can.
+func extendBriefRows(t *testing.T, u *rig.Usher) {
 	db, err := sql.Open("sqlite", "file:"+filepath.Join(u.Data, "usher.db"))
 	check(t, err)
-	_, err = db.Exec(`UPDATE approvals SET expires_at = ?`, time.Now().AddDate(100, 0, 0).UnixMilli())
-	check(t, err)
+	for _, table := range []string{"approvals", "merge_sessions"} {
+		_, err = db.Exec(`UPDATE `+table+` SET expires_at = ?`, time.Now().AddDate(100, 0, 0).UnixMilli())
+		check(t, err)
+	}
 	check(t, db.Close())
 }
 
