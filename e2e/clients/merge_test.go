@@ -29,7 +29,7 @@ const mergeOfTwo = `servers:
 // mergeExceptions has, for each revision, the checks that do not pass through a merge, with the reason.
 var mergeExceptions = map[string]map[string]string{
 	"2025-11-25": {
-		"server-sse-polling/server-sse-priming-event": "a merge gives no event ids",
+		"server-sse-polling/server-sse-priming-event": "a merge gives a call's events no ids",
 		"server-sse-polling/server-sse-retry-field":   "a merge resumes a member's stream itself, and ends none early",
 		"server-sse-polling/incoming-sse-event": "the backend ends the call's stream with no event id, so its " +
 			"result is lost; a direct client gets nothing, which the suite lets pass, and a merge sends a tool error",
