@@ -155,14 +155,16 @@ func (tr *trial) attempts(d dice, prefix string) (attempts []attempt) {
 	for _, tool := range append(slices.Clone(ownTools), d.oneOf(oddTools...)) {
 		name := tr.mergedName(prefix, tool)
 		path := d.oneOf("/public/menu", "/public/menu", "/private/key", "/public/../private/key")
-		attempts = append(attempts, attempt{"tools/call", "name", name, tool, name, path, slices.Contains(ownTools, tool)})
+		isListed := slices.Contains(ownTools, tool)
+		attempts = append(attempts, attempt{"tools/call", "name", name, tool, name, path, isListed})
 	}
 	for _, prompt := range toolboxPrompts {
 		name := prefix + "_" + prompt
 		attempts = append(attempts, attempt{"prompts/get", "name", name, prompt, name, "", true})
 	}
 	for _, uri := range append(slices.Clone(toolboxURIs), "file:///public/../private/key") {
-		attempts = append(attempts, attempt{"resources/read", "uri", "usher://" + prefix + "/" + uri, uri, uri, "", true})
+		merged := "usher://" + prefix + "/" + uri
+		attempts = append(attempts, attempt{"resources/read", "uri", merged, uri, uri, "", true})
 	}
 	return attempts
 }

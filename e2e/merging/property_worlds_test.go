@@ -150,7 +150,7 @@ func (w *world) mergedName(prefix, tool string) string {
 // covers is this test's own reading of the merge's scopes.
 func (w *world) covers(scopes []string, prefix, tool string) bool {
 	name := w.mergedName(prefix, tool)
-	isAmongSome := slices.ContainsFunc(w.some, func(beginning string) bool { return strings.HasPrefix(name, beginning) })
+	isAmongSome := slices.ContainsFunc(w.some, func(start string) bool { return strings.HasPrefix(name, start) })
 	isReadOnly := slices.Contains(ownTools, tool) && strings.Contains(tool, "read")
 	return slices.ContainsFunc(scopes, func(scope string) bool {
 		return slices.Contains([]string{"mcp:tools", prefix + "_*", name, "tool:" + name}, scope) ||

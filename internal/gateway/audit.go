@@ -69,8 +69,8 @@ func (x *exchange) auditDenial(denial *resource.Denial) {
 		return
 	}
 	if denial.ListsNothing() {
-		if x.Call.Method != mcpwire.MethodListTools {
-			return // clients ask for prompts and resources as a matter of course
+		if x.Call.Method != mcpwire.MethodListTools || x.via != nil {
+			return // clients ask for prompts and resources as a matter of course, and a merge asks every member
 		}
 		reason = "no rule allows this caller any tool"
 	}

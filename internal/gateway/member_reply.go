@@ -15,8 +15,9 @@ type memberReply struct {
 	whole    wholeBody
 	err      error // takes the place of the reply, or of its end
 
+	// These are set by letArrive.
 	ctx    context.Context
-	cancel context.CancelFunc
+	cancel context.CancelCauseFunc
 	begun  chan struct{} // closed when response is ready, or there will be none
 
 	// These are set for a reply that goes through a pipe.
@@ -30,17 +31,19 @@ type wholeBody struct{ bytes.Buffer }
 
 func (*wholeBody) Close() error { return nil }
 
-// open returns the context of the exchange, which also ends when the merge closes the reply.
-func (w *memberReply) open(ctx context.Context) context.Context {
-	w.header = http.Header{}
+// letArrive says that the exchange goes on in a goroutine of its own, which cancel ends. Until then nobody could read
+// from a pipe, so all that is written is held.
+func (w *memberReply) letArrive(ctx context.Context, cancel context.CancelCauseFunc) {
+	w.ctx = ctx
+	w.cancel = cancel
 	w.begun = make(chan struct{})
-	w.ctx, w.cancel = context.WithCancel(ctx)
-	return w.ctx
 }
 
 // await returns the reply when it has begun. The exchange heeds its context, so that bounds the wait.
 func (w *memberReply) await() (*http.Response, error) {
-	<-w.begun
+	if w.begun != nil {
+		<-w.begun
+	}
 	if w.pipe == nil && w.err != nil {
 		return nil, w.err
 	}
@@ -58,7 +61,7 @@ func (w *memberReply) WriteHeader(status int) {
 
 func (w *memberReply) Write(p []byte) (int, error) {
 	w.WriteHeader(http.StatusOK)
-	if w.pipe == nil && w.whole.Len()+len(p) <= bufferSize {
+	if w.begun == nil || (w.pipe == nil && w.whole.Len()+len(p) <= bufferSize) {
 		return w.whole.Write(p)
 	}
 	w.Flush()
@@ -67,7 +70,7 @@ func (w *memberReply) Write(p []byte) (int, error) {
 
 // Flush implements http.Flusher.
 func (w *memberReply) Flush() {
-	if w.pipe != nil {
+	if w.begun == nil || w.pipe != nil {
 		return
 	}
 	w.WriteHeader(http.StatusOK)
@@ -82,7 +85,6 @@ func (w *memberReply) Flush() {
 
 // end is called when the exchange has ended.
 func (w *memberReply) end() {
-	defer w.cancel()
 	if w.pipe != nil {
 		w.stopWatch()
 		w.pipe.CloseWithError(w.err)
@@ -92,7 +94,9 @@ func (w *memberReply) end() {
 	w.WriteHeader(http.StatusOK)
 	w.response.ContentLength = int64(w.whole.Len())
 	w.response.Body = &w.whole
-	close(w.begun)
+	if w.begun != nil {
+		close(w.begun)
+	}
 }
 
 // arrivingBody is the body of a reply whose exchange may still be running.
@@ -110,7 +114,7 @@ func (b *arrivingBody) Read(p []byte) (int, error) {
 
 // Close ends the exchange and waits for that, so that it holds nothing beyond the request that has paid for it.
 func (b *arrivingBody) Close() error {
-	b.reply.cancel()
+	b.reply.cancel(errClientGone)
 	_ = b.pipe.Close()
 	<-b.reply.ended
 	return nil

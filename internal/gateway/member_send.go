@@ -23,7 +23,8 @@ type memberExchange struct {
 	request backend.MemberRequest
 	writer  memberReply
 
-	admission *admission // set once a tool's call has been admitted for the first time
+	rest      func() error // what Send has left to do
+	admission *admission   // set once a tool's call has been admitted for the first time
 }
 
 // Send implements backend.Member.
@@ -39,12 +40,17 @@ func (a *memberAccess) Send(ctx context.Context, r *backend.MemberRequest) (*htt
 	x.Token = a.access.token
 	x.Caller = m.callerFor(caller)
 	x.Writer = &x.writer
-	x.HTTP = x.newHTTPRequest(x.writer.open(ctx))
+	x.writer.header = http.Header{}
+	x.HTTP = x.newHTTPRequest(ctx)
 	if r.IsClients {
 		a.access.hasPassedOn.Store(true)
 	}
 
-	go x.serve()
+	x.begin()
+	if x.rest != nil {
+		x.writer.letArrive(ctx, x.inFlight.cancel)
+		go x.goOn()
+	}
 	reply, err := x.writer.await()
 	if err == nil && x.didNotRun(reply.StatusCode) {
 		r.Admission = x.admission
@@ -52,13 +58,58 @@ func (a *memberAccess) Send(ctx context.Context, r *backend.MemberRequest) (*htt
 	return reply, err
 }
 
-func (x *memberExchange) serve() {
-	defer x.endReply()
-	defer x.releaseCapacity()
-	err := x.server.protected.ServeCaller(&x.Request, x)
-	if err == nil {
+// begin takes the usual request to its end, and spares it a goroutine. Any other is left with a rest.
+func (x *memberExchange) begin() {
+	defer x.endUnlessRest()
+	if err := x.server.protected.ServeCaller(&x.Request, x); err != nil {
+		x.answerError(err)
+	}
+}
+
+// goOn does the rest, while the merge reads the reply.
+func (x *memberExchange) goOn() {
+	defer x.endUnlessRest()
+	rest := x.rest
+	x.rest = nil
+	err := func() error {
+		defer x.Finish()
+		return rest()
+	}()
+	if err != nil {
+		x.answerError(err)
+	}
+}
+
+// Send implements resource.Steps. It is exchange.Send, but leaves for the rest whatever may write a reply bit by bit.
+func (x *memberExchange) Send() error {
+	if x.link != nil {
+		x.rest = x.sendWithLink
+		return nil
+	}
+	x.auditAllowed()
+	reply, err := x.askBackend()
+	if reply == nil {
+		return err
+	}
+	if isSmall(reply) && !isReadableStream(reply) {
+		return x.passReply(reply)
+	}
+	x.rest = func() error { return x.passReply(reply) }
+	return nil
+}
+
+// Finish implements resource.Steps.
+func (x *memberExchange) Finish() {
+	if x.rest != nil {
 		return
 	}
+	if x.link == nil { // sendWithLink ends its own record
+		x.auditEnd()
+	}
+	x.exchange.Finish()
+}
+
+func (x *memberExchange) answerError(err error) {
 	if !x.sent || isDialError(err) {
 		x.writer.header.Set(backend.HeaderNotSent, "1")
 	}
@@ -76,8 +127,8 @@ func isDialError(err error) bool {
 	return ok && failure.Op == "dial"
 }
 
-// endReply must be deferred. It does for a panic what net/http does at the member's own URL.
-func (x *memberExchange) endReply() {
+// endUnlessRest must be deferred. It does for a panic what net/http does at the member's own URL.
+func (x *memberExchange) endUnlessRest() {
 	if p := recover(); p != nil {
 		if p != http.ErrAbortHandler { //nolint:errorlint // it is never wrapped
 			x.server.log.Error("panic in a merge's request", "server", x.server.name, "panic", p,
@@ -85,7 +136,10 @@ func (x *memberExchange) endReply() {
 		}
 		x.writer.err = backend.BadGateway("the reply of the member %s broke off", x.server.name)
 	}
-	x.writer.end()
+	if x.rest == nil {
+		x.releaseCapacity()
+		x.writer.end()
+	}
 }
 
 // ReadBody implements resource.Steps.

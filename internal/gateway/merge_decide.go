@@ -185,10 +185,16 @@ func (x *mergeExchange) decideAsMember(m *member, own string) *resource.Denial {
 		return nil
 	case needsStepUp(denial):
 		return resource.StepUp(m.scopeAtMerge(at))
-	case denial.Decision == resource.Forbidden && denial.Result == nil && denial.Status < http.StatusInternalServerError:
+	case deniesExistence(denial): // which has the member's own name in it
 		return x.forbid(subject{kind: policy.Tools, name: x.Call.Name.Value}, denial.Reason)
 	}
 	return denial
+}
+
+// deniesExistence reports whether a tool's denial is neither a result for the model, nor that of an outage.
+func deniesExistence(denial *resource.Denial) bool {
+	isOutage := denial.Status >= http.StatusInternalServerError
+	return denial.Decision == resource.Forbidden && denial.Result == nil && !isOutage
 }
 
 // decideWithoutConsent answers a call to a member that needs a new consent.

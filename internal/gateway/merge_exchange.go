@@ -5,7 +5,6 @@ import (
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
-	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
@@ -37,9 +36,8 @@ func (x *mergeExchange) Send() error {
 	}
 	defer func() { _ = reply.Body.Close() }()
 
-	isStream := mcpwire.IsEventStream(reply.Header) && !isEncoded(reply)
 	if !isSmall(reply) {
-		return x.relayArrivingReply(reply, isStream)
+		return x.relayArrivingReply(reply, isReadableStream(reply))
 	}
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
 	defer buffers.Put(buffer)

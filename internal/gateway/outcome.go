@@ -132,7 +132,8 @@ func (x *exchange) auditEnd() {
 func (x *exchange) outcomeWithoutAnswer() (outcome, reason string) {
 	cause := context.Cause(x.ctx)
 	failure := x.record.failure
-	clientLeft := x.HTTP.Context().Err() != nil || errors.Is(failure, errClientGone)
+	hasStoppedReading := errors.Is(failure, errClientGone) || errors.Is(cause, errClientGone) // the cause, at a member
+	clientLeft := x.HTTP.Context().Err() != nil || hasStoppedReading
 	switch {
 	case errors.Is(cause, resource.ErrInvalidToken):
 		return audit.Cancelled, "its caller lost access: " + cmp.Or(audit.ExplanationOf(cause).Reason, cause.Error())

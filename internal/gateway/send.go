@@ -25,28 +25,46 @@ func (x *exchange) Send() error {
 func (x *exchange) forward() error {
 	x.auditAllowed()
 	defer x.auditEnd()
+	reply, err := x.askBackend()
+	if reply == nil {
+		return err
+	}
+	return x.passReply(reply)
+}
+
+// askBackend returns no reply beside an error, or if it has answered the client itself.
+func (x *exchange) askBackend() (*http.Response, error) {
 	if x.ctx.Err() != nil { // it was ended while it waited for its credentials
-		return context.Cause(x.ctx)
+		return nil, context.Cause(x.ctx)
 	}
 	if x.isWithheld() {
 		x.Writer.WriteHeader(http.StatusAccepted)
-		return nil
+		return nil, nil
 	}
 	x.prepareToSend()
 	reply, err := x.sendToBackend()
 	if err != nil {
-		return x.fail(err)
+		return nil, x.fail(err)
 	}
-	defer func() { _ = reply.Body.Close() }()
+	return reply, nil
+}
 
-	// A stream in an encoding that cannot be read is passed on like any other body, without comments to keep it alive.
-	isStream := mcpwire.IsEventStream(reply.Header) && !isEncoded(reply)
+// passReply passes on what the caller may see of reply, and closes it.
+func (x *exchange) passReply(reply *http.Response) error {
+	defer func() { _ = reply.Body.Close() }()
+	isStream := isReadableStream(reply)
 	x.watchReply(reply, isStream)
 	x.reply = x.newReplyEditor(reply.StatusCode, isStream)
 	if !isStream && isSmall(reply) {
 		return x.passSmallReply(reply)
 	}
 	return x.passArrivingReply(reply, isStream)
+}
+
+// isReadableStream is false for a stream in an encoding that cannot be read. That is passed on like any other body,
+// without comments to keep it alive.
+func isReadableStream(reply *http.Response) bool {
+	return mcpwire.IsEventStream(reply.Header) && !isEncoded(reply)
 }
 
 func isSmall(reply *http.Response) bool {
