@@ -44,7 +44,10 @@ func (w *memberReply) await() (*http.Response, error) {
 	if w.begun != nil {
 		<-w.begun
 	}
-	if w.pipe == nil && w.err != nil {
+	if w.pipe != nil {
+		return new(w.response), nil // a copy, since the exchange still reads its own
+	}
+	if w.err != nil {
 		return nil, w.err
 	}
 	return &w.response, nil
