@@ -11,8 +11,8 @@ import (
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 )
 
-// replyOf has write answer in the place of a member's exchange, and returns what the merge gets.
-func replyOf(t *testing.T, write func(ctx context.Context, w *memberReply)) (*http.Response, error) {
+// writtenReply has write answer in the place of a member's exchange, and returns what the merge gets.
+func writtenReply(t *testing.T, write func(ctx context.Context, w *memberReply)) (*http.Response, error) {
 	ctx, cancel := context.WithCancelCause(t.Context())
 	x := &memberExchange{exchange: exchange{server: &server{name: "files"}}}
 	x.writer.header = http.Header{}
@@ -40,7 +40,7 @@ func TestAMembersReplyIsSizedOnlyIfItIsWholeAndSmall(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			first, second := bytes.Repeat([]byte("a"), c.size), bytes.Repeat([]byte("b"), c.size)
-			reply, err := replyOf(t, func(_ context.Context, w *memberReply) {
+			reply, err := writtenReply(t, func(_ context.Context, w *memberReply) {
 				_, _ = w.Write(first)
 				if c.flushes {
 					w.Flush()
@@ -70,7 +70,7 @@ func TestAMembersReplyIsSizedOnlyIfItIsWholeAndSmall(t *testing.T) {
 
 func TestClosingAMembersReplyEndsItsExchange(t *testing.T) {
 	var cause error
-	reply, err := replyOf(t, func(ctx context.Context, w *memberReply) {
+	reply, err := writtenReply(t, func(ctx context.Context, w *memberReply) {
 		w.Flush()
 		_, _ = w.Write([]byte("nobody reads this"))
 		<-ctx.Done()
