@@ -181,10 +181,17 @@ func TestAnyReplicaServesASession(t *testing.T) {
 	replies := make([]string, 8)
 	var calls sync.WaitGroup
 	for i := range replies {
-		calls.Go(func() { replies[i] = c.at([]*rig.Usher{one, other}[i%2]).callTool("keeper_session", nil) })
+		calls.Go(func() {
+			params := rig.JSON{"name": "keeper_session"}
+			call := rig.JSON{"jsonrpc": "2.0", "id": i, "method": "tools/call", "params": params}
+			reply := rig.PostJSON(t, c.at([]*rig.Usher{one, other}[i%2]).endpoint, call, "Mcp-Session-Id", c.handle,
+				"Authorization", "Bearer "+c.token, "Accept", "application/json, text/event-stream")
+			replies[i] = rig.Text(t, reply.RPC()["result"])
+		})
 	}
 	calls.Wait()
-	if distinct := slices.Compact(replies); len(distinct) != 1 || keeper.openSessions() != 1 {
+	distinct := slices.Compact(replies)
+	if len(distinct) != 1 || strings.Contains(distinct[0], "isError") || keeper.openSessions() != 1 {
 		t.Errorf("%d sessions are open, and the calls get %q", keeper.openSessions(), distinct)
 	}
 
