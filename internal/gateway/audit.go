@@ -68,6 +68,9 @@ func (x *exchange) auditDenial(denial *resource.Denial) {
 		x.server.Audit.Record(x.HTTP.Context(), event)
 		return
 	}
+	if x.via != nil && denial.Decision == resource.LinkRequired && denial.Result != nil {
+		return // a merge asks every member for its lists, also one that the user never means to link
+	}
 	if denial.ListsNothing() {
 		if x.Call.Method != mcpwire.MethodListTools || x.via != nil {
 			return // clients ask for prompts and resources as a matter of course, and a merge asks every member

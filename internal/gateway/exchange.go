@@ -75,7 +75,11 @@ func (x *exchange) refuse(err error) {
 	}
 	s := x.server
 	ctx := x.HTTP.Context()
-	if resource.IsOutage(err) && ctx.Err() == nil {
+	switch {
+	case !resource.IsOutage(err) || ctx.Err() != nil:
+	case x.via != nil: // a merge keeps asking a member that is down, for each user
+		s.noteOutage(ctx, err)
+	default:
 		s.log.ErrorContext(ctx, "cannot forward", "server", s.name, "error", refusal.Cause)
 	}
 	s.protected.Refuse(x.Writer, x.HTTP, err)
