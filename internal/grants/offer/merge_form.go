@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -13,11 +14,8 @@ import (
 // This file reads what a form says about a merge. The members may have changed since the page was shown. So the page
 // has a hidden field for each, and only a member that is still as it was shown counts as agreed to.
 
-// Bounds on what a form can make Usher store about members that the merge no longer has.
-const (
-	maxGoneMembers = 64
-	maxShownBytes  = 512
-)
+// maxGoneMembers bounds what forms can make a grant store about members that the merge no longer has.
+const maxGoneMembers = 64
 
 // shownMember is the hidden field member.
 type shownMember struct {
@@ -49,7 +47,7 @@ func (o Offer) readMergeForm(merge *policy.Server, form url.Values) mergeForm {
 	f := mergeForm{merge: merge}
 	for _, field := range form["member"] {
 		words := strings.Fields(field)
-		if len(words) == 4 && words[0] == merge.Name && len(field) <= maxShownBytes {
+		if len(words) == 4 && words[0] == merge.Name && config.IsPrefix(words[1]) && isServerName(words[2]) {
 			shown := shownMember{merge: words[0], prefix: words[1], name: words[2], settings: words[3]}
 			f.shown = append(f.shown, shown)
 		}
@@ -61,8 +59,7 @@ func (o Offer) readMergeForm(merge *policy.Server, form url.Values) mergeForm {
 		}
 	}
 	for _, shown := range f.shown {
-		hasRoom := len(f.leftOut) < len(merge.Members)+maxGoneMembers
-		if hasRoom && slices.Contains(prefixes, shown.prefix) {
+		if slices.Contains(prefixes, shown.prefix) {
 			f.leaveOut(shown.prefix, shown.name, "")
 		}
 	}
@@ -77,9 +74,12 @@ func (o Offer) readMergeForm(merge *policy.Server, form url.Values) mergeForm {
 	return f
 }
 
+func isServerName(name string) bool { return config.CheckServerName(name) == nil }
+
 func (f *mergeForm) leaveOut(prefix, name, resource string) {
 	isSame := func(c store.MemberChoice) bool { return c.Prefix == prefix && c.Name == name }
-	if slices.ContainsFunc(f.leftOut, isSame) {
+	isFull := len(f.leftOut) >= len(f.merge.Members)+maxGoneMembers
+	if isFull || slices.ContainsFunc(f.leftOut, isSame) {
 		return
 	}
 	choice := store.MemberChoice{Merge: f.merge.Resource, Prefix: prefix, Name: name, Resource: resource, LeftOut: true}
