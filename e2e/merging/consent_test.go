@@ -102,6 +102,9 @@ func TestEachUserConsentsToTheirOwnMembers(t *testing.T) {
 		t.Errorf("bob has the scope %q, or is shown payroll", ofBob.Scope)
 	}
 	team.wantEcho(ofBob.Access, "notes")
+	bob.Account().WantText("any tool that you may use on notes")
+	bob.Open(team.URL + "/").WantText("one sign-in for notes and wiki.")
+	team.Browser(t).Open(team.URL + "/").WantText("one sign-in for several servers.")
 
 	// Asking for the member by name does not bring it back.
 	team.wantEcho(c.Refresh(ofAlice.Refresh, url.Values{"scope": {"wiki_* notes_*"}}).Tokens().Access, "notes")
@@ -119,7 +122,7 @@ func TestEachUserConsentsToTheirOwnMembers(t *testing.T) {
 	team.wantEcho(again.Exchange(allowWithout(alice, page).Code(), nil).Tokens().Access, "notes", "wiki", "payroll")
 
 	metadata := rig.Get(t, team.URL+"/.well-known/oauth-protected-resource/all/mcp").Body
-	if !strings.Contains(metadata, "notes_echo") || strings.Contains(metadata, "wiki_echo") {
+	if !strings.Contains(metadata, "notes_echo") || strings.Contains(metadata, "wiki_") {
 		t.Errorf("the metadata must name the tools of notes, and not those of wiki: %s", metadata)
 	}
 }
@@ -299,6 +302,13 @@ func TestThePagesOfAMergeInChromium(t *testing.T) {
 	request.Set("scope", tokens.Scope+" fs_write_file")
 	tab.Open(c.AuthorizeURL(request))
 	see("step-up", "asks for more", "fs_write_file new")
+
+	// No hint says to scroll so short a list, so all of it must be in view.
+	request.Set("scope", "fs_read_text_file fs_read_multiple_files fs_directory_tree fs_write_file")
+	const hidesTools = `[...document.querySelectorAll(".choices")].some(c => c.scrollHeight > c.clientHeight)`
+	if browser.Run(tab.Open(c.AuthorizeURL(request)), chromedp.Evaluate[bool](hidesTools)) {
+		t.Error("a list of four tools hides some")
+	}
 	tab.Open(u.URL + "/account")
 	see("account", "Includes: files, search", "Left out: everything")
 	tab.Open(u.URL + "/account/tokens/new?server=all")

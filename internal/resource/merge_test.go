@@ -51,7 +51,7 @@ func TestTheReasonSaysWhetherTheMemberOrTheMergeRefuses(t *testing.T) {
 func TestAMergesMetadataNamesOnlyPublicTools(t *testing.T) {
 	p := protect(t, asMerge)
 	scopes := p.metadata(serverURL, p.Server.Catalog.Tools()).Scopes
-	want := strings.Fields("hidden_* linked_* team_* team_read_file team_read_secret team_write_note team_run")
+	want := strings.Fields("linked_* team_* team_read_file team_read_secret team_write_note team_run")
 	if !slices.Equal(scopes, want) {
 		t.Errorf("got %q, want %q", scopes, want)
 	}

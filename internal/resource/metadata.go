@@ -100,10 +100,17 @@ func (p *Protected) isPublic(tool string) bool {
 	return m == nil || (slices.Contains(p.PublicMembers, m.Server.Name) && !m.Server.NeedsLink)
 }
 
+// isOfHiddenMember reports whether scope is the PREFIX_* of a member with hide_tools.
+func (p *Protected) isOfHiddenMember(scope string) bool {
+	m := p.Server.MemberOfScope(scope)
+	return m != nil && !slices.Contains(p.PublicMembers, m.Server.Name)
+}
+
 func (p *Protected) metadata(resource string, tools []policy.Tool) oauth.ResourceMetadata {
 	scopes := slices.Clone(p.Server.DefaultScopes)
 	if !p.PrivateTools {
-		scopes = append(scopes, slices.Sorted(maps.Keys(p.Server.NamedScopes))...)
+		named := slices.Sorted(maps.Keys(p.Server.NamedScopes))
+		scopes = append(scopes, slices.DeleteFunc(named, p.isOfHiddenMember)...)
 		for _, tool := range tools {
 			if p.isPublic(tool.Name) {
 				scopes = append(scopes, p.Server.ToolScope(tool.Name))

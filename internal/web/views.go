@@ -79,6 +79,8 @@ type MemberChoices struct {
 	Shown     string // hidden field member
 	New       bool   // an earlier grant to this client has not agreed to its linked account or its forwarded token
 	NeedsDPoP bool
+
+	HasUnknownTools bool // they have no checkbox, but one of the merge's own Choices may cover them
 }
 
 // HasNews reports whether s asks for more than an earlier grant gave.
@@ -130,7 +132,7 @@ type Problem struct {
 // Home is the front page, which says how to connect.
 type Home struct {
 	Servers []Target
-	Members map[string]string // of each merge, in words, by its name
+	Merges  map[string]string // by name, with the members that admit User, in words
 	User    string            // empty when nobody is signed in
 	Admin   bool
 	CSRF    string // for the sign-out form, which posts to /logout

@@ -121,10 +121,14 @@ func describeAccess(server *policy.Server, who policy.Who, granted []string) str
 			parts = append(parts, umbrella.text)
 		}
 	}
+	var wholeMembers []string
 	for _, m := range server.Members {
 		if slices.Contains(scopes, m.AllToolsScope()) {
-			parts = append(parts, "any tool of "+m.Server.Name+" that you may use")
+			wholeMembers = append(wholeMembers, m.Server.Name)
 		}
+	}
+	if len(wholeMembers) > 0 {
+		parts = append(parts, "any tool that you may use on "+strings.Join(wholeMembers, ", "))
 	}
 	if len(parts) == 0 {
 		return "nothing at present"

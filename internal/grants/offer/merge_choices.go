@@ -81,6 +81,7 @@ func (o Offer) memberChoices(merge *policy.Server, m *policy.Member, asked, gran
 
 	own := askedOfMember(merge, m, asked)
 	shared := policy.Filter(asked, func(scope string) bool { return isShared(merge, scope) })
+	view.HasUnknownTools = len(shared) > 0 && hasNoTools(m)
 	alone := merge.KeepMembers(func(other *policy.Member) bool { return other == m })
 	choices := o.listedChoices(alone, policy.Union(own, shared...))
 	if slices.Contains(own, m.AllToolsScope()) && m.Server.AllowsAny(o.who, policy.Tools) {

@@ -1,6 +1,7 @@
 package offer
 
 import (
+	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -188,5 +189,35 @@ func TestAMemberIsLeftOutOfOneOfSeveralServers(t *testing.T) {
 	consent := o.Consent(formOf(o, "-all/wiki all/notes_add"))
 	if got := describeConsent(consent); got != "files_* notes_find -wiki" || len(consent.Access) != 2 {
 		t.Errorf("got %q of %v", got, consent.Access)
+	}
+}
+
+func TestFormsStoreLittleAboutMembersThatDoNotExist(t *testing.T) {
+	var earlier []*store.Grant
+	for round := range 3 {
+		o := offerOfMerge(mergedServers(), "mcp:tools").After(earlier)
+		form := formOf(o, "-notes")
+		form.Add("member", "all odd <b>no-name</b> x")
+		form.Add("leave_out", "odd")
+		for i := range maxGoneMembers {
+			name := fmt.Sprintf("gone-%d-%d", round, i)
+			form.Add("member", "all "+name+" "+name+" x")
+			form.Add("leave_out", name)
+		}
+		earlier = []*store.Grant{{Authorization: o.Consent(form).Apply(store.Authorization{})}}
+	}
+	names := earlier[0].LeftOut()
+	if len(names) > 3+maxGoneMembers || names[0] != "notes" || slices.Contains(names, "<b>no-name</b>") {
+		t.Errorf("the grant leaves out %d members: %q", len(names), names)
+	}
+}
+
+func TestAMemberWithoutKnownToolsIsNotShownAsGivingNone(t *testing.T) {
+	for asked, want := range map[string]bool{"mcp:tools:read": true, "files_read": false} {
+		for _, member := range checkboxes(offerOfMerge(mergedServers(), asked), nil)[0].Members {
+			if member.HasUnknownTools != (want && member.Target.Name == "wiki") {
+				t.Errorf("%s: the page has %+v", asked, member)
+			}
+		}
 	}
 }
