@@ -98,8 +98,12 @@ func readScopes(server *policy.Server, requested []string) ([]string, error) {
 	}
 	access, unknown := policy.Servers{server}.AssignScopes(requested, knows)
 	if len(unknown) > 0 {
-		const format = "the server %s has no scope %q; give a tool's name, a name under its scopes, or one of %s"
-		return nil, fmt.Errorf(format, server.Name, unknown[0], strings.Join(policy.UmbrellaScopes, " "))
+		tool := "a tool's name"
+		if server.IsMerge() {
+			tool = "PREFIX_TOOL, PREFIX_*"
+		}
+		const format = "the server %s has no scope %q; give %s, a name under its scopes, or one of %s"
+		return nil, fmt.Errorf(format, server.Name, unknown[0], tool, strings.Join(policy.UmbrellaScopes, " "))
 	}
 	return policy.Union(nil, access[0].Scopes...), nil
 }

@@ -63,7 +63,7 @@ func (c *checker) checkMerge(key string, s *Server) {
 	c.need(len(s.Merge) > 0, key+".merge", "has no members; give %s", mergeForms)
 	for i, member := range s.Merge {
 		at := item(key+".merge", i)
-		c.checkMember(at, member.Server, s.Merge[:i])
+		c.checkMember(at, member, s.Merge[:i])
 		c.checkPrefix(at, member, s.Merge[:i])
 		scope := (&policy.Member{Prefix: member.Prefix}).AllToolsScope()
 		_, isDefined := s.Scopes[scope]
@@ -75,9 +75,14 @@ func (c *checker) checkMerge(key string, s *Server) {
 	}
 }
 
-func (c *checker) checkMember(key, name string, earlier Merge) {
+func (c *checker) checkMember(key string, m MergeMember, earlier Merge) {
+	name := m.Server
 	member, exists := c.Servers[name]
+	_, prefixIsServer := c.Servers[m.Prefix]
 	switch {
+	case !exists && prefixIsServer && Nearest(name, c.ServerNames()) == "":
+		c.fail(key, "%q is not one of the servers in this file; the prefix comes first, so write `%s: %s`",
+			name, name, m.Prefix)
 	case !exists:
 		c.fail(key, "%q is not one of the servers in this file; %s", name, c.suggestMember(name))
 	case earlier.Has(name):

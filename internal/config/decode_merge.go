@@ -28,6 +28,11 @@ func (d *decoder) merge(key string, node ast.Node, to *Merge) (fits bool) {
 	switch n := node.(type) {
 	case *ast.MappingNode:
 		for _, pair := range n.Values {
+			if pair.Key.IsMergeKey() {
+				d.fail(key, "cannot take members with <<; list each, in the order that their tools are to have")
+				d.skip(pair.Value)
+				continue
+			}
 			add(pair.Key, pair.Value)
 		}
 	case *ast.SequenceNode:

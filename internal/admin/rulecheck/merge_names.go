@@ -15,6 +15,10 @@ const maxToolName = 64
 
 // checkMergedNames checks the names that a merge gives to the tools of one member.
 func (c *checker) checkMergedNames(m *policy.Member) {
+	if strings.Contains(m.Prefix, ".") {
+		c.warn("merge", "the prefix %s has a dot, which some clients refuse in a tool's name; write merge: {%s: %s}",
+			m.Prefix, strings.ReplaceAll(m.Prefix, ".", "-"), m.Server.Name)
+	}
 	for _, own := range slices.Sorted(maps.Keys(m.Renamed)) {
 		c.checkRename(m, own)
 	}
