@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
@@ -29,6 +30,9 @@ func (x *mergeExchange) Send() error {
 	x.out.Members = access
 	x.out.Call = x.Call
 	x.out.Body = x.Body
+	if passed := x.passedValues(); len(passed) > 0 {
+		x.out.Passed = digestOf(fmt.Appendf(nil, "%q", passed))
+	}
 	reply, err := x.server.backend.Send(x.ctx, &x.out.Request)
 	x.record.isAtMember = access.hasPassedOn.Load()
 	if err != nil {

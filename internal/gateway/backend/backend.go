@@ -78,6 +78,7 @@ type Request struct {
 	// These are set for a merge. Call is Body as the gateway has read it, and is empty for a request without one.
 	Members Members
 	Call    *mcpwire.Call
+	Passed  string // a digest of the headers and parameters that any member takes; empty if the request has none
 
 	// Revocations is for work that outlasts the request. It is nil for Usher's own requests.
 	Revocations Revocations
