@@ -115,6 +115,11 @@ func TestOneMembersOddToolsCostNoOtherItsList(t *testing.T) {
 	odd := startLister(t, func(*http.Request, string) string {
 		return `{"tools":[
 			{"name":"php","inputSchema":{"properties":{}},"annotations":[],"description":null},
+			{"name":"go","inputSchema":{"type":"object","required":null},"annotations":{"readOnlyHint":null},
+				"icons":[{}],"outputSchema":{"type":"object","properties":{"a":{"$ref":"#/$defs/none"}}}},
+			{"name":"python","inputSchema":{"type":"object","properties":{"a":"string"}},
+				"outputSchema":{"type":"object","properties":{"a":{"type":"string","pattern":"(?P<a>.)"}}}},
+			{"name":"huge","inputSchema":{"type":"object","maximum":1e999}},
 			{"name":"schemaless"}, {"inputSchema":{"type":"object"}}, 7,
 			{"name":"decoy","Name":"plain_tool","inputSchema":{"type":"object"}},
 			{"name":"php","inputSchema":{"type":"object"}}]}`
@@ -130,7 +135,7 @@ func TestOneMembersOddToolsCostNoOtherItsList(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			return slices.Equal(tools, []string{"odd_php", "plain_tool"})
+			return slices.Equal(tools, []string{"odd_php", "odd_go", "odd_python", "plain_tool"})
 		})
 	}
 }

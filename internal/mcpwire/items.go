@@ -1,29 +1,8 @@
 package mcpwire
 
-import (
-	"bytes"
-	"slices"
-
-	"github.com/go-json-experiment/json/jsontext"
-)
+import "bytes"
 
 // This file prepares the items of one server's list to stand beside those of others.
-
-// itemMembers has the type of each member that the specification gives an item of any list.
-var itemMembers = map[string]jsontext.Kind{
-	"name":         jsontext.KindString,
-	"title":        jsontext.KindString,
-	"description":  jsontext.KindString,
-	"mimeType":     jsontext.KindString,
-	"size":         jsontext.KindNumber,
-	"icons":        jsontext.KindBeginArray,
-	"arguments":    jsontext.KindBeginArray,
-	"inputSchema":  jsontext.KindBeginObject,
-	"outputSchema": jsontext.KindBeginObject,
-	"annotations":  jsontext.KindBeginObject,
-	"execution":    jsontext.KindBeginObject,
-	"_meta":        jsontext.KindBeginObject,
-}
 
 // appPaths are the places in a tool's _meta that name the page of its MCP App.
 var appPaths = []Path{{"ui", "resourceUri"}, {"ui/resourceUri"}, {"openai/outputTemplate"}}
@@ -39,14 +18,16 @@ func (l *List) NameOf(item []byte) string {
 
 // Rename returns an item under another name or URI, with changeURI applied to the page of a tool's MCP App.
 //
-// Clients refuse a whole list for one item that is misshapen. So a member of the wrong type is left out, and the
+// Clients refuse a whole list for one item that is misshapen. So a value of the wrong shape is left out, and the
 // result is nil if the item lacks one that it must have.
 func (l *List) Rename(item []byte, name string, changeURI func(string) string) []byte {
-	renamed := slices.Concat([]byte("{"), Quote(l.Key), []byte(":"), Quote(name))
+	if !isWithinLimits(item) {
+		return nil
+	}
+	renamed := appendMember([]byte("{"), l.Key, Quote(name))
 	isUsable := l == PromptList
-	forEachMember(item, func(member string, value []byte) {
-		wanted, isKnown := itemMembers[member]
-		if readsAs(member, l.Key) || (isKnown && kindOf(value) != wanted) {
+	forEachMember(itemShape(item), func(member string, value []byte) {
+		if readsAs(member, l.Key) {
 			return
 		}
 		switch {
@@ -58,10 +39,7 @@ func (l *List) Rename(item []byte, name string, changeURI func(string) string) [
 		case member == "_meta":
 			value = changeAppURIs(value, changeURI)
 		}
-		renamed = append(renamed, ',')
-		renamed = append(renamed, Quote(member)...)
-		renamed = append(renamed, ':')
-		renamed = append(renamed, value...)
+		renamed = appendMember(renamed, member, value)
 	})
 	if !isUsable {
 		return nil

@@ -1,6 +1,9 @@
 package mcpwire
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 func TestRename(t *testing.T) {
 	const schema = `"inputSchema":{"type":"object"}`
@@ -34,6 +37,33 @@ func TestNameOf(t *testing.T) {
 	} {
 		if got := ToolList.NameOf([]byte(item)); got != want {
 			t.Errorf("%s is named %q, want %q", item, got, want)
+		}
+	}
+}
+
+func TestRenameLeavesOutWhatIsMisshapenAtAnyDepth(t *testing.T) {
+	for _, c := range []struct{ members, want string }{
+		{`"annotations":{"readOnlyHint":"true","title":null,"x":1}`, `"annotations":{"x":1}`},
+		{`"annotations":{"priority":2,"audience":["all","user"]}`, `"annotations":{"audience":["user"]}`},
+		{`"annotations":{"lastModified":"2026-01-02T03:04:05"}`, `"annotations":{}`},
+		{`"annotations":{"lastModified":"2026-01-02T03:04:05.6+01:00","priority":0.5}`, "same"},
+		{`"arguments":[{"name":"a","required":null},{},"b"]`, `"arguments":[{"name":"a"}]`},
+		{`"icons":[{"src":"a","sizes":"any"},{}]`, `"icons":[{"src":"a"}]`},
+		{`"execution":{"taskSupport":"never"},"size":1.5`, `"execution":{}`},
+		{`"inputSchema":{"type":"object","type":7,"properties":[],"required":null}`, `"inputSchema":{"type":"object"}`},
+		{`"inputSchema":{"properties":{"a":"string","b":true}}`, `"inputSchema":{"properties":{"a":{},"b":true}}`},
+		{`"_meta":{"a":1e999}`, ``},
+		{`"x":` + strings.Repeat("[", maxNesting-1) + strings.Repeat("]", maxNesting-1), ``},
+	} {
+		want := `{"name":"new",` + c.want + `}`
+		switch c.want {
+		case "":
+			want = ""
+		case "same":
+			want = `{"name":"new",` + c.members + `}`
+		}
+		if got := PromptList.Rename([]byte(`{"name":"a",`+c.members+`}`), "new", nil); string(got) != want {
+			t.Errorf("%.200s becomes %.200s", c.members, got)
 		}
 	}
 }

@@ -20,20 +20,35 @@ func HasNonObjectOutput(response []byte) bool {
 	return kind != jsontext.KindBeginObject && kind != jsontext.KindInvalid
 }
 
-// ToolForOlderClient returns a tool without an output schema that is not one of an object,
+// ToolForOlderClient returns a tool without an output schema that is not one of an object, or that might not compile,
 // and with an object in the place of each property's schema that is true or false.
 func ToolForOlderClient(tool []byte) []byte {
-	edits := []Edit{{Path: Path{"inputSchema", "properties", AnyMember}, Change: schemaAsObject}}
-	if StringMember(tool, "outputSchema", "type") == "object" {
-		edits = append(edits, Edit{Path: Path{"outputSchema", "properties", AnyMember}, Change: schemaAsObject})
-	} else {
-		edits = append(edits, Edit{Path: Path{"outputSchema"}, Change: Remove})
+	edits := []Edit{
+		{Path: Path{"inputSchema", "properties", AnyMember}, Change: schemaAsObject},
+		{Path: Path{"outputSchema"}, Change: olderOutputSchema},
 	}
 	edited, err := EditServerMessage(tool, edits...)
 	if err != nil {
 		return tool
 	}
 	return edited
+}
+
+var outputSchemaShape = objectWith(map[string]shape{"type": oneOf("object")}, "type")
+
+func olderOutputSchema(schema []byte) ([]byte, error) {
+	schema = outputSchemaShape(schema)
+	if schema == nil {
+		return nil, nil
+	}
+	// A client would check one tool's results against the schema of another that has the same $id.
+	schema, err := EditServerMessage(schema,
+		Edit{Path: Path{"$id"}, Change: Remove},
+		Edit{Path: Path{"properties", AnyMember}, Change: schemaAsObject})
+	if err != nil || !isSureToCompile(schema) {
+		return nil, err
+	}
+	return schema, nil
 }
 
 // schemaAsObject keeps the meaning of a schema.

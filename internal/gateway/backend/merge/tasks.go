@@ -51,7 +51,8 @@ func (s *session) tasksOf(ctx context.Context, m backend.Member, c *connection, 
 		}
 		page, _ := mcpwire.Items(mcpwire.Member(result, "tasks")) // some servers write null for an empty list
 		for _, task := range page {
-			renamed, err := mcpwire.RewriteMessage(task, mcpwire.ReplaceAt(mcpwire.PathIDInTask, rename.id))
+			id := mcpwire.ReplaceAt(mcpwire.PathIDInTask, rename.id)
+			renamed, err := mcpwire.RewriteMessage(mcpwire.ListedTask(task), id)
 			if err == nil && mcpwire.StringMember(renamed, mcpwire.PathIDInTask...) != "" {
 				tasks = append(tasks, renamed)
 			}

@@ -132,12 +132,16 @@ func TestAMemberSeesOnlyTheClientsTasksThatAreForIt(t *testing.T) {
 }
 
 func TestTasksAreListedInTheOrderOfTheMembers(t *testing.T) {
-	r := newCallRig(t, older, older,
-		cannedReply{body: rpc(`"id":$ID,"result":{"tasks":[{"taskId":"1"},{}],"nextCursor":"c"}`)},
-		cannedReply{body: rpc(`"id":$ID,"result":{"tasks":[{"taskId":"2"}]}`)})
-	r.b.replies = []cannedReply{{body: rpc(`"id":$ID,"result":{"tasks":[{"taskId":"1"}],"nextCursor":"fails"}`)}}
+	task := func(id string) string {
+		return `{"taskId":"` + id + `","status":"working","createdAt":"t","lastUpdatedAt":"t","ttl":null}`
+	}
+	page := func(tasks, cursor string) cannedReply {
+		return cannedReply{body: rpc(`"id":$ID,"result":{"tasks":[` + tasks + `],"nextCursor":"` + cursor + `"}`)}
+	}
+	r := newCallRig(t, older, older, page(task("1")+`,{"taskId":"misshapen"}`, "c"), page(task("2"), ""))
+	r.b.replies = []cannedReply{page(task("1"), "fails")}
 	_, messages := r.send(`"id":7,"method":"tasks/list"`)
-	wantMessages(t, messages, `"id":7,"result":{"tasks":[{"taskId":"a:1"},{"taskId":"a:2"},{"taskId":"b:1"}]}`)
+	wantMessages(t, messages, `"id":7,"result":{"tasks":[`+task("a:1")+","+task("a:2")+","+task("b:1")+`]}`)
 }
 
 func TestAMemberWithoutSessionsCannotMixUpTwoOfAnOwners(t *testing.T) {
