@@ -172,12 +172,39 @@ func (c *call) post() error {
 		c.followCancellations()
 	}
 	reply, err := c.session.post(c.ctx, c.to.member, c.conn, &c.sent)
+	if errors.Is(err, errExpired) && c.Call.Method == mcpwire.MethodCallTool && c.connectionWorks() {
+		err = errNotExpired
+	}
 	c.mayHaveRun = c.retries > 0 || mayHaveRun(reply, err)
 	if err != nil {
 		return err
 	}
 	c.reply = reply
 	return nil
+}
+
+var errNotExpired = &refusalError{
+	status: http.StatusBadRequest,
+	text:   "it has answered with an HTTP error as if its session had ended, but the session still works",
+}
+
+// connectionWorks keeps a tool's own failure, which a server may give the status 404 or word like the end of a session,
+// from running the tool again.
+func (c *call) connectionWorks() bool {
+	err := c.session.ping(c.ctx, c.to.member, c.conn)
+	return err == nil || isMethodNotFound(err)
+}
+
+// ping sends the request that a member of c's revision always answers.
+func (s *session) ping(ctx context.Context, m backend.Member, c *connection) error {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	method := mcpwire.MethodPing
+	if c.isModern() {
+		method = mcpwire.MethodDiscover
+	}
+	_, err := s.ask(ctx, m, c, method, nil)
+	return err
 }
 
 // mayHaveRun is false only if it is certain that the member has not acted on a request.
