@@ -15,8 +15,9 @@ import (
 // MaxStart is how many bytes of a message a ReplyReader holds.
 const MaxStart = 16 << 10
 
-// ErrNotJSON is the error of a ReplyReader or a Rewriter for a message with a wrong syntax.
-var ErrNotJSON = errors.New("the message is not JSON")
+// ErrNotJSON is the error of a ReplyReader or a Rewriter for a message with a wrong syntax,
+// or with a value that CheckAt refuses.
+var ErrNotJSON = errors.New("the message is not well-formed JSON-RPC")
 
 // ReplyReader reads the messages in a reply, which is a body of JSON or a stream of events, in constant memory.
 // It takes batches apart. It follows only strings and brackets, and leaves the rest of the syntax to a Rewriter.

@@ -43,6 +43,32 @@ var (
 	PathWantedTask = Path{"params", "task"}
 )
 
+// ResponseRewrites see to it that a client can decode a response. The Go SDK's closes its whole connection otherwise.
+var ResponseRewrites = func() []Rewrite {
+	const (
+		aString        = `"`
+		aNumber        = "-0123456789"
+		anObjectOrNull = "{n"
+	)
+	version := Quote(jsonrpcVersion)
+	pathVersion := Path{"jsonrpc"}
+	return []Rewrite{
+		CheckAt(pathVersion, aString+aNumber), SetAt(pathVersion, version), AddAt(pathVersion, version),
+		CheckAt(PathID, aString+aNumber),
+		CheckAt(Path{"error"}, anObjectOrNull),
+		CheckAt(Path{"error", "message"}, aString),
+		CheckAt(PathErrorCode, aNumber),
+	}
+}()
+
+// RequireInteger is a function for ReplaceAt that changes nothing.
+func RequireInteger(number []byte) ([]byte, error) {
+	if !isInteger(number) {
+		return nil, ErrNotJSON
+	}
+	return number, nil
+}
+
 // Under returns paths as they are seen from outside the object at parent.
 func Under(parent Path, paths []Path) []Path {
 	whole := make([]Path, len(paths))

@@ -13,6 +13,7 @@ type Rewrite struct {
 	replace func(value []byte) ([]byte, error)
 	removes bool
 	added   []byte
+	starts  string
 }
 
 // ReplaceAt replaces the string or number at path, or each one in a list there. Other values stay.
@@ -34,6 +35,9 @@ func RemoveAt(path Path) Rewrite { return Rewrite{path: path, removes: true} }
 // of the objects on the way. The value is JSON without a line break, and is not rewritten.
 func AddAt(path Path, value []byte) Rewrite { return Rewrite{path: path, added: value} }
 
+// CheckAt fails the message unless the value at path begins with one of the bytes in starts.
+func CheckAt(path Path, starts string) Rewrite { return Rewrite{path: path, starts: starts} }
+
 // RewriteMessage is a Rewriter for a message that is in memory. It returns a copy.
 func RewriteMessage(message []byte, rewrites ...Rewrite) ([]byte, error) {
 	const roomToGrow = 64
@@ -49,7 +53,7 @@ func RewriteMessage(message []byte, rewrites ...Rewrite) ([]byte, error) {
 }
 
 // Rewriter changes one JSON value of any size as it is read, in constant memory. It also leaves out white space.
-// It checks all of the syntax but what is inside strings.
+// It checks all of the syntax, but not that strings are UTF-8.
 //
 // Its errors are io.ErrUnexpectedEOF, ErrNotJSON, ErrValueTooLong, and those of its input and of ReplaceAt's
 // functions. What has been read before an error lacks at least its last byte, and so is never a whole message.
@@ -101,4 +105,14 @@ func (r *Rewriter) advance(scratch []byte) error {
 		return err
 	}
 	return io.EOF
+}
+
+// EndWith is for an object that has ended in an error after a part of it was read. It returns the rest of an object
+// that has all of m's members last, where they take the place of earlier ones with their names.
+func (r *Rewriter) EndWith(m Message) []byte {
+	if m.Result == nil {
+		m.Result = []byte("null")
+	}
+	r.pass.breakOff()
+	return slices.Concat(r.pass.out[r.sent:], m.Bytes()[len("{"):])
 }

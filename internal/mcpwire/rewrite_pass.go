@@ -6,6 +6,7 @@ import (
 	"io"
 	"iter"
 	"math/bits"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -15,8 +16,8 @@ const (
 	// MaxRewrittenValue is the size in bytes of the longest number, and of the longest string or name that a Rewriter
 	// has to look at.
 	MaxRewrittenValue = 64 << 10
-	// maxNesting is the limit that jsontext has too.
-	maxNesting = 10000
+	// maxNesting is the Go SDK's limit. Its client closes the whole connection at a message that goes deeper.
+	maxNesting = 1000
 )
 
 // ErrValueTooLong is a Rewriter's error for a value beyond MaxRewrittenValue.
@@ -76,7 +77,7 @@ type rewritePass struct {
 	here   place // of the next value
 	expect expectation
 
-	stringSkipper
+	stringChecker
 	inWord  bool // a number, true, false or null
 	isHeld  bool // the current string or word goes to token, and not to out
 	token   []byte
@@ -101,8 +102,10 @@ func (r *rewritePass) write(p []byte) error {
 		var err error
 		switch {
 		case r.inString:
-			n = r.skip(p)
-			err = r.continueToken(p[:n], !r.inString)
+			n, err = r.check(p)
+			if err == nil {
+				err = r.continueToken(p[:n], !r.inString)
+			}
 		case r.inWord:
 			n = wordLength(p)
 			r.inWord = n == len(p)
@@ -202,6 +205,8 @@ func (r *rewritePass) beginValue(first []byte) error {
 		r.separate()
 	}
 	switch {
+	case !r.mayBeginWith(first[0]):
+		return ErrNotJSON
 	case first[0] == '{':
 		return r.enter(first, '}', expectFirstName)
 	case first[0] == '[':
@@ -216,6 +221,16 @@ func (r *rewritePass) beginValue(first []byte) error {
 	r.replace = r.replacementHere()
 	r.isHeld = r.inWord || r.replace != nil
 	return r.continueToken(first, false)
+}
+
+func (r *rewritePass) mayBeginWith(first byte) bool {
+	for i := range r.here.matching.all() {
+		rewrite := &r.rewrites[i]
+		if rewrite.starts != "" && len(rewrite.path) == r.here.names && strings.IndexByte(rewrite.starts, first) < 0 {
+			return false
+		}
+	}
+	return true
 }
 
 func (r *rewritePass) replacementHere() func([]byte) ([]byte, error) {
@@ -358,5 +373,27 @@ func (r *rewritePass) addMissing() {
 		r.emit(Quote(rewrite.path[object.names]))
 		r.emit([]byte(":"))
 		r.emit(rewrite.added)
+	}
+}
+
+// breakOff closes whatever is open in the output but for the outermost object, and readies that for one more member.
+func (r *rewritePass) breakOff() {
+	isInString := r.inString && !r.isHeld && !r.here.isRemoved
+	if isInString {
+		r.out = append(r.out, r.ending()...)
+	}
+	if (isInString && r.expectsName()) || (r.expect == expectColon && !r.here.isRemoved) {
+		r.out = append(r.out, ':')
+	}
+	if bytes.HasSuffix(r.out, []byte(":")) || bytes.HasSuffix(r.out, []byte(",")) {
+		r.out = append(r.out, "null"...)
+	}
+	for i, open := range slices.Backward(r.open) {
+		switch {
+		case i == 0 && open.hasWritten:
+			r.out = append(r.out, ',')
+		case i > 0 && !open.isRemoved:
+			r.out = append(r.out, open.closer)
+		}
 	}
 }

@@ -57,6 +57,9 @@ var rewriteCases = map[string]struct {
 	"no value":           {in: `{"a"}`, err: ErrNotJSON},
 	"the wrong bracket":  {in: `{"a":[}}`, err: ErrNotJSON},
 	"a misspelt word":    {in: `{"a":nul}`, err: ErrNotJSON},
+	"a tab in a string":  {in: "[\"\t\"]", err: ErrNotJSON},
+	"an unknown escape":  {in: `["\x"]`, err: ErrNotJSON},
+	"a short escape":     {in: `["\u123"]`, err: ErrNotJSON},
 	"a leading zero":     {in: `{"a":01}`, err: ErrNotJSON},
 	"bad where removed":  {in: `{"r":{"gone":[,]}}`, err: ErrNotJSON},
 	"nested too deeply":  {in: strings.Repeat("[", maxNesting+1), err: ErrNotJSON},
@@ -159,13 +162,34 @@ func FuzzARewriterAgreesWithAParser(f *testing.F) {
 		switch {
 		case isValid && !bytes.Equal(want, rewriteWhole(bytes.TrimSpace(in), nil)):
 			t.Fatalf("got %s, %v; want %s", want, wantErr, rewriteWhole(bytes.TrimSpace(in), nil))
-		case !isValid && wantErr == nil && !bytes.Contains(in, []byte(`"`)):
+		case !isValid && wantErr == nil:
 			t.Fatalf("%q has passed as %s", in, want)
 		}
 		for size := 1; size <= len(in); size++ {
 			got, err := io.ReadAll(NewRewriter(inPieces{bytes.NewReader(in), size}, testRewrites...))
 			if !errors.Is(err, wantErr) || (err == nil && !bytes.Equal(got, want)) {
 				t.Fatalf("in pieces of %d: got %s, %v; want %s, %v", size, got, err, want, wantErr)
+			}
+		}
+	})
+}
+
+func FuzzAnObjectThatBreaksOffCanBeEnded(f *testing.F) {
+	f.Add([]byte(`{"r":{"gone":{"a":["b"]},"uri":["\u00e9\n",12,{"c\"":true}]},"id":7,"x":{"y":"\u00e9\\"}}`))
+	for _, c := range rewriteCases {
+		f.Add([]byte(c.in[:min(len(c.in), 100)]))
+	}
+	failure := Errorf(CodeInternal, "failed").For([]byte("8"))
+	f.Fuzz(func(t *testing.T, in []byte) {
+		for size := 1; size <= min(len(in), 200) && in[0] == '{'; size++ {
+			r := NewRewriter(bytes.NewReader(in[:size]), testRewrites...)
+			read, err := io.ReadAll(r)
+			if err == nil {
+				return // a ReplyMessage ends with its object
+			}
+			ended := append(read, r.EndWith(failure)...)
+			if !jsontext.Value(ended).IsValid(lenient...) || !bytes.HasSuffix(ended, append(failure.Error, '}')) {
+				t.Fatalf("%s ends as %s", in[:size], ended)
 			}
 		}
 	})

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"slices"
+
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 var (
@@ -18,8 +20,8 @@ type callEvents struct {
 	call *call
 
 	ready       []byte
-	large       io.Reader // follows ready
-	hasResponse bool      // it has been begun
+	large       *mcpwire.Rewriter // follows ready
+	hasResponse bool              // it has been begun
 	hasFailed   bool
 }
 

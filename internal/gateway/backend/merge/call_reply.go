@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"net/http"
@@ -18,7 +19,7 @@ var errOtherID = errors.New("it has answered another request")
 // outbound is one message for the client.
 type outbound struct {
 	whole      []byte
-	large      io.Reader // in place of whole, for a response that is still arriving
+	large      *mcpwire.Rewriter // in place of whole, for a response that is still arriving
 	isResponse bool
 }
 
@@ -46,22 +47,34 @@ func (c *call) replyToClient() (*http.Response, error) {
 		events.begin(first)
 		return unsizedReply(typeEvents, events), nil
 	case first.large != nil:
-		return unsizedReply(typeJSON, &largeResponse{Reader: first.large, call: c}), nil
+		return unsizedReply(typeJSON, &largeResponse{message: first.large, call: c}), nil
 	}
 	c.drainReply()
 	return jsonReply(http.StatusOK, first.whole), nil
 }
 
-// largeResponse is a reply of JSON that is passed on as it arrives.
+// largeResponse is a reply of JSON that is passed on as it arrives. If the member fails in the middle, it goes on as
+// the response that says so, since the Go SDK's client closes its whole connection at a body that breaks off.
 type largeResponse struct {
-	io.Reader
-	call *call
+	message *mcpwire.Rewriter
+	call    *call
+	failure *bytes.Reader // the rest, once message has failed
 }
 
 func (r *largeResponse) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	if errors.Is(err, io.EOF) {
+	if r.failure != nil {
+		return r.failure.Read(p)
+	}
+	n, err := r.message.Read(p)
+	switch {
+	case err == io.EOF: //nolint:errorlint // a wrapped io.EOF is a failure
 		r.call.drainReply()
+	case err != nil && r.call.client.Err() == nil:
+		if !isAnyOf(err, errOtherID, errNeedsInput, mcpwire.ErrValueTooLong, mcpwire.ErrNotJSON) {
+			err = errBrokeOff
+		}
+		r.failure = bytes.NewReader(r.message.EndWith(r.call.failed(err)))
+		return n, nil
 	}
 	return n, err
 }
@@ -159,8 +172,9 @@ func (c *call) responseRewrites(m *mcpwire.ReplyMessage) []mcpwire.Rewrite {
 	if m.ID != nil && !isID(m.ID) {
 		id = mcpwire.RemoveAt(mcpwire.PathID)
 	}
-	rewrites := append(c.rename.rewritesAt(where), id, mcpwire.AddAt(mcpwire.PathID, c.Call.ID))
-	return c.withRevision(rewrites, m.Start)
+	rewrites := append(c.rename.rewritesAt(where),
+		id, mcpwire.AddAt(mcpwire.PathID, c.Call.ID), mcpwire.ReplaceAt(mcpwire.PathErrorCode, c.errorCode))
+	return c.withRevision(append(rewrites, mcpwire.ResponseRewrites...), m.Start)
 }
 
 // hasOtherID reports whether m is known to answer another request. A server writes null where it has not read the id,

@@ -24,7 +24,10 @@ type usualRewriter struct {
 
 var usualRewriters = sync.Pool{New: func() any {
 	u := new(usualRewriter)
-	u.rewrites = append(u.rename.rewritesAt(&placesInResponse), mcpwire.ReplaceAt(mcpwire.PathID, u.restoreID))
+	u.rewrites = append(u.rename.rewritesAt(&placesInResponse),
+		mcpwire.ReplaceAt(mcpwire.PathID, u.restoreID),
+		mcpwire.ReplaceAt(mcpwire.PathErrorCode, func(code []byte) ([]byte, error) { return u.call.errorCode(code) }))
+	u.rewrites = append(u.rewrites, mcpwire.ResponseRewrites...)
 	return u
 }}
 

@@ -133,8 +133,7 @@ func (c *call) withRevision(rewrites []mcpwire.Rewrite, start []byte) []mcpwire.
 	}
 	return append(rewrites,
 		mcpwire.RemoveAt(mcpwire.PathResultType),
-		mcpwire.AddAt(mcpwire.PathResultType, quotedComplete),
-		mcpwire.ReplaceAt(mcpwire.PathErrorCode, modernErrorCode))
+		mcpwire.AddAt(mcpwire.PathResultType, quotedComplete))
 }
 
 func requireComplete(resultType []byte) ([]byte, error) {
@@ -144,15 +143,18 @@ func requireComplete(resultType []byte) ([]byte, error) {
 	return resultType, nil
 }
 
-// modernErrorCode replaces the codes that 2026-07-28 forbids.
-func modernErrorCode(code []byte) ([]byte, error) {
+// errorCode replaces an older member's codes that 2026-07-28 forbids.
+func (c *call) errorCode(code []byte) ([]byte, error) {
+	if !c.sharesSession() {
+		return mcpwire.RequireInteger(code)
+	}
 	switch string(code) {
 	case strconv.Itoa(mcpwire.CodeResourceNotFound):
 		return []byte(strconv.Itoa(mcpwire.CodeInvalidParams)), nil
 	case strconv.Itoa(mcpwire.CodeURLElicitationRequired):
 		return []byte(strconv.Itoa(mcpwire.CodeInternal)), nil
 	}
-	return code, nil
+	return mcpwire.RequireInteger(code)
 }
 
 // asksOlderClientForInput judges a response by its beginning.

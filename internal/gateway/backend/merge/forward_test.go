@@ -110,7 +110,7 @@ func TestAMemberAnswersOnlyItsOwnCall(t *testing.T) {
 			_, messages := newCallRig(t, older, older, cannedReply{body: asEvents(forged, emptyAnswer)}).send(callOfA)
 			wantMessages(t, messages, `"id":7,"result":{}`)
 			if strings.Contains(forged, padding) {
-				return // a large reply of JSON can only be cut off
+				return // TestOneMembersOddRepliesLeaveTheConnectionOpen has a large reply of JSON
 			}
 			_, messages = newCallRig(t, older, older, cannedReply{body: rpc(forged)}).send(callOfA)
 			if len(messages) != 1 || !strings.Contains(messages[0], `"id":7,"result":{"content"`) {

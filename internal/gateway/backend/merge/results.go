@@ -72,7 +72,7 @@ type renamer struct {
 
 // rewritesAt returns the rewrites for p, with room for a few more.
 func (n *renamer) rewritesAt(p *places) []mcpwire.Rewrite {
-	const spare = 10
+	const spare = 16
 	rewrites := make([]mcpwire.Rewrite, 0, p.count()+spare)
 	replace := func(paths []mcpwire.Path, with func([]byte) ([]byte, error)) {
 		for _, path := range paths {
