@@ -100,6 +100,8 @@ func (x *exchange) auditRefusal(err error) {
 	switch {
 	case errors.Is(err, resource.ErrInvalidToken) && isRead: // it got no credentials, or was cut off
 		x.auditRefusedRequest(resource.Forbidden, cmp.Or(audit.ExplanationOf(err).Reason, err.Error()))
+	case errors.Is(err, errNoProviderToken):
+		x.auditRefusedRequest(resource.Forbidden, errNoProviderToken.Error())
 	case errors.Is(err, backend.ErrNoSession): // it has ended, or is somebody else's
 		x.auditRefusedRequest(resource.Forbidden, refusal.Description)
 	case resource.TokenError(err) != nil, refusal.Status == http.StatusTooManyRequests: // these have their own events

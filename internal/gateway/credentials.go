@@ -3,6 +3,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -11,6 +12,9 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/identity/session"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/resource"
 )
 
@@ -28,6 +32,9 @@ func (x *exchange) AddCredentials() (err error) {
 		return err
 	}
 	token, err := s.Grants.ProviderToken(ctx, x.Caller, s.resource, s.config.ForwardToken)
+	if x.via != nil && errors.Is(err, provider.ErrRefused) {
+		return s.askForSignIn()
+	}
 	if err != nil {
 		return err
 	}
@@ -35,6 +42,16 @@ func (x *exchange) AddCredentials() (err error) {
 		x.out.Header.Set("X-Forwarded-Access-Token", token)
 	}
 	return nil
+}
+
+var errNoProviderToken = errors.New("the provider's token has run out")
+
+// askForSignIn is for a merge's caller, who loses only this member. A 401 at the merge would lead nowhere: the client
+// would refresh its token, which is still good for the other members, and meet the 401 again.
+func (s *server) askForSignIn() error {
+	refusal := oauth.Errorf(oauth.InvalidToken, "the user must sign in again at %s to renew their token from %s",
+		s.Issuer+session.SignInPage("/account"), s.config.ForwardToken)
+	return fmt.Errorf("%w: %w", errNoProviderToken, refusal)
 }
 
 const (

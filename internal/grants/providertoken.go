@@ -3,6 +3,7 @@ package grants
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/identity/provider"
@@ -24,7 +25,7 @@ func (c *Checker) ProviderToken(
 	}
 	token, err := c.accounts.AccessToken(ctx, active.User.ID)
 	if errors.Is(err, provider.ErrRefused) {
-		return "", invalid(err)
+		return "", fmt.Errorf("%w: %w", resource.ErrInvalidToken, err)
 	}
 	return token, err
 }
