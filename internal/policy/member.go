@@ -1,6 +1,9 @@
 package policy
 
-import "strings"
+import (
+	"strings"
+	"unicode"
+)
 
 // Member is one of the servers of a merge. This file has the names under which the merge offers what it has.
 type Member struct {
@@ -35,20 +38,20 @@ func memberOf(members []*Member, kind Kind, name string) (_ *Member, own string)
 }
 
 // MergedName returns what the merge calls one of m's tools, prompts, URIs or URI templates.
-// It returns false for a tool whose name the operator has given to another.
+// It returns false for a tool whose name the operator has given to another, and for a name that evadesExclusions.
 func (m *Member) MergedName(kind Kind, own string) (name string, ok bool) {
 	if kind == ResourceURIs {
 		return schemeFor(own) + m.Prefix + "/" + own, true
 	}
 	name = m.Prefix + "_" + own
 	if kind == Prompts {
-		return name, true
+		return name, !m.evadesExclusions(kind, own)
 	}
 	if renamed, ok := m.Renamed[own]; ok {
 		return renamed, true
 	}
 	_, isTaken := m.renamedTo(name)
-	return name, !isTaken
+	return name, !isTaken && !m.evadesExclusions(kind, own)
 }
 
 // OwnName is the inverse of MergedName. Each thing has one merged name, so that no second one slips past a rule.
@@ -59,14 +62,32 @@ func (m *Member) OwnName(kind Kind, name string) (own string, ok bool) {
 		return own, ok && own != "" && schemeFor(own) == scheme
 	}
 	own, ok = strings.CutPrefix(name, m.Prefix+"_")
-	if !ok || own == "" || kind == Prompts {
-		return own, ok && own != ""
+	if !ok || own == "" {
+		return own, false
 	}
-	if original, ok := m.renamedTo(name); ok {
+	if original, ok := m.renamedTo(name); ok && kind == Tools {
 		return original, true
 	}
-	_, hasOtherName := m.Renamed[own]
-	return own, !hasOtherName
+	return own, !m.evadesExclusions(kind, own)
+}
+
+// evadesExclusions reports whether m may take own for a name that a merge's exclusion would not find in PREFIX_own.
+// A lenient server ignores letter case and the spaces around a name, and so does an exclusion; see mayMatch. But after
+// the prefix a leading space is inside the name, and a renamed tool is excluded by its new name.
+func (m *Member) evadesExclusions(kind Kind, own string) bool {
+	if strings.TrimLeftFunc(own, unicode.IsSpace) != own {
+		return true
+	}
+	if kind != Tools || len(m.Renamed) == 0 {
+		return false
+	}
+	asRead := foldCase(strings.TrimSpace(own))
+	for former := range m.Renamed {
+		if foldCase(former) == asRead {
+			return true
+		}
+	}
+	return false
 }
 
 // renamedTo returns the tool to which the operator has given this name.

@@ -25,8 +25,10 @@ func TestEachThingOfAMemberHasOneMergedName(t *testing.T) {
 			t.Errorf("%s leads to %q, %v", tt.merged, got, ok)
 		}
 	}
-	if name, ok := m.MergedName(Tools, "ls"); ok {
-		t.Errorf("a tool whose name was given to another is merged as %s", name)
+	for _, own := range []string{"ls", "List_Directory", "list_directory ", " read"} {
+		if name, ok := m.MergedName(Tools, own); ok {
+			t.Errorf("the tool %q is merged as %q", own, name)
+		}
 	}
 
 	for _, tt := range []struct {
@@ -38,6 +40,10 @@ func TestEachThingOfAMemberHasOneMergedName(t *testing.T) {
 		{Tools, "FS_read"},
 		{Tools, "fsx_read"},
 		{Tools, "fs_list_directory"},
+		{Tools, "fs_List_Directory"},
+		{Tools, "fs_list_directory "},
+		{Tools, "fs_ read"},
+		{Prompts, "fs_\u00a0greet"},
 		{Prompts, "fs_"},
 		{ResourceURIs, "file:///a"},
 		{ResourceURIs, "usher://fs/"},
