@@ -280,13 +280,12 @@ func TestEachMemberGetsOnlyTheRootsHeadersAndQueryThatItTakes(t *testing.T) {
 	}
 }
 
-func TestAMemberAdmitsOnlyItsOwnClientsAndBoundTokens(t *testing.T) {
+func TestAMemberAdmitsOnlyItsOwnClients(t *testing.T) {
 	t.Parallel()
 	team := startRuledTeam(t, `
   files: {backend: BOX}
   notes: {backend: BOX}
-  strict: {backend: BOX, require_dpop: true}
-  all: {merge: [files, notes, strict]}`)
+  all: {merge: [files, notes]}`)
 	addClient := func(name string, flags ...string) *rig.Client {
 		return team.AddClient(t, name, append(flags, "--public", "--redirect-uri", rig.Redirect,
 			"--resource", team.at("all"), "--resource", team.at("files"))...)
@@ -299,8 +298,16 @@ func TestAMemberAdmitsOnlyItsOwnClientsAndBoundTokens(t *testing.T) {
 	bob.awaitTools("notes_read")
 	wantParts(t, bob.callTool("files_read", nil), "Unknown tool")
 	wantParts(t, bob.callTool("notes_write", nil), "Unknown tool")
-	wantParts(t, team.connect("bob").callTool("strict_read", nil), "Unknown tool")
 	team.wantCalls(0)
+}
+
+func TestAMemberWithRequireDPoPAdmitsOnlyALoginThatBeganBound(t *testing.T) {
+	t.Parallel()
+	team := startRuledTeam(t, `
+  files: {backend: BOX}
+  strict: {backend: BOX, require_dpop: true}
+  all: {merge: [files, strict]}`)
+	wantParts(t, team.connect("bob").callTool("strict_read", nil), "Unknown tool")
 
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -320,21 +327,54 @@ func TestAMemberAdmitsOnlyItsOwnClientsAndBoundTokens(t *testing.T) {
 		}
 		return reply
 	}
-	c := team.Register(t, nil)
+	const exchange = "urn:ietf:params:oauth:grant-type:token-exchange"
+	c := team.Register(t, rig.JSON{"grant_types": []string{"authorization_code", "refresh_token", exchange}})
 	c.User = "alice"
-	form := url.Values{
-		"grant_type": {"authorization_code"}, "code": {c.Code(url.Values{"resource": {team.at("all")}})},
+	boundToken := func(form url.Values) string {
+		return proving(team.URL+"/oauth/token", "", func(proof string) *rig.Response {
+			return c.Post("/oauth/token", form, "DPoP", proof)
+		}).Tokens().Access
+	}
+	call := func(token, tool string) string {
+		send := func(method string, params rig.JSON, handle string) *rig.Response {
+			return proving(team.at("all"), token, func(proof string) *rig.Response {
+				return rig.Call(t, team.at("all"), "", method, params,
+					"Authorization", "DPoP "+token, "DPoP", proof, "Mcp-Session-Id", handle)
+			})
+		}
+		handle := send("initialize", rig.JSON{"protocolVersion": "2025-11-25"}, "").Header.Get("Mcp-Session-Id")
+		return send("tools/call", rig.JSON{"name": tool}, handle).Body
+	}
+	forMerge := url.Values{"resource": {team.at("all")}}
+	bound := boundToken(url.Values{
+		"grant_type": {"authorization_code"}, "code": {c.Code(forMerge)},
 		"redirect_uri": {c.Redirect}, "code_verifier": {c.Verifier},
+	})
+	wantParts(t, call(bound, "strict_read"), "it ran")
+
+	// Whoever has a copy of a bearer token can do this.
+	bearer := c.Login(forMerge)
+	exchanged := boundToken(url.Values{
+		"grant_type": {exchange}, "subject_token": {bearer.Access},
+		"subject_token_type": {"urn:ietf:params:oauth:token-type:access_token"},
+	})
+	wantParts(t, call(exchanged, "strict_read"), "Unknown tool")
+	refreshed := boundToken(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {bearer.Refresh}})
+	wantParts(t, call(refreshed, "strict_read"), "Unknown tool")
+	wantParts(t, call(refreshed, "files_read"), "it ran")
+}
+
+func TestNoSpellingOfANameEvadesAMergesExclusion(t *testing.T) {
+	t.Parallel()
+	team := startRuledTeam(t, `
+  files: {backend: BOX}
+  all:
+    merge: [files]
+    rename: {files_write: files_put}
+    allow: [{who: ["*"], tools: ["*", "!files_put", "!files_read"], prompts: ["*", "!files_secret"]}]`)
+	alice := team.connect("alice")
+	for _, name := range []string{"files_WRITE", "files_write ", "files_Read", "files_ read"} {
+		wantParts(t, alice.callTool(name, nil), "Unknown tool")
 	}
-	bound := proving(team.URL+"/oauth/token", "", func(proof string) *rig.Response {
-		return c.Post("/oauth/token", form, "DPoP", proof)
-	}).Tokens().Access
-	send := func(method string, params rig.JSON, handle string) *rig.Response {
-		return proving(team.at("all"), bound, func(proof string) *rig.Response {
-			return rig.Call(t, team.at("all"), "", method, params,
-				"Authorization", "DPoP "+bound, "DPoP", proof, "Mcp-Session-Id", handle)
-		})
-	}
-	handle := send("initialize", rig.JSON{"protocolVersion": "2025-11-25"}, "").Header.Get("Mcp-Session-Id")
-	wantParts(t, send("tools/call", rig.JSON{"name": "strict_read"}, handle).Body, "it ran")
+	wantParts(t, alice.send("prompts/get", rig.JSON{"name": "files_ secret"}).Body, "Unknown prompt")
 }

@@ -39,7 +39,11 @@ func (m *member) whyClosedTo(c *resource.Caller) string {
 	case !m.merge.protected.Server.AllowsMember(c.Who, m.names):
 		return "the merge's rules leave this caller nothing of this member"
 	case !slices.Contains(c.Members, rules.Resource):
-		return "its user has left this member out, or its client may not use it"
+		reason := "its user has left this member out, or its client may not use it"
+		if rules.RequireDPoP {
+			reason += ", or its login began without DPoP"
+		}
+		return reason
 	case !m.isWithinMaximum(c.MaxScopes):
 		return "the client's maximum scopes cover nothing of this member"
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/accesstoken"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
@@ -38,11 +39,6 @@ func describeMembers(caller *resource.Caller) string {
 var mergeTokens = map[string]func(*fixture, []store.MemberChoice) string{
 	"login": func(f *fixture, choices []store.MemberChoice) string {
 		return f.sign(f.mergeClaims(choices, false))
-	},
-	"bound": func(f *fixture, choices []store.MemberChoice) string {
-		claims := f.mergeClaims(choices, false)
-		claims.Bound.Key = "thumbprint"
-		return f.sign(claims)
 	},
 	"asserted": func(f *fixture, choices []store.MemberChoice) string {
 		return f.sign(f.mergeClaims(choices, true))
@@ -134,7 +130,6 @@ func TestWhichMembersATokenMayUse(t *testing.T) {
 		{"forward_token is agreed", "login personal", forwarded, forward, "files wiki"},
 		{"but not user_auth", "login", forwarded, link, "files wiki?"},
 		{"require_dpop", "login machine personal", wiki, dpop, "files"},
-		{"require_dpop", "bound", wiki, dpop, "files wiki"},
 		{"no rule", "login machine", wiki, func(m *policy.Member) { m.Server.Rules = []policy.Rule{} }, "files"},
 		{"not in registration.resources", "personal", wiki,
 			func(m *policy.Member) { m.Server.ClosedToSelfRegistered = true }, "files"},
@@ -151,6 +146,44 @@ func TestWhichMembersATokenMayUse(t *testing.T) {
 				})
 			})
 		}
+	}
+}
+
+func TestAMemberWithRequireDPoPTakesOnlyAKeyThatAThiefCannotHaveBrought(t *testing.T) {
+	const key = "thumbprint"
+	for _, tt := range []struct {
+		name       string
+		client     store.Client
+		isMachine  bool
+		grantKey   string
+		boundLater bool
+		want       string
+	}{
+		{name: "bound from the beginning", grantKey: key, want: "files wiki"},
+		{name: "bound at a refresh", grantKey: key, boundLater: true, want: "files"},
+		{name: "bound in an exchange", want: "files"},
+		{name: "a confidential client", client: store.Client{SecretHash: "hash"}, want: "files wiki"},
+		{name: "a workload", isMachine: true, want: "files wiki"},
+		{name: "a workload that can exchange", isMachine: true,
+			client: store.Client{GrantTypes: []string{oauth.GrantExchange}}, want: "files"},
+	} {
+		t.Run(tt.name, func(t *testing.T) {
+			run(t, func(f *fixture) {
+				claims := f.mergeClaims(nil, false)
+				claims.Bound.Key = key
+				if tt.isMachine {
+					claims.GrantID = NewMachineGrant(f.client("app"), false)
+				}
+				f.editClient("app", func(c *store.Client) {
+					c.SecretHash, c.GrantTypes = tt.client.SecretHash, tt.client.GrantTypes
+				})
+				f.ok(f.store.UpdateGrant(f.ctx, "merged", func(g *store.Grant) {
+					g.DPoPKey, g.BoundLater = tt.grantKey, tt.boundLater
+				}))
+				f.configureMerge(func(m *policy.Member) { m.Server.RequireDPoP = true })
+				f.wantMembers(f.sign(claims), tt.want)
+			})
+		})
 	}
 }
 

@@ -42,7 +42,7 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 	if client.ID == active.Grant.ClientID { // after a token exchange, the token's client is another one
 		current.App = active.Grant.App
 	}
-	current.Members, current.MembersToAllow = MembersOf(c.servers, server, active, client, caller.DPoPKey != "")
+	current.Members, current.MembersToAllow = MembersOf(c.servers, server, active, client, caller.DPoPKey)
 	return &current, nil
 }
 

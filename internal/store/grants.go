@@ -25,6 +25,8 @@ type Grant struct {
 	CalledAt  time.Time `json:"called_at,omitzero"` // its latest tool call, to the minute
 	Asserted  bool      `json:"asserted,omitempty"` // an identity assertion took the place of consent
 
+	BoundLater bool `json:"bound_later,omitempty"` // it began without a DPoPKey, and got one at a refresh
+
 	Personal *PersonalToken `json:"personal,omitempty"` // nil for a login
 }
 

@@ -21,7 +21,7 @@ func (v *visit) describeMergeAccess(g operator.Grant, merge *policy.Server, gran
 		return "nothing at present"
 	}
 	active := &grants.Active{ID: g.ID, Grant: stored, User: v.user.User, Client: client}
-	members, toAllow := grants.MembersOf(v.Servers, merge, active, client, stored.DPoPKey != "")
+	members, toAllow := grants.MembersOf(v.Servers, merge, active, client, stored.DPoPKey)
 	usable := merge.KeepMembers(func(m *policy.Member) bool {
 		return slices.Contains(members, m.Server.Resource) && !slices.Contains(toAllow, m.Server.Resource)
 	})

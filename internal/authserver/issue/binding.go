@@ -73,8 +73,10 @@ func (i *Issuer) BindGrant(ctx context.Context, req *Request, grant *store.Grant
 	err := i.Store.UpdateGrant(ctx, grant.ID, func(stored *store.Grant) {
 		if stored.DPoPKey == "" {
 			stored.DPoPKey = req.Proof.Key
+			stored.BoundLater = true
 		}
 		grant.DPoPKey = stored.DPoPKey
+		grant.BoundLater = stored.BoundLater
 	})
 	if err != nil {
 		return err
