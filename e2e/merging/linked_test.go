@@ -26,6 +26,7 @@ func TestEachUserLinksAMemberInTheMiddleOfASession(t *testing.T) {
 	alice.awaitTools("notes_read", "search_usher_link_account")
 	wantParts(t, alice.callTool("search_usher_link_account", nil), `"isError":true`, "/account")
 	wantParts(t, alice.callTool("search_write", nil), `"isError":true`, "/account")
+	wantParts(t, bob.callTool("search_read", nil), `"isError":true`, "/account") // it may turn out to be read-only
 	wantParts(t, alice.callTool("notes_usher_link_account", nil), "Unknown tool")
 	stream := rig.OpenStream(t, alice.endpoint, alice.token, "Mcp-Session-Id", alice.handle)
 

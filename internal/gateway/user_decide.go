@@ -38,6 +38,9 @@ func (x *exchange) decideWithUserTools(denial *resource.Denial) *resource.Denial
 			return denial
 		}
 		if own.Catalog == nil {
+			if x.via != nil { // what the merge refuses may be for want of the tools too
+				denial = x.decideAlsoByMerge(denial)
+			}
 			return x.decideWithoutUserTools(denial, err)
 		}
 	}
