@@ -3,6 +3,7 @@ package merging_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -23,8 +24,11 @@ var (
 	worldUsers    = []string{"alice", "bob"}
 	worldPrefixes = []string{"a", "b"}
 	ownTools      = []string{"read_file", "read_log", "write_file", "delete_all"}
-	oddTools      = []string{unlistedTool, "Delete_all", "READ_FILE"} // a lenient server might run them
+	oddTools      = []string{unlistedTool, "Delete_all", "READ_FILE", " write_file", "read_log "}
 )
+
+// asLenientlyRead returns the tool that a lenient server would run for one of oddTools.
+func asLenientlyRead(tool string) string { return strings.ToLower(strings.TrimSpace(tool)) }
 
 // dice makes every random choice.
 type dice struct{ *rand.Rand }
@@ -57,7 +61,7 @@ func (d dice) rules(prefixes ...string) (rules []rig.JSON) {
 		return names
 	}
 	for range d.IntN(4) {
-		narrow := append(names("read_*", "*_file", "write_file", "delete_all"), "mcp:tools:read", "some")
+		narrow := append(names("read_*", "*_file", "write_file", "delete_all"), "mcp:tools:read", "some", renamedTool)
 		rule := rig.JSON{
 			"who":   []string{d.oneOf("*", "*", "*", "user:alice", "user:bob", "group:eng")},
 			"tools": d.listOf(append(narrow, "*", "mcp:tools", d.oneOf(prefixes...)+"*"), narrow),
@@ -114,6 +118,10 @@ func newWorld(t *testing.T, d dice, name string, box *toolbox) *world {
 		patterns = append(patterns, beginning+"*")
 	}
 	ofMerge := d.rules("a_", "b_")
+	if d.IntN(3) == 0 { // only an exclusion then stands between a member's tool and a name that looks like it
+		excluded := "!" + w.mergedName("a", d.oneOf(w.renamed, "write_file"))
+		ofMerge = []rig.JSON{{"who": []string{"*"}, "tools": []string{"*", excluded}, "resources": []string{"*"}}}
+	}
 	w.rules = map[string][]rig.JSON{"all": ofMerge, "twin": ofMerge}
 	w.servers = map[string]rig.JSON{
 		"twin": {"backend": twin.URL, "scopes": rig.JSON{"some": patterns}},
@@ -124,7 +132,13 @@ func newWorld(t *testing.T, d dice, name string, box *toolbox) *world {
 		},
 	}
 	for _, prefix := range worldPrefixes { // the members' scope of that name means something else
-		w.servers[prefix] = rig.JSON{"backend": box.URL, "scopes": rig.JSON{"some": d.someOf(2, ownTools...)}}
+		w.servers[prefix] = rig.JSON{
+			"backend": box.URL + "/" + prefix,
+			"scopes":  rig.JSON{"some": d.someOf(2, ownTools...)},
+		}
+		if d.IntN(3) == 0 {
+			w.servers[prefix]["approve"] = []rig.JSON{{"tools": d.someOf(1, ownTools...), "by": []string{"self"}}}
+		}
 		w.rules[prefix] = d.rules("")
 	}
 	return w
@@ -162,7 +176,7 @@ func (w *world) covers(scopes []string, prefix, tool string) bool {
 func (w *world) matchingScopes(prefix string, scopes, maximum []string) (matching []string) {
 	for _, tool := range slices.Concat(ownTools, oddTools) {
 		if w.covers(scopes, prefix, tool) && (maximum == nil || w.covers(maximum, prefix, tool)) {
-			matching = append(matching, "tool:"+tool)
+			matching = append(matching, "tool:"+url.PathEscape(tool))
 		}
 	}
 	for _, umbrella := range []string{"mcp:prompts", "mcp:resources"} {

@@ -1,7 +1,9 @@
 package merging_test
 
 import (
+	"cmp"
 	"encoding/json"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -9,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/usher-mcp/usher/e2e/rig"
+	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
 // toolbox is a member without sessions, which runs whatever it is sent and answers "it ran".
@@ -76,9 +79,10 @@ func (box *toolbox) serve(w http.ResponseWriter, r *http.Request) {
 	kind, isList := strings.CutSuffix(call.Method, "/list")
 	switch {
 	case call.Method == "initialize":
+		none := rig.JSON{}
 		result = rig.JSON{
 			"protocolVersion": "2025-11-25",
-			"capabilities":    rig.JSON{"tools": rig.JSON{}, "prompts": rig.JSON{}, "resources": rig.JSON{}},
+			"capabilities":    rig.JSON{"tools": none, "prompts": none, "resources": none, "completions": none},
 			"serverInfo":      rig.JSON{"name": "toolbox", "version": "1"},
 			"instructions":    "The key is [" + r.Header.Get("X-Api-Key") + "].",
 		}
@@ -107,6 +111,21 @@ func (box *toolbox) countWaiting(change int) int {
 // requestsWith returns those that it has got with this text in their body.
 func (box *toolbox) requestsWith(text string) []rig.Received {
 	return slices.DeleteFunc(box.Received(), func(r rig.Received) bool { return !strings.Contains(r.Body, text) })
+}
+
+// callModern is rig.Call in 2026-07-28.
+func callModern(t testing.TB, endpoint, token, method string, params rig.JSON, headers ...string) *rig.Response {
+	t.Helper()
+	withMeta := rig.JSON{"_meta": rig.JSON{
+		"io.modelcontextprotocol/protocolVersion":    withoutSessions,
+		"io.modelcontextprotocol/clientCapabilities": rig.JSON{},
+	}}
+	maps.Copy(withMeta, params)
+	headers = append(headers, "Mcp-Protocol-Version", withoutSessions, "Mcp-Method", method)
+	if name, ok := cmp.Or(params["name"], params["uri"]).(string); ok {
+		headers = append(headers, "Mcp-Name", mcpwire.EncodeHeader(name))
+	}
+	return rig.Call(t, endpoint, token, method, withMeta, headers...)
 }
 
 // reloadAndWait returns once settings are in force.
