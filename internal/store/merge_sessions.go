@@ -3,12 +3,21 @@ package store
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"slices"
 	"time"
 )
 
-// maxMergeSessions bounds the rows of one account.
-const maxMergeSessions = 1000
+const (
+	// maxMergeSessions bounds the rows of one account.
+	maxMergeSessions = 1000
+	// maxLargeMergeSessionsSize bounds the bytes of all its rows that are larger than smallMergeSession.
+	maxLargeMergeSessionsSize = 16 << 20
+	smallMergeSession         = 16 << 10
+)
+
+// ErrMergeSessionsFull means that an account has no room for a large session.
+var ErrMergeSessionsFull = errors.New("the account's sessions at merges are too large")
 
 // MergeSession is the stored part of a client's session at a merge.
 type MergeSession struct {
@@ -50,6 +59,9 @@ func (s *Store) MergeSessionVersions(ctx context.Context, ids []string) (map[str
 // ErrExists if that is not what is stored. If the account then has too many, those that expire first are forgotten.
 func (s *Store) PutMergeSession(ctx context.Context, m MergeSession, replaces string, expires time.Time) error {
 	return s.engine.write(ctx, func(c *conn) error {
+		if err := c.checkRoomFor(m); err != nil {
+			return err
+		}
 		if replaces != "" {
 			return c.execOr(ErrExists, `UPDATE merge_sessions SET version = $1, sealed = $2, expires_at = $3
 				WHERE id = $4 AND version = $5`, m.Version, m.Sealed, millis(expires), m.ID, replaces)
@@ -63,6 +75,22 @@ func (s *Store) PutMergeSession(ctx context.Context, m MergeSession, replaces st
 			SELECT id FROM merge_sessions WHERE account = $1 AND id <> $2 ORDER BY expires_at DESC LIMIT $3)`,
 			m.Account, m.ID, maxMergeSessions-1)
 	})
+}
+
+func (c *conn) checkRoomFor(m MergeSession) error {
+	if len(m.Sealed) <= smallMergeSession {
+		return nil
+	}
+	scanSize := func(r *sql.Rows) (size int, err error) {
+		err = r.Scan(&size)
+		return size, err
+	}
+	others, err := queryOne(c, scanSize, `SELECT COALESCE(SUM(octet_length(sealed)), 0) FROM merge_sessions
+		WHERE account = $1 AND id <> $2 AND octet_length(sealed) > $3`, m.Account, m.ID, smallMergeSession)
+	if err == nil && others+len(m.Sealed) > maxLargeMergeSessionsSize {
+		return ErrMergeSessionsFull
+	}
+	return err
 }
 
 // ExtendMergeSession keeps a session at least until expires.

@@ -2,6 +2,7 @@ package store
 
 import (
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -44,4 +45,15 @@ func mergeSessionsAreBoundedByAccount(t *db) {
 	t.rows(s, "merge_sessions", maxMergeSessions+1)
 	t.missing(s.MergeSession(ctx, "0"))
 	t.missing(s.MergeSession(ctx, "old"))
+
+	put := func(id, account, replaces string, size int) error {
+		row := MergeSession{ID: id, Account: account, Version: "1", Sealed: strings.Repeat("x", size)}
+		return s.PutMergeSession(ctx, row, replaces, now.Add(time.Hour))
+	}
+	t.ok(put("large", "cy", "", maxLargeMergeSessionsSize-smallMergeSession))
+	t.ok(put("small", "cy", "", smallMergeSession))
+	t.is(put("small", "cy", "1", smallMergeSession+1), ErrMergeSessionsFull)
+	t.ok(put("bo's", "bo", "1", smallMergeSession+1))
+	t.ok(put("large", "cy", "1", 2*smallMergeSession))
+	t.ok(put("small", "cy", "1", smallMergeSession+1))
 }
