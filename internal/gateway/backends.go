@@ -39,13 +39,25 @@ func (s *server) openBackend(before *server, log *slog.Logger) (backend.Backend,
 
 func (s *server) mergeConfig(log *slog.Logger) merge.Config {
 	return merge.Config{
-		Name:        s.name,
-		Resource:    s.resource,
-		IdleTimeout: s.config.IdleTimeout,
-		Store:       s.Catalogs,
-		Key:         keys.Secret(s.SessionKey).For("merged sessions"),
-		Replicated:  s.Replicated,
-		Log:         log,
+		Resource:   s.resource,
+		Settings:   s.mergeSettings(),
+		Store:      s.Catalogs,
+		Key:        keys.Secret(s.SessionKey).For("merged sessions"),
+		Replicated: s.Replicated,
+		Log:        log,
+	}
+}
+
+// mergeSettings returns a function that follows each reload. It does not keep s, and its members, in memory.
+func (s *server) mergeSettings() func() merge.Settings {
+	g, resourceURL := s.Gateway, s.resource
+	first := merge.Settings{Name: s.name, IdleTimeout: s.config.IdleTimeout}
+	return func() merge.Settings {
+		current := g.table.Load().servers[resourceURL]
+		if current == nil || !current.isMerge() {
+			return first
+		}
+		return merge.Settings{Name: current.name, IdleTimeout: current.config.IdleTimeout}
 	}
 }
 

@@ -3,11 +3,13 @@ package gateway
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/url"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
@@ -119,6 +121,8 @@ func (x *memberExchange) answerError(err error) {
 		x.writer.err = context.Cause(ctx)
 	} else if errors.Is(err, resource.ErrInvalidToken) {
 		x.writer.err = errorForMerge(err)
+	} else if busy, isBusy := errors.AsType[busyError](err); isBusy {
+		x.writer.err = fmt.Errorf("%w: %w", backend.ErrAccountBusy, busy.refusal)
 	}
 }
 
@@ -149,11 +153,28 @@ func (x *memberExchange) ReadBody() ([]byte, error) {
 		body = x.request.Body
 	}
 	if !x.request.IsClients {
-		if err := x.takeCapacity(body); err != nil {
+		if err := x.awaitCapacity(body); err != nil {
 			return nil, err
 		}
 	}
 	return body, x.prepareOutgoing()
+}
+
+// awaitCapacity lets the merge's own requests take turns, since a list or a DELETE goes to all members at once.
+// The merge itself asks again for a stream.
+func (x *memberExchange) awaitCapacity(body []byte) error {
+	const patience, interval = 2 * time.Second, 20 * time.Millisecond // a list waits for 3 seconds
+	ctx := x.HTTP.Context()
+	began := time.Now()
+	for {
+		err := x.takeCapacity(body)
+		if err == nil || x.HTTP.Method == http.MethodGet || time.Since(began) > patience || ctx.Err() != nil {
+			return err
+		}
+		x.releaseCapacity()
+		x.slots = nil
+		time.Sleep(interval)
+	}
 }
 
 func (x *memberExchange) takeCapacity(body []byte) error {

@@ -37,6 +37,19 @@ func (a *memberAccess) Version(ctx context.Context) string {
 	return digestOf(parts)
 }
 
+// Link implements backend.Member.
+func (a *memberAccess) Link(ctx context.Context) string {
+	m, caller, err := a.consented(ctx)
+	if err != nil || m.server.users == nil {
+		return ""
+	}
+	own, err := m.server.linkedTools(ctx, caller)
+	if err != nil {
+		return ""
+	}
+	return own.LinkID
+}
+
 func (s *server) versionOfLists(ctx context.Context, caller *resource.Caller) string {
 	if s.users != nil {
 		return s.versionOfUserLists(ctx, caller)

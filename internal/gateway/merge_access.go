@@ -36,10 +36,26 @@ type mergeRights struct {
 }
 
 func (x *mergeExchange) newAccess() *mergeAccess {
-	a := &mergeAccess{token: x.Token, header: x.HTTP.Header, query: x.out.Query}
+	a := &mergeAccess{token: x.Token, header: x.headerToKeep(), query: x.out.Query}
 	a.firstRights = mergeRights{merge: x.server, caller: x.Caller, checkedAt: time.Now()}
 	a.rights.Store(&a.firstRights)
 	return a
+}
+
+// headerToKeep leaves out what no member takes, if there is much. An idle session keeps its last request's header,
+// and thousands of short lines take many times their size.
+func (x *mergeExchange) headerToKeep() http.Header {
+	const usualLines = 50
+	if len(x.HTTP.Header) <= usualLines {
+		return x.HTTP.Header
+	}
+	kept := http.Header{}
+	for name, values := range x.HTTP.Header {
+		if (isForwarded(name) || x.server.passesHeader(name)) && !isOfTransport(name) {
+			kept[name] = values
+		}
+	}
+	return kept
 }
 
 // latestRights returns rights that are as recent as those of a request in flight. Beside an error it returns the

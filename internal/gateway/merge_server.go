@@ -66,9 +66,9 @@ func (t *table) withLiveMembers(rules *policy.Server, old *table) *policy.Server
 	return rules.WithMembers(members)
 }
 
-// attachMergeBackend is attachBackend for a merge, which keeps its backend whatever becomes of its members.
+// attachMergeBackend is attachBackend for a merge, which keeps its backend whatever becomes of its settings.
 func (s *server) attachMergeBackend(before *server) error {
-	if before != nil && before.name == s.name && before.config.IdleTimeout == s.config.IdleTimeout {
+	if before != nil {
 		s.backend = before.backend
 		return nil
 	}

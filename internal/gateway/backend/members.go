@@ -15,6 +15,7 @@ type Members interface {
 	// All returns the members that admit the caller, in the order of the settings. Do not change the result.
 	All() []Member
 	// Reserve takes memory of the caller's account, for what the merge holds beyond a buffer of fixed size.
+	// Up to 16 KiB count as nothing.
 	Reserve(size int) (release func(), ok bool)
 }
 
@@ -31,7 +32,7 @@ type Member interface {
 	// Send takes a request through every step that it would take at the member's own URL, and returns what a client
 	// would get there, refusals included. The caller closes the body. A reply that is whole and small has a
 	// ContentLength. An error means that there is no reply: it is a *ScopeError, a refusal by the merge's own rules,
-	// or else says that ctx or the caller's access has ended.
+	// ErrAccountBusy, or else says that ctx or the caller's access has ended.
 	Send(ctx context.Context, r *MemberRequest) (*http.Response, error)
 
 	// Shows returns the test of whether the caller may see an item of a list, by the member's rules and the merge's.
@@ -46,6 +47,8 @@ type Member interface {
 	// Version differs whenever Usher knows that the caller's lists may have changed: with the member's catalog, the
 	// settings and the caller's link. It is cheap enough to be asked each second for each stream.
 	Version(ctx context.Context) string
+	// Link returns the id of the caller's link at a member with user_auth, or "" unless it is known to work.
+	Link(ctx context.Context) string
 }
 
 // ConsentTool is the one tool of a member that NeedsConsent. The gateway answers its call with a step-up challenge.
@@ -78,6 +81,10 @@ type ScopeError struct {
 }
 
 func (e *ScopeError) Error() string { return "the token lacks the scope " + e.Scope }
+
+// ErrAccountBusy says that the caller's account holds too much already, whatever the member would say.
+// An error that wraps it also wraps the *oauth.Error for the client.
+var ErrAccountBusy = errors.New("the account is at one of its limits")
 
 // ErrNotAdmitted is Member.Send's error for what the merge's own rules refuse, or once the member no longer admits
 // the caller.

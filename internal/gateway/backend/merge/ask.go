@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
 	"github.com/usher-mcp/usher/internal/mcpwire"
@@ -17,6 +18,9 @@ import (
 
 // maxResultSize bounds such a result, and all the pages of one member's list.
 const maxResultSize = 16 << 20
+
+// streamEndWait is how long a member may take to end a stream after the result. A list may wait for that at each page.
+const streamEndWait = 100 * time.Millisecond
 
 var errTooLarge = fmt.Errorf("its answer is larger than %d MiB", maxResultSize>>20)
 
@@ -54,12 +58,8 @@ func ownMessage(m mcpwire.Message) *message { return &message{Head: m.Head, body
 func (s *session) ask(
 	ctx context.Context, m backend.Member, c *connection, method string, params []byte,
 ) (result []byte, _ error) {
-	msg := ownMessage(mcpwire.Message{Head: mcpwire.Head{ID: newRequestID(), Method: method}, Params: params})
-	reply, err := s.post(ctx, m, c, msg)
-	if err != nil {
-		return nil, err
-	}
-	return s.resultIn(reply, m, c, msg.ID)
+	msg := mcpwire.Message{Head: mcpwire.Head{ID: newRequestID(), Method: method}, Params: params}
+	return s.resultOf(ctx, m, c, msg)
 }
 
 // notify sends a notification or a response.
@@ -75,15 +75,31 @@ func (s *session) notify(ctx context.Context, m backend.Member, c *connection, n
 	return nil
 }
 
-// resultIn reads and closes the reply to the request with this id.
-func (s *session) resultIn(reply *http.Response, m backend.Member, c *connection, id []byte) ([]byte, error) {
+// resultOf is ask for a whole request. If that is initialize, c gets the id of its session, also beside an error.
+func (s *session) resultOf(ctx context.Context, m backend.Member, c *connection, msg mcpwire.Message) ([]byte, error) {
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	reply, err := s.post(ctx, m, c, ownMessage(msg))
+	if err != nil {
+		return nil, err
+	}
 	defer func() { _ = reply.Body.Close() }()
+	if msg.Method == mcpwire.MethodInitialize {
+		c.Session = reply.Header.Get(mcpwire.HeaderSession)
+	}
 	if reply.StatusCode != http.StatusOK {
 		return nil, refusalIn(reply.StatusCode, peekRefusal(reply))
 	}
+
 	memory := s.newHolding()
 	defer memory.release()
-	data, err := s.responseIn(&heldReader{Reader: reply.Body, memory: memory}, reply.Header, m, c, id)
+	body := &heldReader{Reader: reply.Body, memory: memory}
+	var data []byte
+	if mcpwire.IsEventStream(reply.Header) {
+		data, err = s.responseIn(body, m, c, msg.ID, hangUp)
+	} else {
+		data, err = io.ReadAll(body)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -94,23 +110,24 @@ func (s *session) resultIn(reply *http.Response, m backend.Member, c *connection
 	return response.Result, nil
 }
 
-// responseIn passes on whatever else a stream has before the response, since a command sends that on any open one.
+// responseIn reads a stream to its end, so that its connection is used again, or calls hangUp if that takes too long.
+// It passes on the member's other messages, since a command sends those on any open stream.
 func (s *session) responseIn(
-	body io.Reader, header http.Header, m backend.Member, c *connection, id []byte,
-) ([]byte, error) {
-	if !mcpwire.IsEventStream(header) {
-		return io.ReadAll(body)
-	}
-	events := mcpwire.NewEventReader(maxResultSize).From(body)
+	stream io.Reader, m backend.Member, c *connection, id []byte, hangUp func(),
+) (response []byte, _ error) {
+	events := mcpwire.NewEventReader(maxResultSize).From(stream)
 	for {
 		event, err := events.Next()
-		if err != nil {
+		switch {
+		case err != nil && response == nil:
 			return nil, err
-		}
-		if mcpwire.HeadOf(event.Data).Method != "" {
+		case err != nil:
+			return response, nil
+		case mcpwire.HeadOf(event.Data).Method != "":
 			s.passOn(m, c, event.Data)
-		} else if mcpwire.Answers(event.Data, id) {
-			return event.Data, nil
+		case response == nil && mcpwire.Answers(event.Data, id):
+			response = event.Data
+			time.AfterFunc(streamEndWait, hangUp)
 		}
 	}
 }

@@ -44,6 +44,7 @@ type attachment struct {
 	phase   phase
 	inUse   *connection // connection, or the private one once that is open
 	counted countedSubscriptions
+	link    string // see followLink
 }
 
 type phase int

@@ -110,7 +110,7 @@ func newCallRig(t *testing.T, clientRevision, memberRevision string, replies ...
 		a: &cannedMember{names: policy.Member{Prefix: "a", Server: server}, replies: replies},
 		b: &cannedMember{names: policy.Member{Prefix: "b", Server: server}},
 	}
-	merge := New(Config{Log: slog.New(slog.DiscardHandler)})
+	merge := New(Config{Settings: usualSettings, Log: slog.New(slog.DiscardHandler)})
 	t.Cleanup(merge.Close)
 	var key sessionKey
 	if clientRevision != modern {

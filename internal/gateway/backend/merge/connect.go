@@ -232,13 +232,7 @@ func (s *session) initialize(ctx context.Context, m backend.Member, c *connectio
 	if s.isModern() {
 		handshake = handshake.Across()
 	}
-	msg := ownMessage(handshake.Request(newRequestID()))
-	reply, err := s.post(ctx, m, c, msg)
-	if err != nil {
-		return nil, err
-	}
-	c.Session = reply.Header.Get(mcpwire.HeaderSession)
-	result, err := s.resultIn(reply, m, c, msg.ID)
+	result, err := s.resultOf(ctx, m, c, handshake.Request(newRequestID()))
 	if err != nil {
 		return nil, err
 	}

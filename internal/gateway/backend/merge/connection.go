@@ -37,6 +37,8 @@ func newConnection() *connection { return &connection{Tag: oauth.NewID(), isOpen
 
 func (c *connection) isModern() bool { return c.Revision == mcpwire.Modern }
 
+func (c *connection) hasSession() bool { return c.Session != "" || c.sse != nil }
+
 // mayHave reports whether it is worth asking m for something of one of knownCapabilities. For a user without a link,
 // Usher has answered in the member's place, and the member may have more.
 func (c *connection) mayHave(m backend.Member, capability string) bool {
@@ -146,9 +148,8 @@ func (c *connection) saysExpired(status int, body []byte) bool {
 		mcpwire.CodeHeaderMismatch, mcpwire.CodeMissingCapability:
 		return false
 	}
-	hasSession := c.Session != "" || c.sse != nil
 	if status == http.StatusNotFound {
-		return hasSession
+		return c.hasSession()
 	}
 	return refusal.Result == nil && noSessionText.Match(body)
 }

@@ -140,9 +140,10 @@ func (a *attachment) subscribe(c *connection, uri string, m backend.Member) {
 		return
 	}
 	s.merge.probes.noteUp(s.probeKey(m, mcpwire.MethodSubscribe))
+	awaitsLink := err != nil && isUnlinked(a.ctx, m) // followLink will ask again
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if err == nil {
+	if err == nil || awaitsLink {
 		a.counted.held[uri] = true
 		return
 	}

@@ -125,7 +125,7 @@ func isOutage(err error) bool {
 	if refusal, isRefusal := errors.AsType[*refusalError](err); isRefusal {
 		return refusal.status != http.StatusTooManyRequests && refusal.status != http.StatusRequestEntityTooLarge
 	}
-	return !isAnyOf(err, errNeedsInput, errEndlessRetries, errTooLarge, errNoMemory, mcpwire.ErrValueTooLong)
+	return !isAnyOf(err, errNeedsInput, errEndlessRetries, errTooLarge, backend.ErrAccountBusy, mcpwire.ErrValueTooLong)
 }
 
 // reasonOf returns what a client may know of err. Any other error might hold an address or a secret.

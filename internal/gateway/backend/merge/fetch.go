@@ -33,19 +33,24 @@ type fetched struct {
 }
 
 // latestItems returns the member's list, or if that fails or takes too long, the last one that this user has got.
-func (r *request) latestItems(m backend.Member, list *mcpwire.List) []listItem {
+// It fails only if there is none and the account's own limits are the cause, since those would cut out any member.
+func (r *request) latestItems(m backend.Member, list *mcpwire.List) ([]listItem, error) {
 	s := r.session
 	key := listKey{prefix: m.Names().Prefix, list: list}
 	result := fetched{err: context.DeadlineExceeded}
-	if s.countOverdue(key, 0) == 0 { // or else the member hangs, and this would only wait again
+	if !s.merge.overdue.holdsUp(s, key) {
 		result = r.fetchInTime(m, key)
 	}
 	if result.err == nil {
 		s.noteFreshList(key)
-		return result.items
+		return result.items, nil
 	}
 	s.noteMissingList(key, result.err)
-	return s.merge.lastGood.get(s.key.owner.User, m, list)
+	items, isKnown := s.merge.lastGood.get(s.key.owner.User, sourceOf(r.ctx, m, list))
+	if !isKnown && errors.Is(result.err, backend.ErrAccountBusy) {
+		return nil, result.err
+	}
+	return items, nil
 }
 
 func (r *request) fetchInTime(m backend.Member, key listKey) fetched {
@@ -54,6 +59,9 @@ func (r *request) fetchInTime(m backend.Member, key listKey) fetched {
 	if r.modern { // it has the client's capabilities, on which a list may depend
 		meta = mcpwire.Member(r.Body, "params", "_meta")
 	}
+	if len(meta) > freeSize { // each member's fetch would hold copies, and may outlast the request that pays for them
+		meta = nil
+	}
 	done := make(chan fetched)
 	abandoned := make(chan struct{})
 	s.merge.spawn(func() {
@@ -61,7 +69,7 @@ func (r *request) fetchInTime(m backend.Member, key listKey) fetched {
 		select {
 		case done <- fetched{items: items, err: err}:
 		case <-abandoned:
-			s.countOverdue(key, -1)
+			s.merge.overdue.remove(s, key)
 			if err == nil {
 				s.closeGap(key, items)
 			}
@@ -71,31 +79,24 @@ func (r *request) fetchInTime(m backend.Member, key listKey) fetched {
 	case result := <-done:
 		return result
 	case <-time.After(listWait):
-		s.countOverdue(key, +1)
+		s.merge.overdue.add(s, key)
 		close(abandoned)
 		return fetched{err: context.DeadlineExceeded}
 	}
-}
-
-// countOverdue adds change to the number of fetches for which nobody waits any more, and returns the sum.
-func (s *session) countOverdue(key listKey, change int) int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.overdue[key] += change
-	return s.overdue[key]
 }
 
 // fetch returns a member's whole list, and keeps it as the user's last good one. meta may be nil.
 func (s *session) fetch(m backend.Member, list *mcpwire.List, meta []byte) ([]listItem, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, fetchTimeout)
 	defer cancel()
+	source := sourceOf(ctx, m, list)
 	entries, err := s.fetchEntries(ctx, m, list, meta)
 	if err != nil {
 		s.merge.noteFailedList(s.ctx, m, list, err)
 		return nil, err
 	}
 	items := namedItems(list, entries)
-	s.merge.lastGood.set(s.key.owner.User, m, list, items)
+	s.merge.lastGood.set(s.key.owner.User, source, items)
 	return items, nil
 }
 
@@ -127,7 +128,9 @@ func (s *session) fetchEntries(
 func (s *session) readPages(
 	ctx context.Context, m backend.Member, c *connection, list *mcpwire.List, meta []byte,
 ) (entries [][]byte, _ error) {
-	if !c.mayHave(m, list.Capability()) {
+	// Only the end of a session would show that the member has been restarted with more than it has declared.
+	isDeclared := c.mayHave(m, list.Capability())
+	if !isDeclared && c.hasSession() {
 		return nil, nil
 	}
 	memory := s.newHolding()
@@ -137,7 +140,7 @@ func (s *session) readPages(
 	asked := map[string]bool{}
 	for range maxPages {
 		result, err := s.ask(ctx, m, c, list.Method, mcpwire.ListParams(meta, cursor))
-		if isMethodNotFound(err) {
+		if isMethodNotFound(err) || (err != nil && !isDeclared) {
 			return nil, nil
 		}
 		if err != nil {
@@ -163,7 +166,7 @@ func (s *session) readPages(
 }
 
 func (b *Backend) noteFailedList(ctx context.Context, m backend.Member, list *mcpwire.List, err error) {
-	if ctx.Err() != nil {
+	if ctx.Err() != nil || errors.Is(err, backend.ErrAccountBusy) { // the audit log has that
 		return
 	}
 	b.logOutage.Do(func() {

@@ -99,7 +99,7 @@ func digestOf(items []listItem) [sha256.Size]byte {
 func (s *session) probeGaps(memberWith func(prefix string) backend.Member) {
 	for _, key := range s.news.dueGaps() {
 		m := memberWith(key.prefix)
-		if m == nil || s.countOverdue(key, 0) > 0 {
+		if m == nil || s.merge.overdue.holdsUp(s, key) {
 			continue
 		}
 		list := cmp.Or(key.list, mcpwire.ToolList)

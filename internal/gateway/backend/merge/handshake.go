@@ -32,7 +32,7 @@ func (r *request) discover() *http.Response {
 
 // standIn declares everything, since the members that are up, or that admit the caller, may change in a session.
 func (r *request) standIn() mcpwire.StandIn {
-	return mcpwire.StandIn{Name: r.merge.config.Name, Instructions: r.instructions(), PassesAll: true}
+	return mcpwire.StandIn{Name: r.merge.config.Settings().Name, Instructions: r.instructions(), PassesAll: true}
 }
 
 // instructions joins those of the caller's members. They speak of tools by the members' own names, so each gets a

@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"fmt"
 	"io"
 	"sync"
 	"time"
@@ -12,10 +13,13 @@ import (
 // freeSize is how much a holding has without taking it from its account, so that the usual answer always passes.
 const freeSize = 16 << 10
 
+// minReservation is the least that a holding takes at once. The gateway does not count what is as small as freeSize.
+const minReservation = 2 * freeSize
+
 var errNoMemory = func() error {
-	err := oauth.TooManyRequests(time.Second)
-	err.Description = "too many large messages are on their way; try again shortly"
-	return err
+	refusal := oauth.TooManyRequests(time.Second)
+	refusal.Description = "too many large messages are on their way; try again shortly"
+	return fmt.Errorf("%w: %w", backend.ErrAccountBusy, refusal)
 }()
 
 // holding is the memory that one piece of work has taken from its account. It is safe for concurrent use.
@@ -24,6 +28,7 @@ type holding struct {
 
 	mu       sync.Mutex
 	size     int
+	reserved int
 	releases []func()
 	released bool
 }
@@ -39,13 +44,16 @@ func (h *holding) grow(size int) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.size += size
-	if h.size <= freeSize || size == 0 || h.released {
+	if h.size <= max(freeSize, h.reserved) || h.released {
 		return nil
 	}
-	release, ok := h.members.Reserve(size)
+	step := max(h.size-h.reserved, minReservation)
+	release, ok := h.members.Reserve(step)
 	if !ok {
+		h.size -= size
 		return errNoMemory
 	}
+	h.reserved += step
 	h.releases = append(h.releases, release)
 	return nil
 }

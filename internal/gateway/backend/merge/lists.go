@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"sync"
@@ -50,39 +51,35 @@ func (r *request) gather(list *mcpwire.List, memory *holding) ([]memberList, err
 	var waits sync.WaitGroup
 	for i, m := range members {
 		waits.Go(func() {
-			gathered[i] = memberList{member: m, items: r.visibleItems(m, list)}
-			errs[i] = memory.grow(sizeOf(gathered[i].items))
+			items, err := r.visibleItems(m, list)
+			gathered[i] = memberList{member: m, items: items}
+			errs[i] = cmp.Or(err, memory.grow(sizeOf(items)))
 		})
 	}
 	waits.Wait()
-	for _, err := range errs {
-		if err != nil {
-			return nil, err
-		}
-	}
-	return gathered, nil
+	return gathered, cmp.Or(errs...)
 }
 
 // visibleItems goes by the rules as they are now, also for a list that was fetched earlier.
-func (r *request) visibleItems(m backend.Member, list *mcpwire.List) (visible []listItem) {
+func (r *request) visibleItems(m backend.Member, list *mcpwire.List) (visible []listItem, _ error) {
 	if m.NeedsConsent() {
-		return consentItems(m, list)
+		return consentItems(m, list), nil
 	}
-	items := r.latestItems(m, list)
+	items, err := r.latestItems(m, list)
 	if len(items) == 0 {
-		return nil
+		return nil, err
 	}
 	shows, err := m.Shows(r.ctx, list)
 	if err != nil {
 		r.session.noteMissingList(listKey{prefix: m.Names().Prefix, list: list}, err)
-		return nil
+		return nil, nil
 	}
 	for _, item := range items {
 		if shows(item.name) {
 			visible = append(visible, item)
 		}
 	}
-	return visible
+	return visible, nil
 }
 
 // consentItems stands in for the lists of a member that the user has yet to allow.

@@ -38,7 +38,10 @@ func isDown(err error) bool {
 // isBusy reports whether the account has too many requests open, or the member still holds the session's last stream.
 func isBusy(err error) bool {
 	refusal, isRefusal := errors.AsType[*refusalError](err)
-	return isRefusal && (refusal.status == http.StatusTooManyRequests || refusal.status == http.StatusConflict)
+	if !isRefusal {
+		return errors.Is(err, backend.ErrAccountBusy)
+	}
+	return refusal.status == http.StatusTooManyRequests || refusal.status == http.StatusConflict
 }
 
 // getStream has no timeout, since some servers send the header only with their first event.
@@ -167,6 +170,9 @@ func (s *session) listenFor(
 	}
 	if err != nil {
 		return nil, err
+	}
+	if isUnlinked(ctx, m) { // the gateway asks for the whole filter once there is a link
+		return stream, nil
 	}
 	in.keepOnly(granted)
 	if granted.IsEmpty() {

@@ -26,15 +26,20 @@ import (
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// Config describes one merge. Its members come with each request, so a reload that changes them keeps the Backend.
+// Config describes one merge. Its members come with each request, so that a reload keeps the Backend and its sessions.
 type Config struct {
+	Resource   string
+	Settings   func() Settings // as they are now
+	Store      *store.Store
+	Key        keys.Secret // seals the stored sessions; the same on every replica
+	Replicated bool        // other processes may serve the same sessions
+	Log        *slog.Logger
+}
+
+// Settings is what a reload may change, besides the members.
+type Settings struct {
 	Name        string
-	Resource    string
 	IdleTimeout time.Duration
-	Store       *store.Store
-	Key         keys.Secret // seals the stored sessions; the same on every replica
-	Replicated  bool        // other processes may serve the same sessions
-	Log         *slog.Logger
 }
 
 // Backend is a merge as a backend.Backend.
@@ -43,6 +48,7 @@ type Backend struct {
 	config   Config
 	sessions sessionTable
 	lastGood *lastGoodLists
+	overdue  overdueFetches
 	probes   *probeGate
 
 	createdAt time.Time
@@ -75,10 +81,10 @@ func New(c Config) *Backend {
 
 // Info implements backend.Backend.
 func (b *Backend) Info() backend.Info {
-	return backend.Info{Address: b.Address, Name: "the merge " + b.config.Name, SeparatesOwners: true}
+	return backend.Info{Address: b.Address, Name: "the merge at " + b.config.Resource, SeparatesOwners: true}
 }
 
-// Retire implements backend.Backend. Streams end, so that their clients connect to the successor.
+// Retire implements backend.Backend. It is called only when no merge has this URL any more.
 func (b *Backend) Retire() { b.retire() }
 
 // Close implements backend.Backend. What is stored of a session stays, for the next process.
@@ -92,6 +98,8 @@ func (b *Backend) Close() {
 	b.mu.Unlock()
 	b.running.Wait()
 }
+
+func (b *Backend) idleTimeout() time.Duration { return b.config.Settings().IdleTimeout }
 
 // spawn starts work that Close will wait for. After Close it starts nothing.
 func (b *Backend) spawn(work func()) {

@@ -23,8 +23,8 @@ type need struct {
 	demands demands // for the session that an owner's listeners share at an older member
 }
 
-// reconcile gives the attachments that have given up another chance if retries is set.
-func (w *watcher) reconcile(listeners []*listener, retries bool) {
+// reconcile gives the attachments that have given up another chance if the members have changed.
+func (w *watcher) reconcile(listeners []*listener, haveMembersChanged bool) {
 	needs := map[attachmentKey]*need{}
 	for _, l := range listeners {
 		for _, m := range w.views[l].members {
@@ -33,17 +33,22 @@ func (w *watcher) reconcile(listeners []*listener, retries bool) {
 	}
 	for key, a := range w.attachments {
 		now := a.currentPhase()
-		if now == phaseEnded || (now == phaseGivenUp && (retries || needs[key] == nil)) {
+		if now == phaseEnded || (now == phaseGivenUp && (haveMembersChanged || needs[key] == nil)) {
 			delete(w.attachments, key)
 		}
 	}
 	for key, wanted := range needs {
 		a := w.attachments[key]
-		if a == nil {
+		isNew := a == nil
+		if isNew {
 			a = w.attach(key, wanted.member)
 		}
 		a.setMember(wanted.member)
 		a.want(wanted.demands)
+		isLinkedSession := wanted.member.Names().Server.NeedsLink && key.connection != nil && !key.connection.isModern()
+		if isLinkedSession && (isNew || haveMembersChanged) {
+			w.session.merge.spawn(a.followLink)
+		}
 	}
 	for key, a := range w.attachments {
 		if needs[key] != nil {

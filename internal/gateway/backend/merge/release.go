@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,11 +17,17 @@ import (
 // releaseTimeout bounds each step of a release, and each round of tendSessions.
 const releaseTimeout = 5 * time.Second
 
+// maxUnusedStreams bounds an account's streams of HTTP+SSE in sessions that have nothing open. Each is one of its open
+// requests, and many clients leave without a DELETE.
+const maxUnusedStreams = 32
+
 // endSession answers DELETE. The row stays for a while, so that every replica answers 404.
 func (r *request) endSession() (*http.Response, error) {
 	s := r.session
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.ctx), releaseTimeout)
+	defer cancel()
 	var stored map[string]*connection
-	err := s.update(context.WithoutCancel(r.ctx), func(st *state) error {
+	err := s.update(ctx, func(st *state) error {
 		stored = st.Connections
 		*st = state{Ended: true}
 		return nil
@@ -41,7 +48,7 @@ func (s *session) hasEnded() bool { return s.current().Ended }
 
 func (s *session) isIdle() bool {
 	usedAt, _ := s.lastUse()
-	return time.Since(usedAt) > s.merge.config.IdleTimeout
+	return time.Since(usedAt) > s.merge.idleTimeout()
 }
 
 // releaseLocal ends what this process holds for a session that has left the table.
@@ -113,6 +120,37 @@ func (b *Backend) tendOnce() {
 			b.noteStoreOutage(s.extendRow(ctx))
 		}
 	}
+	closeSurplusStreams(sessions)
+}
+
+// closeSurplusStreams keeps each account within maxUnusedStreams. A session opens its stream again when it is used.
+func closeSurplusStreams(sessions []*session) {
+	type unusedStream struct {
+		session   *session
+		usedAt    time.Time
+		transport *sseTransport
+	}
+	byAccount := map[string][]unusedStream{}
+	for _, s := range sessions {
+		account := s.key.owner.User
+		s.mu.Lock()
+		for _, c := range s.local {
+			if s.requests == 0 && c.sse != nil && c.sse.ctx.Err() == nil {
+				byAccount[account] = append(byAccount[account], unusedStream{s, s.usedAt, c.sse})
+			}
+		}
+		s.mu.Unlock()
+	}
+	for _, streams := range byAccount {
+		slices.SortFunc(streams, func(a, b unusedStream) int { return a.usedAt.Compare(b.usedAt) })
+		for _, oldest := range streams[:max(0, len(streams)-maxUnusedStreams)] {
+			oldest.session.mu.Lock()
+			if oldest.session.requests == 0 {
+				oldest.transport.close()
+			}
+			oldest.session.mu.Unlock()
+		}
+	}
 }
 
 // followOtherReplicas reads the rows that have changed, of the sessions that hold something in this process.
@@ -150,7 +188,7 @@ func (s *session) holdsAnything() bool {
 func (s *session) extendRow(ctx context.Context) error {
 	const timesPerTimeout = 4
 	usedAt, _ := s.lastUse()
-	isDue := time.Since(s.extendedAt) > s.merge.config.IdleTimeout/timesPerTimeout
+	isDue := time.Since(s.extendedAt) > s.merge.idleTimeout()/timesPerTimeout
 	if !isDue || !usedAt.After(s.storedUse) || s.rowVersion() == "" {
 		return nil
 	}

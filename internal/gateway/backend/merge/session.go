@@ -31,7 +31,6 @@ type session struct {
 	readAt   time.Time                // when the row was last read or written; zero before the first time
 	local    map[string]*connection   // by prefix: those that no other process could use
 	openings map[string]chan struct{} // by prefix: closed when the connection that is being opened is ready
-	overdue  map[listKey]int          // how many fetches of a list go on, for which nobody waits any more
 	changed  chan struct{}
 	members  backend.Members // of the latest request
 

@@ -87,7 +87,6 @@ func newSession(r *request, key sessionKey) (_ *session, err error) {
 		state:    new(state),
 		local:    map[string]*connection{},
 		openings: map[string]chan struct{}{},
-		overdue:  map[listKey]int{},
 	}
 	if s.isModern() {
 		config := r.merge.config

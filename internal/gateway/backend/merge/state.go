@@ -21,6 +21,12 @@ const (
 	maxUpdateAttempts = 20
 )
 
+var errRowsFull = func() error {
+	refusal := oauth.TooManyRequests(time.Minute)
+	refusal.Description = "this account's sessions store too much; end some, or some of their subscriptions"
+	return refusal
+}()
+
 // state is what every replica must know of a session. The JSON names are a stored format.
 type state struct {
 	Ended       bool                   `json:"ended,omitempty"`
@@ -140,7 +146,11 @@ func (s *session) writeRow(ctx context.Context, next *state) error {
 		Version: oauth.NewID(),
 		Sealed:  config.Key.Seal(plain, s.id),
 	}
-	if err := config.Store.PutMergeSession(ctx, row, s.rowVersion(), expires); err != nil {
+	err := config.Store.PutMergeSession(ctx, row, s.rowVersion(), expires)
+	if errors.Is(err, store.ErrMergeSessionsFull) {
+		return errRowsFull
+	}
+	if err != nil {
 		return fmt.Errorf("storing a session of the merge: %w", err)
 	}
 	s.setState(next, row.Version, now)
@@ -149,7 +159,7 @@ func (s *session) writeRow(ctx context.Context, next *state) error {
 
 // rowExpiry returns when the row of a session expires that was last used at usedAt.
 func (b *Backend) rowExpiry(usedAt time.Time) time.Time {
-	return usedAt.Add(b.config.IdleTimeout + rowGrace)
+	return usedAt.Add(b.idleTimeout() + rowGrace)
 }
 
 func (s *session) rowVersion() string {

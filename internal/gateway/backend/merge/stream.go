@@ -158,7 +158,7 @@ func (l *listener) newEventID() string {
 	return oauth.NewID()
 }
 
-// lastEvents end a subscription gracefully. If a reload ends it, its client is also told that the lists have changed,
+// lastEvents end a subscription gracefully. If the merge is gone, its client is also told that the lists have changed,
 // since it need not subscribe again. A GET needs neither, because its client connects again.
 func (l *listener) lastEvents() streamEvent {
 	if l.id == nil {

@@ -31,17 +31,16 @@ func (w *watcher) claim() (earlier string, _ error) {
 // claimForGet reports whether the session may have had a stream before. Nobody has listened to the members since.
 func (w *watcher) claimForGet() (mayFollowAnother bool) {
 	s := w.session
-	config := s.merge.config
 	s.news.mu.Lock()
 	mayFollowAnother = s.news.hasListened
 	s.news.hasListened = true
 	s.news.mu.Unlock()
 
 	// An idle session is forgotten.
-	if s.beganBefore(time.Now().Add(-min(firstStreamWindow, config.IdleTimeout))) {
+	if s.beganBefore(time.Now().Add(-min(firstStreamWindow, s.merge.idleTimeout()))) {
 		mayFollowAnother = true
 	}
-	if !config.Replicated {
+	if !s.merge.config.Replicated {
 		return mayFollowAnother || s.beganBefore(s.merge.createdAt)
 	}
 	earlier, err := w.claim()

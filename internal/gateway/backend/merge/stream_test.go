@@ -110,6 +110,8 @@ func (m *streamingCommand) count(part string) int {
 	return strings.Count(strings.Join(m.received, "\n"), part)
 }
 
+func usualSettings() Settings { return Settings{Name: "all", IdleTimeout: time.Hour} }
+
 // streamRig is a client's session at a merge of one command, whose prefix is a.
 type streamRig struct {
 	t       *testing.T
@@ -122,7 +124,7 @@ type streamRig struct {
 
 func withStreamRig(t *testing.T, clientRevision, memberRevision string, test func(*testing.T, *streamRig)) {
 	synctest.Test(t, func(t *testing.T) {
-		config := Config{IdleTimeout: time.Hour, Log: slog.New(slog.DiscardHandler)}
+		config := Config{Settings: usualSettings, Log: slog.New(slog.DiscardHandler)}
 		merge := &Backend{config: config, probes: newProbeGate(), createdAt: time.Now()}
 		merge.ctx, merge.retire = context.WithCancel(t.Context())
 		defer merge.Close()
