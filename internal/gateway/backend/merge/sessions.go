@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// maxSessions is how many sessions of one account a process keeps, besides those in use. The longest idle gives way.
+	// maxSessions is how many sessions of one account a process keeps, besides those in use.
 	maxSessions = 500
 	// syncInterval is how soon a replica learns what another has stored of a session that both use.
 	syncInterval = time.Second
@@ -23,6 +23,8 @@ const (
 type sessionKey struct {
 	owner  resource.Owner
 	handle string
+	// passed is backend.Request.Passed if handle is empty. A member may bind such a header to its session.
+	passed string
 }
 
 // sessionTable is the sessions that this process has served, until they end or are idle.
@@ -34,7 +36,11 @@ type sessionTable struct {
 // acquire returns the session of r, in use until its finishRequest.
 func (b *Backend) acquire(r *request, handle string) (*session, error) {
 	b.start()
-	s, evicted, err := b.sessions.enter(r, sessionKey{owner: r.Caller.Owner(), handle: handle})
+	key := sessionKey{owner: r.Caller.Owner(), handle: handle}
+	if handle == "" {
+		key.passed = r.Passed
+	}
+	s, evicted, err := b.sessions.enter(r, key)
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +96,7 @@ func newSession(r *request, key sessionKey) (_ *session, err error) {
 	}
 	if s.isModern() {
 		config := r.merge.config
-		s.id = config.Key.MAC(fmt.Sprintf("%q %q %q", config.Resource, key.owner.User, key.owner.Client))
+		s.id = config.Key.MAC(fmt.Sprintf("%q %q %q %q", config.Resource, key.owner.User, key.owner.Client, key.passed))
 		s.handshake = mcpwire.ModernHandshakeOf(r.Body)
 	} else {
 		s.id, s.handshake, err = readHandle(key.handle)
