@@ -20,8 +20,8 @@ func TestMembersTakeTurnsAtFewOpenRequests(t *testing.T) {
 		servers = append(servers, fmt.Sprintf("m%d: {backend: %q}", i, keeper.URL))
 		want = append(want, fmt.Sprintf("m%d_session", i))
 	}
-	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf("gateway: {max_open_requests: 3}\nservers: {%s, all: {merge: [%s]}}",
-		strings.Join(servers, ", "), strings.Join(names, ", "))})
+	const settings = "gateway: {max_open_requests: 3}\nservers: {%s, all: {merge: [%s]}}"
+	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(settings, strings.Join(servers, ", "), strings.Join(names, ", "))})
 	c := connectPlainly(t, u, tokenForAll(t, u, rig.Admin))
 	rig.Eventually(t, "a list", func() bool { return c.send("tools/list", nil).Status == http.StatusOK })
 	if tools := c.names("tools"); !slices.Equal(tools, want) {

@@ -2,6 +2,7 @@ package merging_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/usher-mcp/usher/e2e/rig"
@@ -20,11 +21,13 @@ func TestAReloadKeepsTheSessionsOfAMerge(t *testing.T) {
 	started := len(files.started())
 
 	u.Reload(fmt.Sprintf(settings, files.YAML, "team", "1s"))
+	rig.Eventually(t, "the new name", func() bool {
+		return strings.Contains(rig.Text(t, connectPlainly(t, u, token).result["serverInfo"]), "team")
+	})
 	wantParts(t, c.callTool("files_list_allowed_directories", nil), "Allowed")
 	if n := len(files.started()) - started; n != 0 || stream.hasEnded.Load() {
 		t.Errorf("%d processes have started, and the stream has ended: %v", n, stream.hasEnded.Load())
 	}
-	wantParts(t, rig.Text(t, connectPlainly(t, u, token).result["serverInfo"]), "team")
 	stream.close()
 	files.awaitRunning(0)
 }

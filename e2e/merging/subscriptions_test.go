@@ -118,7 +118,7 @@ func TestAListenGetsWhatItAsksForAndNoMore(t *testing.T) {
 		h.addPrompt("second")
 		stream.await(promptsChanged)
 	}
-	u.Reload(heraldsYAML(", idle_timeout: 77m", all...))
+	u.Reload(strings.Replace(heraldsYAML("", all...), "all:", "moved:", 1))
 	stream.awaitEnd()
 	heard := stream.all()
 	wantParts(t, heard[len(heard)-1], `"id":"mine"`, `"resultType":"complete"`)

@@ -4,13 +4,16 @@
 // client it is an MCP server, and toward each member an MCP client.
 //
 //   - dispatch.go, request.go: which request goes where.
-//   - handshake.go, lists.go, last_good.go: what the merge answers itself.
+//   - handshake.go, lists.go, fetch.go, overdue.go, last_good.go: what the merge answers itself.
 //   - session.go, state.go, sessions.go, release.go: a client's session, its row in the store, and its end.
 //   - connect.go, connection.go, ask.go, httpsse.go: a member's session behind it, on any revision and transport.
+//   - forward.go, route.go, place_uri.go, call*.go, failure.go, cancel.go: a request to one member, and its reply.
+//   - translate.go, results.go, ids.go, crossing.go: a member's messages as the client gets them.
+//   - client_messages.go, client_tasks.go, tasks.go: a client's answers and notifications, and tasks.
 //   - stream.go, listen.go, subscribe.go: a client's streams, and what it asks to be told on them.
 //   - watcher.go, reconcile.go, attachment.go, member_stream.go, counted.go, stream_claim.go: the members' streams.
 //   - news.go, deliver.go, backlog.go: the way from the one to the other.
-//   - gaps.go, probe_gate.go: members that are down, and their return.
+//   - gaps.go, probe_gate.go, link.go: members that are down or not linked, and their return.
 package merge
 
 import (
