@@ -145,6 +145,9 @@ func (s *session) readAcknowledgement(messages *mcpwire.ReplyReader) (granted mc
 func (s *session) tryListen(
 	ctx context.Context, m backend.Member, c *connection, filter mcpwire.ListenFilter,
 ) (granted mcpwire.ListenFilter, _ error) {
+	if err := s.merge.pace.wait(ctx, s.key.owner.User); err != nil {
+		return granted, err
+	}
 	stream, granted, err := s.listenAt(ctx, m, c, filter)
 	if err == nil {
 		_ = stream.Close()

@@ -10,7 +10,7 @@
 //   - forward.go, route.go, place_uri.go, call*.go, failure.go, cancel.go: a request to one member, and its reply.
 //   - translate.go, results.go, ids.go, crossing.go: a member's messages as the client gets them.
 //   - client_messages.go, client_tasks.go, tasks.go: a client's answers and notifications, and tasks.
-//   - stream.go, listen.go, subscribe.go: a client's streams, and what it asks to be told on them.
+//   - stream.go, listen.go, subscribe.go, pace.go: a client's streams, and what it asks to be told on them.
 //   - watcher.go, reconcile.go, attachment.go, member_stream.go, counted.go, stream_claim.go: the members' streams.
 //   - news.go, deliver.go, backlog.go: the way from the one to the other.
 //   - gaps.go, probe_gate.go, link.go: members that are down or not linked, and their return.
@@ -53,6 +53,7 @@ type Backend struct {
 	lastGood *lastGoodLists
 	overdue  overdueFetches
 	probes   *probeGate
+	pace     subscriptionPace
 
 	createdAt time.Time
 
@@ -74,6 +75,7 @@ func New(c Config) *Backend {
 		config:    c,
 		lastGood:  newLastGoodLists(),
 		probes:    newProbeGate(),
+		pace:      newSubscriptionPace(),
 		createdAt: time.Now(),
 		logOutage: rate.Sometimes{Interval: 10 * time.Second},
 	}

@@ -125,7 +125,7 @@ type streamRig struct {
 func withStreamRig(t *testing.T, clientRevision, memberRevision string, test func(*testing.T, *streamRig)) {
 	synctest.Test(t, func(t *testing.T) {
 		config := Config{Settings: usualSettings, Log: slog.New(slog.DiscardHandler)}
-		merge := &Backend{config: config, probes: newProbeGate(), createdAt: time.Now()}
+		merge := &Backend{config: config, probes: newProbeGate(), pace: newSubscriptionPace(), createdAt: time.Now()}
 		merge.ctx, merge.retire = context.WithCancel(t.Context())
 		defer merge.Close()
 		var key sessionKey
@@ -249,6 +249,21 @@ func TestASubscriptionGetsOnlyItsOwnTasksAndResources(t *testing.T) {
 		r.wantHeard(`"uri":"usher://a/x:dir/file"`, 1)
 		r.wantHeard(`subscriptionId":7`, 4)
 		r.wantHeard("data:", 4)
+	})
+}
+
+func TestRequestsAboutSubscriptionsArePaced(t *testing.T) {
+	withStreamRig(t, older, older, func(t *testing.T, r *streamRig) {
+		c := r.connect()
+		began := time.Now()
+		for range subscriptionBurst + 2*subscriptionRate {
+			if err := r.session.askAbout(t.Context(), r.member, c, mcpwire.MethodSubscribe, "x:1"); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if took := time.Since(began).Round(time.Second); took != 2*time.Second {
+			t.Errorf("they have taken %v", took)
+		}
 	})
 }
 

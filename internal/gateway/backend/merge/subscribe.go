@@ -115,6 +115,9 @@ func (s *session) subscribeAt(ctx context.Context, m backend.Member, c *connecti
 func (s *session) askAbout(ctx context.Context, m backend.Member, c *connection, method, own string) error {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
+	if err := s.merge.pace.wait(ctx, s.key.owner.User); err != nil {
+		return err
+	}
 	_, err := s.ask(ctx, m, c, method, mcpwire.WithMember(nil, mcpwire.Quote(own), "uri"))
 	return err
 }
