@@ -113,6 +113,42 @@ func TestAToolsOwnHTTPErrorDoesNotRunItAgain(t *testing.T) {
 	}
 }
 
+func TestACommandThatDiesDuringACallIsNamed(t *testing.T) {
+	t.Parallel()
+	piped := newCountedCommand(t, everythingScript)
+	u := rig.Start(t, rig.Options{YAML: fmt.Sprintf(
+		"servers: {piped: {command: %s}, all: {merge: [piped]}}", piped.YAML)})
+	c := connectEliciting(t, u, tokenForAll(t, u, rig.Admin))
+	messages := c.begin("piped_trigger-elicitation-request")
+	for message := range messages {
+		if message["method"] == "elicitation/create" {
+			break
+		}
+	}
+	for _, process := range piped.running() {
+		_ = process.Kill() // that of Usher's own listing may have ended
+	}
+	var rest []rig.JSON
+	for message := range messages {
+		rest = append(rest, message)
+	}
+	wantParts(t, rig.Text(t, rest), `"isError":true`, "The server piped failed", "may have run")
+}
+
+func TestAMembers401And429CostOnlyItsCall(t *testing.T) {
+	t.Parallel()
+	u, token := startBesideWorker(t, startOddMember(t, func(w http.ResponseWriter, tool, _ string) {
+		w.Header().Set("Retry-After", "7")
+		w.WriteHeader(map[string]int{"locked": http.StatusUnauthorized, "busy": http.StatusTooManyRequests}[tool])
+	}))
+	for _, revision := range []string{withSessions, withoutSessions} {
+		c := connectSDK(t, u, token, revision)
+		wantParts(t, c.call("odd_locked"), "The server odd failed")
+		wantParts(t, c.call("odd_busy"), "The server odd failed", "Try again in 7 seconds", "has not run")
+		wantParts(t, c.call("old_count"), "counted")
+	}
+}
+
 func TestAProvidersTokenThatHasRunOutCostsOnlyItsMember(t *testing.T) {
 	t.Parallel()
 	u := rig.New(t, rig.Options{})

@@ -1,7 +1,6 @@
 package mcpwire
 
 import (
-	"bytes"
 	"regexp"
 	"regexp/syntax"
 	"slices"
@@ -118,9 +117,7 @@ func isTypeName(value []byte) bool {
 	return slices.Contains(names, Unquote(value))
 }
 
-func isTypeBesidesNull(value []byte) bool {
-	return isTypeName(value) && !bytes.Contains(value, []byte("null"))
-}
+func isTypeBesidesNull(value []byte) bool { return isTypeName(value) && Unquote(value) != "null" }
 
 // portablePattern matches the regular expressions whose every token JavaScript has too, with its flag u.
 // That leaves out (?P<name>, (?i), \Z, \_ and [\w-.], for example.

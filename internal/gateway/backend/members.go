@@ -89,3 +89,6 @@ var ErrAccountBusy = errors.New("the account is at one of its limits")
 // ErrNotAdmitted is Member.Send's error for what the merge's own rules refuse, or once the member no longer admits
 // the caller.
 var ErrNotAdmitted = errors.New("the merge does not let this caller use that")
+
+// NoAnswer begins the message of the JSON-RPC error with which a command's calls fail when its process ends.
+const NoAnswer = "The MCP server's process gave no answer: "

@@ -118,6 +118,9 @@ func (c *call) take(m *mcpwire.ReplyMessage) (outbound, error) {
 		return outbound{large: mcpwire.NewRewriter(m, c.responseRewrites(m)...), isResponse: true}, nil
 	}
 	c.isAnswered = true
+	if err := endOfProcessIn(m.Start); err != nil {
+		return outbound{}, err
+	}
 	whole, err := mcpwire.RewriteMessage(m.Start, c.responseRewrites(m)...)
 	return outbound{whole: whole, isResponse: true}, err
 }

@@ -1,11 +1,13 @@
 package merge
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
@@ -62,6 +64,9 @@ func (c *call) answerError(err error) (*http.Response, error) {
 func (c *call) passRefusal() (*http.Response, error) {
 	status := c.reply.StatusCode
 	refusal := refusalIn(status, peekRefusal(c.reply))
+	if wait, err := strconv.Atoi(c.reply.Header.Get("Retry-After")); err == nil && wait > 1 {
+		refusal.text = fmt.Sprintf("%s. Try again in %d seconds", strings.TrimSuffix(refusal.text, "."), wait)
+	}
 	c.readFrom(c.reply)
 	m, err := c.messages.Next()
 	isAnswer := err == nil && m.IsResponse && m.IsWhole && !c.hasOtherID(m)
@@ -90,6 +95,18 @@ func (e *refusalError) isAboutRequest() bool {
 		return e.code == mcpwire.CodeMethodNotFound
 	}
 	return false
+}
+
+// endOfProcessIn returns nil unless Usher has written response, for a command whose process has ended.
+func endOfProcessIn(response []byte) error {
+	if !bytes.Contains(response, []byte(backend.NoAnswer)) {
+		return nil
+	}
+	reason, hasEnded := strings.CutPrefix(mcpwire.StringMember(response, "error", "message"), backend.NoAnswer)
+	if !hasEnded {
+		return nil
+	}
+	return &refusalError{status: http.StatusBadGateway, text: "its process gave no answer: " + reason}
 }
 
 func (c *call) failed(err error) mcpwire.Message {

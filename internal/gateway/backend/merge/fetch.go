@@ -33,7 +33,8 @@ type fetched struct {
 }
 
 // latestItems returns the member's list, or if that fails or takes too long, the last one that this user has got.
-// It fails only if there is none and the account's own limits are the cause, since those would cut out any member.
+// It fails only if there is none, and the cause is a missing sign-in or the account's own limits. Those limits would
+// cut out any member.
 func (r *request) latestItems(m backend.Member, list *mcpwire.List) ([]listItem, error) {
 	s := r.session
 	key := listKey{prefix: m.Names().Prefix, list: list}
@@ -47,7 +48,7 @@ func (r *request) latestItems(m backend.Member, list *mcpwire.List) ([]listItem,
 	}
 	s.noteMissingList(key, result.err)
 	items, isKnown := s.merge.lastGood.get(s.key.owner.User, sourceOf(r.ctx, m, list))
-	if !isKnown && errors.Is(result.err, backend.ErrAccountBusy) {
+	if !isKnown && (errors.Is(result.err, backend.ErrAccountBusy) || needsSignIn(result.err)) {
 		return nil, result.err
 	}
 	return items, nil

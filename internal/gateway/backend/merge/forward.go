@@ -17,6 +17,9 @@ func (r *request) forward() (*http.Response, error) {
 	}
 	isConsentTool := r.Call.Method == mcpwire.MethodCallTool && to.name == backend.ConsentTool
 	if isConsentTool && to.member.Definition(r.ctx, to.name) == nil {
+		if err := r.checkSignIn(to.member); err != nil {
+			return r.answerFailure(to.member, err)
+		}
 		return r.confirmConsent(to.member), nil
 	}
 	c := r.beginCall(to)

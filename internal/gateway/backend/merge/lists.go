@@ -66,6 +66,9 @@ func (r *request) visibleItems(m backend.Member, list *mcpwire.List) (visible []
 		return consentItems(m, list), nil
 	}
 	items, err := r.latestItems(m, list)
+	if needsSignIn(err) {
+		return signInItems(m, list, err), nil
+	}
 	if len(items) == 0 {
 		return nil, err
 	}
@@ -84,11 +87,15 @@ func (r *request) visibleItems(m backend.Member, list *mcpwire.List) (visible []
 
 // consentItems stands in for the lists of a member that the user has yet to allow.
 func consentItems(m backend.Member, list *mcpwire.List) []listItem {
+	return consentToolAs(list, fmt.Sprintf("The server %s is new here, and would act with the user's own account. "+
+		"Call this to ask for their consent; its tools are listed afterwards.", m.Names().Prefix))
+}
+
+// consentToolAs returns a member's list in which backend.ConsentTool is the only tool.
+func consentToolAs(list *mcpwire.List, description string) []listItem {
 	if list != mcpwire.ToolList {
 		return nil
 	}
-	description := fmt.Sprintf("The server %s is new here, and would act with the user's own account. "+
-		"Call this to ask for their consent; its tools are listed afterwards.", m.Names().Prefix)
 	result := mcpwire.ListOfOneTool(backend.ConsentTool, description, false)
 	entries, _ := mcpwire.Items(mcpwire.Member(result, list.Member)) // it has just been written
 	return namedItems(list, entries)

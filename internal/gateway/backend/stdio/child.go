@@ -132,7 +132,7 @@ func (c *child) stop(reason string) {
 		if call.method == mcpwire.MethodDiscover {
 			status = http.StatusBadRequest // some older servers exit on an unknown method
 		}
-		failure := mcpwire.Errorf(mcpwire.CodeInternal, "The MCP server's process gave no answer: %s", reason)
+		failure := mcpwire.Errorf(mcpwire.CodeInternal, "%s%s", backend.NoAnswer, reason)
 		call.out.finish(item{data: failure.For(call.id).Bytes(), status: status, failed: true})
 	}
 	clear(c.calls)
