@@ -60,6 +60,8 @@ func (c *checker) checkRename(m *policy.Member, own string) {
 			len(to), maxToolName, renameLine(from, freeName(to, c.tools)))
 	}
 
+	c.checkRenameKeepsExclusions(key, from, to)
+
 	var listed []string
 	for _, tool := range m.Server.Catalog.Tools() {
 		listed = append(listed, m.Prefix+"_"+tool.Name)
@@ -75,6 +77,20 @@ func (c *checker) checkRename(m *policy.Member, own string) {
 	if slices.Contains(listed, to) && m.Renamed[other] == "" {
 		c.warn(key, "the new name hides the tool %q of %s; choose another, as in %s, or rename that tool too",
 			other, m.Server.Name, renameLine(from, freeName(to, append(listed, c.tools...))))
+	}
+}
+
+// checkRenameKeepsExclusions warns if a rule gives a tool under its new name, and has a pattern that excludes the old.
+func (c *checker) checkRenameKeepsExclusions(key, from, to string) {
+	for i, rule := range c.server.Rules {
+		for _, entry := range rule.Tools {
+			pattern, isExclusion := policy.Exclusion(entry)
+			isLifted := isExclusion && policy.Match(pattern, from) && c.server.NamesTool(rule.Tools, to)
+			if isLifted && pattern != from { // the old name itself has a warning of its own
+				c.warn(key, "%q in allow[%d] does not exclude this tool under its new name; add %q there",
+					entry, i, "!"+to)
+			}
+		}
 	}
 }
 

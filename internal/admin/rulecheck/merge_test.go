@@ -62,6 +62,9 @@ func TestAMergesLists(t *testing.T) {
 		one(allow(`resources: ["ui://f/page", "file:///*"]`)),
 		one(`rename: {f_move: f_mv}, `+allow(`tools: ["*", "!f_move"]`),
 			`is a name that rename has replaced, so it excludes nothing; did you mean "!f_mv"?`),
+		one(`rename: {f_read_file: f_cat}, `+allow(`tools: ["*", "!f_*_file"]`),
+			`"!f_*_file" in allow[0] does not exclude this tool under its new name; add "!f_cat" there`),
+		one(`rename: {f_read_file: f_cat}, `+allow(`tools: ["*", "!f_*_file", "!f_cat"]`)),
 		one(allow(`tools: [f_move], arguments: {path: [a]}`), `none of the rule's tools takes this argument`),
 		one(allow(`tools: [f_move, u_a], arguments: {path: {absent: true}}`)),
 	)
