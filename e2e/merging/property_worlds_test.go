@@ -80,7 +80,10 @@ func (d dice) rules(prefixes ...string) (rules []rig.JSON) {
 // mergeScopes returns scopes for a token or a client's maximum, which mean something at every merge.
 func (d dice) mergeScopes() []string {
 	scopes := d.someOf(3, "mcp:tools", "mcp:tools:read", "a_*", "b_*", "some",
-		"tool:"+renamedTool, "tool:a_write_file", "b_read_log", "b_delete_all", "tool:b_"+unlistedTool)
+		"tool:"+renamedTool, "b_read_log", "b_delete_all", "tool:b_"+unlistedTool)
+	if d.IntN(4) == 0 { // never alone: where that tool is renamed it names nothing, and no token is issued for that
+		scopes = append(scopes, "tool:a_write_file")
+	}
 	for _, umbrella := range []string{"mcp:prompts", "mcp:resources"} {
 		if d.IntN(3) > 0 {
 			scopes = append(scopes, umbrella)

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/usher-mcp/usher/e2e/rig"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
 )
 
@@ -327,8 +328,7 @@ func TestAMemberWithRequireDPoPAdmitsOnlyALoginThatBeganBound(t *testing.T) {
 		}
 		return reply
 	}
-	const exchange = "urn:ietf:params:oauth:grant-type:token-exchange"
-	c := team.Register(t, rig.JSON{"grant_types": []string{"authorization_code", "refresh_token", exchange}})
+	c := team.Register(t, rig.JSON{"grant_types": []string{"authorization_code", "refresh_token", oauth.GrantExchange}})
 	c.User = "alice"
 	boundToken := func(form url.Values) string {
 		return proving(team.URL+"/oauth/token", "", func(proof string) *rig.Response {
@@ -355,8 +355,7 @@ func TestAMemberWithRequireDPoPAdmitsOnlyALoginThatBeganBound(t *testing.T) {
 	// Whoever has a copy of a bearer token can do this.
 	bearer := c.Login(forMerge)
 	exchanged := boundToken(url.Values{
-		"grant_type": {exchange}, "subject_token": {bearer.Access},
-		"subject_token_type": {"urn:ietf:params:oauth:token-type:access_token"},
+		"grant_type": {oauth.GrantExchange}, "subject_token": {bearer.Access}, "subject_token_type": {oauth.TypeAccess},
 	})
 	wantParts(t, call(exchanged, "strict_read"), "Unknown tool")
 	refreshed := boundToken(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {bearer.Refresh}})
@@ -377,4 +376,28 @@ func TestNoSpellingOfANameEvadesAMergesExclusion(t *testing.T) {
 		wantParts(t, alice.callTool(name, nil), "Unknown tool")
 	}
 	wantParts(t, alice.send("prompts/get", rig.JSON{"name": "files_ secret"}).Body, "Unknown prompt")
+}
+
+func TestModernRequestsThatPassOtherValuesShareNoSession(t *testing.T) {
+	t.Parallel()
+	team := startRuledTeam(t, `
+  files: {backend: BOX, pass_headers: [X-Mode], pass_query: [mode]}
+  all: {merge: [files]}`)
+	token := tokenForAll(t, team.Usher, "alice")
+	for range 2 {
+		for _, passed := range [][2]string{{"", ""}, {"?mode=read", ""}, {"", "read"}} {
+			reply := callModern(t, team.at("all")+passed[0], token, "tools/call", rig.JSON{"name": "files_read"},
+				"X-Mode", passed[1])
+			wantParts(t, reply.Body, "it ran")
+		}
+	}
+	var handshakes []string
+	for _, got := range team.box.requestsWith(`"initialize"`) {
+		if got.Header.Get("X-Forwarded-User") == "alice" {
+			handshakes = append(handshakes, got.URI+" "+got.Header.Get("X-Mode"))
+		}
+	}
+	if want := []string{"/mcp ", "/mcp?mode=read ", "/mcp read"}; !slices.Equal(handshakes, want) {
+		t.Errorf("the member's sessions began with %q, want %q", handshakes, want)
+	}
 }
