@@ -13,7 +13,7 @@
 //   - stream.go, listen.go, subscribe.go, pace.go: a client's streams, and what it asks to be told on them.
 //   - watcher.go, reconcile.go, attachment.go, member_stream.go, counted.go, stream_claim.go: the members' streams.
 //   - news.go, deliver.go, backlog.go: the way from the one to the other.
-//   - gaps.go, probe_gate.go, link.go: members that are down or not linked, and their return.
+//   - gaps.go, probe_gate.go, link.go, sign_in.go: members that are down or not linked, and their return.
 package merge
 
 import (
