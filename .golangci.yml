@@ -115,6 +115,10 @@ linters:
       # Tests get their responses from helpers that have closed them.
       - path: _test\.go$
         linters: [bodyclose]
+      # A merge must pass on logging and sampling, which 2026-07-28 has deprecated.
+      - path: e2e/merging/
+        text: SEP-2577
+        linters: [staticcheck]
       # An example's output cannot be wrapped.
       - path: guard/example_test\.go$
         source: // Bearer

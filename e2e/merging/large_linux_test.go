@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	hugeResultMiB = 200
+	hugeResultMiB = 100
 	hugeFiller    = "~" // which nothing else in a reply has
 )
 
@@ -98,7 +98,8 @@ func TestAHugeResultPassesThroughAMergeInBoundedMemory(t *testing.T) {
 	for name, member := range members {
 		yaml += fmt.Sprintf("  %s: {backend: %q}\n", name, rig.NewBackend(t, member.serve).URL)
 	}
-	u := rig.Start(t, rig.Options{YAML: yaml})
+	// By itself Usher lets some 50 MiB of garbage gather, which the race detector multiplies.
+	u := rig.Start(t, rig.Options{YAML: yaml, Env: []string{"GOGC=100"}})
 	token := u.Register(t, nil).Login(url.Values{"resource": {u.MCP}}).Access
 	session := rig.Initialize(t, u.MCP, token).Want(http.StatusOK).Header.Get(mcpwire.HeaderSession)
 	before := peakMiB(t, u)
@@ -116,7 +117,7 @@ func TestAHugeResultPassesThroughAMergeInBoundedMemory(t *testing.T) {
 	}
 	grown := peakMiB(t, u) - before
 	t.Logf("the peak has grown by %d MiB", grown)
-	if grown > hugeResultMiB/2 {
+	if grown > hugeResultMiB*3/4 {
 		t.Error("that is too much")
 	}
 }

@@ -26,7 +26,8 @@ func startLister(t testing.TB, page func(r *http.Request, cursor string) string)
 		result := ""
 		switch call.Method {
 		case "initialize":
-			result = `{"protocolVersion":"2025-06-18","capabilities":{"tools":{}},"serverInfo":{"name":"l","version":"1"}}`
+			result = `{"protocolVersion":"2025-06-18","capabilities":{"tools":{}},` +
+				`"serverInfo":{"name":"lister","version":"1"}}`
 		case "tools/list":
 			result = page(r, call.Params.Cursor)
 		case "notifications/initialized":

@@ -76,5 +76,6 @@ func (c *plainClient) awaitTools(want ...string) {
 
 func (c *plainClient) end() *rig.Response {
 	c.t.Helper()
-	return rig.Do(c.t, http.MethodDelete, c.endpoint, "", "Authorization", "Bearer "+c.token, "Mcp-Session-Id", c.handle)
+	return rig.Do(c.t, http.MethodDelete, c.endpoint, "",
+		"Authorization", "Bearer "+c.token, "Mcp-Session-Id", c.handle)
 }

@@ -89,7 +89,7 @@ func (x *memberExchange) Send() error {
 		return nil
 	}
 	x.auditAllowed()
-	reply, err := x.askBackend()
+	reply, err := x.askBackend() //nolint:bodyclose // passReply does
 	if reply == nil {
 		return err
 	}

@@ -25,7 +25,7 @@ func (x *exchange) Send() error {
 func (x *exchange) forward() error {
 	x.auditAllowed()
 	defer x.auditEnd()
-	reply, err := x.askBackend()
+	reply, err := x.askBackend() //nolint:bodyclose // passReply does
 	if reply == nil {
 		return err
 	}

@@ -11,7 +11,8 @@ func TestRename(t *testing.T) {
 		list       *List
 		item, want string
 	}{
-		"unknown members stay": {ToolList, `{"x":[1],"name":"a",` + schema + `}`, `{"name":"new","x":[1],` + schema + `}`},
+		"unknown members stay": {ToolList, `{"x":[1],"name":"a",` + schema + `}`,
+			`{"name":"new","x":[1],` + schema + `}`},
 		"no second name stays": {PromptList, `{"name":"a","Name":"a","name":"a"}`, `{"name":"new"}`},
 		"misshapen members go": {ToolList, `{"name":"a","annotations":[],"title":null,` + schema + `}`,
 			`{"name":"new",` + schema + `}`},
@@ -19,7 +20,8 @@ func TestRename(t *testing.T) {
 		"a tool needs a schema":   {ToolList, `{"name":"a","inputSchema":[]}`, ``},
 		"a resource needs a name": {ResourceList, `{"uri":"a","name":1}`, ``},
 		"a resource keeps a name": {ResourceList, `{"name":"n","uri":"a"}`, `{"uri":"new","name":"n"}`},
-		"a template":              {ResourceTemplateList, `{"name":"n","uriTemplate":"a"}`, `{"uriTemplate":"new","name":"n"}`},
+		"a template": {ResourceTemplateList, `{"name":"n","uriTemplate":"a"}`,
+			`{"uriTemplate":"new","name":"n"}`},
 		"an app's page": {ToolList,
 			`{"name":"a",` + schema + `,"_meta":{"ui":{"resourceUri":"a"},"ui/resourceUri":"b","other":"c"}}`,
 			`{"name":"new",` + schema + `,"_meta":{"ui":{"resourceUri":"a!"},"ui/resourceUri":"b!","other":"c"}}`},

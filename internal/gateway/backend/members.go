@@ -40,7 +40,8 @@ type Member interface {
 	// Listed returns a list as Usher's own listing has found it, unfiltered. It is for a member that starts processes,
 	// and starts none for the caller once the list is known. Until then it waits, for as long as ctx lasts.
 	Listed(ctx context.Context, list *mcpwire.List) (items [][]byte, _ error)
-	// Instructions returns those that Usher's own listing has found, or "". It waits for a first listing while ctx lasts.
+	// Instructions returns those that Usher's own listing has found, or "".
+	// It waits for a first listing while ctx lasts.
 	Instructions(ctx context.Context) string
 	// Definition returns a tool's entry in the catalog, or nil.
 	Definition(ctx context.Context, tool string) []byte

@@ -171,7 +171,7 @@ func (c *call) post() error {
 	if !c.modern && c.conn.isModern() && c.follower == nil {
 		c.followCancellations()
 	}
-	reply, err := c.session.post(c.ctx, c.to.member, c.conn, &c.sent)
+	reply, err := c.session.post(c.ctx, c.to.member, c.conn, &c.sent) //nolint:bodyclose // closeReply does
 	if errors.Is(err, errExpired) && c.Call.Method == mcpwire.MethodCallTool && c.connectionWorks() {
 		err = errNotExpired
 	}

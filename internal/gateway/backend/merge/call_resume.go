@@ -44,7 +44,7 @@ func (c *call) resume(cause error) error {
 	if err := pause(c.ctx, max(c.pause, time.Duration(c.emptyResumes+1)*resumeStep)); err != nil {
 		return err
 	}
-	reply, err := c.conn.get(c.ctx, c.to.member, c.lastEventID)
+	reply, err := c.conn.get(c.ctx, c.to.member, c.lastEventID) //nolint:bodyclose // closeReply does
 	if err != nil {
 		return errBrokeOff
 	}

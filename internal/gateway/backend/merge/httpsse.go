@@ -54,8 +54,8 @@ func (s *session) dialHTTPSSE(ctx context.Context, m backend.Member) (*sseTransp
 	stop := context.AfterFunc(ctx, t.cancel)
 	defer stop()
 
-	header := http.Header{"Accept": {mcpwire.TypeEventStream}}
-	stream, err := m.Send(t.ctx, &backend.MemberRequest{Method: http.MethodGet, Header: header})
+	get := &backend.MemberRequest{Method: http.MethodGet, Header: http.Header{"Accept": {mcpwire.TypeEventStream}}}
+	stream, err := m.Send(t.ctx, get) //nolint:bodyclose // the goroutine below does
 	if err != nil {
 		t.close()
 		return nil, err

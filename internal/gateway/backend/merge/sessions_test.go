@@ -49,7 +49,8 @@ func TestHandles(t *testing.T) {
 	// Clients hold handles across an upgrade, so this one must always open.
 	const released = "ID.eyJwcm90b2NvbFZlcnNpb24iOiIyMDI1LTA2LTE4IiwiY2FwYWJpbGl0aWVzIjp7InJvb3RzIjp7fX19"
 	id, handshake, err := readHandle(released)
-	if err != nil || id != "ID" || handshake.Revision != "2025-06-18" || string(handshake.Capabilities) != `{"roots":{}}` {
+	declared := string(handshake.Capabilities)
+	if err != nil || id != "ID" || handshake.Revision != "2025-06-18" || declared != `{"roots":{}}` {
 		t.Errorf("got %q, %+v, %v", id, handshake, err)
 	}
 	for _, foreign := range []string{"", "5e1f3a52-c4d8", "a.b", "a.e30"} {

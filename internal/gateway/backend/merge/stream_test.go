@@ -103,6 +103,13 @@ func (m *streamingCommand) stop() {
 	_ = m.stream.Close()
 }
 
+func (m *streamingCommand) countStarts() int {
+	synctest.Wait()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.starts
+}
+
 func (m *streamingCommand) count(part string) int {
 	synctest.Wait()
 	m.mu.Lock()
@@ -212,9 +219,8 @@ func TestOnlySubscriptionsStartAStoppedProcessAgain(t *testing.T) {
 				for _, delay := range []time.Duration{minRestartDelay, 2 * minRestartDelay} {
 					r.member.stop()
 					time.Sleep(delay - time.Second)
-					synctest.Wait()
-					if r.member.starts != want {
-						t.Fatalf("%d processes have started before %v", r.member.starts, delay)
+					if starts := r.member.countStarts(); starts != want {
+						t.Fatalf("%d processes have started before %v", starts, delay)
 					}
 					time.Sleep(3 * time.Second)
 					if c.subscribes {
