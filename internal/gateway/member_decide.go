@@ -14,6 +14,8 @@ type mergeUse struct {
 	member  *member
 	earlier *admission // set if the call has been admitted before, and did not run
 
+	isDecidedAtMerge bool // it is the client's call of a tool, which the merge's own exchange has let pass
+
 	denialByMerge *resource.Denial // the latest by the merge's own rules or scopes
 	backendStatus int              // of the backend's own reply, once that begins
 }
@@ -21,6 +23,7 @@ type mergeUse struct {
 // Review implements resource.Steps.
 func (x *memberExchange) Review(denial *resource.Denial) *resource.Denial {
 	if !x.IsUnreadable && x.Call.Method == mcpwire.MethodCallTool {
+		x.via.isDecidedAtMerge = x.request.IsClients
 		denial = x.decideForCalledTool(denial)
 	}
 	denial = x.decideAgain(denial)
@@ -66,6 +69,9 @@ func (x *exchange) decideAlsoByMerge(denial *resource.Denial) *resource.Denial {
 		return denial
 	}
 	m := x.via.member
+	if denial == nil && x.via.isDecidedAtMerge && m.merge.protected.Server.Rules == nil {
+		return nil // only the merge's rules could decide otherwise with the member's tools than they have already
+	}
 	caller := x.Caller.Via.Caller
 	merge := m.mergeWith(x.protected().Server.Catalog)
 	call := m.mergedCall(x.Call)

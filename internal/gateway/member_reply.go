@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"time"
 )
 
 // memberReply is the http.ResponseWriter of a member's exchange, and what the merge reads of it. The usual reply is
@@ -70,6 +71,9 @@ func (w *memberReply) Write(p []byte) (int, error) {
 	w.Flush()
 	return w.pipe.Write(p)
 }
+
+// SetWriteDeadline does nothing: the merge's own reply has the deadline. Without it each reply would make an error.
+func (w *memberReply) SetWriteDeadline(time.Time) error { return nil }
 
 // Flush implements http.Flusher.
 func (w *memberReply) Flush() {

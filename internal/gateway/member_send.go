@@ -212,16 +212,12 @@ func isOfTransport(name string) bool {
 	return mcpwire.MirrorsBody(name)
 }
 
-// header leaves out what the client has meant for other members, which this one would report as dropped.
+// header adds the client's to the merge's. It leaves out what the client has meant for other members, which this one
+// would report as dropped.
 func (x *memberExchange) header() http.Header {
-	header := http.Header{}
+	header := x.request.Header
 	for name, values := range x.access.header {
 		if (isForwarded(name) || x.server.passesHeader(name)) && !isOfTransport(name) {
-			header[name] = values
-		}
-	}
-	for name, values := range x.request.Header {
-		if isOfTransport(name) {
 			header[name] = values
 		}
 	}

@@ -218,7 +218,9 @@ func (x *exchange) beginReply(reply *http.Response) {
 	} else if id := from.Get(mcpwire.HeaderSession); id != "" {
 		h.Set(mcpwire.HeaderSession, x.sealSession(id))
 	}
-	setSafeHeaders(h)
+	if x.via == nil { // a member's reply goes no further than the merge
+		setSafeHeaders(h)
+	}
 }
 
 // setSafeHeaders is needed because a reply comes from the origin where users sign in, and must not run script there.

@@ -13,7 +13,10 @@ import (
 // From revision 2026-07-28 on, headers mirror parts of a request's body, so that a proxy can route it unread.
 
 // IsModern reports whether a request's header names Modern or a later revision.
-func IsModern(h http.Header) bool { return h.Get(HeaderVersion) >= Modern }
+func IsModern(h http.Header) bool {
+	versions := h[HeaderVersion] // each request asks this many times, and Get would check the name's spelling
+	return len(versions) > 0 && versions[0] >= Modern
+}
 
 // MirrorsBody reports whether the header with this canonical name repeats a part of the message.
 func MirrorsBody(name string) bool {

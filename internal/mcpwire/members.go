@@ -13,7 +13,10 @@ type Path []string
 // locate returns the bounds of the value at path, or zeros. It reads no further than it must, so of two members
 // with one name it finds the first.
 func locate(message []byte, path Path) (start, end int) {
-	s := newScanner(message)
+	pooled, _ := decoders.Get().(*pooledDecoder)
+	defer decoders.Put(pooled)
+	s := pooled.scan(message)
+	defer pooled.scan(nil) // so that the pool does not keep the message
 	for _, name := range path {
 		if !s.seekMember(name) {
 			return 0, 0

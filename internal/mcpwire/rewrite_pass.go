@@ -8,6 +8,7 @@ import (
 	"math/bits"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -281,11 +282,16 @@ func (r *rewritePass) endName(quoted []byte) {
 	}
 	object := r.innermost()
 	r.here = place{names: object.names + 1}
+	length := utf8.RuneCountInString(name) // the names in paths are ASCII
 	var exact rewriteSet
 	for i := range object.matching.all() {
 		rewrite := &r.rewrites[i]
 		rest := rewrite.path[object.names:]
-		if len(rest) == 0 || (rest[0] != AnyMember && !strings.EqualFold(rest[0], name)) {
+		if len(rest) == 0 {
+			continue
+		}
+		isNamed := len(rest[0]) == length && strings.EqualFold(rest[0], name)
+		if !isNamed && rest[0] != AnyMember {
 			continue
 		}
 		if rewrite.removes && len(rest) == 1 {

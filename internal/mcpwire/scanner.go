@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"sync"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -26,6 +27,21 @@ type scanner struct {
 func newScanner(in []byte) scanner {
 	// The decoder reads a bytes.Buffer without copying it.
 	return scanner{jsontext.NewDecoder(bytes.NewBuffer(in), lenient...), in}
+}
+
+// pooledDecoder is for a short search, which would otherwise spend most of its time on making a scanner.
+type pooledDecoder struct {
+	jsontext.Decoder
+	source bytes.Buffer
+}
+
+var decoders = sync.Pool{New: func() any { return new(pooledDecoder) }}
+
+// scan is newScanner. The result is good until the next call.
+func (d *pooledDecoder) scan(in []byte) scanner {
+	d.source = *bytes.NewBuffer(in)
+	d.Reset(&d.source, lenient...)
+	return scanner{&d.Decoder, in}
 }
 
 // offset returns where the last token or value ended.

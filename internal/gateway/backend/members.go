@@ -61,7 +61,7 @@ const ConsentTool = "usher_allow_access"
 type MemberRequest struct {
 	Method   string
 	Endpoint string      // what a stream of HTTP+SSE has announced; empty for the member's usual address
-	Header   http.Header // Accept, Last-Event-ID, and MCP's own: the session, the revision and the mirrors
+	Header   http.Header // Accept, Last-Event-ID, and those of MCP; Send adds to this map
 	Body     []byte
 
 	// IsClients says that it is the one request which carries on the client's. Any other counts as one more open

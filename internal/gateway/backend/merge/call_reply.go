@@ -31,8 +31,9 @@ func (c *call) replyToClient() (*http.Response, error) {
 	if c.reply.StatusCode != http.StatusOK {
 		return c.passRefusal()
 	}
+	usual := c.reply
 	if response := c.readUsualResponse(); response != nil {
-		return jsonReply(http.StatusOK, response), nil
+		return withJSONBody(usual, response), nil
 	}
 	c.readFrom(c.reply)
 	if mcpwire.IsEventStream(c.reply.Header) { // its first message may take long, and the client needs a sign of life

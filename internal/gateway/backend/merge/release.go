@@ -186,18 +186,30 @@ func (s *session) holdsAnything() bool {
 
 // extendRow tells the other replicas that the session has been used, a few times in each idle_timeout.
 func (s *session) extendRow(ctx context.Context) error {
-	const timesPerTimeout = 4
 	usedAt, _ := s.lastUse()
-	isDue := time.Since(s.extendedAt) > s.merge.idleTimeout()/timesPerTimeout
-	if !isDue || !usedAt.After(s.storedUse) || s.rowVersion() == "" {
+	if !s.isExtensionDue(usedAt) {
 		return nil
 	}
 	if err := s.merge.config.Store.ExtendMergeSession(ctx, s.id, s.merge.rowExpiry(usedAt)); err != nil {
 		return err
 	}
-	s.storedUse = usedAt
-	s.extendedAt = time.Now()
+	s.noteStoredUse(usedAt)
 	return nil
+}
+
+func (s *session) isExtensionDue(usedAt time.Time) bool {
+	const timesPerTimeout = 4
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	hasNews := s.version != "" && usedAt.After(s.storedUse)
+	return hasNews && time.Since(s.storedAt) > s.merge.idleTimeout()/timesPerTimeout
+}
+
+func (s *session) noteStoredUse(usedAt time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.storedUse = usedAt
+	s.storedAt = time.Now()
 }
 
 // noteStoreOutage logs an error of work that no request waits for. err may be nil.

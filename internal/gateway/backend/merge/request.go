@@ -44,12 +44,16 @@ func (r *request) refuse(status int, err *mcpwire.Error) *http.Response {
 }
 
 func jsonReply(status int, body []byte) *http.Response {
-	return &http.Response{
-		StatusCode:    status,
-		Header:        http.Header{"Content-Type": typeJSON},
-		Body:          io.NopCloser(bytes.NewReader(body)),
-		ContentLength: int64(len(body)),
-	}
+	return withJSONBody(&http.Response{StatusCode: status, Header: http.Header{}}, body)
+}
+
+// withJSONBody replaces the header and the body of a reply, whose own body must have been closed.
+func withJSONBody(reply *http.Response, body []byte) *http.Response {
+	clear(reply.Header)
+	reply.Header["Content-Type"] = typeJSON
+	reply.Body = io.NopCloser(bytes.NewReader(body))
+	reply.ContentLength = int64(len(body))
+	return reply
 }
 
 func emptyReply(status int) *http.Response {

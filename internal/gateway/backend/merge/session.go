@@ -37,9 +37,8 @@ type session struct {
 	requests int       // that are open
 	usedAt   time.Time // when one last ended
 
-	// Only tendSessions uses these.
-	storedUse  time.Time // usedAt as the row has it
-	extendedAt time.Time
+	storedUse time.Time // usedAt as this process has last put it in the row
+	storedAt  time.Time // when that was
 }
 
 func (s *session) isModern() bool { return s.key.handle == "" }

@@ -154,6 +154,7 @@ func (s *session) writeRow(ctx context.Context, next *state) error {
 		return fmt.Errorf("storing a session of the merge: %w", err)
 	}
 	s.setState(next, row.Version, now)
+	s.noteStoredUse(now)
 	return nil
 }
 
