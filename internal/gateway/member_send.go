@@ -23,6 +23,7 @@ type memberExchange struct {
 	use     mergeUse
 	access  *mergeAccess
 	request backend.MemberRequest
+	url     url.URL
 	writer  memberReply
 
 	rest      func() error // what Send has left to do
@@ -193,9 +194,10 @@ func (x *memberExchange) takeCapacity(body []byte) error {
 }
 
 func (x *memberExchange) newHTTPRequest(ctx context.Context) *http.Request {
+	x.url.RawQuery = x.query()
 	r := http.Request{
 		Method:        x.request.Method,
-		URL:           &url.URL{RawQuery: x.query()},
+		URL:           &x.url,
 		Header:        x.header(),
 		Body:          http.NoBody,
 		ContentLength: int64(len(x.request.Body)),

@@ -102,6 +102,16 @@ func (a *mergeAccess) All() []backend.Member {
 	return all
 }
 
+// Find implements backend.Members.
+func (a *mergeAccess) Find(kind policy.Kind, name string) (_ backend.Member, own string) {
+	rights, err := a.latestRights(context.Background())
+	m, own := rights.merge.memberOf(kind, name)
+	if errors.Is(err, resource.ErrInvalidToken) || m == nil || !m.admits(rights.caller) {
+		return nil, ""
+	}
+	return &memberAccess{access: a, first: m}, own
+}
+
 // Reserve implements backend.Members.
 func (a *mergeAccess) Reserve(size int) (release func(), ok bool) {
 	rights := a.rights.Load()

@@ -61,8 +61,9 @@ func (m *Member) OwnName(kind Kind, name string) (own string, ok bool) {
 		own, ok = strings.CutPrefix(name, scheme+m.Prefix+"/")
 		return own, ok && own != "" && schemeFor(own) == scheme
 	}
-	own, ok = strings.CutPrefix(name, m.Prefix+"_")
-	if !ok || own == "" {
+	rest, hasPrefix := strings.CutPrefix(name, m.Prefix)
+	own, hasSeparator := strings.CutPrefix(rest, "_")
+	if !hasPrefix || !hasSeparator || own == "" {
 		return own, false
 	}
 	if original, ok := m.renamedTo(name); ok && kind == Tools {
@@ -92,6 +93,9 @@ func (m *Member) evadesExclusions(kind Kind, own string) bool {
 
 // renamedTo returns the tool to which the operator has given this name.
 func (m *Member) renamedTo(name string) (own string, ok bool) {
+	if len(m.Renamed) == 0 { // each call asks this several times, and even an empty range costs
+		return "", false
+	}
 	for own, renamed := range m.Renamed {
 		if renamed == name {
 			return own, true

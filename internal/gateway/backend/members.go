@@ -14,6 +14,9 @@ import (
 type Members interface {
 	// All returns the members that admit the caller, in the order of the settings. Do not change the result.
 	All() []Member
+	// Find returns the one of All that has what the merge calls name, or nil, and its own name for that.
+	// It looks at no other member's rules.
+	Find(kind policy.Kind, name string) (_ Member, own string)
 	// Reserve takes memory of the caller's account, for what the merge holds beyond a buffer of fixed size.
 	// Up to 16 KiB count as nothing.
 	Reserve(size int) (release func(), ok bool)

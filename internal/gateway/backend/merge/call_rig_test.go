@@ -98,6 +98,19 @@ type callRig struct {
 	a, b    *cannedMember
 }
 
+func findIn(members backend.Members, kind policy.Kind, name string) (backend.Member, string) {
+	for _, m := range members.All() {
+		if own, ok := m.Names().OwnName(kind, name); ok {
+			return m, own
+		}
+	}
+	return nil, ""
+}
+
+func (r *callRig) Find(kind policy.Kind, name string) (backend.Member, string) {
+	return findIn(r, kind, name)
+}
+
 func (r *callRig) All() []backend.Member      { return []backend.Member{r.a, r.b} }
 func (r *callRig) Reserve(int) (func(), bool) { return func() {}, true }
 

@@ -47,12 +47,11 @@ func (r *request) route() (to target, err error) {
 
 // placeName finds what the merge calls name.
 func (r *request) placeName(kind policy.Kind, name string) (target, error) {
-	for _, m := range r.Members.All() {
-		if own, ok := m.Names().OwnName(kind, name); ok {
-			return target{member: m, name: own}, nil
-		}
+	m, own := r.Members.Find(kind, name)
+	if m == nil {
+		return target{}, backend.ErrNotAdmitted
 	}
-	return target{}, backend.ErrNotAdmitted
+	return target{member: m, name: own}, nil
 }
 
 // placeTask finds the member that has handed out a task. Whether that is the caller's is for the member to say.

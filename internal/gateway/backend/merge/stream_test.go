@@ -39,6 +39,10 @@ func (m *streamingCommand) Names() *policy.Member { return &m.names }
 func (m *streamingCommand) Info() backend.Info    { return backend.Info{StartsProcesses: true} }
 func (m *streamingCommand) NeedsConsent() bool    { return false }
 
+func (m *streamingCommand) Find(kind policy.Kind, name string) (backend.Member, string) {
+	return findIn(m, kind, name)
+}
+
 func (m *streamingCommand) All() []backend.Member      { return []backend.Member{m} }
 func (m *streamingCommand) Reserve(int) (func(), bool) { return func() {}, true }
 
