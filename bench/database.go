@@ -92,7 +92,10 @@ func (u *usher) addGrants(ctx context.Context, path string, userIDs []string, gr
 		return err
 	}
 	began := time.Now().Add(-24 * time.Hour)
-	access := []policy.Access{{Resource: u.url + "/mcp", Scopes: policy.DefaultScopes}}
+	var access []policy.Access
+	for _, path := range u.paths {
+		access = append(access, policy.Access{Resource: u.url + path, Scopes: policy.DefaultScopes})
+	}
 	doc, err := json.Marshal(store.Grant{CreatedAt: began, Authorization: store.Authorization{Access: access}})
 	if err != nil {
 		return err

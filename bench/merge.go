@@ -76,16 +76,19 @@ func (b *bench) merge() error {
 	if err != nil {
 		return err
 	}
-	direct, err := b.startUsher(backend, fewGrants)
+	servers := fmt.Sprintf(backendServer, "member", memberPath, backend) + mergeServer
+	u, err := b.startUsherWith(servers, fewGrants, "/mcp", memberPath)
 	if err != nil {
 		return err
 	}
-	merged, err := b.startUsherWith(fmt.Sprintf(backendServer, "member", memberPath, backend)+mergeServer, fewGrants)
+	memberTokens, err := b.tokensFor(u, memberPath)
 	if err != nil {
 		return err
 	}
-	directInSession, errDirect := b.callsInSessions(direct, "echo")
-	mergedInSession, errMerged := b.callsInSessions(merged, "member_echo")
+	merged := route{usher: u, path: "/mcp", tool: "member_echo", tokens: u.accessTokens}
+	direct := route{usher: u, path: memberPath, tool: "echo", tokens: memberTokens}
+	directInSession, errDirect := b.callsInSessions(direct)
+	mergedInSession, errMerged := b.callsInSessions(merged)
 	if err := errors.Join(errDirect, errMerged); err != nil {
 		return err
 	}
@@ -93,35 +96,44 @@ func (b *bench) merge() error {
 	all := []contender{
 		{"the merge, in a session", mergedInSession},
 		{"the member's URL, in a session", directInSession},
-		{"the merge, 2026-07-28", modernCalls(merged, "member_echo")},
-		{"the member's URL, 2026-07-28", modernCalls(direct, "echo")},
+		{"the merge, 2026-07-28", merged.modernCalls()},
+		{"the member's URL, 2026-07-28", direct.modernCalls()},
 	}
 	if err := b.compare("A merge", all, []ratio{{all[0].name, all[1].name}, {all[2].name, all[3].name}}); err != nil {
 		return err
 	}
-	return errors.Join(b.checkAudit(direct), b.checkAudit(merged))
+	return b.checkAudit(u)
 }
 
-// checkedCalls returns the load that calls tool, and reads each reply: a merge answers for a failed member with 200.
-func checkedCalls(u *usher, tool string) load {
-	calls := mcpRequests(u.address, u, strings.Replace(toolCall, "echo", tool, 1))
+// route is one way to the member's tool.
+type route struct {
+	usher      *usher
+	path, tool string
+	tokens     []string // one for each account
+}
+
+// calls returns the load that calls the tool, and reads each reply: a merge answers for a failed member with 200.
+func (r route) calls() load {
+	calls := mcpRequests(r.usher.address, r.usher, strings.Replace(toolCall, "echo", r.tool, 1))
+	calls.url = r.usher.url + r.path
+	calls.values = func() []string { return r.tokens }
 	calls.expect = greeting
-	calls.server = u
+	calls.server = r.usher
 	return calls
 }
 
-func modernCalls(u *usher, tool string) load {
-	calls := checkedCalls(u, tool)
+func (r route) modernCalls() load {
+	calls := r.calls()
 	calls.body = strings.Replace(calls.body, `"name"`, modernMeta+`"name"`, 1)
-	calls.headers = []string{"Mcp-Protocol-Version: 2026-07-28", "Mcp-Method: tools/call", "Mcp-Name: " + tool}
+	calls.headers = []string{"Mcp-Protocol-Version: 2026-07-28", "Mcp-Method: tools/call", "Mcp-Name: " + r.tool}
 	return calls
 }
 
-// callsInSessions opens a session for each account, and returns the load that calls tool in each of them in turn.
-func (b *bench) callsInSessions(u *usher, tool string) (load, error) {
-	calls := checkedCalls(u, tool)
+// callsInSessions opens a session for each account, and returns the load that calls the tool in each of them in turn.
+func (b *bench) callsInSessions(r route) (load, error) {
+	calls := r.calls()
 	var values []string
-	for _, token := range u.accessTokens {
+	for _, token := range r.tokens {
 		session, err := b.openSession(calls.url, token, calls.body)
 		if err != nil {
 			return load{}, err

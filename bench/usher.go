@@ -36,6 +36,7 @@ type usher struct {
 	address       string
 	url           string
 	configFile    string
+	paths         []string // of the servers that its grants are for
 	process       *exec.Cmd
 	accessTokens  []string // one for each account
 	refreshTokens []string // unused ones, from all over the table
@@ -43,12 +44,12 @@ type usher struct {
 
 // startUsher is startUsherWith for one server.
 func (b *bench) startUsher(backend string, grants int) (*usher, error) {
-	return b.startUsherWith(fmt.Sprintf(backendServer, "mcp", "/mcp", backend), grants)
+	return b.startUsherWith(fmt.Sprintf(backendServer, "mcp", "/mcp", backend), grants, "/mcp")
 }
 
 // startUsherWith makes an installation with this many grants, starts it, and gets an access token for each account.
-// The tokens are for the one of servers that is at /mcp.
-func (b *bench) startUsherWith(servers string, grants int) (*usher, error) {
+// The grants are for the servers at paths, and the tokens for the first of them.
+func (b *bench) startUsherWith(servers string, grants int, paths ...string) (*usher, error) {
 	address, err := freeAddress()
 	if err != nil {
 		return nil, err
@@ -58,7 +59,7 @@ func (b *bench) startUsherWith(servers string, grants int) (*usher, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := &usher{address: address, url: "http://" + address, configFile: configFile}
+	u := &usher{address: address, url: "http://" + address, configFile: configFile, paths: paths}
 	if err := os.Mkdir(data, 0o700); err != nil {
 		return nil, err
 	}
@@ -68,14 +69,20 @@ func (b *bench) startUsherWith(servers string, grants int) (*usher, error) {
 	if err := b.serve(u); err != nil {
 		return nil, err
 	}
+	u.accessTokens, err = b.tokensFor(u, paths[0])
+	return u, err
+}
+
+// tokensFor returns an access token of each account, for the server at path.
+func (b *bench) tokensFor(u *usher, path string) (tokens []string, _ error) {
 	for _, refresh := range u.takeRefreshTokens() {
-		token, err := b.token(u.url+"/oauth/token", refreshForm+refresh)
+		token, err := b.token(u.url+"/oauth/token", refreshForm+refresh+"&resource="+u.url+path)
 		if err != nil {
 			return nil, err
 		}
-		u.accessTokens = append(u.accessTokens, token)
+		tokens = append(tokens, token)
 	}
-	return u, nil
+	return tokens, nil
 }
 
 // serve starts u's process, and returns once that is ready.
