@@ -1,5 +1,5 @@
 // Package backend says what the gateway needs of an MCP server, however that server is reached.
-// Each kind of backend is a package beneath this one: httpbackend, stdio and demo.
+// Each kind of backend is a package beneath this one: httpbackend, stdio, demo and merge.
 //
 // To add a kind:
 //
