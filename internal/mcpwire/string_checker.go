@@ -1,6 +1,10 @@
 package mcpwire
 
-import "strings"
+import (
+	"encoding/binary"
+	"math/bits"
+	"strings"
+)
 
 // stringChecker follows a JSON string that passes by in pieces, and checks its syntax. The zero value is outside one.
 type stringChecker struct {
@@ -13,6 +17,9 @@ type stringChecker struct {
 func (s *stringChecker) check(p []byte) (n int, _ error) {
 	next := *s
 	for ; next.inString && n < len(p); n++ {
+		if !next.escaped && next.hexDigits == 0 {
+			n += plainLength(p[n : len(p)-1])
+		}
 		switch b := p[n]; {
 		case next.escaped || next.hexDigits > 0:
 			if err := next.continueEscape(b); err != nil {
@@ -52,4 +59,20 @@ func (s *stringChecker) ending() string {
 		return `\"`
 	}
 	return strings.Repeat("0", s.hexDigits) + `"`
+}
+
+// plainLength returns how many bytes can be skipped, since none is a quote, a backslash or a control character.
+// It looks at eight at a time, and leaves out any at the end of p that are fewer.
+func plainLength(p []byte) (n int) {
+	const eachByte = 0x0101010101010101
+	// below sets the high bit of the first byte of word that is less than limit, and of none before it.
+	below := func(word, limit uint64) uint64 { return (word - limit*eachByte) &^ word & (0x80 * eachByte) }
+	for ; len(p)-n >= 8; n += 8 {
+		word := binary.LittleEndian.Uint64(p[n:])
+		found := below(word, ' ') | below(word^('"'*eachByte), 1) | below(word^('\\'*eachByte), 1)
+		if found != 0 {
+			return n + bits.TrailingZeros64(found)/8
+		}
+	}
+	return n
 }
