@@ -23,7 +23,8 @@
 //   - merge_server.go: a merge and its members under one configuration.
 //   - merge_exchange.go, merge_decide.go: the merge's own exchange, and its decision.
 //   - merge_access.go, member_caller.go: which members admit a caller, and as whom.
-//   - member_send.go, member_decide.go, member_admission.go, member_reply.go: the member's exchange, run in process.
+//   - member_send.go, member_decide.go, member_admission.go: the member's exchange, run in process.
+//   - member_reply.go, member_call_reply.go: its reply, as the merge reads it.
 //   - member_lists.go, member_offer.go, member_user_offer.go, member_version.go: what is known of its lists.
 //
 // Users do not trust each other, and a backend does not know them apart. So each id that a backend hands out, called

@@ -26,8 +26,11 @@ type memberExchange struct {
 	url     url.URL
 	writer  memberReply
 
-	rest      func() error // what Send has left to do
-	admission *admission   // set once a tool's call has been admitted for the first time
+	// With either of these, the exchange outlasts resource.Serve.
+	rest       func() error   // what Send has left to do
+	handedOver *http.Response // see handOverReply
+
+	admission *admission // set once a tool's call has been admitted for the first time
 }
 
 // Send implements backend.Member.
@@ -54,14 +57,17 @@ func (a *memberAccess) Send(ctx context.Context, r *backend.MemberRequest) (*htt
 		x.writer.letArrive(ctx, x.inFlight.cancel)
 		go x.goOn()
 	}
-	reply, err := x.writer.await()
+	reply := x.handedOver
+	if reply == nil {
+		reply, err = x.writer.await()
+	}
 	if err == nil && x.didNotRun(reply.StatusCode) {
 		r.Admission = x.admission
 	}
 	return reply, err
 }
 
-// begin takes the usual request to its end, and spares it a goroutine. Any other is left with a rest.
+// begin spares the client's own request a goroutine. Any other that has no small reply is left with a rest.
 func (x *memberExchange) begin() {
 	defer x.endUnlessRest()
 	if err := x.server.protected.ServeCaller(&x.Request, x); err != nil {
@@ -97,13 +103,18 @@ func (x *memberExchange) Send() error {
 	if isSmall(reply) && !isReadableStream(reply) {
 		return x.passReply(reply)
 	}
+	if x.request.IsClients {
+		return x.handOverReply(reply)
+	}
 	x.rest = func() error { return x.passReply(reply) }
 	return nil
 }
 
+func (x *memberExchange) goesOn() bool { return x.rest != nil || x.handedOver != nil }
+
 // Finish implements resource.Steps.
 func (x *memberExchange) Finish() {
-	if x.rest != nil {
+	if x.goesOn() {
 		return
 	}
 	if x.link == nil { // sendWithLink ends its own record
@@ -141,7 +152,7 @@ func (x *memberExchange) endUnlessRest() {
 		}
 		x.writer.err = backend.BadGateway("the reply of the member %s broke off", x.server.name)
 	}
-	if x.rest == nil {
+	if !x.goesOn() {
 		x.releaseCapacity()
 		x.writer.end()
 	}

@@ -53,12 +53,16 @@ func (x *exchange) askBackend() (*http.Response, error) {
 func (x *exchange) passReply(reply *http.Response) error {
 	defer func() { _ = reply.Body.Close() }()
 	isStream := isReadableStream(reply)
-	x.watchReply(reply, isStream)
-	x.reply = x.newReplyEditor(reply.StatusCode, isStream)
+	x.prepareToEdit(reply, isStream)
 	if !isStream && isSmall(reply) {
 		return x.passSmallReply(reply)
 	}
 	return x.passArrivingReply(reply, isStream)
+}
+
+func (x *exchange) prepareToEdit(reply *http.Response, isStream bool) {
+	x.watchReply(reply, isStream)
+	x.reply = x.newReplyEditor(reply.StatusCode, isStream)
 }
 
 // isReadableStream is false for a stream in an encoding that cannot be read. That is passed on like any other body,
@@ -145,17 +149,24 @@ func (x *exchange) relayArrivingReply(reply *http.Response, isStream bool) error
 		return nil
 	}
 
-	x.record.failure = err
-	backendFailed := x.ctx.Err() == nil && !errors.Is(err, errClientGone)
-	if backendFailed {
-		x.server.log.WarnContext(x.ctx, "the backend's reply broke off", "server", x.server.name, "error", err)
-	} else if isStream {
+	backendFailed := x.noteBrokenReply(err)
+	if isStream && !backendFailed {
 		if errors.Is(context.Cause(x.ctx), errLinkWithdrawn) {
 			x.endStream(flusher{x.Writer})
 		}
 		return nil // clients drop an unfinished event, and reconnect
 	}
 	panic(http.ErrAbortHandler) // breaks the connection, so that half a reply does not pass for a whole one
+}
+
+// noteBrokenReply records why a reply has not been passed on to its end, and logs that if the backend is to blame.
+func (x *exchange) noteBrokenReply(err error) (backendFailed bool) {
+	x.record.failure = err
+	backendFailed = x.ctx.Err() == nil && !errors.Is(err, errClientGone)
+	if backendFailed {
+		x.server.log.WarnContext(x.ctx, "the backend's reply broke off", "server", x.server.name, "error", err)
+	}
+	return backendFailed
 }
 
 // editArrivingReply replaces the Body of reply with what the client gets.

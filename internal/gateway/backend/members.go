@@ -68,7 +68,7 @@ type MemberRequest struct {
 	Body     []byte
 
 	// IsClients says that it is the one request which carries on the client's. Any other counts as one more open
-	// request of the account's.
+	// request of the account's. Its reply must be read and closed by one goroutine.
 	IsClients bool
 	// Admission is the gateway's. Sending the same MemberRequest again, in another session after the member has said
 	// that it did not run, takes no second approval and does not count twice against a limit.
