@@ -15,7 +15,6 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
-	"golang.org/x/oauth2"
 
 	"github.com/usher-mcp/usher/e2e/rig"
 )
@@ -306,16 +305,7 @@ func connectAudience(t testing.TB, u *rig.Usher, token, revision string) *audien
 			a.hear(updated(r.Params.URI))
 		},
 	})
-	transport := &mcp.StreamableClientTransport{
-		Endpoint:   u.URL + "/all/mcp",
-		HTTPClient: oauth2.NewClient(t.Context(), oauth2.StaticTokenSource(&oauth2.Token{AccessToken: token})),
-	}
-	var err error
-	a.ClientSession, err = client.Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: revision})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = a.Close() })
+	a.ClientSession = connectToAll(t, u, client, token, revision)
 	return a
 }
 

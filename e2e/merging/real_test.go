@@ -12,13 +12,14 @@ import (
 	"testing"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"golang.org/x/oauth2"
 
 	"github.com/usher-mcp/usher/e2e/live"
 	"github.com/usher-mcp/usher/e2e/rig"
 	"github.com/usher-mcp/usher/internal/testenv"
 )
 
-// This file has real servers to merge.
+// This file has real servers to merge, and connects a real client.
 
 const (
 	everythingScript = "node_modules/@modelcontextprotocol/server-everything/dist/index.js"
@@ -101,4 +102,19 @@ func startGreeter(t testing.TB) string {
 		}
 		handler.ServeHTTP(w, r)
 	}).URL
+}
+
+// connectToAll connects a Go SDK client to the merge all, until the test ends.
+func connectToAll(t testing.TB, u *rig.Usher, client *mcp.Client, token, revision string) *mcp.ClientSession {
+	t.Helper()
+	transport := &mcp.StreamableClientTransport{
+		Endpoint:   u.URL + "/all/mcp",
+		HTTPClient: oauth2.NewClient(t.Context(), oauth2.StaticTokenSource(&oauth2.Token{AccessToken: token})),
+	}
+	session, err := client.Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: revision})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = session.Close() })
+	return session
 }

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
-	"golang.org/x/oauth2"
 
 	"github.com/usher-mcp/usher/e2e/rig"
 )
@@ -173,16 +172,7 @@ func connectSDK(t testing.TB, u *rig.Usher, token, revision string) *sdkClient {
 			return &mcp.ElicitResult{Action: "accept", Content: rig.JSON{"word": r.Params.Message}}, nil
 		},
 	})
-	transport := &mcp.StreamableClientTransport{
-		Endpoint:   u.URL + "/all/mcp",
-		HTTPClient: oauth2.NewClient(t.Context(), oauth2.StaticTokenSource(&oauth2.Token{AccessToken: token})),
-	}
-	var err error
-	c.ClientSession, err = client.Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: revision})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = c.Close() })
+	c.ClientSession = connectToAll(t, u, client, token, revision)
 	return c
 }
 
