@@ -51,18 +51,7 @@ func listingBackend(string) (http.Handler, error) {
 	list := []byte(`"result":{"tools":[` + strings.Join(tools, ",") + `]}`)
 	initialized := []byte(`"result":{"protocolVersion":"2025-11-25","capabilities":{"tools":{}},` +
 		`"serverInfo":{"name":"bench","version":"1"}}`)
-	return answering(map[string][]byte{"tools/list": list, "initialize": initialized}), nil
-}
-
-// writeReply sends a JSON-RPC reply without copying or encoding its member, so that the backend costs little.
-func writeReply(w http.ResponseWriter, id json.RawMessage, member []byte) {
-	start := fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%s,`, id)
-	end := []byte("}")
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Content-Length", fmt.Sprint(len(start)+len(member)+len(end)))
-	_, _ = w.Write(start)
-	_, _ = w.Write(member)
-	_, _ = w.Write(end)
+	return answering(map[string][]byte{"tools/list": list, "initialize": initialized}, writeJSON), nil
 }
 
 // lists compares the rate of a tools/list that Usher must filter with that of a proxy which passes it on unread.

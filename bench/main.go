@@ -54,7 +54,8 @@ func main() {
 	flag.DurationVar(&o.length, "length", 4*time.Second, "of one round, in whole seconds")
 	flag.IntVar(&o.manyGrants, "grants", 1_000_000, "in the large database; 0 leaves it out")
 	flag.StringVar(&o.only, "only", "",
-		"run only the parts with these names: gateway,merge,lists,latency,tokens,introspection,memory,start")
+		"run only the parts with these names: "+
+			"gateway,merge,merge-event,merge-text,lists,latency,tokens,introspection,memory,start")
 	flag.Parse()
 	if err := run(o); err != nil {
 		log.Fatal(err)
@@ -83,7 +84,9 @@ func run(o options) (err error) {
 		run  func() error
 	}{
 		{"gateway", b.gateway},
-		{"merge", b.merge},
+		{"merge", func() error { return b.merge("small") }},
+		{"merge-event", func() error { return b.merge("event") }},
+		{"merge-text", func() error { return b.merge("text") }},
 		{"lists", b.lists},
 		{"latency", b.latency},
 		{"tokens", b.tokens},

@@ -18,7 +18,6 @@ const (
 	mergeServer = `
   all: {path: /mcp, merge: [member]}
 `
-	greeting = "Hello from the backend"
 
 	initializeRequest = `{"jsonrpc":"2.0","id":0,"method":"initialize","params":{"protocolVersion":"2025-11-25",` +
 		`"capabilities":{},"clientInfo":{"name":"bench","version":"1"}}}`
@@ -26,24 +25,26 @@ const (
 		`"io.modelcontextprotocol/clientCapabilities":{}},`
 )
 
-// memberBackend is a backend of both revisions, with one tool. It gives out session ids, and keeps nothing.
-func memberBackend(string) (http.Handler, error) {
+// memberBackend is a backend of both revisions, with one tool that answers in the named shape.
+// It gives out session ids, and keeps nothing.
+func memberBackend(shapeName string) (http.Handler, error) {
+	shape := replyShapes[shapeName]
 	const offer = `"capabilities":{"tools":{}},"serverInfo":{"name":"bench","version":"1"}`
 	results := map[string]string{
 		mcpwire.MethodInitialize: `"protocolVersion":"2025-11-25",` + offer,
 		mcpwire.MethodDiscover:   `"supportedVersions":["2026-07-28","2025-11-25"],` + offer,
 		mcpwire.MethodListTools:  `"tools":[{"name":"echo","inputSchema":{"type":"object"}}]`,
-		mcpwire.MethodCallTool:   `"content":[{"type":"text","text":"` + greeting + `"}]`,
+		mcpwire.MethodCallTool:   shape.result,
 	}
 	replies := map[string][]byte{}
 	for method, result := range results {
 		replies[method] = []byte(`"result":{` + result + `,"resultType":"complete"}`)
 	}
-	return answering(replies), nil
+	return answering(replies, shape.write), nil
 }
 
 // answering returns a backend that answers each method with its entry in replies, which is what follows the id.
-func answering(replies map[string][]byte) http.Handler {
+func answering(replies map[string][]byte, write replyWriter) http.Handler {
 	notFound := []byte(`"error":{"code":-32601,"message":"method not found"}`)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var request struct {
@@ -61,18 +62,18 @@ func answering(replies map[string][]byte) http.Handler {
 		case request.ID == nil: // A notification gets no reply.
 			w.WriteHeader(http.StatusAccepted)
 		case isKnown:
-			writeReply(w, request.ID, reply)
+			write(w, request.ID, reply)
 		default:
-			writeReply(w, request.ID, notFound)
+			write(w, request.ID, notFound)
 		}
 	})
 }
 
 // merge compares the rate of a call through a merge with its rate at the member's own URL.
-func (b *bench) merge() error {
+func (b *bench) merge(shapeName string) error {
 	defer b.stopProcessesFrom(len(b.processes))
 
-	backend, err := b.startPeer("member", "")
+	backend, err := b.startPeer("member", shapeName)
 	if err != nil {
 		return err
 	}
@@ -99,7 +100,8 @@ func (b *bench) merge() error {
 		{"the merge, 2026-07-28", merged.modernCalls()},
 		{"the member's URL, 2026-07-28", direct.modernCalls()},
 	}
-	if err := b.compare("A merge", all, []ratio{{all[0].name, all[1].name}, {all[2].name, all[3].name}}); err != nil {
+	ratios := []ratio{{all[0].name, all[1].name}, {all[2].name, all[3].name}}
+	if err := b.compare("A merge, "+replyShapes[shapeName].title, all, ratios); err != nil {
 		return err
 	}
 	return b.checkAudit(u)

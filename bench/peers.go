@@ -21,8 +21,9 @@ import (
 	"github.com/usher-mcp/usher/internal/cli/tuning"
 )
 
-// peers are the servers that this program plays when it is run with a name, an address and a backend.
-var peers = map[string]func(backend string) (http.Handler, error){
+// peers are the servers that this program plays when it is run with a name, an address and an argument.
+// That is a proxy's backend, or the shape of a backend's replies.
+var peers = map[string]func(argument string) (http.Handler, error){
 	"proxy":         reverseProxy,
 	"holding-proxy": holdingProxy,
 	"signer":        signer,
@@ -37,7 +38,7 @@ const tuned = "+tuned"
 func isPeer(name string) bool { return peers[strings.TrimSuffix(name, tuned)] != nil }
 
 // startPeer runs this program as the named peer, and returns the address at which that listens.
-func (b *bench) startPeer(name, backend string) (address string, err error) {
+func (b *bench) startPeer(name, argument string) (address string, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return "", err
@@ -46,18 +47,18 @@ func (b *bench) startPeer(name, backend string) (address string, err error) {
 	if err != nil {
 		return "", err
 	}
-	_, err = b.start(address, self, name, address, backend)
+	_, err = b.start(address, self, name, address, argument)
 	return address, err
 }
 
 // servePeer is what the process of a peer does. It returns only on failure.
-func servePeer(name, address, backend string) error {
+func servePeer(name, address, argument string) error {
 	name, tune := strings.CutSuffix(name, tuned)
 	if tune {
 		restore := tuning.Apply()
 		defer restore()
 	}
-	h, err := peers[name](backend)
+	h, err := peers[name](argument)
 	if err != nil {
 		return err
 	}
