@@ -15,12 +15,14 @@ const (
 	writeTimeout      = 30 * time.Second
 	keepAliveInterval = 15 * time.Second
 	bufferSize        = 16 << 10
+	largeBufferSize   = 128 << 10
 )
 
 var (
 	errClientGone = errors.New("the client has gone or stopped reading")
 	noBuffering   = []string{"no"} // shared by every reply, so nothing may change it
 	buffers       = sync.Pool{New: func() any { return new([bufferSize]byte) }}
+	largeBuffers  = sync.Pool{New: func() any { return new([largeBufferSize]byte) }}
 )
 
 // relayWhole sends the usual reply, which is small and has been read, in one write.
@@ -33,8 +35,6 @@ func relayWhole(w http.ResponseWriter, status int, body []byte) {
 
 // relay sends reply's status and body, each part as it arrives.
 func relay(w http.ResponseWriter, reply *http.Response, isStream bool) error {
-	buffer, _ := buffers.Get().(*[bufferSize]byte)
-	defer buffers.Put(buffer)
 	w.Header()["X-Accel-Buffering"] = noBuffering
 	sized := reply.ContentLength >= 0 && !isStream
 	if sized {
@@ -53,10 +53,51 @@ func relay(w http.ResponseWriter, reply *http.Response, isStream bool) error {
 		defer stream.stop()
 		out = stream
 	}
-	_, err := io.CopyBuffer(out, reply.Body, buffer[:])
+	err := copyBody(out, reply.Body)
 	// What net/http writes once the handler returns needs a deadline too.
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	return err
+}
+
+// copyBody is io.Copy with a buffer that is large only while the body keeps it full. A large reply then takes few
+// writes, and a quiet stream little memory.
+func copyBody(out io.Writer, body io.Reader) error {
+	buffer, _ := buffers.Get().(*[bufferSize]byte)
+	defer buffers.Put(buffer)
+	for {
+		wasFull, err := copyPart(out, body, buffer[:])
+		if wasFull && err == nil {
+			err = copyWhileFull(out, body)
+		}
+		if err == io.EOF { //nolint:errorlint // a wrapped io.EOF is a failure
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func copyWhileFull(out io.Writer, body io.Reader) error {
+	buffer, _ := largeBuffers.Get().(*[largeBufferSize]byte)
+	defer largeBuffers.Put(buffer)
+	for {
+		wasFull, err := copyPart(out, body, buffer[:])
+		if !wasFull || err != nil {
+			return err
+		}
+	}
+}
+
+// copyPart passes on what one read of body returns.
+func copyPart(out io.Writer, body io.Reader, buffer []byte) (wasFull bool, _ error) {
+	n, readErr := body.Read(buffer)
+	if n > 0 {
+		if _, err := out.Write(buffer[:n]); err != nil {
+			return false, err
+		}
+	}
+	return n == len(buffer), readErr
 }
 
 // flusher sends each write at once, under a deadline of its own.

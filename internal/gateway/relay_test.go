@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -96,4 +97,38 @@ func TestAClientThatStopsReadingIsDropped(t *testing.T) {
 			t.Errorf("after %v: %v", time.Since(began), err)
 		}
 	})
+}
+
+// arrivals is a body whose parts arrive one by one. It notes the size of the buffer at each read.
+type arrivals struct {
+	parts   []int
+	buffers []int
+}
+
+func (a *arrivals) Read(p []byte) (int, error) {
+	a.buffers = append(a.buffers, len(p))
+	if len(a.parts) == 0 {
+		return 0, io.EOF
+	}
+	n := min(len(p), a.parts[0])
+	a.parts[0] -= n
+	if a.parts[0] == 0 {
+		a.parts = a.parts[1:]
+	}
+	return n, nil
+}
+
+func TestABodyHasALargeBufferOnlyWhileItKeepsItFull(t *testing.T) {
+	const small, large = bufferSize, largeBufferSize
+	body := &arrivals{parts: []int{10, small + large + 20, 30}}
+	var out strings.Builder
+	if err := copyBody(&out, body); err != nil {
+		t.Fatal(err)
+	}
+	if want := 10 + small + large + 20 + 30; out.Len() != want {
+		t.Errorf("%d bytes have been passed on, want %d", out.Len(), want)
+	}
+	if want := []int{small, small, large, large, small, small}; !slices.Equal(body.buffers, want) {
+		t.Errorf("the buffers had the sizes %v, want %v", body.buffers, want)
+	}
 }
