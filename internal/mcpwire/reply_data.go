@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"sync"
 )
 
 const (
@@ -22,10 +23,11 @@ type replyData struct {
 	isStream bool
 	onField  func(name, value []byte) // for each line of a stream that is not data; value is nil if it is too long
 
-	buffer  []byte
-	unread  []byte // of buffer
-	wasFull bool   // the last read filled buffer
-	err     error  // of body
+	small   [minReplyBuffer]byte
+	large   *[maxReplyBuffer]byte // see nextBuffer
+	unread  []byte                // of one of the two
+	wasFull bool                  // the last read filled its buffer
+	err     error                 // of body
 
 	line    []byte // the current line, unless that is data
 	inData  bool   // the current line has begun with "data:"
@@ -48,28 +50,43 @@ func (d *replyData) next(inMessage bool) ([]byte, error) {
 	}
 }
 
-// fill waits until something is unread. The buffer grows during a long message, and shrinks after it.
+// fill waits until something is unread.
 func (d *replyData) fill(inMessage bool) error {
 	for len(d.unread) == 0 {
 		if d.err != nil {
+			d.releaseLarge()
 			return d.err
 		}
-		size := len(d.buffer)
-		if !inMessage {
-			size = minReplyBuffer
-		} else if d.wasFull {
-			size = min(4*size, maxReplyBuffer)
-		}
-		if size != len(d.buffer) {
-			d.buffer = make([]byte, size)
-		}
-		d.unread = nil // which may point into the old buffer
+		buffer := d.nextBuffer(inMessage)
 		var n int
-		n, d.err = d.body.Read(d.buffer)
-		d.unread = d.buffer[:n]
-		d.wasFull = n == size
+		n, d.err = d.body.Read(buffer)
+		d.unread = buffer[:n]
+		d.wasFull = n == len(buffer)
 	}
 	return nil
+}
+
+var largeReplyBuffers = sync.Pool{New: func() any { return new([maxReplyBuffer]byte) }}
+
+// nextBuffer returns a large buffer only during a long message.
+func (d *replyData) nextBuffer(inMessage bool) []byte {
+	if d.large == nil && inMessage && d.wasFull {
+		d.large, _ = largeReplyBuffers.Get().(*[maxReplyBuffer]byte)
+	}
+	if d.large != nil && inMessage {
+		return d.large[:]
+	}
+	d.releaseLarge()
+	return d.small[:]
+}
+
+// releaseLarge may be called only when nothing is unread.
+func (d *replyData) releaseLarge() {
+	if d.large != nil {
+		largeReplyBuffers.Put(d.large)
+		d.large = nil
+		d.unread = nil
+	}
 }
 
 func (d *replyData) take(n int) []byte {

@@ -3,6 +3,7 @@ package mcpwire
 import (
 	"io"
 	"slices"
+	"sync"
 )
 
 // Rewrite is one change that a Rewriter makes. Its path steps through lists, so that {"result", "content", "uri"} is
@@ -38,10 +39,15 @@ func AddAt(path Path, value []byte) Rewrite { return Rewrite{path: path, added: 
 // CheckAt fails the message unless the value at path begins with one of the bytes in starts.
 func CheckAt(path Path, starts string) Rewrite { return Rewrite{path: path, starts: starts} }
 
+var rewritePasses = sync.Pool{New: func() any { return new(rewritePass) }}
+
 // RewriteMessage is a Rewriter for a message that is in memory. It returns a copy.
 func RewriteMessage(message []byte, rewrites ...Rewrite) ([]byte, error) {
 	const roomToGrow = 64
-	pass := newRewritePass(rewrites)
+	pass, _ := rewritePasses.Get().(*rewritePass)
+	defer rewritePasses.Put(pass)
+	pass.begin(rewrites)
+	defer pass.begin(nil) // so that the pool does not keep the message
 	pass.out = make([]byte, 0, len(message)+roomToGrow)
 	if err := pass.write(message); err != nil {
 		return nil, err
@@ -66,21 +72,28 @@ type Rewriter struct {
 
 // NewRewriter returns a reader of in with at most 64 rewrites applied.
 func NewRewriter(in io.Reader, rewrites ...Rewrite) *Rewriter {
-	return &Rewriter{in: in, pass: newRewritePass(rewrites)}
+	r := &Rewriter{in: in}
+	r.pass.begin(rewrites)
+	return r
 }
 
-func (r *Rewriter) Read(p []byte) (int, error) {
-	for len(p) > 0 && len(r.ready()) == 0 {
-		if r.err != nil {
+// Read waits until p is full or the message has ended, since a part of a message is of no use to anybody.
+func (r *Rewriter) Read(p []byte) (n int, _ error) {
+	const stepSize = 4 << 10 // about as much as the output holds
+	for {
+		copied := copy(p[n:], r.ready())
+		r.sent += copied
+		n += copied
+		switch {
+		case n == len(p), n > 0 && r.err != nil:
+			return n, nil
+		case r.err != nil:
 			return 0, r.err
 		}
-		r.pass.out = slices.Delete(r.pass.out, 0, r.sent)
+		r.pass.out = append(r.pass.out[:0], r.pass.out[r.sent:]...)
 		r.sent = 0
-		r.err = r.advance(p[:min(len(p), maxReplyBuffer)])
+		r.err = r.advance(p[n:min(len(p), n+stepSize)])
 	}
-	n := copy(p, r.ready())
-	r.sent += n
-	return n, nil
 }
 
 // ready returns the output that can be read. Its last byte waits until the input has proved to be sound.

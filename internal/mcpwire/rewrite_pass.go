@@ -85,14 +85,15 @@ type rewritePass struct {
 	replace func(value []byte) ([]byte, error) // for the current value, or nil
 }
 
-func newRewritePass(rewrites []Rewrite) rewritePass {
+// begin readies r for a message. It keeps the room that the last one has needed.
+func (r *rewritePass) begin(rewrites []Rewrite) {
 	if len(rewrites) > maxRewrites {
 		panic("mcpwire: too many rewrites")
 	}
-	const usualNesting = 6
-	return rewritePass{
+	*r = rewritePass{
 		rewrites: rewrites,
-		open:     make([]container, 0, usualNesting),
+		open:     r.open[:0],
+		token:    r.token[:0],
 		here:     place{matching: 1<<len(rewrites) - 1},
 	}
 }

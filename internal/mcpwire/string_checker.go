@@ -18,7 +18,7 @@ func (s *stringChecker) check(p []byte) (n int, _ error) {
 	next := *s
 	for ; next.inString && n < len(p); n++ {
 		if !next.escaped && next.hexDigits == 0 {
-			n += plainLength(p[n : len(p)-1])
+			n += usualLength(p[n : len(p)-1])
 		}
 		switch b := p[n]; {
 		case next.escaped || next.hexDigits > 0:
@@ -61,18 +61,34 @@ func (s *stringChecker) ending() string {
 	return strings.Repeat("0", s.hexDigits) + `"`
 }
 
-// plainLength returns how many bytes can be skipped, since none is a quote, a backslash or a control character.
-// It looks at eight at a time, and leaves out any at the end of p that are fewer.
-func plainLength(p []byte) (n int) {
-	const eachByte = 0x0101010101010101
-	// below sets the high bit of the first byte of word that is less than limit, and of none before it.
-	below := func(word, limit uint64) uint64 { return (word - limit*eachByte) &^ word & (0x80 * eachByte) }
-	for ; len(p)-n >= 8; n += 8 {
-		word := binary.LittleEndian.Uint64(p[n:])
-		found := below(word, ' ') | below(word^('"'*eachByte), 1) | below(word^('\\'*eachByte), 1)
-		if found != 0 {
-			return n + bits.TrailingZeros64(found)/8
+// isShortEscape tells the bytes that make a whole escape with the backslash before them.
+var isShortEscape = [256]bool{'"': true, '\\': true, '/': true, 'b': true, 'f': true, 'n': true, 'r': true, 't': true}
+
+// usualLength returns how many bytes can be skipped, since they are plain characters and short escapes.
+// It looks at eight at a time, and may leave out some at the end of p.
+func usualLength(p []byte) int {
+	rest := p
+	for len(rest) > 8 {
+		found := specialBytes(binary.LittleEndian.Uint64(rest))
+		if found == 0 {
+			rest = rest[8:]
+			continue
 		}
+		rest = rest[bits.TrailingZeros64(found)/8:]
+		if rest[0] != '\\' || !isShortEscape[rest[1]] {
+			break
+		}
+		rest = rest[2:]
 	}
-	return n
+	return len(p) - len(rest)
+}
+
+// specialBytes sets the high bit of the first byte of word that is a quote, a backslash or a control character,
+// and of none before it.
+func specialBytes(word uint64) uint64 {
+	const eachByte = 0x0101010101010101
+	// Flipping bit 1 makes the quote 0x20, just above the control characters, which stay below that.
+	quotesAndControls := (word ^ 0x02*eachByte) - 0x21*eachByte
+	backslashes := (word ^ '\\'*eachByte) - eachByte
+	return (quotesAndControls | backslashes) &^ word & (0x80 * eachByte)
 }
