@@ -29,6 +29,7 @@ func (x *mergeExchange) Send() error {
 	access := x.newAccess()
 	x.out.Members = access
 	x.out.Call = x.Call
+	x.out.Cancel = x.inFlight.cancel
 	x.out.Body = x.Body
 	if passed := x.passedValues(); len(passed) > 0 {
 		x.out.Passed = digestOf(fmt.Appendf(nil, "%q", passed))

@@ -92,14 +92,14 @@ func WithMember(object, value []byte, path ...string) []byte {
 
 // CheckModernRequest is RequireModernHeaders for a server that answers the request itself, and so also demands
 // a revision that it has, and the client's capabilities.
-func (c *Call) CheckModernRequest(h http.Header, body []byte) *Error {
-	if err := c.RequireModernHeaders(h, body); err != nil {
+func (c *Call) CheckModernRequest(h http.Header) *Error {
+	if err := c.RequireModernHeaders(h); err != nil {
 		return err
 	}
 	if revision := h.Get(HeaderVersion); revision != Modern {
 		return UnsupportedRevision(revision)
 	}
-	if !IsObject(Member(body, "params", "_meta", MetaClientCapabilities)) {
+	if !IsObject(Member(c.meta, MetaClientCapabilities)) {
 		return Errorf(CodeInvalidParams, "params._meta lacks %s", MetaClientCapabilities)
 	}
 	return nil

@@ -105,8 +105,8 @@ func (c *Call) isNamed(header string) bool {
 }
 
 // RequireModernHeaders is CheckHeaders for a server, which demands them of a request that has no session.
-func (c *Call) RequireModernHeaders(h http.Header, body []byte) *Error {
-	version := StringMember(body, PathVersion...)
+func (c *Call) RequireModernHeaders(h http.Header) *Error {
+	version := StringMember(c.meta, MetaVersion)
 	versions := h.Values(HeaderVersion)
 	_, hasTarget := c.Target()
 	switch {

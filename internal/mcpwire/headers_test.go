@@ -61,7 +61,7 @@ func TestAServerTakesTheHeadersThatAClientMakes(t *testing.T) {
 			if h.Get(HeaderName) == "" {
 				t.Errorf("%s has no Mcp-Name", method)
 			}
-			if err := call.RequireModernHeaders(h, body); err != nil {
+			if err := call.RequireModernHeaders(h); err != nil {
 				t.Errorf("%s with %v: %v", body, h, err)
 			}
 			if err := CheckParamHeaders(h, params, body); err != nil {
@@ -74,7 +74,7 @@ func TestAServerTakesTheHeadersThatAClientMakes(t *testing.T) {
 			}
 			h.Del(HeaderName)
 			isTask := strings.HasPrefix(method, TaskMethodPrefix)
-			if passes := call.RequireModernHeaders(h, body) == nil; passes != isTask {
+			if passes := call.RequireModernHeaders(h) == nil; passes != isTask {
 				t.Errorf("%s passes without Mcp-Name: %v", method, passes)
 			}
 		}

@@ -39,6 +39,18 @@ type Call struct {
 
 	// HasExtras is set if params has a member besides name, uri and arguments.
 	HasExtras bool
+
+	// These spare a second search of the body.
+	meta               []byte // params._meta as it was written, or nil
+	nameStart, nameEnd int    // where the value of params.name is
+}
+
+// WithName returns a copy of body, from which c has been read, with another params.name. c must have a valid one.
+func (c *Call) WithName(body []byte, name string) []byte {
+	renamed := make([]byte, 0, len(body)+len(name))
+	renamed = append(renamed, body[:c.nameStart]...)
+	renamed, _ = jsontext.AppendQuote(renamed, name) // invalid UTF-8 is replaced, and that is the only error
+	return append(renamed, body[c.nameEnd:]...)
 }
 
 // Text is a member that should be a string. It is not Valid if it is absent, or of another type.
@@ -147,7 +159,7 @@ func (r *strictReader) id() error {
 func (r *strictReader) param(name string) error {
 	switch name {
 	case "name":
-		return r.text(&r.call.Name)
+		return r.name()
 	case "uri":
 		return r.text(&r.call.URI)
 	case "taskId":
@@ -228,7 +240,9 @@ func (r *strictReader) object(watched []string, read func(name string) error) er
 		}
 		switch {
 		case isParam && name == "arguments":
-			err = r.arguments()
+			r.call.Arguments, err = r.asWritten()
+		case isParam && name == "_meta":
+			r.call.meta, err = r.asWritten()
 		case slices.Contains(watched, name):
 			err = read(name)
 		case name == "__proto__" || resembles(name, watched):
@@ -253,13 +267,28 @@ func (r *strictReader) noteParam(name string) {
 	}
 }
 
-func (r *strictReader) arguments() error {
+// asWritten skips a member's value, and returns it as a part of the body.
+func (r *strictReader) asWritten() ([]byte, error) {
 	afterName := r.InputOffset()
 	if err := r.skip(); err != nil {
+		return nil, err
+	}
+	return r.valueSince(afterName), nil
+}
+
+// valueSince returns the value that has just been read, given the offset at which its member's name ends.
+func (r *strictReader) valueSince(afterName int64) []byte {
+	end := r.InputOffset()
+	return bytes.TrimLeft(r.body[afterName:end:end], ": \t\r\n")
+}
+
+func (r *strictReader) name() error {
+	afterName := r.InputOffset()
+	if err := r.text(&r.call.Name); err != nil {
 		return err
 	}
-	end := r.InputOffset()
-	r.call.Arguments = bytes.TrimLeft(r.body[afterName:end:end], ": \t\r\n")
+	r.call.nameEnd = int(r.InputOffset())
+	r.call.nameStart = r.call.nameEnd - len(r.valueSince(afterName))
 	return nil
 }
 

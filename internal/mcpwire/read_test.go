@@ -153,3 +153,23 @@ func TestHeadersMustTellOfTheBodysCall(t *testing.T) {
 		}
 	}
 }
+
+func TestWithNameChangesOnlyTheNameInParams(t *testing.T) {
+	const start = `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":`
+	for _, c := range []struct{ params, name, want string }{
+		{`{"name":"a_b"}`, "b", `{"name":"b"}`},
+		{`{"name" : 	"\u0061_b" }`, "b", `{"name" : 	"b" }`},
+		{`{"n\u0061me":": a"}`, `"\`, `{"n\u0061me":"\"\\"}`},
+		{`{"arguments":{"name":"x"},"name":"a_b"}`, "longer", `{"arguments":{"name":"x"},"name":"longer"}`},
+		{`{"name":"a_b","ref":{"name":"x"}}`, "b", `{"name":"b","ref":{"name":"x"}}`},
+	} {
+		body := []byte(start + c.params + "}")
+		call, err := Read(body)
+		if err != nil {
+			t.Fatalf("%s: %v", c.params, err)
+		}
+		if got := string(call.WithName(body, c.name)); got != start+c.want+"}" {
+			t.Errorf("%s: got %s, want the params %s", c.params, got, c.want)
+		}
+	}
+}

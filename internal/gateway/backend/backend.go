@@ -79,6 +79,8 @@ type Request struct {
 	Members Members
 	Call    *mcpwire.Call
 	Passed  string // a digest of the headers and parameters that any member takes; empty if the request has none
+	// Cancel ends the context of Send, which spares each call one of its own. The caller ends it after the reply.
+	Cancel context.CancelCauseFunc
 
 	// Revocations is for work that outlasts the request. It is nil for Usher's own requests.
 	Revocations Revocations

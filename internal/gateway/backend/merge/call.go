@@ -14,11 +14,9 @@ import (
 // call is a client's request that one member answers. All its work is done by whoever reads the reply.
 // This file sends it, and call_reply.go reads what comes back.
 type call struct {
-	request // with a context of its own, which also ends when the client cancels
-	cancel  context.CancelCauseFunc
-	client  context.Context // that of the client's request
-	to      target
-	rename  renamer
+	*request
+	to     target
+	rename renamer
 
 	follower *time.Timer // see followCancellations; nil if that is not needed
 
@@ -41,8 +39,7 @@ type call struct {
 
 // beginCall returns a call that the caller must finish.
 func (r *request) beginCall(to target) *call {
-	c := &call{request: *r, client: r.ctx, to: to, rename: renamer{names: to.member.Names()}}
-	c.ctx, c.cancel = context.WithCancelCause(r.ctx)
+	c := &call{request: r, to: to, rename: renamer{names: to.member.Names()}}
 	if to.isOwnURI {
 		c.rename.keptURI = to.name
 	}
@@ -56,7 +53,6 @@ func (c *call) finish() {
 	c.closeReply()
 	c.releaseMemory()
 	c.cancelAtMember()
-	c.cancel(nil)
 	if c.follower != nil {
 		c.follower.Stop()
 	}
@@ -69,7 +65,7 @@ func (c *call) finish() {
 func (c *call) send() error {
 	c.isAnswered = false
 	c.resumption = resumption{}
-	c.sent = message{from: &c.request}
+	c.sent = message{from: c.request}
 	var ownID []byte // stays the same for a second connection, as the request's admission demands
 	return c.session.withConnection(c.ctx, c.to.member, func(conn *connection) error {
 		c.conn = conn
@@ -117,13 +113,12 @@ func (c *call) prepare(ownID []byte) error {
 
 // editedBody returns the request with the member's own names, and with the id in c.sent.
 func (c *call) editedBody() ([]byte, error) {
-	name := mcpwire.Quote(c.to.name)
 	isAcross := c.modern != c.conn.isModern()
 	// A token or a task that this test misses is one that the member cannot use.
 	mayNameMore := c.Call.HasExtras &&
 		(bytes.Contains(c.Body, []byte("progressToken")) || bytes.Contains(c.Body, []byte("related-task")))
 	if !isAcross && !mayNameMore { // the usual request
-		body := mcpwire.Replace(c.Body, name, c.to.path...)
+		body := c.withOwnName()
 		if !bytes.Equal(c.sent.ID, c.Call.ID) {
 			body = mcpwire.Replace(body, c.sent.ID, mcpwire.PathID...)
 		}
@@ -131,7 +126,7 @@ func (c *call) editedBody() ([]byte, error) {
 	}
 	edits := []mcpwire.Edit{
 		{Path: mcpwire.PathID, Change: replaceWith(c.sent.ID)},
-		{Path: c.to.path, Change: replaceWith(name)},
+		{Path: c.to.path, Change: replaceWith(mcpwire.Quote(c.to.name))},
 		{Path: mcpwire.PathOfferedProgressToken, Change: c.replaceToken},
 		{Path: mcpwire.PathRelatedTask, Change: ownRelatedTask(c.rename.names.Prefix)},
 	}
@@ -139,6 +134,13 @@ func (c *call) editedBody() ([]byte, error) {
 		edits = append(edits, mcpwire.Edit{Path: mcpwire.PathWantedTask, Change: mcpwire.Remove})
 	}
 	return mcpwire.EditClientMessage(c.Body, edits...)
+}
+
+func (c *call) withOwnName() []byte {
+	if c.Call.Method == mcpwire.MethodCallTool {
+		return c.Call.WithName(c.Body, c.to.name)
+	}
+	return mcpwire.Replace(c.Body, mcpwire.Quote(c.to.name), c.to.path...)
 }
 
 func replaceWith(value []byte) mcpwire.Change {

@@ -70,7 +70,7 @@ func (r *largeResponse) Read(p []byte) (int, error) {
 	switch {
 	case err == io.EOF: //nolint:errorlint // a wrapped io.EOF is a failure
 		r.call.drainReply()
-	case err != nil && r.call.client.Err() == nil:
+	case err != nil && !r.call.isCutOff():
 		if !isAnyOf(err, errOtherID, errNeedsInput, mcpwire.ErrValueTooLong, mcpwire.ErrNotJSON) {
 			err = errBrokeOff
 		}
@@ -201,7 +201,7 @@ func (c *call) drainReply() {
 		c.closeReply()
 		return
 	}
-	limit := time.AfterFunc(drainTimeout, func() { c.cancel(errDrainTimeout) })
+	limit := time.AfterFunc(drainTimeout, func() { c.Cancel(errDrainTimeout) })
 	defer limit.Stop()
 	defer c.closeReply()
 	for {

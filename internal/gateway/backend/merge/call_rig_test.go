@@ -157,8 +157,10 @@ func (r *callRig) open(members string, headers ...string) (*http.Response, error
 	for pair := range slices.Chunk(headers, 2) {
 		sent.Header.Set(pair[0], pair[1])
 	}
+	ctx, cancel := context.WithCancelCause(r.t.Context())
+	sent.Cancel = cancel
 	s := r.session
-	in := &request{Request: sent, ctx: r.t.Context(), merge: s.merge, modern: s.isModern(), session: s}
+	in := &request{Request: sent, ctx: ctx, merge: s.merge, modern: s.isModern(), session: s}
 	if in.modern {
 		return in.dispatchModern()
 	}

@@ -60,7 +60,14 @@ func (*cancelledError) Error() string { return "the client has cancelled the req
 // isAbandoned reports whether the client waits for no response.
 func (c *call) isAbandoned() bool {
 	_, isCancelled := errors.AsType[*cancelledError](context.Cause(c.ctx))
-	return isCancelled || c.client.Err() != nil
+	return isCancelled || c.isCutOff()
+}
+
+// isCutOff reports whether the client's request has been ended by its client's going away, or by the gateway.
+func (c *call) isCutOff() bool {
+	cause := context.Cause(c.ctx)
+	_, isCancelled := errors.AsType[*cancelledError](cause)
+	return cause != nil && !isCancelled && !errors.Is(cause, errDrainTimeout)
 }
 
 // cancelAtMember tells an older member of a call that has been cancelled. Its reply has been closed.
@@ -90,7 +97,7 @@ func (r *request) passCancellation() error {
 	}
 	cancelled := &cancelledError{reason: mcpwire.StringMember(r.Body, "params", "reason")}
 	if c := s.calls.find(id); c != nil {
-		c.cancel(cancelled)
+		c.Cancel(cancelled)
 		if context.Cause(c.ctx) == error(cancelled) { //nolint:errorlint // or else the client had hung up before
 			return nil
 		}
@@ -142,7 +149,7 @@ func (c *call) followCancellations() {
 		for c.ctx.Err() == nil {
 			changed := s.changes()
 			if slices.ContainsFunc(s.current().Cancellations, isForCall) {
-				c.cancel(&cancelledError{})
+				c.Cancel(&cancelledError{})
 			}
 			select {
 			case <-changed:

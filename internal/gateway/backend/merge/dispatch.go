@@ -40,7 +40,7 @@ func (r *request) serveModern() (*http.Response, error) {
 	case !r.Call.IsRequest() && mcpwire.IsModern(r.Header): // that revision defines none over HTTP
 		return accepted(), nil
 	}
-	if err := r.Call.CheckModernRequest(r.Header, r.Body); err != nil {
+	if err := r.Call.CheckModernRequest(r.Header); err != nil {
 		return r.refuse(http.StatusBadRequest, err), nil
 	}
 	if r.Call.Method == mcpwire.MethodDiscover {

@@ -48,10 +48,12 @@ func (r *request) statusOf(refusal *mcpwire.Error) int {
 func (c *call) answerError(err error) (*http.Response, error) {
 	_, isRefusal := errors.AsType[*mcpwire.Error](err)
 	switch {
-	case c.client.Err() != nil, isForGateway(err):
+	case c.isCutOff():
 		return nil, err
 	case c.isAbandoned(): // a cancelled request gets no response
 		return unsizedReply(typeEvents, http.NoBody), nil
+	case isForGateway(err):
+		return nil, err
 	case isRefusal:
 		return c.answerFailure(c.to.member, err)
 	case errors.Is(err, errNoCompletions):

@@ -51,10 +51,16 @@ func jsonReply(status int, body []byte) *http.Response {
 func withJSONBody(reply *http.Response, body []byte) *http.Response {
 	clear(reply.Header)
 	reply.Header["Content-Type"] = typeJSON
-	reply.Body = io.NopCloser(bytes.NewReader(body))
+	whole := new(wholeBody)
+	whole.Reset(body)
+	reply.Body = whole
 	reply.ContentLength = int64(len(body))
 	return reply
 }
+
+type wholeBody struct{ bytes.Reader }
+
+func (*wholeBody) Close() error { return nil }
 
 func emptyReply(status int) *http.Response {
 	return &http.Response{StatusCode: status, Header: http.Header{}, Body: http.NoBody}

@@ -75,7 +75,7 @@ func readLine(from io.Reader) ([]byte, *refusal) {
 
 // checkHeaders applies the rules for the headers of a request without a session.
 func (s *Server) checkHeaders(h http.Header, at address, m *mcpwire.Call, body []byte) *mcpwire.Error {
-	if err := m.RequireModernHeaders(h, body); err != nil {
+	if err := m.RequireModernHeaders(h); err != nil {
 		return err
 	}
 	if m.Method != mcpwire.MethodCallTool {
