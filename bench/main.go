@@ -50,7 +50,7 @@ func main() {
 	var o options
 	flag.StringVar(&o.usherBinary, "usher", "./usher", "the binary")
 	flag.StringVar(&o.oauth2ProxyBinary, "oauth2-proxy", "oauth2-proxy", "that peer's binary")
-	flag.IntVar(&o.rounds, "rounds", 5, "rounds for each contender, at most 7")
+	flag.IntVar(&o.rounds, "rounds", 5, "rounds for each contender; with the part tokens, at most 7")
 	flag.DurationVar(&o.length, "length", 4*time.Second, "of one round, in whole seconds")
 	flag.IntVar(&o.manyGrants, "grants", 1_000_000, "in the large database; 0 leaves it out")
 	flag.StringVar(&o.only, "only", "",
@@ -63,8 +63,11 @@ func main() {
 }
 
 func run(o options) (err error) {
-	if o.rounds < 1 || o.rounds > 7 || o.length < time.Second {
-		return errors.New("give 1 to 7 rounds, of at least 1s")
+	if o.rounds < 1 || o.length < time.Second {
+		return errors.New("give at least 1 round, of at least 1s")
+	}
+	if o.rounds > 7 && o.wants("tokens") {
+		return errors.New("the part tokens has enough refresh tokens for only 7 rounds")
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()

@@ -151,10 +151,8 @@ func (b *bench) compare(title string, contenders []contender, ratios []ratio) er
 		return err
 	}
 	fmt.Printf("\n%s, requests a second\n", title)
-	medians := map[string]float64{}
 	for _, c := range contenders {
 		median, least, most := spread(rounds[c.name], func(r round) float64 { return r.rate })
-		medians[c.name] = median
 		fmt.Printf("  %-40s %7.0f  (%.0f to %.0f)", c.name, median, least, most)
 		if c.server != nil {
 			cpu, _, _ := spread(rounds[c.name], func(r round) float64 { return r.cpu })
@@ -163,9 +161,19 @@ func (b *bench) compare(title string, contenders []contender, ratios []ratio) er
 		fmt.Println()
 	}
 	for _, r := range ratios {
-		if medians[r.numerator] > 0 {
-			fmt.Printf("  %5.2f = %s / %s\n", medians[r.numerator]/medians[r.denominator], r.numerator, r.denominator)
+		if rounds[r.numerator] != nil {
+			fmt.Printf("  %5.2f = %s / %s\n", r.median(rounds), r.numerator, r.denominator)
 		}
 	}
 	return nil
+}
+
+// median divides the rates of each round first, so that a machine whose speed drifts changes the result little.
+func (r ratio) median(rounds map[string][]round) float64 {
+	var quotients []float64
+	for i, above := range rounds[r.numerator] {
+		quotients = append(quotients, above.rate/rounds[r.denominator][i].rate)
+	}
+	median, _, _ := spread(quotients, func(quotient float64) float64 { return quotient })
+	return median
 }
