@@ -41,7 +41,7 @@ func relay(w http.ResponseWriter, reply *http.Response, isStream bool) error {
 		w.Header()["Content-Length"] = []string{strconv.FormatInt(reply.ContentLength, 10)}
 	}
 	w.WriteHeader(reply.StatusCode)
-	var out io.Writer = flusher{w}
+	var out io.Writer = bodyWriter{flusher{w}}
 	// The header leaves at once. That of a sized reply waits for its first bytes, which saves a packet.
 	if !sized {
 		if _, err := out.Write(nil); err != nil {
@@ -49,7 +49,7 @@ func relay(w http.ResponseWriter, reply *http.Response, isStream bool) error {
 		}
 	}
 	if isStream {
-		stream := newKeptAlive(out)
+		stream := newKeptAlive(flusher{w})
 		defer stream.stop()
 		out = stream
 	}
@@ -115,6 +115,23 @@ func (f flusher) Write(p []byte) (int, error) {
 		return 0, errClientGone
 	}
 	_ = conn.SetWriteDeadline(time.Time{}) // HTTP/2 would enforce it on a quiet stream
+	return len(p), nil
+}
+
+// bodyWriter is a flusher for a body that is of use only when it is whole. Most of a large part leaves by itself, so
+// the rest of that may wait for the next write.
+type bodyWriter struct{ flusher }
+
+func (b bodyWriter) Write(p []byte) (int, error) {
+	if len(p) < bufferSize {
+		return b.flusher.Write(p)
+	}
+	conn := http.NewResponseController(b.w)
+	_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout))
+	if _, err := b.w.Write(p); err != nil {
+		return 0, errClientGone
+	}
+	_ = conn.SetWriteDeadline(time.Time{})
 	return len(p), nil
 }
 
