@@ -23,7 +23,6 @@ type memberExchange struct {
 	use     mergeUse
 	access  *mergeAccess
 	request backend.MemberRequest
-	url     url.URL
 	writer  memberReply
 
 	// With either of these, the exchange outlasts resource.Serve.
@@ -204,11 +203,17 @@ func (x *memberExchange) takeCapacity(body []byte) error {
 	return nil
 }
 
+// withoutQuery is the URL of the usual request to a member. Nothing may change it.
+var withoutQuery = new(url.URL)
+
 func (x *memberExchange) newHTTPRequest(ctx context.Context) *http.Request {
-	x.url.RawQuery = x.query()
+	address := withoutQuery
+	if query := x.query(); query != "" {
+		address = &url.URL{RawQuery: query}
+	}
 	r := http.Request{
 		Method:        x.request.Method,
-		URL:           &x.url,
+		URL:           address,
 		Header:        x.header(),
 		Body:          http.NoBody,
 		ContentLength: int64(len(x.request.Body)),

@@ -95,7 +95,7 @@ func (a *mergeAccess) All() []backend.Member {
 	all := make([]backend.Member, 0, len(members))
 	for i, m := range members {
 		if m.admits(rights.caller) {
-			accesses[i] = memberAccess{access: a, first: m}
+			accesses[i] = memberAccess{access: a, first: m, admittedBy: rights}
 			all = append(all, &accesses[i])
 		}
 	}
@@ -109,7 +109,7 @@ func (a *mergeAccess) Find(kind policy.Kind, name string) (_ backend.Member, own
 	if errors.Is(err, resource.ErrInvalidToken) || m == nil || !m.admits(rights.caller) {
 		return nil, ""
 	}
-	return &memberAccess{access: a, first: m}, own
+	return &memberAccess{access: a, first: m, admittedBy: rights}, own
 }
 
 // Reserve implements backend.Members.
@@ -122,8 +122,9 @@ func (a *mergeAccess) Reserve(size int) (release func(), ok bool) {
 
 // memberAccess is a backend.Member.
 type memberAccess struct {
-	access *mergeAccess
-	first  *member // as it was configured when All returned it
+	access     *mergeAccess
+	first      *member      // as it was configured when All returned it
+	admittedBy *mergeRights // those of that moment
 }
 
 // latest returns the member as it is configured now, or as it was if it has been removed.
@@ -148,6 +149,9 @@ func (a *memberAccess) admitted(ctx context.Context) (*member, *resource.Caller,
 	rights, err := a.access.latestRights(ctx)
 	if err != nil {
 		return nil, nil, errorForMerge(err)
+	}
+	if rights == a.admittedBy {
+		return a.first, rights.caller, nil
 	}
 	m := rights.merge.memberAt(a.first.server.resource)
 	if m == nil || !m.admits(rights.caller) {

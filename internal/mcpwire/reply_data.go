@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	minReplyBuffer = 1 << 10
+	minReplyBuffer = 512
 	maxReplyBuffer = 64 << 10
 	// maxFieldLine is how much is kept of a line that is not data.
 	maxFieldLine = 4 << 10

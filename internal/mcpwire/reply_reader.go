@@ -108,6 +108,9 @@ func (r *ReplyReader) Next() (*ReplyMessage, error) {
 	return m, nil
 }
 
+// HasArrived reports whether the end of the reply has come, so that Next will not wait.
+func (r *ReplyReader) HasArrived() bool { return r.data.err != nil }
+
 var errSkipped = errors.New("the rest of the message has been skipped")
 
 func (r *ReplyReader) skipCurrent() error {
@@ -270,7 +273,10 @@ var errOtherCase = errors.New("a name is written in another letter case")
 // A message has no kind if it has a member such as "Method", on which clients would disagree.
 func (m *ReplyMessage) readKind() {
 	hasAnswer := false
-	s := newScanner(m.Start)
+	pooled, _ := decoders.Get().(*pooledDecoder)
+	defer decoders.Put(pooled)
+	s := pooled.scan(m.Start)
+	defer pooled.scan(nil) // so that the pool does not keep the message
 	err := s.eachMember(func(name string) error { // the members before an error are of use too
 		if name != "id" && name != "method" && (strings.EqualFold(name, "id") || strings.EqualFold(name, "method")) {
 			return errOtherCase

@@ -122,7 +122,7 @@ func (c *call) take(m *mcpwire.ReplyMessage) (outbound, error) {
 	if err := endOfProcessIn(m.Start); err != nil {
 		return outbound{}, err
 	}
-	whole, err := mcpwire.RewriteMessage(m.Start, c.responseRewrites(m)...)
+	whole, err := c.rewriteWhole(m)
 	return outbound{whole: whole, isResponse: true}, err
 }
 
@@ -201,8 +201,10 @@ func (c *call) drainReply() {
 		c.closeReply()
 		return
 	}
-	limit := time.AfterFunc(drainTimeout, func() { c.Cancel(errDrainTimeout) })
-	defer limit.Stop()
+	if !c.messages.HasArrived() {
+		limit := time.AfterFunc(drainTimeout, func() { c.Cancel(errDrainTimeout) })
+		defer limit.Stop()
+	}
 	defer c.closeReply()
 	for {
 		m, err := c.messages.Next()

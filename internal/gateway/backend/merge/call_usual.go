@@ -9,8 +9,8 @@ import (
 	"github.com/usher-mcp/usher/internal/mcpwire"
 )
 
-// This file is a shortcut for the usual reply, which is one small result of JSON. It gives what call_reply.go would,
-// with a fraction of the allocations.
+// This file is a shortcut for the usual response, which is small and has the call's id. It gives what call_reply.go
+// would, with a fraction of the allocations.
 
 // usualRewriter has the rewrites of a response made once, for one call after another.
 type usualRewriter struct {
@@ -40,24 +40,38 @@ func (u *usualRewriter) restoreID(id []byte) ([]byte, error) {
 func (c *call) readUsualResponse() []byte {
 	size := c.reply.ContentLength
 	isSmall := size > 0 && size <= mcpwire.MaxStart && !mcpwire.IsEventStream(c.reply.Header)
-	if !isSmall || strings.HasPrefix(c.Call.Method, mcpwire.TaskMethodPrefix) {
+	if !isSmall {
 		return nil
 	}
 	u, _ := usualRewriters.Get().(*usualRewriter)
 	defer usualRewriters.Put(u)
 	n, _ := io.ReadFull(c.reply.Body, u.buffer[:size]) // whoever reads on meets the error again
-	response := u.rewrite(c, u.buffer[:n])
+	body := u.buffer[:n]
+	var response []byte
+	if mcpwire.IsObject(body) && bytes.Contains(body, []byte(`"result"`)) && !mcpwire.MayHaveMethod(body) {
+		response = u.rewrite(c, body)
+	}
 	if response == nil {
-		unread(c.reply, bytes.Clone(u.buffer[:n]))
+		unread(c.reply, bytes.Clone(body))
 		return nil
 	}
 	c.drainReply()
 	return response
 }
 
-// rewrite returns nil unless body is an object that answers c.
+// rewriteWhole returns what the client gets for a response that is whole.
+func (c *call) rewriteWhole(m *mcpwire.ReplyMessage) ([]byte, error) {
+	u, _ := usualRewriters.Get().(*usualRewriter)
+	defer usualRewriters.Put(u)
+	if response := u.rewrite(c, m.Start); response != nil {
+		return response, nil
+	}
+	return mcpwire.RewriteMessage(m.Start, c.responseRewrites(m)...)
+}
+
+// rewrite returns nil unless body is the usual response to c.
 func (u *usualRewriter) rewrite(c *call, body []byte) []byte {
-	if !mcpwire.IsObject(body) || !bytes.Contains(body, []byte(`"result"`)) || mcpwire.MayHaveMethod(body) {
+	if strings.HasPrefix(c.Call.Method, mcpwire.TaskMethodPrefix) {
 		return nil
 	}
 	u.rename = c.rename
