@@ -6,7 +6,7 @@
 // /account and /admin are all one view, Panel; package console says how to add one.
 //
 // The templates name the fields of the views, which the compiler does not check.
-// After renaming a field, search layout.html and templates/ for it.
+// After renaming a field, search layout.html, parts/ and templates/ for it.
 // They write each address of Usher's own as {{own "/path"}}; see Site.
 package web
 
@@ -39,15 +39,10 @@ func (Home) file() string    { return "home.html" }
 func (Panel) file() string   { return "panel.html" }
 
 var (
-	//go:embed layout.html templates/*.html
+	//go:embed layout.html parts/*.html templates/*.html styles/*.css
 	files embed.FS
-	//go:embed style.css
-	styleFile string
-	//go:embed panel.css
-	panelStyleFile string
 
-	// A browser hashes the stylesheet after dropping the CRs that a Windows checkout adds.
-	style     = strings.ReplaceAll(styleFile+panelStyleFile, "\r", "")
+	style     = readStyles()
 	styleHash = sha256.Sum256([]byte(style))
 
 	// The policy has no form-action: Chromium applies it to the redirects after a
@@ -56,6 +51,18 @@ var (
 		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
 )
 
+// readStyles joins the stylesheets in the order of their names, in which base.css is the first.
+func readStyles() string {
+	var all strings.Builder
+	names, _ := fs.Glob(files, "styles/*.css") // only a malformed pattern fails
+	for _, name := range names {
+		sheet, _ := files.ReadFile(name) // it is embedded
+		all.Write(sheet)
+	}
+	// A browser hashes the stylesheet after dropping the CRs that a Windows checkout adds.
+	return strings.ReplaceAll(all.String(), "\r", "")
+}
+
 // parseTemplates returns the template of each page by its file name. own completes an address of Usher's own.
 func parseTemplates(own func(string) string) map[string]*template.Template {
 	funcs := template.FuncMap{
@@ -63,7 +70,7 @@ func parseTemplates(own func(string) string) map[string]*template.Template {
 		"snippets": snippets.For,
 		"own":      own,
 	}
-	layout := template.Must(template.New("layout.html").Funcs(funcs).ParseFS(files, "layout.html"))
+	layout := template.Must(template.New("layout.html").Funcs(funcs).ParseFS(files, "layout.html", "parts/*.html"))
 	names, _ := fs.Glob(files, "templates/*.html") // only a malformed pattern fails
 	parsed := make(map[string]*template.Template, len(names))
 	for _, name := range names {
