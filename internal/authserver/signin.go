@@ -94,7 +94,7 @@ func (p *signInPage) signInWithPassword(w http.ResponseWriter, r *http.Request, 
 	if err != nil {
 		return err
 	}
-	return p.steps.finish(w, r, f, user)
+	return p.steps.afterPassword(w, r, f, user)
 }
 
 func tryAgainIn(wait time.Duration) string {
@@ -160,6 +160,12 @@ func (s *signInSteps) showForm(w http.ResponseWriter, r *http.Request, f *flow, 
 	}
 	web.Render(w, r, status, page)
 	return nil
+}
+
+// afterPassword is the one way on for a local user who has just shown or set their password.
+// user must be as it is stored now, with that password's hash.
+func (s *signInSteps) afterPassword(w http.ResponseWriter, r *http.Request, f *flow, user *store.User) error {
+	return s.finish(w, r, f, user)
 }
 
 // finish starts the user's session, and sends the browser on to what waited for the sign-in.
