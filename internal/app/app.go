@@ -51,7 +51,7 @@ type Options struct {
 type App struct {
 	http.Handler
 
-	cfg   *config.Config // the settings at the start; see Reload
+	cfg   *config.Config // the settings at the start; read those that reload from Config
 	log   *slog.Logger
 	store *store.Store
 
@@ -88,6 +88,7 @@ type App struct {
 	router     *route.Router
 	misrouting *misrouting
 
+	reloading     sync.Mutex
 	ruleLog       ruleLog
 	firstPassword string
 	stopChores    context.CancelFunc

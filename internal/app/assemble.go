@@ -50,7 +50,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.links = a.newLinks()
 	a.gateway = a.newGateway()
 	a.servers.SyncTools = a.gateway.SyncTools
-	if err := a.loadServers(ctx, a.cfg); err != nil {
+	if err := a.loadServers(ctx, a.cfg, a.cfg); err != nil {
 		a.gateway.Close()
 		return err
 	}
@@ -100,7 +100,7 @@ func (a *App) setUpUsers(ctx context.Context, onLogin identity.Hook) error {
 }
 
 func (a *App) warnOfMistakes(cfg *config.Config) {
-	for _, mistake := range cfg.Mistakes() {
+	for _, mistake := range append(cfg.Mistakes(), console.Warnings(cfg)...) {
 		a.log.Warn(mistake.Message, "setting", mistake.Setting)
 	}
 }
@@ -219,7 +219,6 @@ func (a *App) newAuthServer() *authserver.Server {
 
 func (a *App) newConsole() *console.Console {
 	return &console.Console{
-		Config:    a.cfg,
 		Operator:  a.operator,
 		Sessions:  a.sessions,
 		Local:     a.local,

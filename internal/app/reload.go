@@ -2,57 +2,55 @@ package app
 
 import (
 	"context"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
-// Reload puts the servers and rules of next in force. Other settings need a restart.
+// Config returns the settings in force. A reload replaces the pointer.
+func (a *App) Config() *config.Config { return a.servers.Config() }
+
+// Reload is Reconfigure without its report.
 func (a *App) Reload(next *config.Config) error {
-	next.URL = a.cfg.URL
-	next.Listen = a.cfg.Listen
-	if err := next.CheckServe(); err != nil {
-		return err
-	}
-	ignored := a.ignoredChanges(next)
-	next.Registration.Mode = a.cfg.Registration.Mode // personal tokens go by the mode that is in force
-	if err := a.loadServers(context.Background(), next); err != nil {
-		return err
-	}
-	a.warnOfMistakes(next)
-	a.warnOfRules(context.Background())
-	for _, key := range ignored {
-		a.log.Warn("this setting changes only at a restart", "setting", key)
-	}
-	a.log.Info("reloaded", "servers", len(next.Servers))
-	return nil
+	_, err := a.Reconfigure(context.Background(), next)
+	return err
 }
 
-// ignoredChanges returns the key of each setting of next that differs from the one at the start, and needs a restart.
-func (a *App) ignoredChanges(next *config.Config) (keys []string) {
-	atStart := map[string]string{}
-	for _, setting := range a.cfg.Settings() {
-		atStart[setting.Key] = setting.Value
+// Reconfigure puts the reloadable settings of next in force. It logs and returns what has changed, and what needs
+// a restart. After an error nothing has changed. It is safe for concurrent use.
+func (a *App) Reconfigure(ctx context.Context, next *config.Config) (config.Changes, error) {
+	a.reloading.Lock()
+	defer a.reloading.Unlock()
+	ctx = context.WithoutCancel(ctx) // so that it never stops halfway
+	cfg, changes, err := a.Config().Reloaded(next)
+	if err != nil {
+		return config.Changes{}, err
 	}
-	for _, setting := range next.Settings() {
-		if !isReloadable(setting.Key) && setting.Value != atStart[setting.Key] {
-			keys = append(keys, setting.Key)
-		}
+	if err := a.loadServers(ctx, cfg, next); err != nil {
+		return config.Changes{}, err
 	}
-	return keys
+	a.warnOfMistakes(cfg)
+	a.warnOfRules(ctx)
+	a.logChanges(cfg, changes)
+	return changes, nil
 }
 
-func isReloadable(key string) bool {
-	section, _, _ := strings.Cut(key, ".")
-	return section == "servers" || section == "gateway" || section == "personal_tokens" ||
-		key == "registration.resources" || key == "registration.loopback_only"
+func (a *App) logChanges(cfg *config.Config, changes config.Changes) {
+	for _, change := range changes.NeedRestart {
+		a.log.Warn("this setting changes only at a restart", "setting", change.Key)
+	}
+	changed := []string{}
+	for _, change := range changes.Applied {
+		changed = append(changed, change.Key)
+	}
+	a.log.Info("reloaded", "servers", len(cfg.Servers), "changed", changed)
 }
 
 // loadServers puts the servers of cfg in force: in the sandboxes, the gateway and the registry.
-func (a *App) loadServers(ctx context.Context, cfg *config.Config) error {
+// written is cfg as the file has it. The sandboxes go by that, so that they also hide what a restart will put in use.
+func (a *App) loadServers(ctx context.Context, cfg, written *config.Config) error {
 	loadGateway := func() error { return a.gateway.Load(cfg) }
-	if err := a.sandboxes.Load(ctx, cfg, loadGateway); err != nil {
+	if err := a.sandboxes.Load(ctx, written, loadGateway); err != nil {
 		return err
 	}
 	a.logSandboxWarnings()

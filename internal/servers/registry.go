@@ -44,7 +44,7 @@ func NewRegistry(st *store.Store) *Registry {
 	return r
 }
 
-// Config returns the settings that are in force. A reload replaces the pointer.
+// Config returns the settings that are in force. A reload replaces the pointer, so call it at each use.
 func (r *Registry) Config() *config.Config { return r.current.Load().cfg }
 
 // All returns the servers for which tokens are issued: the configured ones, and the verified ones as of the last Sync.

@@ -14,13 +14,14 @@ import (
 // For a provider's user, a group in that setting does not count if it may be another provider's. Otherwise whoever can
 // create a group at any provider could name it after the administrators' group at another.
 func (c *Console) isAdmin(u *store.User) bool {
+	cfg := c.Servers.Config()
 	if u.Provider == "" {
-		return u.IsAdmin(c.Config.Admins)
+		return u.IsAdmin(cfg.Admins)
 	}
 	isOtherProvider := func(name string) bool { return name != u.Provider }
 	var selectors []string
-	for _, selector := range c.Config.Admins {
-		if !slices.ContainsFunc(providersOfGroup(c.Config, selector), isOtherProvider) {
+	for _, selector := range cfg.Admins {
+		if !slices.ContainsFunc(providersOfGroup(cfg, selector), isOtherProvider) {
 			selectors = append(selectors, selector)
 		}
 	}

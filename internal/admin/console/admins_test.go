@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -23,7 +24,8 @@ func TestAnAdminGroupCountsFromOneProvider(t *testing.T) {
 			Admins:    []string{"group:" + c.group, "email:pat@example.com"},
 			Providers: map[string]config.Provider{"corp": {GroupPrefix: c.corp}, "hub": {GroupPrefix: c.hub}},
 		}
-		pages := &Console{Config: cfg}
+		pages := &Console{Servers: servers.NewRegistry(nil)}
+		pages.Servers.Configure(cfg, nil)
 		for name, provider := range map[string]string{"local": "", "corp": "corp", "hub": "hub"} {
 			got := pages.isAdmin(&store.User{Provider: provider, Groups: []string{c.group}})
 			if got != strings.Contains(c.admins, name) {

@@ -22,7 +22,6 @@ import (
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/approval"
-	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/linked"
@@ -45,7 +44,6 @@ type Gateway interface {
 
 // Console holds what the pages work with.
 type Console struct {
-	Config    *config.Config
 	Operator  *operator.Service
 	Sessions  *session.Manager
 	Local     *identity.Local
@@ -58,11 +56,8 @@ type Console struct {
 	Log       *slog.Logger
 }
 
-// Mount adds the pages to rt, and logs the Warnings about the settings.
+// Mount adds the pages to rt.
 func (c *Console) Mount(rt *route.Router) {
-	for _, w := range Warnings(c.Config) {
-		c.Log.Warn(w.Message, "setting", w.Setting)
-	}
 	for _, p := range pages {
 		c.mountPage(rt, p)
 		for verb, act := range p.actions {

@@ -51,6 +51,7 @@ servers:
 //   - the client app, the grants root-app and bob-app, and the servers files (configured) and billing (registered).
 type fixture struct {
 	*Console
+	Config  *config.Config
 	t       *testing.T
 	store   *store.Store
 	router  *route.Router
@@ -98,9 +99,8 @@ func newFixture(t *testing.T, settings string) *fixture {
 	sessions, err := session.New(issuer, st, keys.Secret{}, func(u *store.User) bool { return u.Subject != "left" })
 	must(t, err)
 
-	f := &fixture{t: t, store: st, router: &route.Router{Log: log}, healths: fakeGateway{}}
+	f := &fixture{t: t, Config: cfg, store: st, router: &route.Router{Log: log}, healths: fakeGateway{}}
 	f.Console = &Console{
-		Config:    cfg,
 		Operator:  &operator.Service{Store: st, Audit: audit.Log(log), Configured: deployment},
 		Sessions:  sessions,
 		Local:     identity.NewLocal(st, keys.Secret{}, cfg.RateLimits, audit.Log(log)),

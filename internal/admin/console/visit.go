@@ -7,12 +7,14 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity/session"
 )
 
 // visit is one request that has passed requireAccess. Every page and every action is given one.
 type visit struct {
 	*Console
+	Config   *config.Config // the settings that were in force when the request came
 	w        http.ResponseWriter
 	r        *http.Request
 	ctx      context.Context
