@@ -34,6 +34,8 @@ type Event struct {
 
 	// Progress is set on a call that was allowed. Its event is recorded before it is sent, and so has no outcome yet.
 	Progress *Progress `json:"-"`
+	// ToolListed says that Tool is in the catalog by which the call was decided, and so is not just the caller's word.
+	ToolListed bool `json:"-"`
 }
 
 // Object is a JSON object in strict syntax, on one line.

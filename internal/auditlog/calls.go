@@ -43,6 +43,7 @@ type callQueue struct {
 	spare    []audit.Event // an empty buffer, which takes the place of waiting at the next write
 	lines    []byte        // a buffer for the lines of one batch
 	running  []runningCall
+	usage    usageCounter
 	unstored []callBatch
 	failing  bool // the latest write failed
 }
@@ -77,7 +78,7 @@ func (w *Writer) writeCalls(stopping bool) {
 	for chunk := range slices.Chunk(complete, callsPerBatch) {
 		q.lines = appendLines(q.lines[:0], chunk)
 		w.log(ctx, q.lines, chunk...)
-		q.unstored = append(q.unstored, batchOfCalls(chunk, q.lines))
+		q.unstored = append(q.unstored, q.batchOfCalls(chunk, q.lines))
 	}
 
 	q.spare = nil
@@ -97,7 +98,7 @@ func appendLines(lines []byte, events []audit.Event) []byte {
 }
 
 // batchOfCalls returns the batch of one call or more, given their lines.
-func batchOfCalls(calls []audit.Event, lines []byte) callBatch {
+func (q *callQueue) batchOfCalls(calls []audit.Event, lines []byte) callBatch {
 	var batch callBatch
 	batch.AuditBatch = store.AuditBatch{Calls: true, Lines: string(lines), First: calls[0].Time, Last: calls[0].Time}
 	for i := range calls {
@@ -112,6 +113,7 @@ func batchOfCalls(calls []audit.Event, lines []byte) callBatch {
 			batch.Denied++
 		}
 	}
+	batch.Usage = q.usage.sum(calls)
 	batch.ID = oauth.NewIDAt(batch.Last)
 	return batch
 }

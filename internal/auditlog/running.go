@@ -54,15 +54,12 @@ func (w *Writer) reviewRunning(ctx context.Context, stopping bool) (complete []a
 		case isHeld && isFinal:
 			complete = append(complete, call.event)
 		case isHeld && time.Since(call.heldSince) >= holdFor:
-			batch := call.batch()
+			batch := q.batchOfRunning(&call)
 			call.batchID = batch.ID
 			q.unstored = append(q.unstored, batch)
 			toLog = append(toLog, call.event)
 		case !isHeld && isNews:
-			batch := call.batch()
-			batch.ID = call.batchID
-			batch.Replaces = true
-			q.unstored = append(q.unstored, batch)
+			q.unstored = append(q.unstored, q.batchOfLateOutcome(&call))
 			toLog = append(toLog, call.endedLine())
 		}
 		if !isFinal {
@@ -87,8 +84,19 @@ func (c *runningCall) latest(stopping bool) (_ audit.Ending, isFinal bool) {
 	return ending, isFinal || stopping
 }
 
-func (c *runningCall) batch() callBatch {
-	return batchOfCalls([]audit.Event{c.event}, c.event.AppendLine(nil))
+func (q *callQueue) batchOfRunning(call *runningCall) callBatch {
+	return q.batchOfCalls([]audit.Event{call.event}, call.event.AppendLine(nil))
+}
+
+// batchOfLateOutcome returns the batch that adds its outcome to a call which is stored and counted already.
+func (q *callQueue) batchOfLateOutcome(call *runningCall) callBatch {
+	batch := q.batchOfRunning(call)
+	batch.ID = call.batchID
+	batch.Replaces = true
+	for _, usage := range batch.Usage {
+		usage.Allowed = 0
+	}
+	return batch
 }
 
 // endedLine returns what the log gets for the outcome. Its detail has the time of the call's own line.

@@ -66,6 +66,7 @@ func Start(o Options) *Writer {
 	w.startWorker(ctx, flushEvery, w.security.wake, w.writeSecurity)
 	w.startWorker(ctx, flushEvery, w.calls.wake, func() { w.writeCalls(false) })
 	w.startWorker(ctx, reportEvery, nil, w.reportOmitted)
+	w.startWorker(ctx, pruneEvery, nil, func() { w.pruneUsage(ctx) })
 	if o.Retention > 0 {
 		w.startWorker(ctx, min(pruneEvery, o.Retention), nil, func() { w.prune(ctx) })
 	}

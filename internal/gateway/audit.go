@@ -153,6 +153,7 @@ func (x *exchange) callEvent(decision string) audit.Event {
 	switch event.Type {
 	case audit.ToolCall:
 		event.Tool = x.Call.Name.Value
+		_, event.ToolListed = x.protected().Server.Catalog.Tool(event.Tool)
 		event.Detail = x.record.detail
 		event.Arguments = x.auditedArguments()
 	case audit.PromptGet:

@@ -19,41 +19,43 @@ type AuditBatch struct {
 	Anonymous       bool  // anybody could have caused them, so only the latest are kept
 	Calls           bool  // they are requests at the gateway; such a batch has nothing else
 	Allowed, Denied int64 // how many of them are tool calls
-	Replaces        bool  // only Lines is stored, in place of those of the batch with this ID, if that is still there
+	Replaces        bool  // Lines takes the place of those of the batch with this ID, if that is still there
+
+	// Usage is added to the stored sums, at the time Last, unless the batch changes nothing.
+	Usage map[ToolKey]*Usage
 }
 
 // AddAudit stores batches.
 func (s *Store) AddAudit(ctx context.Context, batches ...AuditBatch) error {
 	return s.engine.write(ctx, func(c *conn) error {
+		usage := usageSums{}
 		for _, b := range batches {
-			if err := writeAudit(c, b); err != nil {
+			changed, err := writeAudit(c, b)
+			if err != nil {
 				return err
 			}
+			if changed {
+				usage.add(b)
+			}
 		}
-		return nil
+		return usage.write(c)
 	})
 }
 
-func writeAudit(c *conn, b AuditBatch) error {
+// writeAudit ignores a batch that it has already, so that a write whose reply was lost can be repeated.
+func writeAudit(c *conn, b AuditBatch) (changed bool, err error) {
 	if b.Replaces {
-		return c.exec(`UPDATE audit SET lines = $2 WHERE id = $1`, b.ID, b.Lines)
+		updated, err := c.execCount(`UPDATE audit SET lines = $2 WHERE id = $1 AND lines <> $2`, b.ID, b.Lines)
+		return updated > 0, err
 	}
-	return insertAudit(c, b)
-}
-
-// insertAudit ignores a batch that it has already, so that a write whose reply was lost can be repeated.
-func insertAudit(c *conn, b AuditBatch) error {
 	hasCalls := b.Allowed+b.Denied > 0
 	inserted, err := c.execCount(`INSERT INTO audit (id, calls, anonymous, first_at, lines)
 		VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`,
 		b.ID, boolColumn(b.Calls || hasCalls), boolColumn(b.Anonymous), millis(b.First), b.Lines)
-	if err != nil {
-		return err
+	if err != nil || inserted == 0 || !hasCalls {
+		return inserted > 0, err
 	}
-	if inserted == 0 || !hasCalls {
-		return nil
-	}
-	return c.exec(`INSERT INTO activity (minute, allowed, denied) VALUES ($1, $2, $3)
+	return true, c.exec(`INSERT INTO activity (minute, allowed, denied) VALUES ($1, $2, $3)
 		ON CONFLICT (minute) DO UPDATE SET allowed = activity.allowed + $2, denied = activity.denied + $3`,
 		millis(b.Last.Truncate(time.Minute)), b.Allowed, b.Denied)
 }
