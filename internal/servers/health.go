@@ -16,5 +16,14 @@ type Health struct {
 	Err     error
 	Changes int // how many definitions of tools wait to be accepted
 
+	// LastFailure is the latest listing that failed, however many have succeeded since.
+	LastFailure Failure
+
 	UserAuth config.UserAuthKind
+}
+
+// Failure is an error, and when it happened. The zero Failure is none.
+type Failure struct {
+	At  time.Time
+	Err error
 }
