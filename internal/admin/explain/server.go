@@ -17,6 +17,8 @@ type Given struct {
 	Conditions string   `json:"conditions,omitzero"`
 	Prompts    []string `json:"prompts,omitzero"`
 	Resources  []string `json:"resources,omitzero"`
+
+	Selector string `json:"-"` // the first of the rule's that matches the caller
 }
 
 // Label names the rule: by its number, after its member's name if it has one.
@@ -70,6 +72,7 @@ func (in inquiry) rulesOfCaller() (all []Given) {
 			continue
 		}
 		given := Given{Rule: i + 1, Tools: rule.Tools, Conditions: policy.DescribeConditions(rule.Arguments)}
+		given.Selector = first(rule.Who, in.namesCaller)
 		if hasPrompts {
 			given.Prompts = rule.Prompts
 		}
@@ -80,6 +83,8 @@ func (in inquiry) rulesOfCaller() (all []Given) {
 	}
 	return all
 }
+
+func (in inquiry) namesCaller(selector string) bool { return in.caller.Matches([]string{selector}) }
 
 func (in inquiry) decideMethod(method string) *resource.Denial {
 	return in.Decide(in.caller, &mcpwire.Call{Head: mcpwire.Head{Method: method}}, nil)

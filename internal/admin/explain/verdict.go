@@ -143,10 +143,9 @@ func (in inquiry) permission(tool string, rule int) Verdict {
 // byRule names a rule that allows the tool, with its conditions and the first of its selectors and tools that match.
 func (in inquiry) byRule(index int, tool string) string {
 	rule := in.Server.Rules[index]
-	namesCaller := func(selector string) bool { return in.caller.Matches([]string{selector}) }
 	namesTool := func(entry string) bool { return in.Server.NamesTool([]string{entry}, tool) }
 	text := fmt.Sprintf("by rule %d: %s matches %s, and %s matches %s",
-		index+1, in.caller.Name, first(rule.Who, namesCaller), tool, first(rule.Tools, namesTool))
+		index+1, in.caller.Name, first(rule.Who, in.namesCaller), tool, first(rule.Tools, namesTool))
 	if len(rule.Arguments) > 0 {
 		text += ", where " + policy.DescribeConditions(rule.Arguments)
 	}
