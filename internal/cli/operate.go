@@ -50,11 +50,12 @@ func withOperatorAndConfig(cmd *cobra.Command, op operationWithConfig) *cobra.Co
 	})
 }
 
-// openData opens the database for cmd. Only a command called add creates one, because it may prepare the first
-// start. Any other would then succeed on the wrong data, and tell the operator that there is nothing to revoke.
-// A grant is added for a user or a client, so that command needs the data too.
+// openData opens the database for cmd. Only a command called add or invite creates one, because it may prepare the
+// first start. Any other would then succeed on the wrong data, and tell the operator that there is nothing to
+// revoke. A grant is added for a user or a client, so that command needs the data too.
 func openData(cmd *cobra.Command, cfg *config.Config) (*operator.Service, error) {
-	if cmd.Name() != "add" || cmd.Parent().Name() == "grant" {
+	adds := cmd.Name() == "add" || cmd.Name() == "invite"
+	if !adds || cmd.Parent().Name() == "grant" {
 		return app.Operate(cmd.Context(), cfg, newLog(cmd))
 	}
 	what := "created a new database, " + app.DatabaseName(cfg)

@@ -11,20 +11,26 @@ import (
 )
 
 func userCommand() *cobra.Command {
-	return group("user", "Manage local users", userAdd(), userList(), userSet(), userPasswd(),
+	return group("user", "Manage local users", userInvite(), userAdd(), userList(), userSet(),
+		userReset(), userPasswd(),
 		userDisable("disable", "Stop a user's sign-ins and tokens from working", true),
 		userDisable("enable", "Let a disabled user back in", false),
 		userDelete())
 }
 
-func userAdd() *cobra.Command {
-	cmd := &cobra.Command{Use: "add NAME", Short: "Add a user", Args: argCount(1, 1)}
-	var newUser operator.NewUser
+// profileFlags adds the flags that describe a new user.
+func profileFlags(cmd *cobra.Command, newUser *operator.NewUser) {
 	flags := cmd.Flags()
 	flags.StringVar(&newUser.Email, "email", "", "email `ADDRESS`, taken as verified")
 	flags.StringArrayVar(&newUser.Groups, "group", nil, "a `GROUP` of the user's; repeat for more")
 	flags.BoolVar(&newUser.Admin, "admin", false, "make the user an administrator")
-	hasHash := flags.Bool("bcrypt-stdin", false, "read a bcrypt hash from standard input, in place of a password")
+}
+
+func userAdd() *cobra.Command {
+	cmd := &cobra.Command{Use: "add NAME", Short: "Add a user", Args: argCount(1, 1)}
+	var newUser operator.NewUser
+	profileFlags(cmd, &newUser)
+	hasHash := cmd.Flags().Bool("bcrypt-stdin", false, "read a bcrypt hash from standard input, in place of a password")
 	readPassword := passwordFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("password-stdin", "bcrypt-stdin")
 	return withOperator(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
@@ -56,7 +62,11 @@ func userRow(u operator.User) []string {
 	if u.Admin {
 		role = "admin"
 	}
-	return []string{u.Name, u.Email, strings.Join(u.Groups, ","), role, statusName(u.Disabled), formatTime(u.CreatedAt)}
+	status := statusName(u.Disabled)
+	if u.Invited && !u.Disabled {
+		status = "invited"
+	}
+	return []string{u.Name, u.Email, strings.Join(u.Groups, ","), role, status, formatTime(u.CreatedAt)}
 }
 
 func userSet() *cobra.Command {

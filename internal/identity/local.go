@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -29,70 +30,91 @@ const (
 type Local struct {
 	store       *store.Store
 	throttleKey keys.Secret // keeps typed names and addresses out of the names of stored throttles
-	limits      config.RateLimits
+	limits      atomic.Pointer[config.RateLimits]
 	audit       audit.Sink
 	hashing     *semaphore.Weighted
 }
 
 // NewLocal returns a Local over the users in st.
 func NewLocal(st *store.Store, root keys.Secret, limits config.RateLimits, sink audit.Sink) *Local {
-	return &Local{
+	l := &Local{
 		store:       st,
 		throttleKey: root.For("throttles"),
-		limits:      limits,
 		audit:       sink,
 		hashing:     semaphore.NewWeighted(int64(min(runtime.GOMAXPROCS(0), maxHashesAtOnce))),
 	}
+	l.SetLimits(limits)
+	return l
 }
+
+// SetLimits puts other limits in force.
+func (l *Local) SetLimits(limits config.RateLimits) { l.limits.Store(&limits) }
 
 // Attempt is one try at a password.
 type Attempt struct {
-	Name, Password string
+	Name, Password string // Name may be the user's email address
 	// Device identifies a browser that has signed in under Name with its present password; else it is empty.
 	Device string
 }
 
 // SignIn returns the user, ErrWrongPassword, or a 429 *oauth.Error.
 func (l *Local) SignIn(ctx context.Context, attempt Attempt) (*store.User, error) {
-	attempt.Name, _ = LocalName(attempt.Name) // A malformed name becomes "", which is an unknown one.
-
 	// Check the throttles before waiting for a turn to hash, so that a throttled caller takes no place in the queue.
-	if _, err := l.checkThrottles(ctx, attempt); err != nil {
+	if _, _, err := l.findUnlessThrottled(ctx, attempt); err != nil {
 		return nil, err
 	}
-	waitCtx, cancel := context.WithTimeout(ctx, hashWait)
-	defer cancel()
-	if err := l.hashing.Acquire(waitCtx, 1); err != nil {
-		return nil, oauth.TooManyRequests(hashWait)
+	if err := l.awaitTurnToHash(ctx); err != nil {
+		return nil, err
 	}
 	defer l.hashing.Release(1)
 	// Check them again after the wait, so that guesses that were sent together cannot all pass.
-	throttles, err := l.checkThrottles(ctx, attempt)
+	meant, throttles, err := l.findUnlessThrottled(ctx, attempt)
 	if err != nil {
 		return nil, err
 	}
 
-	user, err := l.store.UserNamed(ctx, attempt.Name)
-	if errors.Is(err, store.ErrNotFound) {
-		// This user has no name, so an unknown name is never logged. It may be a password in the wrong field.
-		user = new(store.User)
-	} else if err != nil {
-		return nil, err
+	// The stand-in has no name, so an unknown name is never logged. It may be a password in the wrong field.
+	user := new(store.User)
+	if len(meant) == 1 {
+		user = meant[0]
 	}
 	if passwordMatches(user.PasswordHash, attempt.Password) && !user.Disabled {
 		return user, nil
 	}
-	if err := l.recordFailure(ctx, user, throttles); err != nil {
+	l.audit.Record(ctx, refusalEvent(user, len(meant)))
+	if err := l.countFailure(ctx, user, throttles); err != nil {
 		return nil, err
 	}
 	return nil, ErrWrongPassword
 }
 
-// refusalEvent tells the operator why a sign-in was refused.
-func refusalEvent(user *store.User) audit.Event {
+// findUnlessThrottled returns the users whom attempt can mean, and what checkThrottles does.
+func (l *Local) findUnlessThrottled(ctx context.Context, attempt Attempt) ([]*store.User, []store.Throttle, error) {
+	meant, err := FindLocalUsers(ctx, l.store, attempt.Name)
+	if err != nil {
+		return nil, nil, err
+	}
+	throttles, err := l.checkThrottles(ctx, throttledAccount(attempt.Name, meant), attempt.Device)
+	return meant, throttles, err
+}
+
+// awaitTurnToHash takes one place of l.hashing, which the caller must release, or returns a 429 *oauth.Error.
+func (l *Local) awaitTurnToHash(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, hashWait)
+	defer cancel()
+	if err := l.hashing.Acquire(ctx, 1); err != nil {
+		return oauth.TooManyRequests(hashWait)
+	}
+	return nil
+}
+
+// refusalEvent tells the operator why a sign-in was refused. matches is how many users the typed name can mean.
+func refusalEvent(user *store.User, matches int) audit.Event {
 	event := audit.Event{Type: audit.AuthFailure, User: user.Name, Detail: "sign-in refused"}
 	switch {
-	case user.Name == "":
+	case matches > 1:
+		event.Reason = "several local users have that address, so each must sign in by name"
+	case matches == 0:
 		event.Reason = "no local user has that name"
 	case user.Disabled:
 		event.Reason = WhyNotAllowed(user)
@@ -106,9 +128,8 @@ func refusalEvent(user *store.User) audit.Event {
 	return event
 }
 
-// recordFailure audits a refused sign-in, and counts it against throttles. If that uses one up, it audits that too.
-func (l *Local) recordFailure(ctx context.Context, user *store.User, throttles []store.Throttle) error {
-	l.audit.Record(ctx, refusalEvent(user))
+// countFailure counts a refused sign-in against throttles. If that uses one up, it audits that.
+func (l *Local) countFailure(ctx context.Context, user *store.User, throttles []store.Throttle) error {
 	if err := l.store.AddToThrottle(ctx, throttles...); err != nil {
 		return err
 	}

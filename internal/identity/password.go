@@ -17,6 +17,10 @@ const (
 	maxBcryptCost = 14
 )
 
+// ErrPasswordLength refuses a new password.
+var ErrPasswordLength = fmt.Errorf("a password needs at least %d characters, and at most %d bytes",
+	minPassword, maxPassword)
+
 // hashParams are OWASP's parameters for argon2id with 19 MiB.
 var hashParams = &argon2id.Params{Memory: 19 << 10, Iterations: 2, Parallelism: 1, SaltLength: 16, KeyLength: 32}
 
@@ -40,7 +44,7 @@ func LocalName(typed string) (string, error) {
 // HashPassword checks a new password and returns its stored form.
 func HashPassword(password string) (string, error) {
 	if utf8.RuneCountInString(password) < minPassword || len(password) > maxPassword {
-		return "", fmt.Errorf("a password needs at least %d characters, and at most %d bytes", minPassword, maxPassword)
+		return "", ErrPasswordLength
 	}
 	return argon2id.CreateHash(norm.NFC.String(password), hashParams)
 }

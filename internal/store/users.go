@@ -6,6 +6,8 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/policy"
@@ -25,6 +27,10 @@ type User struct {
 
 	// PasswordID is new with each password. The store sets it. A password from a version without it has none.
 	PasswordID string `json:"password_id,omitempty"`
+	// PasswordLink is the user's invitation or reset link, or nil. A new password or disabling removes it.
+	PasswordLink *PasswordLink `json:"password_link,omitempty"`
+	// ThrottleID is part of the names of the user's sign-in throttles, so a new one lifts them at every address.
+	ThrottleID string `json:"throttle_id,omitempty"`
 
 	// Only a provider's users have these.
 	Provider string  `json:"provider,omitempty"`
@@ -93,27 +99,49 @@ func (s *Store) UserNamed(ctx context.Context, name string) (*User, error) {
 	return get(ctx, s, scanUser, selectUser+` WHERE name = $1`, name)
 }
 
+// LocalUsersWithEmail lists the local users who have this address, in any letter case.
+func (s *Store) LocalUsersWithEmail(ctx context.Context, email string) ([]*User, error) {
+	email = strings.ToLower(email)
+	// The query finds the address as a word of the search column, where it may also be a group or a full name.
+	const query = selectUser + ` WHERE search || ' ' LIKE $1 ESCAPE '\'`
+	candidates, err := list(ctx, s, scanUser, query, likeContaining(" "+email+" "))
+	isOther := func(u *User) bool { return u.Provider != "" || strings.ToLower(u.Email) != email }
+	return slices.DeleteFunc(candidates, isOther), err
+}
+
 // Users lists users by name, which is the page's key.
 func (s *Store) Users(ctx context.Context, p Page) ([]*User, error) {
 	return list(ctx, s, scanUser, selectUser+` WHERE name > $1 AND search LIKE $2 ESCAPE '\' ORDER BY name LIMIT $3`,
 		p.After, p.pattern(), p.limit())
 }
 
-// UpdateUser applies edit atomically. Disabling a user or changing the password
-// signs their browsers out. It returns ErrExists if a new name is taken.
+// UpdateUser applies edit atomically. Disabling a user or changing the password signs their
+// browsers out, and removes their password link. It returns ErrExists if a new name is taken.
 func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) error {
-	return s.change(ctx, func(c *conn) error {
-		u, err := queryOne(c, scanUser, selectUser+` WHERE id = $1`+c.forUpdate, id)
+	_, err := s.updateUserIf(ctx, id, func(u *User) error {
+		edit(u)
+		return nil
+	})
+	return err
+}
+
+// updateUserIf is UpdateUser for an edit that can refuse, and then changes nothing. It returns the changed user.
+func (s *Store) updateUserIf(ctx context.Context, id string, edit func(*User) error) (u *User, err error) {
+	err = s.change(ctx, func(c *conn) (err error) {
+		u, err = queryOne(c, scanUser, selectUser+` WHERE id = $1`+c.forUpdate, id)
 		if err != nil {
 			return err
 		}
 		oldHash := u.PasswordHash
-		edit(u)
+		if err := edit(u); err != nil {
+			return err
+		}
 		passwordChanged := u.PasswordHash != oldHash
 		if passwordChanged {
 			u.PasswordID = rand.Text()
 		}
 		if u.Disabled || passwordChanged {
+			u.PasswordLink = nil
 			if err := c.exec(`DELETE FROM sessions WHERE user_id = $1`, id); err != nil {
 				return err
 			}
@@ -121,6 +149,10 @@ func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) err
 		return c.execOr(ErrExists, `UPDATE users SET search = $2, doc = $3, name = $4 WHERE id = $1
 			AND NOT EXISTS (SELECT 1 FROM users WHERE name = $4 AND id <> $1)`, id, u.search(), doc{u}, u.Name)
 	})
+	if err != nil {
+		return nil, err
+	}
+	return u, nil
 }
 
 // DeleteUser removes a user with their sessions, codes and grants.

@@ -77,6 +77,8 @@ type Problem struct {
 	AppLink    CheckedURL // in place of Link, with an app's scheme
 	LinkHost   string
 	CSRF, Flow string // if set, the page offers to use another account
+
+	OffersSignIn bool // the page links to /login
 }
 
 // Home is the front page, which says how to connect.

@@ -28,6 +28,7 @@ type User struct {
 	CreatedAt time.Time `json:"created_at"`
 	Provider  string    `json:"provider,omitempty"`
 	FullName  string    `json:"full_name,omitempty"`
+	Invited   bool      `json:"invited,omitempty"` // has not chosen a password yet
 
 	stored *store.User
 }
@@ -46,6 +47,7 @@ func userOf(u *store.User) User {
 		CreatedAt: u.CreatedAt,
 		Provider:  u.Provider,
 		FullName:  u.FullName,
+		Invited:   u.IsInvited(),
 		stored:    u,
 	}
 }
@@ -61,6 +63,19 @@ type NewUser struct {
 
 // build checks n, and returns the row to store.
 func (n NewUser) build() (*store.User, error) {
+	u, err := n.buildProfile()
+	if err != nil {
+		return nil, err
+	}
+	u.PasswordHash, err = n.passwordHash()
+	if err != nil {
+		return nil, InputError{err}
+	}
+	return u, nil
+}
+
+// buildProfile is build for a user without a password.
+func (n NewUser) buildProfile() (*store.User, error) {
 	name, err := identity.LocalName(n.Name)
 	if err != nil {
 		return nil, InputError{err}
@@ -71,18 +86,13 @@ func (n NewUser) build() (*store.User, error) {
 	if err := checkGroups(n.Groups); err != nil {
 		return nil, err
 	}
-	hash, err := n.passwordHash()
-	if err != nil {
-		return nil, InputError{err}
-	}
 	return &store.User{
-		ID:           oauth.NewID(),
-		Name:         name,
-		Email:        n.Email,
-		Groups:       policy.Union(nil, n.Groups...),
-		Admin:        n.Admin,
-		PasswordHash: hash,
-		CreatedAt:    time.Now().UTC().Truncate(time.Second),
+		ID:        oauth.NewID(),
+		Name:      name,
+		Email:     n.Email,
+		Groups:    policy.Union(nil, n.Groups...),
+		Admin:     n.Admin,
+		CreatedAt: time.Now().UTC().Truncate(time.Second),
 	}, nil
 }
 

@@ -34,18 +34,17 @@ func (m *Manager) rememberDevice(w http.ResponseWriter, user *store.User) {
 	m.setCookie(w, deviceCookie, sealedID, deviceTTL)
 }
 
-// Device identifies a browser that last signed in under the typed name, with the password
-// that the user has now. For any other browser it is empty.
+// Device identifies a browser that last signed in as the user with the typed name or address, with the
+// password that they have now. For any other browser it is empty.
 func (m *Manager) Device(r *http.Request, typedName string) string {
 	sealedID := m.cookie(r, deviceCookie)
 	if sealedID == "" {
 		return ""
 	}
-	name, _ := identity.LocalName(typedName) // A malformed name becomes "", which is an unknown one.
-	user, err := m.store.UserNamed(r.Context(), name)
-	if err != nil { // An outage needs no report here, since it fails the sign-in's next step.
+	meant, err := identity.FindLocalUsers(r.Context(), m.store, typedName)
+	if err != nil || len(meant) != 1 { // An outage needs no report here, since it fails the sign-in's next step.
 		return ""
 	}
-	id, _ := m.sealer.Open(sealedID, deviceLabel(user)) // A cookie that does not open gives no id.
+	id, _ := m.sealer.Open(sealedID, deviceLabel(meant[0])) // A cookie that does not open gives no id.
 	return string(id)
 }
