@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
@@ -55,6 +56,7 @@ func (s *Server) Mount(rt *route.Router) {
 
 	page(authorizePath, authorize)
 	page(loginPath, route.Methods{get: s.signIn.show, post: s.signIn.submit})
+	page(identity.PasswordLinkPath, route.Methods{get: s.signIn.showPasswordLink, post: s.signIn.spendPasswordLink})
 	page(CallbackPath+"{provider}", route.Methods{get: s.providers.callback})
 	page(consentPath, route.Methods{get: s.consent.show, post: s.consent.decide})
 	page(linkpage.AfterConsentPath, route.Methods{get: s.consent.showLinking, post: s.consent.continueToClient})

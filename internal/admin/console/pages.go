@@ -54,9 +54,12 @@ var pages = []page{
 
 	{path: usersPath, tab: "Users", panel: usersPage},
 	{path: newUserPath, panel: newUserPage, actions: actions{"add": addUser}},
+	{path: invitePath, panel: invitePage, actions: actions{"add": inviteUser}},
+	{path: userLinkPath, panel: passwordLinkPage},
 	{path: userPath, panel: userPage, actions: actions{
 		"save":     saveUser,
 		"password": setUserPassword,
+		"reset":    resetUserPassword,
 		"disable":  disableUser,
 		"enable":   enableUser,
 		"revoke":   revokeUserGrants,
