@@ -33,6 +33,20 @@ func Backup(ctx context.Context, cfg *config.Config, log *slog.Logger, w io.Writ
 	return contents, nil
 }
 
+// MasterKeyOpens reports whether this process has a master key, and the database is not sealed with another.
+func MasterKeyOpens(ctx context.Context, cfg *config.Config) bool {
+	master := masterOf(cfg)
+	if _, err := os.Stat(master.File); err != nil && master.Key == nil {
+		return false
+	}
+	st, err := store.OpenReadOnly(ctx, dsnOf(cfg))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = st.Close() }()
+	return master.Check(ctx, st) == nil
+}
+
 // Restore fills an unused database from a backup, if the master key opens it.
 func Restore(ctx context.Context, cfg *config.Config, log *slog.Logger, r io.Reader) (store.Contents, error) {
 	approve := func(staged *store.Store) error {

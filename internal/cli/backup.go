@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/config"
@@ -54,6 +53,8 @@ func backupCommand() *cobra.Command {
 	return withBackupFile(cmd, func(ctx context.Context, cfg *config.Config, file string) (report, error) {
 		result := backupResult{File: file}
 		write := func(w io.Writer) (err error) {
+			ctx, stop := showProgress(ctx, cmd, nil)
+			defer stop()
 			result.Contents, err = app.Backup(ctx, cfg, newLog(cmd), w)
 			return err
 		}
@@ -67,13 +68,13 @@ func backupCommand() *cobra.Command {
 			return report{}, err
 		}
 		return sentence(result, "backed up %d rows. A restore also needs the master key, "+
-			"which is not in the backup: keep a copy of %s", result.Rows, masterKeyPlace(cfg)), nil
+			"which is not in the backup: keep a copy of %s", result.Rows, masterKeyPlace(ctx, cfg)), nil
 	})
 }
 
 // backUpToStdout gives standard output to write, and sends the report that follows to standard error.
 func backUpToStdout(cmd *cobra.Command, write func(io.Writer) error) error {
-	if term.IsTerminal(int(os.Stdout.Fd())) {
+	if isTerminal(cmd.OutOrStdout()) {
 		return errors.New("a backup is not text; give a FILE, or redirect standard output")
 	}
 	err := write(cmd.OutOrStdout())
@@ -91,12 +92,21 @@ func backUpToFile(file string, write func(io.Writer) error) error {
 	return nil
 }
 
-// masterKeyPlace names the file or the environment variable that holds the master key.
-func masterKeyPlace(cfg *config.Config) string {
-	if cfg.HasMasterKeyVariable() || store.IsPostgres(cfg.Database) {
-		return "USHER_MASTER_KEY"
+// masterKeyPlace names the file or the environment variable that holds the master key, if that key opens the
+// database. The server may have been given its key in a way that this command knows nothing of.
+func masterKeyPlace(ctx context.Context, cfg *config.Config) string {
+	keyFile := os.Getenv("USHER_MASTER_KEY_FILE")
+	switch {
+	case cfg.HasMasterKeyVariable() && cfg.MasterKey == nil:
+		return "USHER_MASTER_KEY as the server has it; this command could not read it"
+	case !app.MasterKeyOpens(ctx, cfg):
+		return "the key that the server is started with, such as its USHER_MASTER_KEY; this command does not have it"
+	case cfg.MasterKey == nil:
+		return filepath.Join(cfg.Data, "master.key")
+	case keyFile != "":
+		return keyFile + ", which USHER_MASTER_KEY_FILE names"
 	}
-	return filepath.Join(cfg.Data, "master.key")
+	return "USHER_MASTER_KEY"
 }
 
 func restoreCommand() *cobra.Command {
@@ -106,14 +116,18 @@ func restoreCommand() *cobra.Command {
 	}
 	return withBackupFile(cmd, func(ctx context.Context, cfg *config.Config, file string) (report, error) {
 		in := cmd.InOrStdin()
+		var f *os.File
 		if file != "-" {
-			f, err := os.Open(file)
+			var err error
+			f, err = os.Open(file)
 			if err != nil {
 				return report{}, fmt.Errorf("cannot read the backup: %w", err)
 			}
 			defer func() { _ = f.Close() }()
 			in = f
 		}
+		ctx, stop := showProgress(ctx, cmd, f)
+		defer stop()
 		contents, err := app.Restore(ctx, cfg, newLog(cmd), in)
 		if err != nil {
 			return report{}, err

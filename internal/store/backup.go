@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"io"
 	"time"
-
-	"github.com/pressly/goose/v3"
 )
 
 // A backup is JSON Lines in gzip, whose checksum finds damage: a header, then for each
@@ -71,6 +69,11 @@ func Backup(ctx context.Context, dsn string, w io.Writer) (Contents, error) {
 }
 
 func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, err error) {
+	total, err := countCopiedRows(c, tables)
+	if err != nil {
+		return 0, err
+	}
+	counter := startStep(c.ctx, BackingUp, total)
 	compressed := gzip.NewWriter(w)
 	lines := json.NewEncoder(compressed)
 	if err := lines.Encode(h); err != nil {
@@ -80,11 +83,14 @@ func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, er
 		if err := lines.Encode(entry{Table: t.name, Columns: t.columns}); err != nil {
 			return 0, err
 		}
+		if t.isTransient() {
+			continue
+		}
 		err := t.eachRow(c, func(row []any) error {
 			if err := t.checkTypes(row); err != nil {
 				return err
 			}
-			rows++
+			counter.addRow()
 			return lines.Encode(entry{Row: row})
 		})
 		if err != nil {
@@ -94,8 +100,11 @@ func writeBackup(c *conn, h header, tables []table, w io.Writer) (rows int64, er
 	if err := lines.Encode(entry{End: true}); err != nil {
 		return 0, err
 	}
-	return rows, compressed.Close()
+	return counter.Rows, compressed.Close()
 }
+
+// isTransient reports whether the rows of t mean something only to processes that run now. A backup has none of them.
+func (t table) isTransient() bool { return t.name == "processes" || t.name == "process_requests" }
 
 // checkTypes refuses a row with a value that a backup cannot hold.
 func (t table) checkTypes(row []any) error {
@@ -111,7 +120,6 @@ func (t table) checkTypes(row []any) error {
 
 // IsCurrent reports whether Open would leave a database of this schema as it is.
 func (c Contents) IsCurrent() bool {
-	files, _ := migrations.ReadDir("migrations") // embedded, and sorted by name
-	latest, err := goose.NumericComponent(files[len(files)-1].Name())
+	latest, err := latestSchema()
 	return err == nil && c.Schema == latest
 }

@@ -101,7 +101,11 @@ func everyTableIsCopied(t *db) {
 			}))
 			return slices.Sorted(slices.Values(found))
 		}
-		t.gives(rows(raw))(rows(back), nil)
+		want := rows(raw)
+		if tb.isTransient() {
+			want = nil
+		}
+		t.gives(want)(rows(back), nil)
 	}
 }
 

@@ -30,6 +30,7 @@ func Restore(
 	if err != nil {
 		return contents, fmt.Errorf("cannot read the backup, and changed nothing: %w", err)
 	}
+	startStep(ctx, Checking, 0)
 	if err := withStore(ctx, staged, approve); err != nil {
 		return contents, err
 	}
@@ -96,6 +97,10 @@ func transfer(ctx context.Context, fromDSN, toDSN string) error {
 	if err != nil {
 		return err
 	}
+	total, err := countCopiedRows(source, tables)
+	if err != nil {
+		return err
+	}
 	to, err := dial(toDSN)
 	if err != nil {
 		return err
@@ -126,8 +131,12 @@ func transfer(ctx context.Context, fromDSN, toDSN string) error {
 	if err := deleteAllRows(target, tables); err != nil {
 		return unusable(to.name, err)
 	}
+	counter := startStep(ctx, Restoring, total)
 	for _, t := range tables {
-		if err := t.copyRows(source, target, rowsPerInsert); err != nil {
+		if t.isTransient() {
+			continue
+		}
+		if err := t.copyRows(source, target, rowsPerInsert, counter); err != nil {
 			return fmt.Errorf("cannot write the table %s, and restored nothing: %w", t.name, err)
 		}
 	}
@@ -147,9 +156,10 @@ func (db rawDB) lockTables(c *conn, tables []table) error {
 }
 
 // copyRows copies all rows of t.
-func (t table) copyRows(from, to *conn, rowsPerInsert int) error {
+func (t table) copyRows(from, to *conn, rowsPerInsert int, counter *rowCounter) error {
 	var pending []any // the values of the rows that are not inserted yet
 	err := t.eachRow(from, func(row []any) error {
+		counter.addRow()
 		pending = append(pending, row...)
 		if len(pending) < rowsPerInsert*len(row) {
 			return nil

@@ -68,6 +68,7 @@ func loadEntries(c *conn, lines *json.Decoder, tables []table) (rows int64, err 
 	if err := deleteAllRows(c, tables); err != nil {
 		return 0, err
 	}
+	counter := startStep(c.ctx, Unpacking, 0)
 	unseen := slices.Clone(tables)
 	var current table // it has no columns until the first table starts, so no row fits it
 	for {
@@ -79,7 +80,7 @@ func loadEntries(c *conn, lines *json.Decoder, tables []table) (rows int64, err 
 			if err := checkEnd(lines, unseen); err != nil {
 				return 0, err
 			}
-			return rows, nil
+			return counter.Rows, nil
 		}
 		i := slices.IndexFunc(unseen, func(t table) bool { return t.name == e.Table })
 		if i >= 0 && slices.Equal(e.Columns, unseen[i].columns) {
@@ -94,7 +95,7 @@ func loadEntries(c *conn, lines *json.Decoder, tables []table) (rows int64, err 
 		if err := current.insert(c, values); err != nil {
 			return 0, fmt.Errorf("table %s: %w", current.name, err)
 		}
-		rows++
+		counter.addRow()
 	}
 }
 
