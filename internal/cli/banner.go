@@ -25,12 +25,16 @@ func banner(cfg *config.Config, firstPassword string, commands []sandbox.Report)
 			fmt.Fprintf(&b, "             merges %s\n", s.Merge.Describe())
 		}
 	}
+	fmt.Fprintf(&b, "  Admin:     %s/admin\n", cfg.URL)
 	if firstPassword != "" {
 		fmt.Fprintf(&b, "  User:      admin\n  Password:  %s\n\n"+
 			"The password is shown only now. `usher user passwd admin` sets another.\n", firstPassword)
 	}
 	if len(names) == 0 {
-		return b.String() + "\nThere is no server in the settings. `usher server add URL` registers one.\n"
+		fmt.Fprintf(&b, "\nThere is no server in the settings. To put one behind the gateway, add it under servers "+
+			"in %s\nand run `usher reload`. `usher server add URL` registers one that guards itself.\n",
+			cfg.FileAtReload())
+		return b.String()
 	}
 	first := names[0]
 	for _, s := range snippets.For(first, cfg.Resource(cfg.Servers[first])) {
