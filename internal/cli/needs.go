@@ -36,6 +36,7 @@ var operatorNeeds = map[string][]config.Need{
 	"grant list":     nil,
 	"grant revoke":   nil,
 	"keys list":      nil,
+	"reload":         nil,
 	"server accept":  nil,
 	"server add":     nil,
 	"server changes": nil,

@@ -82,7 +82,7 @@ func loadForServing(cmd *cobra.Command, o config.Overrides, args []string) (*con
 	return config.LoadToServe(o)
 }
 
-// serve runs the server until a signal stops it. At SIGHUP it calls load again.
+// serve runs the server until a signal stops it. At SIGHUP and for `usher reload` it calls load again.
 func serve(cmd *cobra.Command, load configLoader) (err error) {
 	cfg, err := load()
 	if err != nil {
@@ -115,7 +115,7 @@ func serve(cmd *cobra.Command, load configLoader) (err error) {
 	if err != nil {
 		return err
 	}
-	a, err := app.New(ctx, cfg, app.Options{Log: log, AuditLines: cmd.ErrOrStderr(), Launcher: true})
+	a, err := app.New(ctx, cfg, app.Options{Log: log, AuditLines: auditLines(cmd.ErrOrStderr()), Launcher: true})
 	if err != nil {
 		return err
 	}
@@ -134,6 +134,8 @@ func serve(cmd *cobra.Command, load configLoader) (err error) {
 		}
 		defer stopACME()
 	}
+	stopAnswering := a.AnswerCommands(stopping, buildVersion(), load, hangups)
+	defer stopAnswering()
 	log.Info("listening", "address", cfg.Listen, "url", cfg.URL, "version", buildVersion())
 	for name, s := range cfg.Servers {
 		// Only a request shows what a proxy can reach, and the listing of the tools makes one.
@@ -141,7 +143,6 @@ func serve(cmd *cobra.Command, load configLoader) (err error) {
 			go warnIfUnreachable(stopping, s.Secrets.HideIn(log), name, s.Backend)
 		}
 	}
-	go reloadOnSignal(stopping, hangups, a, load, log)
 
 	server := newHTTPServer(certs.HSTS(cfg.URL, a), tlsConfig, log)
 	failed := make(chan error, 1)
@@ -190,26 +191,4 @@ func shutDown(ctx context.Context, server *http.Server, a *app.App, log *slog.Lo
 		return server.Close()
 	}
 	return nil
-}
-
-// reloadOnSignal loads the servers and rules again at each signal, until ctx ends.
-func reloadOnSignal(ctx context.Context, signals <-chan os.Signal, a *app.App, load configLoader, log *slog.Logger) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-signals:
-		}
-		if err := reload(a, load); err != nil {
-			log.Error("reload failed; the old settings stay in force", "error", err.Error())
-		}
-	}
-}
-
-func reload(a *app.App, load configLoader) error {
-	cfg, err := load()
-	if err != nil {
-		return err
-	}
-	return a.Reload(cfg)
 }

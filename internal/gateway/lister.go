@@ -54,6 +54,7 @@ type lister struct {
 
 	firstDeadline time.Time   // when calls stop waiting for the first attempt
 	hasAttempted  atomic.Bool // as attemptedAt says, but without the lock
+	gaveWay       atomic.Bool // the latest attempt found no free process
 
 	ctx     context.Context // ends at stop
 	cancel  context.CancelFunc
@@ -186,6 +187,7 @@ func (l *lister) endAttempt(ctx context.Context, tools [][]byte, err error) erro
 	}
 	l.listingSince = time.Time{}
 	l.hasAttempted.Store(true)
+	l.gaveWay.Store(errors.Is(err, backend.ErrBusy))
 	l.attemptedAt = time.Now()
 	close(l.attemptEnded)
 	l.attemptEnded = make(chan struct{})
