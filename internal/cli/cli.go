@@ -47,7 +47,7 @@ func rootCommand() *cobra.Command {
 		// These run and manage an installation.
 		serveCommand(), initCommand(), configCommand(), userCommand(), clientCommand(), serverCommand(),
 		grantCommand(), auditCommand(), keysCommand(), backupCommand(), restoreCommand(),
-		approvalCommand(), explainCommand(),
+		approvalCommand(), explainCommand(), statusCommand(), reloadCommand(),
 		// These act as the client of an MCP server.
 		loginCommand(), logoutCommand(), tokenCommand(), connectCommand(), doctorCommand(),
 
@@ -108,7 +108,7 @@ func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
 }
 
 func newLog(cmd *cobra.Command) *slog.Logger {
-	return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+	return slog.New(logHandler(cmd.ErrOrStderr()))
 }
 
 // warn writes one line to standard error.

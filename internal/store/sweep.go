@@ -20,6 +20,8 @@ var sweeps = []string{
 	deleteExpired("approvals", "id"),
 	deleteExpired("withheld_tools", "id"),
 	deleteExpired("merge_sessions", "id"),
+	deleteExpired("processes", "id"),
+	deleteExpired("process_requests", "id"),
 	deleteExpired("grants", "id"),
 	deleteExpired("personal_tokens", "id"),
 	deleteExpired("clients", "id"),
