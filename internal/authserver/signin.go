@@ -35,6 +35,7 @@ type signInPage struct {
 	flows           *flowChecker
 	steps           *signInSteps
 	providers       *providerSignIn
+	factor          *factorPage
 	audit           audit.Sink
 }
 
@@ -46,6 +47,7 @@ func (b *builder) signInPage(providers *providerSignIn) *signInPage {
 		flows:           b.flows,
 		steps:           b.signInSteps,
 		providers:       providers,
+		factor:          b.factorPage(),
 		audit:           b.Audit,
 	}
 }
@@ -55,7 +57,15 @@ func (p *signInPage) show(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return p.steps.showForm(w, r, f, http.StatusOK, "")
+	holder, err := p.sessions.Holder(r)
+	if err != nil {
+		return err
+	}
+	message := ""
+	if holder != nil && p.sessions.MustEnrol(holder) {
+		message = "Your account now needs a second factor. Sign in again to set one up."
+	}
+	return p.steps.showForm(w, r, f, http.StatusOK, message)
 }
 
 // submit takes the form, with either a provider's button or a name and a password.
@@ -103,7 +113,7 @@ func tryAgainIn(wait time.Duration) string {
 
 // signOut ends the browser's session. If a flow or a page is waiting, it leads to a sign-in as somebody else.
 func (p *signInPage) signOut(w http.ResponseWriter, r *http.Request) error {
-	user, err := p.sessions.User(r)
+	user, err := p.sessions.Holder(r)
 	if err != nil {
 		return err
 	}
@@ -162,22 +172,31 @@ func (s *signInSteps) showForm(w http.ResponseWriter, r *http.Request, f *flow, 
 	return nil
 }
 
-// afterPassword is the one way on for a local user who has just shown or set their password.
-// user must be as it is stored now, with that password's hash.
-func (s *signInSteps) afterPassword(w http.ResponseWriter, r *http.Request, f *flow, user *store.User) error {
-	return s.finish(w, r, f, user)
+// finish starts the session of a user who has no second factor, and sends the browser on.
+func (s *signInSteps) finish(w http.ResponseWriter, r *http.Request, f *flow, user *store.User) error {
+	if err := s.startSession(w, r, f, user, ""); err != nil {
+		return err
+	}
+	return route.SeeOther(w, r, destination(r, f))
 }
 
-// finish starts the user's session, and sends the browser on to what waited for the sign-in.
-func (s *signInSteps) finish(w http.ResponseWriter, r *http.Request, f *flow, user *store.User) error {
-	if err := s.sessions.SignIn(w, r, user, isForAdmin(r, f)); err != nil {
+// startSession signs user in. factorID is the second factor of which they have given a code, if any.
+func (s *signInSteps) startSession(
+	w http.ResponseWriter, r *http.Request, f *flow, user *store.User, factorID string,
+) error {
+	if err := s.sessions.SignInWithFactor(w, r, user, factorID, isForAdmin(r, f)); err != nil {
 		return err
 	}
 	s.audit.Record(r.Context(), audit.Event{Type: audit.SignIn, User: user.Name})
+	return nil
+}
+
+// destination returns the page that waits for r's sign-in.
+func destination(r *http.Request, f *flow) string {
 	if f == nil {
-		return route.SeeOther(w, r, cmp.Or(session.Next(r), "/"))
+		return cmp.Or(session.Next(r), "/")
 	}
-	return route.SeeOther(w, r, f.pageURL(consentPath))
+	return f.pageURL(consentPath)
 }
 
 // isForAdmin reports whether this sign-in is made for /admin. One that a client waits for never is.

@@ -23,6 +23,7 @@ const starterFile = `# Usher's settings. ${NAME} reads the environment.
 %s
 listen: 127.0.0.1:8080
 profile: compatible # or strict
+# second_factor: admins # or everyone: who must give a one-time code after their password
 
 servers:
   mcp:

@@ -49,6 +49,7 @@ func (c *checker) checkTokens() {
 func (c *checker) checkSignIn() {
 	c.need(c.LocalSignIn || len(c.Providers) > 0, "local_sign_in",
 		"is off and there are no providers, so nobody could sign in")
+	c.checkSecondFactor()
 	c.checkDomains("client_metadata.allow_domains", c.ClientMetadata.AllowDomains)
 	c.checkDomains("client_metadata.deny_domains", c.ClientMetadata.DenyDomains)
 }

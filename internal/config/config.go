@@ -27,6 +27,7 @@ type Config struct {
 	Servers        map[string]Server   `yaml:"servers"`
 	Providers      map[string]Provider `yaml:"providers"`
 	LocalSignIn    bool                `yaml:"local_sign_in"`
+	SecondFactor   string              `yaml:"second_factor"`
 	ClientMetadata ClientMetadata      `yaml:"client_metadata"`
 	Gateway        Gateway             `yaml:"gateway"`
 	Authorize      Authorize           `yaml:"authorize"`

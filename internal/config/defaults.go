@@ -21,6 +21,7 @@ func defaults(profile string) *Config {
 		Profile:        profileCompatible,
 		Servers:        map[string]Server{},
 		LocalSignIn:    true,
+		SecondFactor:   SecondFactorOptional,
 		ClientMetadata: ClientMetadata{Enabled: true},
 		Gateway:        Gateway{ExplicitDenials: strict, MaxRequestSize: 16 * mebibyte},
 		Authorize: Authorize{

@@ -58,7 +58,7 @@ func changeOwnPassword(v *visit) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	if err := v.Sessions.SignIn(v.w, v.r, changed.Stored(), v.user.ForAdmin); err != nil {
+	if err := v.Sessions.SignInAgain(v.w, v.r, v.user, changed.Stored()); err != nil {
 		return result{}, err
 	}
 	const notice = "Your password is changed, and your other browsers are signed out. " +

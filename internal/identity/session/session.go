@@ -27,6 +27,8 @@ type Manager struct {
 	// Confirm, if set, is asked about a provider's user each time their session is used.
 	// While its error wraps provider.ErrRefused, the session does not count.
 	Confirm func(context.Context, *store.User) error
+	// RequiresFactor reports whether a user must have a second factor. New sets it to say no.
+	RequiresFactor func(*store.User) bool
 
 	store          *store.Store
 	allowsUser     func(*store.User) bool
@@ -44,6 +46,8 @@ func New(issuer string, st *store.Store, root keys.Secret, allowsUser func(*stor
 		return nil, err
 	}
 	m := &Manager{
+		RequiresFactor: func(*store.User) bool { return false },
+
 		store:      st,
 		allowsUser: allowsUser,
 		sealer:     root.For("browser state"),
@@ -59,12 +63,23 @@ type User struct {
 	*store.User
 	Since    time.Time // when they signed in
 	ForAdmin bool      // the sign-in was made for /admin
+	FactorID string    // their second factor; empty for none
 
 	forToken bool // it was made for NewTokenPath
 }
 
-// User returns who is signed in, or nil.
+// User returns who is signed in, or nil. The session of somebody who
+// MustEnrol does not count, so every page sends them to sign in, where they enrol.
 func (m *Manager) User(r *http.Request) (*User, error) {
+	user, err := m.Holder(r)
+	if user == nil || m.MustEnrol(user) {
+		return nil, err
+	}
+	return user, nil
+}
+
+// Holder is User, but also returns somebody who MustEnrol. It serves only to tell them so, and to sign them out.
+func (m *Manager) Holder(r *http.Request) (*User, error) {
 	secret := m.sessionSecret(r)
 	if secret == "" {
 		return nil, nil
@@ -102,10 +117,15 @@ func (m *Manager) userOfSession(ctx context.Context, secret string) (*User, erro
 			return nil, err
 		}
 	}
+	factorID, err := m.FactorID(ctx, user)
+	if err != nil {
+		return nil, err
+	}
 	return &User{
 		User:     user,
 		Since:    session.CreatedAt,
 		ForAdmin: strings.HasPrefix(secret, adminPrefix),
+		FactorID: factorID,
 		forToken: strings.HasPrefix(secret, tokenPrefix),
 	}, nil
 }
@@ -114,23 +134,33 @@ func (m *Manager) userOfSession(ctx context.Context, secret string) (*User, erro
 func (m *Manager) AllowsUser(u *store.User) bool { return m.allowsUser(u) }
 
 // SignIn starts a new session for user, in place of any that the browser had.
+// It refuses a user who has a second factor; see SignInWithFactor.
 func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.User, forAdmin bool) error {
+	return m.SignInWithFactor(w, r, user, "", forAdmin)
+}
+
+// start stores the session that user describes, and gives the browser its cookie.
+func (m *Manager) start(w http.ResponseWriter, r *http.Request, user *User) error {
 	ctx := r.Context()
 	if err := m.deleteSession(r); err != nil {
 		return err
 	}
 	secret := oauth.NewSecret()
-	if forAdmin {
+	if user.ForAdmin {
 		secret = adminPrefix + secret
-	} else if NextIsNewToken(r) {
+	} else if user.forToken {
 		secret = tokenPrefix + secret
 	}
-	now := time.Now()
-	session := store.Session{Hash: oauth.Hash(secret), UserID: user.ID, CreatedAt: now, ExpiresAt: now.Add(sessionTTL)}
+	session := store.Session{
+		Hash:      oauth.Hash(secret),
+		UserID:    user.ID,
+		CreatedAt: user.Since,
+		ExpiresAt: user.Since.Add(sessionTTL),
+	}
 	if err := m.store.AddSession(ctx, session); err != nil {
 		return err
 	}
-	// Disabling a user or changing their password deletes the sessions that are stored by then.
+	// Disabling a user or changing their credentials deletes the sessions that are stored by then.
 	// So look for such a change only after storing this session: a later change deletes it too.
 	if refusal := m.checkUnchanged(ctx, user); refusal != nil {
 		if err := m.store.DeleteSession(ctx, session.Hash); err != nil {
@@ -139,19 +169,24 @@ func (m *Manager) SignIn(w http.ResponseWriter, r *http.Request, user *store.Use
 		return refusal
 	}
 	m.setSessionCookie(w, r, secret)
-	m.rememberDevice(w, user)
+	m.rememberDevice(w, user.User)
+	m.RemovePending(w, r)
 	return nil
 }
 
 // checkUnchanged refuses a user who was deleted, disabled or given
-// a new password while their credentials were being checked.
-func (m *Manager) checkUnchanged(ctx context.Context, checked *store.User) error {
+// a new password or second factor while their credentials were being checked.
+func (m *Manager) checkUnchanged(ctx context.Context, checked *User) error {
 	current, err := m.store.User(ctx, checked.ID)
 	deleted := errors.Is(err, store.ErrNotFound)
 	if err != nil && !deleted {
 		return err
 	}
-	if deleted || current.Disabled || current.PasswordHash != checked.PasswordHash {
+	factorID, err := m.FactorID(ctx, checked.User)
+	if err != nil {
+		return err
+	}
+	if deleted || current.Disabled || current.PasswordHash != checked.PasswordHash || factorID != checked.FactorID {
 		return route.Show("You were not signed in", "The account changed meanwhile.", "Go back, and sign in again.")
 	}
 	return nil
@@ -160,6 +195,7 @@ func (m *Manager) checkUnchanged(ctx context.Context, checked *store.User) error
 // SignOut ends the browser's session.
 func (m *Manager) SignOut(w http.ResponseWriter, r *http.Request) error {
 	m.removeCookie(w, sessionCookie)
+	m.RemovePending(w, r)
 	return m.deleteSession(r)
 }
 
