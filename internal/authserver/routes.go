@@ -6,6 +6,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/linked/linkpage"
+	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/limit"
@@ -57,6 +58,8 @@ func (s *Server) Mount(rt *route.Router) {
 	page(authorizePath, authorize)
 	page(loginPath, route.Methods{get: s.signIn.show, post: s.signIn.submit})
 	page(identity.PasswordLinkPath, route.Methods{get: s.signIn.showPasswordLink, post: s.signIn.spendPasswordLink})
+	page(session.FactorPath, route.Methods{get: s.signIn.factor.show, post: s.signIn.factor.submit})
+	page(session.RecoveryCodesPath, route.Methods{get: s.signIn.factor.showRecoveryCodes})
 	page(CallbackPath+"{provider}", route.Methods{get: s.providers.callback})
 	page(consentPath, route.Methods{get: s.consent.show, post: s.consent.decide})
 	page(linkpage.AfterConsentPath, route.Methods{get: s.consent.showLinking, post: s.consent.continueToClient})
