@@ -46,8 +46,10 @@ var operatorNeeds = map[string][]config.Need{
 	"user delete":    nil,
 	"user disable":   nil,
 	"user enable":    nil,
+	"user invite":    nil,
 	"user list":      nil,
 	"user passwd":    nil,
+	"user reset":     nil,
 	"user set":       nil,
 }
 

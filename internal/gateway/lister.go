@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/usher-mcp/usher/internal/gateway/backend"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/servers/catalog"
 )
 
@@ -66,6 +67,7 @@ type lister struct {
 	listsAgain   bool          // another is to follow it at once
 	attemptedAt  time.Time
 	attemptErr   error
+	failure      servers.Failure // the latest
 	hasListed    bool
 	failsToStore bool
 	logBusy      sync.Once
@@ -173,6 +175,7 @@ func (l *lister) endAttempt(ctx context.Context, tools [][]byte, err error) erro
 			l.log.Warn("cannot list the backend's tools; will keep trying", "error", err.Error())
 		}
 		l.attemptErr = err
+		l.failure = servers.Failure{At: time.Now(), Err: err}
 	default:
 		if l.attemptErr != nil {
 			l.recoveries.Add(1)
@@ -214,6 +217,13 @@ func (l *lister) lastAttempt() (time.Time, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.attemptedAt, l.attemptErr
+}
+
+// lastFailure returns the latest listing that failed.
+func (l *lister) lastFailure() servers.Failure {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.failure
 }
 
 // await returns when the catalog is recent, or has taken too long. However many
