@@ -24,16 +24,18 @@ func userPage(v *visit) (web.Panel, error) {
 		web.Fact{Name: "Groups", Cell: groupsCell(u.Groups, 500)},
 		textFact("Sign-in", signInMethod(u)),
 		textFact("Role", v.roleOf(u)),
-		web.Fact{Name: "Status", Cell: statusCell(u.Disabled)},
+		web.Fact{Name: "Status", Cell: userStatusCell(u)},
 		web.Fact{Name: "Created", Cell: timeCell(u.CreatedAt)},
 	)
 	profile := web.Section{Heading: "Profile", Form: v.form("save", "Save", profileFields(u)...)}
 	sections := append([]web.Section{{Facts: facts}}, links...)
 	sections = append(sections, v.userAccessSection(u), profile)
-	if u.Provider == "" && !v.isSelf(u) {
-		form := v.form("password", "Set the password", newPasswordField("New password"))
-		sections = append(sections, web.Section{Heading: "Password", Form: form})
+	sections = append(sections, v.userPasswordSections(u)...)
+	factor, err := v.userFactorSections(u)
+	if err != nil {
+		return web.Panel{}, err
 	}
+	sections = append(sections, factor...)
 	return web.Panel{
 		Title: u.Name,
 		Links: []web.Link{
