@@ -220,11 +220,13 @@ func (s *server) health() *servers.Health {
 	health := &servers.Health{Rules: s.protected.Server, Issuer: s.config.Issuer, UserAuth: s.config.UserAuth.Kind}
 	if s.users == nil {
 		health.Checked, health.Err = s.backend.tools.lastAttempt()
+		health.LastFailure = s.backend.tools.lastFailure()
 		health.Changes = s.backend.tools.watcher.Waiting()
 	} else {
 		health.Checked, health.Err = s.linking.latest()
 	}
-	health.Err = s.config.Secrets.HideInError(health.Err)
+	health.Err = s.config.HideSecretsIn(health.Err)
+	health.LastFailure.Err = s.config.HideSecretsIn(health.LastFailure.Err)
 	return health
 }
 
