@@ -16,6 +16,7 @@ var adminPages = []string{
 	"/admin",
 	"/admin/clients", "/admin/clients/new", "/admin/clients/show?id=ci",
 	"/admin/users", "/admin/users/new", "/admin/users/show?name=admin",
+	"/admin/users/invite", "/admin/users/link?name=admin",
 	"/admin/groups",
 	"/admin/servers", "/admin/servers/new", "/admin/servers/show?name=app", "/admin/servers/changes?name=app",
 	"/admin/grants",

@@ -66,6 +66,7 @@ func everyPage(text string) map[string]Page {
 			User:     text,
 			CSRF:     text,
 		},
+		"invited": NewPassword{Action: text, CSRF: text, Token: text, User: text, Email: text, Error: text},
 		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},
 		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: servers},
 		"problem": Problem{Title: text, Message: text, Advice: text, Code: text, ID: text, Link: text, LinkHost: text},
