@@ -37,6 +37,7 @@ type Section struct {
 	Form      *Form
 	Answer    *Cell // the answer to a Form that asks a question
 	Table     *Table
+	Matrix    *Matrix
 	LinkForms *LinkForms
 	Actions   []Action
 	Decision  *Decision
