@@ -116,8 +116,8 @@ func findAllowedUser(
 		return nil, err
 	}
 	user := found.Stored()
-	accounts := identity.Accounts{Settings: cfg.Providers}
-	if !accounts.AllowsUser(user) {
+	isAllowed := identity.AllowedBy(cfg.Providers)
+	if !isAllowed(user) {
 		return nil, fmt.Errorf("a token of %s would not work: %s", user.Name, identity.WhyNotAllowed(user))
 	}
 	if user.Provider == "" {

@@ -18,6 +18,7 @@ import (
 	"github.com/usher-mcp/usher/internal/auditlog"
 	"github.com/usher-mcp/usher/internal/auditlog/metrics"
 	"github.com/usher-mcp/usher/internal/authserver"
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/authserver/cimd"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway"
@@ -51,9 +52,10 @@ type Options struct {
 type App struct {
 	http.Handler
 
-	cfg   *config.Config // the settings at the start; read those that reload from Config
-	log   *slog.Logger
-	store *store.Store
+	cfg     *config.Config // the settings at the start; read those that reload from Config
+	secrets *config.KnownSecrets
+	log     *slog.Logger // hides the secrets
+	store   *store.Store
 
 	// The other parts are in the order in which New makes them.
 	auditLog  *auditlog.Writer
@@ -70,8 +72,9 @@ type App struct {
 	accounts *identity.Accounts
 	sessions *session.Manager
 
-	work         *limit.Work    // nil if limits are off
-	failureLimit *limit.Limiter // nil if limits are off
+	work         *limit.Work
+	limiters     []rateLimiter
+	failureLimit *limit.Limiter
 	proofs       dpop.Checker
 	cors         httpx.CORS
 
@@ -84,6 +87,7 @@ type App struct {
 	gateway   *gateway.Gateway
 
 	documents  *cimd.Resolver // nil if client metadata documents are turned off
+	issuers    *assertion.Issuers
 	authserver *authserver.Server
 	router     *route.Router
 	misrouting *misrouting
@@ -101,7 +105,9 @@ func New(ctx context.Context, cfg *config.Config, o Options) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &App{cfg: cfg, log: cfg.Secrets().HideIn(o.Log), store: st}
+	secrets := new(config.KnownSecrets)
+	secrets.Add(cfg)
+	a := &App{cfg: cfg, secrets: secrets, log: secrets.HideIn(o.Log), store: st}
 	a.startAudit(o)
 	if err := a.assemble(ctx, o); err != nil {
 		a.auditLog.Close()

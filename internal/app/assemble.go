@@ -12,7 +12,6 @@ import (
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/linked"
-	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth/dpop"
@@ -34,9 +33,7 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 		return err
 	}
 	a.operator = newOperator(a.cfg, a.store, a.outbound, a.audit, a.log)
-	if err := a.setUpUsers(ctx, o.OnLogin); err != nil {
-		return err
-	}
+	a.setUpUsers(o.OnLogin)
 	a.warnOfMistakes(a.cfg)
 	if err := a.setUpSessions(); err != nil {
 		return err
@@ -50,7 +47,8 @@ func (a *App) assemble(ctx context.Context, o Options) error {
 	a.links = a.newLinks()
 	a.gateway = a.newGateway()
 	a.servers.SyncTools = a.gateway.SyncTools
-	if err := a.loadServers(ctx, a.cfg, a.cfg); err != nil {
+	a.issuers = assertion.NewIssuers(a.cfg, a.outbound, a.work)
+	if err := a.load(ctx, a.cfg, a.cfg); err != nil {
 		a.gateway.Close()
 		return err
 	}
@@ -79,24 +77,17 @@ func (a *App) openKeys(ctx context.Context) error {
 }
 
 // setUpUsers makes the two sources of users: local passwords, and providers.
-func (a *App) setUpUsers(ctx context.Context, onLogin identity.Hook) error {
+func (a *App) setUpUsers(onLogin identity.Hook) {
 	a.local = identity.NewLocal(a.store, a.root, a.cfg.RateLimits, a.audit)
-	providers := map[string]*provider.Provider{}
-	for name, settings := range a.cfg.Providers {
-		callbackURL := a.cfg.URL + authserver.CallbackPath + name
-		providers[name] = provider.New(settings, callbackURL, a.outbound)
-	}
 	a.accounts = &identity.Accounts{
-		Store:     a.store,
-		Sealer:    a.root.For("provider tokens"),
-		Settings:  a.cfg.Providers,
-		Providers: providers,
-		Hook:      onLogin,
-		Audit:     a.audit,
-		Log:       a.log,
-		AccessTTL: a.cfg.Tokens.AccessTTL,
+		Store:       a.store,
+		Sealer:      a.root.For("provider tokens"),
+		CallbackURL: a.cfg.URL + authserver.CallbackPath,
+		Outbound:    a.outbound,
+		Hook:        onLogin,
+		Audit:       a.audit,
+		Log:         a.log,
 	}
-	return a.accounts.Start(ctx)
 }
 
 func (a *App) warnOfMistakes(cfg *config.Config) {
@@ -117,24 +108,14 @@ func (a *App) setUpSessions() error {
 
 // setUpSharedChecks makes the limits and checks that the gateway, the authorization server and the router share.
 func (a *App) setUpSharedChecks() {
-	if a.cfg.RateLimits.Enabled {
-		a.work = limit.NewWork(a.audit)
-	}
-	a.failureLimit = a.newLimiter("failures", a.cfg.RateLimits.Failures)
+	a.work = limit.NewWork(a.audit)
+	a.failureLimit = a.newLimiter("failures", failureLimit)
 	a.proofs = dpop.Checker{Work: a.work}
 	if a.cfg.Tokens.DPoPNonce {
 		nonceKey := a.root.For("dpop nonces")
 		a.proofs.NonceKey = nonceKey[:]
 	}
 	a.cors = httpx.CORS{Origins: a.cfg.CORS.Origins}
-}
-
-// newLimiter returns nil, which allows everything, if limits are off.
-func (a *App) newLimiter(name string, setting config.Limit) *limit.Limiter {
-	if !a.cfg.RateLimits.Enabled {
-		return nil
-	}
-	return limit.New(name, setting.Rate, setting.Burst, a.audit)
 }
 
 func (a *App) newLinks() *linked.Service {
@@ -162,8 +143,8 @@ func (a *App) newGateway() *gateway.Gateway {
 		Links:      a.links,
 		SessionKey: a.root.For("mcp sessions"),
 		Proofs:     a.proofs,
-		Public:     a.newLimiter("public", a.cfg.RateLimits.Public),
-		Requests:   a.newLimiter("mcp", a.cfg.RateLimits.MCP),
+		Public:     a.newLimiter("public", publicLimit),
+		Requests:   a.newLimiter("mcp", mcpLimit),
 		Failures:   a.failureLimit,
 		Audit:      a.audit.And(a.newLastUseSink()),
 		Log:        a.log,
@@ -204,15 +185,15 @@ func (a *App) newAuthServer() *authserver.Server {
 		Links:          a.links,
 		Documents:      a.documents,
 		Assertions:     assertion.NewClients(a.outbound.Client(), a.work),
-		Issuers:        assertion.NewIssuers(a.cfg, a.outbound, a.work),
+		Issuers:        a.issuers,
 		Proofs:         a.proofs,
 		Audit:          a.audit,
 		Log:            a.log,
 		AuditDurably:   a.auditDurably,
 		AwaitTools:     a.gateway.AwaitTools,
 		AwaitUserTools: a.gateway.AwaitUserTools,
-		RegisterLimit:  a.newLimiter("register", a.cfg.RateLimits.Register),
-		TokenLimit:     a.newLimiter("token", a.cfg.RateLimits.Token),
+		RegisterLimit:  a.newLimiter("register", registerLimit),
+		TokenLimit:     a.newLimiter("token", tokenLimit),
 		FailureLimit:   a.failureLimit,
 	})
 }

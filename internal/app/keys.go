@@ -3,6 +3,7 @@ package app
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/audit"
@@ -14,13 +15,18 @@ import (
 func keyPolicy(cfg *config.Config, sink audit.Sink) keys.Policy {
 	return keys.Policy{
 		Algorithm:   cfg.Tokens.Algorithm,
-		TokenTTL:    max(cfg.Tokens.AccessTTL, store.MaxClientAccessTTL),
+		TokenTTL:    longestTokenTTL(cfg),
 		RotateEvery: cfg.Keys.RotateEvery,
 		PublishFor:  cfg.Keys.PublishFor,
 		Changed: func(ctx context.Context, what string) {
 			sink.Record(ctx, audit.Event{Type: audit.KeyChanged, Detail: what})
 		},
 	}
+}
+
+// longestTokenTTL returns how long any client's access token can last, if it is made under cfg.
+func longestTokenTTL(cfg *config.Config) time.Duration {
+	return max(cfg.Tokens.AccessTTL, store.MaxClientAccessTTL)
 }
 
 // requireKeys fails unless the store has signing keys, and there is a master key to open them. Otherwise a command

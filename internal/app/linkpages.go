@@ -6,7 +6,7 @@ import (
 )
 
 // linkLimit is how often one user may link. Each time stores a row, and may make Usher call a third party.
-var linkLimit = config.Limit{Rate: 0.2, Burst: 50}
+func linkLimit(config.RateLimits) config.Limit { return config.Limit{Rate: 0.2, Burst: 50} }
 
 func (a *App) newLinkPages() *linkpage.Pages {
 	return &linkpage.Pages{

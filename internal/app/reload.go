@@ -2,6 +2,7 @@ package app
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/store"
@@ -22,12 +23,13 @@ func (a *App) Reconfigure(ctx context.Context, next *config.Config) (config.Chan
 	a.reloading.Lock()
 	defer a.reloading.Unlock()
 	ctx = context.WithoutCancel(ctx) // so that it never stops halfway
+	a.secrets.Add(next)
 	cfg, changes, err := a.Config().Reloaded(next)
 	if err != nil {
 		return config.Changes{}, err
 	}
-	if err := a.loadServers(ctx, cfg, next); err != nil {
-		return config.Changes{}, err
+	if err := a.load(ctx, cfg, next); err != nil {
+		return config.Changes{}, next.Secrets().HideInError(err)
 	}
 	a.warnOfMistakes(cfg)
 	a.warnOfRules(ctx)
@@ -46,15 +48,31 @@ func (a *App) logChanges(cfg *config.Config, changes config.Changes) {
 	a.log.Info("reloaded", "servers", len(cfg.Servers), "changed", changed)
 }
 
-// loadServers puts the servers of cfg in force: in the sandboxes, the gateway and the registry.
+// load puts the reloadable settings of cfg in force, at the start and at each reload. After an error none is.
 // written is cfg as the file has it. The sandboxes go by that, so that they also hide what a restart will put in use.
-func (a *App) loadServers(ctx context.Context, cfg, written *config.Config) error {
+func (a *App) load(ctx context.Context, cfg, written *config.Config) error {
+	applyProviders, err := a.accounts.Prepare(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	applyTokenTTL, err := a.keys.PrepareTokenTTL(ctx, longestTokenTTL(cfg))
+	if err != nil {
+		return fmt.Errorf("recording tokens.access_ttl in the signing keys: %w", err)
+	}
 	loadGateway := func() error { return a.gateway.Load(cfg) }
 	if err := a.sandboxes.Load(ctx, written, loadGateway); err != nil {
 		return err
 	}
-	a.logSandboxWarnings()
+
+	// Nothing fails from here on.
+	applyProviders()
+	applyTokenTTL()
+	a.issuers.SetProviders(cfg.Providers)
+	a.setRateLimits(cfg.RateLimits)
+	// This comes last, because it makes the cached grants stale. They must be checked again by the new providers.
 	a.servers.Configure(cfg, a.gateway.Servers())
+
+	a.logSandboxWarnings()
 	a.gateway.CheckThirdParties()
 	deployment := deploymentOf(cfg)
 	if err := a.store.SetDeployment(ctx, deployment); err != nil {

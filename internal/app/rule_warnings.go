@@ -80,7 +80,7 @@ func (a *App) warnOfRules(ctx context.Context) {
 		return
 	}
 
-	people, err := rulecheck.ReadPeople(ctx, a.store, a.cfg, inForce...)
+	people, err := rulecheck.ReadPeople(ctx, a.store, cfg, inForce...)
 	if err != nil && ctx.Err() == nil {
 		a.log.Warn("cannot compare the rules with the users", "error", err.Error())
 	}

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/usher-mcp/usher/internal/authserver/cimd"
-	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -19,26 +19,21 @@ const (
 
 // documentRechecker does the work of Server.RecheckDocuments.
 type documentRechecker struct {
-	longestTokenTTL time.Duration
-	store           *store.Store
-	documents       *cimd.Resolver // nil if metadata documents are turned off
-	clients         *clientDirectory
+	keys      *keys.Ring
+	store     *store.Store
+	documents *cimd.Resolver // nil if metadata documents are turned off
+	clients   *clientDirectory
 
 	lastRun time.Time
 }
 
 func (b *builder) documentRechecker() *documentRechecker {
 	return &documentRechecker{
-		longestTokenTTL: longestAccessTTL(b.Config.Tokens),
-		store:           b.Store,
-		documents:       b.Documents,
-		clients:         b.clients,
+		keys:      b.Keys,
+		store:     b.Store,
+		documents: b.Documents,
+		clients:   b.clients,
 	}
-}
-
-// longestAccessTTL returns how long any client's access token can last.
-func longestAccessTTL(settings config.Tokens) time.Duration {
-	return max(settings.AccessTTL, store.MaxClientAccessTTL)
 }
 
 // recheckAll rechecks each client that may still hold an access token, unless it has done so within recheckEvery.
@@ -47,7 +42,11 @@ func (c *documentRechecker) recheckAll(ctx context.Context) error {
 		return nil
 	}
 	c.lastRun = time.Now()
-	ids, err := c.store.DocumentClientsInUse(ctx, time.Now().Add(-c.longestTokenTTL))
+	longestTokenTTL, err := c.keys.LongestTokenTTL(ctx)
+	if err != nil {
+		return err
+	}
+	ids, err := c.store.DocumentClientsInUse(ctx, time.Now().Add(-longestTokenTTL))
 	if err != nil {
 		return err
 	}

@@ -19,7 +19,6 @@ import (
 // device code for polling and a user code for the device page.
 type deviceEndpoint struct {
 	pageURL       string
-	ttl           time.Duration
 	store         *store.Store
 	servers       *servers.Registry
 	clientAuth    *clientAuthenticator
@@ -33,7 +32,6 @@ type deviceEndpoint struct {
 func (b *builder) deviceEndpoint() *deviceEndpoint {
 	return &deviceEndpoint{
 		pageURL:       b.Config.URL + devicePath,
-		ttl:           b.Config.Tokens.DeviceTTL,
 		store:         b.Store,
 		servers:       b.Servers,
 		clientAuth:    b.clientAuth,
@@ -58,11 +56,14 @@ func (e *deviceEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	deviceCode := oauth.NewSecret()
+	ttl := e.servers.Config().Tokens.DeviceTTL
+	now := time.Now()
 	device := &store.Device{
 		Hash:      oauth.Hash(deviceCode),
 		ClientID:  req.Client.ID,
 		Address:   httpx.Address(ctx),
-		ExpiresAt: time.Now().Add(e.ttl),
+		CreatedAt: now,
+		ExpiresAt: now.Add(ttl),
 		Interval:  pollInterval,
 	}
 	device.Authorization, err = e.resolver.RequestedPacked(ctx, req.Client, req.Form)
@@ -81,7 +82,7 @@ func (e *deviceEndpoint) serve(w http.ResponseWriter, r *http.Request) error {
 		UserCode:    userCode,
 		URI:         e.pageURL,
 		CompleteURI: e.pageURL + "?user_code=" + userCode,
-		ExpiresIn:   int64(e.ttl.Seconds()),
+		ExpiresIn:   int64(ttl.Seconds()),
 		Interval:    int64(pollInterval.Seconds()),
 	})
 	return nil

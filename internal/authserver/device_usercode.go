@@ -14,6 +14,7 @@ import (
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 )
@@ -49,10 +50,11 @@ func normalizeUserCode(typed string) string {
 
 // userCodes finds device requests by their user codes, and limits the guessing of them (RFC 8628 §5.1).
 type userCodes struct {
-	root   keys.Secret
-	limits config.RateLimits
-	store  *store.Store
-	audit  audit.Sink
+	root    keys.Secret
+	limits  config.RateLimits
+	servers *servers.Registry
+	store   *store.Store
+	audit   audit.Sink
 
 	// guessing is held during a guess, so that codes that are sent together cannot all pass the throttle.
 	guessing sync.Mutex

@@ -13,7 +13,6 @@ import (
 	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/authserver/refusal"
-	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/provider"
@@ -25,7 +24,6 @@ import (
 // jwtBearerGrant is the grant type jwt-bearer (RFC 7523 §2.1). Its assertion is of one of two kinds: a workload's JWT,
 // which stands for a machine client, or a provider's identity assertion, which stands for a user.
 type jwtBearerGrant struct {
-	settings config.Tokens
 	store    *store.Store
 	trusted  *assertion.Issuers
 	accounts *identity.Accounts
@@ -37,7 +35,6 @@ type jwtBearerGrant struct {
 
 func newJWTBearerGrant(b *builder) grantHandler {
 	g := &jwtBearerGrant{
-		settings: b.Config.Tokens,
 		store:    b.Store,
 		trusted:  b.Issuers,
 		accounts: b.Accounts,
@@ -131,7 +128,7 @@ func (g *jwtBearerGrant) forIdentityAssertion(ctx context.Context, req *issue.Re
 	now := time.Now().UTC()
 	grant.CreatedAt = now
 	grant.UsedAt = now
-	grant.ExpiresAt = now.Add(issue.Lifetimes(g.settings, req.Client).Access)
+	grant.ExpiresAt = now.Add(issue.Lifetimes(g.issuer.Tokens(), req.Client).Access)
 	if err := g.store.AddGrant(ctx, grant); err != nil {
 		return nil, err
 	}

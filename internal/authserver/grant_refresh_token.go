@@ -7,7 +7,6 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authserver/issue"
-	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -20,24 +19,22 @@ const maxGenerations = 1000
 // refreshGrant is the grant type refresh_token (RFC 6749 §6), with rotation. Several processes often share one
 // refresh token, so during a grace window a spent token yields the current one.
 type refreshGrant struct {
-	settings config.Tokens
-	root     keys.Secret
-	store    *store.Store
-	grants   *grants.Checker
-	issuer   *issue.Issuer
-	revoker  grantRevoker
-	audit    audit.Sink
+	root    keys.Secret
+	store   *store.Store
+	grants  *grants.Checker
+	issuer  *issue.Issuer
+	revoker grantRevoker
+	audit   audit.Sink
 }
 
 func newRefreshGrant(b *builder) grantHandler {
 	g := &refreshGrant{
-		settings: b.Config.Tokens,
-		root:     b.Root,
-		store:    b.Store,
-		grants:   b.Grants,
-		issuer:   b.issuer,
-		revoker:  b.revoker,
-		audit:    b.Audit,
+		root:    b.Root,
+		store:   b.Store,
+		grants:  b.Grants,
+		issuer:  b.issuer,
+		revoker: b.revoker,
+		audit:   b.Audit,
 	}
 	return g.handle
 }
@@ -66,7 +63,7 @@ func (g *refreshGrant) try(ctx context.Context, req *issue.Request) (*oauth.Toke
 	if err != nil {
 		return nil, err
 	}
-	if grant.ClientID != req.Client.ID || !issue.Refreshable(g.settings, grant, req.Client) {
+	if grant.ClientID != req.Client.ID || !issue.Refreshable(g.issuer.Tokens(), grant, req.Client) {
 		return nil, store.ErrNotFound
 	}
 	// A confidential client's refresh token is bound by the client's credentials, so its key may change (RFC 9449 §5).
@@ -86,7 +83,7 @@ func isSpent(row *store.RefreshToken) bool { return !row.GraceUntil.IsZero() }
 func (g *refreshGrant) rotate(
 	ctx context.Context, req *issue.Request, grant *store.Grant, token string, row *store.RefreshToken,
 ) (*oauth.TokenResponse, error) {
-	if mayAnswerStepUp(req, grant, issue.Lifetimes(g.settings, req.Client).Access) {
+	if mayAnswerStepUp(req, grant, issue.Lifetimes(g.issuer.Tokens(), req.Client).Access) {
 		// A client that keeps answering a step-up challenge with a refresh is told to authorize instead.
 		refreshesInVain := g.grants.TakeRepeatedStepUp(ctx, grant)
 		if refreshesInVain {
@@ -102,8 +99,9 @@ func (g *refreshGrant) rotate(
 		return nil, err
 	}
 	successor, successorRow := g.issuer.Renew(grant, req.Client)
-	row.GraceUntil = time.Now().Add(g.settings.RefreshGrace)
-	if g.settings.RefreshGrace > 0 {
+	grace := g.issuer.Tokens().RefreshGrace
+	row.GraceUntil = time.Now().Add(grace)
+	if grace > 0 {
 		row.Successor = g.successorKey(token).Seal([]byte(successor), row.ID)
 	}
 	if err := g.store.RotateRefreshToken(ctx, grant, row, successorRow); err != nil {
@@ -164,7 +162,7 @@ func (g *refreshGrant) refuseLateReuse(ctx context.Context, reuse audit.Event) e
 		return err
 	}
 	err := oauth.Errorf(oauth.InvalidGrant, "the refresh token has been used before; its grant is now revoked")
-	if g.settings.RefreshGrace > 0 {
+	if g.issuer.Tokens().RefreshGrace > 0 {
 		return err
 	}
 	return oauth.WithCure(err, "tokens.refresh_grace",

@@ -2,6 +2,7 @@ package authserver
 
 import (
 	"context"
+	"iter"
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
@@ -97,22 +98,23 @@ const (
 	grantedByDefault                         // also if the client lists no grant type at all
 )
 
-// offeredGrantTypes is the rows of allGrantTypes that the settings turn on.
-type offeredGrantTypes []grantType
+// offeredGrantTypes yields the rows of allGrantTypes that the settings turn on. A reload can change which those are.
+type offeredGrantTypes iter.Seq[grantType]
 
 func offeredBy(o Options) offeredGrantTypes {
-	var offered offeredGrantTypes
-	for _, row := range allGrantTypes {
-		if row.enabled == nil || row.enabled(o) {
-			offered = append(offered, row)
+	return func(yield func(grantType) bool) {
+		for _, row := range allGrantTypes {
+			isOffered := row.enabled == nil || row.enabled(o)
+			if isOffered && !yield(row) {
+				return
+			}
 		}
 	}
-	return offered
 }
 
 func (offered offeredGrantTypes) names() []string {
 	var names []string
-	for _, row := range offered {
+	for row := range offered {
 		names = append(names, row.name)
 	}
 	return names
@@ -120,7 +122,7 @@ func (offered offeredGrantTypes) names() []string {
 
 // checkOffered refuses a grant type that is unknown or turned off.
 func (offered offeredGrantTypes) checkOffered(name string) error {
-	for _, row := range offered {
+	for row := range offered {
 		if row.name == name {
 			return nil
 		}
@@ -156,7 +158,7 @@ func lacksGrantType(client *store.Client, name string) error {
 // forSelfRegistered returns the grant types that a self-registered client gets if it asks for these.
 func (offered offeredGrantTypes) forSelfRegistered(asked []string) []string {
 	var names []string
-	for _, row := range offered {
+	for row := range offered {
 		byDefault := row.selfRegistered == grantedByDefault && len(asked) == 0
 		onRequest := row.selfRegistered != neverGranted && slices.Contains(asked, row.name)
 		if byDefault || onRequest {

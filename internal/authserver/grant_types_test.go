@@ -16,7 +16,7 @@ func offeredWith(tokens config.Tokens) offeredGrantTypes {
 }
 
 func TestOperatorsAreOfferedEveryGrantTypeOfTheTable(t *testing.T) {
-	inTable := offeredGrantTypes(allGrantTypes).names()
+	inTable := offeredGrantTypes(slices.Values(allGrantTypes)).names()
 	if !slices.Equal(inTable, oauth.GrantTypes) {
 		t.Errorf("allGrantTypes has %q, but oauth.GrantTypes has %q", inTable, oauth.GrantTypes)
 	}
@@ -42,7 +42,7 @@ func TestGrantTypeNeedsTheSettingsAndTheClient(t *testing.T) {
 
 func TestSelfRegisteredClientGetsOnlyGrantTypesThatNeedConsent(t *testing.T) {
 	const code, refresh, device, exchange = oauth.GrantCode, oauth.GrantRefresh, oauth.GrantDevice, oauth.GrantExchange
-	all := offeredGrantTypes(allGrantTypes)
+	all := offeredGrantTypes(slices.Values(allGrantTypes))
 	for _, tt := range []struct {
 		name        string
 		offered     offeredGrantTypes

@@ -176,7 +176,7 @@ func (e *introspectionEndpoint) introspectRefreshToken(
 	if err != nil {
 		return introspection{}, err
 	}
-	if grant.ClientID != caller.ID || isSpent(row) || !issue.Refreshable(e.config.Tokens, grant, caller) {
+	if grant.ClientID != caller.ID || isSpent(row) || !issue.Refreshable(e.servers.Config().Tokens, grant, caller) {
 		return introspection{}, nil
 	}
 	user, err := e.store.User(ctx, grant.UserID)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/authserver/assertion"
 	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/keys"
@@ -26,7 +27,7 @@ type metadataEndpoints struct {
 	servers          *servers.Registry
 	grantTypes       offeredGrantTypes
 	acceptsDocuments bool
-	acceptsIDJAGs    bool
+	issuers          *assertion.Issuers
 }
 
 func (b *builder) metadataEndpoints() *metadataEndpoints {
@@ -36,7 +37,7 @@ func (b *builder) metadataEndpoints() *metadataEndpoints {
 		servers:          b.Servers,
 		grantTypes:       b.grantTypes,
 		acceptsDocuments: b.Documents != nil,
-		acceptsIDJAGs:    b.Issuers.AnyProvider(),
+		issuers:          b.Issuers,
 	}
 }
 
@@ -110,7 +111,7 @@ func (e *metadataEndpoints) oauthMetadata() oauth.ServerMetadata {
 	if e.config.Registration.Mode != config.RegistrationOff {
 		metadata.RegistrationEndpoint = issuer + registerPath
 	}
-	if e.acceptsIDJAGs {
+	if e.issuers.AnyProvider() {
 		metadata.GrantProfiles = []string{oauth.ProfileIdentityGrant}
 	}
 	if e.config.Tokens.Refresh {

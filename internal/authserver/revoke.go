@@ -10,6 +10,7 @@ import (
 	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/authserver/refusal"
 	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
@@ -18,24 +19,24 @@ import (
 // revocationEndpoint is RFC 7009. An access token or a refresh token revokes its whole grant. An actor's token revokes
 // only what the actor got by that exchange.
 type revocationEndpoint struct {
-	longestTokenTTL time.Duration
-	store           *store.Store
-	grants          *grants.Checker
-	clientAuth      *clientAuthenticator
-	revoker         grantRevoker
-	refusals        refusal.Recorder
-	audit           audit.Sink
+	keys       *keys.Ring
+	store      *store.Store
+	grants     *grants.Checker
+	clientAuth *clientAuthenticator
+	revoker    grantRevoker
+	refusals   refusal.Recorder
+	audit      audit.Sink
 }
 
 func (b *builder) revocationEndpoint() *revocationEndpoint {
 	return &revocationEndpoint{
-		longestTokenTTL: longestAccessTTL(b.Config.Tokens),
-		store:           b.Store,
-		grants:          b.Grants,
-		clientAuth:      b.clientAuth,
-		revoker:         b.revoker,
-		refusals:        b.refusals,
-		audit:           b.Audit,
+		keys:       b.Keys,
+		store:      b.Store,
+		grants:     b.Grants,
+		clientAuth: b.clientAuth,
+		revoker:    b.revoker,
+		refusals:   b.refusals,
+		audit:      b.Audit,
 	}
 }
 
@@ -120,8 +121,12 @@ func (e *revocationEndpoint) findGrant(ctx context.Context, token string) (*stor
 
 // revokeMachineGrant stores the revocation of a grant that has no row, for as long as any of its tokens can last.
 func (e *revocationEndpoint) revokeMachineGrant(ctx context.Context, grant *store.Grant) error {
-	until := time.Now().Add(max(e.longestTokenTTL, time.Until(grant.ExpiresAt)))
-	err := e.grants.RevokeMachineGrant(ctx, grant.ID, until)
+	longestTokenTTL, err := e.keys.LongestTokenTTL(ctx)
+	if err != nil {
+		return err
+	}
+	until := time.Now().Add(max(longestTokenTTL, time.Until(grant.ExpiresAt)))
+	err = e.grants.RevokeMachineGrant(ctx, grant.ID, until)
 	if errors.Is(err, store.ErrExists) {
 		return nil
 	}

@@ -10,11 +10,11 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/authserver/refusal"
-	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
+	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/httpx"
 	"github.com/usher-mcp/usher/internal/support/limit"
@@ -40,7 +40,7 @@ type attempt struct {
 
 // providerSignIn sends a browser to a provider, and takes it back. Its *flow is nil if no client waits.
 type providerSignIn struct {
-	settings      map[string]config.Provider
+	servers       *servers.Registry
 	store         *store.Store
 	sessions      *session.Manager
 	accounts      *identity.Accounts
@@ -55,7 +55,7 @@ type providerSignIn struct {
 
 func (b *builder) providerSignIn() *providerSignIn {
 	return &providerSignIn{
-		settings:      b.Config.Providers,
+		servers:       b.Servers,
 		store:         b.Store,
 		sessions:      b.Sessions,
 		accounts:      b.Accounts,
@@ -72,7 +72,7 @@ func (b *builder) providerSignIn() *providerSignIn {
 // start begins a sign-in at the provider with this name. Its caller has checked that a user pressed the button.
 func (p *providerSignIn) start(w http.ResponseWriter, r *http.Request, f *flow, name string) error {
 	ctx := r.Context()
-	idp := p.accounts.Providers[name]
+	idp := p.accounts.Provider(name)
 	if idp == nil {
 		return oauth.Errorf(oauth.InvalidRequest, "there is no such provider")
 	}
@@ -95,7 +95,7 @@ func (p *providerSignIn) start(w http.ResponseWriter, r *http.Request, f *flow, 
 	authURL, err := idp.AuthURL(ctx, pending.Attempt)
 	if err != nil {
 		p.log.ErrorContext(ctx, "cannot use the provider", "provider", name, "error", err.Error())
-		label := p.settings[name].Label
+		label := p.servers.Config().Providers[name].Label
 		return p.steps.showForm(w, r, f, http.StatusServiceUnavailable,
 			label+" cannot be used just now. Try again shortly; the server's log has the cause.")
 	}
@@ -128,8 +128,11 @@ func (p *providerSignIn) callback(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return err
 	}
-	idp := p.accounts.Providers[pending.Provider]
-	if idp == nil || r.PathValue("provider") != pending.Provider {
+	idp := p.accounts.Provider(pending.Provider)
+	if idp == nil {
+		return providerChanged()
+	}
+	if r.PathValue("provider") != pending.Provider {
 		problem := route.Show("This answer came from the wrong provider",
 			"The sign-in began with another one.", startAgain)
 		p.audit.Record(ctx, audit.Event{
@@ -150,11 +153,19 @@ func (p *providerSignIn) callback(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return p.fail(w, r, f, pending.Provider, claimed, err)
 	}
+	// After a reload the name may be another issuer's, whose accounts must not go to a user of this one.
+	if p.accounts.Provider(pending.Provider) != idp {
+		return providerChanged()
+	}
 	user, err := p.accounts.SignIn(ctx, pending.Provider, claimed, tokens)
 	if err != nil {
 		return p.fail(w, r, f, pending.Provider, claimed, err)
 	}
 	return p.steps.finish(w, r, f, user)
+}
+
+func providerChanged() *route.Problem {
+	return route.Show("This sign-in cannot be finished", "The settings changed while you were signing in.", startAgain)
 }
 
 // spendAttempt returns the attempt that the request's state names, once. Otherwise it returns store.ErrNotFound.

@@ -21,12 +21,12 @@ type tokenEndpoint struct {
 	clientAuth *clientAuthenticator
 	workloads  *workloadAuthenticator
 	grantTypes offeredGrantTypes
-	handlers   map[string]grantHandler // one for each of grantTypes
+	handlers   map[string]grantHandler // one for each of allGrantTypes
 }
 
 func (b *builder) tokenEndpoint() *tokenEndpoint {
 	handlers := map[string]grantHandler{}
-	for _, row := range b.grantTypes {
+	for _, row := range allGrantTypes {
 		handlers[row.name] = row.newHandler(b)
 	}
 	return &tokenEndpoint{

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"reflect"
 	"strings"
 	"time"
 )
@@ -76,4 +77,16 @@ func (p Provider) WithDefaults() Provider {
 	p.Claims.Email = cmp.Or(p.Claims.Email, "email")
 	p.Claims.Groups = cmp.Or(p.Claims.Groups, "groups")
 	return p
+}
+
+// SameConnection reports whether p and other reach their provider, and read its answers, in the same way.
+// They may differ in whom they admit, for how long, and in their label.
+func (p Provider) SameConnection(other Provider) bool {
+	p.Allow = other.Allow
+	p.Label = other.Label
+	p.IdentityAssertions = other.IdentityAssertions
+	p.MaxUnconfirmed = other.MaxUnconfirmed
+	p.MaxUnconfirmedSet = other.MaxUnconfirmedSet
+	p.SelectedByAddress = other.SelectedByAddress
+	return reflect.DeepEqual(p, other)
 }

@@ -122,9 +122,13 @@ func (c *Config) secretsUnder(prefix string) (secrets Secrets) {
 			secrets = append(secrets, e.secrets...)
 		}
 	}
-	// The longest first, so that one which holds another is hidden whole.
-	slices.SortFunc(secrets, func(a, b secret) int { return len(b.text) - len(a.text) })
+	secrets.sortLongestFirst()
 	return secrets
+}
+
+// sortLongestFirst orders s so that a secret which holds another is hidden whole.
+func (s Secrets) sortLongestFirst() {
+	slices.SortFunc(s, func(a, b secret) int { return len(b.text) - len(a.text) })
 }
 
 // noteServersSecrets gives each server what it needs to keep its own secrets out of messages.

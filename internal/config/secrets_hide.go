@@ -41,7 +41,7 @@ func (s Secrets) HideIn(log *slog.Logger) *slog.Logger {
 // hidingHandler hides secrets in each record before its Handler sees it.
 type hidingHandler struct {
 	slog.Handler
-	secrets Secrets
+	secrets interface{ Hide(text string) string }
 }
 
 func (h hidingHandler) Handle(ctx context.Context, r slog.Record) error {

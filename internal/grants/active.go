@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -20,7 +21,8 @@ type Active struct {
 	User   *store.User // nil if the client acts for itself
 	Client *store.Client
 
-	providerCheckAt time.Time // when the user's provider must be asked; zero if never
+	cfg             *config.Config // the settings under which its user was allowed
+	providerCheckAt time.Time      // when the user's provider must be asked; zero if never
 }
 
 // Who returns the grant's subject as rules see it.
@@ -71,7 +73,9 @@ func (c *Checker) activeGrant(ctx context.Context, grantID string, check provide
 	if err != nil {
 		return nil, err
 	}
-	if lookup.Current && !lookup.Value.providerCheckDue() && !lookup.Value.expired() {
+	cfg := c.servers.Config()
+	unchanged := lookup.Current && lookup.Value.cfg == cfg
+	if unchanged && !lookup.Value.providerCheckDue() && !lookup.Value.expired() {
 		return lookup.Value, nil
 	}
 
@@ -94,6 +98,7 @@ func (c *Checker) activeGrant(ctx context.Context, grantID string, check provide
 		const withdrawn = "its client's metadata document has been withdrawn"
 		return nil, active.explain(invalid(withdrawn), withdrawn)
 	}
+	active.cfg = cfg
 	c.grants.Set(grantID, lookup, active)
 	return active, nil
 }

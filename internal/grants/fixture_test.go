@@ -21,6 +21,7 @@ import (
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 const (
@@ -36,13 +37,14 @@ const (
 // clients app and bot, which may use both servers, and the grant "login" that ann has given to app.
 type fixture struct {
 	*testing.T
-	ctx      context.Context
-	path     string
-	store    *store.Store
-	ring     *keys.Ring
-	accounts *identity.Accounts
-	registry *servers.Registry
-	checker  *Checker
+	ctx       context.Context
+	path      string
+	store     *store.Store
+	ring      *keys.Ring
+	accounts  *identity.Accounts
+	accessTTL time.Duration // what setProviders tells accounts
+	registry  *servers.Registry
+	checker   *Checker
 }
 
 // run calls test with a new fixture, on a fake clock.
@@ -66,12 +68,15 @@ func openFixture(t *testing.T, path string) *fixture {
 	t.Cleanup(func() { f.closeStore() })
 	f.ring, err = keys.OpenRing(f.ctx, f.store, keys.Secret{1}, keys.Policy{Algorithm: "ES256", TokenTTL: tokenTTL})
 	f.ok(err)
+	guard, err := safehttp.New(safehttp.Options{})
+	f.ok(err)
 	f.accounts = &identity.Accounts{
-		Store:     f.store,
-		Audit:     func(context.Context, audit.Event) {},
-		Log:       slog.New(slog.DiscardHandler),
-		AccessTTL: tokenTTL,
+		Store:    f.store,
+		Audit:    func(context.Context, audit.Event) {},
+		Log:      slog.New(slog.DiscardHandler),
+		Outbound: guard,
 	}
+	f.accessTTL = tokenTTL
 	f.registry = servers.NewRegistry(f.store)
 	f.configure(func(*config.Config) {})
 	f.checker = New(issuer, f.store, f.ring, f.accounts, f.registry)

@@ -188,7 +188,7 @@ func TestAPersonalTokenHasTheProviderAskedAsARefreshWould(t *testing.T) {
 func TestALongAccessTTLDoesNotDelayTheCheckOfAPersonalToken(t *testing.T) {
 	idp := startProvider(t, http.StatusOK)
 	run(t, func(f *fixture) {
-		f.accounts.AccessTTL = grantTTL
+		f.accessTTL = grantTTL
 		token := f.tokenOfBo(idp)
 		time.Sleep(time.Hour + time.Second)
 		f.wantVerify(token, valid)

@@ -16,7 +16,6 @@ import (
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/resource"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
 const (
@@ -57,6 +56,15 @@ func startProvider(t *testing.T, status int) *fakeProvider {
 	return idp
 }
 
+// setProviders puts providers in force for the accounts.
+func (f *fixture) setProviders(providers map[string]config.Provider) {
+	f.Helper()
+	cfg := &config.Config{Providers: providers, Tokens: config.Tokens{AccessTTL: f.accessTTL}}
+	apply, err := f.accounts.Prepare(f.ctx, cfg)
+	f.ok(err)
+	apply()
+}
+
 // signInBo has bo sign in at idp, which is called corp, and consent that the server files gets the provider's token.
 // It returns a token that lasts as long as that grant.
 func (f *fixture) signInBo(idp *fakeProvider, tokens provider.Tokens) string {
@@ -68,11 +76,7 @@ func (f *fixture) signInBo(idp *fakeProvider, tokens provider.Tokens) string {
 		MaxUnconfirmed:    maxUnconfirmed,
 		MaxUnconfirmedSet: true,
 	}
-	guard, err := safehttp.New(safehttp.Options{})
-	f.ok(err)
-	f.accounts.Settings = map[string]config.Provider{"corp": settings}
-	f.accounts.Providers = map[string]*provider.Provider{"corp": provider.New(settings, issuer+"/callback", guard)}
-	f.ok(f.accounts.Start(f.ctx))
+	f.setProviders(map[string]config.Provider{"corp": settings})
 
 	tokens.Confirmed = time.Now()
 	tokens.UserinfoSuffices = true

@@ -7,30 +7,32 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/safehttp"
 )
 
-// Accounts keeps the users who come from providers. Call Start first.
+// Accounts keeps the users who come from providers. It has no provider until Prepare has given it some.
 type Accounts struct {
-	Store     *store.Store
-	Sealer    keys.Secret
-	Settings  map[string]config.Provider
-	Providers map[string]*provider.Provider
-	Hook      Hook // may be nil
-	Audit     audit.Sink
-	Log       *slog.Logger
-	AccessTTL time.Duration // of Usher's own tokens, and so the usual time between two checks
+	Store       *store.Store
+	Sealer      keys.Secret
+	CallbackURL string          // followed by a provider's name, it is where that provider sends users back
+	Outbound    *safehttp.Guard // reaches the providers
+	Hook        Hook            // may be nil
+	Audit       audit.Sink
+	Log         *slog.Logger
 
-	confirmationsSince time.Time // the value of confirmationsSinceSetting
-	sharedChecks       sync.Map  // from a sharedCheckKey to a *sharedCheck
-	givesRefreshTokens sync.Map  // the names of the providers of which the store records this
-	warnings           sync.Map  // from a provider's name and a message to a *rate.Sometimes
+	Settings map[string]config.Provider // in force until Prepare has been called
+
+	current            atomic.Pointer[providerSet]
+	sharedChecks       sync.Map // from a sharedCheckKey to a *sharedCheck
+	givesRefreshTokens sync.Map // each refreshTokensSetting that is known to be stored
+	warnings           sync.Map // from a provider's name and a message to a *rate.Sometimes
 }
 
 // refusal is an error that matches provider.ErrRefused, and has a text of its own.
@@ -38,6 +40,9 @@ type refusal string
 
 func (r refusal) Error() string      { return string(r) }
 func (refusal) Is(target error) bool { return target == provider.ErrRefused }
+
+// errProviderRemoved refuses a sign-in whose provider a reload has removed meanwhile.
+const errProviderRemoved = refusal("this provider is no longer configured")
 
 func nameTakenError(name string) error {
 	return audit.Note(refusal("another account has this name"), "name %.100q", name)
@@ -47,21 +52,6 @@ func otherIssuerError(providerName string) error {
 	const format = "this account was made when %s was another issuer; " +
 		"the operator must delete it, or rename the provider"
 	return refusal(fmt.Sprintf(format, providerName))
-}
-
-// AllowsUser reports whether the current settings allow u to use Usher at all.
-func (a *Accounts) AllowsUser(u *store.User) bool {
-	if u.Disabled {
-		return false
-	}
-	if u.Provider == "" {
-		return true
-	}
-	// In a provider's allow list, user: may name either the user or their subject at that provider.
-	allow := a.Settings[u.Provider].Allow
-	bySubject := u.Who()
-	bySubject.User = u.Subject
-	return u.Who().Matches(allow) || bySubject.Matches(allow)
 }
 
 // WhyNotAllowed tells the operator why AllowsUser is false of u.
@@ -74,7 +64,7 @@ func WhyNotAllowed(u *store.User) string {
 
 // providerOf returns the provider that made account, or nil if the settings no longer have it.
 func (a *Accounts) providerOf(account *store.Account) *provider.Provider {
-	idp := a.Providers[account.Provider]
+	idp := a.Provider(account.Provider)
 	if idp == nil || !idp.Knows(account.Issuer, account.Subject) {
 		return nil
 	}

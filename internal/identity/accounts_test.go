@@ -13,9 +13,9 @@ import (
 )
 
 func TestWhichUsersAreAllowed(t *testing.T) {
-	a := &Accounts{Settings: map[string]config.Provider{
+	isAllowed := AllowedBy(map[string]config.Provider{
 		"corp": {Allow: []string{"group:staff", "user:corp:ann", "user:42"}},
-	}}
+	})
 	staff := []string{"staff"}
 	for name, c := range map[string]struct {
 		user store.User
@@ -30,7 +30,7 @@ func TestWhichUsersAreAllowed(t *testing.T) {
 		"disabled":              {store.User{Provider: "corp", Groups: staff, Disabled: true}, false},
 		"of a removed provider": {store.User{Provider: "gone", Groups: staff}, false},
 	} {
-		if got := a.AllowsUser(&c.user); got != c.want {
+		if got := isAllowed(&c.user); got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}
@@ -69,7 +69,7 @@ func TestWhatALaterSignInDoesToTheLoginsThatAUserHas(t *testing.T) {
 	disable := func(c *corp, u *store.User) {
 		c.check(c.Store.UpdateUser(c.t.Context(), u.ID, func(u *store.User) { u.Disabled = true }))
 	}
-	moveIssuer := func(c *corp, _ *store.User) { c.setIssuer(c.Settings["corp"].Issuer + "/other") }
+	moveIssuer := func(c *corp, _ *store.User) { c.setIssuer(c.settingsOf("corp").Issuer + "/other") }
 	for name, row := range map[string]struct {
 		change      func(*corp, *store.User)
 		group       string
@@ -159,7 +159,7 @@ func TestWhatAnIdentityAssertionDoes(t *testing.T) {
 func TestAnIdentityAssertionOfAnotherIssuerIsRefused(t *testing.T) {
 	c := newCorp(t)
 	c.signInAnn(tokensConfirmed(0))
-	c.setIssuer(c.Settings["corp"].Issuer + "/other")
+	c.setIssuer(c.settingsOf("corp").Issuer + "/other")
 	_, err := c.Asserted(t.Context(), "corp", "ann", []byte(`{"sub": "ann"}`))
 	wantRefusal(t, err, "was another issuer")
 }

@@ -35,9 +35,13 @@ func (a *Accounts) Asserted(
 func (a *Accounts) tryAsserted(
 	ctx context.Context, providerName, subject string, claims json.RawMessage,
 ) (*store.User, error) {
+	idp := a.Provider(providerName)
+	if idp == nil {
+		return nil, errProviderRemoved
+	}
 	account, err := a.Store.AccountBySubject(ctx, providerName, subject)
 	if errors.Is(err, store.ErrNotFound) {
-		id, readErr := a.assertedIdentity(providerName, claims, nil)
+		id, readErr := assertedIdentity(idp, claims, nil)
 		if readErr != nil {
 			return nil, readErr
 		}
@@ -46,7 +50,7 @@ func (a *Accounts) tryAsserted(
 			return nil, profileErr
 		}
 		first := record{Tokens: provider.Tokens{Confirmed: time.Now()}, Claims: id.Lasting()}
-		err = a.addUser(ctx, profile, first)
+		err = a.addUser(ctx, idp, profile, first)
 		conflicts := errors.Is(err, store.ErrExists)
 		if !conflicts {
 			return profile, err
@@ -56,12 +60,12 @@ func (a *Accounts) tryAsserted(
 	if err != nil {
 		return nil, err
 	}
-	if a.providerOf(account) == nil {
+	if !idp.Knows(account.Issuer, account.Subject) {
 		return nil, otherIssuerError(providerName)
 	}
 
 	// Claims that cannot be read refuse this assertion, but end none of the user's logins.
-	id, err := a.assertedIdentity(providerName, claims, a.openRecord(account).Claims)
+	id, err := assertedIdentity(idp, claims, a.openRecord(account).Claims)
 	if err != nil {
 		return nil, err
 	}
@@ -79,8 +83,8 @@ func (a *Accounts) tryAsserted(
 }
 
 // assertedIdentity reads an assertion's claims. Where they say nothing, the known ones apply; known may be nil.
-func (a *Accounts) assertedIdentity(providerName string, claims, known json.RawMessage) (*provider.Identity, error) {
-	id, err := a.Providers[providerName].Asserted(claims, known)
+func assertedIdentity(idp *provider.Provider, claims, known json.RawMessage) (*provider.Identity, error) {
+	id, err := idp.Asserted(claims, known)
 	if err != nil {
 		return nil, refusal(err.Error())
 	}
@@ -91,7 +95,7 @@ func (a *Accounts) assertedIdentity(providerName string, claims, known json.RawM
 // the claims, or a later assertion that says less would bring the old groups back.
 func (a *Accounts) recordAssertion(ctx context.Context, account *store.Account, claims json.RawMessage) error {
 	rec := a.openRecord(account)
-	maxUnconfirmed := a.Settings[account.Provider].MaxUnconfirmed
+	maxUnconfirmed := a.settingsOf(account.Provider).MaxUnconfirmed
 	changed := !bytes.Equal(claims, rec.Claims)
 	// A recent confirmation is not renewed, so that most assertions write nothing.
 	stale := maxUnconfirmed > 0 && time.Since(rec.Confirmed) > maxUnconfirmed/10

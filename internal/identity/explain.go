@@ -64,7 +64,7 @@ func withReason(fact, reason string) string {
 // warnOfMissingEmail tells the operator of a user who signed in, but whom the rules by address cannot match.
 // Such a user is refused only later, by a server's rules, and by then the reason is no longer known.
 func (a *Accounts) warnOfMissingEmail(ctx context.Context, user *store.User, id *provider.Identity) {
-	if user.Email != "" || !a.Settings[user.Provider].SelectedByAddress {
+	if user.Email != "" || !a.settingsOf(user.Provider).SelectedByAddress {
 		return
 	}
 	a.warnHourly(ctx, user.Provider, "a user signed in without a verified address, so email: and domain: rules "+

@@ -56,21 +56,20 @@ func newCorp(t *testing.T) *corp {
 	st, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "usher.db"))
 	c.check(err)
 	t.Cleanup(func() { _ = st.Close() })
+	guard, err := safehttp.New(safehttp.Options{})
+	c.check(err)
 	c.Accounts = &Accounts{
-		Store:     st,
-		Audit:     func(context.Context, audit.Event) {},
-		Log:       slog.New(slog.DiscardHandler),
-		AccessTTL: time.Hour,
+		Store:    st,
+		Audit:    func(context.Context, audit.Event) {},
+		Log:      slog.New(slog.DiscardHandler),
+		Outbound: guard,
 	}
 	c.setIssuer(server.URL)
-	c.check(c.Start(t.Context()))
 	return c
 }
 
 func (c *corp) setIssuer(issuer string) {
 	c.t.Helper()
-	guard, err := safehttp.New(safehttp.Options{})
-	c.check(err)
 	settings := config.Provider{
 		Type:           config.ProviderOIDC,
 		Issuer:         issuer,
@@ -79,8 +78,18 @@ func (c *corp) setIssuer(issuer string) {
 		Allow:          []string{"group:staff"},
 		MaxUnconfirmed: day,
 	}
-	c.Settings = map[string]config.Provider{"corp": settings}
-	c.Providers = map[string]*provider.Provider{"corp": provider.New(settings, "https://usher.test/cb", guard)}
+	configure(c.t, c.Accounts, map[string]config.Provider{"corp": settings}, time.Hour)
+}
+
+// configure puts providers in force, as a start or a reload does.
+func configure(t *testing.T, a *Accounts, providers map[string]config.Provider, accessTTL time.Duration) {
+	t.Helper()
+	cfg := &config.Config{Providers: providers, Tokens: config.Tokens{AccessTTL: accessTTL}}
+	apply, err := a.Prepare(t.Context(), cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	apply()
 }
 
 func (c *corp) serve(w http.ResponseWriter, r *http.Request) {

@@ -61,7 +61,7 @@ func TestARefusedUserStaysRefusedWithoutAnotherQuestion(t *testing.T) {
 func TestAUserOfARemovedProviderIsSignedOut(t *testing.T) {
 	c := newCorp(t)
 	ann := c.signInAnn(tokensConfirmed(0))
-	c.Providers = nil
+	configure(t, c.Accounts, nil, time.Hour)
 	wantRefusal(t, c.CheckNewLogin(t.Context(), ann), "no longer configured")
 	c.wantAnnSignedIn(false)
 }
@@ -109,7 +109,7 @@ func TestTokensNeedACheckAnHourAfterMaxUnconfirmedAtTheLatest(t *testing.T) {
 	tokens := tokensConfirmed(0)
 	ann := c.signInAnn(tokens)
 	for accessTTL, grace := range map[time.Duration]time.Duration{time.Minute: time.Minute, day: time.Hour} {
-		c.AccessTTL = accessTTL
+		configure(t, c.Accounts, c.providers().settings, accessTTL)
 		next, err := c.NextCheck(t.Context(), ann)
 		if want := tokens.Confirmed.Add(day + grace); err != nil || !next.Equal(want) {
 			t.Errorf("with access_ttl %v: got %v and %v, want %v", accessTTL, next, err, want)

@@ -17,28 +17,29 @@ import (
 // refreshTokensSetting names the stored setting which records that a provider has given somebody a refresh token.
 // The name depends on how the provider is configured, so that another issuer, client or scope starts afresh.
 func (a *Accounts) refreshTokensSetting(providerName string) string {
-	settings := a.Settings[providerName]
+	settings := a.settingsOf(providerName)
 	configuration := fmt.Sprintf("%q %q %q", settings.Issuer, settings.ClientID, settings.Scopes)
 	return "gives_refresh_tokens:" + oauth.Hash(configuration)
 }
 
 // noteRefreshToken records that the provider gives refresh tokens, if tokens have one.
 func (a *Accounts) noteRefreshToken(ctx context.Context, providerName string, tokens *provider.Tokens) {
-	if _, noted := a.givesRefreshTokens.Load(providerName); noted {
+	setting := a.refreshTokensSetting(providerName)
+	if _, noted := a.givesRefreshTokens.Load(setting); noted {
 		return
 	}
 	if tokens.Refresh == "" {
 		return
 	}
-	if err := a.Store.SetSetting(ctx, a.refreshTokensSetting(providerName), "true"); err != nil {
+	if err := a.Store.SetSetting(ctx, setting, "true"); err != nil {
 		return // The next sign-in or check tries again.
 	}
-	a.givesRefreshTokens.Store(providerName, true)
+	a.givesRefreshTokens.Store(setting, true)
 }
 
 // canBeAskedLater reports whether the provider gives tokens that last long after a sign-in.
 func (a *Accounts) canBeAskedLater(ctx context.Context, providerName string) (bool, error) {
-	if a.Settings[providerName].Type == config.ProviderGitHub {
+	if a.settingsOf(providerName).Type == config.ProviderGitHub {
 		return true, nil // GitHub's access tokens either never expire, or come with a refresh token.
 	}
 	_, err := a.Store.Setting(ctx, a.refreshTokensSetting(providerName))
@@ -54,11 +55,11 @@ func (a *Accounts) canBeAskedLater(ctx context.Context, providerName string) (bo
 // warnOfShortTokens tells the operator of a sign-in whose tokens will have expired by the first check.
 func (a *Accounts) warnOfShortTokens(ctx context.Context, providerName string, tokens *provider.Tokens) {
 	switch {
-	case tokens.Refresh == "" && a.Settings[providerName].Type != config.ProviderGitHub:
+	case tokens.Refresh == "" && a.settingsOf(providerName).Type != config.ProviderGitHub:
 		a.warnHourly(ctx, providerName, "the provider gave no refresh token, "+
 			"so Usher cannot ask it later whether a user has left; "+
 			"allow Usher the scope offline_access there, or set max_unconfirmed to have users sign in again that often")
-	case !tokens.RefreshExpiry.IsZero() && time.Until(tokens.RefreshExpiry) <= a.AccessTTL:
+	case !tokens.RefreshExpiry.IsZero() && time.Until(tokens.RefreshExpiry) <= a.providers().accessTTL:
 		a.warnHourly(ctx, providerName, "the provider's refresh token ends before Usher's first check, "+
 			"so users must sign in again after max_unconfirmed; "+
 			"allow Usher the scope offline_access there, or shorten tokens.access_ttl")

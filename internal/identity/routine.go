@@ -14,7 +14,9 @@ import (
 const maxRoutineInterval = time.Hour
 
 // routineInterval is the time between two routine checks of one user.
-func (a *Accounts) routineInterval() time.Duration { return min(a.AccessTTL, maxRoutineInterval) }
+func (a *Accounts) routineInterval() time.Duration {
+	return min(a.providers().accessTTL, maxRoutineInterval)
+}
 
 // NextRoutineCheck returns the time after which the use of u's personal tokens needs CheckRoutinely,
 // or the zero time if it never does.

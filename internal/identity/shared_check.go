@@ -23,15 +23,22 @@ const (
 )
 
 // sharedCheckKey has the time of the last confirmation, so that a new confirmation makes an earlier result void.
+// So does a reload that changes the time between checks.
 type sharedCheckKey struct {
 	userID          string
 	confirmedMillis int64
 	kind            checkKind
+	routineInterval time.Duration
 }
 
 func (a *Accounts) checkKey(account *store.Account, kind checkKind) sharedCheckKey {
 	confirmed := a.openRecord(account).Confirmed
-	return sharedCheckKey{userID: account.UserID, confirmedMillis: confirmed.UnixMilli(), kind: kind}
+	return sharedCheckKey{
+		userID:          account.UserID,
+		confirmedMillis: confirmed.UnixMilli(),
+		kind:            kind,
+		routineInterval: a.routineInterval(),
+	}
 }
 
 // share returns the check with this key, and starts it with run unless it is running or has ended within ttl.

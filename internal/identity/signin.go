@@ -16,6 +16,10 @@ import (
 func (a *Accounts) SignIn(
 	ctx context.Context, providerName string, id *provider.Identity, tokens *provider.Tokens,
 ) (*store.User, error) {
+	idp := a.Provider(providerName)
+	if idp == nil {
+		return nil, errProviderRemoved
+	}
 	profile, err := a.profile(ctx, providerName, id)
 	if errors.Is(err, provider.ErrRefused) {
 		known, _ := a.Store.AccountBySubject(ctx, providerName, id.Subject)
@@ -33,7 +37,7 @@ func (a *Accounts) SignIn(
 	fresh := record{Tokens: *tokens, Claims: id.Lasting(), SignedIn: time.Now()}
 	account, err := a.Store.AccountBySubject(ctx, providerName, id.Subject)
 	if errors.Is(err, store.ErrNotFound) {
-		err = a.addUser(ctx, profile, fresh)
+		err = a.addUser(ctx, idp, profile, fresh)
 		conflicts := errors.Is(err, store.ErrExists)
 		if !conflicts {
 			return profile, err
@@ -44,7 +48,7 @@ func (a *Accounts) SignIn(
 		return nil, err
 	}
 
-	if !a.Providers[providerName].Knows(account.Issuer, account.Subject) {
+	if !idp.Knows(account.Issuer, account.Subject) {
 		return nil, otherIssuerError(providerName)
 	}
 	user, err := a.updateUser(ctx, account.UserID, profile)
@@ -61,13 +65,13 @@ func (a *Accounts) SignIn(
 
 // addUser gives user an id, and stores them with their account.
 // It returns store.ErrExists if either the name or the account is taken.
-func (a *Accounts) addUser(ctx context.Context, user *store.User, first record) error {
+func (a *Accounts) addUser(ctx context.Context, idp *provider.Provider, user *store.User, first record) error {
 	user.ID = oauth.NewID()
 	user.CreatedAt = time.Now().UTC().Truncate(time.Second)
 	return a.Store.AddAccount(ctx, user, &store.Account{
 		Provider: user.Provider,
 		Subject:  user.Subject,
-		Issuer:   a.Providers[user.Provider].Issuer(),
+		Issuer:   idp.Issuer(),
 		Sealed:   a.sealRecord(user.ID, first),
 	})
 }

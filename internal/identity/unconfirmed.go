@@ -3,7 +3,6 @@ package identity
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/identity/provider"
@@ -24,19 +23,6 @@ const (
 	maxTokenGrace = time.Hour
 )
 
-// Start reads, or at the first start sets, the time from which older accounts count as confirmed.
-func (a *Accounts) Start(ctx context.Context) error {
-	if len(a.Settings) == 0 {
-		return nil
-	}
-	since, err := a.loadConfirmationsSince(ctx)
-	if err != nil {
-		return fmt.Errorf("reading since when providers' users are confirmed: %w", err)
-	}
-	a.confirmationsSince = since
-	return nil
-}
-
 // loadConfirmationsSince reads confirmationsSinceSetting, after setting it to now if it is missing.
 func (a *Accounts) loadConfirmationsSince(ctx context.Context) (time.Time, error) {
 	text, err := a.Store.Setting(ctx, confirmationsSinceSetting)
@@ -56,7 +42,7 @@ func (a *Accounts) loadConfirmationsSince(ctx context.Context) (time.Time, error
 
 // confirmedUntil returns when account's user becomes overdue, or the zero time if they never do.
 func (a *Accounts) confirmedUntil(ctx context.Context, account *store.Account) (time.Time, error) {
-	settings := a.Settings[account.Provider]
+	settings := a.settingsOf(account.Provider)
 	if settings.MaxUnconfirmed == 0 {
 		return time.Time{}, nil
 	}
@@ -71,7 +57,7 @@ func (a *Accounts) confirmedUntil(ctx context.Context, account *store.Account) (
 		}
 	}
 	if rec.Confirmed.IsZero() {
-		return a.confirmationsSince.Add(settings.MaxUnconfirmed), nil
+		return a.providers().confirmationsSince.Add(settings.MaxUnconfirmed), nil
 	}
 	return rec.Confirmed.Add(settings.MaxUnconfirmed), nil
 }
@@ -127,5 +113,5 @@ func (a *Accounts) NextCheck(ctx context.Context, u *store.User) (time.Time, err
 	if err != nil || until.IsZero() {
 		return time.Time{}, err
 	}
-	return until.Add(min(a.AccessTTL, maxTokenGrace)), nil
+	return until.Add(min(a.providers().accessTTL, maxTokenGrace)), nil
 }

@@ -48,11 +48,10 @@ func newOutage(t *testing.T, settings config.Provider) *outage {
 	o.check(err)
 	settings.Issuer, settings.Allow = idp.URL, []string{"*"}
 	o.Accounts = &Accounts{
-		Store: st, Settings: map[string]config.Provider{"corp": settings}, AccessTTL: time.Hour,
-		Providers: map[string]*provider.Provider{"corp": provider.New(settings, "https://usher.test/cb", guard)},
-		Audit:     func(context.Context, audit.Event) {}, Log: slog.New(slog.NewTextHandler(&o.log, nil)),
+		Store: st, Outbound: guard,
+		Audit: func(context.Context, audit.Event) {}, Log: slog.New(slog.NewTextHandler(&o.log, nil)),
 	}
-	o.check(o.Start(t.Context()))
+	configure(t, o.Accounts, map[string]config.Provider{"corp": settings}, time.Hour)
 	return o
 }
 
@@ -125,13 +124,14 @@ func TestTheClockOfOlderAccountsOutlastsARestart(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day})
 	u := o.signIn("ann", provider.Tokens{Refresh: "r"})
 	o.check(o.Store.SetSetting(t.Context(), confirmationsSinceSetting, ago(2*day).Format(time.RFC3339Nano)))
-	o.check(o.Start(t.Context()))
+	beforeRestart := o.current.Swap(nil)
+	configure(t, o.Accounts, beforeRestart.settings, time.Hour)
 	o.wantRefused(u, true)
 }
 
 func TestAnIdentityAssertionConfirmsItsUser(t *testing.T) {
 	o := newOutage(t, config.Provider{MaxUnconfirmed: day, MaxUnconfirmedSet: true})
-	o.confirmationsSince = ago(2 * day)
+	o.providers().confirmationsSince = ago(2 * day)
 	o.signIn("old", provider.Tokens{Confirmed: ago(2 * day)})
 	for _, subject := range []string{"new", "old", "old"} {
 		u, err := o.Asserted(t.Context(), "corp", subject, []byte(`{"sub":"`+subject+`"}`))

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -18,7 +19,7 @@ import (
 type Ring struct {
 	store  *store.Store
 	sealer Secret
-	policy Policy
+	policy atomic.Pointer[Policy]
 	loaded *store.Snapshot[[]*signingKey]
 }
 
@@ -35,12 +36,13 @@ type Policy struct {
 
 // NewRing returns the keys as they are, for an operator's changes.
 func NewRing(st *store.Store, root Secret, p Policy) *Ring {
-	return &Ring{
+	r := &Ring{
 		store:  st,
 		sealer: root.For("signing keys"),
-		policy: p,
 		loaded: store.NewSnapshot[[]*signingKey](st),
 	}
+	r.policy.Store(&p)
+	return r
 }
 
 // OpenRing returns the keys for a server that starts, with one of p.Algorithm as the signer.

@@ -112,7 +112,7 @@ func (r *Ring) tryUpdate(ctx context.Context, change func(*edit) error) error {
 	if err != nil {
 		return err
 	}
-	e := &edit{Policy: r.policy, sealer: r.sealer, now: time.Now().UTC()}
+	e := &edit{Policy: *r.policy.Load(), sealer: r.sealer, now: time.Now().UTC()}
 	for _, key := range before {
 		e.keys = append(e.keys, new(*key))
 	}

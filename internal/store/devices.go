@@ -17,6 +17,7 @@ type Device struct {
 	ClientID string `json:"client_id"`
 	Authorization
 	Address   string        `json:"address,omitempty"` // where the request came from
+	CreatedAt time.Time     `json:"created_at,omitzero"`
 	ExpiresAt time.Time     `json:"expires_at"`
 	PolledAt  time.Time     `json:"polled_at,omitzero"`
 	Interval  time.Duration `json:"interval"`

@@ -61,7 +61,7 @@ func selectorsOf(server *policy.Server) (selectors []string) {
 }
 
 func (p *People) readUsers(ctx context.Context, st *store.Store) error {
-	accounts := identity.Accounts{Settings: p.cfg.Providers}
+	isAllowed := identity.AllowedBy(p.cfg.Providers)
 	page := store.Page{Limit: 5000}
 	for {
 		users, err := st.Users(ctx, page)
@@ -69,7 +69,7 @@ func (p *People) readUsers(ctx context.Context, st *store.Store) error {
 			return err
 		}
 		for _, u := range users {
-			p.users = append(p.users, user{Who: u.Who(), canSignIn: accounts.AllowsUser(u)})
+			p.users = append(p.users, user{Who: u.Who(), canSignIn: isAllowed(u)})
 			p.signedIn[u.Provider] = true
 			page.After = u.Name
 		}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4/jwt"
@@ -27,42 +28,73 @@ const (
 // Issuers checks the assertions that stand for a grant: those of providers, and those of workloads' platforms.
 type Issuers struct {
 	ownURL    string
-	providers map[string]provider // by issuer
-	workloads []workload          // sorted by name
+	outbound  *safehttp.Guard
+	work      *limit.Work
+	providers atomic.Pointer[map[string]provider] // by issuer
+	workloads []workload                          // sorted by name
 }
 
 type provider struct {
-	name string
-	keys *jwks.Source
+	name       string
+	trustHosts []string
+	keys       *jwks.Source
 }
 
 // NewIssuers trusts the providers and workloads that cfg names. It contacts nobody.
 func NewIssuers(cfg *config.Config, outbound *safehttp.Guard, work *limit.Work) *Issuers {
+	i := &Issuers{ownURL: cfg.URL, outbound: outbound, work: work}
+	i.SetProviders(cfg.Providers)
+
 	// Entries with the same issuer and jwks_uri share one key set, so that it is fetched and tried only once.
 	type keySet struct{ issuer, address string }
 	sources := map[keySet]*jwks.Source{}
-	keysOf := func(guard *safehttp.Guard, issuer, address string) *jwks.Source {
-		set := keySet{issuer, address}
-		if sources[set] == nil {
-			sources[set] = newSource(guard, issuer, address)
-			sources[set].Verifier.Work = work
-		}
-		return sources[set]
-	}
-
-	i := &Issuers{ownURL: cfg.URL, providers: map[string]provider{}}
-	for name, p := range cfg.Providers {
-		if p.IdentityAssertions {
-			guard := outbound.ProxyingByName(p.TrustHosts, "add it to the provider's trust_hosts")
-			i.providers[p.Issuer] = provider{name: name, keys: keysOf(guard, p.Issuer, "")}
-		}
+	for issuer, p := range i.trustedProviders() {
+		sources[keySet{issuer: issuer}] = p.keys
 	}
 	guard := outbound.ProxyingByName(nil, "give the keys' address in the workload's jwks_uri")
 	for _, name := range slices.Sorted(maps.Keys(cfg.Workloads)) {
 		w := cfg.Workloads[name]
-		i.workloads = append(i.workloads, workload{Workload: w, name: name, keys: keysOf(guard, w.Issuer, w.JWKSURI)})
+		set := keySet{issuer: w.Issuer, address: w.JWKSURI}
+		if sources[set] == nil {
+			sources[set] = i.keysOf(guard, w.Issuer, w.JWKSURI)
+		}
+		i.workloads = append(i.workloads, workload{Workload: w, name: name, keys: sources[set]})
 	}
 	return i
+}
+
+// SetProviders trusts those of providers that have identity_assertions, and no others.
+// One that is reached as before keeps its keys.
+func (i *Issuers) SetProviders(providers map[string]config.Provider) {
+	trusted := map[string]provider{}
+	for name, settings := range providers {
+		if !settings.IdentityAssertions {
+			continue
+		}
+		p, wasTrusted := i.trustedProviders()[settings.Issuer]
+		if !wasTrusted || !slices.Equal(p.trustHosts, settings.TrustHosts) {
+			guard := i.outbound.ProxyingByName(settings.TrustHosts, "add it to the provider's trust_hosts")
+			p = provider{trustHosts: settings.TrustHosts, keys: i.keysOf(guard, settings.Issuer, "")}
+		}
+		p.name = name
+		trusted[settings.Issuer] = p
+	}
+	i.providers.Store(&trusted)
+}
+
+func (i *Issuers) trustedProviders() map[string]provider {
+	trusted := i.providers.Load()
+	if trusted == nil {
+		return nil
+	}
+	return *trusted
+}
+
+// keysOf is newSource, with the limit on work.
+func (i *Issuers) keysOf(guard *safehttp.Guard, issuer, address string) *jwks.Source {
+	source := newSource(guard, issuer, address)
+	source.Verifier.Work = i.work
+	return source
 }
 
 // newSource returns the keys at address or, if that is empty, those that issuer's metadata points to.
@@ -74,10 +106,10 @@ func newSource(outbound *safehttp.Guard, issuer, address string) *jwks.Source {
 }
 
 // Any reports whether any issuer is trusted.
-func (i *Issuers) Any() bool { return len(i.providers)+len(i.workloads) > 0 }
+func (i *Issuers) Any() bool { return len(i.trustedProviders())+len(i.workloads) > 0 }
 
 // AnyProvider reports whether any provider's identity assertions are trusted.
-func (i *Issuers) AnyProvider() bool { return len(i.providers) > 0 }
+func (i *Issuers) AnyProvider() bool { return len(i.trustedProviders()) > 0 }
 
 // IdentityGrant is a valid ID-JAG, which has yet to be spent.
 type IdentityGrant struct {
@@ -92,13 +124,17 @@ type IdentityGrant struct {
 
 // IdentityGrant checks that a provider made j, whose typ is IdentityGrantTyp, for this client and this server.
 func (i *Issuers) IdentityGrant(ctx context.Context, j *JWT, clientID string) (*IdentityGrant, error) {
-	p, trusted := i.providers[j.Unverified.Issuer]
+	p, trusted := i.trustedProviders()[j.Unverified.Issuer]
 	if !trusted {
 		return nil, Invalid("its issuer is not a provider with identity_assertions")
 	}
 	payload, err := j.verify(ctx, p.keys)
 	if err != nil {
 		return nil, err
+	}
+	// Fetching the keys can take long enough for a reload to give the provider's name to another issuer.
+	if i.trustedProviders()[j.Unverified.Issuer].name != p.name {
+		return nil, Invalid("its issuer is no longer a provider with identity_assertions")
 	}
 	g := &IdentityGrant{Provider: p.name, Claims: payload}
 	if err := j.token.UnsafeClaimsWithoutVerification(g); err != nil {

@@ -188,7 +188,6 @@ func newFixture(t *testing.T) *fixture {
 	resolver := newResolver(cfg)
 	f.Issuer = &Issuer{
 		URL:          cfg.URL,
-		Settings:     cfg.Tokens,
 		Resolver:     resolver,
 		Store:        st,
 		Keys:         ring,

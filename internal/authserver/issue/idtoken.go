@@ -69,7 +69,7 @@ func (i *Issuer) IDToken(
 		Issuer:   i.URL,
 		Audience: client.ID,
 		IssuedAt: now.Unix(),
-		Expires:  now.Add(Lifetimes(i.Settings, client).Access).Unix(),
+		Expires:  now.Add(Lifetimes(i.Tokens(), client).Access).Unix(),
 		SignedIn: code.SignedIn.Unix(),
 		Nonce:    code.Nonce,
 	})

@@ -30,12 +30,15 @@ type Issuer struct {
 	Keys     *keys.Ring
 	Grants   *grants.Checker
 	Accounts *identity.Accounts
-	Limit    *limit.Limiter // on the tokens of each user or machine client; nil if limits are off
+	Limit    *limit.Limiter // on the tokens of each user or machine client; may be nil
 	Refusals refusal.Recorder
 	Audit    audit.Sink
 	// AuditDurably audits an event, or fails if the event cannot be stored now.
 	AuditDurably func(context.Context, audit.Event) error
 }
+
+// Tokens returns the settings of tokens that are in force.
+func (i *Issuer) Tokens() config.Tokens { return i.Resolver.Servers.Config().Tokens }
 
 // Draft describes an access token that has yet to be made.
 type Draft struct {
@@ -68,7 +71,7 @@ func (i *Issuer) Mint(ctx context.Context, req *Request, draft Draft) (*Prepared
 	if err != nil {
 		return nil, err
 	}
-	expiry := now.Add(Lifetimes(i.Settings, req.Client).Access)
+	expiry := now.Add(Lifetimes(i.Tokens(), req.Client).Access)
 	if !draft.NotAfter.IsZero() && draft.NotAfter.Before(expiry) {
 		expiry = draft.NotAfter
 	}

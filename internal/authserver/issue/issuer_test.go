@@ -195,7 +195,7 @@ func TestRenewalSetsTheRefreshTokenAndTheGrantsTimes(t *testing.T) {
 			{name: "refresh is turned off", turnedOff: true, wantExpiresIn: time.Hour},
 			{name: "the client lacks the grant type", clientLacksIt: true, wantExpiresIn: time.Hour},
 		} {
-			f.Settings.Refresh = !tt.turnedOff
+			f.Resolver.Servers.Config().Tokens.Refresh = !tt.turnedOff
 			client := selfRegistered()
 			client.Lifetimes = tt.own
 			if tt.clientLacksIt {
@@ -245,7 +245,7 @@ func TestRefreshTokenEndsByTheLifetimesInForce(t *testing.T) {
 			f.Renew(grant, client)
 			client.Lifetimes = tt.shortened
 			time.Sleep(tt.wait)
-			if got := Refreshable(f.Settings, grant, client); got != tt.want {
+			if got := Refreshable(f.Tokens(), grant, client); got != tt.want {
 				t.Errorf("%s: got %v", tt.name, got)
 			}
 		})

@@ -25,9 +25,9 @@ func Lifetimes(settings config.Tokens, client *store.Client) store.Lifetimes {
 // neither if the client gets no refresh tokens. The caller stores the grant and the row.
 func (i *Issuer) Renew(grant *store.Grant, client *store.Client) (token string, row *store.RefreshToken) {
 	now := time.Now()
-	lifetimes := Lifetimes(i.Settings, client)
+	lifetimes := Lifetimes(i.Tokens(), client)
 	grant.UsedAt = now
-	mayRefresh := i.Settings.Refresh && slices.Contains(client.GrantTypes, oauth.GrantRefresh)
+	mayRefresh := i.Tokens().Refresh && slices.Contains(client.GrantTypes, oauth.GrantRefresh)
 	if !mayRefresh {
 		grant.ExpiresAt = now.Add(lifetimes.Access)
 		return "", nil

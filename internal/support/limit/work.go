@@ -21,7 +21,7 @@ const (
 )
 
 // Work limits the processor time that one address can cause. The times are estimates, never
-// measurements, so that a busy machine refuses nobody. A nil Work allows everything.
+// measurements, so that a busy machine refuses nobody. One that is nil or not enabled allows everything.
 type Work struct {
 	microseconds *Limiter // one token is one microsecond of work
 }
@@ -33,9 +33,14 @@ func NewWork(sink audit.Sink) *Work {
 	return &Work{microseconds: New("work", perSecond, burst, sink)}
 }
 
+// SetEnabled turns w on or off. It starts on.
+func (w *Work) SetEnabled(enabled bool) { w.microseconds.SetEnabled(enabled) }
+
+func (w *Work) isEnabled() bool { return w != nil && w.microseconds.isEnabled() }
+
 // Take counts work that is about to be done for ctx's caller. Past the limit it returns a 429 *oauth.Error.
 func (w *Work) Take(ctx context.Context, cost time.Duration) error {
-	if w == nil || cost <= freeWork {
+	if !w.isEnabled() || cost <= freeWork {
 		return nil
 	}
 	return w.microseconds.take(ctx, httpx.Network(ctx), int(cost.Microseconds()))
@@ -51,7 +56,7 @@ func (w *Work) TakeBytes(ctx context.Context, size int) error {
 
 // Refund undoes a Take, once the work has proved to be for somebody who has another limit.
 func (w *Work) Refund(ctx context.Context, cost time.Duration) {
-	if w == nil || cost <= freeWork {
+	if !w.isEnabled() || cost <= freeWork {
 		return
 	}
 	b := w.microseconds.bucket(httpx.Network(ctx))
