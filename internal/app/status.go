@@ -130,5 +130,13 @@ func (a *App) registeredStatus(ctx context.Context) (found []control.ServerStatu
 
 // statusWarnings returns what needs the operator's attention, though nothing is down.
 func (a *App) statusWarnings(ctx context.Context, cfg *config.Config) ([]string, error) {
-	return []string{}, nil
+	if !cfg.LocalSignIn {
+		return []string{}, nil
+	}
+	admins, err := a.operator.AdminsWithoutSecondFactor(ctx, cfg.Admins)
+	if err != nil || len(admins) == 0 {
+		return []string{}, err
+	}
+	const format = "these admins have only a password: %s; each can add a second factor at %s/account"
+	return []string{fmt.Sprintf(format, strings.Join(admins, ", "), cfg.URL)}, nil
 }
