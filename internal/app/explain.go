@@ -33,7 +33,7 @@ func Explain(
 		Workloads:  cfg.Workloads,
 		AllowsUser: accounts.AllowsUser,
 	}
-	answer, err := explainer.Explain(ctx, server, q)
+	answer, err := explainer.Ask(ctx, server, q)
 	answer.Notes = append(answer.Notes, notes...)
 	return answer, err
 }

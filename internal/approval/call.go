@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -119,7 +120,10 @@ func (s *Service) describe(ctx context.Context, call *Call) (*store.Approval, er
 		return nil, err
 	}
 	a.User = user.Name
-	a.UserLabel = oauth.DisplayName(user.Label())
+	aliases := names.OfUser(user).Aliases()
+	a.UserProvider = user.Provider
+	a.UserEmail = aliases.UserEmail
+	a.UserDeclaredName = aliases.UserDeclaredName
 	return a, nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -80,3 +81,15 @@ func (s *Service) Decide(ctx context.Context, a *store.Approval, allow bool, by 
 
 // CallerName returns the name of the user who made a call, or client:ID for a machine.
 func CallerName(a *store.Approval) string { return cmp.Or(a.User, a.Account) }
+
+// CallerNames returns what the caller was called at the time of the call.
+func CallerNames(a *store.Approval) names.User {
+	return names.User{Name: CallerName(a), Provider: a.UserProvider, Email: a.UserEmail, Declared: a.UserDeclaredName}
+}
+
+// ClientNames is CallerNames for the client.
+func ClientNames(a *store.Approval) names.Client {
+	client := names.Client{ID: a.ClientID, Name: a.ClientName}
+	client.SelfDeclared = a.SelfRegistered || client.IsToken()
+	return client
+}

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/support/limit"
 	"github.com/usher-mcp/usher/internal/support/safehttp"
@@ -49,6 +50,7 @@ type notice struct {
 	Server    string    `json:"server"`
 	Tool      string    `json:"tool,omitempty"`
 	ExpiresAt time.Time `json:"expires_at"`
+	names.Aliases
 }
 
 // NewWebhook returns a Webhook that sends nothing until Run is called.
@@ -85,15 +87,33 @@ func (w *Webhook) announce(a *store.Approval, link string, isListed bool) {
 // newNotice leaves out what the caller is free to word: the client's name, and that of a tool which is not listed.
 func newNotice(a *store.Approval, link string, isListed bool) notice {
 	n := notice{ID: a.ID, URL: link, User: CallerName(a), Server: a.Server, ExpiresAt: a.ExpiresAt}
+	caller := CallerNames(a)
+	n.Aliases = caller.Aliases()
 	tool := "a tool"
 	if isListed {
 		n.Tool = a.Tool
 		tool = asChatCode(a.Tool)
 	}
 	n.Text = fmt.Sprintf("%s wants to call %s on %s. Allow or deny: %s",
-		asChatCode(n.User), tool, asChatCode(a.Server), link)
+		callerInChat(caller), tool, asChatCode(a.Server), link)
 	return n
 }
+
+// callerInChat names the caller by what is verified. A declared name appears only in place of a missing address.
+func callerInChat(caller names.User) string {
+	switch {
+	case !caller.HasAlias():
+		return asChatCode(caller.Name)
+	case caller.Email == "":
+		return asChatCode(caller.Name) + " (self-declared name " + asChatCode(caller.Declared) + ")"
+	case plainAddress.MatchString(caller.Email):
+		return "`" + caller.Email + "` (" + asChatCode(caller.Provider) + ")"
+	}
+	return asChatCode(caller.Email) + " (" + asChatCode(caller.Name) + ")"
+}
+
+// plainAddress matches an address that can neither end inline code nor mention somebody.
+var plainAddress = regexp.MustCompile(`^[A-Za-z0-9_.+-]{0,63}[A-Za-z0-9]@[A-Za-z0-9.-]{1,100}$`)
 
 var mayBeMarkup = regexp.MustCompile(`[^A-Za-z0-9_.:-]`)
 

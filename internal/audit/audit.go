@@ -32,6 +32,10 @@ type Event struct {
 	Arguments  Object `json:"arguments,omitempty"`   // those that audit_arguments names
 	Via        string `json:"via,omitempty"`         // the URL of the merge through which Server was reached
 
+	// A provider's user has these in the events of a sign-in and of a deletion. Reports add them to the others.
+	UserEmail        string `json:"user_email,omitempty"`
+	UserDeclaredName string `json:"user_declared_name,omitempty"` // the user may have chosen it
+
 	// Progress is set on a call that was allowed. Its event is recorded before it is sent, and so has no outcome yet.
 	Progress *Progress `json:"-"`
 	// ToolListed says that Tool is in the catalog by which the call was decided, and so is not just the caller's word.
@@ -73,6 +77,8 @@ func Stamp(ctx context.Context, e Event) Event {
 	e.Time = time.Now().UTC()
 	e.Address = httpx.Address(ctx)
 	e.User = clean(e.User)
+	e.UserEmail = clean(e.UserEmail)
+	e.UserDeclaredName = clean(e.UserDeclaredName)
 	e.Client = clean(e.Client)
 	e.Tool = clean(e.Tool)
 	e.Detail = clean(e.Detail)

@@ -17,7 +17,7 @@ type Field struct {
 
 // Fields returns every field of e but the time, in the order in which they are written.
 // That is also the order of the columns in CSV, so a new field goes last. An array spares an allocation.
-func (e *Event) Fields() [15]Field {
+func (e *Event) Fields() [17]Field {
 	duration := ""
 	if e.DurationMS > 0 {
 		duration = strconv.FormatInt(e.DurationMS, 10)
@@ -38,6 +38,8 @@ func (e *Event) Fields() [15]Field {
 		{Name: "trace_id", Value: e.TraceID},
 		{Name: "arguments", Value: string(e.Arguments), IsJSON: true},
 		{Name: "via", Value: e.Via},
+		{Name: "user_email", Value: e.UserEmail},
+		{Name: "user_declared_name", Value: e.UserDeclaredName},
 	}
 }
 

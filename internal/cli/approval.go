@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/app"
 	"github.com/usher-mcp/usher/internal/approval"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -53,6 +54,12 @@ type waitingCall struct {
 	Lookalikes []string        `json:"similar_names,omitempty"`
 	CreatedAt  time.Time       `json:"created_at"`
 	ExpiresAt  time.Time       `json:"expires_at"`
+
+	names.Aliases
+	ClientSelfDeclared bool `json:"client_self_declared,omitempty"`
+
+	userNames   names.User
+	clientNames names.Client
 }
 
 func approvalList() *cobra.Command {
@@ -73,7 +80,7 @@ func approvalList() *cobra.Command {
 			}
 			calls = append(calls, newWaitingCall(a, content, s.Link(a.ID)))
 		}
-		return table(calls, "ID USER CLIENT_ID SERVER TOOL EXPIRES ARGUMENTS", waitingCallRow), nil
+		return table(calls, "ID USER CLIENT SERVER TOOL EXPIRES ARGUMENTS", waitingCallRow), nil
 	})
 }
 
@@ -91,7 +98,12 @@ func newWaitingCall(a *store.Approval, content approval.Content, link string) wa
 		Lookalikes: mcpwire.Lookalikes(content.Arguments),
 		CreatedAt:  a.CreatedAt,
 		ExpiresAt:  a.ExpiresAt,
+
+		userNames:   approval.CallerNames(a),
+		clientNames: approval.ClientNames(a),
 	}
+	call.Aliases = call.userNames.Aliases()
+	call.ClientSelfDeclared = call.clientNames.SelfDeclared
 	for _, passed := range content.Passed {
 		call.Passed = append(call.Passed, passed.String())
 	}
@@ -106,7 +118,9 @@ func waitingCallRow(c waitingCall) []string {
 		arguments = "(more than fits here; see --json)"
 	}
 	tool := approval.ToolName(c.Tool)
-	return []string{c.ID, c.User, c.ClientID, c.Server, tool, formatTime(c.ExpiresAt), arguments}
+	return []string{
+		c.ID, c.userNames.String(), c.clientNames.String(), c.Server, tool, formatTime(c.ExpiresAt), arguments,
+	}
 }
 
 func approvalDecide(use, short, state string) *cobra.Command {

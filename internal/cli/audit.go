@@ -25,8 +25,8 @@ func auditCommand() *cobra.Command {
 	var filter auditlog.Filter
 	flags := cmd.Flags()
 	flags.StringVar(&filter.Like.Type, "event", "", "only events of this `TYPE`")
-	flags.StringVar(&filter.Like.User, "user", "", "only those of the user `NAME`")
-	flags.StringVar(&filter.Like.Client, "client", "", "only those of the client `ID`")
+	flags.StringVar(&filter.Like.User, "user", "", "only those of the user with this `NAME` or address")
+	flags.StringVar(&filter.Like.Client, "client", "", "only those of the client with this `ID` or name")
 	flags.StringVar(&filter.Like.Server, "server", "", "only those of the server with this `NAME` or URL")
 	flags.StringVar(&filter.Like.Decision, "decision", "",
 		"only those with this `DECISION`: "+strings.Join(operator.Decisions, ", "))
@@ -40,6 +40,11 @@ func auditCommand() *cobra.Command {
 	limit := flags.Int("limit", 100, "show at most `N`")
 	format := flags.String("export", "", "write all that match, in the `FORMAT` csv or jsonl")
 	withOperator(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
+		notes, err := s.ResolveEventFilter(ctx, &filter)
+		if err != nil {
+			return report{}, err
+		}
+		printNotes(cmd, notes)
 		if flags.Changed("export") {
 			return report{}, s.ExportEvents(ctx, cmd.OutOrStdout(), filter, *format)
 		}
@@ -54,13 +59,23 @@ func auditCommand() *cobra.Command {
 	return cmd
 }
 
-func eventRow(e auditlog.Entry) []string {
-	return []string{formatTime(e.Time), e.Type, e.User, e.Client, e.Server, e.Address, e.Tool, eventSummary(e)}
+// printNotes says on standard error how a filter was understood.
+func printNotes(cmd *cobra.Command, notes operator.Notes) {
+	for _, note := range notes {
+		cmd.PrintErrln("usher:", escapeUnprintable(note))
+	}
+}
+
+func eventRow(e operator.Event) []string {
+	return []string{
+		formatTime(e.Time), e.Type, e.UserNames.String(), e.ClientNames.String(),
+		e.Server, e.Address, e.Tool, eventSummary(e),
+	}
 }
 
 // eventSummary puts what has no column of its own into one cell.
-func eventSummary(e auditlog.Entry) string {
-	parts := []string{e.Decision, e.Detail, string(e.Arguments)}
+func eventSummary(e operator.Event) string {
+	parts := []string{e.Decision, e.NamedDetail(), string(e.Arguments)}
 	if e.Outcome != "" {
 		parts = append(parts, fmt.Sprintf("%s in %d ms", e.Outcome, e.DurationMS))
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -132,18 +133,21 @@ func clientList() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List clients, self-registered ones too", Args: argCount(0, 0)}
 	return withOperator(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
 		clients, err := operator.All(ctx, s.Clients, func(c operator.Client) string { return c.ID })
-		return table(clients, "CLIENT_ID SOURCE TYPE STATUS CREATED NAME", clientRow), err
+		return table(clients, "CLIENT_ID SOURCE TYPE STATUS CREATED USED_BY NAME", clientRow), err
 	})
 }
 
 func clientRow(c operator.Client) []string {
-	return []string{c.ID, c.Source, clientType(c), statusName(c.Disabled), formatTime(c.CreatedAt), c.Name}
+	return []string{
+		c.ID, c.Source, clientType(c), statusName(c.Disabled), formatTime(c.CreatedAt),
+		c.UsedBy(), names.Quote(c.Name, c.Names.SelfDeclared),
+	}
 }
 
 func clientShow() *cobra.Command {
 	cmd := &cobra.Command{Use: "show ID", Short: "Show a client", Args: argCount(1, 1)}
 	return withOperator(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
-		c, err := s.Client(ctx, args[0])
+		c, err := s.ClientWithUsers(ctx, args[0])
 		return clientReport(c), err
 	})
 }
@@ -178,7 +182,7 @@ func clientType(c operator.Client) string {
 func clientReport(c operator.Client) report {
 	rows := [][]string{
 		{"client_id", c.ID},
-		{"name", c.Name},
+		{"name", names.Quote(c.Name, c.Names.SelfDeclared)},
 		{"source", c.Source},
 		{"type", clientType(c)},
 		{"status", statusName(c.Disabled)},
@@ -187,6 +191,9 @@ func clientReport(c operator.Client) report {
 		{"resources", strings.Join(c.Resources, " ")},
 		{"scopes", strings.Join(c.Scopes, " ")},
 		{"created", formatTime(c.CreatedAt)},
+	}
+	if c.UserCount > 0 {
+		rows = append(rows, []string{"used_by", c.UsedBy()})
 	}
 	if c.NoPKCE {
 		rows = append(rows, []string{"pkce", "optional, unless the profile is strict"})

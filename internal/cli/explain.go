@@ -21,7 +21,7 @@ func explainCommand() *cobra.Command {
 	}
 	var q explain.Question
 	flags := cmd.Flags()
-	flags.StringVar(&q.User, "user", "", "the user's `NAME`, or client:ID for a machine")
+	flags.StringVar(&q.User, "user", "", "the user's `NAME` or address, or client:ID for a machine")
 	server := flags.String("server", "", "the server's `NAME` or URL")
 	flags.StringVar(&q.Tool, "tool", "", "ask about this `TOOL` only")
 	flags.StringVar(&q.Arguments, "arguments", "", "ask about a call with these arguments, a `JSON` object")

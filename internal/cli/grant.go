@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
 )
@@ -18,21 +19,22 @@ func grantCommand() *cobra.Command {
 		grantAdd(), grantList(), grantRevoke())
 }
 
-func grantFlags(cmd *cobra.Command, filter *operator.GrantFilter) {
-	cmd.Flags().StringVar(&filter.User, "user", "", "only the grants of the user `NAME`")
-	cmd.Flags().StringVar(&filter.Client, "client", "", "only the grants of the client `ID`")
-}
-
 func grantList() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List grants, newest first", Args: argCount(0, 0)}
 	var filter operator.GrantFilter
-	grantFlags(cmd, &filter)
+	cmd.Flags().StringVar(&filter.User, "user", "", "only the grants of the user with this `NAME` or address")
+	cmd.Flags().StringVar(&filter.Client, "client", "", "only the grants of the client with this `ID` or name")
 	return withOperator(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
+		notes, err := s.ResolveGrantFilter(ctx, &filter)
+		if err != nil {
+			return report{}, err
+		}
+		printNotes(cmd, notes)
 		readPage := func(ctx context.Context, page operator.Page) ([]operator.Grant, error) {
 			return s.Grants(ctx, filter, page)
 		}
 		grants, err := operator.All(ctx, readPage, func(g operator.Grant) string { return g.ID })
-		return table(grants, "ID USER CLIENT_ID SERVERS USED EXPIRES CLIENT_NAME", grantRow), err
+		return table(grants, "ID USER CLIENT_ID SERVERS CREATED USED EXPIRES CLIENT_NAME", grantRow), err
 	})
 }
 
@@ -42,7 +44,14 @@ func grantRow(g operator.Grant) []string {
 	if g.Unused {
 		used = "never"
 	}
-	return []string{g.ID, g.User, g.ClientID, servers, used, formatTime(g.ExpiresAt), g.ClientName}
+	user := ""
+	if g.User != "" {
+		user = g.UserNames.String()
+	}
+	return []string{
+		g.ID, user, g.ClientID, servers, formatTime(g.CreatedAt), used, formatTime(g.ExpiresAt),
+		names.Quote(g.ClientName, g.ClientSelfDeclared),
+	}
 }
 
 func grantRevoke() *cobra.Command {
@@ -52,7 +61,8 @@ func grantRevoke() *cobra.Command {
 		Args:  argCount(0, 1),
 	}
 	var filter operator.GrantFilter
-	grantFlags(cmd, &filter)
+	cmd.Flags().StringVar(&filter.User, "user", "", "only the grants of the user with exactly this `NAME`")
+	cmd.Flags().StringVar(&filter.Client, "client", "", "only the grants of the client `ID`")
 	return withOperator(cmd, func(ctx context.Context, s *operator.Service, args []string) (report, error) {
 		// A script's unset variable must not widen what is revoked.
 		if slices.Contains(args, "") || isGivenEmpty(cmd, "user") || isGivenEmpty(cmd, "client") {

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/identity/names"
 )
 
 func userCommand() *cobra.Command {
@@ -53,7 +54,7 @@ func userList() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List users", Args: argCount(0, 0)}
 	return withOperator(cmd, func(ctx context.Context, s *operator.Service, _ []string) (report, error) {
 		users, err := operator.All(ctx, s.Users, func(u operator.User) string { return u.Name })
-		return table(users, "NAME EMAIL GROUPS ROLE STATUS CREATED", userRow), err
+		return table(users, "NAME EMAIL GROUPS ROLE STATUS CREATED DECLARED_NAME", userRow), err
 	})
 }
 
@@ -66,7 +67,10 @@ func userRow(u operator.User) []string {
 	if u.Invited && !u.Disabled {
 		status = "invited"
 	}
-	return []string{u.Name, u.Email, strings.Join(u.Groups, ","), role, status, formatTime(u.CreatedAt)}
+	return []string{
+		u.Name, u.Email, strings.Join(u.Groups, ","), role, status, formatTime(u.CreatedAt),
+		names.Quote(names.OfUser(u.Stored()).Declared, true),
+	}
 }
 
 func userSet() *cobra.Command {

@@ -34,14 +34,16 @@ type Approval struct {
 	DecidedBy Decider   `json:"-"`
 	ExpiresAt time.Time `json:"-"`
 
-	User           string    `json:"user,omitempty"` // the user's name; empty for a machine
-	UserLabel      string    `json:"user_label,omitempty"`
-	ClientName     string    `json:"client_name,omitempty"`
-	SelfRegistered bool      `json:"self_registered,omitempty"`
-	Server         string    `json:"server"` // its name
-	Resource       string    `json:"resource"`
-	Tool           string    `json:"tool"`
-	CreatedAt      time.Time `json:"created_at"`
+	User             string    `json:"user,omitempty"` // the user's name; empty for a machine
+	UserProvider     string    `json:"user_provider,omitempty"`
+	UserEmail        string    `json:"user_email,omitempty"`
+	UserDeclaredName string    `json:"user_declared_name,omitempty"`
+	ClientName       string    `json:"client_name,omitempty"`
+	SelfRegistered   bool      `json:"self_registered,omitempty"`
+	Server           string    `json:"server"` // its name
+	Resource         string    `json:"resource"`
+	Tool             string    `json:"tool"`
+	CreatedAt        time.Time `json:"created_at"`
 }
 
 // Decider is who has allowed or denied a call.

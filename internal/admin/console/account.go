@@ -3,9 +3,9 @@ package console
 import (
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/web"
 )
@@ -25,6 +25,7 @@ func accountPage(v *visit) (web.Panel, error) {
 	}
 	facts := nonEmptyFacts(
 		textFact("User", v.user.Name),
+		web.Fact{Name: "Name", Cell: v.ownNameCell()},
 		textFact("Email", v.user.Email),
 		textFact("Groups", shortList(v.user.Groups)),
 	)
@@ -34,6 +35,11 @@ func accountPage(v *visit) (web.Panel, error) {
 	sections = append(sections, v.ownTokensSections()...)
 	sections = append(sections, v.ownPasswordSection())
 	return web.Panel{Title: "Your account", Sections: sections}, nil
+}
+
+// ownNameCell shows what the user's provider calls them. It is empty for a local user.
+func (v *visit) ownNameCell() web.Cell {
+	return web.Cell{Text: names.OfUser(v.user.User).Declared, Note: "As you are called at " + v.user.Provider}
 }
 
 func (v *visit) ownGrantsSection(grants []operator.Grant) web.Section {
@@ -61,7 +67,7 @@ func (v *visit) ownGrantCells(g operator.Grant) []web.Cell {
 		return []web.Cell{v.ownTokenCell(g), v.ownAccessCell(g), v.useCell(g), v.revokeCell(g)}
 	}
 	used := timeCell(g.UsedAt)
-	used.Note = "Connected " + g.CreatedAt.UTC().Format(time.DateOnly)
+	used.Note = "Connected " + timeCell(g.CreatedAt).Text
 	return []web.Cell{applicationCell(g), v.ownAccessCell(g), used, v.revokeCell(g)}
 }
 

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/approval"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/store"
 	"github.com/usher-mcp/usher/internal/web"
@@ -91,10 +92,14 @@ func approvalPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
+	directory, err := v.lookUpNames([]string{a.DecidedBy.Name}, nil)
+	if err != nil {
+		return web.Panel{}, err
+	}
 	panel := web.Panel{
 		Title:    "Approval of a call",
 		Links:    []web.Link{{Text: "Your account", To: accountPath}},
-		Sections: []web.Section{{Facts: v.approvalFacts(a)}},
+		Sections: []web.Section{{Facts: v.approvalFacts(a, directory.User(a.DecidedBy.Name))}},
 	}
 	content, err := v.Approvals.Content(v.ctx, a.ID)
 	if errors.Is(err, store.ErrNotFound) { // it is closed, and its arguments have been erased
@@ -114,14 +119,14 @@ func approvalPage(v *visit) (web.Panel, error) {
 	return panel, nil
 }
 
-func (v *visit) approvalFacts(a *store.Approval) []web.Fact {
+func (v *visit) approvalFacts(a *store.Approval, decider names.User) []web.Fact {
 	client := web.Cell{Text: cmp.Or(a.ClientName, "An unnamed application"), Note: a.ClientID}
 	if a.SelfRegistered {
-		client.Badges = []web.Badge{{Text: "self-declared"}}
+		client.Badges = []web.Badge{{Text: selfDeclared}}
 		client.Note = "The application has chosen this name, and nobody has checked it. Its id is " + a.ClientID
 	}
 	facts := []web.Fact{
-		{Name: "Status", Cell: approvalStatusCell(a)},
+		{Name: "Status", Cell: approvalStatusCell(a, decider.Brief())},
 		{Name: "Caller", Cell: approvalCallerCell(a)},
 		{Name: "Application", Cell: client},
 		{Name: "Server", Cell: web.Cell{Text: a.Server, Note: a.Resource}},
@@ -135,17 +140,14 @@ func (v *visit) approvalFacts(a *store.Approval) []web.Fact {
 }
 
 func approvalCallerCell(a *store.Approval) web.Cell {
-	cell := web.Cell{Text: approval.CallerName(a)}
-	switch {
-	case a.User == "":
+	cell := userNameCell(approval.CallerNames(a))
+	if a.User == "" {
 		cell.Note = "A machine, which acts for no user"
-	case a.UserLabel != a.User:
-		cell.Note = a.UserLabel
 	}
 	return cell
 }
 
-func approvalStatusCell(a *store.Approval) web.Cell {
+func approvalStatusCell(a *store.Approval, decider string) web.Cell {
 	until := timeCell(a.ExpiresAt).Text
 	var cell web.Cell
 	switch a.State {
@@ -154,13 +156,13 @@ func approvalStatusCell(a *store.Approval) web.Cell {
 		cell.Note = "Until " + until
 	case store.ApprovalAllowed:
 		cell = badgeCell("allowed", web.Calm)
-		cell.Note = "By " + a.DecidedBy.Name + ". It runs once, if the application sends it again before " + until
+		cell.Note = "By " + decider + ". It runs once, if the application sends it again before " + until
 	case store.ApprovalSpent:
 		cell = badgeCell("used", web.Calm)
-		cell.Note = "Allowed by " + a.DecidedBy.Name + ", and sent again since"
+		cell.Note = "Allowed by " + decider + ", and sent again since"
 	default:
 		cell = badgeCell("denied", web.Danger)
-		cell.Note = "By " + a.DecidedBy.Name
+		cell.Note = "By " + decider
 	}
 	return cell
 }

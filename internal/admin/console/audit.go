@@ -19,22 +19,19 @@ import (
 func auditPage(v *visit) (web.Panel, error) {
 	const title = "Audit log"
 	form := v.auditFilterForm()
-	events, err := v.listEvents()
-	if refused := refusalOf(err); refused != nil { // the form stays, so that the filter can be corrected
-		return web.Panel{Title: title, Error: refused.text, Sections: []web.Section{{Form: form}}}, nil
-	}
+	events, notes, err := v.listEvents()
 	if err != nil {
-		return web.Panel{}, err
+		return v.refusedFilterPanel(title, form, err)
 	}
 	servers, err := v.operator.Servers(v.ctx)
 	if err != nil {
 		return web.Panel{}, err
 	}
-	table := list[auditlog.Entry]{
+	table := list[operator.Event]{
 		columns: []string{"Time (UTC)", "Event", "User", "Client", "Detail"},
 		empty:   "No event matches.",
-		key:     func(e auditlog.Entry) string { return e.Key },
-		cells:   func(e auditlog.Entry) []web.Cell { return v.eventCells(e, servers) },
+		key:     func(e operator.Event) string { return e.Key },
+		cells:   func(e operator.Event) []web.Cell { return v.eventCells(e, servers) },
 	}.table(v, events)
 	return web.Panel{
 		Title: title,
@@ -42,18 +39,23 @@ func auditPage(v *visit) (web.Panel, error) {
 			{Text: "Export CSV", To: v.exportURL(operator.CSV)},
 			{Text: "Export JSON Lines", To: v.exportURL(operator.JSONLines)},
 		},
-		Sections: []web.Section{{Form: form, Table: table}},
+		Sections: []web.Section{{Form: form, Answer: notesCell(notes), Table: table}},
 	}, nil
 }
 
-func (v *visit) listEvents() ([]auditlog.Entry, error) {
+func (v *visit) listEvents() ([]operator.Event, operator.Notes, error) {
 	filter, err := v.auditFilter()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
+	}
+	notes, err := v.operator.ResolveEventFilter(v.ctx, &filter)
+	if err != nil {
+		return nil, nil, err
 	}
 	part := v.listPart()
 	filter.After = part.After
-	return v.operator.Events(v.ctx, filter, part.Limit)
+	events, err := v.operator.Events(v.ctx, filter, part.Limit)
+	return events, notes, err
 }
 
 // exportURL returns the address of a file with every event that matches the page's filter.
@@ -64,19 +66,25 @@ func (v *visit) exportURL(format string) string {
 	return urlOf(exportPath, query)
 }
 
-func (v *visit) eventCells(e auditlog.Entry, servers []operator.Server) []web.Cell {
-	const longestUnwrappedClient = 26
+func (v *visit) eventCells(e operator.Event, servers []operator.Server) []web.Cell {
+	user := withNote(userNameCell(e.UserNames), e.Address)
+	user.To = urlWith(auditPath, "user", e.User)
+	client := clientNameCell(e.ClientNames)
+	client.To = urlWith(auditPath, "client", e.Client)
+	const longestUnwrapped = 26
+	user.Tight = len(user.Text) <= longestUnwrapped
+	client.Tight = len(client.Text) <= longestUnwrapped
 	return []web.Cell{
 		{Text: e.Time.UTC().Format(time.DateTime), Tight: true},
 		{Text: e.Type, Code: true, Tight: true},
-		{Text: e.User, To: urlWith(auditPath, "user", e.User), Note: e.Address},
-		{Text: e.Client, To: urlWith(auditPath, "client", e.Client), Tight: len(e.Client) <= longestUnwrappedClient},
+		user,
+		client,
 		v.eventDetailCell(e, servers),
 	}
 }
 
-func (v *visit) eventDetailCell(e auditlog.Entry, servers []operator.Server) web.Cell {
-	cell := web.Cell{Text: strings.TrimSpace(e.Tool + " " + e.Detail), Note: eventNote(e)}
+func (v *visit) eventDetailCell(e operator.Event, servers []operator.Server) web.Cell {
+	cell := web.Cell{Text: strings.TrimSpace(e.Tool + " " + e.NamedDetail()), Note: v.eventNote(e.Entry)}
 	decision := e.Decision
 	if e.Type == audit.ConsentDenied && e.Detail == audit.ByPolicy {
 		decision = "denied"
@@ -89,7 +97,7 @@ func (v *visit) eventDetailCell(e auditlog.Entry, servers []operator.Server) web
 	if decision == "" || decision == resource.Allowed {
 		return cell
 	}
-	if to := explanationOfEvent(v.asAtMerge(e), servers); to != "" {
+	if to := explanationOfEvent(v.asAtMerge(e.Entry), servers); to != "" {
 		cell.Links = []web.Link{{Text: "Why?", To: to}}
 	}
 	return cell
@@ -107,7 +115,7 @@ func toneOfCall(word string) web.Tone {
 }
 
 // eventNote has a line for each field of e that has no other place in its row.
-func eventNote(e auditlog.Entry) string {
+func (v *visit) eventNote(e auditlog.Entry) string {
 	var lines []string
 	add := func(label, value string) {
 		if value != "" {
@@ -121,8 +129,14 @@ func eventNote(e auditlog.Entry) string {
 	if e.DurationMS > 0 {
 		add("took ", formatNumber(e.DurationMS)+" ms")
 	}
-	add("", e.Server)
-	add("via ", e.Via)
+	var servers []string
+	for resource := range strings.FieldsSeq(e.Server) {
+		servers = append(servers, v.serverName(resource))
+	}
+	add("on ", strings.Join(servers, ", "))
+	if e.Via != "" {
+		add("via ", v.serverName(e.Via))
+	}
 	add("grant ", e.Grant)
 	add("trace ", e.TraceID)
 	return strings.Join(lines, "\n")
@@ -172,8 +186,8 @@ func (v *visit) auditFilterForm() *web.Form {
 		v.auditChoice("event", "Event", slices.Sorted(slices.Values(audit.Types))),
 		v.auditChoice("decision", "Decision", operator.Decisions),
 		v.auditChoice("outcome", "Outcome", audit.Outcomes),
-		{Name: "user", Label: "User", Value: v.param("user")},
-		{Name: "client", Label: "Client ID", Value: v.param("client")},
+		{Name: "user", Label: "User name or email", Value: v.param("user")},
+		{Name: "client", Label: "Client name or ID", Value: v.param("client")},
 		{Name: "server", Label: "Server name or URL", Value: v.param("server")},
 		{Name: "since", Label: "From (UTC)", Type: "datetime-local", Value: v.param("since")},
 		{Name: "until", Label: "To (UTC)", Type: "datetime-local", Value: v.param("until")},

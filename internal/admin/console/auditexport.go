@@ -31,6 +31,9 @@ func (v *visit) writeEvents(file *exportWriter) error {
 	if err != nil {
 		return err
 	}
+	if _, err := v.operator.ResolveEventFilter(v.ctx, &filter); err != nil {
+		return err
+	}
 	return v.operator.ExportEvents(v.ctx, file, filter, file.format)
 }
 

@@ -2,6 +2,7 @@ package console
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/store"
@@ -10,7 +11,7 @@ import (
 
 // clientPage shows the client that the query names.
 func clientPage(v *visit) (web.Panel, error) {
-	c, err := v.operator.Client(v.ctx, v.param("id"))
+	c, err := v.operator.ClientWithUsers(v.ctx, v.param("id"))
 	if err != nil {
 		return web.Panel{}, err
 	}
@@ -37,10 +38,16 @@ func clientPage(v *visit) (web.Panel, error) {
 func clientFacts(c operator.Client) []web.Fact {
 	facts := []web.Fact{
 		codeFact("Client ID", c.ID),
+		{Name: "Used by", Cell: clientUsersCell(c)},
 		textFact("Source", sourceTexts[c.Source]),
 		textFact("Type", clientType(c)),
 		{Name: "Status", Cell: statusCell(c.Disabled)},
 		{Name: "Created", Cell: timeCell(c.CreatedAt)},
+	}
+	if c.Names.SelfDeclared && c.Names.HasAlias() {
+		name := clientNameCell(c.Names)
+		name.Note = ""
+		facts = slices.Insert(facts, 0, web.Fact{Name: "Name", Cell: name})
 	}
 	if c.Source != store.SourceOperator {
 		facts = append(facts, textFact("Grant types", shortList(c.GrantTypes)))

@@ -1,7 +1,6 @@
 package console
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
@@ -23,10 +22,10 @@ func clientsPage(v *visit) (web.Panel, error) {
 		return web.Panel{}, err
 	}
 	table := list[operator.Client]{
-		columns: []string{"Client", "Source", "Type", "Status", "Created"},
+		columns: []string{"Client", "Used by", "Source", "Status", "Created"},
 		empty:   "There are no clients yet. Most MCP clients register themselves when they first connect.",
 		key:     func(c operator.Client) string { return c.ID },
-		cells:   clientCells,
+		cells:   v.clientCells,
 	}.table(v, clients)
 	return web.Panel{
 		Title:    "Clients",
@@ -35,18 +34,29 @@ func clientsPage(v *visit) (web.Panel, error) {
 	}, nil
 }
 
-func clientCells(c operator.Client) []web.Cell {
-	name := web.Cell{Text: cmp.Or(c.Name, c.ID), To: urlWith(clientPath, "id", c.ID)}
-	if name.Text != c.ID {
-		name.Note = c.ID
-	}
+func (v *visit) clientCells(c operator.Client) []web.Cell {
 	return []web.Cell{
-		name,
-		{Text: sourceTexts[c.Source]},
-		{Text: clientType(c)},
+		v.clientCell(c.Names),
+		clientUsersCell(c),
+		{Text: sourceTexts[c.Source], Note: clientType(c)},
 		statusCell(c.Disabled),
 		timeCell(c.CreatedAt),
 	}
+}
+
+// clientUsersCell links to the first of the users who have a grant for c, and counts the others.
+func clientUsersCell(c operator.Client) web.Cell {
+	var cell web.Cell
+	for _, u := range c.Users {
+		cell.Links = append(cell.Links, web.Link{Text: u.Names.Brief(), To: urlWith(userPath, "name", u.User)})
+	}
+	switch {
+	case c.UserCount == 0:
+		cell.Note = "No user"
+	case c.UserCount > len(c.Users):
+		cell.Note = "and " + formatNumber(c.UserCount-len(c.Users)) + " more"
+	}
+	return cell
 }
 
 func clientType(c operator.Client) string {

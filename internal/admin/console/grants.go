@@ -1,7 +1,7 @@
 package console
 
 import (
-	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,6 +12,11 @@ import (
 // grantsPage lists all grants, or those of the user and the client that the query names.
 func grantsPage(v *visit) (web.Panel, error) {
 	filter := operator.GrantFilter{User: v.param("user"), Client: v.param("client")}
+	form := v.searchForm("User or client", "user", "client")
+	notes, err := v.operator.ResolveGrantFilter(v.ctx, &filter)
+	if err != nil {
+		return v.refusedFilterPanel("Grants", nil, err)
+	}
 	grants, err := v.operator.Grants(v.ctx, filter, v.listPart())
 	if err != nil {
 		return web.Panel{}, err
@@ -26,27 +31,28 @@ func grantsPage(v *visit) (web.Panel, error) {
 		"Revoking it ends its tokens and streams at once."
 	panel := web.Panel{
 		Title:    "Grants",
-		Sections: []web.Section{{Text: text, Form: v.searchForm("User or client", "user", "client"), Table: table}},
+		Sections: []web.Section{{Text: text, Form: form, Answer: notesCell(notes), Table: table}},
 	}
 	if filter.User != "" || filter.Client != "" {
-		panel.Title = "Grants of " + strings.TrimSpace(filter.User+" "+filter.Client)
+		panel.Title, err = v.grantsTitle(filter)
 		panel.Links = []web.Link{{Text: "All grants", To: grantsPath}}
 	}
-	return panel, nil
+	return panel, err
+}
+
+// grantsTitle names the user and the client of a filter that has one or both.
+func (v *visit) grantsTitle(filter operator.GrantFilter) (string, error) {
+	directory, err := v.lookUpNames([]string{filter.User}, []string{filter.Client})
+	whose := []string{directory.User(filter.User).Brief(), directory.Client(filter.Client).String()}
+	whose = slices.DeleteFunc(whose, func(name string) bool { return name == "" })
+	return "Grants of " + strings.Join(whose, " for "), err
 }
 
 func grantKey(g operator.Grant) string { return g.ID }
 
 func (v *visit) grantCells(g operator.Grant) []web.Cell {
-	user := web.Cell{Text: g.User, To: urlWith(userPath, "name", g.User)}
 	client := applicationCell(g)
-	client.To = urlWith(clientPath, "id", g.ClientID)
-	switch {
-	case g.Personal && g.User == "":
-		user = web.Cell{Text: g.Holder(), To: client.To}
-	case g.Personal:
-		client.To = "" // it has no client
-	}
+	client.To = v.clientCell(g.ClientNames).To
 
 	var servers, scopes []string
 	for _, a := range g.Access {
@@ -58,17 +64,17 @@ func (v *visit) grantCells(g operator.Grant) []web.Cell {
 	}
 	access := web.Cell{Text: strings.Join(servers, ", "), Note: strings.Join(scopes, "\n")}
 
-	return []web.Cell{user, client, access, v.useCell(g), v.revokeCell(g)}
+	return []web.Cell{v.userCell(g.UserNames), client, access, v.useCell(g), v.revokeCell(g)}
 }
 
-// useCell says when g was last used, and when it expires.
+// useCell says when g was last used, since when it exists, and when it expires.
 func (v *visit) useCell(g operator.Grant) web.Cell {
 	cell := timeCell(g.UsedAt)
 	if g.Unused {
 		cell = web.Cell{Text: "Never"}
 	}
-	cell.Note = "Expires " + v.endOf(g).UTC().Format(time.DateOnly)
-	return cell
+	cell.Note = "Since " + g.CreatedAt.UTC().Format(time.DateOnly)
+	return withNote(cell, "Expires "+v.endOf(g).UTC().Format(time.DateOnly))
 }
 
 // serverName returns the name of the server at resource, or resource itself if there is none.
@@ -89,14 +95,10 @@ func applicationCell(g operator.Grant) web.Cell {
 		}
 		return cell
 	}
-	cell := web.Cell{Text: cmp.Or(g.ClientName, "An unnamed application")}
-	if g.ClientID != g.ClientName {
-		cell.Note = g.ClientID
+	if g.ClientNames.Name == "" {
+		return web.Cell{Text: "An unnamed application", Note: g.ClientNames.ShortID()}
 	}
-	if g.SelfRegistered {
-		cell.Badges = []web.Badge{{Text: "self-declared"}}
-	}
-	return cell
+	return clientNameCell(g.ClientNames)
 }
 
 // revokeCell returns the button that posts g to the page's action "revoke".
@@ -104,7 +106,7 @@ func (v *visit) revokeCell(g operator.Grant) web.Cell {
 	button := v.button("revoke", "Revoke")
 	button.Name = "grant"
 	button.Value = g.ID
-	button.Of = cmp.Or(g.ClientName, g.ClientID) + " for " + g.Holder()
+	button.Of = g.ClientNames.String() + " for " + g.UserNames.Brief()
 	button.Danger = true
 	return web.Cell{Button: &button}
 }

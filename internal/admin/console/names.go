@@ -17,31 +17,35 @@ func (v *visit) lookUpNames(userNames, clientIDs []string) (names.Directory, err
 	return names.Lookup(v.ctx, v.operator.Store, userNames, clientIDs)
 }
 
-// userCell names a user, or the machine client:ID. It leads with what is verified. Under /admin it links to their page.
-func (v *visit) userCell(u names.User) web.Cell {
-	cell := web.Cell{Text: u.Name}
+// userNameCell names a user, or the machine client:ID. It leads with what is verified.
+func userNameCell(u names.User) web.Cell {
 	switch {
 	case !u.HasAlias():
+		return web.Cell{Text: u.Name}
 	case u.Email == "":
-		cell = web.Cell{Text: u.Declared, Badges: []web.Badge{{Text: selfDeclared}}, Note: u.ShortName()}
+		return web.Cell{Text: u.Declared, Badges: []web.Badge{{Text: selfDeclared}}, Note: u.ShortName()}
 	case u.Declared == "":
-		cell = web.Cell{Text: u.Email, Note: u.ShortName()}
-	default:
-		cell = web.Cell{Text: u.Email, Note: "“" + u.Declared + "” (" + selfDeclared + ")\n" + u.ShortName()}
+		return web.Cell{Text: u.Email, Note: u.ShortName()}
 	}
-	if !v.inAdmin() {
-		return cell
-	}
-	if id, isMachine := strings.CutPrefix(u.Name, grants.MachinePrefix); isMachine {
-		cell.To = urlWith(clientPath, "id", id)
-	} else if u.Exists {
+	return web.Cell{Text: u.Email, Note: "“" + u.Declared + "” (" + selfDeclared + ")\n" + u.ShortName()}
+}
+
+// userCell is userNameCell with, under /admin, a link to the user's page.
+func (v *visit) userCell(u names.User) web.Cell {
+	cell := userNameCell(u)
+	machineID, isMachine := strings.CutPrefix(u.Name, grants.MachinePrefix)
+	switch {
+	case !v.inAdmin():
+	case isMachine:
+		cell.To = urlWith(clientPath, "id", machineID)
+	case u.Exists:
 		cell.To = urlWith(userPath, "name", u.Name)
 	}
 	return cell
 }
 
-// clientCell names a client, or a user's personal token. Under /admin it links to the client's page.
-func (v *visit) clientCell(c names.Client) web.Cell {
+// clientNameCell names a client, or a user's personal token.
+func clientNameCell(c names.Client) web.Cell {
 	cell := web.Cell{Text: cmp.Or(c.Name, c.ID)}
 	if c.HasAlias() {
 		cell.Note = c.ShortID()
@@ -52,8 +56,20 @@ func (v *visit) clientCell(c names.Client) web.Cell {
 	case c.SelfDeclared && c.HasAlias():
 		cell.Badges = []web.Badge{{Text: selfDeclared}}
 	}
+	return cell
+}
+
+// clientCell is clientNameCell with, under /admin, a link to the client's page.
+func (v *visit) clientCell(c names.Client) web.Cell {
+	cell := clientNameCell(c)
 	if v.inAdmin() && c.Exists && !c.IsToken() {
 		cell.To = urlWith(clientPath, "id", c.ID)
 	}
+	return cell
+}
+
+// withNote returns cell with one more line in its note. An empty line adds nothing.
+func withNote(cell web.Cell, line string) web.Cell {
+	cell.Note = strings.TrimSpace(cell.Note + "\n" + line)
 	return cell
 }

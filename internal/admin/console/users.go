@@ -2,9 +2,9 @@ package console
 
 import (
 	"cmp"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -41,13 +41,12 @@ func (v *visit) listUsers(group string) ([]operator.User, error) {
 }
 
 func (v *visit) userCells(u operator.User) []web.Cell {
-	name := web.Cell{
-		Text: u.Name,
-		To:   urlWith(userPath, "name", u.Name),
-		Note: strings.TrimSpace(u.FullName + " " + u.Email),
+	name := v.userCell(names.OfUser(u.Stored()))
+	if u.Provider == "" {
+		name.Note = u.Email
 	}
 	if v.isAdmin(u.Stored()) {
-		name.Badges = []web.Badge{{Text: "admin"}}
+		name.Badges = append(name.Badges, web.Badge{Text: "admin"})
 	}
 	return []web.Cell{
 		name,

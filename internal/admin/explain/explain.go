@@ -12,6 +12,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/config"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/resource"
@@ -57,7 +58,8 @@ func (q Question) Check() error {
 
 // Answer is the answer to a Question, for a token that has every scope that its client can get.
 type Answer struct {
-	User   string `json:"user"`
+	User string `json:"user"`
+	names.Aliases
 	Server string `json:"server"`
 	Verdict
 

@@ -92,21 +92,26 @@ func checkFilter(f auditlog.Filter) error {
 	return nil
 }
 
-// Events lists at most limit audit events, newest first.
-func (s *Service) Events(ctx context.Context, f auditlog.Filter, limit int) ([]auditlog.Entry, error) {
+// Events lists at most limit audit events, newest first. Its filter takes only stored names; see ResolveEventFilter.
+func (s *Service) Events(ctx context.Context, f auditlog.Filter, limit int) ([]Event, error) {
 	f, err := s.resolveFilter(ctx, f)
 	if err != nil {
 		return nil, err
 	}
-	entries := []auditlog.Entry{}
+	var entries []auditlog.Entry
+	oldest := time.Now()
 	for e, err := range auditlog.Find(ctx, s.Store, f) {
 		if err != nil {
 			return nil, err
 		}
 		entries = append(entries, e)
+		if e.Time.Before(oldest) {
+			oldest = e.Time
+		}
 		if len(entries) == limit {
 			break
 		}
 	}
-	return entries, nil
+	namer := eventNamer{service: s, since: oldest}
+	return namer.name(ctx, entries)
 }

@@ -38,7 +38,8 @@ func TestExportKeepsTextAsText(t *testing.T) {
 	rows, err := csv.NewReader(strings.NewReader(sheet.String())).ReadAll()
 	must(t, err)
 	const header = "time event user client server grant address tool decision detail " +
-		"reason outcome duration_ms trace_id arguments via"
+		"reason outcome duration_ms trace_id arguments via " +
+		"user_email user_declared_name client_name client_self_declared"
 	oneLineEach := strings.Count(sheet.String(), "\n") == len(rows)
 	if len(rows) != len(cells)+1 || !oneLineEach || strings.Join(rows[0], " ") != header {
 		t.Fatalf("the sheet is %q", sheet.String())

@@ -8,6 +8,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -33,7 +34,12 @@ type Client struct {
 	RefreshIdleTTL int64 `json:"refresh_idle_ttl,omitempty"`
 	RefreshMaxTTL  int64 `json:"refresh_max_ttl,omitempty"`
 
-	HasSecret bool `json:"-"`
+	// Only Clients and ClientWithUsers set these.
+	Users     []ClientUser `json:"users,omitempty"` // the first few
+	UserCount int          `json:"user_count,omitempty"`
+
+	HasSecret bool         `json:"-"`
+	Names     names.Client `json:"-"`
 }
 
 func clientOf(c *store.Client) Client {
@@ -53,6 +59,7 @@ func clientOf(c *store.Client) Client {
 		RefreshIdleTTL: int64(c.Lifetimes.RefreshIdle.Seconds()),
 		RefreshMaxTTL:  int64(c.Lifetimes.RefreshMax.Seconds()),
 		HasSecret:      c.SecretHash != "",
+		Names:          names.OfClient(c),
 	}
 }
 
@@ -96,15 +103,19 @@ func (s *Service) AddClient(ctx context.Context, id string, public bool, change 
 
 // Clients lists one page of clients. The id is the page's key.
 func (s *Service) Clients(ctx context.Context, p Page) ([]Client, error) {
-	clients, err := s.Store.Clients(ctx, p)
-	return convert(clients, clientOf), err
+	stored, err := s.Store.Clients(ctx, p)
+	if err != nil {
+		return nil, err
+	}
+	clients := convert(stored, clientOf)
+	return clients, s.addUsers(ctx, clients)
 }
 
 // Client finds one client.
 func (s *Service) Client(ctx context.Context, id string) (Client, error) {
 	c, err := s.Store.Client(ctx, id)
 	if err != nil {
-		return Client{}, explain(err, "client", id)
+		return Client{}, s.explainClient(ctx, err, id)
 	}
 	return clientOf(c), nil
 }
@@ -144,7 +155,7 @@ func (s *Service) editClient(ctx context.Context, id, detail string, edit func(*
 		return nil
 	})
 	if err != nil {
-		return Client{}, explain(err, "client", id)
+		return Client{}, s.explainClient(ctx, err, id)
 	}
 	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: detail})
 	return report, nil
@@ -153,7 +164,7 @@ func (s *Service) editClient(ctx context.Context, id, detail string, edit func(*
 // DeleteClient removes a client and revokes its grants.
 func (s *Service) DeleteClient(ctx context.Context, id string) error {
 	if err := s.Store.DeleteClient(ctx, id); err != nil {
-		return explain(err, "client", id)
+		return s.explainClient(ctx, err, id)
 	}
 	s.removeHomes(grants.MachinePrefix + id)
 	s.Audit.Record(ctx, audit.Event{Type: audit.ClientChanged, Client: id, Detail: "deleted, with every grant"})

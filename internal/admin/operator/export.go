@@ -30,38 +30,38 @@ func (s *Service) ExportEvents(ctx context.Context, w io.Writer, f auditlog.Filt
 	if err != nil {
 		return err
 	}
-	entries := auditlog.Find(ctx, s.Store, f)
+	events := s.withNames(ctx, auditlog.Find(ctx, s.Store, f), f.Since)
 	if format == CSV {
-		return writeCSV(w, entries)
+		return writeCSV(w, events)
 	}
-	return writeJSONLines(w, entries)
+	return writeJSONLines(w, events)
 }
 
-func writeJSONLines(w io.Writer, entries iter.Seq2[auditlog.Entry, error]) error {
+func writeJSONLines(w io.Writer, events iter.Seq2[Event, error]) error {
 	buffer := bufio.NewWriter(w)
 	encoder := json.NewEncoder(buffer)
 	encoder.SetEscapeHTML(false)
-	for entry, err := range entries {
+	for event, err := range events {
 		if err != nil {
 			return err
 		}
-		if err := encoder.Encode(entry); err != nil {
+		if err := encoder.Encode(event); err != nil {
 			return err
 		}
 	}
 	return buffer.Flush()
 }
 
-func writeCSV(w io.Writer, entries iter.Seq2[auditlog.Entry, error]) error {
+func writeCSV(w io.Writer, events iter.Seq2[Event, error]) error {
 	sheet := csv.NewWriter(w)
 	if err := sheet.Write(csvHeader()); err != nil {
 		return err
 	}
-	for entry, err := range entries {
+	for event, err := range events {
 		if err != nil {
 			return err
 		}
-		if err := sheet.Write(csvRow(&entry.Event)); err != nil {
+		if err := sheet.Write(csvRow(&event)); err != nil {
 			return err
 		}
 	}
@@ -74,15 +74,19 @@ func csvHeader() []string {
 	for _, field := range new(audit.Event).Fields() {
 		cells = append(cells, field.Name)
 	}
-	return cells
+	return append(cells, "client_name", "client_self_declared")
 }
 
-func csvRow(e *audit.Event) []string {
+func csvRow(e *Event) []string {
 	cells := []string{e.Time.UTC().Format(time.RFC3339Nano)}
 	for _, field := range e.Fields() {
 		cells = append(cells, escapeFormulas(field.Value))
 	}
-	return cells
+	selfDeclared := ""
+	if e.ClientSelfDeclared {
+		selfDeclared = "true"
+	}
+	return append(cells, escapeFormulas(e.ClientName), selfDeclared)
 }
 
 // formulaStarts holds the characters with which a spreadsheet's formula can begin.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/grants"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -26,7 +27,11 @@ type Grant struct {
 	UsedAt     time.Time       `json:"used_at"` // when it last got a token or called a tool
 	ExpiresAt  time.Time       `json:"expires_at"`
 
-	SelfRegistered bool `json:"-"` // the client chose its own name
+	names.Aliases
+	ClientSelfDeclared bool `json:"client_self_declared,omitempty"`
+
+	UserNames   names.User   `json:"-"` // of the Holder
+	ClientNames names.Client `json:"-"`
 
 	// A personal token lacks either a user or a real client.
 	Personal bool   `json:"personal,omitempty"`
@@ -63,13 +68,18 @@ func grantOf(g *store.Grant, user *store.User, client *store.Client) Grant {
 		LeftOut:   g.LeftOut(),
 		stored:    g,
 		client:    client,
+
+		ClientNames: names.Client{ID: g.ClientID},
 	}
+	report.UserNames.Name = report.Holder()
 	if user != nil {
 		report.User = user.Name
+		report.UserNames = names.OfUser(user)
+		report.Aliases = report.UserNames.Aliases()
 	}
 	if client != nil {
 		report.ClientName = client.Name
-		report.SelfRegistered = client.SelfRegistered()
+		report.ClientNames = names.OfClient(client)
 	}
 	if g.Personal != nil {
 		report.Personal = true
@@ -77,6 +87,10 @@ func grantOf(g *store.Grant, user *store.User, client *store.Client) Grant {
 		report.ClientName = g.StandInClient().Name
 		report.Unused = report.UsedAt.IsZero()
 	}
+	if g.Personal != nil && g.UserID != "" {
+		report.ClientNames = names.OfToken(g)
+	}
+	report.ClientSelfDeclared = report.ClientNames.SelfDeclared
 	if report.Unused {
 		report.UsedAt = g.CreatedAt
 	}

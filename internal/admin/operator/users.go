@@ -12,6 +12,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
@@ -177,8 +178,14 @@ func (s *Service) Members(ctx context.Context, group string, p Page) ([]User, er
 	return convert(users, userOf), err
 }
 
-// findUser looks for name as it is given, and then as a local user's name is stored: trimmed and in lower case.
+// findUser is userNamed with an error for the operator.
 func (s *Service) findUser(ctx context.Context, name string) (*store.User, error) {
+	u, err := s.userNamed(ctx, name)
+	return u, s.explainUser(ctx, err, name)
+}
+
+// userNamed looks for name as it is given, and then as a local user's name is stored: trimmed and in lower case.
+func (s *Service) userNamed(ctx context.Context, name string) (*store.User, error) {
 	u, err := s.Store.UserNamed(ctx, name)
 	if errors.Is(err, store.ErrNotFound) {
 		localName, syntaxErr := identity.LocalName(name)
@@ -186,7 +193,7 @@ func (s *Service) findUser(ctx context.Context, name string) (*store.User, error
 			u, err = s.Store.UserNamed(ctx, localName)
 		}
 	}
-	return u, explain(err, "user", name)
+	return u, err
 }
 
 // SetPassword changes a password and signs the user's browsers out. Their grants stay.
@@ -311,7 +318,8 @@ func (s *Service) DeleteUser(ctx context.Context, name string) error {
 		return explain(err, "user", name)
 	}
 	s.removeHomes(u.ID)
-	s.recordUserChange(ctx, u.Name, "deleted, with every grant")
+	// The event keeps the user's names, by which their other events are shown and found from now on.
+	s.Audit.Record(ctx, names.OfUser(u).AddTo(audit.Event{Type: audit.UserChanged, User: u.Name, Detail: userDeleted}))
 	return nil
 }
 

@@ -1,7 +1,6 @@
 package names
 
 import (
-	"strconv"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -46,13 +45,10 @@ func (c Client) ShortID() string {
 
 // Alias returns the name, in quotes if it is self-declared. It is empty without HasAlias.
 func (c Client) Alias() string {
-	switch {
-	case !c.HasAlias():
+	if !c.HasAlias() {
 		return ""
-	case c.SelfDeclared:
-		return strconv.Quote(c.Name)
 	}
-	return c.Name
+	return Quote(c.Name, c.SelfDeclared)
 }
 
 // String names c in a line of text, as in deploy-bot or "Visual Studio Code" (…k3f9a2qw).

@@ -6,12 +6,21 @@ package names
 
 import (
 	"context"
+	"strconv"
 
 	"github.com/usher-mcp/usher/internal/store"
 )
 
 // ellipsis stands for the part of an id that is left out.
 const ellipsis = "…"
+
+// Quote returns name as a line of text has it: in quotes if it is self-declared, and not empty.
+func Quote(name string, isSelfDeclared bool) string {
+	if name == "" || !isSelfDeclared {
+		return name
+	}
+	return strconv.Quote(name)
+}
 
 // Directory holds the names of some users and clients. The zero value knows none.
 type Directory struct {

@@ -1,9 +1,9 @@
 package names
 
 import (
-	"strconv"
 	"strings"
 
+	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -42,13 +42,10 @@ func (u User) ShortName() string {
 
 // Alias returns the address and the declared name, as in kim@example.com "Kim Lee". It is empty without HasAlias.
 func (u User) Alias() string {
-	switch {
-	case !u.HasAlias():
+	if !u.HasAlias() {
 		return ""
-	case u.Declared == "":
-		return u.Email
 	}
-	return strings.TrimSpace(u.Email + " " + strconv.Quote(u.Declared))
+	return strings.TrimSpace(u.Email + " " + Quote(u.Declared, true))
 }
 
 // String names u in a line of text, as in alice or kim@example.com "Kim Lee" (corp:7c9e6679…).
@@ -57,4 +54,40 @@ func (u User) String() string {
 		return u.Name
 	}
 	return u.Alias() + " (" + u.ShortName() + ")"
+}
+
+// Brief is String without the rest, if u has an address. It suits a list of several users.
+func (u User) Brief() string {
+	if u.HasAlias() && u.Email != "" {
+		return u.Email + " (" + u.Provider + ")"
+	}
+	return u.String()
+}
+
+// Aliases are the fields that JSON has beside the stored name of a provider's user.
+type Aliases struct {
+	UserEmail        string `json:"user_email,omitempty"`
+	UserDeclaredName string `json:"user_declared_name,omitempty"`
+}
+
+// Aliases returns the fields for u. A local user has none.
+func (u User) Aliases() Aliases {
+	if !u.HasAlias() {
+		return Aliases{}
+	}
+	return Aliases{UserEmail: u.Email, UserDeclaredName: u.Declared}
+}
+
+// AddTo returns e with the Aliases of u, who is its user.
+func (u User) AddTo(e audit.Event) audit.Event {
+	aliases := u.Aliases()
+	e.UserEmail = aliases.UserEmail
+	e.UserDeclaredName = aliases.UserDeclaredName
+	return e
+}
+
+// InEvent returns the names that e has of its user.
+func InEvent(e audit.Event) User {
+	provider, _, _ := strings.Cut(e.User, ":")
+	return User{Name: e.User, Provider: provider, Email: e.UserEmail, Declared: e.UserDeclaredName}
 }
