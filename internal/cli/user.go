@@ -16,7 +16,7 @@ func userCommand() *cobra.Command {
 		userReset(), userPasswd(),
 		userDisable("disable", "Stop a user's sign-ins and tokens from working", true),
 		userDisable("enable", "Let a disabled user back in", false),
-		userDelete())
+		userResetSecondFactor(), userDelete())
 }
 
 // profileFlags adds the flags that describe a new user.
