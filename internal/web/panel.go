@@ -1,6 +1,10 @@
 package web
 
-import "github.com/usher-mcp/usher/internal/web/snippets"
+import (
+	"slices"
+
+	"github.com/usher-mcp/usher/internal/web/snippets"
+)
 
 // Panel is a page of /account or /admin: a stack of sections.
 type Panel struct {
@@ -19,6 +23,11 @@ type Panel struct {
 	Admin bool   // the user is offered the link to /admin
 }
 
+// HasCopyButtons is part of pageWithCopyButtons.
+func (p Panel) HasCopyButtons() bool {
+	return p.Secret != "" || slices.ContainsFunc(p.Sections, func(s Section) bool { return len(s.Snippets) > 0 })
+}
+
 // Link is a link, or one of a row of tabs.
 type Link struct {
 	Text, To string
@@ -27,13 +36,16 @@ type Link struct {
 
 // Section shows those of its parts that are set, in this order.
 type Section struct {
+	ID        string // the target of links to it, if any
 	Heading   string
+	Views     []Link // beside Heading: the ways in which the section can be shown
 	Text      string
+	Alerts    []Alert
 	Figures   []Cell // Text is the number, and Note what it counts
 	Facts     []Fact
 	Verbatim  string // somebody else's text, with every space and in the order of its characters
 	Snippets  []snippets.Snippet
-	Plot      *Plot
+	Plots     *Plots
 	Form      *Form
 	Answer    *Cell // the answer to a Form that asks a question
 	Table     *Table
@@ -42,6 +54,13 @@ type Section struct {
 	Actions   []Action
 	Decision  *Decision
 	Links     []Link
+}
+
+// Alert is something that needs attention.
+type Alert struct {
+	Badge      Badge
+	Text, Note string
+	Link       Link // to the page where it is dealt with, if there is one
 }
 
 // Fact is a line of a description list.
@@ -58,6 +77,7 @@ type Cell struct {
 	Tight  bool   // Text must not wrap
 	Badges []Badge
 	Links  []Link
+	Meter  *Meter
 	Note   string
 	Button *Button
 }

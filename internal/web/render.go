@@ -1,5 +1,6 @@
-// Package web renders Usher's pages: plain HTML forms, with no script and
-// nothing to fetch. Fill in a view, such as SignIn, and call Render.
+// Package web renders Usher's pages: plain HTML forms, with nothing to fetch,
+// and no script but that of the copy buttons.
+// Fill in a view, such as SignIn, and call Render.
 //
 // A new page is a struct with a file method, and that file in templates/. The
 // file defines "title" and "main", and may define "width" as "wide". The pages of
@@ -21,8 +22,6 @@ import (
 	"net/http"
 	"path"
 	"strings"
-
-	"github.com/usher-mcp/usher/internal/web/snippets"
 )
 
 // Page is one of this package's views.
@@ -31,44 +30,62 @@ type Page interface {
 	file() string
 }
 
+// pageWithCopyButtons is a Page that may run copy.js; see parts/copy.html. No other page may run any script.
+type pageWithCopyButtons interface {
+	HasCopyButtons() bool
+}
+
 func (SignIn) file() string  { return "signin.html" }
 func (Consent) file() string { return "consent.html" }
 func (Problem) file() string { return "problem.html" }
 func (Device) file() string  { return "device.html" }
-func (Home) file() string    { return "home.html" }
 func (Panel) file() string   { return "panel.html" }
 
 var (
-	//go:embed layout.html parts/*.html templates/*.html styles/*.css
+	//go:embed layout.html parts/*.html templates/*.html styles/*.css copy.js
 	files embed.FS
 
-	style     = readStyles()
-	styleHash = sha256.Sum256([]byte(style))
+	style  = readInline("styles/*.css") // base.css is the first
+	script = readInline("copy.js")
 
 	// The policy has no form-action: Chromium applies it to the redirects after a
 	// post, and those of the consent form end at the client.
-	contentPolicy = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(styleHash[:]) +
-		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
+	contentPolicy = "default-src 'none'; style-src " + hashSource(style) +
+		"; img-src data:; base-uri 'none'; frame-ancestors 'none'"
+	contentPolicyWithScript = contentPolicy + "; script-src " + hashSource(script)
 )
 
-// readStyles joins the stylesheets in the order of their names, in which base.css is the first.
-func readStyles() string {
+// readInline joins the files that match pattern, in the order of their names.
+func readInline(pattern string) string {
 	var all strings.Builder
-	names, _ := fs.Glob(files, "styles/*.css") // only a malformed pattern fails
+	names, _ := fs.Glob(files, pattern) // only a malformed pattern fails
 	for _, name := range names {
-		sheet, _ := files.ReadFile(name) // it is embedded
-		all.Write(sheet)
+		text, _ := files.ReadFile(name) // it is embedded
+		all.Write(text)
 	}
-	// A browser hashes the stylesheet after dropping the CRs that a Windows checkout adds.
+	// A browser hashes the text after dropping the CRs that a Windows checkout adds.
 	return strings.ReplaceAll(all.String(), "\r", "")
+}
+
+// hashSource returns what allows an inline stylesheet or script in a Content-Security-Policy.
+func hashSource(inline string) string {
+	hash := sha256.Sum256([]byte(inline))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) + "'"
+}
+
+func contentPolicyOf(page Page) string {
+	if p, ok := page.(pageWithCopyButtons); ok && p.HasCopyButtons() {
+		return contentPolicyWithScript
+	}
+	return contentPolicy
 }
 
 // parseTemplates returns the template of each page by its file name. own completes an address of Usher's own.
 func parseTemplates(own func(string) string) map[string]*template.Template {
 	funcs := template.FuncMap{
-		"style":    func() template.CSS { return template.CSS(style) },
-		"snippets": snippets.For,
-		"own":      own,
+		"style":  func() template.CSS { return template.CSS(style) },
+		"script": func() template.JS { return template.JS(script) },
+		"own":    own,
 	}
 	layout := template.Must(template.New("layout.html").Funcs(funcs).ParseFS(files, "layout.html", "parts/*.html"))
 	names, _ := fs.Glob(files, "templates/*.html") // only a malformed pattern fails
@@ -86,7 +103,7 @@ func parseTemplates(own func(string) string) map[string]*template.Template {
 func Render(w http.ResponseWriter, r *http.Request, status int, page Page) {
 	h := w.Header()
 	h.Set("Cache-Control", "no-store")
-	h.Set("Content-Security-Policy", contentPolicy)
+	h.Set("Content-Security-Policy", contentPolicyOf(page))
 	h.Set("Referrer-Policy", "same-origin") // with no-referrer, forms would post "Origin: null"
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("X-Frame-Options", "DENY")

@@ -38,7 +38,9 @@ func everyPage(text string) map[string]Page {
 		Text:    text,
 		Figures: []Cell{cell},
 		Facts:   []Fact{{text, cell}},
-		Plot:    &Plot{Summary: text, From: text, Bars: []Bar{{text, 1, 1}}, Table: table},
+		Views:   links,
+		Alerts:  []Alert{{Badge{text, Tone(text)}, text, text, links[0]}},
+		Plots:   &Plots{[]Plot{{Heading: text, Summary: text, From: text, Bars: []Bar{{text, 1, 1}}}}, table},
 		Form:    form,
 		Answer:  &cell,
 		Table:   table,
@@ -47,6 +49,7 @@ func everyPage(text string) map[string]Page {
 	choices := []Choice{{Scope: text, Title: text, Description: text}}
 	servers := []ServerChoices{{Target: target, Offered: text, Choices: choices}}
 	account := LinkedAccount{text, Badge{text, Tone(text)}, text, text, text, text, true}
+	toConnect := ServerToConnect{text, text, text, []ToolName{{Name: text}}, []string{text}}
 	return map[string]Page{
 		"linking": Linking{
 			LinkForms: LinkForms{CSRF: text, Page: text, Accounts: []LinkedAccount{account}},
@@ -70,7 +73,7 @@ func everyPage(text string) map[string]Page {
 		"sign-in": SignIn{CSRF: text, Flow: text, Request: &request, Username: text, Error: text},
 		"consent": Consent{CSRF: text, Flow: text, User: text, Request: request, Servers: servers},
 		"problem": Problem{Title: text, Message: text, Advice: text, Code: text, ID: text, Link: text, LinkHost: text},
-		"home":    Home{Servers: []Target{target}, User: text, CSRF: text},
+		"home":    Connect{Servers: []ServerToConnect{toConnect}, User: text, CSRF: text},
 	}
 }
 
@@ -123,6 +126,14 @@ func TestPagesCarryTheirProtectiveHeaders(t *testing.T) {
 		hash := sha256.Sum256([]byte(textOf(elements(doc, "style")[0])))
 		policy := "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) +
 			"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
+		scripts := elements(doc, "script")
+		if hasCopyButtons := name == "home" || name == "panel"; hasCopyButtons != (len(scripts) > 0) {
+			t.Errorf("%s has %d scripts", name, len(scripts))
+		}
+		for _, script := range scripts {
+			hash := sha256.Sum256([]byte(textOf(script)))
+			policy += "; script-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) + "'"
+		}
 		for key, want := range map[string]string{
 			"Content-Type":               "text/html; charset=utf-8",
 			"Cache-Control":              "no-store",
@@ -156,7 +167,7 @@ func TestSuppliedTextStaysText(t *testing.T) {
 	for name, page := range everyPage(markup) {
 		got, _ := render(t, page)
 		want, _ := render(t, everyPage("x")[name])
-		if !slices.Equal(structure(got), structure(want)) || len(elements(got, "script")) > 0 {
+		if !slices.Equal(structure(got), structure(want)) {
 			t.Errorf("%s: the text changed the page's structure: %v", name, structure(got))
 		}
 		if !strings.Contains(textOf(got), markup) {

@@ -18,8 +18,8 @@ func TestFormsPostTheirFields(t *testing.T) {
 			"post /oauth/consent csrf=c flow=f offered= scope=mcp:tools✓ scope=echo✓ decision=deny decision=allow",
 			"post /logout csrf=c flow=f",
 		}},
-		{Home{User: "al", CSRF: "c"}, []string{"post /logout csrf=c"}},
-		{Home{}, nil},
+		{Connect{User: "al", CSRF: "c"}, []string{"post /logout csrf=c"}},
+		{Connect{}, nil},
 	} {
 		doc, _ := render(t, c.page)
 		var got []string
@@ -84,8 +84,8 @@ func TestConsentWarnsOnlyOfWhatApplies(t *testing.T) {
 
 func TestHomeSaysWhatToPasteForEachServer(t *testing.T) {
 	t.Parallel()
-	servers := []Target{{Name: "a", URL: "https://mcp.example/a"}, {Name: "b", URL: "https://mcp.example/b"}}
-	doc, _ := render(t, Home{Servers: servers})
+	servers := []ServerToConnect{{Name: "a", URL: "https://mcp.example/a"}, {Name: "b", URL: "https://mcp.example/b"}}
+	doc, _ := render(t, Connect{Servers: servers})
 	for _, want := range []string{
 		"http a https://mcp.example/a", "http b https://mcp.example/b", "VS Code", "Cursor",
 	} {
