@@ -28,7 +28,7 @@ func (a *App) showHome(w http.ResponseWriter, r *http.Request) error {
 	web.Render(w, r, http.StatusOK, web.Connect{
 		Servers: serversForUser(all, user),
 		User:    user.Label(),
-		Admin:   user.IsAdmin(a.servers.Config().Admins),
+		Admin:   user.IsAdmin(a.Config().Admins),
 		CSRF:    a.sessions.CSRF(w, r, user),
 	})
 	return nil

@@ -129,7 +129,7 @@ type Table struct {
 type Form struct {
 	Action, CSRF string
 	Fields       []Field
-	Servers      []ServerChoices // the consent page's checkboxes, after the fields
+	Servers      Offer // the consent page's checkboxes, after the fields
 	Submit       string
 }
 

@@ -200,7 +200,8 @@ func TestEveryVisibleFieldHasALabel(t *testing.T) {
 				target, ok := attr(label, "for")
 				return label == input.Parent || ok && target == id
 			})
-			if kind != "hidden" && !labelled {
+			_, isHidden := attr(input, "hidden")
+			if kind != "hidden" && !isHidden && !labelled {
 				t.Errorf("%s: no label for %v", name, input.Attr)
 			}
 		}

@@ -81,14 +81,5 @@ type Problem struct {
 	OffersSignIn bool // the page links to /login
 }
 
-// Home is the front page, which says how to connect.
-type Home struct {
-	Servers []Target
-	Merges  map[string]string // by name, with the members that admit User, in words
-	User    string            // empty when nobody is signed in
-	Admin   bool
-	CSRF    string // for the sign-out form, which posts to /logout
-}
-
 // CheckedURL is a URL whose scheme is known to run no script. A template links to it even if it is not http or https.
 type CheckedURL = template.URL

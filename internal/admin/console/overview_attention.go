@@ -11,6 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/support/visible"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -70,6 +71,9 @@ func (v *visit) healthAlerts(servers []operator.Server) (alerts []web.Alert, _ e
 		default:
 			alert.Text = "The server " + s.Name + " is down."
 		}
+		if health.Err != nil {
+			alert.Note = visible.Line(health.Err.Error())
+		}
 		alerts = append(alerts, alert)
 	}
 	return alerts, nil
@@ -94,15 +98,16 @@ func (v *visit) approvalAlerts([]operator.Server) (alerts []web.Alert, _ error) 
 // approvalAlert describes the calls that wait on one server, of which the first is the oldest.
 func (v *visit) approvalAlert(server string, waiting []*store.Approval) web.Alert {
 	oldest := waiting[0]
+	call := fmt.Sprintf("of %s, and waits until %s.", approval.ToolName(oldest.Tool), timeCell(oldest.ExpiresAt).Text)
 	alert := web.Alert{
 		Badge: web.Badge{Text: "approval"},
 		Text:  fmt.Sprintf("%s calls wait for approval on %s.", formatNumber(len(waiting)), server),
-		Note:  fmt.Sprintf("The oldest is of %s, until %s.", approval.ToolName(oldest.Tool), timeCell(oldest.ExpiresAt).Text),
+		Note:  "The oldest is a call " + call,
 		Link:  web.Link{Text: "Decide", To: accountPath},
 	}
 	if len(waiting) == 1 {
 		alert.Text = fmt.Sprintf("1 call waits for approval on %s.", server)
-		alert.Note = fmt.Sprintf("It is of %s, until %s.", approval.ToolName(oldest.Tool), timeCell(oldest.ExpiresAt).Text)
+		alert.Note = "It is a call " + call
 		alert.Link.To = urlWith(approval.PagePath, "id", oldest.ID)
 	}
 	if !slices.ContainsFunc(waiting, v.mayDecide) {
@@ -131,7 +136,7 @@ func (v *visit) toolChangeAlerts(servers []operator.Server) (alerts []web.Alert,
 // ruleAlerts gives the first warnings about each server's rules. Its page has them all.
 func (v *visit) ruleAlerts(servers []operator.Server) (alerts []web.Alert, _ error) {
 	const shownForEach = 3
-	cfg := v.Servers.Config()
+	cfg := v.Config
 	var checked []operator.Server
 	var policies []*policy.Server
 	for _, s := range servers {
