@@ -10,7 +10,6 @@ import (
 	"unicode"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -51,7 +50,6 @@ func normalizeUserCode(typed string) string {
 // userCodes finds device requests by their user codes, and limits the guessing of them (RFC 8628 §5.1).
 type userCodes struct {
 	root    keys.Secret
-	limits  config.RateLimits
 	servers *servers.Registry
 	store   *store.Store
 	audit   audit.Sink
@@ -90,12 +88,13 @@ func (c *userCodes) guess(
 
 // throttles returns the limits on wrong codes, for the user and for their network. Both follow the limit on sign-ins.
 func (c *userCodes) throttles(ctx context.Context, user *session.User) []store.Throttle {
-	if !c.limits.Enabled {
+	limits := c.servers.Config().RateLimits
+	if !limits.Enabled {
 		return nil
 	}
 	const usersPerNetwork = 10
-	interval := time.Duration(float64(time.Second) / c.limits.SignIn.Rate)
-	burst := c.limits.SignIn.Burst
+	interval := time.Duration(float64(time.Second) / limits.SignIn.Rate)
+	burst := limits.SignIn.Burst
 	return []store.Throttle{
 		{
 			Name:     "device user:" + user.ID,

@@ -142,7 +142,6 @@ func newBuilder(o Options) *builder {
 	}
 	b.issuer = &issue.Issuer{
 		URL:          o.Config.URL,
-		Settings:     o.Config.Tokens,
 		Resolver:     b.resolver,
 		Store:        o.Store,
 		Keys:         o.Keys,
@@ -187,7 +186,7 @@ func newBuilder(o Options) *builder {
 	b.signInSteps = &signInSteps{config: o.Config, sessions: o.Sessions, servers: o.Servers, audit: o.Audit}
 	b.providerTokens = providerTokens{servers: o.Servers, accounts: o.Accounts}
 	b.consents = consentRecorder{servers: o.Servers, audit: o.Audit}
-	b.userCodes = &userCodes{root: o.Root, limits: o.Config.RateLimits, store: o.Store, audit: o.Audit}
+	b.userCodes = &userCodes{root: o.Root, servers: o.Servers, store: o.Store, audit: o.Audit}
 	b.links = linkpage.Lister{Links: o.Links, Servers: o.Servers}
 	return b
 }

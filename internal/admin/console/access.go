@@ -19,6 +19,7 @@ func (c *Console) requireAccess(path string, next func(*visit) error) route.Hand
 		}
 		v.user = user
 		v.operator = c.Operator.By(user.Name)
+		v.operator.OpenResources = v.Config.Registration.Resources // a reload may have changed it
 		v.csrf = c.Sessions.CSRF(w, r, user)
 
 		if v.inAdmin() {

@@ -24,7 +24,6 @@ import (
 // Issuer makes tokens.
 type Issuer struct {
 	URL      string // the iss of every token
-	Settings config.Tokens
 	Resolver *Resolver
 	Store    *store.Store
 	Keys     *keys.Ring
