@@ -29,7 +29,7 @@ func (a *App) newRouter() *route.Router {
 		SignedIn: a.isSignedIn,
 
 		Audit:       a.audit,
-		HideSecrets: a.cfg.Secrets().Hide,
+		HideSecrets: a.secrets.Hide,
 	}
 	a.authserver.Mount(rt)
 	rt.Page("/{$}", route.Methods{http.MethodGet: a.showHome})
