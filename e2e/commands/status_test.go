@@ -64,6 +64,16 @@ func TestStatusFailsForACommandThatCannotStart(t *testing.T) {
 	wantNo(t, u.Run("server", "list").OK(), "verified")
 }
 
+func TestStatusFailsIfNobodyCanLinkAnAccount(t *testing.T) {
+	t.Parallel()
+	tracker := newBackend(t)
+	tracker.fails.Store(true)
+	u := rig.Start(t, rig.Options{
+		YAML: fmt.Sprintf("servers: {tracker: {backend: %s, user_auth: {oauth: {}}}}", tracker.URL),
+	})
+	want(t, wantFailure(t, u.Run("status"), "the server tracker is down"), `^tracker +down +- +\S.+`)
+}
+
 func TestStatusTakesNoUsersProcess(t *testing.T) {
 	t.Parallel()
 	self, err := os.Executable()

@@ -14,7 +14,8 @@ import (
 // People type `server add` to put a server behind the gateway, which only the settings can do.
 // So its help, its result and its refusals all tell them the way.
 
-const serverAddHelp = `Register a server that checks Usher's tokens itself, and show how to prove that its domain is yours.
+const serverAddHelp = `Register a server that checks Usher's tokens itself,
+and show how to prove that its domain is yours.
 
 To put a server behind the gateway, add it to usher.yaml instead, and run ` + "`usher reload`" + `:
 
