@@ -109,7 +109,7 @@ func TestWorkingFolderThatHasGone(t *testing.T) {
 func TestCommandThatCannotStart(t *testing.T) {
 	g := start(t, Config{Command: []string{filepath.Join(t.TempDir(), "absent")}})
 	e := g.post("a", "", initialize)
-	if e.want(200, `"id":"first"`, "could not be started"); e.header.Get(mcpwire.HeaderSession) != "" {
+	if e.want(200, `"id":"first"`, "could not be started; see"); e.header.Get(mcpwire.HeaderSession) != "" {
 		t.Error("a failed handshake has a session")
 	}
 	g.awaitLog("absent")

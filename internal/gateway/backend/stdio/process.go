@@ -36,8 +36,18 @@ func (c *child) run() {
 	defer runtime.UnlockOSThread()
 	if err := c.supervise(); err != nil {
 		s.config.Log.Error("stdio server cannot start; check its command", "error", err)
-		c.fail("its command could not be started")
+		c.fail("its command could not be started%s", c.causeForOperator(err))
 	}
+}
+
+// causeForOperator takes server.mu. It returns "" unless Usher itself is the child's client, since err names paths.
+func (c *child) causeForOperator(err error) string {
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	if c.listing == nil || c.credential != nil {
+		return ""
+	}
+	return " (" + err.Error() + ")"
 }
 
 // supervise starts the process, and returns when it is gone. An error means that it could not be started.
