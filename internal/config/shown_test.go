@@ -9,15 +9,15 @@ import (
 func TestABackendIsShownWithoutWhatMayBeASecret(t *testing.T) {
 	t.Parallel()
 	for written, want := range map[string]string{
-		"http://127.0.0.1:3001/mcp":             "http://127.0.0.1:3001/mcp",
-		"https://a.example/api/v1/mcp/":         "https://a.example/api/v1/mcp/",
-		"https://a.example/mcp?key=abc&to=a@b":  "https://a.example/mcp?[hidden]",
-		"https://a.example/4fK9x2/mcp":          "https://a.example/[hidden]/mcp",
-		"https://a.example/s/plain/mcp":         "https://a.example/s/[hidden]/mcp",
-		"https://a.example/averylongword/mcp": "https://a.example/[hidden]/mcp",
-		"https://${HOST}/${KEY}/mcp":            "https://${HOST}/${KEY}/mcp",
-		"${URL}":                                "${URL}",
-		"${ORIGIN}/4fK9x2/mcp?abc":              "${ORIGIN}/[hidden]/mcp?[hidden]",
+		"http://127.0.0.1:3001/mcp":            "http://127.0.0.1:3001/mcp",
+		"https://a.example/api/v1/mcp/":        "https://a.example/api/v1/mcp/",
+		"https://a.example/mcp?key=abc&to=a@b": "https://a.example/mcp?[hidden]",
+		"https://a.example/4fK9x2/mcp":         "https://a.example/[hidden]/mcp",
+		"https://a.example/s/plain/mcp":        "https://a.example/s/[hidden]/mcp",
+		"https://a.example/averylongword/mcp":  "https://a.example/[hidden]/mcp",
+		"https://${HOST}/${KEY}/mcp":           "https://${HOST}/${KEY}/mcp",
+		"${URL}":                               "${URL}",
+		"${ORIGIN}/4fK9x2/mcp?abc":             "${ORIGIN}/[hidden]/mcp?[hidden]",
 	} {
 		c := Config{Servers: map[string]Server{"a": {Backend: written}}}
 		if got := c.ShownBackend("a"); got != want {

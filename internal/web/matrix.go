@@ -7,7 +7,8 @@ type Matrix struct {
 	Totals  []MatrixRow // about the server as a whole
 	Tools   []MatrixRow
 	Empty   string // said in place of no Tools
-	Pages   []Link // to the other rows and columns
+
+	ColumnPages, ToolPages []Link
 }
 
 // MatrixRow is a tool, or a total.

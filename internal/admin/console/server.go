@@ -5,8 +5,6 @@ import (
 	"slices"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
-	"github.com/usher-mcp/usher/internal/config"
-	"github.com/usher-mcp/usher/internal/identity/linked/thirdparty"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/web"
@@ -41,7 +39,6 @@ func serverPage(v *visit) (web.Panel, error) {
 			return web.Panel{}, err
 		}
 		sections = append(sections, access...)
-		sections = append(sections, v.toolsSection(inForce))
 	}
 	return web.Panel{
 		Title:    s.Name,
@@ -60,7 +57,11 @@ func (v *visit) accessSections(server *policy.Server, health *servers.Health) ([
 	if err != nil {
 		return nil, err
 	}
-	return slices.Concat(warnings, mayCall, policySections(server)), nil
+	matrix, err := v.matrixSection(server, health)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Concat(warnings, mayCall, []web.Section{matrix}, policySections(server)), nil
 }
 
 // findServer returns the server that a query made by serverURL names.
@@ -80,32 +81,6 @@ func (v *visit) findServer() (operator.Server, error) {
 		}
 	}
 	return operator.Server{}, refuse(fmt.Sprintf("There is no server %q.", name))
-}
-
-func (v *visit) serverFacts(s operator.Server, health *servers.Health) []web.Fact {
-	facts := []web.Fact{codeFact("URL", s.Resource), {Name: "Health", Cell: v.healthCell(s)}}
-	if health != nil && health.Err != nil {
-		facts = append(facts, codeFact("Cause", fmt.Sprintf("%.1000s", health.Err)))
-	}
-	if health != nil {
-		facts = append(facts, v.userAuthFacts(s.Name, health.UserAuth)...)
-	}
-	facts = append(facts, v.mergesFacts(s)...)
-	facts = append(facts, web.Fact{Name: "Verification", Cell: verificationCell(s)})
-	return append(facts, sandboxFacts(v.sandboxOf(s))...)
-}
-
-// userAuthFacts says how users link their accounts, if the server with this name needs them.
-func (v *visit) userAuthFacts(name string, kind config.UserAuthKind) []web.Fact {
-	switch kind {
-	case config.UserAuthOAuth:
-		redirectURI := codeFact("Redirect URI", v.Config.URL+thirdparty.CallbackPath(name))
-		redirectURI.Note = "If you create a client at the third party, register this for it."
-		return []web.Fact{textFact("Accounts", "Each user's own, linked by OAuth"), redirectURI}
-	case config.UserAuthSecret:
-		return []web.Fact{textFact("Accounts", "Each user's own, linked with a key")}
-	}
-	return nil
 }
 
 // proofSection says what the domain of a registered server must publish, and where.
@@ -129,39 +104,6 @@ func (v *visit) proofSection(s operator.Server) web.Section {
 			v.irreversibleRow("remove", "Remove", "No more tokens are issued for it."),
 		},
 	}
-}
-
-func (v *visit) toolsSection(server *policy.Server) web.Section {
-	if server.NeedsLink {
-		const text = "Each user has the tools that their own account shows. Name a user above to see theirs."
-		return web.Section{Heading: "Tools", Text: text}
-	}
-	tools := server.Catalog.Tools()
-	table := list[policy.Tool]{
-		columns: []string{"Tool", "Hints", "Description"},
-		empty:   "No tools are known.",
-		key:     func(tool policy.Tool) string { return tool.Name },
-		cells:   toolCells,
-	}.tableFromAll(v, tools)
-	section := web.Section{Heading: "Tools", Table: table}
-	if server.LacksUserTools() {
-		section.Text = "Each user also has the tools of their own linked accounts. Name a user above to see those."
-	}
-	if len(tools) > pageSize {
-		section.Form = v.searchForm("Tool name", "name", "registered", "user")
-	}
-	return section
-}
-
-func toolCells(tool policy.Tool) []web.Cell {
-	var hints web.Cell
-	switch {
-	case tool.ReadOnly:
-		hints = badgeCell("read-only", web.Calm)
-	case tool.Destructive:
-		hints = badgeCell("destructive", web.Danger)
-	}
-	return []web.Cell{toolNameCell(tool.Name), hints, {Text: fmt.Sprintf("%.300s", tool.Description)}}
 }
 
 func toolNameCell(name string) web.Cell {

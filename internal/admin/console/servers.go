@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
@@ -10,6 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/servers/catalog"
+	"github.com/usher-mcp/usher/internal/support/visible"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -25,16 +27,30 @@ func serversPage(v *visit) (web.Panel, error) {
 		key:     func(s operator.Server) string { return s.Name + " " + s.Resource },
 		cells:   v.serverCells,
 	}.tableFromAll(v, all)
+	listed := web.Section{Form: v.searchForm("Name or URL"), Table: table}
 	return web.Panel{
 		Title:    "Servers",
 		Links:    []web.Link{{Text: "Register a server", To: newServerPath}},
-		Sections: append(v.sandboxDangers(), web.Section{Form: v.searchForm("Name or URL"), Table: table}),
+		Sections: slices.Concat(v.sandboxDangers(), v.failureSections(all), []web.Section{listed}),
 	}, nil
 }
 
 func (v *visit) serverCells(s operator.Server) []web.Cell {
 	name := web.Cell{Text: s.Name, To: serverURL(s), Note: s.Resource, Badges: sandboxBadges(v.sandboxOf(s))}
 	return []web.Cell{name, v.healthCell(s), v.toolCountCell(s), verificationCell(s)}
+}
+
+// failureSections returns a section for each of these servers that is down, with the cause.
+func (v *visit) failureSections(all []operator.Server) (sections []web.Section) {
+	const maxLength = 300
+	for _, s := range all {
+		health := v.healthOf(s)
+		if health != nil && health.Err != nil && !health.Rules.IsMerge() {
+			cause := s.Name + ": " + visible.Shorten(health.Err.Error(), maxLength)
+			sections = append(sections, web.Section{Answer: answerOf("down", web.Danger, cause)})
+		}
+	}
+	return sections
 }
 
 func (v *visit) toolCountCell(s operator.Server) (toolCount web.Cell) {

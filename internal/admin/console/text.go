@@ -31,10 +31,12 @@ func plural[N int | int64](n N, noun string) string {
 }
 
 // shortList joins the first items of a list that may be very long, and counts the rest.
-func shortList(items []string) string {
-	const shown = 20
-	if len(items) > shown {
-		return fmt.Sprintf("%s and %s more", strings.Join(items[:shown], ", "), formatNumber(len(items)-shown))
+func shortList(items []string) string { return joinFirst(items, 20, ", ") }
+
+// joinFirst joins at most limit items, and counts the rest.
+func joinFirst(items []string, limit int, separator string) string {
+	if len(items) > limit {
+		return fmt.Sprintf("%s and %s more", strings.Join(items[:limit], separator), formatNumber(len(items)-limit))
 	}
-	return strings.Join(items, ", ")
+	return strings.Join(items, separator)
 }

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/admin/operator"
@@ -13,22 +14,12 @@ func userPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
-	links, err := v.userLinksSections(u.Stored())
+	answers, err := v.userAnswerSections(u)
 	if err != nil {
 		return web.Panel{}, err
 	}
-	facts := nonEmptyFacts(
-		codeFact("Subject", u.ID),
-		textFact("Full name", u.FullName),
-		textFact("Email", u.Email),
-		web.Fact{Name: "Groups", Cell: groupsCell(u.Groups, 500)},
-		textFact("Sign-in", signInMethod(u)),
-		textFact("Role", v.roleOf(u)),
-		web.Fact{Name: "Status", Cell: userStatusCell(u)},
-		web.Fact{Name: "Created", Cell: timeCell(u.CreatedAt)},
-	)
+	sections := append([]web.Section{{Facts: v.userFacts(u)}}, answers...)
 	profile := web.Section{Heading: "Profile", Form: v.form("save", "Save", profileFields(u)...)}
-	sections := append([]web.Section{{Facts: facts}}, links...)
 	sections = append(sections, v.userAccessSection(u), profile)
 	sections = append(sections, v.userPasswordSections(u)...)
 	factor, err := v.userFactorSections(u)
@@ -37,13 +28,64 @@ func userPage(v *visit) (web.Panel, error) {
 	}
 	sections = append(sections, factor...)
 	return web.Panel{
-		Title: u.Name,
+		Title: userTitle(u),
 		Links: []web.Link{
 			{Text: "Their grants", To: urlWith(grantsPath, "user", u.Name)},
 			{Text: "Their events", To: urlWith(auditPath, "user", u.Name)},
 		},
 		Sections: sections,
 	}, nil
+}
+
+// userTitle is never a name that the user has chosen, which a title could not mark as such.
+func userTitle(u operator.User) string {
+	if u.Provider != "" && u.Email != "" {
+		return u.Stored().Label()
+	}
+	return u.Name
+}
+
+func (v *visit) userFacts(u operator.User) []web.Fact {
+	fullName := textFact("Full name", u.FullName)
+	if u.FullName != "" {
+		fullName.Badges = []web.Badge{{Text: selfDeclared}}
+	}
+	var userName web.Fact
+	if userTitle(u) != u.Name {
+		userName = codeFact("User name", u.Name)
+	}
+	return nonEmptyFacts(
+		userName,
+		fullName,
+		textFact("Email", u.Email),
+		web.Fact{Name: "Groups", Cell: groupsCell(u.Groups, 500)},
+		textFact("Sign-in", signInMethod(u)),
+		textFact("Role", v.roleOf(u)),
+		web.Fact{Name: "Status", Cell: userStatusCell(u)},
+		web.Fact{Name: "Created", Cell: timeCell(u.CreatedAt)},
+		codeFact("Subject", u.ID),
+	)
+}
+
+// userAnswerSections says what u can reach, what they have connected and linked, and what they did last.
+func (v *visit) userAnswerSections(u operator.User) ([]web.Section, error) {
+	reach, err := v.reachSection(u)
+	if err != nil {
+		return nil, err
+	}
+	grants, err := v.userGrantsSection(u)
+	if err != nil {
+		return nil, err
+	}
+	links, err := v.userLinksSections(u.Stored())
+	if err != nil {
+		return nil, err
+	}
+	events, err := v.userEventsSection(u)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Concat([]web.Section{reach, grants}, links, []web.Section{events}), nil
 }
 
 // isSelf reports whether u is the user who is signed in.
