@@ -23,6 +23,7 @@ var alertFinders = []func(*visit, []operator.Server) ([]web.Alert, error){
 	(*visit).toolChangeAlerts,
 	(*visit).ruleAlerts,
 	(*visit).verificationAlerts,
+	(*visit).secondFactorAlerts,
 }
 
 func (v *visit) attentionSection(servers []operator.Server) (web.Section, error) {
@@ -174,4 +175,26 @@ func (v *visit) verificationAlerts(servers []operator.Server) (alerts []web.Aler
 		}
 	}
 	return alerts, nil
+}
+
+func (v *visit) secondFactorAlerts([]operator.Server) ([]web.Alert, error) {
+	if !v.Config.LocalSignIn {
+		return nil, nil
+	}
+	admins, err := v.operator.AdminsWithoutSecondFactor(v.ctx, v.Config.Admins)
+	if err != nil || len(admins) == 0 {
+		return nil, err
+	}
+	alert := web.Alert{
+		Badge: web.Badge{Text: "sign-in"},
+		Text:  "Administrators without a second factor: " + shortList(admins) + ".",
+		Note:  "They must set one up before they can do anything else.",
+	}
+	if v.Config.SecondFactor == config.SecondFactorOptional {
+		alert.Note = "A password alone opens these pages. The setting second_factor: admins requires one."
+	}
+	if slices.Contains(admins, v.user.Name) {
+		alert.Link = web.Link{Text: "Set up yours", To: factorPath}
+	}
+	return []web.Alert{alert}, nil
 }
