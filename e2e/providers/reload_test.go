@@ -77,6 +77,11 @@ func TestAReloadAddsAProviderAndCutsItsUsersOff(t *testing.T) {
 	rig.Ping(t, s.MCP, ann.Access).Want(200)
 	ann = s.client.Refresh(ann.Refresh, nil).Tokens()
 
+	// Nothing was deleted, so a mistake can be taken back.
+	s.apply(t, s.corp("group:eng"))
+	rig.Ping(t, s.MCP, bob.Access).Want(200)
+	s.client.Refresh(bob.Refresh, nil).Tokens()
+
 	// Somebody is at the provider while it is removed.
 	late := s.Browser(t)
 	request := late.Post(late.Open(s.URL+"/login").Form("provider").With("provider", "corp")).Callback()

@@ -26,12 +26,11 @@ func Explain(
 		return explain.Answer{}, err
 	}
 
-	accounts := identity.Accounts{Settings: cfg.Providers}
 	explainer := explain.Explainer{
 		Operator:   service,
 		Servers:    registry,
 		Workloads:  cfg.Workloads,
-		AllowsUser: accounts.AllowsUser,
+		AllowsUser: identity.AllowedBy(cfg.Providers),
 	}
 	answer, err := explainer.Ask(ctx, server, q)
 	answer.Notes = append(answer.Notes, notes...)

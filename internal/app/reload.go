@@ -11,12 +11,6 @@ import (
 // Config returns the settings in force. A reload replaces the pointer.
 func (a *App) Config() *config.Config { return a.servers.Config() }
 
-// Reload is Reconfigure without its report.
-func (a *App) Reload(next *config.Config) error {
-	_, err := a.Reconfigure(context.Background(), next)
-	return err
-}
-
 // Reconfigure puts the reloadable settings of next in force. It logs and returns what has changed, and what needs
 // a restart. After an error nothing has changed. It is safe for concurrent use.
 func (a *App) Reconfigure(ctx context.Context, next *config.Config) (config.Changes, error) {

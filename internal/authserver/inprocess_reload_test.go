@@ -7,7 +7,7 @@ import (
 	"github.com/usher-mcp/usher/internal/testenv/inprocess"
 )
 
-// As in TestLifetimes, one thing is used a second before its limit and another a second after it. No restart intervenes.
+// As in TestLifetimes, one thing is used a second before its limit and another a second after it.
 func TestLifetimesFollowAReload(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {

@@ -109,8 +109,9 @@ func sameValue(a, b field) bool {
 		return slices.Equal(formatEntries(a.value), formatEntries(b.value))
 	}
 	isCollection := a.value.Kind() == reflect.Map || a.value.Kind() == reflect.Slice
-	if isCollection && a.value.Len() == 0 && b.value.Len() == 0 && !absenceDiffersFromEmpty(a.key) {
-		return a.key != "personal_tokens.who" || a.value.IsNil() == b.value.IsNil()
+	absenceCounts := absenceDiffersFromEmpty(a.key) || a.key == "personal_tokens.who"
+	if isCollection && !absenceCounts && a.value.Len() == 0 && b.value.Len() == 0 {
+		return true
 	}
 	return reflect.DeepEqual(a.value.Interface(), b.value.Interface())
 }

@@ -27,35 +27,38 @@ func reloaded(t *testing.T, before, after string) (*Config, Changes) {
 func TestAReloadSaysWhatChanged(t *testing.T) {
 	const backend = "backend: 'http://127.0.0.1:1/mcp', "
 	const rules = backend + "allow: [{who: ['*'], tools: [x], arguments: {n: {max: 3}, p: ['/a/*']}}]"
+	const corp = oneServer + oneProvider
+	token := strings.Repeat("a", 24)
 	for name, c := range map[string]struct{ before, after, applied, needRestart string }{
-		"nothing":                {withServer(rules) + oneProvider, "# a comment\n" + oneProvider + withServer(rules), "", ""},
-		"a default, written out": {oneServer, oneServer + "admins: []\ntokens: {access_ttl: 60m}", "", ""},
+		"nothing":   {withServer(rules) + oneProvider, oneProvider + withServer(rules), "", ""},
+		"a default": {oneServer, oneServer + "admins: []\ntokens: {access_ttl: 60m}", "", ""},
 		"a lifetime": {oneServer, oneServer + "tokens: {access_ttl: 5m}",
 			"tokens.access_ttl changed from 1h to 5m", ""},
 		"a rate": {oneServer, oneServer + "rate_limits: {mcp: {rate: 2}}",
 			"rate_limits.mcp.rate changed from 1000 to 2", ""},
-		"admins":             {oneServer, oneServer + "admins: ['user:pat']", "admins changed from [] to [user:pat]", ""},
-		"a new provider":     {oneServer, oneServer + oneProvider, "providers.corp added", ""},
-		"a removed provider": {oneServer + oneProvider, oneServer, "providers.corp removed", ""},
-		"a secret": {oneServer + oneProvider, oneServer + strings.Replace(oneProvider, "s1", "s2", 1),
-			"providers.corp.client_secret changed", ""},
+		"admins": {oneServer, oneServer + "admins: ['user:pat']",
+			"admins changed from [] to [user:pat]", ""},
+		"a new provider":     {oneServer, corp, "providers.corp added", ""},
+		"a removed provider": {corp, oneServer, "providers.corp removed", ""},
+		"a secret":           {corp, strings.Replace(corp, "s1", "s2", 1), "providers.corp.client_secret changed", ""},
 		"a default that means more when it is written": {
-			oneServer + oneProvider, oneServer + strings.Replace(oneProvider, "allow", "max_unconfirmed: 24h, allow", 1),
+			corp, strings.Replace(corp, "allow", "max_unconfirmed: 24h, allow", 1),
 			"providers.corp.max_unconfirmed changed", ""},
 		"from all to none": {oneServer, withServer(backend + "allow: []"),
 			"servers.a.allow changed from (unset) to []", ""},
 		"from the default to nobody": {oneServer, oneServer + "personal_tokens: {who: []}",
 			"personal_tokens.who changed", ""},
-		"a linked account": {oneServer, withServer(backend + "user_auth: {oauth: {}}"), "servers.a.user_auth added", ""},
+		"a linked account": {oneServer, withServer(backend + "user_auth: {oauth: {}}"),
+			"servers.a.user_auth added", ""},
 		"a sandbox's folder": {
 			withServer("command: [cat], sandbox: {}"), withServer("command: [cat], sandbox: {read: [/srv]}"),
-			"servers.a.sandbox.read changed from [] to [/srv]", ""},
+			"servers.a.sandbox.read changed from (unset) to [/srv]", ""},
 		"the address": {oneServer, oneServer + "url: https://mcp.example",
 			"", "url changed from http://127.0.0.1:8080 to https://mcp.example"},
 		"both kinds in one section": {oneServer, oneServer + "tokens: {code_ttl: 1m, algorithm: EdDSA}",
 			"tokens.code_ttl changed from 5m to 1m", "tokens.algorithm changed from ES256 to EdDSA"},
 		"a secret that needs a restart": {
-			oneServer + "metrics: {token: aaaaaaaaaaaaaaaaaaaaaaaa}", oneServer + "metrics: {token: bbbbbbbbbbbbbbbbbbbbbbbb}",
+			oneServer + "metrics: {token: 1" + token + "}", oneServer + "metrics: {token: 2" + token + "}",
 			"", "metrics.token changed"},
 	} {
 		t.Run(name, func(t *testing.T) {

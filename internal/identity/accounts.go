@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 
 	"github.com/usher-mcp/usher/internal/audit"
-	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity/provider"
 	"github.com/usher-mcp/usher/internal/keys"
 	"github.com/usher-mcp/usher/internal/store"
@@ -26,8 +25,6 @@ type Accounts struct {
 	Hook        Hook            // may be nil
 	Audit       audit.Sink
 	Log         *slog.Logger
-
-	Settings map[string]config.Provider // in force until Prepare has been called
 
 	current            atomic.Pointer[providerSet]
 	sharedChecks       sync.Map // from a sharedCheckKey to a *sharedCheck

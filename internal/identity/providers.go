@@ -50,7 +50,7 @@ func (a *Accounts) Prepare(ctx context.Context, cfg *config.Config) (apply func(
 func (a *Accounts) providers() *providerSet {
 	set := a.current.Load()
 	if set == nil {
-		return &providerSet{settings: a.Settings}
+		return new(providerSet)
 	}
 	return set
 }
