@@ -23,6 +23,7 @@ func TestTheFrontPageShowsOnlyWhatItsUserCanUse(t *testing.T) {
 		{"", "work files tracker wiki", "one sign-in for several servers.", "get_issue"},
 		{"alice", "work files tracker", "move_file with approval", "write_file"},
 		{"bob", "work tracker", "one sign-in for tracker.", "close_issue"},
+		{"dan", "", "There is no server that you can use", "tracker"},
 		{"eve", "", "There is no server that you can use", "tracker"},
 		{rig.Admin, "work wiki", "codex mcp add wiki --url " + u.URL + "/wiki/mcp", "tracker"},
 	} {

@@ -75,7 +75,7 @@ func (b *backend) list(names []string) (tools []rig.JSON) {
 }
 
 // team is an Usher with the servers files, tracker and wiki, of which the last is down, and their merge.
-// alice may use files and tracker, and bob only a tool of tracker. eve has a rule that names no tool.
+// alice may use files and tracker, and bob only a tool of tracker. eve's rule names no tool, and dan has none.
 type team struct {
 	*rig.Usher
 	tracker *backend
@@ -103,6 +103,7 @@ servers:
 `, newBackend(t, fileTools).url, tracker.url, rig.FreeAddr(t))})
 	u.AddUser("alice", "--group", "eng")
 	u.AddUser("bob", "--group", "sre", "--admin")
+	u.AddUser("dan")
 	u.AddUser("eve", "--group", "sales")
 	for _, server := range []string{"files", "tracker"} {
 		rig.Eventually(t, "the tools of "+server, func() bool {

@@ -73,7 +73,7 @@ func (v *visit) healthAlerts(servers []operator.Server) (alerts []web.Alert, _ e
 			alert.Text = "The server " + s.Name + " is down."
 		}
 		if health.Err != nil {
-			alert.Note = visible.Line(health.Err.Error())
+			alert.Note = visible.Line(sentence(health.Err.Error()))
 		}
 		alerts = append(alerts, alert)
 	}

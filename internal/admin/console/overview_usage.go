@@ -175,6 +175,9 @@ func (u *usageView) toolsSection(tools []*store.ToolUsage) web.Section {
 		section.Text = fmt.Sprintf("The first %d of %s.", shown, formatNumber(len(tools)))
 		tools = tools[:shown]
 	}
+	if slices.ContainsFunc(tools, func(t *store.ToolUsage) bool { return t.Tool == "" }) {
+		section.Text += " Names that a server does not list are counted together."
+	}
 	section.Table = usageTable("Tool", tools, u.toolCell)
 	return section
 }
@@ -190,13 +193,12 @@ func (u *usageView) toolCell(key store.ToolKey) web.Cell {
 	return cell
 }
 
-// usageTable draws each figure as a bar, whose length compares it with the others in its column.
+// usageTable draws each figure as a bar. Calls and latency compare with the other rows', and denials and errors
+// with the row's own calls.
 func usageTable(first string, rows []*store.ToolUsage, nameCell func(store.ToolKey) web.Cell) *web.Table {
-	var mostCalled, mostDenied, mostFailed, slowest int64
+	var mostCalled, slowest int64
 	for _, row := range rows {
 		mostCalled = max(mostCalled, row.Calls())
-		mostDenied = max(mostDenied, row.Denied)
-		mostFailed = max(mostFailed, row.Failed)
 		slowest = max(slowest, row.MeanMS())
 	}
 	table := &web.Table{Columns: []string{first, "Calls", "Denied", "Errors", "Latency"}}
@@ -204,8 +206,8 @@ func usageTable(first string, rows []*store.ToolUsage, nameCell func(store.ToolK
 		table.Rows = append(table.Rows, []web.Cell{
 			nameCell(row.ToolKey),
 			meterCell(formatNumber(row.Calls()), row.Calls(), mostCalled, web.AllowedInk),
-			meterCell(formatNumber(row.Denied), row.Denied, mostDenied, web.DeniedInk),
-			meterCell(describeErrors(&row.Usage), row.Failed, mostFailed, web.FailedInk),
+			meterCell(formatNumber(row.Denied), row.Denied, row.Calls(), web.DeniedInk),
+			meterCell(describeErrors(&row.Usage), row.Failed, row.Timed, web.FailedInk),
 			meterCell(describeLatency(&row.Usage), row.MeanMS(), slowest, web.MeanInk),
 		})
 	}
