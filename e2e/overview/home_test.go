@@ -11,7 +11,8 @@ import (
 // serversOn returns the names of the team's servers whose URL is on the page, in its order.
 func serversOn(page *rig.Page) string {
 	place := func(name string) int { return strings.Index(page.Body, "/"+name+"/mcp") }
-	names := slices.DeleteFunc([]string{"files", "tracker", "wiki", "work"}, func(n string) bool { return place(n) < 0 })
+	names := []string{"files", "tracker", "wiki", "work"}
+	names = slices.DeleteFunc(names, func(n string) bool { return place(n) < 0 })
 	slices.SortFunc(names, func(a, b string) int { return place(a) - place(b) })
 	return strings.Join(names, " ")
 }

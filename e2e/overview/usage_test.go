@@ -29,8 +29,8 @@ func TestCallsAreShownByServerAndTool(t *testing.T) {
 	admin := asAdmin(t, u.Usher, rig.Admin)
 	page := awaitText(t, admin, u.URL+"/admin", "Errors: 1 (14.3%)")
 	page.WantText("Last hour: 7 allowed, 1 denied", "files 7 1 1 (16.7%)", "tracker 1 0 0",
-		"read_file files 3 0 0", "Other names files 2 0 0", "edit_file files 1 0 1 (100.0%)", "write_file files 1 1 0 –",
-		"get_issue tracker 1 0 0")
+		"read_file files 3 0 0", "Other names files 2 0 0", "edit_file files 1 0 1 (100.0%)",
+		"write_file files 1 1 0 –", "get_issue tracker 1 0 0")
 	lacks(t, page, "invented")
 
 	for query, text := range map[string]string{

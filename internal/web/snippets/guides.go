@@ -35,7 +35,7 @@ func Guides(name, url string) []Guide {
 		claudeGuide(name, url),
 		chatGPTGuide(url),
 		{ID: "vs-code", Host: "VS Code", Steps: []Step{
-			{`Add this to .vscode/mcp.json, or to the file that "MCP: Open User Configuration" opens.`, paste["VS Code"]},
+			{"Add this to a workspace's .vscode/mcp.json, or to " + vsCodeUserFile + ".", paste["VS Code"]},
 			{Text: `Run "MCP: List Servers", pick ` + name + " and start it. " + signIn},
 		}},
 		{ID: "cursor", Host: "Cursor", Steps: []Step{
@@ -43,7 +43,7 @@ func Guides(name, url string) []Guide {
 			{Text: "Find " + name + " among the MCP servers in Cursor's settings, and connect it. " + signIn},
 		}},
 		codexGuide(name, url),
-		{ID: "stdio", Host: "A client that has only stdio", Steps: stdioSteps(name, url, "the client's file of servers")},
+		{ID: "stdio", Host: "A client that has only stdio", Steps: stdioSteps(name, url, "its file of servers")},
 	}
 }
 

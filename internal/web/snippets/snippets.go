@@ -15,6 +15,8 @@ type Snippet struct {
 	Text  string // one command for a POSIX shell, one line of JSON, or a header
 }
 
+const vsCodeUserFile = `the file that "MCP: Open User Configuration" opens`
+
 // For returns the snippets that add the server at url under the given name.
 func For(name, url string) []Snippet { return forHosts(name, url, "") }
 
@@ -34,7 +36,7 @@ func forHosts(name, url, credentials string) []Snippet {
 	if credentials != "" {
 		header = " --header " + ShellWord("Authorization: "+credentials)
 		members += fmt.Sprintf(`, "headers": {"Authorization": %s}`, jsonString(credentials))
-		vsCodeFile = `the file that "MCP: Open User Configuration" opens` // a workspace's file is often committed
+		vsCodeFile = vsCodeUserFile // a workspace's file is often committed
 	}
 
 	command := "claude mcp add --transport http"
