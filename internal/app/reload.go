@@ -22,7 +22,9 @@ func (a *App) Reconfigure(ctx context.Context, next *config.Config) (config.Chan
 	if err != nil {
 		return config.Changes{}, err
 	}
-	if err := a.load(ctx, cfg, next); err != nil {
+	written := *next
+	written.URL = cfg.URL // the sandboxes find each server by the URL at which it is served
+	if err := a.load(ctx, cfg, &written); err != nil {
 		return config.Changes{}, next.Secrets().HideInError(err)
 	}
 	a.warnOfMistakes(cfg)

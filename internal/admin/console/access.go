@@ -12,7 +12,8 @@ import (
 // sign-in too. It reads only the session's cookie, so no token opens a page.
 func (c *Console) requireAccess(path string, next func(*visit) error) route.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		v := &visit{Console: c, Config: c.Servers.Config(), w: w, r: r, ctx: r.Context(), path: path, query: r.URL.Query()}
+		v := &visit{Console: c, w: w, r: r, ctx: r.Context(), path: path, query: r.URL.Query()}
+		v.Config = c.Servers.Config()
 		user, err := c.Sessions.Require(w, r, v.pageURL())
 		if user == nil {
 			return err // if this is nil too, Require has sent the browser to sign in
