@@ -16,3 +16,6 @@ func (u *Usher) Reload(yaml string) {
 	check(u.t, os.WriteFile(u.config, []byte(yaml), 0o600))
 	u.Signal(syscall.SIGHUP)
 }
+
+// ConfigFile returns the path of the file that the process has started with.
+func (u *Usher) ConfigFile() string { return u.config }
