@@ -303,12 +303,10 @@ func TestThePagesOfAMergeInChromium(t *testing.T) {
 	tab.Open(c.AuthorizeURL(request))
 	see("step-up", "asks for more", "fs_write_file new")
 
-	// No hint says to scroll so short a list, so all of it must be in view.
+	// The list may scroll, so the tool that can change things must be named beside the button.
 	request.Set("scope", "fs_read_text_file fs_read_multiple_files fs_directory_tree fs_write_file")
-	const hidesTools = `[...document.querySelectorAll(".choices")].some(c => c.scrollHeight > c.clientHeight)`
-	if browser.Run(tab.Open(c.AuthorizeURL(request)), chromedp.Evaluate[bool](hidesTools)) {
-		t.Error("a list of four tools hides some")
-	}
+	tab.Open(c.AuthorizeURL(request))
+	see("four-tools", "1 of the 4 tools can change or destroy things: fs_write_file.")
 	tab.Open(u.URL + "/account")
 	see("account", "Includes: files, search", "Left out: everything")
 	tab.Open(u.URL + "/account/tokens/new?server=all")

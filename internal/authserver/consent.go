@@ -25,7 +25,6 @@ const maxEarlierGrants = 20
 
 // consentPage asks a user whether to allow a flow, and ends the flow with a code or a refusal.
 type consentPage struct {
-	codeTTL    time.Duration
 	store      *store.Store
 	sessions   *session.Manager
 	servers    *servers.Registry
@@ -39,7 +38,6 @@ type consentPage struct {
 
 func (b *builder) consentPage() *consentPage {
 	return &consentPage{
-		codeTTL:    b.Config.Tokens.CodeTTL,
 		store:      b.Store,
 		sessions:   b.Sessions,
 		servers:    b.Servers,
@@ -77,7 +75,9 @@ func (p *consentPage) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if f.wasAllowedBefore(earlier, offered) {
-		return p.allow(w, r, f, user, offered.Remembered(), "remembered: ")
+		remembered := offered.Remembered()
+		remembered.ReadOnly = offered.LastChoseReadOnly(earlier)
+		return p.allow(w, r, f, user, remembered, "remembered: ")
 	}
 	if f.Prompts.Silent {
 		return p.redirects.refuse(w, r, f, oauth.Errorf(oauth.ConsentRequired, "the user must be asked"))
@@ -108,6 +108,9 @@ func (p *consentPage) decide(w http.ResponseWriter, r *http.Request) error {
 	decision := r.PostForm.Get("decision")
 	if decision != "allow" && decision != "deny" {
 		return oauth.Errorf(oauth.InvalidRequest, "decision must be allow or deny")
+	}
+	if err := offer.CheckLevel(r.PostForm); err != nil {
+		return err
 	}
 	offered, err := p.offer(r.Context(), user, f)
 	if err != nil {
@@ -161,10 +164,16 @@ func (f *flow) wasAllowedBefore(earlier []*store.Grant, offered offer.Offer) boo
 	if f.Prompts.Ask || len(offered.Access) == 0 || canBeImpersonated {
 		return false
 	}
+	// Once the user has chosen read-only, no older grant gives more without asking.
+	readOnly := offered.LastChoseReadOnly(earlier)
+	if readOnly && !offered.IsReadOnly() {
+		return false
+	}
 	return slices.ContainsFunc(earlier, func(grant *store.Grant) bool {
 		// The client's id is not enough, because a registration can change its name to another app's.
 		sameApp := oauth.SameRedirect(grant.RedirectURI, f.RedirectURI) && grant.App == f.App
 		return sameApp &&
+			grant.ReadOnly == readOnly &&
 			offered.Servers.CoversAccess(grant.Access, offered.Access) &&
 			offered.SettlesMembers(grant) &&
 			containsAll(grant.Forwards, offered.Forwards()) &&
@@ -212,7 +221,7 @@ func (p *consentPage) allow(
 func (p *consentPage) sendCode(w http.ResponseWriter, r *http.Request, f *flow, code store.Code) error {
 	secret := oauth.NewSecret()
 	code.Hash = oauth.Hash(secret)
-	code.ExpiresAt = time.Now().Add(p.codeTTL)
+	code.ExpiresAt = time.Now().Add(p.servers.Config().Tokens.CodeTTL)
 	if err := p.store.AddCode(r.Context(), &code); err != nil {
 		return err
 	}

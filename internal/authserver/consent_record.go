@@ -53,9 +53,13 @@ func (c consentRecorder) authorization(
 	return allowed
 }
 
-// recordGranted audits a consent. The event's detail is detailPrefix, the scopes, and any members left out.
+// recordGranted audits a consent. The event's detail is detailPrefix, the scopes, whether the user chose read-only,
+// and any members left out.
 func (c consentRecorder) recordGranted(ctx context.Context, user *session.User, code *store.Code, detailPrefix string) {
 	detail := detailPrefix + c.servers.All().FormatScope(code.Access)
+	if code.ReadOnly {
+		detail += "; read-only"
+	}
 	if leftOut := code.LeftOut(); len(leftOut) > 0 {
 		detail += "; left out: " + strings.Join(leftOut, ", ")
 	}

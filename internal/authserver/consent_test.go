@@ -33,6 +33,11 @@ func TestEarlierConsentCountsOnlyForTheSameRequest(t *testing.T) {
 		{"nothing to allow", site, func(f *flow, _ *store.Grant) { f.Access = nil }, false},
 		{"an identity scope", site, func(f *flow, _ *store.Grant) { f.IdentityScopes = []string{"openid"} }, false},
 		{"forwarding is new", site, func(_ *flow, g *store.Grant) { g.Forwards = nil }, false},
+		{"the user chose read-only", site, func(_ *flow, g *store.Grant) { g.ReadOnly = true }, false},
+		{"and no more is asked", site, func(f *flow, g *store.Grant) {
+			g.ReadOnly = true
+			f.Access = accessTo("mcp:tools:read")
+		}, true},
 	} {
 		redirect, err := url.Parse(tt.redirect)
 		if err != nil {

@@ -128,6 +128,9 @@ func (p *devicePage) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision != "allow" && decision != "deny" { // The user has only entered the code.
 		return route.SeeOther(w, r, devicePageURL(userCode))
 	}
+	if err := offer.CheckLevel(r.PostForm); err != nil {
+		return err
+	}
 	device, client, err := p.requireDevice(w, r, user, userCode)
 	if device == nil {
 		return err

@@ -134,7 +134,7 @@ func (g *exchangeGrant) exchangeAccessToken(
 	hasUsersConsent := subject.User != nil && subject.Claims.Actor == nil
 	if isOwnToken && req.Authenticated && hasUsersConsent {
 		maxAccess = resolver.StillAllowed(req.Client, subject.Grant.Authorization)
-		req.MayAddExempt = true
+		req.MayAddExempt = !subject.Grant.ReadOnly
 	}
 	if !isOwnToken || !hasScopesOnAll(maxAccess, targets) {
 		maxAccess, err = resolver.Delegated(req, subject, targets)

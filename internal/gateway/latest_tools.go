@@ -3,7 +3,6 @@ package gateway
 import (
 	"context"
 	"net/http"
-	"slices"
 
 	"github.com/usher-mcp/usher/internal/mcpwire"
 	"github.com/usher-mcp/usher/internal/policy"
@@ -164,5 +163,5 @@ func (x *exchange) restsOnStoredTool() bool {
 		return true
 	}
 	tool, _ := rules.Catalog.Tool(x.Call.Name.Value)
-	return tool.ReadOnly && (slices.Contains(x.Caller.Scopes, policy.ReadTools) || x.dependsOnCatalog())
+	return tool.ReadOnly && (x.Caller.DependsOnReadOnlyMarks() || x.dependsOnCatalog())
 }

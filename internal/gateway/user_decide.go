@@ -75,7 +75,7 @@ func (x *exchange) listingNeeded(own *catalog.UserTools, denial *resource.Denial
 	recent := listingNeed{maxAge: x.server.backend.tools.interval, wait: usualWait(own)}
 	restsOnTools := x.dependsOnCatalog() || rules.ToolChanges == policy.ChangesBlock ||
 		slices.Contains(x.Caller.MaxScopes, policy.ReadTools)
-	hasReadScope := slices.Contains(x.Caller.Scopes, policy.ReadTools)
+	hasReadScope := x.Caller.DependsOnReadOnlyMarks()
 
 	switch x.Call.Method {
 	case mcpwire.MethodCallTool:
@@ -89,7 +89,7 @@ func (x *exchange) listingNeeded(own *catalog.UserTools, denial *resource.Denial
 	if isMalformed || !rules.MayAllowTool(x.Caller.Who, tool) {
 		return listingNeed{}, false
 	}
-	restsOnReadScope := hasReadScope && !rules.CoversTool(x.Caller.Scopes, tool)
+	restsOnReadScope := x.Caller.ReadOnly || (hasReadScope && !rules.CoversTool(x.Caller.Scopes, tool))
 	listed, isListed := own.Catalog.Tool(tool)
 	if !isListed || x.Resource.Server.IsBlocked(tool) {
 		recent.maxAge = userFreshFor // the tool may be new, or may have changed back
@@ -140,7 +140,7 @@ func (x *exchange) decideWithoutUserTools(denial *resource.Denial, cause error) 
 // listRestsOnTools reports whether the request is for a list whose filter would hide too much without a listing.
 func (x *exchange) listRestsOnTools() bool {
 	p := x.server.protected
-	byScope := p.HideUnscoped && slices.Contains(x.Caller.Scopes, policy.ReadTools)
+	byScope := p.HideUnscoped && x.Caller.DependsOnReadOnlyMarks()
 	byMaximum := slices.Contains(x.Caller.MaxScopes, policy.ReadTools)
 	byRules := p.Server.ToolChanges == policy.ChangesBlock || p.Server.RulesNameReadTools()
 	return x.Call.Method == mcpwire.MethodListTools && (byScope || byMaximum || byRules)

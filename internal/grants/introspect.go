@@ -62,6 +62,7 @@ func (c *Checker) introspectClaims(ctx context.Context, claims *accesstoken.Clai
 		server = server.ForUser(claims.Subject)
 		scopes := server.Unpack(server.ParseTokenScope(claims.Scope, len(claims.Audience)))
 		scopes = server.LimitScopes(scopes, client.MaxScopes)
+		scopes = active.Grant.ScopesAt(server, scopes)
 		scopes = server.ScopesForToken(active.Who(), scopes)
 		if len(scopes) > 0 {
 			access = append(access, policy.Access{Resource: resourceURL, Scopes: scopes})

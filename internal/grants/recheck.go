@@ -38,6 +38,7 @@ func (c *Checker) Recheck(ctx context.Context, caller *resource.Caller, resource
 	current.Who = active.Who()
 	current.Name = current.User // at Usher, the name to show is the user's name
 	current.MaxScopes = client.MaxScopes
+	current.ReadOnly = active.Grant.ReadOnly
 	current.GrantEnds = active.Grant.ExpiresAt
 	if client.ID == active.Grant.ClientID { // after a token exchange, the token's client is another one
 		current.App = active.Grant.App

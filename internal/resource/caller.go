@@ -3,6 +3,7 @@ package resource
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/policy"
@@ -25,6 +26,7 @@ type Caller struct {
 	SignedBy  string    // the id of the key; empty for a personal token
 	GrantEnds time.Time // unless it is refreshed; zero for a machine's
 	Personal  bool      // it is a personal token, which can never get more scopes
+	ReadOnly  bool      // its user chose read-only, so its scopes cover no tool that is not marked so
 
 	// Known only at a merge: the resources of the members that the client may use and the user has not left out.
 	Members        []string
@@ -43,6 +45,11 @@ type Via struct {
 // step-up, and then goes on with its session. So App is what a self-registered client was at consent.
 // A personal token has an App of its own, and so shares nothing with another token.
 func (c *Caller) StableClientID() string { return cmp.Or(c.App, c.ClientID) }
+
+// DependsOnReadOnlyMarks reports whether what c's token covers depends on which tools are marked as read-only.
+func (c *Caller) DependsOnReadOnlyMarks() bool {
+	return c.ReadOnly || slices.Contains(c.Scopes, policy.ReadTools)
+}
 
 // Owner is one user with one client. Sessions, tasks and processes each belong to an Owner.
 type Owner struct {

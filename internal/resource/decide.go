@@ -123,10 +123,16 @@ func (p *Protected) decideToolCall(c *Caller, call *mcpwire.Call, header http.He
 	if denial := p.decideArguments(c, call, header); denial != nil {
 		return denial
 	}
-	if !p.Server.CoversTool(c.Scopes, tool) {
+	if !p.Server.CoversTool(c.Scopes, tool) || p.exceedsReadOnly(c, tool) {
 		return missingScope(p.Server.ToolScope(tool))
 	}
 	return nil
+}
+
+// exceedsReadOnly reports whether c's user chose read-only, and this tool is not marked so. c can still have the
+// tool's own scope, from a time when it was.
+func (p *Protected) exceedsReadOnly(c *Caller, tool string) bool {
+	return c.ReadOnly && !p.Server.IsReadOnlyTool(tool)
 }
 
 // decideUse decides on a call that names one prompt or resource.
@@ -196,7 +202,7 @@ func (p *Protected) decideList(c *Caller, list *mcpwire.List, modern bool) *Deni
 // since such a method might reach any tool, prompt or resource.
 func (p *Protected) isUnrestricted(c *Caller) bool {
 	s := p.Server
-	if len(s.Approvals) > 0 || len(s.Limits) > 0 || s.ToolChanges == policy.ChangesBlock {
+	if c.ReadOnly || len(s.Approvals) > 0 || len(s.Limits) > 0 || s.ToolChanges == policy.ChangesBlock {
 		return false
 	}
 	for _, kind := range []policy.Kind{policy.Tools, policy.Prompts, policy.ResourceURIs} {

@@ -53,7 +53,7 @@ func (v *visibility) showsItem(list *mcpwire.List, name string) bool {
 	if v.scopes == nil {
 		v.scopes = v.resource.Server.Coverage(v.caller.Scopes)
 	}
-	return v.scopes.CoversTool(name)
+	return v.scopes.CoversTool(name) && !v.resource.exceedsReadOnly(v.caller, name)
 }
 
 func (v *visibility) showsUpdate(uri string) bool {

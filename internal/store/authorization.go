@@ -17,6 +17,8 @@ type Authorization struct {
 	Forwards []string `json:"forwards,omitempty"`
 	// Members has what the user decided about the members of the merges in Access.
 	Members []MemberChoice `json:"members,omitempty"`
+	// ReadOnly says that the user chose read-only. No scope of Access then covers a tool that is not marked so.
+	ReadOnly bool `json:"read_only,omitempty"`
 	// ByDefault says that the client's list of resources was empty, and the default audience stood in.
 	ByDefault bool `json:"by_default,omitempty"`
 	// IdentityScopes lists the scopes of OpenID Connect.
@@ -27,6 +29,15 @@ type Authorization struct {
 	App string `json:"app,omitempty"`
 	// SignedIn is when the user signed in.
 	SignedIn time.Time `json:"signed_in,omitzero"`
+}
+
+// ScopesAt returns as much of scopes as a token under a may carry to server. The gateway applies ReadOnly to each
+// call, but a server that guards itself sees only the scopes.
+func (a *Authorization) ScopesAt(server *policy.Server, scopes []string) []string {
+	if a.ReadOnly && server.SelfGuarded {
+		return server.KeepReadOnly(scopes)
+	}
+	return scopes
 }
 
 // App returns a name that all registrations of one program share, so that the program keeps its MCP sessions when

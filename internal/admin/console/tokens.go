@@ -97,7 +97,7 @@ func newTokenPage(v *visit) (web.Panel, error) {
 		},
 	)
 	form.Servers = v.tokenChoices(server)
-	text := "Whoever has the token can do what you tick here, in your name, until it expires or you revoke it."
+	text := "Whoever has the token can do what you allow here, in your name, until it expires or you revoke it."
 	if server.SelfGuarded && !server.Opaque {
 		text += " This server checks tokens itself, and can accept this one only if it asks Usher about it."
 	}
@@ -129,7 +129,7 @@ func (v *visit) tokenOffer(server *policy.Server) offer.Offer {
 
 // tokenChoices returns the checkboxes. They start as the server's default scopes, or as a refused form had them.
 // The parameter tick, with which a link ticks all or none, counts only before the form is sent.
-func (v *visit) tokenChoices(server *policy.Server) []web.ServerChoices {
+func (v *visit) tokenChoices(server *policy.Server) web.Offer {
 	offered := v.tokenOffer(server)
 	ticked := server.DefaultScopes
 	switch {
@@ -150,21 +150,29 @@ func (v *visit) tokenChoices(server *policy.Server) []web.ServerChoices {
 		if view.Unticked {
 			view.Toggle = v.pageURLWith("tick", "all")
 		}
-		tickCovered(view.Choices, coverage)
 		for j := range view.Members {
 			member := &view.Members[j]
 			member.Unticked = view.Unticked
 			member.LeftOut = slices.Contains(v.r.PostForm["leave_out"], member.LeaveOut)
-			tickCovered(member.Choices, coverage)
 		}
 	}
-	return views
-}
-
-func tickCovered(choices []web.Choice, coverage *policy.Coverage) {
-	for i, choice := range choices {
-		choices[i].Unticked = !coverage.CoversScope(choice.Scope)
+	level := web.Everything
+	for _, list := range views.Lists() {
+		for i := range list.Choices {
+			choice := &list.Choices[i]
+			choice.Unticked = !coverage.CoversScope(choice.Scope)
+			if choice.Unticked && choice.Tool {
+				level = web.Pick
+			}
+		}
 	}
+	if v.r.Method == http.MethodPost && offer.CheckLevel(v.r.PostForm) == nil {
+		level = offer.LevelOf(v.r.PostForm)
+	}
+	for i := range views {
+		views[i].Level = level
+	}
+	return views
 }
 
 func addOwnToken(v *visit) (result, error) {
@@ -176,8 +184,14 @@ func addOwnToken(v *visit) (result, error) {
 	if !ok {
 		return result{}, refuse("Say when the token expires, as in 12h or 7d.")
 	}
+	if offer.CheckLevel(v.r.PostForm) != nil {
+		return result{}, refuse("Choose one of Everything, Read-only and Pick.")
+	}
 	chosen := v.tokenOffer(server).Consent(v.r.PostForm)
 	scopes := policy.ScopesOn(chosen.Access, server.Resource)
+	if len(scopes) == 0 && chosen.ReadOnly {
+		return result{}, refuse("Nothing that is ticked is read-only. Tick something that is, or choose Pick.")
+	}
 	if len(scopes) == 0 {
 		return result{}, refuse("Tick at least one thing that the token may use.")
 	}
@@ -189,6 +203,7 @@ func addOwnToken(v *visit) (result, error) {
 		TTL:      ttl,
 		Forwards: chosen.Forwards,
 		Members:  chosen.Members,
+		ReadOnly: chosen.ReadOnly,
 	})
 	if err != nil {
 		return result{}, err

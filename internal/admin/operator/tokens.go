@@ -31,6 +31,7 @@ type TokenRequest struct {
 	ByOperator   bool
 	Forwards     []string             // see store.Authorization
 	Members      []store.MemberChoice // likewise
+	ReadOnly     bool                 // likewise
 	AwaitsServer bool                 // Usher has not run with the server yet, so its URL may still change
 }
 
@@ -97,6 +98,7 @@ func (r TokenRequest) grant() *store.Grant {
 	grant.Access = []policy.Access{{Resource: r.Server.Resource, Scopes: r.Scopes}}
 	grant.Forwards = r.Forwards
 	grant.Members = r.Members
+	grant.ReadOnly = r.ReadOnly
 	grant.App = store.PersonalClientPrefix + grant.ID // so that each token is an owner of its own, a machine's too
 	if r.User != nil {
 		grant.UserID = r.User.ID

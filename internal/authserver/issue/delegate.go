@@ -38,7 +38,7 @@ func (r *Resolver) Delegated(req *Request, subject *grants.Token, targets policy
 		}
 		return nil, oauth.WithCure(err, "servers.NAME.exchange_from", "add a rule for this client to "+target.Name)
 	}
-	return []policy.Access{{Resource: target.Resource, Scopes: scopes}}, nil
+	return []policy.Access{{Resource: target.Resource, Scopes: subject.Grant.ScopesAt(target, scopes)}}, nil
 }
 
 // DefaultDelegation returns the target of an exchange of another client's token that names none: the client's default

@@ -47,6 +47,9 @@ func (i *Issuer) ForGrantUntil(
 	if scope != "" {
 		identityScopes = identityScopesIn(scope, grant.IdentityScopes)
 	}
+	if grant.ReadOnly {
+		req.MayAddExempt = false
+	}
 	access, err := resolver.Narrow(ctx, req, scope, granted, granted)
 	if err != nil {
 		return nil, err

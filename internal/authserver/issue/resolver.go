@@ -224,6 +224,7 @@ func (r *Resolver) StillAllowed(client *store.Client, earlier store.Authorizatio
 		if !r.Servers.ClientMayUse(client, server, earlier.ByDefault) {
 			return nil
 		}
+		scopes = earlier.ScopesAt(server, scopes)
 		if len(client.MaxScopes) == 0 { // which spares reading the user's tools
 			return scopes
 		}

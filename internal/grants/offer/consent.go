@@ -6,6 +6,7 @@ import (
 
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
+	"github.com/usher-mcp/usher/internal/web"
 )
 
 // Consent is what a user has allowed of an Offer. Its fields are those of store.Authorization.
@@ -13,6 +14,7 @@ type Consent struct {
 	Access   []policy.Access
 	Members  []store.MemberChoice
 	Forwards []string
+	ReadOnly bool
 }
 
 // Apply returns asked with c in the place of what the client asked for.
@@ -20,6 +22,7 @@ func (c Consent) Apply(asked store.Authorization) store.Authorization {
 	asked.Access = c.Access
 	asked.Members = c.Members
 	asked.Forwards = c.Forwards
+	asked.ReadOnly = c.ReadOnly
 	return asked
 }
 
@@ -33,7 +36,9 @@ func (o Offer) Consent(form url.Values) Consent {
 			members = append(members, f.choices()...)
 		}
 	}
-	return o.consentTo(access, members)
+	consent := o.consentTo(access, members)
+	consent.ReadOnly = LevelOf(form) == web.ReadOnly
+	return consent
 }
 
 func (o Offer) consentTo(access []policy.Access, members []store.MemberChoice) Consent {
@@ -61,8 +66,13 @@ func (o Offer) After(earlier []*store.Grant) Offer {
 
 // previous returns the user's latest grant for merge, or nil.
 func (o Offer) previous(merge *policy.Server) *store.Grant {
-	for _, grant := range o.earlier {
-		if policy.ScopesOn(grant.Access, merge.Resource) != nil {
+	return latestOn(o.earlier, merge.Resource)
+}
+
+// latestOn returns the first of grants that has scopes on resource, or nil.
+func latestOn(grants []*store.Grant, resource string) *store.Grant {
+	for _, grant := range grants {
+		if policy.ScopesOn(grant.Access, resource) != nil {
 			return grant
 		}
 	}

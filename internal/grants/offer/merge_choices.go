@@ -28,7 +28,7 @@ func (o Offer) mergeChoices(merge *policy.Server, asked, grantedBefore []string)
 	if slices.ContainsFunc(merge.Members, hasNoTools) {
 		for _, scope := range policy.Filter(asked, func(scope string) bool { return isShared(merge, scope) }) {
 			choice := umbrellaChoice(scope)
-			choice.Description = "Also those that are not known yet. This holds only if you leave every tool ticked."
+			choice.Description = "This holds only if you leave every tool ticked, and not with Pick."
 			choices = append(choices, choice)
 		}
 	}
@@ -87,7 +87,7 @@ func (o Offer) memberChoices(merge *policy.Server, m *policy.Member, asked, gran
 	if slices.Contains(own, m.AllToolsScope()) && m.Server.AllowsAny(o.who, policy.Tools) {
 		view.Open = len(choices) > 0 && !hasNoTools(m)
 		if !view.Open {
-			choice := umbrellaChoices[policy.AllTools]
+			choice := umbrellaChoice(policy.AllTools)
 			choice.Scope = m.AllToolsScope()
 			choices = append(choices, choice)
 		}

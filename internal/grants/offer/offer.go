@@ -73,14 +73,16 @@ func (o Offer) forwardsTo(server *policy.Server) bool {
 
 // Choices returns the checkboxes for each server. pageURL is the address of the page that r asks for. grantedBefore is
 // what an earlier grant gives the client, if there is one.
-func (o Offer) Choices(r *http.Request, pageURL string, grantedBefore []policy.Access) []web.ServerChoices {
+func (o Offer) Choices(r *http.Request, pageURL string, grantedBefore []policy.Access) web.Offer {
 	// A link switches between the page with everything ticked and the page with nothing ticked.
 	unticked := r.Form.Has("untick")
 	toggleURL := pageURL
+	level := web.Pick
 	if !unticked {
 		toggleURL += "&untick"
+		level = web.Everything
 	}
-	var views []web.ServerChoices
+	var views web.Offer
 	for _, access := range o.Access {
 		server := o.Servers.Find(access.Resource)
 		choicesOf := o.serverChoices
@@ -88,6 +90,8 @@ func (o Offer) Choices(r *http.Request, pageURL string, grantedBefore []policy.A
 			choicesOf = o.mergeChoices
 		}
 		view := choicesOf(server, access.Scopes, policy.ScopesOn(grantedBefore, access.Resource))
+		view.GrantedBefore = policy.ScopesOn(grantedBefore, access.Resource) != nil
+		view.Level = level
 		view.Unticked = unticked
 		view.Toggle = toggleURL
 		for i := range view.Members {
@@ -95,6 +99,7 @@ func (o Offer) Choices(r *http.Request, pageURL string, grantedBefore []policy.A
 		}
 		views = append(views, view)
 	}
+	views.NameRisks()
 	return views
 }
 
@@ -164,10 +169,12 @@ func (o Offer) listedChoices(server *policy.Server, scopes []string) []web.Choic
 		if _, listed := server.Catalog.Tool(tool.Name); !listed && !server.LacksUserTools() {
 			tool.Description = "The server does not list this tool."
 		}
+		brief, more := splitDescription(tool.Description)
 		choices = append(choices, web.Choice{
 			Scope:       server.ToolScope(tool.Name),
 			Title:       oauth.DisplayName(tool.Name),
-			Description: shortenDescription(tool.Description),
+			Description: brief,
+			More:        more,
 			Tool:        true,
 			ReadOnly:    tool.ReadOnly,
 			Destructive: tool.Destructive,
@@ -196,16 +203,9 @@ func (o Offer) toolChoices(server *policy.Server, scopes []string) []web.Choice 
 func umbrellaChoice(scope string) web.Choice {
 	choice := umbrellaChoices[scope]
 	choice.Scope = scope
+	choice.ToolSet = isForTools(scope)
+	choice.ReadOnly = scope == policy.ReadTools
 	return choice
-}
-
-func shortenDescription(description string) string {
-	const maxRunes = 200
-	oneLine := []rune(strings.Join(strings.Fields(description), " "))
-	if len(oneLine) > maxRunes {
-		return string(oneLine[:maxRunes]) + "…"
-	}
-	return string(oneLine)
 }
 
 // offerFingerprint identifies the tools that a page showed for a server, or for a member of one, which label names.
@@ -246,9 +246,9 @@ func matchOffered(form url.Values, fingerprint string) (isAll, keeps bool) {
 	return keeps || slices.Contains(form["offered"], fingerprint), keeps
 }
 
-// Chosen returns the access that the page's form allows. On a server where every tool is ticked, the client gets the
-// scopes for tools as it asked for them, umbrellas included. Otherwise it gets exactly what is ticked.
-func (o Offer) Chosen(form url.Values) []policy.Access {
+// tickedAccess returns the access that the form's checkboxes allow. On a server where every tool is ticked, the client
+// gets the scopes for tools as it asked for them, umbrellas included. Otherwise it gets exactly what is ticked.
+func (o Offer) tickedAccess(form url.Values) []policy.Access {
 	return o.Servers.MapScopes(o.Access, func(server *policy.Server, asked []string) []string {
 		if server.IsMerge() {
 			return o.chosenOfMerge(server, asked, form)

@@ -48,6 +48,9 @@ func (b *Tab) Allow(untick ...string) *Tab {
 	for _, scope := range untick {
 		box := fmt.Sprintf(`input[name="scope"][value=%q]`, scope)
 		b.need(box + ":checked")
+		if folded := "details:not([open]):has(" + box + ") > summary"; b.Has(folded) {
+			b.Do(chromedp.Click(chromedp.CSS(folded)))
+		}
 		b.Do(chromedp.Click(chromedp.CSS(box)))
 	}
 	return b.Click(allowButton)
