@@ -2,7 +2,8 @@ package offer
 
 import (
 	"strings"
-	"unicode/utf8"
+
+	"github.com/usher-mcp/usher/internal/support/visible"
 )
 
 // splitDescription returns the beginning of a tool's description, which fits about one line, and what the page shows
@@ -10,33 +11,14 @@ import (
 func splitDescription(description string) (brief, more string) {
 	const maxBrief, maxMore = 72, 600
 	oneLine := strings.Join(strings.Fields(description), " ")
-	brief, more = cutAtWord(oneLine, maxBrief)
-	if more == "" {
+	sentence, rest, _ := strings.Cut(oneLine, ". ")
+	brief = visible.Shorten(oneLine, maxBrief)
+	switch {
+	case brief == oneLine:
 		return brief, ""
+	case visible.Shorten(sentence, maxBrief) == sentence:
+		return sentence + ".", visible.Shorten(rest, maxMore)
 	}
-	sentence, _, isWhole := strings.Cut(brief+" ", ". ")
-	if isWhole {
-		brief = sentence + "."
-		more = strings.TrimSpace(oneLine[len(brief):])
-	} else {
-		brief += "…"
-	}
-	more, rest := cutAtWord(more, maxMore)
-	if rest != "" {
-		more += "…"
-	}
-	return brief, more
-}
-
-// cutAtWord cuts text at the last space within maxRunes. Only text without one, as Chinese is, is cut inside a word.
-func cutAtWord(text string, maxRunes int) (head, rest string) {
-	if utf8.RuneCountInString(text) <= maxRunes {
-		return text, ""
-	}
-	runes := []rune(text)
-	space := strings.LastIndex(string(runes[:maxRunes+1]), " ")
-	if space < 0 {
-		return string(runes[:maxRunes]), string(runes[maxRunes:])
-	}
-	return text[:space], text[space+1:]
+	rest = strings.TrimPrefix(oneLine, strings.TrimSuffix(brief, "…"))
+	return brief, visible.Shorten(strings.TrimLeft(rest, ".,;:"), maxMore)
 }
