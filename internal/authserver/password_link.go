@@ -60,6 +60,7 @@ func explainDeadLink(err error) error {
 		"It has been used, has expired, was replaced by a newer one, or was not copied whole.",
 		"If you have chosen your password already, sign in with it. Otherwise ask an administrator for a new link.")
 	problem.Status = http.StatusGone
+	problem.Cause = err
 	problem.OffersSignIn = true
 	return problem
 }

@@ -81,7 +81,11 @@ func (l *Local) SignIn(ctx context.Context, attempt Attempt) (*store.User, error
 	if passwordMatches(user.PasswordHash, attempt.Password) && !user.Disabled {
 		return user, nil
 	}
-	l.audit.Record(ctx, refusalEvent(user, len(meant)))
+	event := refusalEvent(user)
+	if len(meant) > 1 {
+		event = refusalEventFor(user, "several local users have that address, so each must sign in by name")
+	}
+	l.audit.Record(ctx, event)
 	if err := l.countFailure(ctx, user, throttles); err != nil {
 		return nil, err
 	}
@@ -108,24 +112,23 @@ func (l *Local) awaitTurnToHash(ctx context.Context) error {
 	return nil
 }
 
-// refusalEvent tells the operator why a sign-in was refused. matches is how many users the typed name can mean.
-func refusalEvent(user *store.User, matches int) audit.Event {
-	event := audit.Event{Type: audit.AuthFailure, User: user.Name, Detail: "sign-in refused"}
+// refusalEvent tells the operator why a sign-in was refused.
+func refusalEvent(user *store.User) audit.Event {
 	switch {
-	case matches > 1:
-		event.Reason = "several local users have that address, so each must sign in by name"
-	case matches == 0:
-		event.Reason = "no local user has that name"
+	case user.Name == "":
+		return refusalEventFor(user, "no local user has that name")
 	case user.Disabled:
-		event.Reason = WhyNotAllowed(user)
+		return refusalEventFor(user, WhyNotAllowed(user))
 	case user.PasswordHash == "":
-		event.Reason = "the user has no password"
-	default:
-		event.Reason = "the password is wrong"
-		return event
+		return refusalEventFor(user, "the user has no password")
 	}
-	event.Detail += ": " + event.Reason
+	event := refusalEventFor(user, "the password is wrong")
+	event.Detail = "sign-in refused" // The usual reason is not repeated there.
 	return event
+}
+
+func refusalEventFor(user *store.User, reason string) audit.Event {
+	return audit.Event{Type: audit.AuthFailure, User: user.Name, Detail: "sign-in refused: " + reason, Reason: reason}
 }
 
 // countFailure counts a refused sign-in against throttles. If that uses one up, it audits that.

@@ -3,6 +3,7 @@ package identity
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/audit"
@@ -18,7 +19,8 @@ const (
 )
 
 // ErrDeadLink covers a password link that never existed, and one that is spent, expired, replaced or withdrawn.
-var ErrDeadLink = errors.New("the link does not work any more")
+// The error that wraps it says which, for the operator.
+var ErrDeadLink = errors.New("dead password link")
 
 // NewPasswordLink returns what to store of a link for this user, and the link's path and query.
 func NewPasswordLink(userID string, ttl time.Duration) (link *store.PasswordLink, address string) {
@@ -30,20 +32,30 @@ func NewPasswordLink(userID string, ttl time.Duration) (link *store.PasswordLink
 // UserOfLink returns the user whose password token may set, or ErrDeadLink. It spends nothing.
 func (l *Local) UserOfLink(ctx context.Context, token string) (*store.User, error) {
 	if len(token) <= oauth.SecretLength {
-		return nil, ErrDeadLink
+		return nil, fmt.Errorf("%w: its token is missing or cut short", ErrDeadLink)
 	}
 	secret, userID := token[:oauth.SecretLength], token[oauth.SecretLength:]
 	user, err := l.store.User(ctx, userID)
 	if errors.Is(err, store.ErrNotFound) {
-		return nil, ErrDeadLink
+		return nil, fmt.Errorf("%w: its token is cut short, or its user was deleted", ErrDeadLink)
 	}
 	if err != nil {
 		return nil, err
 	}
 	if !user.HasPasswordLink(oauth.Hash(secret)) {
-		return nil, ErrDeadLink
+		return nil, fmt.Errorf("%w: %s", ErrDeadLink, whyLinkIsDead(user))
 	}
 	return user, nil
+}
+
+func whyLinkIsDead(user *store.User) string {
+	switch {
+	case user.PasswordLink == nil:
+		return user.Name + " has none; it was used, or ended by a new password or by disabling"
+	case !user.PasswordLink.IsLive():
+		return "the latest one of " + user.Name + " has expired"
+	}
+	return user.Name + " has a different one"
 }
 
 // SpendLink sets the password of a user whom UserOfLink has returned, and returns them as they then are.
@@ -59,7 +71,7 @@ func (l *Local) SpendLink(ctx context.Context, user *store.User, password string
 	}
 	changed, err := l.store.SpendPasswordLink(ctx, user.ID, user.PasswordLink.Hash, hash)
 	if errors.Is(err, store.ErrNotFound) {
-		return nil, ErrDeadLink
+		return nil, fmt.Errorf("%w: that of %s ended while it was being used", ErrDeadLink, user.Name)
 	}
 	if err != nil {
 		return nil, err

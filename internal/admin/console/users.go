@@ -23,7 +23,7 @@ func usersPage(v *visit) (web.Panel, error) {
 	}.table(v, users)
 	panel := web.Panel{
 		Title:    "Users",
-		Links:    []web.Link{{Text: "Add a user", To: newUserPath}},
+		Links:    []web.Link{{Text: "Invite a user", To: invitePath}, {Text: "Add a user", To: newUserPath}},
 		Sections: []web.Section{{Form: v.searchForm("Name, email or group", "group"), Table: table}},
 	}
 	if group != "" {
@@ -52,7 +52,7 @@ func (v *visit) userCells(u operator.User) []web.Cell {
 		name,
 		groupsCell(u.Groups, 8),
 		{Text: signInMethod(u)},
-		statusCell(u.Disabled),
+		userStatusCell(u),
 		timeCell(u.CreatedAt),
 	}
 }
@@ -81,18 +81,15 @@ func newUserPage(v *visit) (web.Panel, error) {
 	fields = append(fields, profileFields(operator.User{})...)
 	return web.Panel{
 		Title:    "Add a user",
+		Links:    []web.Link{{Text: "Invite them instead", To: invitePath}},
 		Sections: []web.Section{{Text: text, Form: v.form("add", "Add the user", fields...)}},
 	}, nil
 }
 
 func addUser(v *visit) (result, error) {
-	u, err := v.operator.AddUser(v.ctx, operator.NewUser{
-		Name:     v.posted("name"),
-		Email:    v.posted("email"),
-		Groups:   v.postedLines("groups"),
-		Admin:    v.isTicked("admin"),
-		Password: v.postedPassword("new_password"),
-	})
+	newUser := v.postedUser()
+	newUser.Password = v.postedPassword("new_password")
+	u, err := v.operator.AddUser(v.ctx, newUser)
 	if err != nil {
 		return result{}, err
 	}
