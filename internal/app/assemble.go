@@ -11,6 +11,7 @@ import (
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/factor"
 	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/keys"
@@ -102,6 +103,7 @@ func (a *App) setUpSessions() error {
 		return err
 	}
 	sessions.Confirm = a.accounts.CheckSession
+	sessions.RequiresFactor = func(u *store.User) bool { return factor.IsRequired(a.Config(), u) }
 	a.sessions = sessions
 	return nil
 }
@@ -203,6 +205,7 @@ func (a *App) newConsole() *console.Console {
 		Operator:  a.operator,
 		Sessions:  a.sessions,
 		Local:     a.local,
+		Factors:   factor.New(a.store, a.root, a.audit),
 		Grants:    a.grants,
 		Servers:   a.servers,
 		Gateway:   a.gateway,

@@ -23,6 +23,10 @@ func accountPage(v *visit) (web.Panel, error) {
 	if err != nil {
 		return web.Panel{}, err
 	}
+	secondFactor, err := v.ownFactorSections()
+	if err != nil {
+		return web.Panel{}, err
+	}
 	facts := nonEmptyFacts(
 		textFact("User", v.user.Name),
 		web.Fact{Name: "Name", Cell: v.ownNameCell()},
@@ -33,6 +37,7 @@ func accountPage(v *visit) (web.Panel, error) {
 	sections = append(sections, links...)
 	sections = append(sections, v.ownGrantsSection(grants))
 	sections = append(sections, v.ownTokensSections()...)
+	sections = append(sections, secondFactor...)
 	sections = append(sections, v.ownPasswordSection())
 	return web.Panel{Title: "Your account", Sections: sections}, nil
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/usher-mcp/usher/internal/approval"
 	"github.com/usher-mcp/usher/internal/grants"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/factor"
 	"github.com/usher-mcp/usher/internal/identity/linked"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/sandbox"
@@ -47,6 +48,7 @@ type Console struct {
 	Operator  *operator.Service
 	Sessions  *session.Manager
 	Local     *identity.Local
+	Factors   *factor.Service
 	Grants    *grants.Checker
 	Servers   *servers.Registry
 	Gateway   Gateway

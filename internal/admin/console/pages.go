@@ -35,6 +35,9 @@ var pages = []page{
 		"revokeall": revokeOwnGrants,
 		"password":  changeOwnPassword,
 	}},
+	{path: factorPath, panel: factorPage, actions: actions{"begin": beginEnrolment}},
+	{path: newRecoveryPath, panel: newRecoveryPage, actions: actions{"renew": renewRecoveryCodes}},
+	{path: removeFactorPath, panel: removeFactorPage, actions: actions{"confirm": removeOwnFactor}},
 	{path: newTokenPath, panel: newTokenPage, actions: actions{"add": addOwnToken}},
 	{path: tokenPath, panel: tokenPage},
 	{path: approval.PagePath, panel: approvalPage, actions: actions{"decide": decideApproval}},
@@ -65,6 +68,8 @@ var pages = []page{
 		"revoke":     revokeUserGrants,
 		"disconnect": revokeUserGrant,
 		"delete":     deleteUser,
+
+		"resetfactor": resetUserFactor,
 	}},
 
 	{path: groupsPath, tab: "Groups", panel: groupsPage},
