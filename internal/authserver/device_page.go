@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
-	"time"
 
 	"github.com/usher-mcp/usher/internal/authserver/issue"
 	"github.com/usher-mcp/usher/internal/authserver/refusal"
@@ -22,7 +21,6 @@ import (
 
 // devicePage is where a user enters the code that their device shows, and decides on its request (RFC 8628 §3.3).
 type devicePage struct {
-	ttl            time.Duration
 	store          *store.Store
 	sessions       *session.Manager
 	servers        *servers.Registry
@@ -38,7 +36,6 @@ type devicePage struct {
 
 func (b *builder) devicePage() *devicePage {
 	return &devicePage{
-		ttl:            b.Config.Tokens.DeviceTTL,
 		store:          b.Store,
 		sessions:       b.Sessions,
 		servers:        b.Servers,
@@ -89,8 +86,7 @@ func (p *devicePage) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	// A user who has signed in since the device asked is not sent to sign in again, or the two pages could loop.
-	requestedAt := device.ExpiresAt.Add(-p.ttl)
-	if user.Since.Before(requestedAt) && p.providerTokens.needNewSignIn(ctx, user, device.Access) {
+	if user.Since.Before(device.CreatedAt) && p.providerTokens.needNewSignIn(ctx, user, device.Access) {
 		return route.SeeOther(w, r, session.SignInPage(pageURL))
 	}
 	p.awaitTools(ctx, user.ID, policy.Resources(device.Access))

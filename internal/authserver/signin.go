@@ -161,8 +161,9 @@ func (s *signInSteps) showForm(w http.ResponseWriter, r *http.Request, f *flow, 
 		ForAdmin:   isForAdmin(r, f),
 		ForToken:   session.NextIsNewToken(r),
 	}
-	for _, name := range slices.Sorted(maps.Keys(s.config.Providers)) {
-		page.Providers = append(page.Providers, web.Provider{Name: name, Label: s.config.Providers[name].Label})
+	providers := s.servers.Config().Providers
+	for _, name := range slices.Sorted(maps.Keys(providers)) {
+		page.Providers = append(page.Providers, web.Provider{Name: name, Label: providers[name].Label})
 	}
 	if f != nil {
 		page.Flow = f.sealed
