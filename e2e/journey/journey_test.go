@@ -108,7 +108,7 @@ func TestATeamIsRunFromImportToCuttingOffWithoutARestart(t *testing.T) {
 	rig.Eventually(t, "the denial in the audit log", func() bool {
 		return strings.Contains(team.run("audit", "--user", "kim@example.com").OK(), "write_file")
 	})
-	admin.Open(team.URL + "/admin/audit?user=kim&decision=denied")
+	admin.Open(team.URL + "/admin/audit?user=kim&decision=forbidden")
 	admin.see("denied-calls", "write_file", "no rule")
 	admin.Click(`td a[href*="tool="]`)
 	admin.see("why", "write_file", "no rule")
