@@ -78,9 +78,13 @@ type Cell struct {
 	Badges []Badge
 	Links  []Link
 	Meter  *Meter
+	Fold   *Fold
 	Note   string
 	Button *Button
 }
+
+// Fold is a long text that opens at a click on its summary.
+type Fold struct{ Summary, Text string }
 
 // Badge is a word that stands out.
 type Badge struct {

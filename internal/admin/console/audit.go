@@ -126,20 +126,25 @@ func (v *visit) eventNote(e auditlog.Entry) string {
 		add("reason: ", e.Reason)
 	}
 	add("arguments: ", string(e.Arguments))
-	if e.DurationMS > 0 {
-		add("took ", formatNumber(e.DurationMS)+" ms")
-	}
-	var servers []string
-	for resource := range strings.FieldsSeq(e.Server) {
-		servers = append(servers, v.serverName(resource))
-	}
-	add("on ", strings.Join(servers, ", "))
-	if e.Via != "" {
-		add("via ", v.serverName(e.Via))
-	}
+	add("", v.whereAndHowLong(e))
 	add("grant ", e.Grant)
 	add("trace ", e.TraceID)
 	return strings.Join(lines, "\n")
+}
+
+// whereAndHowLong returns a line such as "on files, via all, took 5 ms".
+func (v *visit) whereAndHowLong(e auditlog.Entry) string {
+	var parts []string
+	for resource := range strings.FieldsSeq(e.Server) {
+		parts = append(parts, "on "+v.serverName(resource))
+	}
+	if e.Via != "" {
+		parts = append(parts, "via "+v.serverName(e.Via))
+	}
+	if e.DurationMS > 0 {
+		parts = append(parts, "took "+formatNumber(e.DurationMS)+" ms")
+	}
+	return strings.Join(parts, ", ")
 }
 
 // asAtMerge returns an event that came through a merge with the merge's URL and its name for the tool, since the

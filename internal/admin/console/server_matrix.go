@@ -76,8 +76,8 @@ func (v *visit) columnURL(first int) string {
 func matrixText(server *policy.Server, audiences int) string {
 	var sentences []string
 	if audiences > 1 {
-		sentences = append(sentences, "A group stands for somebody who is in no other. "+
-			"Whoever is in several gets what each gives, except where a rule excludes one of them.")
+		sentences = append(sentences, "A group's column is for somebody who is in that group alone. "+
+			"Whoever is in several gets what each gives, unless a rule excludes one of them.")
 	}
 	if server.IsMerge() && server.LacksUserTools() {
 		sentences = append(sentences,

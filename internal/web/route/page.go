@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -23,7 +24,7 @@ type Problem struct {
 
 func (p *Problem) Error() string {
 	if p.Cause != nil {
-		return p.Message + ": " + p.Cause.Error()
+		return strings.TrimSuffix(p.Message, ".") + ": " + p.Cause.Error()
 	}
 	return p.Message
 }
