@@ -92,7 +92,8 @@ func (l *Local) SignIn(ctx context.Context, attempt Attempt) (*store.User, error
 	return nil, ErrWrongPassword
 }
 
-// findUnlessThrottled returns the users whom attempt can mean, and what checkThrottles does.
+// findUnlessThrottled returns the users whom attempt can mean, and the throttles that a wrong guess
+// counts against. If the guess has to wait, it returns a 429 *oauth.Error.
 func (l *Local) findUnlessThrottled(ctx context.Context, attempt Attempt) ([]*store.User, []store.Throttle, error) {
 	meant, err := FindLocalUsers(ctx, l.store, attempt.Name)
 	if err != nil {

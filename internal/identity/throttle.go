@@ -2,7 +2,6 @@ package identity
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"github.com/usher-mcp/usher/internal/config"
@@ -19,7 +18,7 @@ const wideLimitFactor = 10
 // was typed. A text that means no one user counts as an account too, or the throttle would tell which exist.
 func throttledAccount(typed string, meant []*store.User) string {
 	if len(meant) != 1 {
-		return strings.ToLower(strings.TrimSpace(typed))
+		return foldTyped(typed)
 	}
 	if meant[0].ThrottleID == "" {
 		return meant[0].Name

@@ -14,7 +14,7 @@ const maxEmailLength = 254
 // FindLocalUsers returns the local users whom the text in the sign-in form's first field can mean: the one with
 // that name, or else all who have that email address. Only a text that means exactly one user signs anybody in.
 func FindLocalUsers(ctx context.Context, st *store.Store, typed string) ([]*store.User, error) {
-	typed = strings.TrimSpace(typed)
+	typed = foldTyped(typed)
 	// A name may hold an @ too. Search even then, so that the time taken does not tell whether the name exists.
 	var withEmail []*store.User
 	var err error
@@ -34,3 +34,7 @@ func FindLocalUsers(ctx context.Context, st *store.Store, typed string) ([]*stor
 	}
 	return []*store.User{named}, nil
 }
+
+// foldTyped returns the form in which a typed name is both looked up and throttled. If those two
+// differed in which spellings they take for the same, the throttle would tell which users exist.
+func foldTyped(typed string) string { return strings.ToLower(strings.TrimSpace(typed)) }

@@ -59,3 +59,14 @@ func TestKnownUnknownAndSharedAddressesAreThrottledAlike(t *testing.T) {
 	}
 	f.want(signedIn, 1, 1, right("user1"))
 }
+
+func TestAnotherSpellingOfANameDoesNotTellWhetherItExists(t *testing.T) {
+	f := newFixture(t, true)
+	if err := f.store.AddUser(t.Context(), &store.User{ID: "kim", Name: "kim", ThrottleID: "reset"}); err != nil {
+		t.Fatal(err)
+	}
+	for _, rest := range []string{"im", "ate"} {
+		f.want(refused, burst, 1, wrong("\u212a"+rest)) // the Kelvin sign, whose lower case is k
+		f.want(throttled, 1, 1, wrong("k"+rest))
+	}
+}
