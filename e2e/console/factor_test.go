@@ -183,6 +183,12 @@ func TestWrongCodesAreThrottledUntilAReset(t *testing.T) {
 	}
 	u.WantEvent(t, rig.Event{Type: "rate_limit_exceeded", User: "bob"})
 
+	// A session and the password are enough to change the password, so that must not bring new guesses.
+	changed := bob.do("/account", "password",
+		"current_password", rig.Password, "new_password", rig.Password, "repeat_password", rig.Password)
+	want(t, changed, 200, "Your password is changed")
+	bob.do(removalPage, "confirm", "current_password", rig.Password, "code", "wrong").Want(429)
+
 	u.Run("user", "reset-second-factor", "bob").OK()
 	bob.wantSignedOut()
 	signIn(t, u, "bob", "/account")

@@ -138,7 +138,8 @@ func TestAPasswordLinkNeedsLocalSignIn(t *testing.T) {
 	link, b := passwordLink(t, u, "invite", "kim"), u.Browser(t)
 	form := b.Open(link).Form("password").With("password", chosenPassword)
 
-	u.YAML = fmt.Sprintf("local_sign_in: false\nproviders: {corp: {issuer: %q, client_id: a, allow: ['*']}}",
+	u.YAML = fmt.Sprintf("local_sign_in: false\n"+
+		"providers: {corp: {issuer: %q, client_id: a, client_secret: b, allow: ['*']}}",
 		rig.NewBackend(t, http.NotFound).URL)
 	u.Restart()
 	want(t, b.Post(form), http.StatusForbidden, "turned off")

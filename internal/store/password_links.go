@@ -26,10 +26,11 @@ func (u *User) HasPasswordLink(hash string) bool {
 	return u.PasswordLink.IsLive() && oauth.Equal(u.PasswordLink.Hash, hash)
 }
 
-// SetPasswordLink gives a user link in place of any earlier one, and lifts their throttles. checked is the user as
-// the caller read them. It returns ErrNotFound if they have since been deleted, disabled or given another password.
+// SetPasswordLink gives a user link in place of any earlier one, and lifts their sign-in throttles.
+// checked is the user as the caller read them. It returns ErrNotFound if they have since been deleted, disabled or
+// given another password.
 func (s *Store) SetPasswordLink(ctx context.Context, checked *User, link *PasswordLink) error {
-	_, err := s.updateUserIf(ctx, checked.ID, func(u *User) error {
+	_, err := s.updateUserIf(ctx, checked.ID, func(_ *conn, u *User) error {
 		if u.Disabled || u.PasswordHash != checked.PasswordHash {
 			return ErrNotFound
 		}
@@ -43,13 +44,15 @@ func (s *Store) SetPasswordLink(ctx context.Context, checked *User, link *Passwo
 // SpendPasswordLink sets a user's password, lifts their throttles, and returns the changed user.
 // It succeeds once for a live link, and otherwise returns ErrNotFound.
 func (s *Store) SpendPasswordLink(ctx context.Context, userID, linkHash, passwordHash string) (*User, error) {
-	return s.updateUserIf(ctx, userID, func(u *User) error {
+	return s.updateUserIf(ctx, userID, func(c *conn, u *User) error {
 		if !u.HasPasswordLink(linkHash) {
 			return ErrNotFound
 		}
 		u.PasswordLink = nil
 		u.PasswordHash = passwordHash
 		u.ThrottleID = rand.Text()
-		return nil
+		// Only a link lifts the throttle on codes. If each new password did,
+		// whoever has a session and the password could guess codes without end.
+		return c.exec(liftFactorThrottle, userID)
 	})
 }

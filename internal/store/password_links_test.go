@@ -1,8 +1,11 @@
 package store
 
 import (
+	"crypto/rand"
+	"database/sql"
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // linkFor gives the user al a link whose hash is "link".
@@ -64,11 +67,12 @@ func aChangeOvertakesAPasswordLink(t *db) {
 
 func localUsersAreFoundByEmail(t *db) {
 	s, ctx := t.open(), t.Context()
-	kim := &User{ID: "1", Name: "kim", Email: "Kim_É@Example.com"}
+	kim := &User{ID: "1", Name: "kim", Email: "Kim_É@Example.com", Groups: []string{"eng", "on call"}}
 	for _, u := range []*User{
 		kim,
 		{ID: "2", Name: "corp:kim", Provider: "corp", Email: kim.Email},
 		{ID: "3", Name: "lee", Email: "lee@example.com", Groups: []string{kim.Email}},
+		{ID: "4", Name: "corp:long", Provider: "corp", Email: longerThanAnIndexEntry()},
 	} {
 		t.ok(s.AddUser(ctx, u))
 	}
@@ -76,5 +80,36 @@ func localUsersAreFoundByEmail(t *db) {
 	for _, other := range []string{"%@example.com", "é@example.com", "kim_é@example", "kim", "\x00@"} {
 		found, err := s.LocalUsersWithEmail(ctx, other)
 		t.gives(0)(len(found), err)
+	}
+}
+
+// longerThanAnIndexEntry returns text that PostgreSQL cannot compress to fit into an index.
+func longerThanAnIndexEntry() string {
+	var text strings.Builder
+	for range 500 {
+		text.WriteString(rand.Text())
+	}
+	return text.String()
+}
+
+func anAddressIsFoundByAnIndex(t *db) {
+	explain := "EXPLAIN QUERY PLAN "
+	scanStep := func(r *sql.Rows) (step string, err error) {
+		err = r.Scan(new(int), new(int), new(int), &step)
+		return step, err
+	}
+	var plan []string
+	t.ok(t.seeded().engine.write(t.Context(), func(c *conn) (err error) {
+		if IsPostgres(t.dsn) {
+			explain, scanStep = "EXPLAIN ", scanValue[string]
+			if err := c.exec(`SET LOCAL enable_seqscan = off`); err != nil { // which it prefers for so few rows
+				return err
+			}
+		}
+		plan, err = queryAll(c, scanStep, explain+selectUsersWithEmail, "kim@example.com")
+		return err
+	}))
+	if !strings.Contains(strings.Join(plan, " "), "users_email") {
+		t.Errorf("the query reads every user: %q", plan)
 	}
 }

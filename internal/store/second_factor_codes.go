@@ -50,12 +50,8 @@ func (s *Store) CountFactorAttempt(
 	return attempt, err
 }
 
+// liftFactorThrottle forgets a user's wrong codes.
 const liftFactorThrottle = `UPDATE second_factors SET attempts = 0, next_attempt_at = 0 WHERE user_id = $1`
-
-// LiftFactorThrottle forgets a user's wrong codes. It does nothing for a user who has no second factor.
-func (s *Store) LiftFactorThrottle(ctx context.Context, userID string) error {
-	return s.engine.write(ctx, func(c *conn) error { return c.exec(liftFactorThrottle, userID) })
-}
 
 // SpendTimeStep uses up the codes of f as far as step, and lifts the throttle.
 // It returns ErrExists if that step or a later one was used before, or if f has been replaced.

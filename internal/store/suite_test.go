@@ -50,6 +50,7 @@ var suite = map[string]func(*db){
 	"PasswordLinksDie":                      passwordLinksDie,
 	"AChangeOvertakesAPasswordLink":         aChangeOvertakesAPasswordLink,
 	"LocalUsersAreFoundByEmail":             localUsersAreFoundByEmail,
+	"AnAddressIsFoundByAnIndex":             anAddressIsFoundByAnIndex,
 	"OnceHappensOnce":                       onceHappensOnce,
 	"TasksAreRecordedForEveryStore":         tasksAreRecorded,
 	"ThrottlesAreShared":                    throttlesAreShared,

@@ -72,6 +72,7 @@ func scanUser(r *sql.Rows) (*User, error) {
 	return u, r.Scan(&u.ID, &u.Name, doc{u})
 }
 
+// search returns the search column. The index users_email needs the name first, and the address second.
 func (u *User) search() string {
 	return searchText(append([]string{u.Name, u.Email, u.FullName}, u.Groups...)...)
 }
@@ -99,12 +100,17 @@ func (s *Store) UserNamed(ctx context.Context, name string) (*User, error) {
 	return get(ctx, s, scanUser, selectUser+` WHERE name = $1`, name)
 }
 
+// selectUsersWithEmail compares the second word of the search column. Its expression must be that of the index
+// users_email, whose migration explains it.
+const selectUsersWithEmail = selectUser + ` WHERE substr(search, length(name) + 2,
+	length(substr(search, length(name) + 2, 255))
+	- length(ltrim(substr(search, length(name) + 2, 255), replace(substr(search, length(name) + 2, 255), ' ', ''))))
+	= $1`
+
 // LocalUsersWithEmail lists the local users who have this address, in any letter case.
 func (s *Store) LocalUsersWithEmail(ctx context.Context, email string) ([]*User, error) {
 	email = strings.ToLower(email)
-	// The query finds the address as a word of the search column, where it may also be a group or a full name.
-	const query = selectUser + ` WHERE search || ' ' LIKE $1 ESCAPE '\'`
-	candidates, err := list(ctx, s, scanUser, query, likeContaining(" "+email+" "))
+	candidates, err := list(ctx, s, scanUser, selectUsersWithEmail, email)
 	isOther := func(u *User) bool { return u.Provider != "" || strings.ToLower(u.Email) != email }
 	return slices.DeleteFunc(candidates, isOther), err
 }
@@ -118,7 +124,7 @@ func (s *Store) Users(ctx context.Context, p Page) ([]*User, error) {
 // UpdateUser applies edit atomically. Disabling a user or changing the password signs their
 // browsers out, and removes their password link. It returns ErrExists if a new name is taken.
 func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) error {
-	_, err := s.updateUserIf(ctx, id, func(u *User) error {
+	_, err := s.updateUserIf(ctx, id, func(_ *conn, u *User) error {
 		edit(u)
 		return nil
 	})
@@ -126,14 +132,14 @@ func (s *Store) UpdateUser(ctx context.Context, id string, edit func(*User)) err
 }
 
 // updateUserIf is UpdateUser for an edit that can refuse, and then changes nothing. It returns the changed user.
-func (s *Store) updateUserIf(ctx context.Context, id string, edit func(*User) error) (u *User, err error) {
+func (s *Store) updateUserIf(ctx context.Context, id string, edit func(*conn, *User) error) (u *User, err error) {
 	err = s.change(ctx, func(c *conn) (err error) {
 		u, err = queryOne(c, scanUser, selectUser+` WHERE id = $1`+c.forUpdate, id)
 		if err != nil {
 			return err
 		}
 		oldHash := u.PasswordHash
-		if err := edit(u); err != nil {
+		if err := edit(c, u); err != nil {
 			return err
 		}
 		passwordChanged := u.PasswordHash != oldHash
