@@ -84,7 +84,7 @@ func (w *Webhook) announce(a *store.Approval, link string, isListed bool) {
 	})
 }
 
-// newNotice leaves out what the caller is free to word: the client's name, and that of a tool which is not listed.
+// newNotice leaves out the client's name, and that of a tool which is not listed: the caller is free to word those.
 func newNotice(a *store.Approval, link string, isListed bool) notice {
 	n := notice{ID: a.ID, URL: link, User: CallerName(a), Server: a.Server, ExpiresAt: a.ExpiresAt}
 	caller := CallerNames(a)
@@ -105,7 +105,8 @@ func callerInChat(caller names.User) string {
 	case !caller.HasAlias():
 		return asChatCode(caller.Name)
 	case caller.Email == "":
-		return asChatCode(caller.Name) + " (self-declared name " + asChatCode(caller.Declared) + ")"
+		declared := notInPersonsName.ReplaceAllString(caller.Declared, "?")
+		return fmt.Sprintf("%s (self-declared name `%.40s`)", asChatCode(caller.Name), declared)
 	case plainAddress.MatchString(caller.Email):
 		return "`" + caller.Email + "` (" + asChatCode(caller.Provider) + ")"
 	}
@@ -114,6 +115,9 @@ func callerInChat(caller names.User) string {
 
 // plainAddress matches an address that can neither end inline code nor mention somebody.
 var plainAddress = regexp.MustCompile(`^[A-Za-z0-9_.+-]{0,63}[A-Za-z0-9]@[A-Za-z0-9.-]{1,100}$`)
+
+// notInPersonsName matches all that markup, a mention or a link needs, and leaves names such as Zoë O'Neil readable.
+var notInPersonsName = regexp.MustCompile(`[^\p{L} '-]`)
 
 var mayBeMarkup = regexp.MustCompile(`[^A-Za-z0-9_.:-]`)
 

@@ -33,6 +33,25 @@ func TestANoticeHasNoMarkupOfTheCallers(t *testing.T) {
 	}
 }
 
+func TestANoticeNamesAProvidersUser(t *testing.T) {
+	for _, c := range []struct{ email, declared, want string }{
+		{"", "", "`corp:7c9e`"},
+		{"kim@example.com", "The Boss", "`kim@example.com` (`corp`)"},
+		{"`@all@example.com", "", "`??all?example.com` (`corp:7c9e`)"},
+		{"", "Zoë O'Neil", "`corp:7c9e` (self-declared name `Zoë O'Neil`)"},
+		{"", "` @all https://a.example", "`corp:7c9e` (self-declared name `? ?all https???a?example`)"},
+	} {
+		a := &store.Approval{User: "corp:7c9e", UserProvider: "corp", UserEmail: c.email, UserDeclaredName: c.declared}
+		n := newNotice(a, "LINK", false)
+		if !strings.HasPrefix(n.Text, c.want+" wants to call") {
+			t.Errorf("the text is %s, want it to begin with %s", n.Text, c.want)
+		}
+		if n.User != a.User || n.UserEmail != c.email || n.UserDeclaredName != c.declared {
+			t.Errorf("the notice is %+v", n)
+		}
+	}
+}
+
 func TestNoticesAreBounded(t *testing.T) {
 	w := newWebhook(t, "http://127.0.0.1:9/never-run")
 	for range 3 * noticeBurst {

@@ -32,7 +32,7 @@ type Event struct {
 	Arguments  Object `json:"arguments,omitempty"`   // those that audit_arguments names
 	Via        string `json:"via,omitempty"`         // the URL of the merge through which Server was reached
 
-	// A provider's user has these in the events of a sign-in and of a deletion. Reports add them to the others.
+	// A provider's user has these in the events of a browser's sign-in and of a deletion. Reports add them to all.
 	UserEmail        string `json:"user_email,omitempty"`
 	UserDeclaredName string `json:"user_declared_name,omitempty"` // the user may have chosen it
 

@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/identity"
+	"github.com/usher-mcp/usher/internal/identity/names"
 	"github.com/usher-mcp/usher/internal/identity/session"
 	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/servers"
@@ -188,7 +189,7 @@ func (s *signInSteps) startSession(
 	if err := s.sessions.SignInWithFactor(w, r, user, factorID, isForAdmin(r, f)); err != nil {
 		return err
 	}
-	s.audit.Record(r.Context(), audit.Event{Type: audit.SignIn, User: user.Name})
+	s.audit.Record(r.Context(), names.OfUser(user).AddTo(audit.Event{Type: audit.SignIn, User: user.Name}))
 	return nil
 }
 

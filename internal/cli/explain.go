@@ -39,6 +39,7 @@ func explainCommand() *cobra.Command {
 	}
 	run := func(ctx context.Context, cfg *config.Config, s *operator.Service, _ []string) (report, error) {
 		answer, err := app.Explain(ctx, cfg, s, *server, q)
+		printNotes(cmd, answer.UserNotes)
 		return explainReport(answer), err
 	}
 	return withOperatorAndConfig(cmd, run)
@@ -47,6 +48,9 @@ func explainCommand() *cobra.Command {
 func explainReport(answer explain.Answer) report {
 	r := sentence(answer, "%s: %s", answer.Summary(), answer.Reason)
 	r.addLines(answer.Restrictions()...)
+	if user := answer.UserNames; user.HasAlias() {
+		r.addLines("The user " + user.Name + " is " + user.Alias() + ".")
+	}
 	if len(answer.Tools) > 0 {
 		r.addLines("")
 		r.rows = append(r.rows, table(answer.Tools, "TOOL ALLOWED WHY", verdictRow).rows...)

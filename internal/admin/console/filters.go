@@ -27,12 +27,17 @@ func (v *visit) refusedFilterPanel(title string, form *web.Form, err error) (web
 	if ambiguity == nil {
 		return panel, nil
 	}
+	panel.Error = ambiguity.Summary() + ". Choose one."
+	panel.Sections[0].Table = v.candidatesTable(ambiguity)
+	return panel, nil
+}
+
+// candidatesTable links to this page with each of the first candidates in its query.
+func (v *visit) candidatesTable(ambiguity *operator.Ambiguity) *web.Table {
 	table := &web.Table{Columns: []string{"Choose", "Known as"}}
 	for _, c := range ambiguity.Candidates[:min(len(ambiguity.Candidates), pageSize)] {
 		link := web.Cell{Text: c.Value, To: v.pageURLWith(ambiguity.Kind, c.Value)}
 		table.Rows = append(table.Rows, []web.Cell{link, {Text: c.About}})
 	}
-	panel.Error = ambiguity.Summary() + ". Choose one."
-	panel.Sections[0].Table = table
-	return panel, nil
+	return table
 }

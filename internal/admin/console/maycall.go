@@ -3,9 +3,11 @@ package console
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/admin/explain"
+	"github.com/usher-mcp/usher/internal/admin/operator"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/web"
@@ -31,7 +33,12 @@ func (v *visit) mayCallSections(server *policy.Server, health *servers.Health) (
 		return []web.Section{section}, nil
 	}
 
-	answer, err := v.explainer().Explain(v.ctx, server, question)
+	answer, err := v.explainer().Ask(v.ctx, server, question)
+	if ambiguity := operator.AmbiguityOf(err); ambiguity != nil {
+		section.Answer = answerOf("Not checked", web.Warning, ambiguity.Summary()+". Choose one.")
+		section.Table = v.candidatesTable(ambiguity)
+		return []web.Section{section}, nil
+	}
 	if _, ok := errors.AsType[explain.QuestionError](err); ok {
 		err = refuse(sentence(err.Error()))
 	}
@@ -78,10 +85,10 @@ func answerOf(badge string, tone web.Tone, text string) *web.Cell {
 
 func answerCell(answer explain.Answer) *web.Cell {
 	text := sentence(answer.Reason)
-	notes := append(answer.Restrictions(), answer.Notes...)
+	notes := slices.Concat(answer.Restrictions(), answer.Notes, answer.UserNotes)
 	if answer.HasNoRule {
 		notes = append([]string{text}, notes...)
-		text = fmt.Sprintf("No rule gives %s the tool %s.", answer.User, answer.Tool)
+		text = fmt.Sprintf("No rule gives %s the tool %s.", answer.UserNames.Brief(), answer.Tool)
 	}
 	badge := strings.TrimSuffix(sentence(answer.Summary()), ".")
 	cell := answerOf(badge, toneOf(answer.Verdict), text)
@@ -126,5 +133,5 @@ func givenSection(answer explain.Answer) web.Section {
 			listCell(given.Resources),
 		})
 	}
-	return web.Section{Heading: "What the rules give " + answer.User, Table: table}
+	return web.Section{Heading: "What the rules give " + answer.UserNames.Brief(), Table: table}
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // Ask is Explain for a question that somebody has typed. It also finds the user by an address or a declared name,
-// and the answer's notes begin with who was meant.
+// and adds the user's names to the answer.
 func (e *Explainer) Ask(ctx context.Context, server *policy.Server, q Question) (Answer, error) {
 	notes, err := e.Operator.ResolveUser(ctx, &q.User)
 	if err != nil {
@@ -22,11 +22,8 @@ func (e *Explainer) Ask(ctx context.Context, server *policy.Server, q Question) 
 	if err != nil {
 		return Answer{}, err
 	}
-	user := directory.User(q.User)
-	if len(notes) == 0 && user.HasAlias() {
-		notes = append(notes, "The user is "+user.Name+" ("+user.Alias()+").")
-	}
-	answer.Aliases = user.Aliases()
-	answer.Notes = append(notes, answer.Notes...)
+	answer.UserNames = directory.User(q.User)
+	answer.Aliases = answer.UserNames.Aliases()
+	answer.UserNotes = notes
 	return answer, nil
 }

@@ -68,6 +68,10 @@ type Answer struct {
 	Rules []Given   `json:"rules,omitzero"`
 
 	Notes []string `json:"notes,omitzero"` // sentences that the reader needs to take the answer rightly
+
+	// Only Ask sets these, and the Aliases.
+	UserNames names.User     `json:"-"`
+	UserNotes operator.Notes `json:"-"` // who was meant, if that was in doubt
 }
 
 // Explain answers q. Its error is a QuestionError or an operator.InputError, unless the store has failed.

@@ -128,7 +128,9 @@ func (s *Service) tokenCandidates(ctx context.Context, text string) ([]Candidate
 	if err != nil {
 		return nil, err
 	}
-	tokens = slices.DeleteFunc(tokens, func(g *store.Grant) bool { return names.OfToken(g).Match(text) == names.NoMatch })
+	tokens = slices.DeleteFunc(tokens, func(g *store.Grant) bool {
+		return names.OfToken(g).Match(text) == names.NoMatch
+	})
 	reports, err := s.grantReports(ctx, tokens)
 	return convert(reports, func(g Grant) Candidate {
 		return clientCandidate(g.ClientNames, text, g.UserNames.Brief(), g.CreatedAt)

@@ -154,9 +154,10 @@ func actorOf(e audit.Event) string {
 
 // NamedDetail returns Detail with the Actor as people know them.
 func (e Event) NamedDetail() string {
-	before, after, found := strings.Cut(e.Detail, " by "+e.Actor.Name)
-	if !found || !e.Actor.HasAlias() {
+	by := " by " + e.Actor.Name
+	i := strings.LastIndex(e.Detail, by)
+	if i < 0 || !e.Actor.HasAlias() {
 		return e.Detail
 	}
-	return before + " by " + e.Actor.String() + after
+	return e.Detail[:i] + " by " + e.Actor.String() + e.Detail[i+len(by):]
 }

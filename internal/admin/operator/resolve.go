@@ -66,7 +66,9 @@ func (s *Service) ResolveEventFilter(ctx context.Context, f *auditlog.Filter) (N
 	return resolveBoth(ctx, users, &f.Like.User, clients, &f.Like.Client)
 }
 
-func resolveBoth(ctx context.Context, users population, user *string, clients population, client *string) (Notes, error) {
+func resolveBoth(
+	ctx context.Context, users population, user *string, clients population, client *string,
+) (Notes, error) {
 	userNotes, err := users.resolve(ctx, user)
 	if err != nil {
 		return nil, err
