@@ -263,7 +263,11 @@ func TestDelegationNeedsARuleAndAConfidentialClient(t *testing.T) {
 		resolver := newResolver(newConfig())
 		req := newRequest(t, cmp.Or(tt.client, operatorsClient("", "wiki")), "")
 		req.Authenticated = !tt.unauthenticated
-		subject := &grants.Token{Claims: new(accesstoken.Claims), Access: parseAccess(cmp.Or(tt.from, "files: read"))}
+		subject := &grants.Token{
+			Active: &grants.Active{Grant: new(store.Grant)},
+			Claims: new(accesstoken.Claims),
+			Access: parseAccess(cmp.Or(tt.from, "files: read")),
+		}
 		for range tt.actors {
 			subject.Claims.Actor = &accesstoken.Actor{Actor: subject.Claims.Actor}
 		}
