@@ -34,6 +34,7 @@ func TestTheConsentPageInChromium(t *testing.T) {
 servers:
   files: {command: %s, sandbox: false}
   notes: {backend: %[2]q}
+  stock: {backend: %[3]q}
   crm: {backend: %[3]q, consent_exempt: ["read_*"]}
   search: {backend: %[2]q, user_auth: {secret: {header: X-Api-Key}}}
   all: {merge: [files, notes, crm, search]}
@@ -63,7 +64,7 @@ servers:
 		"write_file, edit_file, move_file, create_directory. Tools that are added later may be allowed too.")
 	wantOneScreen(t, tab, "files")
 	tab.Inspect("files")
-	const description = "overwrite existing files without warning"
+	const description = "an existing file with new content. Use with caution" // the short one ends in the middle of this
 	wasOpen := strings.Contains(tab.Text(), description)
 	click(`.choice:has([value="write_file"]) summary`)
 	if wasOpen || !strings.Contains(tab.Text(), description) {
@@ -94,10 +95,11 @@ servers:
 
 	open("search")
 	wantOneScreen(t, tab, "unknown")
+	open("stock")
+	wantOneScreen(t, tab, "300")
 
 	open("crm", "search")
 	wantOneScreen(t, tab, "300-and-a-link")
-	tab.Inspect("300-and-a-link")
 	scope = c.Exchange(tab.Allow("crm/"+many[2]).Continue().URL().Query().Get("code"), nil).Tokens().Scope
 	if strings.Contains(scope, many[2]) || !strings.Contains(scope, many[5]) {
 		t.Errorf("with %s unticked in a group that was folded, the scope is %q", many[2], scope)
@@ -106,6 +108,9 @@ servers:
 	var device oauth.DeviceResponse
 	c.Post("/oauth/device/code", request("all")).Want(http.StatusOK).Decode(&device)
 	tab.Open(device.CompleteURI)
+	if text := tab.Text(); !strings.Contains(text, "files, notes, crm, search") {
+		t.Errorf("the members are named only in the list that scrolls: %s", text)
+	}
 	click(`[name="leave_out"][value="files"]`)
 	want(t, "struck out", struckOut(tab), "files_write_file files_edit_file files_move_file")
 	wantOneScreen(t, tab, "device-and-merge")

@@ -22,7 +22,7 @@ type Choice struct {
 	Scope                       string // the value of its scope field
 	Title                       string
 	Description                 string // one short line
-	More                        string // the rest of the description, which opens
+	Full                        string // the longer description that opens in its place, if there is one
 	Tool, ReadOnly, Destructive bool
 	ToolSet                     bool // it stands for tools that are not known
 	New                         bool // an earlier grant to this client lacks it
@@ -118,11 +118,11 @@ const (
 
 var groupTitles = [...]string{
 	groupNew:         "Not allowed before",
-	groupDestructive: "Can delete or overwrite things",
+	groupDestructive: "Can delete or overwrite",
 	groupChanging:    "Can change things",
-	groupUnknown:     "Tools that are not known yet",
+	groupUnknown:     "Tools not known yet",
 	groupReadOnly:    "Read-only",
-	groupOther:       "Besides tools",
+	groupOther:       "Resources and prompts",
 }
 
 func (c Choice) group() int {

@@ -6,19 +6,18 @@ import (
 	"github.com/usher-mcp/usher/internal/support/visible"
 )
 
-// splitDescription returns the beginning of a tool's description, which fits about one line, and what the page shows
-// of the rest. The beginning is the first sentence, if that is short enough.
-func splitDescription(description string) (brief, more string) {
-	const maxBrief, maxMore = 72, 600
+// briefAndFull returns about one line of a tool's description: its first sentence, if that is short enough.
+// If the line leaves something out, full is the longer text that opens in its place.
+func briefAndFull(description string) (brief, full string) {
+	const maxBrief, maxFull = 72, 700
 	oneLine := strings.Join(strings.Fields(description), " ")
-	sentence, rest, _ := strings.Cut(oneLine, ". ")
 	brief = visible.Shorten(oneLine, maxBrief)
-	switch {
-	case brief == oneLine:
+	if brief == oneLine {
 		return brief, ""
-	case visible.Shorten(sentence, maxBrief) == sentence:
-		return sentence + ".", visible.Shorten(rest, maxMore)
 	}
-	rest = strings.TrimPrefix(oneLine, strings.TrimSuffix(brief, "…"))
-	return brief, visible.Shorten(strings.TrimLeft(rest, ".,;:"), maxMore)
+	sentence, _, _ := strings.Cut(oneLine, ". ")
+	if visible.Shorten(sentence, maxBrief) == sentence {
+		brief = sentence + "."
+	}
+	return brief, visible.Shorten(oneLine, maxFull)
 }

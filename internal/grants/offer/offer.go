@@ -169,12 +169,12 @@ func (o Offer) listedChoices(server *policy.Server, scopes []string) []web.Choic
 		if _, listed := server.Catalog.Tool(tool.Name); !listed && !server.LacksUserTools() {
 			tool.Description = "The server does not list this tool."
 		}
-		brief, more := splitDescription(tool.Description)
+		brief, full := briefAndFull(tool.Description)
 		choices = append(choices, web.Choice{
 			Scope:       server.ToolScope(tool.Name),
 			Title:       oauth.DisplayName(tool.Name),
 			Description: brief,
-			More:        more,
+			Full:        full,
 			Tool:        true,
 			ReadOnly:    tool.ReadOnly,
 			Destructive: tool.Destructive,
