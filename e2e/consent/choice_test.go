@@ -125,6 +125,9 @@ func TestOnlyANewConsentWidensReadOnly(t *testing.T) {
 	again.Set("prompt", "consent")
 	tokens := s.login(c, again, "read")
 	want(t, "the scope", tokens.Scope, "mcp:tools:read")
+	for _, page := range []string{"/account", "/admin/grants"} {
+		s.browser.Open(s.URL + page).WantText("Limited to read-only tools")
+	}
 	wantNoExemptTool(tokens)
 	if !s.browser.Open(c.AuthorizeURL(everything)).IsConsent() {
 		t.Error("the older consent to everything is still remembered")
@@ -134,4 +137,32 @@ func TestOnlyANewConsentWidensReadOnly(t *testing.T) {
 	rig.CallTool(t, s.at("notes"), tokens.Access, "wipe", nil).Want(http.StatusForbidden)
 	wider := s.login(c, s.request("notes", "mcp:tools:read wipe"), "all")
 	want(t, "after a step-up", s.runs("notes", wider.Access), "read_one read_two wipe")
+}
+
+func TestReadOnlyHoldsAfterARefreshOrAnExchange(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	c := s.client()
+	tokens := c.Refresh(s.login(c, s.request("notes", ""), "read").Refresh, nil).Tokens()
+	want(t, "after a refresh", s.runs("notes", tokens.Access), "read_one read_two")
+
+	agent := s.AddClient(t, "agent", "--grant", "token_exchange",
+		"--resource", s.at("behind"), "--resource", s.at("billing"))
+	exchangeFor := func(server string) rig.Tokens {
+		return agent.Post("/oauth/token", url.Values{
+			"grant_type": {oauth.GrantExchange}, "resource": {s.at(server)},
+			"subject_token_type": {oauth.TypeAccess}, "subject_token": {tokens.Access},
+		}).Tokens()
+	}
+	want(t, "on another server", s.runs("behind", exchangeFor("behind").Access), "read_one read_two")
+	want(t, "on one that guards itself", exchangeFor("billing").Scope, "list")
+}
+
+func TestReadOnlyHoldsForToolsThatAreKnownOnlyAfterLinking(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	c := s.client()
+	form := s.browser.Open(c.AuthorizeURL(s.request("linked", ""))).WantText("not known yet").Form("decision")
+	code := s.browser.Post(choose(form, "read")).LinkKey("linked", "key-of-the-admin").Continue().Code()
+	want(t, "after linking", s.runs("linked", c.Exchange(code, nil).Tokens().Access), "read_one read_two")
 }

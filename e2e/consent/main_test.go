@@ -48,7 +48,8 @@ func (b backend) setTool(name string, readOnly bool) {
 	})
 }
 
-// site has the server notes, the merge all of that alone, and billing, which guards itself.
+// site has the server notes, the merge all of that alone, and billing, which guards itself. The servers linked and
+// behind have the same tools as notes.
 type site struct {
 	*rig.Usher
 	t       *testing.T
@@ -66,11 +67,14 @@ func newSite(t *testing.T) *site {
 func (s *site) settings(sumIsReadOnly bool) string {
 	return fmt.Sprintf(`rate_limits: {enabled: false}
 servers:
-  notes: {backend: %q, consent_exempt: [add]}
+  notes: {backend: %[1]q, consent_exempt: [add]}
   all: {merge: [notes]}
+  linked: {backend: %[1]q, user_auth: {secret: {header: X-Key}}}
+  behind: {backend: %[1]q, exchange_from: [{server: notes, clients: [agent], scopes: ["mcp:tools"]}]}
   billing:
-    resource: %q
-    tools: [{name: list, read_only: true}, {name: sum, read_only: %v}, {name: pay}]
+    resource: %[2]q
+    tools: [{name: list, read_only: true}, {name: sum, read_only: %[3]v}, {name: pay}]
+    exchange_from: [{server: notes, clients: [agent], scopes: [list, pay]}]
 `, s.backend.URL, s.at("billing"), sumIsReadOnly)
 }
 
@@ -107,7 +111,7 @@ func (s *site) login(c *rig.Client, request url.Values, level string, untick ...
 	return c.Exchange(s.browser.Post(choose(form, level, untick...)).Code(), nil).Tokens()
 }
 
-// runs returns those of the backend's first tools that token can call, on notes or through the merge.
+// runs returns those of the backend's first tools that token can call, on a server or through the merge.
 func (s *site) runs(server, token string) string {
 	s.t.Helper()
 	prefix := map[string]string{"all": "notes_"}[server]

@@ -102,6 +102,9 @@ func (v *visit) ownAccessCell(g operator.Grant) web.Cell {
 		names = append(names, server.Name)
 		lines = append(lines, line)
 	}
+	if g.Stored().ReadOnly {
+		lines = append(lines, readOnlyNote)
+	}
 	return web.Cell{Text: strings.Join(names, ", "), Note: strings.Join(lines, "\n")}
 }
 

@@ -48,6 +48,9 @@ func (v *visit) grantsTitle(filter operator.GrantFilter) (string, error) {
 	return "Grants of " + strings.Join(whose, " for "), err
 }
 
+// readOnlyNote marks a grant whose user chose read-only. Its scopes alone may not show that.
+const readOnlyNote = "Limited to read-only tools"
+
 func grantKey(g operator.Grant) string { return g.ID }
 
 func (v *visit) grantCells(g operator.Grant) []web.Cell {
@@ -58,6 +61,9 @@ func (v *visit) grantCells(g operator.Grant) []web.Cell {
 	for _, a := range g.Access {
 		servers = append(servers, v.serverName(a.Resource))
 		scopes = append(scopes, shortList(a.Scopes))
+	}
+	if g.Stored().ReadOnly {
+		scopes = append(scopes, readOnlyNote)
 	}
 	if len(g.LeftOut) > 0 {
 		scopes = append(scopes, "Left out: "+shortList(g.LeftOut))
