@@ -112,7 +112,11 @@ func (v *visit) revokeCell(g operator.Grant) web.Cell {
 	button := v.button("revoke", "Revoke")
 	button.Name = "grant"
 	button.Value = g.ID
-	button.Of = g.ClientNames.String() + " for " + g.UserNames.Brief()
+	client := g.ClientNames.String()
+	if g.Personal {
+		client = g.ClientName
+	}
+	button.Of = client + " for " + g.UserNames.Brief()
 	button.Danger = true
 	return web.Cell{Button: &button}
 }
