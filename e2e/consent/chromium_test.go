@@ -38,6 +38,7 @@ servers:
   crm: {backend: %[3]q, consent_exempt: ["read_*"]}
   search: {backend: %[2]q, user_auth: {secret: {header: X-Api-Key}}}
   all: {merge: [files, notes, crm, search]}
+  small: {merge: [notes, search]}
 `, rig.Text(t, []string{node.Path, filepath.Join(node.Dir, filesystemScript), t.TempDir()}),
 		five.URL, newBackend(t, many...).URL)})
 	c := u.Register(t, rig.JSON{
@@ -53,6 +54,11 @@ servers:
 		return params
 	}
 	open := func(servers ...string) { tab.Open(c.AuthorizeURL(request(servers...))) }
+	openForDevice := func(server string) {
+		var device oauth.DeviceResponse
+		c.Post("/oauth/device/code", request(server)).Want(http.StatusOK).Decode(&device)
+		tab.Open(device.CompleteURI)
+	}
 	click := func(selector string) { tab.Do(chromedp.Click(chromedp.CSS(selector))) }
 
 	tab.Open(c.AuthorizeURL(request("files"))).SignIn(rig.Admin, rig.Password)
@@ -105,15 +111,14 @@ servers:
 		t.Errorf("with %s unticked in a group that was folded, the scope is %q", many[2], scope)
 	}
 
-	var device oauth.DeviceResponse
-	c.Post("/oauth/device/code", request("all")).Want(http.StatusOK).Decode(&device)
-	tab.Open(device.CompleteURI)
+	openForDevice("all")
 	if text := tab.Text(); !strings.Contains(text, "files, notes, crm, search") {
 		t.Errorf("the members are named only in the list that scrolls: %s", text)
 	}
 	click(`[name="leave_out"][value="files"]`)
 	want(t, "struck out", struckOut(tab), "files_write_file files_edit_file files_move_file")
 	wantOneScreen(t, tab, "device-and-merge")
+	openForDevice("small") // axe-core is slow on hundreds of tools
 	tab.Inspect("device-and-merge")
 
 	tab.Open(u.URL+"/login?next=/account").SignIn(rig.Admin, rig.Password) // a token needs a recent sign-in
