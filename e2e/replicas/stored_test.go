@@ -24,9 +24,10 @@ type stored struct {
 	Logins        []storedLogin
 	Revoked       storedLogin
 	MachineSecret string
-	HeldCallToken string       // with which add_note was called and held; earlier versions have none
-	Links         *storedLinks // likewise
-	Merge         *storedMerge // likewise
+	HeldCallToken string        // with which add_note was called and held; earlier versions have none
+	Links         *storedLinks  // likewise
+	Merge         *storedMerge  // likewise
+	People        *storedPeople // likewise
 }
 
 var heldArguments = rig.JSON{"text": "grüße"}
@@ -93,6 +94,9 @@ func openStored(t *testing.T, dir string) {
 	}
 	if s.Merge != nil {
 		useMerge(t, u, s.Merge)
+	}
+	if s.People != nil {
+		usePeople(t, u, s.People)
 	}
 	for _, kind := range []string{"bearer", "dpop"} {
 		t.Run(kind, func(t *testing.T) {

@@ -67,6 +67,7 @@ func storeData(t *testing.T, dir string) {
 	rig.CallTool(t, u.MCP, s.HeldCallToken, "add_note", heldArguments).Want(200)
 	s.Links = storeLinks(t, u)
 	s.Merge = storeMerge(t, u)
+	s.People = storePeople(t, u)
 	keys(t, u, "rotate", "--now")
 	registerServer(t, u)
 
@@ -102,14 +103,18 @@ func changingTool(hasChanged *atomic.Bool) http.HandlerFunc {
 	}, &mcp.StreamableHTTPOptions{Stateless: true}).ServeHTTP
 }
 
-// extendBriefRows keeps the calls that are held, and the sessions that have ended, for a century. No setting can.
+// extendBriefRows keeps the held calls, the ended sessions and the invitation for a century. No setting can.
 func extendBriefRows(t *testing.T, u *rig.Usher) {
 	db, err := sql.Open("sqlite", "file:"+filepath.Join(u.Data, "usher.db"))
 	check(t, err)
+	until := time.Now().AddDate(100, 0, 0)
 	for _, table := range []string{"approvals", "merge_sessions"} {
-		_, err = db.Exec(`UPDATE `+table+` SET expires_at = ?`, time.Now().AddDate(100, 0, 0).UnixMilli())
+		_, err = db.Exec(`UPDATE `+table+` SET expires_at = ?`, until.UnixMilli())
 		check(t, err)
 	}
+	_, err = db.Exec(`UPDATE users SET doc = json_replace(doc, '$.password_link.expires_at', ?) WHERE name = 'dan'`,
+		until.UTC().Format(time.RFC3339))
+	check(t, err)
 	check(t, db.Close())
 }
 

@@ -32,6 +32,11 @@ func NewAuthenticator(t testing.TB, pageText string) *Authenticator {
 	return &Authenticator{Secret: strings.ReplaceAll(key, " ", ""), t: t}
 }
 
+// AuthenticatorOf returns an app that was set up earlier, and has given the code of that time.
+func AuthenticatorOf(t testing.TB, secret string) *Authenticator {
+	return &Authenticator{Secret: secret, t: t, used: true}
+}
+
 // Code returns the present code, and at the second call the next one, which Usher takes too.
 // A third would be too far ahead, so a test that needs more uses recovery codes.
 func (a *Authenticator) Code() string {
