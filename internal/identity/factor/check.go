@@ -101,7 +101,8 @@ func throttled(wait time.Duration) *Refusal {
 	if wait > time.Minute {
 		when = fmt.Sprintf("%.0f minutes", math.Ceil(wait.Minutes()))
 	}
-	text := "Too many wrong codes. Try again in " + when + ". If they were not yours, somebody knows your password."
+	text := "Too many wrong codes. Try again in " + when + ". " +
+		"If they were not yours, somebody knows your password: ask an administrator for a reset link."
 	return &Refusal{Text: text, Status: http.StatusTooManyRequests, RetryAfter: wait}
 }
 
