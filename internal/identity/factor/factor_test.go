@@ -109,6 +109,15 @@ func TestEachCodeWorksOnce(t *testing.T) {
 	})
 }
 
+func TestARecoveryCodeMayBeMiscopiedWithZeroAndOne(t *testing.T) {
+	run(t, func(f *fixture) {
+		digests := []string{f.recoveryDigest(f.ann, "oool2345llloabcd")}
+		must(f.t, f.store.SetRecoveryCodes(f.t.Context(), f.ann.ID, f.issued.ID, "new", digests))
+		f.try("00o1-2345-11l0-abcd", nil)
+		f.try("oool-2345-lllo-abcd", errWrongRecoveryCode)
+	})
+}
+
 func TestWrongCodesBringLongerPauses(t *testing.T) {
 	run(t, func(f *fixture) {
 		for range freeAttempts - 1 {

@@ -15,6 +15,9 @@ const (
 	recoveryCodeLength = 16 // characters of base32, and so 80 bits
 )
 
+// lookAlikes turns the digits that base32 lacks into the letters that a reader has taken for them.
+var lookAlikes = strings.NewReplacer("0", "o", "1", "l")
+
 // newRecoveryCodes returns codes as the user is shown them, and as they are stored.
 func (s *Service) newRecoveryCodes(user *store.User) (codes, digests []string) {
 	for range recoveryCodeCount {
@@ -31,7 +34,7 @@ func (s *Service) recoveryDigest(user *store.User, code string) string {
 }
 
 func (s *Service) spendRecoveryCode(ctx context.Context, user *store.User, f *store.SecondFactor, code string) error {
-	err := s.store.SpendRecoveryCode(ctx, user.ID, s.recoveryDigest(user, code))
+	err := s.store.SpendRecoveryCode(ctx, user.ID, s.recoveryDigest(user, lookAlikes.Replace(code)))
 	if errors.Is(err, store.ErrNotFound) {
 		return errWrongRecoveryCode
 	}
