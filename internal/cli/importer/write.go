@@ -10,6 +10,7 @@ func (s settings) yaml() []byte {
 	writeVariables(&w, summary.Variables)
 	writeLeftOut(&w, summary)
 	s.writeAddress(&w)
+	writeSecondFactorHint(&w)
 	writeRulesReminder(&w)
 	w.section("servers", func() {
 		if summary.Merge != nil {
@@ -62,6 +63,12 @@ func (s settings) writeAddress(w *yamlWriter) {
 		w.field("url", s.quote(template(s.url)))
 	}
 	w.field("listen", fmt.Sprintf("127.0.0.1:%d", s.port()))
+}
+
+func writeSecondFactorHint(w *yamlWriter) {
+	w.blank()
+	w.comment("Who must give a one-time code after their password: admins, or everyone.")
+	w.comment("second_factor: admins")
 }
 
 func writeRulesReminder(w *yamlWriter) {
