@@ -1,7 +1,6 @@
 package console
 
 import (
-	"encoding/json"
 	"net/url"
 	"strings"
 	"testing"
@@ -48,7 +47,9 @@ func (p person) proceed(page *rig.Page) *rig.Page {
 	p.t.Helper()
 	for _, a := range page.Elements("a") {
 		if a["id"] == "continue" {
-			return p.open(a["href"])
+			next, err := page.URL.Parse(a["href"])
+			check(p.t, err)
+			return p.Open(next.String())
 		}
 	}
 	p.t.Fatalf("no way on from: %s", page.Text())
@@ -220,10 +221,8 @@ func TestAPasswordLinkGetsRoundNoSecondFactor(t *testing.T) {
 	u := rig.Start(t, rig.Options{YAML: "second_factor: everyone\n"})
 	follow := func(verb string) (person, *rig.Page) {
 		t.Helper()
-		var link struct{ URL string }
-		check(t, json.Unmarshal([]byte(u.Run("user", verb, "kim", "--json").OK()), &link))
 		p := person{u.Browser(t), t, u}
-		page := p.Post(p.Open(link.URL).Form("password").With("password", rig.Password))
+		page := p.Post(p.Open(passwordLink(t, u, verb, "kim")).Form("password").With("password", rig.Password))
 		p.wantSignedOut()
 		return p, page
 	}
@@ -241,4 +240,22 @@ func TestAPasswordLinkGetsRoundNoSecondFactor(t *testing.T) {
 	_, step := follow("reset")
 	want(t, stolen.EnterCode("wrong"), 401, "Sign in again")
 	want(t, want(t, step, 200, asksForCode).EnterCode(app.Code()), 200, "Signed in as kim")
+}
+
+func TestAnInvitationAndASecondFactorBelowAPath(t *testing.T) {
+	t.Parallel()
+	u := rig.New(t, rig.Options{YAML: "second_factor: everyone\n"})
+	u.Args = []string{"--url", u.URL + "/base"}
+	u.Restart()
+	u.URL += "/base"
+
+	kim := person{u.Browser(t), t, u}
+	app, shown := choosePassword(kim.Browser, passwordLink(t, u, "invite", "kim")).Enrol()
+	want(t, kim.proceed(shown), 200, "Signed in as kim")
+	form := kim.open(recoveryPage).Form("code")
+	renewed := kim.Post(with(form, "current_password", chosenPassword, "code", app.Code()))
+	want(t, kim.proceed(renewed), 200, "10 left")
+
+	step := u.Browser(t).Open(u.URL+"/account").SignIn("kim", chosenPassword)
+	want(t, step.EnterCode(rig.RecoveryCodes(renewed.Text())[0]), 200, "9 left")
 }

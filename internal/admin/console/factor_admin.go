@@ -6,16 +6,9 @@ import (
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-// The user's own pages for a second factor.
-const (
-	factorPath       = "/account/factor"
-	newRecoveryPath  = "/account/factor/recovery"
-	removeFactorPath = "/account/factor/remove"
-)
-
 const (
 	factorHeading = "Second factor"
-	// fewRecoveryCodes is the number from which down a page warns.
+	// fewRecoveryCodes is how many are left, at most, when a page warns.
 	fewRecoveryCodes = 2
 )
 

@@ -17,6 +17,8 @@ const (
 	clientPath    = "/admin/clients/show"
 	usersPath     = "/admin/users"
 	newUserPath   = "/admin/users/new"
+	invitePath    = "/admin/users/invite"
+	userLinkPath  = "/admin/users/link"
 	userPath      = "/admin/users/show"
 	groupsPath    = "/admin/groups"
 	serversPath   = "/admin/servers"
@@ -26,6 +28,10 @@ const (
 	grantsPath    = "/admin/grants"
 	auditPath     = "/admin/audit"
 	exportPath    = "/admin/audit/export"
+
+	factorPath       = "/account/factor"
+	newRecoveryPath  = "/account/factor/recovery"
+	removeFactorPath = "/account/factor/remove"
 )
 
 // pages lists every page of the console. The tabs appear in this order.

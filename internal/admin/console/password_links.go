@@ -5,11 +5,6 @@ import (
 	"github.com/usher-mcp/usher/internal/web"
 )
 
-const (
-	invitePath   = "/admin/users/invite"
-	userLinkPath = "/admin/users/link"
-)
-
 const passwordsAreOff = "Signing in with a password is turned off, so a link would not work."
 
 func invitePage(v *visit) (web.Panel, error) {
