@@ -53,7 +53,8 @@ func TestADeniedCallHasItsReasonAndItsExplanation(t *testing.T) {
 	for _, link := range page.Elements("a") {
 		if strings.Contains(link["href"], "format=csv") {
 			sheet := browser.Open(u.URL + link["href"]).Want(200).Body
-			wantText(t, sheet, ",detail,reason,outcome,duration_ms,trace_id,arguments,via\n", `<b>,'=1+1`)
+			wantText(t, sheet, ",detail,reason,outcome,duration_ms,trace_id,arguments,via,"+
+				"user_email,user_declared_name,client_name,client_self_declared\n", `<b>,'=1+1`)
 			if strings.Count(sheet, "\n") != 1+5 {
 				t.Errorf("the sheet is\n%s", sheet)
 			}
