@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"maps"
 	"net"
 	"reflect"
@@ -24,6 +25,9 @@ func isReloadable(key string) bool {
 // Reloaded returns the settings that are in force once next has been loaded into an Usher that runs with c:
 // those of next that are reloadable, and the others of c. It changes neither c nor next.
 func (c *Config) Reloaded(next *Config) (*Config, Changes, error) {
+	if c.File != "" && next.File == "" { // or else a file that is being replaced could turn second_factor off
+		return nil, Changes{}, fmt.Errorf("%s is gone; put it back, or leave an empty one to get the defaults", c.File)
+	}
 	next = next.boundLike(c)
 	merged := *c
 	takeReloadable("", reflect.ValueOf(&merged).Elem(), reflect.ValueOf(next).Elem())

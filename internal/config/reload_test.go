@@ -135,3 +135,15 @@ func TestKnownSecretsKeepThoseOfEarlierSettings(t *testing.T) {
 		t.Errorf("got %q from %d secrets", got, len(known.load()))
 	}
 }
+
+func TestAReloadIsRefusedOnceItsFileIsGone(t *testing.T) {
+	running := mustLoad(t, oneServer+"second_factor: everyone", Overrides{})
+	withoutFile := mustLoad(t, oneServer, Overrides{})
+	withoutFile.File = ""
+	if _, _, err := running.Reloaded(withoutFile); err == nil || !strings.Contains(err.Error(), "is gone") {
+		t.Errorf("got %v", err)
+	}
+	if _, _, err := withoutFile.Reloaded(running); err != nil {
+		t.Errorf("a new file is refused: %v", err)
+	}
+}
