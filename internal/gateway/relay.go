@@ -42,6 +42,9 @@ func relay(w http.ResponseWriter, reply *http.Response, isStream bool) error {
 	}
 	w.WriteHeader(reply.StatusCode)
 	var out io.Writer = bodyWriter{flusher{w}}
+	if mcpwire.IsEventStream(reply.Header) { // also one that cannot be read, of which each part may end an event
+		out = flusher{w}
+	}
 	// The header leaves at once. That of a sized reply waits for its first bytes, which saves a packet.
 	if !sized {
 		if _, err := out.Write(nil); err != nil {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -84,6 +85,34 @@ func TestAStreamSurvivesTenQuietMinutes(t *testing.T) {
 		})
 	}
 }
+
+func TestALargeEventOfAnEncodedStreamLeavesAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		body, backend := io.Pipe()
+		go func() {
+			_, _ = backend.Write(make([]byte, bufferSize))
+			time.Sleep(time.Minute)
+			_ = backend.Close()
+		}()
+		header := http.Header{"Content-Type": {"text/event-stream"}, "Content-Encoding": {"br"}}
+		reply := &http.Response{StatusCode: http.StatusOK, Header: header, ContentLength: -1, Body: body}
+		client := &flushCounter{ResponseRecorder: httptest.NewRecorder()}
+		go func() { _ = relay(client, reply, isReadableStream(reply)) }()
+		synctest.Wait()
+		if client.flushed != bufferSize {
+			t.Errorf("%d of %d bytes have left", client.flushed, bufferSize)
+		}
+		time.Sleep(time.Minute)
+	})
+}
+
+// flushCounter notes how much of the body had been written at the last flush.
+type flushCounter struct {
+	*httptest.ResponseRecorder
+	flushed int
+}
+
+func (c *flushCounter) Flush() { c.flushed = c.Body.Len() }
 
 func TestAClientThatStopsReadingIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {

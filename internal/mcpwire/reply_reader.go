@@ -277,6 +277,7 @@ func (m *ReplyMessage) readKind() {
 	defer decoders.Put(pooled)
 	s := pooled.scan(m.Start)
 	defer pooled.scan(nil) // so that the pool does not keep the message
+
 	err := s.eachMember(func(name string) error { // the members before an error are of use too
 		if name != "id" && name != "method" && (strings.EqualFold(name, "id") || strings.EqualFold(name, "method")) {
 			return errOtherCase
