@@ -1,6 +1,8 @@
 package overview
 
 import (
+	"encoding/json"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -41,4 +43,24 @@ func TestTheOverviewLeadsWithWhatNeedsAttention(t *testing.T) {
 	rig.Eventually(t, "the alert to go", func() bool {
 		return !strings.Contains(admin.Open(u.URL+"/admin").Want(200).Text(), "changed tools")
 	})
+}
+
+func TestABackendsErrorIsShownShortAndWithNothingInvisible(t *testing.T) {
+	t.Parallel()
+	const reverse = "\u202e" // has the rest of a line drawn backwards
+	backend := rig.NewBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		var call struct{ ID json.RawMessage }
+		_ = json.NewDecoder(r.Body).Decode(&call) // the answer is an error anyway
+		failure := rig.JSON{"code": -32000, "message": "broken " + reverse + strings.Repeat(" again", 1000) + " finis"}
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(rig.JSON{"jsonrpc": "2.0", "id": call.ID, "error": failure})
+	})
+	u := rig.Start(t, rig.Options{YAML: "servers: {wiki: {backend: " + backend.URL + "}}"})
+	admin := asAdmin(t, u, rig.Admin)
+	for _, path := range []string{"/admin", "/admin/servers", "/admin/servers/show?name=wiki"} {
+		lacks(t, awaitText(t, admin, u.URL+path, "again…"), reverse, "finis")
+	}
+	if table := u.Run("status").Stdout; !strings.Contains(table, "again…") || strings.Contains(table, reverse) {
+		t.Errorf("the status is %q", table)
+	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/gateway"
 	"github.com/usher-mcp/usher/internal/identity/provider"
+	"github.com/usher-mcp/usher/internal/support/visible"
 )
 
 // maxDetail bounds what a status repeats of an error, which a backend may have written.
@@ -110,8 +111,7 @@ func describeFailure(ctx context.Context, cfg *config.Config, err error) string 
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		return "no answer in time; --timeout waits longer"
 	}
-	line := strings.Join(strings.Fields(cfg.Secrets().Hide(err.Error())), " ")
-	return fmt.Sprintf("%.*s", maxDetail, line)
+	return visible.Shorten(cfg.Secrets().Hide(err.Error()), maxDetail)
 }
 
 // registeredStatus lists the servers of `usher server add`.

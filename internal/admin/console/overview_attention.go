@@ -11,7 +11,6 @@ import (
 	"github.com/usher-mcp/usher/internal/config"
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/store"
-	"github.com/usher-mcp/usher/internal/support/visible"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -43,7 +42,7 @@ func (v *visit) attentionSection(servers []operator.Server) (web.Section, error)
 }
 
 func serverLink(s operator.Server) web.Link {
-	return web.Link{Text: "Open " + s.Name, To: serverURL(s)}
+	return web.Link{Text: "See the server", To: serverURL(s)}
 }
 
 func (v *visit) sandboxAlerts([]operator.Server) (alerts []web.Alert, _ error) {
@@ -73,7 +72,7 @@ func (v *visit) healthAlerts(servers []operator.Server) (alerts []web.Alert, _ e
 			alert.Text = "The server " + s.Name + " is down."
 		}
 		if health.Err != nil {
-			alert.Note = visible.Line(sentence(health.Err.Error()))
+			alert.Note = sentence(describeFailure(health.Err, briefFailure))
 		}
 		alerts = append(alerts, alert)
 	}

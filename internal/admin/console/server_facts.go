@@ -27,17 +27,27 @@ func (v *visit) serverFacts(s operator.Server, health *servers.Health) []web.Fac
 	return append(facts, sandboxFacts(v.sandboxOf(s))...)
 }
 
+// How many characters of a server's error show in a list of servers, and on its own page.
+const (
+	briefFailure = 300
+	fullFailure  = 1000
+)
+
+// describeFailure returns a server's error, which its backend may have written, as one line that hides nothing.
+func describeFailure(err error, maxLength int) string {
+	return visible.Line(visible.Shorten(err.Error(), maxLength))
+}
+
 // errorFacts says why a server is down, or why it last was.
 func errorFacts(health *servers.Health) []web.Fact {
-	const maxLength = 1000
 	if health.Err != nil {
-		return []web.Fact{codeFact("Cause", visible.Shorten(health.Err.Error(), maxLength))}
+		return []web.Fact{codeFact("Cause", describeFailure(health.Err, fullFailure))}
 	}
 	last := health.LastFailure
 	if last.Err == nil {
 		return nil
 	}
-	fact := codeFact("Last error", visible.Shorten(last.Err.Error(), maxLength))
+	fact := codeFact("Last error", describeFailure(last.Err, fullFailure))
 	fact.Note = "At " + timeCell(last.At).Text + ". It has answered since."
 	return []web.Fact{fact}
 }

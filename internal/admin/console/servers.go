@@ -11,7 +11,6 @@ import (
 	"github.com/usher-mcp/usher/internal/policy"
 	"github.com/usher-mcp/usher/internal/servers"
 	"github.com/usher-mcp/usher/internal/servers/catalog"
-	"github.com/usher-mcp/usher/internal/support/visible"
 	"github.com/usher-mcp/usher/internal/web"
 )
 
@@ -42,11 +41,10 @@ func (v *visit) serverCells(s operator.Server) []web.Cell {
 
 // failureSections returns a section for each of these servers that is down, with the cause.
 func (v *visit) failureSections(all []operator.Server) (sections []web.Section) {
-	const maxLength = 300
 	for _, s := range all {
 		health := v.healthOf(s)
 		if health != nil && health.Err != nil && !health.Rules.IsMerge() {
-			cause := s.Name + ": " + visible.Shorten(health.Err.Error(), maxLength)
+			cause := s.Name + ": " + describeFailure(health.Err, briefFailure)
 			sections = append(sections, web.Section{Answer: answerOf("down", web.Danger, cause)})
 		}
 	}
