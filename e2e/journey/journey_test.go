@@ -77,7 +77,7 @@ func TestATeamIsRunFromImportToCuttingOffWithoutARestart(t *testing.T) {
 	kim.Click("#continue")
 	kim.see("connect", merged, "/files/mcp", "Claude Code", "ChatGPT")
 	if strings.Contains(kim.Text(), "memory") {
-		t.Errorf("kim is shown a server that no rule opens to her:\n%s", kim.Text())
+		t.Errorf("kim is shown a server that no rule opens to kim:\n%s", kim.Text())
 	}
 	lee.Open(kimsLink)
 	lee.see("spent-link", "This link does not work")
@@ -136,7 +136,7 @@ func TestATeamIsRunFromImportToCuttingOffWithoutARestart(t *testing.T) {
 	admin.Open(team.URL + "/admin/users/show?name=kim").Click(`form[action*="/disable"] button`)
 	admin.see("disabled-user", "The user is disabled")
 	rig.Initialize(t, merged, kimsClient.Tokens().Access).Want(401)
-	if kim.Open(team.URL + "/account"); !kim.IsSignIn() {
+	if !kim.Open(team.URL + "/account").IsSignIn() {
 		t.Errorf("kim's browser is still signed in: %s", kim.Text())
 	}
 	check(t, write(leesClient, "by lee again"))
@@ -150,7 +150,7 @@ func TestATeamIsRunFromImportToCuttingOffWithoutARestart(t *testing.T) {
 // lookAtEveryPage opens those that the journey does not pass, while a call waits for approval.
 func lookAtEveryPage(team *team, admin, kim *person, leesClient live.Client) {
 	t := team.t
-	move := rig.JSON{"source": filepath.Join(team.folder, "note.txt"), "destination": filepath.Join(team.folder, "moved")}
+	move := rig.JSON{"source": team.folder + "/note.txt", "destination": team.folder + "/moved.txt"}
 	if _, err := leesClient.Call("files_move_file", move); err == nil {
 		t.Fatal("a call that needs approval has run without one")
 	}
@@ -183,7 +183,9 @@ func lookAtEveryPage(team *team, admin, kim *person, leesClient live.Client) {
 	admin.see("approval", "move_file", "lee")
 
 	kim.Open(team.URL + "/account")
-	kim.see("account", "TypeScript SDK")
+	kim.see("account", "TypeScript SDK", "What it may use")
+	kim.Do(chromedp.Click(chromedp.CSS(".fold summary")))
+	wantText(t, kim.Text(), "files_write_file")
 	kim.Open(team.URL + "/device")
 	kim.see("device", "code")
 	kim.Open(team.URL + "/admin")

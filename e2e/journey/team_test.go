@@ -103,7 +103,8 @@ func newPerson(t *testing.T) *person { return &person{Tab: browser.New(t), t: t}
 func (p *person) see(page string, texts ...string) {
 	p.t.Helper()
 	wantText(p.t, p.Text(), texts...)
-	if source := browser.Run(p.Tab, chromedp.Evaluate[string]("document.body.outerHTML")); strings.Contains(source, serviceKey) {
+	source := browser.Run(p.Tab, chromedp.Evaluate[string]("document.body.outerHTML"))
+	if strings.Contains(source, serviceKey) {
 		p.t.Errorf("the %s page shows a server's key", page)
 	}
 	p.Inspect(page)

@@ -105,7 +105,26 @@ func (v *visit) ownAccessCell(g operator.Grant) web.Cell {
 	if g.Stored().ReadOnly {
 		lines = append(lines, readOnlyNote)
 	}
-	return web.Cell{Text: strings.Join(names, ", "), Note: strings.Join(lines, "\n")}
+	cell := web.Cell{Text: strings.Join(names, ", ")}
+	cell.Fold, cell.Note = foldLongLines(strings.Join(lines, "\n"))
+	return cell
+}
+
+// foldLongLines takes the long lists of tools out of text, since they would fill a phone's screen.
+func foldLongLines(text string) (fold *web.Fold, rest string) {
+	const maxUnfolded = 120
+	var long, short []string
+	for line := range strings.SplitSeq(text, "\n") {
+		if len(line) > maxUnfolded {
+			long = append(long, line)
+		} else {
+			short = append(short, line)
+		}
+	}
+	if len(long) > 0 {
+		fold = &web.Fold{Summary: "What it may use", Text: strings.Join(long, "\n")}
+	}
+	return fold, strings.Join(short, "\n")
 }
 
 // umbrellaTexts describes the scopes that cover more than one tool, or something other than tools.
