@@ -45,7 +45,8 @@ func askedForCode(t *testing.T, u *rig.Usher) *rig.Page {
 
 func usePeople(t *testing.T, u *rig.Usher, people *storedPeople) {
 	dan := u.Browser(t)
-	dan.Post(dan.Open(u.URL+people.Invitation).Form("password").With("password", rig.Password)).WantText("Signed in as dan")
+	invitation := dan.Open(u.URL + people.Invitation).Form("password")
+	dan.Post(invitation.With("password", rig.Password)).WantText("Signed in as dan")
 
 	askedForCode(t, u).EnterCode(people.SpentCode).Want(401)
 	askedForCode(t, u).EnterCode(people.RecoveryCode).WantText("8 left")
