@@ -10,14 +10,21 @@ import (
 	"github.com/chromedp/chromedp"
 )
 
+type screen struct {
+	scheme string
+	width  int64
+}
+
 // Inspect checks the page's width and accessibility, on a phone in the dark scheme and on a desktop in the light one.
-// With -artifacts, go test keeps a screenshot of each, named after page.
+// With -artifacts it checks the other two pairs as well, and go test keeps a screenshot of each, named after page.
 func (b *Tab) Inspect(page string) {
 	b.t.Helper()
-	for _, screen := range []struct {
-		scheme string
-		width  int64
-	}{{"dark", 360}, {"light", 1200}} {
+	keepsScreenshots := flag.Lookup("test.artifacts").Value.String() == "true"
+	screens := []screen{{"dark", 360}, {"light", 1200}}
+	if keepsScreenshots {
+		screens = append([]screen{{"light", 360}, {"dark", 1200}}, screens...)
+	}
+	for _, screen := range screens {
 		b.Do(
 			chromedp.EmulateViewport(screen.width, 720),
 			chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
@@ -38,8 +45,9 @@ func (b *Tab) Inspect(page string) {
 				b.t.Logf("axe-core, on the %s page %v: %+v", page, screen, v)
 			}
 		}
-		if flag.Lookup("test.artifacts").Value.String() == "true" {
-			b.Screenshot(filepath.Join(b.t.ArtifactDir(), fmt.Sprintf("%s-%d.png", page, screen.width)))
+		if keepsScreenshots {
+			name := fmt.Sprintf("%s-%d-%s.png", page, screen.width, screen.scheme)
+			b.Screenshot(filepath.Join(b.t.ArtifactDir(), name))
 		}
 	}
 }
