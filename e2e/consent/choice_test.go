@@ -95,7 +95,8 @@ func TestReadOnlyLosesAToolThatLosesItsMark(t *testing.T) {
 			want(t, "on "+server, s.runs(server, token), "read_one")
 		}
 	}
-	if list := rig.Call(t, s.at("notes"), tokens["notes"][1], "tools/list", nil).Body; strings.Contains(list, "read_two") {
+	list := rig.Call(t, s.at("notes"), tokens["notes"][1], "tools/list", nil).Body
+	if strings.Contains(list, "read_two") {
 		t.Errorf("a personal token lists what it cannot call: %s", list)
 	}
 	want(t, "a tool that was picked", s.runs("notes", picked.Access), "read_one read_two")

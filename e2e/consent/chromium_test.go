@@ -70,7 +70,8 @@ servers:
 		"write_file, edit_file, move_file, create_directory. Tools that are added later may be allowed too.")
 	wantOneScreen(t, tab, "files")
 	tab.Inspect("files")
-	const description = "an existing file with new content. Use with caution" // the short one ends in the middle of this
+	// The short description ends in the middle of this.
+	const description = "an existing file with new content. Use with caution"
 	wasOpen := strings.Contains(tab.Text(), description)
 	click(`.choice:has([value="write_file"]) summary`)
 	if wasOpen || !strings.Contains(tab.Text(), description) {
@@ -82,7 +83,8 @@ servers:
 	want(t, "struck out", struckOut(tab), "edit_file")
 	wantOneScreen(t, tab, "unticked")
 	click(`[name="access"][value="read"]`)
-	wantOutcome(t, tab, "No tool that can change things is allowed, now or later. The server says which tools only read. "+
+	wantOutcome(t, tab, "No tool that can change things is allowed, now or later. "+
+		"The server says which tools only read. "+
 		"Resources and prompts can still be read, if they are ticked.")
 	wantOneScreen(t, tab, "read-only")
 	tab.Inspect("read-only")

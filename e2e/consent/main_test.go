@@ -32,7 +32,8 @@ func newBackend(t *testing.T, tools ...string) backend {
 		b.setTool(name, strings.HasPrefix(name, "read"))
 	}
 	find := func(*http.Request) *mcp.Server { return b.Server }
-	b.URL = rig.NewBackend(t, mcp.NewStreamableHTTPHandler(find, &mcp.StreamableHTTPOptions{Stateless: true}).ServeHTTP).URL
+	handler := mcp.NewStreamableHTTPHandler(find, &mcp.StreamableHTTPOptions{Stateless: true})
+	b.URL = rig.NewBackend(t, handler.ServeHTTP).URL
 	return b
 }
 
@@ -41,7 +42,10 @@ func (b backend) setTool(name string, readOnly bool) {
 		Name:        name,
 		Description: "Does what its name says. Only the rest of this description tells how it goes about that.",
 		InputSchema: rig.JSON{"type": "object"},
-		Annotations: &mcp.ToolAnnotations{ReadOnlyHint: readOnly, DestructiveHint: new(!strings.HasPrefix(name, "add"))},
+		Annotations: &mcp.ToolAnnotations{
+			ReadOnlyHint:    readOnly,
+			DestructiveHint: new(!strings.HasPrefix(name, "add")),
+		},
 	}
 	b.AddTool(tool, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "it ran"}}}, nil
@@ -93,7 +97,9 @@ func (s *site) request(server, scope string) url.Values {
 func (s *site) client() *rig.Client {
 	return s.Register(s.t, rig.JSON{
 		"token_endpoint_auth_method": "client_secret_basic",
-		"grant_types":                []string{oauth.GrantCode, oauth.GrantRefresh, oauth.GrantDevice, oauth.GrantExchange},
+		"grant_types": []string{
+			oauth.GrantCode, oauth.GrantRefresh, oauth.GrantDevice, oauth.GrantExchange,
+		},
 	})
 }
 

@@ -11,7 +11,8 @@ import (
 func (f *fixture) setEmails(pairs ...string) {
 	f.t.Helper()
 	for i := 0; i < len(pairs); i += 2 {
-		if err := f.store.UpdateUser(f.t.Context(), pairs[i], func(u *store.User) { u.Email = pairs[i+1] }); err != nil {
+		setEmail := func(u *store.User) { u.Email = pairs[i+1] }
+		if err := f.store.UpdateUser(f.t.Context(), pairs[i], setEmail); err != nil {
 			f.t.Fatal(err)
 		}
 	}

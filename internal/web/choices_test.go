@@ -32,7 +32,8 @@ func TestTheOutcomeNamesTheToolsThatCanChangeThings(t *testing.T) {
 		} {
 			offer.NameRisks()
 			doc, _ := render(t, Consent{Servers: offer})
-			if text := strings.Join(strings.Fields(textOf(elements(doc, "main")[0])), " "); !strings.Contains(text, want) {
+			text := strings.Join(strings.Fields(textOf(elements(doc, "main")[0])), " ")
+			if !strings.Contains(text, want) {
 				t.Errorf("the page lacks %q", want)
 			}
 		}

@@ -21,7 +21,7 @@ func (v *visit) ownFactorSections() ([]web.Section, error) {
 	if f == nil {
 		return []web.Section{{
 			Heading: factorHeading,
-			Text:    "Your password alone signs you in. Add a code from an authenticator app, so that it is not enough.",
+			Text:    "Your password alone signs you in. Add a code from an authenticator app.",
 			Links:   []web.Link{{Text: "Set up a second factor", To: factorPath}},
 		}}, nil
 	}
