@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
 	"github.com/usher-mcp/usher/internal/oauth"
@@ -24,7 +23,7 @@ type Problem struct {
 
 func (p *Problem) Error() string {
 	if p.Cause != nil {
-		return strings.TrimSuffix(p.Message, ".") + ": " + p.Cause.Error()
+		return p.Message + ": " + p.Cause.Error()
 	}
 	return p.Message
 }
