@@ -15,9 +15,10 @@ type Client struct {
 	Exists       bool   // it is in the store
 }
 
-// OfClient returns the names of c.
+// OfClient returns the names of c. Reports of the audit log show them, so a token that was pasted there is hidden.
 func OfClient(c *store.Client) Client {
-	return Client{ID: c.ID, Name: oauth.DisplayName(c.Name), SelfDeclared: c.SelfRegistered(), Exists: true}
+	name := oauth.HidePersonalTokens(oauth.DisplayName(c.Name))
+	return Client{ID: c.ID, Name: name, SelfDeclared: c.SelfRegistered(), Exists: true}
 }
 
 // OfToken returns the names of a user's personal token.

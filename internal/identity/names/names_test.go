@@ -3,6 +3,7 @@ package names
 import (
 	"testing"
 
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -87,6 +88,15 @@ func TestMatch(t *testing.T) {
 	} {
 		if got := c.of.Match(c.text); got != c.want {
 			t.Errorf("%q matches %s with %d, want %d", c.text, c.of, got, c.want)
+		}
+	}
+}
+
+func TestATokenThatWasPastedIntoANameIsHidden(t *testing.T) {
+	pasted := oauth.NewPersonalToken()
+	for _, got := range []string{corpUser("", pasted).Declared, OfClient(&store.Client{Name: pasted}).Name} {
+		if got != "usher_pat_..." {
+			t.Errorf("the name is shown as %q", got)
 		}
 	}
 }

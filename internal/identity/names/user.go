@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/usher-mcp/usher/internal/audit"
+	"github.com/usher-mcp/usher/internal/oauth"
 	"github.com/usher-mcp/usher/internal/store"
 )
 
@@ -21,7 +22,7 @@ func OfUser(u *store.User) User {
 	user := User{Name: u.Name, Provider: u.Provider, Email: u.Email, Exists: true}
 	// A provider that knows no name gives the address or the subject in its place.
 	if u.FullName != u.Email && u.FullName != u.Subject {
-		user.Declared = u.FullName
+		user.Declared = oauth.HidePersonalTokens(u.FullName)
 	}
 	return user
 }
